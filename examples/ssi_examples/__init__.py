@@ -1,0 +1,1 @@
+"""Example projects that `ssi demo` writes."""

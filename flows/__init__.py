@@ -1,0 +1,1 @@
+"""Prefect flows, each a short list of steps, and the command line."""

@@ -1,0 +1,1 @@
+"""Semi-supervised imputation for block-wise missing data."""
