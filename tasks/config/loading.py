@@ -1,0 +1,77 @@
+"""Read `ssi.yaml`, and say where and why when it is wrong."""
+
+import codecs
+from pathlib import Path
+
+import yaml
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from tasks.config.document import Document
+from tasks.config.section import UnknownFieldError
+from tasks.config.settings import Config
+from tasks.errors import UsageError
+
+MAX_BYTES = 2_000_000
+
+
+def load_config(path: Path) -> Config:
+    document = _parse(path)
+    if not isinstance(document.content, dict):
+        raise UsageError(f"{path}: expected the fields name, key, response and sources.")
+    try:
+        return Config.model_validate(document.content)
+    except ValidationError as invalid:
+        problems = [_describe(error, path, document) for error in invalid.errors()]
+        raise UsageError("\n".join(problems[:10])) from None
+
+
+def _parse(path: Path) -> Document:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise UsageError(
+            f"{path} does not exist. Name a configuration with -c, or write one with 'ssi init'."
+        ) from None
+    except OSError as error:
+        raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
+    if len(content) > MAX_BYTES:
+        raise UsageError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes.")
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return Document(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise UsageError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        advice = " Inside braces, put a path with {date} in quotes." if _in_braces(error) else ""
+        raise UsageError(f"{path}, line {line}: {error.problem}.{advice}") from None
+    except yaml.YAMLError as error:
+        raise UsageError(f"{path} is not YAML: {error}") from None
+
+
+def _in_braces(error: yaml.MarkedYAMLError) -> bool:
+    return "flow mapping" in (error.context or "") and "'{'" in (error.problem or "")
+
+
+def _describe(error: ErrorDetails, path: Path, document: Document) -> str:
+    place = list(error["loc"])
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, UnknownFieldError):
+        place.append(cause.field)
+    if cause is not None:
+        problem = str(cause)
+    elif error["type"] == "missing":
+        problem = "this field is required"
+    elif error["type"] in ("model_type", "dict_type"):
+        problem = "expected fields, as 'name: value'"
+    elif error["type"] == "tuple_type":
+        problem = "expected a list, as [a, b]"
+    else:
+        problem = error["msg"].replace("Input should", "it should")
+    line = document.line_of(place)
+    where = [str(path), f"line {line}" if line else "", ".".join(map(str, place))]
+    ending = "" if problem.endswith((".", "?")) else "."
+    return f"{', '.join(filter(None, where))}: {problem}{ending}"

@@ -1,0 +1,213 @@
+"""The whole configuration, and the sections that steer checks, imputation and prediction."""
+
+import datetime as dt
+import math
+import re
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator, model_validator
+
+from tasks.config.columns import Column, TableRules
+from tasks.config.section import Section
+from tasks.config.sources import Response, Source
+
+RESPONSE = "response"
+TAU_SELECTORS = ("interchangeable", "cv", "holdout")
+OUTPUT_COLUMNS = ("prediction", "low", "high", "limit", "model_version")
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Imputation(Section):
+    method: Literal["ssi", "adaptive", "auto"] = "auto"
+    tau: float | str | None = None
+    tau_grid: tuple[Annotated[float, Field(ge=0)], ...] | None = Field(None, min_length=1)
+    kernel: str = "gaussian"
+    sweeps: int = Field(0, ge=0)
+    solver: Literal["auto", "exact", "anchors"] = "auto"
+    use_response: bool = True
+    n_jobs: int | None = Field(None, ge=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tau_alone_means_ssi(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("tau") is not None and not given.get("method"):
+            return {**given, "method": "ssi"}
+        return given
+
+    @field_validator("tau", mode="before")
+    @classmethod
+    def _selector_or_number(cls, given: Any) -> float | str:
+        return given if given in TAU_SELECTORS else _tau_number(given)
+
+    @model_validator(mode="after")
+    def _adaptive_has_no_tau(self) -> Self:
+        if self.method == "adaptive" and self.tau is not None:
+            raise ValueError("the adaptive method has no tau; remove it, or set method: ssi")
+        return self
+
+
+class Limit(Section):
+    """A credit limit: a multiple of the prediction, or of its lower bound."""
+
+    multiple: float = Field(gt=0)
+    of: Literal["prediction", "low"] = "prediction"
+
+
+class Prediction(Section):
+    model: Literal["auto", "linear", "flexible"] = "auto"
+    level: float = Field(0.9, gt=0, lt=1)
+    limit: Limit | None = None
+
+
+class ShareBounds(Section):
+    min: Share = 0.0
+    max: Share = 1.0
+
+
+class Checks(Section):
+    max_bad_share: Share = 0.01
+    max_missing_rate: Share = 0.95
+    min_donors: int | None = Field(None, ge=0)
+    pattern_shares: dict[str, ShareBounds] = Field(default_factory=dict)
+
+
+class Schedule(Section):
+    time: dt.time = dt.time(6, 0)
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _hours_and_minutes(cls, given: Any) -> Any:
+        if isinstance(given, dt.time):
+            return given
+        if not re.fullmatch(r"\d{1,2}:\d\d(:00)?", str(given)):
+            raise ValueError(f"'{given}' is not a time of day such as 06:30")
+        return dt.time(*map(int, given.split(":")[:2]))
+
+
+class Config(Section):
+    name: str = Field(min_length=1, max_length=100)
+    key: str = Field(min_length=1)
+    response: Response
+    sources: dict[str, Source] = Field(min_length=1)
+    imputation: Imputation = Imputation()
+    prediction: Prediction = Prediction()
+    checks: Checks = Checks()
+    schedule: Schedule = Schedule()
+    retention_days: int | None = Field(None, ge=1)
+    seed: int = Field(0, ge=0, lt=2**32)
+    timezone: str = "UTC"
+
+    @property
+    def feeds(self) -> dict[str, Source | Response]:
+        """Everything that is ingested: the sources, then the response."""
+        return {**self.sources, RESPONSE: self.response}
+
+    @property
+    def covariates(self) -> dict[str, Column]:
+        return {name: it for source in self.sources.values() for name, it in source.columns.items()}
+
+    def day_of(self, moment: dt.datetime) -> dt.date:
+        return moment.astimezone(ZoneInfo(self.timezone)).date()
+
+    def today(self) -> dt.date:
+        return self.day_of(dt.datetime.now(dt.UTC))
+
+    def as_of(self, day: dt.date) -> "Config":
+        """The configuration without the sources and columns that begin after `day`."""
+        sources = {}
+        for name, source in self.sources.items():
+            columns = {n: it for n, it in source.columns.items() if (it.since or day) <= day}
+            if columns and (source.since or day) <= day:
+                sources[name] = source.model_copy(update={"columns": columns})
+        return self.model_copy(update={"sources": sources})
+
+    def rules(self, feed_name: str, delivered: dt.date | None = None) -> TableRules:
+        """The rules for a delivery of that date, or for an undated one."""
+        feed = self.feeds[feed_name]
+        on_log_scale = isinstance(feed, Response) and feed.transform == "log"
+        return TableRules(
+            key=self.key,
+            key_from=feed.key,
+            columns=feed.columns,
+            optional=tuple(
+                name
+                for name, column in feed.columns.items()
+                if delivered and column.since and delivered < column.since
+            ),
+            positive=tuple(feed.columns) if on_log_scale else (),
+            missing=feed.missing,
+            decimal=feed.decimal,
+            max_bad_share=self.checks.max_bad_share,
+        )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _key_listed_among_columns(cls, given: Any) -> Any:
+        """A source may rename the key as it renames a column: `columns: {KEY: {from: ID}}`."""
+        if not (isinstance(given, dict) and isinstance(given.get("sources"), dict)):
+            return given
+        key, sources = str(given.get("key")), dict(given["sources"])
+        for name, source in sources.items():
+            columns = source.get("columns") if isinstance(source, dict) else None
+            entry = columns.get(key) if isinstance(columns, dict) else None
+            if columns and isinstance(entry, dict) and list(entry) == ["from"]:
+                others = {n: it for n, it in columns.items() if n != key}
+                sources[name] = {**source, "key": entry, "columns": others}
+        return {**given, "sources": sources}
+
+    @field_validator("name")
+    @classmethod
+    def _can_name_a_model(cls, name: str) -> str:
+        if re.search(r"[/:\\%&<>\x00-\x1f]", name) or not name.strip(". "):
+            raise ValueError("it names the model and the runs, so it cannot hold / \\ : % & < or >")
+        return name
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_timezone(cls, zone: str) -> str:
+        if zone != "UTC" and zone not in available_timezones():
+            raise ValueError(f"'{zone}' is not a time zone such as UTC or Europe/Paris")
+        return zone
+
+    @model_validator(mode="after")
+    def _names_do_not_clash(self) -> Self:
+        if RESPONSE in self.sources:
+            raise ValueError(f"a source cannot be called '{RESPONSE}'")
+        named = [(self.key, "the key"), (self.response.column, "the response")]
+        for source_name, source in self.sources.items():
+            named += [(name, f"a column of {source_name}") for name in source.columns]
+        taken = dict.fromkeys(OUTPUT_COLUMNS, "an output column")
+        taken |= {f"{name}_imputed".casefold(): f"the flag of {name}" for name in self.covariates}
+        for name, role in named:
+            folded = name.strip().casefold()
+            if self.response.is_category and folded.startswith("probability_"):
+                taken[folded] = "an output column"
+            if folded in taken:
+                raise ValueError(
+                    f"'{name}' is both {taken[folded]} and {role} (letter case does not count). "
+                    f"Give it another name, with 'from: {name}'."
+                )
+            taken[folded] = role
+        return self
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        if self.prediction.limit and self.response.is_category:
+            raise ValueError("prediction.limit needs a numeric response")
+        for pattern in self.checks.pattern_shares:
+            for name in pattern.split("+"):
+                if name.strip() not in self.sources:
+                    raise ValueError(f"checks.pattern_shares: '{name.strip()}' is not a source")
+        return self
+
+
+def _tau_number(given: Any) -> float:
+    try:
+        tau = float(given)
+    except (TypeError, ValueError):
+        tau = math.nan
+    if not 0 <= tau < math.inf:
+        raise ValueError(f"'{given}' is not {', '.join(TAU_SELECTORS)} or a number from 0 up")
+    return tau
