@@ -88,6 +88,7 @@ class Schedule(Section):
 
 class Config(Section):
     name: str = Field(min_length=1, max_length=100)
+    description: str | None = None
     key: str = Field(min_length=1)
     response: Response
     sources: dict[str, Source] = Field(min_length=1)

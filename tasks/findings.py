@@ -1,0 +1,121 @@
+"""What a run finds, as small values that the report, MLflow and Prefect's artifacts all show.
+
+None of them holds a row's values. A figure that does not apply is None, never NaN.
+"""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """One combination of sources, and how many records have it."""
+
+    sources: tuple[str, ...]
+    rows: int
+    labelled: int
+
+    @property
+    def name(self) -> str:
+        return pattern_name(self.sources)
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The shape of the joined records. The commonest pattern comes first."""
+
+    rows: int
+    labelled: int
+    held_out: int
+    missing_rate: float
+    patterns: tuple[Pattern, ...]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The imputation method and τ, chosen without the held-out rows."""
+
+    method: str  # ssi or adaptive
+    tau: float | None = None  # of the published method, also when it was tried and lost
+    selector: str | None = None  # interchangeable, cv or holdout; None for a given τ
+    tau_curve: tuple[tuple[float, float], ...] = ()  # (τ, criterion)
+    tau_at_edge: bool = False
+    trials: dict[str, float] = field(default_factory=dict)  # under auto: each method's error
+
+
+@dataclass(frozen=True)
+class ImputationScore:
+    """Errors on hidden blocks: squared, over the variance, for numbers; share wrong otherwise."""
+
+    error: float | None = None
+    std_error: float | None = None
+    share_wrong: float | None = None
+    by_column: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class ImputationFindings:
+    solver: str
+    diagnostics: dict[str, float]
+    score: ImputationScore
+    new_rows: ImputationScore  # the same cells, imputed without the response
+    mean: ImputationScore  # the yardstick
+
+
+@dataclass(frozen=True)
+class PredictionScore:
+    """Held-out errors: mean squared on the modelled scale, or log loss for a category."""
+
+    error: float | None = None
+    std_error: float | None = None
+    relative: float | None = None  # over the error of predicting the same for everyone
+    interval_coverage: float | None = None
+    by_pattern: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """One term: pooled over multiple imputations with a 95% interval, and from the one table."""
+
+    term: str
+    estimate: float | None
+    std_error: float | None
+    low: float | None
+    high: float | None
+    single_table: float | None
+
+
+@dataclass(frozen=True)
+class PredictionFindings:
+    published: str  # linear or flexible
+    cv_errors: dict[str, float]  # of linear and flexible, on the training rows: the choice
+    scores: dict[str, PredictionScore]  # of linear, flexible and mean (the yardstick)
+    coefficients: tuple[Coefficient, ...]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Everything that follows from a day's records and settings."""
+
+    coverage: Coverage
+    selection: Selection
+    imputation: ImputationFindings
+    prediction: PredictionFindings
+
+    @property
+    def prediction_score(self) -> PredictionScore:
+        return self.prediction.scores[self.prediction.published]
+
+
+@dataclass(frozen=True)
+class Check:
+    """The outcome of one expectation."""
+
+    suite: str  # "source card", "records" or "imputed"
+    claim: str  # "credit_min is at least 0"
+    passed: bool
+    fatal: bool  # whether a failure stops the run, or only warns
+    found: str = ""  # for a failure: "3 of 120 values are not"
+
+
+def pattern_name(sources: tuple[str, ...]) -> str:
+    return "+".join(sources) or "no source"
