@@ -1,0 +1,155 @@
+"""What both imputers share: scikit-learn's conventions, input checks and the way back."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags, check_scalar
+from sklearn.utils.validation import check_is_fitted
+
+from ssi.columns import Column, DataWarning
+from ssi.schema import Schema, align_response, as_frame
+from ssi.table import Explanation, Table
+
+_EXPLAINED = ["row", "column", "value", "spread", "probabilities", "donors", "weights"]
+
+
+class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
+    """An imputer whose subclass sees only a `Table`.
+
+    A column with nothing observed at fit is kept from the subclass; `usable_` lists the others.
+    What the subclass imputes is then held to the observed range, and rounded in whole columns.
+    """
+
+    use_response: bool
+    categorical: Iterable[Hashable] | None
+
+    @abstractmethod
+    def _fit(self, table: Table) -> None:
+        """Learn from `table`, in which every column has an observed value."""
+
+    @abstractmethod
+    def _fit_fill(self, table: Table) -> np.ndarray:
+        """Learn from `table`, and return its values (n, p) with the gaps filled."""
+
+    @abstractmethod
+    def _fill(self, table: Table) -> np.ndarray:
+        """Return the values (n, p) of new rows with the gaps filled. There is no response."""
+
+    @abstractmethod
+    def _explain(self, table: Table, n_donors: int) -> Iterable[Explanation]:
+        """Explain the gaps of `table`, a column at a time."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from the covariates `X` and the response `y`. Both may have gaps."""
+        self._fit(self._learn_table(X, y))
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit, and return `X` with its gaps filled.
+
+        Unless `use_response` is False, an imputed cell carries its own row's response, so this
+        differs from `fit(X, y).transform(X)` and should not be fed to a predictor of `y`.
+        """
+        table = self._learn_table(X, y)
+        return self._restore(X, table, self._fit_fill(table))
+
+    def transform(self, X: Any) -> Any:
+        """Return new rows with their gaps filled, each row on its own and without a response."""
+        table = self._read_table(X)
+        filled = self._restore(X, table, self._fill(table) if len(table) else table.values)
+        if self._output_is_relabelled() and self.schema_.named and isinstance(X, pd.DataFrame):
+            return filled[self.schema_.names]
+        return filled
+
+    def explain(self, X: Any, y: Any = None, n_donors: int = 5) -> pd.DataFrame:
+        """Return a row for each imputed cell of `X`.
+
+        The columns are `row` (its label in `X`), `column`, `value`, `spread` (a number's standard
+        deviation), `probabilities` (a category's, by level), `donors` (positions among the fitted
+        rows, the most influential first) and their `weights`. Pass `y` to explain the result of
+        `fit_transform`, and leave it out to explain that of `transform`.
+        """
+        check_scalar(n_donors, "n_donors", Integral, min_val=1)
+        table = self._read_table(X, y)
+        parts = self._explain(table, n_donors) if len(table) else ()
+        cells = [cell for part in parts for cell in self._describe(part)]
+        explained = pd.DataFrame(sorted(cells, key=lambda cell: cell[0]), columns=_EXPLAINED)
+        explained["row"] = as_frame(X).index[explained["row"].to_numpy(np.intp)].to_flat_index()
+        return explained
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _learn_table(self, X: Any, y: Any) -> Table:
+        self.schema_ = Schema.infer(X, self.categorical)
+        empty = [column.name for column in self.schema_.columns if column.empty]
+        if len(empty) == len(self.schema_.columns):
+            raise ValueError("X has no observed value, so there is nothing to impute from.")
+        if empty:
+            message = f"The columns {empty} have no observed value. They are kept, and stay empty."
+            warnings.warn(message, DataWarning, stacklevel=3)
+        self.usable_ = np.flatnonzero([not column.empty for column in self.schema_.columns])
+        self.n_features_in_ = len(self.schema_.columns)
+        vars(self).pop("feature_names_in_", None)
+        if all(isinstance(name, str) for name in self.schema_.names):
+            self.feature_names_in_ = np.array(self.schema_.names, dtype=object)
+        self.response_: Column | None = None
+        if y is not None and self.use_response:
+            response = Column.infer("y", align_response(X, y))
+            self.response_ = None if response.empty else response
+        return self._read_table(X, y)
+
+    def _read_table(self, X: Any, y: Any = None) -> Table:
+        check_is_fitted(self, "schema_")
+        if not isinstance(X, pd.DataFrame):
+            self._check_width(as_frame(X).shape[1])
+        values, n_levels = self.schema_.encode(X), self.schema_.n_levels[self.usable_]
+        if len(self.usable_) < self.n_features_in_:
+            values = values[:, self.usable_]
+        if y is None or self.response_ is None:
+            return Table(values, n_levels)
+        response = self.response_.encode(align_response(X, y))
+        return Table(values, n_levels, response, self.response_.n_levels)
+
+    def _check_width(self, width: int) -> None:
+        if width != self.n_features_in_:
+            raise ValueError(
+                f"X has {width} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
+            )
+
+    def _restore(self, X: Any, table: Table, filled: np.ndarray) -> Any:
+        """Return `X` with the gaps of its `table` taken from `filled`."""
+        gaps = np.isnan(table.values)
+        if len(self.usable_) < self.n_features_in_:
+            # Empty columns are left alone, so any column can hold their place.
+            places = np.zeros(self.n_features_in_, dtype=np.intp)
+            places[self.usable_] = np.arange(len(self.usable_))
+            gaps, filled = gaps[:, places], filled[:, places]
+        return self.schema_.decode(X, gaps, filled)
+
+    def _output_is_relabelled(self) -> bool:
+        """Whether `set_output` is on, which puts the fitted names on the columns by position."""
+        chosen = getattr(self, "_sklearn_output_config", {})
+        return chosen.get("transform", get_config()["transform_output"]) != "default"
+
+    def _describe(self, part: Explanation) -> Iterable[tuple[Any, ...]]:
+        column = self.schema_.columns[self.usable_[part.column]]
+        values = column.decode(column.confine(part.values)).tolist()
+        for i, row in enumerate(part.rows):
+            spread = np.nan if part.spread is None else float(part.spread[i])
+            shares = None
+            if part.probabilities is not None and column.levels is not None:
+                shares = dict(zip(column.levels, part.probabilities[i].tolist(), strict=True))
+            shown = part.weights[i] > 0
+            donors, weights = part.donors[i, shown].tolist(), part.weights[i, shown].tolist()
+            yield row, column.name, values[i], spread, shares, donors, weights

@@ -1,0 +1,67 @@
+"""The typed arrays that an imputer is given, and those it gives back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ssi.storage import stored
+
+
+@stored("table")
+@dataclass(frozen=True)
+class Table:
+    """Checked rows. NaN is a gap, a category is its level's code, and nothing is infinite.
+
+    values : (n, p) covariates
+    n_levels : (p,) levels of each covariate; 0 for a number
+    response : (n,), or None when there is none or it may not be used
+    response_levels : levels of the response; 0 for a number
+    """
+
+    values: np.ndarray
+    n_levels: np.ndarray
+    response: np.ndarray | None = None
+    response_levels: int = 0
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        response = None if self.response is None else self.response[rows]
+        return replace(self, values=self.values[rows], response=response)
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """How the gaps of one column were filled, for m receivers.
+
+    column : position in `Table.values`
+    rows : (m,) positions of the receivers
+    values : (m,) imputed values or codes
+    spread : (m,) standard deviations in the user's units; None for a category
+    probabilities : (m, levels); None for a number
+    donors : (m, k) positions among the fitted rows, the most influential first
+    weights : (m, k) the donors' weights; a donor of weight 0 is not shown
+    """
+
+    column: int
+    rows: np.ndarray
+    values: np.ndarray
+    spread: np.ndarray | None
+    probabilities: np.ndarray | None
+    donors: np.ndarray
+    weights: np.ndarray
+
+
+def group_rows(flags: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each distinct row of the boolean `flags` (n, p), with the positions that have it."""
+    if not len(flags):
+        return
+    packed = np.packbits(flags, axis=1)
+    order = np.lexsort(packed.T)
+    packed = packed[order]
+    starts = np.flatnonzero((packed[1:] != packed[:-1]).any(axis=1)) + 1
+    for rows in np.split(order, starts):
+        yield flags[rows[0]], rows
