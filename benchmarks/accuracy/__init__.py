@@ -1,0 +1,1 @@
+"""Accuracy of imputation and prediction against the peers, on the same masks."""
