@@ -15,3 +15,7 @@ class UsageError(PipelineError):
     """The command or the configuration is wrong."""
 
     exit_status = 2
+
+
+class TransientError(PipelineError):
+    """Reading or writing failed in a way that a second try may cure."""

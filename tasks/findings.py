@@ -5,6 +5,8 @@ None of them holds a row's values. A figure that does not apply is None, never N
 
 from dataclasses import dataclass, field
 
+from expectations.check import Check as Check
+
 
 @dataclass(frozen=True)
 class Pattern:
@@ -104,17 +106,6 @@ class Findings:
     @property
     def prediction_score(self) -> PredictionScore:
         return self.prediction.scores[self.prediction.published]
-
-
-@dataclass(frozen=True)
-class Check:
-    """The outcome of one expectation."""
-
-    suite: str  # "source card", "records" or "imputed"
-    claim: str  # "credit_min is at least 0"
-    passed: bool
-    fatal: bool  # whether a failure stops the run, or only warns
-    found: str = ""  # for a failure: "3 of 120 values are not"
 
 
 def pattern_name(sources: tuple[str, ...]) -> str:

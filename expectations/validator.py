@@ -1,0 +1,126 @@
+"""Run suites in Great Expectations, and build their Data Docs."""
+
+import json
+import shutil
+from html import escape
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import great_expectations as gx
+from great_expectations.core import (
+    ExpectationSuiteValidationResult,
+    ExpectationValidationResult,
+    RunIdentifier,
+)
+from great_expectations.data_context import AbstractDataContext
+from great_expectations.data_context.types.base import (
+    DataContextConfig,
+    InMemoryStoreBackendDefaults,
+    ProgressBarsConfig,
+)
+from great_expectations.data_context.types.resource_identifiers import (
+    ExpectationSuiteIdentifier,
+    ValidationResultIdentifier,
+)
+
+from expectations.check import Check
+from expectations.suites import Rule, Suite
+
+
+class Validator:
+    """Keeps the results of one run's suites."""
+
+    def __init__(self) -> None:
+        self.checks: list[Check] = []
+        self._results: dict[str, ExpectationSuiteValidationResult] = {}
+
+    def validate(self, suite: Suite) -> list[Check]:
+        # Results come back in another order, so each expectation carries its place.
+        expectations = [
+            rule.expectation.copy(update={"meta": {"rule": place}})
+            for place, rule in enumerate(suite.rules)
+        ]
+        name = f"{len(self._results) + 1}-{_plain(suite.name)}"
+        asset = _context().data_sources.add_pandas("ssi").add_dataframe_asset(name)
+        batch = asset.add_batch_definition_whole_dataframe(name).get_batch(
+            {"dataframe": suite.table}
+        )
+        # Counts only: the values that failed would be row values in Data Docs and in MLflow.
+        result = batch.validate(
+            gx.ExpectationSuite(name, expectations=expectations),
+            result_format={"result_format": "BASIC", "partial_unexpected_count": 0},
+        )
+        self._results[suite.name] = result
+        by_place = {it.expectation_config.meta["rule"]: it for it in result.results}  # type: ignore[union-attr,index]
+        checks = [_check(suite, rule, by_place[place]) for place, rule in enumerate(suite.rules)]
+        self.checks += checks
+        return checks
+
+    def write(self, folder: Path) -> None:
+        """Write `validation.json` and `data_docs/` into `folder`."""
+        results = {name: result.to_json_dict() for name, result in self._results.items()}
+        (folder / "validation.json").write_text(json.dumps(results), "utf-8")
+        with TemporaryDirectory() as site:
+            context = _context(site)
+            for result in self._results.values():
+                suite = ExpectationSuiteIdentifier(result.suite_name)
+                key = ValidationResultIdentifier(suite, RunIdentifier("ssi"), "batch")
+                context.validation_results_store.set(key, result)
+            context.build_data_docs()
+            # Nine tenths of the site's bytes are fonts, and animations that no page here shows.
+            unused = shutil.ignore_patterns("*.gif", "fonts")
+            shutil.copytree(site, folder / "data_docs", ignore=unused)
+        self._write_index(folder / "data_docs")
+
+    def _write_index(self, site: Path) -> None:
+        """Replace the index, which is empty unless scripts load from the internet."""
+        items = []
+        for name, result in self._results.items():
+            [page] = (site / "validations" / result.suite_name).rglob("*.html")
+            met = f"{sum(bool(it.success) for it in result.results)} of {len(result.results)} met"
+            link = f'<a href="{page.relative_to(site).as_posix()}">{escape(name)}</a>'
+            items.append(f"<li>{link}: {met}</li>")
+        (site / "index.html").write_text(
+            '<!doctype html><meta charset="utf-8"><title>Data Docs</title>'
+            '<body style="font: 16px/1.8 system-ui, sans-serif; margin: 3em">'
+            f"<h1>Data Docs</h1><ul>{''.join(items)}</ul>",
+            "utf-8",
+        )
+
+
+def _context(site: str | None = None) -> AbstractDataContext:
+    builder = {
+        "class_name": "SiteBuilder",
+        "show_how_to_buttons": False,
+        "store_backend": {"class_name": "TupleFilesystemStoreBackend", "base_directory": site},
+        "site_index_builder": {"class_name": "DefaultSiteIndexBuilder"},
+    }
+    settings = DataContextConfig(
+        store_backend_defaults=InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
+        progress_bars=ProgressBarsConfig(globally=False),
+        analytics_enabled=False,
+        data_docs_sites={"ssi": builder} if site else {},
+    )
+    return gx.get_context(project_config=settings, mode="ephemeral")
+
+
+def _check(suite: Suite, rule: Rule, outcome: ExpectationValidationResult) -> Check:
+    found = "" if outcome.success else _found(rule, outcome, len(suite.table))
+    return Check(suite.name, rule.claim, bool(outcome.success), rule.fatal, found)
+
+
+def _found(rule: Rule, outcome: ExpectationValidationResult, rows: int) -> str:
+    result, kind = outcome.result, rule.expectation.expectation_type
+    if "unexpected_count" in result:
+        return f"{result['unexpected_count']:,} of {result['element_count']:,} values fail"
+    if "observed_value" not in result:
+        return "the check could not be made"
+    value = result["observed_value"] or 0
+    if "mean" in kind:
+        return f"found {value:.1%}"
+    return f"found {round(value * rows if 'proportion' in kind else value):,}"
+
+
+def _plain(name: str) -> str:
+    """Suite names become folder names."""
+    return "".join(it if it.isascii() and it.isalnum() else "-" for it in name)[:60]

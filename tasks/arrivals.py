@@ -1,0 +1,101 @@
+"""Find a feed's files on disk, and tell when one is whole."""
+
+import fcntl
+import glob
+import os
+import signal
+import time
+from collections.abc import Iterable
+from datetime import date
+from pathlib import Path
+
+from tasks.config import Feed
+from tasks.errors import DataError
+from tasks.hashing import digest
+from tasks.warehouse import Delivery
+
+_QUIET_SECONDS = 1.0
+_DATE = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
+
+
+def files_of(feed: Feed, folder: Path) -> dict[date | None, str]:
+    """The feed's files by day, named as the configuration names them."""
+    if feed.path is None:
+        return {}
+    if not feed.is_dated:
+        return {None: feed.path} if locate(feed.path, folder).exists() else {}
+    parts = str(Path(feed.path).expanduser()).split("{date}")
+    pattern = _DATE.join(map(glob.escape, parts))
+    days = set()
+    for name in glob.glob(pattern, root_dir=folder, include_hidden=True):  # noqa: PTH207
+        text = name[len(parts[0]) :][:10]
+        if name == text.join(parts) and _is_date(text):
+            days.add(date.fromisoformat(text))
+    return {day: file_for(feed, day) for day in sorted(days)}
+
+
+def file_for(feed: Feed, day: date) -> str:
+    return (feed.path or "").replace("{date}", day.isoformat())
+
+
+def locate(file: str, folder: Path) -> Path:
+    return folder / Path(file).expanduser()
+
+
+def is_skipped(feed: Feed, day: date | None, file: str) -> bool:
+    """`skip` may list a delivery by its date, its path or its file's name."""
+    return not {str(day), file, Path(file).name}.isdisjoint(feed.skip)
+
+
+def up_to(day: date, feed: Feed, deliveries: Iterable[Delivery]) -> list[Delivery]:
+    """The deliveries that a run for `day` uses."""
+    return [
+        it for it in deliveries if (it.day or day) <= day and not is_skipped(feed, it.day, it.file)
+    ]
+
+
+def signature(path: Path, feed: Feed) -> str:
+    """Changes whenever the file, or the way to read it, does. No copy can forge the ctime."""
+    status = path.stat()
+    return digest(
+        status.st_size, status.st_mtime_ns, status.st_ctime_ns, feed.read_options.model_dump()
+    )
+
+
+def wait_until_whole(path: Path, file: str) -> None:
+    """Wait until the file has been left alone for a moment, and no process is writing it."""
+    deadline = time.monotonic() + float(os.environ.get("SSI_WAIT_SECONDS", 60))
+    while True:
+        before = path.stat()
+        # A clock that is ahead of ours, on a file server, must not make us wait for ever.
+        time.sleep(min(_QUIET_SECONDS, max(0, before.st_ctime + _QUIET_SECONDS - time.time())))
+        after = path.stat()
+        if not _is_open_for_writing(path):
+            if (before.st_size, before.st_ctime_ns) == (after.st_size, after.st_ctime_ns):
+                return
+        else:
+            time.sleep(0.2)
+        if time.monotonic() >= deadline:
+            raise DataError(f"{file}: it is still being written. Run again when it is whole.")
+
+
+def _is_open_for_writing(path: Path) -> bool:
+    """Linux refuses a read lease on a file that is open for writing. Elsewhere we cannot tell."""
+    if not hasattr(fcntl, "F_SETLEASE"):
+        return False
+    with path.open("rb") as file:
+        try:
+            # A writer that arrives during the lease sends a signal: make it a harmless one.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        except OSError as refusal:
+            return isinstance(refusal, BlockingIOError)
+    return False
+
+
+def _is_date(text: str) -> bool:
+    try:
+        date.fromisoformat(text)
+    except ValueError:
+        return False
+    return True

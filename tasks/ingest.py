@@ -1,0 +1,116 @@
+"""Ingest one feed: store its new or corrected deliveries, and apply the rules to them."""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from tasks import arrivals
+from tasks.config import Feed
+from tasks.errors import DataError, TransientError
+from tasks.hashing import digest, file_digest
+from tasks.project import Project
+from tasks.readers import RawTable, read_database, read_file
+from tasks.step import step
+from tasks.warehouse import Delivery, Typing, apply_rules, connect, deliveries
+
+
+@dataclass(frozen=True)
+class Ingested:
+    """One feed's deliveries up to a day, oldest first."""
+
+    feed: str
+    typings: tuple[Typing, ...]
+    warnings: tuple[str, ...]
+
+
+@step("ingest {feed}", retries=2)
+def ingest(project: Project, feed: str, day: date) -> Ingested:
+    settings = project.config.feeds[feed]
+    with connect(project.warehouse_path) as warehouse:
+        known = deliveries.current(warehouse, project.config, feed)
+    if settings.database is not None:
+        _ingest_query(project, feed, settings)
+    signatures = {delivery.day: signature for delivery, signature in known.items()}
+    on_disk = arrivals.files_of(settings, project.folder)
+    for delivered, file in on_disk.items():
+        if (delivered or day) <= day and not arrivals.is_skipped(settings, delivered, file):
+            _ingest_file(project, feed, delivered, file, signatures.get(delivered))
+
+    with connect(project.warehouse_path) as warehouse:
+        usable = arrivals.up_to(day, settings, deliveries.current(warehouse, project.config, feed))
+        typings = apply_rules(warehouse, project.config, usable)
+    if settings.is_dated:
+        is_absent = day not in [delivery.day for delivery in usable]
+    else:
+        is_absent = settings.path is not None and not on_disk
+    warnings = [_absence(feed, settings, day, bool(usable))] if is_absent else []
+    return Ingested(feed, tuple(typings), tuple(warnings))
+
+
+def _ingest_file(
+    project: Project, feed: str, day: date | None, file: str, known_signature: str | None
+) -> None:
+    settings = project.config.feeds[feed]
+    path = arrivals.locate(file, project.folder)
+    try:
+        if arrivals.signature(path, settings) == known_signature:
+            return
+        arrivals.wait_until_whole(path, file)
+        signature, sha256 = arrivals.signature(path, settings), file_digest(path)
+        # The columns that are looked for can decide which row is the header.
+        expected = _names_in_file(project, feed)
+        content = digest(sha256, path.suffixes, settings.read_options.model_dump(), expected)
+        with connect(project.warehouse_path) as warehouse:
+            if not deliveries.holds(warehouse, content):
+                table = read_file(path, settings.read_options, name=file, expected=expected)
+                deliveries.store(warehouse, content, table)
+            if arrivals.signature(path, settings) != signature:
+                raise TransientError(f"{file} changed while it was read. Run again.")
+            deliveries.record(
+                warehouse, Delivery(feed, day, file, sha256, content), settings, signature
+            )
+    except OSError as error:
+        raise TransientError(f"{file} cannot be read: {error.strerror}.") from error
+
+
+def _ingest_query(project: Project, feed: str, settings: Feed) -> None:
+    name = f"table {settings.table}" if settings.table else f"the query of {feed}"
+    table = read_database(
+        settings.database or "",
+        table=settings.table,
+        query=settings.query,
+        name=name,
+        folder=project.folder,
+    )
+    content = _table_digest(table)
+    with connect(project.warehouse_path) as warehouse:
+        if not deliveries.holds(warehouse, content):
+            deliveries.store(warehouse, content, table)
+        deliveries.record(warehouse, Delivery(feed, None, name, content, content), settings, "")
+
+
+def _table_digest(table: RawTable) -> str:
+    """A database returns its rows in no set order, so their order does not count."""
+    cells = table.cells.rename_columns([str(index) for index in range(len(table.header))])
+    rows = pd.util.hash_pandas_object(cells.to_pandas(), index=False).sort_values()
+    return digest(table.header, table.hints, hashlib.sha256(rows.to_numpy().tobytes()).hexdigest())
+
+
+def _names_in_file(project: Project, feed: str) -> list[str]:
+    rules = project.config.rules(feed)
+    return [rules.key_from or rules.key, *(it.from_ or name for name, it in rules.columns.items())]
+
+
+def _absence(feed: str, settings: Feed, day: date, has_rows: bool) -> str:
+    """The warning for a feed with no delivery on `day`, unless that is an error."""
+    file = arrivals.file_for(settings, day)
+    if arrivals.is_skipped(settings, day, file):
+        return f"{file} is listed under skip, so {feed} has no delivery for {day}."
+    if settings.is_required_on(day):
+        raise DataError(f"{file}: this file does not exist, and {feed} is required on {day}.")
+    if not (settings.is_dated or has_rows):
+        raise DataError(f"{file}: this file does not exist. Check the path of {feed}.")
+    outcome = "its earlier rows are kept" if has_rows else "it has no rows yet"
+    return f"{feed} has no delivery for {day} ({file}); {outcome}."

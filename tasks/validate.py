@@ -1,0 +1,95 @@
+"""Validate each source, the joined records and the imputed table."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from expectations import suites
+from expectations.check import Check
+from expectations.validator import Validator
+from tasks.config import Config
+from tasks.errors import DataError
+from tasks.findings import pattern_name
+from tasks.ingest import Ingested
+from tasks.project import Project
+from tasks.records import Records
+from tasks.step import step
+from tasks.warehouse import connect, quarantine, views
+
+_FEW_DONORS = 20
+_FEWEST_LABELLED = 5
+
+
+class RejectedError(DataError):
+    """Deliveries had too many faults. `quarantine` lists them all."""
+
+    def __init__(self, message: str, quarantine: pd.DataFrame) -> None:
+        super().__init__(message)
+        self.quarantine = quarantine
+
+
+@step("validate sources")
+def validate_sources(
+    project: Project, feeds: Sequence[Ingested], validator: Validator
+) -> pd.DataFrame:
+    """Returns the quarantine table: the bad cells and rows of the deliveries in effect."""
+    config = project.config
+    with connect(project.warehouse_path) as warehouse:
+        if rejected := [it for feed in feeds for it in feed.typings if it.rejection]:
+            reasons = "\n".join(str(it.rejection) for it in rejected[:5])
+            raise RejectedError(reasons, quarantine(warehouse, rejected))
+        in_effect = [
+            it for feed in feeds for it in views.in_effect(config, feed.feed, feed.typings)
+        ]
+        quarantined = quarantine(warehouse, in_effect)
+    for feed in feeds:
+        with connect(project.warehouse_path) as warehouse:
+            table = views.feed_table(warehouse, config, feed.feed, feed.typings)
+        columns = config.feeds[feed.feed].columns
+        _require(validator.validate(suites.source_suite(feed.feed, table, config.key, columns)))
+    return quarantined
+
+
+@step("validate records")
+def validate_records(config: Config, records: Records, validator: Validator) -> None:
+    if not len(records):
+        raise DataError("The records: there are none. No source has delivered a row by this day.")
+    checks = config.checks
+    bounds = suites.RecordBounds(
+        max_missing_rate=checks.max_missing_rate,
+        min_donors=_FEW_DONORS if checks.min_donors is None else checks.min_donors,
+        few_donors_are_fatal=checks.min_donors is not None,
+        min_labelled=_FEWEST_LABELLED,
+        pattern_shares={
+            _pattern(config, given): (it.min, it.max) for given, it in checks.pattern_shares.items()
+        },
+        usual_pattern_shares={pattern_name(()): (0.0, 0.5)},
+    )
+    trainable = records.response.mask(records.held_out)
+    patterns = records.pattern_names()
+    _require(
+        validator.validate(
+            suites.records_suite(records.keys, records.covariates, trainable, patterns, bounds)
+        )
+    )
+    if config.response.is_category and trainable.nunique() < 2:
+        raise DataError(f"Column {trainable.name}: the response has only one level to learn from.")
+
+
+@step("validate imputed")
+def validate_imputed(records: Records, imputed: pd.DataFrame, validator: Validator) -> None:
+    _require(validator.validate(suites.imputed_suite(records.covariates, imputed)))
+
+
+def unmet(checks: Sequence[Check]) -> list[str]:
+    return [f"Expected that {it.claim}; {it.found}." for it in checks if not it.passed]
+
+
+def _require(checks: list[Check]) -> None:
+    if failures := unmet([check for check in checks if check.fatal]):
+        raise DataError(f"Validation of {checks[0].suite}: " + "\n".join(failures[:10]))
+
+
+def _pattern(config: Config, given: str) -> str:
+    named = {name.strip() for name in given.split("+")}
+    return pattern_name(tuple(source for source in config.sources if source in named))

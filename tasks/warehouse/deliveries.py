@@ -1,0 +1,121 @@
+"""Keep each delivery's cells as text, and know which delivery counts for which day."""
+
+import json
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+
+import numpy as np
+import pyarrow as pa
+
+from tasks.config import Config, Feed
+from tasks.hashing import digest
+from tasks.readers import RawTable
+from tasks.warehouse.connection import Connection
+
+
+@dataclass(frozen=True)
+class Delivery:
+    feed: str
+    day: date | None
+    file: str
+    sha256: str
+    content: str
+
+
+def current(connection: Connection, config: Config, feed: str) -> dict[Delivery, str]:
+    """A feed's latest delivery for each day, oldest day first, with its file's signature.
+
+    A renamed source inherits the deliveries that came from its path.
+    """
+    settings = config.feeds[feed]
+    rows = connection.execute(
+        """
+        SELECT day, file, sha256, content, signature FROM deliveries
+        WHERE (feed = ? OR (origin = ? AND NOT list_contains(?, feed))) AND (day IS NOT NULL) = ?
+        QUALIFY id = max(id) OVER (PARTITION BY day)
+        ORDER BY day
+        """,
+        [feed, _origin_of(settings), list(config.feeds), settings.is_dated],
+    ).fetchall()
+    return {Delivery(feed, *row[:4]): row[4] for row in rows}
+
+
+def record(connection: Connection, delivery: Delivery, feed: Feed, signature: str) -> None:
+    """Make `delivery` the one that counts for its day. Its content must be stored."""
+    identity = [delivery.feed, delivery.day, delivery.content]
+    connection.execute(
+        "DELETE FROM deliveries WHERE feed = ? AND day IS NOT DISTINCT FROM ? AND content = ?",
+        identity,
+    )
+    connection.execute(
+        """
+        INSERT INTO deliveries (id, feed, day, content, origin, file, sha256, signature, ingested_at)
+        SELECT coalesce(max(id), 0) + 1, ?, ?, ?, ?, ?, ?, ?, ? FROM deliveries
+        """,
+        [*identity, _origin_of(feed), delivery.file, delivery.sha256, signature, _now()],
+    )
+
+
+def holds(connection: Connection, content: str) -> bool:
+    return bool(connection.execute("FROM contents WHERE content = ?", [content]).fetchall())
+
+
+def store(connection: Connection, content: str, table: RawTable) -> None:
+    connection.execute(
+        "INSERT INTO contents VALUES (?, ?, ?, ?)",
+        [content, list(table.header), list(table.notes), json.dumps(table.hints)],
+    )
+    names = [f"c{index}" for index in range(len(table.header))]
+    incoming = pa.table(
+        [pa.array(np.arange(len(table.lines))), pa.array(table.lines), *table.cells.columns],
+        names=["position", "line", *names],
+    )
+    connection.register("incoming", incoming)
+    connection.execute(
+        f"INSERT INTO cells SELECT ?, position, line, [{', '.join(names)}] FROM incoming", [content]
+    )
+    connection.unregister("incoming")
+
+
+def load(connection: Connection, delivery: Delivery) -> RawTable:
+    [(header, notes, hints)] = connection.execute(
+        "SELECT header, notes, hints FROM contents WHERE content = ?", [delivery.content]
+    ).fetchall()
+    columns = "".join(f', cells[{index + 1}] AS "{index}"' for index in range(len(header)))
+    rows = connection.execute(
+        f"SELECT line {columns} FROM cells WHERE content = ? ORDER BY position", [delivery.content]
+    ).to_arrow_table()
+    return RawTable(
+        name=delivery.file,
+        header=tuple(header),
+        cells=rows.drop_columns("line"),
+        lines=rows["line"].to_numpy(),
+        notes=tuple(notes),
+        hints=json.loads(hints),
+    )
+
+
+def drop_replaced(connection: Connection, needed: set[str]) -> None:
+    """Drop content that a correction or a newer undated file replaced, unless it is `needed`."""
+    connection.execute(
+        """
+        DELETE FROM deliveries
+        WHERE id NOT IN (SELECT max(id) FROM deliveries GROUP BY feed, day)
+          AND content NOT IN (SELECT unnest(?::VARCHAR[]))
+        """,
+        [sorted(needed)],
+    )
+    for table in ("contents", "cells", "typings"):
+        connection.execute(
+            f"DELETE FROM {table} WHERE content NOT IN (SELECT content FROM deliveries)"
+        )
+    for table in ("typed_rows", "faults"):
+        connection.execute(f"DELETE FROM {table} WHERE typing NOT IN (SELECT typing FROM typings)")
+
+
+def _origin_of(feed: Feed) -> str:
+    return digest(feed.path, feed.sheet, feed.table, feed.query)
+
+
+def _now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)
