@@ -1,0 +1,6 @@
+"""The servers behind the flows. Importing this package imports neither Prefect nor MLflow."""
+
+from flows.services.api import embedded_server, prefect_api
+from flows.services.orphans import claim_run
+
+__all__ = ["claim_run", "embedded_server", "prefect_api"]

@@ -1,0 +1,67 @@
+"""The Prefect server's process. Its working folder is Prefect's home."""
+
+import asyncio
+import os
+import sys
+from pathlib import Path
+
+from filelock import FileLock
+from starlette.types import ASGIApp
+
+from flows.services.web import Gate, serve
+
+DATABASE = Path("prefect.db")
+# There while the database is first built, which takes seconds and cannot resume if cut short.
+UNFINISHED = Path("unfinished")
+
+SETTINGS = {
+    "PREFECT_API_URL": "",
+    # Relative, so that no character of the project's path can be misread as part of a URL.
+    "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{DATABASE}",
+    "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
+    "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": "",
+    "PREFECT_SERVER_UI_API_URL": "/api",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
+    # Events are written by the clock, not by count. Then none waits behind a write, and the
+    # flush at shutdown holds them all.
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "10000",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "10000",
+}
+EMBEDDED_SETTINGS = {
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
+}
+
+
+def build_app() -> ASGIApp:
+    embedded = "--embedded" in sys.argv
+    os.environ.update(SETTINGS | (EMBEDDED_SETTINGS if embedded else {}))
+    from prefect.server.api.server import create_app
+
+    asyncio.run(_migrate())
+    # An ephemeral application has no UI, and no scheduler or other service that acts on runs.
+    app = create_app(ephemeral=embedded)
+    return Gate(app, local_names_only=not os.environ.get("PREFECT_SERVER_API_AUTH_STRING"))
+
+
+async def _migrate() -> None:
+    from prefect.server.database import provide_database_interface
+
+    with FileLock("migration.lock"):
+        if UNFINISHED.exists() or not DATABASE.exists():
+            UNFINISHED.touch()
+            for part in Path().glob(f"{DATABASE}*"):
+                part.unlink()
+        database = provide_database_interface()
+        await database.create_db()
+        await (await database.engine()).dispose()
+        UNFINISHED.unlink(missing_ok=True)
+
+
+if __name__ == "__main__":
+    serve(build_app)
