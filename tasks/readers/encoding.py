@@ -1,0 +1,115 @@
+"""Bytes in any supported encoding become UTF-8 with one kind of line end."""
+
+import codecs
+import re
+from collections.abc import Sequence
+
+import pyarrow as pa
+
+from tasks.errors import DataError, UsageError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+    ("\ufeff".encode("gb18030"), "gb18030"),
+)
+_SAMPLE_BYTES = 1_000_000
+_ADVICE = "Save it as UTF-8, or give the source its encoding, as in 'encoding: cp1251'."
+
+
+def to_utf8(
+    content: bytes, given: str | None, name: str, expected: Sequence[str]
+) -> tuple[bytes, tuple[str, ...]]:
+    """The content as UTF-8, with a note if its encoding had to be inferred from the letters."""
+    marked = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    encoding = marked or given or _unmarked_utf16(content)
+    notes: tuple[str, ...] = ()
+    if encoding not in (None, "utf-8") or not _is_utf8(content):
+        if encoding is None:
+            encoding = _legacy_encoding(content, name, expected)
+            notes = (f"{name} is not UTF-8, and was read as {encoding}.",)
+        content = _decode(content, encoding, name).encode()
+    content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content, notes
+
+
+def _is_utf8(content: bytes) -> bool:
+    """Arrow checks in place, where decoding would take up to four times the file's size."""
+    offsets = pa.array([0, len(content)], pa.int64()).buffers()[1]
+    text = pa.Array.from_buffers(pa.large_string(), 1, [None, offsets, pa.py_buffer(content)])
+    try:
+        text.validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    """In UTF-16, every digit and delimiter has a zero byte, always on the same side."""
+    start = content[:4096]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) <= len(start) / 10 or min(even, odd) > max(even, odd) / 4:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _decode(content: bytes, encoding: str, name: str) -> str:
+    try:
+        return content.decode(encoding)
+    except LookupError:
+        raise UsageError(f"{name}: '{encoding}' is not an encoding, such as utf-8.") from None
+    except UnicodeDecodeError as error:
+        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise DataError(f"{name}, line {line}: this is not {encoding} text. {_ADVICE}") from None
+
+
+def _legacy_encoding(content: bytes, name: str, expected: Sequence[str]) -> str:
+    """Windows-1252 or GB18030. Most bytes are valid in both, so the words must decide."""
+    sample = _unusual_lines(content)
+    for encoding in ("GB18030", "Windows-1252"):
+        text = sample.decode(encoding, "replace")
+        if any(column in text for column in expected if not column.isascii()):
+            return encoding
+    as_utf8 = sample.decode("utf-8", "replace")
+    invalid = as_utf8.count("\ufffd")
+    valid = len(re.findall("[^\x00-\x7f\ufffd]", as_utf8))
+    if valid < 4 * invalid and _reads_as_chinese(sample):
+        return "GB18030"
+    if valid >= invalid or re.search(rb"[a-z]\xc3[\xa0-\xbf]", sample):
+        return "utf-8"  # Damaged or mixed with another encoding: decoding names the line.
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    if sum(len(run) for run in runs if len(run) > 3) > sum(map(len, runs)) / 2:
+        raise DataError(f"{name} is not text in UTF-8, UTF-16, Windows-1252 or GB18030. {_ADVICE}")
+    return "Windows-1252"
+
+
+def _unusual_lines(content: bytes) -> bytes:
+    """Whole lines from the first one that is not ASCII."""
+    found = re.search(rb"[\x80-\xff]", content)
+    start = content.rfind(b"\n", 0, found.start() if found else 0) + 1
+    end = content.find(b"\n", start + _SAMPLE_BYTES)
+    return content[start:end] if end > 0 else content[start:]
+
+
+def _reads_as_chinese(sample: bytes) -> bool:
+    """Misread Western text gives rare characters, alone and in the middle of Latin words."""
+    try:
+        text = sample.decode("gb18030")
+    except UnicodeDecodeError:
+        return False
+    words = re.findall("([A-Za-z]?)([^\x00-\x7f]+)([A-Za-z]?)", text)
+    plausible = sum(
+        len(word) > 1 or word.encode("gb18030")[1].to_bytes().isdigit() or _is_common(word)
+        for before, word, after in words
+        if not (before and after and len(word) == 1 and len(word.encode("gb18030")) == 2)
+    )
+    return plausible > len(words) / 2
+
+
+def _is_common(character: str) -> bool:
+    return bool(character.encode("gb2312", "ignore"))

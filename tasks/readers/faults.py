@@ -1,0 +1,86 @@
+"""The list of what is wrong in a delivery, and whether that is too much to accept it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tasks.readers.raw import RawTable
+from tasks.readers.spelling import shown
+
+TOLERATED_FAULTS = 5
+_TEXT_FIELDS = ("file", "column", "value", "reason", "key")
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Rows that are bad for one reason: in the column at `position`, or as a whole if None."""
+
+    rows: np.ndarray
+    column: str
+    position: int | None
+    reason: str | list[str]
+
+
+def broken_rows(raw: RawTable) -> Fault:
+    """The rows that could not be split into the header's columns."""
+    rows = np.searchsorted(raw.lines, [line for line, _ in raw.form.broken])
+    return Fault(rows, "", None, [reason for _, reason in raw.form.broken])
+
+
+def list_faults(raw: RawTable, faults: list[Fault], keys: pa.Array) -> pd.DataFrame:
+    """A row for each fault, in the file's order."""
+    parts = [
+        pd.DataFrame(
+            {
+                "file": raw.name,
+                "line": raw.lines[fault.rows],
+                "column": fault.column,
+                "value": _values(raw, fault).to_pandas(),
+                "reason": fault.reason,
+                "key": keys.take(fault.rows).to_pandas(),
+            }
+        )
+        for fault in faults
+        if len(fault.rows)
+    ]
+    empty = pd.DataFrame(columns=["file", "line", *_TEXT_FIELDS[1:]])
+    listed = pd.concat(parts) if parts else empty
+    listed = listed.astype({"line": "int64", **dict.fromkeys(_TEXT_FIELDS, "str")})
+    return listed.sort_values("line", kind="stable", ignore_index=True)
+
+
+def _values(raw: RawTable, fault: Fault) -> pa.ChunkedArray:
+    if fault.position is not None:
+        return raw.cells[fault.position].take(fault.rows)
+    delimiter = raw.form.delimiter or ","
+    joined = pc.binary_join_element_wise(*raw.cells.take(fault.rows).columns, delimiter)
+    return pc.utf8_rtrim(joined, delimiter)
+
+
+def describe_first(raw: RawTable, listed: pd.DataFrame) -> str:
+    first = listed.iloc[0]
+    return (
+        f"{raw.place(first['line'], first['column'])}: {shown(first['value'])} {first['reason']}."
+    )
+
+
+def rejection(
+    raw: RawTable, listed: pd.DataFrame, total: int, what: str, limit: float, *, all_faults: int
+) -> str | None:
+    """Why a delivery is refused, if too many of its `total` cells or rows are in `listed`."""
+    if all_faults <= TOLERATED_FAULTS or len(listed) <= limit * total:
+        return None
+    return (
+        f"{describe_first(raw, listed)}\n{len(listed):,} of {total:,} {what} in this file are bad "
+        f"({_percent(len(listed) / total, limit)}; the limit is {100 * limit:g}%), "
+        "so nothing was published."
+    )
+
+
+def _percent(share: float, limit: float) -> str:
+    """With as many decimals as it takes to be seen to exceed the limit."""
+    decimals = next((n for n in range(1, 6) if round(100 * share, n) > 100 * limit), 6)
+    return f"{round(100 * share, decimals):g}%"

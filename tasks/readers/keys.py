@@ -1,0 +1,28 @@
+"""Keys are text, so 007 is not 7. Only what an exporter added to them is taken off."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tasks.readers.numbers import Parsed
+from tasks.readers.spelling import GAP_WORDS, SPREADSHEET_ERRORS, flags, matches, narrow, tidy
+
+
+def parse_keys(cells: pa.ChunkedArray) -> Parsed:
+    keys = cells.combine_chunks()
+    if pc.all(pc.ascii_is_decimal(keys)).as_py():
+        return Parsed(keys, {})
+    unusual = ~matches(keys, "[!-~]*")
+    if unusual.any():
+        tidied = [tidy(narrow(key)) for key in keys.filter(unusual).to_pylist()]
+        keys = pc.replace_with_mask(keys, unusual, pa.array(tidied, pa.string()))
+    # 1.000 may be a thousand, so it stays as it is.
+    pointed = matches(keys, r"-?\d+[.,]0+") & ~matches(keys, r"-?\d{1,3}[.,]000")
+    if pointed.any():
+        keys = pc.if_else(pointed, pc.replace_substring_regex(keys, "[.,]0+$", ""), keys)
+    blank = flags(pc.is_in(pc.utf8_lower(keys), pa.array(GAP_WORDS | SPREADSHEET_ERRORS)))
+    if blank.any() and not blank.all() and matches(keys.filter(~blank), "[A-Z]{2}").all():
+        blank &= ~matches(keys, "NA")  # Among the codes of countries, this is Namibia.
+    rounded = matches(keys, r"\d([.,]\d+)?[eE]\+\d+")
+    bad = {"is a blank key": blank, "is a key whose digits were rounded away": rounded}
+    keys = pc.if_else(blank | rounded, None, keys)
+    return Parsed(keys, {reason: rows for reason, rows in bad.items() if rows.any()})

@@ -1,0 +1,183 @@
+"""Find the table on a page made for people: below the titles, and above the totals."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tasks.errors import DataError
+from tasks.readers.raw import RawTable, by_position
+from tasks.readers.spelling import NUMBER_GAP_WORDS, UNCALCULATED, counted, flags, fold, shown
+
+HEAD_ROWS = 200
+_PREAMBLE_ROWS = 12
+_FOOTER_ROWS = 10
+
+_FIGURE = re.compile(r"[-+(−$€£¥\s]*\d[\d\s.,:/'-]*(e[-+]?\d+)?[%)$€£¥\s]*", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|somme|suma|合计|总计|小计)"
+    r"( général| general)?( ?\(.*\))? ?:?"
+)
+
+Row = Sequence[str]
+
+
+def named_in(row: Row, expected: Sequence[str]) -> int:
+    return len({fold(cell) for cell in row} & {fold(name) for name in expected})
+
+
+def is_labels(row: Row) -> bool:
+    """Whether a row could be a header: it has text, and no figure or sign of a gap."""
+    filled = [cell for cell in row if cell.strip()]
+    return bool(filled) and not any(
+        _FIGURE.fullmatch(cell) or fold(cell) in NUMBER_GAP_WORDS for cell in filled
+    )
+
+
+def find_header(head: Sequence[Row], expected: Sequence[str]) -> int:
+    """The header's position among the first rows, of which at least one is not blank."""
+    guess = _likeliest_header(head)
+    if not expected or named_in(head[guess], expected) == len(set(expected)):
+        return guess
+    found = [named_in(row, expected) for row in head]
+    return found.index(max(found)) if max(found) > found[guess] else guess
+
+
+def _likeliest_header(head: Sequence[Row]) -> int:
+    filled = [len({cell.strip() for cell in row} - {""}) for row in head]
+    # An index column that pandas or R wrote has no name.
+    widths = [n + (n > 1 and not row[0].strip()) for n, row in zip(filled, head, strict=True)]
+    best = next(at for at, width in enumerate(widths) if width > max(widths) / 2)
+    in_body = False
+    for at in range(best + 1, min(best + _PREAMBLE_ROWS, len(head) - 1)):
+        if not is_labels(head[at]):
+            in_body = in_body or (widths[at] > max(widths) / 2 and is_labels(head[best]))
+        elif any(_has_figure(row) for row in head[at + 1 : at + 3]):
+            is_wider = widths[at] > widths[best] and not in_body
+            starts_afresh = widths[at] >= widths[best] and not filled[at - 1]
+            if is_wider or (starts_afresh and _heads_figures(head[at], head[at + 1])):
+                best, in_body = at, False
+    return best
+
+
+def _has_figure(row: Row) -> bool:
+    return any(_FIGURE.fullmatch(cell) for cell in row)
+
+
+def _heads_figures(row: Row, below: Row) -> bool:
+    return any(a.strip() and _FIGURE.fullmatch(b) for a, b in zip(row, below, strict=False))
+
+
+def check_is_header(row: Row, place: str) -> None:
+    """Refuse a first row of values. Years, or a count of the columns, are names."""
+    figures = [cell.strip() for cell in row if _FIGURE.fullmatch(cell)]
+    if 2 * len(figures) < sum(bool(cell.strip()) for cell in row):
+        return
+    whole = [int(cell) for cell in figures if cell.isdecimal() and len(cell) < 5]
+    if len(whole) < len(figures) or any(b != a + 1 for a, b in pairwise(whole)):
+        raise DataError(
+            f"{place}: expected the names of the columns, but found values such as "
+            f"{shown(figures[0])}. Add a header row."
+        )
+
+
+def trim(raw: RawTable, *, titles: int) -> RawTable:
+    """Leave out what is on the page but not in the table, and say what that was."""
+    blank = _rows_like(raw.cells, [""] * len(raw.header))
+    repeated = _rows_like(raw.cells, [name.strip() for name in raw.header]) & ~blank
+    body = np.flatnonzero(~blank & ~repeated)
+    asides = _footers(raw, body) | _units(raw, body)
+    body = body[~np.isin(body, list(asides))]
+
+    notes = [f"{raw.name}: skipped {counted(titles, 'line')} above the header."] if titles else []
+    if repeated.any():
+        notes.append(f"{raw.place(raw.lines[repeated][0])}: skipped a repeat of the header.")
+    notes += [f"{raw.place(raw.lines[at])}: skipped {what}." for at, what in sorted(asides.items())]
+
+    lines = raw.lines[body]
+    left_out = set(np.delete(raw.lines, body).tolist())
+    form = replace(
+        raw.form,
+        broken=[(line, reason) for line, reason in raw.form.broken if line not in left_out],
+        hollow=raw.lines[blank & (raw.lines < lines.max(initial=0))].tolist(),
+    )
+    cells = raw.cells if len(body) == len(raw.lines) else raw.cells.take(body)
+    kept = [at for at, name in enumerate(raw.header) if name.strip() or _has_text(cells[at])]
+    return RawTable(
+        raw.name,
+        tuple(raw.header[at].strip() for at in kept),
+        by_position([cells[at] for at in kept]),
+        lines,
+        (*raw.notes, *notes),
+        replace(form, stored=[form.stored[at] for at in kept if form.stored]).as_text(),
+    )
+
+
+def _has_text(column: pa.ChunkedArray) -> bool:
+    return bool(flags(pc.not_equal(pc.utf8_trim_whitespace(column), "")).any())
+
+
+def _rows_like(cells: pa.Table, row: Row) -> np.ndarray:
+    """Which rows equal `row`, apart from spaces. Most are ruled out by the first column."""
+    alike = np.ones(cells.num_rows, dtype=bool)
+    for column, text in zip(cells.columns, row, strict=True):
+        if not alike.any():
+            break
+        candidates = column if alike.all() else column.filter(alike)
+        alike[alike.copy()] = flags(pc.equal(pc.utf8_trim(candidates, " \t\xa0\ufeff"), text))
+    return alike
+
+
+def _row(raw: RawTable, at: int) -> list[str]:
+    return [column[at].as_py().strip() for column in raw.cells.columns]
+
+
+def _footers(raw: RawTable, body: np.ndarray) -> dict[int, str]:
+    """Totals and remarks below the last row."""
+    footers: dict[int, str] = {}
+    above = raw.cells.take(body[: max(1, len(body) - _FOOTER_ROWS)][:HEAD_ROWS])
+    for at in body[:0:-1][:_FOOTER_ROWS]:
+        row = _row(raw, at)
+        position = next((position for position, cell in enumerate(row) if cell), 0)
+        first, others = row[position], [cell for cell in row[position + 1 :] if cell]
+        peers = above[position].to_pylist()
+        if _is_total(first, others) and first not in peers:
+            footers[int(at)] = f"a row of totals, {shown(first)}"
+        elif len(row) > 1 and position == 0 and not others and _is_remark(first, peers):
+            footers[int(at)] = f"a remark, {shown(first)}"
+        else:
+            break
+    return footers
+
+
+def _is_total(first: str, others: Row) -> bool:
+    return bool(_TOTAL.fullmatch(fold(first))) and all(
+        re.search(r"\d", cell) or fold(cell) in NUMBER_GAP_WORDS or cell == UNCALCULATED
+        for cell in others
+    )
+
+
+def _is_remark(text: str, peers: Row) -> bool:
+    """A phrase or a rule, in a column whose values are single words."""
+    is_phrase = " " in text and not _FIGURE.fullmatch(text)
+    is_rule = bool(re.fullmatch(r"[-=`*_]{3,}", text))
+    return is_rule or (is_phrase and not any(" " in peer.strip() for peer in peers))
+
+
+def _units(raw: RawTable, body: np.ndarray) -> dict[int, str]:
+    """A first row such as `, EUR, kg`, whose only text stands above figures."""
+    if len(body) < 3:
+        return {}
+    row = _row(raw, body[0])
+    if not is_labels(row):
+        return {}
+    below = raw.cells.take(body[1:HEAD_ROWS])
+    for cell, column in zip(row, below.columns, strict=True):
+        values = [text for text in column.to_pylist() if fold(text) not in NUMBER_GAP_WORDS]
+        if cell and not (values and all(map(_FIGURE.fullmatch, values))):
+            return {}
+    return {int(body[0]): f"a row of units, {shown(', '.join(filter(None, row)))}"}

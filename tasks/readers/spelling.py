@@ -1,0 +1,69 @@
+"""When two pieces of text are the same, and which of them say that there is no value."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+GAP_WORDS = frozenset({"", "na", "n/a", "#n/a", "null", "nan", "<na>", "\\n", "-", "–", "—"})
+# These can be the name of a category, but never a number.
+NUMBER_GAP_WORDS = GAP_WORDS | {"none", "nil", "missing", "n.a.", "#na", ".", "?", "--"}
+
+UNCALCULATED = "#UNCALCULATED!"
+SPREADSHEET_ERRORS = frozenset(
+    {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", UNCALCULATED.lower()}
+)
+
+# A spreadsheet runs text that starts like this, unless an apostrophe comes first.
+FORMULA_START = r"'*[=+\-@\t\r]"
+
+_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff]")
+_WHOLE_WITH_POINT = re.compile(r"^(-?\d+)[.,]00?$")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+
+
+def tidy(text: str) -> str:
+    """Text as it looks: no stray spaces or invisible characters, and one form of each accent."""
+    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
+
+
+def narrow(text: str) -> str:
+    """Full-width letters and digits as ASCII. NFKC would also turn 10² into 102."""
+    return text.translate(_FULL_WIDTH)
+
+
+def label(text: str) -> str:
+    """A category's name. A spreadsheet or a column of floats saves the class 2 as 2.0."""
+    return _WHOLE_WITH_POINT.sub(r"\1", tidy(text))
+
+
+def fold(text: str) -> str:
+    """What all spellings of one category or column name have in common."""
+    return label(narrow(text)).casefold()
+
+
+def shown(text: str) -> str:
+    """A user's text for a message: quoted, short, and unable to steer a terminal."""
+    short = text if len(text) <= 60 else text[:57] + "..."
+    return "'" + "".join(c if c.isprintable() else repr(c)[1:-1] for c in short) + "'"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def matches(texts: pa.Array | pa.ChunkedArray, pattern: str) -> np.ndarray:
+    """Which texts the pattern matches from start to end."""
+    return flags(pc.match_substring_regex(texts, f"^(?:{pattern})$"))
+
+
+def flags(truths: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    return np.array(truths.fill_null(False), dtype=bool)
+
+
+def distinct(texts: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
+    """The different texts, and each row's position among them."""
+    encoded = pc.dictionary_encode(texts).combine_chunks()
+    return encoded.dictionary, encoded.indices.to_numpy()

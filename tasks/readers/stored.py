@@ -1,0 +1,160 @@
+"""Values that a format stored with a type become text that loses nothing."""
+
+import datetime as dt
+import json
+import re
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from itertools import islice, zip_longest
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tasks.readers import limits
+from tasks.readers.raw import by_position
+
+_BATCH_CELLS = 200_000
+_EXACT = 2**53
+_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_KINDS = {
+    str: "text",
+    bool: "boolean",
+    int: "number",
+    float: "number",
+    Decimal: "number",
+    dt.date: "date",
+    dt.datetime: "timestamp",
+}
+
+
+def from_rows(rows: Iterable[Sequence[Any]], width: int, name: str) -> tuple[pa.Table, list[str]]:
+    """Rows of Python values as cells of text, and how each column was stored.
+
+    Rows are taken a batch at a time, and short ones are padded.
+    """
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    kinds: list[set[str]] = [set() for _ in range(width)]
+    count = size = 0
+    remaining = iter(rows)
+    while batch := list(islice(remaining, min(1 + _BATCH_CELLS // max(width, 1), 2000))):
+        width = max(width, *map(len, batch))
+        limits.check_shape(name, count + len(batch), width)
+        while len(chunks) < width:
+            chunks.append([pa.repeat("", count)])
+            kinds.append(set())
+        for at, values in zip_longest(range(width), zip_longest(*batch)):
+            texts, found = _column_text(values or [None] * len(batch))
+            chunks[at].append(texts)
+            kinds[at] |= found
+            size += texts.nbytes
+        limits.check_size(name, size, unpacked=True)
+        count += len(batch)
+    columns = [pa.chunked_array(column, pa.string()) for column in chunks]
+    return by_position(columns), [_one_kind(found) for found in kinds]
+
+
+def _column_text(values: Sequence[Any]) -> tuple[pa.Array, set[str]]:
+    types = set(map(type, values)) - {type(None)}
+    texts = values if types <= {str} else [text_of(value) for value in values]
+    found = {_KINDS.get(kind, "text") for kind in types}
+    return pa.array(texts, pa.string()).fill_null(""), found
+
+
+def _one_kind(found: set[str]) -> str:
+    if len(found) == 1:
+        return next(iter(found))
+    return "mixed" if "number" in found else "text"
+
+
+def text_of(value: Any) -> str:
+    match value:
+        case str():
+            return value
+        case None:
+            return ""
+        case bool():
+            return str(value).lower()
+        case float() | Decimal():
+            return _number_text(value)
+        case bytes():
+            return value.decode(errors="backslashreplace")
+        case dict() | list():
+            return json.dumps(value, ensure_ascii=False, default=str)
+    return str(value)
+
+
+def _number_text(number: float | Decimal) -> str:
+    if number != number:
+        return ""
+    if isinstance(number, float) and abs(number) >= _EXACT:
+        return f"{number:.16e}"  # Its last digits are lost, which matters if it is a key.
+    if abs(number) < 10**40 and number == int(number):
+        return str(int(number))
+    text = str(number)
+    # Among text cells, 1.234 could be taken for a thousand; 1.2340 cannot.
+    return text + "0" if _LIKE_THOUSANDS.fullmatch(text) else text
+
+
+def from_batches(
+    batches: Iterable[pa.RecordBatch], schema: pa.Schema, name: str
+) -> tuple[pa.Table, list[str]]:
+    """Arrow's columns as cells of text, and how each was stored."""
+    limits.check_shape(name, 0, len(schema))
+    chunks: list[list[pa.Array]] = [[] for _ in schema]
+    count = size = 0
+    for batch in batches:
+        count += batch.num_rows
+        limits.check_shape(name, count, len(schema))
+        size += sum(map(_unpacked_size, batch.columns))
+        limits.check_size(name, size, unpacked=True)
+        for column, values in zip(chunks, batch.columns, strict=True):
+            column.append(_arrow_text(values).fill_null(""))
+    columns = [pa.chunked_array(column, pa.string()) for column in chunks]
+    return by_position(columns), [_arrow_kind(field.type) for field in schema]
+
+
+def _unpacked_size(values: pa.Array) -> int:
+    if pa.types.is_dictionary(values.type):
+        lengths = pc.binary_length(_arrow_text(values.dictionary))
+        return pc.sum(lengths.take(values.indices)).as_py() or 0
+    return values.nbytes
+
+
+def _arrow_text(values: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(values.type):
+        return _arrow_text(values.dictionary).take(values.indices)
+    if pa.types.is_floating(values.type):
+        return _float_text(values)
+    if pa.types.is_decimal(values.type) and values.type.scale > 0:
+        return pc.replace_substring_regex(values.cast(pa.string()), r"\.0+$", "")
+    if not isinstance(values.type, pa.BaseExtensionType):
+        try:
+            return values.cast(pa.string())
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            pass
+    return pa.array(map(text_of, values.to_pylist()), pa.string())
+
+
+def _float_text(values: pa.Array) -> pa.Array:
+    """Arrow prints 12345678901.0 with an exponent, which would not match that key elsewhere."""
+    texts = pc.if_else(pc.is_nan(values), "", values.cast(pa.string()))
+    wide = values.cast(pa.float64())
+    exact = _EXACT if values.type == pa.float64() else 2**24
+    whole = pc.and_(pc.equal(pc.floor(wide), wide), pc.less(pc.abs(wide), float(exact)))
+    if not pc.any(whole).as_py():
+        return texts
+    return pc.if_else(whole, wide.cast(pa.int64(), safe=False).cast(pa.string()), texts)
+
+
+def _arrow_kind(stored: pa.DataType) -> str:
+    types = pa.types
+    if types.is_integer(stored) or types.is_floating(stored) or types.is_decimal(stored):
+        return "number"
+    if types.is_dictionary(stored):
+        return "category"
+    if types.is_boolean(stored):
+        return "boolean"
+    if types.is_timestamp(stored):
+        return "timestamp"
+    return "date" if types.is_date(stored) else "text"
