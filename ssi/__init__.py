@@ -1,1 +1,5 @@
 """Semi-supervised imputation for block-wise missing data."""
+
+from ssi.graph.imputer import SSIImputer
+
+__all__ = ["SSIImputer"]

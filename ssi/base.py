@@ -89,6 +89,9 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         tags.input_tags.allow_nan = True
         return tags
 
+    def _reads_response(self) -> bool:
+        return self.use_response
+
     def _learn_table(self, X: Any, y: Any) -> Table:
         self.schema_ = Schema.infer(X, self.categorical)
         empty = [column.name for column in self.schema_.columns if column.empty]
@@ -103,7 +106,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         if all(isinstance(name, str) for name in self.schema_.names):
             self.feature_names_in_ = np.array(self.schema_.names, dtype=object)
         self.response_: Column | None = None
-        if y is not None and self.use_response:
+        if y is not None and self._reads_response():
             response = Column.infer("y", align_response(X, y))
             self.response_ = None if response.empty else response
         return self._read_table(X, y)

@@ -90,7 +90,8 @@ class Column:
     def confine(self, values: np.ndarray) -> np.ndarray:
         """Bring imputed `values` into the observed range, and round those of a whole column."""
         values = np.clip(values, self.low, self.high)
-        return np.rint(values) if self.whole else values
+        # The nudge keeps an exact half from going either way with the last bit.
+        return np.rint(values + 1e-7) if self.whole else values
 
     def decode(self, values: np.ndarray) -> np.ndarray:
         """Return `values`, which have no gaps, as the user's numbers or levels."""

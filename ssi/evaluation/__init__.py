@@ -1,0 +1,1 @@
+"""Masks, metrics and peers: how imputation and prediction are measured."""

@@ -1,0 +1,109 @@
+"""Errors of imputation and of prediction, each with its standard error. None means "no figure"."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ssi.columns import Column
+
+_SMALLEST_PROBABILITY = 1e-15
+
+
+@dataclass(frozen=True)
+class ImputationError:
+    """Errors over the hidden cells.
+
+    overall : mean squared error of the numbers, each column in units of its variance
+    share_wrong : share of the categories' cells that are wrong
+    by_column : the one or the other, for each column that has a hidden cell
+    """
+
+    overall: float | None
+    std_error: float | None
+    share_wrong: float | None
+    share_wrong_std_error: float | None
+    by_column: dict[Hashable, float]
+    n_cells: int
+
+
+@dataclass(frozen=True)
+class PredictionError:
+    """Mean squared error, or log loss, over the rows that have a response."""
+
+    overall: float | None
+    std_error: float | None
+    share_of_variance: float | None
+    n_rows: int
+
+
+def imputation_error(
+    truth: pd.DataFrame, filled: pd.DataFrame, hidden: pd.DataFrame
+) -> ImputationError:
+    """Compare `filled` with `truth` in the `hidden` cells. Rows are matched by position."""
+    # The first index is 0 for numbers and 1 for categories.
+    sums, counts = np.zeros((2, 2, len(truth)))
+    by_column = {}
+    for name, cells in truth.items():
+        scored = hidden[name].to_numpy(dtype=bool) & cells.notna().to_numpy()
+        if scored.any():
+            column = Column.infer(name, cells)
+            losses = _cell_losses(column, cells, filled[name], scored)
+            by_column[name] = float(losses.mean())
+            sums[int(column.levels is not None), scored] += losses
+            counts[int(column.levels is not None), scored] += 1
+    numbers, categories = _mean_by_rows(sums[0], counts[0]), _mean_by_rows(sums[1], counts[1])
+    return ImputationError(*numbers, *categories, by_column, int(counts.sum()))
+
+
+def prediction_losses(truth: ArrayLike, predicted: ArrayLike | pd.DataFrame) -> np.ndarray:
+    """Return each row's squared error, NaN where `truth` is missing.
+
+    If `predicted` is a DataFrame of probabilities with a column for each level, the loss is the
+    negative log probability of the true level.
+    """
+    response = pd.Series(truth)
+    if not isinstance(predicted, pd.DataFrame):
+        return (response.to_numpy(float, na_value=np.nan) - np.asarray(predicted, dtype=float)) ** 2
+    codes = predicted.columns.astype(object).get_indexer(response.astype(object))
+    chances = np.where(codes >= 0, predicted.to_numpy(float)[np.arange(len(codes)), codes], 0)
+    return np.where(response.isna(), np.nan, -np.log(np.maximum(chances, _SMALLEST_PROBABILITY)))
+
+
+def prediction_error(truth: ArrayLike, predicted: ArrayLike | pd.DataFrame) -> PredictionError:
+    """Average the `prediction_losses`. Rows are matched by position."""
+    response = pd.Series(truth)
+    losses = prediction_losses(response, predicted)[response.notna().to_numpy()]
+    overall, std_error = _mean_by_rows(losses, np.ones(len(losses)))
+    share = None
+    if overall is not None and not isinstance(predicted, pd.DataFrame):
+        variance = float(response.var(ddof=0))
+        share = overall / variance if variance > 0 else None
+    return PredictionError(overall, std_error, share, len(losses))
+
+
+def _cell_losses(
+    column: Column, truth: pd.Series, filled: pd.Series, scored: np.ndarray
+) -> np.ndarray:
+    guesses = filled[scored]
+    if guesses.isna().any():
+        raise ValueError(f"Column {column.name!r} still has gaps in cells that are to be scored.")
+    if column.levels is not None:
+        return (truth[scored].to_numpy(object) != guesses.to_numpy(object)).astype(float)
+    values = column.encode(truth)
+    scale = np.nanstd(values) if column.high > column.low else 1.0
+    return ((values[scored] - guesses.to_numpy(float)) / scale) ** 2
+
+
+def _mean_by_rows(sums: np.ndarray, counts: np.ndarray) -> tuple[float | None, float | None]:
+    """Return the mean loss and its standard error. A row's cells err together, so rows count."""
+    n_rows = np.count_nonzero(counts)
+    if n_rows == 0:
+        return None, None
+    mean = float(sums.sum() / counts.sum())
+    if n_rows == 1:
+        return mean, None
+    scatter = ((sums - mean * counts) ** 2).sum() * n_rows / (n_rows - 1)
+    return mean, float(np.sqrt(scatter) / counts.sum())

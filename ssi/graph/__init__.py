@@ -1,0 +1,1 @@
+"""Semi-supervised imputation as published: rows are nodes, and values spread along edges."""

@@ -1,0 +1,84 @@
+"""The weight matrix of a graph, held or recomputed a tile at a time."""
+
+import numpy as np
+
+from ssi.graph.kernels import Kernel
+from ssi.graph.space import Space
+from ssi.graph.threads import in_threads, spans
+from ssi.progress import tracked
+
+_TILE = 320
+_KEPT_BYTES = 768 * 2**20
+
+
+class Graph:
+    """The symmetric weights A between n points, with a zero diagonal, in O(n) memory.
+
+    A point stands for `mass` rows, which is 1 unless it is an anchor. The graph is fastest when
+    the points come sorted by pattern: a tile then skips the columns that its rows lack.
+    """
+
+    def __init__(
+        self, space: Space, points: np.ndarray, mass: np.ndarray, kernel: Kernel, n_jobs: int | None
+    ) -> None:
+        self.mass = mass
+        self._kernel = kernel
+        self._n_jobs = n_jobs
+        self._left, self._right = space.factors(points)
+        self._spans = spans(len(points), _TILE)
+        self._in_left, self._in_right = self._by_span(self._left), self._by_span(self._right)
+        self._kept: dict[tuple[int, int], np.ndarray] = {}
+
+    def multiply(self, vectors: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """Return Σ_j a_ij·mass_j·v_j for each of the `vectors` (w, n) where `wanted`, else 0."""
+        vectors = vectors * self.mass
+        sends, takes = self._by_span(vectors), self._by_span(wanted)
+
+        def strip(i: int) -> np.ndarray:
+            """What the tiles from the diagonal rightwards, and their mirror images, add."""
+            own = self._spans[i]
+            product = np.zeros((len(vectors), len(self.mass) - own.start))
+            for j, other in enumerate(self._spans[i:], start=i):
+                (used,) = ((takes[i] & sends[j]) | (takes[j] & sends[i])).nonzero()
+                if len(used):
+                    tile = self._tile(i, j)
+                    there = slice(other.start - own.start, other.stop - own.start)
+                    product[used, there] += vectors[used, own] @ tile
+                    if j > i:
+                        product[used, : len(tile)] += vectors[used, other] @ tile.T
+            return product
+
+        total = np.zeros_like(vectors)
+        strips = in_threads(strip, range(len(self._spans)), self._n_jobs)
+        for product, span in zip(strips, tracked(self._spans, "Weighing rows"), strict=True):
+            total[:, span.start :] += product
+        total *= wanted
+        return total
+
+    def log_weights(self, rows: np.ndarray) -> np.ndarray:
+        """Return log(a_ij·mass_j) for the given `rows` against all, shape (len(rows), n)."""
+        left = self._left[:, rows]
+        used = left.any(axis=1)
+        log_weights = self._kernel.log_weights(left[used], self._right[used])
+        log_weights += np.log(self.mass)
+        log_weights[np.arange(len(rows)), rows] = -np.inf
+        return log_weights
+
+    def _tile(self, i: int, j: int) -> np.ndarray:
+        if (i, j) in self._kept:
+            return self._kept[i, j]
+        used = self._in_left[i] & self._in_right[j]
+        tile = self._kernel.log_weights(
+            self._left[used, self._spans[i]], self._right[used, self._spans[j]]
+        )
+        np.exp(tile, out=tile)
+        if i == j:
+            np.fill_diagonal(tile, 0)
+        if len(self._kept) * _TILE**2 * tile.itemsize < _KEPT_BYTES:
+            self._kept[i, j] = tile
+        return tile
+
+    def _by_span(self, array: np.ndarray) -> np.ndarray:
+        """Return which rows of `array` (k, n) are not all zero in each span, shape (spans, k)."""
+        starts = [span.start for span in self._spans]
+        return np.logical_or.reduceat(array != 0, starts, axis=1).T.copy()
