@@ -2,5 +2,6 @@
 
 from flows.services.api import embedded_server, prefect_api
 from flows.services.orphans import claim_run
+from flows.services.supervisor import up
 
-__all__ = ["claim_run", "embedded_server", "prefect_api"]
+__all__ = ["claim_run", "embedded_server", "prefect_api", "up"]

@@ -16,6 +16,7 @@ from tasks.errors import PipelineError, UsageError
 LOOPBACK = "127.0.0.1"
 PREFECT_PORT = 4200
 MLFLOW_PORT = 5000
+EVERY_INTERFACE = {"0.0.0.0": LOOPBACK, "": LOOPBACK, "::": "::1"}
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,18 @@ class Address:
     @property
     def url(self) -> str:
         """As seen from this machine."""
-        host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.host, self.host)
+        host = EVERY_INTERFACE.get(self.host, self.host)
         return f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
+
+    @property
+    def public_url(self) -> str:
+        """As seen from any machine that can reach it."""
+        everywhere = self.host in EVERY_INTERFACE
+        return Address(socket.gethostname(), self.port).url if everywhere else self.url
+
+    @property
+    def arguments(self) -> list[str]:
+        return [self.host, str(self.port)]
 
     def listen(self) -> socket.socket:
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET

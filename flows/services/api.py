@@ -3,6 +3,7 @@
 import os
 import secrets
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -18,7 +19,8 @@ from flows.services.address import (
     free_address,
     without_login,
 )
-from flows.services.child import child
+from flows.services.child import POLL_SECONDS, child
+from flows.services.passwords import PREFECT_VARIABLE, prefect_login
 from flows.services.places import Links, is_up, made, prefect_home
 from tasks.errors import PipelineError
 
@@ -63,9 +65,9 @@ def embedded_server(home: Path) -> Iterator[Ready]:
         child(
             "The Prefect server",
             "prefect_server",
-            [address.host, str(address.port), "--embedded"],
+            [*address.arguments, "--embedded"],
             home,
-            {"PREFECT_SERVER_API_AUTH_STRING": login},
+            {PREFECT_VARIABLE: login},
         ) as server,
     ):
         started = background.submit(server.wait_until, lambda: answers(api_url + PROBE, login))
@@ -91,9 +93,10 @@ def client_settings(home: Path, api_url: str, login: str | None) -> dict[str, st
     }
 
 
-def prefect_login() -> str | None:
-    """`user:password` for the server of `ssi up`."""
-    return os.environ.get("PREFECT_SERVER_API_AUTH_STRING") or None
+def wait_for_own_server() -> None:
+    """In a child of `ssi up`, which ends the wait if the server fails."""
+    while not answers(os.environ["PREFECT_API_URL"] + PROBE, prefect_login()):
+        time.sleep(POLL_SECONDS)
 
 
 def check_team_server() -> None:
@@ -140,7 +143,7 @@ def _server_for(project: "Project", links: Links | None) -> AbstractContextManag
         return _running_server({}, check_team_server)
     home = prefect_home(project)
     login = os.environ.get("PREFECT_API_AUTH_STRING") or prefect_login()
-    if links and is_up(project) and answers(links.prefect_api + PROBE, login):
+    if links and links.prefect_api and is_up(project) and answers(links.prefect_api + PROBE, login):
         return _running_server(client_settings(home, links.prefect_api, login), lambda: None)
     return embedded_server(home)
 

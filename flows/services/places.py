@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from tasks.project import Project
 
 
+WORK_POOL = "ssi"
+
+
 def prefect_home(project: "Project") -> Path:
     return made(project.state / "prefect")
 
@@ -42,7 +45,7 @@ def is_up(project: "Project") -> bool:
 class Links:
     """The addresses that `ssi up` last served. They stay, so that links work when it is back."""
 
-    prefect_api: str
+    prefect_api: str | None
     mlflow_ui: str | None
 
     @classmethod

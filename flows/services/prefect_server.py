@@ -8,6 +8,7 @@ from pathlib import Path
 from filelock import FileLock
 from starlette.types import ASGIApp
 
+from flows.services.passwords import PREFECT_VARIABLE, prefect_login
 from flows.services.web import Gate, serve
 
 DATABASE = Path("prefect.db")
@@ -41,12 +42,15 @@ EMBEDDED_SETTINGS = {
 def build_app() -> ASGIApp:
     embedded = "--embedded" in sys.argv
     os.environ.update(SETTINGS | (EMBEDDED_SETTINGS if embedded else {}))
+    if not prefect_login():
+        # Prefect would take an empty value for a password.
+        os.environ.pop(PREFECT_VARIABLE, None)
     from prefect.server.api.server import create_app
 
     asyncio.run(_migrate())
     # An ephemeral application has no UI, and no scheduler or other service that acts on runs.
     app = create_app(ephemeral=embedded)
-    return Gate(app, local_names_only=not os.environ.get("PREFECT_SERVER_API_AUTH_STRING"))
+    return Gate(app, local_names_only=not prefect_login())
 
 
 async def _migrate() -> None:

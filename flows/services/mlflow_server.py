@@ -1,0 +1,36 @@
+"""The MLflow UI's process. `mlflow server` would start six or more to serve one operator."""
+
+import os
+import sys
+
+from starlette.types import ASGIApp
+
+from flows.services.passwords import mlflow_login
+from flows.services.web import Gate, serve
+from tasks.project import Project
+
+SETTINGS = {
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    "MLFLOW_ENABLE_AI_GATEWAY": "false",
+}
+# Behind a password the machine may go by any name, and the gate still refuses other sites.
+ANY_NAME = {"MLFLOW_SERVER_ALLOWED_HOSTS": "*", "MLFLOW_SERVER_CORS_ALLOWED_ORIGINS": "*"}
+
+
+def build_app() -> ASGIApp:
+    project, login = Project.open(sys.argv[3]), mlflow_login()
+    os.environ.update(SETTINGS | (ANY_NAME if login else {}))
+    from mlflow.server import constants
+    from tasks.tracking import Tracker
+
+    Tracker.open(project)
+    os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = project.tracking_uri
+    os.environ[constants.REGISTRY_STORE_URI_ENV_VAR] = project.tracking_uri
+    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = (project.state / "artifacts").as_uri()
+    from mlflow.server.fastapi_app import app
+
+    return Gate(app, local_names_only=not login, login=login)
+
+
+if __name__ == "__main__":
+    serve(build_app)

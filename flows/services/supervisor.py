@@ -1,0 +1,177 @@
+"""`ssi up`: keep a project's Prefect server, worker and MLflow UI running."""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from filelock import Timeout
+
+from flows.services.address import (
+    LOOPBACK,
+    MLFLOW_PORT,
+    PREFECT_PORT,
+    Address,
+    answers,
+    free_address,
+    is_loopback,
+    without_login,
+)
+from flows.services.api import check_team_server, client_settings, environment
+from flows.services.child import Child, child
+from flows.services.passwords import mlflow_login, prefect_login, require_passwords
+from flows.services.places import Links, prefect_home, up_lock
+from tasks.errors import PipelineError, UsageError
+
+if TYPE_CHECKING:
+    from tasks.project import Project
+
+WATCH_SECONDS = 0.5
+# Looking for runs every 10 seconds, the default, makes a run started from the UI seem stuck.
+WORKER_SETTINGS = {"PREFECT_WORKER_QUERY_SECONDS": "3", "PYTHONUNBUFFERED": "1"}
+
+
+def up(
+    project: "Project",
+    host: str = LOOPBACK,
+    prefect_port: int = PREFECT_PORT,
+    mlflow_port: int = MLFLOW_PORT,
+) -> None:
+    """Serve until Ctrl-C or SIGTERM. A server that the environment names is used, not started."""
+    with suppress(KeyboardInterrupt), _one_interrupt(), _only_one(project), ExitStack() as stack:
+        prefect, mlflow = _addresses(project, host, prefect_port, mlflow_port)
+        links = _links(prefect, mlflow)
+        stack.enter_context(environment(_settings(project, links)))
+        if not prefect:
+            check_team_server()
+        _say("Starting. The first time takes up to a minute.")
+        children = _start(stack, project, prefect, mlflow)
+        links.write(project)
+        _announce(project, prefect, links)
+        _watch(project, children)
+
+
+def _addresses(
+    project: "Project", host: str, prefect_port: int, mlflow_port: int
+) -> tuple[Address | None, Address | None]:
+    own_prefect = not os.environ.get("PREFECT_API_URL")
+    own_mlflow = not project.tracking_uri.startswith(("http://", "https://"))
+    if not is_loopback(host):
+        require_passwords(host, own_prefect, own_mlflow)
+    if own_prefect and own_mlflow and prefect_port == mlflow_port != 0:
+        raise UsageError(f"--prefect-port and --mlflow-port are both {prefect_port}.")
+    return (
+        free_address(host, prefect_port, "--prefect-port") if own_prefect else None,
+        free_address(host, mlflow_port, "--mlflow-port") if own_mlflow else None,
+    )
+
+
+def _links(prefect: Address | None, mlflow: Address | None) -> Links:
+    own_ui = (os.environ.get("SSI_MLFLOW_UI") or mlflow.public_url) if mlflow else None
+    return Links(f"{prefect.url}/api" if prefect else None, own_ui)
+
+
+def _settings(project: "Project", links: Links) -> dict[str, str]:
+    """What the children need, although they work in other folders."""
+    home = prefect_home(project)
+    settings = {"PREFECT_HOME": os.environ.get("PREFECT_HOME") or str(home)}
+    if links.prefect_api:
+        settings = client_settings(home, links.prefect_api, prefect_login())
+    if links.mlflow_ui:
+        settings["SSI_MLFLOW_UI"] = links.mlflow_ui
+    database = os.environ.get("MLFLOW_TRACKING_URI", "").partition("sqlite:///")[2]
+    if database:
+        settings["MLFLOW_TRACKING_URI"] = f"sqlite:///{Path(database).absolute()}"
+    return settings
+
+
+def _start(
+    stack: ExitStack, project: "Project", prefect: Address | None, mlflow: Address | None
+) -> list[Child]:
+    """They stop in reverse, so the worker can still tell the server how its last run ended."""
+    config, home = str(project.config_path), prefect_home(project)
+    lasting: list[Child] = []
+
+    def start(name: str, module: str, *arguments: str) -> Child:
+        return stack.enter_context(child(name, module, list(arguments), home, WORKER_SETTINGS))
+
+    if prefect:
+        lasting.append(start("The Prefect server", "prefect_server", *prefect.arguments))
+    if mlflow:
+        lasting.append(start("The MLflow UI", "mlflow_server", *mlflow.arguments, config))
+    ownership = ["--own-server"] if prefect else []
+    _finish(start("Registering the deployments", "deployments", config, *ownership), lasting)
+    worker = start("The Prefect worker", "worker", config)
+    if mlflow:
+        lasting[-1].wait_until(lambda: answers(f"{mlflow.url}/health", mlflow_login()))
+    return [*lasting, worker]
+
+
+def _finish(job: Child, needed: list[Child]) -> None:
+    while job.process.poll() is None:
+        for server in needed:
+            server.check_alive()
+        time.sleep(WATCH_SECONDS / 5)
+    if job.process.returncode:
+        raise job.failure("failed")
+
+
+def _announce(project: "Project", prefect: Address | None, links: Links) -> None:
+    team_ui = os.environ["PREFECT_API_URL"].rstrip("/").removesuffix("/api")
+    print(f"Prefect  {prefect.public_url if prefect else without_login(team_ui)}")
+    print(f"MLflow   {links.mlflow_ui or without_login(project.tracking_uri)}", flush=True)
+    config = project.config
+    _say(f"{config.name} runs daily at {config.schedule.time:%H:%M} {config.timezone}.")
+    _say("Press Ctrl-C to stop.")
+
+
+def _watch(project: "Project", children: list[Child]) -> None:
+    while project.state.exists():
+        for each in children:
+            each.check_alive()
+        time.sleep(WATCH_SECONDS)
+    raise PipelineError(
+        f"{project.state} is gone. If the project has moved, start `ssi up` again from there."
+    )
+
+
+@contextmanager
+def _only_one(project: "Project") -> Iterator[None]:
+    lock = up_lock(project)
+    try:
+        # Other commands take the lock for an instant, to see whether it is held.
+        lock.acquire(timeout=1)
+    except Timeout:
+        raise PipelineError(f"`ssi up` is already running for {project.folder}.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def _one_interrupt() -> Iterator[None]:
+    """The first signal starts an orderly stop, which a second must not cut short."""
+    stopping = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal stopping
+        if not stopping:
+            stopping = True
+            _say("Stopping.")
+            raise KeyboardInterrupt
+
+    before = {it: signal.signal(it, interrupt) for it in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
