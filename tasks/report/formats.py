@@ -1,0 +1,70 @@
+"""Numbers and users' text, as the page shows them."""
+
+import math
+import re
+from typing import TypeGuard
+
+from markupsafe import Markup
+
+ABSENT = "–"
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# Control characters, marks that reverse the text around them, and bytes that were not decoded.
+_INVISIBLE = re.compile(
+    "[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
+)
+
+
+def is_known(value: float | None) -> TypeGuard[float]:
+    return value is not None and math.isfinite(value)
+
+
+def figure(value: float | None) -> str:
+    """Three significant digits, or all of the digits before the point."""
+    if not is_known(value):
+        return ABSENT
+    if value == 0:
+        return "0"
+    digits, _, exponent = f"{value:.2e}".partition("e")
+    power = int(exponent)
+    if -4 <= power < 9:
+        return with_minus(f"{value:,.{max(0, 2 - power)}f}")
+    return f"{with_minus(digits)}×10{str(power).translate(_SUPERSCRIPTS)}"
+
+
+def percent(share: float | None, decimals: int = 1) -> str:
+    """Only nothing is shown as 0%, and only everything as 100%."""
+    if not is_known(share):
+        return ABSENT
+    if share in (0, 1):
+        return f"{share:.0%}"
+    least = 10 ** -(decimals + 2)
+    if 0 < share < least:
+        return f"<{least:.{decimals}%}"
+    if 1 - least < share < 1:
+        return f">{1 - least:.{decimals}%}"
+    return with_minus(f"{share:,.{decimals}%}")
+
+
+def whole(count: int) -> str:
+    return f"{count:,}"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def with_minus(number: str) -> str:
+    return number.replace("-", "−")
+
+
+def short(text: object, length: int = 80) -> str:
+    """Cut from the middle, since the end of a path or a term tells it from its neighbours."""
+    full = str(text)
+    return full if len(full) <= length else f"{full[: length // 2]}…{full[1 - length // 2 :]}"
+
+
+def visible(value: object) -> object:
+    """Show as an escape, such as \\x00, each character that would hide or disturb text."""
+    if isinstance(value, str) and not isinstance(value, Markup):
+        return _INVISIBLE.sub(lambda found: ascii(found[0])[1:-1], value)
+    return value

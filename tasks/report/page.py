@@ -1,0 +1,58 @@
+"""Put the page together. The modules beside this one measure, and the templates speak."""
+
+from dataclasses import replace
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from tasks.report import audit, formats
+from tasks.report.coefficients import coefficient_chart
+from tasks.report.contents import Contents
+from tasks.report.curve import tau_chart
+from tasks.report.distributions import distributions, imputed_counts
+from tasks.report.patterns import pattern_picture
+from tasks.report.scores import column_errors, imputation_gain, pattern_errors
+
+
+def render_report(contents: Contents) -> str:
+    config, findings = contents.config.as_of(contents.day), contents.findings
+    imputed = imputed_counts(config, contents.table)
+    return (
+        _templates()
+        .get_template("page.html")
+        .render(
+            **vars(replace(contents, config=config)),
+            **vars(findings),
+            imputed=imputed,
+            picture=pattern_picture(config, findings.coverage),
+            tau_chart=tau_chart(findings.selection),
+            distributions=distributions(config, contents.table, imputed),
+            imputation_gain=imputation_gain(findings.imputation),
+            column_errors=column_errors(config, findings.imputation),
+            pattern_errors=pattern_errors(findings),
+            coefficients=coefficient_chart(config, contents.table, findings.prediction),
+            suites=audit.suites(contents.checks),
+            faults=audit.faults(contents.quarantine),
+            feeds=audit.feeds(contents.deliveries),
+        )
+    )
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader("tasks.report"),
+        autoescape=True,
+        finalize=formats.visible,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(
+        figure=formats.figure,
+        percent=formats.percent,
+        whole=formats.whole,
+        counted=formats.counted,
+        short=formats.short,
+    )
+    return templates

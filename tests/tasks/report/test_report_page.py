@@ -1,0 +1,205 @@
+import re
+import shutil
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tasks import findings as found
+from tasks.report import DeliveryLine, render_report
+
+HOSTILE = '"><img src=x.png>{{7*7}}</style><script>x=1</script>'
+CHINESE = "信用卡额度"
+LEAK = "Do not train another model on the imputed cells"
+
+
+def words(page: str, section: str | None = None) -> str:
+    """What a reader sees, on one line."""
+    opening, closing = (
+        (f'<section id="{section}">', "</section>") if section else ("<body>", "</body>")
+    )
+    pieces = []
+    parser = HTMLParser()
+    parser.handle_data = pieces.append
+    parser.feed(page.partition(opening)[2].partition(closing)[0])
+    return " ".join(" ".join(pieces).split())
+
+
+def with_findings(contents, **parts):
+    return replace(contents, findings=replace(contents.findings, **parts))
+
+
+def faults(count: int, **cells) -> pd.DataFrame:
+    fault = {"source": "card", "file": "card.csv", "column": "limit_max", "value": "12k"}
+    fault |= {"reason": "is not a number", "key": "secret-key", "line": np.arange(count) + 2}
+    return pd.DataFrame(fault | cells)
+
+
+@pytest.fixture
+def contents(make_contents):
+    return make_contents()
+
+
+@pytest.fixture
+def hostile(make_contents):
+    sources = {HOSTILE: {HOSTILE: "number", CHINESE: "category"}, "w" * 300: {"v" * 300: "number"}}
+    return replace(
+        make_contents(sources, levels=[HOSTILE, CHINESE], name=CHINESE, description=HOSTILE),
+        warnings=(HOSTILE,),
+        checks=(found.Check(HOSTILE, HOSTILE, passed=False, fatal=False, found=HOSTILE),),
+        quarantine=faults(1, file=HOSTILE, column=HOSTILE, value=HOSTILE, reason=HOSTILE),
+    )
+
+
+def test_headlines_compare_with_the_yardsticks(contents):
+    text = words(render_report(contents))
+    assert "38% less error than filling in the mean" in text
+    assert "80% less error than one guess of income for everyone, on 120 held-out records" in text
+    assert f"{2 * contents.table['grade_imputed'].sum()} cells imputed, in 2 of 3 columns" in text
+
+
+def test_losing_to_the_yardstick_is_said_as_plainly(contents):
+    worse = replace(contents.findings.imputation, score=found.ImputationScore(error=1.2))
+    assert "25% more error" in words(render_report(with_findings(contents, imputation=worse)))
+
+
+def test_patterns_show_their_sources_and_sizes(contents):
+    patterns = (found.Pattern(("shop",), 300, 250), found.Pattern(("card", "shop"), 100, 90))
+    coverage = found.Coverage(400, 340, 100, 0.55, patterns)
+    text = words(render_report(with_findings(contents, coverage=coverage)), "patterns")
+    assert "no yes 300 75.0% 66.7% 250 yes yes 100 25.0% 0% 90 25% 100% 400 100% 50.0% 340" in text
+    assert "from 50.0% to 55.0%" in text
+
+
+def test_errors_and_coefficients_stand_beside_their_names(contents):
+    page = render_report(contents)
+    assert "limit_max 0.600 0.700 0.960" in words(page, "imputation")
+    assert "grade 60.0% 70.0% 96.0%" in words(page, "imputation")
+    assert "Flexible model published 0.100 0.0100 20.0% 0.110" in words(page, "prediction")
+    assert re.search(r"card \+ shop \d+ 0.100 0.300", words(page, "prediction"))
+    assert "orders 2.00 1.00 to 3.00 2.50" in words(page, "coefficients")
+
+
+def test_the_leak_warning_shows_only_when_the_response_was_used(contents, make_contents):
+    assert LEAK in render_report(contents)
+    assert LEAK not in render_report(make_contents(imputation={"use_response": False}))
+
+
+def test_auto_shows_both_trials_and_the_losers_tau(contents):
+    trials = {"ssi": 0.8, "adaptive": 0.6}
+    selection = replace(contents.findings.selection, method="adaptive", trials=trials)
+    text = words(render_report(with_findings(contents, selection=selection)), "method")
+    assert "SSI as published 0.800 Adaptive SSI chosen 0.600" in text
+    assert "The published method was tried with τ = 1" in text
+
+
+def test_a_tau_at_the_edge_is_pointed_out(contents):
+    at_edge = replace(contents.findings.selection, tau=2.0, tau_at_edge=True)
+    assert "largest value tried" in render_report(with_findings(contents, selection=at_edge))
+    assert "largest value tried" not in render_report(contents)
+
+
+def test_figures_that_do_not_apply_leave_no_trace_of_python(contents):
+    blank = found.ImputationScore()
+    bare = with_findings(
+        contents,
+        selection=found.Selection("adaptive"),
+        imputation=found.ImputationFindings("exact", {}, blank, blank, blank),
+        prediction=found.PredictionFindings(
+            "linear",
+            {},
+            {"linear": found.PredictionScore()},
+            (found.Coefficient("orders", None, None, None, None, None),),
+        ),
+    )
+    page = render_report(replace(bare, checks=(), deliveries=()))
+    assert not re.search(r"\b(None|nan|inf)\b", page)
+    assert words(page).count("Not measured") == 2
+
+
+def test_a_categorical_response_is_scored_by_log_loss(make_contents):
+    text = words(render_report(make_contents(response={"type": "category"})), "prediction")
+    assert "The log loss of income" in text
+    assert "Logistic regression" in text
+
+
+def test_a_table_without_gaps_has_nothing_to_warn_of(make_contents):
+    text = words(render_report(make_contents({"shop": {"orders": "integer"}})))
+    assert "0 cells imputed" in text
+    assert "No column has both observed and imputed cells" in text
+    assert LEAK not in text
+
+
+@pytest.mark.parametrize("flag", [False, True])
+def test_an_empty_column_is_not_drawn(contents, flag):
+    table = contents.table.assign(limit_max=np.nan, limit_max_imputed=flag)
+    text = words(render_report(replace(contents, table=table)), "distributions")
+    assert "grade" in text
+    assert "limit_max" not in text
+
+
+def test_quarantine_shows_every_column_with_faults_but_no_key(contents):
+    row_fault = faults(1, column=None, value=None, line=[None], reason="the key is blank")
+    quarantine = pd.concat([row_fault, faults(5000)])
+    text = words(render_report(replace(contents, quarantine=quarantine)), "quarantine")
+    assert "card limit_max 5,000 card whole row 1" in text
+    assert "card.csv 5001 limit_max 12k is not a number" in text
+    assert "card.csv whole row the key is blank" in text
+    assert "4,971 more faults" in text
+    assert "secret-key" not in text
+
+
+def test_a_failed_check_is_never_cut_from_a_long_suite(contents):
+    failed = found.Check("records", "few gaps", passed=False, fatal=False, found="97% are gaps")
+    text = words(render_report(replace(contents, checks=(*contents.checks * 500, failed))))
+    assert "1 of 501 checks failed" in text
+    assert "Warning: few gaps (97% are gaps)" in text
+
+
+def test_invisible_characters_are_spelled_out(contents):
+    page = render_report(replace(contents, warnings=("a\x00b\u202ec\udcff",)))
+    assert rb"a\x00b\u202ec\udcff" in page.encode()
+
+
+def test_a_large_project_gives_a_small_page_that_says_what_it_left_out(make_contents):
+    kinds = ["number", "integer", "category", "number"] * 5
+    sources = {f"s{s}": {f"c{s}_{c}": it for c, it in enumerate(kinds)} for s in range(10)}
+    year = [
+        DeliveryLine(s, f"{s}/{day}.csv", 9, 0, "ab" * 32) for s in sources for day in range(365)
+    ]
+    large = make_contents(sources, rows=30_000, levels=[f"level {n}" for n in range(500)])
+    page = render_report(replace(large, deliveries=tuple(year), quarantine=faults(50_000)))
+    assert len(page.encode()) < 250_000
+    assert f"{len(large.findings.coverage.patterns) - 16} rarer patterns" in words(page, "patterns")
+    assert "140 terms" in words(page, "coefficients")
+    assert "s9/364.csv" in page
+    assert "355 earlier deliveries" in page
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_chromium_shows_hostile_names_as_text_and_asks_for_nothing(hostile, tmp_path, width):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("Chromium is not on PATH")
+    path = tmp_path / "report.html"
+    path.write_text(render_report(hostile), encoding="utf-8")
+    requests, complaints = [], []
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=chromium) as browser,
+    ):
+        page = browser.new_page(viewport={"width": width, "height": 900}, offline=True)
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: complaints.append(message.text))
+        page.goto(path.as_uri())
+        assert page.locator("script, img").count() == 0
+        assert page.inner_text("h1") == CHINESE
+        assert page.inner_text(".description") == HOSTILE
+        assert HOSTILE in page.inner_text("#coefficients")
+        assert page.locator("#method polyline").bounding_box()["width"] > 200
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+    assert requests == [path.as_uri()]
+    assert complaints == []
