@@ -10,3 +10,7 @@ class Check:
     passed: bool
     fatal: bool  # whether a failure stops the run, or only warns
     found: str = ""  # for a failure: "3 of 120 values are not"
+
+    @property
+    def complaint(self) -> str:
+        return f"Expected that {self.claim}; {self.found}."

@@ -1,1 +1,17 @@
-"""Prefect flows, each a short list of steps, and the command line."""
+"""Prefect flows and the command line."""
+
+import os
+
+# These libraries read their settings on import, and every way in passes through here first.
+for _name, _value in {
+    "DO_NOT_TRACK": "true",
+    "GX_ANALYTICS_ENABLED": "false",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    # MLflow's own seven retries would take minutes to report a server that is down.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+}.items():
+    os.environ.setdefault(_name, _value)

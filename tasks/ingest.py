@@ -1,15 +1,17 @@
 """Ingest one feed: store its new or corrected deliveries, and apply the rules to them."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
 import pandas as pd
 
 from tasks import arrivals
-from tasks.config import Feed
+from tasks.config import Config, Feed
 from tasks.errors import DataError, TransientError
 from tasks.hashing import digest, file_digest
+from tasks.ledger import Inputs, settings_of
 from tasks.project import Project
 from tasks.readers import RawTable, read_database, read_file
 from tasks.step import step
@@ -47,6 +49,10 @@ def ingest(project: Project, feed: str, day: date) -> Ingested:
         is_absent = settings.path is not None and not on_disk
     warnings = [_absence(feed, settings, day, bool(usable))] if is_absent else []
     return Ingested(feed, tuple(typings), tuple(warnings))
+
+
+def inputs_of(config: Config, feeds: Sequence[Ingested]) -> Inputs:
+    return Inputs(tuple(it.delivery for feed in feeds for it in feed.typings), settings_of(config))
 
 
 def _ingest_file(

@@ -81,12 +81,8 @@ def validate_imputed(records: Records, imputed: pd.DataFrame, validator: Validat
     _require(validator.validate(suites.imputed_suite(records.covariates, imputed)))
 
 
-def unmet(checks: Sequence[Check]) -> list[str]:
-    return [f"Expected that {it.claim}; {it.found}." for it in checks if not it.passed]
-
-
 def _require(checks: list[Check]) -> None:
-    if failures := unmet([check for check in checks if check.fatal]):
+    if failures := [check.complaint for check in checks if check.fatal and not check.passed]:
         raise DataError(f"Validation of {checks[0].suite}: " + "\n".join(failures[:10]))
 
 

@@ -1,0 +1,106 @@
+"""Tell a run's story in Prefect's UI. Only counts and errors go there, never a row's values."""
+
+import re
+from collections.abc import Iterable, Sequence
+from datetime import date
+
+from prefect.artifacts import create_link_artifact, create_markdown_artifact
+
+from expectations.check import Check
+from tasks.day import Day
+from tasks.errors import PipelineError
+from tasks.ledger import Summary
+from tasks.project import Project
+from tasks.step import without_values
+from tasks.tracking import Tracker
+
+_MOST_ROWS = 40
+
+
+def show_day(tracker: Tracker, day: Day, summary: Summary, checks: Sequence[Check]) -> None:
+    coverage = day.fit.findings.coverage
+    patterns = [
+        (it.name, f"{it.rows:,}", f"{it.rows / coverage.rows:.1%}", f"{it.labelled:,}")
+        for it in coverage.patterns[:_MOST_ROWS]
+    ]
+    errors = [(name, it) for name, it in summary.metrics.items() if it is not None]
+    project = tracker.project
+    show(project, "patterns", table(("Sources", "Records", "Share", "Labelled"), patterns))
+    show(project, "validation", _validation(checks), _bullets(day.warnings))
+    show(project, "errors", table(("Measure", "Value"), errors), text(summary.champion))
+    show_link(tracker, summary.mlflow_run_id or "")
+
+
+def show_unchanged(tracker: Tracker, summary: Summary) -> None:
+    show(tracker.project, "unchanged", f"{summary.date} stands published from the same inputs.")
+    show_link(tracker, summary.mlflow_run_id or "")
+
+
+def show_failure(
+    project: Project, day: date, error: PipelineError, checks: Sequence[Check]
+) -> None:
+    details = f"The details are in `output/failed/{day}/`."
+    show(project, "failure", text(without_values(error)), details, _validation(checks))
+
+
+def show_backfill(project: Project, summaries: Sequence[Summary], warnings: Sequence[str]) -> None:
+    rows = [
+        (
+            it.date,
+            it.status,
+            it.rows,
+            it.metrics["imputation_error"],
+            it.metrics["prediction_error"],
+        )
+        for it in summaries
+    ]
+    header = ("Day", "Outcome", "Records", "Imputation error", "Prediction error")
+    show(project, "backfill", table(header, rows), _bullets(warnings))
+
+
+def show_link(tracker: Tracker, run_id: str) -> None:
+    key = _key(tracker.project, "mlflow")
+    create_link_artifact(tracker.link(run_id), "Open the run in MLflow", key)
+
+
+def show(project: Project, subject: str, *paragraphs: str) -> None:
+    create_markdown_artifact("\n\n".join(filter(None, paragraphs)), _key(project, subject))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *([text(cell) for cell in row] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def text(value: object) -> str:
+    """A value as Markdown that shows it and does nothing else."""
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    plain = " ".join(str(value).split())
+    return re.sub(r"[\\`*\[\]<>|#!&~$]|(?<!\w)_|_(?!\w)", lambda it: f"&#{ord(it[0])};", plain)
+
+
+def _validation(checks: Sequence[Check]) -> str:
+    suites: dict[str, list[Check]] = {}
+    for check in checks:
+        suites.setdefault(check.suite, []).append(check)
+    rows = [
+        (
+            suite,
+            f"{sum(it.passed for it in its)} of {len(its)}",
+            "; ".join(f"{it.claim} ({it.found})" for it in its if not it.passed),
+        )
+        for suite, its in suites.items()
+    ]
+    return table(("Suite", "Expectations met", "Not met"), rows) if rows else ""
+
+
+def _bullets(lines: Sequence[str]) -> str:
+    return "\n".join(f"- {text(line)}" for line in lines)
+
+
+def _key(project: Project, subject: str) -> str:
+    """Prefect allows only lowercase letters, digits and dashes."""
+    return re.sub(r"[^a-z0-9]+", "-", f"{project.config.name.lower()}-{subject}").strip("-")

@@ -1,0 +1,48 @@
+"""The backfill: the daily flow for each day of a range."""
+
+import dataclasses
+import logging
+from datetime import date, timedelta
+from typing import Any
+
+from prefect import flow
+from prefect.states import Failed
+
+from flows import artifacts
+from flows.daily import daily
+from flows.runs import outcome, run_name
+from tasks.ledger import Summary
+from tasks.project import Project
+
+logger = logging.getLogger("ssi.flows")
+
+
+@flow(name="ssi-backfill", flow_run_name=run_name, persist_result=False)
+def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = False) -> Any:
+    """Run each day of a range. Unchanged days are skipped, so a second start resumes the first.
+
+    Args:
+        start: The first day.
+        end: The last day, included.
+        config: The project's ssi.yaml.
+        force: Fit again even the days whose inputs and settings are unchanged.
+    """
+    if end < start:
+        return Failed(message=f"The end, {end}, is before the start, {start}.")
+    project = Project.open(config)
+    warnings = tuple(
+        f"{name} has no {{date}} in its path, so it has no history: it is used as it is now."
+        for name, feed in project.config.feeds.items()
+        if not feed.is_dated
+    )
+    days = [start + timedelta(offset) for offset in range((end - start).days + 1)]
+    summaries: list[Summary] = []
+    for number, day in enumerate(days, 1):
+        logger.info("Day %d of %d: %s", number, len(days), day)
+        summary = outcome(daily, config=config, day=day, force=force)
+        summaries.append(dataclasses.replace(summary, warnings=summary.warnings + warnings))
+    artifacts.show_backfill(project, summaries, warnings)
+    if failed := [str(it.date) for it in summaries if it.status == "failed"]:
+        message = f"{len(failed)} of {len(days)} days failed: {', '.join(failed)}."
+        return Failed(message=message, data=summaries)
+    return summaries

@@ -1,0 +1,102 @@
+"""The daily flow: from the day's deliveries to a published table and model."""
+
+from datetime import date
+from typing import Any
+
+from prefect import flow
+from prefect.states import Failed
+
+from expectations.validator import Validator
+from flows import artifacts
+from flows.runs import day_to_run, expected, run_name
+from tasks import folders
+from tasks.config import Config
+from tasks.contest import contest
+from tasks.day import Day, warnings_of
+from tasks.drift import check_drift
+from tasks.findings import Findings
+from tasks.fit import Fit, published_table
+from tasks.housekeeping import own_turn, prune, recover
+from tasks.impute import impute
+from tasks.ingest import ingest, inputs_of
+from tasks.join import join
+from tasks.ledger import Summary
+from tasks.project import Project
+from tasks.publish import publish, publish_failure, unchanged
+from tasks.records import Records
+from tasks.regress import regress
+from tasks.select_tau import select_tau, selection_of
+from tasks.step import without_values
+from tasks.track import earlier_fit, tags_of, track
+from tasks.validate import validate_imputed, validate_records, validate_sources
+from tasks.write_outputs import write_outputs
+
+
+@flow(name="ssi-daily", flow_run_name=run_name, persist_result=False)
+def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False) -> Any:
+    """Ingest, validate, impute, predict and publish one day.
+
+    Args:
+        config: The project's ssi.yaml.
+        day: The day to process. Left empty, it is the day that the run was scheduled for.
+        force: Fit again even if the inputs and settings are unchanged.
+    """
+    project = Project.open(config)
+    day = day_to_run(project, day)
+    project, validator = project.as_of(day), Validator()
+    with own_turn(project):
+        try:
+            return _process(project, day, force, validator)
+        except Exception as raised:
+            error = expected(raised)
+            summary = publish_failure(project, day, error, validator)
+            artifacts.show_failure(project, day, error, validator.checks)
+            return Failed(message=without_values(error), data=summary)
+
+
+def _process(project: Project, day: date, force: bool, validator: Validator) -> Summary:
+    config, tracker = project.config, recover(project)
+    feeds = tuple(ingest(project, feed, day) for feed in config.feeds)
+    inputs = inputs_of(config, feeds)
+    if not force and (summary := unchanged(tracker, day, inputs)):
+        artifacts.show_unchanged(tracker, summary)
+        return summary
+
+    with folders.staging(project.published_folder(day)) as staged:
+        quarantine = validate_sources(project, feeds, validator)
+        records = join(project, feeds)
+        validate_records(config, records, validator)
+        drift = check_drift(project, day, feeds, records)
+        fit_hash = inputs.fit_hash(records.digest())
+        if not force and (fit := earlier_fit(tracker, fit_hash)):
+            validate_imputed(records, fit.table[list(config.covariates)], validator)
+        else:
+            fit = _fit(config, records, validator)
+
+        warnings = warnings_of(feeds, len(quarantine), validator.checks, drift)
+        results = Day(day, config, feeds, inputs, quarantine, fit, fit_hash, warnings)
+        write_outputs(results, validator, staged)
+        with tracker.run(f"{config.name} {day}", tags_of(results)) as run_id:
+            track(tracker, run_id, results, staged)
+            decision = contest(tracker, run_id, results, records)
+            summary = publish(tracker, results, staged, decision)
+    artifacts.show_day(tracker, results, summary, validator.checks)
+    if config.retention_days:
+        prune(tracker, day, config.retention_days)
+    return summary
+
+
+def _fit(config: Config, records: Records, validator: Validator) -> Fit:
+    choice = select_tau(config, records)
+    imputed = impute(config, records, choice.imputer)
+    validate_imputed(records, imputed.covariates, validator)
+    regressed = regress(config, records, choice.imputer)
+    return Fit(
+        table=published_table(records, imputed.covariates, regressed.model),
+        findings=Findings(
+            records.coverage(), selection_of(choice), imputed.findings, regressed.findings
+        ),
+        imputer=imputed.imputer,
+        model=regressed.model,
+        evaluation_model=regressed.evaluation_model,
+    )

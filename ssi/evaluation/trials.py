@@ -1,0 +1,37 @@
+"""One set of hidden blocks, on which any imputer can be scored."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from ssi.base import BaseImputer
+from ssi.evaluation.masks import hide_blocks
+from ssi.evaluation.metrics import ImputationError, imputation_error
+
+MAX_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Trial:
+    truth: pd.DataFrame
+    response: pd.Series | None
+    hidden: pd.DataFrame
+
+    def score(self, imputer: BaseImputer, with_response: bool = True) -> ImputationError:
+        response = self.response if with_response else None
+        filled = clone(imputer).fit_transform(self.truth.mask(self.hidden), response)
+        return imputation_error(self.truth, filled, self.hidden)
+
+
+def hidden_block_trial(
+    X: pd.DataFrame, y: pd.Series | None, purpose: Literal["choice", "report"], random_state: int
+) -> Trial:
+    """Each purpose draws its own blocks, so a reported error is not the one that was minimised."""
+    generator = np.random.default_rng([random_state, ("choice", "report").index(purpose)])
+    if len(X) > MAX_ROWS:
+        rows = np.sort(generator.choice(len(X), MAX_ROWS, replace=False))
+        X, y = X.iloc[rows], None if y is None else y.iloc[rows]
+    return Trial(X, y, hide_blocks(X, random_state=int(generator.integers(2**31))))

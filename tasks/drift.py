@@ -1,0 +1,106 @@
+"""Warn when a source's coverage or a column's distribution moved sharply since the day before."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+import pandas as pd
+from scipy import stats
+
+from tasks.config import Config
+from tasks.errors import DataError
+from tasks.ingest import Ingested
+from tasks.ledger import days_in, read_entry
+from tasks.project import Project
+from tasks.records import Records, read_records
+from tasks.step import step
+from tasks.warehouse import Connection, Typing, apply_rules, connect, deliveries
+
+# A move is sharp when it is both large and far beyond chance.
+_SHARE_RATIO = 0.75
+_DISTANCE = 0.25
+_CHANCE = 1e-4
+
+
+@step("check drift")
+def check_drift(
+    project: Project, day: date, feeds: Sequence[Ingested], records: Records
+) -> list[str]:
+    with connect(project.warehouse_path) as warehouse:
+        typings = {it.feed: _day_before(warehouse, project, day, it) for it in feeds}
+        if all(typings[it.feed] == list(it.typings) for it in feeds):
+            return []
+        try:
+            before = read_records(warehouse, project.config, typings)
+        except DataError:
+            return []
+    return list(_drifts(project.config, before, records)) if len(before) else []
+
+
+def _day_before(warehouse: Connection, project: Project, day: date, feed: Ingested) -> list[Typing]:
+    """An undated feed has no day before, so it counts as the last earlier run found it."""
+    if project.config.feeds[feed.feed].is_dated:
+        return [it for it in feed.typings if it.delivery.day != day]
+    earlier = [it for it in days_in(project.output) if it < day]
+    entry = read_entry(project.published_folder(earlier[-1])) if earlier else None
+    used = entry.inputs.deliveries if entry and entry.inputs else ()
+    former = [it for it in used if it.feed == feed.feed and deliveries.holds(warehouse, it.content)]
+    try:
+        return apply_rules(warehouse, project.config, former) or list(feed.typings)
+    except DataError:
+        return list(feed.typings)
+
+
+def _drifts(config: Config, before: Records, now: Records) -> Iterator[str]:
+    old, new = _by_key(before), _by_key(now)
+    for source, settings in config.feeds.items():
+        columns = list(settings.columns)
+        if move := _share_move(old[columns].notna().any(axis=1), new[columns].notna().any(axis=1)):
+            yield f"Drift: the coverage of {source} {move} of the records."
+        for column in columns:
+            if not move and (own := _share_move(old[column].notna(), new[column].notna())):
+                yield f"Drift: the coverage of {column} {own} of the records."
+            elif distance := _distribution_move(old[column].dropna(), new[column].dropna()):
+                yield f"Drift: the distribution of {column} moved sharply (by {distance:.2f} of 1)."
+
+
+def _by_key(records: Records) -> pd.DataFrame:
+    return pd.concat([records.covariates, records.response], axis=1).set_index(records.keys)
+
+
+def _share_move(before: pd.Series, now: pd.Series) -> str | None:
+    old, new = before.mean(), now.mean()
+    if min(old, new) >= _SHARE_RATIO * max(old, new):
+        return None
+    pooled = (before.sum() + now.sum()) / (len(before) + len(now))
+    std_error = math.sqrt(pooled * (1 - pooled) * (1 / len(before) + 1 / len(now)))
+    if abs(new - old) < stats.norm.isf(_CHANCE) * std_error:
+        return None
+    return f"{'fell' if new < old else 'rose'} from {old:.1%} to {new:.1%}"
+
+
+def _distribution_move(before: pd.Series, now: pd.Series) -> float | None:
+    """One day's values would drown in a year's, so the new and changed ones are tried alone too."""
+    is_category = isinstance(now.dtype, pd.CategoricalDtype)
+    before, now = (it.astype("str" if is_category else "float64") for it in (before, now))
+    fresh = now[now != before.reindex(now.index)]
+    for values in (now, fresh):
+        if min(len(before), len(values)) >= 10:
+            distance, chance = (_category_gap if is_category else _number_gap)(before, values)
+            if distance >= _DISTANCE and chance < _CHANCE:
+                return distance
+    return None
+
+
+def _number_gap(before: pd.Series, now: pd.Series) -> tuple[float, float]:
+    """The Kolmogorov-Smirnov distance and its p-value."""
+    test = stats.ks_2samp(before, now, method="asymp")
+    return float(test.statistic), float(test.pvalue)
+
+
+def _category_gap(before: pd.Series, now: pd.Series) -> tuple[float, float]:
+    """The largest change in one level's share, and a bound on its p-value (Hoeffding's)."""
+    change = now.value_counts(normalize=True).sub(before.value_counts(normalize=True), fill_value=0)
+    distance = float(change.abs().max())
+    rows = len(before) * len(now) / (len(before) + len(now))
+    return distance, 2 * len(change) * math.exp(-2 * rows * distance**2)

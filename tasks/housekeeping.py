@@ -1,0 +1,79 @@
+"""Take turns, clear up after killed runs, and prune what is past retention."""
+
+import logging
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date, timedelta
+
+from filelock import FileLock, Timeout
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+from tasks import folders
+from tasks.ledger import days_in, read_entry
+from tasks.project import Project
+from tasks.step import step
+from tasks.tracking import Registry, Tracker, reaching
+from tasks.warehouse import connect, deliveries
+
+_PRUNED_TAG = "ssi.pruned"
+
+logger = logging.getLogger("ssi.steps")
+
+
+@contextmanager
+def own_turn(project: Project) -> Iterator[None]:
+    """One run at a time in a project. The system frees the lock when its holder dies."""
+    project.state.mkdir(exist_ok=True)
+    lock = FileLock(project.state / "run.lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        logger.info("Another run is using this project; waiting for it")
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def recover(project: Project) -> Tracker:
+    """Undo what a killed run left. This also finds early that MLflow cannot be reached."""
+    folders.recover(project.output)
+    folders.recover(project.output / "failed")
+    for scratch in project.state.glob("scratch-*"):
+        shutil.rmtree(scratch, ignore_errors=True)
+    tracker = Tracker.open(project)
+    with reaching(tracker.uri):
+        tracker.end_abandoned()
+        for status in ("KILLED", "FAILED"):
+            for run in tracker.search(f"attributes.status = '{status}'"):
+                Registry(tracker).withdraw(run.info.run_id)
+    return tracker
+
+
+@step("prune")
+def prune(tracker: Tracker, day: date, retention_days: int) -> None:
+    """Drop the outputs, artifacts and model versions of old days. Their metrics stay in MLflow."""
+    project, registry = tracker.project, Registry(tracker)
+    last_pruned = day - timedelta(retention_days)
+    with reaching(tracker.uri):
+        champion = registry.champion()
+        for run in list(tracker.search("tags.`ssi.kind` = 'daily'")):
+            is_champion = champion is not None and champion.run_id == run.info.run_id
+            is_old = date.fromisoformat(run.data.tags["date"]) <= last_pruned
+            if is_old and not is_champion and _PRUNED_TAG not in run.data.tags:
+                registry.withdraw(run.info.run_id)
+                get_artifact_repository(run.info.artifact_uri, tracker.uri).delete_artifacts()
+                tracker.client.set_tag(run.info.run_id, _PRUNED_TAG, "true")
+    for parent in (project.output, project.output / "failed"):
+        for old in days_in(parent):
+            if old <= last_pruned and not (champion and champion.day == old):
+                folders.remove(parent / old.isoformat())
+
+    kept = (read_entry(project.published_folder(it)) for it in days_in(project.output))
+    needed = {
+        it.content for entry in kept if entry and entry.inputs for it in entry.inputs.deliveries
+    }
+    with connect(project.warehouse_path) as warehouse:
+        deliveries.drop_replaced(warehouse, needed)

@@ -1,0 +1,48 @@
+"""Fill the gaps of all records, and measure the error on hidden blocks."""
+
+import dataclasses
+import logging
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+from sklearn.base import clone
+
+from ssi.base import BaseImputer
+from ssi.evaluation.peers import MeanPeer
+from ssi.evaluation.trials import hidden_block_trial
+from tasks.config import Config
+from tasks.findings import ImputationFindings
+from tasks.records import Records
+from tasks.scores import imputation_score
+from tasks.step import step
+
+logger = logging.getLogger("ssi.steps")
+
+
+@dataclass(frozen=True)
+class Imputed:
+    covariates: pd.DataFrame
+    imputer: BaseImputer
+    findings: ImputationFindings
+
+
+@step("impute")
+def impute(config: Config, records: Records, unfitted: BaseImputer) -> Imputed:
+    logger.info("Imputing %s records", f"{len(records):,}")
+    imputer = clone(unfitted)
+    covariates = imputer.fit_transform(records.covariates, records.target)
+
+    trial = hidden_block_trial(records.covariates, records.target, "report", config.seed)
+    score = imputation_score(trial.score(unfitted))
+    new_rows = score
+    if config.imputation.use_response:
+        new_rows = imputation_score(trial.score(unfitted, with_response=False))
+    diagnostics = {
+        name: float(figure)
+        for name, figure in dataclasses.asdict(imputer.diagnostics_).items()
+        if isinstance(figure, int | float) and math.isfinite(figure)
+    }
+    mean = imputation_score(trial.score(MeanPeer()))
+    findings = ImputationFindings(imputer.solver_, diagnostics, score, new_rows, mean)
+    return Imputed(covariates, imputer, findings)

@@ -1,0 +1,69 @@
+"""Fit the predictors, score them on the held-out rows, and refit the better on all rows."""
+
+import logging
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ssi import pooled_ols
+from ssi.base import BaseImputer
+from ssi.evaluation.peers import MeanPeer
+from ssi.serving import Model
+from tasks.config import Config
+from tasks.findings import Coefficient, PredictionFindings
+from tasks.records import Records
+from tasks.scores import finite, fit_model, prediction_score
+from tasks.step import step
+
+logger = logging.getLogger("ssi.steps")
+
+
+@dataclass(frozen=True)
+class Regressed:
+    model: Model  # fitted on all rows
+    evaluation_model: Model  # the same, without the held-out rows
+    findings: PredictionFindings
+
+
+@step("regress")
+def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed:
+    training, testing = records.training(), records.testing()
+    imputers = {"linear": imputer, "flexible": None, "mean": MeanPeer()}
+    fitted = {}
+    for name, its_imputer in imputers.items():
+        logger.info("Fitting and scoring the %s predictor", name)
+        fitted[name] = fit_model(config, training, its_imputer)
+
+    cv_errors = {name: float(fitted[name].predictor.cv_error_) for name in ("linear", "flexible")}
+    published: str = config.prediction.model
+    if published == "auto":
+        published = min(cv_errors, key=cv_errors.__getitem__)
+    logger.info("Fitting the %s predictor on all records", published)
+    findings = PredictionFindings(
+        published=published,
+        cv_errors={name: error for name, error in cv_errors.items() if finite(error) is not None},
+        scores={name: prediction_score(model, testing) for name, model in fitted.items()},
+        coefficients=_coefficients(config, records, fitted["linear"]),
+    )
+    return Regressed(fit_model(config, records, imputers[published]), fitted[published], findings)
+
+
+def _coefficients(config: Config, records: Records, linear: Model) -> tuple[Coefficient, ...]:
+    """Pooled estimates beside those of the one imputed table, which are biased."""
+    if config.response.is_category:
+        return ()
+    single = pd.concat(
+        [pd.Series({"intercept": linear.predictor.intercept_}), linear.predictor.coef_]
+    )
+    pooled = pooled_ols(records.covariates, records.target, random_state=config.seed)
+    return tuple(
+        Coefficient(
+            term=str(term),
+            estimate=finite(row.estimate),
+            std_error=finite(row.std_error),
+            low=finite(row.low),
+            high=finite(row.high),
+            single_table=finite(single.get(term)),
+        )
+        for term, row in pooled.iterrows()
+    )
