@@ -31,6 +31,13 @@ def figure(value: float | None) -> str:
     return f"{with_minus(digits)}×10{str(power).translate(_SUPERSCRIPTS)}"
 
 
+def amount(value: float | None) -> str:
+    """A figure that may be a count: a whole number shows no decimals."""
+    if is_known(value) and value == round(value) and abs(value) < 100:
+        return with_minus(f"{value:.0f}")
+    return figure(value)
+
+
 def percent(share: float | None, decimals: int = 1) -> str:
     """Only nothing is shown as 0%, and only everything as 100%."""
     if not is_known(share):

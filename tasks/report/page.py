@@ -9,9 +9,9 @@ from tasks.report import audit, formats
 from tasks.report.coefficients import coefficient_chart
 from tasks.report.contents import Contents
 from tasks.report.curve import tau_chart
-from tasks.report.distributions import distributions, imputed_counts
+from tasks.report.distributions import MOST_CELLS, distributions, imputed_counts
 from tasks.report.patterns import pattern_picture
-from tasks.report.scores import column_errors, imputation_gain, pattern_errors
+from tasks.report.scores import column_errors, imputation_gain, pattern_errors, typical_miss
 
 
 def render_report(contents: Contents) -> str:
@@ -27,9 +27,11 @@ def render_report(contents: Contents) -> str:
             picture=pattern_picture(config, findings.coverage),
             tau_chart=tau_chart(findings.selection),
             distributions=distributions(config, contents.table, imputed),
+            sample_size=MOST_CELLS,
             imputation_gain=imputation_gain(findings.imputation),
             column_errors=column_errors(config, findings.imputation),
             pattern_errors=pattern_errors(findings),
+            typical_miss=typical_miss(config, findings.prediction_score),
             coefficients=coefficient_chart(config, contents.table, findings.prediction),
             suites=audit.suites(contents.checks),
             faults=audit.faults(contents.quarantine),
@@ -50,6 +52,7 @@ def _templates() -> Environment:
     )
     templates.filters.update(
         figure=formats.figure,
+        amount=formats.amount,
         percent=formats.percent,
         whole=formats.whole,
         counted=formats.counted,

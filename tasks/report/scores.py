@@ -1,9 +1,11 @@
 """Errors beside their yardstick, which is to fill every gap with its column's mean."""
 
+import math
+import sys
 from dataclasses import dataclass
 
 from tasks.config import Config
-from tasks.findings import Findings, ImputationFindings
+from tasks.findings import Findings, ImputationFindings, PredictionScore
 from tasks.report.excerpt import Excerpt, first, largest
 from tasks.report.patterns import MOST_PATTERNS
 
@@ -39,6 +41,16 @@ def imputation_gain(imputation: ImputationFindings) -> float | None:
         if error is not None and yardstick:
             return 1 - error / yardstick
     return None
+
+
+def typical_miss(config: Config, score: PredictionScore) -> float | None:
+    """The root mean squared error: in the response's units, or as a factor under log."""
+    if score.error is None or config.response.is_category:
+        return None
+    root = math.sqrt(score.error)
+    if config.response.transform != "log":
+        return root
+    return math.exp(root) if root < math.log(sys.float_info.max) else None
 
 
 def column_errors(config: Config, imputation: ImputationFindings) -> ColumnErrors:

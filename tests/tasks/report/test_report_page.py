@@ -78,9 +78,15 @@ def test_errors_and_coefficients_stand_beside_their_names(contents):
     page = render_report(contents)
     assert "limit_max 0.600 0.700 0.960" in words(page, "imputation")
     assert "grade 60.0% 70.0% 96.0%" in words(page, "imputation")
-    assert "Flexible model published 0.100 0.0100 20.0% 0.110" in words(page, "prediction")
+    assert "Flexible model in use 0.100 0.0100 20.0% 0.110" in words(page, "prediction")
     assert re.search(r"card \+ shop \d+ 0.100 0.300", words(page, "prediction"))
     assert "orders 2.00 1.00 to 3.00 2.50" in words(page, "coefficients")
+
+
+def test_the_typical_miss_is_in_the_responses_units_or_a_factor(contents, make_contents):
+    assert "off by 0.316" in words(render_report(contents))
+    on_log_scale = make_contents(response={"transform": "log"})
+    assert "off by a factor of 1.37" in words(render_report(on_log_scale))
 
 
 def test_the_leak_warning_shows_only_when_the_response_was_used(contents, make_contents):
