@@ -1,7 +1,7 @@
 """What an auditor asks: which checks ran, what was set aside, and which files were used."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from tasks.findings import Check
 from tasks.report.contents import DeliveryLine
-from tasks.report.excerpt import Excerpt, first
+from tasks.report.excerpt import Excerpt, Row, first
 
 MOST_CHECKS = 40
 MOST_FAULTS = 30
@@ -44,9 +44,6 @@ class FeedHistory:
 
 
 def suites(checks: Iterable[Check]) -> list[Suite]:
-    grouped = defaultdict(list)
-    for check in checks:
-        grouped[check.suite].append(check)
     return [
         Suite(
             name,
@@ -54,7 +51,7 @@ def suites(checks: Iterable[Check]) -> list[Suite]:
             failed=first([it for it in outcomes if not it.passed], MOST_CHECKS),
             passed=first([it for it in outcomes if it.passed], MOST_CHECKS),
         )
-        for name, outcomes in grouped.items()
+        for name, outcomes in _grouped(checks, by=lambda it: it.suite).items()
     ]
 
 
@@ -76,9 +73,6 @@ def faults(quarantine: pd.DataFrame) -> Faults | None:
 
 
 def feeds(deliveries: Iterable[DeliveryLine]) -> list[FeedHistory]:
-    grouped = defaultdict(list)
-    for delivery in deliveries:
-        grouped[delivery.source].append(delivery)
     return [
         FeedHistory(
             name,
@@ -87,5 +81,12 @@ def feeds(deliveries: Iterable[DeliveryLine]) -> list[FeedHistory]:
             faults=sum(line.faults for line in lines),
             latest=first(lines[::-1], MOST_DELIVERIES),
         )
-        for name, lines in grouped.items()
+        for name, lines in _grouped(deliveries, by=lambda it: it.source).items()
     ]
+
+
+def _grouped(rows: Iterable[Row], by: Callable[[Row], str]) -> dict[str, list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[by(row)].append(row)
+    return groups

@@ -129,7 +129,7 @@ def test_figures_that_do_not_apply_leave_no_trace_of_python(contents):
 def test_a_categorical_response_is_scored_by_log_loss(make_contents):
     text = words(render_report(make_contents(response={"type": "category"})), "prediction")
     assert "The log loss of income" in text
-    assert "Logistic regression" in text
+    assert "then logistic regression" in text
 
 
 def test_a_table_without_gaps_has_nothing_to_warn_of(make_contents):
