@@ -1,0 +1,154 @@
+"""What the regressor and the classifier share: input checks, cross-validation and both forms."""
+
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import Tags, column_or_1d, gen_batches
+from sklearn.utils.validation import check_is_fitted
+
+import ssi
+from ssi.columns import DataWarning
+from ssi.prediction.ensemble import Member, fit_member
+from ssi.prediction.features import Rows
+from ssi.prediction.folds import Fold, make_folds
+from ssi.prediction.linear import LinearModel, fit_linear
+from ssi.progress import tracked
+from ssi.schema import Schema, align_response, as_frame
+
+_BATCH_CELLS = 4_000_000
+
+
+class BasePredictor(BaseEstimator, ABC):
+    """A predictor whose subclass reads the response and judges the cross-validated predictions."""
+
+    def __init__(self, imputer: Any = None) -> None:
+        self.imputer = imputer
+
+    @abstractmethod
+    def _read_response(self, y: pd.Series) -> tuple[pd.Series, np.ndarray, int]:
+        """Return `y` as an imputer should see it, as values or codes, and its number of classes."""
+
+    @abstractmethod
+    def _judge(self, X: pd.DataFrame, response: np.ndarray, predicted: np.ndarray) -> None:
+        """Learn from the predictions (n, k) of rows that their model had not seen."""
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn from the covariates `X` and the response `y`. Both may have gaps."""
+        frame = self._learn_columns(X)
+        y, response, n_classes = self._read_response(self._aligned(X, y))
+        folds = make_folds(~np.isnan(response), frame.shape[1])
+        if self.imputer is None:
+            predicted = self._fit_default(frame, response, n_classes, folds)
+        else:
+            predicted = self._fit_linear(frame, y, response, n_classes, folds)
+        scored = np.concatenate([fold.scored for fold in folds])
+        self._judge(frame.iloc[scored], response[scored], np.vstack(predicted))
+        return self
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _learn_columns(self, X: Any) -> pd.DataFrame:
+        self.schema_ = Schema.infer(X, getattr(self.imputer, "categorical", None))
+        self.n_features_in_ = len(self.schema_.columns)
+        vars(self).pop("feature_names_in_", None)
+        if all(isinstance(name, str) for name in self.schema_.names):
+            self.feature_names_in_ = np.array(self.schema_.names, dtype=object)
+        return as_frame(X)
+
+    def _aligned(self, X: Any, y: Any) -> pd.Series:
+        if y is None:
+            name = type(self).__name__
+            raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+        if not isinstance(y, pd.Series | pd.DataFrame) and np.asarray(y, dtype=object).ndim == 2:
+            y = column_or_1d(y, warn=True)
+        return align_response(X, y)
+
+    def _fit_default(
+        self, X: pd.DataFrame, response: np.ndarray, n_classes: int, folds: list[Fold]
+    ) -> list[np.ndarray]:
+        # This imputer never sees a response, so all folds can share it.
+        self.imputer_ = ssi.AdaptiveSSIImputer(use_response=False, random_state=0).fit(X)
+        used = np.unique(np.concatenate([folds[0].train, folds[0].scored]))
+        rows, members, predicted = self._rows(X.iloc[used]), [], []
+        for fold in tracked(folds, "Fitting the predictor"):
+            train, scored = (rows.take(used.searchsorted(at)) for at in (fold.train, fold.scored))
+            members.append(
+                fit_member(train, self.schema_.n_levels, response[fold.train], n_classes)
+            )
+            predicted.append(members[-1].predict(scored))
+        self.model_: LinearModel | list[Member] = members
+        return predicted
+
+    def _fit_linear(
+        self, X: pd.DataFrame, y: pd.Series, response: np.ndarray, n_classes: int, folds: list[Fold]
+    ) -> list[np.ndarray]:
+        def fit(rows: np.ndarray | slice) -> tuple[Any, LinearModel]:
+            imputer = clone(self.imputer)
+            filled = _named(imputer.fit_transform(X.iloc[rows], y.iloc[rows]), X)
+            categorical = getattr(imputer, "categorical", None)
+            return imputer, fit_linear(filled, categorical, response[rows], n_classes)
+
+        self.imputer_, self.model_ = fit(slice(None))
+        predicted = []
+        with warnings.catch_warnings():
+            # A level or a column that one fold happens to lack is no fault of the user's.
+            warnings.simplefilter("ignore", DataWarning)
+            for fold in tracked(folds, "Cross-validating"):
+                imputer, model = fit(np.concatenate([fold.train, fold.unlabelled]))
+                predicted.append(model.predict(_named(imputer.transform(X.iloc[fold.scored]), X)))
+        return predicted
+
+    def _rows(self, X: pd.DataFrame) -> Rows:
+        filled = self.schema_.encode(self.imputer_.transform(X))
+        with warnings.catch_warnings():
+            # The imputer has just given the same warnings.
+            warnings.simplefilter("ignore", DataWarning)
+            return Rows(self.schema_.encode(X), filled)
+
+    def _batches(self, X: Any) -> list[pd.DataFrame]:
+        """Cut new rows into pieces of bounded size, with the fitted columns in the fitted order."""
+        check_is_fitted(self, "cv_error_")
+        frame = as_frame(X)
+        if not (self.schema_.named and isinstance(X, pd.DataFrame)):
+            if frame.shape[1] != self.n_features_in_:
+                raise ValueError(
+                    f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
+                    f"{self.n_features_in_} features as input."
+                )
+            frame = frame.set_axis(self.schema_.names, axis=1)
+        frame = frame[[name for name in self.schema_.names if name in frame.columns]]
+        size = max(_BATCH_CELLS // self.n_features_in_, 1)
+        return [frame.iloc[rows] for rows in gen_batches(len(frame), size)] if len(frame) else []
+
+    def _predict(self, X: Any, width: int) -> np.ndarray:
+        parts = [self._predict_batch(batch) for batch in tracked(self._batches(X), "Predicting")]
+        return np.vstack([np.empty((0, width)), *parts])
+
+    def _predict_batch(self, X: pd.DataFrame) -> np.ndarray:
+        if isinstance(self.model_, LinearModel):
+            return self.model_.predict(_named(self.imputer_.transform(X), X))
+        rows = self._rows(X)
+        return np.mean([member.predict(rows) for member in self.model_], axis=0)
+
+    def _coefficients(self) -> tuple[pd.DataFrame, np.ndarray]:
+        check_is_fitted(self, "cv_error_")
+        if not isinstance(self.model_, LinearModel):
+            raise AttributeError(
+                "The default predictor is not linear, so it has no coefficients. "
+                f"Use {type(self).__name__}(SSIImputer()) or pooled_ols."
+            )
+        return self.model_.coefficients()
+
+
+def _named(filled: Any, X: pd.DataFrame) -> pd.DataFrame:
+    """Put the names back when an imputer from elsewhere returns a bare array."""
+    if isinstance(filled, pd.DataFrame):
+        return filled
+    return pd.DataFrame(filled, columns=X.columns if filled.shape[1] == X.shape[1] else None)

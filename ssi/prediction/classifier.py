@@ -1,0 +1,72 @@
+"""Predict a category from rows with gaps."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
+
+from ssi.columns import Column
+from ssi.prediction.base import BasePredictor
+from ssi.storage import stored
+
+_LEAST_PROBABILITY = 1e-15
+
+
+@stored("ssi-classifier")
+class SSIClassifier(ClassifierMixin, BasePredictor):
+    """Predict a category from rows with gaps, with probabilities.
+
+    Parameters
+    ----------
+    imputer : estimator or None
+        None gives the most accurate predictor we have. A given imputer is followed by logistic
+        regression, with a unit ridge penalty on standardised terms.
+
+    Attributes
+    ----------
+    classes_ : the observed classes, sorted, as in the columns of `predict_proba`.
+    imputer_ : the fitted imputer.
+    cv_error_ : log loss on fitted rows, each predicted by a model that had not seen its response.
+    coef_, intercept_ : the logistic fit, when an imputer is given. With two classes, a Series by
+        term and a number, for the log odds of the second class. With more, a DataFrame with a
+        column for each class, and a Series.
+    """
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Return each row's probabilities (n, classes), from its observed covariates alone."""
+        check_is_fitted(self, "cv_error_")
+        return self._predict(X, len(self.classes_))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return each row's likeliest class."""
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]
+
+    @property
+    def coef_(self) -> pd.Series | pd.DataFrame:
+        slopes = self._coefficients()[0]
+        if len(self.classes_) == 2:
+            return slopes[1].rename("coefficient")
+        return slopes.set_axis(self.classes_, axis=1)
+
+    @property
+    def intercept_(self) -> float | pd.Series:
+        offsets = self._coefficients()[1]
+        return float(offsets[1]) if len(offsets) == 2 else pd.Series(offsets, self.classes_)
+
+    def _read_response(self, y: pd.Series) -> tuple[pd.Series, np.ndarray, int]:
+        if y.dtype.kind == "f":
+            check_classification_targets(y.dropna().to_numpy(dtype=float))
+        # scikit-learn's scorers take the classes to be sorted, whatever order y declares.
+        column = Column.infer("y", y.astype(object), categorical=True)
+        if column.n_levels < 2:
+            raise ValueError(f"y has {column.n_levels} class(es), and at least 2 are needed.")
+        self.classes_ = pd.Series(column.levels).to_numpy()
+        return y.astype("category"), column.encode(y), column.n_levels
+
+    def _judge(self, X: pd.DataFrame, response: np.ndarray, predicted: np.ndarray) -> None:
+        given = predicted[np.arange(len(response)), response.astype(np.intp)]
+        self.cv_error_ = float(-np.log(np.maximum(given, _LEAST_PROBABILITY)).mean())

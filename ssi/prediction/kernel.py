@@ -1,0 +1,74 @@
+"""A Matérn kernel around a few landmark rows, with a learned scale for each direction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtri
+
+from ssi.prediction.ridge import fit_ridge
+from ssi.storage import stored
+
+_LENGTH = 0.7  # in units of the rows' root mean square distance from their centre
+_ROUNDS = 2
+SEARCH_ROWS = 4000
+_SEARCH_LANDMARKS = 150
+_DAMPING = 0.75
+
+
+@stored("prediction-kernel")
+@dataclass(frozen=True)
+class Kernel:
+    """`landmarks` (m, d) are positions already multiplied by `scales` (d,)."""
+
+    scales: np.ndarray
+    landmarks: np.ndarray
+
+    def distances(self, position: np.ndarray) -> np.ndarray:
+        return _distances(position * self.scales, self.landmarks)
+
+    def similarities(self, position: np.ndarray) -> np.ndarray:
+        return _matern(self.distances(position))
+
+    def whitener(self) -> np.ndarray:
+        """A ridge penalty on `similarities @ whitener` is the kernel's own norm (Nyström)."""
+        among = _matern(_distances(self.landmarks, self.landmarks))
+        factor = cholesky(among + 1e-5 * np.eye(len(among)), lower=True)
+        return dtrtri(factor, lower=True)[0].T
+
+
+def learn_kernel(position: np.ndarray, targets: np.ndarray, n_landmarks: int) -> Kernel:
+    """Fit, stretch each direction by how steep the fit is along it, and repeat."""
+    scales = np.ones(position.shape[1])
+    for _ in range(_ROUNDS):
+        scales = _steepness(_kernel(position, scales, _SEARCH_LANDMARKS), position, targets)
+        scales **= _DAMPING
+    return _kernel(position, scales, n_landmarks)
+
+
+def _kernel(position: np.ndarray, scales: np.ndarray, n_landmarks: int) -> Kernel:
+    spread = np.sqrt(position.var(axis=0) @ scales**2)
+    scales = scales / (_LENGTH * spread) if spread > 1e-12 else np.zeros_like(scales)
+    return Kernel(scales, position[:n_landmarks] * scales)
+
+
+def _steepness(kernel: Kernel, position: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The root mean square gradient of a kernel ridge fit, for each direction."""
+    distances, whitener = kernel.distances(position), kernel.whitener()
+    features = _matern(distances) @ whitener
+    ridge = fit_ridge(lambda rows: [features[rows]], targets, np.ones(len(targets)))
+    decay, squares = np.exp(-distances), np.zeros(position.shape[1])
+    for heights in (whitener @ ridge.slopes).T:
+        towards = decay @ (heights[:, None] * kernel.landmarks)
+        gradient = towards - (decay @ heights)[:, None] * position * kernel.scales
+        squares += (gradient**2).mean(axis=0)
+    return np.sqrt(squares) * kernel.scales
+
+
+def _distances(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    squares = (rows**2).sum(axis=1)[:, None] + (others**2).sum(axis=1) - 2 * rows @ others.T
+    return np.sqrt(np.maximum(squares, 0))
+
+
+def _matern(distances: np.ndarray) -> np.ndarray:
+    return (1 + distances) * np.exp(-distances)

@@ -1,0 +1,57 @@
+"""Completed columns as the terms of a model: a number, or an indicator of one level."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ssi.storage import stored
+
+
+@stored("prediction-terms")
+@dataclass(frozen=True)
+class Terms:
+    """Each array has an entry for each term. `level` is a level's code, or -1 for a number.
+
+    `scale` is 0 for a term that never varied, which then takes no part in a model.
+    """
+
+    column: np.ndarray
+    level: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def learn(cls, values: np.ndarray, levels: list[np.ndarray | None]) -> Self:
+        """`levels` has, for each column, the codes that get an indicator; None for a number."""
+        terms = [
+            (column, level, *_centre_and_scale(_term(values[:, column], level)))
+            for column, codes in enumerate(levels)
+            for level in ([-1] if codes is None else codes)
+        ]
+        column, level, centre, scale = np.array(terms, dtype=float).reshape(-1, 4).T
+        return cls(column.astype(np.intp), level.astype(np.intp), centre, scale)
+
+    @property
+    def inverse_scale(self) -> np.ndarray:
+        return np.divide(1, self.scale, out=np.zeros_like(self.scale), where=self.scale > 0)
+
+    def standardised(self, values: np.ndarray) -> np.ndarray:
+        """Turn `values` (n, p) into terms (n, t). A gap that remains counts as the mean."""
+        terms = (_term(values[:, self.column], self.level) - self.centre) * self.inverse_scale
+        return np.nan_to_num(terms, copy=False)
+
+
+def _term(cells: np.ndarray, level: np.ndarray | int) -> np.ndarray:
+    return np.where((level < 0) | np.isnan(cells), cells, cells == level)
+
+
+def _centre_and_scale(cells: np.ndarray) -> tuple[float, float]:
+    cells = cells[~np.isnan(cells)]
+    if not len(cells):
+        return 0.0, 0.0
+    size = np.abs(cells).max()
+    # A constant comes back from an imputer with rounding noise, which must not become a term.
+    if np.ptp(cells) <= 1e-13 * size:
+        return cells[0], 0.0
+    return size * (cells / size).mean(), size * (cells / size).std()
