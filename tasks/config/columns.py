@@ -1,9 +1,10 @@
 """How one file is read, and the rules that its cells must keep."""
 
+import re
 from datetime import date
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from tasks.config.section import Section
 
@@ -14,6 +15,23 @@ class ReadOptions(Section):
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "".encode(name or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(f"'{name}' is not an encoding such as utf-8 or cp1251") from None
+        return name
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, given: str | None) -> str | None:
+        mark = "\t" if given in ("tab", "\\t") else given
+        if mark is not None and not re.fullmatch(r"[\t !#-/:-@\[-`{-~]", mark):
+            raise ValueError("a delimiter is one sign, such as ';' or '|', or the word tab")
+        return mark
 
 
 class Column(Section):
@@ -31,6 +49,11 @@ class Column(Section):
     def is_category(self) -> bool:
         return self.type == "category"
 
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _one_code_is_a_list(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) else given
+
     @model_validator(mode="after")
     def _rules_suit_the_type(self) -> Self:
         if self.is_category and (self.min is not None or self.max is not None):
@@ -39,7 +62,7 @@ class Column(Section):
             raise ValueError("only a category has levels; set type: category")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError(f"min ({self.min:g}) is above max ({self.max:g})")
-        if self.levels and len({level.strip().casefold() for level in self.levels}) < len(
+        if self.levels and len({" ".join(it.split()).casefold() for it in self.levels}) < len(
             self.levels
         ):
             raise ValueError("two levels are the same, apart from letter case or spaces")

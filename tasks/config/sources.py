@@ -1,5 +1,6 @@
 """Where the sources and the response come from, and when they are due."""
 
+import re
 from datetime import date
 from typing import Any, Literal, Self
 
@@ -43,6 +44,17 @@ class Feed(ReadOptions):
     def _key_in_either_form(cls, given: Any) -> Any:
         """`key: {from: ID}` and `key: ID` say the same."""
         return given["from"] if isinstance(given, dict) and list(given) == ["from"] else given
+
+    @field_validator("database")
+    @classmethod
+    def _holds_no_password(cls, url: str | None) -> str | None:
+        """The settings are recorded with every run."""
+        if any(not re.fullmatch(r"\$\{\w+\}", it) for it in passwords_in(url or "")):
+            raise ValueError(
+                "a password does not belong in this file. Put it in an environment variable, "
+                "and write ${NAME} in its place"
+            )
+        return url
 
     @field_validator("skip", "missing", mode="before")
     @classmethod
@@ -111,6 +123,11 @@ class Response(Feed):
             raise ValueError("a category cannot be modelled on the log scale")
         _ = self.columns
         return self
+
+
+def passwords_in(url: str) -> list[str]:
+    found = re.finditer(r"^[^/]*//[^:/]*:(.+)@|\bpassword *= *([^&\s]+)", url, re.IGNORECASE)
+    return [match[1] or match[2] for match in found]
 
 
 def _weekday(given: str) -> str:

@@ -26,7 +26,12 @@ def parse_categories(
         listed = ", ".join(map(shown, levels[:8])) + (", …" if levels[8:] else "")
         reason = f"is not one of the levels {listed}"
     unknown = np.array([it not in names and it not in gaps for it in folded], dtype=bool)
-    values = pa.array([names.get(it) for it in folded], pa.string()).take(rows)
+    # Two declared levels may fold to the same; each still matches its own spelling.
+    exact = set(levels or ())
+    found = [
+        text if text in exact else names.get(it) for text, it in zip(texts, folded, strict=True)
+    ]
+    values = pa.array(found, pa.string()).take(rows)
     return Parsed(values, {reason: unknown[rows]} if unknown.any() else {})
 
 
@@ -34,7 +39,7 @@ def _usual_spellings(texts: list[str], folded: list[str], counts: np.ndarray) ->
     """The commonest spelling of each category. Ties do not depend on the order of the rows."""
     uses: dict[tuple[str, str], int] = {}
     for text, common, count in zip(texts, folded, counts.tolist(), strict=True):
-        spelling = (common, common if common in ("true", "false") else label(text))
+        spelling = (common, label(text))
         uses[spelling] = uses.get(spelling, 0) + count
     return dict(
         sorted(uses, key=lambda spelling: (uses[spelling], spelling[1].isascii(), spelling))

@@ -10,13 +10,13 @@ from urllib.parse import quote, unquote
 import numpy as np
 import pyarrow as pa
 
+from tasks.config.sources import passwords_in
 from tasks.errors import DataError, UsageError
 from tasks.readers.files import check_cell_lengths
 from tasks.readers.raw import Hints, RawTable
 from tasks.readers.stored import from_batches, from_rows
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
-_PASSWORD = re.compile(r"^[^/]*//[^:/@]*:(.+)@|[?&]password=([^&]+)")
 _CONNECT_SECONDS = 10
 
 _Result = tuple[list[str], pa.Table, list[str]]
@@ -44,12 +44,8 @@ def read_database(
     return raw
 
 
-def _passwords(url: str) -> list[str]:
-    return [found[1] or found[2] for found in _PASSWORD.finditer(url)]
-
-
 def _expand(url: str, name: str) -> str:
-    secret = {found for password in _passwords(url) for found in _VARIABLE.findall(password)}
+    secret = {found for password in passwords_in(url) for found in _VARIABLE.findall(password)}
 
     def value(variable: re.Match[str]) -> str:
         if variable[1] not in os.environ:
@@ -122,7 +118,7 @@ def _read_postgres(url: str, statement: str, name: str) -> _Result:
                 return header, *from_rows(cursor, len(header), name)
     except psycopg.Error as error:
         said = str(error)
-        for password in _passwords(url):
+        for password in passwords_in(url):
             # An unescaped @ makes the rest of a password part of the host's name.
             for secret in (password, unquote(password), *password.split("@")[1:]):
                 said = said.replace(secret, "***") if secret else said

@@ -60,9 +60,18 @@ def read_delimited(
     names = pa.array([*header.cells, *[""] * width][:width])
     if b"'" in content or b'="' in content:
         cells, names = by_position(list(map(_unguard, cells.columns))), _unguard(names)
-    hints = Hints(delimiter=delimiter, broken=broken).as_text()
+    hollow = _hollow(lines[layout.blank_rows(cells)], content)
+    hints = Hints(delimiter=delimiter, broken=broken, hollow=hollow).as_text()
     raw = RawTable(name, tuple(names.to_pylist()), cells, lines, (), hints)
     return layout.trim(raw, titles=sum(_has_text(row.cells) for row in head[:at]))
+
+
+def _hollow(blank: np.ndarray, content: bytes) -> list[int]:
+    """Of the lines without a value, those that have delimiters all the same."""
+    if len(blank) and b"\n\n" in content:
+        ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+        blank = np.setdiff1d(blank, np.flatnonzero(np.diff(ends) == 1) + 2)
+    return blank.tolist()
 
 
 def _has_text(cells: Sequence[str]) -> bool:

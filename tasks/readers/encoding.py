@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from tasks.errors import DataError, UsageError
+from tasks.errors import DataError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -61,8 +61,6 @@ def _unmarked_utf16(content: bytes) -> str | None:
 def _decode(content: bytes, encoding: str, name: str) -> str:
     try:
         return content.decode(encoding)
-    except LookupError:
-        raise UsageError(f"{name}: '{encoding}' is not an encoding, such as utf-8.") from None
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(encoding, "replace").count("\n") + 1
         raise DataError(f"{name}, line {line}: this is not {encoding} text. {_ADVICE}") from None

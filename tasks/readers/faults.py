@@ -60,23 +60,20 @@ def _values(raw: RawTable, fault: Fault) -> pa.ChunkedArray:
     return pc.utf8_rtrim(joined, delimiter)
 
 
-def describe_first(raw: RawTable, listed: pd.DataFrame) -> str:
-    first = listed.iloc[0]
-    return (
-        f"{raw.place(first['line'], first['column'])}: {shown(first['value'])} {first['reason']}."
-    )
+def describe(raw: RawTable, fault: pd.Series) -> str:
+    place = raw.place(fault["line"], fault["column"])
+    return f"{place}: {shown(fault['value'])} {fault['reason']}."
 
 
 def rejection(
     raw: RawTable, listed: pd.DataFrame, total: int, what: str, limit: float, *, all_faults: int
 ) -> str | None:
-    """Why a delivery is refused, if too many of its `total` cells or rows are in `listed`."""
+    """If too many of the `total` cells or rows are `listed`: a sentence for the caller to end."""
     if all_faults <= TOLERATED_FAULTS or len(listed) <= limit * total:
         return None
     return (
-        f"{describe_first(raw, listed)}\n{len(listed):,} of {total:,} {what} in this file are bad "
-        f"({_percent(len(listed) / total, limit)}; the limit is {100 * limit:g}%), "
-        "so nothing was published."
+        f"{describe(raw, listed.iloc[0])}\n{len(listed):,} of {total:,} {what} in this file are "
+        f"bad ({_percent(len(listed) / total, limit)}; the limit is {100 * limit:g}%)"
     )
 
 

@@ -1,10 +1,20 @@
 """Keys are text, so 007 is not 7. Only what an exporter added to them is taken off."""
 
+from collections.abc import Collection
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from tasks.readers.numbers import Parsed
-from tasks.readers.spelling import GAP_WORDS, SPREADSHEET_ERRORS, flags, matches, narrow, tidy
+from tasks.readers.spelling import (
+    GAP_WORDS,
+    SPREADSHEET_ERRORS,
+    flags,
+    matches,
+    narrow,
+    shown,
+    tidy,
+)
 
 
 def parse_keys(cells: pa.ChunkedArray) -> Parsed:
@@ -26,3 +36,17 @@ def parse_keys(cells: pa.ChunkedArray) -> Parsed:
     bad = {"is a blank key": blank, "is a key whose digits were rounded away": rounded}
     keys = pc.if_else(blank | rounded, None, keys)
     return Parsed(keys, {reason: rows for reason, rows in bad.items() if rows.any()})
+
+
+def mismatch_hint(keys: Collection[str], others: Collection[str]) -> str:
+    """A sentence on why a source's keys may match none of the others'. Neither is empty."""
+    for cause, loosened in (
+        ("leading zeros, which spreadsheets drop", lambda key: key.lstrip("0")),
+        ("letter case", str.casefold),
+        ("spaces or punctuation", lambda key: "".join(filter(str.isalnum, key))),
+    ):
+        theirs = {loosened(key): key for key in others}
+        for key in keys:
+            if twin := theirs.get(loosened(key)):
+                return f"Its key {shown(key)} differs from {shown(twin)} only in {cause}."
+    return f"Its keys look like {shown(min(keys))}, and the others like {shown(min(others))}."

@@ -18,9 +18,10 @@ _PREAMBLE_ROWS = 12
 _FOOTER_ROWS = 10
 
 _FIGURE = re.compile(r"[-+(−$€£¥\s]*\d[\d\s.,:/'-]*(e[-+]?\d+)?[%)$€£¥\s]*", re.IGNORECASE)
+_RULE = re.compile(r"[-=`*_]{3,}")
 _TOTAL = re.compile(
-    r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|somme|suma|合计|总计|小计)"
-    r"( général| general)?( ?\(.*\))? ?:?"
+    r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|somme|suma"
+    r"|合计|总计|小计)( général| general)?( ?\(.*\))? ?:?"
 )
 
 Row = Sequence[str]
@@ -87,7 +88,7 @@ def check_is_header(row: Row, place: str) -> None:
 
 def trim(raw: RawTable, *, titles: int) -> RawTable:
     """Leave out what is on the page but not in the table, and say what that was."""
-    blank = _rows_like(raw.cells, [""] * len(raw.header))
+    blank = blank_rows(raw.cells)
     repeated = _rows_like(raw.cells, [name.strip() for name in raw.header]) & ~blank
     body = np.flatnonzero(~blank & ~repeated)
     asides = _footers(raw, body) | _units(raw, body)
@@ -100,25 +101,26 @@ def trim(raw: RawTable, *, titles: int) -> RawTable:
 
     lines = raw.lines[body]
     left_out = set(np.delete(raw.lines, body).tolist())
-    form = replace(
-        raw.form,
-        broken=[(line, reason) for line, reason in raw.form.broken if line not in left_out],
-        hollow=raw.lines[blank & (raw.lines < lines.max(initial=0))].tolist(),
-    )
+    broken = [(line, reason) for line, reason in raw.form.broken if line not in left_out]
     cells = raw.cells if len(body) == len(raw.lines) else raw.cells.take(body)
     kept = [at for at, name in enumerate(raw.header) if name.strip() or _has_text(cells[at])]
+    stored = [raw.form.stored[at] for at in kept if raw.form.stored]
     return RawTable(
         raw.name,
         tuple(raw.header[at].strip() for at in kept),
         by_position([cells[at] for at in kept]),
         lines,
         (*raw.notes, *notes),
-        replace(form, stored=[form.stored[at] for at in kept if form.stored]).as_text(),
+        replace(raw.form, broken=broken, stored=stored).as_text(),
     )
 
 
 def _has_text(column: pa.ChunkedArray) -> bool:
     return bool(flags(pc.not_equal(pc.utf8_trim_whitespace(column), "")).any())
+
+
+def blank_rows(cells: pa.Table) -> np.ndarray:
+    return _rows_like(cells, [""] * cells.num_columns)
 
 
 def _rows_like(cells: pa.Table, row: Row) -> np.ndarray:
@@ -139,18 +141,22 @@ def _row(raw: RawTable, at: int) -> list[str]:
 def _footers(raw: RawTable, body: np.ndarray) -> dict[int, str]:
     """Totals and remarks below the last row."""
     footers: dict[int, str] = {}
-    above = raw.cells.take(body[: max(1, len(body) - _FOOTER_ROWS)][:HEAD_ROWS])
+    top = body[: max(1, len(body) - _FOOTER_ROWS)][:HEAD_ROWS]
     for at in body[:0:-1][:_FOOTER_ROWS]:
         row = _row(raw, at)
         position = next((position for position, cell in enumerate(row) if cell), 0)
         first, others = row[position], [cell for cell in row[position + 1 :] if cell]
-        peers = above[position].to_pylist()
-        if _is_total(first, others) and first not in peers:
-            footers[int(at)] = f"a row of totals, {shown(first)}"
-        elif len(row) > 1 and position == 0 and not others and _is_remark(first, peers):
-            footers[int(at)] = f"a remark, {shown(first)}"
+        column = raw.cells[position]
+        is_alone = len(row) > 1 and position == 0 and not others
+        if _is_total(first, others):
+            what = "a row of totals"
+        elif is_alone and _is_remark(first, column.take(top).to_pylist()):
+            what = "a remark"
         else:
             break
+        if not _RULE.fullmatch(first) and pc.index(column, column[at]).as_py() < at:
+            break  # It also stands further up, so it is one of the column's values.
+        footers[int(at)] = f"{what}, {shown(first)}"
     return footers
 
 
@@ -164,16 +170,17 @@ def _is_total(first: str, others: Row) -> bool:
 def _is_remark(text: str, peers: Row) -> bool:
     """A phrase or a rule, in a column whose values are single words."""
     is_phrase = " " in text and not _FIGURE.fullmatch(text)
-    is_rule = bool(re.fullmatch(r"[-=`*_]{3,}", text))
-    return is_rule or (is_phrase and not any(" " in peer.strip() for peer in peers))
+    return bool(_RULE.fullmatch(text)) or (
+        is_phrase and not any(" " in peer.strip() for peer in peers)
+    )
 
 
 def _units(raw: RawTable, body: np.ndarray) -> dict[int, str]:
     """A first row such as `, EUR, kg`, whose only text stands above figures."""
     if len(body) < 3:
         return {}
-    row = _row(raw, body[0])
-    if not is_labels(row):
+    row = ["" if fold(cell) in NUMBER_GAP_WORDS else cell for cell in _row(raw, body[0])]
+    if not any(row) or any(re.search(r"\d\d|^\d", cell) for cell in row):
         return {}
     below = raw.cells.take(body[1:HEAD_ROWS])
     for cell, column in zip(row, below.columns, strict=True):

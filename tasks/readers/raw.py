@@ -19,12 +19,12 @@ class Hints:
     delimiter: str | None = None
     # What `RawTable.lines` counts: a text file has lines, every other format has rows.
     unit: str = "line"
-    # For each column, how a typed format stored it: number, boolean, date, timestamp, text, or
-    # mixed (numbers in some rows and text in others). Empty for delimited text.
+    # For each column, how a typed format stored it: number, boolean, date, timestamp, category,
+    # text, or mixed (numbers in some rows and text in others). Empty for delimited text.
     stored: list[str] = field(default_factory=list)
     # The line of each row that could not be split into the header's columns, and the reason.
     broken: list[tuple[int, str]] = field(default_factory=list)
-    # Lines between the rows that held nothing but delimiters.
+    # Rows that were left out because they held no value. Without a key, they may be records.
     hollow: list[int] = field(default_factory=list)
 
     def as_text(self) -> dict[str, str]:
@@ -45,6 +45,10 @@ class RawTable:
     @cached_property
     def form(self) -> Hints:
         return Hints(**{name: json.loads(text) for name, text in self.hints.items()})
+
+    @property
+    def listing(self) -> str:
+        return ", ".join(map(shown, self.header[:12])) + (", …" if self.header[12:] else "")
 
     def stored_as(self, position: int) -> str:
         return self.form.stored[position] if self.form.stored else "text"
@@ -70,9 +74,10 @@ class RawTable:
             return position
         names = dict(zip(self._folded, self.header, strict=True))
         nearest = get_close_matches(fold(column), names, n=1)
-        listed = ", ".join(map(shown, self.header[:12])) + (", …" if self.header[12:] else "")
         advice = f" Is it {shown(names[nearest[0]])}?" if nearest else ""
-        raise DataError(f"{self.name} has no column {shown(column)}. It has {listed}.{advice}")
+        raise DataError(
+            f"{self.name} has no column {shown(column)}. It has {self.listing}.{advice}"
+        )
 
     @cached_property
     def _folded(self) -> list[str]:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tasks.config.columns import TableRules
 from tasks.readers.categories import parse_categories
-from tasks.readers.faults import Fault, broken_rows, describe_first, list_faults, rejection
+from tasks.readers.faults import Fault, broken_rows, describe, list_faults, rejection
 from tasks.readers.keys import parse_keys
 from tasks.readers.numbers import Parsed, parse_numbers
 from tasks.readers.raw import RawTable
@@ -44,16 +45,19 @@ def type_new_rows(raw: RawTable, rules: TableRules) -> TypedTable:
 def _type(raw: RawTable, rules: TableRules, *, keep_every_row: bool) -> TypedTable:
     key_at = raw.require(rules.key_from or rules.key)
     positions = {name: _position(raw, rules, name) for name in rules.columns}
+    broken = broken_rows(raw)
+    sound = np.ones(len(raw.lines), dtype=bool)
+    sound[broken.rows] = False
     keys = parse_keys(raw.cells[key_at])
+    if raw.form.delimiter is None and len(broken.rows):
+        # A ragged row still has cells, but a line that is not JSON has no key.
+        keys = replace(keys, values=pc.if_else(sound, keys.values, None))
     columns = {name: _parse(raw, rules, name, at) for name, at in positions.items()}
     rows = pd.DataFrame(
         {name: as_series(it.values) for name, it in {rules.key: keys, **columns}.items()},
         copy=False,
     )
 
-    broken = broken_rows(raw)
-    sound = np.ones(len(rows), dtype=bool)
-    sound[broken.rows] = False
     row_faults = [broken, *_faults(keys, sound, rules.key, key_at)]
     has_key = rows[rules.key].notna().to_numpy()
     sound &= has_key
@@ -84,7 +88,9 @@ def _type(raw: RawTable, rules: TableRules, *, keep_every_row: bool) -> TypedTab
     notes = [*raw.notes, *(note for it in columns.values() for note in it.notes)]
     if not len(raw.lines):
         notes.append(f"{raw.name} has a header but no rows.")
-    return TypedTable(rows, faults, refusal, tuple(notes))
+    return TypedTable(
+        rows, faults, refusal and f"{refusal}, so nothing was published.", tuple(notes)
+    )
 
 
 def as_series(values: np.ndarray | pa.Array) -> pd.Series:
@@ -147,6 +153,4 @@ def _repeats(rows: pd.DataFrame, key: str, sound: np.ndarray) -> tuple[np.ndarra
 def _wholly_bad(raw: RawTable, values: pd.DataFrame, faults: pd.DataFrame) -> str | None:
     if faults.empty or values.notna().any(axis=None):
         return None
-    return (
-        f"{describe_first(raw, faults)}\nNo value in this file is good, so nothing was published."
-    )
+    return f"{describe(raw, faults.iloc[0])}\nNo value in this file is good"

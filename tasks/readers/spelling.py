@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 GAP_WORDS = frozenset({"", "na", "n/a", "#n/a", "null", "nan", "<na>", "\\n", "-", "–", "—"})
 # These can be the name of a category, but never a number.
-NUMBER_GAP_WORDS = GAP_WORDS | {"none", "nil", "missing", "n.a.", "#na", ".", "?", "--"}
+NUMBER_GAP_WORDS = GAP_WORDS | {"none", "nil", "missing", "n.a", "#na", ".", "?", "--"}
 
 UNCALCULATED = "#UNCALCULATED!"
 SPREADSHEET_ERRORS = frozenset(
@@ -19,8 +19,11 @@ SPREADSHEET_ERRORS = frozenset(
 # A spreadsheet runs text that starts like this, unless an apostrophe comes first.
 FORMULA_START = r"'*[=+\-@\t\r]"
 
-_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff]")
+_INVISIBLE = re.compile(
+    "\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff]"
+)
 _WHOLE_WITH_POINT = re.compile(r"^(-?\d+)[.,]00?$")
+_FULL_STOP = re.compile(r"(?<=[^\W\d])\.$")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
@@ -41,7 +44,7 @@ def label(text: str) -> str:
 
 def fold(text: str) -> str:
     """What all spellings of one category or column name have in common."""
-    return label(narrow(text)).casefold()
+    return _FULL_STOP.sub("", label(narrow(text)).casefold())
 
 
 def shown(text: str) -> str:

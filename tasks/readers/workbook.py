@@ -108,7 +108,10 @@ def _read_sheet(
     cells, stored = from_rows(body, len(head[at]), name)
     header = (*head[at], *[""] * (cells.num_columns - len(head[at])))
     lines = np.arange(at + 2, at + 2 + cells.num_rows)
-    raw = RawTable(name, header, cells, lines, notes, Hints(unit="row", stored=stored).as_text())
+    blank = layout.blank_rows(cells)
+    hollow = lines[blank & (lines < lines[~blank].max(initial=0))].tolist()
+    hints = Hints(unit="row", stored=stored, hollow=hollow).as_text()
+    raw = RawTable(name, header, cells, lines, notes, hints)
     return layout.trim(raw, titles=sum(map(any, head[:at])))
 
 
