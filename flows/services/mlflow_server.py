@@ -21,6 +21,7 @@ def build_app() -> ASGIApp:
     project, login = Project.open(sys.argv[3]), mlflow_login()
     os.environ.update(SETTINGS | (ANY_NAME if login else {}))
     from mlflow.server import constants
+
     from tasks.tracking import Tracker
 
     Tracker.open(project)

@@ -1,19 +1,15 @@
 """The Prefect server's process. Its working folder is Prefect's home."""
 
-import asyncio
 import os
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
-from filelock import FileLock
 from starlette.types import ASGIApp
 
 from flows.services.passwords import PREFECT_VARIABLE, prefect_login
+from flows.services.prefect_database import DATABASE, prepare_database
 from flows.services.web import Gate, serve
-
-DATABASE = Path("prefect.db")
-# There while the database is first built, which takes seconds and cannot resume if cut short.
-UNFINISHED = Path("unfinished")
 
 SETTINGS = {
     "PREFECT_API_URL": "",
@@ -45,26 +41,20 @@ def build_app() -> ASGIApp:
     if not prefect_login():
         # Prefect would take an empty value for a password.
         os.environ.pop(PREFECT_VARIABLE, None)
+    if not _can_write_beside_prefect():
+        os.environ.setdefault("PREFECT_SERVER_UI_STATIC_DIRECTORY", "ui")
     from prefect.server.api.server import create_app
 
-    asyncio.run(_migrate())
+    prepare_database()
     # An ephemeral application has no UI, and no scheduler or other service that acts on runs.
     app = create_app(ephemeral=embedded)
     return Gate(app, local_names_only=not prefect_login())
 
 
-async def _migrate() -> None:
-    from prefect.server.database import provide_database_interface
-
-    with FileLock("migration.lock"):
-        if UNFINISHED.exists() or not DATABASE.exists():
-            UNFINISHED.touch()
-            for part in Path().glob(f"{DATABASE}*"):
-                part.unlink()
-        database = provide_database_interface()
-        await database.create_db()
-        await (await database.engine()).dispose()
-        UNFINISHED.unlink(missing_ok=True)
+def _can_write_beside_prefect() -> bool:
+    """Prefect unpacks its UI into its own package, and serves none if that fails."""
+    package = find_spec("prefect")
+    return bool(package and package.origin and os.access(Path(package.origin).parent, os.W_OK))
 
 
 if __name__ == "__main__":
