@@ -25,8 +25,9 @@ _BATCH_CELLS = 4_000_000
 class BasePredictor(BaseEstimator, ABC):
     """A predictor whose subclass reads the response and judges the cross-validated predictions."""
 
-    def __init__(self, imputer: Any = None) -> None:
+    def __init__(self, imputer: Any = None, random_state: Any = None) -> None:
         self.imputer = imputer
+        self.random_state = random_state
 
     @abstractmethod
     def _read_response(self, y: pd.Series) -> tuple[pd.Series, np.ndarray, int]:
@@ -40,7 +41,7 @@ class BasePredictor(BaseEstimator, ABC):
         """Learn from the covariates `X` and the response `y`. Both may have gaps."""
         frame = self._learn_columns(X)
         y, response, n_classes = self._read_response(self._aligned(X, y))
-        folds = make_folds(~np.isnan(response), frame.shape[1])
+        folds = make_folds(~np.isnan(response), frame.shape[1], self._seed)
         if self.imputer is None:
             predicted = self._fit_default(frame, response, n_classes, folds)
         else:
@@ -53,6 +54,10 @@ class BasePredictor(BaseEstimator, ABC):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    @property
+    def _seed(self) -> Any:
+        return 0 if self.random_state is None else self.random_state
 
     def _learn_columns(self, X: Any) -> pd.DataFrame:
         self.schema_ = Schema.infer(X, getattr(self.imputer, "categorical", None))
@@ -74,7 +79,7 @@ class BasePredictor(BaseEstimator, ABC):
         self, X: pd.DataFrame, response: np.ndarray, n_classes: int, folds: list[Fold]
     ) -> list[np.ndarray]:
         # This imputer never sees a response, so all folds can share it.
-        self.imputer_ = ssi.AdaptiveSSIImputer(use_response=False, random_state=0).fit(X)
+        self.imputer_ = ssi.AdaptiveSSIImputer(use_response=False, random_state=self._seed).fit(X)
         used = np.unique(np.concatenate([folds[0].train, folds[0].scored]))
         rows, members, predicted = self._rows(X.iloc[used]), [], []
         for fold in tracked(folds, "Fitting the predictor"):

@@ -24,6 +24,8 @@ class SSIClassifier(ClassifierMixin, BasePredictor):
     imputer : estimator or None
         None gives the most accurate predictor we have. A given imputer is followed by logistic
         regression, with a unit ridge penalty on standardised terms.
+    random_state : int, RandomState or None
+        Seeds the folds and the default's imputer. None is 0, so that a fit repeats.
 
     Attributes
     ----------

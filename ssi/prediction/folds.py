@@ -1,8 +1,10 @@
 """The splits that both forms of predictor are cross-validated on."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from sklearn.utils import check_random_state
 
 _FOLDS = 5
 _MOST_ROWS_FOR_ALL_FOLDS = 15_000
@@ -24,9 +26,9 @@ class Fold:
     unlabelled: np.ndarray
 
 
-def make_folds(labelled: np.ndarray, n_columns: int) -> list[Fold]:
+def make_folds(labelled: np.ndarray, n_columns: int, seed: Any) -> list[Fold]:
     """Split the rows flagged as `labelled`. A large table gets one fold, of bounded size."""
-    order = np.random.default_rng(0).permutation(len(labelled))
+    order = check_random_state(seed).permutation(len(labelled))
     rows, unlabelled = order[labelled[order]], order[~labelled[order]]
     if len(rows) < 2:
         raise ValueError(f"y has a value for {len(rows)} sample(s), and at least 2 are needed.")

@@ -22,6 +22,8 @@ class SSIRegressor(RegressorMixin, BasePredictor):
     imputer : estimator or None
         None gives the most accurate predictor we have. A given imputer is followed by least
         squares, as in the paper.
+    random_state : int, RandomState or None
+        Seeds the folds and the default's imputer. None is 0, so that a fit repeats.
 
     Attributes
     ----------
