@@ -1,0 +1,1 @@
+"""Adaptive SSI: a linear trend, a learned curve, and a learned graph of donors."""

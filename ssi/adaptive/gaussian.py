@@ -1,0 +1,212 @@
+"""One Gaussian over all features, fitted by EM to rows with gaps: the linear trend."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssi.storage import stored
+
+_BATCH_ENTRIES = 2_000_000
+_MOST_ROUNDS = 40
+_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Patterns of equal size and equal row count, which one stacked solve can serve.
+
+    A pattern is solved over its gaps or over its observed features, whichever are fewer.
+    """
+
+    rows: np.ndarray  # (patterns, rows in each)
+    features: np.ndarray  # (patterns, features solved over)
+    over_gaps: bool
+
+    @property
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.rows[:, :, None], self.features[:, None, :]
+
+    @property
+    def squares(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.features[:, :, None], self.features[:, None, :]
+
+
+def number_patterns(gaps: np.ndarray) -> np.ndarray:
+    """Give each row of a boolean table the number of its pattern, counting from 0."""
+    packed = np.ascontiguousarray(np.packbits(gaps, axis=1))
+    return np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
+
+
+def batches_of(gaps: np.ndarray) -> Iterator[Batch]:
+    """Group the rows that have gaps, so that thousands of patterns need only a few solves."""
+    if not gaps.any():
+        return
+    width = gaps.shape[1]
+    pattern = number_patterns(gaps)
+    count, missing = np.bincount(pattern)[pattern], gaps.sum(axis=1)
+    order = np.lexsort((pattern, count, missing))
+    ends = np.flatnonzero(np.diff(count[order]) | np.diff(missing[order])) + 1
+    for alike in np.split(order, ends):
+        n_missing = int(missing[alike[0]])
+        if n_missing == 0:
+            continue
+        over_gaps = 2 * n_missing <= width
+        size = n_missing if over_gaps else width - n_missing
+        rows = alike.reshape(-1, count[alike[0]])
+        features = np.nonzero(gaps[rows[:, 0]] == over_gaps)[1].reshape(len(rows), size)
+        step = max(1, _BATCH_ENTRIES // max(1, size * width))
+        for start in range(0, len(rows), step):
+            yield Batch(rows[start : start + step], features[start : start + step], over_gaps)
+
+
+@stored("adaptive.gaussian")
+@dataclass(frozen=True)
+class Gaussian:
+    """A mean, a covariance and its inverse."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    precision: np.ndarray
+
+    @classmethod
+    def of(cls, mean: np.ndarray, covariance: np.ndarray) -> "Gaussian":
+        return cls(mean, covariance, np.linalg.inv(covariance))
+
+    def complete(self, features: np.ndarray, batches: list[Batch]) -> np.ndarray:
+        """Replace each NaN by its mean given the rest of its row."""
+        return self.mean + self._condition(features - self.mean, batches)[0]
+
+    def gap_variance(self, gaps: np.ndarray, batches: list[Batch]) -> np.ndarray:
+        """The variance of each gap given the rest of its row; 0 for an observed cell."""
+        variance = np.zeros(gaps.shape)
+        for batch in batches:
+            inverse = self._inverse(batch)
+            if batch.over_gaps:
+                variance[batch.cells] = np.einsum("pkk->pk", inverse)[:, None]
+            else:
+                cross = self.covariance[batch.features]
+                explained = np.einsum("pkd,pkd->pd", inverse @ cross, cross)
+                variance[batch.rows] = (self.covariance.diagonal() - explained)[:, None]
+        return np.where(gaps, np.maximum(variance, 0.0), 0.0)
+
+    def draw_noise(
+        self, gaps: np.ndarray, batches: list[Batch], rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw each row's gaps jointly, less their conditional mean; 0 for an observed cell."""
+        # What a draw's observed part leaves unexplained has exactly the conditional covariance.
+        draw = rng.standard_normal(gaps.shape) @ np.linalg.cholesky(self.covariance).T
+        return draw - self._condition(np.where(gaps, np.nan, draw), batches)[0]
+
+    def _inverse(self, batch: Batch) -> np.ndarray:
+        matrix = self.precision if batch.over_gaps else self.covariance
+        return np.linalg.inv(matrix[batch.squares])
+
+    def _condition(
+        self, centred: np.ndarray, batches: list[Batch], weights: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Complete centred rows; with `weights`, also sum the covariances left in their gaps."""
+        gaps = np.isnan(centred)
+        known = np.where(gaps, 0.0, centred)
+        pull = known @ self.precision
+        direct, dual = np.zeros_like(known), np.zeros_like(known)
+        width = len(self.mean)
+        sums, dual_weight = np.zeros((2, width * width)), 0.0
+        for batch in batches:
+            inverse, cells = self._inverse(batch), batch.cells
+            if batch.over_gaps:
+                direct[cells] = -pull[cells] @ inverse
+            else:
+                dual[cells] = known[cells] @ inverse
+            if weights is not None:
+                weight = weights[batch.rows].sum(axis=1)
+                row, column = batch.squares
+                terms = inverse * weight[:, None, None]
+                np.add.at(sums[int(batch.over_gaps)], (row * width + column).ravel(), terms.ravel())
+                dual_weight += 0.0 if batch.over_gaps else weight.sum()
+        explained, left = sums.reshape(2, width, width)
+        if dual_weight:
+            left += dual_weight * self.covariance - self.covariance @ explained @ self.covariance
+        return np.where(gaps, direct + dual @ self.covariance, known), left
+
+
+@dataclass(frozen=True)
+class _Summary:
+    """Few rows with the same sums and cross products, pattern by pattern, as many."""
+
+    rows: np.ndarray
+    constant: np.ndarray  # what stands for the 1 that multiplies the mean in each row
+
+
+def _summarise(features: np.ndarray, weights: np.ndarray) -> _Summary:
+    """Swap each common pattern's rows for their QR factor, so a round of EM ignores n."""
+    gaps = np.isnan(features)
+    table = np.sqrt(weights)[:, None] * np.column_stack([np.ones(len(features)), features])
+    pattern = number_patterns(gaps)
+    common = np.bincount(pattern) > 2 * table.shape[1]
+    parts = [table[~common[pattern]]]
+    for number in np.flatnonzero(common):
+        rows = table[pattern == number]
+        seen = ~np.isnan(rows[0])
+        factor = np.full((seen.sum(), len(seen)), np.nan)
+        factor[:, seen] = np.linalg.qr(rows[:, seen], mode="r")
+        parts.append(factor)
+    table = np.vstack(parts)
+    return _Summary(table[:, 1:], table[:, 0])
+
+
+def fit_gaussian(
+    features: np.ndarray, weights: np.ndarray, prior_rows: float, prior_squares: np.ndarray
+) -> Gaussian:
+    """Fit weighted rows by EM, with `prior_rows` more that show no correlation at all.
+
+    `prior_squares` is each feature's sum of squares over those rows: a ridge on its slopes.
+    """
+    used = weights > 0
+    summary = _summarise(features[used], weights[used])
+    batches = list(batches_of(np.isnan(summary.rows)))
+    total, constant = weights.sum(), summary.constant
+    prior = np.diag(prior_squares)
+
+    def improve(moments: np.ndarray) -> np.ndarray:
+        current = Gaussian.of(moments[0], moments[1:])
+        centred = summary.rows - np.outer(constant, current.mean)
+        rows, left = current._condition(centred, batches, constant**2)
+        shift = constant @ rows / total
+        scatter = rows.T @ rows + (left + left.T) / 2 - total * np.outer(shift, shift)
+        return np.vstack([current.mean + shift, (scatter + prior) / (total + prior_rows)])
+
+    seen = ~np.isnan(summary.rows)
+    squares = np.nansum(summary.rows**2, axis=0) + prior_squares
+    moments = np.vstack(
+        [np.zeros(len(prior)), np.diag(squares / (constant**2 @ seen + prior_rows))]
+    )
+    for _ in range(_MOST_ROUNDS // 3):
+        once = improve(moments)
+        twice = improve(once)
+        previous, moments = moments, improve(_leap(moments, once, twice))
+        if np.abs(moments - previous).max() < _TOLERANCE:
+            break
+    return Gaussian.of(moments[0], moments[1:])
+
+
+def _leap(start: np.ndarray, once: np.ndarray, twice: np.ndarray) -> np.ndarray:
+    """Extrapolate two rounds of EM (SQUAREM): plain EM crawls when most of a column is missing."""
+    first, bend = once - start, twice - 2 * once + start
+    length = float(np.linalg.norm(first) / max(float(np.linalg.norm(bend)), 1e-12))
+    while length > 1.1:
+        leap = start + 2 * length * first + length**2 * bend
+        try:
+            # No direction may lose most of its variance in one leap.
+            np.linalg.cholesky(leap[1:] - 0.2 * twice[1:])
+        except np.linalg.LinAlgError:
+            length = (length + 1) / 2
+        else:
+            return leap
+    return twice
+
+
+def bootstrap_weights(n_rows: int, rng: np.random.Generator) -> np.ndarray:
+    """Rubin's Bayesian bootstrap. Unlike resampling, it cannot lose all donors of a column."""
+    weights = rng.exponential(size=n_rows)
+    return weights / weights.mean()

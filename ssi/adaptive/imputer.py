@@ -1,0 +1,140 @@
+"""`AdaptiveSSIImputer`, the estimator around the adaptive model."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_random_state, check_scalar
+from sklearn.utils.validation import check_is_fitted
+
+from ssi.adaptive.draws import draw_tables
+from ssi.adaptive.explanation import explain_gaps, measure_relevance
+from ssi.adaptive.model import fit_model
+from ssi.base import BaseImputer
+from ssi.storage import stored
+from ssi.table import Explanation, Table
+
+_RESPONSE = "(response)"
+
+
+@stored("adaptive.diagnostics")
+@dataclass(frozen=True)
+class Diagnostics:
+    """How a fit went.
+
+    nodes : rows that the model learned from
+    curve_share : the networks' weight in an estimate, averaged over those rows' gaps
+    graph_share : the same for the graph; the rest is the trend's
+    """
+
+    nodes: int
+    curve_share: float
+    graph_share: float
+
+
+@stored("adaptive_imputer")
+class AdaptiveSSIImputer(BaseImputer):
+    """Imputation from a linear trend, learned curves and a learned graph of donors.
+
+    The fit hides observed cells in the shape of the real gaps, and gives each of the three the
+    weight that it earns on them, column by column. Nothing needs tuning.
+
+    Parameters
+    ----------
+    use_response : bool
+        Whether `y` helps to fill its own row. Turn it off in front of a predictor of `y`.
+    categorical : list of column names or positions, optional
+        Categories besides the text, boolean and `category` columns.
+    n_jobs : int, optional
+        Threads; -1 for all cores. The result does not depend on it.
+    random_state : int or RandomState, optional
+        Seeds the fit and `sample`. None is the same as 0.
+
+    Attributes
+    ----------
+    relevance_ : DataFrame
+    solver_ : {"exact", "anchors"}
+        "anchors" when the table was so large that the model learned from a sample of it.
+    diagnostics_ : Diagnostics
+    """
+
+    # What is added to the trend. The accuracy benchmark leaves parts out to show their worth.
+    _parts: ClassVar[frozenset[str]] = frozenset({"curve", "graph"})
+
+    def __init__(
+        self,
+        use_response: bool = True,
+        categorical: Iterable[Hashable] | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self.use_response = use_response
+        self.categorical = categorical
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    @property
+    def relevance_(self) -> pd.DataFrame:
+        """What each column with gaps (a row) leaned on (the columns), measured on each access.
+
+        An entry is how far the imputed values move, in standard deviations, when the covariate
+        is shuffled. The response, if it was used, is the column "(response)".
+        """
+        check_is_fitted(self, "model_")
+        names = [self.schema_.names[j] for j in self.usable_]
+        relevance = measure_relevance(self.model_)
+        columns = pd.Index([*names, _RESPONSE][: relevance.shape[1]], tupleize_cols=False)
+        return pd.DataFrame(relevance, columns[: len(names)], columns).dropna(how="all")
+
+    def sample(self, X: Any, y: Any = None, m: int = 20) -> list[Any]:
+        """Return `m` copies of `X` whose gaps are drawn at random, for multiple imputation.
+
+        A row's gaps are drawn jointly, and each copy follows a bootstrap refit. If the analysis
+        involves the response, give `y` both here and to `fit`.
+        """
+        check_scalar(m, "m", Integral, min_val=1)
+        table = self._read_table(X, y)
+        drawn = draw_tables(self.model_, self._joined(table), m, self._generator())
+        return [self._restore(X, table, values) for values in drawn]
+
+    def _fit(self, table: Table) -> None:
+        values, n_levels = table.values, table.n_levels
+        if table.response is not None:
+            values = np.column_stack([values, table.response])
+            n_levels = np.append(n_levels, table.response_levels)
+        model = fit_model(
+            values, n_levels, len(table.n_levels), self._parts, self._generator(), self.n_jobs
+        )
+        gaps = np.isnan(model.values[:, : len(model.recipes)]).sum(axis=0)
+        shares = gaps @ [(recipe.shares[-1], recipe.gate) for recipe in model.recipes]
+        self.model_ = model
+        self.solver_ = "exact" if len(model.values) == len(table) else "anchors"
+        self.diagnostics_ = Diagnostics(len(model.values), *(shares / max(gaps.sum(), 1)).tolist())
+
+    def _fit_fill(self, table: Table) -> np.ndarray:
+        self._fit(table)
+        return self._fill(table)
+
+    def _fill(self, table: Table) -> np.ndarray:
+        return self.model_.fill(self._joined(table), self.n_jobs)
+
+    def _explain(self, table: Table, n_donors: int) -> Iterator[Explanation]:
+        return explain_gaps(self.model_, self._joined(table), table.n_levels, n_donors)
+
+    def _joined(self, table: Table) -> np.ndarray:
+        """The columns that the model was fitted on. An absent response is one more gap."""
+        if self.model_.values.shape[1] == len(table.n_levels):
+            return table.values
+        response = np.full(len(table), np.nan) if table.response is None else table.response
+        return np.column_stack([table.values, response])
+
+    def _generator(self) -> np.random.Generator:
+        return generator(0 if self.random_state is None else self.random_state)
+
+
+def generator(random_state: int | np.random.RandomState | None) -> np.random.Generator:
+    """Turn scikit-learn's kind of seed into NumPy's current kind of generator."""
+    return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
