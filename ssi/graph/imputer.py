@@ -24,6 +24,7 @@ SOLVERS = ("auto", "exact", "anchors")
 MAX_EXACT_ROWS = 5_000
 N_ANCHORS = 4_000
 
+_SEARCH_ANCHORS = 2_500
 _CHECKED_ROWS = 1_000
 
 
@@ -146,7 +147,11 @@ class SSIImputer(BaseImputer):
         rate = rate_per_tau(~np.isnan(table.values))
         problem = Problem(space, nodes, self.kernel, rate, self.n_jobs)
         if isinstance(self.tau, str):
-            self.tau_curve_ = selection.trace(self._criterion(problem, table), self._grid())
+            sample = (
+                nodes if len(nodes.mass) == len(table) else choose_nodes(points, _SEARCH_ANCHORS)
+            )
+            criterion = self._criterion(replace(problem, nodes=sample), table)
+            self.tau_curve_ = selection.trace(criterion, self._grid())
             self.tau_ = selection.best(self.tau_curve_)
         else:
             self.tau_curve_ = pd.Series(index=pd.Index([], name="tau", dtype=float), dtype=float)

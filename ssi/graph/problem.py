@@ -8,10 +8,14 @@ import numpy as np
 from ssi.graph.fitted import FittedGraph
 from ssi.graph.kernels import Kernel
 from ssi.graph.nodes import Nodes
+from ssi.graph.precision import FINE, Precision
 from ssi.graph.solver import Solution, solve
 from ssi.graph.space import Space
 from ssi.graph.weights import Graph
 from ssi.progress import tracked
+
+# Long before this only the nearest row counts, and beyond it log weights would overflow.
+_MAX_RATE = 1e20
 
 
 @dataclass(frozen=True)
@@ -37,10 +41,11 @@ class Problem:
         return replace(self, nodes=replace(self.nodes, points=points))
 
     def kernel(self, tau: float) -> Kernel:
-        return Kernel(self.kernel_name, tau * self.rate_per_tau)
+        return Kernel(self.kernel_name, min(tau * self.rate_per_tau, _MAX_RATE))
 
-    def graph(self, tau: float) -> Graph:
-        return Graph(self.space, self.nodes.points, self.nodes.mass, self.kernel(tau), self.n_jobs)
+    def graph(self, tau: float, precision: Precision = FINE) -> Graph:
+        points, mass = self.nodes.points, self.nodes.mass
+        return Graph(self.space, points, mass, self.kernel(tau), precision, self.n_jobs)
 
     def targets(self, columns: np.ndarray | None = None) -> np.ndarray:
         """Return the expanded values (m, w) to complete. Those of other `columns` are all NaN."""

@@ -12,15 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssi.graph.elimination import eliminate, nearest_donors
+from ssi.graph.iteration import ConjugateGradients, System
+from ssi.graph.precision import Precision
 from ssi.graph.weights import Graph
 from ssi.table import group_rows
 
-_TOLERANCE = 2e-8
-_ROUNDING = 1e-14
-_UNDERFLOW = 1e-150
-_MAX_ITERATIONS = 200
-# Solving this many rows of a system directly costs about as much as one more iteration.
-_FEW_ROWS = 128
+_MAX_ITERATIONS = 300
+_ISOLATED = 1e-3
+_FEW_ROWS = 48
 _MAX_DIRECT_ROWS = 5_000
 
 
@@ -38,91 +37,64 @@ class Solution:
     unconverged: np.ndarray
 
 
-def solve(graph: Graph, values: np.ndarray) -> Solution:
-    """Fill the NaN of `values` (n, w). A column that is all NaN is left alone."""
+def solve(graph: Graph, values: np.ndarray, guess: np.ndarray | None = None) -> Solution:
+    """Fill the NaN of `values` (n, w), from a `guess` if given. An all-NaN column is left alone."""
     gaps = np.isnan(values).T
     (columns,) = (gaps.any(axis=1) & ~gaps.all(axis=1)).nonzero()
     completed = values.copy()
     underflowed, unconverged = np.zeros((2, len(values)), dtype=bool)
     if not len(columns):
         return Solution(completed, 0, underflowed, unconverged)
-    systems = list(group_rows(gaps[columns]))
-    iteration = _ConjugateGradients(graph, values.T[columns], systems)
-    while iteration.is_worthwhile():
-        iteration.step()
-    for (receivers, members), unsettled in zip(systems, iteration.unsettled(), strict=True):
-        block, rows = iteration.x[members], np.flatnonzero(unsettled)
+    given = values.T[columns]
+    start = np.nanmean(given, axis=1, keepdims=True) if guess is None else guess.T[columns]
+    # A system's probe is its last column, and starts as far from its solution as it can: at 0.
+    systems = [
+        (receivers, np.append(members, len(columns) + k))
+        for k, (receivers, members) in enumerate(group_rows(gaps[columns]))
+    ]
+    probes = [~receivers for receivers, _ in systems]
+    start = np.vstack([np.where(gaps[columns], start, given), *probes])
+    iteration = _iterate(graph, start, systems)
+    for receivers, members in systems:
+        block = iteration.x[members[:-1]]
+        rows = np.flatnonzero(_unsettled(iteration, members, graph.precision))
         if len(rows) > _MAX_DIRECT_ROWS:
             block[:, rows] = nearest_donors(graph, block, rows, ~receivers)
             unconverged[rows] = True
         elif len(rows):
             block[:, rows], stranded = eliminate(graph, block, rows, ~receivers)
-            underflowed[rows] |= stranded | (iteration.degree[rows] == 0)
-        completed[:, columns[members]] = block.T
-    return Solution(completed, iteration.count, underflowed, unconverged)
+            underflowed[rows] |= stranded
+        completed[:, columns[members[:-1]]] = block.T
+    return Solution(completed, iteration.count, underflowed | iteration.underflowed, unconverged)
 
 
-class _ConjugateGradients:
-    """Jacobi-preconditioned iterations on every column and probe, sharing each pass over A.
+def _iterate(graph: Graph, start: np.ndarray, systems: list[System]) -> ConjugateGradients:
+    iteration = ConjugateGradients(graph, start, systems)
+    while iteration.count < _MAX_ITERATIONS:
+        for _, members in systems:
+            unsettled = _unsettled(iteration, members, graph.precision)
+            if unsettled.sum() <= _direct_rows(iteration, unsettled):
+                iteration.active[members] = False
+        if not iteration.active.any():
+            break
+        iteration.step()
+    return iteration
 
-    Arrays are (w + systems, n): the columns, then a probe for each system.
+
+def _direct_rows(iteration: ConjugateGradients, unsettled: np.ndarray) -> float:
+    """Return how many unsettled rows are better solved directly than iterated on.
+
+    The longer it has taken, the more. Rows that are far from all others are no help either: the
+    iteration attends to each row in proportion to its weight.
     """
+    isolated = np.count_nonzero(iteration.degree[unsettled] < _ISOLATED)
+    return min(max(_FEW_ROWS, iteration.count**2 / 2, 4 * isolated), _MAX_DIRECT_ROWS)
 
-    def __init__(
-        self, graph: Graph, columns: np.ndarray, systems: list[tuple[np.ndarray, np.ndarray]]
-    ) -> None:
-        self.count = 0
-        self._graph = graph
-        self._members = [members for _, members in systems]
-        self._receivers = np.array([receivers for receivers, _ in systems])
-        gaps = np.vstack([np.isnan(columns), self._receivers])
-        means = np.nanmean(columns, axis=1, keepdims=True)
-        self.x = np.vstack([np.where(np.isnan(columns), means, columns), ~self._receivers])
-        first = graph.multiply(
-            np.vstack([self.x, np.ones(len(graph.mass))]), np.vstack([gaps, gaps.any(axis=0)])
-        )
-        self.degree = first[-1]
-        self._free = gaps & (self.degree > _UNDERFLOW)
-        self._divisor = np.maximum(self.degree, _UNDERFLOW)
-        self._residual = (first[:-1] / self._divisor - self.x) * self._free
-        self._direction = self._residual.copy()
-        self._energy = self._dot(self._residual, self._residual)
-        self._active = np.ones(len(self.x), dtype=bool)
 
-    def unsettled(self) -> np.ndarray:
-        """Return which receivers of each system may still be wrong, shape (systems, n)."""
-        n_systems = len(self._members)
-        moving = np.abs(self._residual[:-n_systems]) > _TOLERANCE
-        unreached = np.abs(self.x[-n_systems:] - 1) > _TOLERANCE
-        return unreached | [moving[members].any(axis=0) for members in self._members]
-
-    def is_worthwhile(self) -> bool:
-        """Retire the systems that are nearly settled or stuck, and tell whether any is left."""
-        done = self.unsettled().sum(axis=1) <= _FEW_ROWS
-        for system in np.flatnonzero(done):
-            self._active[self._members[system]] = self._active[system - len(done)] = False
-        self._active &= np.abs(self._residual).max(axis=1) > _ROUNDING
-        return bool(self._active.any()) and self.count < _MAX_ITERATIONS
-
-    def step(self) -> None:
-        self.count += 1
-        free = self._free & self._active[:, None]
-        self._direction *= free
-        image = self._direction - self._graph.multiply(self._direction, free) / self._divisor
-        curvature = self._dot(self._direction, image)
-        # Along a direction this flat the step would be rounding error.
-        self._active &= (curvature > _ROUNDING * self._dot(self._direction, self._direction))[:, 0]
-        length = self._ratio(self._energy, curvature)
-        self.x += length * self._direction
-        self._residual -= length * image
-        energy = self._dot(self._residual, self._residual)
-        self._direction = self._residual + self._ratio(energy, self._energy) * self._direction
-        self._energy = energy
-
-    def _dot(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The inner product under which I − W is symmetric, a column at a time."""
-        return ((first * second) @ (self.degree * self._graph.mass))[:, None]
-
-    def _ratio(self, above: np.ndarray, below: np.ndarray) -> np.ndarray:
-        usable = self._active[:, None] & (below > 0)
-        return np.divide(above, below, out=np.zeros_like(above), where=usable)
+def _unsettled(
+    iteration: ConjugateGradients, members: np.ndarray, precision: Precision
+) -> np.ndarray:
+    """Return which rows (n,) of one system may still be wrong."""
+    still = (np.abs(iteration.correction[members[:-1]]) <= precision.residual).all(axis=0)
+    reached = np.abs(iteration.x[members[-1]] - 1) <= precision.probe
+    return ~(still & reached)

@@ -1,5 +1,6 @@
 """The three criteria by which τ is chosen. Each is a function of τ, and lower is better."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,8 +9,10 @@ from scipy import linalg
 
 from ssi.evaluation.masks import hide_cells
 from ssi.graph.nodes import sort_key
+from ssi.graph.precision import FINE, SEARCH
 from ssi.graph.problem import Problem
 from ssi.graph.solver import solve
+from ssi.graph.weights import Graph
 from ssi.progress import tracked
 
 SELECTORS = ("interchangeable", "cv", "holdout")
@@ -19,6 +22,36 @@ Criterion = Callable[[float], float]
 
 _HIDDEN_SHARE = 0.3
 _TIE = 1e-9
+_REMEMBERED = 4
+# Up to this many rows, full precision costs nothing that one would notice.
+_SMALL = 600
+
+
+class _Path:
+    """One system solved at rising τ, each time from a guess that continues the last solutions."""
+
+    def __init__(self) -> None:
+        self._solved: dict[float, np.ndarray] = {}
+
+    def solve(self, graph: Graph, tau: float, values: np.ndarray) -> np.ndarray:
+        completed = solve(graph, values, self._guess(tau)).values
+        self._solved = dict([*self._solved.items(), (tau, completed)][-_REMEMBERED:])
+        return completed
+
+    def _guess(self, tau: float) -> np.ndarray | None:
+        """Lagrange's polynomial through the last solutions, held within their range."""
+        if not self._solved:
+            return None
+        shares = [
+            math.prod((tau - other) / (own - other) for other in self._solved if other != own)
+            for own in self._solved
+        ]
+        past = np.array(list(self._solved.values()))
+        return np.tensordot(shares, past, 1).clip(past[-1].min(axis=0), past[-1].max(axis=0))
+
+
+def _graph(problem: Problem, tau: float) -> Graph:
+    return problem.graph(tau, FINE if len(problem.nodes.mass) <= _SMALL else SEARCH)
 
 
 def trace(criterion: Criterion, grid: np.ndarray) -> pd.Series:
@@ -34,12 +67,12 @@ def best(curve: pd.Series) -> float:
 
 def interchangeable(problem: Problem) -> Criterion:
     """Q(τ): impute the receivers, impute the donors back from them, and sum the squared errors."""
-    targets = problem.targets()
+    targets, forth, back = problem.targets(), _Path(), _Path()
 
     def criterion(tau: float) -> float:
-        graph = problem.graph(tau)
-        imputed = np.where(np.isnan(targets), solve(graph, targets).values, np.nan)
-        errors = solve(graph, imputed).values - targets
+        graph = _graph(problem, tau)
+        imputed = np.where(np.isnan(targets), forth.solve(graph, tau, targets), np.nan)
+        errors = back.solve(graph, tau, imputed) - targets
         return float(problem.nodes.mass @ np.nansum(errors**2, axis=1))
 
     return criterion
@@ -53,10 +86,11 @@ def cross_validated(problem: Problem, response: np.ndarray) -> Criterion:
     known = ~np.isnan(response[:, 0])
     root_mass = np.sqrt(problem.nodes.mass[known])[:, None]
     outcome = response[known] * root_mass
-    space = problem.space
+    space, targets, path = problem.space, problem.targets(), _Path()
 
     def criterion(tau: float) -> float:
-        imputed = space.expand(space.collapse(problem.step(tau).solution.values[known]))
+        completed = path.solve(_graph(problem, tau), tau, targets)
+        imputed = space.expand(space.collapse(completed[known]))
         design = np.column_stack([np.ones(len(imputed)), np.nan_to_num(imputed)])
         # An orthonormal basis gives the hat matrix even when columns are collinear.
         basis = linalg.orth(design * root_mass, rcond=1e-7)
@@ -79,9 +113,10 @@ def holdout(problem: Problem, random: np.random.RandomState) -> Criterion:
     truth = problem.space.expand(np.where(hidden, points, np.nan))
     masked = problem.with_points(np.where(hidden, np.nan, points))
     n_cells = max(mass @ hidden.sum(axis=1), 1)
+    targets, path = masked.targets(), _Path()
 
     def criterion(tau: float) -> float:
-        errors = masked.step(tau).solution.values - truth
+        errors = path.solve(_graph(masked, tau), tau, targets) - truth
         return float(mass @ np.nansum(errors**2, axis=1) / n_cells)
 
     return criterion

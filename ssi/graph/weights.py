@@ -3,11 +3,12 @@
 import numpy as np
 
 from ssi.graph.kernels import Kernel
+from ssi.graph.precision import Precision
 from ssi.graph.space import Space
 from ssi.graph.threads import in_threads, spans
 from ssi.progress import tracked
 
-_TILE = 320
+_TILE = 512
 _KEPT_BYTES = 768 * 2**20
 
 
@@ -19,9 +20,16 @@ class Graph:
     """
 
     def __init__(
-        self, space: Space, points: np.ndarray, mass: np.ndarray, kernel: Kernel, n_jobs: int | None
+        self,
+        space: Space,
+        points: np.ndarray,
+        mass: np.ndarray,
+        kernel: Kernel,
+        precision: Precision,
+        n_jobs: int | None,
     ) -> None:
         self.mass = mass
+        self.precision = precision
         self._kernel = kernel
         self._n_jobs = n_jobs
         self._left, self._right = space.factors(points)
@@ -31,7 +39,7 @@ class Graph:
 
     def multiply(self, vectors: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Return Σ_j a_ij·mass_j·v_j for each of the `vectors` (w, n) where `wanted`, else 0."""
-        vectors = vectors * self.mass
+        vectors = (vectors * self.mass).astype(self.precision.dtype)
         sends, takes = self._by_span(vectors), self._by_span(wanted)
 
         def strip(i: int) -> np.ndarray:
@@ -48,7 +56,7 @@ class Graph:
                         product[used, : len(tile)] += vectors[used, other] @ tile.T
             return product
 
-        total = np.zeros_like(vectors)
+        total = np.zeros(vectors.shape)
         strips = in_threads(strip, range(len(self._spans)), self._n_jobs)
         for product, span in zip(strips, tracked(self._spans, "Weighing rows"), strict=True):
             total[:, span.start :] += product
@@ -64,13 +72,21 @@ class Graph:
         log_weights[np.arange(len(rows)), rows] = -np.inf
         return log_weights
 
+    def weights_among(self, rows: np.ndarray) -> np.ndarray:
+        """Return a_ij·mass_j between the given `rows`."""
+        log_weights = self._kernel.log_weights(self._left[:, rows], self._right[:, rows])
+        weights = np.exp(log_weights.clip(self.precision.log_floor, 0))
+        np.fill_diagonal(weights, 0)
+        return weights * self.mass[rows]
+
     def _tile(self, i: int, j: int) -> np.ndarray:
         if (i, j) in self._kept:
             return self._kept[i, j]
         used = self._in_left[i] & self._in_right[j]
-        tile = self._kernel.log_weights(
-            self._left[used, self._spans[i]], self._right[used, self._spans[j]]
-        )
+        left, right = self._left[used, self._spans[i]], self._right[used, self._spans[j]]
+        dtype = self.precision.dtype
+        tile = self._kernel.log_weights(left.astype(dtype), right.astype(dtype))
+        np.clip(tile, self.precision.log_floor, 0, out=tile)
         np.exp(tile, out=tile)
         if i == j:
             np.fill_diagonal(tile, 0)
