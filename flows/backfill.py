@@ -11,6 +11,7 @@ from prefect.states import Failed
 from flows import artifacts
 from flows.daily import daily
 from flows.runs import outcome, run_name
+from flows.services import claim_run
 from tasks.ledger import Summary
 from tasks.project import Project
 
@@ -30,6 +31,7 @@ def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = Fal
     if end < start:
         return Failed(message=f"The end, {end}, is before the start, {start}.")
     project = Project.open(config)
+    claim_run(project)
     warnings = tuple(
         f"{name} has no {{date}} in its path, so it has no history: it is used as it is now."
         for name, feed in project.config.feeds.items()

@@ -9,6 +9,7 @@ from prefect.states import Failed
 from expectations.validator import Validator
 from flows import artifacts
 from flows.runs import day_to_run, expected, run_name
+from flows.services import claim_run
 from tasks import folders
 from tasks.config import Config
 from tasks.contest import contest
@@ -16,7 +17,7 @@ from tasks.day import Day, warnings_of
 from tasks.drift import check_drift
 from tasks.findings import Findings
 from tasks.fit import Fit, published_table
-from tasks.housekeeping import own_turn, prune, recover
+from tasks.housekeeping import prune, recover
 from tasks.impute import impute
 from tasks.ingest import ingest, inputs_of
 from tasks.join import join
@@ -28,6 +29,7 @@ from tasks.regress import regress
 from tasks.select_tau import select_tau, selection_of
 from tasks.step import without_values
 from tasks.track import earlier_fit, tags_of, track
+from tasks.turns import own_turn
 from tasks.validate import validate_imputed, validate_records, validate_sources
 from tasks.write_outputs import write_outputs
 
@@ -42,6 +44,7 @@ def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False
         force: Fit again even if the inputs and settings are unchanged.
     """
     project = Project.open(config)
+    claim_run(project)
     day = day_to_run(project, day)
     project, validator = project.as_of(day), Validator()
     with own_turn(project):

@@ -1,12 +1,8 @@
-"""Take turns, clear up after killed runs, and prune what is past retention."""
+"""Clear up after killed runs, and prune what is past retention."""
 
-import logging
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import date, timedelta
 
-from filelock import FileLock, Timeout
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from tasks import folders
@@ -17,24 +13,6 @@ from tasks.tracking import Registry, Tracker, reaching
 from tasks.warehouse import connect, deliveries
 
 _PRUNED_TAG = "ssi.pruned"
-
-logger = logging.getLogger("ssi.steps")
-
-
-@contextmanager
-def own_turn(project: Project) -> Iterator[None]:
-    """One run at a time in a project. The system frees the lock when its holder dies."""
-    project.state.mkdir(exist_ok=True)
-    lock = FileLock(project.state / "run.lock")
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        logger.info("Another run is using this project; waiting for it")
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def recover(project: Project) -> Tracker:

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
 from ssi.evaluation.trials import hidden_block_trial
+from tasks.cluster import blocks_on
 from tasks.config import Config
 from tasks.findings import ImputationFindings
 from tasks.records import Records
@@ -31,7 +32,8 @@ class Imputed:
 def impute(config: Config, records: Records, unfitted: BaseImputer) -> Imputed:
     logger.info("Imputing %s records", f"{len(records):,}")
     imputer = clone(unfitted)
-    covariates = imputer.fit_transform(records.covariates, records.target)
+    with blocks_on(config.dask.scheduler):
+        covariates = imputer.fit_transform(records.covariates, records.target)
 
     trial = hidden_block_trial(records.covariates, records.target, "report", config.seed)
     score = imputation_score(trial.score(unfitted))

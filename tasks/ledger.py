@@ -83,9 +83,9 @@ _ENTRY = TypeAdapter(Entry)
 
 def settings_of(config: Config) -> dict[str, Any]:
     """The settings that bear on results. Defaults are left out, so that new ones change nothing."""
-    return config.model_dump(
-        mode="json", by_alias=True, exclude_defaults=True, exclude={"schedule", "retention_days"}
-    )
+    idle: Any = {"schedule": True, "retention_days": True, "dask": True, "imputation": {"n_jobs"}}
+    settings = config.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=idle)
+    return {name: value for name, value in settings.items() if value != {}}
 
 
 def read_entry(folder: Path) -> Entry | None:

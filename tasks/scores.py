@@ -1,5 +1,6 @@
 """Fit a model on the training rows and score it, alike for the daily flow and for comparisons."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -46,19 +47,22 @@ def imputation_score(error: ImputationError) -> ImputationScore:
 def prediction_score(model: Model, testing: Records) -> PredictionScore:
     if not len(testing):
         return PredictionScore()
-    losses = pd.Series(model.losses(testing.covariates, testing.target))
-    patterns = testing.pattern_names()
+    score = score_of_losses(model.losses(testing.covariates, testing.target), testing)
+    if model.is_classifier:
+        return score
+    predicted = model.predict(testing.covariates)
+    covered = testing.response.between(predicted["low"], predicted["high"])
+    return dataclasses.replace(score, interval_coverage=float(covered.mean()))
+
+
+def score_of_losses(row_losses: np.ndarray, testing: Records) -> PredictionScore:
+    losses, patterns = pd.Series(row_losses), testing.pattern_names()
     by_pattern = losses.groupby(patterns).mean()[patterns.value_counts().index[:_PATTERNS_SCORED]]
     baseline = _loss_of_one_guess(testing.target)
-    coverage = None
-    if not model.is_classifier:
-        predicted = model.predict(testing.covariates)
-        coverage = float(testing.response.between(predicted["low"], predicted["high"]).mean())
     return PredictionScore(
         error=finite(losses.mean()),
         std_error=finite(losses.sem()),
         relative=finite(losses.mean() / baseline) if baseline > 0 else None,
-        interval_coverage=coverage,
         by_pattern={str(name): float(error) for name, error in by_pattern.items()},
     )
 

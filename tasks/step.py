@@ -1,5 +1,6 @@
 """Turn a plain function into a Prefect task."""
 
+import warnings
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -8,6 +9,7 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Failed, State
 
+from ssi.columns import DataWarning, LimitError
 from tasks.errors import DataError, PipelineError, TransientError
 
 P = ParamSpec("P")
@@ -33,7 +35,11 @@ def step(name: str, retries: int = 0) -> Callable[[Callable[P, R]], Callable[P, 
         @wraps(function)
         def guarded(*args: Any, **kwargs: Any) -> Any:
             try:
-                return function(*args, **kwargs)
+                # Validation reports the same things, in the project's terms.
+                with warnings.catch_warnings(action="ignore", category=DataWarning):
+                    return function(*args, **kwargs)
+            except LimitError as error:
+                return Failed(message=str(error), data=PipelineError(str(error)))
             except PipelineError as error:
                 return Failed(message=without_values(error), data=error)
 

@@ -2,7 +2,9 @@
 
 import json
 import logging
+from collections.abc import Sequence
 from contextlib import suppress
+from datetime import date
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,9 +14,12 @@ import pandas as pd
 
 from ssi import storage
 from tasks import fit as files
+from tasks.comparison import Entrant
 from tasks.day import Day
 from tasks.errors import PipelineError
 from tasks.fit import Fit
+from tasks.ledger import Inputs
+from tasks.ranking import Comparison, Placing
 from tasks.step import step
 from tasks.tracking import Tracker, metrics, reaching
 
@@ -75,6 +80,34 @@ def track(tracker: Tracker, run_id: str, day: Day, staged: Path) -> None:
         tracker.log(run_id, params, figures)
         tracker.client.log_artifacts(run_id, str(staged))
         tracker.client.log_artifacts(run_id, scratch)
+
+
+@step("log to MLflow")
+def track_comparison(
+    tracker: Tracker, day: date, inputs: Inputs, entrants: Sequence[Entrant]
+) -> Comparison:
+    """A child run for each method, with the metric names of the daily runs."""
+    config, results = tracker.project.config, []
+    tags = {"ssi.kind": "comparison", "date": day.isoformat()}
+    params = {"date": day, "seed": config.seed, "input_hash": inputs.input_hash}
+    with tracker.run(f"{config.name} {day} comparison", tags) as parent:
+        for it in entrants:
+            figures = metrics.headline(it.imputation, it.new_rows, it.prediction)
+            with tracker.run(f"{it.method} {day}", tags | {"mlflow.parentRunId": parent}) as child:
+                tracker.log(
+                    child,
+                    params | {"method": it.method, "tau": it.tau},
+                    {
+                        **figures,
+                        **metrics.in_detail(it.imputation, it.prediction),
+                        "seconds": it.seconds,
+                    },
+                )
+                tracker.finish(child)
+            results.append(Placing(it.method, it.tau, figures, it.seconds, child))
+        tracker.log(parent, params | {"best": entrants[0].method}, {})
+        tracker.finish(parent)
+    return Comparison(day, "compared", tuple(results), parent)
 
 
 def _write_inputs(day: Day, folder: Path) -> None:

@@ -49,7 +49,8 @@ def record(connection: Connection, delivery: Delivery, feed: Feed, signature: st
     )
     connection.execute(
         """
-        INSERT INTO deliveries (id, feed, day, content, origin, file, sha256, signature, ingested_at)
+        INSERT INTO deliveries
+            (id, feed, day, content, origin, file, sha256, signature, ingested_at)
         SELECT coalesce(max(id), 0) + 1, ?, ?, ?, ?, ?, ?, ?, ? FROM deliveries
         """,
         [*identity, _origin_of(feed), delivery.file, delivery.sha256, signature, _now()],

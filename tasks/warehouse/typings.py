@@ -108,7 +108,8 @@ def _store(
     if len(table.faults):
         connection.register("incoming", table.faults.assign(position=np.arange(len(table.faults))))
         connection.execute(
-            'INSERT INTO faults SELECT ?, position, line, "column", value, reason, key FROM incoming',
+            "INSERT INTO faults "
+            'SELECT ?, position, line, "column", value, reason, key FROM incoming',
             [typing_id],
         )
     connection.unregister("incoming")

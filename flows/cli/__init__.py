@@ -1,0 +1,52 @@
+"""The `ssi` command. Each command imports what it needs when it runs, so that help is instant."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+
+from flows.cli import files, inspecting, running, serving
+from flows.cli.outcome import Outcome, emit, log_to_stderr
+from tasks.errors import PipelineError
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:  # type: ignore[override]
+        from importlib.metadata import version
+
+        print(f"ssi-pipeline {version('ssi-pipeline')}")
+        parser.exit()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    log_to_stderr()
+    # Only our result may reach standard output, whatever a library prints.
+    stdout = sys.stderr if arguments.json else sys.stdout
+    try:
+        with redirect_stdout(stdout):
+            outcome = arguments.command(arguments)
+    except PipelineError as error:
+        outcome = Outcome.of_error(str(error), error.exit_status)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        outcome = Outcome.of_error(f"{error.filename} cannot be used: {error.strerror}.", 1)
+    except KeyboardInterrupt:
+        outcome = Outcome.of_error("Interrupted. Run the command again to go on.", 130)
+    emit(outcome, arguments.json)
+    return outcome.exit_status
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ssi",
+        description="Fill block-wise gaps with semi-supervised imputation, and predict from them.",
+        epilog="Exit status: 0 done, 1 the data or the run failed, 2 wrong usage or configuration.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument("--json", action="store_true", help="print one JSON value, and no more")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for group in (running, files, inspecting, serving):
+        group.register(commands)
+    return parser

@@ -1,0 +1,7 @@
+"""`python -m flows.cli` is the `ssi` command."""
+
+import sys
+
+from flows.cli import main
+
+sys.exit(main())

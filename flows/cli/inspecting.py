@@ -1,0 +1,97 @@
+"""The commands that look at what was published: status and explain."""
+
+from argparse import Namespace
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+from flows.cli.arguments import Commands, add_command, day, project_of
+from flows.cli.outcome import Outcome, aligned, figure
+
+if TYPE_CHECKING:
+    from tasks.explain import ImputedCell
+    from tasks.status import DayStatus
+
+
+def register(commands: Commands) -> None:
+    add_command(commands, status)
+    parser = add_command(commands, explain)
+    parser.add_argument("key", metavar="KEY")
+    parser.add_argument("--date", type=day, help="default: the latest published day")
+
+
+def status(arguments: Namespace) -> Outcome:
+    """show each day's outcome, and the champion"""
+    project = project_of(arguments)
+    from tasks.status import status_of
+
+    found = status_of(project)
+    if not found.days:
+        return Outcome(
+            found, [f"{found.name} has not run yet. Start with 'ssi run'."], found.warnings
+        )
+    header = ("Day", "Outcome", "Records", "Method", "Imputation", "Prediction", "Model", "")
+    lines = aligned([header, *_day_rows(found.days)])
+    if champion := found.champion:
+        pinned = ", pinned" if champion.pinned else ""
+        lines += ["", f"Champion: version {champion.version}, from {champion.date}{pinned}."]
+    if behind := [it.date for it in found.days if it.status != "published"]:
+        config = "" if str(arguments.config) == "ssi.yaml" else f" -c {arguments.config}"
+        lines.append(f"To catch up: ssi backfill{config} --start {behind[0]} --end {behind[-1]}")
+    return Outcome(found, lines, found.warnings)
+
+
+def explain(arguments: Namespace) -> Outcome:
+    """show one record: its deliveries, imputed cells, donors and prediction"""
+    project = project_of(arguments)
+    from tasks.explain import explain as explain_record
+
+    found = explain_record(project, arguments.key, arguments.date)
+    sections = {
+        "Delivered": aligned([(it.source, it.file, _pairs(it.values)) for it in found.delivered]),
+        "Quarantined": [
+            f"{it['file']}, line {it['line']}, {it['column']}: {it['value']!r}, {it['reason']}"
+            for it in found.quarantined
+        ],
+        f"Imputed by the {found.method} method (main donors: key, value, weight)": aligned(
+            [_cell_row(cell) for cell in found.imputed]
+        ),
+        "Predicted from the delivered covariates": [_pairs(found.prediction)],
+    }
+    lines = [
+        f"{found.key} on {found.date}: model version {found.model_version}, "
+        f"MLflow run {found.mlflow_run_id}"
+    ]
+    for title, body in sections.items():
+        if body:
+            lines += ["", title, *(f"  {line}" for line in body)]
+    return Outcome(found, lines)
+
+
+def _day_rows(days: Sequence["DayStatus"]) -> Iterator[tuple[str, ...]]:
+    for is_missed, stretch in groupby(days, key=lambda it: it.status == "missed"):
+        its = list(stretch)
+        if is_missed and len(its) > 3:
+            yield (f"{its[0].date} to {its[-1].date}", "missed", *[""] * 5, f"{len(its)} days")
+            continue
+        for it in its:
+            figures = (
+                it.rows,
+                it.method,
+                it.imputation_error,
+                it.prediction_error,
+                it.model_version,
+            )
+            yield (str(it.date), it.status, *map(figure, figures), (it.reason or "").split("\n")[0])
+
+
+def _cell_row(cell: "ImputedCell") -> tuple[str, str, str]:
+    doubt = "" if cell.spread is None else f" ± {figure(cell.spread)}"
+    if cell.probabilities:
+        doubt = f" ({cell.probabilities.get(cell.value, 0):.0%} likely)"
+    donors = "; ".join(f"{it.key} {figure(it.value)} {it.weight:.1%}" for it in cell.donors[:3])
+    return cell.column, f"{figure(cell.value)}{doubt}", donors
+
+
+def _pairs(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{name} {figure(value) or 'empty'}" for name, value in values.items())

@@ -1,0 +1,78 @@
+"""What a command has to say: one JSON value for programs, or lines for people."""
+
+import dataclasses
+import json
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Outcome:
+    value: Any
+    lines: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    errors: Sequence[str] = ()
+    exit_status: int = 0
+
+    @classmethod
+    def of_error(cls, message: str, exit_status: int) -> "Outcome":
+        return cls(
+            {"status": "failed", "error": message}, errors=[message], exit_status=exit_status
+        )
+
+
+def emit(outcome: Outcome, as_json: bool) -> None:
+    for warning in outcome.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    for error in outcome.errors:
+        print(error, file=sys.stderr)
+    try:
+        if as_json:
+            print(json.dumps(outcome.value, default=_plain, allow_nan=False), flush=True)
+        elif outcome.lines:
+            print("\n".join(outcome.lines), flush=True)
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. Python would complain at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def log_to_stderr() -> None:
+    logger = logging.getLogger("ssi")
+    logger.handlers = [_Stderr()]
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def figure(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return "" if value is None else str(value)
+
+
+def near(path: str | Path) -> str:
+    """A path from the current folder, when it lies inside it."""
+    path = Path(path)
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+class _Stderr(logging.Handler):
+    """Looks the stream up for each record, as Prefect's set-up closes the handlers that it finds."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr, flush=True)
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return str(value)

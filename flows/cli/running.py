@@ -1,0 +1,138 @@
+"""The commands that run flows: demo, run, backfill and compare."""
+
+import logging
+from argparse import Namespace
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from flows.cli.arguments import Commands, add_command, day, project_of
+from flows.cli.outcome import Outcome, aligned, figure, near
+from tasks.errors import UsageError
+
+if TYPE_CHECKING:
+    from tasks.ledger import Summary
+    from tasks.project import Project
+
+logger = logging.getLogger("ssi.cli")
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, demo, configured=False)
+    parser.add_argument("example", nargs="?", default="credit", help="credit (default) or star")
+    parser.add_argument("--dir", type=Path, help="default: ssi-demo-EXAMPLE")
+
+    parser = add_command(commands, run)
+    parser.add_argument("--date", type=day, help="default: today")
+    parser.add_argument("--force", action="store_true", help="fit again even if nothing changed")
+
+    parser = add_command(commands, backfill)
+    parser.add_argument("--start", type=day, required=True, help="the first day")
+    parser.add_argument("--end", type=day, required=True, help="the last day, included")
+    parser.add_argument("--force", action="store_true", help="fit unchanged days again too")
+
+    parser = add_command(commands, compare)
+    parser.add_argument("--date", type=day, help="default: today")
+
+
+def demo(arguments: Namespace) -> Outcome:
+    """write an example project and run it"""
+    from tasks.demo import write_example
+    from tasks.project import Project
+
+    folder = arguments.dir or Path(f"ssi-demo-{arguments.example}")
+    last_day = write_example(arguments.example, folder)
+    project = Project.open(folder)
+    logger.info("The example is in %s. %s", folder, project.config.description or "")
+    return _day_outcome(_run_flow(project, "daily", day=last_day))
+
+
+def run(arguments: Namespace) -> Outcome:
+    """impute, predict and publish one day"""
+    project = project_of(arguments)
+    chosen = arguments.date or project.config.today()
+    return _day_outcome(_run_flow(project, "daily", day=chosen, force=arguments.force))
+
+
+def backfill(arguments: Namespace) -> Outcome:
+    """run each day of a range"""
+    start, end = arguments.start, arguments.end
+    if end < start:
+        raise UsageError(f"--end ({end}) is before --start ({start}).")
+    days = _run_flow(project_of(arguments), "backfill", start=start, end=end, force=arguments.force)
+    rows = [
+        (
+            str(it.date),
+            it.status,
+            figure(it.rows),
+            figure(it.metrics["imputation_error"]),
+            figure(it.metrics["prediction_error"]),
+        )
+        for it in days
+    ]
+    errors = [f"{it.date} failed. {it.error}" for it in days if it.error]
+    return Outcome(
+        days,
+        lines=aligned([("Day", "Outcome", "Records", "Imputation", "Prediction"), *rows]),
+        warnings=list(dict.fromkeys(warning for it in days for warning in it.warnings)),
+        errors=errors,
+        exit_status=int(bool(errors)),
+    )
+
+
+def compare(arguments: Namespace) -> Outcome:
+    """rank the imputation methods on one day's records"""
+    from tasks.ranking import HEADER
+
+    project = project_of(arguments)
+    comparison = _run_flow(project, "compare", day=arguments.date or project.config.today())
+    if comparison.error:
+        return Outcome(comparison, errors=[comparison.error], exit_status=1)
+    legend = [
+        "",
+        "Lower is better; ± is a standard error. Imputation: squared error on hidden numbers,",
+        "over their variance. New rows: the same without the response. Wrong: share of hidden",
+        "categories. Prediction: held-out error of the same linear model after each method.",
+    ]
+    return Outcome(comparison, [*aligned([HEADER, *comparison.rows()]), *legend])
+
+
+def _run_flow(project: "Project", name: str, **parameters: Any) -> Any:
+    from flows.services import prefect_api
+
+    logger.info("Starting Prefect, MLflow and Great Expectations")
+    with prefect_api(project) as ready:
+        from flows.runs import outcome
+
+        flow = getattr(import_module(f"flows.{name}"), name)
+        ready()
+        return outcome(flow, config=str(project.config_path), **parameters)
+
+
+def _day_outcome(summary: "Summary") -> Outcome:
+    if summary.error:
+        return Outcome(summary, errors=[f"{summary.date} failed. {summary.error}"], exit_status=1)
+    metrics = summary.metrics
+    method = f"{summary.method}" + ("" if summary.tau is None else f", τ = {summary.tau:g}")
+    rows = [
+        (
+            "Records",
+            f"{summary.rows:,} in {summary.patterns} patterns, "
+            f"{summary.missing_rate:.1%} of cells missing",
+        ),
+        ("Method", method),
+        *(
+            (
+                f"{kind.title()} error",
+                f"{figure(error)} (with mean imputation: {figure(metrics[f'mean_{kind}_error'])})",
+            )
+            for kind in ("imputation", "prediction")
+            if (error := metrics[f"{kind}_error"]) is not None
+        ),
+        ("Model", f"version {summary.model_version}. {summary.champion}"),
+        ("Table", near(summary.imputed or "")),
+        ("Report", near(summary.report or "")),
+    ]
+    return Outcome(
+        summary, [f"{summary.date} is {summary.status}.", *aligned(rows)], summary.warnings
+    )

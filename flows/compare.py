@@ -1,0 +1,59 @@
+"""The comparison: our methods and their peers on one day's records."""
+
+from datetime import date
+from typing import Any
+
+from prefect import flow
+from prefect.states import Failed
+
+from expectations.validator import Validator
+from flows import artifacts
+from flows.runs import day_to_run, expected, run_name
+from flows.services import claim_run
+from tasks.comparison import compare_methods
+from tasks.housekeeping import recover
+from tasks.ingest import ingest, inputs_of
+from tasks.join import join
+from tasks.project import Project
+from tasks.ranking import HEADER, Comparison
+from tasks.step import without_values
+from tasks.track import track_comparison
+from tasks.turns import own_turn
+from tasks.validate import validate_records, validate_sources
+
+
+@flow(name="ssi-compare", flow_run_name=run_name, persist_result=False)
+def compare(config: str = "ssi.yaml", day: date | None = None) -> Any:
+    """Rank the imputation methods on the same records, hidden blocks and split.
+
+    Args:
+        config: The project's ssi.yaml.
+        day: The day whose records are used. Left empty, it is today.
+    """
+    project = Project.open(config)
+    claim_run(project)
+    day = day_to_run(project, day)
+    try:
+        return _compare(project.as_of(day), day)
+    except Exception as raised:
+        error = expected(raised)
+        return Failed(
+            message=without_values(error), data=Comparison(day, "failed", error=str(error))
+        )
+
+
+def _compare(project: Project, day: date) -> Comparison:
+    config, validator = project.config, Validator()
+    with own_turn(project):
+        tracker = recover(project)
+        feeds = [ingest(project, feed, day) for feed in config.feeds]
+        validate_sources(project, feeds, validator)
+        records = join(project, feeds)
+    validate_records(config, records, validator)
+    # The long part needs no lock, so a daily run need not wait for it.
+    entrants = compare_methods(config, records)
+    with own_turn(project):
+        comparison = track_comparison(tracker, day, inputs_of(config, feeds), entrants)
+    artifacts.show(project, "comparison", artifacts.table(HEADER, comparison.rows()))
+    artifacts.show_link(tracker, comparison.mlflow_run_id or "")
+    return comparison
