@@ -86,6 +86,10 @@ class Schedule(Section):
         return dt.time(*map(int, given.split(":")[:2]))
 
 
+class Dask(Section):
+    scheduler: str | None = None
+
+
 class Config(Section):
     name: str = Field(min_length=1, max_length=100)
     description: str | None = None
@@ -96,6 +100,7 @@ class Config(Section):
     prediction: Prediction = Prediction()
     checks: Checks = Checks()
     schedule: Schedule = Schedule()
+    dask: Dask = Dask()
     retention_days: int | None = Field(None, ge=1)
     seed: int = Field(0, ge=0, lt=2**32)
     timezone: str = "UTC"
