@@ -79,11 +79,11 @@ class Coefficient:
     """One term: pooled over multiple imputations with a 95% interval, and from the one table."""
 
     term: str
-    estimate: float | None
-    std_error: float | None
-    low: float | None
-    high: float | None
-    single_table: float | None
+    estimate: float | None = None
+    std_error: float | None = None
+    low: float | None = None
+    high: float | None = None
+    single_table: float | None = None
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,11 @@ def _coefficients(config: Config, records: Records, linear: Model) -> tuple[Coef
     single = pd.concat(
         [pd.Series({"intercept": linear.predictor.intercept_}), linear.predictor.coef_]
     )
-    pooled = pooled_ols(records.covariates, records.target, random_state=config.seed)
+    try:
+        pooled = pooled_ols(records.covariates, records.target, random_state=config.seed)
+    except ValueError as refusal:
+        logger.info("The coefficients have no intervals: %s", refusal)
+        return tuple(Coefficient(str(term), single_table=finite(it)) for term, it in single.items())
     return tuple(
         Coefficient(
             term=str(term),

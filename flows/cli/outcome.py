@@ -66,7 +66,7 @@ def near(path: str | Path) -> str:
 
 
 class _Stderr(logging.Handler):
-    """Looks the stream up for each record, as Prefect's set-up closes the handlers that it finds."""
+    """Has no stream of its own, as Prefect's set-up closes the handlers that it finds."""
 
     def emit(self, record: logging.LogRecord) -> None:
         print(self.format(record), file=sys.stderr, flush=True)
