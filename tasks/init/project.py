@@ -124,9 +124,8 @@ def _try_out(config: Config, surveys: dict[str, Survey]) -> tuple[list[str], pa.
             typed = type_table(raw, config.rules(name, day))
             warnings += typed.notes
             if typed.rejection:
-                refusal = typed.rejection.replace("nothing was published", "a run will refuse it")
-                warnings.append(f"{refusal} Correct it, or raise checks.max_bad_share.")
-            elif len(typed.faults):
+                raise DataError(typed.rejection.removesuffix("published.") + "written.")
+            if len(typed.faults):
                 count = counted(len(typed.faults), "fault")
                 warnings.append(
                     f"{describe(raw, typed.faults.iloc[0])} A run will quarantine {count}."

@@ -59,7 +59,7 @@ def describe_column(
     present = [at is not None for at in places.values()]
     if present != sorted(present):
         return "absent from some deliveries"
-    found = [(survey.deliveries[day], at) for day, at in places.items() if at is not None]
+    found = [(survey.deliveries[day].emptied(), at) for day, at in places.items() if at is not None]
     since = None if all(present) else list(places)[present.index(True)]
     evidence = _pooled(survey, name, key) if found[1:] else found[0]
     guess = guess_column(*evidence, is_response=is_response)

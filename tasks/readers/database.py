@@ -90,7 +90,10 @@ def _read_duckdb(path: Path, statement: str, name: str) -> _Result:
     settings = {"autoinstall_known_extensions": False}
     try:
         with duckdb.connect(path, read_only=True, config=settings) as connection:  # type: ignore[arg-type]
-            batches = connection.execute(statement).to_arrow_reader(65_536)
+            result = connection.sql(statement)
+            if result is None:
+                raise DataError(f"{name} is not a query: it gives no rows.")
+            batches = result.to_arrow_reader(65_536)
             return batches.schema.names, *from_batches(batches, batches.schema, name)
     except (duckdb.Error, OSError) as error:
         raise _refused(name, "DuckDB", str(error)) from None

@@ -38,7 +38,7 @@ def read_delimited(
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;]*\n', content, re.IGNORECASE):
         delimiter = delimiter or declared[1].decode()
         content = content[declared.end() - 1 :]
-    delimiter = delimiter or max(DELIMITERS, key=lambda it: _fit(content, it, name, expected))
+    delimiter = delimiter or _find_delimiter(content, name, expected)
     head = list(_head(content, delimiter, name))
     if not any(_has_text(row.cells) for row in head):
         raise DataError(f"{name} has no header: its first {len(head)} lines are blank.")
@@ -84,6 +84,11 @@ def _head(content: bytes, delimiter: str, name: str) -> Iterator[_Row]:
         yield row
         if row.end > _HEAD_BYTES and count > 20:
             return
+
+
+def _find_delimiter(content: bytes, name: str, expected: Sequence[str]) -> str:
+    used = [it for it in DELIMITERS if it == "," or content.find(it.encode(), 0, _HEAD_BYTES) >= 0]
+    return max(used, key=lambda it: _fit(content, it, name, expected)) if used[1:] else ","
 
 
 def _fit(content: bytes, delimiter: str, name: str, expected: Sequence[str]) -> tuple[int, ...]:

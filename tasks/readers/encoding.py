@@ -76,7 +76,7 @@ def _legacy_encoding(content: bytes, name: str, expected: Sequence[str]) -> str:
     as_utf8 = sample.decode("utf-8", "replace")
     invalid = as_utf8.count("\ufffd")
     valid = len(re.findall("[^\x00-\x7f\ufffd]", as_utf8))
-    if valid < 4 * invalid and _reads_as_chinese(sample):
+    if valid < 4 * invalid and _reads_as_gb18030(sample):
         return "GB18030"
     if valid >= invalid or re.search(rb"[a-z]\xc3[\xa0-\xbf]", sample):
         return "utf-8"  # Damaged or mixed with another encoding: decoding names the line.
@@ -94,20 +94,19 @@ def _unusual_lines(content: bytes) -> bytes:
     return content[start:end] if end > 0 else content[start:]
 
 
-def _reads_as_chinese(sample: bytes) -> bool:
-    """Misread Western text gives rare characters, alone and in the middle of Latin words."""
+def _reads_as_gb18030(sample: bytes) -> bool:
     try:
-        text = sample.decode("gb18030")
+        words = re.findall("([A-Za-z]?)([^\x00-\x7f]+)([A-Za-z]?)", sample.decode("gb18030"))
     except UnicodeDecodeError:
         return False
-    words = re.findall("([A-Za-z]?)([^\x00-\x7f]+)([A-Za-z]?)", text)
-    plausible = sum(
-        len(word) > 1 or word.encode("gb18030")[1].to_bytes().isdigit() or _is_common(word)
-        for before, word, after in words
-        if not (before and after and len(word) == 1 and len(word.encode("gb18030")) == 2)
-    )
-    return plausible > len(words) / 2
+    return sum(_is_plausible(*word) for word in words) > len(words) / 2
 
 
-def _is_common(character: str) -> bool:
-    return bool(character.encode("gb2312", "ignore"))
+def _is_plausible(before: str, word: str, after: str) -> bool:
+    """Western text read as GB18030 gives rare characters, often alone inside a Latin word."""
+    if all(letter < "\u0250" or letter == "€" for letter in word):
+        return True
+    if len(word) == 1:
+        return not (before and after) and bool(word.encode("gb2312", "ignore"))
+    # A character whose second byte is ASCII is likelier an accent and the letter after it.
+    return any(letter.encode("gb18030")[1] > 0x7F for letter in word)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from tasks.readers.raw import RawTable
 from tasks.readers.spelling import shown
 
-TOLERATED_FAULTS = 5
+_TOLERATED_FAULTS = 5
 _TEXT_FIELDS = ("file", "column", "value", "reason", "key")
 
 
@@ -65,16 +65,21 @@ def describe(raw: RawTable, fault: pd.Series) -> str:
     return f"{place}: {shown(fault['value'])} {fault['reason']}."
 
 
-def rejection(
-    raw: RawTable, listed: pd.DataFrame, total: int, what: str, limit: float, *, all_faults: int
+def too_many(
+    raw: RawTable, faults: pd.DataFrame, is_cell: pd.Series, width: int, limit: float
 ) -> str | None:
-    """If too many of the `total` cells or rows are `listed`: a sentence for the caller to end."""
-    if all_faults <= TOLERATED_FAULTS or len(listed) <= limit * total:
-        return None
-    return (
-        f"{describe(raw, listed.iloc[0])}\n{len(listed):,} of {total:,} {what} in this file are "
-        f"bad ({_percent(len(listed) / total, limit)}; the limit is {100 * limit:g}%)"
-    )
+    """Why there are too many bad rows, or bad cells in `width` columns, for the caller to end."""
+    rows = len(raw.lines)
+    for what, bad, total in (
+        ("rows", faults[~is_cell], rows),
+        ("cells", faults[is_cell], rows * width),
+    ):
+        if len(faults) > _TOLERATED_FAULTS and len(bad) and len(bad) / total > limit:
+            return (
+                f"{describe(raw, bad.iloc[0])}\n{len(bad):,} of {total:,} {what} in this file are "
+                f"bad ({_percent(len(bad) / total, limit)}; the limit is {100 * limit:g}%)"
+            )
+    return None
 
 
 def _percent(share: float, limit: float) -> str:

@@ -33,7 +33,10 @@ _DAY = (
     rf"|(\d\d?[-. ]+)?{_MONTH}[- ](\d\d?,? )?(\d\d|\d{{4}})"
 )
 _DATE = rf"(?i)({_DAY})([t ]{_TIME})?|{_TIME}"
-_IDENTIFIER_NAME = re.compile(r"(^|[\W_])(id|uuid|guid|key|ssn|iban|rownames)$|^id[\W_]|编号$")
+_FRACTION = r"-?\d*[.,]\d*[1-9]\d*"
+_IDENTIFIER_NAME = re.compile(
+    r"(^|[\W_])(id|uuid|guid|key|ssn|iban)$|^id[\W_]|编号$|^(|index|rownames|unnamed: 0)$"
+)
 _CODE_NAME = re.compile(r"(^|[\W_])(zip|zipcode|postcode|code|fips)$")
 _SERIAL_NAME = re.compile(r"(^|[\W_])(no\.?|nr\.?|number|phone|mobile|tel|account|ref|reference)$")
 _DATE_NAME = re.compile(r"(^|[\W_])(date|timestamp)($|[\W_])")
@@ -59,8 +62,9 @@ def guess_column(raw: RawTable, position: int, *, is_response: bool = False) -> 
         return Guess(None, "no values")
     if stored in ("date", "timestamp") or _share(values, _DATE) >= 0.9:
         return Guess(None, "dates")
-    if not is_response and (_IDENTIFIER_NAME.search(name) or name in ("", "unnamed: 0", "index")):
-        return Guess(None, "identifiers")
+    if not is_response and _IDENTIFIER_NAME.search(name) and _share(values, _FRACTION) < 0.1:
+        is_few = len(values) <= _FEW_LEVELS and 4 * len(values) <= sum(values.values())
+        return Guess("category") if is_few else Guess(None, "identifiers")
     if stored not in ("category", "boolean") and (number := _as_number(values)):
         return number if is_response else _unless_codes(number, raw, position, values)
     if _has_levels(values) or (stored == "category" and len(values) <= _MAX_LEVELS):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -28,7 +29,12 @@ Row = Sequence[str]
 
 
 def named_in(row: Row, expected: Sequence[str]) -> int:
-    return len({fold(cell) for cell in row} & {fold(name) for name in expected})
+    return len(set(map(fold, row)) & _folded(tuple(expected))) if expected else 0
+
+
+@lru_cache(maxsize=1)
+def _folded(names: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(map(fold, names))
 
 
 def is_labels(row: Row) -> bool:

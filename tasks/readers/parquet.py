@@ -17,12 +17,12 @@ def read_parquet(file: IO[bytes], name: str) -> RawTable:
     limits.check_size(name, sum(group.total_byte_size for group in groups), unpacked=True)
     schema = metadata.schema.to_arrow_schema()
     # pandas stores the row labels of a filtered table under a name of its own making.
-    names = [column for column in schema.names if not column.startswith("__index_level_")]
+    kept = [at for at, it in enumerate(schema.names) if not it.startswith("__index_level_")]
     # Text stays in its dictionary until it is measured: a few bytes can stand for gigabytes.
     texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
     parquet = pq.ParquetFile(file, metadata=metadata, read_dictionary=texts)
     cells, stored = from_batches(parquet.iter_batches(), schema, name)
-    kept = [at for at, column in enumerate(schema.names) if column in names]
+    header = tuple(schema.names[at] for at in kept)
     hints = Hints(unit="row", stored=[stored[at] for at in kept]).as_text()
     lines = np.arange(1, metadata.num_rows + 1)
-    return RawTable(name, tuple(names), cells.select(kept), lines, (), hints)
+    return RawTable(name, header, cells.select(kept), lines, (), hints)

@@ -1,12 +1,13 @@
 """A table as it was delivered: every cell is still text."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tasks.errors import DataError
 from tasks.readers.spelling import fold, shown
@@ -49,6 +50,14 @@ class RawTable:
     @property
     def listing(self) -> str:
         return ", ".join(map(shown, self.header[:12])) + (", …" if self.header[12:] else "")
+
+    def emptied(self) -> "RawTable":
+        """With broken rows made blank, so that their shifted cells are evidence of nothing."""
+        if not self.form.broken:
+            return self
+        is_broken = np.isin(self.lines, [line for line, _ in self.form.broken])
+        blanked = [pc.if_else(is_broken, "", column) for column in self.cells.columns]
+        return replace(self, cells=by_position(blanked))
 
     def stored_as(self, position: int) -> str:
         return self.form.stored[position] if self.form.stored else "text"

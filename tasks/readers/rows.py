@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from tasks.config.columns import TableRules
 from tasks.readers.categories import parse_categories
-from tasks.readers.faults import Fault, broken_rows, describe, list_faults, rejection
+from tasks.readers.faults import Fault, broken_rows, describe, list_faults, too_many
 from tasks.readers.keys import parse_keys
 from tasks.readers.numbers import Parsed, parse_numbers
 from tasks.readers.raw import RawTable
@@ -45,52 +44,39 @@ def type_new_rows(raw: RawTable, rules: TableRules) -> TypedTable:
 def _type(raw: RawTable, rules: TableRules, *, keep_every_row: bool) -> TypedTable:
     key_at = raw.require(rules.key_from or rules.key)
     positions = {name: _position(raw, rules, name) for name in rules.columns}
-    broken = broken_rows(raw)
-    sound = np.ones(len(raw.lines), dtype=bool)
-    sound[broken.rows] = False
-    keys = parse_keys(raw.cells[key_at])
-    if raw.form.delimiter is None and len(broken.rows):
-        # A ragged row still has cells, but a line that is not JSON has no key.
-        keys = replace(keys, values=pc.if_else(sound, keys.values, None))
-    columns = {name: _parse(raw, rules, name, at) for name, at in positions.items()}
-    rows = pd.DataFrame(
-        {name: as_series(it.values) for name, it in {rules.key: keys, **columns}.items()},
-        copy=False,
-    )
+    readable = raw.emptied()
+    # The first cell of a ragged row is the only one known to be in its place.
+    keys = parse_keys((raw if key_at == 0 and raw.form.delimiter else readable).cells[key_at])
+    columns = {name: _parse(readable, rules, name, at) for name, at in positions.items()}
+    parsed = {rules.key: keys, **columns}
+    rows = pd.DataFrame({name: as_series(it.values) for name, it in parsed.items()}, copy=False)
 
+    broken = broken_rows(raw)
+    sound = np.ones(len(rows), dtype=bool)
+    sound[broken.rows] = False
     row_faults = [broken, *_faults(keys, sound, rules.key, key_at)]
-    has_key = rows[rules.key].notna().to_numpy()
-    sound &= has_key
-    if keep_every_row:
-        for name in rules.columns if len(broken.rows) else ():
-            rows[name] = rows[name].where(sound)
-        kept = has_key
-    else:
-        copies, conflicts = _repeats(rows, rules.key, sound)
+    kept = rows[rules.key].notna().to_numpy()
+    if not keep_every_row:
+        copies, conflicts = _repeats(rows, rules.key, kept & sound)
         reason = "is the key of several rows with different values"
         row_faults.append(Fault(np.flatnonzero(conflicts), rules.key, key_at, reason))
-        kept = sound = sound & ~copies & ~conflicts
+        kept = kept & sound & ~copies & ~conflicts
     cell_faults = [
-        fault for name, it in columns.items() for fault in _faults(it, sound, name, positions[name])
+        fault for name, it in columns.items() for fault in _faults(it, kept, name, positions[name])
     ]
 
     rows = rows if kept.all() else rows[kept].reset_index(drop=True)
-    bad_rows = list_faults(raw, row_faults, keys.values)
-    bad_cells = list_faults(raw, cell_faults, keys.values)
-    faults = pd.concat([bad_rows, bad_cells]).sort_values("line", kind="stable", ignore_index=True)
-    cell_count = len(raw.lines) * sum(at is not None for at in positions.values())
-    limit = rules.max_bad_share
-    refusal = (
-        rejection(raw, bad_rows, len(raw.lines), "rows", limit, all_faults=len(faults))
-        or rejection(raw, bad_cells, cell_count, "cells", limit, all_faults=len(faults))
-        or _wholly_bad(raw, rows.drop(columns=rules.key), faults)
-    )
+    faults = list_faults(raw, row_faults + cell_faults, keys.values)
+    is_cell = faults["column"].isin(list(rules.columns))
+    width = sum(at is not None for at in positions.values())
+    refusal = too_many(raw, faults, is_cell, width, rules.max_bad_share)
+    if not refusal and len(faults) and rows.drop(columns=rules.key).isna().all(axis=None):
+        refusal = f"{describe(raw, faults.iloc[0])}\nNo value in this file is good"
     notes = [*raw.notes, *(note for it in columns.values() for note in it.notes)]
     if not len(raw.lines):
         notes.append(f"{raw.name} has a header but no rows.")
-    return TypedTable(
-        rows, faults, refusal and f"{refusal}, so nothing was published.", tuple(notes)
-    )
+    rejection = refusal and f"{refusal}, so nothing was published."
+    return TypedTable(rows, faults, rejection, tuple(notes))
 
 
 def as_series(values: np.ndarray | pa.Array) -> pd.Series:
@@ -148,9 +134,3 @@ def _repeats(rows: pd.DataFrame, key: str, sound: np.ndarray) -> tuple[np.ndarra
         in_conflict = (~is_copy).groupby(shared[key]).transform("sum") > 1
         copies[shared.index], conflicts[shared.index] = is_copy, in_conflict
     return copies, conflicts
-
-
-def _wholly_bad(raw: RawTable, values: pd.DataFrame, faults: pd.DataFrame) -> str | None:
-    if faults.empty or values.notna().any(axis=None):
-        return None
-    return f"{describe(raw, faults.iloc[0])}\nNo value in this file is good"

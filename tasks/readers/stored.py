@@ -2,8 +2,9 @@
 
 import datetime as dt
 import json
-import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import islice, zip_longest
 from typing import Any
@@ -16,7 +17,6 @@ from tasks.readers.raw import by_position
 
 _BATCH_CELLS = 200_000
 _EXACT = 2**53
-_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _KINDS = {
     str: "text",
     bool: "boolean",
@@ -33,38 +33,61 @@ def from_rows(rows: Iterable[Sequence[Any]], width: int, name: str) -> tuple[pa.
 
     Rows are taken a batch at a time, and short ones are padded.
     """
-    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
-    kinds: list[set[str]] = [set() for _ in range(width)]
+    columns = [_Column() for _ in range(width)]
     count = size = 0
     remaining = iter(rows)
     while batch := list(islice(remaining, min(1 + _BATCH_CELLS // max(width, 1), 2000))):
         width = max(width, *map(len, batch))
         limits.check_shape(name, count + len(batch), width)
-        while len(chunks) < width:
-            chunks.append([pa.repeat("", count)])
-            kinds.append(set())
-        for at, values in zip_longest(range(width), zip_longest(*batch)):
-            texts, found = _column_text(values or [None] * len(batch))
-            chunks[at].append(texts)
-            kinds[at] |= found
-            size += texts.nbytes
+        columns += [_Column([pa.repeat("", count)]) for _ in range(width - len(columns))]
+        for column, values in zip_longest(columns, zip_longest(*batch)):
+            size += column.add(values or [None] * len(batch))
         limits.check_size(name, size, unpacked=True)
         count += len(batch)
-    columns = [pa.chunked_array(column, pa.string()) for column in chunks]
-    return by_position(columns), [_one_kind(found) for found in kinds]
+    return by_position([it.cells() for it in columns]), [it.stored for it in columns]
 
 
-def _column_text(values: Sequence[Any]) -> tuple[pa.Array, set[str]]:
-    types = set(map(type, values)) - {type(None)}
-    texts = values if types <= {str} else [text_of(value) for value in values]
-    found = {_KINDS.get(kind, "text") for kind in types}
-    return pa.array(texts, pa.string()).fill_null(""), found
+@dataclass
+class _Column:
+    chunks: list[pa.Array] = field(default_factory=list)
+    kinds: set[str] = field(default_factory=set)
+    # For each chunk with a number in it, which of its cells are numbers.
+    numbers: dict[int, list[bool] | bool] = field(default_factory=dict)
+
+    @property
+    def stored(self) -> str:
+        if len(self.kinds) == 1:
+            return next(iter(self.kinds))
+        return "mixed" if "number" in self.kinds else "text"
+
+    def add(self, values: Sequence[Any]) -> int:
+        """Append the values, and return the bytes that their text takes."""
+        types = set(map(type, values)) - {type(None)}
+        kinds = {_KINDS.get(kind, "text") for kind in types}
+        if "number" in kinds:
+            self.numbers[len(self.chunks)] = len(kinds) == 1 or [
+                not isinstance(value, str) for value in values
+            ]
+        self.kinds |= kinds
+        self.chunks.append(_python_text(values, types).fill_null(""))
+        return self.chunks[-1].nbytes
+
+    def cells(self) -> pa.ChunkedArray:
+        chunks = list(self.chunks)
+        for at, is_number in self.numbers.items() if self.stored == "mixed" else ():
+            # Among text cells, the number 1.234 could be taken for a thousand; 1.2340 cannot.
+            padded = pc.replace_substring_regex(chunks[at], r"^-?\d+\.\d{3}$", r"\00")
+            chunks[at] = pc.if_else(is_number, padded, chunks[at])
+        return pa.chunked_array(chunks, pa.string())
 
 
-def _one_kind(found: set[str]) -> str:
-    if len(found) == 1:
-        return next(iter(found))
-    return "mixed" if "number" in found else "text"
+def _python_text(values: Sequence[Any], types: set[type]) -> pa.Array:
+    if types <= {str}:
+        return pa.array(values, pa.string())
+    if types <= {int, float}:
+        with suppress(pa.ArrowInvalid, OverflowError):
+            return _arrow_text(pa.array(values, pa.float64() if float in types else pa.int64()))
+    return pa.array(map(text_of, values), pa.string())
 
 
 def text_of(value: Any) -> str:
@@ -91,9 +114,7 @@ def _number_text(number: float | Decimal) -> str:
         return f"{number:.16e}"  # Its last digits are lost, which matters if it is a key.
     if abs(number) < 10**40 and number == int(number):
         return str(int(number))
-    text = str(number)
-    # Among text cells, 1.234 could be taken for a thousand; 1.2340 cannot.
-    return text + "0" if _LIKE_THOUSANDS.fullmatch(text) else text
+    return str(number)
 
 
 def from_batches(
@@ -111,7 +132,7 @@ def from_batches(
         for column, values in zip(chunks, batch.columns, strict=True):
             column.append(_arrow_text(values).fill_null(""))
     columns = [pa.chunked_array(column, pa.string()) for column in chunks]
-    return by_position(columns), [_arrow_kind(field.type) for field in schema]
+    return by_position(columns), [_arrow_kind(stored) for stored in schema.types]
 
 
 def _unpacked_size(values: pa.Array) -> int:
@@ -129,10 +150,8 @@ def _arrow_text(values: pa.Array) -> pa.Array:
     if pa.types.is_decimal(values.type) and values.type.scale > 0:
         return pc.replace_substring_regex(values.cast(pa.string()), r"\.0+$", "")
     if not isinstance(values.type, pa.BaseExtensionType):
-        try:
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
             return values.cast(pa.string())
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            pass
     return pa.array(map(text_of, values.to_pylist()), pa.string())
 
 

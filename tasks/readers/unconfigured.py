@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from tasks.config.columns import TableRules
 from tasks.errors import DataError
 from tasks.readers.categories import parse_categories
-from tasks.readers.faults import Fault, broken_rows, describe, list_faults, rejection
+from tasks.readers.faults import Fault, broken_rows, describe, list_faults, too_many
 from tasks.readers.inference import Guess, gap_code, guess_column, is_whole
 from tasks.readers.keys import parse_keys
 from tasks.readers.numbers import Parsed, parse_numbers
@@ -147,8 +147,7 @@ def _fault_notes(raw: RawTable, parsed: dict[int, Parsed], names: dict[int, str]
     ]
     listed = list_faults(raw, faults, pa.nulls(len(raw.lines), pa.string()))
     limit = TableRules.model_fields["max_bad_share"].default
-    cells = len(raw.lines) * len(parsed)
-    if refusal := rejection(raw, listed, cells, "cells", limit, all_faults=len(listed)):
+    if refusal := too_many(raw, listed, listed["column"].notna(), len(parsed), limit):
         raise DataError(f"{refusal}, so nothing was written.")
     first = listed.head(_LISTED_FAULTS)
     notes = [f"{describe(raw, fault)} It counts as a gap." for _, fault in first.iterrows()]
