@@ -1,0 +1,74 @@
+"""Each method of the study, applied to one split into training and test rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ssi import AdaptiveSSIImputer, SSIImputer
+from ssi.adaptive.gaussian import fit_gaussian
+from ssi.base import BaseImputer
+from ssi.evaluation.peers import ChainedPeer, KNNPeer
+from ssi.study.forest import SmallForestPeer
+
+DRAWS = 5
+_SWEEPS = 10
+_GRID_POINTS = 21
+_NEIGHBOURS = 5
+
+
+@dataclass(frozen=True)
+class Split:
+    """All that a method gets to see. The test rows' response is not part of it."""
+
+    training: pd.DataFrame
+    response: pd.Series
+    test: pd.DataFrame
+
+    def stacked(self) -> tuple[pd.DataFrame, pd.Series]:
+        X = pd.concat([self.training, self.test], ignore_index=True)
+        return X, self.response.reset_index(drop=True).reindex(X.index)
+
+
+class DrawnPeer(ChainedPeer):
+    """One chain of multiple imputation: each gap is drawn around its regression."""
+
+    _draws = True
+
+
+def imputers(method: str, seed: int, largest_tau: float = 2) -> list[BaseImputer]:
+    """Multiple imputation is several imputers, whose results are averaged. The rest are one."""
+    if method == "mi":
+        return [DrawnPeer(DRAWS * seed + draw) for draw in range(DRAWS)]
+    grid = np.linspace(0, largest_tau, _GRID_POINTS).tolist()
+    single = {
+        "knn": KNNPeer(_NEIGHBOURS),
+        "rf": SmallForestPeer(seed),
+        "ri": ChainedPeer(seed),
+        "ssi1": SSIImputer("interchangeable", grid),
+        "ssi2": SSIImputer("cv", grid),
+        "sssi1": SSIImputer("interchangeable", grid, sweeps=_SWEEPS),
+        "sssi2": SSIImputer("cv", grid, sweeps=_SWEEPS),
+        "adaptive": AdaptiveSSIImputer(random_state=seed),
+        "adaptive_no_y": AdaptiveSSIImputer(use_response=False, random_state=seed),
+    }
+    return [single[method]]
+
+
+def complete(imputer: BaseImputer, split: Split, test_rows_in_graph: bool = False) -> Split:
+    """Test rows are either new rows to the fitted imputer, or fitted rows without a response."""
+    if not test_rows_in_graph:
+        training = imputer.fit_transform(split.training, split.response)
+        return Split(training, split.response, imputer.transform(split.test))
+    filled, n_training = imputer.fit_transform(*split.stacked()), len(split.training)
+    return Split(filled.iloc[:n_training], split.response, filled.iloc[n_training:])
+
+
+def likelihood_slopes(X: pd.DataFrame, y: pd.Series) -> np.ndarray:
+    """Full-information maximum likelihood: the regression within one Gaussian fitted to all."""
+    table = np.column_stack([X.astype(float), y])
+    scale = np.nanstd(table, axis=0)
+    standard = (table - np.nanmean(table, axis=0)) / scale
+    no_prior = np.zeros(table.shape[1])
+    covariance = fit_gaussian(standard, np.ones(len(table)), 0, no_prior).covariance
+    return np.linalg.solve(covariance[:-1, :-1], covariance[:-1, -1]) * scale[-1] / scale[:-1]

@@ -1,0 +1,1 @@
+"""The steps of `ssi study`: plan the jobs, keep their scores, and write the results."""
