@@ -102,7 +102,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             warnings.warn(message, DataWarning, stacklevel=3)
         self.usable_ = np.flatnonzero([not column.empty for column in self.schema_.columns])
         self.n_features_in_ = len(self.schema_.columns)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(name, str) for name in self.schema_.names):
             self.feature_names_in_ = np.array(self.schema_.names, dtype=object)
         self.response_: Column | None = None

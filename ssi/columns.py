@@ -17,6 +17,10 @@ MAX_LEVELS = 1_000
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 
+class LimitError(ValueError):
+    """The table has more columns or levels than the estimators take."""
+
+
 class DataWarning(UserWarning):
     """The table was used, but part of it could not be."""
 
@@ -162,7 +166,7 @@ def _observed_levels(name: Hashable, cells: pd.Series) -> tuple[Any, ...]:
             f"Column {name!r}: each cell of the argument must be a string or a number ({error})."
         ) from error
     if len(found) > MAX_LEVELS:
-        raise ValueError(
+        raise LimitError(
             f"Column {name!r} has {len(found):,} levels, and the limit is {MAX_LEVELS:,}. Leave "
             "it out if it is an identifier or free text; otherwise merge its rare levels."
         )

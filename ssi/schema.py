@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
-from ssi.columns import Column, DataWarning
+from ssi.columns import Column, DataWarning, LimitError
 from ssi.storage import stored
 
 MAX_COLUMNS = 1_000
@@ -34,7 +34,7 @@ class Schema:
         total = sum(column.n_levels for column in columns)
         if total > MAX_TOTAL_LEVELS:
             widest = max(columns, key=lambda column: column.n_levels)
-            raise ValueError(
+            raise LimitError(
                 f"The categories have {total:,} levels in all, and the limit is "
                 f"{MAX_TOTAL_LEVELS:,}. Merge rare levels, starting with column {widest.name!r}."
             )
@@ -157,7 +157,7 @@ def _check_shape(frame: pd.DataFrame) -> None:
     if n_rows == 0 or n_columns == 0:
         raise ValueError(f"X has {n_rows} rows and {n_columns} columns: nothing can be fitted.")
     if n_columns > MAX_COLUMNS:
-        raise ValueError(
+        raise LimitError(
             f"X has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
             "Leave out those that are not needed, or impute groups of columns apart."
         )

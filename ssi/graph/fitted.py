@@ -9,12 +9,12 @@ import numpy as np
 from ssi.graph.kernels import Kernel, relative_weights
 from ssi.graph.nodes import Nodes
 from ssi.graph.space import Space
-from ssi.graph.threads import in_threads, spans
-from ssi.progress import tracked
+from ssi.graph.threads import in_blocks, spans
 from ssi.storage import stored
 from ssi.table import Explanation, group_rows
 
-_ROWS_A_JOB = 1024
+_LEAST_BLOCK_ROWS = 256
+_CELLS_A_BLOCK = 2**17
 _CELLS_A_TILE = 2**17
 
 
@@ -30,16 +30,13 @@ class FittedGraph:
 
     def fill(self, points: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """Return a copy of `points` in which each gap holds the nodes' weighted mean."""
-        gaps = np.isnan(points)
-        groups = [rows for pattern, rows in group_rows(gaps) if pattern[:-1].any()]
+        groups = [rows for pattern, rows in group_rows(np.isnan(points)) if pattern[:-1].any()]
         order = np.concatenate([*groups, np.empty(0, dtype=np.intp)])
-        jobs = [order[span] for span in spans(len(order), _ROWS_A_JOB)]
-        results = in_threads(
-            lambda rows: self.space.collapse(self.means(points[rows])), jobs, n_jobs
-        )
+        size = max(_LEAST_BLOCK_ROWS, _CELLS_A_BLOCK // len(self.space.owner))
+        blocks = [order[span] for span in spans(len(order), size)]
         filled = points.copy()
-        for means, rows in zip(results, tracked(jobs, "Imputing blocks of rows"), strict=True):
-            filled[rows] = np.where(gaps[rows], means, points[rows])
+        for rows, block in in_blocks(self._fill_block, points, blocks, n_jobs):
+            filled[rows] = block
         return filled
 
     def means(self, points: np.ndarray) -> np.ndarray:
@@ -53,7 +50,7 @@ class FittedGraph:
         """Explain each gap by the row's own edges to the nodes that observed its column."""
         for span in spans(len(points), self._rows_a_tile):
             part = points[span]
-            means = self.means(part)
+            means = self._recall(part)
             values = self.space.values(self.space.collapse(means))
             log_weights = np.vstack(list(self._log_weights(part))) + np.log(self.nodes.mass)
             for j in np.flatnonzero(np.isnan(part[:, :-1]).any(axis=0)):
@@ -75,6 +72,18 @@ class FittedGraph:
                     weights=np.take_along_axis(weights, top, axis=1),
                 )
 
+    def _fill_block(self, points: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(points), self.space.collapse(self.means(points)), points)
+
+    def _recall(self, points: np.ndarray) -> np.ndarray:
+        """Return `means`, but a node's own values for a row equal to it: sweeps set them apart."""
+        means = self.means(points)
+        for i, point in enumerate(points):
+            node = self._node_at.get(_fingerprint(point))
+            if node is not None:
+                means[i] = self.completed[node]
+        return means
+
     def _log_weights(self, points: np.ndarray) -> Iterator[np.ndarray]:
         left, _ = self.space.factors(points)
         used = left.any(axis=1)
@@ -87,6 +96,10 @@ class FittedGraph:
         return max(8, _CELLS_A_TILE // len(self.completed))
 
     @cached_property
+    def _node_at(self) -> dict[bytes, int]:
+        return {_fingerprint(point): node for node, point in enumerate(self.nodes.points)}
+
+    @cached_property
     def _right(self) -> np.ndarray:
         return self.space.factors(self.nodes.points)[1]
 
@@ -95,6 +108,11 @@ class FittedGraph:
         """The completed values and a column of ones, times the mass: one product sums both."""
         ones = np.ones(len(self.completed))
         return np.column_stack([self.completed, ones]) * self.nodes.mass[:, None]
+
+
+def _fingerprint(point: np.ndarray) -> bytes:
+    # NaN has many bit patterns, and no point is infinite.
+    return np.where(np.isnan(point), np.inf, point).tobytes()
 
 
 def _heaviest(weights: np.ndarray, count: int) -> np.ndarray:

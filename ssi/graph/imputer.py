@@ -14,7 +14,7 @@ from ssi.base import BaseImputer
 from ssi.graph import tau as selection
 from ssi.graph.fitted import FittedGraph
 from ssi.graph.kernels import KERNELS, rate_per_tau
-from ssi.graph.nodes import choose_nodes
+from ssi.graph.nodes import Nodes, choose_nodes, remoteness
 from ssi.graph.problem import Problem
 from ssi.graph.space import Space
 from ssi.storage import stored
@@ -143,13 +143,12 @@ class SSIImputer(BaseImputer):
         self.solver_ = "exact" if small or self.solver == "exact" else "anchors"
         space = Space.of(table)
         points = self._locate(space, table)
-        nodes = choose_nodes(points, len(table) if self.solver_ == "exact" else N_ANCHORS)
+        nodes = _anchors(space, points, len(table) if self.solver_ == "exact" else N_ANCHORS)
         rate = rate_per_tau(~np.isnan(table.values))
         problem = Problem(space, nodes, self.kernel, rate, self.n_jobs)
         if isinstance(self.tau, str):
-            sample = (
-                nodes if len(nodes.mass) == len(table) else choose_nodes(points, _SEARCH_ANCHORS)
-            )
+            is_whole = len(nodes.mass) == len(table)
+            sample = nodes if is_whole else _anchors(space, points, _SEARCH_ANCHORS)
             criterion = self._criterion(replace(problem, nodes=sample), table)
             self.tau_curve_ = selection.trace(criterion, self._grid())
             self.tau_ = selection.best(self.tau_curve_)
@@ -209,7 +208,7 @@ class SSIImputer(BaseImputer):
         """Impute a sample from a second set of anchors, and see how far the results differ."""
         if len(points) <= N_ANCHORS:
             return 0.0
-        second = replace(problem, nodes=choose_nodes(points, N_ANCHORS, offset=0.0))
+        second = replace(problem, nodes=_anchors(problem.space, points, N_ANCHORS, offset=0.0))
         first = problem.step(self.tau_).graph if self.sweeps else self.graph_
         sample = points[:: max(1, len(points) // _CHECKED_ROWS)]
         gaps = np.isnan(sample[:, :-1])
@@ -237,3 +236,7 @@ class SSIImputer(BaseImputer):
             if getattr(self, name) not in choices:
                 raise ValueError(f"{name} must be one of {choices}, not {getattr(self, name)!r}.")
         check_scalar(self.sweeps, "sweeps", Integral, min_val=0)
+
+
+def _anchors(space: Space, points: np.ndarray, size: int, offset: float = 0.5) -> Nodes:
+    return choose_nodes(points, size, offset, remoteness(points, space.n_levels == 0))

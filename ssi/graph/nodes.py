@@ -18,12 +18,14 @@ class Nodes:
     mass: np.ndarray
 
 
-def choose_nodes(points: np.ndarray, size: int, offset: float = 0.5) -> Nodes:
+def choose_nodes(
+    points: np.ndarray, size: int, offset: float = 0.5, emphasis: np.ndarray | None = None
+) -> Nodes:
     """Return about `size` of the `points`, or all if there are no more.
 
     Anchors are taken at even steps through each pattern's rows in the order of their values, so
     the choice needs no seed and ignores the order of the table. Another `offset` in [0, 1) gives
-    another sample of the same design.
+    another sample of the same design. A row's `emphasis` multiplies its chance.
     """
     groups = [rows for _, rows in group_rows(np.isnan(points))]
     if len(points) <= size:
@@ -33,11 +35,23 @@ def choose_nodes(points: np.ndarray, size: int, offset: float = 0.5) -> Nodes:
     order = np.concatenate([rows[np.argsort(key[rows], kind="stable")] for rows in groups])
     counts = np.array([len(rows) for rows in groups])
     observed = ~np.isnan(points)[order]
-    chance = _chances(_importance(observed, np.repeat(counts, counts)), size)
+    importance = _importance(observed, np.repeat(counts, counts))
+    chance = _chances(importance if emphasis is None else importance * emphasis[order], size)
     taken = np.diff(np.floor(np.cumsum(chance) + offset), prepend=0) > 0
     lacks_donor = observed.any(axis=0) & ~observed[taken].any(axis=0)
     taken[observed.argmax(axis=0)[lacks_donor]] = True
     return Nodes(points[order[taken]], order[taken], 1 / chance[taken])
+
+
+def remoteness(points: np.ndarray, numeric: np.ndarray) -> np.ndarray:
+    """Return each row's largest squared standardised number, and at least 1.
+
+    A row in a tail has few neighbours and an extreme value to give, so leaving it out costs more.
+    """
+    farthest = np.ones(len(points))
+    for j in np.flatnonzero(numeric):
+        np.fmax(farthest, points[:, j] ** 2, out=farthest)
+    return farthest
 
 
 def sort_key(points: np.ndarray) -> np.ndarray:

@@ -87,7 +87,7 @@ def _direct_rows(iteration: ConjugateGradients, unsettled: np.ndarray) -> float:
     The longer it has taken, the more. Rows that are far from all others are no help either: the
     iteration attends to each row in proportion to its weight.
     """
-    isolated = np.count_nonzero(iteration.degree[unsettled] < _ISOLATED)
+    isolated = int((iteration.degree[unsettled] < _ISOLATED).sum())
     return min(max(_FEW_ROWS, iteration.count**2 / 2, 4 * isolated), _MAX_DIRECT_ROWS)
 
 

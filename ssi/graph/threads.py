@@ -5,8 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
-from joblib import effective_n_jobs
+import numpy as np
+from joblib import Parallel, cpu_count, delayed
 from threadpoolctl import ThreadpoolController
+
+from ssi.progress import tracked
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
@@ -16,7 +19,7 @@ def in_threads(
     work: Callable[[Piece], Result], pieces: Sequence[Piece], n_jobs: int | None
 ) -> Iterator[Result]:
     """Yield `work(piece)` for each piece, in order. NumPy releases the GIL while it computes."""
-    n_threads = min(effective_n_jobs(n_jobs), len(pieces))
+    n_threads = min(_n_threads(n_jobs), len(pieces))
     if n_threads <= 1:
         yield from map(work, pieces)
         return
@@ -24,9 +27,36 @@ def in_threads(
         yield from pool.map(work, pieces)
 
 
+def in_blocks(
+    work: Callable[[np.ndarray], Result],
+    table: np.ndarray,
+    blocks: Sequence[np.ndarray],
+    n_jobs: int | None,
+) -> Iterator[tuple[np.ndarray, Result]]:
+    """Yield each block of row positions with `work(table[block])`, in order.
+
+    This goes through joblib, so a caller's `parallel_config` can send the blocks to a cluster;
+    `work` must then be picklable. Its dispatch is too slow for the solver's inner loop.
+    """
+    if len(blocks) <= 1:
+        yield from ((rows, work(table[rows])) for rows in blocks)
+        return
+    parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
+    with _libraries().limit(limits=1 if _n_threads(n_jobs) > 1 else None, user_api="blas"):
+        results = parallel(delayed(work)(table[rows]) for rows in blocks)
+        yield from zip(tracked(blocks, "Imputing blocks of rows"), results, strict=True)
+
+
 def spans(length: int, size: int) -> list[slice]:
     """Cut `range(length)` into slices of at most `size`."""
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def _n_threads(n_jobs: int | None) -> int:
+    """Read `n_jobs` as scikit-learn does, but for this machine, whatever joblib's backend is."""
+    if n_jobs is None:
+        return 1
+    return n_jobs if n_jobs >= 0 else cpu_count() + 1 + n_jobs
 
 
 @cache
