@@ -10,18 +10,22 @@ MOST_REPLICATIONS = 1000
 MOST_SPLITS = 100
 TRAINING_SHARE = 0.7
 
+METRICS = ("IA", "EA", "PA")
+OTHER_READINGS = ("IA_one_draw", "IA_classes", "IA_norm", "EA_standardised", "EA_norm", "PA_norm")
+BIASES = ("bias_numbers", "bias_classes")
+
 METHODS = {
     "knn": "KNN",
-    "rf": "Random forest",
-    "mi": "Multiple imputation",
-    "ri": "Regression imputation",
+    "rf": "RF",
+    "mi": "MI",
+    "ri": "RI",
     "fiml": "FIML",
     "ssi1": "SSI1",
     "ssi2": "SSI2",
     "sssi1": "SSSI1",
     "sssi2": "SSSI2",
-    "adaptive": "Adaptive SSI",
-    "adaptive_no_y": "Adaptive SSI without y",
+    "adaptive": "Adaptive",
+    "adaptive_no_y": "Adaptive (no y)",
     "ssi": "SSI at τ = 1",
 }
 _COMPARED = ("knn", "rf", "mi", "ri", "fiml", "ssi1", "ssi2", "adaptive", "adaptive_no_y")

@@ -45,7 +45,7 @@ class Store:
                 connection.executescript(_SCHEMA)
             else:
                 raise UsageError(f"{folder / SCORES} is from a later version of ssi-pipeline.")
-        store.require_origin("the methods", f"ssi-pipeline {version('ssi-pipeline')}")
+        store.require_origin("code", f"version {version('ssi-pipeline')}")
         return store
 
     def require_origin(self, subject: str, origin: str) -> None:
@@ -56,8 +56,8 @@ class Store:
             (earlier,) = connection.execute(query, (subject,)).fetchone()
         if earlier != origin:
             raise UsageError(
-                f"The study in {self.folder} began with {subject} of {earlier}, and these are of "
-                f"{origin}. The two cannot be mixed: choose another folder."
+                f"The study in {self.folder} began with other {subject} ({earlier}, now "
+                f"{origin}). The two cannot be mixed: choose another folder."
             )
 
     def unfinished(self, jobs: Sequence[Job]) -> list[Job]:
@@ -69,6 +69,10 @@ class Store:
         row = (*_key(job), json.dumps(outcome.scores), outcome.cpu_seconds)
         with self._connection() as connection:
             connection.execute("INSERT OR IGNORE INTO jobs VALUES (?, ?, ?, ?)", row)
+
+    def count(self) -> int:
+        with self._connection() as connection:
+            return connection.execute("SELECT count(*) FROM jobs").fetchone()[0]
 
     def scores(self) -> pd.DataFrame:
         """A row a job: its cell, method, replication and CPU seconds, then a column a measure."""

@@ -1,0 +1,105 @@
+"""The study: the paper's experiments, replication by replication."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from prefect import flow
+from prefect.states import Failed
+
+from flows import artifacts
+from flows.runs import day_to_run, expected
+from flows.services import claim_run
+from ssi.study.design import METRICS, PROJECT
+from ssi.study.real_data import RealData
+from tasks.project import Project
+from tasks.records import Records
+from tasks.step import without_values
+from tasks.study.home import home_of
+from tasks.study.plan import Plan
+from tasks.study.real_tables import project_table, public_tables
+from tasks.study.replicate import Batch, replicate
+from tasks.study.results import Results, track_study, write_results
+from tasks.study.store import Store
+from tasks.tracking import Tracker
+from tasks.turns import own_turn
+
+
+@dataclass(frozen=True)
+class Finished:
+    results: Results
+    new_jobs: int
+    mlflow_run_id: str
+
+
+@flow(name="ssi-study", flow_run_name="study in {output}", persist_result=False)
+def study(
+    output: str,
+    plan: Plan,
+    config: str | None = None,
+    day: date | None = None,
+    scheduler: str | None = None,
+    n_jobs: int = -1,
+) -> Any:
+    """Run the jobs that the output folder lacks, and report on all that it holds.
+
+    Args:
+        output: The folder for the results. A study that was stopped there goes on.
+        plan: The settings, methods, sample sizes and number of replications.
+        config: A project's ssi.yaml, whose records are the setting "project".
+        day: The day of those records. Left empty, it is today.
+        scheduler: A Dask scheduler's address. Left empty, it is the project's, if any.
+        n_jobs: Local processes, when there is no scheduler; -1 for one a core.
+    """
+    home = home_of(Path(output), config)
+    claim_run(home)
+    try:
+        store, tracker = Store.open(Path(output)), Tracker.open(home)
+        tables = public_tables(plan.settings)
+        if PROJECT in plan.settings:
+            day = day_to_run(home, day)
+            tables[PROJECT] = project_table(store, _records(home.as_of(day), day), day)
+        new_jobs = _replicate(store, plan, tables, scheduler or home.config.dask.scheduler, n_jobs)
+        results = write_results(store)
+        with own_turn(home):
+            run_id = track_study(tracker, plan, results)
+    except Exception as raised:
+        error = expected(raised)
+        return Failed(message=without_values(error), data=error)
+    artifacts.show(home, "study", artifacts.table(("Setting", "Method", *METRICS), results.rows()))
+    artifacts.show_link(tracker, run_id)
+    return Finished(results, new_jobs, run_id)
+
+
+def _replicate(
+    store: Store, plan: Plan, tables: dict[str, RealData], scheduler: str | None, n_jobs: int
+) -> int:
+    """Every cell gets one replication before any gets the next, so a stopped study is balanced."""
+    before = store.count()
+    try:
+        for replication in range(plan.replications):
+            if jobs := store.unfinished(plan.jobs(replication, tables)):
+                name = f"Replication {replication + 1} of {plan.replications}"
+                replicate(store, Batch(name, tuple(jobs)), scheduler, n_jobs)
+    except BaseException:
+        if store.count() > before:
+            write_results(store)
+        raise
+    return store.count() - before
+
+
+def _records(project: Project, day: date) -> Records:
+    # Great Expectations takes seconds to import, and only a project needs it.
+    from expectations.validator import Validator
+    from tasks.ingest import ingest
+    from tasks.join import join
+    from tasks.validate import validate_records, validate_sources
+
+    validator = Validator()
+    with own_turn(project):
+        feeds = [ingest(project, feed, day) for feed in project.config.feeds]
+        validate_sources(project, feeds, validator)
+        records = join(project, feeds)
+    validate_records(project.config, records, validator)
+    return records

@@ -1,0 +1,62 @@
+"""The report's charts, each an error against the sample size."""
+
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ssi.study.design import BIASES, METHODS, THEOREMS
+from ssi.study.summary import averaged, cell_means, whole_sizes
+from tasks.report.axis import Axis
+
+
+@dataclass(frozen=True)
+class Point:
+    """In percent from the top left. `top` and `bottom` lie one standard error away."""
+
+    x: float
+    y: float
+    top: float
+    bottom: float
+
+
+@dataclass(frozen=True)
+class SizeChart:
+    sizes: dict[int, float]
+    up: Axis
+    lines: dict[str, list[Point]]
+
+
+def figure_1(scores: pd.DataFrame) -> dict[str, SizeChart]:
+    main = whole_sizes(scores, "main")
+    shown = main[(main["mechanism"] == "MNAR") & main["method"].isin(["ssi1", "ssi2"])]
+    means = cell_means(shown, ["IA", "PA"])
+    return _charts(means.assign(line=means["method"].map(METHODS)), from_zero=False)
+
+
+def theorem_charts(scores: pd.DataFrame) -> dict[str, SizeChart]:
+    means = cell_means(whole_sizes(scores, THEOREMS), BIASES)
+    return _charts(means.assign(line=means["mechanism"]), from_zero=True)
+
+
+def _charts(means: pd.DataFrame, from_zero: bool) -> dict[str, SizeChart]:
+    if means["n"].nunique() < 2:
+        return {}
+    return {
+        metric: _chart(averaged(its, ["line", "n"]).fillna(0).reset_index(), from_zero)
+        for metric, its in means.groupby("metric", sort=False)
+    }
+
+
+def _chart(points: pd.DataFrame, from_zero: bool) -> SizeChart:
+    low, high = points["mean"] - points["se"], points["mean"] + points["se"]
+    up = Axis(0, 1.05 * high.max()) if from_zero else Axis.around([*low, *high], margin=0.15)
+    across = Axis.around([math.log(n) for n in points["n"]], margin=0.05)
+    sizes = {n: across.at(math.log(n)) for n in sorted(set(points["n"]))}
+    lines: dict[str, list[Point]] = {}
+    for line, n, *values in zip(
+        points["line"], points["n"], points["mean"], high, low, strict=True
+    ):
+        heights = [round(100 - up.at(value), 1) for value in values]
+        lines.setdefault(line, []).append(Point(sizes[n], *heights))
+    return SizeChart(sizes, up, lines)

@@ -1,0 +1,13 @@
+"""Where a study's Prefect and MLflow state lives."""
+
+from pathlib import Path
+
+from tasks.config import Config
+from tasks.project import Project
+
+
+def home_of(output: Path, config: str | Path | None) -> Project:
+    """The user's project, or else the output folder as a project with a name and no feeds."""
+    if config is not None:
+        return Project.open(config)
+    return Project(output.resolve() / "ssi.yaml", Config.model_construct(name="study"))
