@@ -70,25 +70,25 @@ def records_suite(
     bounds: RecordBounds,
 ) -> Suite:
     """`trainable` is the response, empty in the held-out rows; `patterns` names each row's."""
-    table = _shown(pd.concat([keys, covariates, trainable], axis=1))
-    table[_label("<share missing>")] = covariates.isna().mean(axis=1)
+    missing = _label("<share missing>")
+    table = {_label(str(keys.name)): keys, missing: covariates.isna().mean(axis=1)}
     rules = [
         *_one_row_a_key(str(keys.name)),
         Rule(
             f"at most {bounds.max_missing_rate:.0%} of the cells are missing",
-            gxe.ExpectColumnMeanToBeBetween(
-                column=table.columns[-1], max_value=bounds.max_missing_rate
-            ),
+            gxe.ExpectColumnMeanToBeBetween(column=missing, max_value=bounds.max_missing_rate),
         ),
-        _enough_values(trainable, bounds.min_labelled, "values outside the held-out rows", True),
+        _enough_values(
+            table, trainable, bounds.min_labelled, "values outside the held-out rows", True
+        ),
     ]
     for _, values in covariates.items():
         rules.append(
-            _enough_values(values, bounds.min_donors, "donors", bounds.few_donors_are_fatal)
+            _enough_values(table, values, bounds.min_donors, "donors", bounds.few_donors_are_fatal)
         )
     for pattern, (low, high) in (bounds.usual_pattern_shares | bounds.pattern_shares).items():
         column = _label(f"<in pattern {pattern}>")
-        table[column] = (patterns == pattern).to_numpy(np.uint8)
+        table[column] = (patterns == pattern).astype(np.uint8)
         rules.append(
             Rule(
                 f"{low:.0%} to {high:.0%} of the records have the pattern {pattern}",
@@ -96,11 +96,11 @@ def records_suite(
                 fatal=pattern in bounds.pattern_shares,
             )
         )
-    return Suite("records", table, tuple(rules))
+    return Suite("records", pd.DataFrame(table, copy=False), tuple(rules))
 
 
 def imputed_suite(observed: pd.DataFrame, imputed: pd.DataFrame) -> Suite:
-    table = _shown(imputed)
+    table = dict(_shown(imputed).items())
     rules = [
         Rule("every record is there", gxe.ExpectTableRowCountToEqual(value=len(observed))),
     ]
@@ -117,14 +117,14 @@ def imputed_suite(observed: pd.DataFrame, imputed: pd.DataFrame) -> Suite:
             low, high = float(known.min()), float(known.max())
             rules.append(_within_range(column, low, high, "in its observed range"))
         changes = _label(f"<changed in {column}>")
-        table[changes] = _changed(known, imputed[name]).reindex(table.index, fill_value=0)
+        table[changes] = _changed(known, imputed[name]).reindex(imputed.index, fill_value=0)
         rules.append(
             Rule(
                 f"observed cells of {column} are untouched",
                 gxe.ExpectColumnSumToBeBetween(column=changes, min_value=0, max_value=0),
             )
         )
-    return Suite("imputed", table, tuple(rules))
+    return Suite("imputed", pd.DataFrame(table, copy=False), tuple(rules))
 
 
 def _one_row_a_key(key: str) -> Iterator[Rule]:
@@ -156,18 +156,13 @@ def _range_words(low: float | None, high: float | None) -> str:
     return f"at least {low:g}" if high is None else f"from {low:g} to {high:g}"
 
 
-def _enough_values(values: pd.Series, least: int, words: str, fatal: bool) -> Rule:
-    column = f"{values.name}"
-    # Half a row below the bound, so that rounding cannot fail an exact count.
-    share = (least - 0.5) / max(len(values), 1)
-    expectation = (
-        gxe.ExpectTableRowCountToBeBetween(min_value=least)
-        if share > 1
-        else gxe.ExpectColumnProportionOfNonNullValuesToBeBetween(
-            column=_label(column), min_value=max(share, 0)
-        )
-    )
-    return Rule(f"{column} has at least {least} {words}", expectation, fatal)
+def _enough_values(
+    table: dict[str, pd.Series], values: pd.Series, least: int, words: str, fatal: bool
+) -> Rule:
+    counted = _label(f"<{values.name} is observed>")
+    table[counted] = values.notna().astype(np.uint8)
+    expectation = gxe.ExpectColumnSumToBeBetween(column=counted, min_value=least)
+    return Rule(f"{values.name} has at least {least} {words}", expectation, fatal)
 
 
 def _changed(known: pd.Series, imputed: pd.Series) -> pd.Series:

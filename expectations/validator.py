@@ -105,11 +105,11 @@ def _context(site: str | None = None) -> AbstractDataContext:
 
 
 def _check(suite: Suite, rule: Rule, outcome: ExpectationValidationResult) -> Check:
-    found = "" if outcome.success else _found(rule, outcome, len(suite.table))
+    found = "" if outcome.success else _found(rule, outcome)
     return Check(suite.name, rule.claim, bool(outcome.success), rule.fatal, found)
 
 
-def _found(rule: Rule, outcome: ExpectationValidationResult, rows: int) -> str:
+def _found(rule: Rule, outcome: ExpectationValidationResult) -> str:
     result, kind = outcome.result, rule.expectation.expectation_type
     if "unexpected_count" in result:
         return f"{result['unexpected_count']:,} of {result['element_count']:,} values fail"
@@ -118,7 +118,7 @@ def _found(rule: Rule, outcome: ExpectationValidationResult, rows: int) -> str:
     value = result["observed_value"] or 0
     if "mean" in kind:
         return f"found {value:.1%}"
-    return f"found {round(value * rows if 'proportion' in kind else value):,}"
+    return f"found {value:,.0f}"
 
 
 def _plain(name: str) -> str:

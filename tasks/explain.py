@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssi import storage
 from tasks.config import Config
 from tasks.errors import PipelineError
-from tasks.fit import IMPUTER, TABLE
+from tasks.fit import IMPUTER, MODEL, TABLE
 from tasks.ledger import Entry, days_in, read_entry
 from tasks.project import Project
 from tasks.tracking import Tracker
@@ -63,9 +62,9 @@ def explain(project: Project, key: str, day: date | None) -> Explanation:
     table = pd.read_parquet(project.published_folder(day) / TABLE)
     record = _record(table, config.key, key, day)
     delivered, quarantined = _deliveries(project, config, entry.inputs.deliveries, record)
-    with Tracker.open(project).artifacts(summary.mlflow_run_id or "", IMPUTER) as folder:
-        imputer = storage.load(folder)
-    predicted = table.columns[table.columns.get_loc("prediction") :]
+    tracker, run_id = Tracker.open(project), summary.mlflow_run_id or ""
+    imputer = tracker.load(run_id, IMPUTER)
+    predicted = tracker.load(run_id, MODEL).predict(_observed(config, record))
     return Explanation(
         key=key,
         date=day,
@@ -73,7 +72,7 @@ def explain(project: Project, key: str, day: date | None) -> Explanation:
         delivered=delivered,
         quarantined=quarantined,
         imputed=_imputed(config, imputer, table, record),
-        prediction={name: _plain(record[name].iloc[0]) for name in predicted},
+        prediction={name: _plain(values.iloc[0]) for name, values in predicted.items()},
         model_version=summary.model_version,
         mlflow_run_id=summary.mlflow_run_id,
     )

@@ -50,5 +50,5 @@ class Fit:
 def published_table(records: Records, imputed: pd.DataFrame, model: Model) -> pd.DataFrame:
     """Predictions come from the observed covariates: an imputed cell has seen the response."""
     flags = (records.covariates.isna() & imputed.notna()).add_suffix("_imputed")
-    predicted = model.predict(records.covariates)
+    predicted = model.predict(records.covariates).filter(regex="^prediction$|^probability_")
     return pd.concat([records.keys, imputed, flags, records.response, predicted], axis=1)

@@ -14,7 +14,9 @@ from tasks.config.sources import Response, Source
 
 RESPONSE = "response"
 TAU_SELECTORS = ("interchangeable", "cv", "holdout")
-OUTPUT_COLUMNS = ("prediction", "low", "high", "limit", "model_version")
+OUTPUT_COLUMNS = ("prediction",)
+# Beside the key alone, in what `ssi score` writes.
+_SCORE_COLUMNS = ("low", "high", "limit", "model_version")
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -23,7 +25,7 @@ class Imputation(Section):
     method: Literal["ssi", "adaptive", "auto"] = "auto"
     tau: float | str | None = None
     tau_grid: tuple[Annotated[float, Field(ge=0)], ...] | None = Field(None, min_length=1)
-    kernel: str = "gaussian"
+    kernel: Literal["gaussian", "laplacian", "cauchy"] = "gaussian"
     sweeps: int = Field(0, ge=0)
     solver: Literal["auto", "exact", "anchors"] = "auto"
     use_response: bool = True
@@ -181,6 +183,8 @@ class Config(Section):
     def _names_do_not_clash(self) -> Self:
         if RESPONSE in self.sources:
             raise ValueError(f"a source cannot be called '{RESPONSE}'")
+        if self.key.casefold() in _SCORE_COLUMNS:
+            raise ValueError(f"the key cannot be called '{self.key}', which is an output column")
         named = [(self.key, "the key"), (self.response.column, "the response")]
         for source_name, source in self.sources.items():
             named += [(name, f"a column of {source_name}") for name in source.columns]

@@ -6,9 +6,8 @@ from datetime import date
 
 from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 
-from ssi import storage
 from ssi.serving import Model
-from tasks.errors import PipelineError, UsageError
+from tasks.errors import UsageError
 from tasks.tracking.store import reaching
 from tasks.tracking.tracker import Tracker, unless_absent
 
@@ -81,11 +80,7 @@ class Registry:
                 self._client.delete_model_version(self._name, it.version)
 
     def load(self, version: Version, path: str) -> Model:
-        try:
-            with self._tracker.artifacts(version.run_id, path) as folder:
-                return storage.load(folder)
-        except (OSError, ValueError) as error:
-            raise PipelineError(f"Version {version.number} cannot be loaded: {error}") from error
+        return self._tracker.load(version.run_id, path)
 
     def _registered(self) -> RegisteredModel | None:
         with reaching(self._tracker.uri), unless_absent():

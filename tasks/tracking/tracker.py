@@ -8,11 +8,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run
 from mlflow.exceptions import MlflowException
 
+from ssi import storage
 from tasks.errors import PipelineError
 from tasks.project import Project
 from tasks.tracking.store import connect, reaching
@@ -96,6 +98,16 @@ class Tracker:
             with reaching(self.uri):
                 copy = self.client.download_artifacts(run_id, path, folder)
             yield Path(copy)
+
+    def load(self, run_id: str, path: str) -> Any:
+        """An estimator that a run saved."""
+        try:
+            with self.artifacts(run_id, path) as folder:
+                return storage.load(folder)
+        except (OSError, ValueError) as error:
+            raise PipelineError(
+                f"{path} of MLflow run {run_id} cannot be loaded: {error}"
+            ) from error
 
     def link(self, run_id: str) -> str:
         address = self.uri if self.uri.startswith("http") else os.environ.get("SSI_MLFLOW_UI")

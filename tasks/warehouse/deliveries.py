@@ -83,8 +83,9 @@ def load(connection: Connection, delivery: Delivery) -> RawTable:
         "SELECT header, notes, hints FROM contents WHERE content = ?", [delivery.content]
     ).fetchall()
     columns = "".join(f', cells[{index + 1}] AS "{index}"' for index in range(len(header)))
-    rows = connection.execute(
-        f"SELECT line {columns} FROM cells WHERE content = ? ORDER BY position", [delivery.content]
+    rows = connection.sql(
+        f"SELECT line {columns} FROM cells WHERE content = ? ORDER BY position",
+        params=[delivery.content],
     ).to_arrow_table()
     return RawTable(
         name=delivery.file,

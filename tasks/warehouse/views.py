@@ -23,7 +23,7 @@ def feed_table(
 ) -> pd.DataFrame:
     """One feed as of its last delivery: the key and the feed's columns."""
     query = f"{_as_of(config, feed, 0)} ORDER BY key"
-    table = connection.execute(query, [_ids(config, feed, typings)]).to_arrow_table()
+    table = connection.sql(query, params=[_ids(config, feed, typings)]).to_arrow_table()
     return _frame(table, [config.key, *config.feeds[feed].columns], config.key)
 
 
@@ -37,14 +37,14 @@ def joined(
         for number, feed in enumerate(config.feeds)
     ]
     knows = [f"knows{number}" for number in numbers]
-    table = connection.execute(
+    table = connection.sql(
         f"""
         WITH {", ".join(views)}
         SELECT *, {_HELD_OUT} AS held_out
         FROM f0 {" ".join(f"FULL JOIN f{number} USING (key)" for number in numbers[1:])}
         ORDER BY key
         """,
-        [_ids(config, feed, typings[feed]) for feed in config.feeds],
+        params=[_ids(config, feed, typings[feed]) for feed in config.feeds],
     ).to_arrow_table()
     names = [config.key, *config.covariates, config.response.column]
     known = {

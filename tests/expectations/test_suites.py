@@ -1,0 +1,84 @@
+"""Each expectation can fail, and says what it found."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from expectations.suites import RecordBounds, imputed_suite, records_suite, source_suite
+from expectations.validator import Validator
+from tasks.config import Column
+
+OBSERVED = pd.DataFrame(
+    {"a": [1.0, 2.0, np.nan, 4.0], "c": pd.Categorical(["u", None, "v", "u"], ["u", "v", "w"])}
+)
+IMPUTED = OBSERVED.fillna({"a": 3.0, "c": "v"})
+BOUNDS = RecordBounds(0.5, 3, False, 2, {}, {})
+
+
+def failures(suite):
+    return {it.claim: it.found for it in Validator().validate(suite) if not it.passed}
+
+
+def test_source_suite_finds_each_broken_rule():
+    table = pd.DataFrame(
+        {"id": ["1", "1", None], "a": [-1, 1, np.inf], "c": pd.Categorical(["u", "x", None])}
+    )
+    columns = {"a": Column(type="number", min=0), "c": Column(type="category", levels=("u",))}
+    assert failures(source_suite("s", table, "id", columns)) == {
+        "id is never blank": "1 of 3 values fail",
+        "id is unique": "2 of 3 values fail",
+        "a is at least 0": "2 of 3 values fail",
+        "c keeps to its declared levels": "1 of 3 values fail",
+    }
+
+
+@pytest.mark.parametrize(
+    ("changes", "found"),
+    [
+        ({}, {}),
+        ({"max_missing_rate": 0.2}, {"at most 20% of the cells are missing": "found 25.0%"}),
+        ({"min_donors": 4}, {f"{it} has at least 4 donors": "found 3" for it in "ac"}),
+        ({"min_donors": 9}, {f"{it} has at least 9 donors": "found 3" for it in "ac"}),
+        ({"min_labelled": 3}, {"y has at least 3 values outside the held-out rows": "found 2"}),
+        (
+            {"pattern_shares": {"p": (0.0, 0.5)}},
+            {"0% to 50% of the records have the pattern p": "found 75.0%"},
+        ),
+    ],
+)
+def test_records_suite_holds_its_bounds(changes, found):
+    keys, response = pd.Series(list("1234"), name="id"), pd.Series([1, 2, None, None], name="y")
+    bounds = dataclasses.replace(BOUNDS, **changes)
+    assert (
+        failures(records_suite(keys, OBSERVED, response, pd.Series(list("pppq")), bounds)) == found
+    )
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "value", "claim"),
+    [
+        (2, "a", np.nan, "a has no gaps"),
+        (2, "a", 5.0, "a is in its observed range"),
+        (0, "a", 1.5, "observed cells of a are untouched"),
+        (1, "c", "w", "c keeps to its observed levels"),
+        (0, "c", "v", "observed cells of c are untouched"),
+    ],
+)
+def test_imputed_suite_finds_a_spoilt_cell(row, column, value, claim):
+    spoilt = IMPUTED.copy()
+    spoilt.loc[row, column] = value
+    assert list(failures(imputed_suite(OBSERVED, spoilt))) == [claim]
+
+
+def test_data_docs_show_names_as_text_and_no_failed_value(tmp_path):
+    name = "<script>alert($x)</script>"
+    table = pd.DataFrame({"id": ["1"], name: [-123456.0]})
+    validator = Validator()
+    validator.validate(source_suite(name, table, "id", {name: Column(type="number", min=0)}))
+    validator.write(tmp_path)
+    pages = [file.read_text("utf-8") for file in (tmp_path / "data_docs").rglob("*.html")]
+    assert len(pages) == 2
+    assert all("alert(" in page and "<script>alert" not in page for page in pages)
+    assert "123456" not in "".join(pages) + (tmp_path / "validation.json").read_text()
