@@ -15,7 +15,7 @@ import pyarrow.csv
 import pyarrow.json
 import pyarrow.parquet
 
-from tasks.config import Column, ReadOptions, TableRules
+from tasks.config import ReadOptions, TableRules
 from tasks.readers import read_file, type_table
 from tasks.writing import write_table
 
@@ -62,8 +62,8 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=1_000_000)
     table = clean_table(parser.parse_args().rows)
     kinds = {"amount": "number", "count": "integer", "class": "category"}
-    columns = {name: Column(type=kinds[name.split("_")[0]]) for name in table.columns[1:]}
-    rules = TableRules(key="id", columns=columns)
+    columns = {name: {"type": kinds[name.split("_")[0]]} for name in table.columns[1:]}
+    rules = TableRules.model_validate({"key": "id", "columns": columns})
     print("| format | seconds | over pandas | over pyarrow |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for suffix, plain in PLAIN_READERS.items():

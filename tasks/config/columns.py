@@ -38,10 +38,10 @@ class Column(Section):
     """One covariate, or the response."""
 
     type: Literal["number", "integer", "category"]
-    from_: str | None = Field(None, alias="from")
+    from_: str | None = Field(default=None, alias="from")
     min: float | None = None
     max: float | None = None
-    levels: tuple[str, ...] | None = Field(None, min_length=1)
+    levels: tuple[str, ...] | None = Field(default=None, min_length=1)
     missing: tuple[str, ...] = ()
     since: date | None = None
 

@@ -1,6 +1,7 @@
 """Read `ssi.yaml`, and say where and why when it is wrong."""
 
 import codecs
+import re
 from pathlib import Path
 
 import yaml
@@ -13,6 +14,8 @@ from tasks.config.settings import Config
 from tasks.errors import UsageError
 
 MAX_BYTES = 2_000_000
+# Text copied from a web page has no-break spaces, which YAML would take for part of a name.
+_LAYOUT_SPACES = re.compile("(?:^|(?<=[:,]))[ \xa0]+", re.MULTILINE)
 
 
 def load_config(path: Path) -> Config:
@@ -40,20 +43,23 @@ def _parse(path: Path) -> Document:
         raise UsageError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes.")
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return Document(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
+        return Document(_LAYOUT_SPACES.sub(lambda found: " " * len(found[0]), text))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise UsageError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        advice = " Inside braces, put a path with {date} in quotes." if _in_braces(error) else ""
-        raise UsageError(f"{path}, line {line}: {error.problem}.{advice}") from None
+        raise UsageError(f"{path}, line {line}: {error.problem}.{_advice(error)}") from None
     except yaml.YAMLError as error:
         raise UsageError(f"{path} is not YAML: {error}") from None
 
 
-def _in_braces(error: yaml.MarkedYAMLError) -> bool:
-    return "flow mapping" in (error.context or "") and "'{'" in (error.problem or "")
+def _advice(error: yaml.MarkedYAMLError) -> str:
+    problem = error.problem or ""
+    if "flow mapping" in (error.context or "") and "'{'" in problem:
+        return " Inside braces, put a path with {date} in quotes."
+    return " Indent with spaces, not tabs." if "character '\\t'" in problem else ""
 
 
 def _describe(error: ErrorDetails, path: Path, document: Document) -> str:

@@ -118,7 +118,8 @@ def _source(survey: Survey, key_in_file: str, key: str, response: str) -> DraftF
 
 def _try_out(config: Config, surveys: dict[str, Survey]) -> tuple[list[str], pa.Array]:
     """What a run will warn of, and the keys that have a response."""
-    warnings, labelled = [], []
+    warnings: list[str] = []
+    labelled = []
     for name, feed in config.feeds.items():
         for day, raw in surveys[str(feed.path)].deliveries.items():
             typed = type_table(raw, config.rules(name, day))

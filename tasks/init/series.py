@@ -33,9 +33,8 @@ def find_series(given: Sequence[Path], folder: Path) -> list[Series]:
         dates = [text for text in _DATE.findall(relative) if _day(text)]
         path = relative.replace(dates[-1], "{date}") if dates else relative
         if path not in found:
-            files = _deliveries(path, folder) if dates else {None: path}
             name = unused(_name(path), {RESPONSE, *(fold(it.name) for it in found.values())})
-            found[path] = Series(name, path, files)
+            found[path] = Series(name, path, _deliveries(path, folder) if dates else {None: path})
     return list(found.values())
 
 

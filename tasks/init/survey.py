@@ -71,11 +71,10 @@ def describe_column(
         [parse_numbers(raw, at, missing=guess.missing).values for raw, at in found]
     )
     missing = (*guess.missing, *filter(None, [gap_code(values)]))
-    observed = values[~np.isnan(values)]
-    if is_response and np.array_equal(np.unique(observed), [0, 1]):
+    if is_response and np.array_equal(np.unique(values[~np.isnan(values)]), [0, 1]):
         return Column(type="category", missing=missing)
     # A few round amounts are no reason to refuse cents for ever after.
-    is_count = not is_response and len(observed) >= 30 and is_whole(observed)
+    is_count = not is_response and is_whole(values, at_least=30)
     return Column(type="integer" if is_count else "number", missing=missing, since=since)
 
 

@@ -75,8 +75,10 @@ def guess_column(raw: RawTable, position: int, *, is_response: bool = False) -> 
     return Guess(None, "free text" if _share(values, r"\S+") < 0.9 else "identifiers")
 
 
-def is_whole(values: np.ndarray) -> bool:
-    return not (np.floor(values) < values).any() and not (np.abs(values) >= 2**53).any()
+def is_whole(values: np.ndarray, *, at_least: int) -> bool:
+    """Whether that many values are observed, and all of them are whole."""
+    observed = values[~np.isnan(values)]
+    return len(observed) >= at_least and bool(((observed % 1 == 0) & (abs(observed) < 2**53)).all())
 
 
 def gap_code(values: np.ndarray) -> str | None:

@@ -1,6 +1,6 @@
 """Find the table on a page made for people: below the titles, and above the totals."""
 
-import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -11,19 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tasks.errors import DataError
+from tasks.readers.asides import find_asides
+from tasks.readers.notation import FIGURE
 from tasks.readers.raw import RawTable, by_position
-from tasks.readers.spelling import NUMBER_GAP_WORDS, UNCALCULATED, counted, flags, fold, shown
+from tasks.readers.spelling import NUMBER_GAP_WORDS, counted, flags, fold, shown
 
 HEAD_ROWS = 200
 _PREAMBLE_ROWS = 12
-_FOOTER_ROWS = 10
-
-_FIGURE = re.compile(r"[-+(−$€£¥\s]*\d[\d\s.,:/'-]*(e[-+]?\d+)?[%)$€£¥\s]*", re.IGNORECASE)
-_RULE = re.compile(r"[-=`*_]{3,}")
-_TOTAL = re.compile(
-    r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|somme|suma"
-    r"|合计|总计|小计)( général| general)?( ?\(.*\))? ?:?"
-)
 
 Row = Sequence[str]
 
@@ -41,7 +35,7 @@ def is_labels(row: Row) -> bool:
     """Whether a row could be a header: it has text, and no figure or sign of a gap."""
     filled = [cell for cell in row if cell.strip()]
     return bool(filled) and not any(
-        _FIGURE.fullmatch(cell) or fold(cell) in NUMBER_GAP_WORDS for cell in filled
+        FIGURE.fullmatch(cell) or fold(cell) in NUMBER_GAP_WORDS for cell in filled
     )
 
 
@@ -72,16 +66,16 @@ def _likeliest_header(head: Sequence[Row]) -> int:
 
 
 def _has_figure(row: Row) -> bool:
-    return any(_FIGURE.fullmatch(cell) for cell in row)
+    return any(FIGURE.fullmatch(cell) for cell in row)
 
 
 def _heads_figures(row: Row, below: Row) -> bool:
-    return any(a.strip() and _FIGURE.fullmatch(b) for a, b in zip(row, below, strict=False))
+    return any(a.strip() and FIGURE.fullmatch(b) for a, b in zip(row, below, strict=False))
 
 
 def check_is_header(row: Row, place: str) -> None:
     """Refuse a first row of values. Years, or a count of the columns, are names."""
-    figures = [cell.strip() for cell in row if _FIGURE.fullmatch(cell)]
+    figures = [cell.strip() for cell in row if FIGURE.fullmatch(cell)]
     if 2 * len(figures) < sum(bool(cell.strip()) for cell in row):
         return
     whole = [int(cell) for cell in figures if cell.isdecimal() and len(cell) < 5]
@@ -97,13 +91,16 @@ def trim(raw: RawTable, *, titles: int) -> RawTable:
     blank = blank_rows(raw.cells)
     repeated = _rows_like(raw.cells, [name.strip() for name in raw.header]) & ~blank
     body = np.flatnonzero(~blank & ~repeated)
-    asides = _footers(raw, body) | _units(raw, body)
+    asides = find_asides(raw, body)
     body = body[~np.isin(body, list(asides))]
 
     notes = [f"{raw.name}: skipped {counted(titles, 'line')} above the header."] if titles else []
     if repeated.any():
         notes.append(f"{raw.place(raw.lines[repeated][0])}: skipped a repeat of the header.")
-    notes += [f"{raw.place(raw.lines[at])}: skipped {what}." for at, what in sorted(asides.items())]
+    for what, count in Counter(asides[at] for at in sorted(asides)).items():
+        first = min(at for at in asides if asides[at] == what)
+        more = f", and {count - 1:,} more" if count > 1 else ""
+        notes.append(f"{raw.place(raw.lines[first])}: skipped {what}{more}.")
 
     lines = raw.lines[body]
     left_out = set(np.delete(raw.lines, body).tolist())
@@ -138,59 +135,3 @@ def _rows_like(cells: pa.Table, row: Row) -> np.ndarray:
         candidates = column if alike.all() else column.filter(alike)
         alike[alike.copy()] = flags(pc.equal(pc.utf8_trim(candidates, " \t\xa0\ufeff"), text))
     return alike
-
-
-def _row(raw: RawTable, at: int) -> list[str]:
-    return [column[at].as_py().strip() for column in raw.cells.columns]
-
-
-def _footers(raw: RawTable, body: np.ndarray) -> dict[int, str]:
-    """Totals and remarks below the last row."""
-    footers: dict[int, str] = {}
-    top = body[: max(1, len(body) - _FOOTER_ROWS)][:HEAD_ROWS]
-    for at in body[:0:-1][:_FOOTER_ROWS]:
-        row = _row(raw, at)
-        position = next((position for position, cell in enumerate(row) if cell), 0)
-        first, others = row[position], [cell for cell in row[position + 1 :] if cell]
-        column = raw.cells[position]
-        is_alone = len(row) > 1 and position == 0 and not others
-        if _is_total(first, others):
-            what = "a row of totals"
-        elif is_alone and _is_remark(first, column.take(top).to_pylist()):
-            what = "a remark"
-        else:
-            break
-        if not _RULE.fullmatch(first) and pc.index(column, column[at]).as_py() < at:
-            break  # It also stands further up, so it is one of the column's values.
-        footers[int(at)] = f"{what}, {shown(first)}"
-    return footers
-
-
-def _is_total(first: str, others: Row) -> bool:
-    return bool(_TOTAL.fullmatch(fold(first))) and all(
-        re.search(r"\d", cell) or fold(cell) in NUMBER_GAP_WORDS or cell == UNCALCULATED
-        for cell in others
-    )
-
-
-def _is_remark(text: str, peers: Row) -> bool:
-    """A phrase or a rule, in a column whose values are single words."""
-    is_phrase = " " in text and not _FIGURE.fullmatch(text)
-    return bool(_RULE.fullmatch(text)) or (
-        is_phrase and not any(" " in peer.strip() for peer in peers)
-    )
-
-
-def _units(raw: RawTable, body: np.ndarray) -> dict[int, str]:
-    """A first row such as `, EUR, kg`, whose only text stands above figures."""
-    if len(body) < 3:
-        return {}
-    row = ["" if fold(cell) in NUMBER_GAP_WORDS else cell for cell in _row(raw, body[0])]
-    if not any(row) or any(re.search(r"\d\d|^\d", cell) for cell in row):
-        return {}
-    below = raw.cells.take(body[1:HEAD_ROWS])
-    for cell, column in zip(row, below.columns, strict=True):
-        values = [text for text in column.to_pylist() if fold(text) not in NUMBER_GAP_WORDS]
-        if cell and not (values and all(map(_FIGURE.fullmatch, values))):
-            return {}
-    return {int(body[0]): f"a row of units, {shown(', '.join(filter(None, row)))}"}

@@ -1,5 +1,6 @@
 """Numbers as people write them: signs, currencies, thousands separators and decimal marks."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tasks.readers.spelling import flags, matches, narrow, tidy
+
+# Loosely, a number, a date or a time: enough to tell a value from a name.
+FIGURE = re.compile(r"[-+(−$€£¥\s]*[.,]?\d[\d\s.,:/'-]*(e[-+]?\d+)?[%)$€£¥\s]*", re.IGNORECASE)
 
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|BRL|SEK|NOK|DKK|PLN|CZK|kr\\.?|zł|Kč|元"
 _UNIT = rf"(?:(?:US|R|A|C|HK|NZ)?\p{{Sc}}|{_CODES}|%)"

@@ -31,8 +31,7 @@ class Parsed:
 def parse_numbers(
     raw: RawTable, position: int, *, missing: Sequence[str] = (), decimal: str | None = None
 ) -> Parsed:
-    stored_as_number = raw.stored_as(position) == "number"
-    mark = "." if stored_as_number else decimal
+    mark = "." if raw.stored_as(position) in ("number", "float") else decimal
     parsed = _plain(raw.cells[position], missing, mark) or _written(raw, position, missing, mark)
     if not missing:
         return parsed
@@ -68,10 +67,7 @@ def _written(raw: RawTable, position: int, missing: Sequence[str], mark: str | N
     others = np.flatnonzero(~found.is_number)
     is_gap[others] = [fold(text) in words for text in texts.take(others).to_pylist()]
     counts = np.bincount(rows, minlength=len(texts)) * ~is_gap
-    # Numbers that were stored as such are written with a point, whatever the text around them has.
-    is_stored = np.zeros(len(texts), dtype=bool)
-    if raw.stored_as(position) == "mixed":
-        is_stored = matches(texts, r"-?\d+\.\d+([eE][-+]?\d+)?") & ~found.is_ambiguous
+    is_stored = _stored_among_text(raw, position, texts, found)
 
     notes: tuple[str, ...] = ()
     mark = mark or _evident_mark(found, counts * ~is_stored)
@@ -86,6 +82,15 @@ def _written(raw: RawTable, position: int, missing: Sequence[str], mark: str | N
     }
     values[np.logical_or.reduce([is_gap, *bad.values()])] = np.nan
     return Parsed(values[rows], {why: it[rows] for why, it in bad.items() if it.any()}, notes)
+
+
+def _stored_among_text(
+    raw: RawTable, position: int, texts: pa.Array, found: Readings
+) -> np.ndarray:
+    """Numbers that were stored as such have a point, whatever the text around them has."""
+    if raw.stored_as(position) != "mixed":
+        return np.zeros(len(texts), dtype=bool)
+    return matches(texts, r"-?\d+\.\d+([eE][-+]?\d+)?") & ~found.is_ambiguous
 
 
 def _likelier(found: Readings, counts: np.ndarray) -> str:
@@ -128,23 +133,24 @@ def _mark_from_context(
             "which. Give the source decimal: '.' or decimal: ',' in ssi.yaml, or export the "
             "numbers with another count of decimal places."
         )
+    if "." in text and (mark == "." or (mark is None and raw.form.delimiter == ",")):
+        return ".", ()
     mark = mark or "."
-    if mark in text and raw.form.delimiter != (";" if mark == "." else ","):
-        return mark, ()
     reading = f"{found.under(mark)[at]:g}, taking the decimal mark to be a {_MARK_NAMES[mark]}"
     return mark, (f"{place}: read {shown(text)} as {reading}.",)
 
 
 def _mark_of(raw: RawTable, position: int) -> str | None:
     """What a column of written numbers says about the file's decimal mark."""
-    if raw.stored_as(position) != "text":
+    if raw.stored_as(position) not in ("text", "mixed"):
         return None
     cells = raw.cells[position]
-    texts = cells.filter(pc.match_substring_regex(cells, r"\d")).slice(0, _SAMPLE_ROWS)
-    found = readings(texts.combine_chunks())
+    figures = cells.filter(pc.match_substring_regex(cells, r"\d"))
+    texts = figures.slice(0, _SAMPLE_ROWS).combine_chunks()
+    found = readings(texts)
     if found.is_number.sum() < 0.9 * len(texts):
         return None
-    return _evident_mark(found, np.ones(len(texts)))
+    return _evident_mark(found, ~_stored_among_text(raw, position, texts, found))
 
 
 def _odd_units(units: pa.Array, values: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:

@@ -20,8 +20,8 @@ class Hints:
     delimiter: str | None = None
     # What `RawTable.lines` counts: a text file has lines, every other format has rows.
     unit: str = "line"
-    # For each column, how a typed format stored it: number, boolean, date, timestamp, category,
-    # text, or mixed (numbers in some rows and text in others). Empty for delimited text.
+    # For each column, how a typed format stored it: number, float, boolean, date, timestamp,
+    # category, text, or mixed (numbers in some rows, text in others). Empty for delimited text.
     stored: list[str] = field(default_factory=list)
     # The line of each row that could not be split into the header's columns, and the reason.
     broken: list[tuple[int, str]] = field(default_factory=list)

@@ -112,7 +112,7 @@ def _number_text(number: float | Decimal) -> str:
         return ""
     if isinstance(number, float) and abs(number) >= _EXACT:
         return f"{number:.16e}"  # Its last digits are lost, which matters if it is a key.
-    if abs(number) < 10**40 and number == int(number):
+    if abs(float(number)) < 1e40 and number == int(number):
         return str(int(number))
     return str(number)
 
@@ -168,7 +168,9 @@ def _float_text(values: pa.Array) -> pa.Array:
 
 def _arrow_kind(stored: pa.DataType) -> str:
     types = pa.types
-    if types.is_integer(stored) or types.is_floating(stored) or types.is_decimal(stored):
+    if types.is_floating(stored):
+        return "float"
+    if types.is_integer(stored) or types.is_decimal(stored):
         return "number"
     if types.is_dictionary(stored):
         return "category"

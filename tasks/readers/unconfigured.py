@@ -20,6 +20,8 @@ from tasks.readers.rows import as_series
 from tasks.readers.spelling import counted, shown
 
 _LISTED_FAULTS = 5
+# Fewer whole numbers than this may be whole by chance.
+_MIN_COUNTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +113,16 @@ def _typed(raw: RawTable, position: int, parsed: Parsed) -> pd.Series:
     if raw.stored_as(position) == "boolean":
         return column.map({"true": True, "false": False}).astype("boolean")
     if isinstance(parsed.values, np.ndarray):
-        return column.astype("Int64") if is_whole(parsed.values) else column
+        return column.astype("Int64") if _is_count(raw, position, parsed.values) else column
     return column.astype("category") if raw.stored_as(position) == "category" else column
+
+
+def _is_count(raw: RawTable, position: int, values: np.ndarray) -> bool:
+    """As in Python, where an integer dtype keeps a column whole: 3 is a count, and 3.0 is not."""
+    if raw.stored_as(position) == "float" or not is_whole(values, at_least=_MIN_COUNTS):
+        return False
+    with_decimals = pc.match_substring_regex(raw.cells[position], r"\d[.,]00?(\D|$)")
+    return 2 * pc.sum(with_decimals).as_py() < np.count_nonzero(~np.isnan(values))
 
 
 def _keys(raw: RawTable, position: int) -> pa.Array:
@@ -132,7 +142,8 @@ def _as_stored(raw: RawTable, position: int) -> pd.Series:
             return pd.to_datetime(as_series(texts), format="ISO8601")
         if stored == "date":
             return texts.cast(pa.date32()).to_pandas()
-        if stored == "number" and pc.any(pc.match_substring(texts, ".")).as_py():
+        has_point = pc.any(pc.match_substring(texts, ".")).as_py()
+        if stored == "float" or (stored == "number" and has_point):
             return texts.cast(pa.float64()).to_pandas()
         if stored == "number":
             return texts.cast(pa.int64()).to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)

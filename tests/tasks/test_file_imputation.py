@@ -93,6 +93,18 @@ def test_row_with_no_value_keeps_its_place_when_nothing_names_the_rows(impute):
     assert out.shape == (4, 2)
 
 
+def test_published_method_gives_the_figures_of_the_equations(impute):
+    text = "a,b,c,y\n1,10,u,1.0\n2,,u,1.5\n3,30,,2.0\n4,,v,3.5\n5,20,v,3.0\n6,50,,5.0\n"
+    out = impute(text, response="y")[1]
+    assert out["b"][[1, 3]].astype(float).tolist() == pytest.approx([20.011906, 23.583103])
+    assert "".join(out["c"]) == "uuuvvv"
+
+
+def test_column_written_with_decimals_is_not_rounded(impute, table):
+    out = impute(table.astype({"visits": float}).to_csv(index=False))[1]
+    assert (out["visits"].astype(float) % 1 != 0).any()
+
+
 def test_bad_cell_is_named_and_filled(impute, table):
     summary, out = impute(table.to_csv(index=False).replace(str(table["amount"][1]), "12k"))
     assert "line 3, column amount: '12k' is not a number" in summary.warnings[0]

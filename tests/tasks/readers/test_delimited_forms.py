@@ -32,6 +32,9 @@ FORMS = {
     "units": CLEAN.replace("city\n", "city\n,EUR,\n"),
     "blank rows": CLEAN.replace("\n8", "\n\n  \n,,\n8") + ",,\n\n",
     "total": CLEAN + "\nGrand Total:,1251.5,\n",
+    "total with more words": CLEAN + "Total for January,1251.5,\n",
+    "total with no label": CLEAN + ",1251.5,\n",
+    "subtotal": CLEAN.replace("\n9", "\nSubtotal,1254.5,\n9"),
     "remarks": CLEAN + "Total,1251.5,\nSource: the bureau\n",
     "two files joined": CLEAN.replace("\n9", "\nid,amount,city\n9"),
     "header's case and spaces": CLEAN.replace("id,amount,city", " ID ,Amount\xa0,CITY"),
@@ -130,8 +133,9 @@ def test_delimiters_inside_values_do_not_mislead(read):
     assert typed.rows["city"].tolist() == ["a;b;c|d", "e;f;g|h"]
 
 
-def test_last_row_is_kept_when_total_is_one_of_the_values(read):
-    typed = read("city,id,amount\nTotal,1,2\nShell,2,3\nTotal,3,4\n", COLUMNS)
+@pytest.mark.parametrize(("first", "last"), [("Total", "Total"), ("Big Oil", "Total Energies")])
+def test_last_row_is_kept_when_total_is_one_of_the_values(read, first, last):
+    typed = read(f"city,id,amount\n{first},1,2\nShell,2,3\n{last},3,4\n", COLUMNS)
     assert typed.rows["id"].tolist() == ["1", "2", "3"]
 
 
