@@ -104,6 +104,8 @@ class ChainedPeer(Peer):
     exactly, and so never leave their starting values.
     """
 
+    _draws = False  # A subclass for multiple imputation draws around the prediction.
+
     def _learn(self, table: np.ndarray) -> np.ndarray:
         self.ranked_ = [
             _by_frequency(column, n)[:_MAX_CHAINED_LEVELS] if n else np.arange(0)
@@ -113,7 +115,10 @@ class ChainedPeer(Peer):
         encoded = _one_hot(table, self.coded_)
         low, high = np.nanmin(encoded, axis=0), np.nanmax(encoded, axis=0)
         self.imputer_ = IterativeImputer(
-            min_value=low, max_value=np.maximum(high, low + 1e-9), random_state=self.random_state
+            sample_posterior=self._draws,
+            min_value=low,
+            max_value=np.maximum(high, low + 1e-9),
+            random_state=self.random_state,
         )
         with warnings.catch_warnings():
             # Its default ten rounds seldom meet its tolerance.

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags, column_or_1d, gen_batches
 from sklearn.utils.validation import check_is_fitted
 
-import ssi
+from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.columns import DataWarning
 from ssi.prediction.ensemble import Member, fit_member
 from ssi.prediction.features import Rows
@@ -79,7 +79,7 @@ class BasePredictor(BaseEstimator, ABC):
         self, X: pd.DataFrame, response: np.ndarray, n_classes: int, folds: list[Fold]
     ) -> list[np.ndarray]:
         # This imputer never sees a response, so all folds can share it.
-        self.imputer_ = ssi.AdaptiveSSIImputer(use_response=False, random_state=self._seed).fit(X)
+        self.imputer_ = AdaptiveSSIImputer(use_response=False, random_state=self._seed).fit(X)
         used = np.unique(np.concatenate([folds[0].train, folds[0].scored]))
         rows, members, predicted = self._rows(X.iloc[used]), [], []
         for fold in tracked(folds, "Fitting the predictor"):
@@ -106,8 +106,13 @@ class BasePredictor(BaseEstimator, ABC):
             # A level or a column that one fold happens to lack is no fault of the user's.
             warnings.simplefilter("ignore", DataWarning)
             for fold in tracked(folds, "Cross-validating"):
-                imputer, model = fit(np.concatenate([fold.train, fold.unlabelled]))
-                predicted.append(model.predict(_named(imputer.transform(X.iloc[fold.scored]), X)))
+                rows, new = np.concatenate([fold.train, fold.unlabelled]), X.iloc[fold.scored]
+                if X.iloc[rows].isna().all(axis=None):
+                    model = fit_linear(X.iloc[rows], None, response[rows], n_classes)
+                else:
+                    imputer, model = fit(rows)
+                    new = _named(imputer.transform(new), X)
+                predicted.append(model.predict(new))
         return predicted
 
     def _rows(self, X: pd.DataFrame) -> Rows:

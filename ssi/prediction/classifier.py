@@ -60,7 +60,7 @@ class SSIClassifier(ClassifierMixin, BasePredictor):
         return float(offsets[1]) if len(offsets) == 2 else pd.Series(offsets, self.classes_)
 
     def _read_response(self, y: pd.Series) -> tuple[pd.Series, np.ndarray, int]:
-        if y.dtype.kind == "f":
+        if y.dtype.kind == "f" and not Column.infer("y", y).empty:
             check_classification_targets(y.dropna().to_numpy(dtype=float))
         # scikit-learn's scorers take the classes to be sorted, whatever order y declares.
         column = Column.infer("y", y.astype(object), categorical=True)

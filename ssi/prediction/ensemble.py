@@ -40,7 +40,7 @@ class Member:
 
     def _scores(self, rows: Rows) -> np.ndarray:
         scores = self.smooth.predict(self.features.view(rows)) @ self.slopes + self.offsets
-        terms = self.features.with_gaps(rows)
+        terms = self.features.binned(rows)
         for output, trees in self.trees.items():
             scores[:, output] += self.unit * trees.predict(terms)
         return scores
@@ -57,23 +57,23 @@ def fit_member(rows: Rows, n_levels: np.ndarray, response: np.ndarray, n_classes
 def _fit_number(features: Features, rows: Rows, response: np.ndarray) -> Member:
     centre, unit = response.mean(), float(response.std()) or 1.0
     target = (response - centre) / unit
-    smooth, left_out = fit_smooth(features, rows, target[:, None])
-    trees = fit_trees(features.with_gaps(rows), target - left_out[:, 0], np.ones(len(rows)))
+    smooth = fit_smooth(features, rows, target[:, None])
+    trees = fit_trees(features.binned(rows), target - smooth.left_out[:, 0], smooth.weights)
     corrections = {0: trees} if trees else {}
-    return Member(features, smooth, np.array([[unit]]), np.array([centre]), corrections, unit)
+    return Member(features, smooth.model, np.array([[unit]]), np.array([centre]), corrections, unit)
 
 
 def _fit_classes(features: Features, rows: Rows, classes: np.ndarray, n_classes: int) -> Member:
     """Logistic regression turns the fit of the indicators into scores; trees take a Newton step."""
     outputs = [1] if n_classes == 2 else list(range(n_classes))
     indicators = (classes[:, None] == outputs).astype(float)
-    smooth, left_out = fit_smooth(features, rows, indicators / (indicators.std(axis=0).max() or 1))
-    slopes, offsets = fit_logistic(left_out, classes, n_classes)
-    shares = softmax(left_out @ slopes + offsets, axis=1)
-    terms, corrections = features.with_gaps(rows), {}
+    smooth = fit_smooth(features, rows, indicators / (indicators.std(axis=0).max() or 1))
+    slopes, offsets = fit_logistic(smooth.left_out, classes, n_classes)
+    shares = softmax(smooth.left_out @ slopes + offsets, axis=1)
+    terms, corrections = features.binned(rows), {}
     for output in outputs:
         share = shares[:, output]
         curvature = np.maximum(share * (1 - share), _LEAST_CURVATURE)
         if trees := fit_trees(terms, ((classes == output) - share) / curvature, curvature):
             corrections[output] = trees
-    return Member(features, smooth, slopes, offsets, corrections, 1.0)
+    return Member(features, smooth.model, slopes, offsets, corrections, 1.0)

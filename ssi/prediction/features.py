@@ -15,6 +15,8 @@ _FARTHEST = 4.0  # standard deviations
 _INDICATOR_SIZE = 1.5
 _MOST_HARMONICS = 6
 _MOST_WAVES = 400
+_BINS = (63, 255)
+_ROWS_A_BIN = 50
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,12 @@ class View:
 @stored("prediction-features")
 @dataclass(frozen=True)
 class Features:
-    """`knots` maps each number's term to (2, k): its values above their tamed values."""
+    """A number's term has `knots` (2, k), its values above their tamed values, and bin `edges`."""
 
     terms: Terms
     sources: np.ndarray
     knots: dict[int, np.ndarray]
+    edges: dict[int, np.ndarray]
 
     @classmethod
     def learn(cls, rows: Rows, n_levels: np.ndarray) -> Self:
@@ -62,13 +65,14 @@ class Features:
         standard = terms.standardised(rows.filled)
         numbers = np.flatnonzero(terms.level < 0).tolist()
         knots = {term: _taming_knots(standard[:, term]) for term in numbers}
-        return cls(terms, find_sources(np.isnan(rows.observed)), knots)
+        edges = {term: _bin_edges(rows.observed[:, terms.column[term]]) for term in numbers}
+        return cls(terms, find_sources(np.isnan(rows.observed)), knots, edges)
 
     def view(self, rows: Rows) -> View:
         linear = self.terms.standardised(rows.filled)
         # One size for all indicators, so that a rare level does not become an outlier.
         linear *= np.where(self.terms.level < 0, 1, _INDICATOR_SIZE * self.terms.scale)
-        known = known_shares(np.isnan(rows.observed), self.sources)
+        known = self.known(rows)
         position = np.hstack([linear, 2 * known])
         harmonics = np.arange(1, min(_MOST_HARMONICS, _MOST_WAVES // (len(self.knots) or 1)) + 1)
         waves = [np.empty((len(rows), 0))]
@@ -82,11 +86,26 @@ class Features:
                 waves.append(np.cos(angle * harmonics) / harmonics**1.5)
         return View(linear, known, position, np.hstack(waves))
 
-    def with_gaps(self, rows: Rows) -> np.ndarray:
-        """The observed terms, for the trees, which decide for themselves where a gap goes."""
-        terms = self.terms.standardised(rows.observed)
-        terms[np.isnan(rows.observed)[:, self.terms.column]] = np.nan
-        return terms
+    def known(self, rows: Rows) -> np.ndarray:
+        return known_shares(np.isnan(rows.observed), self.sources)
+
+    def binned(self, rows: Rows) -> np.ndarray:
+        """The observed terms, each number as its bin, for trees to decide where a gap goes."""
+        cells = rows.observed[:, self.terms.column]
+        binned = (cells == self.terms.level).astype(float)
+        for term, edges in self.edges.items():
+            binned[:, term] = edges.searchsorted(cells[:, term])
+        binned[np.isnan(cells)] = np.nan
+        return binned
+
+
+def _bin_edges(cells: np.ndarray) -> np.ndarray:
+    """scikit-learn would bin the numbers itself, but is very slow to when rows have weights."""
+    cells = cells[~np.isnan(cells)]
+    distinct, n_bins = np.unique(cells), np.clip(len(cells) // _ROWS_A_BIN, *_BINS)
+    if len(distinct) > n_bins:
+        distinct = np.unique(np.quantile(cells, np.linspace(0, 1, n_bins), method="lower"))
+    return distinct[:-1] / 2 + distinct[1:] / 2
 
 
 def _taming_knots(values: np.ndarray) -> np.ndarray:

@@ -9,9 +9,8 @@ from scipy.linalg.lapack import dtrtri
 from ssi.prediction.ridge import fit_ridge
 from ssi.storage import stored
 
-_LENGTH = 0.7  # in units of the rows' root mean square distance from their centre
+_LENGTH = 1.0  # in units of the rows' root mean square distance from their centre
 _ROUNDS = 2
-SEARCH_ROWS = 4000
 _SEARCH_LANDMARKS = 150
 _DAMPING = 0.75
 
@@ -37,13 +36,19 @@ class Kernel:
         return dtrtri(factor, lower=True)[0].T
 
 
-def learn_kernel(position: np.ndarray, targets: np.ndarray, n_landmarks: int) -> Kernel:
-    """Fit, stretch each direction by how steep the fit is along it, and repeat."""
+def learn_kernel(
+    position: np.ndarray, targets: np.ndarray, n_landmarks: int
+) -> tuple[Kernel, np.ndarray]:
+    """Fit, stretch each direction by how steep the fit is along it, and repeat.
+
+    Also return the last fit's prediction of each row when left out.
+    """
     scales = np.ones(position.shape[1])
     for _ in range(_ROUNDS):
-        scales = _steepness(_kernel(position, scales, _SEARCH_LANDMARKS), position, targets)
-        scales **= _DAMPING
-    return _kernel(position, scales, n_landmarks)
+        kernel = _kernel(position, scales, _SEARCH_LANDMARKS)
+        steepness, left_out = _steepness(kernel, position, targets)
+        scales = steepness**_DAMPING
+    return _kernel(position, scales, n_landmarks), left_out
 
 
 def _kernel(position: np.ndarray, scales: np.ndarray, n_landmarks: int) -> Kernel:
@@ -52,17 +57,19 @@ def _kernel(position: np.ndarray, scales: np.ndarray, n_landmarks: int) -> Kerne
     return Kernel(scales, position[:n_landmarks] * scales)
 
 
-def _steepness(kernel: Kernel, position: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """The root mean square gradient of a kernel ridge fit, for each direction."""
+def _steepness(
+    kernel: Kernel, position: np.ndarray, targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A kernel ridge fit's root mean square gradient by direction, and its left-out predictions."""
     distances, whitener = kernel.distances(position), kernel.whitener()
-    features = _matern(distances) @ whitener
-    ridge = fit_ridge(lambda rows: [features[rows]], targets, np.ones(len(targets)))
     decay, squares = np.exp(-distances), np.zeros(position.shape[1])
+    features = ((1 + distances) * decay) @ whitener
+    ridge = fit_ridge(lambda rows: [features[rows]], targets, np.ones(len(targets)))
     for heights in (whitener @ ridge.slopes).T:
         towards = decay @ (heights[:, None] * kernel.landmarks)
         gradient = towards - (decay @ heights)[:, None] * position * kernel.scales
         squares += (gradient**2).mean(axis=0)
-    return np.sqrt(squares) * kernel.scales
+    return np.sqrt(squares) * kernel.scales, ridge.left_out
 
 
 def _distances(rows: np.ndarray, others: np.ndarray) -> np.ndarray:

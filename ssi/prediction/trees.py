@@ -1,6 +1,6 @@
 """Boosted trees: grown by scikit-learn, kept as plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
@@ -8,8 +8,8 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from ssi.storage import stored
 
 _FEWEST_ROWS = 100
-_CHECKED_SHARE = 0.2
-_LARGE_ROWS = 12_000
+_LARGE_ROWS = 8_000
+_ROWS_A_LEAF = 110
 
 
 @stored("prediction-trees")
@@ -37,33 +37,32 @@ class Trees:
 
 
 def fit_trees(terms: np.ndarray, target: np.ndarray, weights: np.ndarray) -> Trees | None:
-    """Boost until rows set aside stop gaining. None when there are too few rows to tell."""
-    if len(target) < _FEWEST_ROWS or not terms.shape[1]:
+    """Fit what a smooth model has left of a `target`. None when the rows are too few."""
+    n_rows = len(target)
+    if n_rows < _FEWEST_ROWS:
         return None
-    large = len(target) >= _LARGE_ROWS
+    # On a small table, rows set aside are too noisy a guide to when to stop. A fixed number of
+    # trees at half strength does better.
+    large = n_rows >= _LARGE_ROWS
     booster = HistGradientBoostingRegressor(
-        learning_rate=0.1,
-        max_iter=200 if large else 100,
-        max_leaf_nodes=31 if large else 8,
+        max_iter=200 if large else 30,
+        max_leaf_nodes=int(np.clip(n_rows // _ROWS_A_LEAF, 2, 31 if large else 12)),
         max_depth=8,
-        min_samples_leaf=15,
-        l2_regularization=10,
+        min_samples_leaf=20 if large else 8,
+        l2_regularization=10 * weights.mean(),
         max_features=0.4,
-        max_bins=255 if large else 63,
-        early_stopping=True,
-        validation_fraction=_CHECKED_SHARE,
-        n_iter_no_change=8,
+        early_stopping=large,
         random_state=0,
     )
     # scikit-learn cannot bin a term that has no value at all.
-    terms = np.where(np.isnan(terms).all(axis=0), 0, terms)
-    booster.fit(terms, target, sample_weight=None if np.ptp(weights) == 0 else weights)
-    return export(booster, max(int(np.argmax(booster.validation_score_)), 1))
+    booster.fit(np.where(np.isnan(terms).all(axis=0), 0, terms), target, sample_weight=weights)
+    trees = export(booster)
+    return trees if large else replace(trees, value=trees.value / 2)
 
 
-def export(booster: HistGradientBoostingRegressor, n_trees: int) -> Trees:
-    """Copy the first `n_trees`. scikit-learn has no public view of them, so a test holds this."""
-    trees = [tree.nodes for (tree,) in booster._predictors[:n_trees]]
+def export(booster: HistGradientBoostingRegressor) -> Trees:
+    """Copy the trees. scikit-learn has no public view of them, so a test holds this."""
+    trees = [tree.nodes for (tree,) in booster._predictors]
     sizes = [len(tree) for tree in trees]
     roots, nodes = np.cumsum([0, *sizes[:-1]]), np.concatenate(trees)
     children = np.column_stack([nodes["left"], nodes["right"]]) + np.repeat(roots, sizes)[:, None]

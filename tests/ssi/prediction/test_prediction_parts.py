@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+from ssi.prediction import ridge
+from ssi.prediction.intervals import Calibration
+from ssi.prediction.kernel import learn_kernel
+from ssi.prediction.sources import find_sources
+from ssi.prediction.trees import export
+
+
+def test_exported_trees_predict_as_scikit_learn_does():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 4)).round(1)
+    X[rng.random(600) < 0.3, 1] = np.nan
+    y = 5 + X[:, 0] * X[:, 2] + np.isnan(X[:, 1])
+    booster = HistGradientBoostingRegressor(max_iter=15).fit(X, y)
+    X[::7, 0] = np.nan
+    np.testing.assert_allclose(export(booster).predict(X), booster.predict(X))
+
+
+def test_ridge_leaves_rows_out_as_a_refit_would(monkeypatch):
+    monkeypatch.setattr(ridge, "_BATCH_ROWS", 7)
+    rng = np.random.default_rng(0)
+    X, weights = rng.normal(size=(30, 3)) + 2, rng.uniform(0.5, 1.5, 30)
+    y = X @ [1, -1, 2] + rng.normal(0, 0.01, 30)
+    fitted = ridge.fit_ridge(lambda rows: [X[rows]], y[:, None], weights)
+    # With so little noise, the penalty is too small to tell from none.
+    design, root = np.column_stack([X, np.ones(30)]), np.sqrt(weights)
+    refit = np.linalg.lstsq((design * root[:, None])[:-1], (y * root)[:-1])[0]
+    assert fitted.left_out[-1, 0] == pytest.approx(design[-1] @ refit, abs=5e-5)
+
+
+def test_ridge_switches_off_a_group_of_noise():
+    rng = np.random.default_rng(0)
+    signal, noise = rng.normal(size=(200, 1)), rng.normal(size=(200, 40))
+    y = signal + rng.normal(0, 0.5, (200, 1))
+    slopes = ridge.fit_ridge(lambda rows: [signal[rows], noise[rows]], y, np.ones(200)).slopes
+    assert slopes[0, 0] == pytest.approx(1, abs=0.1)
+    assert np.linalg.norm(slopes[1:]) < np.linalg.norm(np.linalg.lstsq(noise, y - signal)[0]) / 3
+
+
+def test_kernel_stretches_the_directions_that_matter():
+    position = np.random.default_rng(0).normal(size=(400, 6))
+    scales = learn_kernel(position, np.sin(position[:, :1] * position[:, 1:2]), 50)[0].scales
+    assert scales[:2].min() > 2 * scales[2:].max()
+
+
+def test_columns_that_go_missing_together_are_one_source_despite_stray_gaps():
+    rng = np.random.default_rng(0)
+    first, second = rng.random((2, 1000)) < 0.5
+    gaps = np.column_stack([first, second, first | (rng.random(1000) < 0.02), np.zeros(1000, bool)])
+    assert find_sources(gaps).T.tolist() == [[1, 0, 1, 0], [0, 1, 0, 0]]
+
+
+def test_interval_comes_from_the_pattern_then_its_sources_then_all_rows():
+    whole, absent, stray = [0, 0, 0], [0, 1, 1], [0, 1, 0]
+    gaps = np.array([whole] * 99 + [absent] * 99 + [stray], dtype=bool)
+    errors = np.concatenate([np.arange(1, 100), -10 * np.arange(1, 100), [0]])
+    calibration = Calibration.learn(errors, gaps)
+    asked = np.array([whole, absent, stray], dtype=bool)
+    assert calibration.half_widths(asked, 0.9).tolist() == [90, 900, 90]
+
+    few = Calibration.learn(errors[:108], gaps[:108])
+    assert few.half_widths(asked[[1]], 0.5).tolist() == [50]
+
+
+def test_interval_is_infinite_when_the_rows_cannot_support_its_level():
+    gaps = np.zeros((9, 1), dtype=bool)
+    calibration = Calibration.learn(np.arange(9.0), gaps)
+    assert calibration.half_widths(gaps[:1], 0.9) == 8
+    assert calibration.half_widths(gaps[:1], 0.95) == np.inf

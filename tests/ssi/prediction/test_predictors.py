@@ -1,0 +1,124 @@
+"""What holds for the regressor and the classifier, in both of their forms."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone, is_classifier
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from ssi import SSIClassifier, SSIImputer, SSIRegressor
+from ssi.columns import DataWarning
+from ssi.prediction import base, folds
+from ssi.storage import load, save
+
+PREDICTORS = [
+    SSIRegressor(),
+    SSIRegressor(SSIImputer(tau=1.0)),
+    SSIClassifier(),
+    SSIClassifier(SSIImputer(tau=1.0)),
+]
+
+
+def response_for(model, y):
+    return pd.cut(y, [-np.inf, 0, np.inf], labels=["low", "high"]) if is_classifier(model) else y
+
+
+def answer(model, X):
+    return model.predict_proba(X) if is_classifier(model) else model.predict_interval(X)
+
+
+@pytest.fixture(scope="module", params=PREDICTORS, ids=repr)
+def fitted(request, applicants):
+    X, y = applicants(300)
+    y = y.mask(np.arange(300) % 4 == 0)
+    return clone(request.param).fit(X, response_for(request.param, y))
+
+
+@parametrize_with_checks(PREDICTORS)
+def test_follows_scikit_learn_conventions(estimator, check):
+    check(estimator)
+
+
+def test_prediction_does_not_depend_on_the_batch(fitted, applicants, monkeypatch):
+    new, _ = applicants(25, seed=1)
+    together = answer(fitted, new)
+    monkeypatch.setattr(base, "_BATCH_CELLS", 1)
+    np.testing.assert_allclose(answer(fitted, new), together, atol=1e-6)
+
+
+def test_columns_are_matched_by_name(fitted, applicants):
+    new, _ = applicants(10, seed=1)
+    shuffled = new.iloc[:, ::-1].assign(note="ignored")
+    np.testing.assert_array_equal(answer(fitted, shuffled), answer(fitted, new))
+
+
+def test_absent_column_and_unseen_level_count_as_gaps(fitted, applicants):
+    new, _ = applicants(10, seed=1)
+    with pytest.warns(DataWarning) as caught:
+        found = answer(fitted, new.drop(columns="debt").assign(region="abroad"))
+    assert len(caught) == 2
+    np.testing.assert_allclose(found, answer(fitted, new.assign(debt=np.nan, region=None)))
+
+
+def test_row_that_no_source_knows_gets_a_finite_answer(fitted, applicants):
+    new, _ = applicants(1)
+    assert np.isfinite(answer(fitted, new.reindex(["stranger"]))).all()
+
+
+def test_no_rows_give_no_predictions(fitted, applicants):
+    new, _ = applicants(1)
+    assert fitted.predict(new[:0]).shape == (0,)
+    assert answer(fitted, new[:0]).shape == (0, 2)
+
+
+def test_saved_model_gives_the_same_answers(fitted, applicants, tmp_path):
+    new, _ = applicants(30, seed=1)
+    save(fitted, tmp_path)
+    loaded = load(tmp_path)
+    np.testing.assert_array_equal(answer(loaded, new), answer(fitted, new))
+    np.testing.assert_array_equal(loaded.predict(new), fitted.predict(new))
+
+
+@pytest.mark.parametrize("imputer", [None, SSIImputer(tau_grid=[0.5, 1, 2])], ids=repr)
+def test_cross_validated_prediction_ignores_its_own_response(imputer, applicants):
+    class Recording(SSIRegressor):
+        def _judge(self, X, response, predicted):
+            self.seen = pd.Series(predicted[:, 0], X.index)
+
+    X, y = applicants(200)
+    before = Recording(imputer).fit(X, y).seen
+    after = Recording(imputer).fit(X, y.mask(y.index == "a7", 50)).seen
+    assert after["a7"] == before["a7"]
+    assert (after != before).mean() > 0.7
+
+
+@pytest.mark.parametrize("model", PREDICTORS, ids=repr)
+def test_constant_empty_and_repeated_columns_do_no_harm(model, applicants):
+    X, y = applicants(150)
+    y = response_for(model, y)
+    cluttered = X.assign(one=X["debt"] * 0 + 0.1, nothing=np.nan, twin=X["age"], only="x")
+    with pytest.warns(DataWarning, match="nothing"):
+        error = clone(model).fit(cluttered, y).cv_error_
+    assert error == pytest.approx(clone(model).fit(X, y).cv_error_, rel=0.1)
+
+
+@pytest.mark.parametrize("model", PREDICTORS[:2], ids=repr)
+def test_large_table_is_scored_on_one_bounded_fold(model, applicants, monkeypatch):
+    monkeypatch.setattr(folds, "_MOST_ROWS_FOR_ALL_FOLDS", 100)
+    monkeypatch.setattr(folds, "_MOST_ROWS", 300)
+    X, y = applicants(600)
+    fitted = clone(model).fit(X, y)
+    assert len(fitted.calibration_.errors) == 120
+    assert fitted.score(*applicants(500, seed=1)) > 0.55
+
+
+@pytest.mark.parametrize("model", PREDICTORS[:2], ids=repr)
+def test_column_that_one_row_has_does_not_break_a_fold(model):
+    X = pd.DataFrame({"a": [1.0, *[np.nan] * 9]})
+    assert clone(model).fit(X, np.arange(10.0)).predict(X) == pytest.approx(4.5, abs=4.5)
+
+
+def test_too_few_responses_are_refused(applicants):
+    X, y = applicants(20)
+    with pytest.raises(ValueError, match="a value for 1 sample"):
+        SSIRegressor().fit(X, y.where(y.index == "a0"))
