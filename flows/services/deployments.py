@@ -121,8 +121,8 @@ def _hand_over_waiting_runs(
             client.update_flow_run(run.id, parameters=parameters)
         if own_server and run.state and run.state.is_pending():
             # Only our last worker can have taken it, and it went down before the run began.
-            again = Scheduled(scheduled_time=run.expected_start_time)
-            client.set_flow_run_state(run.id, again, force=True)
+            due = run.expected_start_time
+            client.set_flow_run_state(run.id, Scheduled(scheduled_time=due), force=True)
 
 
 def _waiting_runs(client: "SyncPrefectClient", deployment: "DeploymentResponse") -> list["FlowRun"]:

@@ -48,7 +48,7 @@ def up(
         stack.enter_context(environment(_settings(project, links)))
         if not prefect:
             check_team_server()
-        _say("Starting. The first time takes up to a minute.")
+        _say("Starting the servers and registering the deployments.")
         children = _start(stack, project, prefect, mlflow)
         links.write(project)
         _announce(project, prefect, links)
