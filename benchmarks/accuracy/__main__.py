@@ -13,7 +13,7 @@ from benchmarks.accuracy.methods import (
     PEER_PREDICTORS,
     peer_imputers,
 )
-from benchmarks.accuracy.tables import TABLES
+from benchmarks.accuracy.tables import TABLES, UNSEEN_SETS
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -39,8 +39,9 @@ def main(argv: list[str] | None = None) -> None:
 
 def _parse(argv: list[str] | None) -> argparse.Namespace:
     methods = [*peer_imputers(), *OUR_IMPUTERS, *PEER_PREDICTORS, *OUR_PREDICTORS, "time"]
+    usual = [name for name in TABLES if name not in UNSEEN_SETS]
     parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)
-    parser.add_argument("--sets", nargs="+", choices=TABLES, default=TABLES)
+    parser.add_argument("--sets", nargs="+", choices=TABLES, default=usual)
     parser.add_argument("--gaps", nargs="+", choices=MECHANISMS, default=MECHANISMS)
     parser.add_argument("--seeds", nargs="+", type=int, default=range(5))
     parser.add_argument("--methods", nargs="+", choices=methods, default=methods)

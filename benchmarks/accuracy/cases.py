@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import zscore
 
-from benchmarks.accuracy.tables import TABLES, Table
+from benchmarks.accuracy.tables import TABLES
+from ssi.study.public_sets import FIVE_SOURCE_PATTERNS, SourcedTable, deal_patterns, hidden_sources
 
 MECHANISMS = ("random", "dependent")
 
@@ -14,7 +15,7 @@ MECHANISMS = ("random", "dependent")
 # Five sources: the paper's Table 1, with the source that every row has put first.
 # Four: the paper's simulation, where half of the rows draw one of seven patterns.
 _PATTERNS = {
-    5: {"11111": 113, "11110": 29, "11011": 231, "11100": 220, "11000": 1161, "10000": 636},
+    5: FIVE_SOURCE_PATTERNS,
     4: {"1111": 8, "1110": 1, "1101": 1, "1011": 1, "1100": 1, "1010": 1, "1001": 1},
 }
 
@@ -41,21 +42,15 @@ def make_case(name: str, mechanism: str, seed: int) -> Case:
     rng = np.random.default_rng(seed)
     table = TABLES[name](rng)
     held_out = rng.permutation(len(table.y)) < 0.3 * len(table.y)
-    pattern = _deal_patterns(table, mechanism, rng)
-    hidden = pd.DataFrame(False, index=table.X.index, columns=table.X.columns)
-    for position, source in enumerate(table.sources):
-        hidden.loc[pattern.str[position] == "0", source] = True
-    return Case(
-        name, mechanism, seed, table.X, hidden & table.X.notna(), table.y, pattern, held_out
-    )
+    pattern = deal_patterns(_score(table, mechanism, rng), _PATTERNS[len(table.sources)])
+    hidden = hidden_sources(table, pattern)
+    return Case(name, mechanism, seed, table.X, hidden, table.y, pattern, held_out)
 
 
-def _deal_patterns(table: Table, mechanism: str, rng: np.random.Generator) -> pd.Series:
-    """An ordered logit with fixed shares: the lower a row's score, the more sources it keeps."""
+def _score(table: SourcedTable, mechanism: str, rng: np.random.Generator) -> np.ndarray:
+    """An ordered logit's score. Dependent gaps follow the source that every row has."""
     score = rng.logistic(size=len(table.y))
     if mechanism == "dependent":
         first = pd.get_dummies(table.X[table.sources[0]], dtype=float).rank(pct=True).fillna(0.5)
         score += zscore(first.to_numpy() @ rng.normal(size=first.shape[1]))
-    counts = pd.Series(_PATTERNS[len(table.sources)])
-    quantile = (score.argsort().argsort() + 0.5) / len(score)
-    return pd.Series(counts.index[np.searchsorted(counts.cumsum() / counts.sum(), quantile)])
+    return score

@@ -10,9 +10,9 @@ from sklearn.linear_model import RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
-import ssi
 from benchmarks.accuracy.cases import Case
 from benchmarks.accuracy.outside import MiceForestPeer, RMicePeer
+from ssi import AdaptiveSSIImputer, SSIImputer, SSIRegressor
 from ssi.evaluation.peers import ChainedPeer, peers
 
 Method = Callable[[Case], pd.DataFrame]
@@ -72,12 +72,23 @@ PEER_PREDICTORS: dict[str, Method] = {
     "chained_ridge": _chained_ridge,
 }
 
+
+class TrendAlone(AdaptiveSSIImputer):
+    _parts = frozenset()
+
+
+class TrendAndGraph(AdaptiveSSIImputer):
+    _parts = frozenset({"graph"})
+
+
 OUR_IMPUTERS: dict[str, Method] = {
-    "ssi": partial(_impute, lambda: ssi.SSIImputer()),
-    "adaptive": partial(_impute, lambda: ssi.AdaptiveSSIImputer()),
+    "ssi": partial(_impute, SSIImputer),
+    "trend": partial(_impute, TrendAlone),
+    "trend_graph": partial(_impute, TrendAndGraph),
+    "adaptive": partial(_impute, AdaptiveSSIImputer),
 }
 
 OUR_PREDICTORS: dict[str, Method] = {
-    "least_squares": partial(_predict, lambda: ssi.SSIRegressor(ssi.SSIImputer())),
-    "default": partial(_predict, lambda: ssi.SSIRegressor()),
+    "least_squares": partial(_predict, lambda: SSIRegressor(SSIImputer())),
+    "default": partial(_predict, SSIRegressor),
 }
