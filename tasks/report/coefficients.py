@@ -1,5 +1,6 @@
 """The regression's terms, with their intervals on a scale that they all share."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,8 +31,21 @@ class Effect:
 
 
 @dataclass(frozen=True)
+class Term:
+    """A row of the table. Its figures are for `per` units: a slope for one dollar is all zeros."""
+
+    name: str
+    per: float
+    estimate: float | None
+    low: float | None
+    high: float | None
+    single_table: float | None
+    effect: Effect | None
+
+
+@dataclass(frozen=True)
 class CoefficientChart:
-    terms: Excerpt[tuple[Coefficient, Effect | None]]
+    terms: Excerpt[Term]
     axis: Axis
 
 
@@ -40,21 +54,33 @@ def coefficient_chart(
 ) -> CoefficientChart:
     kept = largest(prediction.coefficients, MOST_TERMS, size=_clarity)
     numbers = {name for name, column in config.covariates.items() if not column.is_category}
-    terms = [(it, _effect(it, table, is_number=it.term in numbers)) for it in kept.shown]
-    ends = [end for _, effect in terms if effect for end in (effect.low, effect.high)]
+    terms = [_term(it, _sd(table, it.term) if it.term in numbers else None) for it in kept.shown]
+    ends = [end for it in terms if it.effect for end in (it.effect.low, it.effect.high)]
     return CoefficientChart(Excerpt(terms, kept.omitted), Axis.around([0.0, *ends], margin=0.04))
 
 
-def _clarity(term: Coefficient) -> float:
-    return abs(term.estimate / term.std_error) if term.estimate and term.std_error else 0.0
+def _clarity(fitted: Coefficient) -> float:
+    return abs(fitted.estimate / fitted.std_error) if fitted.estimate and fitted.std_error else 0.0
 
 
-def _effect(term: Coefficient, table: pd.DataFrame, is_number: bool) -> Effect | None:
-    if term.low is None or term.estimate is None or term.high is None:
-        return None
-    if term.term == INTERCEPT and not is_number:
-        return None
+def _sd(table: pd.DataFrame, column: str) -> float:
     with np.errstate(over="ignore", invalid="ignore"):
-        step = float(observed_cells(table, term.term).astype(float).std()) if is_number else 1.0
-    effect = Effect(step * term.low, step * term.estimate, step * term.high)
+        return float(observed_cells(table, column).astype(float).std())
+
+
+def _term(fitted: Coefficient, sd: float | None) -> Term:
+    per = 10.0 ** math.floor(math.log10(sd)) if is_known(sd) and sd > 10 else 1.0
+    estimate, low, high, single_table = (
+        None if figure is None else per * figure
+        for figure in (fitted.estimate, fitted.low, fitted.high, fitted.single_table)
+    )
+    is_intercept = sd is None and fitted.term == INTERCEPT
+    effect = None if is_intercept else _effect(fitted, 1.0 if sd is None else sd)
+    return Term(fitted.term, per, estimate, low, high, single_table, effect)
+
+
+def _effect(fitted: Coefficient, step: float) -> Effect | None:
+    if fitted.low is None or fitted.estimate is None or fitted.high is None:
+        return None
+    effect = Effect(step * fitted.low, step * fitted.estimate, step * fitted.high)
     return effect if is_known(effect.high - effect.low) else None

@@ -70,8 +70,7 @@ def column_errors(config: Config, imputation: ImputationFindings) -> ColumnError
 
 def pattern_errors(findings: Findings) -> Excerpt[PatternError]:
     errors = findings.prediction_score.by_pattern
-    mean = findings.prediction.scores.get("mean")
-    yardsticks = mean.by_pattern if mean else {}
+    yardsticks = findings.prediction.scores["mean"].by_pattern
     rows = [
         PatternError(it.name, errors[it.name], yardsticks.get(it.name), it.labelled)
         for it in findings.coverage.patterns

@@ -101,4 +101,4 @@ def test_a_numbers_effect_is_drawn_for_one_sd_of_its_observed_cells(make_content
     terms = tuple(Coefficient(name, 2.0, 0.5, 1.0, 3.0, 2.0) for name in names)
     prediction = replace(contents.findings.prediction, coefficients=terms)
     chart = coefficient_chart(contents.config, contents.table, prediction)
-    assert [effect and effect.estimate for _, effect in chart.terms.shown] == [None, 20.0, 2.0]
+    assert [it.effect and it.effect.estimate for it in chart.terms.shown] == [None, 20.0, 2.0]

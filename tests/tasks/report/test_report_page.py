@@ -58,6 +58,7 @@ def test_headlines_compare_with_the_yardsticks(contents):
     text = words(render_report(contents))
     assert "38% less error than filling in the mean" in text
     assert "80% less error than one guess of income for everyone, on 120 held-out records" in text
+    assert "67% less than with mean imputation" in text
     assert f"{2 * contents.table['grade_imputed'].sum()} cells imputed, in 2 of 3 columns" in text
 
 
@@ -81,6 +82,7 @@ def test_errors_and_coefficients_stand_beside_their_names(contents):
     assert "Flexible model in use 0.100 0.0100 20.0% 0.110" in words(page, "prediction")
     assert re.search(r"card \+ shop \d+ 0.100 0.300", words(page, "prediction"))
     assert "orders 2.00 1.00 to 3.00 2.50" in words(page, "coefficients")
+    assert "limit_max per 1,000 2,000 1,000 to 3,000 2,500" in words(page, "coefficients")
 
 
 def test_the_typical_miss_is_in_the_responses_units_or_a_factor(contents, make_contents):
@@ -117,7 +119,7 @@ def test_figures_that_do_not_apply_leave_no_trace_of_python(contents):
         prediction=found.PredictionFindings(
             "linear",
             {},
-            {"linear": found.PredictionScore()},
+            dict.fromkeys(["linear", "flexible", "mean"], found.PredictionScore()),
             (found.Coefficient("orders", None, None, None, None, None),),
         ),
     )
