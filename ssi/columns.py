@@ -3,7 +3,9 @@
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +15,6 @@ from pandas.api import types
 from ssi.storage import stored
 
 MAX_LEVELS = 1_000
-
-_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 
 class LimitError(ValueError):
@@ -113,6 +113,9 @@ class Column:
         if not gaps.any():
             return cells.array
         filled = self._widened(cells, fills)
+        if self.levels is None:
+            # pandas will not narrow float64 to float32 by itself.
+            fills = fills.astype(getattr(filled.dtype, "numpy_dtype", filled.dtype))
         try:
             filled[gaps] = fills
         except (TypeError, ValueError, NotImplementedError):
@@ -153,7 +156,8 @@ def _says_no_type(dtype: Any) -> bool:
 
 def _holds_numbers(cells: pd.Series) -> bool:
     if cells.dtype == object:
-        return types.infer_dtype(cells.dropna()) in _NUMBERS
+        kinds = set(map(type, cells.dropna().to_numpy()))
+        return all(issubclass(kind, Real | Decimal) and kind is not bool for kind in kinds)
     return types.is_numeric_dtype(cells.dtype) and not types.is_bool_dtype(cells.dtype)
 
 

@@ -29,6 +29,7 @@ _FROM_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
     "float": (float, float),
     "decimal": (Decimal, Decimal),
     "timestamp": (datetime.datetime, pd.Timestamp),
+    "timedelta": (datetime.timedelta, pd.Timedelta),
     "date": (datetime.date, datetime.date.fromisoformat),
 }
 
@@ -117,6 +118,8 @@ def _take_apart(value: Any) -> tuple[str, list[Any]]:
             return "frame", [value.index, value.columns, *(c.to_numpy() for _, c in value.items())]
         case pd.Interval():
             return "interval", [value.left, value.right, value.closed]
+        case pd.Period():
+            return "period", [value.start_time, value.freqstr]
         case np.random.RandomState():
             return "random_state", list(value.get_state())
     raise TypeError(f"A {type(value).__name__} cannot be saved as data.")
@@ -153,6 +156,8 @@ def _put_together(kind: str, parts: list[Any]) -> Any:
             return pd.DataFrame(dict(enumerate(columns)), index=index).set_axis(names, axis=1)
         case "interval", _:
             return pd.Interval(*parts)
+        case "period", _:
+            return pd.Period(*parts)
         case "random_state", _:
             generator = np.random.RandomState()
             generator.set_state(tuple(parts))

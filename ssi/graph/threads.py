@@ -56,6 +56,8 @@ def _n_threads(n_jobs: int | None) -> int:
     """Read `n_jobs` as scikit-learn does, but for this machine, whatever joblib's backend is."""
     if n_jobs is None:
         return 1
+    if n_jobs == 0:
+        raise ValueError("n_jobs must be a number of threads, or -1 for all cores, not 0.")
     return n_jobs if n_jobs >= 0 else cpu_count() + 1 + n_jobs
 
 
