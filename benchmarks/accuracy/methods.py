@@ -49,6 +49,12 @@ def _chained_ridge(case: Case) -> pd.DataFrame:
     return pd.DataFrame({"prediction": model.predict(new)}, index=new.index)
 
 
+def _least_squares(case: Case) -> pd.DataFrame:
+    """As in the pipeline, τ is chosen once, and not again in each fold."""
+    tau = SSIImputer().fit(case.X[~case.held_out], case.y[~case.held_out]).tau_
+    return _predict(partial(SSIRegressor, SSIImputer(tau=tau)), case)
+
+
 @cache
 def peer_imputers() -> dict[str, Method]:
     outside = {"miceforest": MiceForestPeer(), "r_mice": RMicePeer()}
@@ -89,6 +95,6 @@ OUR_IMPUTERS: dict[str, Method] = {
 }
 
 OUR_PREDICTORS: dict[str, Method] = {
-    "least_squares": partial(_predict, lambda: SSIRegressor(SSIImputer())),
+    "least_squares": _least_squares,
     "default": partial(_predict, SSIRegressor),
 }

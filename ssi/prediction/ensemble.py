@@ -3,17 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logit, softmax
 from sklearn.utils import gen_batches
 
 from ssi.prediction.features import Features, Rows
 from ssi.prediction.linear import fit_logistic
-from ssi.prediction.smooth import Smooth, fit_smooth
+from ssi.prediction.smooth import Smooth, fit_smooth, side_by_side, survey
+from ssi.prediction.terms import centre_and_scale
 from ssi.prediction.trees import Trees, fit_trees
 from ssi.storage import stored
 
 _BATCH_ROWS = 2048
 _LEAST_CURVATURE = 0.02
+_LEAST_SHARE = 1e-6
 
 
 @stored("prediction-member")
@@ -46,6 +48,17 @@ class Member:
         return scores
 
 
+@dataclass(frozen=True)
+class _Step:
+    """A logistic fit, its log `odds` (n, k), and Newton's `moves` from them, with their weights."""
+
+    slopes: np.ndarray
+    offsets: np.ndarray
+    odds: np.ndarray
+    moves: np.ndarray
+    curvatures: np.ndarray
+
+
 def fit_member(rows: Rows, n_levels: np.ndarray, response: np.ndarray, n_classes: int) -> Member:
     """Fit to labelled `rows` in random order. `n_classes` is 0 when the response is a number."""
     features = Features.learn(rows, n_levels)
@@ -55,25 +68,48 @@ def fit_member(rows: Rows, n_levels: np.ndarray, response: np.ndarray, n_classes
 
 
 def _fit_number(features: Features, rows: Rows, response: np.ndarray) -> Member:
-    centre, unit = response.mean(), float(response.std()) or 1.0
-    target = (response - centre) / unit
-    smooth = fit_smooth(features, rows, target[:, None])
-    trees = fit_trees(features.binned(rows), target - smooth.left_out[:, 0], smooth.weights)
+    centre, unit = centre_and_scale(response)
+    target = (response[:, None] - centre) / (unit or 1)
+    kernel, weights = survey(features, rows, target)
+    smooth, left_out = fit_smooth(features, kernel, rows, target, weights)
+    trees = fit_trees(features.binned(rows), (target - left_out)[:, 0], weights)
     corrections = {0: trees} if trees else {}
-    return Member(features, smooth.model, np.array([[unit]]), np.array([centre]), corrections, unit)
+    return Member(features, smooth, np.array([[unit]]), np.array([centre]), corrections, unit)
 
 
 def _fit_classes(features: Features, rows: Rows, classes: np.ndarray, n_classes: int) -> Member:
-    """Logistic regression turns the fit of the indicators into scores; trees take a Newton step."""
+    """Start from least squares on the indicators, and take two Newton steps on the log loss.
+
+    The smooth model takes the first and the trees the second.
+    """
     outputs = [1] if n_classes == 2 else list(range(n_classes))
     indicators = (classes[:, None] == outputs).astype(float)
-    smooth = fit_smooth(features, rows, indicators / (indicators.std(axis=0).max() or 1))
-    slopes, offsets = fit_logistic(smooth.left_out, classes, n_classes)
-    shares = softmax(smooth.left_out @ slopes + offsets, axis=1)
-    terms, corrections = features.binned(rows), {}
-    for output in outputs:
-        share = shares[:, output]
-        curvature = np.maximum(share * (1 - share), _LEAST_CURVATURE)
-        if trees := fit_trees(terms, ((classes == output) - share) / curvature, curvature):
-            corrections[output] = trees
-    return Member(features, smooth.model, slopes, offsets, corrections, 1.0)
+    kernel, weights = survey(features, rows, indicators)
+    _, left_out = fit_smooth(features, kernel, rows, indicators, weights)
+    step = _newton_step(left_out / (indicators.std(axis=0).max() or 1), classes, n_classes, outputs)
+    refits = [
+        fit_smooth(features, kernel, rows, target[:, None], curvature)
+        for target, curvature in zip((step.odds + step.moves).T, step.curvatures.T, strict=True)
+    ]
+    step = _newton_step(np.hstack([scores for _, scores in refits]), classes, n_classes, outputs)
+    terms = features.binned(rows)
+    corrections = {
+        output: trees
+        for output, move, curvature in zip(outputs, step.moves.T, step.curvatures.T, strict=True)
+        if (trees := fit_trees(terms, move, curvature))
+    }
+    smooth = side_by_side([model for model, _ in refits])
+    return Member(features, smooth, step.slopes, step.offsets, corrections, 1.0)
+
+
+def _newton_step(
+    scores: np.ndarray, classes: np.ndarray, n_classes: int, outputs: list[int]
+) -> _Step:
+    # The scores stay on their own scale. Leaving a row out nudges its score away from its class,
+    # and where there is no signal, standardising would blow that up into one.
+    slopes, offsets = fit_logistic(scores, classes, n_classes)
+    shares = softmax(scores @ slopes + offsets, axis=1)[:, outputs]
+    curvatures = np.maximum(shares * (1 - shares), _LEAST_CURVATURE)
+    odds = logit(np.clip(shares, _LEAST_SHARE, 1 - _LEAST_SHARE))
+    moves = ((classes[:, None] == outputs) - shares) / curvatures
+    return _Step(slopes, offsets, odds, moves, curvatures)

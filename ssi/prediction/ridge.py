@@ -26,7 +26,7 @@ class Ridge:
 def fit_ridge(
     groups_of: Callable[[slice], list[np.ndarray]], targets: np.ndarray, weights: np.ndarray
 ) -> Ridge:
-    """Fit `targets` (n, k), of about unit variance, with row `weights` of mean 1.
+    """Fit `targets` (n, k) with row `weights` of mean 1.
 
     `groups_of` gives the groups of features for some rows, so that all are never held at once.
     """

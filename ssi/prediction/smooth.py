@@ -1,5 +1,6 @@
 """The smooth part of the default predictor: lines, curves and a kernel in one ridge fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from ssi.prediction.kernel import Kernel, learn_kernel
 from ssi.prediction.ridge import fit_ridge
 from ssi.storage import stored
 
-_SEARCH_ROWS = 3000
+_SURVEY_ROWS = 3000
 _LANDMARKS = (250, 500)
 _PRIOR_ROWS = 20
 _MOST_WEIGHT = 20
@@ -28,31 +29,33 @@ class Smooth:
         return features @ self.slopes + self.offsets
 
 
-@dataclass(frozen=True)
-class SmoothFit:
-    """The `model`, its prediction of each row when `left_out` (n, k), and the rows' `weights`."""
-
-    model: Smooth
-    left_out: np.ndarray
-    weights: np.ndarray
-
-
-def fit_smooth(features: Features, rows: Rows, targets: np.ndarray) -> SmoothFit:
-    """Fit `targets` (n, k), of about unit variance."""
-    sample, sampled = features.view(rows.take(slice(_SEARCH_ROWS))), targets[:_SEARCH_ROWS]
+def survey(features: Features, rows: Rows, targets: np.ndarray) -> tuple[Kernel, np.ndarray]:
+    """Learn a kernel for `targets` (n, k) from a sample of the rows, and a weight for each row."""
+    sample, sampled = features.view(rows.take(slice(_SURVEY_ROWS))), targets[:_SURVEY_ROWS]
     n_landmarks = int(np.clip(len(rows) // 25, *_LANDMARKS))
     kernel, rough = learn_kernel(sample.position, sampled, n_landmarks)
+    return kernel, _precisions(features.known(rows), ((sampled - rough) ** 2).sum(axis=1))
+
+
+def fit_smooth(
+    features: Features, kernel: Kernel, rows: Rows, targets: np.ndarray, weights: np.ndarray
+) -> tuple[Smooth, np.ndarray]:
+    """Return a model of `targets` (n, k), and its prediction of each row when left out."""
     whitener = kernel.whitener()
-    weights = _precisions(features.known(rows), ((sampled - rough) ** 2).sum(axis=1))
 
     def groups_of(batch: slice) -> list[np.ndarray]:
         view = features.view(rows.take(batch))
         return [*_additive(view), kernel.similarities(view.position) @ whitener]
 
-    ridge = fit_ridge(groups_of, targets, weights)
+    ridge = fit_ridge(groups_of, targets, weights / weights.mean())
     additive, local = np.split(ridge.slopes, [-len(whitener)])
-    model = Smooth(kernel, np.vstack([additive, whitener @ local]), ridge.offsets)
-    return SmoothFit(model, ridge.left_out, weights)
+    return Smooth(kernel, np.vstack([additive, whitener @ local]), ridge.offsets), ridge.left_out
+
+
+def side_by_side(models: Sequence[Smooth]) -> Smooth:
+    """One model with the outputs of all `models`, which share a kernel."""
+    slopes, offsets = np.hstack([m.slopes for m in models]), np.hstack([m.offsets for m in models])
+    return Smooth(models[0].kernel, slopes, offsets)
 
 
 def _additive(view: View) -> list[np.ndarray]:

@@ -25,7 +25,7 @@ class Terms:
     def learn(cls, values: np.ndarray, levels: list[np.ndarray | None]) -> Self:
         """`levels` has, for each column, the codes that get an indicator; None for a number."""
         terms = [
-            (column, level, *_centre_and_scale(_term(values[:, column], level)))
+            (column, level, *centre_and_scale(_term(values[:, column], level)))
             for column, codes in enumerate(levels)
             for level in ([-1] if codes is None else codes)
         ]
@@ -46,7 +46,8 @@ def _term(cells: np.ndarray, level: np.ndarray | int) -> np.ndarray:
     return np.where((level < 0) | np.isnan(cells), cells, cells == level)
 
 
-def _centre_and_scale(cells: np.ndarray) -> tuple[float, float]:
+def centre_and_scale(cells: np.ndarray) -> tuple[float, float]:
+    """The mean and standard deviation of the observed `cells`, safe from overflow."""
     cells = cells[~np.isnan(cells)]
     if not len(cells):
         return 0.0, 0.0

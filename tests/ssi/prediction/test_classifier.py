@@ -21,6 +21,12 @@ def test_default_probabilities_come_near_the_true_ones():
     assert model.cv_error_ == pytest.approx(loss, rel=0.1)
 
 
+def test_default_finds_no_signal_in_noise():
+    rng = np.random.default_rng(0)
+    X, y = pd.DataFrame({"flag": rng.random(400) < 0.5}), rng.random(400) < 0.3
+    assert SSIClassifier().fit(X, y).predict_proba(X)[:, 1] == pytest.approx(y.mean(), abs=0.05)
+
+
 def test_coefficients_give_the_log_odds_of_the_second_class(applicants):
     X, y = applicants(200)
     X = X.drop(columns="region")
