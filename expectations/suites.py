@@ -59,7 +59,7 @@ def source_suite(
             rules.append(_within_levels(column, its.levels, "its declared levels"))
         elif not its.is_category:
             rules.append(_within_range(column, its.min, its.max, _range_words(its.min, its.max)))
-    return Suite(f"source {name}", _shown(table), tuple(rules))
+    return Suite(name, _shown(table), tuple(rules))
 
 
 def records_suite(

@@ -32,6 +32,7 @@ class Validator:
 
     def __init__(self) -> None:
         self.checks: list[Check] = []
+        self._suites: list[gx.ExpectationSuite] = []
         self._results: dict[str, ExpectationSuiteValidationResult] = {}
 
     def validate(self, suite: Suite) -> list[Check]:
@@ -45,9 +46,10 @@ class Validator:
         batch = asset.add_batch_definition_whole_dataframe(name).get_batch(
             {"dataframe": suite.table}
         )
+        self._suites.append(gx.ExpectationSuite(name, expectations=expectations))
         # Counts only: the values that failed would be row values in Data Docs and in MLflow.
         result = batch.validate(
-            gx.ExpectationSuite(name, expectations=expectations),
+            self._suites[-1],
             result_format={"result_format": "BASIC", "partial_unexpected_count": 0},
         )
         self._results[suite.name] = result
@@ -56,36 +58,42 @@ class Validator:
         self.checks += checks
         return checks
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Path, title: str) -> None:
         """Write `validation.json` and `data_docs/` into `folder`."""
         results = {name: result.to_json_dict() for name, result in self._results.items()}
         (folder / "validation.json").write_text(json.dumps(results), "utf-8")
         with TemporaryDirectory() as site:
-            context = _context(site)
-            for result in self._results.values():
-                suite = ExpectationSuiteIdentifier(result.suite_name)
-                key = ValidationResultIdentifier(suite, RunIdentifier("ssi"), "batch")
-                context.validation_results_store.set(key, result)
+            context, run = _context(site), RunIdentifier(_plain(title))
+            for suite, result in zip(self._suites, self._results.values(), strict=True):
+                name = ExpectationSuiteIdentifier(suite.name)
+                context.expectations_store.set(name, suite)
+                result.meta["run_id"] = run
+                context.validation_results_store.set(
+                    ValidationResultIdentifier(name, run, "batch"), result
+                )
             context.build_data_docs()
             # Nine tenths of the site's bytes are fonts, and animations that no page here shows.
             unused = shutil.ignore_patterns("*.gif", "fonts")
             shutil.copytree(site, folder / "data_docs", ignore=unused)
-        self._write_index(folder / "data_docs")
+        self._write_index(folder / "data_docs", f"Data Docs: {escape(title)}")
 
-    def _write_index(self, site: Path) -> None:
-        """Replace the index, which is empty unless scripts load from the internet."""
-        items = []
+    def _write_index(self, site: Path, title: str) -> None:
+        """Without scripts from the internet, the built index is empty and no page shows a status."""
+        lines = [
+            f'<!doctype html><meta charset="utf-8"><title>{title}</title>',
+            f'<body style="font: 16px/1.6 system-ui, sans-serif; margin: 3em"><h1>{title}</h1>',
+        ]
         for name, result in self._results.items():
             [page] = (site / "validations" / result.suite_name).rglob("*.html")
-            met = f"{sum(bool(it.success) for it in result.results)} of {len(result.results)} met"
-            link = f'<a href="{page.relative_to(site).as_posix()}">{escape(name)}</a>'
-            items.append(f"<li>{link}: {met}</li>")
-        (site / "index.html").write_text(
-            '<!doctype html><meta charset="utf-8"><title>Data Docs</title>'
-            '<body style="font: 16px/1.8 system-ui, sans-serif; margin: 3em">'
-            f"<h1>Data Docs</h1><ul>{''.join(items)}</ul>",
-            "utf-8",
-        )
+            lines.append(
+                f'<h2><a href="{page.relative_to(site).as_posix()}">{escape(name)}</a></h2>'
+            )
+            lines += [
+                f"✓ {escape(it.claim)}<br>" if it.passed else f"<b>✗ {escape(it.complaint)}</b><br>"
+                for it in self.checks
+                if it.suite == name
+            ]
+        (site / "index.html").write_text("\n".join(lines), "utf-8")
 
 
 def _context(site: str | None = None) -> AbstractDataContext:

@@ -1,9 +1,11 @@
 """Tell a run's story in Prefect's UI. Only counts and errors go there, never a row's values."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import date
 
+from prefect import get_run_logger
 from prefect.artifacts import create_link_artifact, create_markdown_artifact
 
 from expectations.check import Check
@@ -25,9 +27,14 @@ def show_day(tracker: Tracker, day: Day, summary: Summary, checks: Sequence[Chec
     ]
     errors = [(name, it) for name, it in summary.metrics.items() if it is not None]
     project = tracker.project
-    show(project, "patterns", table(("Sources", "Records", "Share", "Labelled"), patterns))
-    show(project, "validation", _validation(checks), _bullets(day.warnings))
-    show(project, "errors", table(("Measure", "Value"), errors), text(summary.champion))
+    shape = f"{coverage.rows:,} records in {len(coverage.patterns):,} patterns"
+    met = f"{sum(check.passed for check in checks)} of {len(checks)} expectations met"
+    show(project, "patterns", shape, table(("Sources", "Records", "Share", "Labelled"), patterns))
+    show(project, "validation", met, _validation(checks), _bullets(day.warnings))
+    show(project, "errors", "Held-out errors", table(("Measure", "Value"), errors))
+    for warning in day.warnings:
+        get_run_logger().warning(warning)
+    get_run_logger().info("Published model version %s. %s", summary.model_version, summary.champion)
     show_link(tracker, summary.mlflow_run_id or "")
 
 
@@ -55,16 +62,20 @@ def show_backfill(project: Project, summaries: Sequence[Summary], warnings: Sequ
         for it in summaries
     ]
     header = ("Day", "Outcome", "Records", "Imputation error", "Prediction error")
-    show(project, "backfill", table(header, rows), _bullets(warnings))
+    counts = Counter(it.status for it in summaries)
+    headline = ", ".join(f"{count} {status}" for status, count in counts.items())
+    show(project, "backfill", headline, table(header, rows), _bullets(warnings))
 
 
 def show_link(tracker: Tracker, run_id: str) -> None:
     key = _key(tracker.project, "mlflow")
-    create_link_artifact(tracker.link(run_id), "Open the run in MLflow", key)
+    link, words = tracker.link(run_id), "Open the run in MLflow"
+    create_link_artifact(link, words, key, f"[{words}]({link})")
 
 
-def show(project: Project, subject: str, *paragraphs: str) -> None:
-    create_markdown_artifact("\n\n".join(filter(None, paragraphs)), _key(project, subject))
+def show(project: Project, subject: str, headline: str, *paragraphs: str) -> None:
+    body = "\n\n".join(filter(None, paragraphs))
+    create_markdown_artifact(body or headline, _key(project, subject), headline)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -12,7 +12,7 @@ from flows.runs import day_to_run, expected, run_name
 from flows.services import claim_run
 from tasks.comparison import compare_methods
 from tasks.housekeeping import recover
-from tasks.ingest import ingest, inputs_of
+from tasks.ingest import ingest_all, inputs_of
 from tasks.join import join
 from tasks.project import Project
 from tasks.ranking import HEADER, Comparison
@@ -46,7 +46,7 @@ def _compare(project: Project, day: date) -> Comparison:
     config, validator = project.config, Validator()
     with own_turn(project):
         tracker = recover(project)
-        feeds = [ingest(project, feed, day) for feed in config.feeds]
+        feeds = ingest_all(project, day)
         validate_sources(project, feeds, validator)
         records = join(project, feeds)
     validate_records(config, records, validator)
@@ -54,6 +54,7 @@ def _compare(project: Project, day: date) -> Comparison:
     entrants = compare_methods(config, records)
     with own_turn(project):
         comparison = track_comparison(tracker, day, inputs_of(config, feeds), entrants)
-    artifacts.show(project, "comparison", artifacts.table(HEADER, comparison.rows()))
+    headline = f"{entrants[0].method} imputes best"
+    artifacts.show(project, "comparison", headline, artifacts.table(HEADER, comparison.rows()))
     artifacts.show_link(tracker, comparison.mlflow_run_id or "")
     return comparison

@@ -19,7 +19,7 @@ from tasks.findings import Findings
 from tasks.fit import Fit, published_table
 from tasks.housekeeping import prune, recover
 from tasks.impute import impute
-from tasks.ingest import ingest, inputs_of
+from tasks.ingest import ingest_all, inputs_of
 from tasks.join import join
 from tasks.ledger import Summary
 from tasks.project import Project
@@ -59,7 +59,7 @@ def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False
 
 def _process(project: Project, day: date, force: bool, validator: Validator) -> Summary:
     config, tracker = project.config, recover(project)
-    feeds = tuple(ingest(project, feed, day) for feed in config.feeds)
+    feeds = ingest_all(project, day)
     inputs = inputs_of(config, feeds)
     if not force and (summary := unchanged(tracker, day, inputs)):
         artifacts.show_unchanged(tracker, summary)

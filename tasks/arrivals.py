@@ -34,8 +34,8 @@ def files_of(feed: Feed, folder: Path) -> dict[date | None, str]:
     return {day: file_for(feed, day) for day in sorted(days)}
 
 
-def file_for(feed: Feed, day: date) -> str:
-    return (feed.path or "").replace("{date}", day.isoformat())
+def file_for(feed: Feed, day: date | None) -> str:
+    return (feed.path or "").replace("{date}", str(day))
 
 
 def locate(file: str, folder: Path) -> Path:

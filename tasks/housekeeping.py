@@ -10,7 +10,7 @@ from tasks.ledger import days_in, read_entry
 from tasks.project import Project
 from tasks.step import step
 from tasks.tracking import Registry, Tracker, reaching
-from tasks.warehouse import connect, deliveries
+from tasks.warehouse import connect, deliveries, transaction
 
 _PRUNED_TAG = "ssi.pruned"
 
@@ -53,5 +53,5 @@ def prune(tracker: Tracker, day: date, retention_days: int) -> None:
     needed = {
         it.content for entry in kept if entry and entry.inputs for it in entry.inputs.deliveries
     }
-    with connect(project.warehouse_path) as warehouse:
+    with connect(project.warehouse_path) as warehouse, transaction(warehouse):
         deliveries.drop_replaced(warehouse, needed)

@@ -9,13 +9,21 @@ import pandas as pd
 
 from tasks import arrivals
 from tasks.config import Config, Feed
-from tasks.errors import DataError, TransientError
+from tasks.errors import DataError, PipelineError, TransientError
 from tasks.hashing import digest, file_digest
 from tasks.ledger import Inputs, settings_of
 from tasks.project import Project
 from tasks.readers import RawTable, read_database, read_file
 from tasks.step import step
-from tasks.warehouse import Delivery, Typing, apply_rules, connect, deliveries
+from tasks.warehouse import (
+    Connection,
+    Delivery,
+    Typing,
+    apply_rules,
+    connect,
+    deliveries,
+    transaction,
+)
 
 
 @dataclass(frozen=True)
@@ -27,22 +35,37 @@ class Ingested:
     warnings: tuple[str, ...]
 
 
+def ingest_all(project: Project, day: date) -> tuple[Ingested, ...]:
+    """Sound files are stored even when another fails the day, as they may be archived next."""
+    feeds, refusals = [], []
+    for feed in project.config.feeds:
+        try:
+            feeds.append(ingest(project, feed, day))
+        except (DataError, TransientError) as refusal:
+            refusals.append(refusal)
+    _raise_any(refusals)
+    return tuple(feeds)
+
+
 @step("ingest {feed}", retries=2)
 def ingest(project: Project, feed: str, day: date) -> Ingested:
-    settings = project.config.feeds[feed]
-    with connect(project.warehouse_path) as warehouse:
-        known = deliveries.current(warehouse, project.config, feed)
-    if settings.database is not None:
-        _ingest_query(project, feed, settings)
-    signatures = {delivery.day: signature for delivery, signature in known.items()}
+    config, settings = project.config, project.config.feeds[feed]
     on_disk = arrivals.files_of(settings, project.folder)
-    for delivered, file in on_disk.items():
-        if (delivered or day) <= day and not arrivals.is_skipped(settings, delivered, file):
-            _ingest_file(project, feed, delivered, file, signatures.get(delivered))
-
     with connect(project.warehouse_path) as warehouse:
-        usable = arrivals.up_to(day, settings, deliveries.current(warehouse, project.config, feed))
-        typings = apply_rules(warehouse, project.config, usable)
+        if settings.database is not None:
+            _ingest_query(warehouse, project, feed)
+        known = {it.day: seen for it, seen in deliveries.current(warehouse, config, feed).items()}
+        refusals = []
+        for dated, file in on_disk.items():
+            if (dated or day) <= day and not arrivals.is_skipped(settings, dated, file):
+                try:
+                    _ingest_file(warehouse, project, feed, dated, known.get(dated))
+                except (DataError, TransientError) as refusal:
+                    refusals.append(refusal)
+        _raise_any(refusals)
+        usable = arrivals.up_to(day, settings, deliveries.current(warehouse, config, feed))
+        typings = apply_rules(warehouse, config, usable)
+
     if settings.is_dated:
         is_absent = day not in [delivery.day for delivery in usable]
     else:
@@ -55,33 +78,43 @@ def inputs_of(config: Config, feeds: Sequence[Ingested]) -> Inputs:
     return Inputs(tuple(it.delivery for feed in feeds for it in feed.typings), settings_of(config))
 
 
+def _raise_any(refusals: Sequence[PipelineError]) -> None:
+    if len(refusals) > 1:
+        raise DataError("\n".join(map(str, refusals[:5])))
+    if refusals:
+        raise refusals[0]
+
+
 def _ingest_file(
-    project: Project, feed: str, day: date | None, file: str, known_signature: str | None
+    warehouse: Connection, project: Project, feed: str, day: date | None, seen: str | None
 ) -> None:
+    """`seen` is the file's signature when it was last ingested."""
     settings = project.config.feeds[feed]
+    file = arrivals.file_for(settings, day)
     path = arrivals.locate(file, project.folder)
     try:
-        if arrivals.signature(path, settings) == known_signature:
+        if arrivals.signature(path, settings) == seen:
             return
         arrivals.wait_until_whole(path, file)
         signature, sha256 = arrivals.signature(path, settings), file_digest(path)
-        # The columns that are looked for can decide which row is the header.
-        expected = _names_in_file(project, feed)
-        content = digest(sha256, path.suffixes, settings.read_options.model_dump(), expected)
-        with connect(project.warehouse_path) as warehouse:
+        content = digest(sha256, path.suffixes, settings.read_options.model_dump())
+        with transaction(warehouse):
             if not deliveries.holds(warehouse, content):
+                expected = _names_in_file(project, feed)
                 table = read_file(path, settings.read_options, name=file, expected=expected)
+                # Cells under the wrong header are of no use, and would outlive their file.
+                table.require(expected[0])
                 deliveries.store(warehouse, content, table)
             if arrivals.signature(path, settings) != signature:
                 raise TransientError(f"{file} changed while it was read. Run again.")
-            deliveries.record(
-                warehouse, Delivery(feed, day, file, sha256, content), settings, signature
-            )
+            delivery = Delivery(feed, day, file, sha256, content)
+            deliveries.record(warehouse, delivery, settings, signature)
     except OSError as error:
         raise TransientError(f"{file} cannot be read: {error.strerror}.") from error
 
 
-def _ingest_query(project: Project, feed: str, settings: Feed) -> None:
+def _ingest_query(warehouse: Connection, project: Project, feed: str) -> None:
+    settings = project.config.feeds[feed]
     name = f"table {settings.table}" if settings.table else f"the query of {feed}"
     table = read_database(
         settings.database or "",
@@ -91,7 +124,7 @@ def _ingest_query(project: Project, feed: str, settings: Feed) -> None:
         folder=project.folder,
     )
     content = _table_digest(table)
-    with connect(project.warehouse_path) as warehouse:
+    with transaction(warehouse):
         if not deliveries.holds(warehouse, content):
             deliveries.store(warehouse, content, table)
         deliveries.record(warehouse, Delivery(feed, None, name, content, content), settings, "")

@@ -1,11 +1,13 @@
 """A user's project: its configuration, and where its state and outputs live."""
 
 import os
+import re
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 from tasks.config import Config, load_config
+from tasks.errors import UsageError
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,10 @@ class Project:
         if path.is_dir():
             path /= "ssi.yaml"
         # The file itself is not resolved: if it is a link, its paths start from the link's folder.
-        return cls(path.parent.resolve() / path.name, load_config(path))
+        folder = path.parent.resolve()
+        if found := re.search(r"\?|%[0-9A-Fa-f]{2}", str(folder)):
+            raise UsageError(f"{folder}: DuckDB or MLflow would misread '{found[0]}'. Rename it.")
+        return cls(folder / path.name, load_config(path))
 
     @property
     def folder(self) -> Path:

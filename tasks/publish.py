@@ -67,7 +67,7 @@ def publish_failure(
             if isinstance(error, RejectedError):
                 write_table(error.quarantine, staged / QUARANTINE_FILE)
             if any(check.fatal and not check.passed for check in validator.checks):
-                validator.write(staged)
+                validator.write(staged, f"{project.config.name} {day}")
             Entry(summary).write(staged)
             with folders.swapped_in(staged, target):
                 pass

@@ -12,6 +12,7 @@ from tasks.config import Column, Config
 from tasks.errors import DataError
 from tasks.findings import Coverage, Pattern, pattern_name
 from tasks.readers import fold
+from tasks.readers.keys import mismatch_hint
 from tasks.warehouse import Connection, Typing, views
 
 
@@ -120,9 +121,8 @@ def _require_overlap(config: Config, keys: pd.Series, known: pd.DataFrame) -> No
     for feed, knows in known.items():
         if knows.any() and not knows.all() and not shared[knows].any():
             settings = config.feeds[str(feed)]
-            ours, theirs = (", ".join(map(repr, keys[rows].head(3))) for rows in (knows, ~knows))
             raise DataError(
                 f"{settings.path or feed}, column {settings.key or config.key}: none of the "
                 f"{knows.sum():,} keys of {feed} is in another source or the response. "
-                f"They look like {ours}; the others look like {theirs}."
+                + mismatch_hint(keys[knows].head(1000).tolist(), keys[~knows].tolist())
             )

@@ -1,5 +1,6 @@
 """Turn a plain function into a Prefect task."""
 
+import re
 import warnings
 from collections.abc import Callable
 from functools import wraps
@@ -45,10 +46,7 @@ def step(name: str, retries: int = 0) -> Callable[[Callable[P, R]], Callable[P, 
 
         @wraps(function)
         def run(*args: P.args, **kwargs: P.kwargs) -> R:
-            result: Any = guarded(*args, **kwargs)
-            if isinstance(result, PipelineError):
-                raise result
-            return result
+            return guarded(*args, **kwargs, return_state=True).result()  # type: ignore[call-overload]
 
         return run
 
@@ -59,8 +57,8 @@ def without_values(error: PipelineError) -> str:
     """The message, cut down to its place when its cause may quote the data."""
     if not isinstance(error, DataError):
         return str(error)
-    place, colon, _ = str(error).partition("\n")[0].partition(": ")
-    return f"The data was refused at {place}." if colon else "The data was refused."
+    place, *cause = re.split(r": |\n| ['\"]", str(error), maxsplit=1)
+    return f"The data was refused: {place}{' …' if cause else ''}"
 
 
 def _is_transient(_task: Any, _run: Any, state: State[Any]) -> bool:

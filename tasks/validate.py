@@ -41,13 +41,12 @@ def validate_sources(
         in_effect = [
             it for feed in feeds for it in views.in_effect(config, feed.feed, feed.typings)
         ]
-        quarantined = quarantine(warehouse, in_effect)
-    for feed in feeds:
-        with connect(project.warehouse_path) as warehouse:
+        for feed in feeds:
             table = views.feed_table(warehouse, config, feed.feed, feed.typings)
-        columns = config.feeds[feed.feed].columns
-        _require(validator.validate(suites.source_suite(feed.feed, table, config.key, columns)))
-    return quarantined
+            columns = config.feeds[feed.feed].columns
+            name = f"source {feed.feed}" if feed.feed in config.sources else feed.feed
+            _require(validator.validate(suites.source_suite(name, table, config.key, columns)))
+        return quarantine(warehouse, in_effect)
 
 
 @step("validate records")

@@ -19,7 +19,7 @@ def write_outputs(day: Day, validator: Validator, folder: Path) -> None:
     logger.info("Writing the report and logging to MLflow")
     day.fit.write_results(folder)
     write_table(day.quarantine, folder / QUARANTINE_FILE)
-    validator.write(folder)
+    validator.write(folder, f"{day.config.name} {day.date}")
     contents = Contents(
         config=day.config,
         day=day.date,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 
 from flows.cli import files, inspecting, running, serving, study
-from flows.cli.outcome import Outcome, emit, log_to_stderr
+from flows.cli.outcome import Outcome, emit, prepare_streams
 from tasks.errors import PipelineError
 
 
@@ -20,7 +20,7 @@ class _Version(argparse.Action):
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    log_to_stderr()
+    prepare_streams()
     # Only our result may reach standard output, whatever a library prints.
     stdout = sys.stderr if arguments.json else sys.stdout
     try:

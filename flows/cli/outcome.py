@@ -1,6 +1,7 @@
 """What a command has to say: one JSON value for programs, or lines for people."""
 
 import dataclasses
+import io
 import json
 import logging
 import os
@@ -41,7 +42,10 @@ def emit(outcome: Outcome, as_json: bool) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def log_to_stderr() -> None:
+def prepare_streams() -> None:
+    """Progress goes to standard error, and no terminal's encoding can fail a finished command."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     logger = logging.getLogger("ssi")
     logger.handlers = [_Stderr()]
     logger.setLevel(logging.INFO)

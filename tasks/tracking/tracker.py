@@ -37,7 +37,7 @@ class Tracker:
     def run(self, name: str, tags: Mapping[str, str]) -> Iterator[str]:
         """A run that ends as FAILED unless the block, at its last step, calls `finish`."""
         with reaching(self.uri):
-            tags = {**tags, _OWNER_TAG: self._owner()}
+            tags = {**tags, _OWNER_TAG: self._owner(), "mlflow.source.name": "ssi"}
             run_id = self.client.create_run(
                 self.experiment_id, tags=tags, run_name=name
             ).info.run_id
@@ -112,7 +112,7 @@ class Tracker:
     def link(self, run_id: str) -> str:
         address = self.uri if self.uri.startswith("http") else os.environ.get("SSI_MLFLOW_UI")
         address = re.sub(r"://[^/]*@", "://", address or "http://127.0.0.1:5000").rstrip("/")
-        return f"{address}/#/experiments/{self.experiment_id}/runs/{run_id}"
+        return f"{address}/#/experiments/{self.experiment_id}/runs/{run_id}?workflowType=machine_learning"
 
     def _owner(self) -> str:
         """Projects of one name may share a server, and must not end or prune each other's runs."""

@@ -1,6 +1,6 @@
 """The DuckDB warehouse: every delivery as it came, and the records that follow from them."""
 
-from tasks.warehouse.connection import Connection, WarehouseBusyError, connect
+from tasks.warehouse.connection import Connection, WarehouseBusyError, connect, transaction
 from tasks.warehouse.deliveries import Delivery
 from tasks.warehouse.typings import Typing, apply_rules, quarantine
 
@@ -12,4 +12,5 @@ __all__ = [
     "apply_rules",
     "connect",
     "quarantine",
+    "transaction",
 ]

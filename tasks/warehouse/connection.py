@@ -27,17 +27,26 @@ class WarehouseBusyError(PipelineError):
 
 @contextmanager
 def connect(path: Path, patience: float | None = None) -> Iterator[Connection]:
-    """One transaction: what the block writes is kept whole, or not at all."""
     if patience is None:
         patience = float(os.environ.get("SSI_WAIT_SECONDS", 60))
     try:
         with _open(path, patience) as connection:
-            connection.begin()
             _prepare(connection, path)
             yield connection
-            connection.commit()
-    except (duckdb.IOException, duckdb.PermissionException) as error:
+    except (duckdb.IOException, duckdb.PermissionException, duckdb.TransactionException) as error:
         raise PipelineError(f"The warehouse {path} cannot be used: {error}") from error
+
+
+@contextmanager
+def transaction(connection: Connection) -> Iterator[None]:
+    """What the block writes is kept whole, or not at all."""
+    connection.begin()
+    try:
+        yield
+    except BaseException:
+        connection.rollback()
+        raise
+    connection.commit()
 
 
 def _open(path: Path, patience: float) -> Connection:
@@ -62,10 +71,13 @@ def _open(path: Path, patience: float) -> Connection:
 
 
 def _prepare(connection: Connection, path: Path) -> None:
-    if not connection.execute("FROM duckdb_tables() WHERE table_name = 'format'").fetchall():
-        connection.execute(files(__package__).joinpath("schema.sql").read_text("utf-8"))
-        connection.execute("INSERT INTO format VALUES (?)", [FORMAT_VERSION])
-    [(version,)] = connection.execute("SELECT version FROM format").fetchall()
+    try:
+        [(version,)] = connection.execute("SELECT version FROM format").fetchall()
+    except duckdb.CatalogException:
+        with transaction(connection):
+            connection.execute(files(__package__).joinpath("schema.sql").read_text("utf-8"))
+            connection.execute("INSERT INTO format VALUES (?)", [FORMAT_VERSION])
+        return
     if version > FORMAT_VERSION:
         raise PipelineError(
             f"The warehouse {path} has format {version}, and this release reads up to "

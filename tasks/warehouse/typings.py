@@ -10,7 +10,7 @@ from tasks.config import Config, TableRules
 from tasks.hashing import digest
 from tasks.readers import RULES_VERSION, TypedTable, type_table
 from tasks.warehouse import deliveries
-from tasks.warehouse.connection import Connection
+from tasks.warehouse.connection import Connection, transaction
 from tasks.warehouse.deliveries import Delivery
 
 
@@ -36,7 +36,8 @@ def apply_rules(connection: Connection, config: Config, given: Sequence[Delivery
     for delivery, its_rules, typing_id in zip(given, rules, ids, strict=True):
         if typing_id not in known:
             table = type_table(deliveries.load(connection, delivery), its_rules)
-            _store(connection, typing_id, delivery, its_rules, table)
+            with transaction(connection):
+                _store(connection, typing_id, delivery, its_rules, table)
     known = _outcomes(connection, ids)
     return [Typing(id_, it, *known[id_]) for id_, it in zip(ids, given, strict=True)]
 

@@ -77,8 +77,8 @@ def test_data_docs_show_names_as_text_and_no_failed_value(tmp_path):
     table = pd.DataFrame({"id": ["1"], name: [-123456.0]})
     validator = Validator()
     validator.validate(source_suite(name, table, "id", {name: Column(type="number", min=0)}))
-    validator.write(tmp_path)
+    validator.write(tmp_path, name)
     pages = [file.read_text("utf-8") for file in (tmp_path / "data_docs").rglob("*.html")]
-    assert len(pages) == 2
+    assert len(pages) == 3
     assert all("alert(" in page and "<script>alert" not in page for page in pages)
     assert "123456" not in "".join(pages) + (tmp_path / "validation.json").read_text()

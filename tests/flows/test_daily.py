@@ -177,7 +177,7 @@ def test_prefect_tells_the_story(first_day, prefect_client):
 
 
 def test_categorical_response_with_odd_names_and_an_empty_column(tmp_path, prefect_client):
-    clinic = Clinic.create(tmp_path / "a 100% odd?#[1] folder é")
+    clinic = Clinic.create(tmp_path / "a 100% odd's #[1] folder é")
     names = {"sugar": 'select "it"; --', "iron": "铁 (%) <b>"}
     columns = {new: {"type": "number", "from": old} for old, new in names.items()}
     clinic.configure("name", "Ward's 诊所")
@@ -198,7 +198,7 @@ def test_categorical_response_with_odd_names_and_an_empty_column(tmp_path, prefe
 
 def prefect_record(client, name, last_task):
     """The first flow run of that name, once its task runs have reached the server."""
-    APILogHandler.flush()
+    APILogHandler().flush()
     [run, *_] = client.read_flow_runs(
         flow_run_filter=FlowRunFilter(name={"any_": [name]}), sort="START_TIME_ASC"
     )

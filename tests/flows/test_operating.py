@@ -1,0 +1,117 @@
+"""Backfills, the champion, status, retention and comparisons."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from flows.artifacts import text
+from flows.backfill import backfill
+from flows.compare import compare
+from flows.runs import outcome
+from tasks.comparison import METHODS
+from tasks.explain import explain
+from tasks.ledger import read_entry
+from tasks.status import status_of
+from tasks.tracking import Registry
+from tests.clinic import day
+
+
+def fill(clinic, first, last):
+    return outcome(backfill, config=str(clinic.config_path), start=day(first), end=day(last))
+
+
+def statuses(clinic):
+    return {it.date.day: (it.status, it.reason) for it in status_of(clinic.project).days[:3]}
+
+
+def test_backfill_gives_what_the_day_gave_and_keeps_the_newer_champion(running, first_day):
+    shutil.rmtree(running.folder / ".ssi")
+    shutil.rmtree(running.project.output)
+    newest = running.run(3)
+    days = fill(running, 1, 3)
+    assert [it.status for it in days] == ["published", "published", "unchanged"]
+    pd.testing.assert_frame_equal(running.table(1), first_day.table(1), check_exact=True)
+    assert days[0].metrics == read_entry(first_day.project.published_folder(day(1))).summary.metrics
+    assert running.champion == newest.model_version
+    assert "from a later day" in days[1].champion
+
+
+def test_backfill_goes_on_past_a_failed_day_and_status_tells(running):
+    running.configure("sources.survey.required", True)
+    late = running.delivered("survey", 2)
+    running.file("survey", 2).unlink()
+    assert statuses(running)[1] == ("stale", "The settings have changed.")
+    assert [it.status for it in fill(running, 2, 3)] == ["failed", "published"]
+    assert [statuses(running)[number][0] for number in (2, 3)] == ["failed", "published"]
+    running.deliver("survey", 2, late)
+    assert statuses(running)[3] == ("stale", "survey/2026-03-02.csv came late.")
+
+
+def test_status_sees_corrections_and_missed_days_but_not_archiving(running):
+    running.file("ward", 1).unlink()
+    assert statuses(running) == {1: ("published", None), 2: ("missed", None), 3: ("missed", None)}
+    running.deliver("lab", 1, running.delivered("lab", 1)[1:])
+    assert statuses(running)[1] == ("stale", "lab/2026-03-01.csv was corrected.")
+    assert status_of(running.project).champion.version == 1
+
+
+def test_clearly_worse_model_is_refused_but_a_new_response_starts_afresh(running):
+    training = running.records(1).training().keys
+    cost = running.delivered("cost", 1).query("id in @training")
+    running.deliver("cost", 2, cost.assign(cost=np.random.default_rng(0).permutation(cost.cost)))
+    spoilt = running.run(2)
+    assert (spoilt.status, running.champion) == ("published", 1)
+    assert "is clearly worse than version 1" in spoilt.champion
+    assert (
+        running.tracker.client.get_model_version("clinic", "2").tags["decision"] == spoilt.champion
+    )
+
+    running.configure("response.transform", "none")
+    assert "the response changed" in running.run(2).champion
+    assert running.champion == 3
+
+
+def test_pinned_champion_stays_and_outlives_retention(running):
+    running.configure("retention_days", 1)
+    registry = Registry(running.tracker)
+    registry.pin(1)
+    second, third = running.run(2), running.run(3)
+    assert (running.champion, third.champion) == (1, "Not promoted: version 1 is pinned.")
+    assert sorted(it.name for it in running.project.output.iterdir()) == [
+        "2026-03-01",
+        "2026-03-03",
+    ]
+    client = running.tracker.client
+    assert sorted(int(it.version) for it in client.search_model_versions()) == [1, 3]
+    assert client.list_artifacts(second.mlflow_run_id) == []
+    assert client.get_run(second.mlflow_run_id).data.metrics["rows"] == 240
+    assert explain(running.project, "0001", day(1)).prediction["prediction"] > 0
+
+    registry.release()
+    assert "not clearly worse" in running.run(4).champion
+    assert running.champion == 4
+
+
+def test_comparison_ranks_child_runs_on_the_daily_runs_masks(running):
+    comparison = outcome(compare, config=str(running.config_path), day=day(1))
+    placings = {it.method: it.metrics for it in comparison.methods}
+    errors = [it["imputation_error"] for it in placings.values()]
+    assert (set(placings), errors) == (set(METHODS), sorted(errors))
+    daily = read_entry(running.project.published_folder(day(1))).summary.metrics
+    assert placings["ssi1"]["imputation_error"] == pytest.approx(daily["imputation_error"])
+    assert placings["mean"]["prediction_error"] == pytest.approx(daily["mean_prediction_error"])
+    children = [
+        run
+        for run in running.mlflow_runs()
+        if run.data.tags.get("mlflow.parentRunId") == comparison.mlflow_run_id
+    ]
+    assert {run.data.params["method"] for run in children} == set(METHODS)
+    assert len({frozenset(run.data.metrics) for run in children}) == 1
+    assert {run.info.status for run in running.mlflow_runs()} == {"FINISHED"}
+
+
+def test_names_are_only_text_in_prefects_markdown():
+    assert not set(text("[a](b) <i>|*c*|\n`d` _e_")) & set("[]<>|*`_\n")
+    assert text("credit_min") == "credit_min"
