@@ -15,7 +15,7 @@ from sklearn.utils import check_scalar
 from ssi.adaptive.encoding import centre_and_scale
 from ssi.adaptive.gaussian import Batch, batches_of, bootstrap_weights, fit_gaussian
 from ssi.adaptive.imputer import generator
-from ssi.columns import Column, DataWarning
+from ssi.columns import Column, DataWarning, LimitError
 from ssi.graph.threads import spans
 from ssi.progress import tracked
 from ssi.schema import Schema, align_response
@@ -103,7 +103,7 @@ def _read_design(X: Any, y: Any) -> _Design:
         raise ValueError(f"pooled_ols needs a numeric response, but y {found}.")
     n_terms = sum(column.n_levels - 1 if column.levels else 1 for column in schema.columns)
     if n_terms > MAX_TERMS:
-        raise ValueError(
+        raise LimitError(
             f"The regression has {n_terms:,} terms, and the limit is {MAX_TERMS}. "
             "Leave out columns, or merge rare levels."
         )

@@ -7,13 +7,16 @@ from scipy.optimize import nnls
 _RIDGE = 2.0
 
 
-def blend(estimates: list[np.ndarray], truth: np.ndarray, n_donors: int) -> np.ndarray:
-    """Return the weights, none negative and summing to 1, that give the least squared error."""
-    errors = np.stack([(estimate - truth).ravel() for estimate in estimates])
+def error_products(estimates: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The cross products (k, k) of k estimates' errors, scaled to a mean diagonal of 1."""
+    errors = (estimates - truth).reshape(len(estimates), -1)
     products = errors @ errors.T
-    products /= products.diagonal().mean() or 1.0
-    products += _RIDGE / n_donors * np.eye(len(estimates))
+    return products / (products.diagonal().mean() or 1.0)
+
+
+def blend(products: np.ndarray, n_donors: float) -> np.ndarray:
+    """Return the weights, none negative and summing to 1, that give the least squared error."""
     # Minimising w'Pw - 2·Σw over w ≥ 0 gives the constrained solution up to its scale.
-    factor = np.linalg.cholesky(products)
-    weights = nnls(factor.T, np.linalg.solve(factor, np.ones(len(estimates))))[0]
+    factor = np.linalg.cholesky(products + _RIDGE / n_donors * np.eye(len(products)))
+    weights = nnls(factor.T, np.linalg.solve(factor, np.ones(len(products))))[0]
     return weights / weights.sum()

@@ -17,8 +17,9 @@ from ssi.progress import tracked
 class _Centre:
     """What all draws of some rows share. Each array is (rows, features)."""
 
-    bend: np.ndarray  # the model's estimate less the linear Gaussian's
-    spread: np.ndarray  # the model's spread over the linear Gaussian's
+    estimate: np.ndarray
+    linear: np.ndarray  # the linear Gaussian's estimate, from which a refit's departure is measured
+    scale: np.ndarray  # the model's spread over the linear Gaussian's
 
 
 def draw_tables(
@@ -45,13 +46,14 @@ def _centre(model: Model, values: np.ndarray) -> _Centre:
     gaps = np.isnan(features)
     batches = list(batches_of(gaps))
     mean, variance = linear.complete(features, batches), linear.gap_variance(gaps, batches)
-    bend, spread = np.zeros((2, *features.shape))
+    estimate, scale = mean.copy(), np.ones_like(mean)
     for column, rows, cells in model.cells(values):
         recipe, own = model.recipes[column], model.encoding.span(column)
-        bend[rows, own] = recipe.estimate(cells) - mean[rows, own]
-        if not model.encoding.is_category(column):
-            spread[rows, own] = recipe.spread(cells)[:, None] / np.sqrt(variance[rows, own])
-    return _Centre(bend, spread)
+        estimate[rows, own] = recipe.estimate(cells)
+        if recipe.spread is not None:
+            at = rows, own.start
+            scale[at] = recipe.spread.of(estimate[at], cells.doubt) / np.sqrt(variance[at])
+    return _Centre(estimate, mean, scale)
 
 
 def _draw_categories(
@@ -63,7 +65,8 @@ def _draw_categories(
         rows, own = np.flatnonzero(np.isnan(values[:, column])), encoding.span(column)
         features = encoding.encode(values[rows])
         mean = refit.complete(features, list(batches_of(np.isnan(features))))
-        shares = encoding.probabilities(mean[:, own] + centre.bend[rows, own], column)
+        departure = mean[:, own] - centre.linear[rows, own]
+        shares = encoding.probabilities(centre.estimate[rows, own] + departure, column)
         passed = shares.cumsum(axis=1)[:, :-1] < rng.random((len(rows), 1))
         values[rows, column] = encoding.level[own][passed.sum(axis=1)]
 
@@ -76,17 +79,17 @@ def _draw_numbers(
     features = encoding.encode(values)
     gaps = np.isnan(features)
     batches = list(batches_of(gaps))
-    mean = refit.complete(features, batches) + centre.bend
+    departure = refit.complete(features, batches) - centre.linear
     deviation = np.sqrt(refit.gap_variance(gaps, batches))
     noise = refit.draw_noise(gaps, batches, rng)
-    for feature, margin in encoding.margins.items():
-        column = encoding.column[feature]
-        if column < len(model.recipes):
-            cells, errors = (gaps[:, feature], feature), model.recipes[column].noise
-            rank = ndtr(noise[cells] / deviation[cells]) * len(errors) - 0.5
-            error = np.interp(rank, np.arange(len(errors)), errors)
-            drawn = mean[cells] + error * deviation[cells] * centre.spread[cells]
-            values[cells[0], column] = encoding.decode(_snapped(drawn, margin)[:, None], column)
+    for column, recipe in enumerate(model.recipes):
+        if recipe.spread is not None:
+            feature = encoding.first_feature[column]
+            at = gaps[:, feature], feature
+            error = deviation[at] * recipe.spread.error_at(ndtr(noise[at] / deviation[at]))
+            drawn = centre.estimate[at] + centre.scale[at] * (departure[at] + error)
+            drawn = _snapped(drawn, encoding.margins[feature])
+            values[at[0], column] = encoding.decode(drawn[:, None], column)
 
 
 def _snapped(drawn: np.ndarray, margin: Margin) -> np.ndarray:

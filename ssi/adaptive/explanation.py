@@ -20,12 +20,12 @@ def explain_gaps(
         for column, rows, cells in model.cells(values[chunk]):
             recipe, own = model.recipes[column], encoding.span(column)
             estimate, spread, shares = recipe.estimate(cells), None, None
-            if encoding.is_category(column):
+            if recipe.spread is None:
                 shares = np.zeros((len(rows), n_levels[column]))
                 shares[:, encoding.level[own]] = encoding.probabilities(estimate, column)
             else:
-                spread = recipe.spread(cells) * encoding.scale[own]
-            donors, weights = _nearest(recipe.graph, recipe.places(cells), n_donors)
+                spread = recipe.spread.of(estimate[:, 0], cells.doubt) * encoding.scale[own]
+            donors, weights = _nearest(recipe.graph, recipe.chart.places(cells), n_donors)
             filled = encoding.decode(estimate, column)
             yield Explanation(
                 column, chunk[rows], filled, spread, shares, model.positions[donors], weights

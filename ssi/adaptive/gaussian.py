@@ -8,8 +8,7 @@ import numpy as np
 from ssi.storage import stored
 
 _BATCH_ENTRIES = 2_000_000
-_MOST_ROUNDS = 40
-_TOLERANCE = 1e-3
+_MOST_LEAPS = 25
 
 
 @dataclass(frozen=True)
@@ -156,7 +155,11 @@ def _summarise(features: np.ndarray, weights: np.ndarray) -> _Summary:
 
 
 def fit_gaussian(
-    features: np.ndarray, weights: np.ndarray, prior_rows: float, prior_squares: np.ndarray
+    features: np.ndarray,
+    weights: np.ndarray,
+    prior_rows: float,
+    prior_squares: np.ndarray,
+    tolerance: float = 1e-3,
 ) -> Gaussian:
     """Fit weighted rows by EM, with `prior_rows` more that show no correlation at all.
 
@@ -181,11 +184,11 @@ def fit_gaussian(
     moments = np.vstack(
         [np.zeros(len(prior)), np.diag(squares / (constant**2 @ seen + prior_rows))]
     )
-    for _ in range(_MOST_ROUNDS // 3):
+    for _ in range(_MOST_LEAPS):
         once = improve(moments)
         twice = improve(once)
         previous, moments = moments, improve(_leap(moments, once, twice))
-        if np.abs(moments - previous).max() < _TOLERANCE:
+        if np.abs(moments - previous).max() < tolerance:
             break
     return Gaussian.of(moments[0], moments[1:])
 

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ssi.adaptive.draws import draw_tables
 from ssi.adaptive.explanation import explain_gaps, measure_relevance
 from ssi.adaptive.model import fit_model
+from ssi.adaptive.recipe import CURVE
 from ssi.base import BaseImputer
 from ssi.storage import stored
 from ssi.table import Explanation, Table
@@ -109,7 +110,7 @@ class AdaptiveSSIImputer(BaseImputer):
             values, n_levels, len(table.n_levels), self._parts, self._generator(), self.n_jobs
         )
         gaps = np.isnan(model.values[:, : len(model.recipes)]).sum(axis=0)
-        shares = gaps @ [(recipe.shares[-1], recipe.gate) for recipe in model.recipes]
+        shares = gaps @ [(recipe.shares[CURVE], recipe.gate) for recipe in model.recipes]
         self.model_ = model
         self.solver_ = "exact" if len(model.values) == len(table) else "anchors"
         self.diagnostics_ = Diagnostics(len(model.values), *(shares / max(gaps.sum(), 1)).tolist())

@@ -7,19 +7,19 @@ import numpy as np
 
 from ssi.adaptive.encoding import Encoding, fit_encoding
 from ssi.adaptive.network import Network, fit_network
-from ssi.adaptive.recipe import FEWEST_DONORS, Cells, Recipe, choose_axes, fit_recipe, gather
+from ssi.adaptive.recipe import Cells, Recipe, gather
 from ssi.adaptive.rehearsal import rehearse
 from ssi.adaptive.trend import Trend, fit_trend
+from ssi.adaptive.trials import FEWEST_DONORS, Trial, choose_axes, run_trial, write_recipes
 from ssi.graph.nodes import choose_nodes
-from ssi.graph.threads import in_threads, spans
-from ssi.progress import tracked
+from ssi.graph.threads import in_blocks, in_threads, spans
 from ssi.storage import stored
 
 _MOST_ROWS = 40_000
 _MOST_CELLS = 2_000_000
 _DONORS = (200, 1_500)
 _PAIRS = 1e8  # rows times donors, which bounds the cost of smoothing a column
-_CHUNK_ENTRIES = 100_000
+_CHUNK_ENTRIES = 300_000
 _LEAST_CHUNK_ROWS = 1_000
 
 
@@ -45,11 +45,8 @@ class Model:
         for column, recipe in enumerate(self.recipes):
             rows = np.flatnonzero(np.isnan(values[:, column]))
             if len(rows):
-                yield (
-                    column,
-                    rows,
-                    gather(self.encoding, completion, curve, rows, column, recipe.axes),
-                )
+                cells = gather(self.encoding, completion, curve, rows, column, recipe.chart.axes)
+                yield column, rows, cells
 
     def chunks(self, values: np.ndarray) -> list[np.ndarray]:
         """The rows that lack a covariate, in pieces small enough to work on at once."""
@@ -60,17 +57,15 @@ class Model:
     def fill(self, values: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """Return the covariates of `values` with their gaps filled."""
         filled = values[:, : len(self.recipes)].copy()
+        for rows, chunk in in_blocks(self._fill_chunk, values, self.chunks(values), n_jobs):
+            filled[rows] = chunk
+        return filled
 
-        def fill_chunk(chunk: np.ndarray) -> None:
-            for column, rows, cells in self.cells(values[chunk]):
-                estimate = self.recipes[column].estimate(cells)
-                filled[chunk[rows], column] = self.encoding.decode(estimate, column)
-
-        chunks = self.chunks(values)
-        for _ in zip(
-            tracked(chunks, "Imputing"), in_threads(fill_chunk, chunks, n_jobs), strict=True
-        ):
-            pass
+    def _fill_chunk(self, values: np.ndarray) -> np.ndarray:
+        filled = values[:, : len(self.recipes)].copy()
+        for column, rows, cells in self.cells(values):
+            estimate = self.recipes[column].estimate(cells)
+            filled[rows, column] = self.encoding.decode(estimate, column)
         return filled
 
 
@@ -94,12 +89,17 @@ def fit_model(
         curve = network.predict_held_out(encoding, rehearsal)
     most_donors = int(np.clip(_PAIRS / len(table), *_DONORS))
     streams = rng.spawn(n_covariates)
+    gap_counts = np.isnan(table[:, :n_covariates]).sum(axis=0)
 
-    def fit_column(column: int) -> Recipe:
+    def try_column(column: int) -> Trial:
+        # A complete column is not worth a learned graph, unless the whole table is complete and
+        # so was fitted only for the sake of new rows.
+        own = parts if gap_counts[column] or not gap_counts.any() else parts - {"graph"}
         axes = choose_axes(encoding, trend.ranked.covariance, column)
-        return fit_recipe(
-            encoding, rehearsal, curve, column, axes, most_donors, parts, streams[column]
+        return run_trial(
+            encoding, rehearsal, curve, column, axes, most_donors, own, streams[column]
         )
 
-    recipes = list(in_threads(fit_column, range(n_covariates), n_jobs))
+    trials = list(in_threads(try_column, range(n_covariates), n_jobs))
+    recipes = write_recipes(encoding, trials, gap_counts)
     return Model(values, sample.positions, weights, encoding, trend, network, recipes)

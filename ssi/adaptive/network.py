@@ -9,11 +9,14 @@ from ssi.adaptive.adam import Adam
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.rehearsal import FOLDS, Rehearsal
 from ssi.adaptive.trend import Completion
+from ssi.graph.threads import spans
 from ssi.progress import tracked
 from ssi.storage import stored
 
 _BUMPS = np.linspace(-1.5, 1.5, 5)
 _WIDTH = (64, 192)
+_GATE_SLOPE = 0.35
+_TILE_ROWS = 256
 _BATCH = 128
 _COPIES_A_STEP = 60
 _STEPS = (60, 2_500)
@@ -35,7 +38,8 @@ class Network:
         """The networks' mean estimate of every feature."""
         # In double precision, a row's result does not depend on the rows beside it.
         inputs = _inputs(encoding, completion, np.float64)
-        return _forward(self.weights, self.biases, inputs).mean(axis=0)
+        tiles = (inputs[tile] for tile in spans(len(inputs), _TILE_ROWS))
+        return np.vstack([_forward(self.weights, self.biases, tile).mean(axis=0) for tile in tiles])
 
     def predict_held_out(self, encoding: Encoding, rehearsal: Rehearsal) -> np.ndarray:
         """Each copy's estimate from the network that never saw its row."""
@@ -103,11 +107,10 @@ def _laid_out(parameters: np.ndarray, sizes: list[int]) -> Network:
 
 
 def _gate(signal: np.ndarray) -> np.ndarray:
-    """The logistic function of 2·signal; a unit passes on signal·gate."""
-    gate = np.tanh(signal)
-    gate *= 0.5
+    """A unit passes on signal·gate: a rectifier with a rounded corner, and no costly exp."""
+    gate = signal * _GATE_SLOPE
     gate += 0.5
-    return gate
+    return np.clip(gate, 0.0, 1.0, out=gate)
 
 
 def _forward(weights: list[np.ndarray], biases: list[np.ndarray], inputs: np.ndarray) -> np.ndarray:
@@ -128,7 +131,7 @@ def _backward(
         signal = layers[-1] @ weight + bias
         gate = _gate(signal)
         layers.append(signal * gate)
-        derivatives.append(gate + 2 * layers[-1] * (1 - gate))
+        derivatives.append(gate + _GATE_SLOPE * signal * (np.abs(signal) < 0.5 / _GATE_SLOPE))
     error = layers[-1] @ network.weights[-1] + network.biases[-1] - truth
     error = np.clip(error, -_LARGEST_ERROR, _LARGEST_ERROR) * counted
     for depth in reversed(range(len(layers))):

@@ -13,6 +13,7 @@ from ssi.storage import stored
 _LINEAR_PRIOR_ROWS = 2.0
 _RANKED_PRIOR_ROWS = 8.0
 _LEVEL_PRIOR_SQUARES = 8.0  # as two more rows in each level, with no effect
+_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -65,4 +66,4 @@ def _fit(
     # The more columns share the signal, the smaller each one's slope is likely to be.
     prior_rows *= max(1.0, len(encoding.first_feature) / 25)
     squares = prior_rows * encoding.variance + _LEVEL_PRIOR_SQUARES * ~encoding.is_number
-    return fit_gaussian(features, weights, prior_rows, squares)
+    return fit_gaussian(features, weights, prior_rows, squares, _TOLERANCE)

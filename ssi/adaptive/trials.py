@@ -1,0 +1,104 @@
+"""Try every estimate on a column's rehearsed gaps, and write its recipe from how they did."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssi.adaptive.blend import blend, error_products
+from ssi.adaptive.encoding import Encoding
+from ssi.adaptive.graph import Graph, Nodes, learn_graph
+from ssi.adaptive.recipe import CURVE, GRAPH, TREND, Cells, Chart, Recipe, gather
+from ssi.adaptive.rehearsal import Rehearsal
+from ssi.adaptive.spread import fit_spread
+
+FEWEST_DONORS = 20
+
+_MOST_AXES = 32
+_MOST_TREND_AXES = 8
+_MOST_COPIES = 4_000
+_BORROWED_DONORS = 100
+_LEAST_GATE = 0.05
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One column's rehearsed gaps, with estimates that never saw their `truth`."""
+
+    cells: Cells
+    smoothed: np.ndarray  # (gaps, features) what the graph adds to the trend
+    truth: np.ndarray  # (gaps, features)
+    n_donors: int
+    tried: list[int]  # the estimates that may enter the blend
+    products: np.ndarray  # (5, 5) of all estimates' errors
+    chart: Chart
+    graph: Graph
+
+
+def run_trial(
+    encoding: Encoding,
+    rehearsal: Rehearsal,
+    curve: np.ndarray,
+    column: int,
+    axes: np.ndarray,
+    most_donors: int,
+    parts: frozenset[str],
+    rng: np.random.Generator,
+) -> Trial:
+    """Use the copies in which `column` is hidden. `curve` is the networks' held-out estimate."""
+    copies = np.flatnonzero(rehearsal.hidden[:, column])[:_MOST_COPIES]
+    cells = gather(encoding, rehearsal.completion, curve, copies, column, axes)
+    truth, rows = rehearsal.truth[copies, encoding.span(column)], rehearsal.origin[copies]
+    first_copies = np.unique(rows, return_index=True)[1]
+    n_donors = len(first_copies)
+    added = {"curve": CURVE, "graph": GRAPH} if n_donors >= FEWEST_DONORS else {}
+    tried = TREND + [estimate for part, estimate in added.items() if part in parts]
+
+    trend_shares = blend(error_products(cells.estimates[TREND], truth), n_donors)
+    trend = cells.weighted(trend_shares)
+    chart = Chart(axes, trend_shares, _main_axes(trend))
+    nodes = Nodes(rows, chart.places(cells).astype(np.float32), (truth - trend).astype(np.float32))
+    # Copies come in random order, so the earliest are a fair sample.
+    donors = nodes.take(first_copies[first_copies <= np.sort(first_copies)[:most_donors][-1]])
+    graph, smoothed = Graph.unlearned(donors), np.zeros_like(trend)
+    if GRAPH in tried:
+        graph, smoothed = learn_graph(donors, nodes, rng)
+    products = error_products(np.concatenate([cells.estimates, [trend + smoothed]]), truth)
+    return Trial(cells, smoothed, truth, n_donors, tried, products, chart, graph)
+
+
+def write_recipes(encoding: Encoding, trials: list[Trial], gap_counts: np.ndarray) -> list[Recipe]:
+    """A column with few donors borrows from the others' evidence of which estimates do well."""
+    emphasis = gap_counts if gap_counts.any() else None
+    common = np.average([trial.products for trial in trials], axis=0, weights=emphasis)
+    return [_recipe(trial, common, encoding.is_category(j)) for j, trial in enumerate(trials)]
+
+
+def choose_axes(encoding: Encoding, covariance: np.ndarray, column: int) -> np.ndarray:
+    """The features of other columns; in a wide table, those that covary most with `column`."""
+    others = np.flatnonzero(encoding.column != column)
+    strength = (covariance[encoding.span(column), others] ** 2).sum(axis=0)
+    # A curved relation shows little covariance, and indicators can be many: favour the numbers.
+    strength *= np.where(encoding.is_number[others], 10.0, 1.0)
+    return np.sort(others[np.argsort(-strength, kind="stable")[:_MOST_AXES]])
+
+
+def _recipe(trial: Trial, common: np.ndarray, is_category: bool) -> Recipe:
+    n_donors = trial.n_donors + _BORROWED_DONORS
+    products = (trial.n_donors * trial.products + _BORROWED_DONORS * common) / n_donors
+    weights = np.zeros(len(products))
+    weights[trial.tried] = blend(products[np.ix_(trial.tried, trial.tried)], n_donors)
+    shares, gate = weights[:GRAPH], float(weights[GRAPH])
+    shares[TREND] += gate * trial.chart.trend_shares
+    # Smoothing costs a pass over the donors for every gap, which so small a gate does not repay.
+    gate = gate if gate >= _LEAST_GATE else 0.0
+    spread = None
+    if not is_category:
+        estimate = trial.cells.weighted(shares) + gate * trial.smoothed
+        spread = fit_spread(estimate[:, 0], trial.truth[:, 0], trial.cells.doubt, trial.n_donors)
+    return Recipe(shares, gate, trial.chart, trial.graph, spread)
+
+
+def _main_axes(trend: np.ndarray) -> np.ndarray:
+    """The directions in which the trend varies most, scaled to a total variance of about 1."""
+    variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(trend.T, bias=True)))
+    return directions[:, -_MOST_TREND_AXES:] / np.sqrt(variances.sum() + 1e-3)
