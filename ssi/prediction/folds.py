@@ -9,8 +9,8 @@ from sklearn.utils import check_random_state
 _FOLDS = 5
 _MOST_ROWS_FOR_ALL_FOLDS = 15_000
 _MOST_SCORED_ROWS = 30_000
-_MOST_ROWS = 200_000
-_MOST_CELLS = 12_000_000
+_MOST_ROWS = 120_000
+_MOST_CELLS = 10_000_000
 
 
 @dataclass(frozen=True)

@@ -73,8 +73,10 @@ def _steepness(
 
 
 def _distances(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
-    squares = (rows**2).sum(axis=1)[:, None] + (others**2).sum(axis=1) - 2 * rows @ others.T
-    return np.sqrt(np.maximum(squares, 0))
+    squares = rows @ (-2 * others.T)
+    squares += (rows**2).sum(axis=1)[:, None]
+    squares += (others**2).sum(axis=1)
+    return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
 
 
 def _matern(distances: np.ndarray) -> np.ndarray:

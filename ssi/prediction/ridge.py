@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cholesky
+from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dtrtri
 from sklearn.utils import gen_batches
 
-_BATCH_ROWS = 8192
+_BATCH_ROWS = 5000
 _ROUNDS = 5
 _PENALTY_RANGE = 1e5
 _TINY = 1e-9
@@ -36,8 +37,10 @@ def fit_ridge(
     mean, centre = np.average(targets, axis=0, weights=weights), np.hstack(first).mean(axis=0)
 
     def design(rows: slice) -> np.ndarray:
-        features = np.hstack(groups_of(rows) if rows.start else first) - centre
-        return np.column_stack([features, np.ones(len(features))])
+        groups = groups_of(rows) if rows.start else first
+        features = np.hstack([*groups, np.ones((len(groups[0]), 1))])
+        features[:, :-1] -= centre
+        return features
 
     products, moments = np.zeros((len(group) + 1,) * 2), np.zeros((len(group) + 1, len(mean)))
     for rows in batches:
@@ -52,7 +55,8 @@ def fit_ridge(
     left_out = np.empty_like(targets)
     for rows in batches:
         features = design(rows)
-        leverage = weights[rows] * ((features @ whitener.T) ** 2).sum(axis=1)
+        white = dtrmm(1.0, whitener, features.T, lower=True)
+        leverage = weights[rows] * np.einsum("ij,ij->j", white, white)
         errors = targets[rows] - mean - features @ slopes
         left_out[rows] = targets[rows] - errors / np.maximum(1 - leverage, _TINY)[:, None]
     return Ridge(slopes[:-1], mean + slopes[-1] - centre @ slopes[:-1], left_out)
