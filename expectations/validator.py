@@ -78,7 +78,7 @@ class Validator:
         self._write_index(folder / "data_docs", f"Data Docs: {escape(title)}")
 
     def _write_index(self, site: Path, title: str) -> None:
-        """Without scripts from the internet, the built index is empty and no page shows a status."""
+        """Offline, the built index is empty and no page shows a status."""
         lines = [
             f'<!doctype html><meta charset="utf-8"><title>{title}</title>',
             f'<body style="font: 16px/1.6 system-ui, sans-serif; margin: 3em"><h1>{title}</h1>',

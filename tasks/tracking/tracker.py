@@ -112,7 +112,8 @@ class Tracker:
     def link(self, run_id: str) -> str:
         address = self.uri if self.uri.startswith("http") else os.environ.get("SSI_MLFLOW_UI")
         address = re.sub(r"://[^/]*@", "://", address or "http://127.0.0.1:5000").rstrip("/")
-        return f"{address}/#/experiments/{self.experiment_id}/runs/{run_id}?workflowType=machine_learning"
+        page = f"experiments/{self.experiment_id}/runs/{run_id}?workflowType=machine_learning"
+        return f"{address}/#/{page}"
 
     def _owner(self) -> str:
         """Projects of one name may share a server, and must not end or prune each other's runs."""

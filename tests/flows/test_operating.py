@@ -58,8 +58,8 @@ def test_status_sees_corrections_and_missed_days_but_not_archiving(running):
 
 
 def test_clearly_worse_model_is_refused_but_a_new_response_starts_afresh(running):
-    training = running.records(1).training().keys
-    cost = running.delivered("cost", 1).query("id in @training")
+    cost = running.delivered("cost", 1)
+    cost = cost[cost.id.isin(running.records(1).training().keys)]
     running.deliver("cost", 2, cost.assign(cost=np.random.default_rng(0).permutation(cost.cost)))
     spoilt = running.run(2)
     assert (spoilt.status, running.champion) == ("published", 1)
