@@ -4,7 +4,8 @@ import numpy as np
 
 from ssi.graph.weights import Graph
 
-_WEAK_ROWS = 160
+_WEAK_ROWS = 64
+_WEAK_SHARE = 0.04
 _WEAK_CELLS = 2**23
 
 System = tuple[np.ndarray, np.ndarray]
@@ -60,7 +61,9 @@ class ConjugateGradients:
         iteration. Solving them together halves its length on skewed amounts.
         """
         rows = np.flatnonzero(self._free[columns[0]])
-        size = min(_WEAK_ROWS, int((_WEAK_CELLS / n_systems) ** 0.5))
+        size = int(
+            min(_WEAK_SHARE * len(self.degree) + _WEAK_ROWS, (_WEAK_CELLS / n_systems) ** 0.5)
+        )
         rows = rows[np.argsort(self.degree[rows], kind="stable")[:size]]
         within = self._graph.weights_among(rows) / self.degree[rows, None]
         diagonal = np.maximum(within.sum(axis=1), 1) + self._graph.precision.rounding**0.5

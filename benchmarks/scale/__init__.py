@@ -1,0 +1,1 @@
+"""Speed and memory of the imputers, as ratios within one run."""
