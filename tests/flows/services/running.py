@@ -10,11 +10,10 @@ from pathlib import Path
 
 import httpx
 import yaml
-
 from ssi_examples import credit
 
 PATIENCE = 400
-SSI = [sys.executable, "-P", "-c", "import sys, flows.cli; sys.exit(flows.cli.main())"]
+SSI = [sys.executable, "-P", "-m", "flows.cli"]
 PREFECT = [sys.executable, "-P", "-m", "prefect", "--no-prompt"]
 
 

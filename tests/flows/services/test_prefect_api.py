@@ -7,7 +7,8 @@ from contextlib import closing
 import pytest
 
 from flows.services.address import free_address
-from tests.flows.services.running import (
+
+from .running import (
     descendants,
     eventually,
     living_processes,

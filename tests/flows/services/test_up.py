@@ -1,0 +1,204 @@
+"""One `ssi up`, in order: it serves, is stopped, moves, and comes back with passwords."""
+
+import signal
+import subprocess
+import sys
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import httpx
+import pytest
+
+from flows.services.address import answers, free_address
+
+from .browser import browser_page, compare_in_mlflow, outcome_shown, submit_backfill
+from .running import (
+    PATIENCE,
+    PREFECT,
+    SSI,
+    descendants,
+    eventually,
+    living_processes,
+    run,
+    small_project,
+    ssi_up,
+    user_environment,
+)
+
+# Fourteen hours ahead of UTC, so that taking the date in UTC would show.
+ZONE = ZoneInfo("Pacific/Kiritimati")
+DAYS = [date(2026, 1, day) for day in (29, 30, 31)]
+REPOSITORY = Path(__file__).parents[3]
+PASSWORDS = {"PREFECT_SERVER_API_AUTH_STRING": "ann:one", "MLFLOW_AUTH_ADMIN_PASSWORD": "two"}
+
+
+def published(folder):
+    return {it.parent.name for it in folder.glob("output/*/imputed.parquet")}
+
+
+@pytest.fixture(scope="module")
+def due():
+    """Far enough ahead for a busy machine to start; other tests fill the wait."""
+    return (datetime.now(ZONE) + timedelta(minutes=3)).replace(second=0, microsecond=0)
+
+
+@pytest.fixture(scope="module")
+def up(tmp_path_factory, due):
+    folder = tmp_path_factory.mktemp("up") / "my project"
+    small_project(folder, timezone=ZONE.key, schedule={"time": f"{due:%H:%M}"})
+    with ssi_up(folder) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def team_mlflow(tmp_path_factory):
+    address = free_address()
+    with subprocess.Popen(
+        [sys.executable, "-m", "mlflow", "server", "--workers=1", f"--port={address.port}"],
+        cwd=tmp_path_factory.mktemp("mlflow"),
+        env=user_environment(MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false"),
+    ) as server:
+        try:
+            yield address.url
+        finally:
+            server.terminate()
+
+
+def test_both_addresses_are_on_loopback_and_refuse_other_sites(up):
+    for page in (f"{up.prefect}/api/health", f"{up.mlflow}/health"):
+        assert page.startswith("http://127.0.0.1:")
+        assert httpx.get(page).status_code == 200
+        assert httpx.get(page, headers={"Origin": "http://elsewhere.test"}).status_code == 403
+        assert httpx.get(page, headers={"Host": "elsewhere.test"}).status_code == 403
+
+
+def test_a_second_up_on_the_project_is_refused(up):
+    second = run([*SSI, "up"], up.folder)
+    assert second.returncode == 1
+    assert "already running" in second.stderr
+
+
+def test_backfill_from_the_form_completes_and_its_runs_compare_in_mlflow(up):
+    with browser_page() as page:
+        run_page = submit_backfill(page, up.prefect, DAYS[0], DAYS[-1])
+        up.when({"id": run_page.rpartition("/")[2]})
+        assert outcome_shown(page, run_page) == "Completed"
+        shown = compare_in_mlflow(page, up.mlflow, [f"credit {day}" for day in DAYS])
+
+    assert published(up.folder) >= {str(day) for day in DAYS}
+    assert "Comparing 3 Runs" in shown
+    assert all(f"credit {day}" in shown for day in DAYS)
+
+
+def test_a_command_uses_the_running_server(up):
+    script = (
+        "import os, flows.services, tasks.project\n"
+        "with flows.services.prefect_api(tasks.project.Project.open('.')):\n"
+        "    print(os.environ['PREFECT_API_URL'], os.environ['SSI_MLFLOW_UI'])"
+    )
+    found = run([sys.executable, "-P", "-c", script], up.folder).stdout
+    assert found.split() == [f"{up.prefect}/api", up.mlflow]
+
+
+def test_plain_deploy_and_worker_run_a_second_project_on_team_servers(up, team_mlflow, tmp_path):
+    folder = small_project(tmp_path / "loans", name="loans")
+    team = {
+        "PREFECT_API_URL": f"{up.prefect}/api",
+        "PREFECT_HOME": str(tmp_path),
+        "MLFLOW_TRACKING_URI": team_mlflow,
+    }
+    config = str(folder / "ssi.yaml")
+    run([*PREFECT, "deploy", "--all"], REPOSITORY, SSI_CONFIG=config, **team).check_returncode()
+    started = up.start_run("ssi-daily/loans", parameters={"day": str(DAYS[0])})
+    eventually(lambda: answers(f"{team_mlflow}/health"))
+
+    worker = [*PREFECT, "worker", "start", "--pool=ssi", "--work-queue=loans", "--run-once"]
+    run(worker, tmp_path, **team).check_returncode()
+
+    assert up.when(started)["state_type"] == "COMPLETED"
+    assert published(folder) == {str(DAYS[0])}
+    assert not (folder / ".ssi/mlflow.db").exists()
+    champion = f"{team_mlflow}/api/2.0/mlflow/registered-models/alias?name=loans&alias=champion"
+    assert httpx.get(champion).json()["model_version"]["version"] == "1"
+    assert up.deployment("ssi-daily/credit")["parameters"]["config"] == str(up.folder / "ssi.yaml")
+
+
+def test_the_schedule_fires_at_the_projects_time_in_its_zone(up, due):
+    first = eventually(lambda: up.runs_of("ssi-daily/credit"))[0]
+    assert datetime.fromisoformat(first["expected_start_time"]) == due
+
+    ended = up.when(first)
+
+    assert (ended["state_type"], ended["name"]) == ("COMPLETED", f"credit {due.date()}")
+    assert str(due.date()) in published(up.folder)
+
+
+def test_up_on_team_servers_starts_only_a_worker_that_dies_with_it(up, team_mlflow, tmp_path):
+    team = {"PREFECT_API_URL": f"{up.prefect}/api", "MLFLOW_TRACKING_URI": team_mlflow}
+    with ssi_up(small_project(tmp_path, name="cards"), **team) as guest:
+        assert (guest.prefect, guest.mlflow) == (up.prefect, team_mlflow)
+        eventually(lambda: up.deployment("ssi-daily/cards")["status"] == "READY")
+        children = descendants(guest.process.pid)
+        assert len(children) == 1
+
+        guest.process.kill()
+        eventually(lambda: not children & set(living_processes()))
+
+
+@pytest.fixture(scope="module")
+def stopped(up):
+    """Ctrl-C comes while one run is going and another is months late."""
+    going = up.start_run(
+        "ssi-backfill/credit", parameters={"start": "2026-03-01", "end": "2026-12-01"}
+    )
+    assert up.when(going, "RUNNING")["state_type"] == "RUNNING"
+    was_due = datetime(2026, 2, 1, 16, tzinfo=UTC).isoformat()
+    state = {"type": "SCHEDULED", "state_details": {"scheduled_time": was_due}}
+    late = up.start_run("ssi-daily/credit", state=state)
+    children = descendants(up.process.pid)
+    up.process.send_signal(signal.SIGINT)
+    up.process.wait(PATIENCE)
+    return going, late, children
+
+
+def test_ctrl_c_stops_the_servers_the_worker_and_its_run(up, stopped):
+    *_, children = stopped
+    assert up.process.returncode == 0
+    assert len(children) >= 4
+    assert not children & set(living_processes())
+
+
+@pytest.fixture(scope="module")
+def moved(up, stopped):
+    with ssi_up(up.folder.rename(up.folder.with_name("moved")), **PASSWORDS) as running:
+        yield running
+
+
+def test_each_ui_asks_for_its_password(moved):
+    for page, login in [
+        (f"{moved.prefect}/api/admin/version", ("ann", "one")),
+        (f"{moved.mlflow}/api/2.0/mlflow/registered-models/search", ("admin", "two")),
+    ]:
+        assert httpx.get(page).status_code == 401
+        assert httpx.get(page, auth=(login[0], "wrong")).status_code == 401
+        assert httpx.get(page, auth=login).status_code == 200
+
+
+def test_a_late_run_processes_its_own_day_in_the_moved_folder(up, stopped, moved):
+    going, late, _ = stopped
+
+    ended = moved.when(late)
+
+    assert (ended["state_type"], ended["name"]) == ("COMPLETED", "credit 2026-02-02")
+    assert "2026-02-02" in published(moved.folder)
+    assert moved.when(going)["state_type"] == "CRASHED"
+    assert not up.folder.exists()
+
+
+def test_sigterm_stops_everything(moved):
+    children = descendants(moved.process.pid)
+    moved.process.terminate()
+    assert moved.process.wait(PATIENCE) == 0
+    assert len(children) >= 3
+    assert not children & set(living_processes())
