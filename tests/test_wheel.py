@@ -24,7 +24,7 @@ def test_demo_runs_from_the_wheel_beside_a_users_tasks_file(tmp_path):
     python = tmp_path / "env/bin/python"
     install = ["--python", python, "install", "--no-deps", "--no-index", wheel]
     subprocess.run([sys.executable, "-m", "pip", *install], check=True)
-    # The libraries are borrowed. Their folder's own .pth files, which name the checkout, are not read.
+    # The libraries are borrowed. Their own .pth files, which name the checkout, are not read.
     [packages] = (tmp_path / "env/lib").glob("*/site-packages")
     (packages / "libraries.pth").write_text("\n".join(site.getsitepackages()))
     (tmp_path / "tasks.py").write_text("raise SystemExit('the wrong tasks.py was imported')")
