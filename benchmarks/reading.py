@@ -1,4 +1,4 @@
-"""Time to read and type a clean file, as a ratio to the plain readers of pandas and pyarrow.
+"""CPU time to read and type a clean file, as a ratio to the plain readers of pandas and pyarrow.
 
 python -m benchmarks.reading [--rows N]
 """
@@ -19,7 +19,7 @@ from tasks.config import ReadOptions, TableRules
 from tasks.readers import read_file, type_table
 from tasks.writing import write_table
 
-REPEATS = 3
+REPEATS = 2
 # pandas' own reader, and pyarrow's. Neither checks a rule or looks for repeated keys.
 PLAIN_READERS: dict[str, tuple[Callable[[Path], object], Callable[[Path], object]]] = {
     "csv": (pd.read_csv, pyarrow.csv.read_csv),
@@ -51,9 +51,9 @@ def read_and_type(path: Path, rules: TableRules) -> pd.DataFrame:
 def best_seconds(read: Callable[[Path], object], path: Path) -> float:
     times = []
     for _ in range(REPEATS):
-        start = time.perf_counter()
+        start = time.process_time()
         read(path)
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times)
 
 
@@ -64,7 +64,7 @@ def main() -> None:
     kinds = {"amount": "number", "count": "integer", "class": "category"}
     columns = {name: {"type": kinds[name.split("_")[0]]} for name in table.columns[1:]}
     rules = TableRules.model_validate({"key": "id", "columns": columns})
-    print("| format | seconds | over pandas | over pyarrow |\n|---|---|---|---|")
+    print("| format | CPU seconds | over pandas | over pyarrow |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for suffix, plain in PLAIN_READERS.items():
             path = Path(folder) / f"table.{suffix}"
