@@ -53,7 +53,7 @@ class Validator:
             result_format={"result_format": "BASIC", "partial_unexpected_count": 0},
         )
         self._results[suite.name] = result
-        by_place = {it.expectation_config.meta["rule"]: it for it in result.results}  # type: ignore[union-attr,index]
+        by_place = {it.expectation_config.meta["rule"]: it for it in result.results}  # type: ignore[union-attr]
         checks = [_check(suite, rule, by_place[place]) for place, rule in enumerate(suite.rules)]
         self.checks += checks
         return checks

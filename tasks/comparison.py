@@ -23,7 +23,7 @@ from tasks.records import Records
 from tasks.scores import imputation_score, score_of_losses
 from tasks.step import step
 
-_OURS = {
+_OURS: dict[str, dict[str, object]] = {
     "adaptive": {"method": "adaptive", "tau": None},
     "ssi1": {"method": "ssi", "tau": "interchangeable", "sweeps": 0},
     "ssi2": {"method": "ssi", "tau": "cv", "sweeps": 0},

@@ -37,7 +37,7 @@ def fit_model(config: Config, records: Records, imputer: BaseImputer | None) -> 
 
 def imputation_score(error: ImputationError) -> ImputationScore:
     by_column = {
-        name: figure for name, figure in error.by_column.items() if finite(figure) is not None
+        str(name): figure for name, figure in error.by_column.items() if finite(figure) is not None
     }
     return ImputationScore(
         finite(error.overall), finite(error.std_error), finite(error.share_wrong), by_column

@@ -46,7 +46,7 @@ def step(name: str, retries: int = 0) -> Callable[[Callable[P, R]], Callable[P, 
 
         @wraps(function)
         def run(*args: P.args, **kwargs: P.kwargs) -> R:
-            return guarded(*args, **kwargs, return_state=True).result()  # type: ignore[call-overload]
+            return guarded(*args, **kwargs, return_state=True).result()
 
         return run
 

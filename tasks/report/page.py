@@ -18,7 +18,7 @@ def render_report(contents: Contents) -> str:
     config, findings = contents.config.as_of(contents.day), contents.findings
     imputed = imputed_counts(config, contents.table)
     return (
-        _templates()
+        templates()
         .get_template("page.html")
         .render(
             **vars(replace(contents, config=config)),
@@ -41,7 +41,7 @@ def render_report(contents: Contents) -> str:
 
 
 @cache
-def _templates() -> Environment:
+def templates() -> Environment:
     templates = Environment(
         loader=PackageLoader("tasks.report"),
         autoescape=True,

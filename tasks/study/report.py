@@ -8,18 +8,18 @@ from jinja2 import ChoiceLoader, PackageLoader
 from ssi.study import design
 from ssi.study.published import TABLE_5
 from ssi.study.summary import split_table
-from tasks.report.page import _templates
+from tasks.report.page import templates
 from tasks.study.charts import figure_1, theorem_charts
 from tasks.study.tables import TABULATED, parts_of
 
 
 def render_study(scores: pd.DataFrame) -> str:
-    shared = _templates()
+    shared = templates()
     assert shared.loader is not None
-    templates = shared.overlay(loader=ChoiceLoader([PackageLoader("tasks.study"), shared.loader]))
+    both = shared.overlay(loader=ChoiceLoader([PackageLoader("tasks.study"), shared.loader]))
     real = scores[~scores["setting"].isin(design.SIMULATIONS)]
     theorems = scores[scores["setting"] == design.THEOREMS]
-    return templates.get_template("study.html").render(
+    return both.get_template("study.html").render(
         version=version("ssi-pipeline"),
         jobs=len(scores),
         cpu_minutes=scores["cpu_seconds"].sum() / 60,

@@ -16,7 +16,7 @@ from tasks.errors import PipelineError
 Connection = duckdb.DuckDBPyConnection
 
 FORMAT_VERSION = 1
-_SETTINGS = {"autoinstall_known_extensions": False, "memory_limit": "1GB"}
+_SETTINGS = {"autoinstall_known_extensions": "false", "memory_limit": "1GB"}
 
 logger = logging.getLogger("ssi.warehouse")
 
