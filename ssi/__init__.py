@@ -1,9 +1,23 @@
 """Semi-supervised imputation for block-wise missing data."""
 
+# `load` knows only the classes that have been imported, and a published model is one of these.
+from ssi import serving  # noqa: F401
 from ssi.adaptive.imputer import AdaptiveSSIImputer
+from ssi.columns import DataWarning, LimitError
 from ssi.graph.imputer import SSIImputer
 from ssi.pooling import pooled_ols
 from ssi.prediction.classifier import SSIClassifier
 from ssi.prediction.regressor import SSIRegressor
+from ssi.storage import load, save
 
-__all__ = ["AdaptiveSSIImputer", "SSIClassifier", "SSIImputer", "SSIRegressor", "pooled_ols"]
+__all__ = [
+    "AdaptiveSSIImputer",
+    "DataWarning",
+    "LimitError",
+    "SSIClassifier",
+    "SSIImputer",
+    "SSIRegressor",
+    "load",
+    "pooled_ols",
+    "save",
+]
