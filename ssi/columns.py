@@ -119,7 +119,7 @@ class Column:
         try:
             filled[gaps] = fills
         except (TypeError, ValueError, NotImplementedError):
-            filled = np.where(gaps, None, cells.to_numpy(dtype=object))
+            filled = cells.to_numpy(dtype=object, copy=True)
             filled[gaps] = fills
         return filled
 
@@ -136,6 +136,8 @@ class Column:
 
     def _widened(self, cells: pd.Series, fills: np.ndarray) -> Any:
         """Return a copy of `cells` whose type has room for `fills`."""
+        if isinstance(cells.dtype, pd.SparseDtype):
+            cells = cells.sparse.to_dense()
         if isinstance(cells.dtype, pd.CategoricalDtype):
             known = set(cells.dtype.categories.tolist())
             new = [level for level in pd.unique(fills) if level not in known]

@@ -102,7 +102,7 @@ class Schema:
 def as_frame(X: Any) -> pd.DataFrame:
     """Return a DataFrame as it is, and an array as one whose columns are 0, 1, and so on."""
     if not isinstance(X, pd.DataFrame):
-        array = check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
+        array = check_array(_keeping_gaps(X), dtype=None, ensure_all_finite=False, input_name="X")
         # An array has one type for all columns, so integers do not mark a column as whole.
         return pd.DataFrame(array.astype(float) if array.dtype.kind in "iu" else array, copy=False)
     if not X.columns.is_unique:
@@ -139,10 +139,19 @@ def align_response(X: Any, y: Any) -> pd.Series:
 def _as_series(y: Any) -> pd.Series:
     if isinstance(y, list | tuple | pd.api.extensions.ExtensionArray) and np.ndim(y) == 1:
         return pd.Series(y)
-    array = np.asarray(y)
+    array = np.asarray(_keeping_gaps(y))
     if array.ndim == 0 or array.size != len(array):
         raise ValueError(f"y should be a 1d array, got an array of shape {array.shape} instead.")
     return pd.Series(array.ravel())
+
+
+def _keeping_gaps(cells: Any) -> Any:
+    """NumPy drops a mask, and turns the numbers and NaN of rows that also hold text into text."""
+    if isinstance(cells, np.ma.MaskedArray) and cells.mask.any():
+        return np.ma.filled(cells.astype(float if cells.dtype.kind in "fiu" else object), np.nan)
+    if isinstance(cells, list | tuple) and np.asarray(cells).dtype.kind == "U":
+        return np.array(cells, dtype=object)
+    return cells
 
 
 def _without_inference(array: Any, index: pd.Index) -> Any:
@@ -166,7 +175,7 @@ def _check_shape(frame: pd.DataFrame) -> None:
 def _chosen_categories(frame: pd.DataFrame, categorical: Iterable[Hashable] | None) -> set[Any]:
     if categorical is None:
         return set()
-    chosen = [categorical] if isinstance(categorical, str) else list(categorical)
+    chosen = [categorical] if isinstance(categorical, str | int) else list(categorical)
     unknown = [name for name in chosen if name not in frame.columns]
     if unknown:
         raise ValueError(f"`categorical` names {unknown}, which X does not have.")

@@ -6,7 +6,7 @@ import json
 import math
 import os
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeVar
@@ -102,7 +102,7 @@ def _take_apart(value: Any) -> tuple[str, list[Any]]:
             names = {field.name: None for field in dataclasses.fields(value)}
         return "object", [_TAGS[type(value)], {name: getattr(value, name) for name in names}]
     match value:
-        case list() | range():
+        case list() | range() | Set():
             return "list", list(value)
         case tuple():
             return "tuple", list(value)

@@ -47,7 +47,7 @@ class AdaptiveSSIImputer(BaseImputer):
     ----------
     use_response : bool
         Whether `y` helps to fill its own row. Turn it off in front of a predictor of `y`.
-    categorical : list of column names or positions, optional
+    categorical : list of column names, or of positions in an array, optional
         Categories besides the text, boolean and `category` columns.
     n_jobs : int, optional
         Threads; -1 for all cores. The result does not depend on it.

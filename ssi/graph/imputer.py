@@ -68,7 +68,7 @@ class SSIImputer(BaseImputer):
         Rounds of the sequential variant, in which imputed columns enter the later distances.
     use_response : bool
         Whether `y` enters the distances. Turn it off in front of a predictor of `y`.
-    categorical : list of column names or positions, optional
+    categorical : list of column names, or of positions in an array, optional
         Categories besides the text, boolean and `category` columns.
     solver : {"auto", "exact", "anchors"}
         "anchors" solves on about 4,000 rows and adds the others as new rows. "auto" does so above
@@ -227,7 +227,7 @@ class SSIImputer(BaseImputer):
 
     def _check_parameters(self) -> None:
         is_rate = isinstance(self.tau, Real) and 0 <= float(self.tau) < np.inf
-        if not is_rate and self.tau not in selection.SELECTORS:
+        if not is_rate and not (isinstance(self.tau, str) and self.tau in selection.SELECTORS):
             raise ValueError(
                 f"tau must be a number of 0 or more, or one of {selection.SELECTORS}, "
                 f"not {self.tau!r}."

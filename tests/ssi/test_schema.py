@@ -82,3 +82,24 @@ def test_response_is_matched_by_label_when_it_can_be():
         align_response(X, pd.Series([1, 2], index=["q", "r"]))
     with pytest.raises(ValueError, match="2 rows but y has 3"):
         align_response(X, [1, 2, 3])
+
+
+def test_masked_cells_are_gaps():
+    X = np.ma.masked_equal([[1, 2], [-9, 3], [4, -9]], -9)
+    np.testing.assert_allclose(SSIImputer(tau=0).fit_transform(X), [[1, 2], [2.5, 3], [4, 2.5]])
+    assert align_response(X, X[:, 0]).isna().tolist() == [False, True, False]
+
+
+def test_list_of_mixed_rows_keeps_its_numbers_and_gaps():
+    filled = SSIImputer(tau=0).fit_transform([[1, "u"], [np.nan, "u"], [3, np.nan]])
+    assert filled.tolist() == [[1, "u"], [2, "u"], [3, "u"]]
+
+
+def test_sparse_columns_are_filled():
+    X = pd.DataFrame({"a": [1, None, 3], "b": ["u", "u", None]}, dtype=object)
+    X = X.astype({"a": pd.SparseDtype(float), "b": pd.SparseDtype(object)})
+    assert SSIImputer(tau=0).fit_transform(X).to_dict("list") == {"a": [1, 2, 3], "b": ["u"] * 3}
+
+
+def test_one_category_needs_no_list():
+    assert Schema.infer(np.eye(2), 1).n_levels.tolist() == [0, 2]

@@ -82,3 +82,8 @@ def test_failed_save_leaves_the_earlier_model(folder):
     with pytest.raises(TypeError, match="Ridge cannot be saved"):
         storage.save(Ridge(), folder)
     assert isinstance(storage.load(folder), SSIImputer)
+
+
+def test_categories_named_in_a_set_are_saved(tmp_path):
+    storage.save(SSIImputer(tau=1, categorical={"kind"}).fit(*block_table(30)), tmp_path)
+    assert storage.load(tmp_path).categorical == ["kind"]

@@ -128,6 +128,7 @@ def test_explanation_weighs_donors_by_their_distance():
         {"tau": -1},
         {"tau": np.nan},
         {"tau": "best"},
+        {"tau": np.array([1, 2])},
         {"tau_grid": []},
         {"tau_grid": [-1, 1]},
         {"kernel": "box"},
