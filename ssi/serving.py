@@ -40,9 +40,11 @@ class Model:
             probabilities = self._modelled(covariates)
             likeliest = probabilities.idxmax(axis=1).rename("prediction")
             return pd.concat([likeliest, probabilities.add_prefix("probability_")], axis=1)
-        interval = self.predictor.predict_interval(covariates, level=self.level)
-        result = pd.DataFrame(interval, index=covariates.index, columns=["low", "high"])
-        result.insert(0, "prediction", self._modelled(covariates))
+        centre = self._modelled(covariates)
+        reach = self.predictor.half_widths(covariates, self.level)
+        result = pd.DataFrame(
+            {"prediction": centre, "low": centre - reach, "high": centre + reach}, covariates.index
+        )
         if self.on_log_scale:
             result = np.exp(result)
         if self.limit_multiple is not None:
@@ -79,7 +81,9 @@ def _load_pyfunc(path: str) -> Model:
 
 def _numbers(values: pd.Series) -> pd.Series:
     try:
-        return pd.to_numeric(values).astype("float64")
+        # pandas would read a date or a duration as a count of ticks, but not as an object.
+        plain = values.astype(object) if values.dtype.kind in "mM" else values
+        return pd.to_numeric(plain).astype("float64")
     except (TypeError, ValueError) as error:
         raise ValueError(f"Column {values.name} must hold numbers: {error}") from None
 

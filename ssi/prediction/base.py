@@ -62,7 +62,7 @@ class BasePredictor(BaseEstimator, ABC):
     def _learn_columns(self, X: Any) -> pd.DataFrame:
         self.schema_ = Schema.infer(X, getattr(self.imputer, "categorical", None))
         self.n_features_in_ = len(self.schema_.columns)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(name, str) for name in self.schema_.names):
             self.feature_names_in_ = np.array(self.schema_.names, dtype=object)
         return as_frame(X)
@@ -74,6 +74,17 @@ class BasePredictor(BaseEstimator, ABC):
         if not isinstance(y, pd.Series | pd.DataFrame) and np.asarray(y, dtype=object).ndim == 2:
             y = column_or_1d(y, warn=True)
         return align_response(X, y)
+
+    def _scored_rows(
+        self, X: Any, y: Any, sample_weight: Any
+    ) -> tuple[Any, np.ndarray, np.ndarray | None]:
+        """Match `y` to `X` as `fit` does, and keep the rows that have a response."""
+        y = self._aligned(X, y)
+        known = y.notna().to_numpy()
+        weights = None if sample_weight is None else np.asarray(sample_weight)[known]
+        rows = X[known] if isinstance(X, pd.DataFrame) else as_frame(X).to_numpy()[known]
+        # By way of a list, the responses lose the type that they needed for their gaps.
+        return rows, np.array(y[known].tolist()), weights
 
     def _fit_default(
         self, X: pd.DataFrame, response: np.ndarray, n_classes: int, folds: list[Fold]

@@ -47,6 +47,10 @@ class SSIClassifier(ClassifierMixin, BasePredictor):
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the accuracy on the rows that have a response."""
+        return super().score(*self._scored_rows(X, y, sample_weight))
+
     @property
     def coef_(self) -> pd.Series | pd.DataFrame:
         slopes = self._coefficients()[0]

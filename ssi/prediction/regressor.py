@@ -43,11 +43,19 @@ class SSIRegressor(RegressorMixin, BasePredictor):
 
         The bounds are infinite when the fitted rows are too few to promise `level`.
         """
+        half_widths = self.half_widths(X, level)
+        return self.predict(X)[:, None] + half_widths[:, None] * [-1, 1]
+
+    def half_widths(self, X: Any, level: float = 0.9) -> np.ndarray:
+        """Return how far each row's interval reaches on either side of its prediction."""
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.9, but is {level}.")
-        predicted = self.predict(X)
         widths = [self.calibration_.half_widths(self._gaps(x), level) for x in self._batches(X)]
-        return predicted[:, None] + np.concatenate([[], *widths])[:, None] * [-1, 1]
+        return np.concatenate([[], *widths])
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R² on the rows that have a response."""
+        return super().score(*self._scored_rows(X, y, sample_weight))
 
     @property
     def coef_(self) -> pd.Series:
@@ -77,6 +85,6 @@ class SSIRegressor(RegressorMixin, BasePredictor):
 
     def _gaps(self, X: pd.DataFrame) -> np.ndarray:
         with warnings.catch_warnings():
-            # Predicting these rows has just given the same warnings.
+            # Predicting these rows gives the same warnings.
             warnings.simplefilter("ignore", DataWarning)
             return np.isnan(self.schema_.encode(X))

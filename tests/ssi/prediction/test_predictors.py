@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone, is_classifier
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from ssi import SSIClassifier, SSIImputer, SSIRegressor
@@ -69,6 +70,14 @@ def test_no_rows_give_no_predictions(fitted, applicants):
     new, _ = applicants(1)
     assert fitted.predict(new[:0]).shape == (0,)
     assert answer(fitted, new[:0]).shape == (0, 2)
+
+
+def test_score_matches_rows_by_label_and_skips_those_without_a_response(fitted, applicants):
+    new, y = applicants(40, seed=1)
+    y, weights = response_for(fitted, y), np.arange(40.0)
+    metric = accuracy_score if is_classifier(fitted) else r2_score
+    expected = metric(y[10:], fitted.predict(new[10:]), sample_weight=weights[10:])
+    assert fitted.score(new, y.mask(weights < 10)[::-1], weights) == pytest.approx(expected)
 
 
 def test_saved_model_gives_the_same_answers(fitted, applicants, tmp_path):
