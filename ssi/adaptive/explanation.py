@@ -57,6 +57,8 @@ def measure_relevance(model: Model) -> np.ndarray:
     probes = _probes(model, rng)
     n_columns = probes.shape[1]
     relevance = np.full((len(model.recipes), n_columns), np.nan)
+    if not len(probes):
+        return relevance
     before = _estimates(model, probes)
     for shuffled in range(n_columns):
         changed, cells = probes.copy(), model.values[:, shuffled]

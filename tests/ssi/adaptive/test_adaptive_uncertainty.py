@@ -104,6 +104,10 @@ def test_relevance_names_what_a_column_leaned_on(imputer):
     assert (relevance[BLOCK] == 0).all(axis=None)
 
 
+def test_complete_table_has_no_rows_of_relevance(truth):
+    assert AdaptiveSSIImputer().fit(truth[["x", "idle"]][:30]).relevance_.shape == (0, 2)
+
+
 def test_draws_differ_and_leave_observed_cells_alone(tables, X):
     assert len(tables) == 8
     for table in tables:
