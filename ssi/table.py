@@ -6,10 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ssi.storage import stored
 
-
-@stored("table")
 @dataclass(frozen=True)
 class Table:
     """Checked rows. NaN is a gap, a category is its level's code, and nothing is infinite.

@@ -82,7 +82,7 @@ def fit_network(
 
 def _inputs(encoding: Encoding, completion: Completion, dtype: type) -> np.ndarray:
     """The coordinates, which columns are gaps, and a few bumps along each observed number."""
-    coordinates = completion.coordinates.astype(dtype)
+    coordinates: np.ndarray = completion.coordinates.astype(dtype)
     numbers = np.where(completion.gaps, np.inf, coordinates)[:, encoding.is_number]
     reach = float(_BUMPS[1] - _BUMPS[0])
     bumps = [np.maximum(1 - np.abs(numbers - peak) / reach, 0) for peak in _BUMPS.tolist()]

@@ -1,4 +1,4 @@
-"""Errors of imputation and of prediction, each with its standard error. None means "no figure"."""
+"""Errors of imputation, and losses of prediction. None means "no figure"."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -24,19 +24,8 @@ class ImputationError:
     overall: float | None
     std_error: float | None
     share_wrong: float | None
-    share_wrong_std_error: float | None
     by_column: dict[Hashable, float]
     n_cells: int
-
-
-@dataclass(frozen=True)
-class PredictionError:
-    """Mean squared error, or log loss, over the rows that have a response."""
-
-    overall: float | None
-    std_error: float | None
-    share_of_variance: float | None
-    n_rows: int
 
 
 def imputation_error(
@@ -54,8 +43,9 @@ def imputation_error(
             by_column[name] = float(losses.mean())
             sums[int(column.levels is not None), scored] += losses
             counts[int(column.levels is not None), scored] += 1
-    numbers, categories = _mean_by_rows(sums[0], counts[0]), _mean_by_rows(sums[1], counts[1])
-    return ImputationError(*numbers, *categories, by_column, int(counts.sum()))
+    overall, std_error = _mean_by_rows(sums[0], counts[0])
+    share_wrong, _ = _mean_by_rows(sums[1], counts[1])
+    return ImputationError(overall, std_error, share_wrong, by_column, int(counts.sum()))
 
 
 def prediction_losses(truth: ArrayLike, predicted: ArrayLike | pd.DataFrame) -> np.ndarray:
@@ -70,18 +60,6 @@ def prediction_losses(truth: ArrayLike, predicted: ArrayLike | pd.DataFrame) -> 
     codes = predicted.columns.astype(object).get_indexer(response.astype(object))
     chances = np.where(codes >= 0, predicted.to_numpy(float)[np.arange(len(codes)), codes], 0)
     return np.where(response.isna(), np.nan, -np.log(np.maximum(chances, _SMALLEST_PROBABILITY)))
-
-
-def prediction_error(truth: ArrayLike, predicted: ArrayLike | pd.DataFrame) -> PredictionError:
-    """Average the `prediction_losses`. Rows are matched by position."""
-    response = pd.Series(truth)
-    losses = prediction_losses(response, predicted)[response.notna().to_numpy()]
-    overall, std_error = _mean_by_rows(losses, np.ones(len(losses)))
-    share = None
-    if overall is not None and not isinstance(predicted, pd.DataFrame):
-        variance = float(response.var(ddof=0))
-        share = overall / variance if variance > 0 else None
-    return PredictionError(overall, std_error, share, len(losses))
 
 
 def _cell_losses(

@@ -146,7 +146,7 @@ class MissForestPeer(Peer):
         self.typical_ = _typical_row(table, self.n_levels_)
         gaps = np.isnan(table)
         filled = np.where(gaps, self.typical_, table)
-        order = [j for j in np.argsort(gaps.sum(axis=0), kind="stable") if gaps[:, j].any()]
+        order = [int(j) for j in np.argsort(gaps.sum(axis=0), kind="stable") if gaps[:, j].any()]
         self.forests_: dict[int, RandomForestClassifier | RandomForestRegressor] = {}
         self.rounds_, last_change = 0, np.full(2, np.inf)
         while self.rounds_ < _MAX_FOREST_ROUNDS and table.shape[1] > 1:
@@ -168,7 +168,7 @@ class MissForestPeer(Peer):
         filled = np.where(gaps, self.typical_, table)
         forests = {j: forest for j, forest in self.forests_.items() if gaps[:, j].any()}
         # Columns that were whole in the fit, and so have no forest yet.
-        for j in np.flatnonzero(gaps.any(axis=0)):
+        for j in np.flatnonzero(gaps.any(axis=0)).tolist():
             if j not in forests and table.shape[1] > 1:
                 others = np.delete(self.filled_, j, axis=1)
                 forests[j] = self._forest(j).fit(others, self.filled_[:, j])

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from ssi.evaluation.masks import hide_blocks
-from ssi.evaluation.metrics import imputation_error, prediction_error, prediction_losses
+from ssi.evaluation.metrics import imputation_error, prediction_losses
 from tests.ssi.tables import SOURCES, block_table, complete_table
 
 
@@ -52,11 +52,9 @@ def test_gap_left_in_a_hidden_cell_is_not_scored_as_right():
         imputation_error(truth, truth.where(truth > 1), truth.notna())
 
 
-def test_prediction_error_skips_rows_without_a_response():
-    error = prediction_error([1.0, None, 5.0], [2.0, 0.0, 2.0])
-    assert (error.overall, error.std_error, error.share_of_variance) == pytest.approx((5, 4, 1.25))
-    assert error.n_rows == 2
-    assert prediction_error([np.nan], [1.0]).overall is None
+def test_row_without_a_response_has_no_loss():
+    losses = prediction_losses([1.0, None, 5.0], [2.0, 0.0, 2.0])
+    np.testing.assert_array_equal(losses, [1, np.nan, 9])
 
 
 def test_probabilities_are_scored_by_log_loss():
