@@ -1,0 +1,84 @@
+"""The models in `saved/format-N/`, and the answers that are kept with them.
+
+Those files stand for models that users hold, so they are never rewritten. After raising
+`FORMAT_VERSION`, add a folder with `python -m tests.ssi.saved_models`.
+"""
+
+import json
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+from ssi import AdaptiveSSIImputer, SSIClassifier, SSIImputer, SSIRegressor, save
+from ssi.base import BaseImputer
+from ssi.serving import Model
+from ssi.storage import FORMAT_VERSION
+from tests.ssi.tables import block_table
+
+SAVED = Path(__file__).parent / "saved"
+
+
+def answers(model, rows: pd.DataFrame) -> dict[str, list]:
+    """All that `model` says of `rows` without drawing random numbers, as flat lists."""
+    if isinstance(model, Model):
+        return model.predict(rows).to_dict("list")
+    if isinstance(model, BaseImputer):
+        cells = model.explain(rows, n_donors=1)
+        return model.transform(rows).to_dict("list") | {
+            "spread": cells["spread"].dropna().tolist(),
+            "probability": [p for of in cells["probabilities"].dropna() for p in of.values()],
+            "donor": cells["donors"].explode().tolist(),
+            "weight": cells["weights"].explode().tolist(),
+        }
+    more = model.predict_proba if isinstance(model, SSIClassifier) else model.predict_interval
+    return {
+        "prediction": model.predict(rows).tolist(),
+        more.__name__: more(rows).ravel().tolist(),
+        "cv_error": [model.cv_error_],
+        "coefficient": np.ravel(getattr(model, "coef_", [])).tolist(),
+    }
+
+
+def _table(n: int, seed: int) -> tuple[pd.DataFrame, pd.Series]:
+    """`d` is a wave in `c`, which gives the graph and the networks a share."""
+    X, y = block_table(n, seed)
+    X["d"] += 3 * np.sin(X["c"] / 30)
+    return X[["a", "kind", "c", "d"]], y
+
+
+def _fit_models() -> dict[str, object]:
+    X, y = _table(130, seed=0)
+    classes = pd.cut(y, [-np.inf, -0.5, 0.5, np.inf], labels=["bad", "fair", "good"])
+    levels = {"a": None, "kind": ("low", "mid", "top"), "c": None, "d": None}
+    linear = SSIRegressor(SSIImputer(tau=1, kernel="laplacian", sweeps=1)).fit(X, y)
+    logistic = SSIClassifier(SSIImputer(tau=1, kernel="cauchy")).fit(X, classes)
+    return {
+        "published_imputer": SSIImputer(tau_grid=[0.5, 1]).fit(X, y),
+        "adaptive_imputer": AdaptiveSSIImputer().fit(X, y),
+        "default_regressor": SSIRegressor().fit(X, y),
+        "linear_regressor": linear,
+        "default_classifier": SSIClassifier().fit(X, y > 0),
+        "served_regressor": Model(linear, levels, True, 0.8, limit_multiple=3, limit_of="low"),
+        "served_classifier": Model(logistic, levels),
+    }
+
+
+def _write(folder: Path) -> None:
+    folder.mkdir()
+    _table(8, seed=1)[0].round(3).to_csv(folder / "rows.csv", index=False)
+    rows = pd.read_csv(folder / "rows.csv")
+    # Sizes are part of a model's data, so narrow networks and few landmarks keep the format.
+    with (
+        patch("ssi.adaptive.network._WIDTH", (8, 8)),
+        patch("ssi.prediction.smooth._LANDMARKS", (12, 12)),
+    ):
+        models = _fit_models()
+    for name, model in models.items():
+        save(model, folder / name)
+        (folder / name / "answers.json").write_text(json.dumps(answers(model, rows)) + "\n")
+
+
+if __name__ == "__main__":
+    _write(SAVED / f"format-{FORMAT_VERSION}")
