@@ -67,7 +67,9 @@ def _describe(error: ErrorDetails, path: Path, document: Document) -> str:
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, UnknownFieldError):
         place.append(cause.field)
-    if cause is not None:
+    if error["type"].startswith("date_"):
+        problem = "expected a date, as YYYY-MM-DD"
+    elif cause is not None:
         problem = str(cause)
     elif error["type"] == "missing":
         problem = "this field is required"

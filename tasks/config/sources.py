@@ -9,6 +9,10 @@ from pydantic import Field, field_validator, model_validator
 from tasks.config.columns import Column, ReadOptions
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_PASSWORD = re.compile(
+    r"^(?:[^/]*//[^:/]*|[^:/\\]{2,}(?=:[^/])):(.+)@|(?:password|passwd|pwd) *= *([^&\s]+)",
+    re.IGNORECASE,
+)
 
 
 class Feed(ReadOptions):
@@ -54,6 +58,22 @@ class Feed(ReadOptions):
                 "and write ${NAME} in its place"
             )
         return url
+
+    @field_validator("path")
+    @classmethod
+    def _is_no_address(cls, path: str | None) -> str | None:
+        """An address may hold a password, and a path is shown in messages."""
+        if re.match(r"[a-z][\w+:]+://", path or "", re.IGNORECASE):
+            raise ValueError("a path names a local file. Download it, or use 'database:'")
+        return path
+
+    @field_validator("query")
+    @classmethod
+    def _query_holds_no_password(cls, query: str | None) -> str | None:
+        """As a query that reaches a second database would."""
+        if re.search(r"://[^\s:/']+:[^\s']+@|\w=\S+ +password=[^\s']", query or "", re.IGNORECASE):
+            raise ValueError("a password does not belong in this file. Use PGPASSWORD instead")
+        return query
 
     @field_validator("skip", "missing", mode="before")
     @classmethod
@@ -125,8 +145,8 @@ class Response(Feed):
 
 
 def passwords_in(url: str) -> list[str]:
-    found = re.finditer(r"^[^/]*//[^:/]*:(.+)@|\bpassword *= *([^&\s]+)", url, re.IGNORECASE)
-    return [match[1] or match[2] for match in found]
+    """Also in the forms of other programs, which are refused later than they are recorded."""
+    return [match[1] or match[2] for match in _PASSWORD.finditer(url)]
 
 
 def _weekday(given: str) -> str:

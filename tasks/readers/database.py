@@ -111,6 +111,13 @@ def _read_postgres(url: str, statement: str, name: str) -> _Result:
     except psycopg.Error:
         # The driver's message would quote the address, password and all.
         raise UsageError(f"{name}: the address is not postgresql://USER@HOST:PORT/NAME.") from None
+    written = re.match("postgresql://[^:/]*:(.+)@", url)
+    if written and unquote(written[1]) != settings.get("password"):
+        # The driver took a part of the password for a host, a port or a name, and would quote it.
+        raise UsageError(
+            f"{name}: the password in the address has a sign such as @ or /. "
+            "Give it a variable of its own, or write these as %40 and %2F."
+        )
     try:
         with psycopg.connect(psycopg.conninfo.make_conninfo("", **settings)) as connection:
             connection.read_only = True
@@ -122,9 +129,7 @@ def _read_postgres(url: str, statement: str, name: str) -> _Result:
     except psycopg.Error as error:
         said = str(error)
         for password in passwords_in(url):
-            # An unescaped @ makes the rest of a password part of the host's name.
-            for secret in (password, unquote(password), *password.split("@")[1:]):
-                said = said.replace(secret, "***") if secret else said
+            said = said.replace(password, "***").replace(unquote(password), "***")
         raise _refused(name, "PostgreSQL", said) from None
 
 

@@ -69,6 +69,7 @@ def test_schedule_and_threads_do_not_bear_on_results(load):
         ("imputation: {tau: -1}", "a number from 0 up"),
         ("imputation: {kernel: gausian}", "line 9, imputation.kernel"),
         ("imputation: {method: adaptive, tau: 1}", "has no tau"),
+        ("    since: 31.01.2026", "line 9, .*since: expected a date, as YYYY-MM-DD"),
         ("timezone: Paris", "not a time zone"),
         ("checks: {pattern_shares: {bank: {min: 0.1}}}", "'bank' is not a source"),
         ("seed: " + "[" * 100 + "]" * 100, "nested more than"),
@@ -82,3 +83,21 @@ def test_schedule_and_threads_do_not_bear_on_results(load):
 def test_mistake_is_named_with_its_place(load, addition, message):
     with pytest.raises(UsageError, match=message):
         load(BASE + addition)
+
+
+@pytest.mark.parametrize(
+    "origin",
+    [
+        "table: t, database: 'postgresql://me:hunter2@db/x'",
+        "table: t, database: 'me:hunter2@db/x'",
+        "table: t, database: 'postgresql://db/x?sslpassword=hunter2'",
+        "table: t, database: 'Server=db;Uid=me;Pwd=hunter2'",
+        "table: t, database: 'postgresql://me@db/x', password: hunter2",
+        "path: 'postgresql://me:hunter2@db/x'",
+        "database: a.duckdb, query: \"FROM postgres_scan('user=me password=hunter2', 's', 't')\"",
+    ],
+)
+def test_password_is_refused_and_not_repeated(load, origin):
+    with pytest.raises(UsageError, match=r"line 9, sources\.b\.") as refusal:
+        load(BASE + f"  b: {{columns: {{x: number}}, {origin}}}")
+    assert "hunter2" not in str(refusal.value)

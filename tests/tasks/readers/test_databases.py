@@ -137,6 +137,15 @@ def test_failure_does_not_show_the_password(fetch, postgres, monkeypatch, passwo
     assert "hunter" not in "".join(traceback.format_exception(failure.value))
 
 
+@pytest.mark.parametrize("password", ["hunter/2", "2/hunter", "a@hunter"])
+def test_password_that_would_pass_for_a_host_is_sent_nowhere(fetch, monkeypatch, password):
+    monkeypatch.setattr(psycopg, "connect", lambda *_: pytest.fail("It connected."))
+    monkeypatch.setenv("ADDRESS", f"postgresql://lender:{password}@127.0.0.1/postgres")
+    with pytest.raises(UsageError, match="a variable of its own") as failure:
+        fetch("${ADDRESS}", table="plain")
+    assert "hunter" not in str(failure.value)
+
+
 def test_unset_variable_is_named(fetch, monkeypatch):
     monkeypatch.delenv("ADDRESS", raising=False)
     with pytest.raises(UsageError, match="ADDRESS is not set"):
