@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-from pydantic import ValidationError
 
 from ssi.columns import DataWarning
 from ssi.evaluation.selection import choose_imputer
-from tasks.config import Imputation, ReadOptions
+from tasks.config import Imputation
 from tasks.errors import DataError, UsageError
 from tasks.readers import fold, read_file
+from tasks.readers.choices import NO_CHOICES, Choices, from_flags
 from tasks.readers.spelling import counted, shown
 from tasks.readers.unconfigured import InferredTable, infer_table
 from tasks.writing import check_format, write_table
@@ -55,13 +55,14 @@ def impute_file(
     key: str | None = None,
     method: str | None = None,
     tau: str | float | None = None,
+    choices: Choices = NO_CHOICES,
 ) -> ImputedFile:
     """Fill the number and category columns of `path`. The response helps, and is not filled."""
-    settings = _settings(method, tau)
+    settings = from_flags(Imputation, method=method, tau=tau)
     check_format(out)
     if out.exists() and path.exists() and out.samefile(path):
         raise UsageError(f"{out} is the input. Write to another file, so that its gaps stay known.")
-    table = _read(path, key, response)
+    table = _read(path, key, response, choices)
     covariates = table.rows[table.covariates]
     gaps = int(covariates.isna().sum().sum())
     notes = list(table.notes)
@@ -90,23 +91,14 @@ def impute_file(
     )
 
 
-def _settings(method: str | None, tau: str | float | None) -> Imputation:
-    try:
-        return Imputation.model_validate({"method": method, "tau": tau})
-    except ValidationError as invalid:
-        error = invalid.errors()[0]
-        problem = error.get("ctx", {}).get("error") or error["msg"].replace("Input", "it")
-        raise UsageError(f"--{(*error['loc'], 'tau')[0]}: {problem}.") from None
-
-
-def _read(path: Path, key: str | None, response: str | None) -> InferredTable:
+def _read(path: Path, key: str | None, response: str | None, choices: Choices) -> InferredTable:
     if key is not None and response is not None and fold(key) == fold(response):
         raise UsageError(f"{shown(key)} cannot be both the key and the response.")
     expected = [name for name in (key, response) if name is not None]
-    raw = read_file(path, ReadOptions(), name=str(path), expected=expected)
+    raw = read_file(path, choices, name=str(path), expected=expected)
     if not len(raw.lines):
         raise DataError(f"{path} has a header but no rows.")
-    table = infer_table(raw, key=key, response=response)
+    table = infer_table(raw, choices, key=key, response=response)
     if not table.covariates:
         found = "; ".join(f"{shown(name)}: {it}" for name, it in [*table.left_alone.items()][:8])
         raise DataError(f"{path} has no column of numbers or categories to fill ({found}).")

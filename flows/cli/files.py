@@ -1,11 +1,15 @@
 """The commands that take a user's files: init, impute and score."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, project_of
 from flows.cli.outcome import Outcome
 from tasks.errors import UsageError
+
+if TYPE_CHECKING:
+    from tasks.readers.choices import Choices
 
 _OUTPUT = "its suffix sets the format: csv, tsv, parquet, xlsx or jsonl"
 
@@ -15,6 +19,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="one or more a source")
     parser.add_argument("--key", required=True, metavar="COL", help="names a person in every file")
     parser.add_argument("--response", required=True, metavar="COL", help="the column to predict")
+    _add_choices(parser, ", for the files that leave it in doubt")
 
     parser = add_command(commands, impute, configured=False)
     parser.add_argument("file", type=Path, metavar="FILE")
@@ -23,6 +28,10 @@ def register(commands: Commands) -> None:
     parser.add_argument("--key", metavar="COL", help="is read as text, and left as it is")
     parser.add_argument("--method", metavar="M", help="auto (default), ssi or adaptive")
     parser.add_argument("--tau", metavar="T", help="interchangeable, cv, holdout or a number")
+    parser.add_argument(
+        "--missing", action="append", metavar="CODE", help="means a gap, as -999; may be repeated"
+    )
+    _add_choices(parser)
 
     parser = add_command(commands, score)
     parser.add_argument("file", type=Path, metavar="FILE", help="the key and any covariates")
@@ -30,12 +39,29 @@ def register(commands: Commands) -> None:
     parser.add_argument("--model", default="champion", metavar="VERSION", help="default: champion")
 
 
+def _add_choices(parser: ArgumentParser, scope: str = "") -> None:
+    parser.add_argument("--decimal", metavar="MARK", help=f"the decimal mark, '.' or ','{scope}")
+    parser.add_argument("--encoding", metavar="NAME", help=f"such as cp1251{scope}")
+    parser.add_argument("--sheet", metavar="NAME", help=f"the sheet of a workbook{scope}")
+
+
+def _choices(arguments: Namespace) -> "Choices":
+    from tasks.readers.choices import Choices, from_flags
+
+    flags = {name: getattr(arguments, name, None) for name in Choices.model_fields}
+    return from_flags(Choices, **flags)
+
+
 def init(arguments: Namespace) -> Outcome:
     """write ssi.yaml in the current folder from your files"""
     from tasks.init import init_project
 
     made = init_project(
-        arguments.files, key=arguments.key, response=arguments.response, folder=Path.cwd()
+        arguments.files,
+        key=arguments.key,
+        response=arguments.response,
+        folder=Path.cwd(),
+        choices=_choices(arguments),
     )
     return Outcome(made, made.lines, made.warnings)
 
@@ -51,6 +77,7 @@ def impute(arguments: Namespace) -> Outcome:
         key=arguments.key,
         method=arguments.method,
         tau=arguments.tau,
+        choices=_choices(arguments),
     )
     return Outcome(done, done.lines, done.warnings)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import yaml
 
 from tasks.config import Column
+from tasks.readers.choices import Choices
 from tasks.readers.spelling import shown
 
 _HEADING = """\
@@ -32,6 +33,7 @@ class DraftFeed:
     key_from: str | None
     columns: dict[str, Column]
     left_out: dict[str, str]
+    choices: Choices
 
 
 def render(name: str, key: str, response: DraftFeed, sources: list[DraftFeed]) -> str:
@@ -54,6 +56,7 @@ def _origin(feed: DraftFeed) -> list[str]:
     lines = [f"path: {_scalar(feed.path)}"]
     if feed.key_from:
         lines.append(f"key: {_scalar(feed.key_from)}  # the key's name in these files")
+    lines += _fields(feed.choices)
     if "{date}" in feed.path:
         lines.append("# delivery: snapshot  # if each file replaces all rows, not just its own")
     return lines
@@ -77,9 +80,9 @@ def _source(feed: DraftFeed) -> list[str]:
     return [*_origin(feed), "columns:", *_indented(columns)]
 
 
-def _fields(column: Column) -> list[str]:
+def _fields(section: Column | Choices) -> list[str]:
     fields = []
-    for field, value in column.model_dump(by_alias=True, exclude_defaults=True).items():
+    for field, value in section.model_dump(by_alias=True, exclude_defaults=True).items():
         is_list = isinstance(value, tuple)
         text = f"[{', '.join(map(_scalar, value))}]" if is_list else _scalar(str(value))
         fields.append(f"{field}: {text}")

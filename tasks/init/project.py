@@ -12,12 +12,14 @@ from tasks.config import Column, Config
 from tasks.config.document import Document
 from tasks.config.settings import RESPONSE
 from tasks.errors import DataError, PipelineError, UsageError
+from tasks.init import doubts
 from tasks.init.draft import DraftFeed, render
 from tasks.init.naming import name_columns, own_name
 from tasks.init.overlap import report_overlap
 from tasks.init.series import find_series
 from tasks.init.survey import Survey, describe_column, find_key, read_series
 from tasks.readers import fold, type_table
+from tasks.readers.choices import NO_CHOICES, Choices
 from tasks.readers.faults import describe
 from tasks.readers.spelling import counted, shown
 
@@ -30,14 +32,18 @@ class NewProject:
     lines: tuple[str, ...]
 
 
-def init_project(files: Sequence[Path], *, key: str, response: str, folder: Path) -> NewProject:
+def init_project(
+    files: Sequence[Path], *, key: str, response: str, folder: Path, choices: Choices = NO_CHOICES
+) -> NewProject:
     """Write `ssi.yaml` in `folder`. An existing one is never replaced."""
     target = folder / "ssi.yaml"
     if target.exists():
         raise _exists(target)
     if fold(key) == fold(response):
         raise UsageError(f"{shown(key)} cannot be both the key and the response.")
-    surveys = [read_series(it, folder, [key, response]) for it in find_series(files, folder)]
+    surveys = [
+        read_series(it, folder, [key, response], choices) for it in find_series(files, folder)
+    ]
     key_names = _key_names(surveys, key, response)
     labels = _response_feed(key_names, key, response)
     drafts = [_source(survey, in_file, key, response) for survey, in_file in key_names.items()]
@@ -52,7 +58,14 @@ def init_project(files: Sequence[Path], *, key: str, response: str, folder: Path
     by_path = {survey.series.path: survey for survey in surveys}
     warnings, labelled = _try_out(config, by_path)
     used = {feed.path: by_path[feed.path] for feed in (labels, *sources)}
-    overlap = report_overlap({path: it.keys(key_names[it]) for path, it in used.items()}, labelled)
+    keys = {path: it.keys(key_names[it]) for path, it in used.items()}
+    overlap = report_overlap(keys, labelled)
+    warnings += [
+        *doubts.split_keys(keys),
+        *doubts.split_sources(surveys),
+        *doubts.unused_responses(key_names, response, labels.path, labelled),
+        *doubts.possible_codes(config, by_path),
+    ]
     _write(target, text)
     unused = [draft for draft in drafts if not draft.columns]
     lines = [*_summary(labels, sources, unused), "", *overlap, "", f"Wrote {target}. Next: ssi run"]
@@ -96,7 +109,7 @@ def _response_feed(key_names: dict[Survey, str], key: str, response: str) -> Dra
         update={"since": None, "from_": None if name == response else response}
     )
     key_from = _key_from(key_names[survey], key)
-    return DraftFeed(RESPONSE, survey.series.path, key_from, {name: column}, {})
+    return DraftFeed(RESPONSE, survey.series.path, key_from, {name: column}, {}, survey.choices)
 
 
 def _source(survey: Survey, key_in_file: str, key: str, response: str) -> DraftFeed:
@@ -107,12 +120,16 @@ def _source(survey: Survey, key_in_file: str, key: str, response: str) -> DraftF
         for at, name in enumerate(raw.header)
         if at not in roles and (not name or raw.find(name) == at)
     }
+    for earlier in survey.deliveries.values():
+        gone = (name for name in earlier.header if name and raw.find(name) is None)
+        found |= dict.fromkeys(gone, "absent from the latest delivery")
     return DraftFeed(
         survey.series.name,
         survey.series.path,
         _key_from(key_in_file, key),
         {name: it for name, it in found.items() if isinstance(it, Column)},
         {name: it for name, it in found.items() if isinstance(it, str)},
+        survey.choices,
     )
 
 

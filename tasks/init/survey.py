@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tasks.config import Column, ReadOptions
+from tasks.config import Column
 from tasks.errors import DataError
 from tasks.init.series import Series
 from tasks.readers import RawTable, fold, read_file
+from tasks.readers.choices import NO_CHOICES, Choices, UndecidedError
 from tasks.readers.inference import gap_code, guess_column, is_whole
 from tasks.readers.keys import parse_keys
 from tasks.readers.numbers import parse_numbers
@@ -23,6 +24,8 @@ from tasks.readers.spelling import shown
 class Survey:
     series: Series
     deliveries: dict[dt.date | None, RawTable]
+    # Those of the user's choices that these files need.
+    choices: Choices
 
     @property
     def latest(self) -> RawTable:
@@ -31,6 +34,17 @@ class Survey:
     def keys(self, column: str) -> pa.Array:
         """The different keys in that column, over all deliveries."""
         return pc.unique(parse_keys(self.stacked(column)[0]).values).drop_null()
+
+    def numbers(self, column: str, missing: tuple[str, ...]) -> np.ndarray:
+        """The values of that column, over all the deliveries that have it."""
+        decimal = self.choices.decimal
+        return np.concatenate(
+            [
+                parse_numbers(raw.emptied(), at, missing=missing, decimal=decimal).values
+                for raw in self.deliveries.values()
+                if (at := raw.find(column)) is not None
+            ]
+        )
 
     def stacked(self, *columns: str) -> pa.Table:
         """Those columns, from all the deliveries that have the last of them."""
@@ -41,14 +55,36 @@ class Survey:
         )
 
 
-def read_series(series: Series, folder: Path, expected: list[str]) -> Survey:
-    return Survey(
-        series,
-        {
-            day: read_file(folder / file, ReadOptions(), name=file, expected=expected)
-            for day, file in series.files.items()
-        },
-    )
+def read_series(series: Series, folder: Path, expected: list[str], given: Choices) -> Survey:
+    """Sources come from different exporters, so a choice holds only where the files leave doubt."""
+    used = NO_CHOICES
+    while True:
+        try:
+            return _settled(_read(series, folder, expected, used), given)
+        except UndecidedError as doubt:
+            choice = getattr(given, doubt.field)
+            if choice == getattr(used, doubt.field):
+                raise
+            used = used.model_copy(update={doubt.field: choice})
+
+
+def _read(series: Series, folder: Path, expected: list[str], choices: Choices) -> Survey:
+    deliveries = {
+        day: read_file(folder / file, choices, name=file, expected=expected)
+        for day, file in series.files.items()
+    }
+    return Survey(series, deliveries, choices)
+
+
+def _settled(survey: Survey, given: Choices) -> Survey:
+    """`survey`, unless it leaves open something that `given` answers."""
+    for raw in survey.deliveries.values():
+        if given.encoding and raw.form.guessed_encoding:
+            raise UndecidedError(f"{raw.name} is not UTF-8.", "encoding")
+        for at in range(len(raw.header)) if given.decimal else ():
+            if guess_column(raw, at).type == "number":
+                parse_numbers(raw.emptied(), at, decimal=survey.choices.decimal)
+    return survey
 
 
 def describe_column(
@@ -67,10 +103,10 @@ def describe_column(
         return guess.holds
     if guess.type == "category":
         return Column(type="category", levels=guess.levels, since=since)
-    values = np.concatenate(
-        [parse_numbers(raw, at, missing=guess.missing).values for raw, at in found]
-    )
+    values = survey.numbers(name, guess.missing)
     missing = (*guess.missing, *filter(None, [gap_code(values)]))
+    if missing != guess.missing:
+        values = survey.numbers(name, missing)
     if is_response and np.array_equal(np.unique(values[~np.isnan(values)]), [0, 1]):
         return Column(type="category", missing=missing)
     # A few round amounts are no reason to refuse cents for ever after.

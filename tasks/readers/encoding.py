@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from tasks.errors import DataError
+from tasks.readers.choices import UndecidedError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,25 +17,27 @@ _MARKS = (
     ("\ufeff".encode("gb18030"), "gb18030"),
 )
 _SAMPLE_BYTES = 1_000_000
-_ADVICE = "Save it as UTF-8, or give the source its encoding, as in 'encoding: cp1251'."
+_ADVICE = (
+    "Save it as UTF-8, or name its encoding: 'encoding: cp1251' in ssi.yaml, "
+    "or --encoding cp1251 for init and impute."
+)
 
 
 def to_utf8(
     content: bytes, given: str | None, name: str, expected: Sequence[str]
-) -> tuple[bytes, tuple[str, ...]]:
-    """The content as UTF-8, with a note if its encoding had to be inferred from the letters."""
+) -> tuple[bytes, str | None]:
+    """The content as UTF-8, and its encoding if that had to be inferred from the letters."""
     marked = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
     encoding = marked or given or _unmarked_utf16(content)
-    notes: tuple[str, ...] = ()
+    guessed = None
     if encoding not in (None, "utf-8") or not _is_utf8(content):
         if encoding is None:
-            encoding = _legacy_encoding(content, name, expected)
-            notes = (f"{name} is not UTF-8, and was read as {encoding}.",)
+            encoding = guessed = _legacy_encoding(content, name, expected)
         content = _decode(content, encoding, name).encode()
     content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content, notes
+    return content, guessed
 
 
 def _is_utf8(content: bytes) -> bool:
@@ -63,7 +65,8 @@ def _decode(content: bytes, encoding: str, name: str) -> str:
         return content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise DataError(f"{name}, line {line}: this is not {encoding} text. {_ADVICE}") from None
+        problem = f"{name}, line {line}: this is not {encoding} text."
+        raise UndecidedError(f"{problem} {_ADVICE}", "encoding") from None
 
 
 def _legacy_encoding(content: bytes, name: str, expected: Sequence[str]) -> str:
@@ -82,7 +85,8 @@ def _legacy_encoding(content: bytes, name: str, expected: Sequence[str]) -> str:
         return "utf-8"  # Damaged or mixed with another encoding: decoding names the line.
     runs = re.findall(rb"[\x80-\xff]+", sample)
     if sum(len(run) for run in runs if len(run) > 3) > sum(map(len, runs)) / 2:
-        raise DataError(f"{name} is not text in UTF-8, UTF-16, Windows-1252 or GB18030. {_ADVICE}")
+        problem = f"{name} is not text in UTF-8, UTF-16, Windows-1252 or GB18030."
+        raise UndecidedError(f"{problem} {_ADVICE}", "encoding")
     return "Windows-1252"
 
 

@@ -111,7 +111,7 @@ def _read_text(
 ) -> RawTable:
     if re.search(rb"[\x01-\x08]", content[:64]) and b"\0\0\0" in content[:64]:
         raise DataError(f"{name} is not a table in CSV, TSV, Parquet, xlsx or JSON Lines.")
-    content, notes = to_utf8(content, options.encoding, name, expected)
+    content, guessed = to_utf8(content, options.encoding, name, expected)
     if not content or content.isspace():
         raise DataError(f"{name} is empty: it has not even a header.")
     is_json = {".jsonl", ".ndjson", ".json"} & {suffix.lower() for suffix in path.suffixes[-2:]}
@@ -119,7 +119,11 @@ def _read_text(
         raw = read_json_lines(content, name)
     else:
         raw = read_delimited(content, options.delimiter, name, expected)
-    return replace(raw, notes=(*notes, *raw.notes))
+    if guessed is None:
+        return raw
+    note = f"{name} is not UTF-8, and was read as {guessed}."
+    hints = replace(raw.form, guessed_encoding=guessed).as_text()
+    return replace(raw, notes=(note, *raw.notes), hints=hints)
 
 
 def _start(file: IO[bytes]) -> bytes:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -54,9 +55,13 @@ class Guess:
     levels: tuple[str, ...] | None = None
 
 
-def guess_column(raw: RawTable, position: int, *, is_response: bool = False) -> Guess:
+def guess_column(
+    raw: RawTable, position: int, *, is_response: bool = False, missing: Sequence[str] = ()
+) -> Guess:
     stored, name = raw.stored_as(position), _words(raw.header[position])
     counts = _sample(raw.cells[position])
+    codes = set(map(fold, missing))
+    counts = Counter({text: n for text, n in counts.items() if fold(text) not in codes})
     values = {text: n for text, n in counts.items() if fold(text) not in GAP_WORDS}
     if not values:
         return Guess(None, "no values")
@@ -82,10 +87,19 @@ def is_whole(values: np.ndarray, *, at_least: int) -> bool:
 
 
 def gap_code(values: np.ndarray) -> str | None:
-    """A code such as -999, where it is the only value below zero."""
+    """A code such as -999: the only value below zero, or far below all the others."""
     negative = np.unique(values[values < 0])
-    code = f"{negative[0]:.15g}" if len(negative) == 1 else ""
+    is_apart = len(negative) == 1 or (len(negative) > 1 and negative[0] < 5 * negative[1])
+    code = f"{negative[0]:.15g}" if is_apart else ""
     return code if re.fullmatch("-99+", code) else None
+
+
+def high_code(values: np.ndarray) -> str | None:
+    """A repeated 999 far above the rest. It may also be a cap or a price, so it is only named."""
+    high = np.unique(values[values > 0])[-2:]
+    is_apart = len(high) == 2 and high[1] > 5 * high[0] and (values == high[1]).sum() > 1
+    code = f"{high[1]:.15g}" if is_apart else ""
+    return code if re.fullmatch("99+", code) else None
 
 
 def _words(name: str) -> str:

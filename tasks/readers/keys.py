@@ -40,6 +40,12 @@ def parse_keys(cells: pa.ChunkedArray) -> Parsed:
 
 def mismatch_hint(keys: Collection[str], others: Collection[str]) -> str:
     """A sentence on why a source's keys may match none of the others'. Neither is empty."""
+    unlike = f"Its keys look like {shown(min(keys))}, and the others like {shown(min(others))}."
+    return near_miss(keys, others) or unlike
+
+
+def near_miss(keys: Collection[str], others: Collection[str]) -> str | None:
+    """A sentence on a key that nearly equals one of `others`, which has none of `keys` exactly."""
     for cause, loosened in (
         ("leading zeros, which spreadsheets drop", lambda key: key.lstrip("0")),
         ("letter case", str.casefold),
@@ -49,4 +55,4 @@ def mismatch_hint(keys: Collection[str], others: Collection[str]) -> str:
         for key in keys:
             if twin := theirs.get(loosened(key)):
                 return f"Its key {shown(key)} differs from {shown(twin)} only in {cause}."
-    return f"Its keys look like {shown(min(keys))}, and the others like {shown(min(others))}."
+    return None

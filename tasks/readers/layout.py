@@ -1,5 +1,6 @@
 """Find the table on a page made for people: below the titles, and above the totals."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,6 +19,7 @@ from tasks.readers.spelling import NUMBER_GAP_WORDS, counted, flags, fold, shown
 
 HEAD_ROWS = 200
 _PREAMBLE_ROWS = 12
+_VALUE = re.compile(r"-?\d+[.,]\d+")
 
 Row = Sequence[str]
 
@@ -79,7 +81,8 @@ def check_is_header(row: Row, place: str) -> None:
     if 2 * len(figures) < sum(bool(cell.strip()) for cell in row):
         return
     whole = [int(cell) for cell in figures if cell.isdecimal() and len(cell) < 5]
-    if len(whole) < len(figures) or any(b != a + 1 for a, b in pairwise(whole)):
+    are_years = all(1900 < it < 2100 for it in whole) and whole == sorted(set(whole))
+    if len(whole) < len(figures) or not (are_years or all(b == a + 1 for a, b in pairwise(whole))):
         raise DataError(
             f"{place}: expected the names of the columns, but found values such as "
             f"{shown(figures[0])}. Add a header row."
@@ -95,6 +98,8 @@ def trim(raw: RawTable, *, titles: int) -> RawTable:
     body = body[~np.isin(body, list(asides))]
 
     notes = [f"{raw.name}: skipped {counted(titles, 'line')} above the header."] if titles else []
+    if value := next((name for name in raw.header if _VALUE.fullmatch(name.strip())), None):
+        notes.append(f"{raw.name} has a column called {shown(value)}. Is its header row missing?")
     if repeated.any():
         notes.append(f"{raw.place(raw.lines[repeated][0])}: skipped a repeat of the header.")
     for what, count in Counter(asides[at] for at in sorted(asides)).items():

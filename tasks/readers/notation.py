@@ -67,7 +67,10 @@ def _undecorate(texts: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
             tidy(narrow(it)).translate(_TYPOGRAPHY) for it in texts.filter(unusual).to_pylist()
         ]
         texts = pc.replace_with_mask(texts, unusual, pa.array(plain, pa.string()))
-    found = pc.extract_regex(pc.replace_substring_regex(texts, "  +", " "), _DECORATED)
+    texts = pc.replace_substring_regex(texts, "  +", " ")
+    # A spreadsheet's accounting format shows zero as a dash beside the currency.
+    texts = pc.replace_substring_regex(texts, rf"^(?:({_UNIT}) ?-|- ?({_UNIT}))$", r"0\1\2")
+    found = pc.extract_regex(texts, _DECORATED)
 
     def joined(*groups: str) -> pa.Array:
         parts = [pc.struct_field(found, group) for group in groups]

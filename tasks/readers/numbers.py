@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tasks.errors import DataError
+from tasks.readers.choices import UndecidedError
 from tasks.readers.notation import Readings, readings
 from tasks.readers.raw import RawTable
 from tasks.readers.spelling import NUMBER_GAP_WORDS, distinct, flags, fold, matches, shown
@@ -120,20 +120,22 @@ def _mark_from_context(
     text = texts[at].as_py()
     place = raw.place(raw.lines[row], raw.header[position])
     marks = {_mark_of(raw, other) for other in range(len(raw.header)) if other != position} - {None}
-    has_point_by_custom = (
-        raw.form.delimiter == ","
-        or found.units[at].as_py() in ("$", "£", "¥")
-        or (raw.form.delimiter is None and "." in text)
-    )
+    unit = found.units[at].as_py()
+    # Money seldom has three decimals, so 1.234 € is doubtful in any format.
+    is_money = unit not in ("", "%") and "." in text
+    has_point_by_format = raw.form.delimiter == "," or (raw.form.delimiter is None and "." in text)
+    has_point_by_custom = unit in ("$", "£", "¥") or (has_point_by_format and not is_money)
     mark = marks.pop() if len(marks) == 1 else None
     if mark is None and not has_point_by_custom:
         low, high = sorted((found.with_point[at], found.with_comma[at]), key=abs)
-        raise DataError(
+        raise UndecidedError(
             f"{place}: {shown(text)} could be {low:g} or {high:g}, and nothing in the file says "
-            "which. Give the source decimal: '.' or decimal: ',' in ssi.yaml, or export the "
-            "numbers with another count of decimal places."
+            "which. Give the source decimal: '.' or decimal: ',' in ssi.yaml, or use --decimal "
+            "for init and impute.",
+            "decimal",
         )
-    if "." in text and (mark == "." or (mark is None and raw.form.delimiter == ",")):
+    is_usual = mark == "." or (mark is None and raw.form.delimiter == ",")
+    if "." in text and is_usual and not is_money:
         return ".", ()
     mark = mark or "."
     reading = f"{found.under(mark)[at]:g}, taking the decimal mark to be a {_MARK_NAMES[mark]}"

@@ -27,6 +27,8 @@ class Hints:
     broken: list[tuple[int, str]] = field(default_factory=list)
     # Rows that were left out because they held no value. Without a key, they may be records.
     hollow: list[int] = field(default_factory=list)
+    # The encoding of text that is not Unicode, if it had to be inferred from the letters.
+    guessed_encoding: str | None = None
 
     def as_text(self) -> dict[str, str]:
         return {name: json.dumps(value) for name, value in vars(self).items()}

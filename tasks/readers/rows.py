@@ -14,7 +14,7 @@ from tasks.readers.numbers import Parsed, parse_numbers
 from tasks.readers.raw import RawTable
 
 # Raise it whenever the same text and rules would give other rows: it is part of the cache's key.
-RULES_VERSION = 1
+RULES_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-GAP_WORDS = frozenset({"", "na", "n/a", "#n/a", "null", "nan", "<na>", "\\n", "-", "–", "—"})
+GAP_WORDS = frozenset(
+    {"", "na", "n/a", "#n/a", "null", "(null)", "nan", "<na>", "\\n", "-", "–", "—"}
+    | {"#nv", "#n/d", "#n/b"}  # What Excel calls #N/A in other languages.
+)
 # These can be the name of a category, but never a number.
 NUMBER_GAP_WORDS = GAP_WORDS | {"none", "nil", "missing", "n.a", "#na", ".", "?", "--"}
 
 UNCALCULATED = "#UNCALCULATED!"
 SPREADSHEET_ERRORS = frozenset(
     {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", UNCALCULATED.lower()}
+    | {"#wert!", "#bezug!", "#zahl!", "#valeur!", "#¡valor!", "#¡div/0!"}
 )
 
 # A spreadsheet runs text that starts like this, unless an apostrophe comes first.

@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 from tasks.config.columns import TableRules
 from tasks.errors import DataError
 from tasks.readers.categories import parse_categories
+from tasks.readers.choices import Choices
 from tasks.readers.faults import Fault, broken_rows, describe, list_faults, too_many
-from tasks.readers.inference import Guess, gap_code, guess_column, is_whole
+from tasks.readers.inference import Guess, gap_code, guess_column, high_code, is_whole
 from tasks.readers.keys import parse_keys
 from tasks.readers.numbers import Parsed, parse_numbers
 from tasks.readers.raw import RawTable, by_position
@@ -35,13 +36,18 @@ class InferredTable:
     notes: tuple[str, ...]
 
 
-def infer_table(raw: RawTable, *, key: str | None, response: str | None) -> InferredTable:
+def infer_table(
+    raw: RawTable, choices: Choices, *, key: str | None, response: str | None
+) -> InferredTable:
     """Bad cells become gaps, with a note. Too many, or a row that cannot be split, is an error."""
     _refuse_broken_rows(raw)
     key_at = None if key is None else raw.require(key)
     response_at = None if response is None else raw.require(response)
     names = _names(raw)
-    guesses = {at: guess_column(raw, at, is_response=at == response_at) for at in names}
+    guesses = {
+        at: guess_column(raw, at, is_response=at == response_at, missing=choices.missing)
+        for at in names
+    }
     if key_at is not None:
         guesses[key_at] = Guess(None, "the key")
     if response_at is not None and guesses[response_at].type is None:
@@ -52,7 +58,7 @@ def infer_table(raw: RawTable, *, key: str | None, response: str | None) -> Infe
     if not any(guess.holds in ("the key", "identifiers") for guess in guesses.values()):
         raw = _with_hollow_rows(raw)
 
-    parsed = {at: _parse(raw, at, guess) for at, guess in guesses.items() if guess.type}
+    parsed = {at: _parse(raw, at, guess, choices) for at, guess in guesses.items() if guess.type}
     typed = {at: _typed(raw, at, it) for at, it in parsed.items()}
     # A response is not imputed, so one with bad cells stays as it came, and nothing is lost.
     changed = {at: it for at, it in typed.items() if at != response_at or not parsed[at].bad}
@@ -102,10 +108,11 @@ def _with_hollow_rows(raw: RawTable) -> RawTable:
     return replace(raw, cells=by_position(columns), lines=lines[order], notes=(*raw.notes, note))
 
 
-def _parse(raw: RawTable, position: int, guess: Guess) -> Parsed:
+def _parse(raw: RawTable, position: int, guess: Guess, choices: Choices) -> Parsed:
+    missing = (*guess.missing, *choices.missing)
     if guess.type == "category":
-        return parse_categories(raw.cells[position], levels=guess.levels)
-    return parse_numbers(raw, position, missing=guess.missing)
+        return parse_categories(raw.cells[position], levels=guess.levels, missing=missing)
+    return parse_numbers(raw, position, missing=missing, decimal=choices.decimal)
 
 
 def _typed(raw: RawTable, position: int, parsed: Parsed) -> pd.Series:
@@ -172,6 +179,9 @@ def _column_notes(raw: RawTable, position: int, guess: Guess, parsed: Parsed) ->
     notes = [f"{where}: {shown(word)} counts as a gap." for word in guess.missing]
     if guess.levels:
         notes.append(f"{where}: 'NA' is kept as a category, since the others are codes like it.")
-    if isinstance(parsed.values, np.ndarray) and (code := gap_code(parsed.values)):
-        notes.append(f"{where}: {code} is kept as a number. If it means a gap, empty those cells.")
+    if isinstance(parsed.values, np.ndarray):
+        notes += [
+            f"{where}: {code} is kept as a number. If it means a gap, add --missing {code}."
+            for code in filter(None, (gap_code(parsed.values), high_code(parsed.values)))
+        ]
     return notes

@@ -10,6 +10,7 @@ import numpy as np
 
 from tasks.errors import DataError
 from tasks.readers import layout
+from tasks.readers.choices import UndecidedError
 from tasks.readers.raw import Hints, RawTable
 from tasks.readers.sheets import Sheet, Workbook
 from tasks.readers.spelling import fold, shown
@@ -43,9 +44,10 @@ def _choose_sheet(
     fits = {sheet: _fit(head, expected) for sheet, head in heads.items()}
     best, *rivals = [sheet for sheet, fit in fits.items() if fit == max(fits.values())]
     if rivals and fits[best][0]:
-        raise DataError(
+        raise UndecidedError(
             f"{name}: the sheets {shown(best.title)} and {shown(rivals[0].title)} both have the "
-            "columns. Choose one with 'sheet:' in ssi.yaml, or save it as a file of its own."
+            "columns. Choose one with 'sheet:' in ssi.yaml, or --sheet for init and impute.",
+            "sheet",
         )
     if len(heads) == 1 or fits[best][0]:
         return best, ()

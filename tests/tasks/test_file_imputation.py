@@ -8,6 +8,7 @@ import pytest
 
 from tasks.errors import DataError, UsageError
 from tasks.impute_file import impute_file
+from tasks.readers.choices import Choices
 
 ROWS = 60
 MODELLED = ["amount", "visits", "grade"]
@@ -128,6 +129,15 @@ def test_refusal_writes_nothing(impute, table, tmp_path, edit, options, error, s
     with pytest.raises(error, match=said):
         impute(edit(table.to_csv(index=False)), **options)
     assert not (tmp_path / "out.csv").exists()
+
+
+def test_choices_settle_what_the_file_leaves_open(tmp_path):
+    text = "a;b;c\n1.200;-999;Тверь\n950;2;Тверь\n1.100;2;refused\n"
+    (tmp_path / "in.csv").write_bytes(text.encode("cp1251"))
+    choices = Choices(encoding="cp1251", decimal=",", missing=("-999", "refused"))
+    impute_file(tmp_path / "in.csv", tmp_path / "out.csv", tau=1, choices=choices)
+    out = pd.read_csv(tmp_path / "out.csv").to_dict("list")
+    assert out == {"a": [1200, 950, 1100], "b": [2] * 3, "c": ["Тверь"] * 3}
 
 
 def test_input_is_not_overwritten(tmp_path):

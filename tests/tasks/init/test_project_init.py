@@ -7,6 +7,7 @@ import pytest
 from tasks.config import load_config
 from tasks.errors import DataError, UsageError
 from tasks.init import init_project
+from tasks.readers.choices import Choices
 from tasks.writing import write_table
 
 KEYS = [f"{n:04d}" for n in range(100)]
@@ -116,3 +117,64 @@ def test_configuration_is_never_overwritten(init, tmp_path):
     with pytest.raises(UsageError, match="exists already"):
         init({"a.csv": {"id": KEYS, "x": AMOUNTS}})
     assert (tmp_path / "ssi.yaml").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("files", "said"),
+    [
+        (
+            {"a.csv": {"id": [*KEYS[:50], *map(str, range(50, 100))], "x": AMOUNTS}},
+            "'0050' differs from '50' only in leading zeros",
+        ),
+        (
+            {f"a_2026013{n}.csv": {"id": KEYS, "x": AMOUNTS} for n in (0, 1)},
+            "date their names as YYYY-MM-DD",
+        ),
+        (
+            {"a.csv": {"id": [*KEYS[:8], "new"], "x": AMOUNTS[:9], "income": 5}},
+            "a.csv also has 'income', and 1 key with none in income.csv",
+        ),
+        ({"a.csv": {"id": KEYS, "x": [1, 2, 3, 99] * 25}}, "column x: 99 is kept as a number"),
+    ],
+)
+def test_likely_mistake_is_the_one_warning(init, files, said):
+    (warning,) = init(files)[0].warnings
+    assert said in warning
+
+
+def test_code_for_a_gap_is_found_among_negatives_and_in_the_response(init):
+    labels = {"id": KEYS, "income": [0, 1, 1, -999] * 25, "change": [-3.5, -999, 2, -1] * 25}
+    _, config = init({"income.csv": labels})
+    assert (config.response.type, config.response.missing) == ("category", ("-999",))
+    assert config.covariates["change"].missing == ("-999",)
+
+
+def test_column_that_stopped_coming_is_named(init):
+    summary, _ = init(
+        {
+            "a-2026-01-30.csv": {"id": KEYS, "x": AMOUNTS, "old": AMOUNTS},
+            "a-2026-01-31.csv": {"id": KEYS, "x": AMOUNTS},
+        }
+    )
+    assert "  Left out 'old': absent from the latest delivery." in summary.lines
+
+
+def test_choice_is_written_only_for_the_sources_that_need_it(tmp_path):
+    clean = pd.DataFrame({"id": KEYS, "income": AMOUNTS, "town": "Köln"})
+    write_table(clean, tmp_path / "a.csv")
+    rows = "".join(f"{key};1.{key[1:]};да\n" for key in KEYS)
+    (tmp_path / "b.csv").write_bytes(f"id;owed;owner\n{rows}".encode("cp1251"))
+    with pd.ExcelWriter(tmp_path / "c.xlsx") as book:
+        for sheet in ("May", "June"):
+            pd.DataFrame({"id": KEYS, sheet: AMOUNTS}).to_excel(book, sheet_name=sheet, index=False)
+    asked = {"key": "id", "response": "income", "folder": tmp_path}
+    with pytest.raises(DataError, match="--sheet"):
+        init_project([tmp_path], **asked)
+    init_project([tmp_path], **asked, choices=Choices(decimal=",", encoding="cp1251", sheet="June"))
+    sources = load_config(tmp_path / "ssi.yaml").sources
+    assert {name: (it.decimal, it.encoding, it.sheet) for name, it in sources.items()} == {
+        "a": (None, None, None),
+        "b": (",", "cp1251", None),
+        "c": (None, None, "June"),
+    }
+    assert types_of(sources["b"]) == {"owed": "integer", "owner": "category"}

@@ -34,6 +34,8 @@ FORMS = {
     "total": CLEAN + "\nGrand Total:,1251.5,\n",
     "total with more words": CLEAN + "Total for January,1251.5,\n",
     "total with no label": CLEAN + ",1251.5,\n",
+    "total and statistics": CLEAN + "Total,1251.5,\nMean,417.2,\nMax,1234.5,\nCount,3,3\n",
+    "rule under the header": CLEAN.replace("city\n", "city\n--,------,----\n"),
     "subtotal": CLEAN.replace("\n9", "\nSubtotal,1254.5,\n9"),
     "remarks": CLEAN + "Total,1251.5,\nSource: the bureau\n",
     "two files joined": CLEAN.replace("\n9", "\nid,amount,city\n9"),
@@ -163,3 +165,39 @@ def test_unusable_file_is_named_with_the_cause(read, content, cause):
 def test_brackets_in_a_name_are_not_a_pattern(read):
     read("id,amount,city\n1,1,a\n", COLUMNS, name="a1.csv")
     assert read(CLEAN, COLUMNS, name="a[1].csv").rows.to_numpy().tolist() == ROWS
+
+
+def twelve(first="", last="", amounts=range(1, 13)):
+    rows = [f"{key},{amount},Rome" for key, amount in zip("abcdefghijkl", amounts, strict=True)]
+    return "\n".join(["id,amount,city", first, *rows, last])
+
+
+@pytest.mark.parametrize("place", ["first", "last"])
+@pytest.mark.parametrize("row", ["Σ,78,", "Overall,78,", "Total,78,all", ",78,Total"])
+def test_total_is_known_by_its_sum_whatever_its_label(read, row, place):
+    typed = read(twelve(**{place: row}), COLUMNS)
+    assert typed.rows["amount"].tolist() == list(range(1, 13))
+    assert typed.faults.empty
+    assert "skipped a row of totals" in typed.notes[0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        twelve(last="m,77,Rome"),
+        twelve(last="m13,78,Rome"),
+        twelve(last="Max,12,Rome"),
+        twelve(last="m,2,Rome", amounts=[2, -2] * 5 + [1, 1]),
+    ],
+)
+def test_record_that_resembles_a_total_is_kept(read, content):
+    assert len(read(content, COLUMNS).rows) == 13
+
+
+def test_years_are_names_and_a_fraction_is_questioned(tmp_path):
+    def raw(text):
+        (tmp_path / "f.csv").write_text(text)
+        return read_file(tmp_path / "f.csv", ReadOptions(), name="f.csv")
+
+    assert raw("id,2019,2021\na,1,2\n").header == ("id", "2019", "2021")
+    assert "Is its header row missing?" in raw("a,x,1.5\nb,y,2.5\n").notes[0]

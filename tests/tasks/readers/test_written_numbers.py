@@ -28,6 +28,8 @@ def column(read):
         ("-$5.25", -5.25),
         ("$ (1,200.00)", -1200),
         ("(€7)", -7),
+        (" $ -   ", 0),
+        ("-   €", 0),
         ("7,5 €", 7.5),
         ("12 USD", 12),
         ("12.5%", 12.5),
@@ -57,7 +59,20 @@ def test_anything_else_is_a_listed_gap(column, text):
 
 
 def test_signs_of_a_gap_and_configured_codes_are_not_faults(column):
-    gaps = ["", "NA", "n/a", " Null", "-", "#N/A", "None", "-999", "-999,00", "Refused"]
+    gaps = [
+        "",
+        "NA",
+        "n/a",
+        " Null",
+        "-",
+        "#N/A",
+        "#NV",
+        "(null)",
+        "None",
+        "-999",
+        "-999,00",
+        "Refused",
+    ]
     typed = column(["1,5", *gaps], missing=("-999", "refused"))
     assert typed.rows["x"].dropna().tolist() == [1.5]
     assert typed.faults.empty
@@ -89,6 +104,12 @@ def test_the_other_columns_decide_and_it_is_said(read):
 def test_comma_separated_file_has_a_decimal_point(column):
     assert column(["1,234", "950"], ",").rows["x"].tolist() == [1234, 950]
     assert column(["1.234", "950"], ",").rows["x"].tolist() == [1.234, 950]
+
+
+def test_money_with_three_decimals_is_doubted_in_a_comma_separated_file(column):
+    with pytest.raises(DataError, match=r"could be 1\.234 or 1234"):
+        column(["1.234 €", "950 €"], ",")
+    assert "read '$1.234' as 1.234" in column(["$1.234"], ",").notes[0]
 
 
 def test_one_typo_does_not_rescale_a_column(column):
