@@ -13,7 +13,6 @@ from tasks.day import Day
 from tasks.errors import PipelineError
 from tasks.ledger import Summary
 from tasks.project import Project
-from tasks.step import without_values
 from tasks.tracking import Tracker
 
 _MOST_ROWS = 40
@@ -47,7 +46,7 @@ def show_failure(
     project: Project, day: date, error: PipelineError, checks: Sequence[Check]
 ) -> None:
     details = f"The details are in `output/failed/{day}/`."
-    show(project, "failure", text(without_values(error)), details, _validation(checks))
+    show(project, "failure", text(error.without_values), details, _validation(checks))
 
 
 def show_backfill(project: Project, summaries: Sequence[Summary], warnings: Sequence[str]) -> None:

@@ -10,8 +10,9 @@ from prefect.states import Failed
 
 from flows import artifacts
 from flows.daily import daily
-from flows.runs import outcome, run_name
+from flows.runs import failing_plainly, outcome, run_name
 from flows.services import claim_run
+from tasks.errors import UsageError
 from tasks.ledger import Summary
 from tasks.project import Project
 
@@ -19,6 +20,7 @@ logger = logging.getLogger("ssi.flows")
 
 
 @flow(name="ssi-backfill", flow_run_name=run_name, persist_result=False)
+@failing_plainly
 def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = False) -> Any:
     """Run each day of a range. Unchanged days are skipped, so a second start resumes the first.
 
@@ -29,7 +31,7 @@ def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = Fal
         force: Fit again even the days whose inputs and settings are unchanged.
     """
     if end < start:
-        return Failed(message=f"The end, {end}, is before the start, {start}.")
+        raise UsageError(f"The end, {end}, is before the start, {start}.")
     project = Project.open(config)
     claim_run(project)
     warnings = tuple(
@@ -37,6 +39,8 @@ def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = Fal
         for name, feed in project.config.feeds.items()
         if not feed.is_dated
     )
+    for warning in warnings:
+        logger.info(warning)
     days = [start + timedelta(offset) for offset in range((end - start).days + 1)]
     summaries: list[Summary] = []
     for number, day in enumerate(days, 1):

@@ -4,25 +4,26 @@ from datetime import date
 from typing import Any
 
 from prefect import flow
-from prefect.states import Failed
 
 from expectations.validator import Validator
 from flows import artifacts
-from flows.runs import day_to_run, expected, run_name
+from flows.runs import day_to_run, failing_plainly, run_name
 from flows.services import claim_run
 from tasks.comparison import compare_methods
+from tasks.errors import DataError
 from tasks.housekeeping import recover
 from tasks.ingest import ingest_all, inputs_of
 from tasks.join import join
 from tasks.project import Project
 from tasks.ranking import HEADER, Comparison
-from tasks.step import without_values
+from tasks.step import failed
 from tasks.track import track_comparison
 from tasks.turns import own_turn
 from tasks.validate import validate_records, validate_sources
 
 
 @flow(name="ssi-compare", flow_run_name=run_name, persist_result=False)
+@failing_plainly
 def compare(config: str = "ssi.yaml", day: date | None = None) -> Any:
     """Rank the imputation methods on the same records, hidden blocks and split.
 
@@ -35,11 +36,8 @@ def compare(config: str = "ssi.yaml", day: date | None = None) -> Any:
     day = day_to_run(project, day)
     try:
         return _compare(project.as_of(day), day)
-    except Exception as raised:
-        error = expected(raised)
-        return Failed(
-            message=without_values(error), data=Comparison(day, "failed", error=str(error))
-        )
+    except DataError as error:
+        return failed(error, Comparison(day, "failed", error=str(error)))
 
 
 def _compare(project: Project, day: date) -> Comparison:

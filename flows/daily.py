@@ -1,25 +1,26 @@
 """The daily flow: from the day's deliveries to a published table and model."""
 
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
 from prefect import flow
-from prefect.states import Failed
 
 from expectations.validator import Validator
 from flows import artifacts
-from flows.runs import day_to_run, expected, run_name
+from flows.runs import day_to_run, failing_plainly, run_name
 from flows.services import claim_run
 from tasks import folders
 from tasks.config import Config
 from tasks.contest import contest
 from tasks.day import Day, warnings_of
 from tasks.drift import check_drift
+from tasks.errors import UsageError, expected
 from tasks.findings import Findings
 from tasks.fit import Fit, published_table
 from tasks.housekeeping import prune, recover
 from tasks.impute import impute
-from tasks.ingest import ingest_all, inputs_of
+from tasks.ingest import Ingested, ingest_all, inputs_of
 from tasks.join import join
 from tasks.ledger import Summary
 from tasks.project import Project
@@ -27,14 +28,16 @@ from tasks.publish import publish, publish_failure, unchanged
 from tasks.records import Records
 from tasks.regress import regress
 from tasks.select_tau import select_tau, selection_of
-from tasks.step import without_values
+from tasks.step import failed
 from tasks.track import earlier_fit, tags_of, track
+from tasks.tracking import Tracker
 from tasks.turns import own_turn
 from tasks.validate import validate_imputed, validate_records, validate_sources
 from tasks.write_outputs import write_outputs
 
 
 @flow(name="ssi-daily", flow_run_name=run_name, persist_result=False)
+@failing_plainly
 def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False) -> Any:
     """Ingest, validate, impute, predict and publish one day.
 
@@ -47,19 +50,23 @@ def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False
     claim_run(project)
     day = day_to_run(project, day)
     project, validator = project.as_of(day), Validator()
+    feeds: tuple[Ingested, ...] = ()
     with own_turn(project):
         try:
-            return _process(project, day, force, validator)
+            tracker = recover(project)
+            feeds = ingest_all(project, day)
+            return _process(tracker, day, feeds, force, validator)
         except Exception as raised:
             error = expected(raised)
-            summary = publish_failure(project, day, error, validator)
+            summary = publish_failure(project, day, error, feeds, validator)
             artifacts.show_failure(project, day, error, validator.checks)
-            return Failed(message=without_values(error), data=summary)
+            return failed(error, None if isinstance(error, UsageError) else summary)
 
 
-def _process(project: Project, day: date, force: bool, validator: Validator) -> Summary:
-    config, tracker = project.config, recover(project)
-    feeds = ingest_all(project, day)
+def _process(
+    tracker: Tracker, day: date, feeds: tuple[Ingested, ...], force: bool, validator: Validator
+) -> Summary:
+    project, config = tracker.project, tracker.project.config
     inputs = inputs_of(config, feeds)
     if not force and (summary := unchanged(tracker, day, inputs)):
         artifacts.show_unchanged(tracker, summary)
@@ -76,17 +83,14 @@ def _process(project: Project, day: date, force: bool, validator: Validator) -> 
         else:
             fit = _fit(config, records, validator)
 
-        warnings = warnings_of(feeds, len(quarantine), validator.checks, drift)
+        warnings = (*warnings_of(feeds, records, len(quarantine), validator.checks), *drift)
         results = Day(day, config, feeds, inputs, quarantine, fit, fit_hash, warnings)
         write_outputs(results, validator, staged)
         with tracker.run(f"{config.name} {day}", tags_of(results)) as run_id:
             track(tracker, run_id, results, staged)
             decision = contest(tracker, run_id, results, records)
             summary = publish(tracker, results, staged, decision)
-    artifacts.show_day(tracker, results, summary, validator.checks)
-    if config.retention_days:
-        prune(tracker, day, config.retention_days)
-    return summary
+    return _tell_and_prune(tracker, results, summary, validator)
 
 
 def _fit(config: Config, records: Records, validator: Validator) -> Fit:
@@ -103,3 +107,15 @@ def _fit(config: Config, records: Records, validator: Validator) -> Fit:
         model=regressed.model,
         evaluation_model=regressed.evaluation_model,
     )
+
+
+def _tell_and_prune(tracker: Tracker, day: Day, summary: Summary, validator: Validator) -> Summary:
+    """The day is published by now, so a failure is only a warning."""
+    try:
+        artifacts.show_day(tracker, day, summary, validator.checks)
+        if day.config.retention_days:
+            prune(tracker, min(day.date, day.config.today()), day.config.retention_days)
+    except Exception as raised:
+        warning = f"The day is published, but not tidied up after. {expected(raised)}"
+        return replace(summary, warnings=(*summary.warnings, warning))
+    return summary

@@ -1,16 +1,18 @@
 """What the flows share: a run's day and name, and how its outcome reaches the caller."""
 
-import logging
+from collections.abc import Callable
 from datetime import date
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec
 
 from prefect import Flow
 from prefect.runtime import flow_run
 
-from tasks.errors import PipelineError
+from tasks.errors import PipelineError, expected
 from tasks.project import Project
+from tasks.step import failed
 
-logger = logging.getLogger("ssi.flows")
+P = ParamSpec("P")
 
 
 def day_to_run(project: Project, day: date | None) -> date:
@@ -29,14 +31,17 @@ def run_name() -> str:
     return f"{project.config.name} {day_to_run(project, given.get('day'))}"
 
 
-def expected(error: Exception) -> PipelineError:
-    """Any failure as a message. One that nobody foresaw is also logged with its traceback."""
-    if isinstance(error, PipelineError):
-        return error
-    if isinstance(error, OSError) and error.filename:
-        return PipelineError(f"{error.filename} cannot be used: {error.strerror}.")
-    logger.error("An unexpected error stopped the run", exc_info=error)
-    return PipelineError(f"An unexpected {type(error).__name__} stopped the run: {error}")
+def failing_plainly(function: Callable[P, Any]) -> Callable[P, Any]:
+    """Whatever a flow raises ends it in a failed state with a message, and no traceback."""
+
+    @wraps(function)
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> Any:
+        try:
+            return function(*args, **kwargs)
+        except Exception as raised:
+            return failed(expected(raised))
+
+    return guarded
 
 
 def outcome(flow: Flow[..., Any], **parameters: Any) -> Any:

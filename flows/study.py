@@ -6,16 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from prefect import flow
-from prefect.states import Failed
 
 from flows import artifacts
-from flows.runs import day_to_run, expected
+from flows.runs import day_to_run, failing_plainly
 from flows.services import claim_run
 from ssi.study.design import METRICS, PROJECT
 from ssi.study.real_data import RealData
 from tasks.project import Project
 from tasks.records import Records
-from tasks.step import without_values
 from tasks.study.home import home_of
 from tasks.study.plan import Plan
 from tasks.study.real_tables import project_table, public_tables
@@ -34,6 +32,7 @@ class Finished:
 
 
 @flow(name="ssi-study", flow_run_name="study in {output}", persist_result=False)
+@failing_plainly
 def study(
     output: str,
     plan: Plan,
@@ -54,19 +53,15 @@ def study(
     """
     home = home_of(Path(output), config)
     claim_run(home)
-    try:
-        store, tracker = Store.open(Path(output)), Tracker.open(home)
-        tables = public_tables(plan.settings)
-        if PROJECT in plan.settings:
-            day = day_to_run(home, day)
-            tables[PROJECT] = project_table(store, _records(home.as_of(day), day), day)
-        new_jobs = _replicate(store, plan, tables, scheduler or home.config.dask.scheduler, n_jobs)
-        results = write_results(store)
-        with own_turn(home):
-            run_id = track_study(tracker, plan, results)
-    except Exception as raised:
-        error = expected(raised)
-        return Failed(message=without_values(error), data=error)
+    store, tracker = Store.open(Path(output)), Tracker.open(home)
+    tables = public_tables(plan.settings)
+    if PROJECT in plan.settings:
+        day = day_to_run(home, day)
+        tables[PROJECT] = project_table(store, _records(home.as_of(day), day), day)
+    new_jobs = _replicate(store, plan, tables, scheduler or home.config.dask.scheduler, n_jobs)
+    results = write_results(store)
+    with own_turn(home):
+        run_id = track_study(tracker, plan, results)
     artifacts.show(home, "study", artifacts.table(("Setting", "Method", *METRICS), results.rows()))
     artifacts.show_link(tracker, run_id)
     return Finished(results, new_jobs, run_id)

@@ -1,4 +1,4 @@
-"""Find a feed's files on disk, and tell when one is whole."""
+"""Find a feed's deliveries, on disk and in the warehouse, and tell when a file is whole."""
 
 import fcntl
 import glob
@@ -12,7 +12,9 @@ from pathlib import Path
 from tasks.config import Feed
 from tasks.errors import DataError
 from tasks.hashing import digest
-from tasks.warehouse import Delivery
+from tasks.project import Project
+from tasks.readers import fold
+from tasks.warehouse import Connection, Delivery, deliveries
 
 _QUIET_SECONDS = 1.0
 _DATE = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
@@ -47,19 +49,44 @@ def is_skipped(feed: Feed, day: date | None, file: str) -> bool:
     return not {str(day), file, Path(file).name}.isdisjoint(feed.skip)
 
 
-def up_to(day: date, feed: Feed, deliveries: Iterable[Delivery]) -> list[Delivery]:
+def stored(warehouse: Connection, project: Project, name: str) -> dict[Delivery, str]:
+    """A feed's deliveries in the warehouse, oldest first, each with its file's signature.
+
+    One from a former path counts only if it may have moved along: it is gone from there, and has
+    the feed's columns. Otherwise the path was changed in order to read something else.
+    """
+    feed = project.config.feeds[name]
+    wanted = {fold(column.from_ or its) for its, column in feed.columns.items()}
+
+    def has_moved(delivery: Delivery) -> bool:
+        header = map(fold, deliveries.header(warehouse, delivery.content))
+        return not (locate(delivery.file, project.folder).exists() or wanted.isdisjoint(header))
+
+    found = deliveries.current(warehouse, project.config, name)
+    return {it: seen for it, seen in found.items() if not is_inherited(feed, it) or has_moved(it)}
+
+
+def is_inherited(feed: Feed, delivery: Delivery) -> bool:
+    """Whether it came from a path that the feed no longer has."""
+    return feed.path is not None and delivery.file != file_for(feed, delivery.day)
+
+
+def up_to(day: date, feed: Feed, known: Iterable[Delivery]) -> list[Delivery]:
     """The deliveries that a run for `day` uses."""
-    return [
-        it for it in deliveries if (it.day or day) <= day and not is_skipped(feed, it.day, it.file)
-    ]
+    return [it for it in known if (it.day or day) <= day and not is_skipped(feed, it.day, it.file)]
 
 
 def signature(path: Path, feed: Feed) -> str:
     """Changes whenever the file, or the way to read it, does. No copy can forge the ctime."""
     status = path.stat()
-    return digest(
-        status.st_size, status.st_mtime_ns, status.st_ctime_ns, feed.read_options.model_dump()
-    )
+    return digest(status.st_size, status.st_mtime_ns, status.st_ctime_ns, reading(path, feed))
+
+
+def reading(path: Path, feed: Feed) -> object:
+    """All that decides, besides its bytes, what is read from a file."""
+    finds_sheet = feed.sheet is None and path.suffix.lower().startswith(".xls")
+    sought = sorted(it.from_ or name for name, it in feed.columns.items()) if finds_sheet else None
+    return path.suffixes, feed.read_options.model_dump(), sought
 
 
 def wait_until_whole(path: Path, file: str) -> None:
@@ -76,7 +103,7 @@ def wait_until_whole(path: Path, file: str) -> None:
         else:
             time.sleep(0.2)
         if time.monotonic() >= deadline:
-            raise DataError(f"{file}: it is still being written. Run again when it is whole.")
+            raise DataError.plain(f"{file}: it is still being written. Run again when it is whole.")
 
 
 def _is_open_for_writing(path: Path) -> bool:

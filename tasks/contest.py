@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from tasks.day import Day
-from tasks.errors import PipelineError
+from tasks.errors import PipelineError, TransientError
 from tasks.fit import EVALUATION_MODEL
 from tasks.records import Records
 from tasks.step import step
@@ -40,7 +40,8 @@ def _judge(registry: Registry, day: Day, testing: Records) -> tuple[bool, str]:
     holder = f"version {champion.number}"
     if registry.is_pinned():
         return False, f"{holder} is pinned"
-    if champion.day > day.date:
+    # A champion from a mistyped day to come must not hold its place against today.
+    if champion.day > day.date and day.date != day.config.today():
         return False, f"{holder} is from a later day, {champion.day}"
     if champion.response != day.response:
         return True, f"the response changed from {champion.response} to {day.response}"
@@ -51,6 +52,8 @@ def _judge(registry: Registry, day: Day, testing: Records) -> tuple[bool, str]:
         theirs = registry.load(champion, EVALUATION_MODEL).losses(
             testing.covariates, testing.target
         )
+    except TransientError:
+        raise
     except (PipelineError, ValueError):
         return True, f"{holder} cannot score today's records"
     excess = pd.Series(day.fit.evaluation_model.losses(testing.covariates, testing.target) - theirs)

@@ -11,6 +11,7 @@ from tasks.config import Config
 from tasks.fit import Fit
 from tasks.ingest import Ingested
 from tasks.ledger import QUARANTINE_FILE, Inputs
+from tasks.records import Records
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,16 @@ class Day:
 
 
 def warnings_of(
-    feeds: Sequence[Ingested], quarantined: int, checks: Sequence[Check], drift: Sequence[str]
+    feeds: Sequence[Ingested], records: Records, quarantined: int, checks: Sequence[Check]
 ) -> tuple[str, ...]:
     warnings = [warning for feed in feeds for warning in feed.warnings]
     if quarantined:
         warnings.append(
             f"Bad cells or rows were quarantined: {quarantined:,}, in {QUARANTINE_FILE}."
         )
-    return (*warnings, *(check.complaint for check in checks if not check.passed), *drift)
+    if split := records.split_keys():
+        warnings.append(
+            f"Keys that differ between sources only in leading zeros or letter case: {split:,}. "
+            "Each spelling is a record of its own."
+        )
+    return (*warnings, *(check.complaint for check in checks if not check.passed))

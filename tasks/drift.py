@@ -28,13 +28,14 @@ def check_drift(
 ) -> list[str]:
     with connect(project.warehouse_path) as warehouse:
         typings = {it.feed: _day_before(warehouse, project, day, it) for it in feeds}
-        if all(typings[it.feed] == list(it.typings) for it in feeds):
+        changed = {it.feed for it in feeds if typings[it.feed] != list(it.typings)}
+        if not changed:
             return []
         try:
             before = read_records(warehouse, project.config, typings)
         except DataError:
             return []
-    return list(_drifts(project.config, before, records)) if len(before) else []
+    return list(_drifts(project.config, changed, before, records)) if len(before) else []
 
 
 def _day_before(warehouse: Connection, project: Project, day: date, feed: Ingested) -> list[Typing]:
@@ -51,15 +52,15 @@ def _day_before(warehouse: Connection, project: Project, day: date, feed: Ingest
         return list(feed.typings)
 
 
-def _drifts(config: Config, before: Records, now: Records) -> Iterator[str]:
+def _drifts(config: Config, changed: set[str], before: Records, now: Records) -> Iterator[str]:
     old, new = _by_key(before), _by_key(now)
     for source, settings in config.feeds.items():
-        columns = list(settings.columns)
-        if move := _share_move(old[columns].notna().any(axis=1), new[columns].notna().any(axis=1)):
-            yield f"Drift: the coverage of {source} {move} of the records."
+        columns, delivered = list(settings.columns), source in changed
+        if move := _coverage_move(old[columns], new[columns], delivered):
+            yield f"Drift: the coverage of {source} {move}."
         for column in columns:
-            if not move and (own := _share_move(old[column].notna(), new[column].notna())):
-                yield f"Drift: the coverage of {column} {own} of the records."
+            if not move and (own := _coverage_move(old[[column]], new[[column]], delivered)):
+                yield f"Drift: the coverage of {column} {own}."
             elif distance := _distribution_move(old[column].dropna(), new[column].dropna()):
                 yield f"Drift: the distribution of {column} moved sharply (by {distance:.2f} of 1)."
 
@@ -68,12 +69,25 @@ def _by_key(records: Records) -> pd.DataFrame:
     return pd.concat([records.covariates, records.response], axis=1).set_index(records.keys)
 
 
-def _share_move(before: pd.Series, now: pd.Series) -> str | None:
-    old, new = before.mean(), now.mean()
+def _coverage_move(before: pd.DataFrame, now: pd.DataFrame, delivered: bool) -> str | None:
+    old, new = (int(it.notna().any(axis=1).sum()) for it in (before, now))
+    if move := _share_move(old, len(before), new, len(now)):
+        return f"{move} of the records"
+    # One thin delivery would drown in a year's, so what it adds is set against the new records.
+    # Counting all that it adds, to old records too, spares a source that always comes late.
+    added, arrived = max(new - old, 0), len(now) - len(before)
+    is_thin = delivered and arrived > 0 and added / arrived < old / len(before)
+    if is_thin and (move := _share_move(old, len(before), added, arrived)):
+        return f"{move} of the {arrived:,} new records"
+    return None
+
+
+def _share_move(had: int, of_before: int, has: int, of_now: int) -> str | None:
+    old, new = had / of_before, has / of_now
     if min(old, new) >= _SHARE_RATIO * max(old, new):
         return None
-    pooled = (before.sum() + now.sum()) / (len(before) + len(now))
-    std_error = math.sqrt(pooled * (1 - pooled) * (1 / len(before) + 1 / len(now)))
+    pooled = (had + has) / (of_before + of_now)
+    std_error = math.sqrt(pooled * (1 - pooled) * (1 / of_before + 1 / of_now))
     if abs(new - old) < stats.norm.isf(_CHANCE) * std_error:
         return None
     return f"{'fell' if new < old else 'rose'} from {old:.1%} to {new:.1%}"

@@ -14,6 +14,7 @@ from tasks.fit import IMPUTER, MODEL, TABLE
 from tasks.ledger import Entry, days_in, read_entry
 from tasks.project import Project
 from tasks.tracking import Tracker
+from tasks.turns import own_turn
 from tasks.warehouse import Delivery, apply_rules, connect, quarantine, views
 
 
@@ -107,7 +108,8 @@ def _deliveries(
 ) -> tuple[tuple[Delivered, ...], tuple[dict[str, Any], ...]]:
     key, observed = record[config.key].iloc[0], _observed(config, record)
     delivered, in_effect = [], []
-    with connect(project.warehouse_path) as warehouse:
+    # Typing by that day's rules replaces the typed rows that a run may be about to join.
+    with own_turn(project), connect(project.warehouse_path) as warehouse:
         for name, feed in config.feeds.items():
             typings = apply_rules(warehouse, config, [it for it in used if it.feed == name])
             in_effect += views.in_effect(config, name, typings)

@@ -49,12 +49,12 @@ def ingest_all(project: Project, day: date) -> tuple[Ingested, ...]:
 
 @step("ingest {feed}", retries=2)
 def ingest(project: Project, feed: str, day: date) -> Ingested:
-    config, settings = project.config, project.config.feeds[feed]
+    settings = project.config.feeds[feed]
     on_disk = arrivals.files_of(settings, project.folder)
     with connect(project.warehouse_path) as warehouse:
         if settings.database is not None:
             _ingest_query(warehouse, project, feed)
-        known = {it.day: seen for it, seen in deliveries.current(warehouse, config, feed).items()}
+        known = {it.day: seen for it, seen in arrivals.stored(warehouse, project, feed).items()}
         refusals = []
         for dated, file in on_disk.items():
             if (dated or day) <= day and not arrivals.is_skipped(settings, dated, file):
@@ -63,14 +63,19 @@ def ingest(project: Project, feed: str, day: date) -> Ingested:
                 except (DataError, TransientError) as refusal:
                     refusals.append(refusal)
         _raise_any(refusals)
-        usable = arrivals.up_to(day, settings, deliveries.current(warehouse, config, feed))
-        typings = apply_rules(warehouse, config, usable)
+        usable = arrivals.up_to(day, settings, arrivals.stored(warehouse, project, feed))
+        typings = _typed(warehouse, project, usable)
 
     if settings.is_dated:
         is_absent = day not in [delivery.day for delivery in usable]
     else:
         is_absent = settings.path is not None and not on_disk
     warnings = [_absence(feed, settings, day, bool(usable))] if is_absent else []
+    if former := [it.file for it in usable if arrivals.is_inherited(settings, it)]:
+        warnings.append(
+            f"{feed} keeps the rows of {len(former):,} deliveries from a former path, such as "
+            f"{former[0]}. To drop them, list them under skip."
+        )
     return Ingested(feed, tuple(typings), tuple(warnings))
 
 
@@ -80,9 +85,21 @@ def inputs_of(config: Config, feeds: Sequence[Ingested]) -> Inputs:
 
 def _raise_any(refusals: Sequence[PipelineError]) -> None:
     if len(refusals) > 1:
-        raise DataError("\n".join(map(str, refusals[:5])))
+        shown = refusals[:5]
+        raise DataError("\n".join(map(str, shown)), "\n".join(it.without_values for it in shown))
     if refusals:
         raise refusals[0]
+
+
+def _typed(warehouse: Connection, project: Project, usable: list[Delivery]) -> list[Typing]:
+    try:
+        return apply_rules(warehouse, project.config, usable)
+    except DataError as error:
+        gone = (it.file for it in usable if not arrivals.locate(it.file, project.folder).exists())
+        if not str(error).startswith(tuple(gone)):
+            raise
+        advice = "This is the warehouse's copy. Deliver the file again, or list it under skip."
+        raise DataError(f"{error}\n{advice}", error.without_values) from error
 
 
 def _ingest_file(
@@ -97,7 +114,7 @@ def _ingest_file(
             return
         arrivals.wait_until_whole(path, file)
         signature, sha256 = arrivals.signature(path, settings), file_digest(path)
-        content = digest(sha256, path.suffixes, settings.read_options.model_dump())
+        content = digest(sha256, arrivals.reading(path, settings))
         with transaction(warehouse):
             if not deliveries.holds(warehouse, content):
                 expected = _names_in_file(project, feed)
@@ -148,8 +165,8 @@ def _absence(feed: str, settings: Feed, day: date, has_rows: bool) -> str:
     if arrivals.is_skipped(settings, day, file):
         return f"{file} is listed under skip, so {feed} has no delivery for {day}."
     if settings.is_required_on(day):
-        raise DataError(f"{file}: this file does not exist, and {feed} is required on {day}.")
+        raise DataError.plain(f"{file}: this file does not exist, and {feed} is required on {day}.")
     if not (settings.is_dated or has_rows):
-        raise DataError(f"{file}: this file does not exist. Check the path of {feed}.")
+        raise DataError.plain(f"{file}: this file does not exist. Check the path of {feed}.")
     outcome = "its earlier rows are kept" if has_rows else "it has no rows yet"
     return f"{feed} has no delivery for {day} ({file}); {outcome}."

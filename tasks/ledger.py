@@ -65,7 +65,8 @@ class Inputs:
         return digest([(it.feed, it.day, it.sha256) for it in self.deliveries])
 
     def fit_hash(self, records_hash: str) -> str:
-        return digest(records_hash, self.settings, self.version)
+        settings = {name: it for name, it in self.settings.items() if name != "description"}
+        return digest(records_hash, settings, self.version)
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,9 @@ _ENTRY = TypeAdapter(Entry)
 
 def settings_of(config: Config) -> dict[str, Any]:
     """The settings that bear on results. Defaults are left out, so that new ones change nothing."""
-    idle: Any = {"schedule": True, "retention_days": True, "dask": True, "imputation": {"n_jobs"}}
+    arrival = {"skip", "required"}  # their effect shows in the list of deliveries
+    idle: Any = dict.fromkeys(("schedule", "retention_days", "dask"), True)
+    idle |= {"imputation": {"n_jobs"}, "response": arrival, "sources": {"__all__": arrival}}
     settings = config.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=idle)
     return {name: value for name, value in settings.items() if value != {}}
 

@@ -2,6 +2,8 @@
 
 import dataclasses
 import logging
+from collections.abc import Sequence
+from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from tasks.contest import Decision
 from tasks.day import Day
 from tasks.errors import PipelineError
 from tasks.fit import TABLE
+from tasks.ingest import Ingested
 from tasks.ledger import QUARANTINE_FILE, REPORT_FILE, Entry, Inputs, Summary, read_entry
 from tasks.project import Project
 from tasks.step import step
@@ -26,9 +29,11 @@ def publish(tracker: Tracker, day: Day, staged: Path, decision: Decision) -> Sum
     project = tracker.project
     summary = _summary(project, day, decision)
     Entry(summary, day.inputs).write(staged)
-    with folders.swapped_in(staged, project.published_folder(day.date)), reaching(tracker.uri):
-        if decision.promote:
-            Registry(tracker).crown(decision.version)
+    with (
+        folders.swapped_in(staged, project.published_folder(day.date)),
+        reaching(tracker.uri),
+        Registry(tracker).crowning(decision.version) if decision.promote else nullcontext(),
+    ):
         # Last of all: a day whose run did not finish is never taken as unchanged.
         tracker.finish(decision.version.run_id)
     folders.remove(project.failed_folder(day.date))
@@ -50,10 +55,16 @@ def unchanged(tracker: Tracker, day: date, inputs: Inputs) -> Summary | None:
 
 
 def publish_failure(
-    project: Project, day: date, error: PipelineError, validator: Validator
+    project: Project,
+    day: date,
+    error: PipelineError,
+    feeds: Sequence[Ingested],
+    validator: Validator,
 ) -> Summary:
     target = project.failed_folder(day)
-    summary = Summary(day, "failed", error=str(error))
+    # A delivery that is absent is often why the records fail.
+    warnings = tuple(warning for feed in feeds for warning in feed.warnings)
+    summary = Summary(day, "failed", warnings=warnings, error=str(error))
     if isinstance(error, RejectedError):
         count, where = len(error.quarantine), target.relative_to(project.folder) / QUARANTINE_FILE
         advice = "Correct the file, or list it under its source's skip."

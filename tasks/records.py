@@ -60,6 +60,14 @@ class Records:
             patterns=tuple(sorted(patterns, key=lambda it: (-it.rows, it.sources))),
         )
 
+    def split_keys(self) -> int:
+        """How many keys seem to be one person under two spellings, such as 0042 and 42."""
+        loose = self.keys.str.lstrip("0").str.lower()
+        twins = loose.duplicated(keep=False)
+        known = self.present.assign(response=self.response.notna())[twins]
+        # A source that has both spellings means two people.
+        return int((known.groupby(loose[twins]).sum().max(axis=1) <= 1).sum())
+
     def digest(self) -> str:
         hashed = hashlib.sha256()
         for part in (self.keys, self.covariates, self.response):

@@ -2,17 +2,20 @@
 
 import dataclasses
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
 from ssi.serving import Model
-from tasks.config import Column, Config, ReadOptions, TableRules
+from tasks.config import Column, Config, TableRules
 from tasks.errors import DataError, PipelineError, UsageError
 from tasks.fit import MODEL
 from tasks.project import Project
-from tasks.readers import RawTable, fold, read_file, type_new_rows
+from tasks.readers import RawTable, TypedTable, fold, read_file, type_new_rows
+from tasks.readers.choices import Choices
 from tasks.tracking import Registry, Tracker
 from tasks.writing import check_format, write_table
 
@@ -28,19 +31,21 @@ class Scored:
     output: str
 
 
-def score_file(project: Project, file: Path, output: Path, number: int | None) -> Scored:
+def score_file(
+    project: Project, file: Path, output: Path, number: int | None, choices: Choices
+) -> Scored:
     config = project.config
     check_format(output)
     if output.exists() and file.exists() and output.samefile(file):
         raise UsageError(f"{output} is the file to score. Give the output another name.")
-    raw = read_file(file, ReadOptions(), name=str(file), expected=[config.key, *config.covariates])
+    raw = read_file(file, choices, name=str(file), expected=[config.key, *config.covariates])
     registry = Registry(Tracker.open(project))
     version = registry.champion() if number is None else registry.version(number)
     if version is None:
         raise PipelineError(f"{config.name} has no champion yet. Publish a day with 'ssi run'.")
     model = _as_configured(registry.load(version, MODEL), config)
 
-    typed = type_new_rows(raw, _rules(config, model, raw))
+    typed = _typed(config, raw, _rules(config, model, raw, choices.decimal))
     faults = [
         f"{it.file}, line {it.line}, {it.column}: {it.reason}"
         for it in typed.faults.head(_FAULTS_SHOWN).itertuples()
@@ -73,7 +78,22 @@ def _as_configured(model: Model, config: Config) -> Model:
     )
 
 
-def _rules(config: Config, model: Model, raw: RawTable) -> TableRules:
+def _typed(config: Config, raw: RawTable, rules: TableRules) -> TypedTable:
+    """The sources' decimal mark holds, unless the file's cells speak against it."""
+    given = {name for name, it in rules.columns.items() if raw.find(it.from_ or name) is not None}
+    marks = {it.decimal for it in config.sources.values() if it.decimal and given & set(it.columns)}
+    if rules.decimal or len(marks) != 1:
+        return type_new_rows(raw, rules)
+    marked = type_new_rows(raw, rules.model_copy(update={"decimal": marks.pop()}))
+    if len(marked.faults):
+        with suppress(DataError):
+            return min(marked, type_new_rows(raw, rules), key=lambda it: len(it.faults))
+    return marked
+
+
+def _rules(
+    config: Config, model: Model, raw: RawTable, decimal: Literal[".", ","] | None
+) -> TableRules:
     """Each column keeps its source's rules, and may come under its own name or its source's."""
     header = {fold(name) for name in raw.header}
     declared = {
@@ -97,6 +117,7 @@ def _rules(config: Config, model: Model, raw: RawTable) -> TableRules:
         key=config.key,
         key_from=next((key for key in keys if fold(key) in header), None),
         columns=columns,
+        decimal=decimal,
         max_bad_share=config.checks.max_bad_share,
     )
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -11,8 +11,8 @@ from tasks.errors import PipelineError
 from tasks.hashing import file_digest
 from tasks.ledger import Inputs, days_in, read_entry, settings_of
 from tasks.project import Project
-from tasks.tracking import Registry, Tracker
-from tasks.warehouse import Delivery, WarehouseBusyError, connect, deliveries
+from tasks.tracking import Registry, Tracker, reaching
+from tasks.warehouse import Delivery, WarehouseBusyError, connect
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,9 @@ def status_of(project: Project) -> Status:
     days = tuple(_day(project, day, known, day == latest) for day in _due(project, ran))
     champion, warnings = None, []
     try:
-        champion = _champion(project) if ran or project.warehouse_path.exists() else None
+        if ran or project.warehouse_path.exists():
+            tracker = Tracker.open(project)
+            champion, days = _champion(tracker), _with_interruptions(tracker, days)
     except PipelineError as error:
         warnings.append(f"The champion is unknown. {error}")
     return Status(project.config.name, days, champion, tuple(warnings))
@@ -63,10 +65,10 @@ def _due(project: Project, ran: list[dt.date]) -> list[dt.date]:
         return []
     config = project.config
     now = dt.datetime.now(ZoneInfo(config.timezone))
-    last = max(ran[-1], now.date() - dt.timedelta(now.time() < config.schedule.time))
+    last = now.date() - dt.timedelta(now.time() < config.schedule.time)
     first = ran[0]
     if config.retention_days:
-        first = max(first, ran[-1] - dt.timedelta(config.retention_days - 1))
+        first = max(first, min(ran[-1], now.date()) - dt.timedelta(config.retention_days - 1))
     return sorted({*ran, *(first + dt.timedelta(n) for n in range((last - first).days + 1))})
 
 
@@ -96,6 +98,9 @@ def _staleness(
     config = project.config.as_of(day)
     if settings_of(config) != inputs.settings:
         return "The settings have changed."
+    for it in inputs.deliveries:
+        if arrivals.is_skipped(config.feeds[it.feed], it.day, it.file):
+            return f"{it.file} is now listed under skip."
     used = {(it.feed, it.day): it.sha256 for it in inputs.deliveries}
     for name, feed in config.feeds.items():
         # An undated file has no history, so only the latest day can fall behind it.
@@ -115,7 +120,7 @@ def _deliveries_now(project: Project) -> list[Delivery]:
     if project.warehouse_path.exists():
         with suppress(WarehouseBusyError), connect(project.warehouse_path, 2) as warehouse:
             for name in config.feeds:
-                stored |= deliveries.current(warehouse, config, name)
+                stored |= arrivals.stored(warehouse, project, name)
     found = {(it.feed, it.day): it for it in stored}
     for name, feed in config.feeds.items():
         for day, file in arrivals.files_of(feed, project.folder).items():
@@ -126,8 +131,20 @@ def _deliveries_now(project: Project) -> list[Delivery]:
     return list(found.values())
 
 
-def _champion(project: Project) -> Champion | None:
-    registry = Registry(Tracker.open(project))
+def _with_interruptions(tracker: Tracker, days: tuple[DayStatus, ...]) -> tuple[DayStatus, ...]:
+    """A run that was killed as it published leaves a whole folder, but no lasting record."""
+    with reaching(tracker.uri):
+        unfinished = {run.info.run_id for run in tracker.search("attributes.status != 'FINISHED'")}
+    return tuple(
+        replace(it, status="stale", reason="Its run did not finish.")
+        if it.mlflow_run_id in unfinished
+        else it
+        for it in days
+    )
+
+
+def _champion(tracker: Tracker) -> Champion | None:
+    registry = Registry(tracker)
     version = registry.champion()
     if version is None:
         return None

@@ -1,6 +1,5 @@
 """Turn a plain function into a Prefect task."""
 
-import re
 import warnings
 from collections.abc import Callable
 from functools import wraps
@@ -11,7 +10,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.states import Failed, State
 
 from ssi.columns import DataWarning, LimitError
-from tasks.errors import DataError, PipelineError, TransientError
+from tasks.errors import PipelineError, TransientError, expected
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -20,8 +19,8 @@ R = TypeVar("R")
 def step(name: str, retries: int = 0) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """`name` may hold the function's arguments in braces. The plain function is `__wrapped__`.
 
-    An expected failure reaches the caller as it was raised. Prefect gets a failed state instead:
-    it would log a traceback, and a message that may quote a row's values.
+    A failure reaches the caller as a `PipelineError`. Prefect gets a failed state instead: it
+    would log a traceback, and a message that may quote a row's values.
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
@@ -40,9 +39,9 @@ def step(name: str, retries: int = 0) -> Callable[[Callable[P, R]], Callable[P, 
                 with warnings.catch_warnings(action="ignore", category=DataWarning):
                     return function(*args, **kwargs)
             except LimitError as error:
-                return Failed(message=str(error), data=PipelineError(str(error)))
-            except PipelineError as error:
-                return Failed(message=without_values(error), data=error)
+                return failed(PipelineError(str(error)))
+            except Exception as error:
+                return failed(expected(error))
 
         @wraps(function)
         def run(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -53,16 +52,13 @@ def step(name: str, retries: int = 0) -> Callable[[Callable[P, R]], Callable[P, 
     return decorate
 
 
-def without_values(error: PipelineError) -> str:
-    """The message, cut down to its place when its cause may quote the data."""
-    if not isinstance(error, DataError):
-        return str(error)
-    place, *cause = re.split(r": |\n| ['\"]", str(error), maxsplit=1)
-    return f"The data was refused: {place}{' …' if cause else ''}"
+def failed(error: PipelineError, result: object = None) -> State[Any]:
+    """A failed state that hands the caller `result`, or else the error."""
+    return Failed(message=error.without_values, data=error if result is None else result)
 
 
 def _is_transient(_task: Any, _run: Any, state: State[Any]) -> bool:
     cause = state.data
     while isinstance(cause, State):
         cause = cause.data
-    return isinstance(cause, TransientError | OSError)
+    return isinstance(cause, TransientError)

@@ -52,7 +52,9 @@ def validate_sources(
 @step("validate records")
 def validate_records(config: Config, records: Records, validator: Validator) -> None:
     if not len(records):
-        raise DataError("The records: there are none. No source has delivered a row by this day.")
+        raise DataError.plain(
+            "The records: there are none. No source has delivered a row by this day."
+        )
     checks = config.checks
     bounds = suites.RecordBounds(
         max_missing_rate=checks.max_missing_rate,
@@ -72,7 +74,9 @@ def validate_records(config: Config, records: Records, validator: Validator) -> 
         )
     )
     if config.response.is_category and trainable.nunique() < 2:
-        raise DataError(f"Column {trainable.name}: the response has only one level to learn from.")
+        raise DataError.plain(
+            f"Column {trainable.name}: the response has only one level to learn from."
+        )
 
 
 @step("validate imputed")
@@ -82,7 +86,7 @@ def validate_imputed(records: Records, imputed: pd.DataFrame, validator: Validat
 
 def _require(checks: list[Check]) -> None:
     if failures := [check.complaint for check in checks if check.fatal and not check.passed]:
-        raise DataError(f"Validation of {checks[0].suite}: " + "\n".join(failures[:10]))
+        raise DataError.plain(f"Validation of {checks[0].suite}: " + "\n".join(failures[:10]))
 
 
 def _pattern(config: Config, given: str) -> str:

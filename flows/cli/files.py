@@ -37,6 +37,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="the key and any covariates")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=_OUTPUT)
     parser.add_argument("--model", default="champion", metavar="VERSION", help="default: champion")
+    _add_choices(parser)
 
 
 def _add_choices(parser: ArgumentParser, scope: str = "") -> None:
@@ -90,6 +91,6 @@ def score(arguments: Namespace) -> Outcome:
     from tasks.score import score_file
 
     number = None if arguments.model == "champion" else int(arguments.model)
-    done = score_file(project, arguments.file, arguments.output, number)
+    done = score_file(project, arguments.file, arguments.output, number, _choices(arguments))
     line = f"Scored {done.rows:,} rows with version {done.model_version} into {done.output}."
     return Outcome(done, [line], done.warnings)

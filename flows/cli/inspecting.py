@@ -1,7 +1,9 @@
 """The commands that look at what was published: status and explain."""
 
+import shlex
 from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -35,9 +37,11 @@ def status(arguments: Namespace) -> Outcome:
     if champion := found.champion:
         pinned = ", pinned" if champion.pinned else ""
         lines += ["", f"Champion: version {champion.version}, from {champion.date}{pinned}."]
-    if behind := [it.date for it in found.days if it.status != "published"]:
-        config = "" if str(arguments.config) == "ssi.yaml" else f" -c {arguments.config}"
-        lines.append(f"To catch up: ssi backfill{config} --start {behind[0]} --end {behind[-1]}")
+    config = (
+        "" if str(arguments.config) == "ssi.yaml" else f" -c {shlex.quote(str(arguments.config))}"
+    )
+    for first, last in _behind(found.days):
+        lines.append(f"To catch up: ssi backfill{config} --start {first} --end {last}")
     return Outcome(found, lines, found.warnings)
 
 
@@ -66,6 +70,14 @@ def explain(arguments: Namespace) -> Outcome:
         if body:
             lines += ["", title, *(f"  {line}" for line in body)]
     return Outcome(found, lines)
+
+
+def _behind(days: Sequence["DayStatus"]) -> Iterator[tuple[date, date]]:
+    """A range over a good day would redo it from the undated files as they are now."""
+    for is_good, stretch in groupby(days, key=lambda it: it.status == "published"):
+        if not is_good:
+            dates = [it.date for it in stretch]
+            yield dates[0], dates[-1]
 
 
 def _day_rows(days: Sequence["DayStatus"]) -> Iterator[tuple[str, ...]]:

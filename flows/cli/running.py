@@ -111,7 +111,8 @@ def _run_flow(project: "Project", name: str, **parameters: Any) -> Any:
 
 def _day_outcome(summary: "Summary") -> Outcome:
     if summary.error:
-        return Outcome(summary, errors=[f"{summary.date} failed. {summary.error}"], exit_status=1)
+        errors = [f"{summary.date} failed. {summary.error}"]
+        return Outcome(summary, warnings=summary.warnings, errors=errors, exit_status=1)
     metrics = summary.metrics
     method = f"{summary.method}" + ("" if summary.tau is None else f", τ = {summary.tau:g}")
     rows = [

@@ -129,7 +129,13 @@ class Config(Section):
             columns = {n: it for n, it in source.columns.items() if (it.since or day) <= day}
             if columns and (source.since or day) <= day:
                 sources[name] = source.model_copy(update={"columns": columns})
-        return self.model_copy(update={"sources": sources})
+        shares = {
+            pattern: bounds
+            for pattern, bounds in self.checks.pattern_shares.items()
+            if all(name.strip() in sources for name in pattern.split("+"))
+        }
+        checks = self.checks.model_copy(update={"pattern_shares": shares})
+        return self.model_copy(update={"sources": sources, "checks": checks})
 
     def rules(self, feed_name: str, delivered: dt.date | None = None) -> TableRules:
         """The rules for a delivery of that date, or for an undated one."""

@@ -86,9 +86,9 @@ class RawTable:
         names = dict(zip(self._folded, self.header, strict=True))
         nearest = get_close_matches(fold(column), names, n=1)
         advice = f" Is it {shown(names[nearest[0]])}?" if nearest else ""
-        raise DataError(
-            f"{self.name} has no column {shown(column)}. It has {self.listing}.{advice}"
-        )
+        # A file without a header has a row's values in its place.
+        absence = f"{self.name} has no column {shown(column)}."
+        raise DataError(f"{absence} It has {self.listing}.{advice}", absence)
 
     @cached_property
     def _folded(self) -> list[str]:

@@ -103,6 +103,7 @@ def _parse(raw: RawTable, rules: TableRules, name: str, position: int | None) ->
     breaches = {}
     if column.type == "integer":
         breaches["is not a whole number"] = np.floor(values) < values
+        breaches["has too many digits for a whole number"] = np.abs(values) > 2**53
     if column.min is not None:
         breaches[f"is below the minimum of {column.min:.15g}"] = values < column.min
     if column.max is not None:

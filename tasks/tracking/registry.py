@@ -1,6 +1,7 @@
 """The registered model: its versions, the alias `champion`, and an operator's pin."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 
@@ -56,6 +57,20 @@ class Registry:
 
     def crown(self, version: Version) -> None:
         self._client.set_registered_model_alias(self._name, CHAMPION, str(version.number))
+
+    @contextmanager
+    def crowning(self, version: Version) -> Iterator[None]:
+        """Crown `version`, and give the alias back if the block fails."""
+        former = self.champion()
+        self.crown(version)
+        try:
+            yield
+        except BaseException:
+            if former is None:
+                self._client.delete_registered_model_alias(self._name, CHAMPION)
+            else:
+                self.crown(former)
+            raise
 
     def explain(self, version: Version, reason: str) -> None:
         self._client.set_model_version_tag(self._name, str(version.number), "decision", reason)

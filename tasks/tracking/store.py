@@ -12,7 +12,7 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import DBAPIError
 
-from tasks.errors import PipelineError
+from tasks.errors import TransientError
 from tasks.project import Project
 
 _ARTIFACTS = "artifacts"
@@ -35,7 +35,7 @@ def reaching(uri: str) -> Iterator[None]:
         )
         cause = refused[0].lower() if refused else text.splitlines()[0][:300].rstrip(".")
         message = f"MLflow at {uri} cannot be used: {cause}."
-        raise PipelineError(re.sub(r"://[^/\s]*@", "://", message)) from error
+        raise TransientError(re.sub(r"://[^/\s]*@", "://", message)) from error
 
 
 def connect(project: Project) -> tuple[MlflowClient, str]:

@@ -86,6 +86,11 @@ class Tracker:
             return info.status == "FINISHED" and info.lifecycle_stage == "active"
         return False
 
+    def has_artifacts(self, run_id: str, path: str) -> bool:
+        with reaching(self.uri), unless_absent():
+            return bool(self.client.list_artifacts(run_id, path))
+        return False
+
     def end_abandoned(self) -> None:
         """End the runs of killed processes. The caller holds the project's lock."""
         for run in list(self.search("attributes.status = 'RUNNING'")):
@@ -100,7 +105,9 @@ class Tracker:
             yield Path(copy)
 
     def load(self, run_id: str, path: str) -> Any:
-        """An estimator that a run saved."""
+        """An estimator that a run saved. Only a `TransientError` leaves hope for another try."""
+        if not self.has_artifacts(run_id, path):
+            raise PipelineError(f"MLflow run {run_id} no longer has its {path}.")
         try:
             with self.artifacts(run_id, path) as folder:
                 return storage.load(folder)

@@ -25,14 +25,16 @@ class Delivery:
 def current(connection: Connection, config: Config, feed: str) -> dict[Delivery, str]:
     """A feed's latest delivery for each day, oldest day first, with its file's signature.
 
-    A renamed source inherits the deliveries that came from its path.
+    A renamed source inherits the deliveries that came from its path, and a source with a new
+    path those of the days that the new path has not had.
     """
     settings = config.feeds[feed]
     rows = connection.execute(
         """
         SELECT day, file, sha256, content, signature FROM deliveries
-        WHERE (feed = ? OR (origin = ? AND NOT list_contains(?, feed))) AND (day IS NOT NULL) = ?
-        QUALIFY id = max(id) OVER (PARTITION BY day)
+        WHERE (feed = $1 OR (origin = $2 AND NOT list_contains($3, feed)))
+          AND (day IS NOT NULL) = $4
+        QUALIFY row_number() OVER (PARTITION BY day ORDER BY origin = $2 DESC, id DESC) = 1
         ORDER BY day
         """,
         [feed, _origin_of(settings), list(config.feeds), settings.is_dated],
@@ -59,6 +61,11 @@ def record(connection: Connection, delivery: Delivery, feed: Feed, signature: st
 
 def holds(connection: Connection, content: str) -> bool:
     return bool(connection.execute("FROM contents WHERE content = ?", [content]).fetchall())
+
+
+def header(connection: Connection, content: str) -> list[str]:
+    query = "SELECT header FROM contents WHERE content = ?"
+    return connection.execute(query, [content]).fetchall()[0][0]
 
 
 def store(connection: Connection, content: str, table: RawTable) -> None:

@@ -124,3 +124,20 @@ def test_pin_shows_in_status_until_released(ssi):
     assert "Champion: version 1, from 2026-03-01, pinned." in ssi("status")[0]
     ssi("pin", "--release")
     assert ssi("status", "--json")[0]["champion"]["pinned"] is False
+
+
+def test_score_reads_the_sources_decimal_mark_unless_told_or_shown_another(ssi, running):
+    def predicted(sugar, *flags):
+        (running.folder / "new.csv").write_text(f"id;sugar\na;{sugar}\n")
+        ssi("score", "new.csv", "-o", "scores.csv", *flags)
+        return pd.read_csv("scores.csv").prediction[0]
+
+    running.configure("sources.lab.decimal", ",")
+    assert predicted("1,250") == predicted("1.25") == predicted("1.250", "--decimal", ".")
+    assert predicted("1.250") == predicted("1250") != predicted("1.25")
+
+
+def test_setting_that_fails_inside_the_flow_exits_with_2(ssi, running):
+    survey = {"database": "${UNSET_ADDRESS}", "table": "t", "columns": {"mood": "number"}}
+    running.configure("sources.survey", survey)
+    assert "UNSET_ADDRESS" in ssi("run", "--date", "2026-03-02", status=2)[1]

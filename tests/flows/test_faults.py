@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -9,6 +10,9 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import pytest
+import requests
+from mlflow import MlflowClient
 
 from tasks.ledger import days_in
 from tasks.warehouse import connect
@@ -135,3 +139,18 @@ def test_deleted_output_is_published_again(running):
     (running.project.published_folder(day(1)) / "imputed.parquet").unlink()
     assert running.run(1).status == "published"
     assert_whole(running)
+
+
+@pytest.mark.parametrize("call", ["download_artifacts", "set_terminated"])
+def test_mlflow_that_fails_midway_leaves_the_champion(running, monkeypatch, call):
+    def time_out(*_, **__):
+        raise requests.Timeout("timed out")
+
+    monkeypatch.setattr(MlflowClient, call, time_out)
+    assert running.run(2).error.endswith("cannot be used: timed out.")
+    assert (running.champion, days_in(running.project.output)) == (1, [day(1)])
+
+
+def test_champion_whose_files_are_gone_is_replaced(running):
+    shutil.rmtree(running.folder / ".ssi" / "artifacts")
+    assert running.run(2).champion == "Promoted: version 1 cannot score today's records."

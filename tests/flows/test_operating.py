@@ -1,6 +1,8 @@
 """Backfills, the champion, status, retention and comparisons."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor, wait
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -9,12 +11,14 @@ import pytest
 from flows.artifacts import text
 from flows.backfill import backfill
 from flows.compare import compare
+from flows.daily import daily
 from flows.runs import outcome
 from tasks.comparison import METHODS
 from tasks.explain import explain
 from tasks.ledger import read_entry
 from tasks.status import status_of
 from tasks.tracking import Registry
+from tasks.turns import own_turn
 from tests.clinic import day
 
 
@@ -42,7 +46,6 @@ def test_backfill_goes_on_past_a_failed_day_and_status_tells(running):
     running.configure("sources.survey.required", True)
     late = running.delivered("survey", 2)
     running.file("survey", 2).unlink()
-    assert statuses(running)[1] == ("stale", "The settings have changed.")
     assert [it.status for it in fill(running, 2, 3)] == ["failed", "published"]
     assert [statuses(running)[number][0] for number in (2, 3)] == ["failed", "published"]
     running.deliver("survey", 2, late)
@@ -55,6 +58,36 @@ def test_status_sees_corrections_and_missed_days_but_not_archiving(running):
     running.deliver("lab", 1, running.delivered("lab", 1)[1:])
     assert statuses(running)[1] == ("stale", "lab/2026-03-01.csv was corrected.")
     assert status_of(running.project).champion.version == 1
+
+
+def test_skip_makes_stale_only_the_days_that_used_the_file(running):
+    running.configure("sources.lab.skip", ["2026-03-02"])
+    assert statuses(running)[1] == ("published", None)
+    running.configure("sources.lab.skip", ["2026-03-01"])
+    assert statuses(running)[1] == ("stale", "lab/2026-03-01.csv is now listed under skip.")
+    running.configure("seed", 1)
+    assert statuses(running)[1] == ("stale", "The settings have changed.")
+
+
+def test_day_whose_run_was_killed_as_it_published_is_stale(running):
+    running.tracker.client.set_terminated(running.mlflow_runs()[0].info.run_id, "KILLED")
+    assert statuses(running)[1] == ("stale", "Its run did not finish.")
+
+
+def test_mistyped_day_to_come_prunes_nothing_and_yields_to_today(running):
+    running.configure("retention_days", (date.today() - day(1)).days + 30)
+    config, today = str(running.config_path), running.project.config.today()
+    outcome(daily, config=config, day=today + timedelta(365))
+    assert running.project.published_folder(day(1)).exists()
+    assert outcome(daily, config=config, day=today).model_version == running.champion == 3
+
+
+def test_explaining_waits_for_a_run(running):
+    with ThreadPoolExecutor() as pool:
+        with own_turn(running.project):
+            explained = pool.submit(explain, running.project, "0001", day(1))
+            assert not wait([explained], timeout=3).done
+        assert explained.result().key == "0001"
 
 
 def test_clearly_worse_model_is_refused_but_a_new_response_starts_afresh(running):

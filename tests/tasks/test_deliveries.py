@@ -195,3 +195,67 @@ def test_warehouse_of_a_later_release_is_refused(clinic):
 def test_day_is_the_same_in_the_projects_time_zone(clinic):
     clinic.configure("timezone", "Pacific/Auckland")
     assert clinic.project.config.day_of(pd.Timestamp("2026-03-01 20:00Z")) == day(2)
+
+
+def test_corrected_path_leaves_the_wrong_files_behind(clinic):
+    clinic.deliver("trial", 4, "id,mood\n0001,999\nDUMMY,1\n")
+    clinic.configure("sources.survey.path", "trial/{date}.csv")
+    assert "DUMMY" in cells(clinic.records(4)).index
+    clinic.configure("sources.survey.path", "survey/{date}.csv")
+    assert "DUMMY" not in cells(clinic.records(4)).index
+
+
+def test_moved_source_keeps_its_archived_rows_and_says_so(clinic):
+    before = cells(clinic.records(3))
+    clinic.file("survey", 1).unlink()
+    (clinic.folder / "survey").rename(clinic.folder / "poll")
+    clinic.configure("sources.survey.path", "poll/{date}.csv")
+    pd.testing.assert_frame_equal(cells(clinic.records(3)), before)
+    assert "former path, such as survey/2026-03-01.csv" in clinic.ingest(3)[2].warnings[0]
+
+
+def test_another_response_inherits_nothing(clinic):
+    clinic.ingest(3)
+    clinic.file("cost", 1).unlink()
+    clinic.deliver("bill", 3, "id,bill\n0001,5\n")
+    clinic.configure("response", {"path": "bill/{date}.csv", "column": "bill"})
+    assert cells(clinic.records(3)).bill.dropna().to_dict() == {"0001": 5}
+
+
+def test_two_sources_find_their_own_sheets_of_one_workbook(clinic):
+    before = cells(clinic.records(1))
+    with pd.ExcelWriter(clinic.folder / "both.xlsx") as workbook:
+        for source in ("ward", "survey"):
+            clinic.delivered(source, 1).to_excel(workbook, sheet_name=source, index=False)
+            clinic.configure(f"sources.{source}.path", "both.xlsx")
+    pd.testing.assert_frame_equal(cells(clinic.records(1)), before)
+
+
+def test_fault_in_a_deleted_file_says_how_to_be_rid_of_it(clinic):
+    clinic.deliver("lab", 2, "id,sugar\n0001,1\n")
+    with pytest.raises(DataError, match="no column 'iron'"):
+        clinic.ingest(2)
+    clinic.file("lab", 2).unlink()
+    with pytest.raises(DataError, match=r"(?s)no column 'iron'.*warehouse's copy.*skip"):
+        clinic.ingest(2)
+
+
+def test_keys_that_lost_their_zeros_in_one_source_are_counted(clinic):
+    assert clinic.records(3).split_keys() == 0
+    alone = patients().query("not in_survey").id[1:3]
+    clinic.deliver("survey", 4, pd.DataFrame({"id": alone.str.lstrip("0"), "mood": 1}))
+    clinic.deliver("lab", 4, "id,sugar,iron\nab,1,1\nAB,2,2\n")
+    assert clinic.records(4).split_keys() == 2
+
+
+def test_whole_number_beyond_a_floats_digits_is_a_bad_cell(clinic):
+    clinic.deliver("ward", 4, "id,nights,unit\n0001,99999999999999999999,North\n")
+    assert pd.isna(cells(clinic.records(4)).loc["0001", "nights"])
+    assert clinic.ingest(4)[1].typings[-1].faults == 1
+
+
+def test_bound_on_a_pattern_begins_with_its_last_source(clinic):
+    clinic.configure("sources.survey.since", "2026-03-02")
+    clinic.configure("checks.pattern_shares", {"lab+survey": {"max": 0.5}, "lab": {"max": 0.5}})
+    bounded = [list(clinic.project.as_of(day(n)).config.checks.pattern_shares) for n in (1, 2)]
+    assert bounded == [["lab"], ["lab+survey", "lab"]]

@@ -40,3 +40,18 @@ def test_recoded_category_is_seen(clinic):
     clinic.deliver("ward", 3, clinic.delivered("ward", 3).assign(unit="N"))
     [warning] = drift(clinic, 3)
     assert "distribution of unit" in warning
+
+
+def test_thin_delivery_is_seen_among_many_older_records(clinic):
+    clinic.deliver("lab", 3, clinic.delivered("lab", 3)[::2])
+    [warning] = drift(clinic, 3)
+    assert "coverage of lab fell from 100.0%" in warning
+    assert warning.endswith("new records.")
+
+
+def test_source_that_always_comes_a_day_late_does_not_drift(clinic):
+    second = clinic.delivered("lab", 2)
+    clinic.deliver("lab", 2, clinic.delivered("lab", 1)[-60:])
+    clinic.deliver("lab", 1, clinic.delivered("lab", 1)[:-60])
+    clinic.deliver("lab", 3, second)
+    assert drift(clinic, 3) == []

@@ -62,7 +62,7 @@ def history(folder):
 @pytest.fixture(scope="module")
 def two_at_once(tmp_path_factory):
     """On a new project, one command runs to its end while another hangs in a task."""
-    folder = small_project(tmp_path_factory.mktemp("odd name? 100%"))
+    folder = small_project(tmp_path_factory.mktemp("odd name #100%"))
     dead_proxy = free_address().url
     with subprocess.Popen(
         command("killed"), cwd=folder, env=user_environment(), stdout=subprocess.PIPE, text=True
