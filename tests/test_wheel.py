@@ -39,7 +39,7 @@ def test_demo_runs_from_the_wheel_beside_a_users_tasks_file(tmp_path):
     assert (result["status"], result["rows"], result["patterns"]) == ("published", 2390, 6)
     assert (result["missing_rate"], result["warnings"]) == (pytest.approx(0.494, abs=5e-4), [])
     assert "Synthetic data" in Path(result["report"]).read_text("utf-8")
-    assert (packages / "flows/prefect.yaml").exists()
+    assert (packages / "flows/services/prefect.yaml").exists()
     assert sorted(it.name for it in tmp_path.iterdir() if it != wheel) == [
         "env",
         "ssi-demo-credit",

@@ -46,7 +46,7 @@ def test_jobs_of_a_killed_worker_go_to_the_other(cluster):
     "imputer", [SSIImputer(tau=1), AdaptiveSSIImputer()], ids=["ssi", "adaptive"]
 )
 def test_blocks_of_rows_give_the_local_result(cluster, imputer):
-    table = patients(60_000)
+    table = patients(200_000)
     X = table[["sugar", "iron"]].assign(mood=table.mood.where(table.in_survey))
     before = jobs_run(cluster)
     with blocks_on(cluster.scheduler_address):
