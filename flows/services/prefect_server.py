@@ -9,6 +9,7 @@ from starlette.types import ASGIApp
 
 from flows.services.passwords import PREFECT_VARIABLE, prefect_login
 from flows.services.prefect_database import DATABASE, prepare_database
+from flows.services.retrying import Retrying
 from flows.services.web import Gate, serve
 
 SETTINGS = {
@@ -48,7 +49,7 @@ def build_app() -> ASGIApp:
     prepare_database()
     # An ephemeral application has no UI, and no scheduler or other service that acts on runs.
     app = create_app(ephemeral=embedded)
-    return Gate(app, local_names_only=not prefect_login())
+    return Gate(Retrying(app), local_names_only=not prefect_login())
 
 
 def _can_write_beside_prefect() -> bool:
