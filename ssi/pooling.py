@@ -16,7 +16,7 @@ from ssi.adaptive.encoding import centre_and_scale
 from ssi.adaptive.gaussian import Batch, batches_of, bootstrap_weights, fit_gaussian
 from ssi.adaptive.imputer import generator
 from ssi.columns import Column, DataWarning, LimitError
-from ssi.graph.threads import spans
+from ssi.graph.threads import quiet_libraries, spans
 from ssi.progress import tracked
 from ssi.schema import Schema, align_response
 
@@ -42,6 +42,7 @@ class _Design:
         return _Design(names, self.features[:, kept], self.centre[kept], self.scale[kept])
 
 
+@quiet_libraries()
 def pooled_ols(
     X: Any, y: Any, m: int = 20, random_state: int | np.random.RandomState | None = None
 ) -> pd.DataFrame:

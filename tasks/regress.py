@@ -4,8 +4,9 @@ import logging
 from dataclasses import dataclass
 
 import pandas as pd
+from sklearn.base import clone
 
-from ssi import pooled_ols
+from ssi import AdaptiveSSIImputer, pooled_ols
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
 from ssi.serving import Model
@@ -28,6 +29,9 @@ class Regressed:
 @step("regress")
 def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed:
     training, testing = records.training(), records.testing()
+    if isinstance(imputer, AdaptiveSSIImputer):
+        # Only the paper's method keeps the response here: a model does better without it.
+        imputer = clone(imputer).set_params(use_response=False)
     imputers = {"linear": imputer, "flexible": None, "mean": MeanPeer()}
     fitted = {}
     for name, its_imputer in imputers.items():

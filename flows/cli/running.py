@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from flows.cli.arguments import Commands, add_command, day, project_of
 from flows.cli.outcome import Outcome, aligned, figure, near
+from flows.startup import long_lived
 from tasks.errors import UsageError
 
 if TYPE_CHECKING:
@@ -102,9 +103,10 @@ def _run_flow(project: "Project", name: str, **parameters: Any) -> Any:
 
     logger.info("Starting Prefect, MLflow and Great Expectations")
     with prefect_api(project) as ready:
-        from flows.runs import outcome
+        with long_lived():
+            from flows.runs import outcome
 
-        flow = getattr(import_module(f"flows.{name}"), name)
+            flow = getattr(import_module(f"flows.{name}"), name)
         ready()
         return outcome(flow, config=str(project.config_path), **parameters)
 

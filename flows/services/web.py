@@ -1,6 +1,5 @@
 """Serve a web application in a child process, to its own users only."""
 
-import gc
 import hmac
 import socket
 import sys
@@ -15,6 +14,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from flows.services.address import Address, basic_authorization, is_loopback
 from flows.services.child import leave, when_released
+from flows.startup import long_lived
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,8 @@ def serve(build_app: Callable[[], ASGIApp]) -> None:
 
 
 def _server(build_app: Callable[[], ASGIApp]) -> uvicorn.Server:
-    # Nearly all that start-up allocates lives for ever, so collecting it is wasted time.
-    gc.disable()
-    app = build_app()
-    gc.freeze()
-    gc.enable()
+    with long_lived():
+        app = build_app()
     config = uvicorn.Config(
         app, lifespan="on", log_level="warning", timeout_keep_alive=75, timeout_graceful_shutdown=5
     )

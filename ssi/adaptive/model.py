@@ -12,7 +12,7 @@ from ssi.adaptive.rehearsal import rehearse
 from ssi.adaptive.trend import Trend, fit_trend
 from ssi.adaptive.trials import FEWEST_DONORS, Trial, choose_axes, run_trial, write_recipes
 from ssi.graph.nodes import choose_nodes
-from ssi.graph.threads import in_blocks, in_threads, spans
+from ssi.graph.threads import in_blocks, in_threads, quiet_libraries, spans
 from ssi.storage import stored
 
 _MOST_ROWS = 40_000
@@ -69,6 +69,7 @@ class Model:
         return filled
 
 
+@quiet_libraries()
 def fit_model(
     table: np.ndarray,
     n_levels: np.ndarray,

@@ -17,6 +17,7 @@ from ssi.graph.kernels import KERNELS, rate_per_tau
 from ssi.graph.nodes import Nodes, choose_nodes, remoteness
 from ssi.graph.problem import Problem
 from ssi.graph.space import Space
+from ssi.graph.threads import quiet_libraries
 from ssi.storage import stored
 from ssi.table import Explanation, Table
 
@@ -111,10 +112,12 @@ class SSIImputer(BaseImputer):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
+    @quiet_libraries()
     def _fit(self, table: Table) -> None:
         problem, points = self._pose(table)
         self._solve(problem, points, others=points[:0])
 
+    @quiet_libraries()
     def _fit_fill(self, table: Table) -> np.ndarray:
         problem, points = self._pose(table)
         is_other = np.ones(len(points), dtype=bool)

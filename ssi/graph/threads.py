@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -45,6 +46,17 @@ def in_blocks(
     with _libraries().limit(limits=1 if _n_threads(n_jobs) > 1 else None, user_api="blas"):
         results = parallel(delayed(work)(table[rows]) for rows in blocks)
         yield from zip(tracked(blocks, "Imputing blocks of rows"), results, strict=True)
+
+
+@contextmanager
+def quiet_libraries() -> Iterator[None]:
+    """Hold BLAS and OpenMP to one thread. Usable as a decorator.
+
+    On our small matrices their threads gain nothing, and NumPy's, SciPy's and scikit-learn's pools
+    then spin against each other, which can double the time.
+    """
+    with _libraries().limit(limits=1):
+        yield
 
 
 def spans(length: int, size: int) -> list[slice]:

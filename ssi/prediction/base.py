@@ -11,7 +11,9 @@ from sklearn.utils import Tags, column_or_1d, gen_batches
 from sklearn.utils.validation import check_is_fitted
 
 from ssi.adaptive.imputer import AdaptiveSSIImputer
+from ssi.base import BaseImputer
 from ssi.columns import DataWarning
+from ssi.graph.threads import quiet_libraries
 from ssi.prediction.ensemble import Member, fit_member
 from ssi.prediction.features import Rows
 from ssi.prediction.folds import Fold, make_folds
@@ -37,6 +39,7 @@ class BasePredictor(BaseEstimator, ABC):
     def _judge(self, X: pd.DataFrame, response: np.ndarray, predicted: np.ndarray) -> None:
         """Learn from the predictions (n, k) of rows that their model had not seen."""
 
+    @quiet_libraries()
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from the covariates `X` and the response `y`. Both may have gaps."""
         frame = self._learn_columns(X)
@@ -105,13 +108,18 @@ class BasePredictor(BaseEstimator, ABC):
     def _fit_linear(
         self, X: pd.DataFrame, y: pd.Series, response: np.ndarray, n_classes: int, folds: list[Fold]
     ) -> list[np.ndarray]:
-        def fit(rows: np.ndarray | slice) -> tuple[Any, LinearModel]:
+        def impute(rows: np.ndarray | slice) -> tuple[Any, pd.DataFrame]:
             imputer = clone(self.imputer)
-            filled = _named(imputer.fit_transform(X.iloc[rows], y.iloc[rows]), X)
-            categorical = getattr(imputer, "categorical", None)
-            return imputer, fit_linear(filled, categorical, response[rows], n_classes)
+            return imputer, _named(imputer.fit_transform(X.iloc[rows], y.iloc[rows]), X)
 
-        self.imputer_, self.model_ = fit(slice(None))
+        def regress(filled: pd.DataFrame, rows: np.ndarray | slice) -> LinearModel:
+            categorical = getattr(self.imputer, "categorical", None)
+            return fit_linear(filled, categorical, response[rows], n_classes)
+
+        self.imputer_, whole = impute(slice(None))
+        self.model_ = regress(whole, slice(None))
+        # An imputer that has seen no response can serve all folds.
+        is_blind = isinstance(self.imputer_, BaseImputer) and self.imputer_.response_ is None
         predicted = []
         with warnings.catch_warnings():
             # A level or a column that one fold happens to lack is no fault of the user's.
@@ -121,8 +129,10 @@ class BasePredictor(BaseEstimator, ABC):
                 if X.iloc[rows].isna().all(axis=None):
                     model = fit_linear(X.iloc[rows], None, response[rows], n_classes)
                 else:
-                    imputer, model = fit(rows)
-                    new = _named(imputer.transform(new), X)
+                    imputer, filled = (
+                        (self.imputer_, whole.iloc[rows]) if is_blind else impute(rows)
+                    )
+                    model, new = regress(filled, rows), _named(imputer.transform(new), X)
                 predicted.append(model.predict(new))
         return predicted
 
