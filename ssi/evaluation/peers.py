@@ -3,6 +3,7 @@
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
@@ -104,8 +105,6 @@ class ChainedPeer(Peer):
     exactly, and so never leave their starting values.
     """
 
-    _draws = False  # A subclass for multiple imputation draws around the prediction.
-
     def _learn(self, table: np.ndarray) -> np.ndarray:
         self.ranked_ = [
             _by_frequency(column, n)[:_MAX_CHAINED_LEVELS] if n else np.arange(0)
@@ -115,7 +114,7 @@ class ChainedPeer(Peer):
         encoded = _one_hot(table, self.coded_)
         low, high = np.nanmin(encoded, axis=0), np.nanmax(encoded, axis=0)
         self.imputer_ = IterativeImputer(
-            sample_posterior=self._draws,
+            **self._regressions(),
             min_value=low,
             max_value=np.maximum(high, low + 1e-9),
             random_state=self.random_state,
@@ -124,6 +123,10 @@ class ChainedPeer(Peer):
             # Its default ten rounds seldom meet its tolerance.
             warnings.simplefilter("ignore", ConvergenceWarning)
             return self._decoded(self.imputer_.fit_transform(encoded))
+
+    def _regressions(self) -> dict[str, Any]:
+        """Further settings of `IterativeImputer`."""
+        return {}
 
     def _complete(self, table: np.ndarray) -> np.ndarray:
         return self._decoded(self.imputer_.transform(_one_hot(table, self.coded_)))

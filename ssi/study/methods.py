@@ -9,6 +9,7 @@ from ssi import AdaptiveSSIImputer, SSIImputer
 from ssi.adaptive.gaussian import fit_gaussian
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import ChainedPeer, KNNPeer
+from ssi.study.chain import DrawnPeer
 from ssi.study.forest import SmallForestPeer
 
 DRAWS = 5
@@ -28,12 +29,6 @@ class Split:
     def stacked(self) -> tuple[pd.DataFrame, pd.Series]:
         X = pd.concat([self.training, self.test], ignore_index=True)
         return X, self.response.reset_index(drop=True).reindex(X.index)
-
-
-class DrawnPeer(ChainedPeer):
-    """One chain of multiple imputation: each gap is drawn around its regression."""
-
-    _draws = True
 
 
 def imputers(method: str, seed: int, largest_tau: float = 2) -> list[BaseImputer]:

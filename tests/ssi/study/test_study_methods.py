@@ -10,6 +10,7 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from ssi import SSIImputer
 from ssi.study import simulation
+from ssi.study.chain import DrawnPeer
 from ssi.study.design import Cell, methods_of
 from ssi.study.forest import BaggedTrees
 from ssi.study.jobs import Job, run_job
@@ -107,6 +108,30 @@ def test_bagged_trees_are_as_near_to_the_forest_as_another_seed_is(forest):
         it.fit(X[:300], y[:300]).predict(X[300:]) for it in (first, second, BaggedTrees(second))
     )
     assert np.mean((ours - theirs) ** 2) < 1.5 * np.mean((again - theirs) ** 2)
+
+
+@pytest.mark.parametrize(
+    "forest",
+    [RandomForestRegressor(max_features="sqrt", min_samples_leaf=5), RandomForestClassifier()],
+)
+def test_a_bagged_tree_is_scikit_learns_own(forest):
+    X = np.random.default_rng(0).normal(size=(600, 6))
+    y = np.digitize(X[:, 0] + X[:, 1] ** 2, [0, 2]) * 2.0
+    random = np.random.RandomState(0)
+    counts = np.bincount(random.randint(300, size=300), minlength=300)
+    settings = {name: getattr(forest, name) for name in forest.estimator_params}
+    tree = clone(forest.estimator).set_params(**settings | {"random_state": random})
+    ours = BaggedTrees(clone(forest).set_params(n_estimators=1, random_state=0))
+    expected = tree.fit(X[:300], y[:300], counts).predict(X[300:])
+    assert ours.fit(X[:300], y[:300]).predict(X[300:]).tolist() == expected.tolist()
+
+
+def test_a_chain_draws_the_spread_and_correlations_of_the_truth():
+    truth = pd.DataFrame(np.random.default_rng(0).multivariate_normal([0] * 3, np.eye(3) + 1, 3000))
+    X = truth.copy()
+    X.iloc[:1500, 1:] = np.nan
+    drawn = DrawnPeer(0).fit_transform(X)[:1500]
+    assert drawn.cov().to_numpy() == pytest.approx(np.eye(3) + 1, abs=0.25)
 
 
 def test_mean_imputation_error_shrinks_as_n_grows():
