@@ -18,21 +18,23 @@ class DrawnPeer(ChainedPeer):
     """
 
     def _regressions(self) -> dict[str, Any]:
-        return {"estimator": _DrawingRidge(self.random_state), "tol": 0.0}
+        return {"estimator": _DrawingRidge(np.random.default_rng(self.random_state)), "tol": 0.0}
 
 
 class _DrawingRidge(BaseEstimator):
-    def __init__(self, seed: int) -> None:
-        self.seed = seed
+    def __init__(self, random: np.random.Generator) -> None:
+        self.random = random
+
+    def __sklearn_clone__(self) -> "_DrawingRidge":
+        # Each column and round fits a clone. A copy of the generator would repeat its draws.
+        return _DrawingRidge(self.random)
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         self.ridge_ = BayesianRidge().fit(X, y)
         self.range_ = np.array([[y.min()], [y.max()]])
-        # Each column and round fits a clone, and each needs draws of its own.
-        self.random_ = np.random.default_rng([self.seed, *self.ridge_.coef_.view(np.uint64)])
         return self
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         mean, deviation = self.ridge_.predict(X, return_std=True)
-        share = self.random_.uniform(*ndtr((self.range_ - mean) / deviation))
+        share = self.random.uniform(*ndtr((self.range_ - mean) / deviation))
         return mean + deviation * ndtri(np.clip(share, 1e-12, 1 - 1e-12))
