@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 
-from tasks.config import Feed
+from tasks.config import Feed, Response, Source
 from tasks.errors import DataError
 from tasks.hashing import digest
 from tasks.project import Project
@@ -76,13 +76,13 @@ def up_to(day: date, feed: Feed, known: Iterable[Delivery]) -> list[Delivery]:
     return [it for it in known if (it.day or day) <= day and not is_skipped(feed, it.day, it.file)]
 
 
-def signature(path: Path, feed: Feed) -> str:
+def signature(path: Path, feed: Source | Response) -> str:
     """Changes whenever the file, or the way to read it, does. No copy can forge the ctime."""
     status = path.stat()
     return digest(status.st_size, status.st_mtime_ns, status.st_ctime_ns, reading(path, feed))
 
 
-def reading(path: Path, feed: Feed) -> object:
+def reading(path: Path, feed: Source | Response) -> object:
     """All that decides, besides its bytes, what is read from a file."""
     finds_sheet = feed.sheet is None and path.suffix.lower().startswith(".xls")
     sought = sorted(it.from_ or name for name, it in feed.columns.items()) if finds_sheet else None

@@ -5,6 +5,7 @@ import time
 import warnings
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ from tasks.records import Records
 from tasks.scores import imputation_score, score_of_losses
 from tasks.step import step
 
-_OURS: dict[str, dict[str, object]] = {
+_OURS: dict[str, dict[str, Any]] = {
     "adaptive": {"method": "adaptive", "tau": None},
     "ssi1": {"method": "ssi", "tau": "interchangeable", "sweeps": 0},
     "ssi2": {"method": "ssi", "tau": "cv", "sweeps": 0},

@@ -20,7 +20,8 @@ _PATTERNS_SCORED = 50
 def fit_model(config: Config, records: Records, imputer: BaseImputer | None) -> Model:
     """With an imputer, the paper's linear model after it; without, our default predictor."""
     kind = SSIClassifier if config.response.is_category else SSIRegressor
-    predictor = kind(imputer, random_state=config.seed).fit(records.covariates, records.target)
+    predictor = kind(imputer, random_state=config.seed, n_jobs=config.imputation.n_jobs)
+    predictor.fit(records.covariates, records.target)
     limit = config.prediction.limit
     return Model(
         predictor,

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.base import BaseImputer
 from ssi.columns import DataWarning
-from ssi.graph.threads import quiet_libraries
+from ssi.graph.threads import in_threads, quiet_libraries
 from ssi.prediction.ensemble import Member, fit_member
 from ssi.prediction.features import Rows
 from ssi.prediction.folds import Fold, make_folds
@@ -27,9 +27,14 @@ _BATCH_CELLS = 4_000_000
 class BasePredictor(BaseEstimator, ABC):
     """A predictor whose subclass reads the response and judges the cross-validated predictions."""
 
-    def __init__(self, imputer: Any = None, random_state: Any = None) -> None:
+    n_jobs: int | None = None  # for a saved model that has none
+
+    def __init__(
+        self, imputer: Any = None, random_state: Any = None, n_jobs: int | None = None
+    ) -> None:
         self.imputer = imputer
         self.random_state = random_state
+        self.n_jobs = n_jobs
 
     @abstractmethod
     def _read_response(self, y: pd.Series) -> tuple[pd.Series, np.ndarray, int]:
@@ -93,17 +98,25 @@ class BasePredictor(BaseEstimator, ABC):
         self, X: pd.DataFrame, response: np.ndarray, n_classes: int, folds: list[Fold]
     ) -> list[np.ndarray]:
         # This imputer never sees a response, so all folds can share it.
-        self.imputer_ = AdaptiveSSIImputer(use_response=False, random_state=self._seed).fit(X)
+        blind = AdaptiveSSIImputer(use_response=False, n_jobs=self.n_jobs, random_state=self._seed)
+        self.imputer_ = blind.fit(X)
         used = np.unique(np.concatenate([folds[0].train, folds[0].scored]))
-        rows, members, predicted = self._rows(X.iloc[used]), [], []
-        for fold in tracked(folds, "Fitting the predictor"):
+        rows = self._rows(X.iloc[used])
+
+        @quiet_libraries()  # OpenMP's limit holds only for the thread that sets it
+        def fit(fold: Fold) -> tuple[Member, np.ndarray]:
             train, scored = (rows.take(used.searchsorted(at)) for at in (fold.train, fold.scored))
-            members.append(
-                fit_member(train, self.schema_.n_levels, response[fold.train], n_classes)
-            )
-            predicted.append(members[-1].predict(scored))
-        self.model_: LinearModel | list[Member] = members
-        return predicted
+            member = fit_member(train, self.schema_.n_levels, response[fold.train], n_classes)
+            return member, member.predict(scored)
+
+        fits = zip(
+            tracked(folds, "Fitting the predictor"),
+            in_threads(fit, folds, self.n_jobs),
+            strict=True,
+        )
+        members, predicted = zip(*(it for _, it in fits), strict=True)
+        self.model_: LinearModel | list[Member] = list(members)
+        return list(predicted)
 
     def _fit_linear(
         self, X: pd.DataFrame, y: pd.Series, response: np.ndarray, n_classes: int, folds: list[Fold]

@@ -26,6 +26,8 @@ class SSIClassifier(ClassifierMixin, BasePredictor):
         regression, with a unit ridge penalty on standardised terms.
     random_state : int, RandomState or None
         Seeds the folds and the default's imputer. None is 0, so that a fit repeats.
+    n_jobs : int or None
+        Threads of the default predictor; -1 for all cores. The result does not depend on it.
 
     Attributes
     ----------

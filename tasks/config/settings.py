@@ -85,7 +85,8 @@ class Schedule(Section):
             return given
         if not re.fullmatch(r"\d{1,2}:\d\d(:00)?", str(given)):
             raise ValueError(f"'{given}' is not a time of day such as 06:30")
-        return dt.time(*map(int, given.split(":")[:2]))
+        hour, minute = map(int, given.split(":")[:2])
+        return dt.time(hour, minute)
 
 
 class Dask(Section):

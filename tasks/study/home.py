@@ -10,4 +10,5 @@ def home_of(output: Path, config: str | Path | None) -> Project:
     """The user's project, or else the output folder as a project with a name and no feeds."""
     if config is not None:
         return Project.open(config)
-    return Project(output.resolve() / "ssi.yaml", Config.model_construct(name="study"))
+    unfed = Config.model_construct(name="study")  # type: ignore[call-arg]
+    return Project(output.resolve() / "ssi.yaml", unfed)

@@ -97,3 +97,12 @@ def test_text_response_points_to_the_classifier(applicants):
     X, _ = applicants(4)
     with pytest.raises(ValueError, match="SSIClassifier"):
         SSIRegressor().fit(X, ["yes", "no", "no", "yes"])
+
+
+def test_threads_change_no_prediction():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 4))
+    y = X.sum(axis=1) + rng.normal(size=400)
+    X[:150, 2:] = np.nan
+    one, two = (SSIRegressor(n_jobs=n).fit(X, y).predict_interval(X) for n in (1, 2))
+    np.testing.assert_array_equal(one, two)
