@@ -4,5 +4,7 @@ arguments <- commandArgs(trailingOnly = TRUE)
 gaps <- read.csv(file.path(arguments[1], "gaps.csv"))
 categories <- startsWith(names(gaps), "c")
 gaps[categories] <- lapply(gaps[categories], factor)
-draws <- mice::mice(gaps, m = 10, seed = as.integer(arguments[2]), printFlag = FALSE)
+draw <- function(...) mice::mice(gaps, m = 10, seed = as.integer(arguments[2]), printFlag = FALSE, ...)
+# Its default least squares can fail on collinear columns.
+draws <- tryCatch(draw(), error = function(failure) draw(ls.meth = "ridge", ridge = 1e-4))
 write.csv(mice::complete(draws, "long"), file.path(arguments[1], "draws.csv"), row.names = FALSE)
