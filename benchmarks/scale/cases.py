@@ -133,11 +133,11 @@ def exact_solve(n: int = 100_000) -> Iterator[Line]:
 def sampled_tau(n: int = 10_000) -> Iterator[Line]:
     """How much worse the τ from a sample is than the one from all rows, in true error."""
     sample = credit(n)
+    # On the default grid the largest τ wins for every selector, which would show nothing.
+    grid = np.arange(0, 10.5, 0.5).tolist()
     for selector in ("interchangeable", "cv", "holdout"):
-        taus = [
-            SSIImputer(selector, solver=solver, n_jobs=-1).fit(sample.X, sample.y).tau_
-            for solver in ("anchors", "exact")
-        ]
+        imputer = partial(SSIImputer, selector, tau_grid=grid, n_jobs=-1)
+        taus = [imputer(solver=it).fit(sample.X, sample.y).tau_ for it in ("anchors", "exact")]
         errors = {
             tau: _fit_transform(SSIImputer(tau, solver="exact", n_jobs=-1), sample).result
             for tau in set(taus)
