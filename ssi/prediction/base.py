@@ -109,14 +109,13 @@ class BasePredictor(BaseEstimator, ABC):
             member = fit_member(train, self.schema_.n_levels, response[fold.train], n_classes)
             return member, member.predict(scored)
 
-        fits = zip(
-            tracked(folds, "Fitting the predictor"),
-            in_threads(fit, folds, self.n_jobs),
-            strict=True,
-        )
-        members, predicted = zip(*(it for _, it in fits), strict=True)
-        self.model_: LinearModel | list[Member] = list(members)
-        return list(predicted)
+        members, predicted = [], []
+        fits = in_threads(fit, folds, self.n_jobs)
+        for _, (member, answer) in zip(tracked(folds, "Fitting the predictor"), fits, strict=True):
+            members.append(member)
+            predicted.append(answer)
+        self.model_: LinearModel | list[Member] = members
+        return predicted
 
     def _fit_linear(
         self, X: pd.DataFrame, y: pd.Series, response: np.ndarray, n_classes: int, folds: list[Fold]
