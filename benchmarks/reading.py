@@ -16,8 +16,8 @@ import pyarrow.json
 import pyarrow.parquet
 
 from tasks.config import ReadOptions, TableRules
-from tasks.readers import read_file, type_table
-from tasks.writing import write_table
+from tasks.tables import read_file, type_table
+from tasks.tables.writing import write_table
 
 REPEATS = 2
 # pandas' own reader, and pyarrow's. Neither checks a rule or looks for repeated keys.

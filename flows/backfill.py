@@ -8,13 +8,13 @@ from typing import Any
 from prefect import flow
 from prefect.states import Failed
 
-from flows import artifacts
 from flows.daily import daily
-from flows.runs import failing_plainly, outcome, run_name
 from flows.services import claim_run
-from tasks.errors import UsageError
-from tasks.ledger import Summary
-from tasks.project import Project
+from flows.shared import artifacts
+from flows.shared.runs import failing_plainly, outcome, run_name
+from tasks.common.errors import UsageError
+from tasks.config.project import Project
+from tasks.history.ledger import Summary
 
 logger = logging.getLogger("ssi.flows")
 

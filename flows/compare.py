@@ -6,19 +6,18 @@ from typing import Any
 from prefect import flow
 
 from expectations.validator import Validator
-from flows import artifacts
-from flows.runs import day_to_run, failing_plainly, run_name
 from flows.services import claim_run
-from tasks.comparison import compare_methods
-from tasks.errors import DataError
-from tasks.housekeeping import recover
+from flows.shared import artifacts
+from flows.shared.runs import day_to_run, failing_plainly, run_name
+from tasks.common.errors import DataError
+from tasks.common.step import failed
+from tasks.compare import compare_methods
+from tasks.config.project import Project
 from tasks.ingest import ingest_all, inputs_of
 from tasks.join import join
-from tasks.project import Project
-from tasks.ranking import HEADER, Comparison
-from tasks.step import failed
+from tasks.modelling.ranking import HEADER, Comparison
+from tasks.prune import recover
 from tasks.track import track_comparison
-from tasks.turns import own_turn
 from tasks.validate import validate_records, validate_sources
 
 
@@ -42,7 +41,7 @@ def compare(config: str = "ssi.yaml", day: date | None = None) -> Any:
 
 def _compare(project: Project, day: date) -> Comparison:
     config, validator = project.config, Validator()
-    with own_turn(project):
+    with project.lock():
         tracker = recover(project)
         feeds = ingest_all(project, day)
         validate_sources(project, feeds, validator)
@@ -50,7 +49,7 @@ def _compare(project: Project, day: date) -> Comparison:
     validate_records(config, records, validator)
     # The long part needs no lock, so a daily run need not wait for it.
     entrants = compare_methods(config, records)
-    with own_turn(project):
+    with project.lock():
         comparison = track_comparison(tracker, day, inputs_of(config, feeds), entrants)
     headline = f"{entrants[0].method} imputes best"
     artifacts.show(project, "comparison", headline, artifacts.table(HEADER, comparison.rows()))

@@ -7,33 +7,32 @@ from typing import Any
 from prefect import flow
 
 from expectations.validator import Validator
-from flows import artifacts
-from flows.runs import day_to_run, failing_plainly, run_name
 from flows.services import claim_run
-from tasks import folders
+from flows.shared import artifacts
+from flows.shared.runs import day_to_run, failing_plainly, run_name
+from tasks.check_drift import check_drift
+from tasks.common import folders
+from tasks.common.errors import UsageError, as_pipeline_error
+from tasks.common.step import failed
 from tasks.config import Config
-from tasks.contest import contest
-from tasks.day import Day, warnings_of
-from tasks.drift import check_drift
-from tasks.errors import UsageError, expected
-from tasks.findings import Findings
-from tasks.fit import Fit, published_table
-from tasks.housekeeping import prune, recover
+from tasks.config.project import Project
+from tasks.history.ledger import Summary
+from tasks.history.results import Day, warnings_of
 from tasks.impute import impute
 from tasks.ingest import Ingested, ingest_all, inputs_of
 from tasks.join import join
-from tasks.ledger import Summary
-from tasks.project import Project
+from tasks.modelling.findings import Findings
+from tasks.modelling.fit import Fit, published_table
+from tasks.modelling.records import Records
+from tasks.promote import promote
+from tasks.prune import prune, recover
 from tasks.publish import publish, publish_failure, unchanged
-from tasks.records import Records
 from tasks.regress import regress
 from tasks.select_tau import select_tau, selection_of
-from tasks.step import failed
 from tasks.track import earlier_fit, tags_of, track
 from tasks.tracking import Tracker
-from tasks.turns import own_turn
 from tasks.validate import validate_imputed, validate_records, validate_sources
-from tasks.write_outputs import write_outputs
+from tasks.write_report import write_report
 
 
 @flow(name="ssi-daily", flow_run_name=run_name, persist_result=False)
@@ -51,13 +50,13 @@ def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False
     day = day_to_run(project, day)
     project, validator = project.as_of(day), Validator()
     feeds: tuple[Ingested, ...] = ()
-    with own_turn(project):
+    with project.lock():
         try:
             tracker = recover(project)
             feeds = ingest_all(project, day)
             return _process(tracker, day, feeds, force, validator)
         except Exception as raised:
-            error = expected(raised)
+            error = as_pipeline_error(raised)
             summary = publish_failure(project, day, error, feeds, validator)
             artifacts.show_failure(project, day, error, validator.checks)
             return failed(error, None if isinstance(error, UsageError) else summary)
@@ -85,10 +84,10 @@ def _process(
 
         warnings = (*warnings_of(feeds, records, len(quarantine), validator.checks), *drift)
         results = Day(day, config, feeds, inputs, quarantine, fit, fit_hash, warnings)
-        write_outputs(results, validator, staged)
+        write_report(results, validator, staged)
         with tracker.run(f"{config.name} {day}", tags_of(results)) as run_id:
             track(tracker, run_id, results, staged)
-            decision = contest(tracker, run_id, results, records)
+            decision = promote(tracker, run_id, results, records)
             summary = publish(tracker, results, staged, decision)
     return _tell_and_prune(tracker, results, summary, validator)
 
@@ -116,6 +115,6 @@ def _tell_and_prune(tracker: Tracker, day: Day, summary: Summary, validator: Val
         if day.config.retention_days:
             prune(tracker, min(day.date, day.config.today()), day.config.retention_days)
     except Exception as raised:
-        warning = f"The day is published, but not tidied up after. {expected(raised)}"
+        warning = f"The day is published, but not tidied up after. {as_pipeline_error(raised)}"
         return replace(summary, warnings=(*summary.warnings, warning))
     return summary

@@ -7,13 +7,13 @@ from typing import Any
 
 from prefect import flow
 
-from flows import artifacts
-from flows.runs import day_to_run, failing_plainly
 from flows.services import claim_run
+from flows.shared import artifacts
+from flows.shared.runs import day_to_run, failing_plainly
 from ssi.study.design import METRICS, PROJECT
 from ssi.study.real_data import RealData
-from tasks.project import Project
-from tasks.records import Records
+from tasks.config.project import Project
+from tasks.modelling.records import Records
 from tasks.study.home import home_of
 from tasks.study.plan import Plan
 from tasks.study.real_tables import project_table, public_tables
@@ -21,7 +21,6 @@ from tasks.study.replicate import Batch, replicate
 from tasks.study.results import Results, track_study, write_results
 from tasks.study.store import Store
 from tasks.tracking import Tracker
-from tasks.turns import own_turn
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ def study(
         tables[PROJECT] = project_table(store, _records(home.as_of(day), day), day)
     new_jobs = _replicate(store, plan, tables, scheduler or home.config.dask.scheduler, n_jobs)
     results = write_results(store)
-    with own_turn(home):
+    with home.lock():
         run_id = track_study(tracker, plan, results)
     artifacts.show(home, "study", artifacts.table(("Setting", "Method", *METRICS), results.rows()))
     artifacts.show_link(tracker, run_id)
@@ -92,7 +91,7 @@ def _records(project: Project, day: date) -> Records:
     from tasks.validate import validate_records, validate_sources
 
     validator = Validator()
-    with own_turn(project):
+    with project.lock():
         feeds = [ingest(project, feed, day) for feed in project.config.feeds]
         validate_sources(project, feeds, validator)
         records = join(project, feeds)

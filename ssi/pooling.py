@@ -16,9 +16,9 @@ from ssi.adaptive.encoding import centre_and_scale
 from ssi.adaptive.gaussian import Batch, batches_of, bootstrap_weights, fit_gaussian
 from ssi.adaptive.imputer import generator
 from ssi.columns import Column, DataWarning, LimitError
-from ssi.graph.threads import quiet_libraries, spans
 from ssi.progress import tracked
 from ssi.schema import Schema, align_response
+from ssi.threads import quiet_libraries, spans
 
 MAX_TERMS = 600
 

@@ -1,1 +1,1 @@
-"""The steps of the pipeline, and the configuration, readers and warehouse that they share."""
+"""A file here is one step of a flow. The folders hold what the steps work with."""

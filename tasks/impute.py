@@ -11,12 +11,12 @@ from sklearn.base import clone
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
 from ssi.evaluation.trials import hidden_block_trial
-from tasks.cluster import blocks_on
+from tasks.common.cluster import blocks_on
+from tasks.common.step import step
 from tasks.config import Config
-from tasks.findings import ImputationFindings
-from tasks.records import Records
-from tasks.scores import imputation_score
-from tasks.step import step
+from tasks.modelling.evaluation import imputation_score
+from tasks.modelling.findings import ImputationFindings
+from tasks.modelling.records import Records
 
 logger = logging.getLogger("ssi.steps")
 

@@ -7,19 +7,19 @@ from datetime import date
 
 import pandas as pd
 
-from tasks import arrivals
+from tasks.common.errors import DataError, PipelineError, TransientError
+from tasks.common.hashing import digest, file_digest
+from tasks.common.step import step
 from tasks.config import Config, Feed
-from tasks.errors import DataError, PipelineError, TransientError
-from tasks.hashing import digest, file_digest
-from tasks.ledger import Inputs, settings_of
-from tasks.project import Project
-from tasks.readers import RawTable, read_database, read_file
-from tasks.step import step
+from tasks.config.project import Project
+from tasks.history.ledger import Inputs, settings_of
+from tasks.tables import RawTable, read_database, read_file
 from tasks.warehouse import (
     Connection,
     Delivery,
-    Typing,
+    TypedDelivery,
     apply_rules,
+    arrivals,
     connect,
     deliveries,
     transaction,
@@ -31,7 +31,7 @@ class Ingested:
     """One feed's deliveries up to a day, oldest first."""
 
     feed: str
-    typings: tuple[Typing, ...]
+    typings: tuple[TypedDelivery, ...]
     warnings: tuple[str, ...]
 
 
@@ -91,7 +91,7 @@ def _raise_any(refusals: Sequence[PipelineError]) -> None:
         raise refusals[0]
 
 
-def _typed(warehouse: Connection, project: Project, usable: list[Delivery]) -> list[Typing]:
+def _typed(warehouse: Connection, project: Project, usable: list[Delivery]) -> list[TypedDelivery]:
     try:
         return apply_rules(warehouse, project.config, usable)
     except DataError as error:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from tasks.common.step import step
+from tasks.config.project import Project
 from tasks.ingest import Ingested
-from tasks.project import Project
-from tasks.records import Records, read_records
-from tasks.step import step
+from tasks.modelling.records import Records, read_records
 from tasks.warehouse import connect
 
 

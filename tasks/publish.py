@@ -8,18 +8,18 @@ from datetime import date
 from pathlib import Path
 
 from expectations.validator import Validator
-from tasks import folders
-from tasks.contest import Decision
-from tasks.day import Day
-from tasks.errors import PipelineError
-from tasks.fit import TABLE
+from tasks.common import folders
+from tasks.common.errors import PipelineError
+from tasks.common.step import step
+from tasks.config.project import Project
+from tasks.history.ledger import QUARANTINE_FILE, REPORT_FILE, Entry, Inputs, Summary, read_entry
+from tasks.history.results import Day
 from tasks.ingest import Ingested
-from tasks.ledger import QUARANTINE_FILE, REPORT_FILE, Entry, Inputs, Summary, read_entry
-from tasks.project import Project
-from tasks.step import step
-from tasks.tracking import Registry, Tracker, metrics, reaching
+from tasks.modelling.fit import TABLE
+from tasks.promote import Decision
+from tasks.tables.writing import write_table
+from tasks.tracking import Registry, Tracker, metrics, mlflow_errors
 from tasks.validate import RejectedError
-from tasks.writing import write_table
 
 logger = logging.getLogger("ssi.steps")
 
@@ -31,7 +31,7 @@ def publish(tracker: Tracker, day: Day, staged: Path, decision: Decision) -> Sum
     Entry(summary, day.inputs).write(staged)
     with (
         folders.swapped_in(staged, project.published_folder(day.date)),
-        reaching(tracker.uri),
+        mlflow_errors(tracker.uri),
         Registry(tracker).crowning(decision.version) if decision.promote else nullcontext(),
     ):
         # Last of all: a day whose run did not finish is never taken as unchanged.

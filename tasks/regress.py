@@ -10,11 +10,11 @@ from ssi import AdaptiveSSIImputer, pooled_ols
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
 from ssi.serving import Model
+from tasks.common.step import step
 from tasks.config import Config
-from tasks.findings import Coefficient, PredictionFindings
-from tasks.records import Records
-from tasks.scores import finite, fit_model, prediction_score
-from tasks.step import step
+from tasks.modelling.evaluation import finite, fit_model, prediction_score
+from tasks.modelling.findings import Coefficient, PredictionFindings
+from tasks.modelling.records import Records
 
 logger = logging.getLogger("ssi.steps")
 

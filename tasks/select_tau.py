@@ -3,10 +3,10 @@
 import logging
 
 from ssi.evaluation.selection import Choice, choose_imputer
+from tasks.common.step import step
 from tasks.config import Config
-from tasks.findings import Selection
-from tasks.records import Records
-from tasks.step import step
+from tasks.modelling.findings import Selection
+from tasks.modelling.records import Records
 
 logger = logging.getLogger("ssi.steps")
 

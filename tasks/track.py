@@ -13,15 +13,15 @@ import mlflow.pyfunc
 import pandas as pd
 
 from ssi import storage
-from tasks import fit as files
-from tasks.comparison import Entrant
-from tasks.day import Day
-from tasks.errors import PipelineError
-from tasks.fit import Fit
-from tasks.ledger import Inputs
-from tasks.ranking import Comparison, Placing
-from tasks.step import step
-from tasks.tracking import Tracker, metrics, reaching
+from tasks.common.errors import PipelineError
+from tasks.common.step import step
+from tasks.compare import Entrant
+from tasks.history.ledger import Inputs
+from tasks.history.results import Day
+from tasks.modelling import fit as files
+from tasks.modelling.fit import Fit
+from tasks.modelling.ranking import Comparison, Placing
+from tasks.tracking import Tracker, metrics, mlflow_errors
 
 FIT_TAG = "ssi.fit_hash"
 
@@ -37,7 +37,7 @@ def tags_of(day: Day) -> dict[str, str]:
 
 def earlier_fit(tracker: Tracker, fit_hash: str) -> Fit | None:
     """The fit of a run that had the same records, settings and version."""
-    with reaching(tracker.uri):
+    with mlflow_errors(tracker.uri):
         same = tracker.search(f"tags.`{FIT_TAG}` = '{fit_hash}' AND attributes.status = 'FINISHED'")
         run = next(same, None)
     if run is not None:
@@ -72,7 +72,7 @@ def track(tracker: Tracker, run_id: str, day: Day, staged: Path) -> None:
     }
     figures = metrics.of_day_in_full(findings) | {"quarantined": len(day.quarantine)}
     with (
-        reaching(tracker.uri),
+        mlflow_errors(tracker.uri),
         TemporaryDirectory(dir=tracker.project.state, prefix="scratch-") as scratch,
     ):
         _write_inputs(day, Path(scratch))

@@ -7,13 +7,13 @@ import pandas as pd
 from expectations import suites
 from expectations.check import Check
 from expectations.validator import Validator
+from tasks.common.errors import DataError
+from tasks.common.step import step
 from tasks.config import Config
-from tasks.errors import DataError
-from tasks.findings import pattern_name
+from tasks.config.project import Project
 from tasks.ingest import Ingested
-from tasks.project import Project
-from tasks.records import Records
-from tasks.step import step
+from tasks.modelling.findings import pattern_name
+from tasks.modelling.records import Records
 from tasks.warehouse import connect, quarantine, views
 
 _FEW_DONORS = 20

@@ -83,7 +83,7 @@ class Clinic:
 
     @property
     def project(self):
-        from tasks.project import Project
+        from tasks.config.project import Project
 
         return Project.open(self.config_path)
 
@@ -132,7 +132,7 @@ class Clinic:
 
     def run(self, number, force=False):
         from flows.daily import daily
-        from flows.runs import outcome
+        from flows.shared.runs import outcome
 
         return outcome(daily, config=str(self.config_path), day=day(number), force=force)
 

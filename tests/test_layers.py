@@ -43,7 +43,7 @@ def test_layer_imports_nothing_above_it(folder, forbidden):
 
 
 def test_shared_rooms_and_impute_load_no_service():
-    modules = "tasks.config, tasks.readers, tasks.warehouse, tasks.impute_file, tasks.init"
+    modules = "tasks.config, tasks.warehouse, tasks.commands.impute_file, tasks.commands.init"
     assert not loaded_by(f"import {modules}") & SERVICES
 
 

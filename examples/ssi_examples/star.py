@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from ssi_examples.files import write_config, write_delivery
-from tasks.errors import UsageError
+from tasks.common.errors import UsageError
 
 
 def write(folder: Path) -> date:

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 
-from flows.cli import files, inspecting, running, serving, study
+from flows.cli import impute, init, inspecting, running, score, serving, study
 from flows.cli.outcome import Outcome, emit, prepare_streams
-from tasks.errors import PipelineError
+from tasks.common.errors import PipelineError
 
 
 class _Version(argparse.Action):
@@ -47,6 +47,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     parser.add_argument("--json", action="store_true", help="print one JSON value, and no more")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (running, files, inspecting, serving, study):
+    for group in (running, init, impute, score, inspecting, serving, study):
         group.register(commands)
     return parser

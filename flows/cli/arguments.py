@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from flows.cli.outcome import Outcome
 
 if TYPE_CHECKING:
-    from tasks.project import Project
+    from tasks.config.project import Project
 
 Commands = Any  # argparse does not publish the type of its subparsers
 
@@ -41,6 +41,6 @@ def day(text: str) -> date:
 
 
 def project_of(arguments: argparse.Namespace) -> "Project":
-    from tasks.project import Project
+    from tasks.config.project import Project
 
     return Project.open(arguments.config)

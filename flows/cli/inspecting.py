@@ -11,8 +11,8 @@ from flows.cli.arguments import Commands, add_command, day, project_of
 from flows.cli.outcome import Outcome, aligned, figure
 
 if TYPE_CHECKING:
-    from tasks.explain import ImputedCell
-    from tasks.status import DayStatus
+    from tasks.commands.explain import ImputedCell
+    from tasks.commands.status import DayStatus
 
 
 def register(commands: Commands) -> None:
@@ -25,7 +25,7 @@ def register(commands: Commands) -> None:
 def status(arguments: Namespace) -> Outcome:
     """show each day's outcome, and the champion"""
     project = project_of(arguments)
-    from tasks.status import status_of
+    from tasks.commands.status import status_of
 
     found = status_of(project)
     if not found.days:
@@ -48,7 +48,7 @@ def status(arguments: Namespace) -> Outcome:
 def explain(arguments: Namespace) -> Outcome:
     """show one record: its deliveries, imputed cells, donors and prediction"""
     project = project_of(arguments)
-    from tasks.explain import explain as explain_record
+    from tasks.commands.explain import explain as explain_record
 
     found = explain_record(project, arguments.key, arguments.date)
     sections = {

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from flows.cli.arguments import Commands, add_command, day, project_of
 from flows.cli.outcome import Outcome, aligned, figure, near
-from flows.startup import long_lived
-from tasks.errors import UsageError
+from flows.shared.startup import long_lived
+from tasks.common.errors import UsageError
 
 if TYPE_CHECKING:
-    from tasks.ledger import Summary
-    from tasks.project import Project
+    from tasks.config.project import Project
+    from tasks.history.ledger import Summary
 
 logger = logging.getLogger("ssi.cli")
 
@@ -38,8 +38,8 @@ def register(commands: Commands) -> None:
 
 def demo(arguments: Namespace) -> Outcome:
     """write an example project and run it"""
-    from tasks.demo import write_example
-    from tasks.project import Project
+    from tasks.commands.demo import write_example
+    from tasks.config.project import Project
 
     folder = arguments.dir or Path(f"ssi-demo-{arguments.example}")
     last_day = write_example(arguments.example, folder)
@@ -83,7 +83,7 @@ def backfill(arguments: Namespace) -> Outcome:
 
 def compare(arguments: Namespace) -> Outcome:
     """rank the imputation methods on one day's records"""
-    from tasks.ranking import HEADER
+    from tasks.modelling.ranking import HEADER
 
     project = project_of(arguments)
     comparison = _run_flow(project, "compare", day=arguments.date or project.config.today())
@@ -104,7 +104,7 @@ def _run_flow(project: "Project", name: str, **parameters: Any) -> Any:
     logger.info("Starting Prefect, MLflow and Great Expectations")
     with prefect_api(project) as ready:
         with long_lived():
-            from flows.runs import outcome
+            from flows.shared.runs import outcome
 
             flow = getattr(import_module(f"flows.{name}"), name)
         ready()

@@ -31,9 +31,8 @@ def pin(arguments: Namespace) -> Outcome:
     """make a model version the champion, until it is released"""
     project = project_of(arguments)
     from tasks.tracking import Registry, Tracker
-    from tasks.turns import own_turn
 
-    with own_turn(project):
+    with project.lock():
         registry = Registry(Tracker.open(project))
         if arguments.release:
             registry.release()

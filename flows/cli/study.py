@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, day
 from flows.cli.outcome import Outcome, aligned, figure, near
-from tasks.errors import UsageError
+from tasks.common.errors import UsageError
 
 if TYPE_CHECKING:
     from flows.study import Finished
@@ -53,7 +53,7 @@ def study(arguments: Namespace) -> Outcome:
     Store.open(arguments.output)
     logger.info("Starting Prefect and MLflow")
     with prefect_api(home) as ready:
-        from flows.runs import outcome
+        from flows.shared.runs import outcome
         from flows.study import study as flow
 
         ready()

@@ -11,7 +11,7 @@ from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException
 from urllib.parse import urlsplit
 
-from tasks.errors import PipelineError, UsageError
+from tasks.common.errors import PipelineError, UsageError
 
 LOOPBACK = "127.0.0.1"
 PREFECT_PORT = 4200

@@ -21,11 +21,11 @@ from flows.services.address import (
 )
 from flows.services.child import POLL_SECONDS, child
 from flows.services.passwords import PREFECT_VARIABLE, prefect_login
-from flows.services.places import Links, is_up, made, prefect_home
-from tasks.errors import PipelineError
+from flows.services.state_files import Links, is_up, made, prefect_home
+from tasks.common.errors import PipelineError
 
 if TYPE_CHECKING:
-    from tasks.project import Project
+    from tasks.config.project import Project
 
 Ready = Callable[[], None]
 

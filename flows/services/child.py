@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from tasks.errors import PipelineError
+from tasks.common.errors import PipelineError
 
 GRACE_SECONDS = 30
 POLL_SECONDS = 0.05

@@ -12,8 +12,8 @@ import yaml
 
 from flows.services.api import wait_for_own_server
 from flows.services.child import leave, when_released
-from flows.services.places import WORK_POOL
-from tasks.project import Project
+from flows.services.state_files import WORK_POOL
+from tasks.config.project import Project
 
 if TYPE_CHECKING:
     from prefect.client.orchestration import SyncPrefectClient

@@ -9,7 +9,7 @@ from starlette.types import ASGIApp
 
 from flows.services.passwords import mlflow_login
 from flows.services.web import Gate, serve
-from tasks.project import Project
+from tasks.config.project import Project
 
 SETTINGS = {
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",

@@ -2,7 +2,7 @@
 
 import os
 
-from tasks.errors import UsageError
+from tasks.common.errors import UsageError
 
 PREFECT_VARIABLE = "PREFECT_SERVER_API_AUTH_STRING"
 MLFLOW_VARIABLE = "MLFLOW_AUTH_ADMIN_PASSWORD"

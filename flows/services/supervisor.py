@@ -24,11 +24,11 @@ from flows.services.address import (
 from flows.services.api import check_team_server, client_settings, environment
 from flows.services.child import Child, child
 from flows.services.passwords import mlflow_login, prefect_login, require_passwords
-from flows.services.places import Links, prefect_home, up_lock
-from tasks.errors import PipelineError, UsageError
+from flows.services.state_files import Links, prefect_home, up_lock
+from tasks.common.errors import PipelineError, UsageError
 
 if TYPE_CHECKING:
-    from tasks.project import Project
+    from tasks.config.project import Project
 
 WATCH_SECONDS = 0.5
 # Looking for runs every 10 seconds, the default, makes a run started from the UI seem stuck.

@@ -14,7 +14,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from flows.services.address import Address, basic_authorization, is_loopback
 from flows.services.child import leave, when_released
-from flows.startup import long_lived
+from flows.shared.startup import long_lived
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import httpx
 from prefect.workers.process import ProcessWorker
 
 from flows.services.child import leave, when_released
-from flows.services.orphans import crash_orphans
-from flows.services.places import WORK_POOL
-from tasks.project import Project
+from flows.services.crashed_runs import mark_crashed_runs
+from flows.services.state_files import WORK_POOL
+from tasks.config.project import Project
 
 SWEEP_SECONDS = 10
 
@@ -26,7 +26,7 @@ async def work(project: Project, released: threading.Event) -> None:
             await asyncio.wait([working])
         # A team's server may be away for a while; the worker itself decides when to give up.
         with suppress(httpx.HTTPError):
-            await asyncio.to_thread(crash_orphans, project)
+            await asyncio.to_thread(mark_crashed_runs, project)
     if not working.cancelled():
         working.result()
 

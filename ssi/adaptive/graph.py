@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ssi.adaptive.adam import Adam
-from ssi.graph.threads import spans
 from ssi.storage import stored
+from ssi.threads import spans
 
 _STEPS = 20
 _RATE = 0.35

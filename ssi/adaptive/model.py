@@ -11,9 +11,9 @@ from ssi.adaptive.recipe import Cells, Recipe, gather
 from ssi.adaptive.rehearsal import rehearse
 from ssi.adaptive.trend import Trend, fit_trend
 from ssi.adaptive.trials import FEWEST_DONORS, Trial, choose_axes, run_trial, write_recipes
-from ssi.graph.nodes import choose_nodes
-from ssi.graph.threads import in_blocks, in_threads, quiet_libraries, spans
+from ssi.sampling import choose_nodes
 from ssi.storage import stored
+from ssi.threads import in_blocks, in_threads, quiet_libraries, spans
 
 _MOST_ROWS = 40_000
 _MOST_CELLS = 2_000_000

@@ -9,9 +9,9 @@ from ssi.adaptive.adam import Adam
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.rehearsal import FOLDS, Rehearsal
 from ssi.adaptive.trend import Completion
-from ssi.graph.threads import spans
 from ssi.progress import tracked
 from ssi.storage import stored
+from ssi.threads import spans
 
 _BUMPS = np.linspace(-1.5, 1.5, 5)
 _WIDTH = (64, 192)

@@ -7,7 +7,7 @@ import numpy as np
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.gaussian import number_patterns
 from ssi.adaptive.trend import Completion, fit_trend
-from ssi.graph.threads import in_threads
+from ssi.threads import in_threads
 
 FOLDS = 4
 

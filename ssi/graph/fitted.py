@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from ssi.graph.kernels import Kernel, relative_weights
-from ssi.graph.nodes import Nodes
 from ssi.graph.space import Space
-from ssi.graph.threads import in_blocks, spans
+from ssi.sampling import Nodes
 from ssi.storage import stored
 from ssi.table import Explanation, group_rows
+from ssi.threads import in_blocks, spans
 
 _LEAST_BLOCK_ROWS = 256
 _CELLS_A_BLOCK = 2**17

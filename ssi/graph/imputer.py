@@ -14,12 +14,12 @@ from ssi.base import BaseImputer
 from ssi.graph import tau as selection
 from ssi.graph.fitted import FittedGraph
 from ssi.graph.kernels import KERNELS, rate_per_tau
-from ssi.graph.nodes import Nodes, choose_nodes, remoteness
 from ssi.graph.problem import Problem
 from ssi.graph.space import Space
-from ssi.graph.threads import quiet_libraries
+from ssi.sampling import Nodes, choose_nodes, remoteness
 from ssi.storage import stored
 from ssi.table import Explanation, Table
+from ssi.threads import quiet_libraries
 
 SOLVERS = ("auto", "exact", "anchors")
 MAX_EXACT_ROWS = 5_000

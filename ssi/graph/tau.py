@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import linalg
 
 from ssi.evaluation.masks import hide_cells
-from ssi.graph.nodes import sort_key
 from ssi.graph.precision import FINE, SEARCH
 from ssi.graph.problem import Problem
 from ssi.graph.solver import solve
 from ssi.graph.weights import Graph
 from ssi.progress import tracked
+from ssi.sampling import sort_key
 
 SELECTORS = ("interchangeable", "cv", "holdout")
 DEFAULT_GRID = np.arange(21) / 10

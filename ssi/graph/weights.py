@@ -5,8 +5,8 @@ import numpy as np
 from ssi.graph.kernels import Kernel
 from ssi.graph.precision import Precision
 from ssi.graph.space import Space
-from ssi.graph.threads import in_threads, spans
 from ssi.progress import tracked
+from ssi.threads import in_threads, spans
 
 _TILE = 512
 _KEPT_BYTES = 768 * 2**20

@@ -13,13 +13,13 @@ from sklearn.utils.validation import check_is_fitted
 from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.base import BaseImputer
 from ssi.columns import DataWarning
-from ssi.graph.threads import in_threads, quiet_libraries
 from ssi.prediction.ensemble import Member, fit_member
 from ssi.prediction.features import Rows
 from ssi.prediction.folds import Fold, make_folds
 from ssi.prediction.linear import LinearModel, fit_linear
 from ssi.progress import tracked
 from ssi.schema import Schema, align_response, as_frame
+from ssi.threads import in_threads, quiet_libraries
 
 _BATCH_CELLS = 4_000_000
 

@@ -1,8 +1,12 @@
 """The project's settings, `ssi.yaml`: what it may say, and how it is read."""
 
-from tasks.config.columns import Column, ReadOptions, TableRules
+from tasks.config.checks import Checks
+from tasks.config.columns import Column, TableRules
+from tasks.config.imputation import Imputation
 from tasks.config.loading import load_config
-from tasks.config.settings import Checks, Config, Imputation, Limit, Prediction
+from tasks.config.prediction import Limit, Prediction
+from tasks.config.reading import ReadOptions
+from tasks.config.settings import Config
 from tasks.config.sources import Feed, Response, Source
 
 __all__ = [

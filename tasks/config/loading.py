@@ -8,10 +8,10 @@ import yaml
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from tasks.common.errors import UsageError
 from tasks.config.document import Document
 from tasks.config.section import UnknownFieldError
 from tasks.config.settings import Config
-from tasks.errors import UsageError
 
 MAX_BYTES = 2_000_000
 # Text copied from a web page has no-break spaces, which YAML would take for part of a name.

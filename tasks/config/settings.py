@@ -1,78 +1,23 @@
-"""The whole configuration, and the sections that steer checks, imputation and prediction."""
+"""The whole configuration."""
 
 import datetime as dt
-import math
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator, model_validator
 
+from tasks.config.checks import Checks
 from tasks.config.columns import Column, TableRules
+from tasks.config.imputation import Imputation
+from tasks.config.prediction import Prediction
 from tasks.config.section import Section
 from tasks.config.sources import Response, Source
 
 RESPONSE = "response"
-TAU_SELECTORS = ("interchangeable", "cv", "holdout")
 OUTPUT_COLUMNS = ("prediction",)
 # Beside the key alone, in what `ssi score` writes.
 _SCORE_COLUMNS = ("low", "high", "limit", "model_version")
-
-Share = Annotated[float, Field(ge=0, le=1)]
-
-
-class Imputation(Section):
-    method: Literal["ssi", "adaptive", "auto"] = "auto"
-    tau: float | str | None = None
-    tau_grid: tuple[Annotated[float, Field(ge=0)], ...] | None = Field(None, min_length=1)
-    kernel: Literal["gaussian", "laplacian", "cauchy"] = "gaussian"
-    sweeps: int = Field(0, ge=0)
-    solver: Literal["auto", "exact", "anchors"] = "auto"
-    use_response: bool = True
-    n_jobs: int | None = Field(None, ge=1)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _tau_alone_means_ssi(cls, given: Any) -> Any:
-        if isinstance(given, dict) and given.get("tau") is not None and not given.get("method"):
-            return {**given, "method": "ssi"}
-        return given
-
-    @field_validator("tau", mode="before")
-    @classmethod
-    def _selector_or_number(cls, given: Any) -> float | str:
-        return given if given in TAU_SELECTORS else _tau_number(given)
-
-    @model_validator(mode="after")
-    def _adaptive_has_no_tau(self) -> Self:
-        if self.method == "adaptive" and self.tau is not None:
-            raise ValueError("the adaptive method has no tau; remove it, or set method: ssi")
-        return self
-
-
-class Limit(Section):
-    """A credit limit: a multiple of the prediction, or of its lower bound."""
-
-    multiple: float = Field(gt=0)
-    of: Literal["prediction", "low"] = "prediction"
-
-
-class Prediction(Section):
-    model: Literal["auto", "linear", "flexible"] = "auto"
-    level: float = Field(0.9, gt=0, lt=1)
-    limit: Limit | None = None
-
-
-class ShareBounds(Section):
-    min: Share = 0.0
-    max: Share = 1.0
-
-
-class Checks(Section):
-    max_bad_share: Share = 0.01
-    max_missing_rate: Share = 0.95
-    min_donors: int | None = Field(None, ge=0)
-    pattern_shares: dict[str, ShareBounds] = Field(default_factory=dict)
 
 
 class Schedule(Section):
@@ -218,13 +163,3 @@ class Config(Section):
                 if name.strip() not in self.sources:
                     raise ValueError(f"checks.pattern_shares: '{name.strip()}' is not a source")
         return self
-
-
-def _tau_number(given: Any) -> float:
-    try:
-        tau = float(given)
-    except (TypeError, ValueError):
-        tau = math.nan
-    if not 0 <= tau < math.inf:
-        raise ValueError(f"'{given}' is not {', '.join(TAU_SELECTORS)} or a number from 0 up")
-    return tau

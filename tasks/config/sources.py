@@ -6,7 +6,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from tasks.config.columns import Column, ReadOptions
+from tasks.config.columns import Column
+from tasks.config.reading import ReadOptions
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _PASSWORD = re.compile(

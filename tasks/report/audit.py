@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from tasks.findings import Check
+from tasks.modelling.findings import Check
 from tasks.report.contents import DeliveryLine
 from tasks.report.excerpt import Excerpt, Row, first
 

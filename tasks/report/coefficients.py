@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.config import Config
-from tasks.findings import Coefficient, PredictionFindings
+from tasks.modelling.findings import Coefficient, PredictionFindings
 from tasks.report.axis import Axis
 from tasks.report.distributions import observed_cells
 from tasks.report.excerpt import Excerpt, largest

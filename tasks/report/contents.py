@@ -6,7 +6,7 @@ from datetime import date
 import pandas as pd
 
 from tasks.config import Config
-from tasks.findings import Check, Findings
+from tasks.modelling.findings import Check, Findings
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tasks.findings import Selection
+from tasks.modelling.findings import Selection
 from tasks.report.axis import Axis
 from tasks.report.formats import is_known
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tasks.config import Config
-from tasks.findings import Coverage, Pattern
+from tasks.modelling.findings import Coverage, Pattern
 
 MOST_PATTERNS = 16
 

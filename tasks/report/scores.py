@@ -5,7 +5,7 @@ import sys
 from dataclasses import dataclass
 
 from tasks.config import Config
-from tasks.findings import Findings, ImputationFindings, PredictionScore
+from tasks.modelling.findings import Findings, ImputationFindings, PredictionScore
 from tasks.report.excerpt import Excerpt, first, largest
 from tasks.report.patterns import MOST_PATTERNS
 

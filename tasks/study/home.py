@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from tasks.config import Config
-from tasks.project import Project
+from tasks.config.project import Project
 
 
 def home_of(output: Path, config: str | Path | None) -> Project:

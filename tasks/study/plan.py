@@ -8,7 +8,7 @@ from ssi.study import design
 from ssi.study.design import PROJECT, SIMULATIONS, Cell
 from ssi.study.jobs import Job
 from ssi.study.real_data import RealData
-from tasks.errors import UsageError
+from tasks.common.errors import UsageError
 
 T = TypeVar("T")
 

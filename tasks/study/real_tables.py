@@ -6,9 +6,9 @@ from datetime import date
 from ssi.study.design import PUBLIC
 from ssi.study.public_sets import with_paper_gaps
 from ssi.study.real_data import FEWEST_ROWS, RealData, labelled_rows
-from tasks.errors import PipelineError, UsageError
-from tasks.hashing import digest
-from tasks.records import Records
+from tasks.common.errors import PipelineError, UsageError
+from tasks.common.hashing import digest
+from tasks.modelling.records import Records
 from tasks.study.store import Store
 
 

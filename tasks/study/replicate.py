@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from ssi.progress import tracked
 from ssi.study.jobs import Job, Outcome, run_job
-from tasks.cluster import run_all
-from tasks.errors import PipelineError
-from tasks.step import step
+from tasks.common.cluster import run_all
+from tasks.common.errors import PipelineError
+from tasks.common.step import step
 from tasks.study.store import Store
 
 

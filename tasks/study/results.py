@@ -9,12 +9,12 @@ import pandas as pd
 
 from ssi.study.design import BIASES, METRICS, OTHER_READINGS, SETTINGS, SIMULATIONS
 from ssi.study.summary import averaged, cell_means, comparable
-from tasks.step import step
+from tasks.common.step import step
 from tasks.study.plan import Plan
 from tasks.study.report import render_study
 from tasks.study.store import OTHER_MEASURES, REPORT, RESULTS, Store
+from tasks.tables.writing import write_table
 from tasks.tracking import Tracker
-from tasks.writing import write_table
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ssi.study.design import CELL_COLUMNS
 from ssi.study.jobs import Job, Outcome
-from tasks.errors import PipelineError, UsageError
+from tasks.common.errors import PipelineError, UsageError
 
 SCORES = "scores.sqlite"
 RESULTS = "results.csv"

@@ -1,7 +1,7 @@
 """MLflow, the lasting record: runs, their artifacts, and the registered model."""
 
+from tasks.tracking.connection import mlflow_errors
 from tasks.tracking.registry import Registry, Version
-from tasks.tracking.store import reaching
-from tasks.tracking.tracker import Tracker
+from tasks.tracking.runs import Tracker
 
-__all__ = ["Registry", "Tracker", "Version", "reaching"]
+__all__ = ["Registry", "Tracker", "Version", "mlflow_errors"]

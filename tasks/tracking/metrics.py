@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping
 
-from tasks.findings import Findings, ImputationScore, PredictionScore
-from tasks.hashing import digest
+from tasks.common.hashing import digest
+from tasks.modelling.findings import Findings, ImputationScore, PredictionScore
 
 Metrics = dict[str, float | list[float] | None]
 

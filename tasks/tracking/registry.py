@@ -8,9 +8,9 @@ from datetime import date
 from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 
 from ssi.serving import Model
-from tasks.errors import UsageError
-from tasks.tracking.store import reaching
-from tasks.tracking.tracker import Tracker, unless_absent
+from tasks.common.errors import UsageError
+from tasks.tracking.connection import mlflow_errors
+from tasks.tracking.runs import Tracker, unless_absent
 
 CHAMPION = "champion"
 _PIN_TAG = "pinned"
@@ -47,7 +47,7 @@ class Registry:
         )
 
     def version(self, number: int) -> Version:
-        with reaching(self._tracker.uri), unless_absent():
+        with mlflow_errors(self._tracker.uri), unless_absent():
             return _version(self._client.get_model_version(self._name, str(number)))
         raise UsageError(f"The model {self._name} has no version {number}. See 'ssi status'.")
 
@@ -55,21 +55,21 @@ class Registry:
         model = self._registered()
         return model is not None and _PIN_TAG in model.tags
 
-    def crown(self, version: Version) -> None:
+    def set_champion(self, version: Version) -> None:
         self._client.set_registered_model_alias(self._name, CHAMPION, str(version.number))
 
     @contextmanager
     def crowning(self, version: Version) -> Iterator[None]:
         """Crown `version`, and give the alias back if the block fails."""
         former = self.champion()
-        self.crown(version)
+        self.set_champion(version)
         try:
             yield
         except BaseException:
             if former is None:
                 self._client.delete_registered_model_alias(self._name, CHAMPION)
             else:
-                self.crown(former)
+                self.set_champion(former)
             raise
 
     def explain(self, version: Version, reason: str) -> None:
@@ -77,14 +77,14 @@ class Registry:
 
     def pin(self, number: int) -> Version:
         version = self.version(number)
-        with reaching(self._tracker.uri):
+        with mlflow_errors(self._tracker.uri):
             self._client.set_registered_model_tag(self._name, _PIN_TAG, str(number))
-            self.crown(version)
+            self.set_champion(version)
         return version
 
     def release(self) -> None:
         if self.is_pinned():
-            with reaching(self._tracker.uri):
+            with mlflow_errors(self._tracker.uri):
                 self._client.delete_registered_model_tag(self._name, _PIN_TAG)
 
     def withdraw(self, run_id: str) -> None:
@@ -98,7 +98,7 @@ class Registry:
         return self._tracker.load(version.run_id, path)
 
     def _registered(self) -> RegisteredModel | None:
-        with reaching(self._tracker.uri), unless_absent():
+        with mlflow_errors(self._tracker.uri), unless_absent():
             return self._client.get_registered_model(self._name)
         return None
 

@@ -2,12 +2,12 @@
 
 from tasks.warehouse.connection import Connection, WarehouseBusyError, connect, transaction
 from tasks.warehouse.deliveries import Delivery
-from tasks.warehouse.typings import Typing, apply_rules, quarantine
+from tasks.warehouse.typings import TypedDelivery, apply_rules, quarantine
 
 __all__ = [
     "Connection",
     "Delivery",
-    "Typing",
+    "TypedDelivery",
     "WarehouseBusyError",
     "apply_rules",
     "connect",

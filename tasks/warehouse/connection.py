@@ -11,7 +11,7 @@ from pathlib import Path
 
 import duckdb
 
-from tasks.errors import PipelineError
+from tasks.common.errors import PipelineError
 
 Connection = duckdb.DuckDBPyConnection
 

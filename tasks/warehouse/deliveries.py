@@ -7,9 +7,9 @@ from datetime import UTC, date, datetime
 import numpy as np
 import pyarrow as pa
 
+from tasks.common.hashing import digest
 from tasks.config import Config, Feed
-from tasks.hashing import digest
-from tasks.readers import RawTable
+from tasks.tables import RawTable
 from tasks.warehouse.connection import Connection
 
 

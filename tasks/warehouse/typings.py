@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from tasks.common.hashing import digest
 from tasks.config import Config, TableRules
-from tasks.hashing import digest
-from tasks.readers import RULES_VERSION, TypedTable, type_table
+from tasks.tables import RULES_VERSION, TypedTable, type_table
 from tasks.warehouse import deliveries
 from tasks.warehouse.connection import Connection, transaction
 from tasks.warehouse.deliveries import Delivery
 
 
 @dataclass(frozen=True)
-class Typing:
+class TypedDelivery:
     """What the rules made of one delivery."""
 
     id: str
@@ -26,7 +26,9 @@ class Typing:
     notes: tuple[str, ...]
 
 
-def apply_rules(connection: Connection, config: Config, given: Sequence[Delivery]) -> list[Typing]:
+def apply_rules(
+    connection: Connection, config: Config, given: Sequence[Delivery]
+) -> list[TypedDelivery]:
     rules = [config.rules(delivery.feed, delivery.day) for delivery in given]
     ids = [
         digest(delivery.feed, delivery.content, delivery.file, its.model_dump(), RULES_VERSION)
@@ -39,10 +41,10 @@ def apply_rules(connection: Connection, config: Config, given: Sequence[Delivery
             with transaction(connection):
                 _store(connection, typing_id, delivery, its_rules, table)
     known = _outcomes(connection, ids)
-    return [Typing(id_, it, *known[id_]) for id_, it in zip(ids, given, strict=True)]
+    return [TypedDelivery(id_, it, *known[id_]) for id_, it in zip(ids, given, strict=True)]
 
 
-def quarantine(connection: Connection, typings: Sequence[Typing]) -> pd.DataFrame:
+def quarantine(connection: Connection, typings: Sequence[TypedDelivery]) -> pd.DataFrame:
     """Every bad cell and row of these deliveries."""
     faulty = [typing for typing in typings if typing.faults]
     return connection.execute(

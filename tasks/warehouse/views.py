@@ -7,19 +7,19 @@ import pyarrow as pa
 
 from tasks.config import Config
 from tasks.warehouse.connection import Connection
-from tasks.warehouse.typings import Typing, cell_expressions
+from tasks.warehouse.typings import TypedDelivery, cell_expressions
 
 # The first 32 bits of a key's MD5 decide, so a record stays on its side from day to day.
 _HELD_OUT = "('0x' || md5(key)[:8])::UBIGINT % 100 < 30"
 
 
-def in_effect(config: Config, feed: str, typings: Sequence[Typing]) -> list[Typing]:
+def in_effect(config: Config, feed: str, typings: Sequence[TypedDelivery]) -> list[TypedDelivery]:
     """Of a feed's deliveries, oldest first, those whose rows can still count."""
     return list(typings[-1:] if config.feeds[feed].delivery == "snapshot" else typings)
 
 
 def feed_table(
-    connection: Connection, config: Config, feed: str, typings: Sequence[Typing]
+    connection: Connection, config: Config, feed: str, typings: Sequence[TypedDelivery]
 ) -> pd.DataFrame:
     """One feed as of its last delivery: the key and the feed's columns."""
     query = f"{_as_of(config, feed, 0)} ORDER BY key"
@@ -28,7 +28,7 @@ def feed_table(
 
 
 def joined(
-    connection: Connection, config: Config, typings: Mapping[str, Sequence[Typing]]
+    connection: Connection, config: Config, typings: Mapping[str, Sequence[TypedDelivery]]
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
     """One row a key, in key order: its cells, which feeds know it, and whether it is held out."""
     numbers = range(len(config.feeds))
@@ -56,8 +56,8 @@ def joined(
 
 
 def last_delivered(
-    connection: Connection, config: Config, feed: str, typings: Sequence[Typing], key: str
-) -> Typing | None:
+    connection: Connection, config: Config, feed: str, typings: Sequence[TypedDelivery], key: str
+) -> TypedDelivery | None:
     """The delivery that gave a key its row in one feed."""
     found = connection.execute("SELECT typing FROM typed_rows WHERE key = ?", [key]).fetchall()
     giving = [it for it in in_effect(config, feed, typings) if (it.id,) in found]
@@ -75,7 +75,7 @@ def _as_of(config: Config, feed: str, number: int) -> str:
     """
 
 
-def _ids(config: Config, feed: str, typings: Sequence[Typing]) -> list[str]:
+def _ids(config: Config, feed: str, typings: Sequence[TypedDelivery]) -> list[str]:
     return [typing.id for typing in in_effect(config, feed, typings)]
 
 

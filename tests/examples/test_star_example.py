@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from ssi_examples import star
 
+from tasks.common.errors import UsageError
 from tasks.config import load_config
-from tasks.errors import UsageError
 
 
 def test_sources_join_into_all_pupils_with_their_real_gaps(tmp_path):

@@ -13,8 +13,8 @@ import pytest
 from prefect.client.schemas.filters import FlowRunFilter, LogFilter
 from prefect.logging.handlers import APILogHandler
 
-from tasks.fit import EVALUATION_MODEL
-from tasks.ledger import read_entry
+from tasks.history.ledger import read_entry
+from tasks.modelling.fit import EVALUATION_MODEL
 from tasks.tracking import Registry
 from tests.clinic import Clinic, day
 

@@ -14,7 +14,7 @@ import pytest
 import requests
 from mlflow import MlflowClient
 
-from tasks.ledger import days_in
+from tasks.history.ledger import days_in
 from tasks.warehouse import connect
 from tests.clinic import Clinic, day, patients
 
@@ -26,9 +26,9 @@ STAGES = [
     "tasks/impute.py:impute",
     "tasks/regress.py:regress",
     "expectations/validator.py:write",  # half of the outputs are written
-    "tracking/tracker.py:log",  # an MLflow run is open
+    "tracking/runs.py:log",  # an MLflow run is open
     "tasks/publish.py:publish",  # a version is registered
-    "tracking/tracker.py:finish",  # the folder is swapped in
+    "tracking/runs.py:finish",  # the folder is swapped in
 ]
 
 

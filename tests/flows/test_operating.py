@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from flows.artifacts import text
 from flows.backfill import backfill
 from flows.compare import compare
 from flows.daily import daily
-from flows.runs import outcome
-from tasks.comparison import METHODS
-from tasks.explain import explain
-from tasks.ledger import read_entry
-from tasks.status import status_of
+from flows.shared.artifacts import text
+from flows.shared.runs import outcome
+from tasks.commands.explain import explain
+from tasks.commands.status import status_of
+from tasks.compare import METHODS
+from tasks.history.ledger import read_entry
 from tasks.tracking import Registry
-from tasks.turns import own_turn
 from tests.clinic import day
 
 
@@ -84,7 +83,7 @@ def test_mistyped_day_to_come_prunes_nothing_and_yields_to_today(running):
 
 def test_explaining_waits_for_a_run(running):
     with ThreadPoolExecutor() as pool:
-        with own_turn(running.project):
+        with running.project.lock():
             explained = pool.submit(explain, running.project, "0001", day(1))
             assert not wait([explained], timeout=3).done
         assert explained.result().key == "0001"

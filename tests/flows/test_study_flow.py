@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from flows.cli import main
-from flows.runs import outcome
+from flows.shared.runs import outcome
 from flows.study import study
-from tasks.errors import UsageError
+from tasks.common.errors import UsageError
 from tasks.study.home import home_of
 from tasks.study.plan import Plan
 from tasks.study.store import SCORES, Store

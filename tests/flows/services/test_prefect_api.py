@@ -20,7 +20,7 @@ from .running import (
 COMMAND = """
 import sys, time
 from flows.services import claim_run, prefect_api
-from tasks.project import Project
+from tasks.config.project import Project
 
 project = Project.open(".")
 with prefect_api(project) as ready:

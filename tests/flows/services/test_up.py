@@ -93,8 +93,8 @@ def test_backfill_from_the_form_completes_and_its_runs_compare_in_mlflow(up):
 
 def test_a_command_uses_the_running_server(up):
     script = (
-        "import os, flows.services, tasks.project\n"
-        "with flows.services.prefect_api(tasks.project.Project.open('.')):\n"
+        "import os, flows.services, tasks.config.project\n"
+        "with flows.services.prefect_api(tasks.config.project.Project.open('.')):\n"
         "    print(os.environ['PREFECT_API_URL'], os.environ['SSI_MLFLOW_UI'])"
     )
     found = run([sys.executable, "-P", "-c", script], up.folder).stdout

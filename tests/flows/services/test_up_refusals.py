@@ -4,8 +4,8 @@ import pytest
 
 from flows.services import up
 from flows.services.address import LOOPBACK, Address, free_address
-from tasks.errors import PipelineError, UsageError
-from tasks.project import Project
+from tasks.common.errors import PipelineError, UsageError
+from tasks.config.project import Project
 
 from .running import SSI, run, small_project
 

@@ -2,9 +2,9 @@ import datetime as dt
 
 import pytest
 
+from tasks.common.errors import UsageError
 from tasks.config import Config, load_config
-from tasks.errors import UsageError
-from tasks.ledger import settings_of
+from tasks.history.ledger import settings_of
 
 BASE = """\
 name: credit

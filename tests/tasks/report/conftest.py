@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks import findings as found
 from tasks.config import Config
+from tasks.modelling import findings as found
 from tasks.report import Contents, DeliveryLine
 
 SOURCES = {"card": {"limit_max": "number", "grade": "category"}, "shop": {"orders": "integer"}}

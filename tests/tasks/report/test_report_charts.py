@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.findings import Coefficient, Selection
+from tasks.modelling.findings import Coefficient, Selection
 from tasks.report import render_report
 from tasks.report.axis import Axis
 from tasks.report.coefficients import coefficient_chart

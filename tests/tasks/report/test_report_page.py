@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tasks import findings as found
+from tasks.modelling import findings as found
 from tasks.report import DeliveryLine, render_report
 
 HOSTILE = '"><img src=x.png>{{7*7}}</style><script>x=1</script>'

@@ -7,7 +7,7 @@ import pytest
 from ssi.study.design import METHODS, Cell
 from ssi.study.jobs import Job, Outcome
 from ssi.study.real_data import RealData
-from tasks.errors import PipelineError, UsageError
+from tasks.common.errors import PipelineError, UsageError
 from tasks.study.plan import Plan
 from tasks.study.store import SCORES, Store
 

@@ -8,7 +8,7 @@ from distributed import LocalCluster
 from ssi.study.design import BIASES, METRICS, OTHER_READINGS, Cell, simulated_cells
 from ssi.study.jobs import Job, Outcome, run_job
 from ssi.study.real_data import RealData
-from tasks.errors import PipelineError
+from tasks.common.errors import PipelineError
 from tasks.study.replicate import Batch, replicate
 from tasks.study.report import render_study
 from tasks.study.results import write_results

@@ -1,0 +1,22 @@
+"""The flags of the commands that read a user's files."""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tasks.tables.choices import Choices
+
+OUTPUT_HELP = "its suffix sets the format: csv, tsv, parquet, xlsx or jsonl"
+
+
+def add_choices(parser: ArgumentParser, scope: str = "") -> None:
+    parser.add_argument("--decimal", metavar="MARK", help=f"the decimal mark, '.' or ','{scope}")
+    parser.add_argument("--encoding", metavar="NAME", help=f"such as cp1251{scope}")
+    parser.add_argument("--sheet", metavar="NAME", help=f"the sheet of a workbook{scope}")
+
+
+def choices_of(arguments: Namespace) -> "Choices":
+    from tasks.tables.choices import Choices, from_flags
+
+    flags = {name: getattr(arguments, name, None) for name in Choices.model_fields}
+    return from_flags(Choices, **flags)

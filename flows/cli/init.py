@@ -1,0 +1,30 @@
+"""The command that drafts a project from its files."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from flows.cli.arguments import Commands, add_command
+from flows.cli.file_flags import add_choices, choices_of
+from flows.cli.outcome import Outcome
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, init, configured=False)
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="one or more a source")
+    parser.add_argument("--key", required=True, metavar="COL", help="names a person in every file")
+    parser.add_argument("--response", required=True, metavar="COL", help="the column to predict")
+    add_choices(parser, ", for the files that leave it in doubt")
+
+
+def init(arguments: Namespace) -> Outcome:
+    """write ssi.yaml in the current folder from your files"""
+    from tasks.commands.init import init_project
+
+    made = init_project(
+        arguments.files,
+        key=arguments.key,
+        response=arguments.response,
+        folder=Path.cwd(),
+        choices=choices_of(arguments),
+    )
+    return Outcome(made, made.lines, made.warnings)

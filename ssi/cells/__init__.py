@@ -1,0 +1,1 @@
+"""The rules for one cell of text, which a served model needs as much as the pipeline."""

@@ -1,0 +1,31 @@
+"""How well the sources' keys match. A source that matches nobody would only add empty rows."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tasks.common.errors import DataError
+from tasks.tables.parsing.keys import mismatch_hint
+
+_HINT_KEYS = 100_000
+
+
+def report_overlap(keys: dict[str, pa.Array], labelled: pa.Array) -> list[str]:
+    """A table with a row for each path in `keys`. `labelled` are the keys with a response."""
+    width = max(map(len, keys))
+    lines = [f"{'':{width}}  {'keys':>10}  in another file  with a response"]
+    for path, own in keys.items():
+        others = pa.chunked_array([it for name, it in keys.items() if name != path], own.type)
+        shared = _share(own, others)
+        if not len(own):
+            raise DataError(f"{path} has no rows. Leave it out until it has some.")
+        if len(others) and not shared:
+            hint = mismatch_hint(own[:_HINT_KEYS].to_pylist(), others[:_HINT_KEYS].to_pylist())
+            raise DataError(f"{path}: none of its keys is in another file. {hint}")
+        lines.append(
+            f"{path:{width}}  {len(own):>10,}  {shared:>15.1%}  {_share(own, labelled):>15.1%}"
+        )
+    return lines
+
+
+def _share(keys: pa.Array, among: pa.Array | pa.ChunkedArray) -> float:
+    return pc.mean(pc.is_in(keys, among)).as_py() or 0.0

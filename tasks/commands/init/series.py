@@ -1,0 +1,85 @@
+"""Files whose names differ only in a date are deliveries of one source."""
+
+import datetime as dt
+import glob
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+from ssi.cells.spelling import fold
+from tasks.common.errors import UsageError
+from tasks.config.settings import RESPONSE
+
+_DATE = re.compile(r"(?<!\d)\d{4}-\d\d-\d\d(?!\d)")
+_TABLE = re.compile(r"\.((csv|tsv|jsonl|ndjson)(\.gz)?|parquet|xlsx)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Series:
+    """`path` and `files` are relative to the project. A path without {date} has one file."""
+
+    name: str
+    path: str
+    files: dict[dt.date | None, str]
+
+
+def find_series(given: Sequence[Path], folder: Path) -> list[Series]:
+    """A dated file brings its siblings, since a run will read those too."""
+    found: dict[str, Series] = {}
+    for file in (file for path in given for file in _files_in(path)):
+        relative = Path(os.path.relpath(file, folder)).as_posix()
+        dates = [text for text in _DATE.findall(relative) if _day(text)]
+        path = relative.replace(dates[-1], "{date}") if dates else relative
+        if path not in found:
+            name = unused(_name(path), {RESPONSE, *(fold(it.name) for it in found.values())})
+            found[path] = Series(name, path, _deliveries(path, folder) if dates else {None: path})
+    return list(found.values())
+
+
+def unused(name: str, taken: set[str]) -> str:
+    """`name`, numbered if its folded form is taken."""
+    numbered = (f"{name}_{number}" for number in range(2, len(taken) + 3))
+    return next(it for it in (name, *numbered) if fold(it) not in taken)
+
+
+def _files_in(path: Path) -> list[Path]:
+    if not path.exists():
+        raise UsageError(f"{path} does not exist.")
+    if not path.is_dir():
+        return [path]
+    files = [
+        file
+        for file in sorted(path.rglob("*"))
+        if _TABLE.search(file.name)
+        and not any(part.startswith((".", "~$")) for part in file.relative_to(path).parts)
+    ]
+    if not files:
+        raise UsageError(f"{path} holds no CSV, TSV, Parquet, xlsx or JSON Lines file.")
+    return files
+
+
+def _day(text: str) -> dt.date | None:
+    try:
+        return dt.date.fromisoformat(text)
+    except ValueError:
+        return None
+
+
+def _deliveries(path: str, folder: Path) -> dict[dt.date | None, str]:
+    start = path.index("{date}")
+    files = sorted(glob.glob(glob.escape(path).replace("{date}", "????-??-??"), root_dir=folder))  # noqa: PTH207
+    days = [day for file in files if (day := _day(file[start : start + 10]))]
+    dated = {day: path.replace("{date}", day.isoformat()) for day in days}
+    return {day: file for day, file in dated.items() if (folder / file).is_file()}
+
+
+def _name(path: str) -> str:
+    """The file's name, or its folder's if the file is named by its date alone."""
+    file = PurePosixPath(path)
+    stem = _TABLE.sub("", file.name) if _TABLE.search(file.name) else file.stem
+    for part in (stem, *reversed(file.parent.parts)):
+        if name := re.sub(r"[\W_]+", "_", part.replace("{date}", "")).strip("_"):
+            return name
+    return "source"

@@ -1,0 +1,144 @@
+"""What the deliveries of one source hold: their key, their response and their other columns."""
+
+import datetime as dt
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ssi.cells.spelling import shown
+from tasks.commands.init.series import Series
+from tasks.common.errors import DataError
+from tasks.config import Column
+from tasks.tables import RawTable, fold, read_file
+from tasks.tables.choices import NO_CHOICES, Choices, UndecidedError
+from tasks.tables.parsing.inference import gap_code, guess_column, is_whole
+from tasks.tables.parsing.keys import parse_keys
+from tasks.tables.parsing.numbers import parse_numbers
+from tasks.tables.raw import Hints, by_position
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    series: Series
+    deliveries: dict[dt.date | None, RawTable]
+    # Those of the user's choices that these files need.
+    choices: Choices
+
+    @property
+    def latest(self) -> RawTable:
+        return list(self.deliveries.values())[-1]
+
+    def keys(self, column: str) -> pa.Array:
+        """The different keys in that column, over all deliveries."""
+        return pc.unique(parse_keys(self.stacked(column)[0]).values).drop_null()
+
+    def numbers(self, column: str, missing: tuple[str, ...]) -> np.ndarray:
+        """The values of that column, over all the deliveries that have it."""
+        decimal = self.choices.decimal
+        return np.concatenate(
+            [
+                parse_numbers(raw.emptied(), at, missing=missing, decimal=decimal).values
+                for raw in self.deliveries.values()
+                if (at := raw.find(column)) is not None
+            ]
+        )
+
+    def stacked(self, *columns: str) -> pa.Table:
+        """Those columns, from all the deliveries that have the last of them."""
+        return pa.concat_tables(
+            by_position([raw.cells[raw.require(column)] for column in columns])
+            for raw in self.deliveries.values()
+            if raw.find(columns[-1]) is not None
+        )
+
+
+def read_series(series: Series, folder: Path, expected: list[str], given: Choices) -> Survey:
+    """Sources come from different exporters, so a choice holds only where the files leave doubt."""
+    used = NO_CHOICES
+    while True:
+        try:
+            return _settled(_read(series, folder, expected, used), given)
+        except UndecidedError as doubt:
+            choice = getattr(given, doubt.field)
+            if choice == getattr(used, doubt.field):
+                raise
+            used = used.model_copy(update={doubt.field: choice})
+
+
+def _read(series: Series, folder: Path, expected: list[str], choices: Choices) -> Survey:
+    deliveries = {
+        day: read_file(folder / file, choices, name=file, expected=expected)
+        for day, file in series.files.items()
+    }
+    return Survey(series, deliveries, choices)
+
+
+def _settled(survey: Survey, given: Choices) -> Survey:
+    """`survey`, unless it leaves open something that `given` answers."""
+    for raw in survey.deliveries.values():
+        if given.encoding and raw.form.guessed_encoding:
+            raise UndecidedError(f"{raw.name} is not UTF-8.", "encoding")
+        for at in range(len(raw.header)) if given.decimal else ():
+            if guess_column(raw, at).type == "number":
+                parse_numbers(raw.emptied(), at, decimal=survey.choices.decimal)
+    return survey
+
+
+def describe_column(
+    survey: Survey, name: str, key: str, *, is_response: bool = False
+) -> Column | str:
+    """The rules for a column of the latest delivery; or, if it has none, what it holds."""
+    places = {day: raw.find(name) for day, raw in survey.deliveries.items()}
+    present = [at is not None for at in places.values()]
+    if present != sorted(present):
+        return "absent from some deliveries"
+    found = [(survey.deliveries[day].emptied(), at) for day, at in places.items() if at is not None]
+    since = None if all(present) else list(places)[present.index(True)]
+    evidence = _pooled(survey, name, key) if found[1:] else found[0]
+    guess = guess_column(*evidence, is_response=is_response)
+    if guess.type is None:
+        return guess.holds
+    if guess.type == "category":
+        return Column(type="category", levels=guess.levels, since=since)
+    values = survey.numbers(name, guess.missing)
+    missing = (*guess.missing, *filter(None, [gap_code(values)]))
+    if missing != guess.missing:
+        values = survey.numbers(name, missing)
+    if is_response and np.array_equal(np.unique(values[~np.isnan(values)]), [0, 1]):
+        return Column(type="category", missing=missing)
+    # A few round amounts are no reason to refuse cents for ever after.
+    is_count = not is_response and is_whole(values, at_least=30)
+    return Column(type="integer" if is_count else "number", missing=missing, since=since)
+
+
+def _pooled(survey: Survey, name: str, key: str) -> tuple[RawTable, int]:
+    """A column over all deliveries, once a key: daily copies would make names look like levels."""
+    pairs = survey.stacked(key, name).group_by(["0", "1"], use_threads=False).aggregate([])
+    raw = survey.latest
+    hints = Hints(stored=["text", raw.stored_as(raw.require(name))]).as_text()
+    return RawTable(survey.series.path, (key, name), pairs, np.arange(len(pairs)), (), hints), 1
+
+
+def find_key(survey: Survey, key: str, known: pa.Array, response: str) -> str:
+    """The key's name in a source that calls it something else: the column that holds `known`."""
+    raw, shares = survey.latest, {}
+    for at, name in enumerate(raw.header):
+        if not name or fold(name) == fold(response):
+            continue
+        values = pc.unique(parse_keys(raw.cells[at]).values).drop_null()
+        share = pc.mean(pc.is_in(values, known)).as_py() or 0
+        if share > 0 and len(values) >= 0.9 * len(raw.lines):
+            is_named_so = guess_column(raw, at).holds == "identifiers"
+            if is_named_so or share >= 0.5:
+                shares[name] = (is_named_so, share)
+    best = [name for name, rank in shares.items() if rank == max(shares.values())]
+    if len(best) == 1:
+        return best[0]
+    others = " and ".join(map(shown, best)) + " both hold" if best else "no other column holds"
+    raise DataError(
+        f"{raw.name} has no column {shown(key)}, and {others} the keys of the other files. "
+        f"Rename its key column to {shown(key)}, or leave the file out."
+    )

@@ -1,0 +1,68 @@
+"""What a configuration will accept, although it is probably not what the user means."""
+
+import re
+from collections.abc import Iterator
+from itertools import combinations
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ssi.cells.spelling import counted, shown
+from tasks.commands.init.survey import Survey
+from tasks.config import Config
+from tasks.tables import fold
+from tasks.tables.parsing.inference import high_code
+from tasks.tables.parsing.keys import near_miss
+
+_COMPARED_KEYS = 100_000
+
+
+def split_keys(keys: dict[str, pa.Array]) -> Iterator[str]:
+    """When 0042 became 42, the longer keys still match, and hide that the rest do not."""
+    for (path, own), (other, theirs) in combinations(keys.items(), 2):
+        if hint := near_miss(_unmatched(own, theirs), _unmatched(theirs, own)):
+            yield f"{path} may spell some keys unlike {other}, so they will not be joined. {hint}"
+
+
+def _unmatched(keys: pa.Array, among: pa.Array) -> list[str]:
+    return keys.filter(pc.invert(pc.is_in(keys, among)))[:_COMPARED_KEYS].to_pylist()
+
+
+def split_sources(surveys: list[Survey]) -> Iterator[str]:
+    """Files with the same columns whose names differ only in digits, such as 20260131."""
+    groups: dict[tuple[str, frozenset[str]], list[str]] = {}
+    for survey in surveys:
+        path, columns = survey.series.path, frozenset(map(fold, survey.latest.header))
+        groups.setdefault((re.sub(r"\d+", "0", path), columns), []).append(path)
+    for first, *others in groups.values():
+        if others:
+            yield (
+                f"{first} and {others[0]} have the same columns, but are taken for different "
+                "sources. If they are deliveries of one, date their names as YYYY-MM-DD."
+            )
+
+
+def unused_responses(
+    key_names: dict[Survey, str], response: str, chosen: str, labelled: pa.Array
+) -> Iterator[str]:
+    for survey, key in key_names.items():
+        if survey.series.path != chosen and survey.latest.find(response) is not None:
+            count = pc.sum(pc.invert(pc.is_in(survey.keys(key), labelled))).as_py()
+            if count:
+                yield (
+                    f"{survey.series.path} also has {shown(response)}, and {counted(count, 'key')} "
+                    f"with none in {chosen}. Only that file's responses are used."
+                )
+
+
+def possible_codes(config: Config, surveys: dict[str, Survey]) -> Iterator[str]:
+    for feed in config.feeds.values():
+        for name, column in feed.columns.items():
+            if column.is_category:
+                continue
+            in_file, missing = column.from_ or name, (*feed.missing, *column.missing)
+            if code := high_code(surveys[str(feed.path)].numbers(in_file, missing)):
+                yield (
+                    f"{feed.path}, column {in_file}: {code} is kept as a number. "
+                    f"If it means a gap, give the column 'missing: [{code}]'."
+                )

@@ -1,0 +1,109 @@
+"""Score our methods and their peers on the same records, hidden blocks and split."""
+
+import logging
+import time
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssi.base import BaseImputer
+from ssi.columns import DataWarning
+from ssi.evaluation.metrics import prediction_losses
+from ssi.evaluation.peers import peers
+from ssi.evaluation.selection import choose_imputer
+from ssi.evaluation.trials import hidden_block_trial
+from ssi.prediction.linear import fit_linear
+from tasks.common.cluster import run_all
+from tasks.common.step import step
+from tasks.config import Config
+from tasks.modelling.evaluation import imputation_score, score_of_losses
+from tasks.modelling.findings import ImputationScore, PredictionScore
+from tasks.modelling.records import Records
+
+_OURS: dict[str, dict[str, Any]] = {
+    "adaptive": {"method": "adaptive", "tau": None},
+    "ssi1": {"method": "ssi", "tau": "interchangeable", "sweeps": 0},
+    "ssi2": {"method": "ssi", "tau": "cv", "sweeps": 0},
+    "ssi_holdout": {"method": "ssi", "tau": "holdout", "sweeps": 0},
+    "sssi": {"method": "ssi", "tau": "interchangeable", "sweeps": 10},
+}
+_PEERS = {"mean": "mean", "knn": "knn_20", "chained": "chained", "missforest": "missforest"}
+METHODS = (*_OURS, *_PEERS)
+
+# missForest would take hours on more.
+MAX_ROWS = 20_000
+
+logger = logging.getLogger("ssi.steps")
+
+
+@dataclass(frozen=True)
+class Entrant:
+    method: str
+    tau: float | None
+    imputation: ImputationScore
+    new_rows: ImputationScore
+    prediction: PredictionScore
+    seconds: float  # to select τ and impute once
+
+
+@step("compare methods")
+def compare_methods(config: Config, records: Records) -> list[Entrant]:
+    """Best first."""
+    if len(records) > MAX_ROWS:
+        logger.info("Comparing on a sample of %s records", f"{MAX_ROWS:,}")
+        ranks = np.random.default_rng(config.seed).permutation(len(records))
+        records = records.take(ranks < MAX_ROWS)
+    entrants = {}
+    logger.info("Comparing %s", ", ".join(METHODS))
+    for method, entrant in run_all(
+        partial(_enter, config, records), METHODS, config.dask.scheduler
+    ):
+        entrants[method] = entrant
+        logger.info("%s is done (%d of %d)", method, len(entrants), len(METHODS))
+    return sorted(map(entrants.__getitem__, METHODS), key=_rank)
+
+
+def _enter(config: Config, records: Records, method: str) -> Entrant:
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        trial = hidden_block_trial(records.covariates, records.target, "report", config.seed)
+        start = time.perf_counter()
+        imputer, tau = _imputer(config, records.training(), method)
+        score = imputation_score(trial.score(imputer, config.imputation.use_response))
+        seconds = time.perf_counter() - start
+        new_rows = score
+        if config.imputation.use_response:
+            new_rows = imputation_score(trial.score(imputer, with_response=False))
+        return Entrant(method, tau, score, new_rows, _prediction(records, imputer), seconds)
+
+
+def _imputer(config: Config, training: Records, method: str) -> tuple[BaseImputer, float | None]:
+    if method in _PEERS:
+        return peers(config.seed)[_PEERS[method]], None
+    settings = config.imputation.model_dump() | _OURS[method]
+    choice = choose_imputer(
+        training.covariates, training.target, random_state=config.seed, **settings
+    )
+    return choice.imputer, choice.tau
+
+
+def _prediction(records: Records, imputer: BaseImputer) -> PredictionScore:
+    """The same linear model after each imputer. None sees the response, which suits them best."""
+    training, testing = records.training(), records.testing()
+    if not len(testing):
+        return PredictionScore()
+    target = training.target
+    levels = list(target.cat.categories) if isinstance(target.dtype, pd.CategoricalDtype) else []
+    response = (target.cat.codes.where(target.notna()) if levels else target).to_numpy(float)
+    model = fit_linear(imputer.fit_transform(training.covariates), None, response, len(levels))
+    scores = model.predict(imputer.transform(testing.covariates))
+    predicted = pd.DataFrame(scores, columns=levels) if levels else scores[:, 0]
+    return score_of_losses(prediction_losses(testing.target, predicted), testing)
+
+
+def _rank(entrant: Entrant) -> tuple[float, ...]:
+    figures = (entrant.imputation.error, entrant.imputation.share_wrong, entrant.prediction.error)
+    return tuple(np.inf if figure is None else figure for figure in figures)

@@ -1,0 +1,20 @@
+"""Which model predicts, and what goes with its predictions."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from tasks.config.section import Section
+
+
+class Limit(Section):
+    """A credit limit: a multiple of the prediction, or of its lower bound."""
+
+    multiple: float = Field(gt=0)
+    of: Literal["prediction", "low"] = "prediction"
+
+
+class Prediction(Section):
+    model: Literal["auto", "linear", "flexible"] = "auto"
+    level: float = Field(0.9, gt=0, lt=1)
+    limit: Limit | None = None

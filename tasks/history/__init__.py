@@ -1,0 +1,1 @@
+"""What is true of a day: its inputs, state, commit and recovery."""

@@ -1,0 +1,1 @@
+"""Values in memory, with no service: records, fits, findings and their evaluation."""

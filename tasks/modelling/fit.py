@@ -1,0 +1,54 @@
+"""All that follows from a day's records and settings, and how it is kept as files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+from pydantic import TypeAdapter
+
+from ssi import storage
+from ssi.base import BaseImputer
+from ssi.serving import Model
+from tasks.modelling.findings import Findings
+from tasks.modelling.records import Records
+
+TABLE = "imputed.parquet"
+FINDINGS = "findings.json"
+IMPUTER = "imputer"
+MODEL = "model/data/estimator"  # where MLflow's layout puts it
+EVALUATION_MODEL = "evaluation_model"
+
+_FINDINGS = TypeAdapter(Findings)
+
+
+@dataclass(frozen=True)
+class Fit:
+    table: pd.DataFrame
+    findings: Findings
+    imputer: BaseImputer
+    model: Model
+    evaluation_model: Model
+
+    @classmethod
+    def load(cls, artifacts: Path) -> Self:
+        return cls(
+            table=pd.read_parquet(artifacts / TABLE),
+            findings=_FINDINGS.validate_json((artifacts / FINDINGS).read_bytes()),
+            imputer=storage.load(artifacts / IMPUTER),
+            model=storage.load(artifacts / MODEL),
+            evaluation_model=storage.load(artifacts / EVALUATION_MODEL),
+        )
+
+    def write_results(self, folder: Path) -> None:
+        # Through a file object, because Arrow would read some folder names as addresses.
+        with (folder / TABLE).open("wb") as file:
+            self.table.to_parquet(file, index=False, compression="zstd")
+        (folder / FINDINGS).write_bytes(_FINDINGS.dump_json(self.findings, indent=1))
+
+
+def published_table(records: Records, imputed: pd.DataFrame, model: Model) -> pd.DataFrame:
+    """Predictions come from the observed covariates: an imputed cell has seen the response."""
+    flags = (records.covariates.isna() & imputed.notna()).add_suffix("_imputed")
+    predicted = model.predict(records.covariates).filter(regex="^prediction$|^probability_")
+    return pd.concat([records.keys, imputed, flags, records.response, predicted], axis=1)

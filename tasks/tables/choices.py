@@ -1,0 +1,38 @@
+"""What a user can settle where the reader cannot, when there is no configuration to say it."""
+
+from typing import Any, Literal, TypeVar
+
+from pydantic import ValidationError
+
+from tasks.common.errors import DataError, UsageError
+from tasks.config.reading import ReadOptions
+from tasks.config.section import Section
+
+_S = TypeVar("_S", bound=Section)
+
+
+class Choices(ReadOptions):
+    decimal: Literal[".", ","] | None = None
+    missing: tuple[str, ...] = ()
+
+
+NO_CHOICES = Choices()
+
+
+class UndecidedError(DataError):
+    """A file could mean two things. The choice called `field` would say which."""
+
+    def __init__(self, message: str, field: str = "") -> None:
+        super().__init__(message)
+        self.field = field
+
+
+def from_flags(section: type[_S], **flags: Any) -> _S:
+    """Settings from the command line, where a mistake is named by its flag."""
+    try:
+        return section.model_validate(flags)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        problem = error.get("ctx", {}).get("error") or error["msg"].replace("Input", "it")
+        # A rule about several fields has no place, and is put to the last of them.
+        raise UsageError(f"--{(*error['loc'], [*flags][-1])[0]}: {problem}.") from None

@@ -1,0 +1,116 @@
+"""Bytes in any supported encoding become UTF-8 with one kind of line end."""
+
+import codecs
+import re
+from collections.abc import Sequence
+
+import pyarrow as pa
+
+from tasks.tables.choices import UndecidedError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+    ("\ufeff".encode("gb18030"), "gb18030"),
+)
+_SAMPLE_BYTES = 1_000_000
+_ADVICE = (
+    "Save it as UTF-8, or name its encoding: 'encoding: cp1251' in ssi.yaml, "
+    "or --encoding cp1251 for init and impute."
+)
+
+
+def to_utf8(
+    content: bytes, given: str | None, name: str, expected: Sequence[str]
+) -> tuple[bytes, str | None]:
+    """The content as UTF-8, and its encoding if that had to be inferred from the letters."""
+    marked = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    encoding = marked or given or _unmarked_utf16(content)
+    guessed = None
+    if encoding not in (None, "utf-8") or not _is_utf8(content):
+        if encoding is None:
+            encoding = guessed = _legacy_encoding(content, name, expected)
+        content = _decode(content, encoding, name).encode()
+    content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content, guessed
+
+
+def _is_utf8(content: bytes) -> bool:
+    """Arrow checks in place, where decoding would take up to four times the file's size."""
+    offsets = pa.array([0, len(content)], pa.int64()).buffers()[1]
+    text = pa.Array.from_buffers(pa.large_string(), 1, [None, offsets, pa.py_buffer(content)])
+    try:
+        text.validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    """In UTF-16, every digit and delimiter has a zero byte, always on the same side."""
+    start = content[:4096]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) <= len(start) / 10 or min(even, odd) > max(even, odd) / 4:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _decode(content: bytes, encoding: str, name: str) -> str:
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        problem = f"{name}, line {line}: this is not {encoding} text."
+        raise UndecidedError(f"{problem} {_ADVICE}", "encoding") from None
+
+
+def _legacy_encoding(content: bytes, name: str, expected: Sequence[str]) -> str:
+    """Windows-1252 or GB18030. Most bytes are valid in both, so the words must decide."""
+    sample = _unusual_lines(content)
+    for encoding in ("GB18030", "Windows-1252"):
+        text = sample.decode(encoding, "replace")
+        if any(column in text for column in expected if not column.isascii()):
+            return encoding
+    as_utf8 = sample.decode("utf-8", "replace")
+    invalid = as_utf8.count("\ufffd")
+    valid = len(re.findall("[^\x00-\x7f\ufffd]", as_utf8))
+    if valid < 4 * invalid and _reads_as_gb18030(sample):
+        return "GB18030"
+    if valid >= invalid or re.search(rb"[a-z]\xc3[\xa0-\xbf]", sample):
+        return "utf-8"  # Damaged or mixed with another encoding: decoding names the line.
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    if sum(len(run) for run in runs if len(run) > 3) > sum(map(len, runs)) / 2:
+        problem = f"{name} is not text in UTF-8, UTF-16, Windows-1252 or GB18030."
+        raise UndecidedError(f"{problem} {_ADVICE}", "encoding")
+    return "Windows-1252"
+
+
+def _unusual_lines(content: bytes) -> bytes:
+    """Whole lines from the first one that is not ASCII."""
+    found = re.search(rb"[\x80-\xff]", content)
+    start = content.rfind(b"\n", 0, found.start() if found else 0) + 1
+    end = content.find(b"\n", start + _SAMPLE_BYTES)
+    return content[start:end] if end > 0 else content[start:]
+
+
+def _reads_as_gb18030(sample: bytes) -> bool:
+    try:
+        words = re.findall("([A-Za-z]?)([^\x00-\x7f]+)([A-Za-z]?)", sample.decode("gb18030"))
+    except UnicodeDecodeError:
+        return False
+    return sum(_is_plausible(*word) for word in words) > len(words) / 2
+
+
+def _is_plausible(before: str, word: str, after: str) -> bool:
+    """Western text read as GB18030 gives rare characters, often alone inside a Latin word."""
+    if all(letter < "\u0250" or letter == "€" for letter in word):
+        return True
+    if len(word) == 1:
+        return not (before and after) and bool(word.encode("gb2312", "ignore"))
+    # A character whose second byte is ASCII is likelier an accent and the letter after it.
+    return any(letter.encode("gb18030")[1] > 0x7F for letter in word)

@@ -1,0 +1,85 @@
+"""Excel workbooks: the sheet that holds the table, with its cells as text."""
+
+import warnings
+from collections.abc import Sequence
+from contextlib import closing
+from itertools import islice
+from typing import IO
+
+import numpy as np
+
+from ssi.cells.spelling import fold, shown
+from tasks.common.errors import DataError
+from tasks.tables.choices import UndecidedError
+from tasks.tables.formats.sheets import Sheet, Workbook
+from tasks.tables.formats.to_text import from_rows, text_of
+from tasks.tables.layout import page
+from tasks.tables.raw import Hints, RawTable
+
+
+def read_workbook(
+    file: IO[bytes], sheet_name: str | None, name: str, expected: Sequence[str]
+) -> RawTable:
+    with warnings.catch_warnings():
+        # openpyxl warns of styles and extensions that it would not write back.
+        warnings.simplefilter("ignore", UserWarning)
+        with closing(Workbook(file, name)) as book:
+            sheet, notes = _choose_sheet(book, sheet_name, name, expected)
+            return _read_sheet(book, sheet, name, expected, notes)
+
+
+def _choose_sheet(
+    book: Workbook, wanted: str | None, name: str, expected: Sequence[str]
+) -> tuple[Sheet, tuple[str, ...]]:
+    if wanted is not None:
+        for sheet in book.sheets:
+            if fold(sheet.title) == fold(wanted):
+                return sheet, ()
+        listed = ", ".join(shown(sheet.title) for sheet in book.sheets)
+        raise DataError(f"{name} has no sheet {shown(wanted)}. It has {listed}.")
+    visible = [sheet for sheet in book.sheets if sheet.sheet_state == "visible"]
+    heads = {sheet: head for sheet in visible if any(map(any, head := _head(book, sheet)))}
+    if not heads:
+        raise DataError(f"{name} is empty.")
+    fits = {sheet: _fit(head, expected) for sheet, head in heads.items()}
+    best, *rivals = [sheet for sheet, fit in fits.items() if fit == max(fits.values())]
+    if rivals and fits[best][0]:
+        raise UndecidedError(
+            f"{name}: the sheets {shown(best.title)} and {shown(rivals[0].title)} both have the "
+            "columns. Choose one with 'sheet:' in ssi.yaml, or --sheet for init and impute.",
+            "sheet",
+        )
+    if len(heads) == 1 or fits[best][0]:
+        return best, ()
+    return best, (f"{name} has {len(heads)} sheets; only {shown(best.title)} was read.",)
+
+
+def _fit(head: list[list[str]], expected: Sequence[str]) -> tuple[int, int]:
+    """The expected names that a sheet has; failing those, how much of a table it holds."""
+    named = page.named_in(head[page.find_header(head, expected)], expected)
+    return named, 0 if named else sum(bool(cell) for row in head for cell in row)
+
+
+def _head(book: Workbook, sheet: Sheet) -> list[list[str]]:
+    rows = islice(book.rows(sheet), page.HEAD_ROWS)
+    return [[text_of(value).strip() for value in row] for row in rows]
+
+
+def _read_sheet(
+    book: Workbook, sheet: Sheet, name: str, expected: Sequence[str], notes: tuple[str, ...]
+) -> RawTable:
+    head = _head(book, sheet)
+    if not any(map(any, head)):
+        raise DataError(f"{name}: the sheet {shown(sheet.title)} is empty.")
+    at = page.find_header(head, expected)
+    if not page.named_in(head[at], expected):
+        page.check_is_header(head[at], f"{name}, row {at + 1}")
+    body = islice(book.rows(sheet), at + 1, None)
+    cells, stored = from_rows(body, len(head[at]), name)
+    header = (*head[at], *[""] * (cells.num_columns - len(head[at])))
+    lines = np.arange(at + 2, at + 2 + cells.num_rows)
+    blank = page.blank_rows(cells)
+    hollow = lines[blank & (lines < lines[~blank].max(initial=0))].tolist()
+    hints = Hints(unit="row", stored=stored, hollow=hollow).as_text()
+    raw = RawTable(name, header, cells, lines, notes, hints)
+    return page.trim(raw, titles=sum(map(any, head[:at])))

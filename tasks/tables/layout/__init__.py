@@ -1,0 +1,1 @@
+"""Where the table is on the page: its header, totals and remarks."""

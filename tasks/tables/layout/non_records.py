@@ -1,0 +1,125 @@
+"""Rows below the header that are not records: units, totals and remarks."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ssi.cells.notation import FIGURE
+from ssi.cells.spelling import NUMBER_GAP_WORDS, UNCALCULATED, flags, fold, shown
+from tasks.tables.layout.sums import is_total
+from tasks.tables.raw import RawTable
+
+_PEER_ROWS = 200
+_FOOTER_ROWS = 10
+
+_RULE = re.compile(r"[-=`*_]{3,}")
+_FOOTNOTE = re.compile(r"([*#†]+|\w+:) ")
+_SUBTOTAL = r"(?i)^\s*(sub[- ]?total|zwischensumme|小计)"
+_TOTAL = re.compile(
+    r"(grand ?)?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|somme|suma|average"
+    r"|gesamtergebnis|итого|合计|总计|合計|總計)( ?\(.*\))? ?:?(?P<more> .*)?"
+)
+_STATISTIC = re.compile(r"(mean|median|avg|count|std|st\.? ?dev|minimum|maximum|mittelwert) ?:?")
+
+
+def find_non_records(raw: RawTable, body: np.ndarray) -> dict[int, str]:
+    """Among the rows at the positions `body`, what each row that is not a record is."""
+    subtotals = _subtotals(raw, body)
+    body = body[~np.isin(body, list(subtotals))]
+    footers = _footers(raw, body)
+    return subtotals | footers | _leading(raw, body[: len(body) - len(footers)])
+
+
+def _row(raw: RawTable, at: int) -> list[str]:
+    return [column[at].as_py().strip() for column in raw.cells.columns]
+
+
+def _are_figures(cells: Sequence[str]) -> bool:
+    return all(
+        re.search(r"\d", cell) or fold(cell) in NUMBER_GAP_WORDS or cell == UNCALCULATED
+        for cell in cells
+    )
+
+
+def _subtotals(raw: RawTable, body: np.ndarray) -> dict[int, str]:
+    labelled = body[flags(pc.match_substring_regex(raw.cells[0], _SUBTOTAL))[body]]
+    return {int(at): "a subtotal" for at in labelled if _are_figures(_row(raw, at)[1:])}
+
+
+def _footers(raw: RawTable, body: np.ndarray) -> dict[int, str]:
+    footers: dict[int, str] = {}
+    top = body[: max(1, len(body) - _FOOTER_ROWS)][:_PEER_ROWS]
+    for count in range(len(body) - 1, max(0, len(body) - 1 - _FOOTER_ROWS), -1):
+        what = _footer(raw, body[count], top) or _sums(raw, body[count], body[:count])
+        if what is None:
+            break
+        footers[int(body[count])] = what
+    return footers
+
+
+def _footer(raw: RawTable, at: int, top: np.ndarray) -> str | None:
+    row = _row(raw, at)
+    position = next((position for position, cell in enumerate(row) if cell), 0)
+    first, others = row[position], [cell for cell in row[position + 1 :] if cell]
+    column = raw.cells[position]
+    # In a column of single words a phrase stands out; among names, Total Energies is one more.
+    peers = column.take(top).to_pylist()
+    stands_out = not any(" " in peer.strip() for peer in peers)
+    total = _TOTAL.fullmatch(fold(first))
+    if _RULE.fullmatch(first) and not others:
+        return "a rule"
+    if total and (stands_out or not total["more"]) and _are_figures(others):
+        what = "a row of totals"
+    elif _is_statistic(first, peers) and others and _are_figures(others):
+        what = "a row of statistics"
+    elif row[1:] and position == 0 and not others and _is_remark(first, stands_out):
+        what = "a remark"
+    else:
+        return None
+    is_a_value = pc.index(column, column[at]).as_py() < at
+    return None if is_a_value else f"{what}, {shown(first)}"
+
+
+def _is_statistic(text: str, peers: Sequence[str]) -> bool:
+    """Max and Min are also people, except among keys with digits."""
+    if fold(text) in ("min", "max"):
+        return _are_figures(peers)
+    return bool(_STATISTIC.fullmatch(fold(text)))
+
+
+def _is_remark(text: str, stands_out: bool) -> bool:
+    is_phrase = " " in text and not FIGURE.fullmatch(text)
+    return bool(_FOOTNOTE.match(text)) or (is_phrase and stands_out)
+
+
+def _sums(raw: RawTable, at: int, others: np.ndarray) -> str | None:
+    if not is_total(raw, at, others):
+        return None
+    label = _row(raw, at)[0]
+    return f"a row of totals, {shown(label)}" if label else "a row of totals"
+
+
+def _leading(raw: RawTable, body: np.ndarray) -> dict[int, str]:
+    """What stands between the header and the first record."""
+    if len(body) < 3:
+        return {}
+    drawn = "".join(_row(raw, body[0]))
+    if re.fullmatch("[-=+:]+", drawn) and any(map(_RULE.search, _row(raw, body[0]))):
+        return {int(body[0]): "a rule"}
+    what = _units(raw, body) or _sums(raw, body[0], body[1:])
+    return {int(body[0]): what} if what else {}
+
+
+def _units(raw: RawTable, body: np.ndarray) -> str | None:
+    """A first row such as `, EUR, kg`, whose only text stands above figures."""
+    row = ["" if fold(cell) in NUMBER_GAP_WORDS else cell for cell in _row(raw, body[0])]
+    if not any(row) or any(re.search(r"\d\d|^\W*\d", cell) for cell in row):
+        return None
+    below = raw.cells.take(body[1:_PEER_ROWS])
+    for cell, column in zip(row, below.columns, strict=True):
+        values = [text for text in column.to_pylist() if fold(text) not in NUMBER_GAP_WORDS]
+        if cell and not (values and all(map(FIGURE.fullmatch, values))):
+            return None
+    return f"a row of units, {shown(', '.join(filter(None, row)))}"

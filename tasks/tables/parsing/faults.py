@@ -1,0 +1,88 @@
+"""The list of what is wrong in a delivery, and whether that is too much to accept it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ssi.cells.spelling import shown
+from tasks.tables.raw import RawTable
+
+_TOLERATED_FAULTS = 5
+_TEXT_FIELDS = ("file", "column", "value", "reason", "key")
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Rows that are bad for one reason: in the column at `position`, or as a whole if None."""
+
+    rows: np.ndarray
+    column: str
+    position: int | None
+    reason: str | list[str]
+
+
+def broken_rows(raw: RawTable) -> Fault:
+    """The rows that could not be split into the header's columns."""
+    rows = np.searchsorted(raw.lines, [line for line, _ in raw.form.broken])
+    return Fault(rows, "", None, [reason for _, reason in raw.form.broken])
+
+
+def list_faults(raw: RawTable, faults: list[Fault], keys: pa.Array) -> pd.DataFrame:
+    """A row for each fault, in the file's order."""
+    parts = [
+        pd.DataFrame(
+            {
+                "file": raw.name,
+                "line": raw.lines[fault.rows],
+                "column": fault.column,
+                "value": _values(raw, fault).to_pandas(),
+                "reason": fault.reason,
+                "key": keys.take(fault.rows).to_pandas(),
+            }
+        )
+        for fault in faults
+        if len(fault.rows)
+    ]
+    empty = pd.DataFrame(columns=["file", "line", *_TEXT_FIELDS[1:]])
+    listed = pd.concat(parts) if parts else empty
+    listed = listed.astype({"line": "int64", **dict.fromkeys(_TEXT_FIELDS, "str")})
+    return listed.sort_values("line", kind="stable", ignore_index=True)
+
+
+def _values(raw: RawTable, fault: Fault) -> pa.ChunkedArray:
+    if fault.position is not None:
+        return raw.cells[fault.position].take(fault.rows)
+    delimiter = raw.form.delimiter or ","
+    joined = pc.binary_join_element_wise(*raw.cells.take(fault.rows).columns, delimiter)
+    return pc.utf8_rtrim(joined, delimiter)
+
+
+def describe(raw: RawTable, fault: pd.Series) -> str:
+    place = raw.place(fault["line"], fault["column"])
+    return f"{place}: {shown(fault['value'])} {fault['reason']}."
+
+
+def too_many(
+    raw: RawTable, faults: pd.DataFrame, is_cell: pd.Series, width: int, limit: float
+) -> str | None:
+    """Why there are too many bad rows, or bad cells in `width` columns, for the caller to end."""
+    rows = len(raw.lines)
+    for what, bad, total in (
+        ("rows", faults[~is_cell], rows),
+        ("cells", faults[is_cell], rows * width),
+    ):
+        if len(faults) > _TOLERATED_FAULTS and len(bad) and len(bad) / total > limit:
+            return (
+                f"{describe(raw, bad.iloc[0])}\n{len(bad):,} of {total:,} {what} in this file are "
+                f"bad ({_percent(len(bad) / total, limit)}; the limit is {100 * limit:g}%)"
+            )
+    return None
+
+
+def _percent(share: float, limit: float) -> str:
+    """With as many decimals as it takes to be seen to exceed the limit."""
+    decimals = next((n for n in range(1, 6) if round(100 * share, n) > 100 * limit), 6)
+    return f"{round(100 * share, decimals):g}%"

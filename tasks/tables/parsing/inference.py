@@ -1,0 +1,184 @@
+"""What a column holds, for commands that have no configuration to say so."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ssi.cells.notation import readings
+from ssi.cells.spelling import (
+    GAP_WORDS,
+    NUMBER_GAP_WORDS,
+    SPREADSHEET_ERRORS,
+    fold,
+    matches,
+    shown,
+    tidy,
+)
+from tasks.tables.raw import RawTable
+
+_SAMPLE_CELLS = 20_000
+_FEW_LEVELS = 20
+_MAX_LEVELS = 500
+
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_TIME = r"\d?\d:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d:?(\d\d)?)?"
+_DAY = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|(19|20)\d\d[-/](0\d|1[0-2])"
+    r"|(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])|\d{4}年\d\d?月(\d\d?日)?"
+    rf"|(\d\d?[-. ]+)?{_MONTH}[- ](\d\d?,? )?(\d\d|\d{{4}})"
+)
+_DATE = rf"(?i)({_DAY})([t ]{_TIME})?|{_TIME}"
+_FRACTION = r"-?\d*[.,]\d*[1-9]\d*"
+_IDENTIFIER_NAME = re.compile(
+    r"(^|[\W_])(id|uuid|guid|key|ssn|iban)$|^id[\W_]|编号$|^(|index|rownames|unnamed: 0)$"
+)
+_CODE_NAME = re.compile(r"(^|[\W_])(zip|zipcode|postcode|code|fips)$")
+_SERIAL_NAME = re.compile(r"(^|[\W_])(no\.?|nr\.?|number|phone|mobile|tel|account|ref|reference)$")
+_DATE_NAME = re.compile(r"(^|[\W_])(date|timestamp)($|[\W_])")
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A column's type; or, if it should not be modelled, what it holds instead."""
+
+    type: Literal["number", "category"] | None
+    holds: str = ""
+    # Words that stand for a gap among numbers, such as "unknown".
+    missing: tuple[str, ...] = ()
+    # Every level, when one of them would otherwise be taken for a gap.
+    levels: tuple[str, ...] | None = None
+
+
+def guess_column(
+    raw: RawTable, position: int, *, is_response: bool = False, missing: Sequence[str] = ()
+) -> Guess:
+    stored, name = raw.stored_as(position), _words(raw.header[position])
+    counts = _sample(raw.cells[position])
+    codes = set(map(fold, missing))
+    counts = Counter({text: n for text, n in counts.items() if fold(text) not in codes})
+    values = {text: n for text, n in counts.items() if fold(text) not in GAP_WORDS}
+    if not values:
+        return Guess(None, "no values")
+    if stored in ("date", "timestamp") or _share(values, _DATE) >= 0.9:
+        return Guess(None, "dates")
+    if not is_response and _IDENTIFIER_NAME.search(name) and _share(values, _FRACTION) < 0.1:
+        is_few = len(values) <= _FEW_LEVELS and 4 * len(values) <= sum(values.values())
+        return Guess("category") if is_few else Guess(None, "identifiers")
+    if stored not in ("category", "boolean") and (number := _as_number(values)):
+        return number if is_response else _unless_codes(number, raw, position, values)
+    if _has_levels(values) or (stored == "category" and len(values) <= _MAX_LEVELS):
+        return Guess("category", levels=_levels_with_na(raw, position, counts))
+    if _share(values, r"\PL*\d\PL*\pL{0,12}") >= 0.5 and _share(values, r"\d+") < 0.9:
+        odd = next((text for text in values if re.search(r"[^\d.,]", text)), next(iter(values)))
+        return Guess(None, f"numbers mixed with text, such as {shown(odd)}")
+    return Guess(None, "free text" if _share(values, r"\S+") < 0.9 else "identifiers")
+
+
+def is_whole(values: np.ndarray, *, at_least: int) -> bool:
+    """Whether that many values are observed, and all of them are whole."""
+    observed = values[~np.isnan(values)]
+    return len(observed) >= at_least and bool(((observed % 1 == 0) & (abs(observed) < 2**53)).all())
+
+
+def gap_code(values: np.ndarray) -> str | None:
+    """A code such as -999: the only value below zero, or far below all the others."""
+    negative = np.unique(values[values < 0])
+    is_apart = len(negative) == 1 or (len(negative) > 1 and negative[0] < 5 * negative[1])
+    code = f"{negative[0]:.15g}" if is_apart else ""
+    return code if re.fullmatch("-99+", code) else None
+
+
+def high_code(values: np.ndarray) -> str | None:
+    """A repeated 999 far above the rest. It may also be a cap or a price, so it is only named."""
+    high = np.unique(values[values > 0])[-2:]
+    is_apart = len(high) == 2 and high[1] > 5 * high[0] and (values == high[1]).sum() > 1
+    code = f"{high[1]:.15g}" if is_apart else ""
+    return code if re.fullmatch("99+", code) else None
+
+
+def _words(name: str) -> str:
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name))
+
+
+def _sample(cells: pa.ChunkedArray) -> Counter[str]:
+    filled = cells.filter(pc.not_equal(cells, ""))
+    step = 1 + len(filled) // _SAMPLE_CELLS
+    return Counter(map(tidy, filled.take(np.arange(0, len(filled), step)).to_pylist()))
+
+
+def _share(values: dict[str, int], pattern: str) -> float:
+    found = matches(pa.array(list(values), pa.string()), pattern)
+    return float(np.average(found, weights=list(values.values())))
+
+
+def _as_number(values: dict[str, int]) -> Guess | None:
+    """Numbers, allowing for a few bad cells and for words that mean a gap."""
+    is_number = readings(pa.array(list(values), pa.string())).is_number
+    numbers = {text: n for (text, n), it in zip(values.items(), is_number, strict=True) if it}
+    harmless = NUMBER_GAP_WORDS | SPREADSHEET_ERRORS | {"inf", "-inf", "infinity", "-infinity"}
+    others = {t: n for t, n in values.items() if t not in numbers and fold(t) not in harmless}
+    if not numbers:
+        return None
+    if len(numbers) <= _FEW_LEVELS // 2 and any(n > 1 for n in others.values()):
+        return None  # A scale such as 1, 2, 3, 4+.
+    words = [text for text, n in others.items() if n > 1 and not re.search(r"\d", text)]
+    missing = tuple(sorted(words)) if len(words) <= 2 else ()
+    good, bad = sum(numbers.values()), sum(n for text, n in others.items() if text not in missing)
+    return Guess("number", missing=missing) if bad <= max(min(5, good / 2), good / 9) else None
+
+
+def _unless_codes(number: Guess, raw: RawTable, position: int, values: dict[str, int]) -> Guess:
+    """Digits can also name things: accounts, postal codes, or the rows themselves."""
+    name, count = _words(raw.header[position]), sum(values.values())
+    if _DATE_NAME.search(name) and _share(values, r"[2-5]\d{4}(\.\d+)?|\d{10}|\d{13}") == 1:
+        return Guess(None, "dates")  # A spreadsheet's count of days, or Unix time.
+    if _share(values, r"\+?\d+([.,]0)?") < 0.9:
+        return number
+    is_unique = len(values) == count
+    has_one_length = len({len(text) for text in values}) == 1
+    is_serial = is_unique and (
+        _share(values, r"\+?\d{16,}") > 0
+        or (has_one_length and _share(values, r"\+?\d{10,}") == 1 and count >= _FEW_LEVELS)
+        or (bool(_SERIAL_NAME.search(name)) and _share(values, r"\+?\d{6,}") == 1)
+    )
+    if is_serial or (position == 0 and _counts_rows(raw.cells[0])):
+        return Guess(None, "identifiers")
+    if _share(values, r"0\d+") > 0 or _CODE_NAME.search(name):
+        return Guess("category") if _has_levels(values) else Guess(None, "identifiers")
+    return number
+
+
+def _counts_rows(cells: pa.ChunkedArray) -> bool:
+    first = cells.slice(0, _SAMPLE_CELLS).to_pylist()
+    counts = ([str(start + at) for at in range(len(first))] for start in (0, 1))
+    return len(first) >= _FEW_LEVELS and first in counts
+
+
+def _has_levels(values: dict[str, int]) -> bool:
+    """Levels repeat and are short. In a handful of rows they need not have repeated yet."""
+    levels, count = len({fold(text) for text in values}), sum(values.values())
+    is_wordy = _share(values, r"(\S+ ){5,}\S+") > 0.5
+    if levels <= _FEW_LEVELS and 2 * levels <= count:
+        return True
+    is_early = levels <= _FEW_LEVELS // 2 and (levels < count or count < 8)
+    return not is_wordy and (is_early or levels <= min(_MAX_LEVELS, count / 2))
+
+
+def _levels_with_na(raw: RawTable, position: int, counts: Counter[str]) -> tuple[str, ...] | None:
+    """Among EU and APAC, NA is a place, unless the file writes its other gaps that way."""
+    codes = [text for text in counts if fold(text) not in GAP_WORDS]
+    if "NA" not in counts or not all(re.fullmatch("[A-Z]{2,5}", code) for code in codes):
+        return None
+    others = (column for at, column in enumerate(raw.cells.columns) if at != position)
+    if {"YES", "NO", "TRUE", "FALSE"} & set(codes) or any(
+        pc.index(column, "NA").as_py() >= 0 for column in others
+    ):
+        return None
+    every = {tidy(text).upper() for text in pc.unique(raw.cells[position]).to_pylist()}
+    return tuple(sorted({level for level in every if fold(level) not in GAP_WORDS} | {"NA"}))

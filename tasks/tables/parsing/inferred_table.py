@@ -1,0 +1,187 @@
+"""A table typed by what it holds, with every row and column kept in its place."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ssi.cells.spelling import counted, shown
+from tasks.common.errors import DataError
+from tasks.config.columns import TableRules
+from tasks.tables.choices import Choices
+from tasks.tables.parsing.categories import parse_categories
+from tasks.tables.parsing.faults import Fault, broken_rows, describe, list_faults, too_many
+from tasks.tables.parsing.inference import Guess, gap_code, guess_column, high_code, is_whole
+from tasks.tables.parsing.keys import parse_keys
+from tasks.tables.parsing.numbers import Parsed, parse_numbers
+from tasks.tables.parsing.rows import as_series
+from tasks.tables.raw import RawTable, by_position
+
+_LISTED_FAULTS = 5
+# Fewer whole numbers than this may be whole by chance.
+_MIN_COUNTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class InferredTable:
+    """`rows` has all of the file's columns; those in `covariates` are numbers or categories."""
+
+    rows: pd.DataFrame
+    covariates: list[str]
+    response: pd.Series | None
+    left_alone: dict[str, str]  # For each other column, what it holds.
+    notes: tuple[str, ...]
+
+
+def infer_table(
+    raw: RawTable, choices: Choices, *, key: str | None, response: str | None
+) -> InferredTable:
+    """Bad cells become gaps, with a note. Too many, or a row that cannot be split, is an error."""
+    _refuse_broken_rows(raw)
+    key_at = None if key is None else raw.require(key)
+    response_at = None if response is None else raw.require(response)
+    names = _names(raw)
+    guesses = {
+        at: guess_column(raw, at, is_response=at == response_at, missing=choices.missing)
+        for at in names
+    }
+    if key_at is not None:
+        guesses[key_at] = Guess(None, "the key")
+    if response_at is not None and guesses[response_at].type is None:
+        raise DataError(
+            f"{raw.name}, column {names[response_at]}: the response holds "
+            f"{guesses[response_at].holds}, not numbers or categories."
+        )
+    if not any(guess.holds in ("the key", "identifiers") for guess in guesses.values()):
+        raw = _with_hollow_rows(raw)
+
+    parsed = {at: _parse(raw, at, guess, choices) for at, guess in guesses.items() if guess.type}
+    typed = {at: _typed(raw, at, it) for at, it in parsed.items()}
+    # A response is not imputed, so one with bad cells stays as it came, and nothing is lost.
+    changed = {at: it for at, it in typed.items() if at != response_at or not parsed[at].bad}
+    if key_at is not None and raw.stored_as(key_at) != "number":
+        changed[key_at] = as_series(pc.coalesce(_keys(raw, key_at), _texts(raw, key_at)))
+    columns = {names[at]: changed[at] if at in changed else _as_stored(raw, at) for at in names}
+    notes = [*raw.notes, *_fault_notes(raw, parsed, names)]
+    for at, it in parsed.items():
+        notes += [*it.notes, *_column_notes(raw, at, guesses[at], it)]
+    return InferredTable(
+        rows=pd.DataFrame(columns, copy=False),
+        covariates=[names[at] for at in parsed if at != response_at],
+        response=None if response_at is None else typed[response_at],
+        left_alone={names[at]: it.holds for at, it in guesses.items() if it.type is None},
+        notes=tuple(notes),
+    )
+
+
+def _refuse_broken_rows(raw: RawTable) -> None:
+    broken = list_faults(raw, [broken_rows(raw)], pa.nulls(len(raw.lines), pa.string()))
+    if len(broken):
+        more = f" {counted(len(broken), 'row')} cannot be read." if len(broken) > 1 else ""
+        raise DataError(f"{describe(raw, broken.iloc[0])}{more} Nothing was written.")
+
+
+def _names(raw: RawTable) -> dict[int, str]:
+    """A name for each column's position. An exact copy of a column is dropped."""
+    names = {at: name for at, name in enumerate(raw.header) if name and raw.find(name) == at}
+    unnamed = [at for at, name in enumerate(raw.header) if not name]
+    names |= {at: f"unnamed_{at + 1}" if at else "" for at in unnamed}
+    return dict(sorted(names.items()))
+
+
+def _with_hollow_rows(raw: RawTable) -> RawTable:
+    """Where nothing names the rows, `,,,` is a record with no value, and holds its place.
+
+    Several that come only at the end are what a spreadsheet leaves below a table.
+    """
+    hollow = np.array(raw.form.hollow, dtype=np.int64)
+    if not len(hollow) or not len(raw.lines) or (len(hollow) > 1 and hollow[0] > raw.lines[-1]):
+        return raw
+    lines = np.concatenate([raw.lines, hollow])
+    order = np.argsort(lines)
+    gaps = pa.repeat("", len(hollow))
+    columns = [pa.chunked_array([*column.chunks, gaps]).take(order) for column in raw.cells.columns]
+    note = f"{raw.place(hollow[0])}: kept {counted(len(hollow), 'row')} with no value at all."
+    return replace(raw, cells=by_position(columns), lines=lines[order], notes=(*raw.notes, note))
+
+
+def _parse(raw: RawTable, position: int, guess: Guess, choices: Choices) -> Parsed:
+    missing = (*guess.missing, *choices.missing)
+    if guess.type == "category":
+        return parse_categories(raw.cells[position], levels=guess.levels, missing=missing)
+    return parse_numbers(raw, position, missing=missing, decimal=choices.decimal)
+
+
+def _typed(raw: RawTable, position: int, parsed: Parsed) -> pd.Series:
+    column = as_series(parsed.values)
+    if raw.stored_as(position) == "boolean":
+        return column.map({"true": True, "false": False}).astype("boolean")
+    if isinstance(parsed.values, np.ndarray):
+        return column.astype("Int64") if _is_count(raw, position, parsed.values) else column
+    return column.astype("category") if raw.stored_as(position) == "category" else column
+
+
+def _is_count(raw: RawTable, position: int, values: np.ndarray) -> bool:
+    """As in Python, where an integer dtype keeps a column whole: 3 is a count, and 3.0 is not."""
+    if raw.stored_as(position) == "float" or not is_whole(values, at_least=_MIN_COUNTS):
+        return False
+    with_decimals = pc.match_substring_regex(raw.cells[position], r"\d[.,]00?(\D|$)")
+    return 2 * pc.sum(with_decimals).as_py() < np.count_nonzero(~np.isnan(values))
+
+
+def _keys(raw: RawTable, position: int) -> pa.Array:
+    return parse_keys(raw.cells[position]).values
+
+
+def _texts(raw: RawTable, position: int) -> pa.Array:
+    cells = raw.cells[position].combine_chunks()
+    return pc.if_else(pc.equal(cells, ""), None, cells)
+
+
+def _as_stored(raw: RawTable, position: int) -> pd.Series:
+    """A column as it came: text, or the type that its format gave it."""
+    texts, stored = _texts(raw, position), raw.stored_as(position)
+    with suppress(ValueError):
+        if stored == "timestamp":
+            return pd.to_datetime(as_series(texts), format="ISO8601")
+        if stored == "date":
+            return texts.cast(pa.date32()).to_pandas()
+        has_point = pc.any(pc.match_substring(texts, ".")).as_py()
+        if stored == "float" or (stored == "number" and has_point):
+            return texts.cast(pa.float64()).to_pandas()
+        if stored == "number":
+            return texts.cast(pa.int64()).to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
+    return as_series(texts)
+
+
+def _fault_notes(raw: RawTable, parsed: dict[int, Parsed], names: dict[int, str]) -> list[str]:
+    faults = [
+        Fault(np.flatnonzero(rows), names[at], at, reason)
+        for at, column in parsed.items()
+        for reason, rows in column.bad.items()
+    ]
+    listed = list_faults(raw, faults, pa.nulls(len(raw.lines), pa.string()))
+    limit = TableRules.model_fields["max_bad_share"].default
+    if refusal := too_many(raw, listed, listed["column"].notna(), len(parsed), limit):
+        raise DataError(f"{refusal}, so nothing was written.")
+    first = listed.head(_LISTED_FAULTS)
+    notes = [f"{describe(raw, fault)} It counts as a gap." for _, fault in first.iterrows()]
+    if more := len(listed) - len(first):
+        notes.append(f"{raw.name}: so do {counted(more, 'more bad cell')}.")
+    return notes
+
+
+def _column_notes(raw: RawTable, position: int, guess: Guess, parsed: Parsed) -> list[str]:
+    where = f"{raw.name}, column {raw.header[position]}"
+    notes = [f"{where}: {shown(word)} counts as a gap." for word in guess.missing]
+    if guess.levels:
+        notes.append(f"{where}: 'NA' is kept as a category, since the others are codes like it.")
+    if isinstance(parsed.values, np.ndarray):
+        notes += [
+            f"{where}: {code} is kept as a number. If it means a gap, add --missing {code}."
+            for code in filter(None, (gap_code(parsed.values), high_code(parsed.values)))
+        ]
+    return notes

@@ -1,0 +1,100 @@
+"""A table as it was delivered: every cell is still text."""
+
+import json
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ssi.cells.spelling import fold, shown
+from tasks.common.errors import DataError
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the format knew, and the text of the cells no longer shows."""
+
+    delimiter: str | None = None
+    # What `RawTable.lines` counts: a text file has lines, every other format has rows.
+    unit: str = "line"
+    # For each column, how a typed format stored it: number, float, boolean, date, timestamp,
+    # category, text, or mixed (numbers in some rows, text in others). Empty for delimited text.
+    stored: list[str] = field(default_factory=list)
+    # The line of each row that could not be split into the header's columns, and the reason.
+    broken: list[tuple[int, str]] = field(default_factory=list)
+    # Rows that were left out because they held no value. Without a key, they may be records.
+    hollow: list[int] = field(default_factory=list)
+    # The encoding of text that is not Unicode, if it had to be inferred from the letters.
+    guessed_encoding: str | None = None
+
+    def as_text(self) -> dict[str, str]:
+        return {name: json.dumps(value) for name, value in vars(self).items()}
+
+
+@dataclass(frozen=True, eq=False)
+class RawTable:
+    """`cells` has a column of strings, without nulls, for each entry of `header`, by position."""
+
+    name: str
+    header: tuple[str, ...]
+    cells: pa.Table
+    lines: np.ndarray
+    notes: tuple[str, ...] = ()
+    hints: dict[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def form(self) -> Hints:
+        return Hints(**{name: json.loads(text) for name, text in self.hints.items()})
+
+    @property
+    def listing(self) -> str:
+        return ", ".join(map(shown, self.header[:12])) + (", …" if self.header[12:] else "")
+
+    def emptied(self) -> "RawTable":
+        """With broken rows made blank, so that their shifted cells are evidence of nothing."""
+        if not self.form.broken:
+            return self
+        is_broken = np.isin(self.lines, [line for line, _ in self.form.broken])
+        blanked = [pc.if_else(is_broken, "", column) for column in self.cells.columns]
+        return replace(self, cells=by_position(blanked))
+
+    def stored_as(self, position: int) -> str:
+        return self.form.stored[position] if self.form.stored else "text"
+
+    def place(self, line: int, column: str | None = None) -> str:
+        where = f"{self.name}, {self.form.unit} {line}"
+        return f"{where}, column {column}" if column else where
+
+    def find(self, column: str) -> int | None:
+        """The position of a column. Letter case and spaces count only to tell two apart."""
+        found = [at for at, name in enumerate(self.header) if name.strip() == column]
+        found = found or [at for at, name in enumerate(self._folded) if name == fold(column)]
+        if any(not self.cells[at].equals(self.cells[found[0]]) for at in found[1:]):
+            raise DataError(
+                f"{self.name}: columns {found[0] + 1} and {found[1] + 1} are both called "
+                f"{shown(column)}, and their values differ. Rename one of them."
+            )
+        return found[0] if found else None
+
+    def require(self, column: str) -> int:
+        position = self.find(column)
+        if position is not None:
+            return position
+        names = dict(zip(self._folded, self.header, strict=True))
+        nearest = get_close_matches(fold(column), names, n=1)
+        advice = f" Is it {shown(names[nearest[0]])}?" if nearest else ""
+        # A file without a header has a row's values in its place.
+        absence = f"{self.name} has no column {shown(column)}."
+        raise DataError(f"{absence} It has {self.listing}.{advice}", absence)
+
+    @cached_property
+    def _folded(self) -> list[str]:
+        return [fold(name) for name in self.header]
+
+
+def by_position(columns: list[pa.Array | pa.ChunkedArray]) -> pa.Table:
+    """Names in a header may repeat or be blank, so the cells' own names are their positions."""
+    return pa.table(columns, names=[str(position) for position in range(len(columns))])

@@ -1,0 +1,128 @@
+"""Find a feed's deliveries, on disk and in the warehouse, and tell when a file is whole."""
+
+import fcntl
+import glob
+import os
+import signal
+import time
+from collections.abc import Iterable
+from datetime import date
+from pathlib import Path
+
+from tasks.common.errors import DataError
+from tasks.common.hashing import digest
+from tasks.config import Feed, Response, Source
+from tasks.config.project import Project
+from tasks.tables import fold
+from tasks.warehouse import Connection, Delivery, deliveries
+
+_QUIET_SECONDS = 1.0
+_DATE = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
+
+
+def files_of(feed: Feed, folder: Path) -> dict[date | None, str]:
+    """The feed's files by day, named as the configuration names them."""
+    if feed.path is None:
+        return {}
+    if not feed.is_dated:
+        return {None: feed.path} if locate(feed.path, folder).exists() else {}
+    parts = str(Path(feed.path).expanduser()).split("{date}")
+    pattern = _DATE.join(map(glob.escape, parts))
+    days = set()
+    for name in glob.glob(pattern, root_dir=folder, include_hidden=True):  # noqa: PTH207
+        text = name[len(parts[0]) :][:10]
+        if name == text.join(parts) and _is_date(text):
+            days.add(date.fromisoformat(text))
+    return {day: file_for(feed, day) for day in sorted(days)}
+
+
+def file_for(feed: Feed, day: date | None) -> str:
+    return (feed.path or "").replace("{date}", str(day))
+
+
+def locate(file: str, folder: Path) -> Path:
+    return folder / Path(file).expanduser()
+
+
+def is_skipped(feed: Feed, day: date | None, file: str) -> bool:
+    """`skip` may list a delivery by its date, its path or its file's name."""
+    return not {str(day), file, Path(file).name}.isdisjoint(feed.skip)
+
+
+def stored(warehouse: Connection, project: Project, name: str) -> dict[Delivery, str]:
+    """A feed's deliveries in the warehouse, oldest first, each with its file's signature.
+
+    One from a former path counts only if it may have moved along: it is gone from there, and has
+    the feed's columns. Otherwise the path was changed in order to read something else.
+    """
+    feed = project.config.feeds[name]
+    wanted = {fold(column.from_ or its) for its, column in feed.columns.items()}
+
+    def has_moved(delivery: Delivery) -> bool:
+        header = map(fold, deliveries.header(warehouse, delivery.content))
+        return not (locate(delivery.file, project.folder).exists() or wanted.isdisjoint(header))
+
+    found = deliveries.current(warehouse, project.config, name)
+    return {it: seen for it, seen in found.items() if not is_inherited(feed, it) or has_moved(it)}
+
+
+def is_inherited(feed: Feed, delivery: Delivery) -> bool:
+    """Whether it came from a path that the feed no longer has."""
+    return feed.path is not None and delivery.file != file_for(feed, delivery.day)
+
+
+def up_to(day: date, feed: Feed, known: Iterable[Delivery]) -> list[Delivery]:
+    """The deliveries that a run for `day` uses."""
+    return [it for it in known if (it.day or day) <= day and not is_skipped(feed, it.day, it.file)]
+
+
+def signature(path: Path, feed: Source | Response) -> str:
+    """Changes whenever the file, or the way to read it, does. No copy can forge the ctime."""
+    status = path.stat()
+    return digest(status.st_size, status.st_mtime_ns, status.st_ctime_ns, reading(path, feed))
+
+
+def reading(path: Path, feed: Source | Response) -> object:
+    """All that decides, besides its bytes, what is read from a file."""
+    finds_sheet = feed.sheet is None and path.suffix.lower().startswith(".xls")
+    sought = sorted(it.from_ or name for name, it in feed.columns.items()) if finds_sheet else None
+    return path.suffixes, feed.read_options.model_dump(), sought
+
+
+def wait_until_whole(path: Path, file: str) -> None:
+    """Wait until the file has been left alone for a moment, and no process is writing it."""
+    deadline = time.monotonic() + float(os.environ.get("SSI_WAIT_SECONDS", 60))
+    while True:
+        before = path.stat()
+        # A clock that is ahead of ours, on a file server, must not make us wait for ever.
+        time.sleep(min(_QUIET_SECONDS, max(0, before.st_ctime + _QUIET_SECONDS - time.time())))
+        after = path.stat()
+        if not _is_open_for_writing(path):
+            if (before.st_size, before.st_ctime_ns) == (after.st_size, after.st_ctime_ns):
+                return
+        else:
+            time.sleep(0.2)
+        if time.monotonic() >= deadline:
+            raise DataError.plain(f"{file}: it is still being written. Run again when it is whole.")
+
+
+def _is_open_for_writing(path: Path) -> bool:
+    """Linux refuses a read lease on a file that is open for writing. Elsewhere we cannot tell."""
+    if not hasattr(fcntl, "F_SETLEASE"):
+        return False
+    with path.open("rb") as file:
+        try:
+            # A writer that arrives during the lease sends a signal: make it a harmless one.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        except OSError as refusal:
+            return isinstance(refusal, BlockingIOError)
+    return False
+
+
+def _is_date(text: str) -> bool:
+    try:
+        date.fromisoformat(text)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,159 @@
+import os
+import shutil
+import socket
+import sqlite3
+import subprocess
+import tempfile
+import traceback
+from contextlib import closing
+from pathlib import Path
+
+import duckdb
+import psycopg
+import pytest
+from pydantic import ValidationError
+
+from tasks.common.errors import DataError, UsageError
+from tasks.config import Column, Feed, TableRules
+from tasks.tables import read_database, type_table
+
+PASSWORD = "p@ss/w0rd:%41"
+SETUP = """
+    CREATE TABLE "order ""items"" 100%" (id TEXT, x DECIMAL(10, 3), "select" TEXT);
+    INSERT INTO "order ""items"" 100%" VALUES ('007', 1.234, '北京'), ('8', NULL, 'a');
+    CREATE TABLE plain (id BIGINT, x DOUBLE PRECISION);
+    INSERT INTO plain VALUES (9007199254740993, 0.1), (2, 7);
+"""
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    """The port of a server of our own, on loopback, that asks for a password."""
+    found = [*Path("/usr/lib/postgresql").glob("*/bin/initdb"), shutil.which("initdb")]
+    if not found[0]:
+        pytest.skip("PostgreSQL is not installed")
+    programs = Path(found[0]).parent
+    # PostgreSQL refuses to run as root, and other users cannot enter pytest's folders.
+    user = "nobody" if os.geteuid() == 0 else None
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory() as folder:
+
+        def run(program, *arguments):
+            command = [programs / program, "-D", "data", *arguments]
+            subprocess.run(command, cwd=folder, user=user, check=True, stdout=subprocess.DEVNULL)
+
+        Path(folder, "password").write_text(PASSWORD)
+        if user:
+            shutil.chown(folder, user)
+        run(
+            "initdb",
+            "-U",
+            "lender",
+            "-A",
+            "scram-sha-256",
+            "--pwfile=password",
+            "-N",
+            "-E",
+            "UTF8",
+            "--locale=C",
+        )
+        run("pg_ctl", "start", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k ''")
+        try:
+            address = {"host": "127.0.0.1", "port": port, "user": "lender", "dbname": "postgres"}
+            with psycopg.connect(**address, password=PASSWORD) as connection:
+                connection.execute(SETUP)
+            yield port
+        finally:
+            run("pg_ctl", "stop", "-m", "immediate")
+
+
+@pytest.fixture(params=["sqlite", "duckdb", "postgresql"])
+def url(request, tmp_path, monkeypatch):
+    if request.param == "postgresql":
+        monkeypatch.setenv("SECRET", PASSWORD)
+        port = request.getfixturevalue("postgres")
+        return f"postgresql://lender:${{SECRET}}@127.0.0.1:{port}/postgres"
+    path = tmp_path / "my data #1.db"
+    if request.param == "sqlite":
+        with closing(sqlite3.connect(path)) as connection:
+            connection.executescript(SETUP)
+    else:
+        with duckdb.connect(path) as connection:
+            connection.execute(SETUP)
+    return f"{request.param}:///{path.name}"
+
+
+@pytest.fixture
+def fetch(tmp_path):
+    def fetch(url, *, table=None, query=None, **categories):
+        raw = read_database(url, table=table, query=query, name="cards", folder=tmp_path)
+        columns = {"x": Column(type="number"), **categories}
+        rows = type_table(raw, TableRules(key="id", columns=columns)).rows
+        return rows.fillna({"x": -1}).to_numpy().tolist()
+
+    return fetch
+
+
+def test_table_with_an_awkward_name_is_read(fetch, url):
+    rows = fetch(url, table='order "items" 100%', select=Column(type="category"))
+    assert rows == [["007", 1.234, "北京"], ["8", -1, "a"]]
+
+
+def test_query_is_read_and_long_keys_keep_their_digits(fetch, url):
+    query = "SELECT * FROM plain WHERE x < 1 AND 'a' LIKE '%';"
+    assert fetch(url, query=query) == [["9007199254740993", 0.1]]
+    assert fetch(url, query="SELECT * FROM plain WHERE x < 0") == []
+
+
+def test_query_cannot_change_the_database(fetch, url):
+    with pytest.raises(DataError, match="cards cannot be read"):
+        fetch(url, query="DELETE FROM plain RETURNING *")
+    assert len(fetch(url, table="plain")) == 2
+
+
+def test_unknown_table_is_named(fetch, url):
+    with pytest.raises(DataError, match=r"cards cannot be read.*absent"):
+        fetch(url, table="absent")
+
+
+def test_absent_file_is_not_created(fetch, tmp_path):
+    with pytest.raises(DataError, match="No such file"):
+        fetch("sqlite:///absent.db", table="plain")
+    assert not list(tmp_path.iterdir())
+
+
+def test_password_may_come_from_pgpassword_or_with_the_whole_address(fetch, postgres, monkeypatch):
+    monkeypatch.setenv("PGPASSWORD", PASSWORD)
+    monkeypatch.setenv("ADDRESS", f"postgresql://lender@127.0.0.1:{postgres}/postgres")
+    assert len(fetch("${ADDRESS}", table="public.plain")) == 2
+
+
+@pytest.mark.parametrize("password", ["hunter2", "hunter2%zz"])
+def test_failure_does_not_show_the_password(fetch, postgres, monkeypatch, password):
+    monkeypatch.setenv("ADDRESS", f"postgresql://lender:{password}@127.0.0.1:{postgres}/postgres")
+    with pytest.raises((DataError, UsageError)) as failure:
+        fetch("${ADDRESS}", table="plain")
+    assert "hunter" not in "".join(traceback.format_exception(failure.value))
+
+
+@pytest.mark.parametrize("password", ["hunter/2", "2/hunter", "a@hunter"])
+def test_password_that_would_pass_for_a_host_is_sent_nowhere(fetch, monkeypatch, password):
+    monkeypatch.setattr(psycopg, "connect", lambda *_: pytest.fail("It connected."))
+    monkeypatch.setenv("ADDRESS", f"postgresql://lender:{password}@127.0.0.1/postgres")
+    with pytest.raises(UsageError, match="a variable of its own") as failure:
+        fetch("${ADDRESS}", table="plain")
+    assert "hunter" not in str(failure.value)
+
+
+def test_unset_variable_is_named(fetch, monkeypatch):
+    monkeypatch.delenv("ADDRESS", raising=False)
+    with pytest.raises(UsageError, match="ADDRESS is not set"):
+        fetch("${ADDRESS}", table="plain")
+
+
+@pytest.mark.parametrize("address", ["postgresql://me:pw@db/x", "postgresql://db/x?password=pw"])
+def test_password_is_refused_in_the_configuration(address):
+    with pytest.raises(ValidationError, match="a password does not belong"):
+        Feed(database=address, table="t")
+    assert Feed(database=address.replace("pw", "${PW}"), table="t")
