@@ -14,6 +14,7 @@ from benchmarks.accuracy.methods import (
     peer_imputers,
 )
 from benchmarks.accuracy.tables import TABLES, UNSEEN_SETS
+from benchmarks.accuracy.whole_tables import CATEGORICAL_SETS, LARGE_SETS
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -39,7 +40,7 @@ def main(argv: list[str] | None = None) -> None:
 
 def _parse(argv: list[str] | None) -> argparse.Namespace:
     methods = [*peer_imputers(), *OUR_IMPUTERS, *PEER_PREDICTORS, *OUR_PREDICTORS, "time"]
-    usual = [name for name in TABLES if name not in UNSEEN_SETS]
+    usual = [name for name in TABLES if name not in UNSEEN_SETS | LARGE_SETS | CATEGORICAL_SETS]
     parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)
     parser.add_argument("--sets", nargs="+", choices=TABLES, default=usual)
     parser.add_argument("--gaps", nargs="+", choices=MECHANISMS, default=MECHANISMS)

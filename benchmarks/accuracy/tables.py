@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from benchmarks.accuracy.whole_tables import CATEGORICAL_SETS, LARGE_SETS, whole_table
 from ssi.study.public_sets import PUBLIC_SETS, ROWS, PublicSet, SourcedTable, public_table
 
 # Never looked at while the methods were developed. Any that is should be replaced by another.
@@ -119,4 +120,6 @@ TABLES: dict[str, Callable[[np.random.Generator], SourcedTable]] = {
     "paper": paper_simulation,
     "curved": curved_simulation,
     **{name: partial(public_table, public) for name, public in UNSEEN_SETS.items()},
+    **{name: partial(whole_table, public) for name, public in LARGE_SETS.items()},
+    **{name: partial(whole_table, public) for name, public in CATEGORICAL_SETS.items()},
 }
