@@ -19,6 +19,14 @@ os.environ["PREFECT_HOME"] = PREFECT_HOME = tempfile.mkdtemp(prefix="ssi-tests-"
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Whatever needs a server is slow."""
+    for item in items:
+        if {"prefect_server", "postgres"} & set(item.fixturenames) or "services" in item.path.parts:
+            item.add_marker(pytest.mark.slow)
+
+
 def pytest_unconfigure():
     shutil.rmtree(PREFECT_HOME, ignore_errors=True)
 

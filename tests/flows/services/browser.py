@@ -1,20 +1,19 @@
 """What an operator does in the two UIs, in Chromium."""
 
 import re
-import shutil
 from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
+
+from tests.programs import chromium
 
 from .running import PATIENCE
 
 
 @contextmanager
 def browser_page():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    assert chromium, "this test needs Chromium on PATH"
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
+        browser = playwright.chromium.launch(executable_path=chromium(), args=["--disable-gpu"])
         # West of UTC, where a form that mishandled dates would send the day before.
         page = browser.new_page(timezone_id="America/Los_Angeles")
         page.set_default_timeout(PATIENCE * 1000)

@@ -16,6 +16,7 @@ from pydantic import ValidationError
 from tasks.common.errors import DataError, UsageError
 from tasks.config import Column, Feed, TableRules
 from tasks.tables import read_database, type_table
+from tests.programs import postgres_folder
 
 PASSWORD = "p@ss/w0rd:%41"
 SETUP = """
@@ -29,10 +30,7 @@ SETUP = """
 @pytest.fixture(scope="module")
 def postgres():
     """The port of a server of our own, on loopback, that asks for a password."""
-    found = [*Path("/usr/lib/postgresql").glob("*/bin/initdb"), shutil.which("initdb")]
-    if not found[0]:
-        pytest.skip("PostgreSQL is not installed")
-    programs = Path(found[0]).parent
+    programs = postgres_folder()
     # PostgreSQL refuses to run as root, and other users cannot enter pytest's folders.
     user = "nobody" if os.geteuid() == 0 else None
     with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -68,7 +66,7 @@ def postgres():
             run("pg_ctl", "stop", "-m", "immediate")
 
 
-@pytest.fixture(params=["sqlite", "duckdb", "postgresql"])
+@pytest.fixture(params=["sqlite", "duckdb", pytest.param("postgresql", marks=pytest.mark.slow)])
 def url(request, tmp_path, monkeypatch):
     if request.param == "postgresql":
         monkeypatch.setenv("SECRET", PASSWORD)
