@@ -7,7 +7,7 @@ from datetime import date
 
 import pandas as pd
 
-from tasks.common.errors import DataError, PipelineError, TransientError
+from tasks.common.errors import DataError, DataErrors, PipelineError, Place, TransientError
 from tasks.common.hashing import digest, file_digest
 from tasks.common.step import step
 from tasks.config import Config, Feed
@@ -85,8 +85,7 @@ def inputs_of(config: Config, feeds: Sequence[Ingested]) -> Inputs:
 
 def _raise_any(refusals: Sequence[PipelineError]) -> None:
     if len(refusals) > 1:
-        shown = refusals[:5]
-        raise DataError("\n".join(map(str, shown)), "\n".join(it.without_values for it in shown))
+        raise DataErrors(refusals)
     if refusals:
         raise refusals[0]
 
@@ -95,11 +94,10 @@ def _typed(warehouse: Connection, project: Project, usable: list[Delivery]) -> l
     try:
         return apply_rules(warehouse, project.config, usable)
     except DataError as error:
-        gone = (it.file for it in usable if not arrivals.locate(it.file, project.folder).exists())
-        if not str(error).startswith(tuple(gone)):
+        if error.file is None or arrivals.locate(error.file, project.folder).exists():
             raise
         advice = "This is the warehouse's copy. Deliver the file again, or list it under skip."
-        raise DataError(f"{error}\n{advice}", error.without_values) from error
+        raise error.advised(advice) from error
 
 
 def _ingest_file(
@@ -165,8 +163,8 @@ def _absence(feed: str, settings: Feed, day: date, has_rows: bool) -> str:
     if arrivals.is_skipped(settings, day, file):
         return f"{file} is listed under skip, so {feed} has no delivery for {day}."
     if settings.is_required_on(day):
-        raise DataError.plain(f"{file}: this file does not exist, and {feed} is required on {day}.")
+        raise DataError(f"this file does not exist, and {feed} is required on {day}.", Place(file))
     if not (settings.is_dated or has_rows):
-        raise DataError.plain(f"{file}: this file does not exist. Check the path of {feed}.")
+        raise DataError(f"this file does not exist. Check the path of {feed}.", Place(file))
     outcome = "its earlier rows are kept" if has_rows else "it has no rows yet"
     return f"{feed} has no delivery for {day} ({file}); {outcome}."

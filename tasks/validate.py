@@ -7,24 +7,25 @@ import pandas as pd
 from expectations import suites
 from expectations.check import Check
 from expectations.validator import Validator
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, DataErrors
 from tasks.common.step import step
 from tasks.config import Config
 from tasks.config.project import Project
 from tasks.ingest import Ingested
 from tasks.modelling.findings import pattern_name
 from tasks.modelling.records import Records
+from tasks.tables.parsing.faults import stopping
 from tasks.warehouse import connect, quarantine, views
 
 _FEW_DONORS = 20
 _FEWEST_LABELLED = 5
 
 
-class RejectedError(DataError):
+class RejectedError(DataErrors):
     """Deliveries had too many faults. `quarantine` lists them all."""
 
-    def __init__(self, message: str, quarantine: pd.DataFrame) -> None:
-        super().__init__(message)
+    def __init__(self, errors: Sequence[DataError], quarantine: pd.DataFrame) -> None:
+        super().__init__(errors)
         self.quarantine = quarantine
 
 
@@ -36,7 +37,7 @@ def validate_sources(
     config = project.config
     with connect(project.warehouse_path) as warehouse:
         if rejected := [it for feed in feeds for it in feed.typings if it.rejection]:
-            reasons = "\n".join(str(it.rejection) for it in rejected[:5])
+            reasons = [stopping(it.rejection, "published") for it in rejected if it.rejection]
             raise RejectedError(reasons, quarantine(warehouse, rejected))
         in_effect = [
             it for feed in feeds for it in views.in_effect(config, feed.feed, feed.typings)
@@ -52,9 +53,7 @@ def validate_sources(
 @step("validate records")
 def validate_records(config: Config, records: Records, validator: Validator) -> None:
     if not len(records):
-        raise DataError.plain(
-            "The records: there are none. No source has delivered a row by this day."
-        )
+        raise DataError("The records: there are none. No source has delivered a row by this day.")
     checks = config.checks
     bounds = suites.RecordBounds(
         max_missing_rate=checks.max_missing_rate,
@@ -74,9 +73,7 @@ def validate_records(config: Config, records: Records, validator: Validator) -> 
         )
     )
     if config.response.is_category and trainable.nunique() < 2:
-        raise DataError.plain(
-            f"Column {trainable.name}: the response has only one level to learn from."
-        )
+        raise DataError(f"Column {trainable.name}: the response has only one level to learn from.")
 
 
 @step("validate imputed")
@@ -86,7 +83,7 @@ def validate_imputed(records: Records, imputed: pd.DataFrame, validator: Validat
 
 def _require(checks: list[Check]) -> None:
     if failures := [check.complaint for check in checks if check.fatal and not check.passed]:
-        raise DataError.plain(f"Validation of {checks[0].suite}: " + "\n".join(failures[:10]))
+        raise DataError(f"Validation of {checks[0].suite}: " + "\n".join(failures[:10]))
 
 
 def _pattern(config: Config, given: str) -> str:

@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 
 from flows.cli import impute, init, inspecting, running, score, serving, study
 from flows.cli.outcome import Outcome, emit, prepare_streams
-from tasks.common.errors import PipelineError
+from tasks.common.errors import foreseen
 
 
 class _Version(argparse.Action):
@@ -26,12 +26,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with redirect_stdout(stdout):
             outcome = arguments.command(arguments)
-    except PipelineError as error:
-        outcome = Outcome.of_error(str(error), error.exit_status)
-    except OSError as error:
-        if error.filename is None:
+    except Exception as raised:
+        if (error := foreseen(raised)) is None:
             raise
-        outcome = Outcome.of_error(f"{error.filename} cannot be used: {error.strerror}.", 1)
+        outcome = Outcome.of_error(str(error), error.exit_status)
     except KeyboardInterrupt:
         outcome = Outcome.of_error("Interrupted. Run the command again to go on.", 130)
     emit(outcome, arguments.json)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssi import outputs
 from tasks.common.errors import PipelineError
 from tasks.config import Config
 from tasks.config.project import Project
@@ -144,7 +145,7 @@ def _imputed(
 
 
 def _observed(config: Config, record: pd.DataFrame) -> pd.DataFrame:
-    cells = {name: record[name].mask(record[f"{name}_imputed"]) for name in config.covariates}
+    cells = {name: record[name].mask(record[outputs.flag_of(name)]) for name in config.covariates}
     return pd.DataFrame(cells | {config.response.column: record[config.response.column]})
 
 

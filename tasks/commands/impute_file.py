@@ -97,11 +97,11 @@ def _read(path: Path, key: str | None, response: str | None, choices: Choices) -
     expected = [name for name in (key, response) if name is not None]
     raw = read_file(path, choices, name=str(path), expected=expected)
     if not len(raw.lines):
-        raise DataError(f"{path} has a header but no rows.")
+        raise DataError.of_file(path, "has a header but no rows.")
     table = infer_table(raw, choices, key=key, response=response)
     if not table.covariates:
         found = "; ".join(f"{shown(name)}: {it}" for name, it in [*table.left_alone.items()][:8])
-        raise DataError(f"{path} has no column of numbers or categories to fill ({found}).")
+        raise DataError.of_file(path, f"has no column of numbers or categories to fill ({found}).")
     return table
 
 
@@ -115,5 +115,5 @@ def _fill(
         filled = choice.imputer.fit_transform(covariates, response)
     except ValueError as error:
         # The estimators refuse a table this way, as when it has too many columns or levels.
-        raise DataError(f"{path} cannot be imputed. {error}") from error
+        raise DataError.of_file(path, "cannot be imputed.", str(error)) from error
     return filled, choice.method, choice.tau if choice.method == "ssi" else None

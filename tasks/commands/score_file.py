@@ -9,13 +9,15 @@ from typing import Literal
 
 import pandas as pd
 
+from ssi import outputs
 from ssi.serving import Model
-from tasks.common.errors import DataError, PipelineError, UsageError
+from tasks.common.errors import DataError, PipelineError, Place, UsageError
 from tasks.config import Column, Config, TableRules
 from tasks.config.project import Project
 from tasks.modelling.fit import MODEL
 from tasks.tables import RawTable, TypedTable, fold, read_file, type_new_rows
 from tasks.tables.choices import Choices
+from tasks.tables.parsing.faults import stopping
 from tasks.tables.writing import check_format, write_table
 from tasks.tracking import Registry, Tracker
 
@@ -55,14 +57,17 @@ def score_file(
         listed = output.with_name(f"{output.name.partition('.')[0]}.quarantine.csv")
         write_table(typed.faults, listed)
         if typed.rejection:
-            raise DataError(f"{typed.rejection}\nAll {len(typed.faults):,} are listed in {listed}.")
+            refusal = stopping(typed.rejection, "scored")
+            raise refusal.advised(f"All {len(typed.faults):,} are listed in {listed}.")
         warnings += [*faults, f"A bad cell counts as a gap. All faults are listed in {listed}."]
     if typed.rows.empty:
-        raise DataError(f"{file}: it has no rows to score.")
+        raise DataError("it has no rows to score.", Place(str(file)))
 
     scores = model.predict(typed.rows)
     scores.insert(0, config.key, typed.rows[config.key])
-    scores.insert(scores.shape[1] - ("limit" in scores), "model_version", version.number)
+    scores.insert(
+        scores.shape[1] - (outputs.LIMIT in scores), outputs.MODEL_VERSION, version.number
+    )
     write_table(scores, output)
     return Scored(len(scores), version.number, len(typed.faults), tuple(warnings), str(output))
 
@@ -74,7 +79,7 @@ def _as_configured(model: Model, config: Config) -> Model:
         model,
         level=config.prediction.level,
         limit_multiple=limit.multiple if limit else None,
-        limit_of=limit.of if limit else "prediction",
+        limit_of=limit.of if limit else outputs.PREDICTION,
     )
 
 
@@ -111,7 +116,9 @@ def _rules(
             column = column.model_copy(update={"from_": None})
         columns[name] = column
     if header.isdisjoint(fold(column.from_ or name) for name, column in columns.items()):
-        raise DataError(f"{raw.name}: it has none of the model's columns ({', '.join(columns)}).")
+        raise DataError(
+            f"it has none of the model's columns ({', '.join(columns)}).", Place(raw.name)
+        )
     keys = [config.key, *(feed.key for feed in config.feeds.values() if feed.key)]
     return TableRules(
         key=config.key,

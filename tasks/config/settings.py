@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator, model_validator
 
+from ssi import outputs
 from tasks.config.checks import Checks
 from tasks.config.columns import Column, TableRules
 from tasks.config.imputation import Imputation
@@ -15,9 +16,6 @@ from tasks.config.section import Section
 from tasks.config.sources import Response, Source
 
 RESPONSE = "response"
-OUTPUT_COLUMNS = ("prediction",)
-# Beside the key alone, in what `ssi score` writes.
-_SCORE_COLUMNS = ("low", "high", "limit", "model_version")
 
 
 class Schedule(Section):
@@ -135,16 +133,18 @@ class Config(Section):
     def _names_do_not_clash(self) -> Self:
         if RESPONSE in self.sources:
             raise ValueError(f"a source cannot be called '{RESPONSE}'")
-        if self.key.casefold() in _SCORE_COLUMNS:
+        if self.key.casefold() in outputs.SCORE_ONLY:
             raise ValueError(f"the key cannot be called '{self.key}', which is an output column")
         named = [(self.key, "the key"), (self.response.column, "the response")]
         for source_name, source in self.sources.items():
             named += [(name, f"a column of {source_name}") for name in source.columns]
-        taken = dict.fromkeys(OUTPUT_COLUMNS, "an output column")
-        taken |= {f"{name}_imputed".casefold(): f"the flag of {name}" for name in self.covariates}
+        taken = {outputs.PREDICTION: "an output column"}
+        taken |= {
+            outputs.flag_of(name).casefold(): f"the flag of {name}" for name in self.covariates
+        }
         for name, role in named:
             folded = name.strip().casefold()
-            if self.response.is_category and folded.startswith("probability_"):
+            if self.response.is_category and folded.startswith(outputs.PROBABILITY_PREFIX):
                 taken[folded] = "an output column"
             if folded in taken:
                 raise ValueError(

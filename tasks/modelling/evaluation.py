@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from ssi import SSIClassifier, SSIRegressor
+from ssi import SSIClassifier, SSIRegressor, outputs
 from ssi.base import BaseImputer
 from ssi.evaluation.metrics import ImputationError
 from ssi.serving import Model
@@ -32,7 +32,7 @@ def fit_model(config: Config, records: Records, imputer: BaseImputer | None) -> 
         on_log_scale=config.response.transform == "log",
         level=config.prediction.level,
         limit_multiple=limit.multiple if limit else None,
-        limit_of=limit.of if limit else "prediction",
+        limit_of=limit.of if limit else outputs.PREDICTION,
     )
 
 
@@ -52,7 +52,7 @@ def prediction_score(model: Model, testing: Records) -> PredictionScore:
     if model.is_classifier:
         return score
     predicted = model.predict(testing.covariates)
-    covered = testing.response.between(predicted["low"], predicted["high"])
+    covered = testing.response.between(predicted[outputs.LOW], predicted[outputs.HIGH])
     return dataclasses.replace(score, interval_coverage=float(covered.mean()))
 
 

@@ -7,7 +7,7 @@ from typing import Self
 import pandas as pd
 from pydantic import TypeAdapter
 
-from ssi import storage
+from ssi import outputs, storage
 from ssi.base import BaseImputer
 from ssi.serving import Model
 from tasks.modelling.findings import Findings
@@ -49,6 +49,7 @@ class Fit:
 
 def published_table(records: Records, imputed: pd.DataFrame, model: Model) -> pd.DataFrame:
     """Predictions come from the observed covariates: an imputed cell has seen the response."""
-    flags = (records.covariates.isna() & imputed.notna()).add_suffix("_imputed")
-    predicted = model.predict(records.covariates).filter(regex="^prediction$|^probability_")
+    flags = (records.covariates.isna() & imputed.notna()).rename(columns=outputs.flag_of)
+    predicted = model.predict(records.covariates)
+    predicted = predicted[list(filter(outputs.is_published, predicted))]
     return pd.concat([records.keys, imputed, flags, records.response, predicted], axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, Place
 from tasks.config import Column, Config
 from tasks.modelling.findings import Coverage, Pattern, pattern_name
 from tasks.tables import fold
@@ -130,7 +130,7 @@ def _require_overlap(config: Config, keys: pd.Series, known: pd.DataFrame) -> No
         if knows.any() and not knows.all() and not shared[knows].any():
             settings = config.feeds[str(feed)]
             raise DataError(
-                f"{settings.path or feed}, column {settings.key or config.key}: none of the "
-                f"{knows.sum():,} keys of {feed} is in another source or the response. "
-                + mismatch_hint(keys[knows].head(1000).tolist(), keys[~knows].tolist())
+                f"none of the {knows.sum():,} keys of {feed} is in another source or the response.",
+                Place(settings.path or str(feed), column=settings.key or config.key),
+                quote=mismatch_hint(keys[knows].head(1000).tolist(), keys[~knows].tolist()),
             )

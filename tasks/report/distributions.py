@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ssi import outputs
 from tasks.config import Config
 from tasks.report.axis import Axis, round_step
 from tasks.report.excerpt import Excerpt, largest
@@ -72,7 +73,7 @@ def _distribution(config: Config, table: pd.DataFrame, column: str) -> Distribut
 
 
 def _flags(table: pd.DataFrame, column: str) -> NDArray[np.bool_]:
-    return table[f"{column}_imputed"].to_numpy(bool)
+    return table[outputs.flag_of(column)].to_numpy(bool)
 
 
 def _sample(cells: pd.Series, wanted: NDArray[np.bool_]) -> pd.Series:

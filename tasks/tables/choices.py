@@ -4,7 +4,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import ValidationError
 
-from tasks.common.errors import DataError, UsageError
+from tasks.common.errors import DataError, Place, UsageError
 from tasks.config.reading import ReadOptions
 from tasks.config.section import Section
 
@@ -22,8 +22,10 @@ NO_CHOICES = Choices()
 class UndecidedError(DataError):
     """A file could mean two things. The choice called `field` would say which."""
 
-    def __init__(self, message: str, field: str = "") -> None:
-        super().__init__(message)
+    def __init__(
+        self, reason: str, place: Place | None = None, field: str = "", **parts: Any
+    ) -> None:
+        super().__init__(reason, place, **parts)
         self.field = field
 
 

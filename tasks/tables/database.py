@@ -10,7 +10,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 import pyarrow as pa
 
-from tasks.common.errors import DataError, UsageError
+from tasks.common.errors import DataError, Place, UsageError
 from tasks.config.sources import passwords_in
 from tasks.tables.files import check_cell_lengths
 from tasks.tables.formats.to_text import from_batches, from_rows
@@ -68,7 +68,9 @@ def _read_embedded(path: Path, table: str | None, query: str | None, name: str) 
         with path.open("rb") as file:
             start = file.read(16)
     except OSError as error:
-        raise DataError(f"{name}: the database file cannot be read: {error.strerror}.") from None
+        raise DataError(
+            f"the database file cannot be read: {error.strerror}.", Place(name)
+        ) from None
     if start[8:12] == b"DUCK":
         return _read_duckdb(path, _statement(table, query), name)
     return _read_sqlite(path, _statement(table, query, has_schemas=False), name)
@@ -92,7 +94,7 @@ def _read_duckdb(path: Path, statement: str, name: str) -> _Result:
         with duckdb.connect(path, read_only=True, config=settings) as connection:  # type: ignore[arg-type]
             result = connection.sql(statement)
             if result is None:
-                raise DataError(f"{name} is not a query: it gives no rows.")
+                raise DataError.of_file(name, "is not a query: it gives no rows.")
             batches = result.to_arrow_reader(65_536)
             return batches.schema.names, *from_batches(batches, batches.schema, name)
     except (duckdb.Error, OSError) as error:
@@ -135,4 +137,4 @@ def _read_postgres(url: str, statement: str, name: str) -> _Result:
 
 def _refused(name: str, engine: str, said: str) -> DataError:
     cause = said.strip().partition("\n")[0].rstrip(".")
-    return DataError(f"{name} cannot be read. {engine} says: {cause}.")
+    return DataError.of_file(name, "cannot be read.", f"{engine} says: {cause}.")

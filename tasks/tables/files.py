@@ -10,7 +10,7 @@ from typing import IO, cast
 
 import pyarrow.compute as pc
 
-from tasks.common.errors import DataError, PipelineError
+from tasks.common.errors import DataError, PipelineError, Place
 from tasks.config.reading import ReadOptions
 from tasks.tables import limits
 from tasks.tables.formats.delimited import read_delimited
@@ -42,25 +42,27 @@ def read_file(
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
-            raise DataError(f"{name} is not a file.")
+            raise DataError.of_file(name, "is not a file.")
         limits.check_size(name, status.st_size)
         with path.open("rb") as file:
             raw = _read(file, path, options, name, expected)
     except FileNotFoundError:
-        raise DataError(f"{name} does not exist.") from None
+        raise DataError.of_file(name, "does not exist.") from None
     except MemoryError:
-        raise DataError(f"{name} does not fit in memory. Split it into several files.") from None
+        raise DataError.of_file(
+            name, "does not fit in memory. Split it into several files."
+        ) from None
     except OSError as error:
         if error.errno is None:
             raise _damaged(name, error) from None
-        raise DataError(f"{name} cannot be read: {error.strerror}.") from error
+        raise DataError.of_file(name, f"cannot be read: {error.strerror}.") from error
     check_cell_lengths(raw)
     return raw
 
 
 def check_cell_lengths(raw: RawTable) -> None:
     if any(len(column) > limits.MAX_CELL_LENGTH for column in raw.header):
-        raise limits.long_cell(f"{raw.name}, header")
+        raise limits.long_cell(Place(f"{raw.name}, header"))
     for column, cells in zip(raw.header, raw.cells.columns, strict=True):
         if (pc.max(pc.binary_length(cells)).as_py() or 0) > limits.MAX_CELL_LENGTH:
             at = pc.index(pc.greater(pc.utf8_length(cells), limits.MAX_CELL_LENGTH), True).as_py()
@@ -78,10 +80,10 @@ def _read(
         start = _start(file)
         for signature, what in _UNSUPPORTED.items():
             if start.startswith(signature):
-                raise DataError(f"{name} is {what}.")
+                raise DataError.of_file(name, f"is {what}.")
         if start.startswith((b"PAR1\x15", b"PK\x03\x04")) or path.suffix.lower() == ".parquet":
             if is_packed:
-                raise DataError(f"{name} is compressed already. Deliver it without gzip.")
+                raise DataError.of_file(name, "is compressed already. Deliver it without gzip.")
             return _read_binary(file, options, name, expected)
         _survey(file, name)
         content = file.read()
@@ -110,10 +112,10 @@ def _read_text(
     content: bytes, path: Path, options: ReadOptions, name: str, expected: Sequence[str]
 ) -> RawTable:
     if re.search(rb"[\x01-\x08]", content[:64]) and b"\0\0\0" in content[:64]:
-        raise DataError(f"{name} is not a table in CSV, TSV, Parquet, xlsx or JSON Lines.")
+        raise DataError.of_file(name, "is not a table in CSV, TSV, Parquet, xlsx or JSON Lines.")
     content, guessed = to_utf8(content, options.encoding, name, expected)
     if not content or content.isspace():
-        raise DataError(f"{name} is empty: it has not even a header.")
+        raise DataError.of_file(name, "is empty: it has not even a header.")
     is_json = {".jsonl", ".ndjson", ".json"} & {suffix.lower() for suffix in path.suffixes[-2:]}
     if is_json or re.match(rb'\s*\{\s*"', content):
         raw = read_json_lines(content, name)
@@ -144,12 +146,12 @@ def _survey(file: IO[bytes], name: str) -> None:
         limits.check_shape(name, lines - 1, 1)
         if unbroken >= limits.MAX_LINE_BYTES:
             raise DataError(
-                f"{name}, line {lines + 1}: this line is longer than the limit of "
-                f"{limits.MAX_LINE_BYTES // 1024**2} MiB."
+                f"this line is longer than the limit of {limits.MAX_LINE_BYTES // 1024**2} MiB.",
+                Place(name, lines + 1),
             )
     file.seek(0)
 
 
 def _damaged(name: str, error: Exception) -> DataError:
     cause = str(error).partition("\n")[0][:160].rstrip(".") or type(error).__name__
-    return DataError(f"{name} is damaged, or is still being copied ({cause}).")
+    return DataError.of_file(name, "is damaged, or is still being copied.", f"({cause})")

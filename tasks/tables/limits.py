@@ -1,6 +1,6 @@
 """How large a table may be. Each limit is checked before the memory for it is taken."""
 
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, Place
 
 MAX_BYTES = 2 * 1024**3
 MAX_LINE_BYTES = 8 * 1024**2
@@ -13,9 +13,10 @@ MAX_CELL_LENGTH = 100_000
 def check_size(name: str, size: int, *, unpacked: bool = False) -> None:
     if size > MAX_BYTES:
         state = " once unpacked" if unpacked else ""
-        raise DataError(
-            f"{name} is larger{state} than the limit of {MAX_BYTES // 1024**3} GiB. "
-            "Split it into several deliveries."
+        raise DataError.of_file(
+            name,
+            f"is larger{state} than the limit of {MAX_BYTES // 1024**3} GiB. "
+            "Split it into several deliveries.",
         )
 
 
@@ -26,8 +27,8 @@ def check_shape(name: str, rows: int, columns: int) -> None:
         (rows * columns, MAX_CELLS, "cells", "Export fewer columns, or split it."),
     ):
         if count > limit:
-            raise DataError(f"{name} has more {what} than the limit of {limit:,}. {advice}")
+            raise DataError.of_file(name, f"has more {what} than the limit of {limit:,}. {advice}")
 
 
-def long_cell(place: str) -> DataError:
-    return DataError(f"{place}: a cell is longer than the limit of {MAX_CELL_LENGTH:,} characters.")
+def long_cell(place: Place) -> DataError:
+    return DataError(f"a cell is longer than the limit of {MAX_CELL_LENGTH:,} characters.", place)

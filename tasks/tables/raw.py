@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.spelling import fold, shown
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, Place
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,8 @@ class RawTable:
     def stored_as(self, position: int) -> str:
         return self.form.stored[position] if self.form.stored else "text"
 
-    def place(self, line: int, column: str | None = None) -> str:
-        where = f"{self.name}, {self.form.unit} {line}"
-        return f"{where}, column {column}" if column else where
+    def place(self, line: int, column: str | None = None) -> Place:
+        return Place(self.name, int(line), column or None, self.form.unit)
 
     def find(self, column: str) -> int | None:
         """The position of a column. Letter case and spaces count only to tell two apart."""
@@ -74,8 +73,9 @@ class RawTable:
         found = found or [at for at, name in enumerate(self._folded) if name == fold(column)]
         if any(not self.cells[at].equals(self.cells[found[0]]) for at in found[1:]):
             raise DataError(
-                f"{self.name}: columns {found[0] + 1} and {found[1] + 1} are both called "
-                f"{shown(column)}, and their values differ. Rename one of them."
+                f"columns {found[0] + 1} and {found[1] + 1} are both called "
+                f"{shown(column)}, and their values differ. Rename one of them.",
+                Place(self.name),
             )
         return found[0] if found else None
 
@@ -87,8 +87,8 @@ class RawTable:
         nearest = get_close_matches(fold(column), names, n=1)
         advice = f" Is it {shown(names[nearest[0]])}?" if nearest else ""
         # A file without a header has a row's values in its place.
-        absence = f"{self.name} has no column {shown(column)}."
-        raise DataError(f"{absence} It has {self.listing}.{advice}", absence)
+        quote = f"It has {self.listing}.{advice}"
+        raise DataError.of_file(self.name, f"has no column {shown(column)}.", quote)
 
     @cached_property
     def _folded(self) -> list[str]:

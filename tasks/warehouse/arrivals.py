@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, Place
 from tasks.common.hashing import digest
 from tasks.config import Feed, Response, Source
 from tasks.config.project import Project
@@ -103,7 +103,7 @@ def wait_until_whole(path: Path, file: str) -> None:
         else:
             time.sleep(0.2)
         if time.monotonic() >= deadline:
-            raise DataError.plain(f"{file}: it is still being written. Run again when it is whole.")
+            raise DataError("it is still being written. Run again when it is whole.", Place(file))
 
 
 def _is_open_for_writing(path: Path) -> bool:

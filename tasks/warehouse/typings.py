@@ -1,11 +1,13 @@
 """Apply the configured rules to stored deliveries, and keep the outcome until they change."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from tasks.common.errors import DataError
 from tasks.common.hashing import digest
 from tasks.config import Config, TableRules
 from tasks.tables import RULES_VERSION, TypedTable, type_table
@@ -22,7 +24,7 @@ class TypedDelivery:
     delivery: Delivery
     rows: int
     faults: int
-    rejection: str | None
+    rejection: DataError | None
     notes: tuple[str, ...]
 
 
@@ -80,7 +82,7 @@ def _by_kind(rules: TableRules) -> tuple[list[str], list[str]]:
 
 def _outcomes(
     connection: Connection, ids: list[str]
-) -> dict[str, tuple[int, int, str | None, tuple[str, ...]]]:
+) -> dict[str, tuple[int, int, DataError | None, tuple[str, ...]]]:
     found = connection.execute(
         """
         SELECT typing, rows, faults, rejection, notes FROM typings
@@ -88,7 +90,10 @@ def _outcomes(
         """,
         [ids],
     ).fetchall()
-    return {id_: (rows, faults, why, tuple(notes)) for id_, rows, faults, why, notes in found}
+    return {
+        id_: (rows, faults, why and DataError.from_fields(json.loads(why)), tuple(notes))
+        for id_, rows, faults, why, notes in found
+    }
 
 
 def _store(
@@ -96,7 +101,8 @@ def _store(
 ) -> None:
     identity = [delivery.feed, delivery.file, delivery.content]
     _drop_earlier(connection, identity)
-    outcome = [len(table.rows), len(table.faults), table.rejection, list(table.notes)]
+    rejection = table.rejection and json.dumps(table.rejection.fields())
+    outcome = [len(table.rows), len(table.faults), rejection, list(table.notes)]
     connection.execute(
         "INSERT INTO typings VALUES (?, ?, ?, ?, ?, ?, ?, ?)", [typing_id, *identity, *outcome]
     )

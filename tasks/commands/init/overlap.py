@@ -3,7 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, Place
 from tasks.tables.parsing.keys import mismatch_hint
 
 _HINT_KEYS = 100_000
@@ -17,10 +17,10 @@ def report_overlap(keys: dict[str, pa.Array], labelled: pa.Array) -> list[str]:
         others = pa.chunked_array([it for name, it in keys.items() if name != path], own.type)
         shared = _share(own, others)
         if not len(own):
-            raise DataError(f"{path} has no rows. Leave it out until it has some.")
+            raise DataError.of_file(path, "has no rows. Leave it out until it has some.")
         if len(others) and not shared:
             hint = mismatch_hint(own[:_HINT_KEYS].to_pylist(), others[:_HINT_KEYS].to_pylist())
-            raise DataError(f"{path}: none of its keys is in another file. {hint}")
+            raise DataError("none of its keys is in another file.", Place(path), quote=hint)
         lines.append(
             f"{path:{width}}  {len(own):>10,}  {shared:>15.1%}  {_share(own, labelled):>15.1%}"
         )

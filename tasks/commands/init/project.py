@@ -15,13 +15,13 @@ from tasks.commands.init.naming import name_columns, own_name
 from tasks.commands.init.overlap import report_overlap
 from tasks.commands.init.series import find_series
 from tasks.commands.init.survey import Survey, describe_column, find_key, read_series
-from tasks.common.errors import DataError, PipelineError, UsageError
+from tasks.common.errors import DataError, PipelineError, Place, UsageError
 from tasks.config import Column, Config
 from tasks.config.document import Document
 from tasks.config.settings import RESPONSE
 from tasks.tables import fold, type_table
 from tasks.tables.choices import NO_CHOICES, Choices
-from tasks.tables.parsing.faults import describe
+from tasks.tables.parsing.faults import describe, stopping
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,8 @@ def _response_feed(key_names: dict[Survey, str], key: str, response: str) -> Dra
     column = describe_column(survey, response, key_names[survey], is_response=True)
     if isinstance(column, str):
         raise DataError(
-            f"{survey.series.path}: the response {shown(response)} must be numbers or "
-            f"categories. Found: {column}."
+            f"the response {shown(response)} must be numbers or categories. Found: {column}.",
+            Place(survey.series.path),
         )
     name = own_name(response, RESPONSE)
     column = column.model_copy(
@@ -142,7 +142,7 @@ def _try_out(config: Config, surveys: dict[str, Survey]) -> tuple[list[str], pa.
             typed = type_table(raw, config.rules(name, day))
             remarks += typed.notes
             if typed.rejection:
-                raise DataError(typed.rejection.removesuffix("published.") + "written.")
+                raise stopping(typed.rejection, "written")
             if len(typed.faults):
                 count = counted(len(typed.faults), "fault")
                 remarks.append(

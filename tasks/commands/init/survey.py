@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ssi.cells.spelling import shown
 from tasks.commands.init.series import Series
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, Place
 from tasks.config import Column
 from tasks.tables import RawTable, fold, read_file
 from tasks.tables.choices import NO_CHOICES, Choices, UndecidedError
@@ -80,7 +80,7 @@ def _settled(survey: Survey, given: Choices) -> Survey:
     """`survey`, unless it leaves open something that `given` answers."""
     for raw in survey.deliveries.values():
         if given.encoding and raw.form.guessed_encoding:
-            raise UndecidedError(f"{raw.name} is not UTF-8.", "encoding")
+            raise UndecidedError("is not UTF-8.", Place(raw.name), "encoding", names_file=True)
         for at in range(len(raw.header)) if given.decimal else ():
             if guess_column(raw, at).type == "number":
                 parse_numbers(raw.emptied(), at, decimal=survey.choices.decimal)
@@ -138,7 +138,8 @@ def find_key(survey: Survey, key: str, known: pa.Array, response: str) -> str:
     if len(best) == 1:
         return best[0]
     others = " and ".join(map(shown, best)) + " both hold" if best else "no other column holds"
-    raise DataError(
-        f"{raw.name} has no column {shown(key)}, and {others} the keys of the other files. "
-        f"Rename its key column to {shown(key)}, or leave the file out."
+    raise DataError.of_file(
+        raw.name,
+        f"has no column {shown(key)}, and {others} the keys of the other files. "
+        f"Rename its key column to {shown(key)}, or leave the file out.",
     )

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from ssi.cells.spelling import FORMULA_START, counted, matches
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, Place
 from tasks.tables import limits
 from tasks.tables.formats.to_text import from_rows
 from tasks.tables.layout import page
@@ -42,12 +42,12 @@ def read_delimited(
     delimiter = delimiter or _find_delimiter(content, name, expected)
     head = list(_head(content, delimiter, name))
     if not any(_has_text(row.cells) for row in head):
-        raise DataError(f"{name} has no header: its first {len(head)} lines are blank.")
+        raise DataError.of_file(name, f"has no header: its first {len(head)} lines are blank.")
     at = page.find_header([row.cells for row in head], expected)
     header = head[at]
     limits.check_shape(name, 0, len(header.cells))
     if not page.named_in(header.cells, expected):
-        page.check_is_header(header.cells, f"{name}, line {header.line}")
+        page.check_is_header(header.cells, Place(name, header.line))
 
     width = _width(header.cells, [row.cells for row in head[at + 1 :]])
     first_line = content.count(b"\n", 0, header.end) + 1
@@ -190,15 +190,15 @@ def _rows(
             cells = next(reader)
         except csv.Error as error:
             text = content[start : stream.tell()].decode()
-            cells = _despite_quotes(text, delimiter, error, f"{name}, line {line}")
+            cells = _despite_quotes(text, delimiter, error, Place(name, line))
         end = stream.tell()
         if first_line + reader.line_num > line + 1:
-            _check_not_swallowed(content[start:end], delimiter, len(cells), f"{name}, line {line}")
+            _check_not_swallowed(content[start:end], delimiter, len(cells), Place(name, line))
         yield _Row(line, cells, end)
         start = end
 
 
-def _despite_quotes(text: str, delimiter: str, error: csv.Error, place: str) -> list[str]:
+def _despite_quotes(text: str, delimiter: str, error: csv.Error, place: Place) -> list[str]:
     """One line whose quotes are padded with spaces, or are simply part of its text."""
     text = text.removesuffix("\n")
     if "field limit" in str(error) and "\n" not in text:
@@ -212,17 +212,18 @@ def _despite_quotes(text: str, delimiter: str, error: csv.Error, place: str) -> 
         return text.split(delimiter)
 
 
-def _check_not_swallowed(text: bytes, delimiter: str, width: int, place: str) -> None:
+def _check_not_swallowed(text: bytes, delimiter: str, width: int, place: Place) -> None:
     """Two stray quotes make one valid cell of all the rows between them."""
     counts = [line.count(delimiter.encode()) for line in text.splitlines()]
     if set(counts) == {width - 1} and sum(counts[1:]) >= 4:
         raise _open_quote(place)
 
 
-def _open_quote(place: str) -> DataError:
+def _open_quote(place: Place) -> DataError:
     return DataError(
-        f"{place}: a quote opens here and is not closed where its cell ends. "
-        'Remove it, or write it twice inside a quoted cell, as in "12"" pipe".'
+        "a quote opens here and is not closed where its cell ends. "
+        'Remove it, or write it twice inside a quoted cell, as in "12"" pipe".',
+        place,
     )
 
 

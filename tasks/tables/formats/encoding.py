@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
+from tasks.common.errors import Place
 from tasks.tables.choices import UndecidedError
 
 _MARKS = (
@@ -65,8 +66,8 @@ def _decode(content: bytes, encoding: str, name: str) -> str:
         return content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(encoding, "replace").count("\n") + 1
-        problem = f"{name}, line {line}: this is not {encoding} text."
-        raise UndecidedError(f"{problem} {_ADVICE}", "encoding") from None
+        reason = f"this is not {encoding} text. {_ADVICE}"
+        raise UndecidedError(reason, Place(name, line), "encoding") from None
 
 
 def _legacy_encoding(content: bytes, name: str, expected: Sequence[str]) -> str:
@@ -85,8 +86,8 @@ def _legacy_encoding(content: bytes, name: str, expected: Sequence[str]) -> str:
         return "utf-8"  # Damaged or mixed with another encoding: decoding names the line.
     runs = re.findall(rb"[\x80-\xff]+", sample)
     if sum(len(run) for run in runs if len(run) > 3) > sum(map(len, runs)) / 2:
-        problem = f"{name} is not text in UTF-8, UTF-16, Windows-1252 or GB18030."
-        raise UndecidedError(f"{problem} {_ADVICE}", "encoding")
+        reason = f"is not text in UTF-8, UTF-16, Windows-1252 or GB18030. {_ADVICE}"
+        raise UndecidedError(reason, Place(name), "encoding", names_file=True)
     return "Windows-1252"
 
 

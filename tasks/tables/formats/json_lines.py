@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ssi.cells.spelling import fold, shown
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, Place
 from tasks.tables import limits
 from tasks.tables.formats.to_text import from_rows
 from tasks.tables.raw import Hints, RawTable
@@ -43,8 +43,9 @@ def read_json_lines(content: bytes, name: str) -> RawTable:
     if not header or 2 * len(broken) > len(lines):
         line, reason = broken[0] if broken else (lines[0], "has no fields")
         raise DataError(
-            f"{name}, line {line}: this {reason}. JSON Lines has one whole object on each line, "
-            "with no brackets around them and no commas between them."
+            f"this {reason}. JSON Lines has one whole object on each line, "
+            "with no brackets around them and no commas between them.",
+            Place(name, line),
         )
     hints = Hints(stored=stored, broken=broken).as_text()
     return RawTable(name, tuple(header), cells, np.array(lines, dtype=np.int64), (), hints)

@@ -13,7 +13,7 @@ from openpyxl.utils.escape import unescape
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet as Sheet
 
 from ssi.cells.spelling import UNCALCULATED
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, Place
 from tasks.tables import limits
 
 _BLOCK = 1024**2
@@ -68,8 +68,8 @@ class Workbook:
     def _survey(self, archive: zipfile.ZipFile) -> None:
         parts = [part for part in archive.namelist() if part.endswith((".xml", ".rels"))]
         if not any(part.startswith("xl/") for part in parts):
-            raise DataError(
-                f"{self._name} is a zip archive, not an xlsx workbook. Unpack it first."
+            raise DataError.of_file(
+                self._name, "is a zip archive, not an xlsx workbook. Unpack it first."
             )
         unpacked = sum(part.file_size for part in archive.infolist())
         limits.check_size(self._name, unpacked, unpacked=True)
@@ -88,9 +88,11 @@ class Workbook:
             while fresh := content.read(_BLOCK):
                 block = block[-64:] + fresh
                 if b"<!DOCTYPE" in block:
-                    raise DataError(f"{self._name} declares XML entities, as no spreadsheet does.")
+                    raise DataError.of_file(
+                        self._name, "declares XML entities, as no spreadsheet does."
+                    )
                 if len(fresh) == _BLOCK and b"<" not in fresh:
-                    raise limits.long_cell(self._name)
+                    raise limits.long_cell(Place(self._name))
                 yield block
 
 

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from ssi.cells.spelling import fold, shown
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, Place
 from tasks.tables.choices import UndecidedError
 from tasks.tables.formats.sheets import Sheet, Workbook
 from tasks.tables.formats.to_text import from_rows, text_of
@@ -36,17 +36,18 @@ def _choose_sheet(
             if fold(sheet.title) == fold(wanted):
                 return sheet, ()
         listed = ", ".join(shown(sheet.title) for sheet in book.sheets)
-        raise DataError(f"{name} has no sheet {shown(wanted)}. It has {listed}.")
+        raise DataError.of_file(name, f"has no sheet {shown(wanted)}.", f"It has {listed}.")
     visible = [sheet for sheet in book.sheets if sheet.sheet_state == "visible"]
     heads = {sheet: head for sheet in visible if any(map(any, head := _head(book, sheet)))}
     if not heads:
-        raise DataError(f"{name} is empty.")
+        raise DataError.of_file(name, "is empty.")
     fits = {sheet: _fit(head, expected) for sheet, head in heads.items()}
     best, *rivals = [sheet for sheet, fit in fits.items() if fit == max(fits.values())]
     if rivals and fits[best][0]:
         raise UndecidedError(
-            f"{name}: the sheets {shown(best.title)} and {shown(rivals[0].title)} both have the "
+            f"the sheets {shown(best.title)} and {shown(rivals[0].title)} both have the "
             "columns. Choose one with 'sheet:' in ssi.yaml, or --sheet for init and impute.",
+            Place(name),
             "sheet",
         )
     if len(heads) == 1 or fits[best][0]:
@@ -70,10 +71,10 @@ def _read_sheet(
 ) -> RawTable:
     head = _head(book, sheet)
     if not any(map(any, head)):
-        raise DataError(f"{name}: the sheet {shown(sheet.title)} is empty.")
+        raise DataError(f"the sheet {shown(sheet.title)} is empty.", Place(name))
     at = page.find_header(head, expected)
     if not page.named_in(head[at], expected):
-        page.check_is_header(head[at], f"{name}, row {at + 1}")
+        page.check_is_header(head[at], Place(name, at + 1, unit="row"))
     body = islice(book.rows(sheet), at + 1, None)
     cells, stored = from_rows(body, len(head[at]), name)
     header = (*head[at], *[""] * (cells.num_columns - len(head[at])))

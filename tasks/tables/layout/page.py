@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from ssi.cells.notation import FIGURE
 from ssi.cells.spelling import NUMBER_GAP_WORDS, counted, flags, fold, shown
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, Place
 from tasks.tables.layout.non_records import find_non_records
 from tasks.tables.raw import RawTable, by_position
 
@@ -75,7 +75,7 @@ def _heads_figures(row: Row, below: Row) -> bool:
     return any(a.strip() and FIGURE.fullmatch(b) for a, b in zip(row, below, strict=False))
 
 
-def check_is_header(row: Row, place: str) -> None:
+def check_is_header(row: Row, place: Place) -> None:
     """Refuse a first row of values. Years, or a count of the columns, are names."""
     figures = [cell.strip() for cell in row if FIGURE.fullmatch(cell)]
     if 2 * len(figures) < sum(bool(cell.strip()) for cell in row):
@@ -84,8 +84,10 @@ def check_is_header(row: Row, place: str) -> None:
     are_years = all(1900 < it < 2100 for it in whole) and whole == sorted(set(whole))
     if len(whole) < len(figures) or not (are_years or all(b == a + 1 for a, b in pairwise(whole))):
         raise DataError(
-            f"{place}: expected the names of the columns, but found values such as "
-            f"{shown(figures[0])}. Add a header row."
+            "expected the names of the columns, but found values.",
+            place,
+            quote=f"One is {shown(figures[0])}.",
+            advice="Add a header row.",
         )
 
 

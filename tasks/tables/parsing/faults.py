@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ssi.cells.spelling import shown
+from tasks.common.errors import DataError
 from tasks.tables.raw import RawTable
 
 _TOLERATED_FAULTS = 5
@@ -60,26 +60,31 @@ def _values(raw: RawTable, fault: Fault) -> pa.ChunkedArray:
     return pc.utf8_rtrim(joined, delimiter)
 
 
-def describe(raw: RawTable, fault: pd.Series) -> str:
+def describe(raw: RawTable, fault: pd.Series) -> DataError:
     place = raw.place(fault["line"], fault["column"])
-    return f"{place}: {shown(fault['value'])} {fault['reason']}."
+    return DataError(f"{fault['reason']}.", place, value=fault["value"])
 
 
 def too_many(
     raw: RawTable, faults: pd.DataFrame, is_cell: pd.Series, width: int, limit: float
-) -> str | None:
-    """Why there are too many bad rows, or bad cells in `width` columns, for the caller to end."""
+) -> DataError | None:
+    """The refusal for too many bad rows, or too many bad cells in `width` columns."""
     rows = len(raw.lines)
     for what, bad, total in (
         ("rows", faults[~is_cell], rows),
         ("cells", faults[is_cell], rows * width),
     ):
         if len(faults) > _TOLERATED_FAULTS and len(bad) and len(bad) / total > limit:
-            return (
-                f"{describe(raw, bad.iloc[0])}\n{len(bad):,} of {total:,} {what} in this file are "
-                f"bad ({_percent(len(bad) / total, limit)}; the limit is {100 * limit:g}%)"
+            return describe(raw, bad.iloc[0]).advised(
+                f"{len(bad):,} of {total:,} {what} in this file are bad "
+                f"({_percent(len(bad) / total, limit)}; the limit is {100 * limit:g}%)"
             )
     return None
+
+
+def stopping(refusal: DataError, what: str) -> DataError:
+    """A refusal with its sentence ended: nothing was `what`."""
+    return refusal.advised(f", so nothing was {what}.", separator="")
 
 
 def _percent(share: float, limit: float) -> str:

@@ -9,11 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.spelling import counted, shown
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, Place
 from tasks.config.columns import TableRules
 from tasks.tables.choices import Choices
 from tasks.tables.parsing.categories import parse_categories
-from tasks.tables.parsing.faults import Fault, broken_rows, describe, list_faults, too_many
+from tasks.tables.parsing.faults import (
+    Fault,
+    broken_rows,
+    describe,
+    list_faults,
+    stopping,
+    too_many,
+)
 from tasks.tables.parsing.inference import Guess, gap_code, guess_column, high_code, is_whole
 from tasks.tables.parsing.keys import parse_keys
 from tasks.tables.parsing.numbers import Parsed, parse_numbers
@@ -52,8 +59,8 @@ def infer_table(
         guesses[key_at] = Guess(None, "the key")
     if response_at is not None and guesses[response_at].type is None:
         raise DataError(
-            f"{raw.name}, column {names[response_at]}: the response holds "
-            f"{guesses[response_at].holds}, not numbers or categories."
+            f"the response holds {guesses[response_at].holds}, not numbers or categories.",
+            Place(raw.name, column=names[response_at]),
         )
     if not any(guess.holds in ("the key", "identifiers") for guess in guesses.values()):
         raw = _with_hollow_rows(raw)
@@ -80,8 +87,8 @@ def infer_table(
 def _refuse_broken_rows(raw: RawTable) -> None:
     broken = list_faults(raw, [broken_rows(raw)], pa.nulls(len(raw.lines), pa.string()))
     if len(broken):
-        more = f" {counted(len(broken), 'row')} cannot be read." if len(broken) > 1 else ""
-        raise DataError(f"{describe(raw, broken.iloc[0])}{more} Nothing was written.")
+        more = f"{counted(len(broken), 'row')} cannot be read. " if len(broken) > 1 else ""
+        raise describe(raw, broken.iloc[0]).advised(f"{more}Nothing was written.")
 
 
 def _names(raw: RawTable) -> dict[int, str]:
@@ -166,7 +173,7 @@ def _fault_notes(raw: RawTable, parsed: dict[int, Parsed], names: dict[int, str]
     listed = list_faults(raw, faults, pa.nulls(len(raw.lines), pa.string()))
     limit = TableRules.model_fields["max_bad_share"].default
     if refusal := too_many(raw, listed, listed["column"].notna(), len(parsed), limit):
-        raise DataError(f"{refusal}, so nothing was written.")
+        raise stopping(refusal, "written")
     first = listed.head(_LISTED_FAULTS)
     notes = [f"{describe(raw, fault)} It counts as a gap." for _, fault in first.iterrows()]
     if more := len(listed) - len(first):

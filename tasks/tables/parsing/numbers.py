@@ -129,10 +129,13 @@ def _mark_from_context(
     if mark is None and not has_point_by_custom:
         low, high = sorted((found.with_point[at], found.with_comma[at]), key=abs)
         raise UndecidedError(
-            f"{place}: {shown(text)} could be {low:g} or {high:g}, and nothing in the file says "
-            "which. Give the source decimal: '.' or decimal: ',' in ssi.yaml, or use --decimal "
-            "for init and impute.",
+            "could be two numbers, and nothing in the file says which.",
+            place,
             "decimal",
+            value=text,
+            quote=f"It could be {low:g} or {high:g}.",
+            advice="Give the source decimal: '.' or decimal: ',' in ssi.yaml, or use --decimal "
+            "for init and impute.",
         )
     is_usual = mark == "." or (mark is None and raw.form.delimiter == ",")
     if "." in text and is_usual and not is_money:

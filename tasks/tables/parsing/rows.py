@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from tasks.common.errors import DataError
 from tasks.config.columns import TableRules
 from tasks.tables.parsing.categories import parse_categories
 from tasks.tables.parsing.faults import Fault, broken_rows, describe, list_faults, too_many
@@ -14,14 +15,14 @@ from tasks.tables.parsing.numbers import Parsed, parse_numbers
 from tasks.tables.raw import RawTable
 
 # Raise it whenever the same text and rules would give other rows: it is part of the cache's key.
-RULES_VERSION = 2
+RULES_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)
 class TypedTable:
     rows: pd.DataFrame
     faults: pd.DataFrame  # file, line, column, value, reason, key
-    rejection: str | None
+    rejection: DataError | None  # for `stopping` to end
     notes: tuple[str, ...]
 
 
@@ -69,13 +70,12 @@ def _type(raw: RawTable, rules: TableRules, *, keep_every_row: bool) -> TypedTab
     faults = list_faults(raw, row_faults + cell_faults, keys.values)
     is_cell = faults["column"].isin(list(rules.columns))
     width = sum(at is not None for at in positions.values())
-    refusal = too_many(raw, faults, is_cell, width, rules.max_bad_share)
-    if not refusal and len(faults) and rows.drop(columns=rules.key).isna().all(axis=None):
-        refusal = f"{describe(raw, faults.iloc[0])}\nNo value in this file is good"
+    rejection = too_many(raw, faults, is_cell, width, rules.max_bad_share)
+    if not rejection and len(faults) and rows.drop(columns=rules.key).isna().all(axis=None):
+        rejection = describe(raw, faults.iloc[0]).advised("No value in this file is good")
     notes = [*raw.notes, *(note for it in columns.values() for note in it.notes)]
     if not len(raw.lines):
         notes.append(f"{raw.name} has a header but no rows.")
-    rejection = refusal and f"{refusal}, so nothing was published."
     return TypedTable(rows, faults, rejection, tuple(notes))
 
 

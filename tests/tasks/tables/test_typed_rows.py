@@ -6,6 +6,7 @@ import pytest
 
 from tasks.common.errors import DataError
 from tasks.tables import type_new_rows, type_table
+from tasks.tables.parsing.faults import stopping
 from tasks.tables.parsing.keys import mismatch_hint
 
 X = {"x": "number"}
@@ -72,7 +73,7 @@ def test_delivery_is_rejected_when_wholly_bad_or_over_both_limits(read, bad, goo
 
 def test_rejection_names_the_first_fault_and_the_share(read):
     text = table(1, *["12k"] * 37, *[1] * 2062)
-    assert read(text, X).rejection == (
+    assert str(stopping(read(text, X).rejection, "published")) == (
         "f.csv, line 3, column x: '12k' is not a number.\n"
         "37 of 2,100 cells in this file are bad (1.8%; the limit is 1%), so nothing was published."
     )
@@ -80,7 +81,7 @@ def test_rejection_names_the_first_fault_and_the_share(read):
 
 
 def test_row_faults_count_against_rows(read):
-    assert "6 of 106 rows" in read(table(*[1] * 100) + ",1\n" * 6, X).rejection
+    assert "6 of 106 rows" in read(table(*[1] * 100) + ",1\n" * 6, X).rejection.advice
 
 
 def test_absent_column_is_an_error_unless_it_is_optional(read):

@@ -81,7 +81,7 @@ def test_signs_of_a_gap_and_configured_codes_are_not_faults(column):
 @pytest.mark.parametrize("delimiter", [";", "\t"])
 @pytest.mark.parametrize("text", ["1.234", "1,234"])
 def test_number_that_could_be_two_stops_the_reading(column, delimiter, text):
-    with pytest.raises(DataError, match=rf"line 3, column x: '{text}' could be 1.234 or 1234"):
+    with pytest.raises(DataError, match=rf"line 3, column x: '{text}' .*could be 1.234 or 1234"):
         column(["950", text], delimiter)
 
 

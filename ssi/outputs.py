@@ -1,0 +1,21 @@
+"""The names of the columns that we add to a user's own."""
+
+PREDICTION = "prediction"
+LOW = "low"
+HIGH = "high"
+LIMIT = "limit"
+MODEL_VERSION = "model_version"
+PROBABILITY_PREFIX = "probability_"
+
+# Beside the key and the prediction, in what `ssi score` writes.
+SCORE_ONLY = (LOW, HIGH, LIMIT, MODEL_VERSION)
+
+
+def flag_of(covariate: str) -> str:
+    """The column that says which of a covariate's cells were imputed."""
+    return f"{covariate}_imputed"
+
+
+def is_published(score_column: str) -> bool:
+    """Whether a column of the scores is also in a day's table."""
+    return score_column == PREDICTION or score_column.startswith(PROBABILITY_PREFIX)
