@@ -13,10 +13,13 @@ import pyarrow.compute as pc
 from tasks.common.errors import DataError, PipelineError, Place
 from tasks.config.reading import ReadOptions
 from tasks.tables import limits
+from tasks.tables.folders import parts_of
 from tasks.tables.formats.delimited import read_delimited
 from tasks.tables.formats.encoding import to_utf8
 from tasks.tables.formats.json_lines import read_json_lines
 from tasks.tables.raw import RawTable
+
+__all__ = ["check_cell_lengths", "parts_of", "read_file"]
 
 _BLOCK = 1024**2
 _UNSUPPORTED = {
