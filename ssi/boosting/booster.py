@@ -1,0 +1,72 @@
+"""Fitted trees as plain arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ssi.boosting.bins import N_BINS, Bins
+from ssi.boosting.losses import probabilities
+from ssi.boosting.trees import add_trees
+from ssi.storage import stored
+from ssi.threads import spans
+
+_BATCH_ROWS = 4096
+
+
+@stored("boosting.forest")
+@dataclass(frozen=True)
+class Forest:
+    """Trees end to end, between the `roots` (trees + 1,), in the layout of `ssi.boosting.trees`."""
+
+    roots: np.ndarray
+    column: np.ndarray
+    right: np.ndarray
+    child: np.ndarray
+    values: np.ndarray  # (nodes, k)
+
+    @classmethod
+    def blank(cls, n_nodes: int, width: int) -> Self:
+        """Room for one tree."""
+        column, child = np.zeros((2, n_nodes), dtype=np.int32)
+        right = np.zeros((n_nodes, N_BINS // 8), dtype=np.uint8)
+        return cls(np.array([0, n_nodes]), column, right, child, np.zeros((n_nodes, width)))
+
+    @classmethod
+    def joined(cls, trees: Sequence[Self]) -> Self:
+        roots = np.cumsum([0, *(len(tree.child) for tree in trees)])
+        parts = zip(*((t.column, t.right, t.child, t.values) for t in trees), strict=True)
+        return cls(roots, *map(np.concatenate, parts))
+
+    def add_to(self, scores: np.ndarray, binned: np.ndarray) -> None:
+        for rows in spans(len(binned), _BATCH_ROWS):
+            arrays = self.roots, self.column, self.right, self.child, self.values
+            add_trees(binned[rows], *arrays, scores[rows])
+
+
+@stored("boosting.booster")
+@dataclass(frozen=True)
+class Booster:
+    """The first tree of the `forest` is a single leaf, with the scores that boosting began from."""
+
+    bins: Bins
+    forest: Forest
+    n_classes: int
+
+    @property
+    def rounds(self) -> int:
+        return len(self.forest.roots) - 2
+
+    def scores(self, values: np.ndarray) -> np.ndarray:
+        """Return the trees' sum (n, k), less any `start` that they were fitted from.
+
+        Two classes have one score, the log odds of the second. More have a score each.
+        """
+        scores = np.zeros((len(values), self.forest.values.shape[1]))
+        self.forest.add_to(scores, self.bins.encode(values))
+        return scores
+
+    def predict(self, values: np.ndarray) -> np.ndarray:
+        """Return the targets (n, k), or the classes' probabilities (n, classes)."""
+        return probabilities(self.scores(values)) if self.n_classes else self.scores(values)

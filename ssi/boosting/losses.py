@@ -1,0 +1,63 @@
+"""What boosting lowers: squared error for numbers, and log loss for classes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, softmax
+
+_PRIOR_ROWS = 0.5  # of each class, so that one that no row has gets a finite score
+_LEAST_PENALTY = 0.5  # where a class is all but certain, Newton's step would be unbounded
+
+
+def probabilities(scores: np.ndarray) -> np.ndarray:
+    """Turn scores (n, k) into probabilities (n, classes). A lone score is the second's log odds."""
+    return expit(scores * [-1, 1]) if scores.shape[1] == 1 else softmax(scores, axis=1)
+
+
+def indicators(classes: np.ndarray, n_classes: int) -> np.ndarray:
+    """Return the targets (n, k) of the classes' scores."""
+    return (classes[:, None] == ([1] if n_classes == 2 else np.arange(n_classes))).astype(float)
+
+
+@dataclass(frozen=True)
+class SquaredError:
+    """`targets` (n, k), and the rows' `weights` (n, 1)."""
+
+    targets: np.ndarray
+    weights: np.ndarray
+    least_penalty = 1e-9
+
+    def constant(self) -> np.ndarray:
+        return (self.weights * self.targets).sum(axis=0) / self.weights.sum()
+
+    def derivatives(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the loss's downhill gradients and its curvatures, both (n, k)."""
+        return self.weights * (self.targets - scores), self.weights.repeat(scores.shape[1], axis=1)
+
+    def total(self, scores: np.ndarray) -> float:
+        return float(np.sum(self.weights * (self.targets - scores) ** 2))
+
+
+@dataclass(frozen=True)
+class LogLoss:
+    """The same, with `indicators` as the targets."""
+
+    targets: np.ndarray
+    weights: np.ndarray
+    least_penalty = _LEAST_PENALTY
+
+    def constant(self) -> np.ndarray:
+        counts = (self.weights * self.targets).sum(axis=0)
+        others = self.weights.sum() - counts if len(counts) == 1 else self.weights.sum()
+        return np.log((counts + _PRIOR_ROWS) / (others + _PRIOR_ROWS))
+
+    def derivatives(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shares = expit(scores) if scores.shape[1] == 1 else softmax(scores, axis=1)
+        return self.weights * (self.targets - shares), self.weights * shares * (1 - shares)
+
+    def total(self, scores: np.ndarray) -> float:
+        if scores.shape[1] == 1:
+            return float(np.sum(self.weights * (np.logaddexp(0, scores) - self.targets * scores)))
+        lowered = scores - scores.max(axis=1, keepdims=True)
+        logs = lowered - np.log(np.exp(lowered).sum(axis=1, keepdims=True))
+        return float(-np.sum(self.weights * self.targets * logs))
