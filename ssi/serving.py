@@ -40,11 +40,8 @@ class Model:
             probabilities = self._modelled(covariates)
             likeliest = probabilities.idxmax(axis=1).rename("prediction")
             return pd.concat([likeliest, probabilities.add_prefix("probability_")], axis=1)
-        centre = self._modelled(covariates)
-        reach = self.predictor.half_widths(covariates, self.level)
-        result = pd.DataFrame(
-            {"prediction": centre, "low": centre - reach, "high": centre + reach}, covariates.index
-        )
+        answers = self.predictor.predict_with_interval(covariates, self.level)
+        result = pd.DataFrame(answers, covariates.index, ["prediction", "low", "high"])
         if self.on_log_scale:
             result = np.exp(result)
         if self.limit_multiple is not None:

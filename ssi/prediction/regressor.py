@@ -45,8 +45,12 @@ class SSIRegressor(RegressorMixin, BasePredictor):
 
         The bounds are infinite when the fitted rows are too few to promise `level`.
         """
+        return self.predict_with_interval(X, level)[:, 1:]
+
+    def predict_with_interval(self, X: Any, level: float = 0.9) -> np.ndarray:
+        """Return each row's prediction, lower bound and upper bound (n, 3), for the cost of one."""
         half_widths = self.half_widths(X, level)
-        return self.predict(X)[:, None] + half_widths[:, None] * [-1, 1]
+        return self.predict(X)[:, None] + half_widths[:, None] * [0, -1, 1]
 
     def half_widths(self, X: Any, level: float = 0.9) -> np.ndarray:
         """Return how far each row's interval reaches on either side of its prediction."""
