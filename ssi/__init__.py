@@ -5,7 +5,7 @@ from ssi import serving  # noqa: F401
 from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.columns import DataWarning, LimitError
 from ssi.graph.imputer import SSIImputer
-from ssi.pooling import pooled_ols
+from ssi.pooling import pooled_logit, pooled_ols
 from ssi.prediction.classifier import SSIClassifier
 from ssi.prediction.regressor import SSIRegressor
 from ssi.storage import load, save
@@ -18,6 +18,7 @@ __all__ = [
     "SSIImputer",
     "SSIRegressor",
     "load",
+    "pooled_logit",
     "pooled_ols",
     "save",
 ]

@@ -1,0 +1,160 @@
+"""The terms of a regression: which of them can be estimated, and their gaps drawn at random."""
+
+import warnings
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ssi.adaptive.encoding import centre_and_scale
+from ssi.adaptive.gaussian import Batch, batches_of, bootstrap_weights, fit_gaussian
+from ssi.columns import DataWarning, LimitError
+from ssi.pooling.combination import rubin
+from ssi.progress import tracked
+from ssi.schema import Schema
+from ssi.threads import spans
+
+MAX_TERMS = 600
+
+# Just enough to keep the covariance invertible: more would bias the slopes.
+_PRIOR_ROWS = 0.1
+_CHUNK_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The intercept and slopes on standardised terms, and their covariance."""
+
+    coefficients: np.ndarray
+    covariance: np.ndarray
+
+
+@dataclass(frozen=True)
+class Design:
+    """The `kept` ones of the named terms, standardised, with the response as the last feature."""
+
+    names: list[Hashable]
+    kept: list[int]
+    features: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def read(cls, X: Any, response: np.ndarray) -> Self:
+        names, terms = _terms(X)
+        raw = np.column_stack([*terms, response])
+        observed = (cells[~np.isnan(cells)] for cells in raw.T)
+        centre, scale = np.transpose([centre_and_scale(c) if len(c) else (0, 1) for c in observed])
+        features = (raw - centre) / scale
+        kept = _estimable(features)
+        used = [*kept, -1]
+        design = cls(names, kept, features[:, used], centre[used], scale[used])
+        if design.residual_df < 1:
+            raise ValueError(
+                f"{np.isfinite(response).sum()} rows have a response, too few for {len(kept)} "
+                "terms and an intercept."
+            )
+        design._warn_of_strangers()
+        return design
+
+    @property
+    def residual_df(self) -> int:
+        return int((~np.isnan(self.features[:, -1])).sum()) - len(self.kept) - 1
+
+    def completions(self, m: int, rng: np.random.Generator) -> Iterator[Iterator[np.ndarray]]:
+        """Yield `m` tables of (1, terms, response), each in chunks; just one if there is no gap."""
+        labelled = self.features[~np.isnan(self.features[:, -1])]
+        chunks = [labelled[span] for span in spans(len(labelled), _CHUNK_ROWS)]
+        batches = [list(batches_of(np.isnan(chunk))) for chunk in chunks]
+        for _ in tracked(range(m if any(batches) else 1), "Pooling"):
+            yield self._draw(chunks, batches, rng)
+
+    def pool(self, fits: list[Fit], complete_df: int) -> pd.DataFrame:
+        """Combine the fits in the terms' own units. A term that was not kept has a row of NaN."""
+        to_units = np.diag(np.append(1.0, 1 / self.scale[:-1]))
+        to_units[0, 1:] = -self.centre[:-1] / self.scale[:-1]
+        estimates = np.array([to_units @ fit.coefficients for fit in fits])
+        variances = np.array([((to_units @ fit.covariance) * to_units).sum(axis=1) for fit in fits])
+        pooled = np.full((len(self.names) + 1, 4), np.nan)
+        pooled[[0, *(term + 1 for term in self.kept)]] = rubin(estimates, variances, complete_df)
+        terms = pd.Index(["intercept", *self.names], name="term", tupleize_cols=False)
+        return pd.DataFrame(pooled, terms, ["estimate", "std_error", "low", "high"])
+
+    def _draw(
+        self, chunks: list[np.ndarray], batches: list[list[Batch]], rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        """Draws are neither rounded to levels nor clipped: either would bias the slopes."""
+        n_rows, width = self.features.shape
+        weights, prior = bootstrap_weights(n_rows, rng), np.full(width, _PRIOR_ROWS)
+        refit = fit_gaussian(self.features, weights, _PRIOR_ROWS, prior)
+        for chunk, own in zip(chunks, batches, strict=True):
+            drawn = refit.complete(chunk, own) + refit.draw_noise(np.isnan(chunk), own, rng)
+            yield np.column_stack([np.ones(len(drawn)), drawn])
+
+    def _warn_of_strangers(self) -> None:
+        observed = (~np.isnan(self.features[:, :-1])).astype(np.float32)
+        apart = np.argwhere(observed.T @ observed == 0)
+        if len(apart):
+            one, other = (self.names[self.kept[term]] for term in apart[0])
+            warnings.warn(
+                f"No row has both {one!r} and {other!r}, so the data cannot separate their "
+                "effects. The intervals assume that they are unrelated given the other terms and "
+                "the response.",
+                DataWarning,
+                stacklevel=5,
+            )
+
+
+def _terms(X: Any) -> tuple[list[Hashable], list[np.ndarray]]:
+    schema = Schema.infer(X)
+    n_terms = sum(column.n_levels - 1 if column.levels else 1 for column in schema.columns)
+    if n_terms > MAX_TERMS:
+        raise LimitError(
+            f"The regression has {n_terms:,} terms, and the limit is {MAX_TERMS}. "
+            "Leave out columns, or merge rare levels."
+        )
+    names, terms = [], []
+    for column, cells in zip(schema.columns, schema.encode(X).T, strict=True):
+        if column.levels is None:
+            names.append(column.name)
+            terms.append(cells)
+        for code, level in list(enumerate(column.levels or ()))[1:]:
+            names.append(f"{column.name}={level}")
+            terms.append(np.where(np.isnan(cells), np.nan, cells == code))
+    return names, terms
+
+
+def _estimable(features: np.ndarray) -> list[int]:
+    """The terms that vary among the rows with a response, and do not repeat earlier terms."""
+    terms = features[~np.isnan(features[:, -1]), :-1]
+    varying = np.flatnonzero(np.fmax.reduce(terms) > np.fmin.reduce(terms))
+    if not len(varying):
+        return []
+    terms = terms[:, varying]
+    prior = np.full(len(varying), _PRIOR_ROWS)
+    covariance = fit_gaussian(terms, np.ones(len(terms)), _PRIOR_ROWS, prior).covariance
+    kept = [0]
+    for term in range(1, len(varying)):
+        # With gaps the covariance is never quite singular, so it only names the suspects.
+        slopes = np.linalg.solve(covariance[np.ix_(kept, kept)], covariance[kept, term])
+        explained = slopes @ covariance[kept, term] / covariance[term, term]
+        order = np.argsort(-np.abs(slopes))
+        if explained < 0.8 or not _repeats(terms, term, np.array(kept)[order]):
+            kept.append(term)
+    return varying[kept].tolist()
+
+
+def _repeats(terms: np.ndarray, term: int, suspects: np.ndarray) -> bool:
+    """Whether `term` is a linear function of the first few `suspects` wherever all are observed."""
+    for count in np.unique(np.geomspace(1, len(suspects), 8).round().astype(int)):
+        rows = terms[:, [*suspects[:count], term]]
+        rows = rows[~np.isnan(rows).any(axis=1)]
+        if len(rows) < count + 3:
+            return False
+        rows -= rows.mean(axis=0)
+        miss = rows[:, -1] - rows[:, :-1] @ np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
+        if rows[:, -1].std() > 1e-6 and miss.std() < 1e-6:
+            return True
+    return False
