@@ -9,6 +9,7 @@ from ssi.pooling import pooled_logit, pooled_ols
 from ssi.prediction.classifier import SSIClassifier
 from ssi.prediction.regressor import SSIRegressor
 from ssi.storage import load, save
+from ssi.wild import wild_cells
 
 __all__ = [
     "AdaptiveSSIImputer",
@@ -21,4 +22,5 @@ __all__ = [
     "pooled_logit",
     "pooled_ols",
     "save",
+    "wild_cells",
 ]

@@ -52,10 +52,10 @@ class Column:
             )
         if cells.isna().all():
             return cls(name, None, False, np.nan, np.nan, dtype)
-        if categorical or not _holds_numbers(cells):
+        if categorical or not holds_numbers(cells):
             levels = _observed_levels(name, cells)
             return cls(name, levels, False, 0.0, len(levels) - 1.0, dtype)
-        values = _read_numbers(name, cells)
+        values = read_numbers(name, cells)
         whole = types.is_integer_dtype(cells.dtype)
         return cls(name, None, whole, float(np.nanmin(values)), float(np.nanmax(values)), dtype)
 
@@ -74,7 +74,7 @@ class Column:
         if self.empty:
             return np.full(len(cells), np.nan)
         if self.levels is None:
-            return _read_numbers(self.name, cells)
+            return read_numbers(self.name, cells)
         if isinstance(cells.dtype, pd.CategoricalDtype):
             positions, found = cells.array.codes, cells.dtype.categories.tolist()
         else:
@@ -148,7 +148,7 @@ class Column:
             limits = np.iinfo(getattr(cells.dtype, "numpy_dtype", cells.dtype))
             fits = limits.min <= self.low and self.high <= limits.max
             return cells.array.astype(cells.dtype if fits else "Int64", copy=True)
-        return _read_numbers(self.name, cells).copy()
+        return read_numbers(self.name, cells).copy()
 
 
 def _says_no_type(dtype: Any) -> bool:
@@ -156,7 +156,7 @@ def _says_no_type(dtype: Any) -> bool:
     return dtype in (np.float64, object) or str(dtype) == "null[pyarrow]"
 
 
-def _holds_numbers(cells: pd.Series) -> bool:
+def holds_numbers(cells: pd.Series) -> bool:
     if cells.dtype == object:
         kinds = set(map(type, cells.dropna().to_numpy()))
         return all(issubclass(kind, Real | Decimal) and kind is not bool for kind in kinds)
@@ -184,7 +184,7 @@ def _observed_levels(name: Hashable, cells: pd.Series) -> tuple[Any, ...]:
         return tuple(sorted(found.tolist(), key=repr))
 
 
-def _read_numbers(name: Hashable, cells: pd.Series) -> np.ndarray:
+def read_numbers(name: Hashable, cells: pd.Series) -> np.ndarray:
     if cells.dtype == np.float64:
         values = cells.to_numpy()
     elif cells.dtype.kind in "fiub":
