@@ -47,10 +47,16 @@ class Encoding:
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """Turn (rows, columns) into (rows, features), keeping the gaps."""
-        cells = values[:, self.column]
-        raw = np.where(self.is_number | np.isnan(cells), cells, cells == self.level)
+        return self._encode(values[:, self.column], slice(None))
+
+    def encode_column(self, cells: np.ndarray, column: int) -> np.ndarray:
+        """Turn one column's cells (rows,) into its features."""
+        return self._encode(cells[:, None], self.span(column))
+
+    def _encode(self, cells: np.ndarray, own: slice) -> np.ndarray:
+        raw = np.where(self.is_number[own] | np.isnan(cells), cells, cells == self.level[own])
         with np.errstate(over="ignore"):
-            return np.clip((raw - self.centre) / self.scale, -_FARTHEST, _FARTHEST)
+            return np.clip((raw - self.centre[own]) / self.scale[own], -_FARTHEST, _FARTHEST)
 
     def scores(self, features: np.ndarray) -> np.ndarray:
         """Replace the numbers by normal scores, which skew and outliers cannot dominate."""

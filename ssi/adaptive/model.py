@@ -1,16 +1,16 @@
 """The fitted adaptive model on typed arrays: learning it, and filling gaps with it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass, field
 
 import numpy as np
 
 from ssi.adaptive.encoding import Encoding, fit_encoding
-from ssi.adaptive.network import Network, fit_network
+from ssi.adaptive.estimates import GRAPH, LEARNERS, Learner
 from ssi.adaptive.recipe import Cells, Recipe, gather
-from ssi.adaptive.rehearsal import rehearse
+from ssi.adaptive.rehearsal import Lesson, Rows, rehearse
 from ssi.adaptive.trend import Trend, fit_trend
-from ssi.adaptive.trials import FEWEST_DONORS, Trial, choose_axes, run_trial, write_recipes
+from ssi.adaptive.trials import Trial, choose_axes, run_trial, write_recipes
 from ssi.sampling import choose_nodes
 from ssi.storage import stored
 from ssi.threads import in_blocks, in_threads, quiet_libraries, spans
@@ -33,20 +33,43 @@ class Model:
     weights: np.ndarray  # how many rows each stands for, scaled to a mean of 1
     encoding: Encoding
     trend: Trend
-    network: Network | None
     recipes: list[Recipe]  # one for each covariate
+    learners: dict[str, Learner] = field(default_factory=dict)
+    folds: np.ndarray | None = None  # of the rows that it learned from; format 1 did not keep them
+    network: InitVar[Learner | None] = None  # where format 1 kept its one learner
+
+    def __post_init__(self, network: Learner | None) -> None:
+        if network is not None:
+            self.learners["curve"] = network
+
+    def shares(self) -> dict[str, float]:
+        """The weight of each learner and of the graph, averaged over the fitted rows' gaps."""
+        gaps = np.isnan(self.values[:, : len(self.recipes)]).sum(axis=0)
+        weights = [recipe.shares | {GRAPH: recipe.gate} for recipe in self.recipes]
+        return {
+            name: float(gaps @ [own.get(name, 0.0) for own in weights] / max(gaps.sum(), 1))
+            for name in (*LEARNERS, GRAPH)
+        }
 
     def cells(self, values: np.ndarray) -> Iterator[tuple[int, np.ndarray, Cells]]:
         """Yield each covariate that has gaps, with its receivers and what is known of them."""
-        completion = self.trend.complete(self.encoding, self.encoding.encode(values))
-        curve = completion.mean
-        if self.network is not None:
-            curve = self.network.predict(self.encoding, completion)
+        rows = Rows(values, self.trend.complete(self.encoding, self.encoding.encode(values)))
+        return self.cells_of(rows, np.isnan(values))
+
+    def cells_of(self, rows: Rows, asked: np.ndarray) -> Iterator[tuple[int, np.ndarray, Cells]]:
+        """The same for the gaps that `asked` (rows, columns) flags."""
+        learned = {}
+        for name, learner in self.learners.items():
+            columns = [j for j, recipe in enumerate(self.recipes) if recipe.shares.get(name)]
+            learned[name] = learner.estimate(self.encoding, rows, columns)
         for column, recipe in enumerate(self.recipes):
-            rows = np.flatnonzero(np.isnan(values[:, column]))
-            if len(rows):
-                cells = gather(self.encoding, completion, curve, rows, column, recipe.chart.axes)
-                yield column, rows, cells
+            own, axes = np.flatnonzero(asked[:, column]), recipe.chart.axes
+            if len(own):
+                yield (
+                    column,
+                    own,
+                    gather(self.encoding, rows.completion, learned, own, column, axes),
+                )
 
     def chunks(self, values: np.ndarray) -> list[np.ndarray]:
         """The rows that lack a covariate, in pieces small enough to work on at once."""
@@ -78,29 +101,45 @@ def fit_model(
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> Model:
-    """Learn from `table`, or from a sample of it. `parts` may hold "curve" and "graph"."""
+    """Learn from `table`, or from a sample of it. `parts` names what may join the trend."""
     sample = choose_nodes(table, min(_MOST_ROWS, _MOST_CELLS // table.shape[1]))
     values, weights = sample.points, sample.mass / sample.mass.mean()
     encoding = fit_encoding(values, n_levels)
     trend = fit_trend(encoding, encoding.encode(values), weights)
     rehearsal = rehearse(encoding, values, weights, n_covariates, rng, n_jobs)
-    network, curve = None, rehearsal.completion.mean
-    if "curve" in parts and len(np.unique(rehearsal.origin)) >= FEWEST_DONORS:
-        network = fit_network(encoding, rehearsal, n_covariates, rng)
-        curve = network.predict_held_out(encoding, rehearsal)
-    most_donors = int(np.clip(_PAIRS / len(table), *_DONORS))
-    streams = rng.spawn(n_covariates)
     gap_counts = np.isnan(table[:, :n_covariates]).sum(axis=0)
+    # A complete column is not worth models of its own, unless the whole table is complete and
+    # so was fitted only for the sake of new rows.
+    wanted = np.flatnonzero(gap_counts).tolist() or list(range(n_covariates))
+    lesson = Lesson(
+        table, n_levels, n_covariates, wanted, sample.positions, encoding, trend, rehearsal, n_jobs
+    )
+    fitted = {name: fit(lesson, rng) for name, fit in LEARNERS.items() if name in parts}
+    learners = {name: learner for name, learner in fitted.items() if learner is not None}
+    recipes = write_recipes(
+        encoding, _run_trials(lesson, learners, GRAPH in parts, rng), gap_counts
+    )
+    return Model(
+        values, sample.positions, weights, encoding, trend, recipes, learners, rehearsal.folds
+    )
+
+
+def _run_trials(
+    lesson: Lesson, learners: dict[str, Learner], with_graph: bool, rng: np.random.Generator
+) -> list[Trial]:
+    encoding, rehearsal, columns = lesson.encoding, lesson.rehearsal, range(lesson.n_covariates)
+    learned = {
+        name: learner.estimate(encoding, rehearsal.copies, columns)
+        for name, learner in learners.items()
+    }
+    most_donors = int(np.clip(_PAIRS / len(lesson.table), *_DONORS))
+    streams = rng.spawn(len(columns))
 
     def try_column(column: int) -> Trial:
-        # A complete column is not worth a learned graph, unless the whole table is complete and
-        # so was fitted only for the sake of new rows.
-        own = parts if gap_counts[column] or not gap_counts.any() else parts - {"graph"}
-        axes = choose_axes(encoding, trend.ranked.covariance, column)
+        axes = choose_axes(encoding, lesson.trend.ranked.covariance, column)
+        graph = with_graph and column in lesson.wanted
         return run_trial(
-            encoding, rehearsal, curve, column, axes, most_donors, own, streams[column]
+            encoding, rehearsal, learned, column, axes, most_donors, graph, streams[column]
         )
 
-    trials = list(in_threads(try_column, range(n_covariates), n_jobs))
-    recipes = write_recipes(encoding, trials, gap_counts)
-    return Model(values, sample.positions, weights, encoding, trend, network, recipes)
+    return list(in_threads(try_column, columns, lesson.n_jobs))

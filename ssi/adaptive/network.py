@@ -1,5 +1,6 @@
 """Small neural networks that learn the curves which the trend misses, one for each fold."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ssi.adaptive.adam import Adam
 from ssi.adaptive.encoding import Encoding
-from ssi.adaptive.rehearsal import FOLDS, Rehearsal
+from ssi.adaptive.rehearsal import FEWEST_DONORS, FOLDS, Lesson, Rows
 from ssi.adaptive.trend import Completion
 from ssi.progress import tracked
 from ssi.storage import stored
@@ -34,29 +35,28 @@ class Network:
     weights: list[np.ndarray]
     biases: list[np.ndarray]
 
-    def predict(self, encoding: Encoding, completion: Completion) -> np.ndarray:
-        """The networks' mean estimate of every feature."""
+    def estimate(self, encoding: Encoding, rows: Rows, columns: Collection[int]) -> np.ndarray:
+        if rows.folds is not None:
+            return self._held_out(_inputs(encoding, rows.completion, np.float32), rows.folds)
         # In double precision, a row's result does not depend on the rows beside it.
-        inputs = _inputs(encoding, completion, np.float64)
+        inputs = _inputs(encoding, rows.completion, np.float64)
         tiles = (inputs[tile] for tile in spans(len(inputs), _TILE_ROWS))
         return np.vstack([_forward(self.weights, self.biases, tile).mean(axis=0) for tile in tiles])
 
-    def predict_held_out(self, encoding: Encoding, rehearsal: Rehearsal) -> np.ndarray:
-        """Each copy's estimate from the network that never saw its row."""
-        inputs = _inputs(encoding, rehearsal.completion, np.float32)
-        estimate = np.empty_like(rehearsal.truth)
+    def _held_out(self, inputs: np.ndarray, folds: np.ndarray) -> np.ndarray:
+        estimate = np.empty((len(inputs), self.biases[-1].shape[-1]))
         for fold in range(FOLDS):
             weights, biases = ([part[fold] for part in p] for p in (self.weights, self.biases))
-            own = rehearsal.fold == fold
-            estimate[own] = _forward(weights, biases, inputs[own])
+            estimate[folds == fold] = _forward(weights, biases, inputs[folds == fold])
         return estimate
 
 
-def fit_network(
-    encoding: Encoding, rehearsal: Rehearsal, n_covariates: int, rng: np.random.Generator
-) -> Network:
+def fit_network(lesson: Lesson, rng: np.random.Generator) -> Network | None:
     """Train on the hidden cells of the copies, each network on all folds but its own."""
-    inputs = _inputs(encoding, rehearsal.completion, np.float32)
+    encoding, rehearsal, n_covariates = lesson.encoding, lesson.rehearsal, lesson.n_covariates
+    if len(np.unique(rehearsal.origin)) < FEWEST_DONORS:
+        return None
+    inputs = _inputs(encoding, rehearsal.copies.completion, np.float32)
     truth = rehearsal.truth.astype(np.float32)
     emphasis = np.where(encoding.column < n_covariates, 1.0, _RESPONSE_WEIGHT)
     counted = (rehearsal.hidden[:, encoding.column] * emphasis).astype(np.float32)
@@ -67,7 +67,7 @@ def fit_network(
     network, slopes = _laid_out(parameters, sizes), _laid_out(gradient, sizes)
     adam = Adam(parameters)
     steps = int(np.clip(len(inputs) // _COPIES_A_STEP, *_STEPS))
-    taught = [np.flatnonzero(rehearsal.fold != fold) for fold in range(FOLDS)]
+    taught = [np.flatnonzero(rehearsal.copies.folds != fold) for fold in range(FOLDS)]
     batches = np.stack([rng.choice(copies, (steps, _BATCH)) for copies in taught], axis=1)
     # Long training needs smaller steps, or it ends in their noise.
     top_rate = _RATE * min(1.0, 300 / steps) ** 0.5

@@ -6,10 +6,11 @@ import numpy as np
 
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.gaussian import number_patterns
-from ssi.adaptive.trend import Completion, fit_trend
+from ssi.adaptive.trend import Completion, Trend, fit_trend
 from ssi.threads import in_threads
 
 FOLDS = 4
+FEWEST_DONORS = 20  # for anything but the trend
 
 _COPIES_A_ROW = 7
 _COPIES = (2_000, 150_000)
@@ -21,14 +22,38 @@ _WITHOUT_RESPONSE_SHARE = 0.4
 
 
 @dataclass(frozen=True)
+class Rows:
+    """Rows whose gaps are to be estimated."""
+
+    values: np.ndarray  # (rows, columns)
+    completion: Completion
+    folds: np.ndarray | None = None  # (rows,) if they are copies of fitted rows
+
+
+@dataclass(frozen=True)
 class Rehearsal:
     """Copies of rows with further gaps, each completed by a trend that never saw its fold."""
 
+    folds: np.ndarray  # (rows,)
     origin: np.ndarray  # (copies,) the row that each one copies
-    fold: np.ndarray  # (copies,) shared by all copies of a row
     hidden: np.ndarray  # (copies, columns)
     truth: np.ndarray  # (copies, features); 0 where the row itself has a gap
-    completion: Completion
+    copies: Rows
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """All that an estimate may learn from."""
+
+    table: np.ndarray  # every row; a column after the `n_covariates` is the response
+    n_levels: np.ndarray
+    n_covariates: int
+    wanted: list[int]  # the columns that are worth a model of their own
+    positions: np.ndarray  # the rows of `table` that were rehearsed
+    encoding: Encoding
+    trend: Trend
+    rehearsal: Rehearsal
+    n_jobs: int | None
 
 
 def rehearse(
@@ -38,26 +63,28 @@ def rehearse(
     n_covariates: int,
     rng: np.random.Generator,
     n_jobs: int | None,
+    folds: np.ndarray | None = None,
+    most_copies: int = _COPIES[1],
 ) -> Rehearsal:
-    """A column of `values` after the `n_covariates` is the response."""
+    """A column of `values` after the `n_covariates` is the response. Dealt `folds` are kept."""
     gaps, features = np.isnan(values), encoding.encode(values)
-    size = min(np.clip(_COPIES_A_ROW * len(values), *_COPIES), _MOST_ENTRIES // features.shape[1])
+    size = np.clip(_COPIES_A_ROW * len(values), _COPIES[0], most_copies)
+    size = min(size, _MOST_ENTRIES // features.shape[1])
     origin, shapes = _draw_copies(gaps[:, :n_covariates], weights, int(size), rng)
-    # New rows come without a response, and the same model must serve them.
-    response = rng.random((len(origin), gaps.shape[1] - n_covariates)) < _WITHOUT_RESPONSE_SHARE
-    hidden = np.hstack([shapes, response]) & ~gaps[origin]
-    fold = _deal_folds(gaps, rng)
+    hidden = hide_response(shapes, gaps.shape[1], rng) & ~gaps[origin]
+    folds = _deal_folds(gaps, rng) if folds is None else folds
     copies = np.where(hidden[:, encoding.column], np.nan, features[origin])
 
     def complete(held_out: int) -> Completion:
         # The only row of a table cannot be held out.
-        others = weights * ((fold != held_out) | (len(fold) == 1))
+        others = weights * ((folds != held_out) | (folds == held_out).all())
         trend = fit_trend(encoding, features, others)
-        return trend.complete(encoding, copies[fold[origin] == held_out])
+        return trend.complete(encoding, copies[folds[origin] == held_out])
 
     parts = list(in_threads(complete, range(FOLDS), n_jobs))
-    completion = _joined(parts, np.argsort(np.argsort(fold[origin], kind="stable")))
-    return Rehearsal(origin, fold[origin], hidden, np.nan_to_num(features[origin]), completion)
+    completion = _joined(parts, np.argsort(np.argsort(folds[origin], kind="stable")))
+    rows = Rows(np.where(hidden, np.nan, values[origin]), completion, folds[origin])
+    return Rehearsal(folds, origin, hidden, np.nan_to_num(features[origin]), rows)
 
 
 def _deal_folds(gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -66,12 +93,18 @@ def _deal_folds(gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.argsort(order) % FOLDS
 
 
+def hide_response(shapes: np.ndarray, n_columns: int, rng: np.random.Generator) -> np.ndarray:
+    """Widen the covariates' `shapes`. New rows lack the response, and one model serves all rows."""
+    draws = rng.random((len(shapes), n_columns - shapes.shape[1]))
+    return np.hstack([shapes, draws < _WITHOUT_RESPONSE_SHARE])
+
+
 def _draw_copies(
     gaps: np.ndarray, weights: np.ndarray, size: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return rows to copy and the shapes to hide in them, in random order."""
     origin = rng.integers(len(gaps), size=4 * size)
-    shapes = _draw_shapes(gaps, weights, len(origin), rng)
+    shapes = draw_shapes(gaps, weights, len(origin), rng)
     useful = np.flatnonzero((shapes & ~gaps[origin]).any(axis=1))[:size]
     origins, all_shapes = [origin[useful]], [shapes[useful]]
     # Chance alone could leave out a column with few donors, or with few receivers.
@@ -84,7 +117,7 @@ def _draw_copies(
     return np.concatenate(origins)[order], np.vstack(all_shapes)[order]
 
 
-def _draw_shapes(
+def draw_shapes(
     gaps: np.ndarray, weights: np.ndarray, size: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Mostly real patterns; the invented ones prepare for gaps that only new rows will have."""

@@ -6,12 +6,11 @@ import numpy as np
 
 from ssi.adaptive.blend import blend, error_products
 from ssi.adaptive.encoding import Encoding
+from ssi.adaptive.estimates import GRAPH, TREND
 from ssi.adaptive.graph import Graph, Nodes, learn_graph
-from ssi.adaptive.recipe import CURVE, GRAPH, TREND, Cells, Chart, Recipe, gather
-from ssi.adaptive.rehearsal import Rehearsal
+from ssi.adaptive.recipe import Cells, Chart, Recipe, gather
+from ssi.adaptive.rehearsal import FEWEST_DONORS, Rehearsal
 from ssi.adaptive.spread import fit_spread
-
-FEWEST_DONORS = 20
 
 _MOST_AXES = 32
 _MOST_TREND_AXES = 8
@@ -28,8 +27,8 @@ class Trial:
     smoothed: np.ndarray  # (gaps, features) what the graph adds to the trend
     truth: np.ndarray  # (gaps, features)
     n_donors: int
-    tried: list[int]  # the estimates that may enter the blend
-    products: np.ndarray  # (5, 5) of all estimates' errors
+    tried: list[str]  # the estimates that may enter the blend
+    products: np.ndarray  # of their errors
     chart: Chart
     graph: Graph
 
@@ -37,40 +36,50 @@ class Trial:
 def run_trial(
     encoding: Encoding,
     rehearsal: Rehearsal,
-    curve: np.ndarray,
+    learned: dict[str, np.ndarray],
     column: int,
     axes: np.ndarray,
     most_donors: int,
-    parts: frozenset[str],
+    with_graph: bool,
     rng: np.random.Generator,
 ) -> Trial:
-    """Use the copies in which `column` is hidden. `curve` is the networks' held-out estimate."""
+    """Use the copies in which `column` is hidden. `learned` are their held-out estimates."""
     copies = np.flatnonzero(rehearsal.hidden[:, column])[:_MOST_COPIES]
-    cells = gather(encoding, rehearsal.completion, curve, copies, column, axes)
+    cells = gather(encoding, rehearsal.copies.completion, learned, copies, column, axes)
     truth, rows = rehearsal.truth[copies, encoding.span(column)], rehearsal.origin[copies]
     first_copies = np.unique(rows, return_index=True)[1]
     n_donors = len(first_copies)
-    added = {"curve": CURVE, "graph": GRAPH} if n_donors >= FEWEST_DONORS else {}
-    tried = TREND + [estimate for part, estimate in added.items() if part in parts]
-
-    trend_shares = blend(error_products(cells.estimates[TREND], truth), n_donors)
+    estimates = {name: cells.estimates[name] for name in TREND}
+    shares = blend(error_products(np.array([*estimates.values()]), truth), n_donors)
+    trend_shares = dict(zip(TREND, shares.tolist(), strict=True))
     trend = cells.weighted(trend_shares)
     chart = Chart(axes, trend_shares, _main_axes(trend))
     nodes = Nodes(rows, chart.places(cells).astype(np.float32), (truth - trend).astype(np.float32))
     # Copies come in random order, so the earliest are a fair sample.
     donors = nodes.take(first_copies[first_copies <= np.sort(first_copies)[:most_donors][-1]])
     graph, smoothed = Graph.unlearned(donors), np.zeros_like(trend)
-    if GRAPH in tried:
-        graph, smoothed = learn_graph(donors, nodes, rng)
-    products = error_products(np.concatenate([cells.estimates, [trend + smoothed]]), truth)
-    return Trial(cells, smoothed, truth, n_donors, tried, products, chart, graph)
+    if n_donors >= FEWEST_DONORS:
+        estimates = {
+            name: part for name, part in cells.estimates.items() if not np.isnan(part).any()
+        }
+        if with_graph:
+            graph, smoothed = learn_graph(donors, nodes, rng)
+            estimates[GRAPH] = trend + smoothed
+    products = error_products(np.array([*estimates.values()]), truth)
+    return Trial(cells, smoothed, truth, n_donors, list(estimates), products, chart, graph)
 
 
 def write_recipes(encoding: Encoding, trials: list[Trial], gap_counts: np.ndarray) -> list[Recipe]:
     """A column with few donors borrows from the others' evidence of which estimates do well."""
-    emphasis = gap_counts if gap_counts.any() else None
-    common = np.average([trial.products for trial in trials], axis=0, weights=emphasis)
-    return [_recipe(trial, common, encoding.is_category(j)) for j, trial in enumerate(trials)]
+    emphasis = gap_counts if gap_counts.any() else np.ones(len(trials))
+    common = {
+        tried: _common_products(trials, emphasis, tried)
+        for tried in {tuple(trial.tried) for trial in trials}
+    }
+    return [
+        _recipe(trial, common[tuple(trial.tried)], encoding.is_category(column))
+        for column, trial in enumerate(trials)
+    ]
 
 
 def choose_axes(encoding: Encoding, covariance: np.ndarray, column: int) -> np.ndarray:
@@ -82,13 +91,27 @@ def choose_axes(encoding: Encoding, covariance: np.ndarray, column: int) -> np.n
     return np.sort(others[np.argsort(-strength, kind="stable")[:_MOST_AXES]])
 
 
+def _common_products(
+    trials: list[Trial], emphasis: np.ndarray, names: tuple[str, ...]
+) -> np.ndarray:
+    """The mean products of the named estimates' errors, over the columns that tried them all."""
+    products, weights = [], []
+    for trial, weight in zip(trials, emphasis, strict=True):
+        if set(names) <= set(trial.tried):
+            places = [trial.tried.index(name) for name in names]
+            products.append(trial.products[np.ix_(places, places)])
+            weights.append(weight)
+    return np.average(products, axis=0, weights=weights if any(weights) else None)
+
+
 def _recipe(trial: Trial, common: np.ndarray, is_category: bool) -> Recipe:
     n_donors = trial.n_donors + _BORROWED_DONORS
     products = (trial.n_donors * trial.products + _BORROWED_DONORS * common) / n_donors
-    weights = np.zeros(len(products))
-    weights[trial.tried] = blend(products[np.ix_(trial.tried, trial.tried)], n_donors)
-    shares, gate = weights[:GRAPH], float(weights[GRAPH])
-    shares[TREND] += gate * trial.chart.trend_shares
+    shares = dict(zip(trial.tried, blend(products, n_donors).tolist(), strict=True))
+    gate = shares.pop(GRAPH, 0.0)
+    shares.setdefault("curve", 0.0)
+    for name, share in trial.chart.trend_shares.items():
+        shares[name] += gate * share
     # Smoothing costs a pass over the donors for every gap, which so small a gate does not repay.
     gate = gate if gate >= _LEAST_GATE else 0.0
     spread = None

@@ -131,7 +131,7 @@ def test_rehearsed_cell_takes_no_part_in_its_own_trend(rows):
         for values in (rows, changed)
     )
     own = (before.origin == 7) & before.hidden[:, 0]
-    moved = np.abs(after.completion.linear - before.completion.linear)[:, 0]
+    moved = np.abs(after.copies.completion.linear - before.copies.completion.linear)[:, 0]
     assert own.any()
     assert moved[own].max() == 0 < moved[before.hidden[:, 0]].max()
     assert not (before.hidden & np.isnan(rows)[before.origin]).any()
