@@ -139,6 +139,13 @@ class Clinic:
     def table(self, number):
         return pd.read_parquet(self.folder / "output" / str(day(number)) / "imputed.parquet")
 
+    def files(self):
+        """Every file's bytes and time, and every folder."""
+        return {
+            path: path.is_file() and (path.read_bytes(), path.stat().st_mtime_ns)
+            for path in self.folder.rglob("*")
+        }
+
     def mlflow_runs(self):
         tracker = self.tracker
         return tracker.client.search_runs([tracker.experiment_id])

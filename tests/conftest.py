@@ -1,11 +1,16 @@
+import json
+import logging
 import os
 import shutil
 import signal
+import tarfile
 import tempfile
+from pathlib import Path
 
 import pytest
 
 import flows  # noqa: F401  (switches telemetry off before any library is imported)
+from flows.cli import main
 from flows.services import embedded_server
 from tests.clinic import Clinic
 
@@ -76,3 +81,30 @@ def first_day(tmp_path_factory, prefect_client):
 def running(first_day, tmp_path):
     """A copy of `first_day` to go on with."""
     return first_day.copy(tmp_path / "clinic")
+
+
+@pytest.fixture
+def released(tmp_path):
+    """The project that release 0.1.0 made, with its scores and the table of its next day."""
+    with tarfile.open(Path(__file__).parent / "released/0.1.0/project.tar.xz") as archive:
+        archive.extractall(tmp_path / "released", filter="data")
+    return Clinic(tmp_path / "released")
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, prefect_server):
+    """The command line, in this process. It gives what was printed, and the messages."""
+    for name, value in prefect_server.items():
+        monkeypatch.setenv(name, value)
+    for attribute in ("handlers", "propagate"):
+        logger = logging.getLogger("ssi")
+        monkeypatch.setattr(logger, attribute, getattr(logger, attribute))
+
+    def command(*arguments, status=0):
+        capsys.readouterr()
+        exit_status = main(list(map(str, arguments)))
+        out, error = capsys.readouterr()
+        assert exit_status == status, error
+        return (json.loads(out) if "--json" in arguments else out), error
+
+    return command

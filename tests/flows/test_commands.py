@@ -1,32 +1,14 @@
 """The command line: what it prints, where, and its exit status."""
 
-import json
-import logging
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from flows.cli import main
-
 
 @pytest.fixture
-def ssi(capsys, monkeypatch, running, prefect_server):
+def ssi(command, monkeypatch, running):
     monkeypatch.chdir(running.folder)
-    for name, value in prefect_server.items():
-        monkeypatch.setenv(name, value)
-    for attribute in ("handlers", "propagate"):
-        monkeypatch.setattr(
-            logging.getLogger("ssi"), attribute, getattr(logging.getLogger("ssi"), attribute)
-        )
-
-    def ssi(*arguments, status=0):
-        capsys.readouterr()
-        assert main(list(arguments)) == status
-        out, error = capsys.readouterr()
-        return (json.loads(out) if "--json" in arguments else out), error
-
-    return ssi
+    return command
 
 
 def test_json_of_a_run_keeps_the_contract(ssi, running):
