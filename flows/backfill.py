@@ -1,6 +1,5 @@
 """The backfill: the daily flow for each day of a range."""
 
-import dataclasses
 import logging
 from datetime import date, timedelta
 from typing import Any
@@ -46,7 +45,7 @@ def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = Fal
     for number, day in enumerate(days, 1):
         logger.info("Day %d of %d: %s", number, len(days), day)
         summary = outcome(daily, config=config, day=day, force=force)
-        summaries.append(dataclasses.replace(summary, warnings=summary.warnings + warnings))
+        summaries.append(summary.warned(*warnings))
     artifacts.show_backfill(project, summaries, warnings)
     if failed := [str(it.date) for it in summaries if it.status == "failed"]:
         message = f"{len(failed)} of {len(days)} days failed: {', '.join(failed)}."

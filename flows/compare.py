@@ -8,17 +8,17 @@ from prefect import flow
 from expectations.validator import Validator
 from flows.services import claim_run
 from flows.shared import artifacts
+from flows.shared.records import deliveries_as_of, records_from
 from flows.shared.runs import day_to_run, failing_plainly, run_name
 from tasks.common.errors import DataError
 from tasks.common.step import failed
 from tasks.compare import compare_methods
 from tasks.config.project import Project
-from tasks.ingest import ingest_all, inputs_of
-from tasks.join import join
-from tasks.modelling.ranking import HEADER, Comparison
-from tasks.prune import recover
+from tasks.history.day import Day
+from tasks.history.inputs import Inputs
+from tasks.modelling.comparison import HEADER, Comparison
 from tasks.track import track_comparison
-from tasks.validate import validate_records, validate_sources
+from tasks.warehouse import deliveries_of
 
 
 @flow(name="ssi-compare", flow_run_name=run_name, persist_result=False)
@@ -34,24 +34,23 @@ def compare(config: str = "ssi.yaml", day: date | None = None) -> Any:
     claim_run(project)
     day = day_to_run(project, day)
     try:
-        return _compare(project.as_of(day), day)
+        return _compare(Day(project, day))
     except DataError as error:
         return failed(error, Comparison(day, "failed", error=str(error)))
 
 
-def _compare(project: Project, day: date) -> Comparison:
-    config, validator = project.config, Validator()
+def _compare(day: Day) -> Comparison:
+    project, config = day.project, day.project.config
     with project.lock():
-        tracker = recover(project)
-        feeds = ingest_all(project, day)
-        validate_sources(project, feeds, validator)
-        records = join(project, feeds)
-    validate_records(config, records, validator)
+        tracker = day.recover()
+        feeds = deliveries_as_of(day)
+        records, _ = records_from(day, feeds, Validator())
     # The long part needs no lock, so a daily run need not wait for it.
-    entrants = compare_methods(config, records)
+    methods = compare_methods(config, records)
+    inputs = Inputs.of(config, day.date, deliveries_of(feeds))
     with project.lock():
-        comparison = track_comparison(tracker, day, inputs_of(config, feeds), entrants)
-    headline = f"{entrants[0].method} imputes best"
+        comparison = track_comparison(tracker, day.date, inputs, methods)
+    headline = f"{methods[0].method} imputes best"
     artifacts.show(project, "comparison", headline, artifacts.table(HEADER, comparison.rows()))
     artifacts.show_link(tracker, comparison.mlflow_run_id or "")
     return comparison

@@ -12,7 +12,8 @@ from flows.shared import artifacts
 from flows.shared.runs import day_to_run, failing_plainly
 from ssi.study.design import METRICS, PROJECT
 from ssi.study.real_data import RealData
-from tasks.config.project import Project
+from tasks.history.day import Day
+from tasks.history.stores import open_tracker
 from tasks.modelling.records import Records
 from tasks.study.home import home_of
 from tasks.study.plan import Plan
@@ -20,7 +21,6 @@ from tasks.study.real_tables import project_table, public_tables
 from tasks.study.replicate import Batch, replicate
 from tasks.study.results import Results, track_study, write_results
 from tasks.study.store import Store
-from tasks.tracking import Tracker
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,11 @@ def study(
     """
     home = home_of(Path(output), config)
     claim_run(home)
-    store, tracker = Store.open(Path(output)), Tracker.open(home)
+    store, tracker = Store.open(Path(output)), open_tracker(home)
     tables = public_tables(plan.settings)
     if PROJECT in plan.settings:
         day = day_to_run(home, day)
-        tables[PROJECT] = project_table(store, _records(home.as_of(day), day), day)
+        tables[PROJECT] = project_table(store, _records(Day(home, day)), day)
     new_jobs = _replicate(store, plan, tables, scheduler or home.config.dask.scheduler, n_jobs)
     results = write_results(store)
     with home.lock():
@@ -83,17 +83,10 @@ def _replicate(
     return store.count() - before
 
 
-def _records(project: Project, day: date) -> Records:
+def _records(day: Day) -> Records:
     # Great Expectations takes seconds to import, and only a project needs it.
     from expectations.validator import Validator
-    from tasks.ingest import ingest
-    from tasks.join import join
-    from tasks.validate import validate_records, validate_sources
+    from flows.shared.records import deliveries_as_of, records_from
 
-    validator = Validator()
-    with project.lock():
-        feeds = [ingest(project, feed, day) for feed in project.config.feeds]
-        validate_sources(project, feeds, validator)
-        records = join(project, feeds)
-    validate_records(project.config, records, validator)
-    return records
+    with day.project.lock():
+        return records_from(day, deliveries_as_of(day), Validator())[0]

@@ -1,33 +1,28 @@
 """Warn when a source's coverage or a column's distribution moved sharply since the day before."""
 
-import math
-from collections.abc import Iterator, Sequence
-from datetime import date
-
-import pandas as pd
-from scipy import stats
+from collections.abc import Sequence
 
 from tasks.common.errors import DataError
 from tasks.common.step import step
-from tasks.config import Config
-from tasks.config.project import Project
-from tasks.history.ledger import days_in, read_entry
-from tasks.ingest import Ingested
-from tasks.modelling.records import Records, read_records
-from tasks.warehouse import Connection, TypedDelivery, apply_rules, connect, deliveries
-
-# A move is sharp when it is both large and far beyond chance.
-_SHARE_RATIO = 0.75
-_DISTANCE = 0.25
-_CHANCE = 1e-4
+from tasks.history.day import Day
+from tasks.modelling.drift import drifts
+from tasks.modelling.records import Records
+from tasks.warehouse import (
+    Connection,
+    Ingested,
+    TypedDelivery,
+    apply_rules,
+    connect,
+    deliveries,
+    read_records,
+)
 
 
 @step("check drift")
-def check_drift(
-    project: Project, day: date, feeds: Sequence[Ingested], records: Records
-) -> list[str]:
+def check_drift(day: Day, feeds: Sequence[Ingested], records: Records) -> list[str]:
+    project = day.project
     with connect(project.warehouse_path) as warehouse:
-        typings = {it.feed: _day_before(warehouse, project, day, it) for it in feeds}
+        typings = {it.feed: _day_before(warehouse, day, it) for it in feeds}
         changed = {it.feed for it in feeds if typings[it.feed] != list(it.typings)}
         if not changed:
             return []
@@ -35,88 +30,19 @@ def check_drift(
             before = read_records(warehouse, project.config, typings)
         except DataError:
             return []
-    return list(_drifts(project.config, changed, before, records)) if len(before) else []
+    return list(drifts(project.config, changed, before, records)) if len(before) else []
 
 
-def _day_before(
-    warehouse: Connection, project: Project, day: date, feed: Ingested
-) -> list[TypedDelivery]:
+def _day_before(warehouse: Connection, day: Day, feed: Ingested) -> list[TypedDelivery]:
     """An undated feed has no day before, so it counts as the last earlier run found it."""
+    project = day.project
     if project.config.feeds[feed.feed].is_dated:
-        return [it for it in feed.typings if it.delivery.day != day]
-    earlier = [it for it in days_in(project.output) if it < day]
-    entry = read_entry(project.published_folder(earlier[-1])) if earlier else None
+        return [typed for typed in feed.typings if typed.delivery.day != day.date]
+    previous = day.previous()
+    entry = previous and previous.entry()
     used = entry.inputs.deliveries if entry and entry.inputs else ()
     former = [it for it in used if it.feed == feed.feed and deliveries.holds(warehouse, it.content)]
     try:
         return apply_rules(warehouse, project.config, former) or list(feed.typings)
     except DataError:
         return list(feed.typings)
-
-
-def _drifts(config: Config, changed: set[str], before: Records, now: Records) -> Iterator[str]:
-    old, new = _by_key(before), _by_key(now)
-    for source, settings in config.feeds.items():
-        columns, delivered = list(settings.columns), source in changed
-        if move := _coverage_move(old[columns], new[columns], delivered):
-            yield f"Drift: the coverage of {source} {move}."
-        for column in columns:
-            if not move and (own := _coverage_move(old[[column]], new[[column]], delivered)):
-                yield f"Drift: the coverage of {column} {own}."
-            elif distance := _distribution_move(old[column].dropna(), new[column].dropna()):
-                yield f"Drift: the distribution of {column} moved sharply (by {distance:.2f} of 1)."
-
-
-def _by_key(records: Records) -> pd.DataFrame:
-    return pd.concat([records.covariates, records.response], axis=1).set_index(records.keys)
-
-
-def _coverage_move(before: pd.DataFrame, now: pd.DataFrame, delivered: bool) -> str | None:
-    old, new = (int(it.notna().any(axis=1).sum()) for it in (before, now))
-    if move := _share_move(old, len(before), new, len(now)):
-        return f"{move} of the records"
-    # One thin delivery would drown in a year's, so what it adds is set against the new records.
-    # Counting all that it adds, to old records too, spares a source that always comes late.
-    added, arrived = max(new - old, 0), len(now) - len(before)
-    is_thin = delivered and arrived > 0 and added / arrived < old / len(before)
-    if is_thin and (move := _share_move(old, len(before), added, arrived)):
-        return f"{move} of the {arrived:,} new records"
-    return None
-
-
-def _share_move(had: int, of_before: int, has: int, of_now: int) -> str | None:
-    old, new = had / of_before, has / of_now
-    if min(old, new) >= _SHARE_RATIO * max(old, new):
-        return None
-    pooled = (had + has) / (of_before + of_now)
-    std_error = math.sqrt(pooled * (1 - pooled) * (1 / of_before + 1 / of_now))
-    if abs(new - old) < stats.norm.isf(_CHANCE) * std_error:
-        return None
-    return f"{'fell' if new < old else 'rose'} from {old:.1%} to {new:.1%}"
-
-
-def _distribution_move(before: pd.Series, now: pd.Series) -> float | None:
-    """One day's values would drown in a year's, so the new and changed ones are tried alone too."""
-    is_category = isinstance(now.dtype, pd.CategoricalDtype)
-    before, now = (it.astype("str" if is_category else "float64") for it in (before, now))
-    fresh = now[now != before.reindex(now.index)]
-    for values in (now, fresh):
-        if min(len(before), len(values)) >= 10:
-            distance, chance = (_category_gap if is_category else _number_gap)(before, values)
-            if distance >= _DISTANCE and chance < _CHANCE:
-                return distance
-    return None
-
-
-def _number_gap(before: pd.Series, now: pd.Series) -> tuple[float, float]:
-    """The Kolmogorov-Smirnov distance and its p-value."""
-    test = stats.ks_2samp(before, now, method="asymp")
-    return float(test.statistic), float(test.pvalue)
-
-
-def _category_gap(before: pd.Series, now: pd.Series) -> tuple[float, float]:
-    """The largest change in one level's share, and a bound on its p-value (Hoeffding's)."""
-    change = now.value_counts(normalize=True).sub(before.value_counts(normalize=True), fill_value=0)
-    distance = float(change.abs().max())
-    rows = len(before) * len(now) / (len(before) + len(now))
-    return distance, 2 * len(change) * math.exp(-2 * rows * distance**2)

@@ -3,7 +3,6 @@
 import logging
 import time
 import warnings
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -20,8 +19,10 @@ from ssi.prediction.linear import fit_linear
 from tasks.common.cluster import run_all
 from tasks.common.step import step
 from tasks.config import Config
+from tasks.modelling import metrics
+from tasks.modelling.comparison import MethodResult
 from tasks.modelling.evaluation import imputation_score, score_of_losses
-from tasks.modelling.findings import ImputationScore, PredictionScore
+from tasks.modelling.findings import PredictionScore
 from tasks.modelling.records import Records
 
 _OURS: dict[str, dict[str, Any]] = {
@@ -40,34 +41,24 @@ MAX_ROWS = 20_000
 logger = logging.getLogger("ssi.steps")
 
 
-@dataclass(frozen=True)
-class Entrant:
-    method: str
-    tau: float | None
-    imputation: ImputationScore
-    new_rows: ImputationScore
-    prediction: PredictionScore
-    seconds: float  # to select τ and impute once
-
-
 @step("compare methods")
-def compare_methods(config: Config, records: Records) -> list[Entrant]:
+def compare_methods(config: Config, records: Records) -> list[MethodResult]:
     """Best first."""
     if len(records) > MAX_ROWS:
         logger.info("Comparing on a sample of %s records", f"{MAX_ROWS:,}")
         ranks = np.random.default_rng(config.seed).permutation(len(records))
         records = records.take(ranks < MAX_ROWS)
-    entrants = {}
+    results = {}
     logger.info("Comparing %s", ", ".join(METHODS))
-    for method, entrant in run_all(
-        partial(_enter, config, records), METHODS, config.dask.scheduler
+    for method, result in run_all(
+        partial(_try_method, config, records), METHODS, config.dask.scheduler
     ):
-        entrants[method] = entrant
-        logger.info("%s is done (%d of %d)", method, len(entrants), len(METHODS))
-    return sorted(map(entrants.__getitem__, METHODS), key=_rank)
+        results[method] = result
+        logger.info("%s is done (%d of %d)", method, len(results), len(METHODS))
+    return sorted(map(results.__getitem__, METHODS), key=_rank)
 
 
-def _enter(config: Config, records: Records, method: str) -> Entrant:
+def _try_method(config: Config, records: Records, method: str) -> MethodResult:
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         trial = hidden_block_trial(records.covariates, records.target, "report", config.seed)
         start = time.perf_counter()
@@ -77,7 +68,9 @@ def _enter(config: Config, records: Records, method: str) -> Entrant:
         new_rows = score
         if config.imputation.use_response:
             new_rows = imputation_score(trial.score(imputer, with_response=False))
-        return Entrant(method, tau, score, new_rows, _prediction(records, imputer), seconds)
+        prediction = _prediction(records, imputer)
+    figures = metrics.headline(score, new_rows, prediction)
+    return MethodResult(method, tau, figures, seconds, details=metrics.in_detail(score, prediction))
 
 
 def _imputer(config: Config, training: Records, method: str) -> tuple[BaseImputer, float | None]:
@@ -104,6 +97,8 @@ def _prediction(records: Records, imputer: BaseImputer) -> PredictionScore:
     return score_of_losses(prediction_losses(testing.target, predicted), testing)
 
 
-def _rank(entrant: Entrant) -> tuple[float, ...]:
-    figures = (entrant.imputation.error, entrant.imputation.share_wrong, entrant.prediction.error)
+def _rank(result: MethodResult) -> tuple[float, ...]:
+    figures = map(
+        result.metrics.get, ("imputation_error", "imputation_share_wrong", "prediction_error")
+    )
     return tuple(np.inf if figure is None else figure for figure in figures)

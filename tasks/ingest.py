@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date
 
 import pandas as pd
@@ -10,13 +9,13 @@ import pandas as pd
 from tasks.common.errors import DataError, DataErrors, PipelineError, Place, TransientError
 from tasks.common.hashing import digest, file_digest
 from tasks.common.step import step
-from tasks.config import Config, Feed
+from tasks.config import Feed
 from tasks.config.project import Project
-from tasks.history.ledger import Inputs, settings_of
 from tasks.tables import RawTable, read_database, read_file
 from tasks.warehouse import (
     Connection,
     Delivery,
+    Ingested,
     TypedDelivery,
     apply_rules,
     arrivals,
@@ -24,15 +23,6 @@ from tasks.warehouse import (
     deliveries,
     transaction,
 )
-
-
-@dataclass(frozen=True)
-class Ingested:
-    """One feed's deliveries up to a day, oldest first."""
-
-    feed: str
-    typings: tuple[TypedDelivery, ...]
-    warnings: tuple[str, ...]
 
 
 def ingest_all(project: Project, day: date) -> tuple[Ingested, ...]:
@@ -54,7 +44,12 @@ def ingest(project: Project, feed: str, day: date) -> Ingested:
     with connect(project.warehouse_path) as warehouse:
         if settings.database is not None:
             _ingest_query(warehouse, project, feed)
-        known = {it.day: seen for it, seen in arrivals.stored(warehouse, project, feed).items()}
+        fresh = deliveries.freshly_read(warehouse)
+        known = {
+            delivery.day: seen
+            for delivery, seen in arrivals.stored(warehouse, project, feed).items()
+            if delivery.content in fresh
+        }
         refusals = []
         for dated, file in on_disk.items():
             if (dated or day) <= day and not arrivals.is_skipped(settings, dated, file):
@@ -79,10 +74,6 @@ def ingest(project: Project, feed: str, day: date) -> Ingested:
     return Ingested(feed, tuple(typings), tuple(warnings))
 
 
-def inputs_of(config: Config, feeds: Sequence[Ingested]) -> Inputs:
-    return Inputs(tuple(it.delivery for feed in feeds for it in feed.typings), settings_of(config))
-
-
 def _raise_any(refusals: Sequence[PipelineError]) -> None:
     if len(refusals) > 1:
         raise DataErrors(refusals)
@@ -103,7 +94,7 @@ def _typed(warehouse: Connection, project: Project, usable: list[Delivery]) -> l
 def _ingest_file(
     warehouse: Connection, project: Project, feed: str, day: date | None, seen: str | None
 ) -> None:
-    """`seen` is the file's signature when it was last ingested."""
+    """`seen` is the file's signature when this release last read it."""
     settings = project.config.feeds[feed]
     file = arrivals.file_for(settings, day)
     path = arrivals.locate(file, project.folder)
@@ -114,7 +105,7 @@ def _ingest_file(
         signature, sha256 = arrivals.signature(path, settings), file_digest(path)
         content = digest(sha256, arrivals.reading(path, settings))
         with transaction(warehouse):
-            if not deliveries.holds(warehouse, content):
+            if content not in deliveries.freshly_read(warehouse):
                 expected = _names_in_file(project, feed)
                 table = read_file(path, settings.read_options, name=file, expected=expected)
                 # Cells under the wrong header are of no use, and would outlive their file.

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 from tasks.common.step import step
 from tasks.config.project import Project
-from tasks.ingest import Ingested
-from tasks.modelling.records import Records, read_records
-from tasks.warehouse import connect
+from tasks.modelling.records import Records
+from tasks.warehouse import Ingested, connect, read_records
 
 
 @step("join")

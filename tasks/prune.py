@@ -1,33 +1,16 @@
-"""Clear up after killed runs, and prune what is past retention."""
+"""Drop what is past retention."""
 
-import shutil
 from datetime import date, timedelta
-
-from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from tasks.common import folders
 from tasks.common.step import step
 from tasks.config.project import Project
+from tasks.history.inputs import mark_of
 from tasks.history.ledger import days_in, read_entry
 from tasks.tracking import Registry, Tracker, mlflow_errors
 from tasks.warehouse import connect, deliveries, transaction
 
 _PRUNED_TAG = "ssi.pruned"
-
-
-def recover(project: Project) -> Tracker:
-    """Undo what a killed run left. This also finds early that MLflow cannot be reached."""
-    folders.recover(project.output)
-    folders.recover(project.output / "failed")
-    for scratch in project.state.glob("scratch-*"):
-        shutil.rmtree(scratch, ignore_errors=True)
-    tracker = Tracker.open(project)
-    with mlflow_errors(tracker.uri):
-        tracker.end_abandoned()
-        for status in ("KILLED", "FAILED"):
-            for run in tracker.search(f"attributes.status = '{status}'"):
-                Registry(tracker).withdraw(run.info.run_id)
-    return tracker
 
 
 @step("prune")
@@ -42,16 +25,24 @@ def prune(tracker: Tracker, day: date, retention_days: int) -> None:
             is_old = date.fromisoformat(run.data.tags["date"]) <= last_pruned
             if is_old and not is_champion and _PRUNED_TAG not in run.data.tags:
                 registry.withdraw(run.info.run_id)
-                get_artifact_repository(run.info.artifact_uri, tracker.uri).delete_artifacts()
+                tracker.delete_files(run.info)
                 tracker.client.set_tag(run.info.run_id, _PRUNED_TAG, "true")
     for parent in (project.output, project.output / "failed"):
         for old in days_in(parent):
             if old <= last_pruned and not (champion and champion.day == old):
                 folders.remove(parent / old.isoformat())
+    _drop_unused_deliveries(project)
 
-    kept = (read_entry(project.published_folder(it)) for it in days_in(project.output))
-    needed = {
-        it.content for entry in kept if entry and entry.inputs for it in entry.inputs.deliveries
+
+def _drop_unused_deliveries(project: Project) -> None:
+    entries = (read_entry(project.published_folder(day)) for day in days_in(project.output))
+    used = {
+        (day, mark)
+        for entry in entries
+        if entry and entry.inputs
+        for (_, day), mark in entry.inputs.marks().items()
     }
     with connect(project.warehouse_path) as warehouse, transaction(warehouse):
+        kept = deliveries.sightings(warehouse)
+        needed = {seen.sha256 for seen in kept if (seen.day, mark_of(seen.sha256)) in used}
         deliveries.drop_replaced(warehouse, needed)

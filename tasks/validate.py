@@ -7,26 +7,17 @@ import pandas as pd
 from expectations import suites
 from expectations.check import Check
 from expectations.validator import Validator
-from tasks.common.errors import DataError, DataErrors
+from tasks.common.errors import DataError
 from tasks.common.step import step
 from tasks.config import Config
 from tasks.config.project import Project
-from tasks.ingest import Ingested
 from tasks.modelling.findings import pattern_name
 from tasks.modelling.records import Records
-from tasks.tables.parsing.faults import stopping
-from tasks.warehouse import connect, quarantine, views
+from tasks.tables.parsing.faults import RejectedError, stopping
+from tasks.warehouse import Ingested, connect, quarantine, views
 
 _FEW_DONORS = 20
 _FEWEST_LABELLED = 5
-
-
-class RejectedError(DataErrors):
-    """Deliveries had too many faults. `quarantine` lists them all."""
-
-    def __init__(self, errors: Sequence[DataError], quarantine: pd.DataFrame) -> None:
-        super().__init__(errors)
-        self.quarantine = quarantine
 
 
 @step("validate sources")

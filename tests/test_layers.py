@@ -1,4 +1,4 @@
-"""Imports point one way: flows → tasks → expectations, ssi."""
+"""Imports point one way: flows → tasks → expectations, ssi; and downwards inside tasks."""
 
 import ast
 import subprocess
@@ -9,15 +9,38 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 SERVICES = {"prefect", "mlflow", "great_expectations"}
+FOLDERS_OF_TASKS = [
+    "commands",
+    "study",
+    "history",
+    "tracking",
+    "report",
+    "warehouse",
+    "modelling",
+    "tables",
+    "config",
+    "common",
+]
+STEPS = sorted(file.stem for file in (ROOT / "tasks").glob("[!_]*.py"))
 
 
-def imported_by(folder):
-    for file in (ROOT / folder).rglob("*.py"):
+def imported_by(place):
+    """The full names that a file, or the files of a folder, import."""
+    path = ROOT / place
+    for file in [path] if path.is_file() else path.rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.Import):
-                yield from (alias.name.partition(".")[0] for alias in node.names)
+                yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                yield node.module.partition(".")[0]
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def packages_of(place):
+    return {name.partition(".")[0] for name in imported_by(place)}
+
+
+def parts_of_tasks(place):
+    return {name.split(".")[1] for name in imported_by(place) if name.startswith("tasks.")}
 
 
 def loaded_by(code):
@@ -34,17 +57,40 @@ def loaded_by(code):
         ("ssi", {"flows", "tasks", "expectations", "duckdb", *SERVICES}),
         ("expectations", {"flows", "tasks", "prefect", "mlflow", "duckdb"}),
         ("tasks", {"flows", "ssi_examples", "benchmarks"}),
+        ("tasks/modelling", {"duckdb", *SERVICES}),
     ],
 )
 def test_layer_imports_nothing_above_it(folder, forbidden):
-    imports = set(imported_by(folder))
+    imports = packages_of(folder)
     assert "pandas" in imports
     assert not imports & forbidden
 
 
-def test_shared_rooms_and_impute_load_no_service():
-    modules = "tasks.config, tasks.warehouse, tasks.commands.impute_file, tasks.commands.init"
-    assert not loaded_by(f"import {modules}") & SERVICES
+def test_every_folder_of_tasks_has_its_place_in_the_order():
+    folders = {file.parent.name for file in (ROOT / "tasks").glob("*/__init__.py")}
+    assert folders == set(FOLDERS_OF_TASKS)
+
+
+@pytest.mark.parametrize("folder", FOLDERS_OF_TASKS)
+def test_folder_of_tasks_imports_only_those_below_it(folder):
+    allowed = FOLDERS_OF_TASKS[FOLDERS_OF_TASKS.index(folder) :]
+    assert parts_of_tasks(f"tasks/{folder}") <= set(allowed)
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_file_in_tasks_is_a_step_and_imports_no_other(step):
+    assert "tasks.common.step.step" in imported_by(f"tasks/{step}.py")
+    assert parts_of_tasks(f"tasks/{step}.py") <= set(FOLDERS_OF_TASKS)
+
+
+def test_only_tracking_imports_mlflow():
+    others = [*(f"{step}.py" for step in STEPS), *set(FOLDERS_OF_TASKS) - {"tracking"}]
+    assert [place for place in others if "mlflow" in packages_of(f"tasks/{place}")] == []
+
+
+def test_commands_without_a_project_load_no_service():
+    modules = ("config", "tables", "warehouse", "commands.impute_file", "commands.init")
+    assert not loaded_by("\n".join(f"import tasks.{name}" for name in modules)) & SERVICES
 
 
 def test_command_line_loads_no_library_until_a_command_runs():

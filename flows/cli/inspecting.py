@@ -69,7 +69,7 @@ def explain(arguments: Namespace) -> Outcome:
     for title, body in sections.items():
         if body:
             lines += ["", title, *(f"  {line}" for line in body)]
-    return Outcome(found, lines)
+    return Outcome(found, lines, found.warnings)
 
 
 def _behind(days: Sequence["DayStatus"]) -> Iterator[tuple[date, date]]:

@@ -83,7 +83,7 @@ def backfill(arguments: Namespace) -> Outcome:
 
 def compare(arguments: Namespace) -> Outcome:
     """rank the imputation methods on one day's records"""
-    from tasks.modelling.ranking import HEADER
+    from tasks.modelling.comparison import HEADER
 
     project = project_of(arguments)
     comparison = _run_flow(project, "compare", day=arguments.date or project.config.today())

@@ -30,13 +30,14 @@ def up(arguments: Namespace) -> Outcome:
 def pin(arguments: Namespace) -> Outcome:
     """make a model version the champion, until it is released"""
     project = project_of(arguments)
-    from tasks.tracking import Registry, Tracker
+    from tasks.history.stores import open_tracker
+    from tasks.tracking import Pin, Registry
 
     with project.lock():
-        registry = Registry(Tracker.open(project))
+        held = Pin(Registry(open_tracker(project)))
         if arguments.release:
-            registry.release()
+            held.release()
             return Outcome({"pinned": None}, ["The next good run may replace the champion."])
-        version = registry.pin(arguments.version)
+        version = held.set(arguments.version)
     line = f"Version {version.number}, from {version.day}, is the champion until it is released."
     return Outcome({"pinned": version.number}, [line])

@@ -2,8 +2,6 @@
 
 import os
 import sys
-from pathlib import Path
-from string import Template
 
 from starlette.types import ASGIApp
 
@@ -18,14 +16,6 @@ SETTINGS = {
 # Behind a password the machine may go by any name, and the gate still refuses other sites.
 ANY_NAME = {"MLFLOW_SERVER_ALLOWED_HOSTS": "*", "MLFLOW_SERVER_CORS_ALLOWED_ORIGINS": "*"}
 
-# Left alone, the UI opens on pages about language models, with a chat panel and no runs in sight.
-# A choice that the operator has made in the browser is kept.
-OPENING = Template("""<script>
-localStorage["mlflow.workflowType_v1"] ??= '"machine_learning"';
-localStorage["mlflow.assistant.fab.autoOpenedOnFirstLoad_v1"] ??= "true";
-if (!location.hash) location.replace("#/experiments/$experiment_id/runs");
-</script></head>""")
-
 
 def build_app() -> ASGIApp:
     project, login = Project.open(sys.argv[3]), mlflow_login()
@@ -34,22 +24,13 @@ def build_app() -> ASGIApp:
 
     from tasks.tracking import Tracker
 
-    experiment_id = Tracker.open(project).experiment_id
+    Tracker.open(project)  # creates or upgrades the store
     os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = project.tracking_uri
     os.environ[constants.REGISTRY_STORE_URI_ENV_VAR] = project.tracking_uri
-    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = (project.state / "artifacts").as_uri()
+    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = project.artifacts.as_uri()
     from mlflow.server.fastapi_app import app
 
-    _open_on_runs(experiment_id)
     return Gate(app, local_names_only=not login, login=login)
-
-
-def _open_on_runs(experiment_id: str) -> None:
-    from mlflow.server import app
-
-    page = Path(app.static_folder or "", "index.html").read_text(encoding="utf-8")
-    page = page.replace("</head>", OPENING.substitute(experiment_id=experiment_id))
-    app.view_functions["serve"] = lambda: page
 
 
 if __name__ == "__main__":

@@ -12,14 +12,14 @@ from expectations.check import Check
 from tasks.common.errors import PipelineError
 from tasks.config.project import Project
 from tasks.history.ledger import Summary
-from tasks.history.results import Day
+from tasks.history.results import Results
 from tasks.tracking import Tracker
 
 _MOST_ROWS = 40
 
 
-def show_day(tracker: Tracker, day: Day, summary: Summary, checks: Sequence[Check]) -> None:
-    coverage = day.fit.findings.coverage
+def show_day(tracker: Tracker, results: Results, summary: Summary, checks: Sequence[Check]) -> None:
+    coverage = results.fit.findings.coverage
     patterns = [
         (it.name, f"{it.rows:,}", f"{it.rows / coverage.rows:.1%}", f"{it.labelled:,}")
         for it in coverage.patterns[:_MOST_ROWS]
@@ -29,9 +29,9 @@ def show_day(tracker: Tracker, day: Day, summary: Summary, checks: Sequence[Chec
     shape = f"{coverage.rows:,} records in {len(coverage.patterns):,} patterns"
     met = f"{sum(check.passed for check in checks)} of {len(checks)} expectations met"
     show(project, "patterns", shape, table(("Sources", "Records", "Share", "Labelled"), patterns))
-    show(project, "validation", met, _validation(checks), _bullets(day.warnings))
+    show(project, "validation", met, _validation(checks), _bullets(results.warnings))
     show(project, "errors", "Held-out errors", table(("Measure", "Value"), errors))
-    for warning in day.warnings:
+    for warning in results.warnings:
         get_run_logger().warning(warning)
     get_run_logger().info("Published model version %s. %s", summary.model_version, summary.champion)
     show_link(tracker, summary.mlflow_run_id or "")

@@ -12,10 +12,12 @@ from ssi import outputs
 from tasks.common.errors import PipelineError
 from tasks.config import Config
 from tasks.config.project import Project
+from tasks.history.day import Day
+from tasks.history.inputs import Inputs
 from tasks.history.ledger import Entry, days_in, read_entry
+from tasks.history.origins import origins_of, quarantined
+from tasks.history.stores import read_tracker
 from tasks.modelling.fit import IMPUTER, MODEL, TABLE
-from tasks.tracking import Tracker
-from tasks.warehouse import Delivery, apply_rules, connect, quarantine, views
 
 
 @dataclass(frozen=True)
@@ -53,29 +55,40 @@ class Explanation:
     prediction: dict[str, Any]
     model_version: int | None
     mlflow_run_id: str | None
+    warnings: tuple[str, ...] = ()
 
 
 def explain(project: Project, key: str, day: date | None) -> Explanation:
-    """From what that day's run kept, whatever has been corrected or configured since."""
+    """From what that day's run kept, whatever has been corrected or configured since.
+
+    This writes nothing, and does not wait for a run.
+    """
     day, entry = _published(project, day)
     assert entry.inputs is not None
     summary, config = entry.summary, Config.model_validate(entry.inputs.settings)
-    table = pd.read_parquet(project.published_folder(day) / TABLE)
+    published = Day(project, day)
+    table = pd.read_parquet(published.folder / TABLE)
     record = _record(table, config.key, key, day)
-    delivered, quarantined = _deliveries(project, config, entry.inputs.deliveries, record)
-    tracker, run_id = Tracker.open(project), summary.mlflow_run_id or ""
-    imputer = tracker.load(run_id, IMPUTER)
-    predicted = tracker.load(run_id, MODEL).predict(_observed(config, record))
+    try:
+        delivered, warnings = _delivered(published, config, entry.inputs, record), []
+    except PipelineError as error:
+        delivered, warnings = (), [f"The record's deliveries are not shown. {error}"]
+    with read_tracker(project) as tracker:
+        imputer, model = (
+            tracker.load(summary.mlflow_run_id or "", path) for path in (IMPUTER, MODEL)
+        )
+    predicted = model.predict(_observed(config, record))
     return Explanation(
         key=key,
         date=day,
         method=summary.method,
         delivered=delivered,
-        quarantined=quarantined,
+        quarantined=tuple(quarantined(published, key.strip())),
         imputed=_imputed(config, imputer, table, record),
         prediction={name: _plain(values.iloc[0]) for name, values in predicted.items()},
         model_version=summary.model_version,
         mlflow_run_id=summary.mlflow_run_id,
+        warnings=tuple(warnings),
     )
 
 
@@ -103,22 +116,21 @@ def _record(table: pd.DataFrame, key_column: str, key: str, day: date) -> pd.Dat
     return record
 
 
-def _deliveries(
-    project: Project, config: Config, used: tuple[Delivery, ...], record: pd.DataFrame
-) -> tuple[tuple[Delivered, ...], tuple[dict[str, Any], ...]]:
-    key, observed = record[config.key].iloc[0], _observed(config, record)
-    delivered, in_effect = [], []
-    # Typing by that day's rules replaces the typed rows that a run may be about to join.
-    with project.lock(), connect(project.warehouse_path) as warehouse:
-        for name, feed in config.feeds.items():
-            typings = apply_rules(warehouse, config, [it for it in used if it.feed == name])
-            in_effect += views.in_effect(config, name, typings)
-            if last := views.last_delivered(warehouse, config, name, typings, key):
-                values = {column: _plain(observed[column].iloc[0]) for column in feed.columns}
-                delivered.append(Delivered(name, last.delivery.file, last.delivery.sha256, values))
-        faults = quarantine(warehouse, in_effect)
-    own = faults[faults["key"] == key].drop(columns="key").to_dict("records")
-    return tuple(delivered), tuple({name: _plain(it) for name, it in row.items()} for row in own)
+def _delivered(
+    day: Day, config: Config, inputs: Inputs, record: pd.DataFrame
+) -> tuple[Delivered, ...]:
+    observed = _observed(config, record)
+    return tuple(
+        Delivered(
+            source=feed,
+            file=file,
+            sha256=sha256,
+            values={name: _plain(observed[name].iloc[0]) for name in config.feeds[feed].columns},
+        )
+        for feed, (sha256, file) in origins_of(
+            day, config, inputs, record[config.key].iloc[0]
+        ).items()
+    )
 
 
 def _imputed(

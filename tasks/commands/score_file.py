@@ -14,12 +14,13 @@ from ssi.serving import Model
 from tasks.common.errors import DataError, PipelineError, Place, UsageError
 from tasks.config import Column, Config, TableRules
 from tasks.config.project import Project
+from tasks.history.stores import lost_pin, open_tracker
 from tasks.modelling.fit import MODEL
 from tasks.tables import RawTable, TypedTable, fold, read_file, type_new_rows
 from tasks.tables.choices import Choices
 from tasks.tables.parsing.faults import stopping
 from tasks.tables.writing import check_format, write_table
-from tasks.tracking import Registry, Tracker
+from tasks.tracking import Registry
 
 _FAULTS_SHOWN = 5
 
@@ -41,7 +42,7 @@ def score_file(
     if output.exists() and file.exists() and output.samefile(file):
         raise UsageError(f"{output} is the file to score. Give the output another name.")
     raw = read_file(file, choices, name=str(file), expected=[config.key, *config.covariates])
-    registry = Registry(Tracker.open(project))
+    registry = Registry(open_tracker(project))
     version = registry.champion() if number is None else registry.version(number)
     if version is None:
         raise PipelineError(f"{config.name} has no champion yet. Publish a day with 'ssi run'.")
@@ -52,7 +53,7 @@ def score_file(
         f"{it.file}, line {it.line}, {it.column}: {it.reason}"
         for it in typed.faults.head(_FAULTS_SHOWN).itertuples()
     ]
-    warnings = [*typed.notes, *_unseen_levels(typed.rows, model)]
+    warnings = [*lost_pin(registry.tracker), *typed.notes, *_unseen_levels(typed.rows, model)]
     if len(typed.faults):
         listed = output.with_name(f"{output.name.partition('.')[0]}.quarantine.csv")
         write_table(typed.faults, listed)

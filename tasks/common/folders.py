@@ -1,4 +1,4 @@
-"""Replace an output folder as a whole, so that a reader never finds half a day."""
+"""Replace a folder or a file as a whole, so that a reader never finds half of it."""
 
 import os
 import shutil
@@ -26,8 +26,7 @@ def staging(target: Path) -> Iterator[Path]:
 def swapped_in(staged: Path, target: Path) -> Iterator[None]:
     """Put `staged` in the place of `target`, and put the former back if the block fails."""
     for file in filter(Path.is_file, staged.iterdir()):
-        with file.open("rb") as written:
-            os.fsync(written.fileno())
+        _flush(file)
     former = _beside(target, _FORMER)
     if target.exists():
         target.rename(former)
@@ -41,6 +40,16 @@ def swapped_in(staged: Path, target: Path) -> Iterator[None]:
             former.rename(target)
         raise
     remove(former)
+
+
+@contextmanager
+def drafted(target: Path) -> Iterator[Path]:
+    """Where to make a file that becomes `target` once the block has ended well."""
+    with staging(target) as staged:
+        draft = staged / target.name
+        yield draft
+        _flush(draft)
+        draft.replace(target)
 
 
 def remove(folder: Path) -> None:
@@ -59,6 +68,11 @@ def recover(parent: Path) -> None:
             remove(former)
         else:
             former.rename(target)
+
+
+def _flush(file: Path) -> None:
+    with file.open("r+b") as written:
+        os.fsync(written.fileno())
 
 
 def _beside(target: Path, suffix: str) -> Path:

@@ -46,12 +46,24 @@ class Project:
         return self.state / "warehouse.duckdb"
 
     @property
+    def mlflow_path(self) -> Path:
+        return self.state / "mlflow.db"
+
+    @property
+    def artifacts(self) -> Path:
+        return self.state / "artifacts"
+
+    @property
+    def id_path(self) -> Path:
+        return self.state / "id"
+
+    @property
     def output(self) -> Path:
         return self.folder / "output"
 
     @property
     def tracking_uri(self) -> str:
-        return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{self.state / 'mlflow.db'}"
+        return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{self.mlflow_path}"
 
     def published_folder(self, day: date) -> Path:
         return self.output / day.isoformat()

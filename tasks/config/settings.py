@@ -60,6 +60,10 @@ class Config(Section):
     def covariates(self) -> dict[str, Column]:
         return {name: it for source in self.sources.values() for name, it in source.columns.items()}
 
+    def needs_every_delivery(self, feed_name: str) -> bool:
+        """Otherwise the latest is enough."""
+        return self.feeds[feed_name].delivery != "snapshot"
+
     def day_of(self, moment: dt.datetime) -> dt.date:
         return moment.astimezone(ZoneInfo(self.timezone)).date()
 

@@ -2,19 +2,19 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from datetime import date
-from importlib.metadata import version
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
-from tasks.common.hashing import digest
-from tasks.config import Config
+from tasks.common.errors import PipelineError
 from tasks.config.project import Project
-from tasks.warehouse import Delivery
+from tasks.history.inputs import Inputs
 
+FORMAT = 2
 RUN_FILE = "run.json"
+ORIGINS_FILE = "origins.parquet"
 REPORT_FILE = "report.html"
 QUARANTINE_FILE = "quarantine.csv"
 
@@ -42,6 +42,9 @@ class Summary:
     champion: str | None = None  # why the alias moved to this version, or did not
     error: str | None = None
 
+    def warned(self, *warnings: str) -> "Summary":
+        return dataclasses.replace(self, warnings=tuple(dict.fromkeys(self.warnings + warnings)))
+
     def located_in(self, project: Project) -> "Summary":
         """Paths are stored relative to the project, so that it can be moved."""
         paths: dict[str, Any] = {
@@ -53,50 +56,36 @@ class Summary:
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """All that a day's results depend on."""
-
-    deliveries: tuple[Delivery, ...]
-    settings: dict[str, Any]
-    version: str = field(default_factory=lambda: version("ssi-pipeline"))
-
-    @property
-    def input_hash(self) -> str:
-        return digest([(it.feed, it.day, it.sha256) for it in self.deliveries])
-
-    def fit_hash(self, records_hash: str) -> str:
-        settings = {name: it for name, it in self.settings.items() if name != "description"}
-        return digest(records_hash, settings, self.version)
-
-
-@dataclass(frozen=True)
 class Entry:
     summary: Summary
     inputs: Inputs | None = None
-    format: int = 1
+    format: int = FORMAT
+    written_at: datetime | None = None
 
     def write(self, folder: Path) -> None:
         (folder / RUN_FILE).write_bytes(_ENTRY.dump_json(self, indent=1))
+
+    def is_before(self, moment: datetime) -> bool:
+        return self.written_at is not None and self.written_at < moment
 
 
 _ENTRY = TypeAdapter(Entry)
 
 
-def settings_of(config: Config) -> dict[str, Any]:
-    """The settings that bear on results. Defaults are left out, so that new ones change nothing."""
-    arrival = {"skip", "required"}  # their effect shows in the list of deliveries
-    idle: Any = dict.fromkeys(("schedule", "retention_days", "dask"), True)
-    idle |= {"imputation": {"n_jobs"}, "response": arrival, "sources": {"__all__": arrival}}
-    settings = config.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=idle)
-    return {name: value for name, value in settings.items() if value != {}}
-
-
 def read_entry(folder: Path) -> Entry | None:
     """None when the day has not run; a damaged entry counts the same, so a rerun mends it."""
+    path = folder / RUN_FILE
     try:
-        return _ENTRY.validate_json((folder / RUN_FILE).read_bytes())
+        entry = _ENTRY.validate_json(path.read_bytes())
+        written_at = entry.written_at or datetime.fromtimestamp(path.stat().st_mtime, UTC)
     except (FileNotFoundError, NotADirectoryError, ValidationError):
         return None
+    if entry.format > FORMAT:
+        raise PipelineError(
+            f"{path} has format {entry.format}, and this release reads up to {FORMAT}. "
+            "Upgrade ssi-pipeline."
+        )
+    return dataclasses.replace(entry, written_at=written_at)
 
 
 def days_in(folder: Path) -> list[date]:

@@ -8,18 +8,20 @@ import pandas as pd
 
 from expectations.check import Check
 from tasks.config import Config
-from tasks.history.ledger import QUARANTINE_FILE, Inputs
-from tasks.ingest import Ingested
+from tasks.history.inputs import Inputs
+from tasks.history.ledger import QUARANTINE_FILE
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
+from tasks.warehouse import Ingested
 
 
 @dataclass(frozen=True)
-class Day:
+class Results:
     date: date
     config: Config
     feeds: tuple[Ingested, ...]
     inputs: Inputs
+    records: Records
     quarantine: pd.DataFrame
     fit: Fit
     fit_hash: str

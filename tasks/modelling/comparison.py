@@ -1,26 +1,29 @@
 """A comparison's outcome, as `ssi compare` prints it and Prefect shows it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
+
+from tasks.modelling.metrics import Metrics
 
 HEADER = ("Rank", "Method", "τ", "Imputation", "New rows", "Wrong", "Prediction", "Seconds")
 
 
 @dataclass(frozen=True)
-class Placing:
+class MethodResult:
     method: str
     tau: float | None
     metrics: dict[str, float | None]
-    seconds: float
-    mlflow_run_id: str
+    seconds: float  # to select τ and impute once
+    mlflow_run_id: str | None = None
+    details: Metrics = field(default_factory=dict, repr=False)  # by column and pattern, for MLflow
 
 
 @dataclass(frozen=True)
 class Comparison:
     date: date
     status: Literal["compared", "failed"]
-    methods: tuple[Placing, ...] = ()  # best first
+    methods: tuple[MethodResult, ...] = ()  # best first
     mlflow_run_id: str | None = None
     error: str | None = None
 
@@ -40,8 +43,8 @@ class Comparison:
         ]
 
 
-def _figure(placing: Placing, name: str) -> str:
-    value, std_error = placing.metrics[name], placing.metrics.get(f"{name}_se")
+def _figure(result: MethodResult, name: str) -> str:
+    value, std_error = result.metrics[name], result.metrics.get(f"{name}_se")
     if value is None:
         return ""
     return f"{value:#.4g}" if std_error is None else f"{value:#.4g} ± {std_error:#.2g}"

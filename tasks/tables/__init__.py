@@ -3,11 +3,10 @@
 from ssi.cells.spelling import fold
 from tasks.tables.database import read_database
 from tasks.tables.files import read_file
-from tasks.tables.parsing.rows import RULES_VERSION, TypedTable, type_new_rows, type_table
+from tasks.tables.parsing.rows import TypedTable, type_new_rows, type_table
 from tasks.tables.raw import RawTable
 
 __all__ = [
-    "RULES_VERSION",
     "RawTable",
     "TypedTable",
     "fold",

@@ -1,7 +1,8 @@
 """MLflow, the lasting record: runs, their artifacts, and the registered model."""
 
 from tasks.tracking.connection import mlflow_errors
-from tasks.tracking.registry import Registry, Version
+from tasks.tracking.pin import Pin
+from tasks.tracking.registry import Decision, Registry, Version
 from tasks.tracking.runs import Tracker
 
-__all__ = ["Registry", "Tracker", "Version", "mlflow_errors"]
+__all__ = ["Decision", "Pin", "Registry", "Tracker", "Version", "mlflow_errors"]

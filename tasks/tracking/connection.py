@@ -1,10 +1,12 @@
-"""Reach MLflow: the project's own store, which may have moved, or a server."""
+"""Reach MLflow, in the project's own store or on a server, and say why when it cannot be done."""
 
-import re
+import socket
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from urllib.parse import urlsplit
 
 import requests
 from filelock import FileLock
@@ -12,15 +14,67 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import DBAPIError
 
-from tasks.common.errors import TransientError
+from tasks.common.errors import (
+    DiskFullError,
+    OutOfMemoryError,
+    PipelineError,
+    TransientError,
+    foreseen,
+)
 from tasks.config.project import Project
+from tasks.tracking import own_store
 
-_ARTIFACTS = "artifacts"
-_STORED_PLACES = {
-    "experiments": "artifact_location",
-    "runs": "artifact_uri",
-    "logged_models": "artifact_location",
+_NETWORK_FAULTS = {
+    ConnectionRefusedError: "connection refused",
+    ConnectionResetError: "connection reset",
+    socket.gaierror: "its name is unknown",
+    TimeoutError: "timed out",
+    requests.Timeout: "timed out",
 }
+
+
+def connect(project: Project) -> tuple[MlflowClient, str]:
+    """A client, and the id of the project's experiment."""
+    uri, database = project.tracking_uri, _database_of(project.tracking_uri)
+    project.state.mkdir(exist_ok=True)
+    with FileLock(project.state / "mlflow.lock"), mlflow_errors(uri):
+        if has_own_store(project):
+            own_store.prepare(project.mlflow_path, project.artifacts)
+        elif database and not database.exists():
+            own_store.create(database)
+        client = MlflowClient(tracking_uri=uri, registry_uri=uri)
+        experiment = client.get_experiment_by_name(project.config.name)
+        if experiment is None:
+            # A server decides where artifacts go. A bare database would put them in ./mlruns.
+            is_server = uri.startswith(("http", "databricks"))
+            location = None if is_server else project.artifacts.as_uri()
+            tags = {"mlflow.experimentKind": "custom_model_development"}
+            return client, client.create_experiment(project.config.name, location, tags)
+        if experiment.lifecycle_stage == "deleted":
+            client.restore_experiment(experiment.experiment_id)
+        return client, experiment.experiment_id
+
+
+@contextmanager
+def reading(project: Project) -> Iterator[MlflowClient]:
+    """A client that leaves the project as it is.
+
+    A store that is absent, moved or out of date is put right in a copy, which is then read.
+    """
+    uri, database = project.tracking_uri, _database_of(project.tracking_uri)
+    with TemporaryDirectory(prefix="ssi-") as scratch, mlflow_errors(uri):
+        if database and (has_own_store(project) or not database.exists()):
+            copy = Path(scratch, database.name)
+            if database.exists():
+                own_store.copy(database, copy)
+            own_store.prepare(copy, project.artifacts)
+            uri = f"sqlite:///{copy}"
+        yield MlflowClient(tracking_uri=uri, registry_uri=uri)
+
+
+def has_own_store(project: Project) -> bool:
+    database = _database_of(project.tracking_uri)
+    return database is not None and database.resolve() == project.mlflow_path.resolve()
 
 
 @contextmanager
@@ -29,53 +83,49 @@ def mlflow_errors(uri: str) -> Iterator[None]:
     try:
         yield
     except (MlflowException, DBAPIError, sqlite3.Error, requests.RequestException) as error:
-        text = str(error)
-        refused = re.search(
-            r"Connection refused|timed out|Failed to resolve|Connection reset", text
-        )
-        cause = refused[0].lower() if refused else text.splitlines()[0][:300].rstrip(".")
-        message = f"MLflow at {uri} cannot be used: {cause}."
-        raise TransientError(re.sub(r"://[^/\s]*@", "://", message)) from error
+        raise _explained(error, uri) from error
 
 
-def connect(project: Project) -> tuple[MlflowClient, str]:
-    """A client, and the id of the project's experiment."""
-    uri, database = project.tracking_uri, project.state / "mlflow.db"
-    project.state.mkdir(exist_ok=True)
-    # Two processes that create the store at once would crash one of them.
-    with FileLock(project.state / "mlflow.lock"), mlflow_errors(uri):
-        is_own = uri.startswith("sqlite:///") and Path(uri[10:]).resolve() == database.resolve()
-        artifacts = (project.state / _ARTIFACTS).as_uri()
-        if is_own and database.exists():
-            _follow_move(database, artifacts)
-        client = MlflowClient(tracking_uri=uri, registry_uri=uri)
-        experiment = client.get_experiment_by_name(project.config.name)
-        if experiment is None:
-            # A server decides where artifacts go. A bare database would put them in ./mlruns.
-            location = None if uri.startswith(("http", "databricks")) else artifacts
-            tags = {"mlflow.experimentKind": "custom_model_development"}
-            return client, client.create_experiment(project.config.name, location, tags)
-        if experiment.lifecycle_stage == "deleted":
-            client.restore_experiment(experiment.experiment_id)
-        return client, experiment.experiment_id
+@contextmanager
+def unless_absent() -> Iterator[None]:
+    """Leave the block quietly when MLflow does not have what it asks for."""
+    try:
+        yield
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
 
 
-def _follow_move(database: Path, artifacts: str) -> None:
-    """MLflow stores absolute paths and has no call to change them."""
-    with closing(sqlite3.connect(database, timeout=30)) as connection, connection:
-        tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
-        if "experiments" not in tables:
-            return
-        former = connection.execute(
-            "SELECT DISTINCT artifact_location FROM experiments "
-            "WHERE artifact_location LIKE ? AND artifact_location != ?",
-            [f"%/.ssi/{_ARTIFACTS}", artifacts],
-        ).fetchall()
-        for (old,) in former:
-            for table in tables & _STORED_PLACES.keys():
-                column = _STORED_PLACES[table]
-                connection.execute(
-                    f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
-                    f"WHERE substr({column}, 1, length(:old)) = :old",
-                    {"old": old, "new": artifacts},
-                )
+def without_login(text: str, uri: str) -> str:
+    """`text` without the user and password that `uri` may hold."""
+    login = urlsplit(uri).netloc.rpartition("@")[0]
+    return text.replace(f"{login}@", "") if login else text
+
+
+def _database_of(uri: str) -> Path | None:
+    return Path(uri.removeprefix("sqlite:///")) if uri.startswith("sqlite:///") else None
+
+
+def _explained(error: Exception, uri: str) -> PipelineError:
+    said = str(error).partition("\n")[0]
+    for cause in _causes(error):
+        code = getattr(cause, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            return PipelineError(
+                f"MLflow's store {_database_of(uri)} is damaged. Restore it from a backup, or move "
+                "it aside: 'ssi status' then lists the days to run again, which rebuilds their "
+                "runs and models. The pin and past comparisons cannot be rebuilt."
+            )
+        if code == sqlite3.SQLITE_FULL:
+            return DiskFullError(_database_of(uri))
+        if isinstance(known := foreseen(cause), DiskFullError | OutOfMemoryError):
+            return known
+        said = next((why for kind, why in _NETWORK_FAULTS.items() if isinstance(cause, kind)), said)
+    cause_told = without_login(said, uri)[:300].rstrip(".")
+    return TransientError(f"MLflow at {without_login(uri, uri)} cannot be used: {cause_told}.")
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__ or error.__context__

@@ -1,43 +1,73 @@
 """Start, fill, find and end a project's MLflow runs."""
 
 import os
-import re
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Self
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run
-from mlflow.exceptions import MlflowException
+from mlflow.entities import Metric, Param, Run, RunInfo
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from ssi import storage
+from tasks.common import folders
 from tasks.common.errors import PipelineError
 from tasks.config.project import Project
-from tasks.tracking.connection import connect, mlflow_errors
+from tasks.tracking.connection import connect, mlflow_errors, reading, unless_absent, without_login
 
-_OWNER_TAG = "ssi.project_id"
+OWNER_TAG = "ssi.project_id"
+_RUNS_A_SEARCH = 200
 
 
 class Tracker:
-    def __init__(self, project: Project, client: MlflowClient, experiment_id: str) -> None:
+    """`known_runs` are runs that the project is sure to have made. They restore a lost id."""
+
+    def __init__(
+        self, project: Project, client: MlflowClient, experiment_id: str, known_runs: Iterable[str]
+    ) -> None:
         self.project = project
         self.client = client
         self.experiment_id = experiment_id
         self.uri = project.tracking_uri
+        self.address = without_login(self.uri, self.uri)
+        self._known_runs = known_runs
 
     @classmethod
-    def open(cls, project: Project) -> "Tracker":
-        return cls(project, *connect(project))
+    def open(cls, project: Project, known_runs: Iterable[str] = ()) -> Self:
+        return cls(project, *connect(project), known_runs)
+
+    @classmethod
+    @contextmanager
+    def reading(cls, project: Project, known_runs: Iterable[str] = ()) -> Iterator[Self]:
+        """For a command that must write nothing. With no experiment yet, its id is empty."""
+        with reading(project) as client:
+            experiment = client.get_experiment_by_name(project.config.name)
+            yield cls(project, client, experiment.experiment_id if experiment else "", known_runs)
+
+    @cached_property
+    def owner(self) -> str:
+        """The project's id, which tells its runs and its model from others' on a server."""
+        with suppress(FileNotFoundError):
+            if stored := self.project.id_path.read_text().strip():
+                return stored
+        return next(filter(None, map(self.owner_of, self._known_runs)), uuid.uuid4().hex)
+
+    def owner_of(self, run_id: str) -> str | None:
+        with mlflow_errors(self.uri), unless_absent():
+            return self.client.get_run(run_id).data.tags.get(OWNER_TAG)
+        return None
 
     @contextmanager
     def run(self, name: str, tags: Mapping[str, str]) -> Iterator[str]:
         """A run that ends as FAILED unless the block, at its last step, calls `finish`."""
+        self._keep_id()
         with mlflow_errors(self.uri):
-            tags = {**tags, _OWNER_TAG: self._owner(), "mlflow.source.name": "ssi"}
+            tags = {**tags, OWNER_TAG: self.owner, "mlflow.source.name": "ssi"}
             run_id = self.client.create_run(
                 self.experiment_id, tags=tags, run_name=name
             ).info.run_id
@@ -73,23 +103,25 @@ class Tracker:
 
     def search(self, condition: str) -> Iterator[Run]:
         """This project's runs that meet an MLflow filter, newest first."""
-        condition, token = f"tags.`{_OWNER_TAG}` = '{self._owner()}' AND {condition}", None
+        condition, token = f"tags.`{OWNER_TAG}` = '{self.owner}' AND {condition}", None
         while True:
             page = self.client.search_runs([self.experiment_id], condition, page_token=token)
             yield from page
             if not (token := page.token):
                 return
 
-    def is_finished(self, run_id: str) -> bool:
-        with mlflow_errors(self.uri), unless_absent():
-            info = self.client.get_run(run_id).info
-            return info.status == "FINISHED" and info.lifecycle_stage == "active"
-        return False
+    def among(self, run_ids: Collection[str]) -> Iterator[RunInfo]:
+        """Those of these runs that MLflow has, and that are not deleted."""
+        ids = [f"'{run_id}'" for run_id in run_ids if run_id.isalnum()]
+        for start in range(0, len(ids), _RUNS_A_SEARCH) if self.experiment_id else ():
+            wanted = f"attributes.run_id IN ({', '.join(ids[start : start + _RUNS_A_SEARCH])})"
+            yield from (run.info for run in self.client.search_runs([self.experiment_id], wanted))
 
-    def has_artifacts(self, run_id: str, path: str) -> bool:
-        with mlflow_errors(self.uri), unless_absent():
-            return bool(self.client.list_artifacts(run_id, path))
-        return False
+    def files_of(self, run: RunInfo, path: str) -> list[str]:
+        return [found.path for found in self._repository(run).list_artifacts(path)]
+
+    def delete_files(self, run: RunInfo) -> None:
+        self._repository(run).delete_artifacts()
 
     def end_abandoned(self) -> None:
         """End the runs of killed processes. The caller holds the project's lock."""
@@ -106,8 +138,14 @@ class Tracker:
 
     def load(self, run_id: str, path: str) -> Any:
         """An estimator that a run saved. Only a `TransientError` leaves hope for another try."""
-        if not self.has_artifacts(run_id, path):
-            raise PipelineError(f"MLflow run {run_id} no longer has its {path}.")
+        found = []
+        with mlflow_errors(self.uri), unless_absent():
+            found = self.client.list_artifacts(run_id, path)
+        if not found:
+            raise PipelineError(
+                f"MLflow run {run_id} no longer has its {path}. "
+                "'ssi status' lists the days to run again."
+            )
         try:
             with self.artifacts(run_id, path) as folder:
                 return storage.load(folder)
@@ -117,24 +155,17 @@ class Tracker:
             ) from error
 
     def link(self, run_id: str) -> str:
-        address = self.uri if self.uri.startswith("http") else os.environ.get("SSI_MLFLOW_UI")
-        address = re.sub(r"://[^/]*@", "://", address or "http://127.0.0.1:5000").rstrip("/")
+        own = os.environ.get("SSI_MLFLOW_UI") or "http://127.0.0.1:5000"
+        address = self.uri if self.uri.startswith("http") else own
+        address = without_login(address, address).rstrip("/")
         page = f"experiments/{self.experiment_id}/runs/{run_id}?workflowType=machine_learning"
         return f"{address}/#/{page}"
 
-    def _owner(self) -> str:
-        """Projects of one name may share a server, and must not end or prune each other's runs."""
-        file = self.project.state / "id"
-        if not (file.exists() and file.stat().st_size):
-            file.write_text(uuid.uuid4().hex)
-        return file.read_text().strip()
+    def _keep_id(self) -> None:
+        path = self.project.id_path
+        if not (path.exists() and path.stat().st_size):
+            with folders.drafted(path) as draft:
+                draft.write_text(self.owner)
 
-
-@contextmanager
-def unless_absent() -> Iterator[None]:
-    """Leave the block quietly when MLflow does not have what it asks for."""
-    try:
-        yield
-    except MlflowException as error:
-        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-            raise
+    def _repository(self, run: RunInfo) -> Any:
+        return get_artifact_repository(run.artifact_uri, self.uri)

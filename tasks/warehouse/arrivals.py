@@ -1,16 +1,16 @@
 """Find a feed's deliveries, on disk and in the warehouse, and tell when a file is whole."""
 
-import fcntl
 import glob
 import os
-import signal
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
+from tasks.common import locks
 from tasks.common.errors import DataError, Place
-from tasks.common.hashing import digest
+from tasks.common.hashing import digest, file_digest
 from tasks.config import Feed, Response, Source
 from tasks.config.project import Project
 from tasks.tables import fold
@@ -76,6 +76,18 @@ def up_to(day: date, feed: Feed, known: Iterable[Delivery]) -> list[Delivery]:
     return [it for it in known if (it.day or day) <= day and not is_skipped(feed, it.day, it.file)]
 
 
+def as_a_run_would_find(project: Project, known: Mapping[Delivery, str]) -> list[Delivery]:
+    """The files on disk, and those of the `known` deliveries that were archived away."""
+    found = {(delivery.feed, delivery.day): delivery for delivery in known}
+    for name, feed in project.config.feeds.items():
+        for day, file in files_of(feed, project.folder).items():
+            path, former = locate(file, project.folder), found.get((name, day))
+            with suppress(OSError):
+                if former is None or known[former] != signature(path, feed):
+                    found[name, day] = Delivery(name, day, file, file_digest(path), "")
+    return sorted(found.values(), key=lambda delivery: delivery.day or date.min)
+
+
 def signature(path: Path, feed: Source | Response) -> str:
     """Changes whenever the file, or the way to read it, does. No copy can forge the ctime."""
     status = path.stat()
@@ -86,7 +98,9 @@ def reading(path: Path, feed: Source | Response) -> object:
     """All that decides, besides its bytes, what is read from a file."""
     finds_sheet = feed.sheet is None and path.suffix.lower().startswith(".xls")
     sought = sorted(it.from_ or name for name, it in feed.columns.items()) if finds_sheet else None
-    return path.suffixes, feed.read_options.model_dump(), sought
+    # Options beyond these three count only when set, so that adding one changes no stored hash.
+    options = dict.fromkeys(("encoding", "delimiter", "sheet"))
+    return path.suffixes, options | feed.read_options.model_dump(exclude_defaults=True), sought
 
 
 def wait_until_whole(path: Path, file: str) -> None:
@@ -97,27 +111,13 @@ def wait_until_whole(path: Path, file: str) -> None:
         # A clock that is ahead of ours, on a file server, must not make us wait for ever.
         time.sleep(min(_QUIET_SECONDS, max(0, before.st_ctime + _QUIET_SECONDS - time.time())))
         after = path.stat()
-        if not _is_open_for_writing(path):
+        if not locks.is_open_for_writing(path):
             if (before.st_size, before.st_ctime_ns) == (after.st_size, after.st_ctime_ns):
                 return
         else:
             time.sleep(0.2)
         if time.monotonic() >= deadline:
             raise DataError("it is still being written. Run again when it is whole.", Place(file))
-
-
-def _is_open_for_writing(path: Path) -> bool:
-    """Linux refuses a read lease on a file that is open for writing. Elsewhere we cannot tell."""
-    if not hasattr(fcntl, "F_SETLEASE"):
-        return False
-    with path.open("rb") as file:
-        try:
-            # A writer that arrives during the lease sends a signal: make it a harmless one.
-            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
-            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-        except OSError as refusal:
-            return isinstance(refusal, BlockingIOError)
-    return False
 
 
 def _is_date(text: str) -> bool:

@@ -2,21 +2,29 @@
 
 import logging
 import os
-import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.resources import files
 from pathlib import Path
 
 import duckdb
 
-from tasks.common.errors import PipelineError
+from tasks.common import folders, locks
+from tasks.common.errors import OutOfMemoryError, PipelineError
+from tasks.warehouse import migrations
 
 Connection = duckdb.DuckDBPyConnection
 
-FORMAT_VERSION = 1
 _SETTINGS = {"autoinstall_known_extensions": "false", "memory_limit": "1GB"}
+_OPENINGS = 3
+_FILE_FAULTS = (
+    duckdb.IOException,
+    duckdb.PermissionException,
+    duckdb.TransactionException,
+    duckdb.SerializationException,
+    duckdb.InternalException,
+    duckdb.FatalException,
+)
 
 logger = logging.getLogger("ssi.warehouse")
 
@@ -26,15 +34,26 @@ class WarehouseBusyError(PipelineError):
 
 
 @contextmanager
-def connect(path: Path, patience: float | None = None) -> Iterator[Connection]:
-    if patience is None:
-        patience = float(os.environ.get("SSI_WAIT_SECONDS", 60))
-    try:
-        with _open(path, patience) as connection:
-            _prepare(connection, path)
-            yield connection
-    except (duckdb.IOException, duckdb.PermissionException, duckdb.TransactionException) as error:
-        raise PipelineError(f"The warehouse {path} cannot be used: {error}") from error
+def connect(path: Path) -> Iterator[Connection]:
+    """The warehouse in the latest format, created if there is none."""
+    if not exists(path):
+        _create(path)
+    with _errors(path), _awaited(path) as connection:
+        _migrate(connection, path)
+        yield connection
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Connection]:
+    """An existing warehouse in the format that it has. This neither writes nor waits."""
+    with _errors(path), _open(path, read_only=True) as connection:
+        if not _known_format(connection, path):
+            raise WarehouseBusyError(f"The warehouse {path} is not set up yet.")
+        yield connection
+
+
+def exists(path: Path) -> bool:
+    return path.exists() and path.stat().st_size > 0
 
 
 @contextmanager
@@ -49,37 +68,94 @@ def transaction(connection: Connection) -> Iterator[None]:
     connection.commit()
 
 
-def _open(path: Path, patience: float) -> Connection:
-    path.parent.mkdir(parents=True, exist_ok=True)
+def _create(path: Path) -> None:
+    # The log of a warehouse that was lost would be replayed into the new one.
+    path.with_name(f"{path.name}.wal").unlink(missing_ok=True)
+    with (
+        folders.drafted(path) as draft,
+        _errors(path),
+        duckdb.connect(draft, config=dict(_SETTINGS)) as connection,
+    ):
+        _migrate(connection, path)
+        connection.execute("CHECKPOINT")
+
+
+def _migrate(connection: Connection, path: Path) -> None:
+    done = _known_format(connection, path)
+    for number, script in enumerate(migrations.scripts()[done:], done + 1):
+        with transaction(connection):
+            connection.execute(script)
+            connection.execute("DELETE FROM format")
+            connection.execute("INSERT INTO format VALUES (?)", [number])
+
+
+def _known_format(connection: Connection, path: Path) -> int:
+    found, latest = migrations.format_of(connection), len(migrations.scripts())
+    if found > latest:
+        raise PipelineError(
+            f"The warehouse {path} has format {found}, and this release reads up to "
+            f"{latest}. Upgrade ssi-pipeline."
+        )
+    return found
+
+
+def _awaited(path: Path) -> Connection:
+    patience = float(os.environ.get("SSI_WAIT_SECONDS", 60))
     deadline, announced = time.monotonic() + patience, False
     while True:
         try:
-            return duckdb.connect(path, config=dict(_SETTINGS))
-        except duckdb.IOException as error:
-            if "lock" not in str(error).replace(str(path), "").lower():
+            return _open(path, read_only=False)
+        except WarehouseBusyError:
+            if time.monotonic() >= deadline:
                 raise
-            found = re.search(r"PID (\d+)", str(error))
-        holder = f"process {found[1]}" if found else "another process"
-        if time.monotonic() >= deadline:
-            raise WarehouseBusyError(
-                f"The warehouse {path} is held open by {holder}. Close it there and run again."
-            )
         if not announced:
-            logger.info("Waiting up to %.0f s for %s to close the warehouse", patience, holder)
+            logger.info("Waiting up to %.0f s for the warehouse to be closed", patience)
             announced = True
         time.sleep(0.25)
 
 
-def _prepare(connection: Connection, path: Path) -> None:
+def _open(path: Path, *, read_only: bool) -> Connection:
+    """DuckDB raises one kind of error for a lock and for damage, so the system is asked which."""
+    for _ in range(_OPENINGS):  # The holder may let go before we ask.
+        try:
+            return duckdb.connect(path, read_only=read_only, config=dict(_SETTINGS))
+        except duckdb.ConnectionException:
+            holder: str | None = "another part of this process"
+        except duckdb.IOException as error:
+            holder, refusal = locks.holder_of(path, to_write=not read_only), error
+        if holder:
+            raise WarehouseBusyError(
+                f"The warehouse {path} is held open by {holder}. Close it there and run again."
+            )
+    raise refusal
+
+
+@contextmanager
+def _errors(path: Path) -> Iterator[None]:
     try:
-        [(version,)] = connection.execute("SELECT version FROM format").fetchall()
-    except duckdb.CatalogException:
-        with transaction(connection):
-            connection.execute(files(__package__).joinpath("schema.sql").read_text("utf-8"))
-            connection.execute("INSERT INTO format VALUES (?)", [FORMAT_VERSION])
-        return
-    if version > FORMAT_VERSION:
-        raise PipelineError(
-            f"The warehouse {path} has format {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade ssi-pipeline."
-        )
+        yield
+    except duckdb.OutOfMemoryException as error:
+        raise OutOfMemoryError from error
+    except _FILE_FAULTS as error:
+        if exists(path) and _is_damaged(path):
+            raise PipelineError(
+                f"The warehouse {path} is damaged. Restore it from a backup, or move it aside: "
+                "the next run then rebuilds it from the source files that are still in place. "
+                "Deliveries that were archived away are only in this file, so put those back "
+                "first. Published days and models are not affected."
+            ) from error
+        cause = str(error).partition("\n")[0].rstrip(".")
+        raise PipelineError(f"The warehouse {path} cannot be used: {cause}.") from error
+
+
+def _is_damaged(path: Path) -> bool:
+    """A full disk fails in the same way, and its owner must not be told to give the file up."""
+    try:
+        with _open(path, read_only=True) as connection:
+            for (table,) in connection.execute("SHOW TABLES").fetchall():
+                connection.execute("SELECT max(hash(t)) FROM query_table(?) t", [table]).fetchall()
+    except WarehouseBusyError:
+        return False
+    except _FILE_FAULTS:
+        return True
+    return False

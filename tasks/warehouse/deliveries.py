@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime
 import numpy as np
 import pyarrow as pa
 
-from tasks.common.hashing import digest
+from tasks.common.hashing import code_digest, digest
 from tasks.config import Config, Feed
 from tasks.tables import RawTable
 from tasks.warehouse.connection import Connection
@@ -20,6 +20,18 @@ class Delivery:
     file: str
     sha256: str
     content: str
+
+    @property
+    def label(self) -> str:
+        return f"{self.sha256} {self.file}"
+
+
+@dataclass(frozen=True)
+class Sighting:
+    feed: str
+    day: date | None
+    sha256: str
+    ingested_at: datetime
 
 
 def current(connection: Connection, config: Config, feed: str) -> dict[Delivery, str]:
@@ -63,15 +75,35 @@ def holds(connection: Connection, content: str) -> bool:
     return bool(connection.execute("FROM contents WHERE content = ?", [content]).fetchall())
 
 
+def freshly_read(connection: Connection) -> set[str]:
+    """The contents that this release's reader made."""
+    found = connection.execute("SELECT content FROM contents WHERE reader = ?", [reader_digest()])
+    return {content for (content,) in found.fetchall()}
+
+
+def reader_digest() -> str:
+    return code_digest("tasks/tables", "ssi/cells")
+
+
+def sightings(connection: Connection) -> list[Sighting]:
+    """Every delivery that is kept, also those that a correction replaced."""
+    rows = connection.execute("SELECT feed, day, sha256, ingested_at FROM deliveries").fetchall()
+    return [Sighting(feed, day, sha256, at.replace(tzinfo=UTC)) for feed, day, sha256, at in rows]
+
+
 def header(connection: Connection, content: str) -> list[str]:
     query = "SELECT header FROM contents WHERE content = ?"
     return connection.execute(query, [content]).fetchall()[0][0]
 
 
 def store(connection: Connection, content: str, table: RawTable) -> None:
+    """Keep a table's cells, in the place of any that another release read from the same file."""
+    if holds(connection, content):
+        connection.execute("DELETE FROM contents WHERE content = ?", [content])
+        _drop_dependants(connection)
     connection.execute(
-        "INSERT INTO contents VALUES (?, ?, ?, ?)",
-        [content, list(table.header), list(table.notes), json.dumps(table.hints)],
+        "INSERT INTO contents VALUES (?, ?, ?, ?, ?)",
+        [content, list(table.header), list(table.notes), json.dumps(table.hints), reader_digest()],
     )
     names = [f"c{index}" for index in range(len(table.header))]
     incoming = pa.table(
@@ -105,18 +137,24 @@ def load(connection: Connection, delivery: Delivery) -> RawTable:
 
 
 def drop_replaced(connection: Connection, needed: set[str]) -> None:
-    """Drop content that a correction or a newer undated file replaced, unless it is `needed`."""
+    """Drop what a correction or a newer undated file replaced, unless its SHA-256 is `needed`."""
     connection.execute(
         """
         DELETE FROM deliveries
         WHERE id NOT IN (SELECT max(id) FROM deliveries GROUP BY feed, day)
-          AND content NOT IN (SELECT unnest(?::VARCHAR[]))
+          AND sha256 NOT IN (SELECT unnest(?::VARCHAR[]))
         """,
         [sorted(needed)],
     )
-    for table in ("contents", "cells", "typings"):
+    connection.execute("DELETE FROM contents WHERE content NOT IN (SELECT content FROM deliveries)")
+    _drop_dependants(connection)
+
+
+def _drop_dependants(connection: Connection) -> None:
+    """Drop the cells and typed rows of contents that are gone."""
+    for table in ("cells", "typings"):
         connection.execute(
-            f"DELETE FROM {table} WHERE content NOT IN (SELECT content FROM deliveries)"
+            f"DELETE FROM {table} WHERE content NOT IN (SELECT content FROM contents)"
         )
     for table in ("typed_rows", "faults"):
         connection.execute(f"DELETE FROM {table} WHERE typing NOT IN (SELECT typing FROM typings)")

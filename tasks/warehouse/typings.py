@@ -10,7 +10,7 @@ import pandas as pd
 from tasks.common.errors import DataError
 from tasks.common.hashing import digest
 from tasks.config import Config, TableRules
-from tasks.tables import RULES_VERSION, TypedTable, type_table
+from tasks.tables import TypedTable, type_table
 from tasks.warehouse import deliveries
 from tasks.warehouse.connection import Connection, transaction
 from tasks.warehouse.deliveries import Delivery
@@ -32,8 +32,9 @@ def apply_rules(
     connection: Connection, config: Config, given: Sequence[Delivery]
 ) -> list[TypedDelivery]:
     rules = [config.rules(delivery.feed, delivery.day) for delivery in given]
+    code = deliveries.reader_digest()
     ids = [
-        digest(delivery.feed, delivery.content, delivery.file, its.model_dump(), RULES_VERSION)
+        digest(delivery.feed, delivery.content, delivery.file, its.model_dump(), code)
         for delivery, its in zip(given, rules, strict=True)
     ]
     known = _outcomes(connection, ids)

@@ -1,6 +1,7 @@
 """The as-of view of each feed, and their full outer join."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 import pandas as pd
 import pyarrow as pa
@@ -9,20 +10,22 @@ from tasks.config import Config
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.typings import TypedDelivery, cell_expressions
 
+_D = TypeVar("_D")
+
 # The first 32 bits of a key's MD5 decide, so a record stays on its side from day to day.
 _HELD_OUT = "('0x' || md5(key)[:8])::UBIGINT % 100 < 30"
 
 
-def in_effect(config: Config, feed: str, typings: Sequence[TypedDelivery]) -> list[TypedDelivery]:
+def in_effect(config: Config, feed: str, delivered: Sequence[_D]) -> list[_D]:
     """Of a feed's deliveries, oldest first, those whose rows can still count."""
-    return list(typings[-1:] if config.feeds[feed].delivery == "snapshot" else typings)
+    return list(delivered if config.needs_every_delivery(feed) else delivered[-1:])
 
 
 def feed_table(
     connection: Connection, config: Config, feed: str, typings: Sequence[TypedDelivery]
 ) -> pd.DataFrame:
     """One feed as of its last delivery: the key and the feed's columns."""
-    query = f"{_as_of(config, feed, 0)} ORDER BY key"
+    query = f"SELECT * EXCLUDE (rank0) FROM ({_as_of(config, feed, 0)}) ORDER BY key"
     table = connection.sql(query, params=[_ids(config, feed, typings)]).to_arrow_table()
     return _frame(table, [config.key, *config.feeds[feed].columns], config.key)
 
@@ -30,13 +33,12 @@ def feed_table(
 def joined(
     connection: Connection, config: Config, typings: Mapping[str, Sequence[TypedDelivery]]
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
-    """One row a key, in key order: its cells, which feeds know it, and whether it is held out."""
+    """One row a key, in key order: its cells, each feed's delivery, and if it is held out."""
     numbers = range(len(config.feeds))
     views = [
-        f"f{number} AS (SELECT *, true AS knows{number} FROM ({_as_of(config, feed, number)}))"
-        for number, feed in enumerate(config.feeds)
+        f"f{number} AS ({_as_of(config, feed, number)})" for number, feed in enumerate(config.feeds)
     ]
-    knows = [f"knows{number}" for number in numbers]
+    ranks = [f"rank{number}" for number in numbers]
     table = connection.sql(
         f"""
         WITH {", ".join(views)}
@@ -47,28 +49,22 @@ def joined(
         params=[_ids(config, feed, typings[feed]) for feed in config.feeds],
     ).to_arrow_table()
     names = [config.key, *config.covariates, config.response.column]
-    known = {
-        feed: table[flag].is_valid().to_numpy()
-        for feed, flag in zip(config.feeds, knows, strict=True)
+    origins = {
+        feed: pd.Categorical.from_codes(
+            table[rank].fill_null(0).to_numpy() - 1,
+            [typed.delivery.label for typed in in_effect(config, feed, typings[feed])],
+        )
+        for feed, rank in zip(config.feeds, ranks, strict=True)
     }
-    cells = _frame(table.drop_columns([*knows, "held_out"]), names, config.key)
-    return cells, pd.DataFrame(known), table["held_out"].to_pandas()
-
-
-def last_delivered(
-    connection: Connection, config: Config, feed: str, typings: Sequence[TypedDelivery], key: str
-) -> TypedDelivery | None:
-    """The delivery that gave a key its row in one feed."""
-    found = connection.execute("SELECT typing FROM typed_rows WHERE key = ?", [key]).fetchall()
-    giving = [it for it in in_effect(config, feed, typings) if (it.id,) in found]
-    return giving[-1] if giving else None
+    cells = _frame(table.drop_columns([*ranks, "held_out"]), names, config.key)
+    return cells, pd.DataFrame(origins), table["held_out"].to_pandas()
 
 
 def _as_of(config: Config, feed: str, number: int) -> str:
     cells = cell_expressions(config.rules(feed)).values()
     columns = ", ".join(f"{cell} AS c{number}_{index}" for index, cell in enumerate(cells))
     return f"""
-        SELECT key, {columns}
+        SELECT key, {columns}, rank AS rank{number}
         FROM typed_rows JOIN unnest(?::VARCHAR[]) WITH ORDINALITY AS given(typing, rank)
         USING (typing)
         QUALIFY rank = max(rank) OVER (PARTITION BY key)

@@ -1,7 +1,6 @@
 """Backfills, the champion, status, retention and comparisons."""
 
 import shutil
-from concurrent.futures import ThreadPoolExecutor, wait
 from datetime import date, timedelta
 
 import numpy as np
@@ -17,7 +16,7 @@ from tasks.commands.explain import explain
 from tasks.commands.status import status_of
 from tasks.compare import METHODS
 from tasks.history.ledger import read_entry
-from tasks.tracking import Registry
+from tasks.tracking import Pin, Registry
 from tests.clinic import day
 
 
@@ -81,14 +80,6 @@ def test_mistyped_day_to_come_prunes_nothing_and_yields_to_today(running):
     assert outcome(daily, config=config, day=today).model_version == running.champion == 3
 
 
-def test_explaining_waits_for_a_run(running):
-    with ThreadPoolExecutor() as pool:
-        with running.project.lock():
-            explained = pool.submit(explain, running.project, "0001", day(1))
-            assert not wait([explained], timeout=3).done
-        assert explained.result().key == "0001"
-
-
 def test_clearly_worse_model_is_refused_but_a_new_response_starts_afresh(running):
     cost = running.delivered("cost", 1)
     cost = cost[cost.id.isin(running.records(1).training().keys)]
@@ -107,8 +98,8 @@ def test_clearly_worse_model_is_refused_but_a_new_response_starts_afresh(running
 
 def test_pinned_champion_stays_and_outlives_retention(running):
     running.configure("retention_days", 1)
-    registry = Registry(running.tracker)
-    registry.pin(1)
+    pin = Pin(Registry(running.tracker))
+    pin.set(1)
     second, third = running.run(2), running.run(3)
     assert (running.champion, third.champion) == (1, "Not promoted: version 1 is pinned.")
     assert sorted(it.name for it in running.project.output.iterdir()) == [
@@ -121,7 +112,7 @@ def test_pinned_champion_stays_and_outlives_retention(running):
     assert client.get_run(second.mlflow_run_id).data.metrics["rows"] == 240
     assert explain(running.project, "0001", day(1)).prediction["prediction"] > 0
 
-    registry.release()
+    pin.release()
     assert "not clearly worse" in running.run(4).champion
     assert running.champion == 4
 

@@ -1,11 +1,12 @@
 import pandas as pd
 
 from tasks.check_drift import check_drift
+from tasks.history.day import Day
 from tests.clinic import day
 
 
 def drift(clinic, number):
-    arguments = clinic.project, day(number), clinic.ingest(number), clinic.records(number)
+    arguments = Day(clinic.project, day(number)), clinic.ingest(number), clinic.records(number)
     return check_drift.__wrapped__(*arguments)
 
 

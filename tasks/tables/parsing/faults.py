@@ -1,5 +1,6 @@
 """The list of what is wrong in a delivery, and whether that is too much to accept it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tasks.common.errors import DataError
+from tasks.common.errors import DataError, DataErrors
 from tasks.tables.raw import RawTable
 
 _TOLERATED_FAULTS = 5
@@ -22,6 +23,14 @@ class Fault:
     column: str
     position: int | None
     reason: str | list[str]
+
+
+class RejectedError(DataErrors):
+    """Deliveries had too many faults. `quarantine` lists them all."""
+
+    def __init__(self, errors: Sequence[DataError], quarantine: pd.DataFrame) -> None:
+        super().__init__(errors)
+        self.quarantine = quarantine
 
 
 def broken_rows(raw: RawTable) -> Fault:

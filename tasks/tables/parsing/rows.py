@@ -14,9 +14,6 @@ from tasks.tables.parsing.keys import parse_keys
 from tasks.tables.parsing.numbers import Parsed, parse_numbers
 from tasks.tables.raw import RawTable
 
-# Raise it whenever the same text and rules would give other rows: it is part of the cache's key.
-RULES_VERSION = 3
-
 
 @dataclass(frozen=True, eq=False)
 class TypedTable:

@@ -1,0 +1,161 @@
+"""One day of a project: its state, and the only ways in which that state changes."""
+
+import logging
+import shutil
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Literal
+
+from tasks.common import folders
+from tasks.common.errors import PipelineError
+from tasks.config.project import Project
+from tasks.history import losses, staleness
+from tasks.history.inputs import Inputs
+from tasks.history.ledger import REPORT_FILE, Entry, Summary, days_in, read_entry
+from tasks.history.stores import Tracked, Warehoused, open_tracker
+from tasks.modelling.fit import TABLE
+from tasks.tracking import Decision, Pin, Registry, Tracker, mlflow_errors
+from tasks.warehouse import Delivery, arrivals, connect
+
+logger = logging.getLogger("ssi.steps")
+
+
+@dataclass(frozen=True)
+class State:
+    status: Literal["published", "stale", "failed", "missed"]
+    reason: str | None = None  # why a run would not leave the day as it is
+
+
+class Day:
+    """The day's folder says what was published. The warehouse and MLflow must bear it out.
+
+    Whoever changes a day holds the project's lock.
+    """
+
+    def __init__(self, project: Project, day: date) -> None:
+        self.date = day
+        self.project = project.as_of(day)
+        self.folder = project.published_folder(day)
+        self.failed_folder = project.failed_folder(day)
+
+    def entry(self) -> Entry | None:
+        return read_entry(self.folder)
+
+    def previous(self) -> "Day | None":
+        """The last published day before this one."""
+        earlier = [day for day in days_in(self.project.output) if day < self.date]
+        return Day(self.project, earlier[-1]) if earlier else None
+
+    def state(
+        self, known: Sequence[Delivery] | None, tracked: Tracked | None, is_latest: bool
+    ) -> State:
+        """`known` are the deliveries of any days. A store given as None is taken on trust."""
+        if failure := read_entry(self.failed_folder):
+            return State("failed", failure.summary.error)
+        return self._published_state(known, tracked, is_latest)
+
+    def unchanged(self, tracker: Tracker, known: Sequence[Delivery]) -> Summary | None:
+        """The day's summary, if a run would only publish it again. Its failure is then over."""
+        if (entry := self.entry()) is None:
+            return None
+        tracked = Tracked.of(tracker, [entry.summary.mlflow_run_id or ""])
+        is_latest = self.date == days_in(self.project.output)[-1]
+        if self._published_state(known, tracked, is_latest) != State("published"):
+            return None
+        folders.remove(self.failed_folder)
+        return replace(entry.summary, status="unchanged").located_in(self.project)
+
+    def require_history(self) -> None:
+        """Refuse to go on without deliveries that published days are known to have had."""
+        with connect(self.project.warehouse_path) as warehouse:
+            stored = Warehoused.of(warehouse, self.project)
+        if lost := self.lost_files(stored):
+            raise losses.refusal(self.project, lost)
+
+    def lost_files(self, stored: Warehoused) -> list[str]:
+        days = days_in(self.project.output)
+        nearest = [day for day in days if day <= self.date][-2:]
+        entries = (read_entry(self.project.published_folder(day)) for day in {*nearest, *days[-1:]})
+        return losses.lost_files(self.project, self.date, filter(None, entries), stored.sightings)
+
+    def staging(self) -> AbstractContextManager[Path]:
+        """A folder for the results, which nobody sees until `commit`."""
+        return folders.staging(self.folder)
+
+    def commit(
+        self, tracker: Tracker, staged: Path, summary: Summary, inputs: Inputs, decision: Decision
+    ) -> Summary:
+        """Swap the folder in, move the champion and finish the run: all three, or none."""
+        Entry(summary, inputs, written_at=datetime.now(UTC)).write(staged)
+        registry = Registry(tracker)
+        with (
+            folders.swapped_in(staged, self.folder),
+            mlflow_errors(tracker.uri),
+            registry.promoting(decision.version) if decision.promote else nullcontext(),
+        ):
+            Pin(registry).settle()
+            # Last of all: a day whose run did not finish is never taken as unchanged.
+            tracker.finish(decision.version.run_id)
+        folders.remove(self.failed_folder)
+        return summary.located_in(self.project)
+
+    def fail(self, summary: Summary, write_evidence: Callable[[Path], None]) -> None:
+        """Record a failure beside the last good output, which stands."""
+        try:
+            with folders.staging(self.failed_folder) as staged:
+                (staged / "error.txt").write_text(f"{summary.error}\n", "utf-8")
+                write_evidence(staged)
+                Entry(summary).write(staged)
+                with folders.swapped_in(staged, self.failed_folder):
+                    pass
+        except (OSError, PipelineError) as error:
+            logger.warning("The failure could not be recorded in %s: %s", self.failed_folder, error)
+
+    def recover(self) -> Tracker:
+        """Undo what killed runs left, of any day. A fault of MLflow shows here, early."""
+        for parent in (self.folder.parent, self.failed_folder.parent):
+            folders.recover(parent)
+        for scratch in self.project.state.glob("scratch-*"):
+            shutil.rmtree(scratch, ignore_errors=True)
+        tracker = open_tracker(self.project)
+        registry = Registry(tracker)
+        with mlflow_errors(tracker.uri):
+            registry.champion()
+            tracker.end_abandoned()
+            for status in ("KILLED", "FAILED"):
+                for run in tracker.search(f"attributes.status = '{status}'"):
+                    registry.withdraw(run.info.run_id)
+        return tracker
+
+    def _published_state(
+        self, known: Sequence[Delivery] | None, tracked: Tracked | None, is_latest: bool
+    ) -> State:
+        entry, config = self.entry(), self.project.config
+        if entry is None or entry.inputs is None:
+            return State("missed")
+        now = [
+            delivery
+            for name, feed in config.feeds.items()
+            for delivery in arrivals.up_to(
+                self.date, feed, (d for d in known or () if d.feed == name)
+            )
+        ]
+        then, present = entry.inputs, Inputs.of(config, self.date, now)
+        absent = [file for file in (TABLE, REPORT_FILE) if not (self.folder / file).exists()]
+        reason = (
+            (f"Its {absent[0]} is gone." if absent else None)
+            or staleness.of_settings(then, present)
+            or (None if known is None else staleness.of_deliveries(config, then, present, now))
+            or (tracked and staleness.of_mlflow(entry.summary, tracked, is_latest=is_latest))
+            or staleness.of_code(then, present)
+        )
+        if reason:
+            return State("stale", reason)
+        reason = staleness.of_undated(then, now)
+        if reason and not is_latest:
+            # An undated file has no history, so an old day does not fall behind it.
+            return State("published", f"{reason} A rerun would use it as it is now.")
+        return State("stale", reason) if reason else State("published")

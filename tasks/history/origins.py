@@ -1,0 +1,67 @@
+"""Where a published record came from: each feed's delivery, and its quarantined cells."""
+
+import csv
+import re
+from pathlib import Path
+from typing import Any
+
+import pyarrow.parquet as pq
+
+from ssi.cells.spelling import FORMULA_START
+from tasks.common.errors import PipelineError
+from tasks.config import Config
+from tasks.history.day import Day
+from tasks.history.inputs import Inputs
+from tasks.history.ledger import ORIGINS_FILE, QUARANTINE_FILE
+from tasks.modelling.records import Records
+from tasks.tables import type_table
+from tasks.warehouse import connection, deliveries, views
+
+_KEY = "key"
+_FEED_PREFIX = "delivery of "
+
+
+def write_origins(records: Records, folder: Path) -> None:
+    table = records.origins.add_prefix(_FEED_PREFIX)
+    table.insert(0, _KEY, records.keys)
+    with (folder / ORIGINS_FILE).open("wb") as file:
+        table.to_parquet(file, index=False, compression="zstd")
+
+
+def origins_of(day: Day, config: Config, inputs: Inputs, key: str) -> dict[str, tuple[str, str]]:
+    """For each feed that knows the key, the SHA-256 and the name of the file that gave its row."""
+    if not (day.folder / ORIGINS_FILE).exists():
+        return _from_warehouse(day, config, inputs, key)
+    with (day.folder / ORIGINS_FILE).open("rb") as file:
+        [row] = pq.read_table(file, filters=[(_KEY, "=", key)]).to_pylist()
+    labels = {feed: row[f"{_FEED_PREFIX}{feed}"] for feed in config.feeds}
+    return {feed: tuple(label.split(" ", 1)) for feed, label in labels.items() if label}
+
+
+def quarantined(day: Day, key: str) -> list[dict[str, Any]]:
+    with (day.folder / QUARANTINE_FILE).open(encoding="utf-8", newline="") as file:
+        rows = (
+            {name: re.sub(f"^'({FORMULA_START})", r"\1", cell) for name, cell in row.items()}
+            for row in csv.DictReader(file)
+        )
+        return [row | {"line": int(row["line"])} for row in rows if row.pop("key") == key]
+
+
+def _from_warehouse(
+    day: Day, config: Config, inputs: Inputs, key: str
+) -> dict[str, tuple[str, str]]:
+    """For ledger format 1, which lists every delivery and kept no origins."""
+    if not connection.exists(day.project.warehouse_path):
+        raise PipelineError(f"There is no warehouse at {day.project.warehouse_path}.")
+    found = {}
+    with connection.reading(day.project.warehouse_path) as warehouse:
+        for feed in config.feeds:
+            used = [delivery for delivery in inputs.deliveries if delivery.feed == feed]
+            for delivery in reversed(views.in_effect(config, feed, used)):
+                if not deliveries.holds(warehouse, delivery.content):
+                    raise PipelineError(f"The warehouse no longer has {delivery.file}.")
+                raw = deliveries.load(warehouse, delivery)
+                if type_table(raw, config.rules(feed, delivery.day)).rows[config.key].eq(key).any():
+                    found[feed] = (delivery.sha256, delivery.file)
+                    break
+    return found

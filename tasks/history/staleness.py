@@ -1,0 +1,58 @@
+"""Why a published day is no longer what a run would give, as a sentence for each store."""
+
+from collections.abc import Sequence
+
+from tasks.config import Config
+from tasks.history.inputs import Inputs, mark_of
+from tasks.history.ledger import Summary
+from tasks.history.stores import Tracked
+from tasks.warehouse import Delivery, arrivals
+
+
+def of_settings(then: Inputs, present: Inputs) -> str | None:
+    return "The settings have changed." if present.settings != then.settings else None
+
+
+def of_code(then: Inputs, present: Inputs) -> str | None:
+    return "Another release of ssi-pipeline made it." if present.code != then.code else None
+
+
+def of_deliveries(
+    config: Config, then: Inputs, present: Inputs, now: Sequence[Delivery]
+) -> str | None:
+    """A change to an undated file is left to `of_undated`."""
+    used, found = then.marks(), present.marks()
+    for name, dated in (place for place in used if place not in found):
+        feed = config.feeds[name]
+        file = arrivals.file_for(feed, dated) or name
+        is_skipped = arrivals.is_skipped(feed, dated, file)
+        return f"{file} is now listed under skip." if is_skipped else f"{file} is gone."
+    for delivery in now:
+        if (delivery.feed, delivery.day) not in used:
+            return f"{delivery.file} came late."
+        if delivery.day and used[delivery.feed, delivery.day] != mark_of(delivery.sha256):
+            return f"{delivery.file} was corrected."
+    if then.input_hash not in (None, present.input_hash) and not of_undated(then, now):
+        return "Its deliveries have changed."
+    return None
+
+
+def of_undated(then: Inputs, now: Sequence[Delivery]) -> str | None:
+    used = {delivery.feed: delivery.sha256 for delivery in then.deliveries if not delivery.day}
+    for delivery in now:
+        if delivery.day is None and used.get(delivery.feed) != delivery.sha256:
+            return f"{delivery.file} has changed."
+    return None
+
+
+def of_mlflow(summary: Summary, tracked: Tracked, *, is_latest: bool) -> str | None:
+    run_id = summary.mlflow_run_id or ""
+    if run_id not in tracked.statuses:
+        return "MLflow no longer has its run."
+    if tracked.statuses[run_id] != "FINISHED":
+        return "Its run did not finish."
+    if run_id not in tracked.with_model or tracked.version_of(summary) != summary.model_version:
+        return "MLflow no longer has its model."
+    if is_latest and tracked.champion is None:
+        return "MLflow has no champion."
+    return None

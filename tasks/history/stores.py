@@ -1,0 +1,91 @@
+"""What the warehouse and MLflow hold now, for setting against what the ledger says."""
+
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, field
+from typing import Self
+
+from tasks.config.project import Project
+from tasks.history.ledger import Summary, days_in, read_entry
+from tasks.modelling.fit import MODEL
+from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
+from tasks.warehouse import (
+    Connection,
+    Delivery,
+    WarehouseBusyError,
+    arrivals,
+    connection,
+    deliveries,
+)
+
+
+@dataclass(frozen=True)
+class Warehoused:
+    signatures: dict[Delivery, str] = field(default_factory=dict)  # of the deliveries that count
+    sightings: tuple[deliveries.Sighting, ...] = ()
+
+    @classmethod
+    def of(cls, warehouse: Connection, project: Project) -> Self:
+        signatures: dict[Delivery, str] = {}
+        for name in project.config.feeds:
+            signatures |= arrivals.stored(warehouse, project, name)
+        return cls(signatures, tuple(deliveries.sightings(warehouse)))
+
+    @classmethod
+    def peek(cls, project: Project) -> Self | None:
+        """Without writing or waiting. None while a run holds the warehouse."""
+        if not connection.exists(project.warehouse_path):
+            return cls()
+        with suppress(WarehouseBusyError), connection.reading(project.warehouse_path) as warehouse:
+            return cls.of(warehouse, project)
+        return None
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """What MLflow has of some runs. One that it lacks, or that was deleted, has no status."""
+
+    statuses: dict[str, str]
+    with_model: frozenset[str]
+    versions: dict[str, int]
+    champion: Version | None
+
+    @classmethod
+    def of(cls, tracker: Tracker, run_ids: Collection[str]) -> Self:
+        registry = Registry(tracker)
+        with mlflow_errors(tracker.uri):
+            runs = list(tracker.among(run_ids))
+            return cls(
+                statuses={run.run_id: run.status for run in runs},
+                with_model=frozenset(run.run_id for run in runs if tracker.files_of(run, MODEL)),
+                versions={version.run_id: version.number for version in registry.versions()},
+                champion=registry.champion(),
+            )
+
+    def version_of(self, summary: Summary) -> int | None:
+        """Numbers are given out again after a restore, so the run says which is the day's."""
+        return self.versions.get(summary.mlflow_run_id or "")
+
+
+def open_tracker(project: Project) -> Tracker:
+    return Tracker.open(project, _published_runs(project))
+
+
+def read_tracker(project: Project) -> AbstractContextManager[Tracker]:
+    return Tracker.reading(project, _published_runs(project))
+
+
+def lost_pin(tracker: Tracker) -> list[str]:
+    """A warning, if a pin no longer holds."""
+    project = tracker.project
+    days = days_in(project.output)
+    entry = read_entry(project.published_folder(days[-1])) if days else None
+    former_name = entry.inputs.settings["name"] if entry and entry.inputs else None
+    loss = Pin(Registry(tracker)).loss(former_name)
+    return [loss] if loss else []
+
+
+def _published_runs(project: Project) -> Iterator[str]:
+    for day in reversed(days_in(project.output)):
+        if (entry := read_entry(project.published_folder(day))) and entry.summary.mlflow_run_id:
+            yield entry.summary.mlflow_run_id
