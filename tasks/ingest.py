@@ -7,11 +7,12 @@ from datetime import date
 import pandas as pd
 
 from tasks.common.errors import DataError, DataErrors, PipelineError, Place, TransientError
-from tasks.common.hashing import digest, file_digest
+from tasks.common.hashing import digest
 from tasks.common.step import step
 from tasks.config import Feed
 from tasks.config.project import Project
 from tasks.tables import RawTable, read_database, read_file
+from tasks.tables.files import parts_of
 from tasks.warehouse import (
     Connection,
     Delivery,
@@ -101,8 +102,9 @@ def _ingest_file(
     try:
         if arrivals.signature(path, settings) == seen:
             return
-        arrivals.wait_until_whole(path, file)
-        signature, sha256 = arrivals.signature(path, settings), file_digest(path)
+        for part in parts_of(path):
+            arrivals.wait_until_whole(part, file)
+        signature, sha256 = arrivals.signature(path, settings), arrivals.sha256_of(path)
         content = digest(sha256, arrivals.reading(path, settings))
         with transaction(warehouse):
             if content not in deliveries.freshly_read(warehouse):

@@ -14,6 +14,7 @@ from tasks.common.hashing import digest, file_digest
 from tasks.config import Feed, Response, Source
 from tasks.config.project import Project
 from tasks.tables import fold
+from tasks.tables.files import parts_of
 from tasks.warehouse import Connection, Delivery, deliveries
 
 _QUIET_SECONDS = 1.0
@@ -82,16 +83,26 @@ def as_a_run_would_find(project: Project, known: Mapping[Delivery, str]) -> list
     for name, feed in project.config.feeds.items():
         for day, file in files_of(feed, project.folder).items():
             path, former = locate(file, project.folder), found.get((name, day))
-            with suppress(OSError):
+            with suppress(OSError, DataError):
                 if former is None or known[former] != signature(path, feed):
-                    found[name, day] = Delivery(name, day, file, file_digest(path), "")
+                    found[name, day] = Delivery(name, day, file, sha256_of(path), "")
     return sorted(found.values(), key=lambda delivery: delivery.day or date.min)
 
 
 def signature(path: Path, feed: Source | Response) -> str:
     """Changes whenever the file, or the way to read it, does. No copy can forge the ctime."""
-    status = path.stat()
-    return digest(status.st_size, status.st_mtime_ns, status.st_ctime_ns, reading(path, feed))
+    statuses = (part.stat() for part in parts_of(path))
+    stamps = [n for at in statuses for n in (at.st_size, at.st_mtime_ns, at.st_ctime_ns)]
+    return digest(*stamps, reading(path, feed))
+
+
+def sha256_of(path: Path) -> str:
+    """Of a file, or of a folder's parts with their names, which may hold a partition's values."""
+    if not path.is_dir():
+        return file_digest(path)
+    return digest(
+        [(part.relative_to(path).as_posix(), file_digest(part)) for part in parts_of(path)]
+    )
 
 
 def reading(path: Path, feed: Source | Response) -> object:
