@@ -13,6 +13,18 @@ def add_choices(parser: ArgumentParser, scope: str = "") -> None:
     parser.add_argument("--decimal", metavar="MARK", help=f"the decimal mark, '.' or ','{scope}")
     parser.add_argument("--encoding", metavar="NAME", help=f"such as cp1251{scope}")
     parser.add_argument("--sheet", metavar="NAME", help=f"the sheet of a workbook{scope}")
+    parser.add_argument(
+        "--header", metavar="ROW", help=f"the number of the header's row, or none{scope}"
+    )
+
+
+def add_keep(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--keep",
+        action="append",
+        metavar="SIGN",
+        help="is a category and not a gap, as ? or grade=NA; may be repeated",
+    )
 
 
 def choices_of(arguments: Namespace) -> "Choices":

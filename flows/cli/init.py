@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from flows.cli.arguments import Commands, add_command
-from flows.cli.file_flags import add_choices, choices_of
+from flows.cli.file_flags import add_choices, add_keep, choices_of
 from flows.cli.outcome import Outcome
 
 
@@ -13,6 +13,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="one or more a source")
     parser.add_argument("--key", required=True, metavar="COL", help="names a person in every file")
     parser.add_argument("--response", required=True, metavar="COL", help="the column to predict")
+    add_keep(parser)
     add_choices(parser, ", for the files that leave it in doubt")
 
 

@@ -1,4 +1,4 @@
-"""When two pieces of text are the same, and which of them say that there is no value."""
+"""When two pieces of text are the same, and how to show one."""
 
 import re
 import unicodedata
@@ -7,16 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-GAP_WORDS = frozenset(
-    {"", "na", "n/a", "#n/a", "null", "(null)", "nan", "<na>", "\\n", "-", "–", "—"}
-    | {"#nv", "#n/d", "#n/b"}  # What Excel calls #N/A in other languages.
-)
-# These can be the name of a category, but never a number.
-NUMBER_GAP_WORDS = GAP_WORDS | {"none", "nil", "missing", "n.a", "#na", ".", "?", "--"}
-
 UNCALCULATED = "#UNCALCULATED!"
+UNREADABLE = "#UNREADABLE!"
 SPREADSHEET_ERRORS = frozenset(
-    {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", UNCALCULATED.lower()}
+    {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!"}
+    | {UNCALCULATED.lower(), UNREADABLE.lower()}
     | {"#wert!", "#bezug!", "#zahl!", "#valeur!", "#¡valor!", "#¡div/0!"}
 )
 

@@ -1,10 +1,13 @@
 """How a file becomes cells of text."""
 
 import re
+from typing import Any, Literal
 
 from pydantic import field_validator
 
 from tasks.config.section import Section
+
+HeaderRow = int | Literal["none"] | None
 
 
 class ReadOptions(Section):
@@ -13,6 +16,18 @@ class ReadOptions(Section):
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
+    # The header's line in a text file or its row in a sheet, from 1.
+    header: HeaderRow = None
+
+    @field_validator("header", mode="before")
+    @classmethod
+    def _row_or_none(cls, given: Any) -> Any:
+        text = str(given).strip().lower()
+        if text in ("none", "no", "false"):
+            return None if given is None else "none"
+        if not re.fullmatch("[1-9][0-9]{0,5}", text):
+            raise ValueError("the header is its row's number, from 1, or the word none")
+        return int(text)
 
     @field_validator("encoding")
     @classmethod
@@ -26,7 +41,7 @@ class ReadOptions(Section):
     @field_validator("delimiter")
     @classmethod
     def _one_character(cls, given: str | None) -> str | None:
-        mark = "\t" if given in ("tab", "\\t") else given
+        mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(given or "", given)
         if mark is not None and not re.fullmatch(r"[\t !#-/:-@\[-`{-~]", mark):
-            raise ValueError("a delimiter is one sign, such as ';' or '|', or the word tab")
+            raise ValueError("a delimiter is one sign, such as ';', or the word tab or space")
         return mark

@@ -4,6 +4,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import ValidationError
 
+from ssi.cells.spelling import fold
 from tasks.common.errors import DataError, Place, UsageError
 from tasks.config.reading import ReadOptions
 from tasks.config.section import Section
@@ -13,10 +14,19 @@ _S = TypeVar("_S", bound=Section)
 
 class Choices(ReadOptions):
     decimal: Literal[".", ","] | None = None
+    # Signs of a gap, each for all columns or, as COLUMN=SIGN, for one.
     missing: tuple[str, ...] = ()
+    # Signs that are categories, in the same form.
+    keep: tuple[str, ...] = ()
 
 
 NO_CHOICES = Choices()
+
+
+def for_column(signs: tuple[str, ...], column: str) -> tuple[str, ...]:
+    """Of the signs of `Choices.missing` or `Choices.keep`, those that hold in that column."""
+    parts = (sign.rpartition("=") for sign in signs)
+    return tuple(sign for name, _, sign in parts if not name or fold(name) == fold(column))
 
 
 class UndecidedError(DataError):

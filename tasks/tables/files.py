@@ -44,6 +44,12 @@ def read_file(
     """Read a table as text. Messages call the file `name`; `expected` helps find the header."""
     try:
         status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            from tasks.tables.formats.parts import read_parts
+
+            raw = read_parts(path, name, lambda part, called: read_file(part, options, name=called))
+            check_cell_lengths(raw)
+            return raw
         if not stat.S_ISREG(status.st_mode):
             raise DataError.of_file(name, "is not a file.")
         limits.check_size(name, status.st_size)
@@ -105,7 +111,7 @@ def _read_binary(
     if _start(file).startswith(b"PK"):
         from tasks.tables.formats.workbook import read_workbook
 
-        return read_workbook(file, options.sheet, name, expected)
+        return read_workbook(file, options, name, expected)
     from tasks.tables.formats.parquet import read_parquet
 
     return read_parquet(file, name)
@@ -123,7 +129,7 @@ def _read_text(
     if is_json or re.match(rb'\s*\{\s*"', content):
         raw = read_json_lines(content, name)
     else:
-        raw = read_delimited(content, options.delimiter, name, expected)
+        raw = read_delimited(content, options, name, expected)
     if guessed is None:
         return raw
     note = f"{name} is not UTF-8, and was read as {guessed}."

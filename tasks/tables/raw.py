@@ -21,7 +21,8 @@ class Hints:
     # What `RawTable.lines` counts: a text file has lines, every other format has rows.
     unit: str = "line"
     # For each column, how a typed format stored it: number, float, boolean, date, timestamp,
-    # category, text, or mixed (numbers in some rows, text in others). Empty for delimited text.
+    # period, duration, nested, category, text, index (a count of the rows), or mixed (numbers in
+    # some rows, text in others). Empty for delimited text.
     stored: list[str] = field(default_factory=list)
     # The line of each row that could not be split into the header's columns, and the reason.
     broken: list[tuple[int, str]] = field(default_factory=list)
@@ -60,6 +61,16 @@ class RawTable:
         is_broken = np.isin(self.lines, [line for line, _ in self.form.broken])
         blanked = [pc.if_else(is_broken, "", column) for column in self.cells.columns]
         return replace(self, cells=by_position(blanked))
+
+    def row(self, at: int) -> list[str]:
+        return [column[at].as_py().strip() for column in self.cells.columns]
+
+    def rows(self, positions: np.ndarray) -> list[list[str]]:
+        start = int(positions.min())
+        # Taking from a whole column would first join its chunks.
+        near = self.cells.slice(start, int(positions.max()) + 1 - start)
+        columns = (column.to_pylist() for column in near.take(positions - start).columns)
+        return [[cell.strip() for cell in row] for row in zip(*columns, strict=True)]
 
     def stored_as(self, position: int) -> str:
         return self.form.stored[position] if self.form.stored else "text"

@@ -17,7 +17,8 @@ from tasks.common.errors import PipelineError, UsageError
 _SHEET_ROWS = 1_048_575
 _SHEET_CELL_LENGTH = 32_767
 _BATCH_ROWS = 20_000
-_NEGATIVE_NUMBER = r"-[\d.,]*(?:[eE][-+]?\d+)?"
+# A negative number, or signs alone, as the classes + and - are.
+_HARMLESS = r"-[\d.,]*(?:[eE][-+]?\d+)?|[-+]+"
 # XML cannot hold these characters, so xlsx writes them as _x0007_, and must escape that form too.
 _NOT_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
@@ -89,7 +90,7 @@ def _guard(column: pd.Series) -> pd.Series:
     if column.dtype.kind in "biufmM":
         return column
     texts = column.astype("str")
-    risky = texts.str.match(FORMULA_START) & ~texts.str.fullmatch(_NEGATIVE_NUMBER)
+    risky = texts.str.match(FORMULA_START) & ~texts.str.fullmatch(f"(?:{_HARMLESS})")
     return texts.mask(risky, "'" + texts) if risky.any() else texts
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import yaml
 
+from ssi.cells.notation import FIGURE
 from ssi.cells.spelling import shown
 from tasks.config import Column
 from tasks.tables.choices import Choices
@@ -76,8 +77,18 @@ def _source(feed: DraftFeed) -> list[str]:
         fields = _fields(column)
         rules = "{" + ", ".join(fields) + "}" if fields[1:] else column.type
         columns.append(f"{_scalar(name)}: {rules}")
+        columns += _offer_of_codes(column)
     columns += [f"# Left out {shown(name)}: {holds}." for name, holds in feed.left_out.items()]
     return [*_origin(feed), "columns:", *_indented(columns)]
+
+
+def _offer_of_codes(column: Column) -> list[str]:
+    codes = [sign for sign in column.missing if FIGURE.fullmatch(sign)]
+    return [
+        f"  # 'missing' is imputed. For a code that means not applicable, use "
+        f"codes: {{{code}: its meaning}}"
+        for code in codes[:1]
+    ]
 
 
 def _fields(section: Column | Choices) -> list[str]:
@@ -85,7 +96,7 @@ def _fields(section: Column | Choices) -> list[str]:
     for field, value in section.model_dump(by_alias=True, exclude_defaults=True).items():
         is_list = isinstance(value, tuple)
         text = f"[{', '.join(map(_scalar, value))}]" if is_list else _scalar(str(value))
-        fields.append(f"{field}: {text}")
+        fields.append(f"{field}: {value if isinstance(value, int) else text}")
     return fields
 
 

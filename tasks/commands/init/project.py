@@ -8,6 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ssi.cells.gaps import GAP_WORDS
 from ssi.cells.spelling import counted, shown
 from tasks.commands.init import warnings
 from tasks.commands.init.draft import DraftFeed, render
@@ -41,8 +42,10 @@ def init_project(
         raise _exists(target)
     if fold(key) == fold(response):
         raise UsageError(f"{shown(key)} cannot be both the key and the response.")
+    found = find_series(files, folder)
     surveys = [
-        read_series(it, folder, [key, response], choices) for it in find_series(files, folder)
+        read_series(series, folder, [key, response], choices, is_alone=len(found) == 1)
+        for series in found
     ]
     key_names = _key_names(surveys, key, response)
     labels = _response_feed(key_names, key, response)
@@ -64,7 +67,7 @@ def init_project(
         *warnings.split_keys(keys),
         *warnings.split_sources(surveys),
         *warnings.unused_responses(key_names, response, labels.path, labelled),
-        *warnings.possible_codes(config, by_path),
+        *warnings.drafted_gaps(config, by_path),
     ]
     _write(target, text)
     unused = [draft for draft in drafts if not draft.columns]
@@ -175,8 +178,11 @@ def _remarks(feed: DraftFeed) -> list[str]:
             remarks.append(f"Renamed {shown(column.from_)} to {shown(name)}, as its name is taken.")
         if column.missing:
             remarks.append(f"In {shown(name)}, a gap is {' or '.join(map(shown, column.missing))}.")
-        if column.levels:
-            remarks.append(f"In {shown(name)}, 'NA' is a category and not a gap.")
+        remarks += [
+            f"In {shown(name)}, {shown(level)} is a category and not a gap."
+            for level in column.levels or ()
+            if fold(level) in GAP_WORDS
+        ]
     return remarks + [f"Left out {shown(name)}: {holds}." for name, holds in feed.left_out.items()]
 
 

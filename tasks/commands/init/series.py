@@ -11,9 +11,9 @@ from pathlib import Path, PurePosixPath
 from ssi.cells.spelling import fold
 from tasks.common.errors import UsageError
 from tasks.config.settings import RESPONSE
+from tasks.tables.folders import TABLE_SUFFIX, parts_of, tables_in
 
 _DATE = re.compile(r"(?<!\d)\d{4}-\d\d-\d\d(?!\d)")
-_TABLE = re.compile(r"\.((csv|tsv|jsonl|ndjson)(\.gz)?|parquet|xlsx)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,9 @@ def _files_in(path: Path) -> list[Path]:
         raise UsageError(f"{path} does not exist.")
     if not path.is_dir():
         return [path]
-    files = [
-        file
-        for file in sorted(path.rglob("*"))
-        if _TABLE.search(file.name)
-        and not any(part.startswith((".", "~$")) for part in file.relative_to(path).parts)
-    ]
+    files = tables_in(path)
     if not files:
-        raise UsageError(f"{path} holds no CSV, TSV, Parquet, xlsx or JSON Lines file.")
+        raise UsageError(f"{path} holds no table, such as a CSV, Parquet or xlsx file.")
     return files
 
 
@@ -72,13 +67,17 @@ def _deliveries(path: str, folder: Path) -> dict[dt.date | None, str]:
     files = sorted(glob.glob(glob.escape(path).replace("{date}", "????-??-??"), root_dir=folder))  # noqa: PTH207
     days = [day for file in files if (day := _day(file[start : start + 10]))]
     dated = {day: path.replace("{date}", day.isoformat()) for day in days}
-    return {day: file for day, file in dated.items() if (folder / file).is_file()}
+    return {day: file for day, file in dated.items() if _is_table(folder / file)}
+
+
+def _is_table(path: Path) -> bool:
+    return any(part.is_file() for part in parts_of(path))
 
 
 def _name(path: str) -> str:
     """The file's name, or its folder's if the file is named by its date alone."""
     file = PurePosixPath(path)
-    stem = _TABLE.sub("", file.name) if _TABLE.search(file.name) else file.stem
+    stem = TABLE_SUFFIX.sub("", file.name) if TABLE_SUFFIX.search(file.name) else file.stem
     for part in (stem, *reversed(file.parent.parts)):
         if name := re.sub(r"[\W_]+", "_", part.replace("{date}", "")).strip("_"):
             return name

@@ -1,7 +1,8 @@
 """What the deliveries of one source hold: their key, their response and their other columns."""
 
 import datetime as dt
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,13 @@ from tasks.commands.init.series import Series
 from tasks.common.errors import DataError, Place
 from tasks.config import Column
 from tasks.tables import RawTable, fold, read_file
-from tasks.tables.choices import NO_CHOICES, Choices, UndecidedError
-from tasks.tables.parsing.inference import gap_code, guess_column, is_whole
+from tasks.tables.choices import NO_CHOICES, Choices, UndecidedError, for_column
+from tasks.tables.layout.header import named_in
+from tasks.tables.parsing.categories import parse_categories
+from tasks.tables.parsing.codes import special_codes
+from tasks.tables.parsing.inference import check_response_varies, guess_column, is_whole
 from tasks.tables.parsing.keys import parse_keys
-from tasks.tables.parsing.numbers import parse_numbers
+from tasks.tables.parsing.numbers import Parsed, parse_numbers
 from tasks.tables.raw import Hints, by_position
 
 
@@ -26,6 +30,8 @@ class Survey:
     deliveries: dict[dt.date | None, RawTable]
     # Those of the user's choices that these files need.
     choices: Choices
+    # The signs that the user calls categories.
+    keep: tuple[str, ...] = ()
 
     @property
     def latest(self) -> RawTable:
@@ -46,6 +52,10 @@ class Survey:
             ]
         )
 
+    def categories(self, column: str, levels: tuple[str, ...] | None) -> Parsed:
+        place = Place(self.series.path, column=column)
+        return parse_categories(self.stacked(column)[0], levels=levels, place=place)
+
     def stacked(self, *columns: str) -> pa.Table:
         """Those columns, from all the deliveries that have the last of them."""
         return pa.concat_tables(
@@ -55,17 +65,29 @@ class Survey:
         )
 
 
-def read_series(series: Series, folder: Path, expected: list[str], given: Choices) -> Survey:
+def read_series(
+    series: Series, folder: Path, expected: list[str], given: Choices, *, is_alone: bool
+) -> Survey:
     """Sources come from different exporters, so a choice holds only where the files leave doubt."""
     used = NO_CHOICES
+    if given.header and (is_alone or _has_header_at(series, folder, expected, given)):
+        used = Choices(header=given.header)
     while True:
         try:
-            return _settled(_read(series, folder, expected, used), given)
+            return replace(_settled(_read(series, folder, expected, used), given), keep=given.keep)
         except UndecidedError as doubt:
             choice = getattr(given, doubt.field)
             if choice == getattr(used, doubt.field):
                 raise
             used = used.model_copy(update={doubt.field: choice})
+
+
+def _has_header_at(series: Series, folder: Path, expected: list[str], given: Choices) -> bool:
+    """Whether the row that the user calls the header names the key or the response here."""
+    with suppress(DataError):
+        if isinstance(given.header, int):
+            return named_in(_read(series, folder, expected, given).latest.header, expected) > 0
+    return False
 
 
 def _read(series: Series, folder: Path, expected: list[str], choices: Choices) -> Survey:
@@ -98,15 +120,21 @@ def describe_column(
     found = [(survey.deliveries[day].emptied(), at) for day, at in places.items() if at is not None]
     since = None if all(present) else list(places)[present.index(True)]
     evidence = _pooled(survey, name, key) if found[1:] else found[0]
-    guess = guess_column(*evidence, is_response=is_response)
+    guess = guess_column(*evidence, is_response=is_response, keep=for_column(survey.keep, name))
     if guess.type is None:
         return guess.holds
     if guess.type == "category":
-        return Column(type="category", levels=guess.levels, since=since)
+        parsed = survey.categories(name, guess.levels)
+        if is_response:
+            check_response_varies(parsed, Place(survey.series.path, column=name))
+        missing = tuple(sorted(parsed.signs))
+        return Column(type="category", levels=guess.levels, missing=missing, since=since)
     values = survey.numbers(name, guess.missing)
-    missing = (*guess.missing, *filter(None, [gap_code(values)]))
+    missing = (*guess.missing, *(code.text for code in special_codes(values)))
     if missing != guess.missing:
         values = survey.numbers(name, missing)
+    if is_response:
+        check_response_varies(Parsed(values, {}), Place(survey.series.path, column=name))
     if is_response and np.array_equal(np.unique(values[~np.isnan(values)]), [0, 1]):
         return Column(type="category", missing=missing)
     # A few round amounts are no reason to refuse cents for ever after.

@@ -4,14 +4,16 @@ import re
 from collections.abc import Iterator
 from itertools import combinations
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ssi.cells.notation import readings
 from ssi.cells.spelling import counted, shown
 from tasks.commands.init.survey import Survey
 from tasks.config import Config
 from tasks.tables import fold
-from tasks.tables.parsing.inference import high_code
+from tasks.tables.parsing.codes import Code, described
 from tasks.tables.parsing.keys import near_miss
 
 _COMPARED_KEYS = 100_000
@@ -55,14 +57,24 @@ def unused_responses(
                 )
 
 
-def possible_codes(config: Config, surveys: dict[str, Survey]) -> Iterator[str]:
+def drafted_gaps(config: Config, surveys: dict[str, Survey]) -> Iterator[str]:
+    """The signs and special codes that the draft lists under `missing`, with their counts."""
     for feed in config.feeds.values():
+        survey = surveys[str(feed.path)]
         for name, column in feed.columns.items():
-            if column.is_category:
-                continue
             in_file, missing = column.from_ or name, (*feed.missing, *column.missing)
-            if code := high_code(surveys[str(feed.path)].numbers(in_file, missing)):
-                yield (
-                    f"{feed.path}, column {in_file}: {code} is kept as a number. "
-                    f"If it means a gap, give the column 'missing: [{code}]'."
-                )
+            values = readings(pa.array(missing, pa.string())).with_point
+            if np.isnan(values).all():
+                if missing and column.is_category:
+                    yield from survey.categories(in_file, column.levels).notes
+                continue
+            numbers = survey.numbers(in_file, ())
+            codes = [
+                Code(text, int((numbers == value).sum()))
+                for text, value in zip(missing, values, strict=True)
+                if not np.isnan(value)
+            ]
+            yield (
+                f"{feed.path}, column {in_file}: {described(codes)}. The draft has "
+                f"'missing: [{', '.join(code.text for code in codes)}]'; take out any real amount."
+            )

@@ -1,12 +1,7 @@
 """CSV and its relatives. The delimiter and header are settled first, then every cell is text."""
 
-import csv
-import io
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -15,56 +10,65 @@ import pyarrow.csv
 
 from ssi.cells.spelling import FORMULA_START, counted, matches
 from tasks.common.errors import DataError, Place
+from tasks.config.reading import ReadOptions
 from tasks.tables import limits
+from tasks.tables.formats.dialect import find_delimiter, row_width
+from tasks.tables.formats.lines import Line, first_rows, has_text, split_rows
 from tasks.tables.formats.to_text import from_rows
 from tasks.tables.layout import page
+from tasks.tables.layout.header import settle_header
 from tasks.tables.raw import Hints, RawTable, by_position
-
-# In order of preference: a comma is the likeliest to be part of a value.
-DELIMITERS = ("\t", ";", "|", ",")
-_HEAD_BYTES = 1_000_000
-
-
-@dataclass(frozen=True)
-class _Row:
-    line: int
-    cells: list[str]
-    end: int  # The offset of the byte after it.
 
 
 def read_delimited(
-    content: bytes, delimiter: str | None, name: str, expected: Sequence[str]
+    content: bytes, options: ReadOptions, name: str, expected: Sequence[str]
 ) -> RawTable:
     """`content` is UTF-8, with lines that end in a line feed."""
+    delimiter = options.delimiter
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;]*\n', content, re.IGNORECASE):
         delimiter = delimiter or declared[1].decode()
         content = content[declared.end() - 1 :]
-    delimiter = delimiter or _find_delimiter(content, name, expected)
-    head = list(_head(content, delimiter, name))
-    if not any(_has_text(row.cells) for row in head):
+    if delimiter is None:
+        delimiter, content = find_delimiter(content, name, expected)
+    above = options.header if isinstance(options.header, int) else 0
+    head = list(first_rows(content, delimiter, name, beyond=above))
+    if not any(has_text(row.cells) for row in head):
         raise DataError.of_file(name, f"has no header: its first {len(head)} lines are blank.")
-    at = page.find_header([row.cells for row in head], expected)
-    header = head[at]
-    limits.check_shape(name, 0, len(header.cells))
-    if not page.named_in(header.cells, expected):
-        page.check_is_header(header.cells, Place(name, header.line))
+    places = [Place(name, row.line) for row in head]
+    texts = [row.cells for row in head]
+    if _names_its_rows(content, head, delimiter):
+        texts[0] = ["", *texts[0]]
+    header = settle_header(texts, places, options.header, expected)
 
-    width = _width(header.cells, [row.cells for row in head[at + 1 :]])
-    first_line = content.count(b"\n", 0, header.end) + 1
+    width = row_width(header.names, texts[header.body :])
+    start = head[header.body - 1].end if header.body else 0
+    first_line = content.count(b"\n", 0, start) + 1
     broken: list[tuple[int, str]] = []
-    cells = _parse_regular(content, header.end, delimiter, width, name)
+    cells = _parse_regular(content, start, delimiter, width, name)
     if cells is not None:
         lines = np.arange(first_line, first_line + cells.num_rows)
     else:
-        rows = _rows(content, delimiter, name, start=header.end, first_line=first_line)
+        rows = split_rows(content, delimiter, name, start=start, first_line=first_line)
         cells, lines, broken = _parse_irregular(rows, delimiter, width, name)
-    names = pa.array([*header.cells, *[""] * width][:width])
+    names = pa.array([*header.names, *[""] * width][:width])
     if b"'" in content or b'="' in content:
         cells, names = by_position(list(map(_unguard, cells.columns))), _unguard(names)
     hollow = _hollow(lines[page.blank_rows(cells)], content)
     hints = Hints(delimiter=delimiter, broken=broken, hollow=hollow).as_text()
     raw = RawTable(name, tuple(names.to_pylist()), cells, lines, (), hints)
-    return page.trim(raw, titles=sum(_has_text(row.cells) for row in head[:at]))
+    return page.trim(raw, header, expected)
+
+
+def _names_its_rows(content: bytes, head: list[Line], delimiter: str) -> bool:
+    """R's write.table puts a quoted name before each row, and no cell for it in the header."""
+    rows = [row for row in head[1:] if row.cells]
+    return (
+        delimiter != ","
+        and content.startswith(b'"')
+        and content.startswith(b'"', head[0].end)
+        and all(len(row.cells) == len(head[0].cells) + 1 and row.cells[-1] for row in rows)
+        and len({row.cells[0] for row in rows}) == len(rows)
+    )
 
 
 def _hollow(blank: np.ndarray, content: bytes) -> list[int]:
@@ -73,52 +77,6 @@ def _hollow(blank: np.ndarray, content: bytes) -> list[int]:
         ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
         blank = np.setdiff1d(blank, np.flatnonzero(np.diff(ends) == 1) + 2)
     return blank.tolist()
-
-
-def _has_text(cells: Sequence[str]) -> bool:
-    return any(map(str.strip, cells))
-
-
-def _head(content: bytes, delimiter: str, name: str) -> Iterator[_Row]:
-    for count, row in enumerate(islice(_rows(content, delimiter, name), page.HEAD_ROWS)):
-        limits.check_shape(name, 0, len(row.cells))
-        yield row
-        if row.end > _HEAD_BYTES and count > 20:
-            return
-
-
-def _find_delimiter(content: bytes, name: str, expected: Sequence[str]) -> str:
-    used = [it for it in DELIMITERS if it == "," or content.find(it.encode(), 0, _HEAD_BYTES) >= 0]
-    return max(used, key=lambda it: _fit(content, it, name, expected)) if used[1:] else ","
-
-
-def _fit(content: bytes, delimiter: str, name: str, expected: Sequence[str]) -> tuple[int, ...]:
-    """How well a delimiter explains the first rows. Higher is better."""
-    head: list[list[str]] = []
-    try:
-        head.extend(row.cells for row in _head(content, delimiter, name))
-    except DataError:
-        # If this is the delimiter all the same, reading with it reports the cause.
-        head = head or [content[:_HEAD_BYTES].decode(errors="ignore").split(delimiter, 9)]
-    rows = [row for row in head if _has_text(row)]
-    if not rows:
-        return (0,)
-    at = page.find_header(rows, expected)
-    header, body = rows[at], rows[at + 1 :]
-    if len(header) == 1:
-        return (page.named_in(header, expected), 0, 0, delimiter == ",")
-    width = _width(header, body)
-    regular = sum(len(row) == width for row in body)
-    return (page.named_in(header, expected), 1, regular, page.is_labels(header), -at)
-
-
-def _width(header: list[str], body: list[list[str]]) -> int:
-    """How many cells a row has. Some exporters end only the rows, or only the header, in `,`."""
-    named = max(at for at, name in enumerate(header) if name.strip()) + 1
-    widths = Counter(len(row) for row in body if _has_text(row))
-    usual = max(widths, key=lambda it: (widths[it], it == len(header)), default=len(header))
-    unnamed = any(_has_text(row[len(header) :]) for row in body if len(row) == usual)
-    return usual if usual >= named and not unnamed else len(header)
 
 
 def _parse_regular(
@@ -155,7 +113,7 @@ def _quotes_are_plain(body: pa.Buffer, delimiter: str) -> bool:
 
 
 def _parse_irregular(
-    rows: Iterator[_Row], delimiter: str, width: int, name: str
+    rows: Iterator[Line], delimiter: str, width: int, name: str
 ) -> tuple[pa.Table, np.ndarray, list[tuple[int, str]]]:
     lines: list[int] = []
     broken: list[tuple[int, str]] = []
@@ -164,7 +122,7 @@ def _parse_irregular(
         for row in rows:
             cells = row.cells
             if len(cells) != width:
-                if not _has_text(cells):
+                if not has_text(cells):
                     continue
                 reason = f"has {counted(len(cells), 'cell')} where {width} are expected"
                 broken.append((row.line, reason))
@@ -174,57 +132,6 @@ def _parse_irregular(
 
     cells, _ = from_rows(evened(), width, name)
     return cells, np.array(lines, dtype=np.int64), broken
-
-
-def _rows(
-    content: bytes, delimiter: str, name: str, *, start: int = 0, first_line: int = 1
-) -> Iterator[_Row]:
-    """The strict parser. A row spans several lines where a quoted cell holds a line break."""
-    stream = io.BytesIO(content)
-    stream.seek(start)
-    texts = map(bytes.decode, stream)
-    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
-    while start < len(content):
-        line = first_line + reader.line_num
-        try:
-            cells = next(reader)
-        except csv.Error as error:
-            text = content[start : stream.tell()].decode()
-            cells = _despite_quotes(text, delimiter, error, Place(name, line))
-        end = stream.tell()
-        if first_line + reader.line_num > line + 1:
-            _check_not_swallowed(content[start:end], delimiter, len(cells), Place(name, line))
-        yield _Row(line, cells, end)
-        start = end
-
-
-def _despite_quotes(text: str, delimiter: str, error: csv.Error, place: Place) -> list[str]:
-    """One line whose quotes are padded with spaces, or are simply part of its text."""
-    text = text.removesuffix("\n")
-    if "field limit" in str(error) and "\n" not in text:
-        raise limits.long_cell(place) from None
-    if "\n" in text or "end of data" in str(error):
-        raise _open_quote(place) from None
-    unpadded = re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', text)
-    try:
-        return next(csv.reader([unpadded], delimiter=delimiter, skipinitialspace=True, strict=True))
-    except csv.Error:
-        return text.split(delimiter)
-
-
-def _check_not_swallowed(text: bytes, delimiter: str, width: int, place: Place) -> None:
-    """Two stray quotes make one valid cell of all the rows between them."""
-    counts = [line.count(delimiter.encode()) for line in text.splitlines()]
-    if set(counts) == {width - 1} and sum(counts[1:]) >= 4:
-        raise _open_quote(place)
-
-
-def _open_quote(place: Place) -> DataError:
-    return DataError(
-        "a quote opens here and is not closed where its cell ends. "
-        'Remove it, or write it twice inside a quoted cell, as in "12"" pipe".',
-        place,
-    )
 
 
 def _unguard(texts: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -12,6 +12,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ssi.cells.spelling import UNREADABLE
 from tasks.tables import limits
 from tasks.tables.raw import by_position
 
@@ -25,6 +26,9 @@ _KINDS = {
     Decimal: "number",
     dt.date: "date",
     dt.datetime: "timestamp",
+    dt.timedelta: "duration",
+    dict: "nested",
+    list: "nested",
 }
 
 
@@ -149,14 +153,36 @@ def _arrow_text(values: pa.Array) -> pa.Array:
         return _float_text(values)
     if pa.types.is_decimal(values.type) and values.type.scale > 0:
         return pc.replace_substring_regex(values.cast(pa.string()), r"\.0+$", "")
-    if not isinstance(values.type, pa.BaseExtensionType):
+    if not (isinstance(values.type, pa.BaseExtensionType) or pa.types.is_duration(values.type)):
         with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            return values.cast(pa.string())
-    return pa.array(map(text_of, values.to_pylist()), pa.string())
+            return _valid_text(values.cast(pa.string()))
+    if pa.types.is_timestamp(values.type) and values.type.tz not in (None, "+00:00"):
+        # A zone that this system does not know. The moment is stored in UTC all the same.
+        return _arrow_text(values.cast(pa.timestamp(values.type.unit, "+00:00")))
+    return pa.array(map(_scalar_text, values), pa.string())
+
+
+def _valid_text(texts: pa.Array) -> pa.Array:
+    """Some writers call any bytes text, and Arrow takes their word for it."""
+    try:
+        texts.validate(full=True)
+    except pa.ArrowInvalid:
+        return pa.array(map(text_of, texts.cast(pa.binary()).to_pylist()), pa.string())
+    return texts
+
+
+def _scalar_text(value: pa.Scalar) -> str:
+    """One value that Python cannot hold must not refuse a table, whose user may not need it."""
+    try:
+        return text_of(value.as_py())
+    except (ValueError, OverflowError, KeyError, NotImplementedError):
+        return UNREADABLE
 
 
 def _float_text(values: pa.Array) -> pa.Array:
     """Arrow prints 12345678901.0 with an exponent, which would not match that key elsewhere."""
+    if values.type == pa.float16():
+        values = values.cast(pa.float32())
     texts = pc.if_else(pc.is_nan(values), "", values.cast(pa.string()))
     wide = values.cast(pa.float64())
     exact = _EXACT if values.type == pa.float64() else 2**24
@@ -178,4 +204,8 @@ def _arrow_kind(stored: pa.DataType) -> str:
         return "boolean"
     if types.is_timestamp(stored):
         return "timestamp"
+    if types.is_duration(stored) or types.is_interval(stored):
+        return "duration"
+    if types.is_nested(getattr(stored, "storage_type", stored)):
+        return "nested"
     return "date" if types.is_date(stored) else "text"

@@ -10,22 +10,24 @@ import numpy as np
 
 from ssi.cells.spelling import fold, shown
 from tasks.common.errors import DataError, Place
+from tasks.config.reading import HeaderRow, ReadOptions
 from tasks.tables.choices import UndecidedError
 from tasks.tables.formats.sheets import Sheet, Workbook
 from tasks.tables.formats.to_text import from_rows, text_of
 from tasks.tables.layout import page
+from tasks.tables.layout.header import HEAD_ROWS, find_header, named_in, settle_header
 from tasks.tables.raw import Hints, RawTable
 
 
 def read_workbook(
-    file: IO[bytes], sheet_name: str | None, name: str, expected: Sequence[str]
+    file: IO[bytes], options: ReadOptions, name: str, expected: Sequence[str]
 ) -> RawTable:
     with warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it would not write back.
         warnings.simplefilter("ignore", UserWarning)
         with closing(Workbook(file, name)) as book:
-            sheet, notes = _choose_sheet(book, sheet_name, name, expected)
-            return _read_sheet(book, sheet, name, expected, notes)
+            sheet, notes = _choose_sheet(book, options.sheet, name, expected)
+            return _read_sheet(book, sheet, options.header, name, expected, notes)
 
 
 def _choose_sheet(
@@ -57,30 +59,34 @@ def _choose_sheet(
 
 def _fit(head: list[list[str]], expected: Sequence[str]) -> tuple[int, int]:
     """The expected names that a sheet has; failing those, how much of a table it holds."""
-    named = page.named_in(head[page.find_header(head, expected)], expected)
+    named = named_in(head[find_header(head, expected)], expected)
     return named, 0 if named else sum(bool(cell) for row in head for cell in row)
 
 
-def _head(book: Workbook, sheet: Sheet) -> list[list[str]]:
-    rows = islice(book.rows(sheet), page.HEAD_ROWS)
+def _head(book: Workbook, sheet: Sheet, beyond: int = 0) -> list[list[str]]:
+    rows = islice(book.rows(sheet), beyond + HEAD_ROWS)
     return [[text_of(value).strip() for value in row] for row in rows]
 
 
 def _read_sheet(
-    book: Workbook, sheet: Sheet, name: str, expected: Sequence[str], notes: tuple[str, ...]
+    book: Workbook,
+    sheet: Sheet,
+    chosen: HeaderRow,
+    name: str,
+    expected: Sequence[str],
+    notes: tuple[str, ...],
 ) -> RawTable:
-    head = _head(book, sheet)
+    head = _head(book, sheet, chosen if isinstance(chosen, int) else 0)
     if not any(map(any, head)):
         raise DataError(f"the sheet {shown(sheet.title)} is empty.", Place(name))
-    at = page.find_header(head, expected)
-    if not page.named_in(head[at], expected):
-        page.check_is_header(head[at], Place(name, at + 1, unit="row"))
-    body = islice(book.rows(sheet), at + 1, None)
-    cells, stored = from_rows(body, len(head[at]), name)
-    header = (*head[at], *[""] * (cells.num_columns - len(head[at])))
-    lines = np.arange(at + 2, at + 2 + cells.num_rows)
+    places = [Place(name, at + 1, unit="row") for at in range(len(head))]
+    header = settle_header(head, places, chosen, expected)
+    body = islice(book.rows(sheet), header.body, None)
+    cells, stored = from_rows(body, len(header.names), name)
+    names = (*header.names, *[""] * (cells.num_columns - len(header.names)))
+    lines = header.body + 1 + np.arange(cells.num_rows)
     blank = page.blank_rows(cells)
     hollow = lines[blank & (lines < lines[~blank].max(initial=0))].tolist()
     hints = Hints(unit="row", stored=stored, hollow=hollow).as_text()
-    raw = RawTable(name, header, cells, lines, notes, hints)
-    return page.trim(raw, titles=sum(map(any, head[:at])))
+    raw = RawTable(name, names, cells, lines, notes, hints)
+    return page.trim(raw, header, expected)

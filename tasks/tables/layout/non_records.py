@@ -1,4 +1,4 @@
-"""Rows below the header that are not records: units, totals and remarks."""
+"""Rows below the header that are not records: units, questions, totals and remarks."""
 
 import re
 from collections.abc import Sequence
@@ -6,13 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
+from ssi.cells.gaps import NUMBER_GAP_WORDS
 from ssi.cells.notation import FIGURE
-from ssi.cells.spelling import NUMBER_GAP_WORDS, UNCALCULATED, flags, fold, shown
+from ssi.cells.spelling import UNCALCULATED, flags, fold, shown
+from tasks.tables.layout.likeness import is_heading
 from tasks.tables.layout.sums import is_total
 from tasks.tables.raw import RawTable
 
 _PEER_ROWS = 200
 _FOOTER_ROWS = 10
+_HEADING_ROWS = 4
 
 _RULE = re.compile(r"[-=`*_]{3,}")
 _FOOTNOTE = re.compile(r"([*#†]+|\w+:) ")
@@ -24,16 +27,30 @@ _TOTAL = re.compile(
 _STATISTIC = re.compile(r"(mean|median|avg|count|std|st\.? ?dev|minimum|maximum|mittelwert) ?:?")
 
 
-def find_non_records(raw: RawTable, body: np.ndarray) -> dict[int, str]:
-    """Among the rows at the positions `body`, what each row that is not a record is."""
-    subtotals = _subtotals(raw, body)
-    body = body[~np.isin(body, list(subtotals))]
-    footers = _footers(raw, body)
-    return subtotals | footers | _leading(raw, body[: len(body) - len(footers)])
+def find_non_records(
+    raw: RawTable, body: np.ndarray, repeated: np.ndarray, *, has_header: bool
+) -> dict[int, str]:
+    """Among the rows at the positions `body`, what each row that is not a record is.
+
+    `repeated` marks the rows that repeat the header.
+    """
+    found = _subtotals(raw, body) | _titles(raw, body, repeated)
+    body = body[~np.isin(body, list(found))]
+    found |= (footers := _footers(raw, body))
+    return found | (_leading(raw, body[: len(body) - len(footers)]) if has_header else {})
 
 
-def _row(raw: RawTable, at: int) -> list[str]:
-    return [column[at].as_py().strip() for column in raw.cells.columns]
+def _titles(raw: RawTable, body: np.ndarray, repeated: np.ndarray) -> dict[int, str]:
+    """A lone phrase between a blank row and a repeat of the header names the next block."""
+    above = np.searchsorted(body, np.flatnonzero(repeated)[:_PEER_ROWS]) - 1
+    return {
+        int(body[at]): "a title"
+        for at in above[above > 0]
+        if raw.lines[body[at]] > raw.lines[body[at - 1]] + 1
+        and not FIGURE.fullmatch((row := raw.row(body[at]))[0])
+        and row[1:]
+        and not any(row[1:])
+    }
 
 
 def _are_figures(cells: Sequence[str]) -> bool:
@@ -45,7 +62,7 @@ def _are_figures(cells: Sequence[str]) -> bool:
 
 def _subtotals(raw: RawTable, body: np.ndarray) -> dict[int, str]:
     labelled = body[flags(pc.match_substring_regex(raw.cells[0], _SUBTOTAL))[body]]
-    return {int(at): "a subtotal" for at in labelled if _are_figures(_row(raw, at)[1:])}
+    return {int(at): "a subtotal" for at in labelled if _are_figures(raw.row(at)[1:])}
 
 
 def _footers(raw: RawTable, body: np.ndarray) -> dict[int, str]:
@@ -60,7 +77,7 @@ def _footers(raw: RawTable, body: np.ndarray) -> dict[int, str]:
 
 
 def _footer(raw: RawTable, at: int, top: np.ndarray) -> str | None:
-    row = _row(raw, at)
+    row = raw.row(at)
     position = next((position for position, cell in enumerate(row) if cell), 0)
     first, others = row[position], [cell for cell in row[position + 1 :] if cell]
     column = raw.cells[position]
@@ -97,7 +114,7 @@ def _is_remark(text: str, stands_out: bool) -> bool:
 def _sums(raw: RawTable, at: int, others: np.ndarray) -> str | None:
     if not is_total(raw, at, others):
         return None
-    label = _row(raw, at)[0]
+    label = raw.row(at)[0]
     return f"a row of totals, {shown(label)}" if label else "a row of totals"
 
 
@@ -105,21 +122,24 @@ def _leading(raw: RawTable, body: np.ndarray) -> dict[int, str]:
     """What stands between the header and the first record."""
     if len(body) < 3:
         return {}
-    drawn = "".join(_row(raw, body[0]))
-    if re.fullmatch("[-=+:]+", drawn) and any(map(_RULE.search, _row(raw, body[0]))):
+    drawn = "".join(raw.row(body[0]))
+    if re.fullmatch("[-=+:]+", drawn) and any(map(_RULE.search, raw.row(body[0]))):
         return {int(body[0]): "a rule"}
-    what = _units(raw, body) or _sums(raw, body[0], body[1:])
+    if headings := _headings(raw, body):
+        return headings
+    what = _sums(raw, body[0], body[1:])
     return {int(body[0]): what} if what else {}
 
 
-def _units(raw: RawTable, body: np.ndarray) -> str | None:
-    """A first row such as `, EUR, kg`, whose only text stands above figures."""
-    row = ["" if fold(cell) in NUMBER_GAP_WORDS else cell for cell in _row(raw, body[0])]
-    if not any(row) or any(re.search(r"\d\d|^\W*\d", cell) for cell in row):
-        return None
-    below = raw.cells.take(body[1:_PEER_ROWS])
-    for cell, column in zip(row, below.columns, strict=True):
-        values = [text for text in column.to_pylist() if fold(text) not in NUMBER_GAP_WORDS]
-        if cell and not (values and all(map(FIGURE.fullmatch, values))):
-            return None
-    return f"a row of units, {shown(', '.join(filter(None, row)))}"
+def _headings(raw: RawTable, body: np.ndarray) -> dict[int, str]:
+    """Further rows of the header, such as `, EUR, kg` or the questions of a survey."""
+    if any(map(FIGURE.fullmatch, raw.row(body[0]))):
+        return {}
+    rows = raw.rows(body[:_PEER_ROWS])
+    for depth in range(min(_HEADING_ROWS, len(rows) - 2), 0, -1):
+        if all(is_heading(row, rows[depth:]) for row in reversed(rows[:depth])):
+            return {
+                int(at): f"a further row of the header, {shown(', '.join(filter(None, row)))}"
+                for at, row in zip(body, rows[:depth], strict=False)
+            }
+    return {}

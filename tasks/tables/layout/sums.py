@@ -16,7 +16,7 @@ _TRIED_COLUMNS = 30
 
 def is_total(raw: RawTable, at: int, others: np.ndarray) -> bool:
     """Whether the row at `at` adds up the rows at `others`. A row with a key's digits does not."""
-    row = [column[at].as_py().strip() for column in raw.cells.columns]
+    row = raw.row(at)
     if re.search(r"\d", row[0]) or len(others) < 3:
         return False
     filled = [column for cell, column in zip(row, raw.cells.columns, strict=True) if cell]

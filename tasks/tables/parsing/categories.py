@@ -1,24 +1,38 @@
 """One column of text as categories, each with one spelling."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 
-from ssi.cells.spelling import GAP_WORDS, SPREADSHEET_ERRORS, distinct, fold, label, shown
+from ssi.cells.gaps import gap_signs, signs_with_kin
+from ssi.cells.spelling import SPREADSHEET_ERRORS, counted, distinct, fold, label, shown, tidy
+from tasks.common.errors import Place
 from tasks.tables.parsing.numbers import Parsed
 
 
 def parse_categories(
-    cells: pa.ChunkedArray, *, levels: Sequence[str] | None = None, missing: Sequence[str] = ()
+    cells: pa.ChunkedArray,
+    *,
+    levels: Sequence[str] | None = None,
+    missing: Sequence[str] = (),
+    keep: Sequence[str] = (),
+    place: Place | None = None,
 ) -> Parsed:
-    """A declared level is kept even if it is called NA. Without levels, any other text is one."""
+    """A declared level is kept even if it is called NA. Without levels, any other text is one.
+
+    So are the signs in `keep`. Given the column's `place`, a note counts the signs that were read
+    as gaps although `missing` does not list them.
+    """
     different, rows = distinct(cells)
     texts = different.to_pylist()
     folded = [fold(text) for text in texts]
-    gaps = GAP_WORDS | {fold(code) for code in missing}
+    counts = np.bincount(rows, minlength=len(texts))
+    declared = {fold(code) for code in missing}
+    gaps = gap_signs(levels or (*keep, *signs_with_kin(folded))) | declared
     if levels is None:
-        names = _usual_spellings(texts, folded, np.bincount(rows, minlength=len(texts)))
+        names = _usual_spellings(texts, folded, counts)
         names = {it: name for it, name in names.items() if it not in gaps | SPREADSHEET_ERRORS}
         reason = "is a spreadsheet's error, not a category"
     else:
@@ -32,7 +46,20 @@ def parse_categories(
         text if text in exact else names.get(it) for text, it in zip(texts, folded, strict=True)
     ]
     values = pa.array(found, pa.string()).take(rows)
-    return Parsed(values, {reason: unknown[rows]} if unknown.any() else {})
+    signs: Counter[str] = Counter()
+    for text, common, count in zip(texts, folded, counts.tolist(), strict=True):
+        if common and common in gaps and common not in declared:
+            signs[tidy(text)] += count
+    notes = (_note_on(signs, place),) if signs and place else ()
+    return Parsed(values, {reason: unknown[rows]} if unknown.any() else {}, notes, tuple(signs))
+
+
+def _note_on(signs: Counter[str], place: Place) -> str:
+    each = [f"{shown(sign)} ({counted(count, 'cell')})" for sign, count in sorted(signs.items())]
+    return (
+        f"{place}: read {' and '.join(each)} as a gap. If it is a category, list it under "
+        "'levels', or use --keep for init and impute."
+    )
 
 
 def _usual_spellings(texts: list[str], folded: list[str], counts: np.ndarray) -> dict[str, str]:

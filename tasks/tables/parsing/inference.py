@@ -4,27 +4,25 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from shlex import quote
 from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ssi.cells.gaps import DASHES, GAP_WORDS, NUMBER_GAP_WORDS, gap_signs, signs_with_kin
 from ssi.cells.notation import readings
-from ssi.cells.spelling import (
-    GAP_WORDS,
-    NUMBER_GAP_WORDS,
-    SPREADSHEET_ERRORS,
-    fold,
-    matches,
-    shown,
-    tidy,
-)
+from ssi.cells.spelling import SPREADSHEET_ERRORS, fold, matches, shown, tidy
+from tasks.common.errors import DataError, Place
+from tasks.tables.parsing.categories import parse_categories
+from tasks.tables.parsing.numbers import Parsed
 from tasks.tables.raw import RawTable
 
 _SAMPLE_CELLS = 20_000
 _FEW_LEVELS = 20
 _MAX_LEVELS = 500
+_NOT_MODELLED = {"duration": "durations", "nested": "lists or other compound values"}
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d?\d:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d:?(\d\d)?)?"
@@ -56,24 +54,37 @@ class Guess:
 
 
 def guess_column(
-    raw: RawTable, position: int, *, is_response: bool = False, missing: Sequence[str] = ()
+    raw: RawTable,
+    position: int,
+    *,
+    is_response: bool = False,
+    missing: Sequence[str] = (),
+    keep: Sequence[str] = (),
 ) -> Guess:
+    """`missing` are further signs of a gap, and `keep` are signs that are levels."""
     stored, name = raw.stored_as(position), _words(raw.header[position])
     counts = _sample(raw.cells[position])
     codes = set(map(fold, missing))
     counts = Counter({text: n for text, n in counts.items() if fold(text) not in codes})
-    values = {text: n for text, n in counts.items() if fold(text) not in GAP_WORDS}
+    gaps = gap_signs([*keep, *signs_with_kin(map(fold, counts))])
+    values = {text: n for text, n in counts.items() if fold(text) not in gaps}
     if not values:
         return Guess(None, "no values")
-    if stored in ("date", "timestamp") or _share(values, _DATE) >= 0.9:
+    if stored in _NOT_MODELLED:
+        return Guess(None, _NOT_MODELLED[stored])
+    if stored in ("date", "timestamp", "period") or _share(values, _DATE) >= 0.9:
         return Guess(None, "dates")
+    if not is_response and stored == "index":
+        return Guess(None, "identifiers")
     if not is_response and _IDENTIFIER_NAME.search(name) and _share(values, _FRACTION) < 0.1:
         is_few = len(values) <= _FEW_LEVELS and 4 * len(values) <= sum(values.values())
         return Guess("category") if is_few else Guess(None, "identifiers")
     if stored not in ("category", "boolean") and (number := _as_number(values)):
         return number if is_response else _unless_codes(number, raw, position, values)
     if _has_levels(values) or (stored == "category" and len(values) <= _MAX_LEVELS):
-        return Guess("category", levels=_levels_with_na(raw, position, counts))
+        kept = [*keep, *_na_among_codes(raw, position, counts)]
+        kept += [] if is_response else _dash_beside_a_tick(counts)
+        return Guess("category", levels=_levels_with_signs(raw.cells[position], kept, missing))
     if _share(values, r"\PL*\d\PL*\pL{0,12}") >= 0.5 and _share(values, r"\d+") < 0.9:
         odd = next((text for text in values if re.search(r"[^\d.,]", text)), next(iter(values)))
         return Guess(None, f"numbers mixed with text, such as {shown(odd)}")
@@ -86,20 +97,22 @@ def is_whole(values: np.ndarray, *, at_least: int) -> bool:
     return len(observed) >= at_least and bool(((observed % 1 == 0) & (abs(observed) < 2**53)).all())
 
 
-def gap_code(values: np.ndarray) -> str | None:
-    """A code such as -999: the only value below zero, or far below all the others."""
-    negative = np.unique(values[values < 0])
-    is_apart = len(negative) == 1 or (len(negative) > 1 and negative[0] < 5 * negative[1])
-    code = f"{negative[0]:.15g}" if is_apart else ""
-    return code if re.fullmatch("-99+", code) else None
-
-
-def high_code(values: np.ndarray) -> str | None:
-    """A repeated 999 far above the rest. It may also be a cap or a price, so it is only named."""
-    high = np.unique(values[values > 0])[-2:]
-    is_apart = len(high) == 2 and high[1] > 5 * high[0] and (values == high[1]).sum() > 1
-    code = f"{high[1]:.15g}" if is_apart else ""
-    return code if re.fullmatch("99+", code) else None
+def check_response_varies(response: Parsed, place: Place) -> None:
+    """Nothing can be learned from one class, and a sign read as a gap may have been the other."""
+    found = pc.unique(pa.array(response.values, from_pandas=True)).drop_null().to_pylist()
+    if len(found) != 1:
+        return
+    only = found[0] if isinstance(found[0], str) else f"{found[0]:g}"
+    advice = [
+        f"{shown(sign)} was read as a gap. If it is a class, add --keep={quote(sign)}."
+        for sign in response.signs[:1]
+    ]
+    raise DataError(
+        "the response has only one class.",
+        place,
+        quote=f"Every value is {shown(only)}.",
+        advice="".join(advice),
+    )
 
 
 def _words(name: str) -> str:
@@ -170,15 +183,29 @@ def _has_levels(values: dict[str, int]) -> bool:
     return not is_wordy and (is_early or levels <= min(_MAX_LEVELS, count / 2))
 
 
-def _levels_with_na(raw: RawTable, position: int, counts: Counter[str]) -> tuple[str, ...] | None:
+def _levels_with_signs(
+    cells: pa.ChunkedArray, kept: list[str], missing: Sequence[str]
+) -> tuple[str, ...] | None:
+    """Every level, if a sign is among them: a later delivery may lack what shows it to be one."""
+    found = pc.unique(parse_categories(cells, missing=missing, keep=kept).values).drop_null()
+    levels = sorted(found.to_pylist())
+    return tuple(levels) if GAP_WORDS & set(map(fold, levels)) else None
+
+
+def _dash_beside_a_tick(counts: Counter[str]) -> list[str]:
+    """Read as a gap, the dash in a column of x and - would leave only x to fill it with."""
+    folded = set(map(fold, counts))
+    return sorted(folded & DASHES) if len(folded - GAP_WORDS) == 1 else []
+
+
+def _na_among_codes(raw: RawTable, position: int, counts: Counter[str]) -> list[str]:
     """Among EU and APAC, NA is a place, unless the file writes its other gaps that way."""
     codes = [text for text in counts if fold(text) not in GAP_WORDS]
     if "NA" not in counts or not all(re.fullmatch("[A-Z]{2,5}", code) for code in codes):
-        return None
+        return []
     others = (column for at, column in enumerate(raw.cells.columns) if at != position)
     if {"YES", "NO", "TRUE", "FALSE"} & set(codes) or any(
         pc.index(column, "NA").as_py() >= 0 for column in others
     ):
-        return None
-    every = {tidy(text).upper() for text in pc.unique(raw.cells[position]).to_pylist()}
-    return tuple(sorted({level for level in every if fold(level) not in GAP_WORDS} | {"NA"}))
+        return []
+    return ["NA"]

@@ -2,17 +2,20 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from shlex import quote
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ssi.cells.spelling import counted, shown
+from ssi.cells.gaps import GAP_WORDS, signs_with_kin
+from ssi.cells.spelling import counted, fold, shown
 from tasks.common.errors import DataError, Place
 from tasks.config.columns import TableRules
-from tasks.tables.choices import Choices
+from tasks.tables.choices import Choices, for_column
 from tasks.tables.parsing.categories import parse_categories
+from tasks.tables.parsing.codes import described, special_codes
 from tasks.tables.parsing.faults import (
     Fault,
     broken_rows,
@@ -21,7 +24,7 @@ from tasks.tables.parsing.faults import (
     stopping,
     too_many,
 )
-from tasks.tables.parsing.inference import Guess, gap_code, guess_column, high_code, is_whole
+from tasks.tables.parsing.inference import Guess, check_response_varies, guess_column, is_whole
 from tasks.tables.parsing.keys import parse_keys
 from tasks.tables.parsing.numbers import Parsed, parse_numbers
 from tasks.tables.parsing.rows import as_series
@@ -51,9 +54,18 @@ def infer_table(
     key_at = None if key is None else raw.require(key)
     response_at = None if response is None else raw.require(response)
     names = _names(raw)
+    for sign in (*choices.missing, *choices.keep):
+        if column := sign.rpartition("=")[0]:
+            raw.require(column)
     guesses = {
-        at: guess_column(raw, at, is_response=at == response_at, missing=choices.missing)
-        for at in names
+        at: guess_column(
+            raw,
+            at,
+            is_response=at == response_at,
+            missing=for_column(choices.missing, name),
+            keep=for_column(choices.keep, name),
+        )
+        for at, name in names.items()
     }
     if key_at is not None:
         guesses[key_at] = Guess(None, "the key")
@@ -66,15 +78,18 @@ def infer_table(
         raw = _with_hollow_rows(raw)
 
     parsed = {at: _parse(raw, at, guess, choices) for at, guess in guesses.items() if guess.type}
+    if response_at is not None:
+        check_response_varies(parsed[response_at], Place(raw.name, column=names[response_at]))
     typed = {at: _typed(raw, at, it) for at, it in parsed.items()}
     # A response is not imputed, so one with bad cells stays as it came, and nothing is lost.
     changed = {at: it for at, it in typed.items() if at != response_at or not parsed[at].bad}
-    if key_at is not None and raw.stored_as(key_at) != "number":
+    if key_at is not None and raw.stored_as(key_at) not in ("number", "index"):
         changed[key_at] = as_series(pc.coalesce(_keys(raw, key_at), _texts(raw, key_at)))
     columns = {names[at]: changed[at] if at in changed else _as_stored(raw, at) for at in names}
     notes = [*raw.notes, *_fault_notes(raw, parsed, names)]
     for at, it in parsed.items():
-        notes += [*it.notes, *_column_notes(raw, at, guesses[at], it)]
+        notes += [*it.notes, *_column_notes(raw, at, guesses[at], choices)]
+    notes += _code_notes(raw, parsed)
     return InferredTable(
         rows=pd.DataFrame(columns, copy=False),
         covariates=[names[at] for at in parsed if at != response_at],
@@ -116,9 +131,11 @@ def _with_hollow_rows(raw: RawTable) -> RawTable:
 
 
 def _parse(raw: RawTable, position: int, guess: Guess, choices: Choices) -> Parsed:
-    missing = (*guess.missing, *choices.missing)
+    name = raw.header[position]
+    missing = (*guess.missing, *for_column(choices.missing, name))
     if guess.type == "category":
-        return parse_categories(raw.cells[position], levels=guess.levels, missing=missing)
+        cells, place = raw.cells[position], Place(raw.name, column=name)
+        return parse_categories(cells, levels=guess.levels, missing=missing, place=place)
     return parse_numbers(raw, position, missing=missing, decimal=choices.decimal)
 
 
@@ -154,12 +171,14 @@ def _as_stored(raw: RawTable, position: int) -> pd.Series:
     with suppress(ValueError):
         if stored == "timestamp":
             return pd.to_datetime(as_series(texts), format="ISO8601")
+        if stored == "duration":
+            return pd.to_timedelta(as_series(texts))
         if stored == "date":
             return texts.cast(pa.date32()).to_pandas()
         has_point = pc.any(pc.match_substring(texts, ".")).as_py()
         if stored == "float" or (stored == "number" and has_point):
             return texts.cast(pa.float64()).to_pandas()
-        if stored == "number":
+        if stored in ("number", "index"):
             return texts.cast(pa.int64()).to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
     return as_series(texts)
 
@@ -181,14 +200,36 @@ def _fault_notes(raw: RawTable, parsed: dict[int, Parsed], names: dict[int, str]
     return notes
 
 
-def _column_notes(raw: RawTable, position: int, guess: Guess, parsed: Parsed) -> list[str]:
-    where = f"{raw.name}, column {raw.header[position]}"
+def _column_notes(raw: RawTable, position: int, guess: Guess, choices: Choices) -> list[str]:
+    name = raw.header[position]
+    where = Place(raw.name, column=name)
     notes = [f"{where}: {shown(word)} counts as a gap." for word in guess.missing]
-    if guess.levels:
-        notes.append(f"{where}: 'NA' is kept as a category, since the others are codes like it.")
-    if isinstance(parsed.values, np.ndarray):
-        notes += [
-            f"{where}: {code} is kept as a number. If it means a gap, add --missing {code}."
-            for code in filter(None, (gap_code(parsed.values), high_code(parsed.values)))
-        ]
-    return notes
+    levels = {fold(level): level for level in guess.levels or ()}
+    evident = signs_with_kin(levels) | set(map(fold, for_column(choices.keep, name)))
+    return notes + [
+        f"{where}: {shown(levels[sign])} is kept as a category. "
+        f"If it means a gap, add --missing {quote(f'{name}={levels[sign]}')}."
+        for sign in sorted(levels.keys() & GAP_WORDS - evident)
+    ]
+
+
+def _code_notes(raw: RawTable, parsed: dict[int, Parsed]) -> list[str]:
+    """A code may also be a cap or a price, so it is only named."""
+    numbers = {at: it.values for at, it in parsed.items() if isinstance(it.values, np.ndarray)}
+    codes = {at: special_codes(values) for at, values in numbers.items()}
+
+    def flag(position: int, text: str) -> str:
+        is_amount_elsewhere = any(
+            (values == float(text)).any() and all(code.text != text for code in codes[at])
+            for at, values in numbers.items()
+        )
+        scope = f"{raw.header[position]}=" if is_amount_elsewhere else ""
+        return f"--missing {quote(scope + text)}"
+
+    return [
+        f"{Place(raw.name, column=raw.header[at])}: {described(found)}, but "
+        f"{'are kept as numbers' if found[1:] else 'is kept as a number'}. "
+        f"To read a gap there, add {' '.join(flag(at, code.text) for code in found)}."
+        for at, found in codes.items()
+        if found
+    ]

@@ -5,15 +5,8 @@ from collections.abc import Collection
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ssi.cells.spelling import (
-    GAP_WORDS,
-    SPREADSHEET_ERRORS,
-    flags,
-    matches,
-    narrow,
-    shown,
-    tidy,
-)
+from ssi.cells.gaps import GAP_WORDS
+from ssi.cells.spelling import SPREADSHEET_ERRORS, flags, matches, narrow, shown, tidy
 from tasks.tables.parsing.numbers import Parsed
 
 

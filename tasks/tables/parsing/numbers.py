@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ssi.cells.gaps import NUMBER_GAP_WORDS
 from ssi.cells.notation import Readings, readings
-from ssi.cells.spelling import NUMBER_GAP_WORDS, distinct, flags, fold, matches, shown
+from ssi.cells.spelling import distinct, flags, fold, matches, shown
 from tasks.tables.choices import UndecidedError
 from tasks.tables.raw import RawTable
 
@@ -26,6 +27,8 @@ class Parsed:
     values: np.ndarray | pa.Array
     bad: dict[str, np.ndarray]
     notes: tuple[str, ...] = ()
+    # Among categories, the signs that were read as gaps without being declared.
+    signs: tuple[str, ...] = ()
 
 
 def parse_numbers(
@@ -37,7 +40,8 @@ def parse_numbers(
         return parsed
     # The code -999 also stands for -999.0 and -999,00.
     codes = readings(pa.array(missing, pa.string()))
-    coded = np.where(np.isnan(codes.with_point), codes.with_comma, codes.under(decimal or "."))
+    coded = codes.under(decimal or ".")
+    coded = np.where(np.isnan(coded), np.fmax(codes.with_point, codes.with_comma), coded)
     values = np.where(np.isin(parsed.values, coded), np.nan, parsed.values)
     return Parsed(values, parsed.bad, parsed.notes)
 

@@ -13,6 +13,8 @@ ROWS = [["007", 1234.5, "Zürich"], ["8", 20.0, "Rome"], ["9", -3.0, "Rome"]]
 FORMS = {
     "semicolon": CLEAN.replace(",", ";").replace(".", ","),
     "tab": CLEAN.replace(",", "\t"),
+    "spaces": CLEAN.replace(",", " "),
+    "aligned by spaces": ' id  amount city\n007  1234.5 Zürich \n  8 \t 20 "Rome"\n 9  -3  Rome\n',
     "bar": CLEAN.replace(",", "|"),
     "declared delimiter": "sep=;\n" + CLEAN.replace(",", ";"),
     "windows": CLEAN.replace("\n", "\r\n"),
@@ -162,6 +164,18 @@ def test_unusable_file_is_named_with_the_cause(read, content, cause):
         read(content, COLUMNS)
 
 
+def test_spaces_keep_quoted_words_together_and_an_empty_cell_in_place(read):
+    rows = read('"id" "amount" "city"\n"1" 7 2 "New York"\n"2" 8 3 "Rome"\n', COLUMNS).rows
+    assert rows.to_numpy().tolist() == [["7", 2, "New York"], ["8", 3, "Rome"]]
+    rows = read("id amount city\n1  Rome\n2 5 Oslo\n", COLUMNS).rows
+    assert rows.fillna(0).to_numpy().tolist() == [["1", 0, "Rome"], ["2", 5, "Oslo"]]
+
+
+def test_words_of_a_single_column_are_not_split(tmp_path):
+    (tmp_path / "f.csv").write_text("full name\nAnn Lee\nBo Chan\n")
+    assert read_file(tmp_path / "f.csv", ReadOptions(), name="f").header == ("full name",)
+
+
 def test_brackets_in_a_name_are_not_a_pattern(read):
     read("id,amount,city\n1,1,a\n", COLUMNS, name="a1.csv")
     assert read(CLEAN, COLUMNS, name="a[1].csv").rows.to_numpy().tolist() == ROWS
@@ -200,4 +214,4 @@ def test_years_are_names_and_a_fraction_is_questioned(tmp_path):
         return read_file(tmp_path / "f.csv", ReadOptions(), name="f.csv")
 
     assert raw("id,2019,2021\na,1,2\n").header == ("id", "2019", "2021")
-    assert "Is its header row missing?" in raw("a,x,1.5\nb,y,2.5\n").notes[0]
+    assert "Is its header row missing?" in raw("a,x,1.5\n3,4,2.5\n").notes[0]

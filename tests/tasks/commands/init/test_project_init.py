@@ -134,7 +134,7 @@ def test_configuration_is_never_overwritten(init, tmp_path):
             {"a.csv": {"id": [*KEYS[:8], "new"], "x": AMOUNTS[:9], "income": 5}},
             "a.csv also has 'income', and 1 key with none in income.csv",
         ),
-        ({"a.csv": {"id": KEYS, "x": [1, 2, 3, 99] * 25}}, "column x: 99 is kept as a number"),
+        ({"a.csv": {"id": KEYS, "x": [1, 2, 3, 99] * 25}}, "column x: 99 (25 cells) looks like"),
     ],
 )
 def test_likely_mistake_is_the_one_warning(init, files, said):
@@ -178,3 +178,53 @@ def test_choice_is_written_only_for_the_sources_that_need_it(tmp_path):
         "c": (None, None, "June"),
     }
     assert types_of(sources["b"]) == {"owed": "integer", "owner": "category"}
+
+
+def test_special_codes_are_counted_and_drafted(init, tmp_path):
+    late = np.r_[[-7] * 9, [-8] * 6, np.arange(85) % 60]
+    summary, config = init({"a.csv": {"id": KEYS, "late": late, "change": np.arange(100) % 9 - 4}})
+    assert config.covariates["late"].missing == ("-8", "-7")
+    assert config.covariates["change"].missing == ()
+    (warning,) = summary.warnings
+    assert "column late: -8 (6 cells) and -7 (9 cells)" in warning
+    assert "codes: {-8: its meaning}" in (tmp_path / "ssi.yaml").read_text()
+
+
+def test_signs_are_drafted_as_levels_or_as_gaps(init):
+    labels = {"id": KEYS, "income": ["+", "-"] * 50, "job": ["cook", "?", "clerk", ".a"] * 25}
+    summary, config = init({"income.csv": labels})
+    assert config.response.levels == ("+", "-")
+    assert config.covariates["job"].missing == (".a", "?")
+    (warning,) = summary.warnings
+    assert "column job: read '.a' (25 cells) and '?' (25 cells) as a gap" in warning
+
+
+@pytest.mark.parametrize(
+    ("values", "said"), [(["yes", "-"], "add --keep=-"), ([1, 1], "Every value is '1'")]
+)
+def test_response_with_one_class_is_refused(init, values, said):
+    with pytest.raises(DataError, match=f"(?s)only one class.*{said}"):
+        init({"income.csv": {"id": KEYS, "income": values * 50, "x": AMOUNTS}})
+
+
+def test_header_flag_holds_only_for_the_file_without_one(tmp_path):
+    write_table(pd.DataFrame({"id": KEYS, "income": AMOUNTS}), tmp_path / "a.csv")
+    pd.DataFrame({"id": KEYS, "x": AMOUNTS}).to_csv(tmp_path / "b.csv", header=False, index=False)
+    asked = {"key": "id", "response": "income", "folder": tmp_path}
+    with pytest.raises(DataError, match="--header none"):
+        init_project([tmp_path], **asked)
+    init_project([tmp_path], **asked, choices=Choices(header="none"))
+    config = load_config(tmp_path / "ssi.yaml")
+    assert config.response.header is None
+    assert (config.sources["b"].header, config.sources["b"].key) == ("none", "column_1")
+
+
+def test_folder_of_parts_is_one_source_and_may_be_dated(init):
+    files = {
+        f"{table}/part-{at}.parquet": {"id": KEYS[at::2], table[0]: AMOUNTS[at::2]}
+        for table in ("card", "shop/2026-01-31")
+        for at in (0, 1)
+    }
+    _, config = init(files, ["income.csv", "card", "shop"])
+    paths = {name: source.path for name, source in config.sources.items()}
+    assert paths == {"card": "card", "shop": "shop/{date}"}

@@ -1,0 +1,109 @@
+"""Which sign separates the cells of delimited text, and how many cells a row has."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ssi.cells.notation import FIGURE
+from tasks.common.errors import DataError
+from tasks.tables.formats.lines import HEAD_BYTES, first_rows, has_text
+from tasks.tables.layout.header import HEAD_ROWS, find_header, is_labels, named_in
+
+# In order of preference: a comma is the likeliest to be part of a value.
+_DELIMITERS = ("\t", ";", "|", ",")
+_ALIGNED_FIGURES = re.compile(rb"\d  +[-.\d]")
+
+
+class _Fit(NamedTuple):
+    """How well a delimiter explains the first rows. Higher is better."""
+
+    named: int = 0
+    splits: bool = False
+    regular_rows: int = 0
+    is_labels: bool = False
+    nearness: int = 0
+
+
+def find_delimiter(content: bytes, name: str, expected: Sequence[str]) -> tuple[str, bytes]:
+    """The delimiter, and the content without the spaces that only align its columns."""
+    start = content[: content.find(b"\n", HEAD_BYTES) + 1 or None]
+    used = [mark for mark in _DELIMITERS if mark == "," or mark.encode() in start]
+    if used == [","] and b" " not in start:
+        return ",", content
+    heads = {mark: _head(content, mark, name) for mark in used}
+    best = max(used, key=lambda mark: _fit(heads[mark], mark, expected))
+    fit = _fit(heads[best], best, expected)
+    is_aligned = best == "\t" and _ALIGNED_FIGURES.search(start[:1000])
+    if fit.splits and 2 * fit.regular_rows >= len(heads[best]) - 1 and not is_aligned:
+        return best, content
+    is_exact = _has_one_space_a_cell(start)
+    if is_exact:
+        rows = [line.split(" ") for line in start.decode().splitlines()[:HEAD_ROWS]]
+    else:
+        rows = _head(_single_spaced(start), " ", name)
+    if _are_columns(rows, expected) and _fit(rows, " ", expected)[:3] >= fit[:3]:
+        return " ", content if is_exact else _single_spaced(content)
+    return best, content
+
+
+def _head(content: bytes, delimiter: str, name: str) -> list[list[str]]:
+    head: list[list[str]] = []
+    try:
+        head.extend(row.cells for row in first_rows(content, delimiter, name))
+    except DataError:
+        # If this is the delimiter all the same, reading with it reports the cause.
+        head = head or [content[:HEAD_BYTES].decode(errors="ignore").split(delimiter, 9)]
+    return [row for row in head if has_text(row)]
+
+
+def _fit(rows: list[list[str]], delimiter: str, expected: Sequence[str]) -> _Fit:
+    if not rows:
+        return _Fit()
+    at = find_header(rows, expected)
+    header, body = rows[at], rows[at + 1 :]
+    if len(header) == 1:
+        return _Fit(named_in(header, expected), is_labels=delimiter == ",")
+    width = row_width(header, body)
+    regular = sum(len(row) == width for row in body)
+    return _Fit(named_in(header, expected), True, regular, is_labels(header), -at)
+
+
+def _are_columns(rows: list[list[str]], expected: Sequence[str]) -> bool:
+    """Spaces also separate the words of a single column, whose rows have no figures in common."""
+    widths = Counter(map(len, rows))
+    usual = max(widths, key=widths.__getitem__, default=0)
+    regular = [row for row in rows if len(row) == usual]
+    if usual < 2 or 2 * len(regular) <= len(rows):
+        return False
+    if named_in(rows[find_header(rows, expected)], expected):
+        return True
+    figures = (
+        sum(bool(FIGURE.fullmatch(cell)) for cell in cells) for cells in zip(*regular, strict=True)
+    )
+    if 2 * max(figures) > len(regular):
+        return usual > 2 or len(rows[0]) == usual
+    return usual > 2 and len(regular) == len(rows)
+
+
+def _has_one_space_a_cell(start: bytes) -> bool:
+    """Then two spaces stand around an empty cell, and align nothing."""
+    header, *lines = start.splitlines()
+    spaces = header.count(b" ")
+    return spaces == len(header.split()) - 1 and all(line.count(b" ") == spaces for line in lines)
+
+
+def _single_spaced(content: bytes) -> bytes:
+    content = re.sub(rb"(?m)^[ \t]+|(?<![ \t])[ \t]+$", b"", content)
+    if b'"' not in content:
+        return re.sub(rb"[ \t]{2,}|\t", b" ", content)
+    return re.sub(rb'("[^"\n]*")|[ \t]+', lambda found: found[1] or b" ", content)
+
+
+def row_width(header: Sequence[str], body: list[list[str]]) -> int:
+    """How many cells a row has. Some exporters end only the rows, or only the header, in `,`."""
+    named = max(at for at, name in enumerate(header) if name.strip()) + 1
+    widths = Counter(len(row) for row in body if has_text(row))
+    usual = max(widths, key=lambda it: (widths[it], it == len(header)), default=len(header))
+    unnamed = any(has_text(row[len(header) :]) for row in body if len(row) == usual)
+    return usual if usual >= named and not unnamed else len(header)

@@ -1,0 +1,85 @@
+"""The strict parser of delimited text, which knows the line of each row."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from tasks.common.errors import DataError, Place
+from tasks.tables import limits
+from tasks.tables.layout.header import HEAD_ROWS
+
+HEAD_BYTES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Line:
+    line: int
+    cells: list[str]
+    end: int  # The offset of the byte after it.
+
+
+def has_text(cells: Sequence[str]) -> bool:
+    return any(map(str.strip, cells))
+
+
+def first_rows(content: bytes, delimiter: str, name: str, *, beyond: int = 0) -> Iterator[Line]:
+    """Enough rows to find the header in, and to see what follows the line `beyond`."""
+    for count, row in enumerate(islice(split_rows(content, delimiter, name), beyond + HEAD_ROWS)):
+        limits.check_shape(name, 0, len(row.cells))
+        yield row
+        if row.end > HEAD_BYTES and count > beyond + 20:
+            return
+
+
+def split_rows(
+    content: bytes, delimiter: str, name: str, *, start: int = 0, first_line: int = 1
+) -> Iterator[Line]:
+    """A row spans several lines where a quoted cell holds a line break."""
+    stream = io.BytesIO(content)
+    stream.seek(start)
+    texts = map(bytes.decode, stream)
+    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
+    while start < len(content):
+        line = first_line + reader.line_num
+        try:
+            cells = next(reader)
+        except csv.Error as error:
+            text = content[start : stream.tell()].decode()
+            cells = _despite_quotes(text, delimiter, error, Place(name, line))
+        end = stream.tell()
+        if first_line + reader.line_num > line + 1:
+            _check_not_swallowed(content[start:end], delimiter, len(cells), Place(name, line))
+        yield Line(line, cells, end)
+        start = end
+
+
+def _despite_quotes(text: str, delimiter: str, error: csv.Error, place: Place) -> list[str]:
+    """One line whose quotes are padded with spaces, or are simply part of its text."""
+    text = text.removesuffix("\n")
+    if "field limit" in str(error) and "\n" not in text:
+        raise limits.long_cell(place) from None
+    if "\n" in text or "end of data" in str(error):
+        raise _open_quote(place) from None
+    unpadded = re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', text)
+    try:
+        return next(csv.reader([unpadded], delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return text.split(delimiter)
+
+
+def _check_not_swallowed(text: bytes, delimiter: str, width: int, place: Place) -> None:
+    """Two stray quotes make one valid cell of all the rows between them."""
+    counts = [line.count(delimiter.encode()) for line in text.splitlines()]
+    if set(counts) == {width - 1} and sum(counts[1:]) >= 4:
+        raise _open_quote(place)
+
+
+def _open_quote(place: Place) -> DataError:
+    return DataError(
+        "a quote opens here and is not closed where its cell ends. "
+        'Remove it, or write it twice inside a quoted cell, as in "12"" pipe".',
+        place,
+    )
