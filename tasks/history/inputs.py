@@ -83,8 +83,9 @@ def mark_of(sha256: str) -> str:
 def _settings_of(config: Config) -> dict[str, Any]:
     """The settings that bear on results. Defaults are left out, so that new ones change nothing."""
     arrival = {"skip", "required"}  # their effect shows in the list of deliveries
-    idle: Any = dict.fromkeys(("schedule", "retention_days", "dask"), True)
-    idle |= {"imputation": {"n_jobs"}, "response": arrival, "sources": {"__all__": arrival}}
+    idle: Any = dict.fromkeys(("schedule", "retention_days", "dask", "alerts"), True)
+    idle |= {"imputation": {"n_jobs"}, "checks": {"on_attention"}}
+    idle |= {"response": arrival, "sources": {"__all__": arrival}}
     settings = config.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=idle)
     return {name: value for name, value in settings.items() if value != {}}
 
