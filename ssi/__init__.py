@@ -5,6 +5,7 @@ from ssi import serving  # noqa: F401
 from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.columns import DataWarning, LimitError
 from ssi.graph.imputer import SSIImputer
+from ssi.long_form import long_table
 from ssi.pooling import pooled_logit, pooled_ols
 from ssi.prediction.classifier import SSIClassifier
 from ssi.prediction.regressor import SSIRegressor
@@ -19,6 +20,7 @@ __all__ = [
     "SSIImputer",
     "SSIRegressor",
     "load",
+    "long_table",
     "pooled_logit",
     "pooled_ols",
     "save",

@@ -2,7 +2,9 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
+from itertools import compress
 from numbers import Integral
 from typing import Any, Self
 
@@ -14,8 +16,10 @@ from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from ssi.columns import Column, DataWarning
-from ssi.schema import Schema, align_response, as_frame
+from ssi.relations import NO_RELATIONS, Relations, find_relations, warn_of_blanks
+from ssi.schema import Schema, align_response, as_frame, number_keys
 from ssi.table import Explanation, Table
+from ssi.wild import Fences, response_name
 
 _EXPLAINED = ["row", "column", "value", "spread", "probabilities", "donors", "weights"]
 
@@ -25,10 +29,16 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
     A column with nothing observed at fit is kept from the subclass; `usable_` lists the others.
     What the subclass imputes is then held to the observed range, and rounded in whole columns.
+    With `rules`, gaps that a relation determines are filled before the subclass sees them, and its
+    results are made to keep the relations.
     """
 
     use_response: bool
     categorical: Iterable[Hashable] | None
+    rules = False
+    # What a model has that was saved without them.
+    relations_: Relations = NO_RELATIONS
+    fences_ = Fences()
 
     @abstractmethod
     def _fit(self, table: Table) -> None:
@@ -46,27 +56,56 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     def _explain(self, table: Table, n_donors: int) -> Iterable[Explanation]:
         """Explain the gaps of `table`, a column at a time."""
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn from the covariates `X` and the response `y`. Both may have gaps."""
-        self._fit(self._learn_table(X, y))
+    @property
+    def rules_(self) -> list[str]:
+        """The relations that were found in the observed rows, and that filled rows keep."""
+        check_is_fitted(self, "schema_")
+        return self.relations_.texts
+
+    def fit(self, X: Any, y: Any = None, key: Any = None) -> Self:
+        """Learn from the covariates `X` and the response `y`. Both may have gaps.
+
+        `key` names each row's person, if some have several rows.
+        """
+        self._fit(self._known(self._learn_table(X, y, key)))
         return self
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, key: Any = None) -> Any:
         """Fit, and return `X` with its gaps filled.
 
         Unless `use_response` is False, an imputed cell carries its own row's response, so this
         differs from `fit(X, y).transform(X)` and should not be fed to a predictor of `y`.
         """
-        table = self._learn_table(X, y)
-        return self._restore(X, table, self._fit_fill(table))
+        table = self._learn_table(X, y, key)
+        known = self._known(table)
+        return self._restore(X, table, self._finish(known, self._fit_fill(known)))
 
     def transform(self, X: Any) -> Any:
         """Return new rows with their gaps filled, each row on its own and without a response."""
         table = self._read_table(X)
-        filled = self._restore(X, table, self._fill(table) if len(table) else table.values)
+        self._warn_of_wild_cells(table, X)
+        known = self._known(table)
+        guesses = self._fill(known) if len(known) else known.values
+        filled = self._restore(X, table, self._finish(known, guesses))
         if self._output_is_relabelled() and self.schema_.named and isinstance(X, pd.DataFrame):
             return filled[self.schema_.names]
         return filled
+
+    def not_applicable(self, X: Any, filled: Any) -> pd.DataFrame:
+        """Flag the gaps of `X` that are skipped questions or unticked boxes in its `filled` copy.
+
+        `filled.mask(flags)` makes them empty again.
+        """
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            values, completed = (self._read_table(table).values for table in (X, filled))
+        flags = np.zeros((len(values), self.n_features_in_), dtype=bool)
+        for blanks in self.relations_.blanks(values, completed):
+            flags[blanks.rows, self.usable_[blanks.column]] = True
+        frame = as_frame(filled)
+        if not (self.schema_.named and isinstance(filled, pd.DataFrame)):
+            return pd.DataFrame(flags, frame.index, frame.columns)
+        named = pd.DataFrame(flags, frame.index, pd.Index(self.schema_.names, tupleize_cols=False))
+        return named.reindex(columns=frame.columns, fill_value=False)
 
     def explain(self, X: Any, y: Any = None, n_donors: int = 5) -> pd.DataFrame:
         """Return a row for each imputed cell of `X`.
@@ -78,8 +117,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """
         check_scalar(n_donors, "n_donors", Integral, min_val=1)
         table = self._read_table(X, y)
-        parts = self._explain(table, n_donors) if len(table) else ()
-        cells = [cell for part in parts for cell in self._describe(part)]
+        cells = list(self._describe_gaps(table, n_donors)) if len(table) else []
         explained = pd.DataFrame(sorted(cells, key=lambda cell: cell[0]), columns=_EXPLAINED)
         explained["row"] = as_frame(X).index[explained["row"].to_numpy(np.intp)].to_flat_index()
         return explained
@@ -92,7 +130,10 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     def _reads_response(self) -> bool:
         return self.use_response
 
-    def _learn_table(self, X: Any, y: Any) -> Table:
+    def _ignores_wild_cells(self) -> bool:
+        return self.rules
+
+    def _learn_table(self, X: Any, y: Any, key: Any) -> Table:
         self.schema_ = Schema.infer(X, self.categorical)
         empty = [column.name for column in self.schema_.columns if column.empty]
         if len(empty) == len(self.schema_.columns):
@@ -109,19 +150,40 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         if y is not None and self._reads_response():
             response = Column.infer("y", align_response(X, y))
             self.response_ = None if response.empty else response
-        return self._read_table(X, y)
+        table = self._read_table(X, y, key)
+        self.fences_ = Fences.of(table)
+        self._warn_of_wild_cells(table, X, y)
+        self.relations_ = NO_RELATIONS
+        if self.rules:
+            self.relations_ = find_relations(self._columns, self.fences_.tame(table))
+        return table
 
-    def _read_table(self, X: Any, y: Any = None) -> Table:
+    @property
+    def _columns(self) -> list[Column]:
+        """Those of a `Table`."""
+        return [self.schema_.columns[j] for j in self.usable_]
+
+    def _known(self, table: Table) -> Table:
+        """What the subclass is given: no wild cell, and no gap that a relation determines."""
+        tamed = self.fences_.tame(table) if self._ignores_wild_cells() else table
+        return self.relations_.determine(tamed)
+
+    def _warn_of_wild_cells(self, table: Table, X: Any, y: Any = None) -> None:
+        names = [*(column.name for column in self._columns), response_name(y)]
+        self.fences_.warn(table, names, as_frame(X).index)
+
+    def _read_table(self, X: Any, y: Any = None, key: Any = None) -> Table:
         check_is_fitted(self, "schema_")
         if not isinstance(X, pd.DataFrame):
             self._check_width(as_frame(X).shape[1])
         values, n_levels = self.schema_.encode(X), self.schema_.n_levels[self.usable_]
         if len(self.usable_) < self.n_features_in_:
             values = values[:, self.usable_]
+        people = None if key is None else number_keys(X, key)
         if y is None or self.response_ is None:
-            return Table(values, n_levels)
+            return Table(values, n_levels, key=people)
         response = self.response_.encode(align_response(X, y))
-        return Table(values, n_levels, response, self.response_.n_levels)
+        return Table(values, n_levels, response, self.response_.n_levels, people)
 
     def _check_width(self, width: int) -> None:
         if width != self.n_features_in_:
@@ -130,8 +192,18 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
                 f"{self.n_features_in_} features as input."
             )
 
+    def _finish(self, known: Table, guesses: np.ndarray, is_draw: bool = False) -> np.ndarray:
+        """Return the values of `known` with the `guesses` in its gaps: in range, and in keeping."""
+        filled = np.array(known.values, order="F")
+        for j, column in enumerate(self._columns):
+            gaps = np.isnan(filled[:, j])
+            filled[gaps, j] = column.confine(guesses[gaps, j])
+        self.relations_.reconcile(known, guesses, filled, is_draw)
+        return filled
+
     def _restore(self, X: Any, table: Table, filled: np.ndarray) -> Any:
         """Return `X` with the gaps of its `table` taken from `filled`."""
+        warn_of_blanks(self.relations_.blanks(table.values, filled))
         gaps = np.isnan(table.values)
         if len(self.usable_) < self.n_features_in_:
             # Empty columns are left alone, so any column can hold their place.
@@ -145,14 +217,29 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         chosen = getattr(self, "_sklearn_output_config", {})
         return chosen.get("transform", get_config()["transform_output"]) != "default"
 
-    def _describe(self, part: Explanation) -> Iterable[tuple[Any, ...]]:
-        column = self.schema_.columns[self.usable_[part.column]]
-        values = column.decode(column.confine(part.values)).tolist()
-        for i, row in enumerate(part.rows):
-            spread = np.nan if part.spread is None else float(part.spread[i])
-            shares = None
-            if part.probabilities is not None and column.levels is not None:
-                shares = dict(zip(column.levels, part.probabilities[i].tolist(), strict=True))
-            shown = part.weights[i] > 0
-            donors, weights = part.donors[i, shown].tolist(), part.weights[i, shown].tolist()
-            yield row, column.name, values[i], spread, shares, donors, weights
+    def _describe_gaps(self, table: Table, n_donors: int) -> Iterator[tuple[Any, ...]]:
+        known = self._known(table)
+        parts, guesses = list(self._explain(known, n_donors)), known.values.copy()
+        for part in parts:
+            guesses[part.rows, part.column] = part.values
+        filled, gaps = self._finish(known, guesses), np.isnan(table.values)
+        determined = gaps & ~np.isnan(known.values)
+        for j in np.flatnonzero(determined.any(axis=0)).tolist():
+            rows = np.flatnonzero(determined[:, j])
+            parts.append(Explanation.certain(j, rows, filled[rows, j], table.n_levels[j]))
+        for part in sorted(parts, key=lambda part: part.column):
+            column = self.schema_.columns[self.usable_[part.column]]
+            cells = _describe(column, replace(part, values=filled[part.rows, part.column]))
+            yield from compress(cells, gaps[part.rows, part.column])
+
+
+def _describe(column: Column, part: Explanation) -> Iterator[tuple[Any, ...]]:
+    values = column.decode(part.values).tolist()
+    for i, row in enumerate(part.rows):
+        spread = np.nan if part.spread is None else float(part.spread[i])
+        shares = None
+        if part.probabilities is not None and column.levels is not None:
+            shares = dict(zip(column.levels, part.probabilities[i].tolist(), strict=True))
+        shown = part.weights[i] > 0
+        donors, weights = part.donors[i, shown].tolist(), part.weights[i, shown].tolist()
+        yield row, column.name, values[i], spread, shares, donors, weights

@@ -107,7 +107,7 @@ class Column:
         """Return an array of `cells` with `values` in the `gaps`, keeping the type if it can."""
         if self.empty:
             return np.full(len(gaps), np.nan) if cells is None else cells.array
-        fills = self.decode(self.confine(values[gaps]))
+        fills = self.decode(values[gaps])
         if cells is None or (gaps.all() and _says_no_type(cells.dtype)):
             return self._as_fitted(fills)
         if not gaps.any():
@@ -146,7 +146,10 @@ class Column:
             return cells.array.copy()
         if self.whole and types.is_integer_dtype(cells.dtype):
             limits = np.iinfo(getattr(cells.dtype, "numpy_dtype", cells.dtype))
-            fits = limits.min <= self.low and self.high <= limits.max
+            fits = (
+                limits.min <= fills.min(initial=self.low)
+                and fills.max(initial=self.high) <= limits.max
+            )
             return cells.array.astype(cells.dtype if fits else "Int64", copy=True)
         return read_numbers(self.name, cells).copy()
 

@@ -111,7 +111,7 @@ def as_frame(X: Any) -> pd.DataFrame:
     return X
 
 
-def align_response(X: Any, y: Any) -> pd.Series:
+def align_response(X: Any, y: Any, name: str = "y") -> pd.Series:
     """Return `y` as a Series in the row order of `X`.
 
     A Series with the labels of `X` in another order is matched by label. Anything else is matched
@@ -123,17 +123,23 @@ def align_response(X: Any, y: Any) -> pd.Series:
     labelled = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series)
     response = y if isinstance(y, pd.Series) else _as_series(y)
     if len(response) != len(index):
-        raise ValueError(f"X has {len(index):,} rows but y has {len(response):,}.")
+        raise ValueError(f"X has {len(index):,} rows but {name} has {len(response):,}.")
     if labelled and not response.index.equals(index):
         if index.is_unique and response.index.is_unique and index.isin(response.index).all():
             return response.reindex(index)
         positions = pd.RangeIndex(len(index))
         if not (index.equals(positions) or response.index.equals(positions)):
             raise ValueError(
-                "X and y have different row labels, so their rows cannot be matched. "
-                "Give them the same index, or pass y.to_numpy() to match by position."
+                f"X and {name} have different row labels, so their rows cannot be matched. "
+                f"Give them the same index, or pass {name}.to_numpy() to match by position."
             )
     return response.set_axis(index)
+
+
+def number_keys(X: Any, key: Any) -> np.ndarray:
+    """Number the people that `key` names for the rows of `X`. A row without one is its own."""
+    codes, names = pd.factorize(align_response(X, key, "key"))
+    return np.where(codes < 0, len(names) + np.cumsum(codes < 0) - 1, codes)
 
 
 def _as_series(y: Any) -> pd.Series:

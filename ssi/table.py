@@ -15,19 +15,22 @@ class Table:
     n_levels : (p,) levels of each covariate; 0 for a number
     response : (n,), or None when there is none or it may not be used
     response_levels : levels of the response; 0 for a number
+    key : (n,) a number for each person, from 0 up, or None when rows are not known to share one
     """
 
     values: np.ndarray
     n_levels: np.ndarray
     response: np.ndarray | None = None
     response_levels: int = 0
+    key: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
     def take(self, rows: np.ndarray | slice) -> Self:
         response = None if self.response is None else self.response[rows]
-        return replace(self, values=self.values[rows], response=response)
+        key = None if self.key is None else self.key[rows]
+        return replace(self, values=self.values[rows], response=response, key=key)
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,15 @@ class Explanation:
     probabilities: np.ndarray | None
     donors: np.ndarray
     weights: np.ndarray
+
+    @classmethod
+    def certain(cls, column: int, rows: np.ndarray, values: np.ndarray, n_levels: int) -> Self:
+        """Gaps that a relation determined: they have no spread and no donors."""
+        nobody = np.zeros((len(rows), 0), dtype=np.intp)
+        if n_levels:
+            shares = np.equal.outer(values, np.arange(n_levels)).astype(float)
+            return cls(column, rows, values, None, shares, nobody, nobody)
+        return cls(column, rows, values, np.zeros(len(rows)), None, nobody, nobody)
 
 
 def group_rows(flags: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

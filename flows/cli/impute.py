@@ -1,10 +1,10 @@
 """The command that fills one table."""
 
-from argparse import Namespace
+from argparse import BooleanOptionalAction, Namespace
 from pathlib import Path
 
 from flows.cli.arguments import Commands, add_command
-from flows.cli.file_flags import OUTPUT_HELP, add_choices, choices_of
+from flows.cli.file_flags import OUTPUT_HELP, add_choices, add_keep, choices_of
 from flows.cli.outcome import Outcome
 
 
@@ -13,12 +13,28 @@ def register(commands: Commands) -> None:
     parser.add_argument("file", type=Path, metavar="FILE")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=OUTPUT_HELP)
     parser.add_argument("--response", metavar="COL", help="helps to impute, and is left as it is")
-    parser.add_argument("--key", metavar="COL", help="is read as text, and left as it is")
+    parser.add_argument("--key", metavar="COL", help="names each row's person; is left as it is")
     parser.add_argument("--method", metavar="M", help="auto (default), ssi or adaptive")
     parser.add_argument("--tau", metavar="T", help="interchangeable, cv, holdout or a number")
     parser.add_argument(
-        "--missing", action="append", metavar="CODE", help="means a gap, as -999; may be repeated"
+        "--missing",
+        action="append",
+        metavar="CODE",
+        help="means a gap, as -999 or weight=999; may be repeated",
     )
+    parser.add_argument(
+        "--rules",
+        action=BooleanOptionalAction,
+        help="keep the relations that all observed rows keep; on unless the method is ssi",
+    )
+    parser.add_argument(
+        "--draws",
+        type=int,
+        default=0,
+        metavar="N",
+        help="also write N random completions beside OUT, in the long form of R's mice",
+    )
+    add_keep(parser)
     add_choices(parser)
 
 
@@ -34,5 +50,7 @@ def impute(arguments: Namespace) -> Outcome:
         method=arguments.method,
         tau=arguments.tau,
         choices=choices_of(arguments),
+        rules=arguments.rules,
+        draws=arguments.draws,
     )
     return Outcome(done, done.lines, done.warnings)

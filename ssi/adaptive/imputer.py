@@ -11,14 +11,15 @@ from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from ssi.adaptive.draws import draw_tables
+from ssi.adaptive.estimates import PARTS
 from ssi.adaptive.explanation import explain_gaps, measure_relevance
 from ssi.adaptive.model import fit_model
-from ssi.adaptive.recipe import CURVE
 from ssi.base import BaseImputer
 from ssi.storage import stored
 from ssi.table import Explanation, Table
 
 _RESPONSE = "(response)"
+_REDRAWS = 6
 
 
 @stored("adaptive.diagnostics")
@@ -28,19 +29,20 @@ class Diagnostics:
 
     nodes : rows that the model learned from
     curve_share : the networks' weight in an estimate, averaged over those rows' gaps
-    graph_share : the same for the graph; the rest is the trend's
+    graph_share, trees_share : the same for the graph and the boosted trees; the rest is the trend's
     """
 
     nodes: int
     curve_share: float
     graph_share: float
+    trees_share: float = 0.0
 
 
 @stored("adaptive_imputer")
 class AdaptiveSSIImputer(BaseImputer):
-    """Imputation from a linear trend, learned curves and a learned graph of donors.
+    """Imputation from a linear trend, learned curves, boosted trees and a learned graph of donors.
 
-    The fit hides observed cells in the shape of the real gaps, and gives each of the three the
+    The fit hides observed cells in the shape of the real gaps, and gives each of them the
     weight that it earns on them, column by column. Nothing needs tuning.
 
     Parameters
@@ -53,9 +55,12 @@ class AdaptiveSSIImputer(BaseImputer):
         Threads; -1 for all cores. The result does not depend on it.
     random_state : int or RandomState, optional
         Seeds the fit and `sample`. None is the same as 0.
+    rules : bool
+        Whether to find the relations that all observed rows keep, and keep them in filled rows.
 
     Attributes
     ----------
+    rules_ : list of str
     relevance_ : DataFrame
     solver_ : {"exact", "anchors"}
         "anchors" when the table was so large that the model learned from a sample of it.
@@ -63,7 +68,7 @@ class AdaptiveSSIImputer(BaseImputer):
     """
 
     # What is added to the trend. The accuracy benchmark leaves parts out to show their worth.
-    _parts: ClassVar[frozenset[str]] = frozenset({"curve", "graph"})
+    _parts: ClassVar[frozenset[str]] = PARTS
 
     def __init__(
         self,
@@ -71,11 +76,13 @@ class AdaptiveSSIImputer(BaseImputer):
         categorical: Iterable[Hashable] | None = None,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
+        rules: bool = True,
     ) -> None:
         self.use_response = use_response
         self.categorical = categorical
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.rules = rules
 
     @property
     def relevance_(self) -> pd.DataFrame:
@@ -90,16 +97,35 @@ class AdaptiveSSIImputer(BaseImputer):
         columns = pd.Index([*names, _RESPONSE][: relevance.shape[1]], tupleize_cols=False)
         return pd.DataFrame(relevance, columns[: len(names)], columns).dropna(how="all")
 
-    def sample(self, X: Any, y: Any = None, m: int = 20) -> list[Any]:
+    def sample(self, X: Any, y: Any = None, m: int = 20, key: Any = None) -> list[Any]:
         """Return `m` copies of `X` whose gaps are drawn at random, for multiple imputation.
 
         A row's gaps are drawn jointly, and each copy follows a bootstrap refit. If the analysis
-        involves the response, give `y` both here and to `fit`.
+        involves the response, give `y` both here and to `fit`, and likewise a `key`.
         """
         check_scalar(m, "m", Integral, min_val=1)
-        table = self._read_table(X, y)
-        drawn = draw_tables(self.model_, self._joined(table), m, self._generator())
-        return [self._restore(X, table, values) for values in drawn]
+        table = self._read_table(X, y, key)
+        known = self._known(table)
+        drawn = self._draw(known, m, self._generator())
+        return [self._restore(X, table, self._finish(known, one, is_draw=True)) for one in drawn]
+
+    def _ignores_wild_cells(self) -> bool:
+        return True
+
+    def _draw(self, table: Table, m: int, rng: np.random.Generator) -> Iterable[np.ndarray]:
+        """A row that breaks an order is drawn again: moving it would pile values on the bound."""
+        drawn = draw_tables(self.model_, self._joined(table), m, rng)
+        if not self.relations_.has_order:
+            return drawn
+        tables = np.array(list(drawn))
+        draws, rows = np.nonzero([self.relations_.out_of_order(table.values, t) for t in tables])
+        if len(rows):
+            failed, waiting = table.take(rows), np.ones(len(rows), dtype=bool)
+            for again in draw_tables(self.model_, self._joined(failed), _REDRAWS, rng):
+                mended = waiting & ~self.relations_.out_of_order(failed.values, again)
+                tables[draws[mended], rows[mended]] = again[mended]
+                waiting &= ~mended
+        return tables
 
     def _fit(self, table: Table) -> None:
         values, n_levels = table.values, table.n_levels
@@ -109,11 +135,10 @@ class AdaptiveSSIImputer(BaseImputer):
         model = fit_model(
             values, n_levels, len(table.n_levels), self._parts, self._generator(), self.n_jobs
         )
-        gaps = np.isnan(model.values[:, : len(model.recipes)]).sum(axis=0)
-        shares = gaps @ [(recipe.shares[CURVE], recipe.gate) for recipe in model.recipes]
+        shares = {f"{name}_share": share for name, share in model.shares().items()}
         self.model_ = model
         self.solver_ = "exact" if len(model.values) == len(table) else "anchors"
-        self.diagnostics_ = Diagnostics(len(model.values), *(shares / max(gaps.sum(), 1)).tolist())
+        self.diagnostics_ = Diagnostics(len(model.values), **shares)
 
     def _fit_fill(self, table: Table) -> np.ndarray:
         self._fit(table)

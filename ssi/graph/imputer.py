@@ -78,6 +78,9 @@ class SSIImputer(BaseImputer):
         Threads; -1 for all cores. The result does not depend on it.
     random_state : int or RandomState, optional
         Seeds the blocks that "holdout" hides.
+    rules : bool
+        Whether to go beyond the paper, as the adaptive imputer does: keep the relations that all
+        observed rows keep, and ignore wild cells.
 
     Attributes
     ----------
@@ -101,6 +104,7 @@ class SSIImputer(BaseImputer):
         solver: str = "auto",
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
+        rules: bool = False,
     ) -> None:
         self.tau = tau
         self.tau_grid = tau_grid
@@ -111,6 +115,7 @@ class SSIImputer(BaseImputer):
         self.solver = solver
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.rules = rules
 
     @quiet_libraries()
     def _fit(self, table: Table) -> None:

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from tasks.config.section import Section
 
 TAU_SELECTORS = ("interchangeable", "cv", "holdout")
+MOST_DRAWS = 200
 
 
 class Imputation(Section):
@@ -19,6 +20,8 @@ class Imputation(Section):
     solver: Literal["auto", "exact", "anchors"] = "auto"
     use_response: bool = True
     n_jobs: int | None = Field(None, ge=1)
+    rules: bool | None = None  # by default on, unless the method is ssi
+    draws: int = Field(0, ge=0, le=MOST_DRAWS)
 
     @model_validator(mode="before")
     @classmethod

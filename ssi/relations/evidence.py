@@ -1,0 +1,55 @@
+"""The rows in which relations are looked for, and how much evidence one needs."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln
+
+from ssi.relations.variable import Variable
+from ssi.sampling import sort_key
+
+FEWEST_ROWS = 20
+
+# The chance that a table of unrelated columns shows a relation of one kind.
+_FALSE_ALARM = 1e-3
+_SAMPLE_ROWS = (4_000, 10_000)
+_SAMPLE_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Candidates are found in the shuffled `sample`, and must then hold in all the `values`."""
+
+    variables: list[Variable]
+    values: np.ndarray
+    sample: np.ndarray
+
+    @classmethod
+    def of(cls, variables: list[Variable], values: np.ndarray) -> Self:
+        size = int(np.clip(_SAMPLE_CELLS // values.shape[1], *_SAMPLE_ROWS))
+        # Drawn in the order of the values, the sample does not depend on the order of the table.
+        order = np.argsort(sort_key(values), kind="stable")
+        return cls(variables, values, values[np.random.default_rng(0).permutation(order)[:size]])
+
+    @property
+    def numbers(self) -> list[int]:
+        """The columns of numbers that vary."""
+        return [j for j, v in enumerate(self.variables) if v.is_number and v.low < v.high]
+
+    def complete(self, columns: tuple[int, ...]) -> np.ndarray:
+        """The `columns` (k, m) in all the rows that have them all."""
+        cells = self.values[:, columns].T
+        return cells[:, ~np.isnan(cells).any(axis=0)]
+
+
+def convincing(log_chance: ArrayLike, n_candidates: float) -> np.ndarray:
+    """Whether something this unlikely is more than the best of `n_candidates` coincidences."""
+    return np.asarray(log_chance) + np.log(max(n_candidates, 1)) <= np.log(_FALSE_ALARM)
+
+
+def log_chance_of_all(chosen: int, alike: int, total: int) -> float:
+    """The log chance that `chosen` rows, out of `total`, all fall among the `alike` ones."""
+    ways = gammaln(alike + 1) - gammaln(alike - chosen + 1)
+    return float(ways - gammaln(total + 1) + gammaln(total - chosen + 1))

@@ -1,0 +1,87 @@
+"""Look for every kind of relation, and leave out those that follow from others."""
+
+from collections.abc import Iterable, Sequence
+from itertools import permutations
+
+import numpy as np
+
+from ssi.columns import Column
+from ssi.relations.evidence import FEWEST_ROWS, Evidence
+from ssi.relations.gates import Tally
+from ssi.relations.implications import Implication, find_implications
+from ssi.relations.keeping import NO_RELATIONS, Relations
+from ssi.relations.order import Order, find_orders
+from ssi.relations.products import Product, find_products
+from ssi.relations.rule import Rule
+from ssi.relations.skips import find_checkboxes, find_skips
+from ssi.relations.sums import Sum, find_sums
+from ssi.relations.traits import find_traits
+from ssi.relations.variable import Variable
+from ssi.table import Table
+from ssi.threads import quiet_libraries
+
+# Slopes that are fitted to rounded numbers are only this good.
+_SLOPE_ERROR = 0.01
+
+
+@quiet_libraries()
+@np.errstate(all="ignore")
+def find_relations(columns: Sequence[Column], table: Table) -> Relations:
+    """Return the relations among the covariates that hold without exception in enough rows."""
+    if len(table) < FEWEST_ROWS:
+        return NO_RELATIONS
+    variables = list(map(Variable.of, columns, table.values.T))
+    evidence = Evidence.of(variables, table.values)
+    equations = _equations(evidence)
+    tied = {
+        pair
+        for equation in equations
+        if isinstance(equation, Sum) or len(equation.columns) == 2
+        for pair in permutations(equation.columns, 2)
+    }
+    orders = [order for order in find_orders(evidence) if order.columns not in tied]
+    tally = Tally.of(evidence)
+    implications = [
+        implication
+        for implication in find_implications(evidence, tally)
+        if implication.columns not in tied and not _follows(implication, orders, variables)
+    ]
+    rules: list[Rule] = [*equations, *find_skips(evidence, tally), *orders, *implications]
+    traits = [] if table.key is None else list(find_traits(evidence, table.key))
+    used = {j for rule in rules for j in rule.columns} | {trait.column for trait in traits}
+    return Relations(
+        {j: variables[j] for j in sorted(used)}, rules, traits, list(find_checkboxes(evidence))
+    )
+
+
+def _equations(evidence: Evidence) -> list[Sum | Product]:
+    """Of equations that say the same, keep those with the fewest columns."""
+    sums = list(find_sums(evidence))
+    # Over a narrow range a product is nearly linear, but its slopes are then not whole.
+    exact = {frozenset(s.columns) for s in sums if len(s.columns) == 2 or not (s.slopes % 1).any()}
+    products = [p for p in find_products(evidence) if frozenset(p.columns) not in exact]
+    curved = {frozenset(product.columns) for product in products}
+    sums = [s for s in sums if frozenset(s.columns) not in curved]
+    return [*_independent(sums, evidence), *_independent(products, evidence)]
+
+
+def _independent(equations: Iterable[Sum | Product], evidence: Evidence) -> list[Sum | Product]:
+    spreads = np.array([variable.spread for variable in evidence.variables])
+    kept, basis = [], np.zeros((0, len(spreads)))
+    for equation in sorted(equations, key=lambda equation: len(equation.columns)):
+        at, row = list(equation.columns), np.zeros(len(spreads))
+        row[at] = equation.slopes * spreads[at] if isinstance(equation, Sum) else equation.powers
+        new = row - basis.T @ (basis @ row)
+        if np.linalg.norm(new) > _SLOPE_ERROR * np.abs(row[at]).min():
+            kept.append(equation)
+            basis = np.vstack([basis, new / np.linalg.norm(new)])
+    return kept
+
+
+def _follows(implication: Implication, orders: list[Order], variables: list[Variable]) -> bool:
+    """Whether an order says as much: below a zero there is only zero, and above a one only one."""
+    (column, target), shut = implication.columns, implication.gate.shut.tolist()
+    if shut != [implication.value]:
+        return False
+    pair = (target, column) if implication.value == variables[target].low else (column, target)
+    return any(order.columns == pair for order in orders)

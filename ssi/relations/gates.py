@@ -1,0 +1,87 @@
+"""A gate is a column with some values, such as "no", that settle another column."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ssi.relations.evidence import FEWEST_ROWS, Evidence
+from ssi.relations.rule import Bounds
+from ssi.relations.variable import Variable
+from ssi.storage import stored
+from ssi.threads import spans
+
+_MOST_LEVELS = 60
+_CHUNK_ROWS = 2_000
+_NAMED_VALUES = 4
+
+
+@stored("relations.gate")
+@dataclass(frozen=True)
+class Gate:
+    """`column` is shut at the values `shut`. Its other values lie from `low` to `high`."""
+
+    column: int
+    shut: np.ndarray
+    low: float
+    high: float
+    commonest_open: float
+
+    @classmethod
+    def of(cls, evidence: Evidence, column: int, shut: Sequence[float]) -> Self:
+        cells = evidence.values[:, column]
+        values, counts = np.unique(
+            cells[~np.isin(cells, shut) & (cells == cells)], return_counts=True
+        )
+        high = values[-1] if len(evidence.variables[column].values) else np.inf
+        return cls(column, np.array(shut), values[0], high, values[counts.argmax()])
+
+    def is_shut(self, cells: np.ndarray) -> np.ndarray:
+        return np.isin(cells, self.shut)
+
+    def open(self, bounds: Bounds, rows: np.ndarray) -> None:
+        bounds.tighten(self.column, self.low, self.high, rows)
+
+    def text(self, variable: Variable) -> str:
+        values = [variable.quoted(value) for value in self.shut[:_NAMED_VALUES]]
+        more = len(self.shut) - len(values)
+        return f"{variable.name} is {' or '.join(values)}" + (f" or {more} more" if more else "")
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Counts in the sample for s states, each of which is a `value` of a `column`.
+
+    together : (s, s) rows that are in both states
+    observed : (s, p) rows in a state that have each column
+    """
+
+    column: np.ndarray
+    value: np.ndarray
+    together: np.ndarray
+    observed: np.ndarray
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> Self:
+        sample = evidence.sample
+        states = [
+            (j, value)
+            for j, variable in enumerate(evidence.variables)
+            for value in _states(variable)
+            if np.count_nonzero(sample[:, j] == value) >= FEWEST_ROWS
+        ]
+        column, value = np.array(states).reshape(-1, 2).T
+        column = column.astype(np.intp)
+        together, observed = np.zeros((len(states),) * 2), np.zeros((len(states), sample.shape[1]))
+        for span in spans(len(sample), _CHUNK_ROWS):
+            inside = (sample[span][:, column] == value).astype(np.float32)
+            together += inside.T @ inside
+            observed += inside.T @ (~np.isnan(sample[span])).astype(np.float32)
+        return cls(column, value, together, observed)
+
+
+def _states(variable: Variable) -> Sequence[float]:
+    if not len(variable.values):
+        return [0.0] if variable.low == 0 else []
+    return variable.values.tolist() if 2 <= len(variable.values) <= _MOST_LEVELS else []

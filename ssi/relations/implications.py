@@ -1,0 +1,90 @@
+"""Some values of one column settle another, as a "no" makes an amount zero."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssi.relations.evidence import FEWEST_ROWS, Evidence, convincing, log_chance_of_all
+from ssi.relations.gates import Gate, Tally
+from ssi.relations.rule import Bounds, Cells, Rule
+from ssi.storage import stored
+
+
+@stored("relations.implication")
+@dataclass(frozen=True)
+class Implication(Rule):
+    """Where the `gate` is shut, `target` is `value`.
+
+    `usual` has the gate's commonest value beside each other level of the target.
+    """
+
+    columns: tuple[int, int]  # the gate's, and the target
+    gate: Gate
+    value: float
+    usual: dict[float, float]
+    text: str
+
+    def broken(self, cells: Cells, bounds: Bounds) -> np.ndarray:
+        column, target = self.columns
+        return self.gate.is_shut(cells[column]) & (cells[target] != self.value)
+
+    def narrow(self, bounds: Bounds) -> None:
+        column, target = self.columns
+        shut = bounds.fixed(column) & self.gate.is_shut(bounds.low[column])
+        bounds.tighten(target, self.value, self.value, shut)
+        self.gate.open(bounds, self._is_ruled_out(bounds))
+
+    def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
+        column, target = self.columns
+        rounded = bounds.variables[column].rounded(guesses[column])
+        rows = self._is_ruled_out(bounds) & self.gate.is_shut(rounded) & ~bounds.fixed(column)
+        beside = bounds.low[target][rows].tolist()
+        guesses[column][rows] = [self.usual.get(v, self.gate.commonest_open) for v in beside]
+
+    def _is_ruled_out(self, bounds: Bounds) -> np.ndarray:
+        target = self.columns[1]
+        return (bounds.low[target] > self.value) | (bounds.high[target] < self.value)
+
+
+def find_implications(evidence: Evidence, tally: Tally) -> Iterator[Implication]:
+    variables = evidence.variables
+    is_binary = np.array([len(variable.values) == 2 for variable in variables])[tally.column]
+    is_number = np.array([variable.is_number for variable in variables])[tally.column]
+    # Any other value of a number is more likely a coincidence, and would cost its mean.
+    can_follow = ~is_number | is_binary | (tally.value == 0)
+    always = (tally.together == tally.observed[:, tally.column]) & (tally.together >= FEWEST_ROWS)
+    always &= can_follow & (tally.column[:, None] != tally.column)
+    seen = ~np.isnan(evidence.sample)
+    shut: dict[tuple[int, int, float], list[float]] = defaultdict(list)
+    for state, result in np.argwhere(always):
+        column, target = tally.column[[state, result]].tolist()
+        chosen, alike = tally.together[state, result], tally.observed[result, column]
+        chance = log_chance_of_all(chosen, alike, (seen[:, column] & seen[:, target]).sum())
+        if convincing(chance, always.size):
+            shut[column, target, float(tally.value[result])].append(tally.value[state])
+
+    said = set()
+    for (column, target, value), values in shut.items():
+        cells, results = evidence.complete((column, target))
+        values = np.setdiff1d(values, cells[results != value]).tolist()
+        if len(variables[column].values) == len(variables[target].values) == 2 and values:
+            # Between two yes-or-no columns, each rule can be read in both directions.
+            other = variables[target].values.sum() - value
+            if (target, other, column, values[0]) in said:
+                continue
+            said.add((column, values[0], target, other))
+        if values:
+            gate, follower = Gate.of(evidence, column, values), variables[target]
+            text = (
+                f"{follower.name} is {follower.quoted(value)} where {gate.text(variables[column])}"
+            )
+            others = [] if follower.is_number else np.setdiff1d(results, value).tolist()
+            usual = {level: _commonest(cells[results == level]) for level in others}
+            yield Implication((column, target), gate, value, usual, text)
+
+
+def _commonest(cells: np.ndarray) -> float:
+    values, counts = np.unique(cells, return_counts=True)
+    return float(values[counts.argmax()])

@@ -1,0 +1,121 @@
+"""The relations of a fitted table, and how filled rows are made to keep them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ssi.relations.order import Order
+from ssi.relations.rule import Cells, Rule
+from ssi.relations.settling import Cluster, clusters
+from ssi.relations.skips import Blanks, Checkbox, Skip
+from ssi.relations.traits import Trait
+from ssi.relations.variable import Variable
+from ssi.storage import stored
+from ssi.table import Table
+from ssi.threads import spans
+
+_CHUNK_ROWS = 20_000
+
+
+@stored("relations")
+@dataclass(frozen=True)
+class Relations:
+    """Columns are positions in a `Table`. `variables` has those that a rule or a trait names."""
+
+    variables: dict[int, Variable] = field(default_factory=dict)
+    rules: list[Rule] = field(default_factory=list)
+    traits: list[Trait] = field(default_factory=list)
+    checkboxes: list[Checkbox] = field(default_factory=list)
+
+    @property
+    def texts(self) -> list[str]:
+        return [rule.text for kind in (self.traits, self.checkboxes, self.rules) for rule in kind]
+
+    @property
+    def has_order(self) -> bool:
+        return any(isinstance(rule, Order) for rule in self.rules)
+
+    @np.errstate(all="ignore")
+    def determine(self, table: Table) -> Table:
+        """Fill the gaps that the relations leave no choice about."""
+        if not self.variables:
+            return table
+        values = table.values.copy()
+        self._determine_in_rows(values)
+        if self.traits and table.key is not None:
+            for trait in self.traits:
+                values[:, trait.column] = trait.spread(values[:, trait.column], table.key)
+            self._determine_in_rows(values)
+        return replace(table, values=values)
+
+    def reconcile(
+        self, known: Table, guesses: np.ndarray, filled: np.ndarray, is_draw: bool = False
+    ) -> None:
+        """Change the gaps of `filled` where they break a rule. `guesses` are those unrounded."""
+        self._settle(known.values, guesses, filled)
+        if not self.traits or known.key is None:
+            return
+        values = known.values.copy()
+        for trait in self.traits:
+            own, gaps = filled[:, trait.column], np.isnan(values[:, trait.column])
+            if is_draw:
+                # A mean of draws would vary too little.
+                agreed = own[np.unique(known.key, return_index=True)[1]][known.key]
+            else:
+                agreed = trait.agreed(own, known.key, self.variables[trait.column])
+            own[gaps] = values[gaps, trait.column] = agreed[gaps]
+        self._settle(values, filled, filled)
+
+    def out_of_order(self, known: np.ndarray, filled: np.ndarray) -> np.ndarray:
+        """Flag the rows in which a filled gap breaks an order."""
+        flags = np.zeros(len(known), dtype=bool)
+        for cluster, rows, cells in self._parts(known):
+            flags[rows] |= cluster.broken(cells, _cells(filled, rows, cluster), Order)
+        return flags
+
+    def blanks(self, values: np.ndarray, filled: np.ndarray) -> Iterator[Blanks]:
+        """Yield the gaps of `values` that do not apply, as judged by the `filled` rows."""
+        for box in self.checkboxes:
+            yield Blanks(box.column, np.isnan(values[:, box.column]), box.text)
+        for rule in self.rules:
+            if isinstance(rule, Skip):
+                gate, target = rule.columns
+                rows = rule.not_applicable(filled, self.variables[gate])
+                yield Blanks(target, rows & np.isnan(values[:, target]), rule.text)
+
+    @cached_property
+    def _clusters(self) -> list[Cluster]:
+        return list(clusters(self.rules, self.variables))
+
+    def _parts(self, values: np.ndarray) -> Iterator[tuple[Cluster, np.ndarray, Cells]]:
+        """Yield each cluster with the rows that have a gap in it, a chunk at a time."""
+        for cluster in self._clusters:
+            for span in spans(len(values), _CHUNK_ROWS):
+                gaps = np.isnan(values[span, cluster.columns]).any(axis=1)
+                if gaps.any():
+                    rows = span.start + np.flatnonzero(gaps)
+                    yield cluster, rows, _cells(values, rows, cluster)
+
+    def _determine_in_rows(self, values: np.ndarray) -> None:
+        for cluster, rows, cells in self._parts(values):
+            bounds = cluster.bounds(cells)
+            for j in cluster.columns:
+                values[rows, j] = np.where(bounds.fixed(j), bounds.low[j], np.nan)
+
+    @np.errstate(all="ignore")
+    def _settle(self, known: np.ndarray, guesses: np.ndarray, filled: np.ndarray) -> None:
+        for cluster, rows, cells in self._parts(known):
+            broken = rows[cluster.broken(cells, _cells(filled, rows, cluster))]
+            if len(broken):
+                settled = cluster.settle(*(_cells(t, broken, cluster) for t in (known, guesses)))
+                for j in cluster.columns:
+                    filled[broken, j] = settled[j]
+
+
+NO_RELATIONS = Relations()
+
+
+def _cells(values: np.ndarray, rows: np.ndarray, cluster: Cluster) -> Cells:
+    return {j: values[rows, j] for j in cluster.columns}

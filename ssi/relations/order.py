@@ -1,0 +1,77 @@
+"""One column is never above another, as a balance and its limit."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ssi.relations.evidence import FEWEST_ROWS, Evidence, convincing
+from ssi.relations.rule import Bounds, Cells, Rule, share_out
+from ssi.storage import stored
+
+# Columns that would seldom cross even if they were unrelated need no rule.
+_LEAST_CROSSING = 0.02
+_FIRST_ROWS = 200
+
+
+@stored("relations.order")
+@dataclass(frozen=True)
+class Order(Rule):
+    columns: tuple[int, int]  # the lower, and the upper
+    text: str
+
+    def broken(self, cells: Cells, bounds: Bounds) -> np.ndarray:
+        lower, upper = self.columns
+        return cells[lower] > cells[upper]
+
+    def narrow(self, bounds: Bounds) -> None:
+        lower, upper = self.columns
+        bounds.tighten(lower, -np.inf, bounds.high[upper])
+        bounds.tighten(upper, bounds.low[lower], np.inf)
+
+    def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
+        lower, upper = self.columns
+        excess = np.maximum(guesses[lower] - guesses[upper], 0)
+        moves = share_out(excess, np.array([1.0, -1.0]), np.array([ease[lower], ease[upper]]))
+        guesses[lower] += moves[0]
+        guesses[upper] += moves[1]
+
+
+def find_orders(evidence: Evidence) -> list[Order]:
+    """Return the orders that no two others imply."""
+    numbers, variables = evidence.numbers, evidence.variables
+    below = _below(evidence.sample[:, numbers].T.copy())
+    below &= ~below.T
+
+    @cache
+    def holds(a: int, b: int) -> bool:
+        return not (evidence.values[:, numbers[a]] > evidence.values[:, numbers[b]]).any()
+
+    while True:
+        links = below.astype(np.float32)
+        direct = np.argwhere(below & (links @ links == 0)).tolist()
+        failed = [(a, b) for a, b in direct if not holds(a, b)]
+        if not failed:
+            pairs = [(numbers[a], numbers[b]) for a, b in direct]
+            return [Order((a, b), f"{variables[a].name} ≤ {variables[b].name}") for a, b in pairs]
+        below[tuple(np.transpose(failed))] = False
+
+
+def _below(columns: np.ndarray) -> np.ndarray:
+    """Flag the pairs of `columns` (p, n) in which the first is never above the second."""
+    below = np.zeros((len(columns),) * 2, dtype=bool)
+    observed, highest = ~np.isnan(columns), np.fmax.reduce(columns, axis=1, initial=-np.inf)
+    overlap = highest[:, None] > np.fmin.reduce(columns, axis=1, initial=np.inf)
+    for a, cells in enumerate(columns):
+        rows = np.flatnonzero(observed[a])
+        first = rows[:_FIRST_ROWS]
+        others = np.flatnonzero(overlap[a] & ~(cells[first] > columns[:, first]).any(axis=1))
+        others = others[~(cells > columns[others]).any(axis=1)]
+        together = (observed[a] & observed[others]).sum(axis=1)
+        # Against another row's value, a column shows how often it would cross by chance.
+        strangers = np.full(len(cells), np.nan)
+        strangers[rows] = np.roll(cells[rows], 1)
+        crossing = (strangers > columns[others]).sum(axis=1) / (together + 1)
+        unlikely = convincing(together * np.log1p(-crossing), below.size)
+        below[a, others] = unlikely & (together >= FEWEST_ROWS) & (crossing >= _LEAST_CROSSING)
+    return below

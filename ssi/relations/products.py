@@ -1,0 +1,103 @@
+"""Ratios and products, as debt over income, or price times quantity."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssi.relations.evidence import Evidence
+from ssi.relations.identities import Identity, Search, plainest
+from ssi.relations.rule import Bounds, Cells, Rule, share_out
+from ssi.relations.sums import PRECISION
+from ssi.storage import stored
+
+_POWERS = {1: "", 2: "²", 3: "³"}
+
+
+@stored("relations.product")
+@dataclass(frozen=True)
+class Product(Rule):
+    """Π column^power = constant. It is used multiplied out, so that a factor may be zero."""
+
+    columns: tuple[int, ...]
+    powers: np.ndarray
+    constant: float
+    text: str = ""
+
+    def broken(self, cells: Cells, bounds: Bounds) -> np.ndarray:
+        left, right = self.sides(np.array([cells[j] for j in self.columns]))
+        return left != right
+
+    def narrow(self, bounds: Bounds) -> None:
+        fixed = np.array([bounds.fixed(j) for j in self.columns])
+        cells = np.where(fixed, [bounds.low[j] for j in self.columns], 1.0)
+        left, right = self.sides(cells)
+        is_last = ~fixed & ((~fixed).sum(axis=0) == 1)
+        for column, power, rows in zip(self.columns, self.powers, is_last, strict=True):
+            raised = right / left if power > 0 else left / right
+            value = np.sign(raised) * np.abs(raised) ** (1 / abs(power))
+            # An even power hides the sign.
+            if power % 2 or bounds.variables[column].floor == 0:
+                bounds.tighten(column, value, value, rows & np.isfinite(value))
+
+    def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
+        cells = np.array([guesses[j] for j in self.columns])
+        excess = np.log(np.divide(*self.sides(cells)))
+        # In logarithms the rule is a sum, and a cell's ease is relative to its column's size.
+        sizes = [
+            np.hypot(v.mean, v.spread) for v in map(bounds.variables.__getitem__, self.columns)
+        ]
+        eases = np.array([ease[j] for j in self.columns]) / np.square(sizes)[:, None]
+        moves = share_out(np.where(np.isfinite(excess), excess, 0.0), self.powers, eases)
+        for column, move in zip(self.columns, moves, strict=True):
+            guesses[column] *= np.exp(move)
+
+    def sides(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        raised, above = cells ** np.abs(self.powers)[:, None], self.powers > 0
+        return raised[above].prod(axis=0), self.constant * raised[~above].prod(axis=0)
+
+
+def find_products(evidence: Evidence) -> Iterator[Product]:
+    numbers = np.array(evidence.numbers, dtype=np.intp)
+    sizes = np.abs(evidence.sample[:, numbers])
+    sizes[sizes == 0] = np.nan
+    rounding = np.array([evidence.variables[j].rounding for j in numbers])
+    for identity in Search(np.log(sizes), rounding / sizes + PRECISION).identities():
+        powers = _whole_powers(identity)
+        if powers is None:
+            continue
+        columns = tuple(numbers[identity.columns].tolist())
+        cells = evidence.complete(columns)
+        size = np.exp(np.average(identity.cells @ powers, weights=identity.blur**-2))
+        sign = np.sign(np.sign(np.prod(Product(columns, powers, 1.0).sides(cells), axis=0)).sum())
+        for (constant,) in plainest(np.array([sign * size])):
+            product = Product(columns, powers, float(constant))
+            is_near = abs(abs(constant) / size - 1) < 0.002
+            if is_near and _holds(product, cells, rounding[identity.columns]):
+                yield replace(product, text=_text(product, evidence))
+                break
+
+
+def _whole_powers(identity: Identity) -> np.ndarray | None:
+    """The slopes as small whole numbers, of which the fewer are positive."""
+    slopes = identity.slopes / np.abs(identity.slopes).min()
+    powers = slopes.round()
+    if np.abs(powers).max() > max(_POWERS) or np.abs(slopes / powers - 1).max() > 0.1:
+        return None
+    return -powers if 0 < np.sign(powers).sum() < len(powers) or powers.max() < 0 else powers
+
+
+def _holds(product: Product, cells: np.ndarray, rounding: np.ndarray) -> bool:
+    left, right = product.sides(cells)
+    # Twice the rounding, because some programs cut the digits off.
+    widest = product.sides(np.abs(cells) * (1 + PRECISION) + 2 * rounding[:, None])
+    allowed = np.abs(widest).sum(axis=0) - np.abs(left) - np.abs(right)
+    return bool((np.abs(left - right) <= allowed).all())
+
+
+def _text(product: Product, evidence: Evidence) -> str:
+    left: list[str] = []
+    right = [] if product.constant == 1 else [f"{product.constant:.6g}"]
+    for column, power in sorted(zip(product.columns, product.powers.astype(int), strict=True)):
+        (left if power > 0 else right).append(evidence.variables[column].name + _POWERS[abs(power)])
+    return f"{' × '.join(left)} = {' × '.join(right) or 1}"

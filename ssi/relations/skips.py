@@ -1,0 +1,162 @@
+"""Gaps that are not unknown: a question that was skipped, and a box that was not ticked."""
+
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssi.cells.spelling import fold
+from ssi.columns import DataWarning
+from ssi.relations.evidence import FEWEST_ROWS, Evidence, convincing, log_chance_of_all
+from ssi.relations.gates import Gate, Tally
+from ssi.relations.rule import Bounds, Cells, Rule
+from ssi.relations.variable import FEW_VALUES, Variable
+from ssi.storage import stored
+
+_NO = frozenset({"0", "no", "n", "false", "none", "never", "nein", "non", "nee", "não", "off"})
+_TICKS = frozenset({"1", "x", "yes", "y", "true", "on", "checked", "✓", "✔", "ja", "oui", "sí"})
+# So many columns with the very same gaps are a source, which some site or wave did not have.
+_SOURCE_COLUMNS = 3
+_FEWEST_EXPECTED = 10
+_LEAST_EXPLAINED = 1 / 3
+_FEWEST_TICKS = 5
+_LEAST_UNTICKED = 0.2
+
+
+class NotApplicableWarning(DataWarning):
+    """Cells were filled that seem not to apply to their rows."""
+
+
+@stored("relations.skip")
+@dataclass(frozen=True)
+class Skip(Rule):
+    """Where the `gate` is shut, the target does not apply. So an answer opens the gate."""
+
+    columns: tuple[int, int]  # the gate's, and the target
+    gate: Gate
+    text: str
+
+    def not_applicable(self, filled: np.ndarray, variable: Variable) -> np.ndarray:
+        cells = filled[:, self.gate.column]
+        if variable.is_number and len(values := variable.values):
+            # An imputed 0.2 between 0 and 1 is more likely a 0.
+            cells = values[np.searchsorted((values[1:] + values[:-1]) / 2, cells)]
+        return self.gate.is_shut(cells)
+
+    def broken(self, cells: Cells, bounds: Bounds) -> np.ndarray:
+        column, target = self.columns
+        return bounds.given[target] & self.gate.is_shut(cells[column])
+
+    def narrow(self, bounds: Bounds) -> None:
+        self.gate.open(bounds, bounds.given[self.columns[1]])
+
+    def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
+        column, target = self.columns
+        shut = self.gate.is_shut(bounds.variables[column].rounded(guesses[column]))
+        rows = shut & bounds.given[target] & ~bounds.fixed(column)
+        guesses[column][rows] = self.gate.commonest_open
+
+
+@stored("relations.checkbox")
+@dataclass(frozen=True)
+class Checkbox:
+    column: int
+    text: str
+
+
+@dataclass(frozen=True)
+class Blanks:
+    """The `rows` (n flags) in which `column` does not apply, and the rule that says so."""
+
+    column: int
+    rows: np.ndarray
+    reason: str
+
+
+def warn_of_blanks(filled: Iterable[Blanks]) -> None:
+    first_reasons: dict[int, str] = {}
+    for blanks in filled:
+        if blanks.rows.any():
+            first_reasons.setdefault(blanks.column, blanks.reason)
+    for reason in first_reasons.values():
+        warnings.warn(
+            f"In the fitted rows, {reason}. Such cells were filled all the same, because a "
+            "transformer leaves no gap. `not_applicable` flags them.",
+            NotApplicableWarning,
+            stacklevel=5,
+        )
+
+
+def find_skips(evidence: Evidence, tally: Tally) -> Iterator[Skip]:
+    """For each column, the gate that explains most of its gaps, and any that explains many more."""
+    variables = evidence.variables
+    for target, gates in _candidates(evidence, tally).items():
+        unexplained = np.isnan(evidence.values[:, target])
+        n_gaps = unexplained.sum()
+        for gate in sorted(gates, key=lambda gate: -_shut_rows(gate, evidence).sum()):
+            rows, variable = _shut_rows(gate, evidence), variables[gate.column]
+            is_plain_no = len(variable.values) == 2 and _is_no(variable, gate.shut[0])
+            # Otherwise a gate may only mark some of the years in which nobody asked.
+            least = FEWEST_ROWS if is_plain_no else _LEAST_EXPLAINED * n_gaps
+            if (rows & unexplained).sum() >= least:
+                unexplained &= ~rows
+                text = f"{variables[target].name} does not apply where {gate.text(variable)}"
+                yield Skip((gate.column, target), gate, text)
+
+
+def _candidates(evidence: Evidence, tally: Tally) -> dict[int, list[Gate]]:
+    """By column, the gates behind which it is always blank, and not by chance."""
+    variables, blank = evidence.variables, np.isnan(evidence.sample)
+    companions = _companions(blank)
+    shut: dict[tuple[int, int], list[float]] = defaultdict(list)
+    for state, target in np.argwhere(tally.observed == 0).tolist():
+        column, value = int(tally.column[state]), tally.value[state]
+        if len(variables[column].values) > FEW_VALUES or len(variables[target].values) == 1:
+            continue
+        if companions[target] >= _SOURCE_COLUMNS and not _is_no(variables[column], value):
+            continue
+        blanks, chosen = blank[~blank[:, column], target], tally.together[state, state]
+        expected = chosen * (1 - blanks.mean())
+        chance = log_chance_of_all(chosen, blanks.sum(), len(blanks))
+        if expected >= _FEWEST_EXPECTED and convincing(chance, tally.observed.size):
+            shut[target, column].append(value)
+    gates = defaultdict(list)
+    for (target, column), values in sorted(shut.items()):
+        if values := np.setdiff1d(values, evidence.complete((column, target))[0]).tolist():
+            gates[target].append(Gate.of(evidence, column, values))
+    return gates
+
+
+def _shut_rows(gate: Gate, evidence: Evidence) -> np.ndarray:
+    return gate.is_shut(evidence.values[:, gate.column])
+
+
+def _is_no(variable: Variable, value: float) -> bool:
+    return fold(variable.label(value)) in _NO
+
+
+def find_checkboxes(evidence: Evidence) -> Iterator[Checkbox]:
+    """A column with one value and blanks, unless it is a constant of a source that has gaps."""
+    variables, blank = evidence.variables, np.isnan(evidence.values)
+    varying = [j for j, variable in enumerate(variables) if variable.low < variable.high]
+    for column, variable in enumerate(variables):
+        own, mark = blank[:, column], fold(variable.label(variable.low))
+        if column in varying or not own.any() or mark in _NO:
+            continue
+        is_box = mark in _TICKS or (
+            own.mean() >= _LEAST_UNTICKED
+            and (~own).sum() >= _FEWEST_TICKS
+            and not any(np.array_equal(own, blank[:, j]) for j in varying)
+        )
+        if is_box:
+            text = f"{variable.name} is a checkbox: it is {variable.quoted(variable.low)} or blank"
+            yield Checkbox(column, text)
+
+
+def _companions(blank: np.ndarray) -> list[int]:
+    """For each column, how many have exactly its gaps."""
+    patterns = [np.packbits(gaps).tobytes() for gaps in blank.T]
+    counts = Counter(patterns)
+    return [counts[pattern] for pattern in patterns]

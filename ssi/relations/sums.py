@@ -1,0 +1,95 @@
+"""Linear equations: parts and their total, a copy, or a change of units."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssi.relations.evidence import Evidence
+from ssi.relations.identities import Identity, Search, plainest
+from ssi.relations.rule import Bounds, Cells, Rule, share_out
+from ssi.storage import stored
+
+# Many programs keep only seven digits.
+PRECISION = 1e-6
+
+
+@stored("relations.sum")
+@dataclass(frozen=True)
+class Sum(Rule):
+    """Σ slope·column = constant."""
+
+    columns: tuple[int, ...]
+    slopes: np.ndarray
+    constant: float
+    text: str
+
+    def broken(self, cells: Cells, bounds: Bounds) -> np.ndarray:
+        return self._excess(cells) != 0
+
+    def narrow(self, bounds: Bounds) -> None:
+        ends = np.array([[side[j] for j in self.columns] for side in (bounds.low, bounds.high)])
+        terms = np.sort(ends * self.slopes[:, None], axis=0)
+        for at, column in enumerate(self.columns):
+            rest = self.constant - np.delete(terms, at, axis=1).sum(axis=1)
+            bounds.tighten(column, *np.sort(rest / self.slopes[at], axis=0))
+
+    def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
+        eases = np.array([ease[j] for j in self.columns])
+        moves = share_out(self._excess(guesses), self.slopes, eases)
+        for column, move in zip(self.columns, moves, strict=True):
+            guesses[column] += move
+
+    def _excess(self, cells: Cells) -> np.ndarray:
+        return self.slopes @ np.array([cells[j] for j in self.columns]) - self.constant
+
+
+def find_sums(evidence: Evidence) -> Iterator[Sum]:
+    numbers = np.array(evidence.numbers, dtype=np.intp)
+    table = evidence.sample[:, numbers]
+    rounding = np.array([evidence.variables[j].rounding for j in numbers])
+    for identity in Search(table, rounding + PRECISION * np.abs(table)).identities():
+        order, slopes, constant = _plain_form(identity)
+        columns = tuple(numbers[identity.columns[order]].tolist())
+        cells = evidence.complete(columns)
+        misses, noise = (
+            np.abs(slopes @ cells - constant),
+            PRECISION * np.abs(slopes) @ np.abs(cells),
+        )
+        # If nearly all rows add up exactly, the others are exceptions and not rounding.
+        is_exact = np.mean(misses <= noise) > 0.95
+        allowed = 0 if is_exact else 1.5 * np.abs(slopes) @ rounding[identity.columns[order]]
+        if (misses <= allowed + noise).all():
+            names = [evidence.variables[j].name for j in columns]
+            yield Sum(columns, slopes, constant, _text(names, slopes, constant))
+
+
+def _plain_form(identity: Identity) -> tuple[np.ndarray, np.ndarray, float]:
+    """Put the total first, with the slope 1, and use the roundest numbers that fit as well."""
+    signs, latest_first = np.sign(identity.slopes), np.argsort(-identity.columns)
+    # Either of two columns can lead: 2.54 is rounder than its inverse.
+    totals = [at for at in latest_first if (signs == signs[at]).sum() == 1] or latest_first[:1]
+    orders = [np.lexsort((identity.columns, np.arange(len(signs)) != at)) for at in totals]
+    fitted = [identity.slopes[order] / identity.slopes[order[0]] for order in orders]
+    for has_constant in (False, True):
+        for candidates in zip(*map(plainest, fitted), strict=True):
+            for order, best, slopes in zip(orders, fitted, candidates, strict=True):
+                cells = identity.cells[:, order]
+                sums, least, size = cells @ slopes, (cells @ best).var(), cells[:, 0].var()
+                # What least squares gains by chance, and by shrinking a rounded column's slope.
+                allowed = least * (1 + 12 / len(cells) + 2 * least / size) + 1e-20 * size
+                for (constant,) in plainest(sums.mean(keepdims=True) * has_constant):
+                    if np.mean((sums - constant) ** 2) <= allowed:
+                        return order, slopes, float(constant) + 0.0
+    return orders[0], fitted[0], float(np.mean(identity.cells[:, orders[0]] @ fitted[0]))
+
+
+def _text(names: list[str], slopes: np.ndarray, constant: float) -> str:
+    terms = [
+        (-slope, name if abs(slope) == 1 else f"{abs(slope):.6g} × {name}")
+        for slope, name in zip(slopes[1:], names[1:], strict=True)
+    ]
+    terms += [(constant, f"{abs(constant):.6g}")] if constant else []
+    terms.sort(key=lambda term: term[0] < 0)
+    right = " ".join(f"{'+' if sign > 0 else '−'} {text}" for sign, text in terms)
+    return f"{names[0]} = {right.removeprefix('+ ')}"
