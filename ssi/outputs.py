@@ -16,6 +16,11 @@ def flag_of(covariate: str) -> str:
     return f"{covariate}_imputed"
 
 
+def code_of(covariate: str) -> str:
+    """The column that says why a number with codes has no value."""
+    return f"{covariate}_code"
+
+
 def is_published(score_column: str) -> bool:
     """Whether a column of the scores is also in a day's table."""
     return score_column == PREDICTION or score_column.startswith(PROBABILITY_PREFIX)

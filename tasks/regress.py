@@ -24,6 +24,7 @@ class Regressed:
     model: Model  # fitted on all rows
     evaluation_model: Model  # the same, without the held-out rows
     findings: PredictionFindings
+    yardstick_model: Model  # after mean imputation, without the held-out rows
 
 
 @step("regress")
@@ -49,7 +50,8 @@ def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed
         scores={name: prediction_score(model, testing) for name, model in fitted.items()},
         coefficients=_coefficients(config, records, fitted["linear"]),
     )
-    return Regressed(fit_model(config, records, imputers[published]), fitted[published], findings)
+    model = fit_model(config, records, imputers[published])
+    return Regressed(model, fitted[published], findings, fitted["mean"])
 
 
 def _coefficients(config: Config, records: Records, linear: Model) -> tuple[Coefficient, ...]:

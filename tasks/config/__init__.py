@@ -8,6 +8,7 @@ from tasks.config.prediction import Limit, Prediction
 from tasks.config.reading import ReadOptions
 from tasks.config.settings import Config
 from tasks.config.sources import Feed, Response, Source
+from tasks.config.summaries import Summary
 
 __all__ = [
     "Checks",
@@ -20,6 +21,7 @@ __all__ = [
     "ReadOptions",
     "Response",
     "Source",
+    "Summary",
     "TableRules",
     "load_config",
 ]

@@ -1,32 +1,97 @@
 """The rules that a delivery's cells must keep."""
 
+import math
+import re
 from datetime import date
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from ssi.applicability import HAS_A_VALUE
+from tasks.config.field_error import FieldError
 from tasks.config.section import Section
+
+# Formats that count days, each with its day 0.
+DAY_COUNTS = {"spreadsheet": date(1899, 12, 30), "sas": date(1960, 1, 1)}
+
+
+def _values_as_lists(given: Any) -> Any:
+    if not isinstance(given, dict):
+        return given
+    lists = {}
+    for name, values in given.items():
+        listed = values if isinstance(values, list | tuple) else [values]
+        if not listed or any(value is None or isinstance(value, dict) for value in listed):
+            raise FieldError([str(name)], "expected a value, or a list of values")
+        lists[name] = tuple(map(str, listed))
+    return lists
+
+
+# For each column, the values of which it must have one.
+Where = Annotated[dict[str, tuple[str, ...]], BeforeValidator(_values_as_lists)]
 
 
 class Column(Section):
-    """One covariate, or the response."""
+    """One column of a source, or the response."""
 
-    type: Literal["number", "integer", "category"]
+    type: Literal["number", "integer", "category", "id", "date"]
     from_: str | None = Field(default=None, alias="from")
     min: float | None = None
     max: float | None = None
     levels: tuple[str, ...] | None = Field(default=None, min_length=1)
     missing: tuple[str, ...] = ()
     since: date | None = None
+    format: str | None = None
+    years_from: int | None = Field(default=None, ge=1000, le=9000)
+    role: Literal["covariate", "monitor"] = "covariate"
+    applies_if: Where = Field(default_factory=dict)
+    codes: dict[float, str] = Field(default_factory=dict)
 
     @property
     def is_category(self) -> bool:
         return self.type == "category"
 
+    @property
+    def is_number(self) -> bool:
+        return self.type in ("number", "integer")
+
+    @property
+    def is_text(self) -> bool:
+        return self.type in ("category", "id")
+
+    def require_days(self, place: list[str]) -> None:
+        """A month alone would count as its first day, so all of it would seem to be past."""
+        if self.format and self.format not in DAY_COUNTS and not re.search("%[dj]", self.format):
+            raise FieldError(place, f"this needs dates with a day, and '{self.format}' has none")
+
     @field_validator("missing", mode="before")
     @classmethod
     def _one_code_is_a_list(cls, given: Any) -> Any:
         return [given] if isinstance(given, str) else given
+
+    @field_validator("codes", mode="before")
+    @classmethod
+    def _codes_are_numbers_with_meanings(cls, given: Any) -> Any:
+        for code, meaning in given.items() if isinstance(given, dict) else ():
+            if not is_number(code):
+                raise ValueError(f"'{code}' is not a number. Codes are as in {{-7: never late}}")
+            if str(meaning or "").strip().casefold() in ("", HAS_A_VALUE):
+                raise ValueError(f"say why {code} is no value, as in {{{code}: never late}}")
+        return given
+
+    @field_validator("format")
+    @classmethod
+    def _can_give_a_date(cls, given: str | None) -> str | None:
+        if given is None or given in DAY_COUNTS:
+            return given
+        fields = re.findall("%(.?)", given)
+        is_known = set(fields) <= set("YymbBdjHIMSfpzaA") and len(set(fields)) == len(fields)
+        if not (is_known and set("Yy") & set(fields) and set("mbBj") & set(fields)):
+            raise ValueError(
+                f'\'{given}\' is not a format such as "%d.%m.%Y" or "%y%m%d", '
+                f"or one of {', '.join(DAY_COUNTS)}"
+            )
+        return given
 
     @model_validator(mode="after")
     def _rules_suit_the_type(self) -> Self:
@@ -40,6 +105,18 @@ class Column(Section):
             self.levels
         ):
             raise ValueError("two levels are the same, apart from letter case or spaces")
+        for field in ("min", "max", "codes"):
+            if getattr(self, field) not in (None, {}) and not self.is_number:
+                raise FieldError([field], f"only a number has this, and the type is {self.type}")
+        if self.format and self.type != "date":
+            raise FieldError(["format"], "only a date has a format; set type: date")
+        if self.years_from and "%y" not in (self.format or ""):
+            raise FieldError(["years_from"], "this goes with a format that has %y")
+        if self.role == "monitor" and self.type == "id":
+            raise FieldError(["role"], "an id has too many values to report by")
+        for code in filter(is_number, self.missing):
+            if float(code) in self.codes:
+                raise FieldError(["codes"], f"{code} is also under missing, which means unknown")
         return self
 
 
@@ -56,3 +133,17 @@ class TableRules(Section):
     missing: tuple[str, ...] = ()
     decimal: Literal[".", ","] | None = None
     max_bad_share: float = 0.01
+    where: Where = Field(default_factory=dict)
+    recode: dict[str, dict[str, str | None]] = Field(default_factory=dict)
+    # What a key may have: one row, several different rows, or events, which may also be equal.
+    rows: Literal["one", "several", "events"] = "one"
+    row_id: str | None = None  # as the file names it
+    time: str | None = None
+    timezone: str = "UTC"
+
+
+def is_number(text: object) -> bool:
+    try:
+        return math.isfinite(float(str(text)))
+    except ValueError:
+        return False

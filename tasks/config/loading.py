@@ -10,6 +10,7 @@ from pydantic_core import ErrorDetails
 
 from tasks.common.errors import UsageError
 from tasks.config.document import Document
+from tasks.config.field_error import FieldError
 from tasks.config.section import UnknownFieldError
 from tasks.config.settings import Config
 
@@ -59,6 +60,8 @@ def _advice(error: yaml.MarkedYAMLError) -> str:
     problem = error.problem or ""
     if "flow mapping" in (error.context or "") and "'{'" in problem:
         return " Inside braces, put a path with {date} in quotes."
+    if "character '%'" in problem:
+        return ' Put a date format in quotes, as in "%d.%m.%Y".'
     return " Indent with spaces, not tabs." if "character '\\t'" in problem else ""
 
 
@@ -67,6 +70,8 @@ def _describe(error: ErrorDetails, path: Path, document: Document) -> str:
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, UnknownFieldError):
         place.append(cause.field)
+    elif isinstance(cause, FieldError):
+        place += cause.place
     if error["type"].startswith("date_"):
         problem = "expected a date, as YYYY-MM-DD"
     elif cause is not None:

@@ -8,8 +8,11 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import Field, field_validator, model_validator
 
 from ssi import outputs
-from tasks.config.checks import Checks
+from ssi.applicability import Applicability
+from tasks.config import absence, links
+from tasks.config.checks import Alerts, Checks
 from tasks.config.columns import Column, TableRules
+from tasks.config.field_error import FieldError
 from tasks.config.imputation import Imputation
 from tasks.config.prediction import Prediction
 from tasks.config.section import Section
@@ -50,6 +53,9 @@ class Config(Section):
     retention_days: int | None = Field(None, ge=1)
     seed: int = Field(0, ge=0, lt=2**32)
     timezone: str = "UTC"
+    decided: str | None = None
+    group: str | None = None
+    alerts: Alerts = Alerts()
 
     @property
     def feeds(self) -> dict[str, Source | Response]:
@@ -58,11 +64,52 @@ class Config(Section):
 
     @property
     def covariates(self) -> dict[str, Column]:
-        return {name: it for source in self.sources.values() for name, it in source.columns.items()}
+        """What the models see: numbers, whole numbers and categories."""
+        return {
+            name: column
+            for source in self.sources
+            for name, column in self.covariates_of(source).items()
+        }
+
+    @property
+    def monitors(self) -> dict[str, Column]:
+        """The columns that results are reported by. No model sees them."""
+        return {
+            name: column
+            for source in self.sources.values()
+            for name, column in source.record_columns.items()
+            if column.role == "monitor"
+        }
+
+    @property
+    def applicability(self) -> Applicability:
+        return absence.applicability_of(self.sources, self.decided)
+
+    @property
+    def deciding_source(self) -> str | None:
+        return links.holders(self.sources, "date")[self.decided] if self.decided else None
+
+    def covariates_of(self, feed_name: str) -> dict[str, Column]:
+        """A source's block of covariates, which may be empty; or the response's one column."""
+        if feed_name == RESPONSE:
+            return self.response.columns
+        return dict(absence.covariates_of(feed_name, self.sources[feed_name], self.decided))
+
+    def link_of(self, feed_name: str) -> str:
+        """The key or the id by which a feed's rows find their records."""
+        feed = self.feeds[feed_name]
+        return (feed.join if isinstance(feed, Source) else None) or self.key
+
+    def is_read_at_decision(self, feed_name: str) -> bool:
+        """Whether a record sees only what was delivered by its decision, and not all up to now."""
+        source = self.sources.get(feed_name)
+        if source is None or self.deciding_source in (None, feed_name):
+            return False
+        return source.is_dated and not source.static
 
     def needs_every_delivery(self, feed_name: str) -> bool:
         """Otherwise the latest is enough."""
-        return self.feeds[feed_name].delivery != "snapshot"
+        return self.feeds[feed_name].delivery != "snapshot" or self.is_read_at_decision(feed_name)
 
     def day_of(self, moment: dt.datetime) -> dt.date:
         return moment.astimezone(ZoneInfo(self.timezone)).date()
@@ -72,11 +119,9 @@ class Config(Section):
 
     def as_of(self, day: dt.date) -> "Config":
         """The configuration without the sources and columns that begin after `day`."""
-        sources = {}
-        for name, source in self.sources.items():
-            columns = {n: it for n, it in source.columns.items() if (it.since or day) <= day}
-            if columns and (source.since or day) <= day:
-                sources[name] = source.model_copy(update={"columns": columns})
+        sources = {
+            name: begun for name, source in self.sources.items() if (begun := source.as_of(day))
+        }
         shares = {
             pattern: bounds
             for pattern, bounds in self.checks.pattern_shares.items()
@@ -89,8 +134,8 @@ class Config(Section):
         """The rules for a delivery of that date, or for an undated one."""
         feed = self.feeds[feed_name]
         on_log_scale = isinstance(feed, Response) and feed.transform == "log"
-        return TableRules(
-            key=self.key,
+        rules = TableRules(
+            key=self.link_of(feed_name),
             key_from=feed.key,
             columns=feed.columns,
             optional=tuple(
@@ -102,6 +147,19 @@ class Config(Section):
             missing=feed.missing,
             decimal=feed.decimal,
             max_bad_share=self.checks.max_bad_share,
+            where=feed.where,
+            timezone=self.timezone,
+        )
+        if isinstance(feed, Response):
+            recode = {feed.column: feed.recode} if feed.recode else {}
+            return rules.model_copy(update={"recode": recode})
+        declared = feed.columns.get(feed.row_id or "")
+        return rules.model_copy(
+            update={
+                "rows": "events" if feed.has_events else "several" if feed.join else "one",
+                "row_id": (declared and declared.from_) or feed.row_id,
+                "time": feed.time,
+            }
         )
 
     @model_validator(mode="before")
@@ -134,18 +192,37 @@ class Config(Section):
         return zone
 
     @model_validator(mode="after")
+    def _joined_column_is_not_declared_again(self) -> Self:
+        for name, source in self.sources.items():
+            if source.join in source.record_columns:
+                raise FieldError(
+                    ["sources", name, "columns", source.join],
+                    "the source is joined by this id, so it cannot also give it. Leave it out "
+                    "here, and use 'key' if the file has another name for it",
+                )
+        return self
+
+    @model_validator(mode="after")
     def _names_do_not_clash(self) -> Self:
         if RESPONSE in self.sources:
             raise ValueError(f"a source cannot be called '{RESPONSE}'")
         if self.key.casefold() in outputs.SCORE_ONLY:
             raise ValueError(f"the key cannot be called '{self.key}', which is an output column")
         named = [(self.key, "the key"), (self.response.column, "the response")]
+        added = []
         for source_name, source in self.sources.items():
-            named += [(name, f"a column of {source_name}") for name in source.columns]
+            own = list(source.record_columns)
+            what = "a summary" if source.summaries else "a column"
+            named += [(name, f"{what} of {source_name}") for name in own]
+            block = absence.covariates_of(source_name, source, self.decided)
+            added += [name for name, _ in block]
+            for name in set(own) & set(added):
+                added.remove(name)
         taken = {outputs.PREDICTION: "an output column"}
         taken |= {
             outputs.flag_of(name).casefold(): f"the flag of {name}" for name in self.covariates
         }
+        named[:0] = [(name, "the column that says why a cell does not apply") for name in added]
         for name, role in named:
             folded = name.strip().casefold()
             if self.response.is_category and folded.startswith(outputs.PROBABILITY_PREFIX):
@@ -160,6 +237,15 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
+        links.check_links(self.sources, self.key, self.decided, self.group)
+        absence.check_conditions(self.sources, self.decided)
+        if not self.covariates:
+            raise FieldError(["sources"], "no column is a covariate, so nothing can be learned")
+        if all(source.join for source in self.sources.values()):
+            raise FieldError(["sources"], "a source with 'join' makes no record, and all have it")
+        if self.response.matures_days is not None and not self.decided:
+            problem = "this needs 'decided', the day to count from"
+            raise FieldError(["response", "matures_days"], problem)
         if self.prediction.limit and self.response.is_category:
             raise ValueError("prediction.limit needs a numeric response")
         for pattern in self.checks.pattern_shares:

@@ -6,8 +6,11 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from tasks.config.columns import Column
+from ssi.cells.spelling import fold
+from tasks.config.columns import Column, Where, is_number
+from tasks.config.field_error import FieldError, not_among
 from tasks.config.reading import ReadOptions
+from tasks.config.summaries import Summary, check_level
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _PASSWORD = re.compile(
@@ -29,10 +32,11 @@ class Feed(ReadOptions):
     skip: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     decimal: Literal[".", ","] | None = None
+    where: Where = Field(default_factory=dict)
 
     @property
     def is_dated(self) -> bool:
-        return self.path is not None and "{date}" in self.path
+        return "{date}" in (self.path or self.query or "")
 
     @property
     def read_options(self) -> ReadOptions:
@@ -107,6 +111,66 @@ class Source(Feed):
 
     columns: dict[str, Column] = Field(min_length=1)
     since: date | None = None
+    join: str | None = None
+    time: str | None = None
+    row_id: str | None = None
+    summaries: dict[str, Summary] = Field(default_factory=dict)
+    static: bool = False
+    grace_days: int = Field(0, ge=0, le=100_000)
+    absent: Literal["unknown", "none"] = "unknown"
+
+    @property
+    def has_events(self) -> bool:
+        """Whether a record may have many rows here."""
+        return bool(self.time or self.summaries)
+
+    @property
+    def record_columns(self) -> dict[str, Column]:
+        """What the source gives a record: its summaries, or else its columns."""
+        return {
+            name: summary.covariate(self.columns[summary.column])
+            for name, summary in self.summaries.items()
+        } or self.columns
+
+    def begins(self, name: str) -> date | None:
+        """The first day on which a record has this column. None if it always had."""
+        summary = self.summaries.get(name)
+        used = [summary.column, *summary.where] if summary else self.columns.keys() & {name}
+        days = [self.since, *(self.columns[column].since for column in used)]
+        return max(filter(None, days), default=None)
+
+    def as_of(self, day: date) -> Self | None:
+        """Without what begins after `day`. None if nothing is left."""
+        given = [name for name in self.record_columns if (self.begins(name) or day) <= day]
+        columns = {
+            name: column for name, column in self.columns.items() if (column.since or day) <= day
+        }
+        summaries = {name: summary for name, summary in self.summaries.items() if name in given}
+        return (
+            self.model_copy(update={"columns": columns, "summaries": summaries}) if given else None
+        )
+
+    @model_validator(mode="after")
+    def _events_can_be_read(self) -> Self:
+        if self.time is not None:
+            dates = [name for name, column in self.columns.items() if column.type == "date"]
+            if self.time not in dates:
+                problem = not_among(self.time, dates, "a column of type date in this source")
+                raise FieldError(["time"], problem)
+            if self.columns[self.time].since:
+                raise FieldError(["time"], "every row needs its time, so it cannot have 'since'")
+            self.columns[self.time].require_days(["time"])
+        if self.row_id and not self.has_events:
+            raise FieldError(["row_id"], "this goes with 'time' or 'summaries'")
+        if self.static and self.grace_days:
+            raise FieldError(["grace_days"], "a static source is never late, so it needs no grace")
+        for name, summary in self.summaries.items():
+            summary.check(["summaries", name], self.columns, has_time=self.time is not None)
+        for name, column in self.columns.items():
+            if self.summaries and column.role == "monitor":
+                problem = "a source with summaries gives a record none of its columns"
+                raise FieldError(["columns", name, "role"], problem)
+        return self
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -126,6 +190,9 @@ class Response(Feed):
     min: float | None = None
     max: float | None = None
     levels: tuple[str, ...] | None = Field(None, min_length=2)
+    recode: dict[str, str | None] = Field(default_factory=dict)
+    positive: str | None = None
+    matures_days: int | None = Field(None, ge=0, le=100_000)
 
     @property
     def is_category(self) -> bool:
@@ -135,13 +202,35 @@ class Response(Feed):
     def columns(self) -> dict[str, Column]:
         """The response as a block of one column, so that it is ingested like any source."""
         rules = self.model_dump(include={"type", "from_", "min", "max", "levels"})
+        if self.is_category and self.recode and not self.levels:
+            rules["levels"] = sorted(set(filter(None, self.recode.values())))
         return {self.column: Column(**rules)}
+
+    @field_validator("recode", mode="before")
+    @classmethod
+    def _recodes_text(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if len({fold(str(old)) for old in given}) < len(given):
+            raise ValueError("two values are the same, apart from letter case or spaces")
+        if given and len({new for new in given.values() if new is not None}) < 2:
+            raise ValueError("it leaves fewer than two different values to learn from")
+        return {str(old): None if new is None else str(new) for old, new in given.items()}
 
     @model_validator(mode="after")
     def _rules_suit_the_type(self) -> Self:
         if self.is_category and self.transform == "log":
             raise ValueError("a category cannot be modelled on the log scale")
-        _ = self.columns
+        column = self.columns[self.column]
+        for old, new in self.recode.items():
+            if new and not (self.is_category or is_number(new)):
+                raise FieldError(["recode", old], f"'{new}' is not a number; set type: category")
+            if new:
+                check_level(["recode", old], new, column)
+        if self.positive is not None:
+            if not self.is_category or len(column.levels or ()) > 2:
+                raise FieldError(["positive"], "this goes with type: category and two classes")
+            check_level(["positive"], self.positive, column)
         return self
 
 

@@ -14,6 +14,7 @@ from tasks.modelling.findings import Findings
 from tasks.modelling.records import Records
 
 TABLE = "imputed.parquet"
+HELD_OUT = "held_out.parquet"
 FINDINGS = "findings.json"
 IMPUTER = "imputer"
 MODEL = "model/data/estimator"  # where MLflow's layout puts it
@@ -29,21 +30,26 @@ class Fit:
     imputer: BaseImputer
     model: Model
     evaluation_model: Model
+    held_out: pd.DataFrame | None = None
 
     @classmethod
     def load(cls, artifacts: Path) -> Self:
+        held_out = artifacts / HELD_OUT
         return cls(
             table=pd.read_parquet(artifacts / TABLE),
             findings=_FINDINGS.validate_json((artifacts / FINDINGS).read_bytes()),
             imputer=storage.load(artifacts / IMPUTER),
             model=storage.load(artifacts / MODEL),
             evaluation_model=storage.load(artifacts / EVALUATION_MODEL),
+            held_out=pd.read_parquet(held_out) if held_out.exists() else None,
         )
 
     def write_results(self, folder: Path) -> None:
         # Through a file object, because Arrow would read some folder names as addresses.
-        with (folder / TABLE).open("wb") as file:
-            self.table.to_parquet(file, index=False, compression="zstd")
+        for name, table in ((TABLE, self.table), (HELD_OUT, self.held_out)):
+            if table is not None:
+                with (folder / name).open("wb") as file:
+                    table.to_parquet(file, index=False, compression="zstd")
         (folder / FINDINGS).write_bytes(_FINDINGS.dump_json(self.findings, indent=1))
 
 

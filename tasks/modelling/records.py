@@ -1,18 +1,21 @@
 """The joined records of one day: one row a key, with a block of columns for each source."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ssi.applicability import Applicability
 from tasks.modelling.findings import Coverage, Pattern, pattern_name
+from tasks.modelling.links import Link
 
 
 @dataclass(frozen=True)
 class Records:
-    """All fields share one order, that of the keys."""
+    """All series and tables share one order, that of the keys."""
 
     keys: pd.Series
     covariates: pd.DataFrame
@@ -21,17 +24,35 @@ class Records:
     present: pd.DataFrame  # for each source: does it give this record any value?
     held_out: NDArray[np.bool_]  # labelled, and kept out of every choice and scored fit
     origins: pd.DataFrame  # for each feed, the delivery that gave the row: see `Delivery.label`
+    decided: pd.Series | None = None  # each record's decision day, if the project has `decided`
+    groups: pd.Series | None = None  # the id under `group`, or else a stand-in of the record's own
+    monitors: pd.DataFrame | None = None  # if the project has any
+    ids: pd.DataFrame | None = None  # likewise
+    rows_behind: pd.DataFrame | None = None  # for each summary, the rows in its window
+    positive: str | None = None  # of a response with two classes
+    applicability: Applicability = field(default_factory=Applicability)
+    links: tuple[Link, ...] = ()  # for each source
+    undecided: int = 0  # keys that were left out, as they have no decision date
+    immature: int = 0  # records whose response is set aside, as they are too young
+    warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.keys)
 
     def take(self, rows: NDArray[np.bool_]) -> "Records":
-        parts = (self.keys, self.covariates, self.response, self.target, self.present)
-        keys, covariates, response, target, present = (part[rows] for part in parts)
-        if isinstance(target.dtype, pd.CategoricalDtype):
-            target = target.cat.remove_unused_categories()
-        held_out, origins = self.held_out[rows], self.origins[rows]
-        return Records(keys, covariates, response, target, present, held_out, origins)
+        """The counts, links and warnings remain those of all records."""
+        parts: dict[str, Any] = {
+            name: part[rows]
+            for name in (declared.name for declared in fields(self))
+            if isinstance(part := getattr(self, name), pd.Series | pd.DataFrame | np.ndarray)
+        }
+        if isinstance(self.target.dtype, pd.CategoricalDtype):
+            parts["target"] = parts["target"].cat.remove_unused_categories()
+        return replace(self, **parts)
+
+    def unknown(self) -> pd.DataFrame:
+        """Which covariates are gaps to impute. An empty cell that does not apply is none."""
+        return self.applicability.unknown(self.covariates)
 
     def training(self) -> "Records":
         return self.take(~self.held_out)
@@ -52,7 +73,7 @@ class Records:
             rows=len(self),
             labelled=int(labelled.sum()),
             held_out=int(self.held_out.sum()),
-            missing_rate=float(self.covariates.isna().mean().mean()) if len(self) else 1.0,
+            missing_rate=float(self.unknown().mean().mean()) if len(self) else 1.0,
             patterns=tuple(sorted(patterns, key=lambda it: (-it.rows, it.sources))),
         )
 
@@ -66,8 +87,10 @@ class Records:
 
     def digest(self) -> str:
         hashed = hashlib.sha256()
-        for part in (self.keys, self.covariates, self.response):
-            hashed.update(pd.util.hash_pandas_object(part, index=False).to_numpy().tobytes())
+        parts = (self.keys, self.covariates, self.response, self.present)
+        for part in (*parts, self.decided, self.groups, self.monitors):
+            if part is not None:
+                hashed.update(pd.util.hash_pandas_object(part, index=False).to_numpy().tobytes())
         return hashed.hexdigest()
 
     def _patterns(self) -> tuple[NDArray[np.intp], list[tuple[str, ...]]]:

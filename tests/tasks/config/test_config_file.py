@@ -4,7 +4,7 @@ import pytest
 
 from tasks.common.errors import UsageError
 from tasks.config import Config, load_config
-from tasks.history.ledger import settings_of
+from tasks.history.inputs import Inputs
 
 BASE = """\
 name: credit
@@ -16,6 +16,10 @@ sources:
     columns:
       low: number
 """
+
+
+def settings_of(config):
+    return Inputs.of(config, dt.date(2026, 1, 1), []).settings
 
 
 @pytest.fixture

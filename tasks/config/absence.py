@@ -1,0 +1,155 @@
+"""Which covariates may not apply, and the categories that are added to say why."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date
+from graphlib import CycleError
+
+from ssi import outputs
+from ssi.applicability import HAS_A_VALUE, NONE, Applicability, Condition, Presence
+from tasks.config.columns import Column
+from tasks.config.field_error import FieldError, not_among
+from tasks.config.links import Sources, check_begins
+from tasks.config.sources import Source
+from tasks.config.summaries import Summary, check_level
+
+ONE, SEVERAL, SOME = "one", "several", "some"
+
+
+@dataclass(frozen=True)
+class Window:
+    """Rows of a source that a record may lack, and the covariates that are made from them."""
+
+    name: str  # of the covariate that says whether the record has any
+    covariates: tuple[str, ...]
+    levels: tuple[str, ...]
+
+
+def windows_of(name: str, source: Source, decided: str | None) -> list[Window]:
+    if not source.summaries:
+        own = tuple(_own_covariates(source, decided))
+        return [Window(f"rows_in_{name}", own, (NONE, SOME))] if source.absent == "none" else []
+    sharing: dict[str, dict[str, Summary]] = {}
+    for covariate, summary in source.summaries.items():
+        sharing.setdefault(_window_name(name, summary), {})[covariate] = summary
+    windows = []
+    for window, summaries in sharing.items():
+        needing = [summary for summary in summaries.values() if not summary.is_zero_without_rows]
+        if any(summary.function == "std" for summary in needing):
+            windows.append(Window(window, tuple(summaries), (NONE, ONE, SEVERAL)))
+        elif needing and (needing[0].days or needing[0].where or source.absent == "none"):
+            windows.append(Window(window, tuple(summaries), (NONE, SOME)))
+    return windows
+
+
+def covariates_of(name: str, source: Source, decided: str | None) -> list[tuple[str, Column]]:
+    """The source's own covariates, and then the reasons why some of them may not apply."""
+    own = _own_covariates(source, decided)
+    reasons = [
+        (outputs.code_of(covariate), (HAS_A_VALUE, *dict.fromkeys(column.codes.values())))
+        for covariate, column in own.items()
+        if column.codes
+    ]
+    reasons += [(window.name, window.levels) for window in windows_of(name, source, decided)]
+    return [
+        *own.items(),
+        *((reason, Column(type="category", levels=levels)) for reason, levels in reasons),
+    ]
+
+
+def applicability_of(sources: Sources, decided: str | None) -> Applicability:
+    conditions: list[Condition] = []
+    presences, codes = [], {}
+    for name, source in sources.items():
+        own = _own_covariates(source, decided)
+        for covariate, column in own.items():
+            for reason, levels in column.applies_if.items():
+                conditions.append(Condition(_outermost(covariate, column), reason, levels))
+            if column.codes:
+                codes[covariate] = dict(column.codes)
+                conditions.append(Condition(covariate, outputs.code_of(covariate), (HAS_A_VALUE,)))
+        for window in windows_of(name, source, decided):
+            needing = list(_needing_rows(window, source, own))
+            zeros = set(window.covariates) - {condition.column for condition in needing}
+            conditions += needing
+            presences.append(
+                Presence(
+                    window.name,
+                    zeros=tuple(sorted(zeros & set(source.summaries))),
+                    is_complete=source.absent == "none",
+                )
+            )
+    return Applicability.of(conditions, codes, presences)
+
+
+def check_conditions(sources: Sources, decided: str | None) -> None:
+    owners = {
+        covariate: (source, column)
+        for name, source in sources.items()
+        for covariate, column in covariates_of(name, source, decided)
+    }
+    places = {}
+    for name, source in sources.items():
+        for covariate, column in source.columns.items():
+            for field in ("applies_if", "codes"):
+                if getattr(column, field) and (source.summaries or covariate not in owners):
+                    raise FieldError(
+                        ["sources", name, "columns", covariate, field],
+                        f"only a covariate has this, and no model sees '{covariate}' itself",
+                    )
+            for reason, values in column.applies_if.items():
+                places[reason] = ["sources", name, "columns", covariate, "applies_if", reason]
+                _check_reason(places[reason], owners, values, source.begins(covariate))
+    try:
+        applicability_of(sources, decided)
+    except CycleError as cycle:
+        names = cycle.args[1]
+        place = next(places[name] for name in names if name in places)
+        raise FieldError(place, f"these depend on each other: {' → '.join(names)}") from None
+
+
+def _check_reason(
+    place: list[str],
+    owners: Mapping[str, tuple[Source, Column]],
+    values: tuple[str, ...],
+    needed: date | None,
+) -> None:
+    reason = place[-1]
+    if reason not in owners:
+        raise FieldError(place, not_among(reason, owners, "a covariate"))
+    source, column = owners[reason]
+    if not column.is_category:
+        raise FieldError(place, f"'{reason}' must have type category, to have levels to choose")
+    check_begins(place, source, reason, needed)
+    for value in values:
+        check_level(place, value, column)
+
+
+def _own_covariates(source: Source, decided: str | None) -> dict[str, Column]:
+    return {
+        name: Column(type="integer", applies_if=column.applies_if, since=column.since)
+        if column.type == "date"
+        else column
+        for name, column in source.record_columns.items()
+        if column.type != "id" and column.role == "covariate" and name != decided
+    }
+
+
+def _needing_rows(window: Window, source: Source, own: dict[str, Column]) -> Iterator[Condition]:
+    for name in window.covariates:
+        summary = source.summaries.get(name)
+        if summary is None or not summary.is_zero_without_rows:
+            levels = (SEVERAL,) if summary and summary.function == "std" else window.levels[1:]
+            yield Condition(_outermost(name, own[name]), window.name, levels)
+
+
+def _outermost(name: str, column: Column) -> str:
+    """A number with codes depends on its code, so what rules out both is said of the code."""
+    return outputs.code_of(name) if column.codes else name
+
+
+def _window_name(source: str, summary: Summary) -> str:
+    filters = [
+        f"{name}_{'_or_'.join(sorted(summary.where[name]))}" for name in sorted(summary.where)
+    ]
+    return "_".join(["rows_in", source, *filters, *([f"{summary.days}d"] if summary.days else [])])

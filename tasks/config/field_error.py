@@ -1,0 +1,20 @@
+"""A refusal that names its field, for rules that span several fields."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class FieldError(ValueError):
+    """`place` leads from the section that raises it to the field at fault."""
+
+    def __init__(self, place: Iterable[str], problem: str) -> None:
+        super().__init__(problem)
+        self.place = tuple(place)
+
+
+def not_among(name: str, known: Iterable[str], what: str) -> str:
+    """That `name` is not `what`, and what was perhaps meant."""
+    names = list(known)
+    if nearest := get_close_matches(name, names, n=1):
+        return f"'{name}' is not {what}. Did you mean '{nearest[0]}'?"
+    return f"'{name}' is not {what}" + (f". Known: {', '.join(names)}" if names else "")

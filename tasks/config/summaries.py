@@ -1,0 +1,103 @@
+"""What a source's many rows for one record are reduced to."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from ssi.cells.spelling import fold
+from tasks.config.columns import Column, Where, is_number
+from tasks.config.field_error import FieldError, not_among
+from tasks.config.section import Section
+
+_NUMBERS = ("number", "integer")
+_TYPES_TAKEN = {
+    "count": (*_NUMBERS, "date", "category", "id"),
+    "distinct": (*_NUMBERS, "date", "category", "id"),
+    "sum": _NUMBERS,
+    "mean": (*_NUMBERS, "date"),
+    "min": (*_NUMBERS, "date"),
+    "max": (*_NUMBERS, "date"),
+    "std": _NUMBERS,
+    "first": (*_NUMBERS, "date", "category"),
+    "last": (*_NUMBERS, "date", "category"),
+}
+
+
+class Summary(Section):
+    """One function of one column, over the rows in a window."""
+
+    count: str | None = None
+    distinct: str | None = None
+    sum: str | None = None
+    mean: str | None = None
+    min: str | None = None
+    max: str | None = None
+    std: str | None = None
+    first: str | None = None
+    last: str | None = None
+    days: int | None = Field(default=None, ge=1, le=100_000)
+    where: Where = Field(default_factory=dict)
+
+    @property
+    def function(self) -> str:
+        return next(name for name in _TYPES_TAKEN if getattr(self, name) is not None)
+
+    @property
+    def column(self) -> str:
+        return getattr(self, self.function)
+
+    @property
+    def is_zero_without_rows(self) -> bool:
+        """The others are then not applicable."""
+        return self.function in ("count", "distinct", "sum")
+
+    def covariate(self, column: Column) -> Column:
+        """The summary as a column of the records. One of a date is in days before the decision."""
+        if self.function in ("count", "distinct"):
+            return Column(type="integer", min=0)
+        if self.function in ("mean", "std"):
+            return Column(type="number")
+        return Column(
+            type="integer" if column.type == "date" else column.type, levels=column.levels
+        )
+
+    def check(self, place: list[str], columns: dict[str, Column], *, has_time: bool) -> None:
+        """Refuse what cannot be made from a source with these columns."""
+        at = [*place, self.function]
+        if self.column not in columns:
+            raise FieldError(at, not_among(self.column, columns, "among this source's columns"))
+        kind, taken = columns[self.column].type, _TYPES_TAKEN[self.function]
+        if kind not in taken:
+            raise FieldError(
+                at, f"'{self.column}' has type {kind}, and {self.function} takes {', '.join(taken)}"
+            )
+        if not has_time and (self.days or self.function in ("first", "last")):
+            raise FieldError(
+                [*place, "days"] if self.days else at,
+                "this needs to know when each row happened. Name a date column under 'time'",
+            )
+        for name, values in self.where.items():
+            _check_filter([*place, "where", name], columns, values)
+
+    @model_validator(mode="after")
+    def _has_one_function(self) -> Self:
+        if len([name for name in _TYPES_TAKEN if getattr(self, name) is not None]) != 1:
+            raise ValueError(f"give one of {', '.join(_TYPES_TAKEN)}, as in {{sum: amount}}")
+        return self
+
+
+def _check_filter(place: list[str], columns: dict[str, Column], values: tuple[str, ...]) -> None:
+    if place[-1] not in columns:
+        raise FieldError(place, not_among(place[-1], columns, "among this source's columns"))
+    column = columns[place[-1]]
+    if column.type == "date":
+        raise FieldError(place, "rows are chosen by date with 'days'")
+    for value in values:
+        if column.is_number and not is_number(value):
+            raise FieldError(place, f"'{value}' is not a number")
+        check_level(place, value, column)
+
+
+def check_level(place: list[str], value: str, column: Column) -> None:
+    if column.levels and fold(value) not in map(fold, column.levels):
+        raise FieldError(place, not_among(value, column.levels, "one of its levels"))

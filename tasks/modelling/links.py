@@ -1,0 +1,25 @@
+"""How each source reached the records."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+# What keeps a source's later knowledge from a record. With `unchecked`, nothing does.
+Hindsight = Literal["deliveries", "time", "static", "unchecked"]
+
+
+@dataclass(frozen=True)
+class Link:
+    """A row that several records share is counted for each of them."""
+
+    source: str
+    by: str  # the key, or the id that it is joined by
+    through: str | None  # the source that gives that id
+    records: int  # that have the key or the id
+    matched: int  # of those, with a row in the source at any time
+    late: int  # rows left out, as they were delivered after the decision and its grace
+    after_decision: int  # rows left out, as their `time` is on or after the decision day
+    hindsight: Hindsight | None  # None in a project without `decided`
+
+    @property
+    def match_rate(self) -> float | None:
+        return self.matched / self.records if self.records else None
