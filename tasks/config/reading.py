@@ -18,6 +18,8 @@ class ReadOptions(Section):
     sheet: str | None = None
     # The header's line in a text file or its row in a sheet, from 1.
     header: HeaderRow = None
+    # Whether the labelled codes of SAS, Stata and SPSS are read as their labels.
+    value_labels: bool = True
 
     @field_validator("header", mode="before")
     @classmethod

@@ -1,11 +1,14 @@
 """Open a file, learn its format from its first bytes, and hand it to that format's reader."""
 
 import gzip
+import io
 import re
 import stat
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePath
 from typing import IO, cast
 
 import pyarrow.compute as pc
@@ -13,29 +16,28 @@ import pyarrow.compute as pc
 from tasks.common.errors import DataError, PipelineError, Place
 from tasks.config.reading import ReadOptions
 from tasks.tables import limits
-from tasks.tables.folders import parts_of
+from tasks.tables.folders import catalog_of, parts_of
+from tasks.tables.formats.archives import only_table, workbook_kind
 from tasks.tables.formats.delimited import read_delimited
-from tasks.tables.formats.encoding import to_utf8
+from tasks.tables.formats.encoding import is_binary, to_utf8
 from tasks.tables.formats.json_lines import read_json_lines
+from tasks.tables.formats.parts import read_parts
+from tasks.tables.formats.signatures import START_BYTES, format_of
 from tasks.tables.raw import RawTable
 
 __all__ = ["check_cell_lengths", "parts_of", "read_file"]
 
 _BLOCK = 1024**2
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password. Save it as plain xlsx",
-    b"SQLite format 3": "a SQLite database. Name it under 'database:', with a 'table:'",
-    b"%PDF-": "a PDF document. Export the table as CSV",
-    b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it, or use gzip",
-    b"\xfd7zXZ": "packed with xz. Unpack it, or use gzip",
-    b"BZh91AY": "packed with bzip2. Unpack it, or use gzip",
-    b"\x1f\x8b": "packed with gzip twice. Unpack it once",
-    b"ARROW1": "an Arrow file. Save it as Parquet",
-    b"<!DOCTYPE": "a web page, as a failed download leaves. Fetch it again",
-    b"<!doctype": "a web page, as a failed download leaves. Fetch it again",
-    b"<html": "a web page, as a failed download leaves. Fetch it again",
-    b"<?xml": "an XML document. Export the table as CSV",
-}
+
+
+@dataclass(frozen=True)
+class _Content:
+    """A table's own bytes, out of any wrapper, and the name that it has there."""
+
+    file: IO[bytes]
+    kind: str
+    path: PurePath
+    is_packed: bool = False
 
 
 def read_file(
@@ -45,11 +47,7 @@ def read_file(
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
-            from tasks.tables.formats.parts import read_parts
-
-            raw = read_parts(path, name, lambda part, called: read_file(part, options, name=called))
-            check_cell_lengths(raw)
-            return raw
+            return read_parts(path, name, lambda part, label: read_file(part, options, name=label))
         if not stat.S_ISREG(status.st_mode):
             raise DataError.of_file(name, "is not a file.")
         limits.check_size(name, status.st_size)
@@ -82,54 +80,100 @@ def check_cell_lengths(raw: RawTable) -> None:
 def _read(
     file: IO[bytes], path: Path, options: ReadOptions, name: str, expected: Sequence[str]
 ) -> RawTable:
-    is_packed = _start(file).startswith(b"\x1f\x8b")
-    if is_packed:
-        file = cast(IO[bytes], gzip.GzipFile(fileobj=file))
     try:
-        start = _start(file)
-        for signature, what in _UNSUPPORTED.items():
-            if start.startswith(signature):
-                raise DataError.of_file(name, f"is {what}.")
-        if start.startswith((b"PAR1\x15", b"PK\x03\x04")) or path.suffix.lower() == ".parquet":
-            if is_packed:
-                raise DataError.of_file(name, "is compressed already. Deliver it without gzip.")
-            return _read_binary(file, options, name, expected)
-        _survey(file, name)
-        content = file.read()
+        with _unwrapped(file, path, name) as content:
+            if content.kind != "text":
+                return _read_binary(content, options, name, expected, catalog_of(path))
+            _survey(content.file, name)
+            text = content.file.read()
     except (PipelineError, MemoryError, OSError):
         raise
-    except Exception as error:
+    except BaseException as error:
         # What a parser raises on a damaged file is not documented, and is of many types.
-        raise _damaged(name, error) from None
-    return _read_text(content, path, options, name, expected)
+        if isinstance(error, Exception) or type(error).__name__ == "PanicException":
+            raise _damaged(name, error) from None
+        raise
+    return _read_text(text, content, options, name, expected)
+
+
+@contextmanager
+def _unwrapped(file: IO[bytes], path: PurePath, name: str) -> Iterator[_Content]:
+    """The file itself, or what one layer of gzip or zip holds."""
+    kind = _kind(file, path, name)
+    if kind not in ("gzip", "zip"):
+        yield _Content(file, kind, path)
+        return
+    with ExitStack() as stack:
+        if kind == "gzip":
+            inner = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=file)))
+            path = PurePath(path.stem) if path.suffix.lower() == ".gz" else path
+        else:
+            archive = stack.enter_context(zipfile.ZipFile(file))
+            member = only_table(archive, name)
+            inner, path = stack.enter_context(archive.open(member)), PurePath(member.filename)
+        if format_of(_start(inner), path.suffix.lower(), name) != "text":
+            inner = _in_memory(inner, name)
+        if (kind := _kind(inner, path, name)) in ("gzip", "zip"):
+            raise DataError.of_file(name, f"is packed twice, with {kind} inside. Unpack it once.")
+        yield _Content(inner, kind, path, is_packed=True)
+
+
+def _kind(file: IO[bytes], path: PurePath, name: str) -> str:
+    kind = format_of(_start(file), path.suffix.lower(), name)
+    if kind == "zip":
+        with zipfile.ZipFile(file) as archive:
+            kind = workbook_kind(archive, name) or kind
+        file.seek(0)
+    return kind
+
+
+def _in_memory(file: IO[bytes], name: str) -> IO[bytes]:
+    """Binary formats are read back and forth, which a packed stream does slowly."""
+    while file.read(_BLOCK):
+        limits.check_size(name, file.tell(), unpacked=True)
+    file.seek(0)
+    return io.BytesIO(file.read())
 
 
 def _read_binary(
-    file: IO[bytes], options: ReadOptions, name: str, expected: Sequence[str]
+    content: _Content,
+    options: ReadOptions,
+    name: str,
+    expected: Sequence[str],
+    catalog: Path | None,
 ) -> RawTable:
     # Imported here because most commands never meet these formats, and start faster without.
-    if _start(file).startswith(b"PK"):
-        from tasks.tables.formats.workbook import read_workbook
+    if content.kind in ("xlsx", "xls", "ods"):
+        from tasks.tables.formats.workbooks.table import read_workbook
 
-        return read_workbook(file, options, name, expected)
-    from tasks.tables.formats.parquet import read_parquet
+        return read_workbook(content.file, content.kind, options, name, expected)
+    if content.kind == "parquet":
+        from tasks.tables.formats.parquet import read_parquet
 
-    return read_parquet(file, name)
+        return read_parquet(content.file, name)
+    from tasks.tables.formats.statistical import read_statistical
+
+    return read_statistical(content.file, content.kind, options, name, catalog)
 
 
 def _read_text(
-    content: bytes, path: Path, options: ReadOptions, name: str, expected: Sequence[str]
+    content: bytes, origin: _Content, options: ReadOptions, name: str, expected: Sequence[str]
 ) -> RawTable:
-    if re.search(rb"[\x01-\x08]", content[:64]) and b"\0\0\0" in content[:64]:
-        raise DataError.of_file(name, "is not a table in CSV, TSV, Parquet, xlsx or JSON Lines.")
+    if is_binary(content):
+        raise DataError.of_file(
+            name, "is not a table in any format that is read. Export it as CSV or Parquet."
+        )
     content, guessed = to_utf8(content, options.encoding, name, expected)
     if not content or content.isspace():
         raise DataError.of_file(name, "is empty: it has not even a header.")
-    is_json = {".jsonl", ".ndjson", ".json"} & {suffix.lower() for suffix in path.suffixes[-2:]}
-    if is_json or re.match(rb'\s*\{\s*"', content):
+    suffixes = {suffix.lower() for suffix in origin.path.suffixes[-2:]}
+    if suffixes & {".jsonl", ".ndjson", ".json"} or re.match(rb'\s*\{\s*"', content):
         raw = read_json_lines(content, name)
     else:
         raw = read_delimited(content, options, name, expected)
+        if not origin.is_packed:
+            form = replace(raw.form, ends_with_line_break=content.endswith(b"\n"))
+            raw = replace(raw, hints=form.as_text())
     if guessed is None:
         return raw
     note = f"{name} is not UTF-8, and was read as {guessed}."
@@ -138,7 +182,7 @@ def _read_text(
 
 
 def _start(file: IO[bytes]) -> bytes:
-    start = file.read(16)
+    start = file.read(START_BYTES)
     file.seek(0)
     return start
 
@@ -161,6 +205,6 @@ def _survey(file: IO[bytes], name: str) -> None:
     file.seek(0)
 
 
-def _damaged(name: str, error: Exception) -> DataError:
+def _damaged(name: str, error: BaseException) -> DataError:
     cause = str(error).partition("\n")[0][:160].rstrip(".") or type(error).__name__
     return DataError.of_file(name, "is damaged, or is still being copied.", f"({cause})")

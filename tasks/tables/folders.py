@@ -5,7 +5,7 @@ from pathlib import Path
 
 TABLE_SUFFIX = re.compile(
     r"\.((csv|tsv|jsonl|ndjson|dat|xpt|sas7bdat|dta|z?sav|por)(\.gz|\.zip)?"
-    r"|parquet|xls[xmb]?|ods|zip)$",
+    r"|parquet|xls[xm]?|ods|zip)$",
     re.IGNORECASE,
 )
 # As Spark, Dask, DuckDB, Arrow, Hive and their like name the parts.
@@ -14,14 +14,22 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def parts_of(path: Path) -> list[Path]:
-    """The files that make up the table at `path`, sorted. A plain file is its only part."""
+    """The files that make up the table at `path`, sorted. Most tables are one file."""
     if not path.is_dir():
-        return [path]
+        return sorted(filter(None, (path, catalog_of(path))))
     return sorted(
         file
         for file in path.rglob("*")
         if file.is_file() and not any(map(_is_bookkeeping, file.relative_to(path).parts))
     )
+
+
+def catalog_of(path: Path) -> Path | None:
+    """The file in which SAS keeps a table's value labels."""
+    if path.suffix.lower() != ".sas7bdat":
+        return None
+    beside = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
+    return next(filter(Path.is_file, beside), None)
 
 
 def _is_bookkeeping(name: str) -> bool:

@@ -30,6 +30,8 @@ class Hints:
     hollow: list[int] = field(default_factory=list)
     # The encoding of text that is not Unicode, if it had to be inferred from the letters.
     guessed_encoding: str | None = None
+    # Known only for delimited text that is not packed, which has no other sign of being cut short.
+    ends_with_line_break: bool | None = None
 
     def as_text(self) -> dict[str, str]:
         return {name: json.dumps(value) for name, value in vars(self).items()}

@@ -24,6 +24,16 @@ _ADVICE = (
 )
 
 
+def is_binary(content: bytes) -> bool:
+    """Text has hardly any control characters, apart from the zero bytes of UTF-16 and UTF-32."""
+    start = content[:4096]
+    if start.startswith(tuple(mark for mark, _ in _MARKS)):
+        return False
+    if encoding := _unmarked_utf16(start):
+        start = start.decode(encoding, "replace").encode()
+    return len(re.findall(rb"[\0-\x08\x0e-\x19]", start.rstrip(b"\0"))) > 2 + len(start) / 50
+
+
 def to_utf8(
     content: bytes, given: str | None, name: str, expected: Sequence[str]
 ) -> tuple[bytes, str | None]:

@@ -59,10 +59,10 @@ def repeated_text():
     return {"x": pa.DictionaryArray.from_arrays(codes, ["a" * 90_000])}
 
 
-def workbook(sheet_xml, declared_size=None):
+def workbook(sheet_xml, declared_size=None, part="xl/worksheets/sheet1.xml"):
     def write(path):
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-            archive.writestr("xl/worksheets/sheet1.xml", sheet_xml)
+            archive.writestr(part, sheet_xml)
             archive.filelist[0].file_size = declared_size or len(sheet_xml)
 
     return write
@@ -93,6 +93,7 @@ CASES = {
     "rows.parquet": (parquet(lambda: {"x": pa.nulls(limits.MAX_ROWS + 1)}), "more rows"),
     "repeated.parquet": (parquet(repeated_text), "once unpacked"),
     "large.xlsx": (workbook("<a/>", limits.MAX_BYTES + 1), "once unpacked"),
+    "large.zip": (workbook("id\n", limits.MAX_BYTES + 1, "t.csv"), "once unpacked"),
     "cell.xlsx": (workbook("<t>" + "a" * 3 * MIB), "a cell is longer"),
     "entities.xlsx": (workbook('<!DOCTYPE a [<!ENTITY b "c">]><a/>'), "XML entities"),
     "columns.xlsx": (wide_sheet, "more columns"),

@@ -1,7 +1,7 @@
-"""Excel workbooks: the sheet that holds the table, with its cells as text."""
+"""The sheet of a workbook that holds the table, with its cells as text."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from itertools import islice
 from typing import IO
@@ -12,26 +12,35 @@ from ssi.cells.spelling import fold, shown
 from tasks.common.errors import DataError, Place
 from tasks.config.reading import HeaderRow, ReadOptions
 from tasks.tables.choices import UndecidedError
-from tasks.tables.formats.sheets import Sheet, Workbook
 from tasks.tables.formats.to_text import from_rows, text_of
+from tasks.tables.formats.workbooks.book import Book, Sheet
+from tasks.tables.formats.workbooks.ods import OdsBook
+from tasks.tables.formats.workbooks.xls import XlsBook
+from tasks.tables.formats.workbooks.xlsx import open_xlsx
 from tasks.tables.layout import page
 from tasks.tables.layout.header import HEAD_ROWS, find_header, named_in, settle_header
 from tasks.tables.raw import Hints, RawTable
 
+_OPENERS: dict[str, Callable[[IO[bytes], str], Book]] = {
+    "xlsx": open_xlsx,
+    "xls": XlsBook,
+    "ods": OdsBook,
+}
+
 
 def read_workbook(
-    file: IO[bytes], options: ReadOptions, name: str, expected: Sequence[str]
+    file: IO[bytes], kind: str, options: ReadOptions, name: str, expected: Sequence[str]
 ) -> RawTable:
     with warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it would not write back.
         warnings.simplefilter("ignore", UserWarning)
-        with closing(Workbook(file, name)) as book:
+        with closing(_OPENERS[kind](file, name)) as book:
             sheet, notes = _choose_sheet(book, options.sheet, name, expected)
             return _read_sheet(book, sheet, options.header, name, expected, notes)
 
 
 def _choose_sheet(
-    book: Workbook, wanted: str | None, name: str, expected: Sequence[str]
+    book: Book, wanted: str | None, name: str, expected: Sequence[str]
 ) -> tuple[Sheet, tuple[str, ...]]:
     if wanted is not None:
         for sheet in book.sheets:
@@ -39,7 +48,7 @@ def _choose_sheet(
                 return sheet, ()
         listed = ", ".join(shown(sheet.title) for sheet in book.sheets)
         raise DataError.of_file(name, f"has no sheet {shown(wanted)}.", f"It has {listed}.")
-    visible = [sheet for sheet in book.sheets if sheet.sheet_state == "visible"]
+    visible = [sheet for sheet in book.sheets if sheet.is_visible]
     heads = {sheet: head for sheet in visible if any(map(any, head := _head(book, sheet)))}
     if not heads:
         raise DataError.of_file(name, "is empty.")
@@ -63,13 +72,13 @@ def _fit(head: list[list[str]], expected: Sequence[str]) -> tuple[int, int]:
     return named, 0 if named else sum(bool(cell) for row in head for cell in row)
 
 
-def _head(book: Workbook, sheet: Sheet, beyond: int = 0) -> list[list[str]]:
+def _head(book: Book, sheet: Sheet, beyond: int = 0) -> list[list[str]]:
     rows = islice(book.rows(sheet), beyond + HEAD_ROWS)
     return [[text_of(value).strip() for value in row] for row in rows]
 
 
 def _read_sheet(
-    book: Workbook,
+    book: Book,
     sheet: Sheet,
     chosen: HeaderRow,
     name: str,

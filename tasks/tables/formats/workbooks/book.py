@@ -1,0 +1,74 @@
+"""What the readers of all kinds of workbook have in common."""
+
+import datetime as dt
+import re
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from tasks.common.errors import DataError, Place
+from tasks.tables import limits
+
+_BLOCK = 1024**2
+
+# For a row's position: that of each cell which is merged downwards, and of its last row.
+Merges = dict[int, dict[int, int]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    title: str
+    is_visible: bool
+
+
+class Book(Protocol):
+    sheets: list[Sheet]
+
+    def rows(self, sheet: Sheet) -> Iterator[list[Any]]:
+        """Each row's values from row 1 on, with None for an empty cell."""
+
+    def close(self) -> None: ...
+
+
+def as_seen(rows: Iterable[list[Any]], merges: Merges, name: str) -> Iterator[list[Any]]:
+    """A merged cell counts for each of its rows, and the empty cells at a row's end for nothing."""
+    spanning: dict[int, tuple[Any, int]] = {}
+    for row, values in enumerate(rows):
+        spanning = {at: span for at, span in spanning.items() if row <= span[1]}
+        for at, last in merges.get(row, {}).items():
+            spanning[at] = (values[at] if at < len(values) else None, last)
+        for at, (value, _) in spanning.items():
+            values += [None] * (at + 1 - len(values))
+            values[at] = value
+        while values and values[-1] is None:
+            values.pop()
+        limits.check_shape(name, 0, len(values))
+        yield values
+
+
+def shown_number(value: float, number_format: str) -> float | str:
+    """The sheet may show 007 and store 7."""
+    if value >= 0 and re.fullmatch("00+", number_format) and value == int(value):
+        return str(int(value)).zfill(len(number_format))
+    return value
+
+
+def shown_moment(moment: dt.datetime) -> dt.date:
+    return moment.date() if moment.time() == dt.time() else moment
+
+
+def xml_blocks(archive: zipfile.ZipFile, part: str, name: str) -> Iterator[bytes]:
+    """A part's XML in pieces that end before a tag, refused if it could unfold without bound."""
+    with archive.open(part) as content:
+        rest = b""
+        while fresh := content.read(_BLOCK):
+            if len(fresh) == _BLOCK and b"<" not in fresh:
+                raise limits.long_cell(Place(name))
+            block = rest + fresh
+            if b"<!DOCTYPE" in block:
+                raise DataError.of_file(name, "declares XML entities, as no spreadsheet does.")
+            end = max(block.rfind(b"<"), 0)
+            yield block[:end]
+            rest = block[end:]
+        yield rest
