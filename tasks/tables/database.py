@@ -4,42 +4,59 @@ import os
 import re
 import sqlite3
 from contextlib import closing
+from datetime import date
 from pathlib import Path
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
 import numpy as np
-import pyarrow as pa
 
 from tasks.common.errors import DataError, Place, UsageError
 from tasks.config.sources import passwords_in
 from tasks.tables.files import check_cell_lengths
-from tasks.tables.formats.to_text import from_batches, from_rows
+from tasks.tables.formats.encoding import FALLBACK_ENCODING, note_on_guess
+from tasks.tables.formats.to_text import from_batches
+from tasks.tables.queries import Result, refusal
 from tasks.tables.raw import Hints, RawTable
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
-_CONNECT_SECONDS = 10
-
-_Result = tuple[list[str], pa.Table, list[str]]
+_DAY = re.compile(r"(?i:\bdate\s+)?'\{date\}'|\{date\}")
+_SQLITE_WAIT_SECONDS = 5.0
+_DUCKDB_IN_USE = re.compile("set lock|another process|different configuration|already open", re.I)
 
 
 def read_database(
-    url: str, *, table: str | None, query: str | None, name: str, folder: Path
+    url: str,
+    *,
+    table: str | None,
+    query: str | None,
+    name: str,
+    folder: Path,
+    day: date | None = None,
 ) -> RawTable:
-    """Read `table` or `query`. In `url`, `${NAME}` stands for that environment variable."""
+    """Read `table` or `query`. In `url`, `${NAME}` stands for that environment variable.
+
+    `day` is bound as a parameter wherever the query has `{date}`.
+    """
     scheme, _, rest = _expand(url, name).rpartition("://")
     engine = scheme.partition("+")[0].lower()
+    day = day if query and _DAY.search(query) else None
     if engine in ("postgresql", "postgres"):
-        found = _read_postgres(f"postgresql://{rest}", _statement(table, query), name)
+        found = _read_postgres(f"postgresql://{rest}", _statement(table, query), day, name)
     elif engine in ("sqlite", "duckdb", ""):
         path = folder / Path(rest.removeprefix("/") if engine else rest).expanduser()
-        found = _read_embedded(path, table, query, name)
+        found = _read_embedded(path, table, query, day, name)
     else:
         raise UsageError(
             f"{name}: a database is sqlite:///FILE, duckdb:///FILE or postgresql://USER@HOST/NAME."
         )
-    header, cells, stored = found
-    hints = Hints(unit="row", stored=stored).as_text()
-    raw = RawTable(name, tuple(header), cells, np.arange(1, cells.num_rows + 1), (), hints)
+    raw = RawTable(
+        name,
+        tuple(found.header),
+        found.cells,
+        np.arange(1, found.cells.num_rows + 1),
+        note_on_guess(name, found.guessed_encoding),
+        Hints(unit="row", stored=found.stored).as_text(),
+    )
     check_cell_lengths(raw)
     return raw
 
@@ -63,7 +80,9 @@ def _statement(table: str | None, query: str | None, *, has_schemas: bool = True
     return "SELECT * FROM " + ".".join('"' + part.replace('"', '""') + '"' for part in parts)
 
 
-def _read_embedded(path: Path, table: str | None, query: str | None, name: str) -> _Result:
+def _read_embedded(
+    path: Path, table: str | None, query: str | None, day: date | None, name: str
+) -> Result:
     try:
         with path.open("rb") as file:
             start = file.read(16)
@@ -72,69 +91,70 @@ def _read_embedded(path: Path, table: str | None, query: str | None, name: str) 
             f"the database file cannot be read: {error.strerror}.", Place(name)
         ) from None
     if start[8:12] == b"DUCK":
-        return _read_duckdb(path, _statement(table, query), name)
-    return _read_sqlite(path, _statement(table, query, has_schemas=False), name)
+        return _read_duckdb(path, _statement(table, query), day, name)
+    return _read_sqlite(path, _statement(table, query, has_schemas=False), day, name)
 
 
-def _read_sqlite(path: Path, statement: str, name: str) -> _Result:
+def _read_sqlite(path: Path, statement: str, day: date | None, name: str) -> Result:
+    is_utf8 = True
+
+    def decoded(text: bytes) -> str:
+        """SQLite stores as text whatever bytes it is given."""
+        nonlocal is_utf8
+        try:
+            return text.decode()
+        except UnicodeDecodeError:
+            is_utf8 = False
+            return text.decode(FALLBACK_ENCODING, "backslashreplace")
+
+    address = f"{path.resolve().as_uri()}?mode=ro"
     try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as connection:
-            cursor = connection.execute(statement)
-            header = [column[0] for column in cursor.description or ()]
-            return header, *from_rows(cursor, len(header), name)
+        with closing(
+            sqlite3.connect(address, timeout=_SQLITE_WAIT_SECONDS, uri=True)
+        ) as connection:
+            connection.text_factory = decoded
+            if day:
+                cursor = connection.execute(_DAY.sub(":day", statement), {"day": day.isoformat()})
+            else:
+                cursor = connection.execute(statement)
+            result = Result.of_rows(
+                [column[0] for column in cursor.description or ()], cursor, name
+            )
     except sqlite3.Error as error:
-        raise _refused(name, "SQLite", str(error)) from None
+        is_locked = getattr(error, "sqlite_errorname", "").startswith(
+            ("SQLITE_BUSY", "SQLITE_LOCKED")
+        )
+        raise refusal(name, "SQLite", str(error), is_transient=is_locked) from None
+    return result if is_utf8 else result.read_as(FALLBACK_ENCODING)
 
 
-def _read_duckdb(path: Path, statement: str, name: str) -> _Result:
+def _read_duckdb(path: Path, statement: str, day: date | None, name: str) -> Result:
     import duckdb
 
     settings = {"autoinstall_known_extensions": False}
     try:
         with duckdb.connect(path, read_only=True, config=settings) as connection:  # type: ignore[arg-type]
-            result = connection.sql(statement)
+            if day:
+                result = connection.sql(_DAY.sub("$day", statement), params={"day": day})
+            else:
+                result = connection.sql(statement)
             if result is None:
                 raise DataError.of_file(name, "is not a query: it gives no rows.")
             batches = result.to_arrow_reader(65_536)
-            return batches.schema.names, *from_batches(batches, batches.schema, name)
+            return Result(batches.schema.names, *from_batches(batches, batches.schema, name))
     except (duckdb.Error, OSError) as error:
-        raise _refused(name, "DuckDB", str(error)) from None
+        is_locked = bool(_DUCKDB_IN_USE.search(str(error)))
+        raise refusal(name, "DuckDB", str(error), is_transient=is_locked) from None
 
 
-def _read_postgres(url: str, statement: str, name: str) -> _Result:
+def _read_postgres(url: str, statement: str, day: date | None, name: str) -> Result:
     try:
-        import psycopg
+        from tasks.tables.postgres import read_postgres
     except ImportError:
         raise UsageError(
-            f"{name}: PostgreSQL needs its driver. Run: pip install 'ssi-pipeline[postgres]'"
+            f"{name}: PostgreSQL needs its driver. In the project's clone, run: "
+            "pip install '.[postgres]'"
         ) from None
-    try:
-        settings = {"connect_timeout": _CONNECT_SECONDS} | psycopg.conninfo.conninfo_to_dict(url)
-    except psycopg.Error:
-        # The driver's message would quote the address, password and all.
-        raise UsageError(f"{name}: the address is not postgresql://USER@HOST:PORT/NAME.") from None
-    written = re.match("postgresql://[^:/]*:(.+)@", url)
-    if written and unquote(written[1]) != settings.get("password"):
-        # The driver took a part of the password for a host, a port or a name, and would quote it.
-        raise UsageError(
-            f"{name}: the password in the address has a sign such as @ or /. "
-            "Give it a variable of its own, or write these as %40 and %2F."
-        )
-    try:
-        with psycopg.connect(psycopg.conninfo.make_conninfo("", **settings)) as connection:
-            connection.read_only = True
-            with connection.cursor("delivery") as cursor:
-                cursor.itersize = 10_000
-                cursor.execute(statement.encode())
-                header = [column.name for column in cursor.description or ()]
-                return header, *from_rows(cursor, len(header), name)
-    except psycopg.Error as error:
-        said = str(error)
-        for password in passwords_in(url):
-            said = said.replace(password, "***").replace(unquote(password), "***")
-        raise _refused(name, "PostgreSQL", said) from None
-
-
-def _refused(name: str, engine: str, said: str) -> DataError:
-    cause = said.strip().partition("\n")[0].rstrip(".")
-    return DataError.of_file(name, "cannot be read.", f"{engine} says: {cause}.")
+    if day is None:
+        return read_postgres(url, statement, {}, name)
+    return read_postgres(url, _DAY.sub("%(day)s", statement.replace("%", "%%")), {"day": day}, name)

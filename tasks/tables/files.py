@@ -19,7 +19,7 @@ from tasks.tables import limits
 from tasks.tables.folders import catalog_of, parts_of
 from tasks.tables.formats.archives import only_table, workbook_kind
 from tasks.tables.formats.delimited import read_delimited
-from tasks.tables.formats.encoding import is_binary, to_utf8
+from tasks.tables.formats.encoding import is_binary, note_on_guess, to_utf8
 from tasks.tables.formats.json_lines import read_json_lines
 from tasks.tables.formats.parts import read_parts
 from tasks.tables.formats.signatures import START_BYTES, format_of
@@ -176,9 +176,8 @@ def _read_text(
             raw = replace(raw, hints=form.as_text())
     if guessed is None:
         return raw
-    note = f"{name} is not UTF-8, and was read as {guessed}."
     hints = replace(raw.form, guessed_encoding=guessed).as_text()
-    return replace(raw, notes=(note, *raw.notes), hints=hints)
+    return replace(raw, notes=(*note_on_guess(name, guessed), *raw.notes), hints=hints)
 
 
 def _start(file: IO[bytes]) -> bytes:

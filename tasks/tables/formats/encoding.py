@@ -17,11 +17,16 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     ("\ufeff".encode("gb18030"), "gb18030"),
 )
+FALLBACK_ENCODING = "Windows-1252"
 _SAMPLE_BYTES = 1_000_000
 _ADVICE = (
     "Save it as UTF-8, or name its encoding: 'encoding: cp1251' in ssi.yaml, "
     "or --encoding cp1251 for init and impute."
 )
+
+
+def note_on_guess(name: str, encoding: str | None) -> tuple[str, ...]:
+    return (f"{name} is not UTF-8, and was read as {encoding}.",) if encoding else ()
 
 
 def is_binary(content: bytes) -> bool:
@@ -83,7 +88,7 @@ def _decode(content: bytes, encoding: str, name: str) -> str:
 def _legacy_encoding(content: bytes, name: str, expected: Sequence[str]) -> str:
     """Windows-1252 or GB18030. Most bytes are valid in both, so the words must decide."""
     sample = _unusual_lines(content)
-    for encoding in ("GB18030", "Windows-1252"):
+    for encoding in ("GB18030", FALLBACK_ENCODING):
         text = sample.decode(encoding, "replace")
         if any(column in text for column in expected if not column.isascii()):
             return encoding
@@ -98,7 +103,7 @@ def _legacy_encoding(content: bytes, name: str, expected: Sequence[str]) -> str:
     if sum(len(run) for run in runs if len(run) > 3) > sum(map(len, runs)) / 2:
         reason = f"is not text in UTF-8, UTF-16, Windows-1252 or GB18030. {_ADVICE}"
         raise UndecidedError(reason, Place(name), "encoding", names_file=True)
-    return "Windows-1252"
+    return FALLBACK_ENCODING
 
 
 def _unusual_lines(content: bytes) -> bytes:

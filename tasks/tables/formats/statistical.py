@@ -17,6 +17,7 @@ from tasks.common.errors import DataError, Place
 from tasks.config.reading import ReadOptions
 from tasks.tables import limits
 from tasks.tables.choices import UndecidedError
+from tasks.tables.formats.encoding import FALLBACK_ENCODING, note_on_guess
 from tasks.tables.formats.to_text import from_batches, text_of
 from tasks.tables.parsing.codes import special_codes
 from tasks.tables.raw import Hints, RawTable
@@ -29,7 +30,6 @@ _READERS: dict[str, Callable[..., Any]] = {
     "por": pyreadstat.read_por,
 }
 _XPT_RECORD_BYTES = 80
-_FALLBACK_ENCODING = "Windows-1252"
 # The library knows only the commonest of the display formats that make a number a date.
 _DATE_FORMAT = re.compile(r"%-?t?d.*|(MONYY|YYQ|YYMM|YYMON|MMYY|WORDDAT|JULIAN|MOYR|QYR|WKYR).*")
 _TIMESTAMP_FORMAT = re.compile(r"%-?t[cC].*")
@@ -52,9 +52,9 @@ def read_statistical(
         if options.encoding:
             reason = f"cannot be read as {options.encoding}."
             raise UndecidedError(reason, Place(name), "encoding", names_file=True) from None
-        frame, about = read(guessed := _FALLBACK_ENCODING)
+        frame, about = read(guessed := FALLBACK_ENCODING)
 
-    notes = [f"{name} is not UTF-8, and was read as {guessed}."] if guessed else []
+    notes = list(note_on_guess(name, guessed))
     arrays, kinds = [], []
     for column, values in frame.items():
         labels = about.variable_value_labels.get(column, {}) if options.value_labels else {}

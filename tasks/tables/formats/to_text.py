@@ -18,6 +18,8 @@ from tasks.tables.raw import by_position
 
 _BATCH_CELLS = 200_000
 _EXACT = 2**53
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_PRINTABLE_SECONDS = 9e11  # About 28,000 years.
 _KINDS = {
     str: "text",
     bool: "boolean",
@@ -153,13 +155,26 @@ def _arrow_text(values: pa.Array) -> pa.Array:
         return _float_text(values)
     if pa.types.is_decimal(values.type) and values.type.scale > 0:
         return pc.replace_substring_regex(values.cast(pa.string()), r"\.0+$", "")
+    if pa.types.is_timestamp(values.type) or pa.types.is_date32(values.type):
+        return _moment_text(values)
     if not (isinstance(values.type, pa.BaseExtensionType) or pa.types.is_duration(values.type)):
         with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
             return _valid_text(values.cast(pa.string()))
-    if pa.types.is_timestamp(values.type) and values.type.tz not in (None, "+00:00"):
-        # A zone that this system does not know. The moment is stored in UTC all the same.
-        return _arrow_text(values.cast(pa.timestamp(values.type.unit, "+00:00")))
     return pa.array(map(_scalar_text, values), pa.string())
+
+
+def _moment_text(values: pa.Array) -> pa.Array:
+    """Databases write an open end as the largest moment there is, which Arrow would wrap round."""
+    is_day = values.type == pa.date32()
+    ticks = values.view(pa.int32() if is_day else pa.int64()).cast(pa.float64(), safe=False)
+    seconds = pc.multiply(ticks, 86_400.0 if is_day else _SECONDS[values.type.unit])
+    is_endless = pc.greater(pc.abs(seconds), _PRINTABLE_SECONDS)
+    try:
+        texts = pc.if_else(is_endless, None, values).cast(pa.string())
+    except pa.ArrowInvalid:
+        # A zone that this system does not know. The moment is stored in UTC all the same.
+        return _moment_text(values.cast(pa.timestamp(values.type.unit, "+00:00")))
+    return pc.if_else(is_endless, pc.if_else(pc.less(ticks, 0), "-infinity", "infinity"), texts)
 
 
 def _valid_text(texts: pa.Array) -> pa.Array:

@@ -1,8 +1,10 @@
+import datetime as dt
 import os
 import shutil
 import socket
 import sqlite3
 import subprocess
+import sys
 import tempfile
 import traceback
 from contextlib import closing
@@ -13,9 +15,9 @@ import psycopg
 import pytest
 from pydantic import ValidationError
 
-from tasks.common.errors import DataError, UsageError
+from tasks.common.errors import DataError, TransientError, UsageError
 from tasks.config import Column, Feed, TableRules
-from tasks.tables import read_database, type_table
+from tasks.tables import database, read_database, type_table
 from tests.programs import postgres_folder
 
 PASSWORD = "p@ss/w0rd:%41"
@@ -155,3 +157,68 @@ def test_password_is_refused_in_the_configuration(address):
     with pytest.raises(ValidationError, match="a password does not belong"):
         Feed(database=address, table="t")
     assert Feed(database=address.replace("pw", "${PW}"), table="t")
+
+
+def cells(url, query, folder, **options):
+    raw = read_database(url, table=None, query=query, name="cards", folder=folder, **options)
+    return raw.header, raw.row(0), raw.notes
+
+
+@pytest.mark.parametrize("written", ["{date}", "'{date}'", "DATE '{date}'"])
+def test_day_is_bound_into_the_query(url, tmp_path, written):
+    query = f"SELECT {written} AS day, '5%' AS rate WHERE {written} > '2026-01-30'"
+    assert cells(url, query, tmp_path, day=dt.date(2026, 1, 31))[1] == ["2026-01-31", "5%"]
+
+
+@pytest.mark.parametrize("url", ["duckdb", "postgresql"], indirect=True)
+def test_moment_that_python_cannot_hold_refuses_no_table(url, tmp_path):
+    kinds = ("timestamp", "timestamptz", "date")
+    query = ", ".join(f"'{sign}infinity'::{kind}" for kind in kinds for sign in ("", "-"))
+    row = cells(url, f"SELECT '2026-01-31'::date, '24:00'::time, {query}", tmp_path)[1]
+    assert row[0] == "2026-01-31"
+    assert row[2:] == ["infinity", "-infinity"] * 3
+
+
+def test_text_in_a_database_without_an_encoding_is_read(postgres, tmp_path, monkeypatch):
+    monkeypatch.setenv("PGPASSWORD", PASSWORD)
+    server = f"postgresql://lender@127.0.0.1:{postgres}"
+    with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
+        connection.execute("CREATE DATABASE old ENCODING 'SQL_ASCII' TEMPLATE template0")
+    with psycopg.connect(f"{server}/old") as connection:
+        connection.execute("CREATE TABLE new AS SELECT '北京' AS größe".encode())
+        connection.execute("CREATE TABLE legacy AS SELECT 'Köln' AS town".encode("cp1252"))
+    assert cells(f"{server}/old", "TABLE new", tmp_path) == (("größe",), ["北京"], ())
+    _, row, notes = cells(f"{server}/old", "TABLE legacy", tmp_path)
+    assert (row, notes) == (["Köln"], ("cards is not UTF-8, and was read as Windows-1252.",))
+    assert cells(f"{server}/old?client_encoding=WIN1251", "TABLE legacy", tmp_path)[1] == ["Kцln"]
+
+
+@pytest.mark.parametrize("url", ["sqlite"], indirect=True)
+def test_sqlite_text_that_is_not_utf8_is_read_and_said(url, tmp_path):
+    _, row, notes = cells(url, "SELECT CAST(x'4bf66c6e' AS TEXT)", tmp_path)
+    assert row == ["Köln"]
+    assert "Windows-1252" in notes[0]
+
+
+def test_refused_connection_may_be_retried(fetch):
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        with pytest.raises(TransientError, match="cards cannot be read"):
+            fetch(f"postgresql://me@127.0.0.1:{unheard.getsockname()[1]}/x", table="plain")
+
+
+@pytest.mark.parametrize("url", ["sqlite", "duckdb"], indirect=True)
+def test_locked_file_may_be_retried(fetch, url, tmp_path, monkeypatch):
+    monkeypatch.setattr(database, "_SQLITE_WAIT_SECONDS", 0)
+    module = "duckdb" if "duckdb" in url else "sqlite3"
+    hold = (
+        f"import {module}; held = {module}.connect('my data #1.db');"
+        f"held.execute('BEGIN {'EXCLUSIVE' * (module == 'sqlite3')}'); print(flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", hold], cwd=tmp_path, **pipes) as writer:
+        writer.stdout.readline()
+        with pytest.raises(TransientError, match="lock"):
+            fetch(url, table="plain")
+        writer.communicate(b"\n")
+    assert len(fetch(url, table="plain")) == 2

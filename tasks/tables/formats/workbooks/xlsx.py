@@ -126,7 +126,7 @@ class _PlainBook:
         for (first, at), (last, _) in cells.merged_cell_ranges or ():
             merges.setdefault(first, {})[at] = last
         # The rows start at the top of the sheet, but at the first column that has a value.
-        margin = [None] * cells.start[1]
+        margin: list[Any] = [None] * cells.start[1]
         rows = (
             margin + [None if cell == "" else cell for cell in row] for row in cells.iter_rows()
         )
