@@ -77,7 +77,7 @@ class SSIImputer(BaseImputer):
     n_jobs : int, optional
         Threads; -1 for all cores. The result does not depend on it.
     random_state : int or RandomState, optional
-        Seeds the blocks that "holdout" hides.
+        Seeds the blocks that "holdout" hides, as every selector does when there are sweeps.
     rules : bool
         Whether to go beyond the paper, as the adaptive imputer does: keep the relations that all
         observed rows keep, and ignore wild cells.
@@ -157,27 +157,38 @@ class SSIImputer(BaseImputer):
         if isinstance(self.tau, str):
             is_whole = len(nodes.mass) == len(table)
             sample = nodes if is_whole else _anchors(space, points, _SEARCH_ANCHORS)
-            criterion = self._criterion(replace(problem, nodes=sample), table)
-            self.tau_curve_ = selection.trace(criterion, self._grid())
+            self.tau_curve_ = self._curve(replace(problem, nodes=sample), table)
             self.tau_ = selection.best(self.tau_curve_)
         else:
             self.tau_curve_ = pd.Series(index=pd.Index([], name="tau", dtype=float), dtype=float)
             self.tau_ = float(self.tau)
-        self.tau_at_edge_ = bool(self.tau_ == self.tau_curve_.index.max())
+        self.tau_at_edge_ = isinstance(self.tau, str) and bool(self.tau_ == self._grid()[-1])
         return problem, points
 
-    def _criterion(self, problem: Problem, table: Table) -> selection.Criterion:
+    def _curve(self, problem: Problem, table: Table) -> pd.Series:
+        grid, criterion = self._grid(), self._paper_criterion(problem, table)
+        if criterion is not None and not self.sweeps:
+            return selection.trace(criterion, grid)
+        random = check_random_state(0 if self.random_state is None else self.random_state)
+        holdout = selection.holdout(problem, random, self.sweeps)
+        curve = selection.trace(holdout, grid, until_it_rises=self.sweeps > 0)
+        if criterion is None:
+            return curve
+        # Sweeps let filled cells confirm one another, which the paper's criteria take for accuracy.
+        return selection.trace(criterion, grid[grid <= selection.best(curve)])
+
+    def _paper_criterion(self, problem: Problem, table: Table) -> selection.Criterion | None:
         if self.tau == "cv":
             if table.response is None:
                 raise ValueError("tau='cv' needs a response: pass y, or choose another tau.")
             space = problem.space
             expanded = space.expand(space.locate(table.take(problem.nodes.positions)))
-            return selection.cross_validated(problem, expanded[:, space.owner == space.owner[-1]])
+            response = expanded[:, space.owner == space.owner[-1]]
+            return selection.cross_validated(problem, response, self.sweeps)
         # Without gaps Q is 0 at every τ, and new rows would all get the mean.
         if self.tau == "holdout" or not np.isnan(table.values).any():
-            seed = self.random_state
-            return selection.holdout(problem, check_random_state(0 if seed is None else seed))
-        return selection.interchangeable(problem)
+            return None
+        return selection.interchangeable(problem, self.sweeps)
 
     def _solve(self, problem: Problem, points: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Complete the nodes, and return the `others`, which are not nodes, completed by them."""

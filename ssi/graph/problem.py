@@ -52,23 +52,26 @@ class Problem:
         wanted = self._covariates if columns is None else columns
         return self.space.expand(np.where(wanted, self.nodes.points, np.nan))
 
-    def step(self, tau: float, columns: np.ndarray | None = None) -> Step:
+    def step(
+        self, tau: float, columns: np.ndarray | None = None, precision: Precision = FINE
+    ) -> Step:
         """Impute the `columns`, by default all covariates, on the graph of the nodes' values."""
         columns = self._covariates if columns is None else columns
-        solution = solve(self.graph(tau), self.targets(columns))
+        solution = solve(self.graph(tau, precision), self.targets(columns))
         graph = FittedGraph(self.space, self.kernel(tau), self.nodes, solution.values)
         return Step(columns, graph, solution)
 
-    def steps(self, tau: float, sweeps: int) -> Iterator[Step]:
+    def steps(self, tau: float, sweeps: int, precision: Precision = FINE) -> Iterator[Step]:
         """Yield the only step of SSI, or a step for each column with gaps in each sweep of SSSI."""
         gaps = np.isnan(self.nodes.points) & self._covariates
         order = np.flatnonzero(gaps.any(axis=0)).tolist() * sweeps
         if not order:
-            yield self.step(tau)
+            yield self.step(tau, precision=precision)
         points = self.nodes.points
         for j in tracked(order, "Sweeping columns"):
             column = np.arange(gaps.shape[1]) == j
-            step = self.with_points(np.where(gaps & column, np.nan, points)).step(tau, column)
+            reopened = self.with_points(np.where(gaps & column, np.nan, points))
+            step = reopened.step(tau, column, precision)
             points = np.where(column, self.space.collapse(step.solution.values), points)
             yield step
 

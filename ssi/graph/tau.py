@@ -9,7 +9,7 @@ from scipy import linalg
 
 from ssi.evaluation.masks import hide_cells
 from ssi.graph.precision import FINE, SEARCH
-from ssi.graph.problem import Problem
+from ssi.graph.problem import Problem, Step
 from ssi.graph.solver import solve
 from ssi.graph.weights import Graph
 from ssi.progress import tracked
@@ -25,6 +25,9 @@ _TIE = 1e-9
 _REMEMBERED = 4
 # Up to this many rows, full precision costs nothing that one would notice.
 _SMALL = 600
+# Further sweeps hardly move the best τ, and each costs a graph for every column.
+_MOST_SWEEPS = 3
+_PATIENCE = 3
 
 
 class _Path:
@@ -50,14 +53,51 @@ class _Path:
         return np.tensordot(shares, past, 1).clip(past[-1].min(axis=0), past[-1].max(axis=0))
 
 
-def _graph(problem: Problem, tau: float) -> Graph:
-    return problem.graph(tau, FINE if len(problem.nodes.mass) <= _SMALL else SEARCH)
+class _Filler:
+    """Completes a problem's covariates at rising τ, as the fit will: at once, or by sweeps."""
+
+    def __init__(self, problem: Problem, sweeps: int) -> None:
+        self._problem, self._sweeps = problem, min(sweeps, _MOST_SWEEPS)
+        self._precision = FINE if len(problem.nodes.mass) <= _SMALL else SEARCH
+        self._targets, self._forth, self._back = problem.targets(), _Path(), _Path()
+
+    def fill(self, tau: float) -> np.ndarray:
+        if self._sweeps:
+            return self._sweep(tau)[0]
+        return self._forth.solve(self._problem.graph(tau, self._precision), tau, self._targets)
+
+    def recover(self, tau: float) -> np.ndarray:
+        """Fill the gaps, and then each column's donors from them, on the graph that filled it."""
+        gaps = np.isnan(self._targets)
+        if not self._sweeps:
+            graph = self._problem.graph(tau, self._precision)
+            imputed = np.where(gaps, self._forth.solve(graph, tau, self._targets), np.nan)
+            return self._back.solve(graph, tau, imputed)
+        completed, last_steps = self._sweep(tau)
+        recovered = np.where(gaps, completed, np.nan)
+        for step in last_steps:
+            own = step.columns[self._problem.space.owner]
+            graph = self._problem.with_points(step.graph.nodes.points).graph(tau, self._precision)
+            recovered[:, own] = solve(graph, recovered[:, own]).values
+        return recovered
+
+    def _sweep(self, tau: float) -> tuple[np.ndarray, list[Step]]:
+        completed, latest = self._targets.copy(), {}
+        for step in self._problem.steps(tau, self._sweeps, self._precision):
+            own = step.columns[self._problem.space.owner]
+            completed[:, own] = step.solution.values[:, own]
+            latest[step.columns.argmax()] = step
+        return completed, list(latest.values())
 
 
-def trace(criterion: Criterion, grid: np.ndarray) -> pd.Series:
-    """Return the `criterion` at each τ of the `grid`."""
-    losses = [criterion(tau) for tau in tracked(grid.tolist(), "Trying values of τ")]
-    return pd.Series(losses, index=pd.Index(grid, name="tau"), dtype=float)
+def trace(criterion: Criterion, grid: np.ndarray, until_it_rises: bool = False) -> pd.Series:
+    """Return the `criterion` at each τ of the `grid`, or only until just past its lowest point."""
+    losses: list[float] = []
+    for tau in tracked(grid.tolist(), "Trying values of τ"):
+        losses.append(criterion(tau))
+        if until_it_rises and len(losses) - 1 - np.argmin(losses) >= _PATIENCE:
+            break
+    return pd.Series(losses, index=pd.Index(grid[: len(losses)], name="tau"), dtype=float)
 
 
 def best(curve: pd.Series) -> float:
@@ -65,20 +105,18 @@ def best(curve: pd.Series) -> float:
     return float(curve.index[curve <= curve.min() * (1 + _TIE) + _TIE**2][0])
 
 
-def interchangeable(problem: Problem) -> Criterion:
+def interchangeable(problem: Problem, sweeps: int = 0) -> Criterion:
     """Q(τ): impute the receivers, impute the donors back from them, and sum the squared errors."""
-    targets, forth, back = problem.targets(), _Path(), _Path()
+    targets, filler = problem.targets(), _Filler(problem, sweeps)
 
     def criterion(tau: float) -> float:
-        graph = _graph(problem, tau)
-        imputed = np.where(np.isnan(targets), forth.solve(graph, tau, targets), np.nan)
-        errors = back.solve(graph, tau, imputed) - targets
+        errors = filler.recover(tau) - targets
         return float(problem.nodes.mass @ np.nansum(errors**2, axis=1))
 
     return criterion
 
 
-def cross_validated(problem: Problem, response: np.ndarray) -> Criterion:
+def cross_validated(problem: Problem, response: np.ndarray, sweeps: int = 0) -> Criterion:
     """The summed leave-one-out squared error of least squares on the imputed table.
 
     `response` (m, k) is standardised or one-hot, and NaN where it is missing.
@@ -86,10 +124,10 @@ def cross_validated(problem: Problem, response: np.ndarray) -> Criterion:
     known = ~np.isnan(response[:, 0])
     root_mass = np.sqrt(problem.nodes.mass[known])[:, None]
     outcome = response[known] * root_mass
-    space, targets, path = problem.space, problem.targets(), _Path()
+    space, filler = problem.space, _Filler(problem, sweeps)
 
     def criterion(tau: float) -> float:
-        completed = path.solve(_graph(problem, tau), tau, targets)
+        completed = filler.fill(tau)
         imputed = space.expand(space.collapse(completed[known]))
         design = np.column_stack([np.ones(len(imputed)), np.nan_to_num(imputed)])
         # An orthonormal basis gives the hat matrix even when columns are collinear.
@@ -103,7 +141,7 @@ def cross_validated(problem: Problem, response: np.ndarray) -> Criterion:
     return criterion
 
 
-def holdout(problem: Problem, random: np.random.RandomState) -> Criterion:
+def holdout(problem: Problem, random: np.random.RandomState, sweeps: int = 0) -> Criterion:
     """The mean squared error on observed blocks that are hidden in the shape of the real gaps."""
     points, mass = problem.nodes.points, problem.nodes.mass
     # Drawn in the order of the values, the mask does not depend on the order of the table.
@@ -113,10 +151,10 @@ def holdout(problem: Problem, random: np.random.RandomState) -> Criterion:
     truth = problem.space.expand(np.where(hidden, points, np.nan))
     masked = problem.with_points(np.where(hidden, np.nan, points))
     n_cells = max(mass @ hidden.sum(axis=1), 1)
-    targets, path = masked.targets(), _Path()
+    filler = _Filler(masked, sweeps)
 
     def criterion(tau: float) -> float:
-        errors = path.solve(_graph(masked, tau), tau, targets) - truth
+        errors = filler.fill(tau) - truth
         return float(mass @ np.nansum(errors**2, axis=1) / n_cells)
 
     return criterion
