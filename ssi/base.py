@@ -16,6 +16,7 @@ from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from ssi.columns import Column, DataWarning
+from ssi.frames import has_names, like, to_pandas
 from ssi.relations import NO_RELATIONS, Relations, find_relations, warn_of_blanks
 from ssi.schema import Schema, align_response, as_frame, number_keys
 from ssi.table import Explanation, Table
@@ -67,7 +68,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
         `key` names each row's person, if some have several rows.
         """
-        self._fit(self._known(self._learn_table(X, y, key)))
+        self._fit(self._known(self._learn_table(to_pandas(X), y, key)))
         return self
 
     def fit_transform(self, X: Any, y: Any = None, key: Any = None) -> Any:
@@ -76,19 +77,20 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         Unless `use_response` is False, an imputed cell carries its own row's response, so this
         differs from `fit(X, y).transform(X)` and should not be fed to a predictor of `y`.
         """
-        table = self._learn_table(X, y, key)
+        table = self._learn_table(to_pandas(X), y, key)
         known = self._known(table)
         return self._restore(X, table, self._finish(known, self._fit_fill(known)))
 
     def transform(self, X: Any) -> Any:
         """Return new rows with their gaps filled, each row on its own and without a response."""
-        table = self._read_table(X)
-        self._warn_of_wild_cells(table, X)
+        frame = to_pandas(X)
+        table = self._read_table(frame)
+        self._warn_of_wild_cells(table, frame)
         known = self._known(table)
         guesses = self._fill(known) if len(known) else known.values
         filled = self._restore(X, table, self._finish(known, guesses))
-        if self._output_is_relabelled() and self.schema_.named and isinstance(X, pd.DataFrame):
-            return filled[self.schema_.names]
+        if self._output_is_relabelled() and self.schema_.named and has_names(X):
+            return filled[self.schema_.names] if frame is X else filled.select(self.schema_.names)
         return filled
 
     def not_applicable(self, X: Any, filled: Any) -> pd.DataFrame:
@@ -102,7 +104,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         for blanks in self.relations_.blanks(values, completed):
             flags[blanks.rows, self.usable_[blanks.column]] = True
         frame = as_frame(filled)
-        if not (self.schema_.named and isinstance(filled, pd.DataFrame)):
+        if not (self.schema_.named and has_names(filled)):
             return pd.DataFrame(flags, frame.index, frame.columns)
         named = pd.DataFrame(flags, frame.index, pd.Index(self.schema_.names, tupleize_cols=False))
         return named.reindex(columns=frame.columns, fill_value=False)
@@ -174,7 +176,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
     def _read_table(self, X: Any, y: Any = None, key: Any = None) -> Table:
         check_is_fitted(self, "schema_")
-        if not isinstance(X, pd.DataFrame):
+        if not has_names(X):
             self._check_width(as_frame(X).shape[1])
         values, n_levels = self.schema_.encode(X), self.schema_.n_levels[self.usable_]
         if len(self.usable_) < self.n_features_in_:
@@ -210,7 +212,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             places = np.zeros(self.n_features_in_, dtype=np.intp)
             places[self.usable_] = np.arange(len(self.usable_))
             gaps, filled = gaps[:, places], filled[:, places]
-        return self.schema_.decode(X, gaps, filled)
+        return like(X, self.schema_.decode(to_pandas(X), gaps, filled))
 
     def _output_is_relabelled(self) -> bool:
         """Whether `set_output` is on, which puts the fitted names on the columns by position."""

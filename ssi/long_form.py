@@ -8,18 +8,20 @@ import pandas as pd
 
 from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.relations import NotApplicableWarning
+from ssi.schema import as_frame
 
 NUMBERING = (".imp", ".id")
 
 
 def long_table(
-    imputer: AdaptiveSSIImputer, table: pd.DataFrame, y: Any = None, m: int = 20, key: Any = None
+    imputer: AdaptiveSSIImputer, table: Any, y: Any = None, m: int = 20, key: Any = None
 ) -> pd.DataFrame:
     """Stack `table` with its gaps (`.imp` is 0) and `m` draws of it. `.id` counts rows from 1.
 
     Columns that the fitted `imputer` does not know, such as the response, are repeated as they
     are. Cells that do not apply stay empty. `y` and `key` are as in `sample`.
     """
+    table = as_frame(table)
     if taken := [name for name in NUMBERING if name in table.columns]:
         raise ValueError(f"The table has a column {taken[0]!r}, which the draws need. Rename it.")
     with warnings.catch_warnings(action="ignore", category=NotApplicableWarning):

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.utils import check_array
 
 from ssi.columns import Column, DataWarning, LimitError
+from ssi.frames import has_names, to_pandas
 from ssi.storage import stored
 
 MAX_COLUMNS = 1_000
@@ -38,7 +39,7 @@ class Schema:
                 f"The categories have {total:,} levels in all, and the limit is "
                 f"{MAX_TOTAL_LEVELS:,}. Merge rare levels, starting with column {widest.name!r}."
             )
-        return cls(columns, named=isinstance(X, pd.DataFrame))
+        return cls(columns, named=has_names(X))
 
     @property
     def names(self) -> list[Hashable]:
@@ -81,15 +82,16 @@ class Schema:
             {j: _without_inference(array, frame.index) for j, array in enumerate(arrays.values())},
             index=frame.index,
         )
-        if not isinstance(X, pd.DataFrame):
+        if not has_names(X):
             return filled.to_numpy(copy=True)
         added = list(arrays)[len(given) :]
-        filled.columns = X.columns.append(pd.Index(added)) if added else X.columns
+        names = as_frame(X).columns
+        filled.columns = names.append(pd.Index(added)) if added else names
         return filled
 
     def _labelled(self, X: Any) -> pd.DataFrame:
         frame = as_frame(X)
-        if self.named and isinstance(X, pd.DataFrame):
+        if self.named and has_names(X):
             return frame
         if frame.shape[1] != len(self.columns):
             raise ValueError(
@@ -100,7 +102,8 @@ class Schema:
 
 
 def as_frame(X: Any) -> pd.DataFrame:
-    """Return a DataFrame as it is, and an array as one whose columns are 0, 1, and so on."""
+    """Return a table as a DataFrame. An array's columns are named 0, 1, and so on."""
+    X = to_pandas(X)
     if not isinstance(X, pd.DataFrame):
         array = check_array(_keeping_gaps(X), dtype=None, ensure_all_finite=False, input_name="X")
         # An array has one type for all columns, so integers do not mark a column as whole.
@@ -117,7 +120,7 @@ def align_response(X: Any, y: Any, name: str = "y") -> pd.Series:
     A Series with the labels of `X` in another order is matched by label. Anything else is matched
     by position, unless both carry labels of their own and these disagree.
     """
-    index = as_frame(X).index
+    index, y = as_frame(X).index, to_pandas(y)
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
         y = y.iloc[:, 0]
     labelled = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ssi.cells.spelling import counted
 from ssi.columns import DataWarning, holds_numbers, read_numbers
+from ssi.frames import to_pandas
 from ssi.schema import align_response, as_frame
 from ssi.storage import stored
 from ssi.table import Table
@@ -116,7 +117,7 @@ def wild_cells(X: Any, y: Any = None) -> list[WildCells]:
     """Return the wild cells of each column of numbers in `X`, and of the response `y`."""
     columns = [] if X is None else list(as_frame(X).items())
     if y is not None:
-        response = pd.Series(y) if X is None else align_response(X, y)
+        response = pd.Series(to_pandas(y)) if X is None else align_response(X, y)
         columns.append((response_name(response), response))
     found = []
     for name, cells in columns:

@@ -64,10 +64,21 @@ class Literal:
             total += ((back - numbers(self.X[name]))[donors] ** 2).sum()
         return total
 
-    def leave_one_out(self, tau: float) -> float:
+    def swept_q(self, tau: float) -> float:
+        """Q after one sweep, with each column recovered on the graph that filled it."""
+        table, total = self.X.copy(), 0.0
+        for name in self.gappy:
+            W = self.weights(self.distances(table, table) + self.response_distances(), tau)
+            donors, filled = self.X[name].notna().to_numpy(), self.completed(W, name)
+            total += ((spread(W, filled, donors) - numbers(self.X[name]))[donors] ** 2).sum()
+            table[name] = cells(self.X[name], filled)
+        return total
+
+    def leave_one_out(self, tau: float, sweeps: int = 0) -> float:
         assert self.y is not None
         known = self.y.notna().to_numpy()
-        design = pd.get_dummies(self.impute(tau), drop_first=True).assign(one=1).to_numpy(float)
+        table = self.sweep(tau, sweeps) if sweeps else self.impute(tau)
+        design = pd.get_dummies(table, drop_first=True).assign(one=1).to_numpy(float)
         design, y, total = design[known], numbers(self.y)[known, 0], 0.0
         for i in range(len(y)):
             beta = np.linalg.lstsq(np.delete(design, i, axis=0), np.delete(y, i))[0]

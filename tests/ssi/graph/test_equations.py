@@ -76,6 +76,21 @@ def test_sweeps_follow_the_sequential_procedure(make, sweeps):
     assert_same(filled, Literal(X, y).sweep(0.7, sweeps))
 
 
+def test_criteria_are_those_of_the_swept_table_up_to_the_tau_that_hidden_blocks_allow():
+    X, y = block_table(120)
+    literal, grid = Literal(X, y), [0.1, 0.3, 0.6, 2.0, 8.0]
+    ceiling = SSIImputer("holdout", grid, sweeps=1).fit(X, y).tau_
+    assert 0.1 < ceiling < 8
+    for selector, criterion in [
+        ("interchangeable", literal.swept_q),
+        ("cv", lambda tau: literal.leave_one_out(tau, sweeps=1)),
+    ]:
+        imputer = SSIImputer(selector, grid, sweeps=1).fit(X, y)
+        expected = {tau: criterion(tau) for tau in grid if tau <= ceiling}
+        assert imputer.tau_curve_.to_dict() == pytest.approx(expected, rel=1e-6)
+        assert not imputer.tau_at_edge_
+
+
 @either_table
 def test_new_rows_take_the_weighted_mean_of_the_completed_rows(make):
     X, y = make(300)
