@@ -3,7 +3,6 @@
 import base64
 import errno
 import ipaddress
-import re
 import socket
 from contextlib import closing
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from tasks.common.errors import PipelineError, UsageError
 
 LOOPBACK = "127.0.0.1"
 PREFECT_PORT = 4200
+RUNS_PATH = "/runs"  # on our MLflow server, it leads to the project's runs
 MLFLOW_PORT = 5000
 EVERY_INTERFACE = {"0.0.0.0": LOOPBACK, "": LOOPBACK, "::": "::1"}
 
@@ -69,10 +69,6 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
-
-
-def without_login(url: str) -> str:
-    return re.sub(r"//[^/]*@", "//", url)
 
 
 def basic_authorization(login: str) -> str:

@@ -17,12 +17,12 @@ from flows.services.address import (
     Address,
     answers,
     free_address,
-    without_login,
 )
 from flows.services.child import POLL_SECONDS, child
 from flows.services.passwords import PREFECT_VARIABLE, prefect_login
 from flows.services.state_files import Links, is_up, made, prefect_home
 from tasks.common.errors import PipelineError
+from tasks.common.logins import without_login
 
 if TYPE_CHECKING:
     from tasks.config.project import Project

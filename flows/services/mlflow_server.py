@@ -3,8 +3,11 @@
 import os
 import sys
 
+from starlette.responses import RedirectResponse
+from starlette.routing import Route
 from starlette.types import ASGIApp
 
+from flows.services.address import RUNS_PATH
 from flows.services.passwords import mlflow_login
 from flows.services.web import Gate, serve
 from tasks.config.project import Project
@@ -24,12 +27,13 @@ def build_app() -> ASGIApp:
 
     from tasks.tracking import Tracker
 
-    Tracker.open(project)  # creates or upgrades the store
+    to_runs = RedirectResponse(Tracker.open(project).page_of_runs())
     os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = project.tracking_uri
     os.environ[constants.REGISTRY_STORE_URI_ENV_VAR] = project.tracking_uri
     os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = project.artifacts.as_uri()
     from mlflow.server.fastapi_app import app
 
+    app.router.routes.insert(0, Route(RUNS_PATH, to_runs))
     return Gate(app, local_names_only=not login, login=login)
 
 

@@ -15,17 +15,18 @@ from flows.services.address import (
     LOOPBACK,
     MLFLOW_PORT,
     PREFECT_PORT,
+    RUNS_PATH,
     Address,
     answers,
     free_address,
     is_loopback,
-    without_login,
 )
 from flows.services.api import check_team_server, client_settings, environment
 from flows.services.child import Child, child
 from flows.services.passwords import mlflow_login, prefect_login, require_passwords
 from flows.services.state_files import Links, prefect_home, up_lock
 from tasks.common.errors import PipelineError, UsageError
+from tasks.common.logins import without_login
 
 if TYPE_CHECKING:
     from tasks.config.project import Project
@@ -125,6 +126,8 @@ def _announce(project: "Project", prefect: Address | None, links: Links) -> None
     print(f"Prefect  {prefect.public_url if prefect else without_login(team_ui)}")
     print(f"MLflow   {links.mlflow_ui or without_login(project.tracking_uri)}", flush=True)
     config = project.config
+    if links.mlflow_ui:
+        _say(f"The runs of {config.name} are at {links.mlflow_ui.rstrip('/')}{RUNS_PATH}")
     _say(f"{config.name} runs daily at {config.schedule.time:%H:%M} {config.timezone}.")
     _say("Press Ctrl-C to stop.")
 

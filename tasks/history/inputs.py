@@ -55,7 +55,7 @@ class Inputs:
                 earlier.setdefault(delivery.feed, []).append(delivery)
         return cls(
             deliveries=tuple(found for found in deliveries if found.day in (None, day)),
-            settings=_settings_of(config),
+            settings=settings_of(config),
             version=version("ssi-pipeline"),
             code=_code(),
             earlier={feed: Earlier.of(found) for feed, found in earlier.items()},
@@ -80,7 +80,7 @@ def mark_of(sha256: str) -> str:
     return sha256[:_MARK_LENGTH]
 
 
-def _settings_of(config: Config) -> dict[str, Any]:
+def settings_of(config: Config) -> dict[str, Any]:
     """The settings that bear on results. Defaults are left out, so that new ones change nothing."""
     arrival = {"skip", "required"}  # their effect shows in the list of deliveries
     idle: Any = dict.fromkeys(("schedule", "retention_days", "dask", "alerts"), True)

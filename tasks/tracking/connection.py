@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from urllib.parse import urlsplit
 
 import requests
 from filelock import FileLock
@@ -21,6 +20,7 @@ from tasks.common.errors import (
     TransientError,
     foreseen,
 )
+from tasks.common.logins import without_login
 from tasks.config.project import Project
 from tasks.tracking import own_store
 
@@ -96,12 +96,6 @@ def unless_absent() -> Iterator[None]:
             raise
 
 
-def without_login(text: str, uri: str) -> str:
-    """`text` without the user and password that `uri` may hold."""
-    login = urlsplit(uri).netloc.rpartition("@")[0]
-    return text.replace(f"{login}@", "") if login else text
-
-
 def _database_of(uri: str) -> Path | None:
     return Path(uri.removeprefix("sqlite:///")) if uri.startswith("sqlite:///") else None
 
@@ -118,11 +112,15 @@ def _explained(error: Exception, uri: str) -> PipelineError:
             )
         if code == sqlite3.SQLITE_FULL:
             return DiskFullError(_database_of(uri))
+        if getattr(cause, "sqlite_errorcode", 0) == sqlite3.SQLITE_IOERR_WRITE:
+            return PipelineError(
+                f"{_database_of(uri)} cannot be written. The disk, or your quota, may be full."
+            )
         if isinstance(known := foreseen(cause), DiskFullError | OutOfMemoryError):
             return known
         said = next((why for kind, why in _NETWORK_FAULTS.items() if isinstance(cause, kind)), said)
-    cause_told = without_login(said, uri)[:300].rstrip(".")
-    return TransientError(f"MLflow at {without_login(uri, uri)} cannot be used: {cause_told}.")
+    cause_told = without_login(uri, said)[:300].rstrip(".")
+    return TransientError(f"MLflow at {without_login(uri)} cannot be used: {cause_told}.")
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

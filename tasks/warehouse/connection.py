@@ -17,12 +17,10 @@ Connection = duckdb.DuckDBPyConnection
 
 _SETTINGS = {"autoinstall_known_extensions": "false", "memory_limit": "1GB"}
 _OPENINGS = 3
-_FILE_FAULTS = (
+_WRITING_FAULTS = (
     duckdb.IOException,
     duckdb.PermissionException,
     duckdb.TransactionException,
-    duckdb.SerializationException,
-    duckdb.InternalException,
     duckdb.FatalException,
 )
 
@@ -136,7 +134,7 @@ def _errors(path: Path) -> Iterator[None]:
         yield
     except duckdb.OutOfMemoryException as error:
         raise OutOfMemoryError from error
-    except _FILE_FAULTS as error:
+    except duckdb.Error as error:  # A wrong checksum has no class of its own.
         if exists(path) and _is_damaged(path):
             raise PipelineError(
                 f"The warehouse {path} is damaged. Restore it from a backup, or move it aside: "
@@ -144,6 +142,8 @@ def _errors(path: Path) -> Iterator[None]:
                 "Deliveries that were archived away are only in this file, so put those back "
                 "first. Published days and models are not affected."
             ) from error
+        if not isinstance(error, _WRITING_FAULTS):
+            raise
         cause = str(error).partition("\n")[0].rstrip(".")
         raise PipelineError(f"The warehouse {path} cannot be used: {cause}.") from error
 
@@ -154,8 +154,8 @@ def _is_damaged(path: Path) -> bool:
         with _open(path, read_only=True) as connection:
             for (table,) in connection.execute("SHOW TABLES").fetchall():
                 connection.execute("SELECT max(hash(t)) FROM query_table(?) t", [table]).fetchall()
-    except WarehouseBusyError:
+    except (WarehouseBusyError, duckdb.OutOfMemoryException):
         return False
-    except _FILE_FAULTS:
+    except duckdb.Error:
         return True
     return False

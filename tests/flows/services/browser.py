@@ -51,7 +51,7 @@ def outcome_shown(page, run_page):
 
 def compare_in_mlflow(page, address, run_names):
     """Tick the runs, press Compare, and return the text of that view."""
-    page.goto(address)
+    page.goto(f"{address}/runs")
     for name in run_names:
         page.get_by_role("row").filter(has_text=name).get_by_role("checkbox").first.check()
     page.get_by_role("button", name="Compare").click()
