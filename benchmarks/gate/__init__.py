@@ -1,0 +1,1 @@
+"""How well a day's verdict tells bad deliveries from ordinary ones."""
