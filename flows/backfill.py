@@ -3,15 +3,15 @@
 import logging
 from datetime import date, timedelta
 from typing import Any
+from uuid import UUID
 
 from prefect import flow
-from prefect.states import Failed
 
 from flows.daily import daily
 from flows.services import claim_run
 from flows.shared import artifacts
-from flows.shared.runs import failing_plainly, outcome, run_name
-from tasks.common.errors import UsageError
+from flows.shared.runs import failing_plainly, flow_failed, result_of, run_name
+from tasks.common.errors import PipelineError, UsageError
 from tasks.config.project import Project
 from tasks.history.ledger import Summary
 
@@ -41,13 +41,14 @@ def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = Fal
     for warning in warnings:
         logger.info(warning)
     days = [start + timedelta(offset) for offset in range((end - start).days + 1)]
-    summaries: list[Summary] = []
+    done: list[tuple[Summary, UUID | None]] = []
     for number, day in enumerate(days, 1):
         logger.info("Day %d of %d: %s", number, len(days), day)
-        summary = outcome(daily, config=config, day=day, force=force)
-        summaries.append(summary.warned(*warnings))
-    artifacts.show_backfill(project, summaries, warnings)
+        state = daily(config, day, force, return_state=True)
+        done.append((result_of(state).warned(*warnings), state.state_details.flow_run_id))
+    artifacts.show_backfill(project, done, warnings)
+    summaries = [summary for summary, _ in done]
     if failed := [str(it.date) for it in summaries if it.status == "failed"]:
         message = f"{len(failed)} of {len(days)} days failed: {', '.join(failed)}."
-        return Failed(message=message, data=summaries)
+        return flow_failed(PipelineError(message), summaries)
     return summaries

@@ -9,9 +9,9 @@ from expectations.validator import Validator
 from flows.services import claim_run
 from flows.shared import artifacts
 from flows.shared.records import deliveries_as_of, records_from
-from flows.shared.runs import day_to_run, failing_plainly, run_name
+from flows.shared.runs import day_to_run, failing_plainly, flow_failed, run_name
+from tasks.common import markdown
 from tasks.common.errors import DataError
-from tasks.common.step import failed
 from tasks.compare import compare_methods
 from tasks.config.project import Project
 from tasks.history.day import Day
@@ -36,7 +36,7 @@ def compare(config: str = "ssi.yaml", day: date | None = None) -> Any:
     try:
         return _compare(Day(project, day))
     except DataError as error:
-        return failed(error, Comparison(day, "failed", error=str(error)))
+        return flow_failed(error, Comparison(day, "failed", error=str(error)))
 
 
 def _compare(day: Day) -> Comparison:
@@ -51,6 +51,6 @@ def _compare(day: Day) -> Comparison:
     with project.lock():
         comparison = track_comparison(tracker, day.date, inputs, methods)
     headline = f"{methods[0].method} imputes best"
-    artifacts.show(project, "comparison", headline, artifacts.table(HEADER, comparison.rows()))
+    artifacts.show(project, "comparison", headline, markdown.table(HEADER, comparison.rows()))
     artifacts.show_link(tracker, comparison.mlflow_run_id or "")
     return comparison

@@ -9,10 +9,10 @@ from expectations.validator import Validator
 from flows.services import claim_run
 from flows.shared import artifacts
 from flows.shared.records import deliveries_as_of, records_from
-from flows.shared.runs import day_to_run, failing_plainly, run_name
+from flows.shared.runs import day_to_run, failing_plainly, flow_failed, run_name
+from tasks.alert import alert
 from tasks.check_drift import check_drift
 from tasks.common.errors import UsageError, as_pipeline_error
-from tasks.common.step import failed
 from tasks.config import Config
 from tasks.config.project import Project
 from tasks.history.day import Day
@@ -20,7 +20,9 @@ from tasks.history.inputs import Inputs
 from tasks.history.ledger import Summary
 from tasks.history.results import Results, warnings_of
 from tasks.history.stores import lost_pin
+from tasks.history.verdict import AttentionError
 from tasks.impute import impute
+from tasks.judge import judge
 from tasks.modelling.findings import Findings
 from tasks.modelling.fit import Fit, published_table
 from tasks.modelling.records import Records
@@ -63,8 +65,9 @@ def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False
         except Exception as raised:
             error = as_pipeline_error(raised)
             summary = publish_failure(today, error, feeds, validator)
+            summary = summary.warned(*alert(today, "failed", [error.without_values]))
             artifacts.show_failure(project, today.date, error, validator.checks)
-            return failed(error, None if isinstance(error, UsageError) else summary)
+            return flow_failed(error, None if isinstance(error, UsageError) else summary)
 
 
 def _compute(
@@ -81,7 +84,12 @@ def _compute(
         fit = _fit(config, records, validator)
     warnings = warnings_of(feeds, records, len(quarantine), validator.checks)
     warnings += (*drift, *lost_pin(tracker))
-    return Results(day.date, config, feeds, inputs, records, quarantine, fit, fit_hash, warnings)
+    verdict = judge(tracker, day, feeds, records, quarantine, fit)
+    if verdict.concerns and config.checks.on_attention == "fail":
+        raise AttentionError(verdict)
+    return Results(
+        day.date, config, feeds, inputs, records, quarantine, fit, fit_hash, warnings, verdict
+    )
 
 
 def _fit(config: Config, records: Records, validator: Validator) -> Fit:
@@ -108,6 +116,9 @@ def _publish(tracker: Tracker, day: Day, results: Results, validator: Validator)
             track(tracker, run_id, results, staged)
             decision = promote(tracker, run_id, results)
             summary = publish(tracker, day, results, staged, decision)
+    if results.verdict.concerns:
+        told = results.verdict.attention(with_values=False)
+        summary = summary.warned(*alert(day, "needs attention", told))
     try:
         artifacts.show_day(tracker, results, summary, validator.checks)
         if config.retention_days:

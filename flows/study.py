@@ -12,6 +12,7 @@ from flows.shared import artifacts
 from flows.shared.runs import day_to_run, failing_plainly
 from ssi.study.design import METRICS, PROJECT
 from ssi.study.real_data import RealData
+from tasks.common import markdown
 from tasks.history.day import Day
 from tasks.history.stores import open_tracker
 from tasks.modelling.records import Records
@@ -61,7 +62,7 @@ def study(
     results = write_results(store)
     with home.lock():
         run_id = track_study(tracker, plan, results)
-    artifacts.show(home, "study", artifacts.table(("Setting", "Method", *METRICS), results.rows()))
+    artifacts.show(home, "study", markdown.table(("Setting", "Method", *METRICS), results.rows()))
     artifacts.show_link(tracker, run_id)
     return Finished(results, new_jobs, run_id)
 

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from expectations.validator import Validator
+from ssi.cells.spelling import counted
 from tasks.common.errors import PipelineError
 from tasks.common.step import step
 from tasks.history.day import Day
 from tasks.history.ledger import QUARANTINE_FILE, REPORT_FILE, Summary
 from tasks.history.results import Results
+from tasks.history.verdict import AttentionError
 from tasks.modelling import metrics
 from tasks.modelling.fit import TABLE
 from tasks.tables.parsing.faults import RejectedError
@@ -38,6 +40,10 @@ def publish(
         mlflow_run_id=decision.version.run_id,
         model_version=decision.version.number,
         champion=decision.reason,
+        verdict=results.verdict.word,
+        attention=results.verdict.attention(),
+        promoted=decision.promote,
+        headline=_headline(results),
     )
     return day.commit(tracker, staged, summary, results.inputs, decision)
 
@@ -66,6 +72,20 @@ def publish_failure(
         # A delivery that is absent is often why the records fail.
         warnings=tuple(warning for feed in feeds for warning in feed.warnings),
         error=message,
+        headline=error.without_values,
+        attention=error.attention if isinstance(error, AttentionError) else (),
     )
     day.fail(summary, write_evidence)
     return summary
+
+
+def _headline(results: Results) -> str:
+    if told := results.verdict.attention(with_values=False):
+        more = f" There are {len(told) - 1} more findings." if told[1:] else ""
+        return f"Needs attention. {told[0]}{more}"
+    dated = (typed.delivery.day for feed in results.feeds for typed in feed.typings)
+    if {None, results.date}.isdisjoint(dated):
+        return "No file came for this day, so it rests on earlier ones."
+    if results.warnings:
+        return f"Good, with {counted(len(results.warnings), 'warning')}."
+    return "Good."

@@ -9,20 +9,24 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
+from tasks.common import markdown
 from tasks.common.step import step
 from tasks.history.inputs import Inputs
 from tasks.history.results import Results
 from tasks.modelling import metrics
-from tasks.modelling.comparison import Comparison, MethodResult
+from tasks.modelling.comparison import HEADER, LEGEND, Comparison, MethodResult
 from tasks.tracking import Tracker, mlflow_errors
 from tasks.tracking.stored_fits import FIT_TAG, write_models
 from tasks.warehouse import deliveries_of
 
+_NOTE_TAG = "mlflow.note.content"  # shown at the top of a run's page
+
 
 def tags_of(results: Results) -> dict[str, str]:
     tags = {"ssi.kind": "daily", "date": results.date.isoformat(), FIT_TAG: results.fit_hash}
+    tags["verdict"] = results.verdict.word
     if results.config.description:
-        tags["mlflow.note.content"] = results.config.description
+        tags[_NOTE_TAG] = results.config.description
     return tags
 
 
@@ -75,9 +79,17 @@ def track_comparison(
                 )
                 tracker.finish(child)
             logged.append(replace(result, mlflow_run_id=child))
-        tracker.log(parent, params | {"best": methods[0].method}, {})
+        comparison = Comparison(day, "compared", tuple(logged), parent)
+        ranking = markdown.table(HEADER, comparison.rows())
+        tracker.client.set_tag(parent, _NOTE_TAG, f"{ranking}\n\n{LEGEND}")
+        errors = {
+            f"{name}/{result.method}": result.metrics[name]
+            for name in ("imputation_error", "prediction_error")
+            for result in methods
+        }
+        tracker.log(parent, params | {"best": methods[0].method}, errors)
         tracker.finish(parent)
-    return Comparison(day, "compared", tuple(logged), parent)
+    return comparison
 
 
 def _write_inputs(results: Results, folder: Path) -> None:

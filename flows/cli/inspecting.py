@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, day, project_of
-from flows.cli.outcome import Outcome, aligned, figure
+from flows.cli.outcome import Outcome, aligned, attention_lines, figure
 
 if TYPE_CHECKING:
     from tasks.commands.explain import ImputedCell
@@ -32,7 +32,17 @@ def status(arguments: Namespace) -> Outcome:
         return Outcome(
             found, [f"{found.name} has not run yet. Start with 'ssi run'."], found.warnings
         )
-    header = ("Day", "Outcome", "Records", "Method", "Imputation", "Prediction", "Model", "")
+    header = (
+        "Day",
+        "Outcome",
+        "Verdict",
+        "Records",
+        "Method",
+        "Imputation",
+        "Prediction",
+        "Model",
+        "",
+    )
     lines = aligned([header, *_day_rows(found.days)])
     if champion := found.champion:
         pinned = ", pinned" if champion.pinned else ""
@@ -40,6 +50,13 @@ def status(arguments: Namespace) -> Outcome:
     config = (
         "" if str(arguments.config) == "ssi.yaml" else f" -c {shlex.quote(str(arguments.config))}"
     )
+    latest = next((ran for ran in reversed(found.days) if ran.status != "missed"), found.days[-1])
+    if latest.verdict == "attention":
+        lines += [
+            "",
+            f"{latest.date} needs attention.",
+            *attention_lines(latest.attention, latest.model_version),
+        ]
     for first, last in _behind(found.days):
         lines.append(f"To catch up: ssi backfill{config} --start {first} --end {last}")
     return Outcome(found, lines, found.warnings)
@@ -84,10 +101,11 @@ def _day_rows(days: Sequence["DayStatus"]) -> Iterator[tuple[str, ...]]:
     for is_missed, stretch in groupby(days, key=lambda it: it.status == "missed"):
         its = list(stretch)
         if is_missed and len(its) > 3:
-            yield (f"{its[0].date} to {its[-1].date}", "missed", *[""] * 5, f"{len(its)} days")
+            yield (f"{its[0].date} to {its[-1].date}", "missed", *[""] * 6, f"{len(its)} days")
             continue
         for it in its:
             figures = (
+                it.verdict,
                 it.rows,
                 it.method,
                 it.imputation_error,

@@ -57,6 +57,11 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
+def attention_lines(sentences: Sequence[str], version: int | None) -> list[str]:
+    accept = f"If the change is real, accept it with 'ssi promote {version}'."
+    return [*(f"  {sentence}" for sentence in sentences), *([accept] if version else [])]
+
+
 def figure(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"

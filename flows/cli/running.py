@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flows.cli.arguments import Commands, add_command, day, project_of
-from flows.cli.outcome import Outcome, aligned, figure, near
+from flows.cli.outcome import Outcome, aligned, attention_lines, figure, near
 from flows.shared.startup import long_lived
 from tasks.common.errors import UsageError
 
@@ -65,6 +65,7 @@ def backfill(arguments: Namespace) -> Outcome:
         (
             str(it.date),
             it.status,
+            figure(it.verdict),
             figure(it.rows),
             figure(it.metrics["imputation_error"]),
             figure(it.metrics["prediction_error"]),
@@ -72,9 +73,13 @@ def backfill(arguments: Namespace) -> Outcome:
         for it in days
     ]
     errors = [f"{it.date} failed. {it.error}" for it in days if it.error]
+    lines = aligned([("Day", "Outcome", "Verdict", "Records", "Imputation", "Prediction"), *rows])
+    if held := [summary for summary in days if summary.verdict == "attention"]:
+        told = list(dict.fromkeys(sentence for summary in held for sentence in summary.attention))
+        lines += ["", "Needs attention:", *attention_lines(told, held[-1].model_version)]
     return Outcome(
         days,
-        lines=aligned([("Day", "Outcome", "Records", "Imputation", "Prediction"), *rows]),
+        lines=lines,
         warnings=list(dict.fromkeys(warning for it in days for warning in it.warnings)),
         errors=errors,
         exit_status=int(bool(errors)),
@@ -83,19 +88,13 @@ def backfill(arguments: Namespace) -> Outcome:
 
 def compare(arguments: Namespace) -> Outcome:
     """rank the imputation methods on one day's records"""
-    from tasks.modelling.comparison import HEADER
+    from tasks.modelling.comparison import HEADER, LEGEND
 
     project = project_of(arguments)
     comparison = _run_flow(project, "compare", day=arguments.date or project.config.today())
     if comparison.error:
         return Outcome(comparison, errors=[comparison.error], exit_status=1)
-    legend = [
-        "",
-        "Lower is better; ± is a standard error. Imputation: squared error on hidden numbers,",
-        "over their variance. New rows: the same without the response. Wrong: share of hidden",
-        "categories. Prediction: held-out error of the same linear model after each method.",
-    ]
-    return Outcome(comparison, [*aligned([HEADER, *comparison.rows()]), *legend])
+    return Outcome(comparison, [*aligned([HEADER, *comparison.rows()]), "", LEGEND])
 
 
 def _run_flow(project: "Project", name: str, **parameters: Any) -> Any:
@@ -136,6 +135,8 @@ def _day_outcome(summary: "Summary") -> Outcome:
         ("Table", near(summary.imputed or "")),
         ("Report", near(summary.report or "")),
     ]
-    return Outcome(
-        summary, [f"{summary.date} is {summary.status}.", *aligned(rows)], summary.warnings
-    )
+    lead = [f"{summary.date} is {summary.status}."]
+    if summary.verdict == "attention":
+        told = attention_lines(summary.attention, summary.model_version)
+        lead = [f"{summary.date} is {summary.status}, and needs attention.", *told, ""]
+    return Outcome(summary, [*lead, *aligned(rows)], summary.warnings)

@@ -1,4 +1,4 @@
-"""The commands that decide what serves: up and pin."""
+"""The commands that decide what serves: up, promote and pin."""
 
 from argparse import Namespace
 
@@ -11,6 +11,8 @@ def register(commands: Commands) -> None:
     parser.add_argument("--host", default="127.0.0.1", help="any other address needs passwords")
     parser.add_argument("--prefect-port", type=int, default=4200, help="default: 4200")
     parser.add_argument("--mlflow-port", type=int, default=5000, help="default: 5000")
+
+    add_command(commands, promote).add_argument("version", type=int, metavar="VERSION")
 
     choice = add_command(commands, pin).add_mutually_exclusive_group(required=True)
     choice.add_argument("version", nargs="?", type=int, metavar="VERSION")
@@ -27,17 +29,23 @@ def up(arguments: Namespace) -> Outcome:
     return Outcome({"status": "stopped"})
 
 
+def promote(arguments: Namespace) -> Outcome:
+    """accept a held model, and make it the champion"""
+    from tasks.commands.champion import accept
+
+    version = accept(project_of(arguments), arguments.version)
+    line = f"Version {version.number}, from {version.day}, is the champion."
+    return Outcome({"champion": version.number}, [line])
+
+
 def pin(arguments: Namespace) -> Outcome:
     """make a model version the champion, until it is released"""
     project = project_of(arguments)
-    from tasks.history.stores import open_tracker
-    from tasks.tracking import Pin, Registry
+    from tasks.commands import champion
 
-    with project.lock():
-        held = Pin(Registry(open_tracker(project)))
-        if arguments.release:
-            held.release()
-            return Outcome({"pinned": None}, ["The next good run may replace the champion."])
-        version = held.set(arguments.version)
+    if arguments.release:
+        champion.release(project)
+        return Outcome({"pinned": None}, ["The next good run may replace the champion."])
+    version = champion.pin(project, arguments.version)
     line = f"Version {version.number}, from {version.day}, is the champion until it is released."
     return Outcome({"pinned": version.number}, [line])

@@ -8,18 +8,17 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
-from uuid import UUID, uuid4
+from uuid import uuid4
 
 from filelock import FileLock, Timeout
 
 from flows.services.state_files import made, prefect_home
 
 if TYPE_CHECKING:
-    from prefect.client.orchestration import SyncPrefectClient
-
     from tasks.config.project import Project
 
 REASON = "Its process ended before the run did."
+_UNFINISHED = ["PENDING", "RUNNING", "CANCELLING"]
 
 
 def claim_run(project: "Project") -> None:
@@ -38,7 +37,7 @@ def mark_crashed_runs(project: "Project") -> None:
         # Another process may be clearing the same files.
         with suppress(Timeout, FileNotFoundError):
             with FileLock(lock_file, blocking=False):
-                _crash_unfinished(claims.read_text().split())
+                _end_unfinished(claims.read_text().split())
                 claims.unlink()
             lock_file.unlink()
 
@@ -54,24 +53,20 @@ def _life_lock(folder: Path, process_id: int) -> FileLock:
     return lock
 
 
-def _crash_unfinished(run_ids: list[str]) -> None:
+def _end_unfinished(run_ids: list[str]) -> None:
+    """The runs of one process end alike: a cancelled backfill takes its day with it."""
     from prefect import get_client
-    from prefect.client.schemas.filters import FlowRunFilter
-    from prefect.states import Crashed
+    from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
+    from prefect.states import Cancelled, Crashed
 
-    unfinished = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
-    runs = FlowRunFilter.model_validate({"id": {"any_": run_ids}, "state": unfinished})
+    wanted = {"id": {"any_": run_ids}, "state": {"type": {"any_": [*_UNFINISHED, "CANCELLED"]}}}
     with get_client(sync_client=True) as client:
-        for run in client.read_flow_runs(flow_run_filter=runs):
-            client.set_flow_run_state(run.id, Crashed(message=REASON), force=True)
-            _crash_tasks(client, run.id)
-
-
-def _crash_tasks(client: "SyncPrefectClient", run_id: UUID) -> None:
-    from prefect.client.schemas.filters import TaskRunFilter
-    from prefect.states import Crashed
-
-    unfinished = {"type": {"any_": ["PENDING", "RUNNING"]}}
-    tasks = TaskRunFilter.model_validate({"flow_run_id": {"any_": [run_id]}, "state": unfinished})
-    for task in client.read_task_runs(task_run_filter=tasks):
-        client.set_task_run_state(task.id, Crashed(message=REASON), force=True)
+        runs = client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(wanted))
+        was_cancelled = any(run.state_type in ("CANCELLING", "CANCELLED") for run in runs)
+        for run in runs:
+            ending = Cancelled if was_cancelled else Crashed
+            if run.state_type != "CANCELLED":
+                client.set_flow_run_state(run.id, ending(message=REASON), force=True)
+            tasks = {"flow_run_id": {"any_": [run.id]}, "state": {"type": {"any_": _UNFINISHED}}}
+            for task in client.read_task_runs(task_run_filter=TaskRunFilter.model_validate(tasks)):
+                client.set_task_run_state(task.id, ending(message=REASON), force=True)

@@ -2,44 +2,52 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
+from uuid import UUID
 
 from prefect import get_run_logger
 from prefect.artifacts import create_link_artifact, create_markdown_artifact
 
 from expectations.check import Check
 from tasks.common.errors import PipelineError
+from tasks.common.markdown import Markdown, bullets, table, text
 from tasks.config.project import Project
-from tasks.history.ledger import Summary
+from tasks.history.ledger import REPORT_FILE, Summary
 from tasks.history.results import Results
+from tasks.history.stores import open_tracker
 from tasks.tracking import Tracker
 
 _MOST_ROWS = 40
 
 
 def show_day(tracker: Tracker, results: Results, summary: Summary, checks: Sequence[Check]) -> None:
-    coverage = results.fit.findings.coverage
+    """Prefect lists the newest artifact first, so the verdict comes last."""
+    project, coverage = tracker.project, results.fit.findings.coverage
     patterns = [
-        (it.name, f"{it.rows:,}", f"{it.rows / coverage.rows:.1%}", f"{it.labelled:,}")
-        for it in coverage.patterns[:_MOST_ROWS]
+        (found.name, f"{found.rows:,}", f"{found.rows / coverage.rows:.1%}", f"{found.labelled:,}")
+        for found in coverage.patterns[:_MOST_ROWS]
     ]
-    errors = [(name, it) for name, it in summary.metrics.items() if it is not None]
-    project = tracker.project
+    errors = [(name, figure) for name, figure in summary.metrics.items() if figure is not None]
     shape = f"{coverage.rows:,} records in {len(coverage.patterns):,} patterns"
     met = f"{sum(check.passed for check in checks)} of {len(checks)} expectations met"
     show(project, "patterns", shape, table(("Sources", "Records", "Share", "Labelled"), patterns))
-    show(project, "validation", met, _validation(checks), _bullets(results.warnings))
+    show(project, "validation", met, _validation(checks))
     show(project, "errors", "Held-out errors", table(("Measure", "Value"), errors))
-    for warning in results.warnings:
-        get_run_logger().warning(warning)
-    get_run_logger().info("Published model version %s. %s", summary.model_version, summary.champion)
     show_link(tracker, summary.mlflow_run_id or "")
+    told = (*results.verdict.attention(with_values=False), *results.warnings)
+    model = f"Model version {summary.model_version}. {summary.champion}"
+    show(project, "verdict", text(summary.headline), bullets(told), text(model))
+    for sentence in told:
+        get_run_logger().warning(sentence)
+    get_run_logger().info(model)
 
 
 def show_unchanged(tracker: Tracker, summary: Summary) -> None:
-    show(tracker.project, "unchanged", f"{summary.date} stands published from the same inputs.")
     show_link(tracker, summary.mlflow_run_id or "")
+    stands = f"{summary.date} stands published from the same inputs."
+    show(tracker.project, "unchanged", text(summary.headline), stands)
 
 
 def show_failure(
@@ -49,21 +57,42 @@ def show_failure(
     show(project, "failure", text(error.without_values), details, _validation(checks))
 
 
-def show_backfill(project: Project, summaries: Sequence[Summary], warnings: Sequence[str]) -> None:
+def show_backfill(
+    project: Project, days: Sequence[tuple[Summary, UUID | None]], warnings: Sequence[str]
+) -> None:
+    """Each day comes with the id of its run in Prefect."""
+    tracker = None
+    with suppress(PipelineError):
+        tracker = open_tracker(project)
     rows = [
         (
-            it.date,
-            it.status,
-            it.rows,
-            it.metrics["imputation_error"],
-            it.metrics["prediction_error"],
+            summary.date,
+            summary.status,
+            summary.verdict,
+            summary.headline,
+            summary.rows,
+            summary.metrics["imputation_error"],
+            summary.metrics["prediction_error"],
+            _links(tracker, summary, run_id),
         )
-        for it in summaries
+        for summary, run_id in days
     ]
-    header = ("Day", "Outcome", "Records", "Imputation error", "Prediction error")
-    counts = Counter(it.status for it in summaries)
-    headline = ", ".join(f"{count} {status}" for status, count in counts.items())
-    show(project, "backfill", headline, table(header, rows), _bullets(warnings))
+    header = (
+        "Day",
+        "Outcome",
+        "Verdict",
+        "Reason",
+        "Records",
+        "Imputation error",
+        "Prediction error",
+        "Open",
+    )
+    counts = Counter(
+        "in need of attention" if summary.verdict == "attention" else summary.status
+        for summary, _ in days
+    )
+    headline = ", ".join(f"{count} {outcome}" for outcome, count in counts.items())
+    show(project, "backfill", headline, table(header, rows), bullets(warnings))
 
 
 def show_link(tracker: Tracker, run_id: str) -> None:
@@ -75,21 +104,6 @@ def show_link(tracker: Tracker, run_id: str) -> None:
 def show(project: Project, subject: str, headline: str, *paragraphs: str) -> None:
     body = "\n\n".join(filter(None, paragraphs))
     create_markdown_artifact(body or headline, _key(project, subject), headline)
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *([text(cell) for cell in row] for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def text(value: object) -> str:
-    """A value as Markdown that shows it and does nothing else."""
-    if value is None:
-        return ""
-    if isinstance(value, float):
-        return f"{value:.4g}"
-    plain = " ".join(str(value).split())
-    return re.sub(r"[\\`*\[\]<>|#!&~$]|(?<!\w)_|_(?!\w)", lambda it: f"&#{ord(it[0])};", plain)
 
 
 def _validation(checks: Sequence[Check]) -> str:
@@ -107,8 +121,12 @@ def _validation(checks: Sequence[Check]) -> str:
     return table(("Suite", "Expectations met", "Not met"), rows) if rows else ""
 
 
-def _bullets(lines: Sequence[str]) -> str:
-    return "\n".join(f"- {text(line)}" for line in lines)
+def _links(tracker: Tracker | None, summary: Summary, run_id: UUID | None) -> Markdown:
+    links = {"run": f"/runs/flow-run/{run_id}"} if run_id else {}
+    if tracker and summary.mlflow_run_id:
+        links["report"] = tracker.link(summary.mlflow_run_id, REPORT_FILE)
+        links["MLflow"] = tracker.link(summary.mlflow_run_id)
+    return Markdown(" · ".join(f"[{words}]({link})" for words, link in links.items()))
 
 
 def _key(project: Project, subject: str) -> str:

@@ -1,12 +1,15 @@
 """What the flows share: a run's day and name, and how its outcome reaches the caller."""
 
+import logging
 from collections.abc import Callable
 from datetime import date
 from functools import wraps
 from typing import Any, ParamSpec
 
 from prefect import Flow
+from prefect.context import FlowRunContext
 from prefect.runtime import flow_run
+from prefect.states import State
 
 from tasks.common.errors import PipelineError, as_pipeline_error
 from tasks.common.step import failed
@@ -28,7 +31,8 @@ def run_name() -> str:
         return "unreadable configuration"
     if "start" in given:
         return f"{project.config.name} {given['start']} to {given['end']}"
-    return f"{project.config.name} {day_to_run(project, given.get('day'))}"
+    name = f"{project.config.name} {day_to_run(project, given.get('day'))}"
+    return f"{name} comparison" if flow_run.flow_name == "ssi-compare" else name
 
 
 def failing_plainly(function: Callable[P, Any]) -> Callable[P, Any]:
@@ -39,14 +43,35 @@ def failing_plainly(function: Callable[P, Any]) -> Callable[P, Any]:
         try:
             return function(*args, **kwargs)
         except Exception as raised:
-            return failed(as_pipeline_error(raised))
+            return flow_failed(as_pipeline_error(raised))
 
     return guarded
 
 
+def flow_failed(error: PipelineError, result: object = None) -> State[Any]:
+    """A failed state that hands the caller `result`, or else the error.
+
+    A worker's run has no caller. Prefect raises whatever its state holds, and prints it.
+    """
+    context = FlowRunContext.get()
+    if context and context.flow_run and context.flow_run.deployment_id:
+        for name in ("prefect.flow_runs", "prefect.engine"):
+            logging.getLogger(name).addFilter(_is_not_our_traceback)
+        return failed(PipelineError(error.without_values))
+    return failed(error, result)
+
+
+def _is_not_our_traceback(record: logging.LogRecord) -> bool:
+    return not (record.exc_info and isinstance(record.exc_info[1], PipelineError))
+
+
 def outcome(flow: Flow[..., Any], **parameters: Any) -> Any:
-    """What a flow returns, also when it returns it inside a failed state."""
-    result = flow(**parameters, return_state=True).result(raise_on_failure=False)
+    return result_of(flow(**parameters, return_state=True))
+
+
+def result_of(state: State[Any]) -> Any:
+    """What a flow returned, also when it returned it inside a failed state."""
+    result = state.result(raise_on_failure=False)
     if isinstance(result, BaseException):
         raise result
     return result

@@ -13,9 +13,10 @@ from tasks.common.errors import PipelineError
 from tasks.config import Config
 from tasks.config.project import Project
 from tasks.history.day import Day
+from tasks.history.faults import faults_of
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Entry, days_in, read_entry
-from tasks.history.origins import origins_of, quarantined
+from tasks.history.origins import origins_of
 from tasks.history.stores import read_tracker
 from tasks.modelling.fit import IMPUTER, MODEL, TABLE
 
@@ -83,7 +84,7 @@ def explain(project: Project, key: str, day: date | None) -> Explanation:
         date=day,
         method=summary.method,
         delivered=delivered,
-        quarantined=tuple(quarantined(published, key.strip())),
+        quarantined=tuple(row for row in faults_of(published) if row.pop("key") == key.strip()),
         imputed=_imputed(config, imputer, table, record),
         prediction={name: _plain(values.iloc[0]) for name, values in predicted.items()},
         model_version=summary.model_version,
@@ -125,7 +126,7 @@ def _delivered(
             source=feed,
             file=file,
             sha256=sha256,
-            values={name: _plain(observed[name].iloc[0]) for name in config.feeds[feed].columns},
+            values={name: _plain(observed[name].iloc[0]) for name in config.covariates_of(feed)},
         )
         for feed, (sha256, file) in origins_of(
             day, config, inputs, record[config.key].iloc[0]

@@ -45,7 +45,10 @@ def score_file(
     registry = Registry(open_tracker(project))
     version = registry.champion() if number is None else registry.version(number)
     if version is None:
-        raise PipelineError(f"{config.name} has no champion yet. Publish a day with 'ssi run'.")
+        raise PipelineError(
+            f"{config.name} has no champion yet. Publish a day with 'ssi run', "
+            "or accept one that needs attention with 'ssi promote'."
+        )
     model = _as_configured(registry.load(version, MODEL), config)
 
     typed = _typed(config, raw, _rules(config, model, raw, choices.decimal))

@@ -26,6 +26,8 @@ class DayStatus:
     prediction_error: float | None = None
     model_version: int | None = None
     mlflow_run_id: str | None = None
+    verdict: Literal["good", "attention", "accepted"] | None = None
+    attention: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,7 @@ def _due(project: Project, ran: list[dt.date]) -> list[dt.date]:
 def _row(day: dt.date, state: State, summary: Summary | None, tracked: Tracked | None) -> DayStatus:
     if summary is None or state.status in ("failed", "missed"):
         return DayStatus(day, state.status, state.reason)
+    is_accepted = summary.verdict == "attention" and tracked and tracked.is_accepted(summary)
     return DayStatus(
         date=day,
         status=state.status,
@@ -125,4 +128,6 @@ def _row(day: dt.date, state: State, summary: Summary | None, tracked: Tracked |
         prediction_error=summary.metrics["prediction_error"],
         model_version=tracked.version_of(summary) if tracked else summary.model_version,
         mlflow_run_id=summary.mlflow_run_id,
+        verdict="accepted" if is_accepted else summary.verdict,
+        attention=summary.attention,
     )

@@ -1,11 +1,13 @@
 """Turn a plain function into a Prefect task."""
 
+import logging
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from prefect import task
+from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Failed, State
 
@@ -36,7 +38,7 @@ def step(name: str, retries: int = 0) -> Callable[[Callable[P, R]], Callable[P, 
         def guarded(*args: Any, **kwargs: Any) -> Any:
             try:
                 # Validation reports the same things, in the project's terms.
-                with warnings.catch_warnings(action="ignore", category=DataWarning):
+                with warnings.catch_warnings(action="ignore", category=DataWarning), _progress():
                     return function(*args, **kwargs)
             except LimitError as error:
                 return failed(PipelineError(str(error)))
@@ -55,6 +57,32 @@ def step(name: str, retries: int = 0) -> Callable[[Callable[P, R]], Callable[P, 
 def failed(error: PipelineError, result: object = None) -> State[Any]:
     """A failed state that hands the caller `result`, or else the error."""
     return Failed(message=error.without_values, data=error if result is None else result)
+
+
+class _ToPrefect(logging.Handler):
+    """Progress alone: an error's record may quote a row."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._run_logger = get_run_logger()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.INFO:
+            self._run_logger.info(record.getMessage())
+
+
+@contextmanager
+def _progress() -> Iterator[None]:
+    """Show in a task's page what the command line shows of it."""
+    logger, handler = logging.getLogger("ssi.steps"), _ToPrefect()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _is_transient(_task: Any, _run: Any, state: State[Any]) -> bool:

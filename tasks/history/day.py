@@ -49,6 +49,11 @@ class Day:
         earlier = [day for day in days_in(self.project.output) if day < self.date]
         return Day(self.project, earlier[-1]) if earlier else None
 
+    def earlier_summaries(self, most: int) -> tuple[Summary, ...]:
+        days = [day for day in days_in(self.project.output) if day < self.date][-most:]
+        entries = (read_entry(self.project.published_folder(day)) for day in days)
+        return tuple(entry.summary for entry in entries if entry)
+
     def state(
         self, known: Sequence[Delivery] | None, tracked: Tracked | None, is_latest: bool
     ) -> State:

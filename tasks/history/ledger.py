@@ -41,6 +41,11 @@ class Summary:
     model_version: int | None = None
     champion: str | None = None  # why the alias moved to this version, or did not
     error: str | None = None
+    verdict: Literal["good", "attention"] | None = None
+    attention: tuple[str, ...] = ()
+    promoted: bool = False
+    # The outcome in a sentence or two with no row's values, for Prefect. It is not printed.
+    headline: str = field(default="", repr=False)
 
     def warned(self, *warnings: str) -> "Summary":
         return dataclasses.replace(self, warnings=tuple(dict.fromkeys(self.warnings + warnings)))

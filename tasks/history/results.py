@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import pandas as pd
 
 from expectations.check import Check
+from ssi import wild_cells
 from tasks.config import Config
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import QUARANTINE_FILE
+from tasks.history.verdict import Verdict
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
+from tasks.modelling.response import response_of
 from tasks.warehouse import Ingested
 
 
@@ -26,21 +30,24 @@ class Results:
     fit: Fit
     fit_hash: str
     warnings: tuple[str, ...]
+    verdict: Verdict
 
     @property
     def response(self) -> str:
-        """What is modelled: 'income', 'log(income)' or 'category(default)'."""
-        response = self.config.response
-        if response.is_category:
-            return f"category({response.column})"
-        return f"log({response.column})" if response.transform == "log" else response.column
+        return response_of(self.config)
 
-    @property
+    @cached_property
     def notes(self) -> tuple[str, ...]:
-        """What the reader remarked on this day's files. A note may quote a file."""
-        typings = (it for feed in self.feeds for it in feed.typings)
-        return tuple(
-            note for it in typings if it.delivery.day in (None, self.date) for note in it.notes
+        """Remarks on this day's files, and on wild cells. Unlike a warning, they may quote data."""
+        delivered = (typed for feed in self.feeds for typed in feed.typings)
+        own = (typed for typed in delivered if typed.delivery.day in (None, self.date))
+        keys, told = self.records.keys, {concern.column for concern in self.verdict.concerns}
+        wild = wild_cells(
+            self.records.covariates.set_axis(keys), self.records.response.set_axis(keys)
+        )
+        return (
+            *(note for typed in own for note in typed.notes),
+            *(str(cells) for cells in wild if cells.column not in told),
         )
 
 
@@ -48,6 +55,7 @@ def warnings_of(
     feeds: Sequence[Ingested], records: Records, quarantined: int, checks: Sequence[Check]
 ) -> tuple[str, ...]:
     warnings = [warning for feed in feeds for warning in feed.warnings]
+    warnings += records.warnings
     if quarantined:
         warnings.append(
             f"Bad cells or rows were quarantined: {quarantined:,}, in {QUARANTINE_FILE}."

@@ -53,6 +53,6 @@ def of_mlflow(summary: Summary, tracked: Tracked, *, is_latest: bool) -> str | N
         return "Its run did not finish."
     if run_id not in tracked.with_model or tracked.version_of(summary) != summary.model_version:
         return "MLflow no longer has its model."
-    if is_latest and tracked.champion is None:
+    if is_latest and tracked.champion is None and summary.verdict != "attention":
         return "MLflow has no champion."
     return None

@@ -47,7 +47,7 @@ class Tracked:
 
     statuses: dict[str, str]
     with_model: frozenset[str]
-    versions: dict[str, int]
+    versions: dict[str, Version]
     champion: Version | None
 
     @classmethod
@@ -58,13 +58,18 @@ class Tracked:
             return cls(
                 statuses={run.run_id: run.status for run in runs},
                 with_model=frozenset(run.run_id for run in runs if tracker.files_of(run, MODEL)),
-                versions={version.run_id: version.number for version in registry.versions()},
+                versions={version.run_id: version for version in registry.versions()},
                 champion=registry.champion(),
             )
 
     def version_of(self, summary: Summary) -> int | None:
         """Numbers are given out again after a restore, so the run says which is the day's."""
-        return self.versions.get(summary.mlflow_run_id or "")
+        version = self.versions.get(summary.mlflow_run_id or "")
+        return version.number if version else None
+
+    def is_accepted(self, summary: Summary) -> bool:
+        version = self.versions.get(summary.mlflow_run_id or "")
+        return version is not None and version.is_sound
 
 
 def open_tracker(project: Project) -> Tracker:

@@ -7,6 +7,10 @@ from typing import Literal
 from tasks.modelling.metrics import Metrics
 
 HEADER = ("Rank", "Method", "τ", "Imputation", "New rows", "Wrong", "Prediction", "Seconds")
+LEGEND = """\
+Lower is better; ± is a standard error. Imputation: squared error on hidden numbers,
+over their variance. New rows: the same without the response. Wrong: share of hidden
+categories. Prediction: held-out error of the same linear model after each method."""
 
 
 @dataclass(frozen=True)

@@ -34,24 +34,26 @@ def _by_key(records: Records) -> pd.DataFrame:
 
 def _coverage_move(before: pd.DataFrame, now: pd.DataFrame, delivered: bool) -> str | None:
     old, new = (int(it.notna().any(axis=1).sum()) for it in (before, now))
-    if move := _share_move(old, len(before), new, len(now)):
+    if move := share_move(old, len(before), new, len(now)):
         return f"{move} of the records"
     # One thin delivery would drown in a year's, so what it adds is set against the new records.
     # Counting all that it adds, to old records too, spares a source that always comes late.
     added, arrived = max(new - old, 0), len(now) - len(before)
     is_thin = delivered and arrived > 0 and added / arrived < old / len(before)
-    if is_thin and (move := _share_move(old, len(before), added, arrived)):
+    if is_thin and (move := share_move(old, len(before), added, arrived)):
         return f"{move} of the {arrived:,} new records"
     return None
 
 
-def _share_move(had: int, of_before: int, has: int, of_now: int) -> str | None:
+def share_move(
+    had: int, of_before: int, has: int, of_now: int, chance: float = _CHANCE
+) -> str | None:
     old, new = had / of_before, has / of_now
     if min(old, new) >= _SHARE_RATIO * max(old, new):
         return None
     pooled = (had + has) / (of_before + of_now)
     std_error = math.sqrt(pooled * (1 - pooled) * (1 / of_before + 1 / of_now))
-    if abs(new - old) < stats.norm.isf(_CHANCE) * std_error:
+    if abs(new - old) < stats.norm.isf(chance) * std_error:
         return None
     return f"{'fell' if new < old else 'rose'} from {old:.1%} to {new:.1%}"
 
@@ -63,19 +65,19 @@ def _distribution_move(before: pd.Series, now: pd.Series) -> float | None:
     fresh = now[now != before.reindex(now.index)]
     for values in (now, fresh):
         if min(len(before), len(values)) >= 10:
-            distance, chance = (_category_gap if is_category else _number_gap)(before, values)
+            distance, chance = (category_gap if is_category else number_gap)(before, values)
             if distance >= _DISTANCE and chance < _CHANCE:
                 return distance
     return None
 
 
-def _number_gap(before: pd.Series, now: pd.Series) -> tuple[float, float]:
+def number_gap(before: pd.Series, now: pd.Series) -> tuple[float, float]:
     """The Kolmogorov-Smirnov distance and its p-value."""
     test = stats.ks_2samp(before, now, method="asymp")
     return float(test.statistic), float(test.pvalue)
 
 
-def _category_gap(before: pd.Series, now: pd.Series) -> tuple[float, float]:
+def category_gap(before: pd.Series, now: pd.Series) -> tuple[float, float]:
     """The largest change in one level's share, and a bound on its p-value (Hoeffding's)."""
     change = now.value_counts(normalize=True).sub(before.value_counts(normalize=True), fill_value=0)
     distance = float(change.abs().max())

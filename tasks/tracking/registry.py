@@ -23,6 +23,7 @@ class Version:
     run_id: str
     day: date
     response: str  # "log(income)": errors compare only between versions that agree in this
+    is_sound: bool = True  # false if its day needs attention, until it is accepted
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,10 @@ class Registry:
                 self.set_champion(former)
             raise
 
-    def explain(self, version: Version, reason: str) -> None:
-        self._client.set_model_version_tag(self.name, str(version.number), "decision", reason)
+    def explain(self, version: Version, verdict: str, reason: str) -> None:
+        with mlflow_errors(self.tracker.uri):
+            for name, text in (("verdict", verdict), ("decision", reason)):
+                self._client.set_model_version_tag(self.name, str(version.number), name, text)
 
     def tags(self) -> dict[str, str]:
         model = self._registered()
@@ -151,4 +154,5 @@ def _version(found: ModelVersion) -> Version:
     day = date.min  # for a version that someone registered by hand
     with suppress(KeyError, ValueError):
         day = date.fromisoformat(found.tags["date"])
-    return Version(int(found.version), found.run_id or "", day, found.tags.get("response", ""))
+    response, is_sound = found.tags.get("response", ""), found.tags.get("verdict") != "attention"
+    return Version(int(found.version), found.run_id or "", day, response, is_sound)

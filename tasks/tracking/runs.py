@@ -17,8 +17,9 @@ from mlflow.store.artifact.artifact_repository_registry import get_artifact_repo
 from ssi import storage
 from tasks.common import folders
 from tasks.common.errors import PipelineError
+from tasks.common.logins import without_login
 from tasks.config.project import Project
-from tasks.tracking.connection import connect, mlflow_errors, reading, unless_absent, without_login
+from tasks.tracking.connection import connect, mlflow_errors, reading, unless_absent
 
 OWNER_TAG = "ssi.project_id"
 _RUNS_A_SEARCH = 200
@@ -34,7 +35,7 @@ class Tracker:
         self.client = client
         self.experiment_id = experiment_id
         self.uri = project.tracking_uri
-        self.address = without_login(self.uri, self.uri)
+        self.address = without_login(self.uri)
         self._known_runs = known_runs
 
     @classmethod
@@ -117,6 +118,12 @@ class Tracker:
             wanted = f"attributes.run_id IN ({', '.join(ids[start : start + _RUNS_A_SEARCH])})"
             yield from (run.info for run in self.client.search_runs([self.experiment_id], wanted))
 
+    def names_in(self, run_id: str, path: str | None = None) -> list[str]:
+        """The artifacts under `path`; none if the run is gone."""
+        with mlflow_errors(self.uri), unless_absent():
+            return [found.path for found in self.client.list_artifacts(run_id, path)]
+        return []
+
     def files_of(self, run: RunInfo, path: str) -> list[str]:
         return [found.path for found in self._repository(run).list_artifacts(path)]
 
@@ -138,10 +145,7 @@ class Tracker:
 
     def load(self, run_id: str, path: str) -> Any:
         """An estimator that a run saved. Only a `TransientError` leaves hope for another try."""
-        found = []
-        with mlflow_errors(self.uri), unless_absent():
-            found = self.client.list_artifacts(run_id, path)
-        if not found:
+        if not self.names_in(run_id, path):
             raise PipelineError(
                 f"MLflow run {run_id} no longer has its {path}. "
                 "'ssi status' lists the days to run again."
@@ -154,12 +158,15 @@ class Tracker:
                 f"{path} of MLflow run {run_id} cannot be loaded: {error}"
             ) from error
 
-    def link(self, run_id: str) -> str:
+    def link(self, run_id: str, artifact: str | None = None) -> str:
         own = os.environ.get("SSI_MLFLOW_UI") or "http://127.0.0.1:5000"
         address = self.uri if self.uri.startswith("http") else own
-        address = without_login(address, address).rstrip("/")
-        page = f"experiments/{self.experiment_id}/runs/{run_id}?workflowType=machine_learning"
-        return f"{address}/#/{page}"
+        inside = f"/{run_id}/artifacts/{artifact}" if artifact else f"/{run_id}"
+        return without_login(address).rstrip("/") + self.page_of_runs(inside)
+
+    def page_of_runs(self, inside: str = "") -> str:
+        """Without this workflow type, MLflow's UI shows its pages about language models."""
+        return f"/#/experiments/{self.experiment_id}/runs{inside}?workflowType=machine_learning"
 
     def _keep_id(self) -> None:
         path = self.project.id_path

@@ -10,10 +10,10 @@ import pytest
 from flows.backfill import backfill
 from flows.compare import compare
 from flows.daily import daily
-from flows.shared.artifacts import text
 from flows.shared.runs import outcome
 from tasks.commands.explain import explain
 from tasks.commands.status import status_of
+from tasks.common.markdown import text
 from tasks.compare import METHODS
 from tasks.history.ledger import read_entry
 from tasks.tracking import Pin, Registry

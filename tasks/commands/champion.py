@@ -1,0 +1,31 @@
+"""An operator's say in which model serves."""
+
+from tasks.common.errors import UsageError
+from tasks.config.project import Project
+from tasks.history.stores import open_tracker
+from tasks.tracking import Pin, Registry, Version
+
+
+def accept(project: Project, number: int) -> Version:
+    """Make a version the champion, and so its day the one that later days are set against."""
+    with project.lock():
+        registry = Registry(open_tracker(project))
+        version = registry.version(number)
+        if Pin(registry).holds() and (champion := registry.champion()):
+            raise UsageError(
+                f"Version {champion.number} is pinned. Run 'ssi pin --release' first, "
+                f"or 'ssi pin {number}' to move the pin."
+            )
+        registry.set_champion(version)
+        registry.explain(version, "accepted", "Promoted: with 'ssi promote'.")
+    return version
+
+
+def pin(project: Project, number: int) -> Version:
+    with project.lock():
+        return Pin(Registry(open_tracker(project))).set(number)
+
+
+def release(project: Project) -> None:
+    with project.lock():
+        Pin(Registry(open_tracker(project))).release()

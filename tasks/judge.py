@@ -1,0 +1,127 @@
+"""Give the day its verdict, and decide whether its model becomes the champion."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from ssi import outputs
+from ssi.cells.spelling import shown
+from tasks.common.step import step
+from tasks.history.day import Day
+from tasks.history.faults import faults_of
+from tasks.history.trust import load_trusted, trusted_version
+from tasks.history.verdict import Verdict
+from tasks.modelling.fit import Fit
+from tasks.modelling.gate.concern import Concern
+from tasks.modelling.gate.review import Trusted, losses_of, review
+from tasks.modelling.records import Records
+from tasks.modelling.response import response_of
+from tasks.tracking import Pin, Registry, Tracker, Version
+from tasks.warehouse import Ingested, connect, endings
+
+_STANDARD_ERRORS = 2
+_TREND_DAYS = 30
+
+
+@step("judge")
+def judge(
+    tracker: Tracker,
+    day: Day,
+    feeds: Sequence[Ingested],
+    records: Records,
+    quarantine: pd.DataFrame,
+    fit: Fit,
+) -> Verdict:
+    config, registry = day.project.config, Registry(tracker)
+    champion, version = registry.champion(), trusted_version(registry, day.date)
+    trusted = load_trusted(registry, version, day.date, response_of(config)) if version else None
+    concerns = (*_cut_files(day, feeds, records, trusted), *review(config, records, fit, trusted))
+    if concerns:
+        promoted, why = False, "the day needs attention"
+    else:
+        promoted, why = _contest(registry, champion, day, records.testing(), fit, trusted)
+    if champion and version != champion:
+        trusted = load_trusted(registry, champion, day.date, response_of(config))
+    return Verdict(
+        concerns=concerns,
+        promoted=promoted,
+        reason=f"{'Promoted' if promoted else 'Not promoted'}: {why}.",
+        champion=champion,
+        champion_scores=_scores(trusted),
+        earlier=day.earlier_summaries(_TREND_DAYS),
+        is_new_fault=_are_new(quarantine, day.previous()),
+    )
+
+
+def _cut_files(
+    day: Day, feeds: Sequence[Ingested], records: Records, trusted: Trusted | None
+) -> Iterator[Concern]:
+    with connect(day.project.warehouse_path) as warehouse:
+        for feed in feeds:
+            history = [typed.delivery for typed in feed.typings]
+            in_use = set(records.origins[feed.feed].cat.categories)
+            suspects = [
+                delivery
+                for delivery in history
+                if delivery.label in in_use
+                and not (trusted and trusted.used(delivery.label, delivery.day))
+            ]
+            for ending in endings.cut_short(warehouse, history, suspects):
+                sign = (
+                    "unlike the source's other files"
+                    if ending.breaks_habit
+                    else "and its last number is too short"
+                )
+                yield Concern(
+                    ending.place,
+                    f"the file seems cut off, as it has no last line break, {sign}",
+                    f"it ends in {shown(ending.cell)}",
+                    quotes_rows=True,
+                    remedy="Deliver it again, whole.",
+                )
+
+
+def _contest(
+    registry: Registry,
+    champion: Version | None,
+    day: Day,
+    testing: Records,
+    fit: Fit,
+    trusted: Trusted | None,
+) -> tuple[bool, str]:
+    if champion is None:
+        return True, "there was no champion"
+    holder, config = f"version {champion.number}", day.project.config
+    if Pin(registry).holds():
+        return False, f"{holder} is pinned"
+    # A champion from a mistyped day to come must not hold its place against today.
+    if champion.day > day.date and day.date != config.today():
+        return False, f"{holder} is from a later day, {champion.day}"
+    if champion.response != (response := response_of(config)):
+        return True, f"the response changed from {champion.response} to {response}"
+    if len(testing) < 2:
+        return True, f"too few rows are held out to compare it with {holder}"
+    # Neither evaluation fit has seen these rows: a key is held out on every day, or on none.
+    theirs = losses_of(trusted.model, testing) if trusted and trusted.model else None
+    if theirs is None:
+        return True, f"{holder} cannot score today's records"
+    excess = pd.Series(fit.evaluation_model.losses(testing.covariates, testing.target) - theirs)
+    is_clearly_worse = excess.mean() > _STANDARD_ERRORS * excess.sem()
+    verdict = "clearly worse than" if is_clearly_worse else "not clearly worse than"
+    return not is_clearly_worse, (
+        f"it is {verdict} {holder} on {len(testing):,} held-out rows "
+        f"(error {excess.mean():+.3g}, paired standard error {excess.sem():.2g})"
+    )
+
+
+def _scores(champions_day: Trusted | None) -> pd.DataFrame | None:
+    if champions_day is None or champions_day.model is None:
+        return None
+    return champions_day.table[list(filter(outputs.is_published, champions_day.table))]
+
+
+def _are_new(quarantine: pd.DataFrame, previous: Day | None) -> tuple[bool, ...]:
+    earlier = faults_of(previous) if previous and len(quarantine) else ()
+    known = {(fault["file"], fault["line"], fault["column"], fault["reason"]) for fault in earlier}
+    places = quarantine[["file", "line", "column", "reason"]].itertuples(index=False, name=None)
+    return tuple(place not in known for place in places)

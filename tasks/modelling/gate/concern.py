@@ -1,0 +1,40 @@
+"""One reason why a day needs attention."""
+
+from dataclasses import dataclass
+
+from tasks.common.errors import Place
+
+_FEW = 10
+
+
+@dataclass(frozen=True)
+class Concern:
+    place: Place | None
+    finding: str
+    figures: str = ""
+    quotes_rows: bool = False  # whether the figures could give a person's value away
+    remedy: str = "Correct the file, or list it under skip."
+
+    def __str__(self) -> str:
+        return self._sentence(self.figures)
+
+    @property
+    def without_values(self) -> str:
+        return self._sentence("" if self.quotes_rows else self.figures)
+
+    @property
+    def column(self) -> str | None:
+        return self.place.column if self.place else None
+
+    def _sentence(self, figures: str) -> str:
+        finding = f"{self.finding} ({figures})" if figures else self.finding
+        told = f"{self.place}: {finding}" if self.place else finding[0].upper() + finding[1:]
+        return f"{told}. {self.remedy}"
+
+
+def are_few(count: int) -> bool:
+    return count < _FEW
+
+
+def rounded(figure: float) -> str:
+    return f"{float(f'{figure:.3g}'):,.12g}"

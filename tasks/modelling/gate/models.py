@@ -1,0 +1,95 @@
+"""What the models' own errors say of a day. No model is scored on a row that it learned from."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ssi import outputs
+from ssi.serving import Model
+from tasks.common.errors import Place
+from tasks.modelling.gate import leaks
+from tasks.modelling.gate.concern import Concern, rounded
+from tasks.modelling.records import Records
+
+_FEWEST_ROWS = 10
+_FEWEST_USUAL = 20
+_FAR_WORSE = 2.0
+_FAR_BETTER = 10.0
+_STANDARD_ERRORS = 3
+_LOOK = "Look for the cause in the latest deliveries, or in a change to ssi.yaml."
+
+
+def unpredictable(
+    model: Model, testing: Records, is_new: pd.Series, new: Records, files: pd.Series, chance: float
+) -> Iterator[Concern]:
+    """Files whose responses the trusted model misses, as when they are set against the wrong keys.
+
+    `model` has seen neither `testing` nor `new`. `files` has the file of each new response.
+    """
+    usual = testing.take(~is_new.to_numpy())
+    if len(usual) < _FEWEST_USUAL or len(new) < _FEWEST_ROWS:
+        return
+    before = model.losses(usual.covariates, usual.target)
+    losses = pd.Series(model.losses(new.covariates, new.target))
+    for file, own in losses.groupby(files.to_numpy()):
+        if len(own) >= _FEWEST_ROWS and own.mean() > _FAR_WORSE * before.mean():
+            by_rank = stats.mannwhitneyu(own, before, alternative="greater").pvalue
+            if by_rank < chance:
+                yield Concern(
+                    Place(str(file), column=str(new.response.name)),
+                    f"its {len(own):,} new responses do not fit their records",
+                    f"an error of {rounded(own.mean())}, against {rounded(before.mean())}",
+                    remedy="Check that this file, and the others of its day, have the right keys.",
+                )
+
+
+def jump(ours: np.ndarray, theirs: np.ndarray) -> Concern | None:
+    """An error far from the trusted model's on the same held-out rows."""
+    if len(ours) < _FEWEST_USUAL:
+        return None
+    excess = pd.Series(ours - theirs)
+    if abs(excess.mean()) <= _STANDARD_ERRORS * excess.sem():
+        return None
+    figures = f"{rounded(ours.mean())}, against {rounded(theirs.mean())} on the same rows"
+    if ours.mean() > _FAR_WORSE * theirs.mean():
+        return Concern(None, "the model's held-out error has jumped", figures, remedy=_LOOK)
+    if ours.mean() * _FAR_BETTER < theirs.mean():
+        remedy = f"Look for a column that gives the response away. {leaks.REMEDY}"
+        return Concern(
+            None, "the model's held-out error is too good to be true", figures, remedy=remedy
+        )
+    return None
+
+
+def unlike_its_trial(served: Model, tried: Model, testing: Records) -> Concern | None:
+    """The held-out error speaks for the served model only if the two predict alike."""
+    if len(testing) < _FEWEST_USUAL:
+        return None
+    ours, trial = (_scores(model, testing) for model in (served, tried))
+    if served.is_classifier:
+        truth = pd.get_dummies(testing.target, dtype=float).add_prefix(outputs.PROBABILITY_PREFIX)
+    else:
+        truth = testing.target.to_frame(outputs.PREDICTION)
+    apart = (ours.sub(trial, fill_value=0) ** 2).sum(axis=1).mean()
+    misses = (trial.sub(truth, fill_value=0) ** 2).sum(axis=1)
+    # Wild responses are the likeliest cause, so they must not set the yardstick.
+    usual = misses.clip(upper=misses.quantile(0.9)).mean()
+    spread = ((truth - truth.median()) ** 2).sum(axis=1).median()
+    if apart <= 2 * _FAR_WORSE * usual + 0.05 * max(spread, 1e-12):
+        return None
+    return Concern(
+        None,
+        "the model that would be served is unlike the one that was tested",
+        f"they differ by {rounded(apart**0.5)}, where the usual miss is {rounded(usual**0.5)}",
+        remedy=_LOOK,
+    )
+
+
+def _scores(model: Model, records: Records) -> pd.DataFrame:
+    scores = model.predict(records.covariates).set_axis(records.target.index)
+    if model.is_classifier:
+        return scores.loc[:, scores.columns.str.startswith(outputs.PROBABILITY_PREFIX)]
+    predicted = scores[[outputs.PREDICTION]]
+    return np.log(predicted) if model.on_log_scale else predicted

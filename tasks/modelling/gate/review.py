@@ -1,0 +1,169 @@
+"""Put a day through every check."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from ssi import outputs
+from ssi.serving import Model
+from tasks.common.errors import Place
+from tasks.config import Config
+from tasks.config.settings import RESPONSE
+from tasks.modelling.drift import share_move
+from tasks.modelling.fit import Fit
+from tasks.modelling.gate import leaks, models, values
+from tasks.modelling.gate.cells import Cells
+from tasks.modelling.gate.concern import Concern
+from tasks.modelling.records import Records
+
+# Of a false alarm on one day, shared among its columns.
+_CHANCE = 1e-3
+_SHRUNK = 0.75
+_MOST_SCORED = 20_000
+
+
+@dataclass(frozen=True)
+class Trusted:
+    """The day that others are set against. Its tables are indexed by key."""
+
+    table: pd.DataFrame  # as it was published
+    origins: pd.DataFrame  # as in `Records`; with no columns for a day of ledger format 1
+    day: date
+    model: Model | None  # fitted without its held-out rows; None if it has another response
+    is_later: bool = False
+
+    def used(self, label: str, delivered: date | None) -> bool:
+        """Whether that day had a delivery."""
+        if self.origins.columns.empty:
+            return (delivered or self.day) <= self.day
+        return any(label in labels.cat.categories for _, labels in self.origins.items())
+
+    def cells(self, feed: str, name: str, like: Cells) -> Cells | None:
+        """The column's observed cells, if that day had it, and of the same type."""
+        if name not in self.table or (feed == RESPONSE and self.model is None):
+            return None
+        observed = self.table[name]
+        if outputs.flag_of(name) in self.table:
+            observed = observed.mask(self.table[outputs.flag_of(name)])
+        unnamed = pd.Series("", observed.index, "category").where(observed.notna())
+        cells = Cells(observed, _files(self.origins[feed]) if feed in self.origins else unnamed)
+        return cells if cells.is_category == like.is_category else None
+
+
+def review(config: Config, records: Records, fit: Fit, trusted: Trusted | None) -> list[Concern]:
+    """Faults of the data are told first and alone, since they explain those of the model."""
+    columns = list(_columns(config, records, trusted))
+    in_data = [*_of_values(config, columns), *_of_leaks(config, columns)]
+    if trusted and not trusted.is_later:
+        in_data += _of_coverage(config, columns)
+    return _one_a_place(in_data) or list(_of_models(records, fit, trusted, columns[-1]))
+
+
+def losses_of(model: Model, testing: Records) -> np.ndarray | None:
+    """None if the model cannot score these records."""
+    try:
+        return model.losses(testing.covariates, testing.target)
+    except ValueError:
+        return None
+
+
+@dataclass(frozen=True)
+class _Column:
+    feed: str
+    name: str
+    now: Cells
+    then: Cells | None
+
+
+def _columns(config: Config, records: Records, trusted: Trusted | None) -> Iterator[_Column]:
+    """The response comes last."""
+    table = pd.concat([records.covariates, records.response], axis=1).set_axis(records.keys)
+    for feed in config.feeds:
+        files = _files(records.origins[feed]).set_axis(records.keys)
+        for name in config.covariates_of(feed):
+            now = Cells(table[name], files)
+            yield _Column(feed, name, now, trusted.cells(feed, name, now) if trusted else None)
+
+
+def _files(labels: pd.Series) -> pd.Series:
+    """A label is a delivery's SHA-256 and its file."""
+    return labels.cat.rename_categories(lambda label: label.partition(" ")[2])
+
+
+def _of_values(config: Config, columns: list[_Column]) -> Iterator[Concern]:
+    for column in columns:
+        if column.then:
+            chance = _CHANCE / len(columns)
+            yield from values.unlike_values(column.name, column.then, column.now, chance)
+        # With nothing to set it against, a wild covariate is only a warning.
+        if not column.now.is_category and (column.then or column.feed == RESPONSE):
+            yield from values.wild_values(column.name, column.then, column.now, config.key)
+
+
+def _of_leaks(config: Config, columns: list[_Column]) -> Iterator[Concern]:
+    *covariates, response = columns
+    for column in covariates:
+        place = Place(_origin(config, column.feed), column=column.name)
+        if concern := leaks.leak(place, column.now.values, response.now.values):
+            then, answers = column.then, response.then
+            if not (then and answers and leaks.leak(place, then.values, answers.values)):
+                yield concern
+
+
+def _of_coverage(config: Config, columns: list[_Column]) -> Iterator[Concern]:
+    """A source that knows far fewer people than it did, as after a snapshot that was cut short."""
+    for feed in config.feeds:
+        own = [
+            (column.then, column.now) for column in columns if column.feed == feed and column.then
+        ]
+        if not own:
+            continue
+        before, now = (
+            np.logical_or.reduce([cells.values.notna().to_numpy() for cells in side])
+            for side in zip(*own, strict=True)
+        )
+        had, has = int(before.sum()), int(now.sum())
+        if has < _SHRUNK * had and share_move(had, len(before), has, len(before), _CHANCE):
+            delivered = own[0][1].files.cat.categories
+            place = delivered[-1] if len(delivered) else _origin(config, feed)
+            figures = f"{has:,}, against {had:,}"
+            yield Concern(Place(place), f"{feed} has values for far fewer records", figures)
+
+
+def _of_models(
+    records: Records, fit: Fit, trusted: Trusted | None, response: _Column
+) -> Iterator[Concern]:
+    is_tested = _thinned(records.held_out)
+    testing = records.take(is_tested)
+    if trusted and trusted.model and response.then:
+        theirs = losses_of(trusted.model, testing) if len(testing) else None
+        if theirs is not None:
+            before = response.then.plain.reindex(response.now.values.index)
+            is_new = (response.now.plain != before) & records.target.notna().to_numpy()
+            is_scored = _thinned(is_new.to_numpy())
+            yield from models.unpredictable(
+                trusted.model,
+                testing,
+                is_new[is_tested],
+                records.take(is_scored),
+                response.now.files[is_scored].astype("str"),
+                _CHANCE,
+            )
+            ours = fit.evaluation_model.losses(testing.covariates, testing.target)
+            yield from filter(None, [models.jump(ours, theirs)])
+    yield from filter(None, [models.unlike_its_trial(fit.model, fit.evaluation_model, testing)])
+
+
+def _thinned(rows: np.ndarray) -> np.ndarray:
+    return rows & (np.cumsum(rows) % (1 + rows.sum() // _MOST_SCORED) == 0)
+
+
+def _one_a_place(concerns: list[Concern]) -> list[Concern]:
+    return list({concern.place: concern for concern in reversed(concerns)}.values())[::-1]
+
+
+def _origin(config: Config, feed: str) -> str:
+    return config.feeds[feed].path or f"The source {feed}"

@@ -1,0 +1,60 @@
+"""Find text files that seem to have been cut off inside their last line."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ssi.cells.notation import readings
+from tasks.common.errors import Place
+from tasks.tables.raw import RawTable
+from tasks.warehouse import deliveries
+from tasks.warehouse.connection import Connection
+from tasks.warehouse.deliveries import Delivery
+
+_FEWEST_OTHERS = 20
+_MOST_OTHERS = 2_000
+
+
+@dataclass(frozen=True)
+class Ending:
+    place: Place
+    cell: str
+    breaks_habit: bool  # the feed's other files end in a line break
+
+
+def cut_short(
+    connection: Connection, history: Sequence[Delivery], suspects: Sequence[Delivery]
+) -> Iterator[Ending]:
+    """Many programs write no last line break, so that alone is not enough."""
+    found = connection.execute(
+        "SELECT content, hints FROM contents WHERE content IN (SELECT unnest(?::VARCHAR[]))",
+        [[delivery.content for delivery in history]],
+    ).fetchall()
+    is_ended = {
+        content: json.loads(json.loads(hints).get("ends_with_line_break", "null"))
+        for content, hints in found
+    }
+    for delivery in suspects:
+        if is_ended.get(delivery.content) is not False:
+            continue
+        others = {ended for content, ended in is_ended.items() if content != delivery.content}
+        raw, breaks_habit = deliveries.load(connection, delivery), others - {None} == {True}
+        if len(raw.lines) and (breaks_habit or _ends_in_a_stump(raw)):
+            cell = raw.cells[-1][-1].as_py()
+            yield Ending(raw.place(raw.lines[-1], raw.header[-1]), cell, breaks_habit)
+
+
+def _ends_in_a_stump(raw: RawTable) -> bool:
+    """A last number that is shorter than any other in its column, and under half of the least."""
+    cells = raw.cells[-1][-_MOST_OTHERS:].combine_chunks()
+    sizes = np.abs(readings(cells).under("."))
+    lengths = pc.utf8_length(cells).to_numpy()
+    others = ~np.isnan(sizes[:-1])
+    if others.sum() < _FEWEST_OTHERS:
+        return False
+    return bool(
+        lengths[-1] < lengths[:-1][others].min() and sizes[-1] < sizes[:-1][others].min() / 2
+    )

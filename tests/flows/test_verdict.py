@@ -1,0 +1,134 @@
+"""No bad delivery reaches the champion, and someone is told."""
+
+import json
+import os
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from tasks.commands.status import status_of
+from tasks.tracking import Pin, Registry
+from tests.clinic import day
+
+
+@pytest.fixture
+def inbox(running, monkeypatch):
+    """The messages that a local server gets, once the project is set to alert it."""
+    messages = []
+
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            messages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(200 if self.path == "/token" else 500)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Receiver) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("TELL", f"json://127.0.0.1:{server.server_port}/token")
+        running.configure("alerts.url", "${TELL}")
+        yield messages
+        server.shutdown()
+
+
+def scale(clinic, feed, column, factor, number=2):
+    rows = clinic.delivered(feed, number)
+    clinic.deliver(feed, number, rows.assign(**{column: rows[column] * factor}))
+    return rows
+
+
+def test_fault_stays_in_view_until_it_is_corrected(running, inbox):
+    sound = scale(running, "cost", "cost", 100)
+    second, third = running.run(2), running.run(3)
+    for summary in (second, third):
+        assert (summary.status, summary.verdict, summary.promoted) == (
+            "published",
+            "attention",
+            False,
+        )
+        [sentence] = summary.attention
+        assert sentence.startswith("cost/2026-03-02.csv, column cost: its 58 new values are unlike")
+    assert running.champion == 1
+    assert running.run(3).attention == third.attention
+    assert [message["title"] for message in inbox] == [
+        f"clinic {day(number)} needs attention" for number in (2, 3)
+    ]
+
+    running.deliver("cost", 2, sound)
+    mended = running.run(3)
+    assert (mended.verdict, mended.attention, mended.promoted) == ("good", (), True)
+    assert (running.champion, len(inbox)) == (mended.model_version, 2)
+
+
+def test_real_change_is_accepted_with_promote(running, command):
+    for number in (2, 3):
+        scale(running, "lab", "sugar", 100, number)
+    out, _ = command("run", "-c", running.folder, "--date", day(2))
+    assert "2026-03-02 is published, and needs attention." in out
+    assert "ssi promote 2" in out
+    assert "lab/2026-03-02.csv, column sugar" in command("status", "-c", running.folder)[0]
+
+    command("promote", 2, "-c", running.folder)
+    status = status_of(running.project)
+    assert (status.champion.version, status.champion.pinned) == (2, False)
+    assert status.days[1].verdict == "accepted"
+    assert running.run(3).verdict == "good"
+
+
+def test_wild_response_on_a_held_out_key_is_named_but_not_sent(running, inbox):
+    cost = running.delivered("cost", 2)
+    key = cost.id[cost.id.isin(running.records(2).testing().keys)].iloc[0]
+    running.deliver("cost", 2, cost.assign(cost=cost.cost.mask(cost.id == key, 987654321)))
+    [sentence] = running.run(2).attention
+    assert f"987,654,321 for the id '{key}'" in sentence
+    assert running.champion == 1
+    [message] = inbox
+    assert "cost/2026-03-02.csv, column cost: 1 value is far outside" in message["message"]
+    assert "987" not in message["message"]
+    assert key not in message["message"]
+
+
+def test_file_cut_in_its_last_number_is_held(running):
+    running.deliver("cost", 2, running.file("cost", 2).read_text()[:-5])
+    [sentence] = running.run(2).attention
+    assert sentence.startswith("cost/2026-03-02.csv, line 59, column cost: the file seems cut off")
+
+
+def test_copy_of_the_response_is_held_even_on_the_first_day(clinic, prefect_client):
+    copied = {"bill": {"type": "number", "from": "cost"}}
+    clinic.configure("sources.bills", {"path": "cost/{date}.csv", "columns": copied})
+    summary = clinic.run(1)
+    assert "column bill: it all but copies the response" in summary.attention[0]
+    status = status_of(clinic.project)
+    assert (status.champion, status.days[0].status) == (None, "published")
+
+
+def test_day_that_needs_attention_can_be_made_to_fail(running, inbox, command):
+    running.configure("checks.on_attention", "fail")
+    assert status_of(running.project).days[0].status == "published"
+    scale(running, "lab", "iron", 100)
+    result, _ = command("run", "-c", running.folder, "--date", day(2), "--json", status=1)
+    assert (result["status"], result["verdict"], result["promoted"]) == ("failed", None, False)
+    assert "column iron" in result["attention"][0]
+    assert not running.project.published_folder(day(2)).exists()
+    assert [message["title"] for message in inbox] == ["clinic 2026-03-02 failed"]
+
+
+def test_alert_that_cannot_be_sent_is_a_warning_without_the_address(running, inbox, monkeypatch):
+    scale(running, "cost", "cost", 100)
+    address = os.environ["TELL"]
+    monkeypatch.setenv("TELL", address.replace("/token", "/secret"))
+    summary = running.run(2)
+    assert summary.status == "published"
+    assert summary.warnings[-1] == (
+        "The alert was not sent. The service at the address in TELL did not take it."
+    )
+
+
+def test_under_a_pin_the_last_good_day_is_the_yardstick(running, command):
+    Pin(Registry(running.tracker)).set(1)
+    assert running.run(2).verdict == "good"
+    scale(running, "lab", "sugar", 100)
+    [sentence] = running.run(3).attention
+    assert "lab/2026-03-02.csv, column sugar: it changes the values of 60 records" in sentence
+    assert "is pinned" in command("promote", 3, "-c", running.folder, status=2)[1]
