@@ -6,6 +6,7 @@ None of them holds a row's values. A figure that does not apply is None, never N
 from dataclasses import dataclass, field
 
 from expectations.check import Check as Check
+from tasks.modelling.assessment.figures import Assessment
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ class Findings:
     selection: Selection
     imputation: ImputationFindings
     prediction: PredictionFindings
+    assessment: Assessment | None = None
 
     @property
     def prediction_score(self) -> PredictionScore:

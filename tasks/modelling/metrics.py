@@ -2,11 +2,18 @@
 
 import re
 from collections.abc import Mapping
+from typing import TypeVar
 
 from tasks.common.hashing import digest
+from tasks.modelling.assessment.figures import Assessment, Estimate, Quality
+from tasks.modelling.assessment.stability import Stability
 from tasks.modelling.findings import Findings, ImputationScore, PredictionScore
 
 Metrics = dict[str, float | list[float] | None]
+Figure = TypeVar("Figure")
+
+# The held-out figures that the report follows from day to day.
+_FOLLOWED = ("r2", "mae", "base_rate", "auc", "brier")
 
 
 def headline(
@@ -36,12 +43,14 @@ def in_detail(
 def of_day(findings: Findings) -> dict[str, float | None]:
     """The figures that a day's summary gives."""
     imputation, scores = findings.imputation, findings.prediction.scores
+    held_out = findings.assessment.quality.figures if findings.assessment else {}
     return {
         **headline(imputation.score, imputation.new_rows, findings.prediction_score),
         "mean_imputation_error": imputation.mean.error,
         "mean_prediction_error": scores["mean"].error,
         "linear_prediction_error": scores["linear"].error,
         "flexible_prediction_error": scores["flexible"].error,
+        **_with_errors({name: held_out[name] for name in _FOLLOWED if name in held_out}),
     }
 
 
@@ -60,12 +69,66 @@ def of_day_in_full(findings: Findings) -> Metrics:
         **_family("method_trial_error", selection.trials),
         **_family("cv_prediction_error", prediction.cv_errors),
         **_family("diagnostics", imputation.diagnostics),
+        **(_of_assessment(findings.assessment) if findings.assessment else {}),
     }
 
 
-def _family(family: str, figures: Mapping[str, float]) -> Metrics:
+def of_stability(found: Stability | None) -> Metrics:
+    return {
+        "score_stability": found.everyone.index if found else None,
+        "score_stability_new_records": found.newcomers.index if found and found.newcomers else None,
+    }
+
+
+def _of_assessment(found: Assessment) -> Metrics:
+    bands = found.quality.bands
+    figures: Metrics = {
+        **_of_quality("held_out", found.quality),
+        **_with_errors({"gain_over_mean_imputation": found.gain_over_mean}),
+        "in_sample_error": found.in_sample_error,
+        "calibration_predicted": [band.predicted for band in bands],
+        "calibration_observed": [band.observed.value for band in bands],
+        **_family("driver", {driver.column: driver.effect for driver in found.drivers}),
+        "shifts": list(found.shifts),
+    }
+    if found.out_of_time:
+        figures |= _of_quality("out_of_time", found.out_of_time.quality)
+    levels = {
+        f"{monitor.column} {level}": quality
+        for monitor in found.monitors
+        for level, quality in monitor.levels.items()
+    }
+    for name, quality in _family("monitor", levels).items():
+        figures |= _of_quality(name, quality)
+    for name, worth in _family("worth", {worth.source: worth for worth in found.worth}).items():
+        figures |= _with_errors({f"{name}/saving": worth.saving})
+        figures[f"{name}/error_with"] = worth.error_with
+        figures[f"{name}/error_without"] = worth.error_without
+    sources = {source.source: source for source in found.sensitivity}
+    for name, source in _family("not_at_random", sources).items():
+        figures |= _with_errors({f"{name}/outcome_with": source.outcome_with})
+        figures |= _with_errors({f"{name}/outcome_without": source.outcome_without})
+        figures[f"{name}/mean_prediction"] = list(source.mean_predictions)
+        figures[f"{name}/tipping_point"] = source.terms[0].tips_at if source.terms else None
+    return figures
+
+
+def _of_quality(family: str, quality: Quality) -> Metrics:
+    figures = {"rows": quality.rows, **_with_errors(quality.figures)}
+    return {f"{family}/{name}": figure for name, figure in figures.items()}
+
+
+def _with_errors(estimates: Mapping[str, Estimate | None]) -> dict[str, float | None]:
+    figures: dict[str, float | None] = {}
+    for name, estimate in estimates.items():
+        if estimate is not None:
+            figures |= {name: estimate.value, f"{name}_se": estimate.std_error}
+    return figures
+
+
+def _family(family: str, figures: Mapping[str, Figure]) -> dict[str, Figure]:
     """MLflow refuses most punctuation. Names that then collide get their own hash."""
-    named: Metrics = {}
+    named: dict[str, Figure] = {}
     for name, figure in figures.items():
         plain = re.sub(r"[^\w\- ]", "_", name.replace("+", "-"))[:180]
         key = f"{family}/{plain}"

@@ -1,0 +1,119 @@
+"""The assessment's part of the findings. As there, none of these holds a row's values."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure with its standard error and 95% interval, where the records suffice for them."""
+
+    value: float
+    std_error: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+    @property
+    def sign(self) -> int:
+        """0 unless the whole interval lies on one side of zero."""
+        if self.low is None or self.high is None:
+            return 0
+        return (self.low > 0) - (self.high < 0)
+
+
+@dataclass(frozen=True)
+class Band:
+    """Records whose scores lie from `low` to `high`: their mean score, and what came true."""
+
+    rows: int
+    low: float
+    high: float
+    predicted: float
+    observed: Estimate
+    spread: tuple[float, float] | None = None  # of a number: its 10th and 90th percentiles
+
+
+@dataclass(frozen=True)
+class ClassQuality:
+    name: str
+    share: Estimate
+    predicted: float
+    auc: Estimate | None
+
+
+@dataclass(frozen=True)
+class Quality:
+    """How well some records were predicted. docs/report.md defines the `figures`."""
+
+    rows: int
+    figures: dict[str, Estimate] = field(default_factory=dict)
+    bands: tuple[Band, ...] = ()
+    classes: tuple[ClassQuality, ...] = ()  # of more than two
+
+
+@dataclass(frozen=True)
+class OutOfTime:
+    """The latest records, predicted by a model of the earlier ones."""
+
+    first_day: date
+    last_day: date
+    learned_from: int
+    quality: Quality
+
+
+@dataclass(frozen=True)
+class Monitor:
+    column: str
+    levels: dict[str, Quality]
+
+
+@dataclass(frozen=True)
+class Worth:
+    """Mean losses of the held-out records that have a source."""
+
+    source: str
+    rows: int
+    error_with: float | None = None
+    error_without: float | None = None
+    saving: Estimate | None = None  # the share of `error_without` that the source removes
+
+
+@dataclass(frozen=True)
+class Driver:
+    column: str
+    effect: float  # the mean size of its contribution to a prediction
+    direction: int  # 1 or -1 if the contribution steadily rises or falls with a number, else 0
+
+
+@dataclass(frozen=True)
+class ShiftedTerm:
+    term: str
+    estimates: tuple[float, ...]  # one for each shift
+    tips_at: float | None  # the least shift at which a clear coefficient's interval reaches zero
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """What follows if the records that a source lacks differ from their imputed values."""
+
+    source: str
+    absent: int
+    outcome_with: Estimate | None
+    outcome_without: Estimate | None
+    mean_predictions: tuple[float, ...] = ()  # of all records, one for each shift
+    terms: tuple[ShiftedTerm, ...] = ()  # those that tip first, then those that move most
+
+
+@dataclass(frozen=True)
+class Assessment:
+    quality: Quality
+    classes: tuple[str, ...] = ()
+    focus: str | None = None  # the class that rates and scores are about
+    gain_over_mean: Estimate | None = None  # the share of mean imputation's error that is saved
+    in_sample_error: float | None = None  # of the day's table, on the held-out records
+    out_of_time: OutOfTime | None = None
+    monitors: tuple[Monitor, ...] = ()
+    worth: tuple[Worth, ...] = ()
+    drivers: tuple[Driver, ...] = ()
+    shifts: tuple[float, ...] = ()  # in standard deviations
+    sensitivity: tuple[Sensitivity, ...] = ()

@@ -1,0 +1,44 @@
+"""Labelled records beside the predictions of a model that has not seen their responses."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ssi.serving import Model
+from tasks.modelling.records import Records
+
+
+@dataclass(frozen=True)
+class Scored:
+    response: pd.Series
+    target: pd.Series
+    predicted: pd.DataFrame  # as `Model.predict` gives it
+    groups: np.ndarray
+
+    @classmethod
+    def of(cls, records: Records, model: Model) -> Self:
+        predicted = model.predict(records.covariates)
+        return cls(records.response, records.target, predicted, groups_of(records))
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def take(self, rows: np.ndarray) -> "Scored":
+        return Scored(
+            self.response[rows], self.target[rows], self.predicted[rows], self.groups[rows]
+        )
+
+
+def groups_of(records: Records) -> np.ndarray:
+    """A number for each record, which it shares with the others of its group."""
+    return np.arange(len(records)) if records.groups is None else pd.factorize(records.groups)[0]
+
+
+def sampled(flags: np.ndarray, most: int, seed: int) -> np.ndarray:
+    """The flags, with all but a random `most` of the true ones cleared."""
+    rows = np.flatnonzero(flags)
+    kept = np.zeros(len(flags), dtype=bool)
+    kept[np.random.default_rng(seed).permutation(rows)[:most]] = True
+    return kept

@@ -1,0 +1,109 @@
+"""What if the gaps are not at random? No table can show that, so show what would follow."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+
+from ssi import outputs
+from tasks.config import Config
+from tasks.modelling.assessment import uncertainty
+from tasks.modelling.assessment.figures import Estimate, Sensitivity
+from tasks.modelling.assessment.outcome import Outcome
+from tasks.modelling.assessment.quality import FEWEST_ROWS
+from tasks.modelling.assessment.scored import groups_of, sampled
+from tasks.modelling.assessment.tipping import SHIFTS, Refits
+from tasks.modelling.fit import Fit
+from tasks.modelling.records import Records
+
+logger = logging.getLogger("ssi.steps")
+
+_MOST_PREDICTED = 200
+_MOST_REFITTED_CELLS = 200_000
+_FEWEST_ROWS_A_TERM = 5
+
+
+def sensitivity(
+    config: Config, records: Records, outcome: Outcome, fit: Fit
+) -> tuple[Sensitivity, ...]:
+    """One for each source that has imputed cells. A cell that does not apply is never shifted."""
+    labelled, groups = records.target.notna().to_numpy(), groups_of(records)
+    pooled = fit.findings.prediction.coefficients
+    most = max(_MOST_REFITTED_CELLS // (len(pooled) + 1), _FEWEST_ROWS_A_TERM * len(pooled))
+    chosen = sampled(labelled, most, config.seed)
+    is_pooled = any(fitted.high is not None for fitted in pooled)
+    refits = _refits(records.take(chosen), outcome, config.seed) if is_pooled else None
+    share, found = chosen.sum() / labelled.sum(), []
+    imputed = pd.DataFrame({name: fit.table[outputs.flag_of(name)] for name in config.covariates})
+    for source in config.sources:
+        block = config.covariates_of(source)
+        columns = [name for name in block if imputed[name].any()]
+        if not columns:
+            continue
+        numbers = [name for name in columns if not block[name].is_category]
+        present = records.present[source].to_numpy()
+        with_it, without_it = (
+            _mean_outcome(outcome, records.response[rows], groups[rows])
+            for rows in (labelled & present, labelled & ~present)
+        )
+        means = _mean_predictions(records, outcome, fit, columns, numbers, config.seed)
+        terms = refits.shifted_terms(imputed.loc[chosen, numbers], pooled, share) if refits else ()
+        found.append(Sensitivity(source, int((~present).sum()), with_it, without_it, means, terms))
+    return tuple(found)
+
+
+def _refits(records: Records, outcome: Outcome, seed: int) -> Refits | None:
+    response = records.target == outcome.focus if outcome.classes else records.target
+    if response.nunique() < 2:
+        return None
+    try:
+        return Refits.draw(
+            records.covariates, response.to_numpy(float), bool(outcome.classes), seed
+        )
+    except ValueError as refusal:
+        logger.info("The coefficients have no tipping points: %s", refusal)
+        return None
+
+
+def _mean_outcome(outcome: Outcome, response: pd.Series, groups: np.ndarray) -> Estimate | None:
+    if len(response) < FEWEST_ROWS:
+        return None
+    if outcome.classes:
+        return uncertainty.share((response == outcome.focus).to_numpy(bool), groups)
+    mean = uncertainty.mean(response.to_numpy(float), groups)
+    return mean if np.isfinite(mean.value) else None
+
+
+def _mean_predictions(
+    records: Records, outcome: Outcome, fit: Fit, columns: list[str], numbers: list[str], seed: int
+) -> tuple[float, ...]:
+    """The table's mean, moved as the model moves when told the shifted values as facts."""
+    if not numbers:
+        return ()
+    has_gap = fit.table[list(map(outputs.flag_of, numbers))].any(axis=1).to_numpy()
+    rows = sampled(has_gap, _MOST_PREDICTED, seed)
+    table = fit.table[rows]
+    filled = records.covariates[rows].assign(**{name: table[name].array for name in columns})
+    steps = {
+        name: table[outputs.flag_of(name)].to_numpy() * _sd(records.covariates[name])
+        for name in numbers
+    }
+    shifted = [
+        filled.assign(**{name: filled[name].astype(float) + shift * steps[name] for name in steps})
+        for shift in SHIFTS
+    ]
+    means = _scores(outcome, fit.model.predict(pd.concat(shifted)))
+    means = means.reshape(len(SHIFTS), -1).mean(axis=1)
+    moved = _scores(outcome, fit.table).mean() + has_gap.mean() * (means - means[SHIFTS.index(0)])
+    if outcome.classes:
+        moved = moved.clip(0, 1)
+    return tuple(moved.tolist()) if np.isfinite(moved).all() else ()
+
+
+def _scores(outcome: Outcome, predicted: pd.DataFrame) -> np.ndarray:
+    return outcome.in_units(outcome.scores(outcome.modelled(predicted)))
+
+
+def _sd(cells: pd.Series) -> float:
+    sd = float(cells.astype(float).std(ddof=0))
+    return sd if np.isfinite(sd) else 0.0

@@ -1,0 +1,92 @@
+"""The regression's coefficients, when some imputed values are all shifted the same way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import pinvh
+from sklearn.linear_model import LogisticRegression
+
+from ssi.pooling.design import Design
+from tasks.modelling.assessment.figures import ShiftedTerm
+from tasks.modelling.findings import Coefficient
+
+SHIFTS = (-1.0, -0.5, 0.0, 0.5, 1.0)
+
+_TABLES = 4
+_MOST_TERMS = 60
+# Too weak to move an estimate, and enough to keep it finite when terms separate the classes.
+_INVERSE_PENALTY = 100.0
+
+
+@dataclass(frozen=True)
+class Refits:
+    """Completed tables, drawn as for the pooled coefficients and stacked, in standard units."""
+
+    design: Design
+    terms: np.ndarray
+    response: np.ndarray
+    is_logistic: bool
+
+    @classmethod
+    def draw(cls, X: pd.DataFrame, response: np.ndarray, is_logistic: bool, seed: int) -> Self:
+        """Every row has a response. For a logistic fit it is 1 or 0."""
+        design = Design.read(X, response)
+        tables = design.completions(_TABLES, np.random.default_rng(seed))
+        stacked = np.vstack([chunk for table in tables for chunk in table])
+        return cls(design, stacked[:, 1:-1], stacked[:, -1], is_logistic)
+
+    def shifted_terms(
+        self, imputed: pd.DataFrame, pooled: Sequence[Coefficient], sampled_share: float
+    ) -> tuple[ShiftedTerm, ...]:
+        """Each `pooled` coefficient, moved as far as shifting the `imputed` cells moves it."""
+        names = [str(self.design.names[term]) for term in self.design.kept]
+        cells = imputed.reindex(columns=names, fill_value=False).to_numpy(bool)
+        moved = np.tile(cells, (len(self.terms) // len(cells), 1))
+        if not moved.any():
+            return ()
+        logistic = LogisticRegression(C=_INVERSE_PENALTY, solver="newton-cholesky", warm_start=True)
+        fits = np.array([self._fit(self.terms + shift * moved, logistic) for shift in SHIFTS])
+        slopes, spreads, unshifted = fits[:, 0], fits[:, 1], SHIFTS.index(0)
+        moves, widening = slopes - slopes[unshifted], spreads / spreads[unshifted]
+        found = []
+        for fitted in pooled:
+            if fitted.term in names and fitted.estimate is not None and fitted.high is not None:
+                at = names.index(fitted.term)
+                estimates = fitted.estimate + moves[:, at]
+                reaches = (fitted.high - fitted.estimate) * widening[:, at]
+                if np.isfinite(estimates + reaches).all() and reaches.all():
+                    # A sample cannot tell where a coefficient tips that only all records show.
+                    is_clear = abs(fitted.estimate) * sampled_share**0.5 > reaches[unshifted]
+                    tips_at = _tipping_point(estimates, reaches) if is_clear else None
+                    term = ShiftedTerm(fitted.term, tuple(estimates.tolist()), tips_at)
+                    order = abs(tips_at or np.inf), -np.ptp(estimates) / reaches[unshifted]
+                    found.append((order, term))
+        return tuple(term for _, term in sorted(found, key=lambda pair: pair[0])[:_MOST_TERMS])
+
+    def _fit(self, terms: np.ndarray, logistic: LogisticRegression) -> np.ndarray:
+        """The slopes in the user's units, over figures in proportion to their standard errors."""
+        scale = self.design.scale
+        if self.is_logistic:
+            # The response is standardised, so an event lies above 0.
+            chances = logistic.fit(terms, self.response > 0).predict_proba(terms)
+            weights = chances.prod(axis=1)
+        else:
+            weights = np.ones(len(terms))
+        centred = terms - np.average(terms, axis=0, weights=weights)
+        inverse = pinvh(centred.T @ (centred * weights[:, None]))
+        if self.is_logistic:
+            return np.array([logistic.coef_[0] / scale[:-1], np.sqrt(inverse.diagonal())])
+        slopes = inverse @ (centred.T @ self.response)
+        noise = np.std(self.response - centred @ slopes)
+        return np.array([slopes * scale[-1] / scale[:-1], noise * np.sqrt(inverse.diagonal())])
+
+
+def _tipping_point(estimates: np.ndarray, reaches: np.ndarray) -> float | None:
+    """The least shift, in twentieths, at which the interval's nearer end has reached zero."""
+    margins = estimates * np.sign(estimates[SHIFTS.index(0)]) - reaches
+    steps = np.array(sorted(np.arange(-20, 21) / 20, key=abs))
+    tipped = steps[np.interp(steps, SHIFTS, margins) <= 0]
+    return float(tipped[0]) if len(tipped) else None

@@ -1,0 +1,142 @@
+"""Standard errors and 95% intervals from each record's influence on a figure.
+
+A figure's error is about the mean of those influences. Records of one group err together, so
+their influences are summed first. Every `groups` holds whole numbers, one for each record.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import expit, logit, stdtrit
+from scipy.stats import rankdata
+from sklearn.metrics import roc_auc_score, roc_curve
+
+from tasks.modelling.assessment.figures import Estimate
+
+_FEWEST_GROUPS = 5
+# The widest of many gaps is too wide by chance. This is the 5% point of that, in standard errors.
+_KOLMOGOROV = 2.72
+
+
+def mean(values: np.ndarray, groups: np.ndarray) -> Estimate:
+    value = float(values.mean())
+    return _around(value, values - value, groups)
+
+
+def mean_loss(value: float, losses: np.ndarray, groups: np.ndarray) -> Estimate:
+    """Losses are skewed, so the interval is made on the log scale."""
+    if not value > 0:
+        return Estimate(value)
+    return exponential(_around(math.log(value), losses / value - 1, groups))
+
+
+def saving(losses: np.ndarray, yardstick: np.ndarray, groups: np.ndarray) -> Estimate | None:
+    """The share of the yardstick's mean loss that is saved, with the records paired."""
+    ours, theirs = float(losses.mean()), float(yardstick.mean())
+    if not (0 < theirs < math.inf and ours < math.inf):
+        return None
+    if ours == 0:
+        return Estimate(1.0)
+    influence = losses / ours - yardstick / theirs
+    ratio = exponential(_around(math.log(ours) - math.log(theirs), influence, groups))
+    return rescaled(ratio, -1, 1)
+
+
+def share(flags: np.ndarray, groups: np.ndarray) -> Estimate:
+    """Wilson's interval, for as many independent records as would give the same error."""
+    plain = mean(flags.astype(float), groups)
+    rate, rows = plain.value, float(len(np.unique(groups)))
+    if plain.std_error:
+        rows = min(rate * (1 - rate) / plain.std_error**2, len(flags))
+    weight = 1.96**2 / rows
+    centre = (rate + weight / 2) / (1 + weight)
+    reach = math.sqrt(weight * rate * (1 - rate) + weight**2 / 4) / (1 + weight)
+    low, high = (centre - reach if rate > 0 else 0.0), (centre + reach if rate < 1 else 1.0)
+    return Estimate(rate, plain.std_error, low, high)
+
+
+def median(value: float, values: np.ndarray, groups: np.ndarray) -> Estimate:
+    """Woodruff's interval: the quantiles at the ends of the interval of a half."""
+    half = _around(0.5, (values <= value) - np.mean(values <= value), groups)
+    if half.low is None or half.high is None:
+        return Estimate(value)
+    low, high = np.quantile(values, np.clip([half.low, half.high], 0, 1)).tolist()
+    return Estimate(value, (high - low) / (2 * 1.96), low, high)
+
+
+def auc(events: np.ndarray, scores: np.ndarray, groups: np.ndarray) -> Estimate | None:
+    """The mean over the columns (n, k) of their AUC, with DeLong's error on the logit scale."""
+    counts = events.sum(axis=0)
+    mixed = np.flatnonzero((counts > 0) & (counts < len(events)))
+    if not len(mixed):
+        return None
+    value = float(np.mean([roc_auc_score(events[:, j], scores[:, j]) for j in mixed]))
+    if not 0 < value < 1 or max(_rarer(events[:, j]) for j in mixed) < _FEWEST_GROUPS:
+        return Estimate(value)
+    influence = np.mean([_auc_influence(events[:, j], scores[:, j]) for j in mixed], axis=0)
+    slope = value * (1 - value)
+    odds = _around(float(logit(value)), influence / slope, groups)
+    if odds.std_error is None:
+        return Estimate(value)
+    return Estimate(value, slope * odds.std_error, float(expit(odds.low)), float(expit(odds.high)))
+
+
+def ks(events: np.ndarray, scores: np.ndarray, groups: np.ndarray) -> Estimate:
+    """The widest gap between the classes' shares above a score; its error is at that score."""
+    false, true, thresholds = roc_curve(events, scores)
+    widest = np.abs(true - false).argmax()
+    value, rate = float(abs(true - false)[widest]), events.mean()
+    if not 0 < value < 1 or _rarer(events) < _FEWEST_GROUPS:
+        return Estimate(value)
+    above = scores >= thresholds[widest]
+    influence = np.where(
+        events, (above - true[widest]) / rate, (false[widest] - above) / (1 - rate)
+    )
+    gap = _around(value, influence, groups)
+    if gap.std_error is None or gap.high is None:
+        return gap
+    low = value - _KOLMOGOROV * gap.std_error
+    return Estimate(value, gap.std_error, max(low, 0.0), min(gap.high, 1.0))
+
+
+def rescaled(estimate: Estimate, times: float, plus: float = 0.0) -> Estimate:
+    value = times * estimate.value + plus
+    if estimate.std_error is None or estimate.low is None or estimate.high is None:
+        return Estimate(value)
+    low, high = sorted(times * end + plus for end in (estimate.low, estimate.high))
+    return Estimate(value, abs(times) * estimate.std_error, low, high)
+
+
+def exponential(estimate: Estimate) -> Estimate:
+    value = float(np.exp(estimate.value))
+    if estimate.std_error is None or estimate.low is None or estimate.high is None:
+        return Estimate(value)
+    low, high = np.exp([estimate.low, estimate.high]).tolist()
+    if not math.isfinite(high):
+        return Estimate(value)
+    return Estimate(value, value * estimate.std_error, low, high)
+
+
+def _around(value: float, influence: np.ndarray, groups: np.ndarray) -> Estimate:
+    sums = np.bincount(np.unique(groups, return_inverse=True)[1], influence)
+    count = len(sums)
+    if count < _FEWEST_GROUPS:
+        return Estimate(value)
+    std_error = math.sqrt(sums @ sums * count / (count - 1)) / len(influence)
+    if not math.isfinite(std_error):
+        return Estimate(value)
+    reach = float(stdtrit(count - 1, 0.975)) * std_error
+    return Estimate(value, std_error, value - reach, value + reach)
+
+
+def _rarer(events: np.ndarray) -> int:
+    return int(min(events.sum(), (~events).sum()))
+
+
+def _auc_influence(events: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    # A rank among all, less the rank in its own class, counts the other class's records below.
+    below, influence = rankdata(scores), np.empty(len(scores))
+    for own, sign in ((events, 1), (~events, -1)):
+        placements = (below[own] - rankdata(scores[own])) / (~own).sum()
+        influence[own] = sign * (placements - placements.mean()) / own.mean()
+    return influence

@@ -1,0 +1,95 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from ssi import pooled_logit, pooled_ols
+from tasks.modelling.assessment.outcome import Outcome
+from tasks.modelling.assessment.scored import Scored
+from tasks.modelling.assessment.stability import stability
+from tasks.modelling.assessment.tipping import SHIFTS, Refits
+from tasks.modelling.assessment.worth import worth
+from tasks.modelling.evaluation import fit_model
+from tasks.modelling.findings import Coefficient
+
+
+@pytest.mark.parametrize("is_category", [False, True])
+def test_a_source_is_worth_what_a_fit_without_it_loses(make_records, is_category):
+    """Noise comes with the useful source. Hiding it alone would make its people look absent."""
+    rng = np.random.default_rng(0)
+    own, useful, noise = rng.normal(size=(3, 1500))
+    has = rng.random(1500) < 0.5
+    signal = own + np.where(has, 1.5 * useful + 1.5, -1.5)
+    blocks = {
+        "app": {"own": own},
+        "bureau": {"useful": np.where(has, useful, np.nan)},
+        "social": {"noise": np.where(has, noise, np.nan)},
+    }
+    classes = np.where(rng.random(1500) < expit(signal), "yes", "no")
+    response = classes if is_category else signal + rng.normal(size=1500)
+    config, records = make_records(blocks, response)
+    model = fit_model(config, records.training(), None)
+    scored = Scored.of(records.testing(), model)
+    _, bureau, social = worth(config, records, Outcome.of(config, records), model, scored)
+
+    del blocks["bureau"]
+    config, without = make_records(blocks, response)
+    testing = without.take(without.held_out & has)
+    refit = fit_model(config, without.training(), None).losses(testing.covariates, testing.target)
+    assert bureau.rows == len(testing)
+    assert bureau.error_without == pytest.approx(refit.mean(), rel=0.07)
+    assert bureau.saving.sign == 1
+    assert abs(social.saving.value) < 0.05
+
+
+def shifted(X, y, pooled, is_logistic=False, share=1.0):
+    terms = [Coefficient(term, *row) for term, row in pooled.iterrows()]
+    refits = Refits.draw(X, np.asarray(y, float), is_logistic, seed=0)
+    return {found.term: found for found in refits.shifted_terms(X[["x"]].isna(), terms, share)}
+
+
+@pytest.mark.parametrize("is_logistic", [False, True])
+def test_coefficients_move_as_they_would_if_the_hidden_values_were_shifted(is_logistic):
+    rng = np.random.default_rng(0)
+    x, young = 100 * rng.normal(size=4000), rng.random(4000) < 0.5
+    signal = 0.01 * x + 0.3 * young
+    y = rng.random(4000) < expit(signal) if is_logistic else signal + rng.normal(size=4000)
+    hidden, pool = young & (rng.random(4000) < 0.7), pooled_logit if is_logistic else pooled_ols
+    X = pd.DataFrame({"x": np.where(hidden, np.nan, x), "young": 1.0 * young})
+    pooled = pool(X, y, random_state=0)
+    found = shifted(X, y, pooled, is_logistic)
+    assert found["young"].estimates[2] == pooled.estimate["young"]
+    for shift, slope, level in zip(
+        SHIFTS, found["x"].estimates, found["young"].estimates, strict=True
+    ):
+        truth = pool(X.assign(x=x + shift * 100 * hidden), y).estimate
+        assert (100 * slope, level) == pytest.approx((100 * truth["x"], truth["young"]), abs=0.08)
+    assert list(found) == ["young", "x"]
+    assert 0 < found["young"].tips_at < 0.5
+    assert found["x"].tips_at is None
+    assert shifted(X, y, pooled, is_logistic, share=0.01)["young"].tips_at is None
+
+
+def scores(values, first=0):
+    return pd.DataFrame({"prediction": values}, index=first + np.arange(len(values)))
+
+
+def test_a_days_shifted_newcomers_do_not_drown_in_the_older_records():
+    rng = np.random.default_rng(0)
+    before = scores(rng.normal(size=5000))
+    found = stability(before, pd.concat([before, scores(rng.normal(0.7, size=200), 5000)]), None)
+    assert found.before == pytest.approx([0.1] * 10)
+    assert found.everyone.index < 0.01
+    new = np.array(found.newcomers.shares)
+    assert found.newcomers.index == pytest.approx((new - 0.1) @ np.log(new / 0.1), rel=0.1)
+    assert found.newcomers.index > 0.25
+
+
+def test_scores_that_many_records_share_stay_in_their_band_after_a_refit():
+    before = scores(np.repeat([0.1, 0.2, 0.6], 100))
+    for nudge in (-0.001, 0.001):
+        assert stability(before, before + nudge, None).everyone.index == 0
+
+
+def test_scores_of_another_class_are_not_compared():
+    assert stability(scores(np.arange(100.0)), scores(np.arange(100.0)), "bad") is None
