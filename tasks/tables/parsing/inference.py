@@ -38,7 +38,10 @@ _IDENTIFIER_NAME = re.compile(
 )
 _CODE_NAME = re.compile(r"(^|[\W_])(zip|zipcode|postcode|code|fips)$")
 _SERIAL_NAME = re.compile(r"(^|[\W_])(no\.?|nr\.?|number|phone|mobile|tel|account|ref|reference)$")
-_DATE_NAME = re.compile(r"(^|[\W_])(date|timestamp)($|[\W_])")
+_DATE_NAME = re.compile(
+    r"(^|[\W_])(date|timestamp|datum|fecha|dob|birthdate|birthday)($|[\W_])"
+    r"|(^|[\W_])(since|until|born|created|updated|joined|opened)$|[\W_](at|on)$"
+)
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,7 @@ def guess(name, values):
         ("opened", [f"{n % 28 + 1}/01/2026" for n in N], "dates"),
         ("opened", ["31 Jan 2026", "Dec-2015", "2026-01-31T09:30:00Z", 20260131], "dates"),
         ("start_date", [45_000 + n for n in N], "dates"),
+        ("member_since", [45_000 + n for n in N], "dates"),
         ("comment", [f"asked for {n} more" for n in N], "free text"),
         ("weight", [f"{n} kg" for n in N], "numbers mixed with text, such as '0 kg'"),
         ("later", ["", "NA"], "no values"),
