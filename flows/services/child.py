@@ -64,6 +64,7 @@ def child(
             stderr=output,
             # Ctrl-C reaches the parent alone, which then stops its children in order.
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
     try:
         yield Child(name, process, log)
@@ -94,6 +95,6 @@ def leave() -> None:
 def _kill_with_descendants(leader: int) -> None:
     with suppress(OSError):
         if sys.platform == "win32":
-            os.kill(leader, signal.SIGTERM)
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(leader)], capture_output=True)
         else:
             os.killpg(leader, signal.SIGKILL)

@@ -169,11 +169,13 @@ def _moment_text(values: pa.Array) -> pa.Array:
     ticks = values.view(pa.int32() if is_day else pa.int64()).cast(pa.float64(), safe=False)
     seconds = pc.multiply(ticks, 86_400.0 if is_day else _SECONDS[values.type.unit])
     is_endless = pc.greater(pc.abs(seconds), _PRINTABLE_SECONDS)
+    finite = pc.if_else(is_endless, None, values)
     try:
-        texts = pc.if_else(is_endless, None, values).cast(pa.string())
+        texts = finite.cast(pa.string())
     except pa.ArrowInvalid:
         # A zone that this system does not know. The moment is stored in UTC all the same.
-        return _moment_text(values.cast(pa.timestamp(values.type.unit, "+00:00")))
+        in_utc = finite.view(pa.timestamp(values.type.unit)).cast(pa.string())
+        texts = pc.binary_join_element_wise(in_utc, "Z", "")
     return pc.if_else(is_endless, pc.if_else(pc.less(ticks, 0), "-infinity", "infinity"), texts)
 
 
