@@ -51,9 +51,13 @@ class RecordBounds:
 
 
 def source_suite(
-    name: str, table: pd.DataFrame, key: str, columns: Mapping[str, ColumnRules]
+    name: str,
+    table: pd.DataFrame,
+    key: str,
+    columns: Mapping[str, ColumnRules],
+    key_is_unique: bool = True,
 ) -> Suite:
-    rules = list(_one_row_a_key(key))
+    rules = list(_one_row_a_key(key))[: 1 + key_is_unique]
     for column, its in columns.items():
         if its.levels:
             rules.append(_within_levels(column, its.levels, "its declared levels"))

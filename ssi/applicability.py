@@ -96,4 +96,7 @@ class Applicability:
             found = values.map(meanings).astype(object)
             found = found.mask(found.isna() & values.notna() & X[reason].isna(), HAS_A_VALUE)
             X[reason] = found.fillna(X[reason].astype(object)).astype(X[reason].dtype)
-        return X.mask(self.not_applicable(X))
+        ruled_out = self.not_applicable(X)
+        for name in ruled_out.columns[ruled_out.any()]:
+            X[name] = X[name].mask(ruled_out[name])
+        return X

@@ -2,14 +2,14 @@
 
 import hashlib
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 
 import pandas as pd
 
 from tasks.common.errors import DataError, DataErrors, PipelineError, Place, TransientError
 from tasks.common.hashing import digest
 from tasks.common.step import step
-from tasks.config import Feed
+from tasks.config import Feed, Source
 from tasks.config.project import Project
 from tasks.tables import RawTable, read_database, read_file
 from tasks.tables.files import parts_of
@@ -44,7 +44,10 @@ def ingest(project: Project, feed: str, day: date) -> Ingested:
     on_disk = arrivals.files_of(settings, project.folder)
     with connect(project.warehouse_path) as warehouse:
         if settings.database is not None:
-            _ingest_query(warehouse, project, feed)
+            for due in (
+                _days_to_query(warehouse, project, feed, day) if settings.is_dated else [None]
+            ):
+                _ingest_query(warehouse, project, feed, due)
         fresh = deliveries.freshly_read(warehouse)
         known = {
             delivery.day: seen
@@ -61,6 +64,8 @@ def ingest(project: Project, feed: str, day: date) -> Ingested:
         _raise_any(refusals)
         usable = arrivals.up_to(day, settings, arrivals.stored(warehouse, project, feed))
         typings = _typed(warehouse, project, usable)
+        if settings.is_required_on(day):
+            _require_rows(warehouse, typings, day)
 
     if settings.is_dated:
         is_absent = day not in [delivery.day for delivery in usable]
@@ -72,7 +77,7 @@ def ingest(project: Project, feed: str, day: date) -> Ingested:
             f"{feed} keeps the rows of {len(former):,} deliveries from a former path, such as "
             f"{former[0]}. To drop them, list them under skip."
         )
-    return Ingested(feed, tuple(typings), tuple(warnings))
+    return Ingested(feed, tuple(typings), tuple(warnings), day)
 
 
 def _raise_any(refusals: Sequence[PipelineError]) -> None:
@@ -121,21 +126,53 @@ def _ingest_file(
         raise TransientError(f"{file} cannot be read: {error.strerror}.") from error
 
 
-def _ingest_query(warehouse: Connection, project: Project, feed: str) -> None:
+def _days_to_query(warehouse: Connection, project: Project, feed: str, day: date) -> list[date]:
+    """Like files that came while no run took place, the days that were missed are fetched too."""
+    settings = project.config.feeds[feed]
+    stored = {
+        delivery.day: query
+        for delivery, query in arrivals.stored(warehouse, project, feed).items()
+        if delivery.day
+    }
+    since = settings.since if isinstance(settings, Source) else None
+    first = min(day, since or day, *stored) if project.config.needs_every_delivery(feed) else day
+    days = (first + timedelta(offset) for offset in range((day - first).days + 1))
+    # Earlier days are not asked again: by now, their answers may hold what was not known then.
+    return [
+        due
+        for due in days
+        if (due == day or stored.get(due) != digest(settings.query))
+        and not arrivals.is_skipped(settings, due, "")
+    ]
+
+
+def _ingest_query(warehouse: Connection, project: Project, feed: str, day: date | None) -> None:
     settings = project.config.feeds[feed]
     name = f"table {settings.table}" if settings.table else f"the query of {feed}"
+    name += f" for {day}" if day else ""
     table = read_database(
         settings.database or "",
         table=settings.table,
         query=settings.query,
         name=name,
         folder=project.folder,
+        day=day,
     )
     content = _table_digest(table)
     with transaction(warehouse):
         if not deliveries.holds(warehouse, content):
             deliveries.store(warehouse, content, table)
-        deliveries.record(warehouse, Delivery(feed, None, name, content, content), settings, "")
+        delivery = Delivery(feed, day, name, content, content)
+        deliveries.record(warehouse, delivery, settings, digest(settings.query) if day else "")
+
+
+def _require_rows(warehouse: Connection, typings: list[TypedDelivery], day: date) -> None:
+    for typed in typings:
+        delivery = typed.delivery
+        is_due = delivery.day in (None, day) and not typed.rows
+        if is_due and deliveries.is_empty(warehouse, delivery.content):
+            reason = f"it has a header but no rows, and {delivery.feed} is required on {day}."
+            raise DataError(reason, Place(delivery.file))
 
 
 def _table_digest(table: RawTable) -> str:
@@ -147,14 +184,17 @@ def _table_digest(table: RawTable) -> str:
 
 def _names_in_file(project: Project, feed: str) -> list[str]:
     rules = project.config.rules(feed)
-    return [rules.key_from or rules.key, *(it.from_ or name for name, it in rules.columns.items())]
+    return [
+        rules.key_from or rules.key,
+        *(column.from_ or name for name, column in rules.columns.items()),
+    ]
 
 
 def _absence(feed: str, settings: Feed, day: date, has_rows: bool) -> str:
     """The warning for a feed with no delivery on `day`, unless that is an error."""
     file = arrivals.file_for(settings, day)
     if arrivals.is_skipped(settings, day, file):
-        return f"{file} is listed under skip, so {feed} has no delivery for {day}."
+        return f"{file or day} is listed under skip, so {feed} has no delivery for {day}."
     if settings.is_required_on(day):
         raise DataError(f"this file does not exist, and {feed} is required on {day}.", Place(file))
     if not (settings.is_dated or has_rows):

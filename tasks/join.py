@@ -10,5 +10,6 @@ from tasks.warehouse import Ingested, connect, read_records
 
 @step("join")
 def join(project: Project, feeds: Sequence[Ingested]) -> Records:
+    typings = {ingested.feed: ingested.typings for ingested in feeds}
     with connect(project.warehouse_path) as warehouse:
-        return read_records(warehouse, project.config, {it.feed: it.typings for it in feeds})
+        return read_records(warehouse, project.config, typings, feeds[0].day)

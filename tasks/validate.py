@@ -35,16 +35,21 @@ def validate_sources(
         ]
         for feed in feeds:
             table = views.feed_table(warehouse, config, feed.feed, feed.typings)
-            columns = config.feeds[feed.feed].columns
-            name = f"source {feed.feed}" if feed.feed in config.sources else feed.feed
-            _require(validator.validate(suites.source_suite(name, table, config.key, columns)))
+            rules = config.rules(feed.feed)
+            title = f"source {feed.feed}" if feed.feed in config.sources else feed.feed
+            columns = {
+                name: column for name, column in rules.columns.items() if column.type != "id"
+            }
+            suite = suites.source_suite(title, table, rules.key, columns, rules.rows == "one")
+            _require(validator.validate(suite))
         return quarantine(warehouse, in_effect)
 
 
 @step("validate records")
 def validate_records(config: Config, records: Records, validator: Validator) -> None:
     if not len(records):
-        raise DataError("The records: there are none. No source has delivered a row by this day.")
+        cause = "No key was decided" if config.decided else "No source has delivered a row"
+        raise DataError(f"The records: there are none. {cause} by this day.")
     checks = config.checks
     bounds = suites.RecordBounds(
         max_missing_rate=checks.max_missing_rate,

@@ -9,7 +9,7 @@ from ssi import outputs
 from ssi.applicability import HAS_A_VALUE, NONE, Applicability, Condition, Presence
 from tasks.config.columns import Column
 from tasks.config.field_error import FieldError, not_among
-from tasks.config.links import Sources, check_begins
+from tasks.config.links import Sources, check_begins, holders
 from tasks.config.sources import Source
 from tasks.config.summaries import Summary, check_level
 
@@ -28,7 +28,9 @@ class Window:
 def windows_of(name: str, source: Source, decided: str | None) -> list[Window]:
     if not source.summaries:
         own = tuple(_own_covariates(source, decided))
-        return [Window(f"rows_in_{name}", own, (NONE, SOME))] if source.absent == "none" else []
+        return (
+            [Window(_window_name(name, None), own, (NONE, SOME))] if source.absent == "none" else []
+        )
     sharing: dict[str, dict[str, Summary]] = {}
     for covariate, summary in source.summaries.items():
         sharing.setdefault(_window_name(name, summary), {})[covariate] = summary
@@ -68,6 +70,11 @@ def applicability_of(sources: Sources, decided: str | None) -> Applicability:
             if column.codes:
                 codes[covariate] = dict(column.codes)
                 conditions.append(Condition(covariate, outputs.code_of(covariate), (HAS_A_VALUE,)))
+        for holder in _lacked_on_the_way(sources, source):
+            conditions += [
+                Condition(covariate, _window_name(holder, None), (SOME,))
+                for covariate, _ in covariates_of(name, source, decided)
+            ]
         for window in windows_of(name, source, decided):
             needing = list(_needing_rows(window, source, own))
             zeros = set(window.covariates) - {condition.column for condition in needing}
@@ -135,6 +142,15 @@ def _own_covariates(source: Source, decided: str | None) -> dict[str, Column]:
     }
 
 
+def _lacked_on_the_way(sources: Sources, source: Source) -> Iterator[str]:
+    """Someone without a card has no card statements, though those of a card may be unknown."""
+    ids, link = holders(sources, "id"), source.join
+    while source.absent == "unknown" and link in ids:
+        if sources[ids[link]].absent == "none":
+            yield ids[link]
+        link = sources[ids[link]].join
+
+
 def _needing_rows(window: Window, source: Source, own: dict[str, Column]) -> Iterator[Condition]:
     for name in window.covariates:
         summary = source.summaries.get(name)
@@ -148,7 +164,9 @@ def _outermost(name: str, column: Column) -> str:
     return outputs.code_of(name) if column.codes else name
 
 
-def _window_name(source: str, summary: Summary) -> str:
+def _window_name(source: str, summary: Summary | None) -> str:
+    if summary is None:
+        return f"rows_in_{source}"
     filters = [
         f"{name}_{'_or_'.join(sorted(summary.where[name]))}" for name in sorted(summary.where)
     ]

@@ -194,9 +194,9 @@ class Config(Section):
     @model_validator(mode="after")
     def _joined_column_is_not_declared_again(self) -> Self:
         for name, source in self.sources.items():
-            if source.join in source.record_columns:
+            if (source.join or source.summaries) and self.link_of(name) in source.columns:
                 raise FieldError(
-                    ["sources", name, "columns", source.join],
+                    ["sources", name, "columns", self.link_of(name)],
                     "the source is joined by this id, so it cannot also give it. Leave it out "
                     "here, and use 'key' if the file has another name for it",
                 )

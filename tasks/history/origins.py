@@ -2,6 +2,8 @@
 
 import csv
 import re
+from dataclasses import dataclass
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +20,28 @@ from tasks.tables import type_table
 from tasks.warehouse import connection, deliveries, views
 
 _KEY = "key"
-_FEED_PREFIX = "delivery of "
+FEED_PREFIX = "delivery of "
+_ROWS_PREFIX = "rows behind "
+_DECIDED = "decided"
+
+
+@dataclass(frozen=True)
+class SummaryWindow:
+    """The rows behind one of a record's summaries. Both days are included."""
+
+    source: str
+    rows: int
+    first_day: date | None  # None if it reaches back to the first row
+    last_day: date | None  # None if the source has no `time`
 
 
 def write_origins(records: Records, folder: Path) -> None:
-    table = records.origins.add_prefix(_FEED_PREFIX)
+    table = records.origins.add_prefix(FEED_PREFIX)
     table.insert(0, _KEY, records.keys)
+    if records.decided is not None:
+        table[_DECIDED] = records.decided.dt.date
+    if records.rows_behind is not None:
+        table = table.join(records.rows_behind.add_prefix(_ROWS_PREFIX))
     with (folder / ORIGINS_FILE).open("wb") as file:
         table.to_parquet(file, index=False, compression="zstd")
 
@@ -32,10 +50,30 @@ def origins_of(day: Day, config: Config, inputs: Inputs, key: str) -> dict[str, 
     """For each feed that knows the key, the SHA-256 and the name of the file that gave its row."""
     if not (day.folder / ORIGINS_FILE).exists():
         return _from_warehouse(day, config, inputs, key)
-    with (day.folder / ORIGINS_FILE).open("rb") as file:
-        [row] = pq.read_table(file, filters=[(_KEY, "=", key)]).to_pylist()
-    labels = {feed: row[f"{_FEED_PREFIX}{feed}"] for feed in config.feeds}
+    row = _row_of(day, key)
+    labels = {feed: row[f"{FEED_PREFIX}{feed}"] for feed in config.feeds}
     return {feed: tuple(label.split(" ", 1)) for feed, label in labels.items() if label}
+
+
+def decision_day(day: Day, config: Config, key: str) -> date:
+    return _row_of(day, key)[_DECIDED] if config.decided else day.date + timedelta(1)
+
+
+def summary_windows(day: Day, config: Config, key: str) -> dict[str, SummaryWindow]:
+    """By the summary's name."""
+    if not any(source.summaries for source in config.sources.values()):
+        return {}
+    row, decided = _row_of(day, key), decision_day(day, config, key)
+    return {
+        name: SummaryWindow(
+            source=source_name,
+            rows=row[f"{_ROWS_PREFIX}{name}"],
+            first_day=decided - timedelta(summary.days) if summary.days else None,
+            last_day=decided - timedelta(1) if source.time else None,
+        )
+        for source_name, source in config.sources.items()
+        for name, summary in source.summaries.items()
+    }
 
 
 def quarantined(day: Day, key: str) -> list[dict[str, Any]]:
@@ -45,6 +83,12 @@ def quarantined(day: Day, key: str) -> list[dict[str, Any]]:
             for row in csv.DictReader(file)
         )
         return [row | {"line": int(row["line"])} for row in rows if row.pop("key") == key]
+
+
+def _row_of(day: Day, key: str) -> dict[str, Any]:
+    with (day.folder / ORIGINS_FILE).open("rb") as file:
+        [row] = pq.read_table(file, filters=[(_KEY, "=", key)]).to_pylist()
+    return row
 
 
 def _from_warehouse(

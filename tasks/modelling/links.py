@@ -19,6 +19,8 @@ class Link:
     late: int  # rows left out, as they were delivered after the decision and its grace
     after_decision: int  # rows left out, as their `time` is on or after the decision day
     hindsight: Hindsight | None  # None in a project without `decided`
+    # Records that were decided before the first delivery, which they see all the same.
+    before_first_delivery: int = 0
 
     @property
     def match_rate(self) -> float | None:

@@ -75,6 +75,10 @@ def holds(connection: Connection, content: str) -> bool:
     return bool(connection.execute("FROM contents WHERE content = ?", [content]).fetchall())
 
 
+def is_empty(connection: Connection, content: str) -> bool:
+    return not connection.execute("FROM cells WHERE content = ? LIMIT 1", [content]).fetchall()
+
+
 def freshly_read(connection: Connection) -> set[str]:
     """The contents that this release's reader made."""
     found = connection.execute("SELECT content FROM contents WHERE reader = ?", [reader_digest()])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 from tasks.warehouse.deliveries import Delivery
 from tasks.warehouse.typings import TypedDelivery
@@ -14,6 +15,7 @@ class Ingested:
     feed: str
     typings: tuple[TypedDelivery, ...]
     warnings: tuple[str, ...]
+    day: date | None = None
 
 
 def deliveries_of(feeds: Sequence[Ingested]) -> tuple[Delivery, ...]:

@@ -1,71 +1,172 @@
 """The one way from typed deliveries to a day's records."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ssi.cells.spelling import fold
-from tasks.common.errors import DataError, Place
-from tasks.config import Column, Config
+from ssi.cells.spelling import counted, fold
+from tasks.common.errors import DataError
+from tasks.config import Config
+from tasks.config.links import holders, join_order
+from tasks.config.settings import RESPONSE
+from tasks.modelling.links import Link
 from tasks.modelling.records import Records
-from tasks.tables.parsing.keys import mismatch_hint
-from tasks.warehouse import views
+from tasks.warehouse import link_checks
+from tasks.warehouse.as_of import Found, find
+from tasks.warehouse.blocks import block_of, typed
 from tasks.warehouse.connection import Connection
+from tasks.warehouse.decisions import Decisions, day_number, decisions_of
 from tasks.warehouse.typings import TypedDelivery
+from tasks.warehouse.views import Rows, registered
+
+# The first 32 bits of a key's MD5 decide, so a record stays on its side from day to day.
+_HELD_OUT = "('0x' || md5(unit)[:8])::UBIGINT % 100 < 30"
 
 
 def read_records(
-    warehouse: Connection, config: Config, typings: Mapping[str, Sequence[TypedDelivery]]
+    warehouse: Connection,
+    config: Config,
+    typings: Mapping[str, Sequence[TypedDelivery]],
+    day: date | None = None,
+    keys: Collection[str] | None = None,
 ) -> Records:
-    cells, origins, in_holdout = views.joined(warehouse, config, typings)
-    _require_overlap(config, cells[config.key], origins.notna())
-    covariates = pd.DataFrame(
-        {name: _typed(cells[name], column) for name, column in config.covariates.items()}
-    )
+    """The records of `day`, by default today; or those of `keys` alone. This writes nothing."""
+    day = day or config.today()
+    rows = {feed: Rows.of(warehouse, config, feed, typings.get(feed, ())) for feed in config.feeds}
+    decisions = decisions_of(config, rows, day, keys)
+    joined = _Joined(config, decisions, is_whole=keys is None)
+    for name in join_order(config.sources):
+        joined.add(name, rows[name])
+    labels = find(config, RESPONSE, rows[RESPONSE], decisions.keys, decisions.days)
+
     [(name, column)] = config.response.columns.items()
-    response = _typed(cells[name], column)
-    present = {
-        source: covariates[list(settings.columns)].notna().any(axis=1)
-        for source, settings in config.sources.items()
-    }
+    is_young = np.zeros(len(decisions.keys), dtype=bool)
+    if config.response.matures_days is not None:
+        is_young = day_number(day) - decisions.days < config.response.matures_days
+    response = typed(labels.cells[name].mask(is_young), column)
+    groups = None
+    if config.group:
+        groups = joined.ids[config.group].fillna(f"{config.key} " + decisions.keys)
+    units = decisions.keys if groups is None else groups
+    found = joined.found | {RESPONSE: labels}
+    applicability = config.applicability
     return Records(
-        keys=cells[config.key],
-        covariates=covariates,
+        keys=decisions.keys,
+        covariates=applicability.settled(joined.table(config.covariates)),
         response=response,
         target=np.log(response) if config.response.transform == "log" else response,
-        present=pd.DataFrame(present),
-        held_out=(in_holdout & response.notna()).to_numpy(),
-        origins=origins,
+        present=pd.DataFrame({source: joined.gives(source) for source in config.sources}),
+        held_out=_in_holdout(warehouse, units) & response.notna().to_numpy(),
+        origins=pd.DataFrame({feed: _origins(rows[feed], found[feed]) for feed in config.feeds}),
+        decided=decisions.dates(config),
+        groups=groups,
+        monitors=joined.table(config.monitors) if config.monitors else None,
+        ids=pd.DataFrame(joined.ids) if joined.ids else None,
+        rows_behind=joined.rows_behind(),
+        positive=_positive(config, response) if keys is None else None,
+        applicability=applicability,
+        links=tuple(joined.links[source] for source in config.sources),
+        undecided=decisions.undecided,
+        immature=int((is_young & labels.cells[name].notna()).sum()),
+        warnings=(
+            *decisions.warnings,
+            *joined.warnings,
+            *(_doubts_about_age(config, day, decisions, is_young) if keys is None else ()),
+        ),
     )
 
 
-def _typed(values: pd.Series, column: Column) -> pd.Series:
-    if column.type == "integer":
-        return values.astype("Int64")
-    if not column.is_category:
-        return values
-    if column.levels:
-        return values.cat.set_categories(pd.Index(column.levels, dtype="str"))
-    # Deliveries may spell one level differently. The commonest spelling stands for all.
-    counts = values.value_counts()
-    spelling: dict[str, str] = {}
-    for level in sorted(counts.index, key=lambda it: (-counts[it], it)):
-        spelling.setdefault(fold(level), level)
-    levels = pd.Index(sorted(spelling.values()), dtype="str")
-    codes = levels.get_indexer([spelling[fold(level)] for level in values.cat.categories])
-    unified = pd.Categorical.from_codes(np.append(codes, -1)[values.cat.codes], levels)
-    return pd.Series(unified, name=values.name)
+@dataclass
+class _Joined:
+    """The sources that have been joined so far."""
+
+    config: Config
+    decisions: Decisions
+    is_whole: bool  # a few chosen records say nothing about a link
+    found: dict[str, Found] = field(default_factory=dict)
+    columns: dict[str, pd.Series] = field(default_factory=dict)
+    ids: dict[str, pd.Series] = field(default_factory=dict)
+    links: dict[str, Link] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    # For each source, the records that are known to have nothing in it.
+    lacking: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
+
+    def add(self, name: str, rows: Rows) -> None:
+        config, source, days = self.config, self.config.sources[name], self.decisions.days
+        links = self.ids.get(source.join or "", self.decisions.keys)
+        found = self.found[name] = find(config, name, rows, links, days)
+        link = self.links[name] = link_checks.link_of(config, name, links, found)
+
+        lacking = self.lacking.get(link.through or "", np.zeros(len(links), dtype=bool))
+        is_complete = source.absent == "none"
+        # Without the id, or before any delivery, it is unknown what the source has.
+        if is_complete and rows.typings:
+            lacking = lacking | (links.notna().to_numpy() & (found.rank == 0))
+        self.lacking[name] = lacking
+        self.columns |= block_of(config, name, found, days, lacking & is_complete)
+        for column in holders({name: source}, "id"):
+            self.ids[column] = found.cells[column].astype("str")
+
+        self.warnings += [*found.warnings, *link_checks.repeats(name, source, rows)]
+        if self.is_whole:
+            self.warnings += link_checks.matching(source, link, rows, links)
+            if name != config.deciding_source:
+                self.warnings += link_checks.hindsight(source, link, found, days)
+
+    def table(self, names: Collection[str]) -> pd.DataFrame:
+        return pd.DataFrame({name: self.columns[name] for name in names})
+
+    def gives(self, source: str) -> NDArray[np.bool_]:
+        if block := self.config.covariates_of(source):
+            return self.table(block).notna().any(axis=1).to_numpy() | self.lacking[source]
+        return (self.found[source].rank > 0) | self.lacking[source]
+
+    def rows_behind(self) -> pd.DataFrame | None:
+        counts = pd.concat([self.found[name].rows_behind for name in self.config.sources], axis=1)
+        return counts if counts.shape[1] else None
 
 
-def _require_overlap(config: Config, keys: pd.Series, known: pd.DataFrame) -> None:
-    """A feed whose keys match nobody has another kind of key, not an empty block."""
-    shared = known.sum(axis=1) > 1
-    for feed, knows in known.items():
-        if knows.any() and not knows.all() and not shared[knows].any():
-            settings = config.feeds[str(feed)]
-            raise DataError(
-                f"none of the {knows.sum():,} keys of {feed} is in another source or the response.",
-                Place(settings.path or str(feed), column=settings.key or config.key),
-                quote=mismatch_hint(keys[knows].head(1000).tolist(), keys[~knows].tolist()),
-            )
+def _in_holdout(warehouse: Connection, units: pd.Series) -> NDArray[np.bool_]:
+    with registered(warehouse, "units", pd.DataFrame({"unit": units})):
+        sides = warehouse.sql(f"SELECT {_HELD_OUT} AS side FROM units").to_arrow_table()
+    return np.asarray(sides["side"].to_numpy(), dtype=bool)
+
+
+def _origins(rows: Rows, found: Found) -> pd.Categorical:
+    # One query's deliveries on two days may be alike in every way.
+    labels = pd.Categorical([typing.delivery.label for typing in rows.typings])
+    return labels.take(found.rank - 1, allow_fill=True)
+
+
+def _positive(config: Config, response: pd.Series) -> str | None:
+    if not config.response.is_category:
+        return None
+    counts = response.value_counts(sort=False)
+    counts, chosen = counts[counts > 0], config.response.positive
+    if chosen is None or len(counts) < 2:
+        return str(counts[::-1].idxmin()) if len(counts) == 2 else None
+    named = [level for level in counts.index if fold(level) == fold(chosen)]
+    if len(counts) > 2 or not named:
+        raise DataError(
+            f"response.positive must be one of two classes, and the response has {len(counts):,}"
+            + ("." if named else f", none of them '{chosen}'.")
+        )
+    return str(named[0])
+
+
+def _doubts_about_age(
+    config: Config, day: date, decisions: Decisions, is_young: NDArray[np.bool_]
+) -> Iterator[str]:
+    """An undated file does not say when its outcomes were observed, so the run's day stands in."""
+    days = config.response.matures_days
+    if days and len(is_young) and not is_young.any() and not config.response.is_dated:
+        latest = np.datetime64(int(decisions.days.max()), "D")
+        yield (
+            f"matures_days sets no record aside: the last was decided on {latest}, at least "
+            f"{counted(days, 'day')} before {day}. If the outcomes were taken on an earlier day, "
+            "run for that day, or the records that were young then count as if they had matured."
+        )

@@ -15,6 +15,9 @@ from tasks.warehouse import deliveries
 from tasks.warehouse.connection import Connection, transaction
 from tasks.warehouse.deliveries import Delivery
 
+# A temporary table like `typed_rows`.
+PASSING_ROWS = "passing_rows"
+
 
 @dataclass(frozen=True)
 class TypedDelivery:
@@ -26,25 +29,35 @@ class TypedDelivery:
     faults: int
     rejection: DataError | None
     notes: tuple[str, ...]
+    is_passing: bool = False  # whether its rows are in `PASSING_ROWS`
+    is_given: bool = False  # whether it is a file to score, and no delivery of the project's
 
 
 def apply_rules(
     connection: Connection, config: Config, given: Sequence[Delivery]
 ) -> list[TypedDelivery]:
-    rules = [config.rules(delivery.feed, delivery.day) for delivery in given]
-    code = deliveries.reader_digest()
-    ids = [
-        digest(delivery.feed, delivery.content, delivery.file, its.model_dump(), code)
-        for delivery, its in zip(given, rules, strict=True)
-    ]
-    known = _outcomes(connection, ids)
-    for delivery, its_rules, typing_id in zip(given, rules, ids, strict=True):
-        if typing_id not in known:
-            table = type_table(deliveries.load(connection, delivery), its_rules)
+    known = already_typed(connection, config, given)
+    for delivery in given:
+        if delivery not in known:
+            rules = config.rules(delivery.feed, delivery.day)
+            table = type_table(deliveries.load(connection, delivery), rules)
             with transaction(connection):
-                _store(connection, typing_id, delivery, its_rules, table)
-    known = _outcomes(connection, ids)
-    return [TypedDelivery(id_, it, *known[id_]) for id_, it in zip(ids, given, strict=True)]
+                _store(connection, _id_of(config, delivery), delivery, rules, table)
+            known |= already_typed(connection, config, [delivery])
+    return [known[delivery] for delivery in given]
+
+
+def already_typed(
+    connection: Connection, config: Config, given: Sequence[Delivery]
+) -> dict[Delivery, TypedDelivery]:
+    """Those deliveries whose typed rows follow today's rules and code."""
+    ids = {delivery: _id_of(config, delivery) for delivery in given}
+    known = _outcomes(connection, list(ids.values()))
+    return {
+        delivery: TypedDelivery(typing_id, delivery, *known[typing_id])
+        for delivery, typing_id in ids.items()
+        if typing_id in known
+    }
 
 
 def quarantine(connection: Connection, typings: Sequence[TypedDelivery]) -> pd.DataFrame:
@@ -76,8 +89,44 @@ def cell_expressions(rules: TableRules) -> dict[str, str]:
     return {name: places[name] for name in rules.columns}
 
 
+def row_id_expression(rules: TableRules) -> str:
+    return "labels[-1]" if rules.row_id else "NULL"
+
+
+def insert_rows(
+    connection: Connection, into: str, typing_id: str, rules: TableRules, table: TypedTable
+) -> None:
+    """In the file's order, which settles what is last among the events of one moment."""
+    numbers, labels = _by_kind(rules)
+    aliases = {name: f"c{index}" for index, name in enumerate([rules.key, *rules.columns])}
+    incoming = table.rows[list(aliases)].rename(columns=aliases)
+    as_numbers, as_labels = ([aliases[name] for name in names] for names in (numbers, labels))
+    if table.row_ids is not None:
+        incoming["row_id"] = table.row_ids
+        as_labels.append("row_id")
+    connection.register("incoming", incoming)
+    connection.execute(
+        f"INSERT INTO {into} "
+        f"SELECT ?, c0, [{', '.join(as_numbers)}], [{', '.join(as_labels)}] FROM incoming",
+        [typing_id],
+    )
+    if table.withdrawn is not None and len(table.withdrawn):
+        # Such a row belongs to no key, and is there only to replace its earlier self.
+        connection.register("incoming", table.withdrawn.to_frame("row_id"))
+        gaps = "NULL, " * len(labels)
+        connection.execute(
+            f"INSERT INTO {into} SELECT ?, '', [], [{gaps}row_id] FROM incoming", [typing_id]
+        )
+    connection.unregister("incoming")
+
+
+def _id_of(config: Config, delivery: Delivery) -> str:
+    rules = config.rules(delivery.feed, delivery.day).model_dump()
+    return digest(delivery.feed, delivery.content, delivery.file, rules, deliveries.reader_digest())
+
+
 def _by_kind(rules: TableRules) -> tuple[list[str], list[str]]:
-    labels = [name for name, column in rules.columns.items() if column.is_category]
+    labels = [name for name, column in rules.columns.items() if column.is_text]
     return [name for name in rules.columns if name not in labels], labels
 
 
@@ -107,14 +156,7 @@ def _store(
     connection.execute(
         "INSERT INTO typings VALUES (?, ?, ?, ?, ?, ?, ?, ?)", [typing_id, *identity, *outcome]
     )
-    numbers, labels = _by_kind(rules)
-    aliases = {name: f"c{index}" for index, name in enumerate([rules.key, *rules.columns])}
-    connection.register("incoming", table.rows[list(aliases)].rename(columns=aliases))
-    as_numbers, as_labels = (", ".join(map(aliases.__getitem__, it)) for it in (numbers, labels))
-    connection.execute(
-        f"INSERT INTO typed_rows SELECT ?, c0, [{as_numbers}], [{as_labels}] FROM incoming",
-        [typing_id],
-    )
+    insert_rows(connection, "typed_rows", typing_id, rules, table)
     if len(table.faults):
         connection.register("incoming", table.faults.assign(position=np.arange(len(table.faults))))
         connection.execute(
@@ -122,7 +164,7 @@ def _store(
             'SELECT ?, position, line, "column", value, reason, key FROM incoming',
             [typing_id],
         )
-    connection.unregister("incoming")
+        connection.unregister("incoming")
 
 
 def _drop_earlier(connection: Connection, identity: list[str]) -> None:

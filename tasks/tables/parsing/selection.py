@@ -1,0 +1,32 @@
+"""What the configuration does to a delivery's text before it is typed: `where` and `recode`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from ssi.cells.spelling import distinct, fold
+from tasks.tables.raw import RawTable
+
+
+def chosen_rows(raw: RawTable, where: Mapping[str, Sequence[str]]) -> np.ndarray:
+    """A broken row's cells are evidence of nothing, so it stays, to be listed as a fault."""
+    chosen = np.ones(len(raw.lines), dtype=bool)
+    for column, values in where.items():
+        texts, rows = distinct(raw.cells[raw.require(column)])
+        wanted = set(map(fold, values))
+        chosen &= np.array([fold(text) in wanted for text in texts.to_pylist()], dtype=bool)[rows]
+    return chosen | np.isin(raw.lines, [line for line, _ in raw.form.broken])
+
+
+def only(raw: RawTable, rows: np.ndarray) -> RawTable:
+    return raw if rows.all() else replace(raw, cells=raw.cells.filter(rows), lines=raw.lines[rows])
+
+
+def recoded(raw: RawTable, position: int, recode: Mapping[str, str | None]) -> RawTable:
+    """A value that is not listed stays as it is."""
+    new = {fold(old): value or "" for old, value in recode.items()}
+    texts, rows = distinct(raw.cells[position])
+    cells = pa.array([new.get(fold(text), text) for text in texts.to_pylist()], pa.string())
+    return replace(raw, cells=raw.cells.set_column(position, str(position), cells.take(rows)))

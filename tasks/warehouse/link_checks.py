@@ -1,0 +1,130 @@
+"""Signs that a source is not linked, or not cut off in time, as its user meant it to be."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ssi.cells.spelling import counted
+from tasks.common.errors import DataError, Place
+from tasks.config import Config, Source
+from tasks.config.links import holders
+from tasks.modelling.links import Hindsight, Link
+from tasks.tables.parsing.keys import mismatch_hint
+from tasks.warehouse.as_of import Found
+from tasks.warehouse.views import Rows
+
+# A link is doubtful when it matches less than this share, of the records and of the source's ids.
+_FEW = {"unknown": 0.2, "none": 0.01}
+
+
+def link_of(config: Config, name: str, links: pd.Series, found: Found) -> Link:
+    source = config.sources[name]
+    return Link(
+        source=name,
+        by=config.link_of(name),
+        through=holders(config.sources, "id").get(source.join or ""),
+        records=int(links.notna().sum()),
+        matched=int(found.is_matched.sum()),
+        late=found.late,
+        after_decision=found.after_decision,
+        hindsight=_hindsight(config, name),
+        before_first_delivery=int((found.precedes_deliveries & (found.rank > 0)).sum()),
+    )
+
+
+def require_overlap(config: Config, keys: Mapping[str, pd.Series]) -> None:
+    """A feed whose keys match nobody has another kind of key, not an empty block."""
+    every = pd.concat(keys.values(), keys=list(keys))
+    feeds = every.index.get_level_values(0)
+    is_shared = every.duplicated(keep=False).to_numpy()
+    for feed, own in keys.items():
+        if 0 < len(own) < len(every) and not is_shared[feeds == feed].any():
+            settings = config.feeds[feed]
+            others = every[feeds != feed].tolist()
+            raise DataError(
+                f"none of the {len(own):,} keys of {feed} is in another source or the response.",
+                Place(settings.path or feed, column=settings.key or config.key),
+                quote=mismatch_hint(own.sort_values().head(1000).tolist(), others),
+            )
+
+
+def matching(source: Source, link: Link, rows: Rows, links: pd.Series) -> Iterator[str]:
+    if source.where and rows.typings and not len(rows.keys):
+        yield f"No row of {link.source} meets its 'where', so it gives the records nothing."
+    if not (source.join and link.records and len(rows.keys)):
+        return
+    is_used = rows.keys.isin(links)
+    if max(link.match_rate or 0, is_used.mean()) < _FEW[source.absent]:
+        yield (
+            f"The link from {link.by} to {link.source} matches {link.matched:,} of "
+            f"{counted(link.records, 'record')} ({link.match_rate:.1%}), and "
+            f"{is_used.mean():.1%} of the source's ids. Check that both mean the same id."
+        )
+    unmatched = links.dropna()[lambda known: ~known.isin(rows.keys)]
+    if nearly := int(_loose(unmatched).isin(_loose(rows.keys[~is_used])).sum()):
+        yield (
+            f"{link.source} would match {counted(nearly, 'more record')} if leading zeros and "
+            f"letter case did not count in {link.by}. They do, so write it alike in both files."
+        )
+
+
+def hindsight(
+    source: Source, link: Link, found: Found, decided: NDArray[np.int64]
+) -> Iterator[str]:
+    """A date after the decision gives away a row that was written after it."""
+    if source.has_events or link.hindsight not in ("unchecked", "deliveries"):
+        return
+    is_unchecked = found.precedes_deliveries | (link.hindsight == "unchecked")
+    for name, column in source.columns.items():
+        if column.type == "date" and (
+            later := int((is_unchecked & (np.floor(found.cells[name]) > decided)).sum())
+        ):
+            yield (
+                f"In {counted(later, 'record')}, {name} of {link.source} is after the decision. "
+                f"If such a row did not exist then, the model learns from hindsight: give the "
+                f"source 'time: {name}'. If the date was known in advance, give it 'static: true'."
+            )
+
+
+def repeats(name: str, source: Source, rows: Rows) -> Iterator[str]:
+    if not source.summaries or source.row_id or not rows.accumulates or len(rows.typings) < 2:
+        return
+    content = f"hash(key, {', '.join(rows.cells.values())})"
+    candidates = f"SELECT rank, {content} AS content FROM {rows.sql}"
+    if source.time:
+        # Only a row that is no newer than some earlier delivery's newest can repeat one.
+        time = rows.cells[source.time]
+        newest = (
+            "max(max({})) OVER (ORDER BY rank ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"
+        )
+        reach = f"SELECT rank, {newest.format(time)} AS reach FROM {rows.sql} GROUP BY rank"
+        candidates += f" JOIN ({reach}) USING (rank) WHERE {time} <= reach"
+    [(count, rank)] = (
+        row.values()
+        for row in rows.query(f"""
+            SELECT count(*), min(later.rank) FROM ({candidates}) AS later
+            SEMI JOIN (SELECT rank, {content} AS content FROM {rows.sql}) AS earlier
+            ON later.content = earlier.content AND later.rank > earlier.rank
+        """).to_pylist()
+    )
+    if count:
+        yield (
+            f"Later files of {name}, first {rows.typings[rank - 1].delivery.file}, repeat "
+            f"{counted(count, 'row')} of earlier ones, and each repeat counts as another event. If "
+            "they are the same events, give the source 'row_id', or 'delivery: snapshot'."
+        )
+
+
+def _hindsight(config: Config, name: str) -> Hindsight | None:
+    source = config.sources[name]
+    if not config.decided:
+        return None
+    if config.is_read_at_decision(name):
+        return "deliveries"
+    return "time" if source.time else "static" if source.static else "unchecked"
+
+
+def _loose(ids: pd.Series) -> pd.Series:
+    return ids.str.lstrip("0").str.lower()

@@ -1,0 +1,93 @@
+"""A source's summaries as SQL aggregates, over rows that have `counts`, `age` and `moment`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ssi.cells.spelling import fold, shown
+from tasks.config import Source, Summary
+from tasks.warehouse.views import Rows
+
+# A sum of floats depends on their order, which threads change. These give the same bits every time.
+_SUM = "(sum({value}::DECIMAL(38, 18)) {among})::DOUBLE"
+_AGGREGATES = {
+    "count": "count({value}) {among}",
+    "distinct": "count(DISTINCT {value}) {among}",
+    "sum": _SUM,
+    "mean": _SUM + " / count({value}) {among}",
+    "min": "min({value}) {among}",
+    "max": "max({value}) {among}",
+    "std": "list_stddev_samp(list_sort(list({value}) {among}))",
+    "first": "arg_min({value}, moment) {among}",
+    "last": "arg_max({value}, moment) {among}",
+}
+
+
+@dataclass
+class Aggregates:
+    """For the summary at index i, `v<i>` is its value and `n<i>` the rows in its window."""
+
+    name: str
+    source: Source
+    rows: Rows
+    values: dict[str, Any] = field(default_factory=dict)  # to be bound
+    warnings: list[str] = field(default_factory=list)
+    _spellings: dict[str, list[str]] = field(default_factory=dict)
+
+    def sql(self) -> list[str]:
+        parts = []
+        for index, (name, summary) in enumerate(self.source.summaries.items()):
+            among = f"FILTER ({self._window(name, summary)})"
+            value = _AGGREGATES[summary.function].format(value=self._value(summary), among=among)
+            parts += [f"{value} AS v{index}", f"count(*) {among} AS n{index}"]
+        return parts
+
+    def _value(self, summary: Summary) -> str:
+        cell, column = self.rows.cells[summary.column], self.source.columns[summary.column]
+        if column.type == "date":
+            return f"floor({cell})"
+        if summary.function == "distinct" and column.is_category:
+            spellings = self._spelled(summary.column)
+            folded = list(map(fold, spellings))
+            if len(set(folded)) < len(folded):
+                return f"{self._bound(folded)}[list_position({self._bound(spellings)}, {cell})]"
+        return cell
+
+    def _window(self, name: str, summary: Summary) -> str:
+        tests = ["counts", *([f"age <= {summary.days}"] if summary.days else [])]
+        for column, values in summary.where.items():
+            cell = self.rows.cells[column]
+            choices = [
+                f"{cell} = {self._bound(value)}" for value in self._matching(name, column, values)
+            ]
+            tests.append(f"({' OR '.join(choices) or 'false'})")
+        return " AND ".join(tests)
+
+    def _matching(self, summary: str, name: str, values: tuple[str, ...]) -> list[Any]:
+        """The values as the typed rows have them."""
+        column = self.source.columns[name]
+        if not column.is_category:
+            return [float(value) if column.is_number else value for value in values]
+        spellings = self._spelled(name)
+        seen = set(map(fold, spellings))
+        # A declared level is no typo, though no row may have it yet.
+        if seen and not column.levels:
+            self.warnings += [
+                f"No row of {self.name} has {name} {shown(value)}, which {summary} asks for."
+                for value in values
+                if fold(value) not in seen
+            ]
+        return [spelling for spelling in spellings if fold(spelling) in map(fold, values)]
+
+    def _spelled(self, name: str) -> list[str]:
+        """A category's levels. Deliveries may spell one of them differently."""
+        if name not in self._spellings:
+            query = f"SELECT DISTINCT {self.rows.cells[name]} AS level FROM {self.rows.sql}"
+            self._spellings[name] = sorted(self.rows.query(query)["level"].drop_null().to_pylist())
+        return self._spellings[name]
+
+    def _bound(self, value: Any) -> str:
+        """An equal value gets the same name, so that DuckDB computes a shared window once."""
+        name = next((name for name, bound in self.values.items() if bound == value), None)
+        name = name or f"value{len(self.values)}"
+        self.values[name] = value
+        return f"${name}"

@@ -1,0 +1,78 @@
+"""The records by the documented rules, one record and one row at a time. Days are numbers."""
+
+import numpy as np
+import pandas as pd
+
+FUNCTIONS = {
+    "count": len,
+    "distinct": lambda values: values.nunique(),
+    "sum": lambda values: values.sum() if len(values) else np.nan,
+    "mean": lambda values: values.mean(),
+    "min": lambda values: values.min(),
+    "max": lambda values: values.max(),
+    "std": lambda values: values.std(),
+    "first": lambda values: values.iloc[0] if len(values) else np.nan,
+    "last": lambda values: values.iloc[-1] if len(values) else np.nan,
+}
+
+
+def literal_records(settings, tables, today):
+    """`tables` has each source's rows in file order, with the day on which each was `delivered`."""
+    loans = tables["application"].query("delivered <= @today").drop_duplicates("loan", keep="last")
+    records = {}
+    for loan in loans[loans.applied <= today].to_dict("records"):
+        record = {"account": loan["account"], "amount": loan["amount"]}
+        for name, source in list(settings["sources"].items())[1:]:
+            rows = visible(tables[name].query("delivered <= @today"), source, loan["applied"])
+            link = record.get(source["join"])
+            rows = rows[rows[source["join"]] == link]
+            if "summaries" in source:
+                record |= summarised(rows, source, loan["applied"], pd.notna(link))
+            else:
+                record |= latest(rows, source, loan["applied"])
+        records[loan["loan"]] = record
+    return pd.DataFrame.from_dict(records, orient="index").sort_index()
+
+
+def visible(rows, source, decided):
+    if not source.get("static"):
+        is_in_time = rows.delivered <= decided + source.get("grace_days", 0)
+        rows = rows[is_in_time | (rows.delivered == rows.delivered.min())]
+    if source.get("delivery") == "snapshot":
+        rows = rows[rows.delivered == rows.delivered.max()]
+    if "row_id" in source:
+        rows = rows.drop_duplicates(source["row_id"], keep="last")
+    for column, value in source.get("where", {}).items():
+        rows = rows[rows[column] == value]
+    if "time" in source:
+        rows = rows[rows[source["time"]] < decided].sort_values(source["time"], kind="stable")
+    return rows
+
+
+def latest(rows, source, decided):
+    if rows.empty:
+        return {}
+    return {
+        name: decided - rows[name].iloc[-1] if kind == "date" else rows[name].iloc[-1]
+        for name, kind in source["columns"].items()
+    }
+
+
+def summarised(rows, source, decided, has_link):
+    if rows.empty and not (source.get("absent") == "none" and has_link):
+        return {}
+    found = {}
+    for name, summary in source["summaries"].items():
+        (function, column), *_ = summary.items()
+        window = rows[rows[source["time"]] >= decided - summary.get("days", np.inf)]
+        for filtered, value in summary.get("where", {}).items():
+            window = window[window[filtered].str.lower() == value]
+        values = window[column].dropna()
+        values = values.str.lower() if source["columns"][column] == "category" else values
+        if window.empty:
+            found[name] = 0 if function in ("count", "distinct", "sum") else np.nan
+        elif source["columns"][column] == "date":
+            found[name] = decided - FUNCTIONS[function](values)
+        else:
+            found[name] = FUNCTIONS[function](values)
+    return found
