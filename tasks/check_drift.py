@@ -1,6 +1,7 @@
 """Warn when a source's coverage or a column's distribution moved sharply since the day before."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 
 from tasks.common.errors import DataError
 from tasks.common.step import step
@@ -27,7 +28,7 @@ def check_drift(day: Day, feeds: Sequence[Ingested], records: Records) -> list[s
         if not changed:
             return []
         try:
-            before = read_records(warehouse, project.config, typings)
+            before = read_records(warehouse, project.config, typings, day.date - timedelta(1))
         except DataError:
             return []
     return list(drifts(project.config, changed, before, records)) if len(before) else []

@@ -6,7 +6,7 @@ import pandas as pd
 
 from tasks.common.errors import PipelineError, TransientError
 from tasks.history.ledger import ORIGINS_FILE
-from tasks.history.origins import _FEED_PREFIX
+from tasks.history.origins import FEED_PREFIX
 from tasks.modelling.fit import EVALUATION_MODEL, TABLE
 from tasks.modelling.gate.review import Trusted
 from tasks.tracking import Pin, Registry, Version, mlflow_errors
@@ -42,7 +42,7 @@ def load_trusted(registry: Registry, version: Version, day: date, response: str)
         with tracker.artifacts(run_id, ORIGINS_FILE) as copy:
             stored = pd.read_parquet(copy).set_axis(table.index)
         for name, labels in stored.items():
-            if name.startswith(_FEED_PREFIX):
-                origins[name.removeprefix(_FEED_PREFIX)] = labels.astype("category")
+            if name.startswith(FEED_PREFIX):
+                origins[name.removeprefix(FEED_PREFIX)] = labels.astype("category")
     comparable = model if version.response == response else None
     return Trusted(table, origins, version.day, comparable, is_later=version.day > day)

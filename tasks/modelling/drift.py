@@ -17,8 +17,8 @@ _CHANCE = 1e-4
 
 def drifts(config: Config, changed: set[str], before: Records, now: Records) -> Iterator[str]:
     old, new = _by_key(before), _by_key(now)
-    for source, settings in config.feeds.items():
-        columns, delivered = list(settings.columns), source in changed
+    for source in config.feeds:
+        columns, delivered = list(config.covariates_of(source)), source in changed
         if move := _coverage_move(old[columns], new[columns], delivered):
             yield f"Drift: the coverage of {source} {move}."
         for column in columns:
