@@ -89,6 +89,19 @@ class Up:
     def start_run(self, name, **body):
         return self.post(f"/deployments/{self.deployment(name)['id']}/create_flow_run", **body)
 
+    def days_of(self, backfill):
+        wanted = {"parent_flow_run_id": {"any_": [backfill["id"]]}}
+        return self.post("/flow_runs/filter", flow_runs=wanted)
+
+    def told_of(self, flow_run):
+        """The states, logs and artifacts of a run and of the runs inside it."""
+        runs = [flow_run, *self.days_of(flow_run)]
+        own = {"flow_run_id": {"any_": [found["id"] for found in runs]}}
+        parts = [found["state"]["message"] for found in runs]
+        parts += [log["message"] for log in self.post("/logs/filter", logs=own)]
+        parts += self.post("/artifacts/filter", artifacts=own)
+        return "\n".join(map(str, parts))
+
     def when(self, flow_run, *states):
         """The run, once it has ended or is in one of these states."""
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import httpx
+import pandas as pd
 import pytest
 
 from flows.services.address import answers, free_address
@@ -132,6 +133,41 @@ def test_the_schedule_fires_at_the_projects_time_in_its_zone(up, due):
 
     assert (ended["state_type"], ended["name"]) == ("COMPLETED", f"credit {due.date()}")
     assert str(due.date()) in published(up.folder)
+
+
+@pytest.mark.parametrize(
+    ("flow", "days"),
+    [("daily", ["day"]), ("backfill", ["start", "end"]), ("compare", ["day"])],
+)
+def test_workers_failed_run_logs_its_reason_with_no_traceback_or_value(up, tmp_path, flow, days):
+    folder = small_project(tmp_path, name="spoilt")
+    card = folder / f"data/card/{DAYS[0]}.csv"
+    pd.read_csv(card).assign(credit_min=-8675309).to_csv(card, index=False)
+    parameters = {"config": str(folder / "ssi.yaml"), **dict.fromkeys(days, str(DAYS[0]))}
+
+    ended = up.when(up.start_run(f"ssi-{flow}/credit", parameters=parameters))
+
+    assert ended["state_type"] == "FAILED"
+    eventually(lambda: "exited" in up.told_of(ended))
+    told = up.told_of(ended)
+    assert "column credit_min: a value is below the minimum of 0." in told
+    assert "cells in this file are bad" in told
+    for text in (told, (up.folder / ".ssi/prefect/worker.log").read_text("utf-8")):
+        assert "Traceback" not in text
+        assert "8675309" not in text
+
+
+def test_cancelled_backfill_ends_as_cancelled_with_its_day(up, tmp_path):
+    config = str(small_project(tmp_path, name="cancelled") / "ssi.yaml")
+    parameters = {"config": config, "start": "2026-01-29", "end": "2026-12-01"}
+    going = up.start_run("ssi-backfill/credit", parameters=parameters)
+    eventually(lambda: up.days_of(going))
+
+    up.post(f"/flow_runs/{going['id']}/set_state", state={"type": "CANCELLING"})
+
+    assert up.when(going, "CANCELLED")["state_type"] == "CANCELLED"
+    ends = {up.when(day, "CANCELLED")["state_type"] for day in up.days_of(going)}
+    assert ends <= {"CANCELLED", "COMPLETED"}
 
 
 def test_up_on_team_servers_starts_only_a_worker_that_dies_with_it(up, team_mlflow, tmp_path):
