@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _STATE_FILE = "model.json"
 _ARRAYS_FILE = "arrays.npz"

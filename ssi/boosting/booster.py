@@ -1,18 +1,20 @@
 """Fitted trees as plain arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ssi.boosting.bins import N_BINS, Bins
 from ssi.boosting.losses import probabilities
+from ssi.boosting.shapley import add_effects, order_chances
 from ssi.boosting.trees import add_trees
 from ssi.storage import stored
 from ssi.threads import spans
 
 _BATCH_ROWS = 4096
+_MOST_WALKS = 30  # with fewer trees than these, each is walked for several references
 
 
 @stored("boosting.forest")
@@ -70,3 +72,27 @@ class Booster:
     def predict(self, values: np.ndarray) -> np.ndarray:
         """Return the targets (n, k), or the classes' probabilities (n, classes)."""
         return probabilities(self.scores(values)) if self.n_classes else self.scores(values)
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, forest=replace(self.forest, values=factor * self.forest.values))
+
+    def effects(
+        self, values: np.ndarray, references: np.ndarray, direction: np.ndarray
+    ) -> np.ndarray:
+        """Return the columns' Shapley values (n, p) for `scores @ direction`, given `references`.
+
+        Successive trees are alike, so they take the references in turn and are not all walked for
+        each. Exact values average to 0 over the references, which removes most of the error.
+        """
+        forest, binned = self.forest, self.bins.encode(np.vstack([values, references]))
+        n_trees, effects = len(forest.roots) - 1, np.zeros(binned.shape)
+        repeats = min(max(_MOST_WALKS // n_trees, 1), len(references))
+        heights = forest.values @ direction / repeats
+        chances = order_chances(min(values.shape[1], np.diff(forest.roots).max()))
+        for walk in range(n_trees * repeats):
+            own = slice(*forest.roots[walk // repeats :][:2])
+            tree = forest.column[own], forest.right[own], forest.child[own], heights[own]
+            add_effects(
+                binned, binned[len(values) + walk % len(references)], *tree, chances, effects
+            )
+        return effects[: len(values)] - effects[len(values) :].mean(axis=0)

@@ -6,20 +6,28 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import Tags, column_or_1d, gen_batches
 from sklearn.utils.validation import check_is_fitted
 
-from ssi.adaptive.imputer import AdaptiveSSIImputer
-from ssi.base import BaseImputer
+from ssi.boosting.losses import probabilities
 from ssi.columns import DataWarning
-from ssi.prediction.ensemble import Member, fit_member
+from ssi.prediction import format_1
+from ssi.prediction.contributions import Background
+from ssi.prediction.copies import find_originals
+from ssi.prediction.default_form import fit_default_form
+from ssi.prediction.ensemble import Ensemble
 from ssi.prediction.features import Rows
-from ssi.prediction.folds import Fold, make_folds
-from ssi.prediction.linear import LinearModel, fit_linear
+from ssi.prediction.folds import make_folds
+from ssi.prediction.forms import Fit, Training, completed
+from ssi.prediction.linear import LinearModel
+from ssi.prediction.linear_form import fit_linear_form
 from ssi.progress import tracked
-from ssi.schema import Schema, align_response, as_frame
-from ssi.threads import in_threads, quiet_libraries
+from ssi.schema import Schema, align_response, as_frame, number_keys
+from ssi.threads import quiet_libraries
+from ssi.wild import warn_of_wild_cells
+
+BASELINE = "baseline"
 
 _BATCH_CELLS = 4_000_000
 
@@ -27,7 +35,9 @@ _BATCH_CELLS = 4_000_000
 class BasePredictor(BaseEstimator, ABC):
     """A predictor whose subclass reads the response and judges the cross-validated predictions."""
 
-    n_jobs: int | None = None  # for a saved model that has none
+    # For a saved model that has none.
+    n_jobs: int | None = None
+    background_: Background | None = None
 
     def __init__(
         self, imputer: Any = None, random_state: Any = None, n_jobs: int | None = None
@@ -41,22 +51,56 @@ class BasePredictor(BaseEstimator, ABC):
         """Return `y` as an imputer should see it, as values or codes, and its number of classes."""
 
     @abstractmethod
-    def _judge(self, X: pd.DataFrame, response: np.ndarray, predicted: np.ndarray) -> None:
-        """Learn from the predictions (n, k) of rows that their model had not seen."""
+    def _judge(self, training: Training, fit: Fit) -> None:
+        """Learn from the predictions of rows that their model had not seen."""
 
     @quiet_libraries()
-    def fit(self, X: Any, y: Any) -> Self:
-        """Learn from the covariates `X` and the response `y`. Both may have gaps."""
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Learn from the covariates `X` and the response `y`. Both may have gaps.
+
+        Rows with the same label in `groups`, such as one client's, are cross-validated together.
+        """
         frame = self._learn_columns(X)
         y, response, n_classes = self._read_response(self._aligned(X, y))
-        folds = make_folds(~np.isnan(response), frame.shape[1], self._seed)
+        values = self.schema_.encode(frame)
+        # A repeated row is fitted once, with a weight, so that it is never scored by its own copy.
+        originals = find_originals(np.column_stack([values, response]))
+        copies = np.bincount(originals, minlength=len(frame))
+        group = np.arange(len(frame)) if groups is None else number_keys(X, groups)
+        folds = make_folds(~np.isnan(response), copies > 0, group, self._seed)
+        training = Training(frame, y, self.schema_, values, response, n_classes, copies)
         if self.imputer is None:
-            predicted = self._fit_default(frame, response, n_classes, folds)
+            fit = fit_default_form(training, folds, self._seed, self.n_jobs)
         else:
-            predicted = self._fit_linear(frame, y, response, n_classes, folds)
-        scored = np.concatenate([fold.scored for fold in folds])
-        self._judge(frame.iloc[scored], response[scored], np.vstack(predicted))
+            fit = fit_linear_form(training, folds, self.imputer)
+        if not n_classes and getattr(fit.imputer, "response_", None) is None:
+            warn_of_wild_cells(None, y)  # an imputer that reads the response has done so
+        self.imputer_, self.background_ = fit.imputer, fit.background
+        self.model_: LinearModel | Ensemble | list[format_1.Member] = fit.model
+        self._judge(training, fit)
         return self
+
+    def contributions(self, X: Any) -> pd.DataFrame:
+        """Return each covariate's effect on each row's prediction, and last the `baseline`.
+
+        A row adds up to its prediction. With two classes it adds up to the log odds of the second,
+        and with more to those of its likeliest class. The baseline is that of typical rows that
+        have every column. Where a row has a gap, the effect is that of the value's absence.
+        """
+        batches = self._batches(X)
+        model = self.model_
+        if isinstance(model, list):
+            model = format_1.as_ensemble(model, self.schema_.n_levels)
+        background = self._background(model)
+        parts = [np.empty((0, self.n_features_in_ + 1))]
+        for batch in tracked(batches, "Finding contributions"):
+            rows = self._rows(batch)
+            parts.append(background.contributions(model, rows, self._predict_rows(rows)))
+        last = BASELINE
+        while last in self.schema_.names:
+            last += "_"
+        names = pd.Index([*self.schema_.names, last], tupleize_cols=False)
+        return pd.DataFrame(np.vstack(parts), as_frame(X).index, names)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -66,6 +110,11 @@ class BasePredictor(BaseEstimator, ABC):
     @property
     def _seed(self) -> Any:
         return 0 if self.random_state is None else self.random_state
+
+    @property
+    def _model_schema(self) -> Schema:
+        """A linear model reads what its imputer returns, which may be other columns."""
+        return self.model_.schema if isinstance(self.model_, LinearModel) else self.schema_
 
     def _learn_columns(self, X: Any) -> pd.DataFrame:
         self.schema_ = Schema.infer(X, getattr(self.imputer, "categorical", None))
@@ -94,65 +143,24 @@ class BasePredictor(BaseEstimator, ABC):
         # By way of a list, the responses lose the type that they needed for their gaps.
         return rows, np.array(y[known].tolist()), weights
 
-    def _fit_default(
-        self, X: pd.DataFrame, response: np.ndarray, n_classes: int, folds: list[Fold]
-    ) -> list[np.ndarray]:
-        # This imputer never sees a response, so all folds can share it.
-        blind = AdaptiveSSIImputer(use_response=False, n_jobs=self.n_jobs, random_state=self._seed)
-        self.imputer_ = blind.fit(X)
-        used = np.unique(np.concatenate([folds[0].train, folds[0].scored]))
-        rows = self._rows(X.iloc[used])
-
-        @quiet_libraries()  # OpenMP's limit holds only for the thread that sets it
-        def fit(fold: Fold) -> tuple[Member, np.ndarray]:
-            train, scored = (rows.take(used.searchsorted(at)) for at in (fold.train, fold.scored))
-            member = fit_member(train, self.schema_.n_levels, response[fold.train], n_classes)
-            return member, member.predict(scored)
-
-        members, predicted = [], []
-        fits = in_threads(fit, folds, self.n_jobs)
-        for _, (member, answer) in zip(tracked(folds, "Fitting the predictor"), fits, strict=True):
-            members.append(member)
-            predicted.append(answer)
-        self.model_: LinearModel | list[Member] = members
-        return predicted
-
-    def _fit_linear(
-        self, X: pd.DataFrame, y: pd.Series, response: np.ndarray, n_classes: int, folds: list[Fold]
-    ) -> list[np.ndarray]:
-        def impute(rows: np.ndarray | slice) -> tuple[Any, pd.DataFrame]:
-            imputer = clone(self.imputer)
-            return imputer, _named(imputer.fit_transform(X.iloc[rows], y.iloc[rows]), X)
-
-        def regress(filled: pd.DataFrame, rows: np.ndarray | slice) -> LinearModel:
-            categorical = getattr(self.imputer, "categorical", None)
-            return fit_linear(filled, categorical, response[rows], n_classes)
-
-        self.imputer_, whole = impute(slice(None))
-        self.model_ = regress(whole, slice(None))
-        # An imputer that has seen no response can serve all folds.
-        is_blind = isinstance(self.imputer_, BaseImputer) and self.imputer_.response_ is None
-        predicted = []
-        with warnings.catch_warnings():
-            # A level or a column that one fold happens to lack is no fault of the user's.
-            warnings.simplefilter("ignore", DataWarning)
-            for fold in tracked(folds, "Cross-validating"):
-                rows, new = np.concatenate([fold.train, fold.unlabelled]), X.iloc[fold.scored]
-                if X.iloc[rows].isna().all(axis=None):
-                    model = fit_linear(X.iloc[rows], None, response[rows], n_classes)
-                else:
-                    imputer, filled = (
-                        (self.imputer_, whole.iloc[rows]) if is_blind else impute(rows)
-                    )
-                    model, new = regress(filled, rows), _named(imputer.transform(new), X)
-                predicted.append(model.predict(new))
-        return predicted
+    def _background(self, model: LinearModel | Ensemble) -> Background:
+        """A model of format 1 has none, and learns it from the rows that its imputer holds."""
+        schema = self._model_schema
+        if schema.names != self.schema_.names:
+            raise ValueError(
+                "The imputer adds, drops or renames columns, so the model's terms cannot be "
+                "traced to the covariates. Use an imputer that keeps them."
+            )
+        if self.background_ is None:
+            with warnings.catch_warnings(action="ignore", category=DataWarning):
+                rows = self._rows(format_1.fitted_rows(self.imputer_))
+            self.background_ = Background.learn(model, rows, schema.n_levels)
+        return self.background_
 
     def _rows(self, X: pd.DataFrame) -> Rows:
-        filled = self.schema_.encode(self.imputer_.transform(X))
-        with warnings.catch_warnings():
-            # The imputer has just given the same warnings.
-            warnings.simplefilter("ignore", DataWarning)
+        filled = self._model_schema.encode(completed(self.imputer_.transform, X))
+        # The imputer has just given the same warnings.
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
             return Rows(self.schema_.encode(X), filled)
 
     def _batches(self, X: Any) -> list[pd.DataFrame]:
@@ -171,14 +179,15 @@ class BasePredictor(BaseEstimator, ABC):
         return [frame.iloc[rows] for rows in gen_batches(len(frame), size)] if len(frame) else []
 
     def _predict(self, X: Any, width: int) -> np.ndarray:
-        parts = [self._predict_batch(batch) for batch in tracked(self._batches(X), "Predicting")]
+        batches = tracked(self._batches(X), "Predicting")
+        parts = [self._predict_rows(self._rows(batch)) for batch in batches]
         return np.vstack([np.empty((0, width)), *parts])
 
-    def _predict_batch(self, X: pd.DataFrame) -> np.ndarray:
-        if isinstance(self.model_, LinearModel):
-            return self.model_.predict(_named(self.imputer_.transform(X), X))
-        rows = self._rows(X)
-        return np.mean([member.predict(rows) for member in self.model_], axis=0)
+    def _predict_rows(self, rows: Rows) -> np.ndarray:
+        if isinstance(self.model_, list):
+            return np.mean([member.predict(rows) for member in self.model_], axis=0)
+        scores = self.model_.scores(rows)
+        return probabilities(scores) if is_classifier(self) else scores
 
     def _coefficients(self) -> tuple[pd.DataFrame, np.ndarray]:
         check_is_fitted(self, "cv_error_")
@@ -188,10 +197,3 @@ class BasePredictor(BaseEstimator, ABC):
                 f"Use {type(self).__name__}(SSIImputer()) or pooled_ols."
             )
         return self.model_.coefficients()
-
-
-def _named(filled: Any, X: pd.DataFrame) -> pd.DataFrame:
-    """Put the names back when an imputer from elsewhere returns a bare array."""
-    if isinstance(filled, pd.DataFrame):
-        return filled
-    return pd.DataFrame(filled, columns=X.columns if filled.shape[1] == X.shape[1] else None)

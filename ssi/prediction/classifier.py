@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ssi.columns import Column
 from ssi.prediction.base import BasePredictor
+from ssi.prediction.forms import Fit, Training
 from ssi.storage import stored
 
 _LEAST_PROBABILITY = 1e-15
@@ -75,6 +76,7 @@ class SSIClassifier(ClassifierMixin, BasePredictor):
         self.classes_ = pd.Series(column.levels).to_numpy()
         return y.astype("category"), column.encode(y), column.n_levels
 
-    def _judge(self, X: pd.DataFrame, response: np.ndarray, predicted: np.ndarray) -> None:
-        given = predicted[np.arange(len(response)), response.astype(np.intp)]
-        self.cv_error_ = float(-np.log(np.maximum(given, _LEAST_PROBABILITY)).mean())
+    def _judge(self, training: Training, fit: Fit) -> None:
+        classes = training.response[fit.scored].astype(np.intp)
+        given = np.maximum(fit.predicted[np.arange(len(classes)), classes], _LEAST_PROBABILITY)
+        self.cv_error_ = float(np.average(-np.log(given), weights=training.copies[fit.scored]))

@@ -1,13 +1,14 @@
 """What the default predictor sees of a row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from ssi.prediction.sources import find_sources, known_shares
-from ssi.prediction.terms import Terms
+from ssi.prediction.terms import Terms, common_levels
 from ssi.storage import stored
+from ssi.wild import is_wild
 
 _MOST_INDICATORS = 400
 _QUANTILES = np.linspace(0, 1, 33)
@@ -15,8 +16,6 @@ _FARTHEST = 4.0  # standard deviations
 _INDICATOR_SIZE = 1.5
 _MOST_HARMONICS = 6
 _MOST_WAVES = 400
-_BINS = (63, 255)
-_ROWS_A_BIN = 50
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,15 @@ class Rows:
 
     def take(self, rows: np.ndarray | slice) -> "Rows":
         return Rows(self.observed[rows], self.filled[rows])
+
+    def tamed(self, n_levels: np.ndarray) -> "Rows":
+        """Move each wild cell to the nearest of its column's other values."""
+        low, high = np.full(len(n_levels), -np.inf), np.full(len(n_levels), np.inf)
+        for column in np.flatnonzero(n_levels == 0):
+            cells = self.observed[:, column]
+            if (wild := is_wild(cells)).any():
+                low[column], high[column] = np.nanmin(cells[~wild]), np.nanmax(cells[~wild])
+        return Rows(self.observed.clip(low, high), self.filled.clip(low, high))
 
 
 @dataclass(frozen=True)
@@ -48,25 +56,38 @@ class View:
     position: np.ndarray
     waves: np.ndarray
 
+    @property
+    def additive(self) -> list[np.ndarray]:
+        return [self.linear, self.known, self.waves]
+
 
 @stored("prediction-features")
 @dataclass(frozen=True)
 class Features:
-    """A number's term has `knots` (2, k), its values above their tamed values, and bin `edges`."""
+    """A number's term has `knots` (2, k), its values above their tamed values."""
 
     terms: Terms
     sources: np.ndarray
     knots: dict[int, np.ndarray]
-    edges: dict[int, np.ndarray]
+    edges: dict[int, np.ndarray] = field(default_factory=dict)  # for the trees of format 1
 
     @classmethod
     def learn(cls, rows: Rows, n_levels: np.ndarray) -> Self:
-        terms = Terms.learn(rows.filled, _common_levels(rows.filled, n_levels))
+        terms = Terms.learn(rows.filled, common_levels(rows.filled, n_levels, _MOST_INDICATORS))
         standard = terms.standardised(rows.filled)
         numbers = np.flatnonzero(terms.level < 0).tolist()
         knots = {term: _taming_knots(standard[:, term]) for term in numbers}
-        edges = {term: _bin_edges(rows.observed[:, terms.column[term]]) for term in numbers}
-        return cls(terms, find_sources(np.isnan(rows.observed)), knots, edges)
+        return cls(terms, find_sources(np.isnan(rows.observed)), knots)
+
+    @property
+    def harmonics(self) -> np.ndarray:
+        return np.arange(1, min(_MOST_HARMONICS, _MOST_WAVES // (len(self.knots) or 1)) + 1)
+
+    @property
+    def wave_terms(self) -> np.ndarray:
+        """The term that each wave belongs to."""
+        curved = [term for term, (values, _) in self.knots.items() if len(values) > 2]
+        return np.array(curved, dtype=np.intp).repeat(len(self.harmonics))
 
     def view(self, rows: Rows) -> View:
         linear = self.terms.standardised(rows.filled)
@@ -74,8 +95,7 @@ class Features:
         linear *= np.where(self.terms.level < 0, 1, _INDICATOR_SIZE * self.terms.scale)
         known = self.known(rows)
         position = np.hstack([linear, 2 * known])
-        harmonics = np.arange(1, min(_MOST_HARMONICS, _MOST_WAVES // (len(self.knots) or 1)) + 1)
-        waves = [np.empty((len(rows), 0))]
+        harmonics, waves = self.harmonics, [np.empty((len(rows), 0))]
         for term, (values, tamed) in self.knots.items():
             position[:, term] = np.interp(linear[:, term], values, tamed)
             # A wild value in a new row may carry the trend only a little past the fitted range.
@@ -89,24 +109,6 @@ class Features:
     def known(self, rows: Rows) -> np.ndarray:
         return known_shares(np.isnan(rows.observed), self.sources)
 
-    def binned(self, rows: Rows) -> np.ndarray:
-        """The observed terms, each number as its bin, for trees to decide where a gap goes."""
-        cells = rows.observed[:, self.terms.column]
-        binned = (cells == self.terms.level).astype(float)
-        for term, edges in self.edges.items():
-            binned[:, term] = edges.searchsorted(cells[:, term])
-        binned[np.isnan(cells)] = np.nan
-        return binned
-
-
-def _bin_edges(cells: np.ndarray) -> np.ndarray:
-    """scikit-learn would bin the numbers itself, but is very slow to when rows have weights."""
-    cells = cells[~np.isnan(cells)]
-    distinct, n_bins = np.unique(cells), np.clip(len(cells) // _ROWS_A_BIN, *_BINS)
-    if len(distinct) > n_bins:
-        distinct = np.unique(np.quantile(cells, np.linspace(0, 1, n_bins), method="lower"))
-    return distinct[:-1] / 2 + distinct[1:] / 2
-
 
 def _taming_knots(values: np.ndarray) -> np.ndarray:
     """Half way between a number and its rank: ranks alone would lose the size of a step."""
@@ -115,17 +117,3 @@ def _taming_knots(values: np.ndarray) -> np.ndarray:
     ranks = np.bincount(tied, _QUANTILES) / np.bincount(tied)
     ranks = (ranks - ranks[tied].mean()) / (ranks[tied].std() or 1)
     return np.vstack([distinct, (ranks + np.clip(distinct, -_FARTHEST, _FARTHEST)) / 2])
-
-
-def _common_levels(values: np.ndarray, n_levels: np.ndarray) -> list[np.ndarray | None]:
-    """Each category's levels, less the rarest in the table when there are too many."""
-    counts = {
-        j: np.bincount(values[~np.isnan(values[:, j]), j].astype(np.intp), minlength=n_levels[j])
-        for j in np.flatnonzero(n_levels).tolist()
-    }
-    ranked = sorted((-n, j, level) for j in counts for level, n in enumerate(counts[j]))
-    kept = ranked[: max(_MOST_INDICATORS, 2 * len(counts))]
-    return [
-        np.array([level for _, column, level in kept if column == j]) if j in counts else None
-        for j in range(len(n_levels))
-    ]

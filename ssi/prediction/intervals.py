@@ -1,4 +1,4 @@
-"""Conformal intervals, calibrated for each missing pattern."""
+"""Conformal intervals, scaled by each row's expected error and calibrated for each pattern."""
 
 import math
 from dataclasses import dataclass
@@ -7,56 +7,82 @@ from typing import Self
 import numpy as np
 
 from ssi.prediction.sources import find_sources, known_shares
+from ssi.prediction.spread import Spread, fit_spread
 from ssi.storage import stored
 from ssi.table import group_rows
 
 _FEWEST_ROWS = 30
+_FEWEST_IN_TAIL = 5
+_LEAST_SIDE = 0.05  # of the whole width, so that an interval holds its prediction
 
 
 @stored("prediction-calibration")
 @dataclass(frozen=True)
 class Calibration:
-    """The absolute `errors` (m,) of rows that their model had not seen, in rising order.
+    """The `errors` (m,) of rows that their model had not seen, in units of their `spread`.
 
-    `gaps` (m, p) are those rows' gaps, and `sources` (p, s) groups the columns.
+    `gaps` (m, p) are those rows' gaps, and `sources` (p, s) groups the columns. Without a spread,
+    the unit is 1 and the errors' signs are not used.
     """
 
     errors: np.ndarray
     gaps: np.ndarray
     sources: np.ndarray
+    spread: Spread | None = None
 
     @classmethod
-    def learn(cls, errors: np.ndarray, gaps: np.ndarray) -> Self:
-        order = np.argsort(np.abs(errors))
-        return cls(np.abs(errors)[order], gaps[order], find_sources(gaps))
+    def learn(
+        cls, values: np.ndarray, n_levels: np.ndarray, predicted: np.ndarray, errors: np.ndarray
+    ) -> Self:
+        spread, units = fit_spread(values, n_levels, predicted, errors)
+        order, gaps = np.argsort(errors / units), np.isnan(values)
+        return cls((errors / units)[order], gaps[order], find_sources(gaps), spread)
 
-    def half_widths(self, gaps: np.ndarray, level: float) -> np.ndarray:
-        """Return a half width for each row of `gaps` (n, p).
+    def reaches(
+        self, values: np.ndarray, predicted: np.ndarray, level: float, symmetric: bool = False
+    ) -> np.ndarray:
+        """Return how far the intervals of `values` (n, p) reach below and above (n, 2)."""
+        sides = np.ones(2) if symmetric or self.spread is None else self._sides(level)
+        scores = np.maximum(-self.errors / sides[0], self.errors / sides[1])
+        widths = self._by_pattern(scores, np.isnan(values), level)
+        if self.spread is not None:
+            widths *= self.spread.units(values, predicted)
+        return widths[:, None] * sides
+
+    def _sides(self, level: float) -> np.ndarray:
+        """The lengths below and above that leave out as many errors on either side."""
+        tail = max((1 - level) / 2, _FEWEST_IN_TAIL / len(self.errors))
+        sides = np.maximum(np.quantile(self.errors, [tail, 1 - tail]) * [-1, 1], 0)
+        return np.maximum(sides / sides.sum(), _LEAST_SIDE) if sides.any() else np.ones(2)
+
+    def _by_pattern(self, scores: np.ndarray, gaps: np.ndarray, level: float) -> np.ndarray:
+        """Return a quantile of the `scores` for each row of `gaps` (n, p).
 
         It comes from the rows with the same gaps. When they are too few, it comes from those
         known to the same sources, and failing that from all rows.
         """
-        widths = np.full(len(gaps), _conformal_quantile(self.errors, level))
+        widths = np.full(len(gaps), _conformal_quantile(scores, level))
         by_source = [known_shares(flags, self.sources) > 0 for flags in (self.gaps, gaps)]
         for calibrated, asked in (by_source, (self.gaps, gaps)):
             if not asked.shape[1]:
                 continue
-            common = self._common_patterns(calibrated, level)
+            common = _common_patterns(scores, calibrated, level)
             for pattern, rows in group_rows(asked):
                 if pattern.tobytes() in common:
                     widths[rows] = common[pattern.tobytes()]
         return widths
 
-    def _common_patterns(self, flags: np.ndarray, level: float) -> dict[bytes, float]:
-        widths = {
-            pattern.tobytes(): _conformal_quantile(self.errors[rows], level)
-            for pattern, rows in group_rows(flags)
-            if len(rows) >= _FEWEST_ROWS
-        }
-        return {pattern: width for pattern, width in widths.items() if math.isfinite(width)}
+
+def _common_patterns(scores: np.ndarray, flags: np.ndarray, level: float) -> dict[bytes, float]:
+    widths = {
+        pattern.tobytes(): _conformal_quantile(scores[rows], level)
+        for pattern, rows in group_rows(flags)
+        if len(rows) >= _FEWEST_ROWS
+    }
+    return {pattern: width for pattern, width in widths.items() if math.isfinite(width)}
 
 
-def _conformal_quantile(errors: np.ndarray, level: float) -> float:
-    """Infinite when there are too few errors to promise `level`."""
-    rank = max(math.ceil(level * (len(errors) + 1) - 1e-9), 1)
-    return float(np.partition(errors, rank - 1)[rank - 1]) if rank <= len(errors) else math.inf
+def _conformal_quantile(scores: np.ndarray, level: float) -> float:
+    """Infinite when there are too few scores to promise `level`."""
+    rank = max(math.ceil(level * (len(scores) + 1) - 1e-9), 1)
+    return float(np.partition(scores, rank - 1)[rank - 1]) if rank <= len(scores) else math.inf

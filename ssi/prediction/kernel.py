@@ -29,6 +29,24 @@ class Kernel:
     def similarities(self, position: np.ndarray) -> np.ndarray:
         return _matern(self.distances(position))
 
+    def effects(self, position: np.ndarray, others: np.ndarray, heights: np.ndarray) -> np.ndarray:
+        """Split `similarities @ heights`, less its mean at `others`, among the directions (n, d).
+
+        A squared distance is a sum over directions, so each gets its part of the change in it.
+        """
+        points, distances = position * self.scales, self.distances(position)
+        similarities, squares, effects = _matern(distances), distances**2, np.zeros(points.shape)
+        for other, apart in zip(others * self.scales, self.distances(others), strict=True):
+            # The slope between two distances tends to the derivative as they meet.
+            change = squares - apart**2
+            slopes = np.tile(-np.exp(-apart) / 2, (len(points), 1))
+            np.divide(
+                similarities - _matern(apart), change, out=slopes, where=np.abs(change) > 1e-7
+            )
+            pull = (slopes @ heights)[:, None] * (points + other)
+            effects += (points - other) * (pull - slopes @ (2 * heights[:, None] * self.landmarks))
+        return effects / len(others)
+
     def whitener(self) -> np.ndarray:
         """A ridge penalty on `similarities @ whitener` is the kernel's own norm (Nyström)."""
         among = _matern(_distances(self.landmarks, self.landmarks))

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.linalg import pinvh
-from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.utils import gen_batches
 
+from ssi.boosting.losses import probabilities
+from ssi.prediction.features import Rows
 from ssi.prediction.terms import Terms
 from ssi.schema import Schema
 from ssi.storage import stored
@@ -31,8 +32,22 @@ class LinearModel:
 
     def predict(self, filled: Any) -> np.ndarray:
         """Return the response (n, 1), or the classes' probabilities (n, k)."""
-        scores = self.terms.standardised(self.schema.encode(filled)) @ self.slopes + self.offsets
-        return scores if len(self.offsets) == 1 else softmax(scores, axis=1)
+        values = self.schema.encode(filled)
+        scores = self.scores(Rows(values, values))
+        return scores if len(self.offsets) == 1 else probabilities(scores)
+
+    def scores(self, rows: Rows) -> np.ndarray:
+        """As an `Ensemble` gives them, for rows that are filled in this model's own schema."""
+        scores = self.terms.standardised(rows.filled) @ self.slopes + self.offsets
+        return np.diff(scores) if len(self.offsets) == 2 else scores
+
+    def effects(
+        self, rows: Rows, typical: np.ndarray, direction: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As an `Ensemble` gives them. A gap itself has none, as this model never sees one."""
+        slopes = (np.diff(self.slopes) if len(self.offsets) == 2 else self.slopes) @ direction
+        terms = self.terms.standardised(rows.filled) - self.terms.standardised(typical).mean(axis=0)
+        return self.terms.by_column(terms * slopes, typical.shape[1]), np.zeros(rows.filled.shape)
 
     def coefficients(self) -> tuple[pd.DataFrame, np.ndarray]:
         """Return the named slopes (t, k) and the intercepts (k,), in the user's units."""
@@ -74,16 +89,16 @@ def _least_squares(
 
 
 def fit_logistic(
-    design: np.ndarray, classes: np.ndarray, n_classes: int
+    design: np.ndarray, classes: np.ndarray, n_classes: int, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """A unit ridge penalty keeps the slopes finite when the classes can be separated."""
     slopes = np.zeros((design.shape[1], n_classes))
     offsets = np.full(n_classes, _ABSENT_CLASS_SCORE)
-    present, counts = np.unique(classes, return_counts=True)
+    present = np.unique(classes)
     if len(present) == 1 or not design.any():
-        offsets[present] = np.log(counts / len(classes))
+        offsets[present] = np.log(np.bincount(classes, weights)[present] / len(classes))
         return slopes, offsets
-    fitted = LogisticRegression(max_iter=1000, tol=1e-6).fit(design, classes)
+    fitted = LogisticRegression(max_iter=1000, tol=1e-6).fit(design, classes, weights)
     offsets[present] = 0
     # Of two classes, scikit-learn scores only the second.
     scored = present[-len(fitted.coef_) :]

@@ -1,16 +1,20 @@
 """Predict a number from rows with gaps."""
 
-import warnings
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 
-from ssi.columns import Column, DataWarning
+from ssi.columns import Column
 from ssi.prediction.base import BasePredictor
+from ssi.prediction.features import Rows
+from ssi.prediction.forms import Fit, Training
 from ssi.prediction.intervals import Calibration
+from ssi.progress import tracked
 from ssi.storage import stored
+from ssi.wild import is_wild
 
 
 @stored("ssi-regressor")
@@ -32,9 +36,13 @@ class SSIRegressor(RegressorMixin, BasePredictor):
     imputer_ : the fitted imputer.
     cv_error_ : mean squared error on fitted rows, each predicted by a model that had not seen its
         response. Both forms use the same folds, so their errors compare.
+    range_ : the least and the most that a prediction or a bound can be. A response that never
+        passed 0, or stayed within 0 to 1, is taken to be unable to.
     coef_, intercept_ : the least-squares fit, when an imputer is given. `coef_` is a Series by
         term; a category has a term "column=level" for each level but its first.
     """
+
+    range_ = (-math.inf, math.inf)  # for a saved model that has none
 
     def predict(self, X: Any) -> np.ndarray:
         """Return a prediction for each row, from that row's observed covariates alone."""
@@ -49,15 +57,12 @@ class SSIRegressor(RegressorMixin, BasePredictor):
 
     def predict_with_interval(self, X: Any, level: float = 0.9) -> np.ndarray:
         """Return each row's prediction, lower bound and upper bound (n, 3), for the cost of one."""
-        half_widths = self.half_widths(X, level)
-        return self.predict(X)[:, None] + half_widths[:, None] * [0, -1, 1]
+        predicted, below, above = self._with_reaches(X, level, symmetric=False).T
+        return np.column_stack([predicted, predicted - below, predicted + above]).clip(*self.range_)
 
     def half_widths(self, X: Any, level: float = 0.9) -> np.ndarray:
-        """Return how far each row's interval reaches on either side of its prediction."""
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.9, but is {level}.")
-        widths = [self.calibration_.half_widths(self._gaps(x), level) for x in self._batches(X)]
-        return np.concatenate([[], *widths])
+        """Return how far a symmetric interval of the same `level` reaches on either side."""
+        return self._with_reaches(X, level, symmetric=True)[:, 1]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² on the rows that have a response."""
@@ -82,15 +87,33 @@ class SSIRegressor(RegressorMixin, BasePredictor):
                 f"y holds {column.levels[0]!r}, which is not a number. "
                 "Use SSIClassifier to predict a category."
             )
-        return pd.Series(values, index=y.index), values, 0
+        self.range_ = _natural_range(values[~np.isnan(values) & ~is_wild(values)])
+        return pd.Series(values, index=y.index, name=y.name), values, 0
 
-    def _judge(self, X: pd.DataFrame, response: np.ndarray, predicted: np.ndarray) -> None:
-        errors = response - predicted[:, 0]
-        self.calibration_ = Calibration.learn(errors, self._gaps(X))
-        self.cv_error_ = float(np.mean(errors**2))
+    def _judge(self, training: Training, fit: Fit) -> None:
+        values, predicted = training.values[fit.scored], fit.predicted[:, 0].clip(*self.range_)
+        errors = training.response[fit.scored] - predicted
+        self.calibration_ = Calibration.learn(values, self.schema_.n_levels, predicted, errors)
+        self.cv_error_ = float(np.average(errors**2, weights=training.copies[fit.scored]))
 
-    def _gaps(self, X: pd.DataFrame) -> np.ndarray:
-        with warnings.catch_warnings():
-            # Predicting these rows gives the same warnings.
-            warnings.simplefilter("ignore", DataWarning)
-            return np.isnan(self.schema_.encode(X))
+    def _predict_rows(self, rows: Rows) -> np.ndarray:
+        return super()._predict_rows(rows).clip(*self.range_)
+
+    def _with_reaches(self, X: Any, level: float, symmetric: bool) -> np.ndarray:
+        """Return each row's prediction, and how far its interval reaches below and above (n, 3)."""
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.9, but is {level}.")
+        parts = [np.empty((0, 3))]
+        for batch in tracked(self._batches(X), "Predicting"):
+            rows = self._rows(batch)
+            predicted = self._predict_rows(rows)[:, 0]
+            reaches = self.calibration_.reaches(rows.observed, predicted, level, symmetric)
+            parts.append(np.column_stack([predicted, reaches]))
+        return np.vstack(parts)
+
+
+def _natural_range(values: np.ndarray) -> tuple[float, float]:
+    """Amounts stop at 0, and shares at 1 too. Other ends of a sample are a matter of chance."""
+    if (values >= 0).all():
+        return 0.0, 1.0 if (values <= 1).all() else math.inf
+    return -math.inf, 0.0 if (values <= 0).all() else math.inf

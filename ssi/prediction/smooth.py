@@ -1,76 +1,70 @@
-"""The smooth part of the default predictor: lines, curves and a kernel in one ridge fit."""
+"""The smooth part of the default predictor: lines, curves and a kernel."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from sklearn.linear_model import PoissonRegressor
 
 from ssi.prediction.features import Features, Rows, View
-from ssi.prediction.kernel import Kernel, learn_kernel
-from ssi.prediction.ridge import fit_ridge
+from ssi.prediction.kernel import Kernel
 from ssi.storage import stored
+from ssi.threads import spans
 
-_SURVEY_ROWS = 3000
-_LANDMARKS = (250, 500)
-_PRIOR_ROWS = 20
-_MOST_WEIGHT = 20
+_BATCH_ROWS = 512
 
 
 @stored("prediction-smooth")
 @dataclass(frozen=True)
 class Smooth:
+    """`slopes` (d, k) on the additive features of a view, and then on the kernel's landmarks."""
+
     kernel: Kernel
     slopes: np.ndarray
     offsets: np.ndarray
 
     def predict(self, view: View) -> np.ndarray:
-        features = np.hstack([*_additive(view), self.kernel.similarities(view.position)])
+        features = np.hstack([*view.additive, self.kernel.similarities(view.position)])
         return features @ self.slopes + self.offsets
 
 
-def survey(features: Features, rows: Rows, targets: np.ndarray) -> tuple[Kernel, np.ndarray]:
-    """Learn a kernel for `targets` (n, k) from a sample of the rows, and a weight for each row."""
-    sample, sampled = features.view(rows.take(slice(_SURVEY_ROWS))), targets[:_SURVEY_ROWS]
-    n_landmarks = int(np.clip(len(rows) // 25, *_LANDMARKS))
-    kernel, rough = learn_kernel(sample.position, sampled, n_landmarks)
-    return kernel, _precisions(features.known(rows), ((sampled - rough) ** 2).sum(axis=1))
+@stored("prediction-smooth-model")
+@dataclass(frozen=True)
+class SmoothModel:
+    features: Features
+    smooth: Smooth
 
+    def scores(self, rows: Rows) -> np.ndarray:
+        scores = np.empty((len(rows), len(self.smooth.offsets)))
+        for batch in spans(len(rows), 8 * _BATCH_ROWS):
+            scores[batch] = self.smooth.predict(self.features.view(rows.take(batch)))
+        return scores
 
-def fit_smooth(
-    features: Features, kernel: Kernel, rows: Rows, targets: np.ndarray, weights: np.ndarray
-) -> tuple[Smooth, np.ndarray]:
-    """Return a model of `targets` (n, k), and its prediction of each row when left out."""
-    whitener = kernel.whitener()
+    def mapped(self, slopes: np.ndarray, offsets: np.ndarray) -> Self:
+        """The model whose scores are `scores @ slopes + offsets`."""
+        old = self.smooth
+        return replace(
+            self, smooth=Smooth(old.kernel, old.slopes @ slopes, old.offsets @ slopes + offsets)
+        )
 
-    def groups_of(batch: slice) -> list[np.ndarray]:
-        view = features.view(rows.take(batch))
-        return [*_additive(view), kernel.similarities(view.position) @ whitener]
-
-    ridge = fit_ridge(groups_of, targets, weights / weights.mean())
-    additive, local = np.split(ridge.slopes, [-len(whitener)])
-    return Smooth(kernel, np.vstack([additive, whitener @ local]), ridge.offsets), ridge.left_out
-
-
-def side_by_side(models: Sequence[Smooth]) -> Smooth:
-    """One model with the outputs of all `models`, which share a kernel."""
-    slopes, offsets = np.hstack([m.slopes for m in models]), np.hstack([m.offsets for m in models])
-    return Smooth(models[0].kernel, slopes, offsets)
-
-
-def _additive(view: View) -> list[np.ndarray]:
-    return [view.linear, view.known, view.waves]
-
-
-def _precisions(known: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Weigh each row by how predictable its sources make it, from the first rows' squared `errors`.
-
-    Otherwise the noise of the rows that few sources know drowns what the fuller rows show.
-    """
-    errors = np.minimum(errors, np.quantile(errors, 0.99))
-    if not known.shape[1] or not errors.any():
-        return np.ones(len(known))
-    variance = PoissonRegressor(alpha=_PRIOR_ROWS / len(errors), solver="newton-cholesky")
-    variance.fit(known[: len(errors)], errors / errors.mean())
-    weights = 1 / np.clip(variance.predict(known), 1 / _MOST_WEIGHT, _MOST_WEIGHT)
-    return weights / weights.mean()
+    def effects(
+        self, rows: Rows, typical: np.ndarray, direction: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the effects (n, p) of the filled values, and those of the gaps' being there."""
+        features, kernel = self.features, self.smooth.kernel
+        view, usual = features.view(rows), features.view(Rows(typical, typical))
+        ends = np.cumsum([part.shape[1] for part in view.additive])
+        *slopes, heights = np.split(self.smooth.slopes @ direction, ends)
+        lines, sources, waves = (
+            (own - other.mean(axis=0)) * slope
+            for own, other, slope in zip(view.additive, usual.additive, slopes, strict=True)
+        )
+        for batch in spans(len(rows), _BATCH_ROWS):
+            local = kernel.effects(view.position[batch], usual.position, heights)
+            lines[batch] += local[:, : lines.shape[1]]
+            sources[batch] += local[:, lines.shape[1] :]
+        n_columns, gaps = typical.shape[1], np.isnan(rows.observed)
+        values = features.terms.by_column(lines, n_columns)
+        np.add.at(values.T, features.terms.column[features.wave_terms], waves.T)
+        # What a source's absence does is shared by those of its columns that the row lacks.
+        lacking = np.maximum(gaps.astype(float) @ features.sources, 1)
+        return values, gaps * ((sources / lacking) @ features.sources.T)

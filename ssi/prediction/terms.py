@@ -41,6 +41,26 @@ class Terms:
         terms = (_term(values[:, self.column], self.level) - self.centre) * self.inverse_scale
         return np.nan_to_num(terms, copy=False)
 
+    def by_column(self, amounts: np.ndarray, n_columns: int) -> np.ndarray:
+        """Add up `amounts` (n, t) over each column's terms, (n, p)."""
+        sums = np.zeros((n_columns, len(amounts)))
+        np.add.at(sums, self.column, amounts.T)
+        return sums.T
+
+
+def common_levels(values: np.ndarray, n_levels: np.ndarray, most: int) -> list[np.ndarray | None]:
+    """Each category's levels, less the rarest in the table beyond the `most`. Each keeps two."""
+    ranked = []
+    for j in np.flatnonzero(n_levels).tolist():
+        codes = values[~np.isnan(values[:, j]), j].astype(np.intp)
+        counts = np.bincount(codes, minlength=n_levels[j]) / max(len(codes), 1)
+        order = np.argsort(-counts, kind="stable").tolist()
+        ranked += [(rank > 1, -counts[level], j, level) for rank, level in enumerate(order)]
+    kept: list[list[int]] = [[] for _ in n_levels]
+    for _, _, j, level in sorted(ranked)[: max(most, 2 * sum(n_levels > 0))]:
+        kept[j].append(level)
+    return [np.array(levels) if levels else None for levels in kept]
+
 
 def _term(cells: np.ndarray, level: np.ndarray | int) -> np.ndarray:
     return np.where((level < 0) | np.isnan(cells), cells, cells == level)

@@ -72,7 +72,7 @@ def _write(folder: Path) -> None:
     # Sizes are part of a model's data, so narrow networks and few landmarks keep the format.
     with (
         patch("ssi.adaptive.network._WIDTH", (8, 8)),
-        patch("ssi.prediction.smooth._LANDMARKS", (12, 12)),
+        patch("ssi.prediction.smoothing._LANDMARKS", 12),
     ):
         models = _fit_models()
     for name, model in models.items():

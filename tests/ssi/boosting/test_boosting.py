@@ -1,3 +1,5 @@
+from itertools import permutations, product
+
 import numpy as np
 import pytest
 from scipy.special import softmax
@@ -107,3 +109,20 @@ def test_fit_repeats_and_its_answers_survive_saving_and_any_batch(tmp_path):
 def test_target_with_a_gap_is_refused():
     with pytest.raises(ValueError, match="finite target"):
         fit_booster(np.ones((2, 1)), numbers(1), np.array([0, np.nan]), 2)
+
+
+def test_effects_of_few_trees_are_the_exact_shapley_values():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, 4))
+    y = X[:, 0] * X[:, 1] * X[:, 2] + X[:, 0]
+    X[rng.random(500) < 0.3, 1] = np.nan
+    booster = fit_booster(X, numbers(4), y, growth=Growth(rounds=4))
+    rows, references = X[:9], X[9:12]
+    expected = np.zeros(rows.shape)
+    for reference, order in product(references, permutations(range(4))):
+        mixed = np.tile(reference, (9, 1))
+        for column in order:
+            before = booster.scores(mixed)
+            mixed[:, column] = rows[:, column]
+            expected[:, column] += (booster.scores(mixed) - before)[:, 0] / (3 * 24)
+    np.testing.assert_allclose(booster.effects(rows, references, np.ones(1)), expected, atol=1e-12)

@@ -1,22 +1,25 @@
 import numpy as np
+import pandas as pd
 import pytest
-from sklearn.ensemble import HistGradientBoostingRegressor
 
 from ssi.prediction import ridge
 from ssi.prediction.intervals import Calibration
 from ssi.prediction.kernel import learn_kernel
 from ssi.prediction.sources import find_sources
-from ssi.prediction.trees import export
+from ssi.prediction.trend_imputer import TrendImputer
 
 
-def test_exported_trees_predict_as_scikit_learn_does():
+def test_trend_imputer_fills_and_explains_by_the_other_columns():
     rng = np.random.default_rng(0)
-    X = rng.normal(size=(600, 4)).round(1)
-    X[rng.random(600) < 0.3, 1] = np.nan
-    y = 5 + X[:, 0] * X[:, 2] + np.isnan(X[:, 1])
-    booster = HistGradientBoostingRegressor(max_iter=15).fit(X, y)
-    X[::7, 0] = np.nan
-    np.testing.assert_allclose(export(booster).predict(X), booster.predict(X))
+    a = rng.normal(size=2000)
+    X = pd.DataFrame({"a": a, "b": 10 * a + rng.normal(0, 3, 2000), "sign": a > 0})
+    new = pd.DataFrame({"a": [1.0, -1.0], "b": np.nan, "sign": None})
+    imputer = TrendImputer().fit(X)
+    assert imputer.transform(new)["b"].tolist() == pytest.approx([10, -10], abs=0.5)
+    assert imputer.transform(new)["sign"].tolist() == [True, False]
+    cells = imputer.explain(new[:1]).set_index("column")
+    assert cells.loc["b", "spread"] == pytest.approx(3, rel=0.1)
+    assert cells.loc["sign", "probabilities"][True] > 0.8
 
 
 def test_ridge_leaves_rows_out_as_a_refit_would(monkeypatch):
@@ -53,20 +56,21 @@ def test_columns_that_go_missing_together_are_one_source_despite_stray_gaps():
     assert find_sources(gaps).T.tolist() == [[1, 0, 1, 0], [0, 1, 0, 0]]
 
 
+def half_widths(errors, gaps, asked, level):
+    calibration = Calibration(errors, gaps, find_sources(gaps))
+    return calibration.reaches(np.where(asked, np.nan, 0), np.zeros(len(asked)), level)[:, 0]
+
+
 def test_interval_comes_from_the_pattern_then_its_sources_then_all_rows():
     whole, absent, stray = [0, 0, 0], [0, 1, 1], [0, 1, 0]
     gaps = np.array([whole] * 99 + [absent] * 99 + [stray], dtype=bool)
     errors = np.concatenate([np.arange(1, 100), -10 * np.arange(1, 100), [0]])
-    calibration = Calibration.learn(errors, gaps)
     asked = np.array([whole, absent, stray], dtype=bool)
-    assert calibration.half_widths(asked, 0.9).tolist() == [90, 900, 90]
-
-    few = Calibration.learn(errors[:108], gaps[:108])
-    assert few.half_widths(asked[[1]], 0.5).tolist() == [50]
+    assert half_widths(errors, gaps, asked, 0.9).tolist() == [90, 900, 90]
+    assert half_widths(errors[:108], gaps[:108], asked[[1]], 0.5).tolist() == [50]
 
 
 def test_interval_is_infinite_when_the_rows_cannot_support_its_level():
     gaps = np.zeros((9, 1), dtype=bool)
-    calibration = Calibration.learn(np.arange(9.0), gaps)
-    assert calibration.half_widths(gaps[:1], 0.9) == 8
-    assert calibration.half_widths(gaps[:1], 0.95) == np.inf
+    assert half_widths(np.arange(9.0), gaps, gaps[:1], 0.9) == 8
+    assert half_widths(np.arange(9.0), gaps, gaps[:1], 0.95) == np.inf

@@ -9,7 +9,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from ssi import SSIClassifier, SSIImputer, SSIRegressor
 from ssi.columns import DataWarning
-from ssi.prediction import base, folds
+from ssi.prediction import base, default_form, folds, linear_form
 from ssi.storage import load, save
 
 PREDICTORS = [
@@ -91,8 +91,8 @@ def test_saved_model_gives_the_same_answers(fitted, applicants, tmp_path):
 @pytest.mark.parametrize("imputer", [None, SSIImputer(tau_grid=[0.5, 1, 2])], ids=repr)
 def test_cross_validated_prediction_ignores_its_own_response(imputer, applicants):
     class Recording(SSIRegressor):
-        def _judge(self, X, response, predicted):
-            self.seen = pd.Series(predicted[:, 0], X.index)
+        def _judge(self, training, fit):
+            self.seen = pd.Series(fit.predicted[:, 0], X.index[fit.scored])
 
     X, y = applicants(200)
     before = Recording(imputer).fit(X, y).seen
@@ -114,7 +114,8 @@ def test_constant_empty_and_repeated_columns_do_no_harm(model, applicants):
 @pytest.mark.parametrize("model", PREDICTORS[:2], ids=repr)
 def test_large_table_is_scored_on_one_bounded_fold(model, applicants, monkeypatch):
     monkeypatch.setattr(folds, "_MOST_ROWS_FOR_ALL_FOLDS", 100)
-    monkeypatch.setattr(folds, "_MOST_ROWS", 300)
+    monkeypatch.setattr(default_form, "_MOST_CELLS", 1200)
+    monkeypatch.setattr(linear_form, "_MOST_ROWS", 300)
     X, y = applicants(600)
     fitted = clone(model).fit(X, y)
     assert len(fitted.calibration_.errors) == 120

@@ -4,7 +4,7 @@ import pytest
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.impute import SimpleImputer
 
-from ssi import SSIImputer, SSIRegressor
+from ssi import DataWarning, SSIImputer, SSIRegressor
 
 
 def test_given_imputer_is_followed_by_least_squares_on_the_labelled_rows(applicants):
@@ -67,7 +67,8 @@ def test_default_follows_the_units_of_the_response(applicants):
 
 def test_wild_value_in_a_new_row_does_not_give_a_wild_prediction(applicants):
     X, y = applicants(150)
-    predicted = SSIRegressor().fit(X, y).predict(X.assign(age=1e12))
+    with pytest.warns(DataWarning, match="age"):
+        predicted = SSIRegressor().fit(X, y).predict(X.assign(age=1e12))
     assert np.abs(predicted).max() < 2 * y.abs().max()
 
 
