@@ -11,6 +11,7 @@ from flows.shared import artifacts
 from flows.shared.records import deliveries_as_of, records_from
 from flows.shared.runs import day_to_run, failing_plainly, flow_failed, run_name
 from tasks.alert import alert
+from tasks.assess import assess
 from tasks.check_drift import check_drift
 from tasks.common.errors import UsageError, as_pipeline_error
 from tasks.config import Config
@@ -97,7 +98,7 @@ def _fit(config: Config, records: Records, validator: Validator) -> Fit:
     imputed = impute(config, records, choice.imputer)
     validate_imputed(records, imputed.covariates, validator)
     regressed = regress(config, records, choice.imputer)
-    return Fit(
+    fit = Fit(
         table=published_table(records, imputed.covariates, regressed.model),
         findings=Findings(
             records.coverage(), selection_of(choice), imputed.findings, regressed.findings
@@ -106,6 +107,7 @@ def _fit(config: Config, records: Records, validator: Validator) -> Fit:
         model=regressed.model,
         evaluation_model=regressed.evaluation_model,
     )
+    return assess(config, records, fit, regressed.yardstick_model)
 
 
 def _publish(tracker: Tracker, day: Day, results: Results, validator: Validator) -> Summary:

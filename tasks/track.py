@@ -49,6 +49,7 @@ def track(tracker: Tracker, run_id: str, results: Results, staged: Path) -> None
         "version": results.inputs.version,
     }
     figures = metrics.of_day_in_full(findings) | {"quarantined": len(results.quarantine)}
+    figures |= metrics.of_stability(results.stability)
     with (
         mlflow_errors(tracker.uri),
         TemporaryDirectory(dir=tracker.project.state, prefix="scratch-") as scratch,

@@ -17,6 +17,7 @@ from tasks.history.inputs import Inputs
 from tasks.history.ledger import REPORT_FILE, Entry, Summary, days_in, read_entry
 from tasks.history.stores import Tracked, Warehoused, open_tracker
 from tasks.modelling.fit import TABLE
+from tasks.modelling.response import response_of
 from tasks.tracking import Decision, Pin, Registry, Tracker, mlflow_errors
 from tasks.warehouse import Delivery, arrivals, connect
 
@@ -50,9 +51,14 @@ class Day:
         return Day(self.project, earlier[-1]) if earlier else None
 
     def earlier_summaries(self, most: int) -> tuple[Summary, ...]:
-        days = [day for day in days_in(self.project.output) if day < self.date][-most:]
-        entries = (read_entry(self.project.published_folder(day)) for day in days)
-        return tuple(entry.summary for entry in entries if entry)
+        """Of the last published days before this one, since the response last changed."""
+        summaries, response = [], response_of(self.project.config)
+        for day in [day for day in days_in(self.project.output) if day < self.date][::-1][:most]:
+            if (entry := read_entry(self.project.published_folder(day))) and entry.inputs:
+                if response_of(entry.inputs.config) != response:
+                    break
+                summaries.append(entry.summary)
+        return tuple(reversed(summaries))
 
     def state(
         self, known: Sequence[Delivery] | None, tracked: Tracked | None, is_latest: bool

@@ -62,6 +62,10 @@ class Inputs:
             input_hash=digest([(found.feed, found.day, found.sha256) for found in deliveries]),
         )
 
+    @property
+    def config(self) -> Config:
+        return Config.model_validate(self.settings)
+
     def marks(self) -> Marks:
         """Every delivery that was used."""
         listed = {(found.feed, found.day): mark_of(found.sha256) for found in self.deliveries}

@@ -13,6 +13,7 @@ from tasks.config import Config
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import QUARANTINE_FILE
 from tasks.history.verdict import Verdict
+from tasks.modelling.assessment.stability import Stability, stability
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
 from tasks.modelling.response import response_of
@@ -35,6 +36,14 @@ class Results:
     @property
     def response(self) -> str:
         return response_of(self.config)
+
+    @cached_property
+    def stability(self) -> Stability | None:
+        """How far the scores have moved since the champion's day."""
+        before, found = self.verdict.champion_scores, self.fit.findings.assessment
+        if before is None or found is None:
+            return None
+        return stability(before, self.fit.table.set_index(self.config.key), found.focus)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:

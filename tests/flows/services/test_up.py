@@ -148,7 +148,8 @@ def test_workers_failed_run_logs_its_reason_with_no_traceback_or_value(up, tmp_p
     ended = up.when(up.start_run(f"ssi-{flow}/credit", parameters=parameters))
 
     assert ended["state_type"] == "FAILED"
-    eventually(lambda: "exited" in up.told_of(ended))
+    process = int(ended["infrastructure_pid"].rpartition(":")[2])
+    eventually(lambda: process not in living_processes())
     told = up.told_of(ended)
     assert "column credit_min: a value is below the minimum of 0." in told
     assert "cells in this file are bad" in told
