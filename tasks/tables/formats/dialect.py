@@ -12,6 +12,7 @@ from tasks.tables.layout.header import HEAD_ROWS, find_header, is_labels, named_
 
 # In order of preference: a comma is the likeliest to be part of a value.
 _DELIMITERS = ("\t", ";", "|", ",")
+_FEW_ROWS = 8
 _ALIGNED_FIGURES = re.compile(rb"\d  +[-.\d]")
 
 
@@ -35,13 +36,17 @@ def find_delimiter(content: bytes, name: str, expected: Sequence[str]) -> tuple[
     best = max(used, key=lambda mark: _fit(heads[mark], mark, expected))
     fit = _fit(heads[best], best, expected)
     is_aligned = best == "\t" and _ALIGNED_FIGURES.search(start[:1000])
-    if fit.splits and 2 * fit.regular_rows >= len(heads[best]) - 1 and not is_aligned:
+    is_sound = fit.splits and 2 * fit.regular_rows >= len(heads[best]) - 1 and not is_aligned
+    if is_sound and (fit.named or fit.nearness == 0):
         return best, content
     is_exact = _has_one_space_a_cell(start)
     if is_exact:
         rows = [line.split(" ") for line in start.decode().splitlines()[:HEAD_ROWS]]
     else:
         rows = _head(_single_spaced(start), " ", name)
+    # A comma in every row's values passes for the delimiter, and the header above for a title.
+    if is_sound and len(set(map(len, rows))) > 1:
+        return best, content
     if _are_columns(rows, expected) and _fit(rows, " ", expected)[:3] >= fit[:3]:
         return " ", content if is_exact else _single_spaced(content)
     return best, content
@@ -83,7 +88,7 @@ def _are_columns(rows: list[list[str]], expected: Sequence[str]) -> bool:
     )
     if 2 * max(figures) > len(regular):
         return usual > 2 or len(rows[0]) == usual
-    return usual > 2 and len(regular) == len(rows)
+    return len(regular) == len(rows) and (usual > 2 or len(rows) > _FEW_ROWS)
 
 
 def _has_one_space_a_cell(start: bytes) -> bool:

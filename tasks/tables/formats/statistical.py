@@ -40,8 +40,8 @@ _NO_ANSWER = re.compile(r"refus|n.t know|missing|not app|inapp|no answer|^(dk|n/
 def read_statistical(
     file: IO[bytes], kind: str, options: ReadOptions, name: str, catalog: Path | None
 ) -> RawTable:
-    if kind == "xpt":
-        _check_transport(file, name)
+    if kind in ("xpt", "por"):
+        _check_is_whole(file.read(), kind, name)
     read = partial(_read, file, kind, name, catalog if options.value_labels else None)
     guessed = None
     try:
@@ -73,10 +73,10 @@ def read_statistical(
     return RawTable(name, tuple(frame.columns), cells, lines, tuple(notes), hints)
 
 
-def _check_transport(file: IO[bytes], name: str) -> None:
-    """The format counts no rows, so the library would read a cut or a second table as rows."""
-    content = file.read()
-    if len(content) % _XPT_RECORD_BYTES:
+def _check_is_whole(content: bytes, kind: str, name: str) -> None:
+    """These formats count no rows, so the library would not notice a cut or a second table."""
+    is_cut = len(content) % _XPT_RECORD_BYTES if kind == "xpt" else content.rstrip()[-1:] != b"Z"
+    if is_cut:
         raise EOFError("it ends in the middle of a record")
     if (tables := content.count(b"HEADER RECORD*******MEMB")) > 1:
         raise DataError.of_file(name, f"holds {tables} tables. Export each to a file of its own.")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import takewhile
 
 from ssi.cells.gaps import NUMBER_GAP_WORDS
 from ssi.cells.notation import FIGURE
@@ -120,7 +121,12 @@ def _has_names_below_codes(rows: Sequence[Row]) -> bool:
 
 def _check_is_header(row: Row, records: Sequence[Row], place: Place) -> None:
     """Refuse a first row that reads like the rows below it."""
-    others = [other for other in records if other != row]  # Joined files repeat their header.
+    unbroken = list(takewhile(any, records))
+    records = unbroken if len(unbroken) > 2 else records  # Another table may follow a blank row.
+    others = [other for other in records if other != row]
+    # Joined files repeat their header, but not as often as a record of a few categories repeats.
+    if len(records) - len(others) > 1 + len(records) / 5:
+        others = list(records)
     # Further rows of a header, which may echo this one, come first.
     signs = signs_of(row, others[min(2, len(others) // 4) :])
     like, unlike = 2 * signs[Sign.FIGURE] + signs[Sign.FAMILIAR], signs[Sign.STRANGE]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from enum import Enum, auto
 from itertools import pairwise, zip_longest
 
-from ssi.cells.gaps import NUMBER_GAP_WORDS
+from ssi.cells.gaps import DASHES, NUMBER_GAP_WORDS
 from ssi.cells.notation import FIGURE
 from ssi.cells.spelling import fold
 
@@ -23,6 +23,7 @@ class Sign(Enum):
 
     FIGURE = auto()  # A figure among figures.
     FAMILIAR = auto()  # It is one of the values, or is built like them, as P007 is like P008.
+    MEASURE = auto()  # Such as 12k among figures: a bad cell, or the name of a range.
     NAME = auto()  # Text over figures, or a question over answers.
     STRANGE = auto()  # Unlike values that repeat, or that are all built alike.
     NONE = auto()
@@ -41,8 +42,10 @@ def signs_of(row: Row, records: Sequence[Row]) -> Counter[Sign]:
 
 def is_heading(row: Row, records: Sequence[Row]) -> bool:
     """Whether a row beside the header describes the columns: their units, questions or types."""
+    if "" in row and any(row) and set(row) <= {"", *DASHES}:
+        return True  # The units of columns that have none.
     signs = signs_of(row, records)
-    if signs[Sign.FIGURE] or not signs[Sign.NAME]:
+    if signs[Sign.FIGURE] or signs[Sign.MEASURE] or not signs[Sign.NAME]:
         return False
     if any(_SURVEY_TOOL.fullmatch(cell.strip()) for cell in row):
         return True  # The options of a question stand above the answers that tick them.
@@ -72,17 +75,23 @@ def _sign(cell: str, values: list[str], numbering: set[str]) -> Sign:
         if not _YEAR.fullmatch(cell):
             return Sign.NONE
         return Sign.FIGURE if all(map(_YEAR.fullmatch, values)) else Sign.STRANGE
-    is_question = " " in cell and cell.endswith("?") and not any("?" in text for text in values)
-    if is_question or (_SURVEY_TOOL.fullmatch(cell) and cell not in values):
+    if _is_question(cell, values) or (_SURVEY_TOOL.fullmatch(cell) and cell not in values):
         return Sign.NAME
     if are_figures and re.match(r"\W*\d", cell) and len(cell.split()) < 3:
-        return Sign.FIGURE if FIGURE.fullmatch(cell) else Sign.FAMILIAR
+        return Sign.FIGURE if FIGURE.fullmatch(cell) else Sign.MEASURE
     if _shape(cell) in set(map(_shape, values)):
         return Sign.FAMILIAR
     if are_figures:
         return Sign.NAME
     is_unlike_codes = all(map(_CODE.fullmatch, values)) and not _CODE.fullmatch(cell)
     return Sign.STRANGE if is_unlike_codes or 2 * len(set(values)) <= len(values) else Sign.NONE
+
+
+def _is_question(cell: str, answers: list[str]) -> bool:
+    words = len(cell.split())
+    if words > 1 and cell.endswith("?"):
+        return not any("?" in answer for answer in answers)
+    return words >= max(4, 2 * max(len(answer.split()) for answer in answers))
 
 
 def _shape(text: str) -> str:

@@ -26,7 +26,7 @@ def start_of_table_below(raw: RawTable, body: np.ndarray) -> int | None:
         is_repeat = titles and titles < len(rows) and _follows_repeat(raw, body, start + titles)
         if rows[titles + 1 :] and not is_repeat:
             records = raw.rows(body[: min(start, HEAD_ROWS)])
-            if _heads_another(rows[titles], rows[titles + 1], records):
+            if _heads_another(rows[titles], rows[titles + 1], records, has_title=titles > 0):
                 return int(body[start])
     return None
 
@@ -44,22 +44,22 @@ def _follows_repeat(raw: RawTable, body: np.ndarray, at: int) -> bool:
     return raw.row(body[at] - 1) == [name.strip() for name in raw.header]
 
 
-def _heads_another(row: Row, below: Row, records: Sequence[Row]) -> bool:
+def _heads_another(row: Row, below: Row, records: Sequence[Row], *, has_title: bool) -> bool:
     signs = signs_of(row, records)
-    if signs[Sign.FIGURE]:
+    if signs[Sign.FIGURE] or not signs:
         return False
     if is_heading(row, records):
         return True
-    # Otherwise the row after it must be no record of the first table either.
-    after = signs_of(below, records)
-    is_foreign = after[Sign.NAME] + after[Sign.STRANGE] > 0 or _width(below) != _width(records[0])
     has_years = sum(bool(FIGURE.fullmatch(cell)) for cell in row) > 1
     heads_figures = any(
         name and FIGURE.fullmatch(cell) and (has_years or not FIGURE.fullmatch(name))
         for name, cell in zip(row, below, strict=True)
     )
-    is_unlike = signs[Sign.NAME] + signs[Sign.STRANGE] > 0 and not signs[Sign.FAMILIAR]
-    return is_unlike and is_foreign and heads_figures
+    # A record may have a word for a figure too, so something else must set the two rows apart.
+    after = signs_of(below, records)
+    is_narrower = _width(row) == _width(below) < max(map(_width, records))
+    is_apart = has_title or is_narrower or after[Sign.NAME] + after[Sign.STRANGE] > 0
+    return heads_figures and is_apart and not signs[Sign.FAMILIAR]
 
 
 def _width(row: Row) -> int:

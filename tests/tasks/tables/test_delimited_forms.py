@@ -167,6 +167,8 @@ def test_unusable_file_is_named_with_the_cause(read, content, cause):
 def test_spaces_keep_quoted_words_together_and_an_empty_cell_in_place(read):
     rows = read('"id" "amount" "city"\n"1" 7 2 "New York"\n"2" 8 3 "Rome"\n', COLUMNS).rows
     assert rows.to_numpy().tolist() == [["7", 2, "New York"], ["8", 3, "Rome"]]
+    rows = read('id amount city\n1 2 "Bay, FL"\n2 3 "Rome, GA"\n', COLUMNS).rows
+    assert rows["city"].tolist() == ["Bay, FL", "Rome, GA"]
     rows = read("id amount city\n1  Rome\n2 5 Oslo\n", COLUMNS).rows
     assert rows.fillna(0).to_numpy().tolist() == [["1", 0, "Rome"], ["2", 5, "Oslo"]]
 

@@ -66,6 +66,7 @@ def test_header_row_can_be_given(page):
         [QUESTIONS, IMPORT_IDS],
         [["", "Open-Ended Response", "Open-Ended Response", "Rome"]],
         [["Person", "Age in years", "Monthly income", "Home town"], ["", "years", "EUR", ""]],
+        [["", "-", "-", ""]],
         [["string", "int", "float", "string"]],
     ],
 )
@@ -124,3 +125,14 @@ def test_table_beside_is_skipped_but_a_spacer_column_splits_nothing(page):
     assert records(raw) == TEXTS
     assert "skipped a second table, 'town, people', beside" in raw.notes[0]
     assert records(page([[*row[:2], None, *row[2:]] for row in [NAMES, *PEOPLE]])) == TEXTS
+
+
+def test_first_record_that_often_repeats_is_no_repeated_header(page):
+    with pytest.raises(DataError, match="header seems missing"):
+        page([["yes", "Rome"]] * 20 + [["no", "Oslo"]] * 20)
+
+
+def test_ranges_are_names_and_statements_are_questions(page):
+    assert len(page([["who", "<10k", "10-20k"], *(row[:3] for row in PEOPLE)]).lines) == 30
+    statements = ["I like my home town", "I would move if I could"]
+    assert len(page([["like", "move"], statements, *[["yes", "no"]] * 9]).lines) == 9

@@ -52,7 +52,7 @@ def test_values_keep_their_zeros_gaps_and_dates(tmp_path, suffix):
     assert (raw.form.stored, raw.notes) == (["number", "number", "text", "date"], ())
 
 
-@pytest.mark.parametrize("suffix", ["xpt", "dta", "sav"])
+@pytest.mark.parametrize("suffix", ["xpt", "dta", "sav", "por"])
 def test_file_that_is_cut_short_or_too_large_is_refused(tmp_path, monkeypatch, suffix):
     path = tmp_path / f"f.{suffix}"
     WRITERS[suffix](pd.concat([PEOPLE] * 50), path)
