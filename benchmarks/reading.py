@@ -7,6 +7,7 @@ import argparse
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,16 @@ def best_seconds(read: Callable[[Path], object], path: Path) -> float:
     return min(times)
 
 
+def compare_workbooks(table: pd.DataFrame, path: Path, rules: TableRules) -> None:
+    write_table(table, path)
+    pd.testing.assert_frame_equal(read_and_type(path, rules), table, check_dtype=False)
+    ours = best_seconds(lambda path: read_and_type(path, rules), path)
+    print(f"\nxlsx of {len(table):,} rows: {ours:.1f} CPU seconds")
+    for engine in ("openpyxl", "calamine"):
+        theirs = best_seconds(partial(pd.read_excel, engine=engine), path)
+        print(f"  over pandas with {engine}: {ours / theirs:.2f}×")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
@@ -73,6 +84,7 @@ def main() -> None:
             ours = best_seconds(lambda path: read_and_type(path, rules), path)
             ratios = " | ".join(f"{ours / best_seconds(read, path):.1f}×" for read in plain)
             print(f"| {suffix} | {ours:.1f} | {ratios} |", flush=True)
+        compare_workbooks(table.head(len(table) // 50), Path(folder) / "table.xlsx", rules)
 
 
 if __name__ == "__main__":
