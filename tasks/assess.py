@@ -11,6 +11,7 @@ from ssi.threads import quiet_libraries
 from tasks.common.step import step
 from tasks.config import Config
 from tasks.modelling.assessment import uncertainty
+from tasks.modelling.assessment.drivers import drivers
 from tasks.modelling.assessment.figures import Assessment, Quality
 from tasks.modelling.assessment.monitors import monitors
 from tasks.modelling.assessment.out_of_time import out_of_time
@@ -45,6 +46,7 @@ def assess(config: Config, records: Records, fit: Fit, yardstick: Model) -> Fit:
             out_of_time=out_of_time(config, records, outcome, fit.evaluation_model),
             monitors=monitors(testing.monitors, outcome, scored),
             worth=worth(config, records, outcome, fit.evaluation_model, scored),
+            drivers=drivers(records, outcome, fit.model, config.seed),
             shifts=SHIFTS,
             sensitivity=sensitivity(config, records, outcome, fit),
         )

@@ -5,11 +5,10 @@ from pathlib import Path
 
 from expectations.validator import Validator
 from tasks.common.step import step
-from tasks.history.ledger import QUARANTINE_FILE, REPORT_FILE
+from tasks.history.ledger import QUARANTINE_FILE, REPORT_FILE, Summary
 from tasks.history.origins import write_origins
 from tasks.history.results import Results
-from tasks.report import render_report
-from tasks.report.contents import Contents, DeliveryLine
+from tasks.report import Champion, Contents, DayLine, DeliveryLine, Standing, render_report
 from tasks.tables.writing import write_table
 
 logger = logging.getLogger("ssi.steps")
@@ -28,14 +27,37 @@ def write_report(results: Results, validator: Validator, folder: Path) -> None:
         findings=results.fit.findings,
         table=results.fit.table,
         checks=tuple(validator.checks),
-        quarantine=results.quarantine,
+        quarantine=results.quarantine.assign(is_new=results.verdict.is_new_fault),
         deliveries=tuple(
-            DeliveryLine(feed.feed, it.delivery.file, it.rows, it.faults, it.delivery.sha256)
+            DeliveryLine(feed.feed, one.delivery.file, one.rows, one.faults, one.delivery.sha256)
             for feed in results.feeds
-            for it in feed.typings
+            for one in feed.typings
         ),
         warnings=results.warnings + results.notes,
         input_hash=results.inputs.input_hash or "",
         version=results.inputs.version,
+        standing=_standing(results),
+        rules=tuple(results.fit.imputer.rules_),
+        links=results.records.links,
+        undecided=results.records.undecided,
+        immature=results.records.immature,
     )
     (folder / REPORT_FILE).write_text(render_report(contents), "utf-8")
+
+
+def _standing(results: Results) -> Standing:
+    verdict, champion = results.verdict, results.verdict.champion
+    return Standing(
+        attention=verdict.attention(),
+        promoted=verdict.promoted,
+        reason=verdict.reason,
+        champion=Champion(champion.number, champion.day) if champion else None,
+        earlier=tuple(map(_day_line, verdict.earlier)),
+        stability=results.stability,
+    )
+
+
+def _day_line(summary: Summary) -> DayLine:
+    figures = {"rows": summary.rows, "missing_rate": summary.missing_rate, **summary.metrics}
+    needs_attention = summary.verdict == "attention"
+    return DayLine(summary.date, figures, summary.method, summary.warnings, needs_attention)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tasks.modelling.findings import Check
@@ -30,8 +31,9 @@ class Suite:
 
 @dataclass(frozen=True)
 class Faults:
-    by_column: Excerpt[tuple[str, str, int]]  # source, column, count
+    by_column: Excerpt[tuple[str, str, int, int]]  # source, column, count, and how many are new
     examples: Excerpt[Any]  # rows of the quarantine
+    new: int
 
 
 @dataclass(frozen=True)
@@ -56,19 +58,24 @@ def suites(checks: Iterable[Check]) -> list[Suite]:
 
 
 def faults(quarantine: pd.DataFrame) -> Faults | None:
-    """Counts, and examples from every column in turn. Keys stay out: the page gets forwarded."""
+    """Counts, and examples from every column in turn, the new faults first.
+
+    Keys stay out: the page gets forwarded.
+    """
     if quarantine.empty:
         return None
     places = quarantine[["source", "column"]].astype("string").fillna("")
-    by_place = places.groupby(["source", "column"], sort=False)
-    counts = by_place.size().sort_values(ascending=False, kind="stable")
-    turn = by_place.cumcount(ascending=False).to_numpy()
-    chosen = sorted(turn.argsort(kind="stable")[:MOST_FAULTS])
+    places["is_new"] = is_new = quarantine["is_new"].to_numpy(bool)
+    counts = places.groupby(["source", "column"], sort=False)["is_new"].agg(["size", "sum"])
+    counts = counts.sort_values(["sum", "size"], ascending=False, kind="stable").reset_index()
+    turn = places.groupby(list(places), sort=False).cumcount(ascending=False).to_numpy()
+    chosen = sorted(np.lexsort([turn, ~is_new])[:MOST_FAULTS], key=lambda at: (~is_new[at], at))
     examples = quarantine.iloc[chosen][["file", "line", "column", "value", "reason"]]
-    examples = examples.convert_dtypes().astype("string").fillna("")
+    examples = examples.convert_dtypes().astype("string").fillna("").assign(is_new=is_new[chosen])
     return Faults(
-        by_column=first([(*place, count) for place, count in counts.items()], MOST_FAULTS),
+        by_column=first(list(counts.itertuples(index=False, name=None)), MOST_FAULTS),
         examples=Excerpt(list(examples.itertuples()), len(quarantine) - len(examples)),
+        new=int(is_new.sum()),
     )
 
 

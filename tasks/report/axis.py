@@ -23,8 +23,11 @@ class Axis:
     def at(self, value: float) -> float:
         return round(100 * (value - self.low) / (self.high - self.low), 1)
 
-    def ticks(self, most: int) -> list[tuple[float, str]]:
+    def ticks(self, most: int, as_percent: bool = False) -> list[tuple[float, str]]:
         """The places and labels of round values."""
+        if as_percent:
+            hundredfold = Axis(100 * self.low, 100 * self.high)
+            return [(at, f"{label}%") for at, label in hundredfold.ticks(most)]
         step = round_step((self.high - self.low) / most)
         # The slack keeps a tick at either end, where 0.3 / 0.1 falls just short of 3.
         first, last = math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9)

@@ -42,6 +42,7 @@ class LevelShares:
 @dataclass(frozen=True)
 class Distribution:
     column: str
+    not_applicable: int
     histogram: Histogram | None = None
     levels: list[LevelShares] | None = None
 
@@ -54,7 +55,7 @@ def distributions(
     config: Config, table: pd.DataFrame, imputed: dict[str, int]
 ) -> Excerpt[Distribution]:
     """For the columns that have both kinds of cell: those with the most imputed, if many do."""
-    mixed = [name for name, count in imputed.items() if 0 < count < len(table)]
+    mixed = [name for name, count in imputed.items() if 0 < count < table[name].count()]
     names = largest(mixed, MOST_COLUMNS, size=imputed.__getitem__)
     return Excerpt([_distribution(config, table, name) for name in names.shown], names.omitted)
 
@@ -65,11 +66,11 @@ def observed_cells(table: pd.DataFrame, column: str) -> pd.Series:
 
 def _distribution(config: Config, table: pd.DataFrame, column: str) -> Distribution:
     observed, imputed = observed_cells(table, column), _sample(table[column], _flags(table, column))
-    rules = config.covariates[column]
+    rules, empty = config.covariates[column], int(table[column].isna().sum())
     if rules.is_category:
-        return Distribution(column, levels=_level_shares(observed, imputed, rules.levels))
+        return Distribution(column, empty, levels=_level_shares(observed, imputed, rules.levels))
     numbers = (cells.to_numpy(float).clip(-HUGE, HUGE) for cells in (observed, imputed))
-    return Distribution(column, histogram=_histogram(*numbers))
+    return Distribution(column, empty, histogram=_histogram(*numbers))
 
 
 def _flags(table: pd.DataFrame, column: str) -> NDArray[np.bool_]:
@@ -77,10 +78,11 @@ def _flags(table: pd.DataFrame, column: str) -> NDArray[np.bool_]:
 
 
 def _sample(cells: pd.Series, wanted: NDArray[np.bool_]) -> pd.Series:
-    rows = np.flatnonzero(wanted)
+    # A cell that does not apply is empty, and neither observed nor imputed.
+    rows = np.flatnonzero(wanted & cells.notna().to_numpy())
     if len(rows) > MOST_CELLS:
         rows = rows[np.random.default_rng(0).integers(len(rows), size=MOST_CELLS)]
-    return cells.iloc[rows].dropna()
+    return cells.iloc[rows]
 
 
 def _level_shares(

@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import date
 from typing import TypeGuard
 
 from markupsafe import Markup
@@ -50,6 +51,21 @@ def percent(share: float | None, decimals: int = 1) -> str:
     if 1 - least < share < 1:
         return f">{1 - least:.{decimals}%}"
     return with_minus(f"{share:,.{decimals}%}")
+
+
+def proportion(value: float | None) -> str:
+    """A figure on a scale up to 1, such as an AUC or R²."""
+    if not is_known(value) or abs(value) >= 10:
+        return figure(value)
+    return with_minus(f"{value:z.3f}")
+
+
+def signed(value: float) -> str:
+    return with_minus(f"{value:+g}") if value else "0"
+
+
+def dated(day: date) -> str:
+    return f"{day.day} {day:%B %Y}"
 
 
 def whole(count: int) -> str:

@@ -5,13 +5,15 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from tasks.report import audit, formats
+from tasks.report import audit, formats, trend
+from tasks.report.axis import Axis
+from tasks.report.calibration import calibration_chart
 from tasks.report.coefficients import coefficient_chart
 from tasks.report.contents import Contents
 from tasks.report.curve import tau_chart
 from tasks.report.distributions import MOST_CELLS, distributions, imputed_counts
 from tasks.report.patterns import pattern_picture
-from tasks.report.scores import column_errors, imputation_gain, pattern_errors, typical_miss
+from tasks.report.scores import column_errors, imputation_gain, pattern_errors, typical_factor
 
 
 def render_report(contents: Contents) -> str:
@@ -24,6 +26,7 @@ def render_report(contents: Contents) -> str:
             **vars(replace(contents, config=config)),
             **vars(findings),
             imputed=imputed,
+            days=trend.days(contents),
             picture=pattern_picture(config, findings.coverage),
             tau_chart=tau_chart(findings.selection),
             distributions=distributions(config, contents.table, imputed),
@@ -31,7 +34,7 @@ def render_report(contents: Contents) -> str:
             imputation_gain=imputation_gain(findings.imputation),
             column_errors=column_errors(config, findings.imputation),
             pattern_errors=pattern_errors(findings),
-            typical_miss=typical_miss(config, findings.prediction_score),
+            typical_factor=typical_factor(config, findings.prediction_score),
             coefficients=coefficient_chart(config, contents.table, findings.prediction),
             suites=audit.suites(contents.checks),
             faults=audit.faults(contents.quarantine),
@@ -57,5 +60,14 @@ def templates() -> Environment:
         whole=formats.whole,
         counted=formats.counted,
         short=formats.short,
+        proportion=formats.proportion,
+        signed=formats.signed,
+        dated=formats.dated,
+    )
+    templates.globals.update(
+        axis_around=Axis.around,
+        calibration_chart=calibration_chart,
+        error_change=trend.error_change,
+        sparkline=trend.sparkline,
     )
     return templates

@@ -21,6 +21,7 @@ class Band:
 
 @dataclass(frozen=True)
 class PatternPicture:
+    widths: dict[str, int]  # the columns of each source that has any; a link table has none
     common: list[Band]
     rare: Band | None
     everyone: Band
@@ -30,24 +31,26 @@ class PatternPicture:
 def pattern_picture(config: Config, coverage: Coverage) -> PatternPicture:
     patterns = coverage.patterns
     rare = patterns[MOST_PATTERNS:]
+    widths = {name: width for name in config.sources if (width := len(config.covariates_of(name)))}
     return PatternPicture(
-        common=[_band(config, [pattern]) for pattern in patterns[:MOST_PATTERNS]],
-        rare=_band(config, rare) if rare else None,
-        everyone=_band(config, patterns),
-        complete=sum(it.rows for it in patterns if len(it.sources) == len(config.sources)),
+        widths=widths,
+        common=[_band(widths, [pattern]) for pattern in patterns[:MOST_PATTERNS]],
+        rare=_band(widths, rare) if rare else None,
+        everyone=_band(widths, patterns),
+        complete=sum(pattern.rows for pattern in patterns if widths.keys() <= set(pattern.sources)),
     )
 
 
-def _band(config: Config, patterns: Sequence[Pattern]) -> Band:
+def _band(widths: dict[str, int], patterns: Sequence[Pattern]) -> Band:
     rows = sum(pattern.rows for pattern in patterns)
-    knows = dict.fromkeys(config.sources, 0)
+    knows = dict.fromkeys(widths, 0)
     for pattern in patterns:
-        for source in pattern.sources:
+        for source in widths.keys() & pattern.sources:
             knows[source] += pattern.rows
-    absent = sum((rows - knows[name]) * len(it.columns) for name, it in config.sources.items())
+    absent = sum((rows - knows[name]) * width for name, width in widths.items())
     return Band(
         rows=rows,
         labelled=sum(pattern.labelled for pattern in patterns),
         known={source: count / rows for source, count in knows.items()},
-        absent=absent / (rows * len(config.covariates)),
+        absent=absent / (rows * sum(widths.values())),
     )

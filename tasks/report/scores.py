@@ -5,6 +5,7 @@ import sys
 from dataclasses import dataclass
 
 from tasks.config import Config
+from tasks.modelling.assessment.figures import Estimate
 from tasks.modelling.findings import Findings, ImputationFindings, PredictionScore
 from tasks.report.excerpt import Excerpt, first, largest
 from tasks.report.patterns import MOST_PATTERNS
@@ -34,22 +35,26 @@ class ColumnErrors:
     categories: Excerpt[ColumnError]
 
 
-def imputation_gain(imputation: ImputationFindings) -> float | None:
-    """The share of the yardstick's error that is saved: on numbers, or else on categories."""
+def imputation_gain(imputation: ImputationFindings) -> Estimate | None:
+    """The share of the yardstick's error on numbers that is saved, give or take a standard error.
+
+    The two errors are taken as independent, which overstates that of their difference.
+    """
     ours, mean = imputation.score, imputation.mean
-    for error, yardstick in ((ours.error, mean.error), (ours.share_wrong, mean.share_wrong)):
-        if error is not None and yardstick:
-            return 1 - error / yardstick
-    return None
+    if ours.error is None or not mean.error:
+        return None
+    gain = 1 - ours.error / mean.error
+    if ours.std_error is None or mean.std_error is None:
+        return Estimate(gain)
+    std_error = math.hypot(ours.std_error, mean.std_error) / mean.error
+    return Estimate(gain, std_error, gain - std_error, gain + std_error)
 
 
-def typical_miss(config: Config, score: PredictionScore) -> float | None:
-    """The root mean squared error: in the response's units, or as a factor under log."""
-    if score.error is None or config.response.is_category:
+def typical_factor(config: Config, score: PredictionScore) -> float | None:
+    """Under log, the root mean squared error as a factor."""
+    if score.error is None or config.response.transform != "log":
         return None
     root = math.sqrt(score.error)
-    if config.response.transform != "log":
-        return root
     return math.exp(root) if root < math.log(sys.float_info.max) else None
 
 

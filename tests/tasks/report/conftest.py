@@ -8,15 +8,21 @@ import pytest
 
 from tasks.config import Config
 from tasks.modelling import findings as found
-from tasks.report import Contents, DeliveryLine
+from tasks.modelling.assessment.figures import Assessment, Band, Estimate, Quality
+from tasks.report import Contents, DeliveryLine, Standing
 
 SOURCES = {"card": {"limit_max": "number", "grade": "category"}, "shop": {"orders": "integer"}}
-QUARANTINE = ["source", "file", "line", "column", "value", "reason", "key"]
+QUARANTINE = ["source", "file", "line", "column", "value", "reason", "key", "is_new"]
 
 
 @pytest.fixture(scope="session")
 def make_contents():
     return _contents
+
+
+@pytest.fixture
+def contents():
+    return _contents()
 
 
 def _contents(sources=SOURCES, rows=400, levels="abc", response=(), **settings) -> Contents:
@@ -44,6 +50,7 @@ def _contents(sources=SOURCES, rows=400, levels="abc", response=(), **settings) 
         warnings=(),
         input_hash="cd" * 32,
         version="1.2.3",
+        standing=Standing((), promoted=True, reason="Promoted: there was no champion."),
     )
 
 
@@ -84,4 +91,25 @@ def _findings(config, knows) -> found.Findings:
             {"linear": prediction(0.2), "flexible": prediction(0.1), "mean": prediction(0.3)},
             tuple(found.Coefficient(name, 2.0, 0.5, 1.0, 3.0, 2.5) for name in config.covariates),
         ),
+        _assessment(config, len(knows) * 3 // 10),
+    )
+
+
+def _assessment(config, rows) -> Assessment:
+    def about(value):
+        return Estimate(value, value / 20, 0.9 * value, 1.1 * value)
+
+    if config.response.is_category:
+        figures = {"base_rate": 0.15, "auc": 0.75, "gini": 0.5, "ks": 0.4, "brier": 0.11}
+        bands = [Band(60, 0.01, 0.1, 0.05, about(0.04)), Band(60, 0.1, 0.6, 0.25, about(0.26))]
+    else:
+        figures = {"mean_observed": 3000, "r2": 0.8, "mae": 450}
+        bands = [Band(60, x - 500, x + 500, x, about(x), (x / 2, 2 * x)) for x in (2000, 4000)]
+    estimates = {name: about(value) for name, value in {**figures, "gain": 0.8}.items()}
+    return Assessment(
+        Quality(rows, estimates, tuple(bands)),
+        classes=("no", "yes") if config.response.is_category else (),
+        focus="yes" if config.response.is_category else None,
+        gain_over_mean=about(2 / 3),
+        in_sample_error=0.06,
     )

@@ -1,69 +1,30 @@
 import re
-import shutil
 from dataclasses import replace
-from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 from tasks.modelling import findings as found
+from tasks.modelling.assessment.figures import Quality
 from tasks.report import DeliveryLine, render_report
+from tests.tasks.report.pages import faults, with_assessment, with_findings, words
 
-HOSTILE = '"><img src=x.png>{{7*7}}</style><script>x=1</script>'
-CHINESE = "信用卡额度"
 LEAK = "Do not train another model on the imputed cells"
-
-
-def words(page: str, section: str | None = None) -> str:
-    """What a reader sees, on one line."""
-    opening, closing = (
-        (f'<section id="{section}">', "</section>") if section else ("<body>", "</body>")
-    )
-    pieces = []
-    parser = HTMLParser()
-    parser.handle_data = pieces.append
-    parser.feed(page.partition(opening)[2].partition(closing)[0])
-    return " ".join(" ".join(pieces).split())
-
-
-def with_findings(contents, **parts):
-    return replace(contents, findings=replace(contents.findings, **parts))
-
-
-def faults(count: int, **cells) -> pd.DataFrame:
-    fault = {"source": "card", "file": "card.csv", "column": "limit_max", "value": "12k"}
-    fault |= {"reason": "is not a number", "key": "secret-key", "line": np.arange(count) + 2}
-    return pd.DataFrame(fault | cells)
-
-
-@pytest.fixture
-def contents(make_contents):
-    return make_contents()
-
-
-@pytest.fixture
-def hostile(make_contents):
-    sources = {HOSTILE: {HOSTILE: "number", CHINESE: "category"}, "w" * 300: {"v" * 300: "number"}}
-    return replace(
-        make_contents(sources, levels=[HOSTILE, CHINESE], name=CHINESE, description=HOSTILE),
-        warnings=(HOSTILE,),
-        checks=(found.Check(HOSTILE, HOSTILE, passed=False, fatal=False, found=HOSTILE),),
-        quarantine=faults(1, file=HOSTILE, column=HOSTILE, value=HOSTILE, reason=HOSTILE),
-    )
 
 
 def test_headlines_compare_with_the_yardsticks(contents):
     text = words(render_report(contents))
-    assert "38% less error than filling in the mean" in text
-    assert "80% less error than one guess of income for everyone, on 120 held-out records" in text
-    assert "67% less than with mean imputation" in text
-    assert f"{2 * contents.table['grade_imputed'].sum()} cells imputed, in 2 of 3 columns" in text
+    assert "38% less error than by using the mean" in text
+    assert "80% less error than one guess for everyone, on 120 records" in text
+    assert "67% less error than the yardstick" in text
+    assert (
+        f"{2 * contents.table['grade_imputed'].sum()} cells were imputed, in 2 of 3 columns" in text
+    )
 
 
 def test_losing_to_the_yardstick_is_said_as_plainly(contents):
-    worse = replace(contents.findings.imputation, score=found.ImputationScore(error=1.2))
+    worse = replace(contents.findings.imputation, score=found.ImputationScore(1.2, 0.02))
     assert "25% more error" in words(render_report(with_findings(contents, imputation=worse)))
 
 
@@ -79,14 +40,16 @@ def test_errors_and_coefficients_stand_beside_their_names(contents):
     page = render_report(contents)
     assert "limit_max 0.600 0.700 0.960" in words(page, "imputation")
     assert "grade 60.0% 70.0% 96.0%" in words(page, "imputation")
-    assert "Flexible model in use 0.100 0.0100 20.0% 0.110" in words(page, "prediction")
+    assert "Flexible model chosen 0.100 0.0100 20.0% 0.110" in words(page, "prediction")
     assert re.search(r"card \+ shop \d+ 0.100 0.300", words(page, "prediction"))
     assert "orders 2.00 1.00 to 3.00 2.50" in words(page, "coefficients")
     assert "limit_max per 1,000 2,000 1,000 to 3,000 2,500" in words(page, "coefficients")
 
 
 def test_the_typical_miss_is_in_the_responses_units_or_a_factor(contents, make_contents):
-    assert "off by 0.316" in words(render_report(contents))
+    assert "Average miss 450 between the predicted and the true income" in words(
+        render_report(contents)
+    )
     on_log_scale = make_contents(response={"transform": "log"})
     assert "off by a factor of 1.37" in words(render_report(on_log_scale))
 
@@ -123,9 +86,10 @@ def test_figures_that_do_not_apply_leave_no_trace_of_python(contents):
             (found.Coefficient("orders", None, None, None, None, None),),
         ),
     )
+    bare = with_assessment(bare, quality=Quality(0), gain_over_mean=None, in_sample_error=None)
     page = render_report(replace(bare, checks=(), deliveries=()))
     assert not re.search(r"\b(None|nan|inf)\b", page)
-    assert words(page).count("Not measured") == 2
+    assert words(page).count("Not measured") == 3
 
 
 def test_a_categorical_response_is_scored_by_log_loss(make_contents):
@@ -136,7 +100,7 @@ def test_a_categorical_response_is_scored_by_log_loss(make_contents):
 
 def test_a_table_without_gaps_has_nothing_to_warn_of(make_contents):
     text = words(render_report(make_contents({"shop": {"orders": "integer"}})))
-    assert "0 cells imputed" in text
+    assert "Nothing was imputed" in text
     assert "No column has both observed and imputed cells" in text
     assert LEAK not in text
 
@@ -153,7 +117,7 @@ def test_quarantine_shows_every_column_with_faults_but_no_key(contents):
     row_fault = faults(1, column=None, value=None, line=[None], reason="the key is blank")
     quarantine = pd.concat([row_fault, faults(5000)])
     text = words(render_report(replace(contents, quarantine=quarantine)), "quarantine")
-    assert "card limit_max 5,000 card whole row 1" in text
+    assert "card limit_max 5,000 5,000 card whole row 1 1" in text
     assert "card.csv 5001 limit_max 12k is not a number" in text
     assert "card.csv whole row the key is blank" in text
     assert "4,971 more faults" in text
@@ -185,29 +149,3 @@ def test_a_large_project_gives_a_small_page_that_says_what_it_left_out(make_cont
     assert "140 terms" in words(page, "coefficients")
     assert "s9/364.csv" in page
     assert "355 earlier deliveries" in page
-
-
-@pytest.mark.parametrize("width", [1280, 375])
-def test_chromium_shows_hostile_names_as_text_and_asks_for_nothing(hostile, tmp_path, width):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        pytest.skip("Chromium is not on PATH")
-    path = tmp_path / "report.html"
-    path.write_text(render_report(hostile), encoding="utf-8")
-    requests, complaints = [], []
-    with (
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=chromium) as browser,
-    ):
-        page = browser.new_page(viewport={"width": width, "height": 900}, offline=True)
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: complaints.append(message.text))
-        page.goto(path.as_uri())
-        assert page.locator("script, img").count() == 0
-        assert page.inner_text("h1") == CHINESE
-        assert page.inner_text(".description") == HOSTILE
-        assert HOSTILE in page.inner_text("#coefficients")
-        assert page.locator("#method polyline").bounding_box()["width"] > 200
-        assert page.evaluate("document.documentElement.scrollWidth") == width
-    assert requests == [path.as_uri()]
-    assert complaints == []
