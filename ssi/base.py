@@ -4,7 +4,6 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
-from itertools import compress
 from numbers import Integral
 from typing import Any, Self
 
@@ -30,8 +29,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
     A column with nothing observed at fit is kept from the subclass; `usable_` lists the others.
     What the subclass imputes is then held to the observed range, and rounded in whole columns.
-    With `rules`, gaps that a relation determines are filled before the subclass sees them, and its
-    results are made to keep the relations.
+    With `rules`, its results are made to keep the relations of the observed rows.
     """
 
     use_response: bool
@@ -68,7 +66,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
         `key` names each row's person, if some have several rows.
         """
-        self._fit(self._known(self._learn_table(to_pandas(X), y, key)))
+        self._fit(self._prepared(self._learn_table(to_pandas(X), y, key)))
         return self
 
     def fit_transform(self, X: Any, y: Any = None, key: Any = None) -> Any:
@@ -78,17 +76,17 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         differs from `fit(X, y).transform(X)` and should not be fed to a predictor of `y`.
         """
         table = self._learn_table(to_pandas(X), y, key)
-        known = self._known(table)
-        return self._restore(X, table, self._finish(known, self._fit_fill(known)))
+        prepared = self._prepared(table)
+        return self._restore(X, table, self._finish(prepared, self._fit_fill(prepared)))
 
     def transform(self, X: Any) -> Any:
         """Return new rows with their gaps filled, each row on its own and without a response."""
         frame = to_pandas(X)
         table = self._read_table(frame)
         self._warn_of_wild_cells(table, frame)
-        known = self._known(table)
-        guesses = self._fill(known) if len(known) else known.values
-        filled = self._restore(X, table, self._finish(known, guesses))
+        prepared = self._prepared(table)
+        guesses = self._fill(prepared) if len(table) else table.values
+        filled = self._restore(X, table, self._finish(prepared, guesses))
         if self._output_is_relabelled() and self.schema_.named and has_names(X):
             return filled[self.schema_.names] if frame is X else filled.select(self.schema_.names)
         return filled
@@ -165,10 +163,14 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """Those of a `Table`."""
         return [self.schema_.columns[j] for j in self.usable_]
 
-    def _known(self, table: Table) -> Table:
-        """What the subclass is given: no wild cell, and no gap that a relation determines."""
+    def _prepared(self, table: Table) -> Table:
+        """What the subclass is given: no wild cell, and each person's traits in all their rows.
+
+        Other determined gaps stay gaps. Which ones they are depends on their values, so a model
+        that learned from them would be biased.
+        """
         tamed = self.fences_.tame(table) if self._ignores_wild_cells() else table
-        return self.relations_.determine(tamed)
+        return self.relations_.share_traits(tamed)
 
     def _warn_of_wild_cells(self, table: Table, X: Any, y: Any = None) -> None:
         names = [*(column.name for column in self._columns), response_name(y)]
@@ -194,8 +196,9 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
                 f"{self.n_features_in_} features as input."
             )
 
-    def _finish(self, known: Table, guesses: np.ndarray, is_draw: bool = False) -> np.ndarray:
-        """Return the values of `known` with the `guesses` in its gaps: in range, and in keeping."""
+    def _finish(self, table: Table, guesses: np.ndarray, is_draw: bool = False) -> np.ndarray:
+        """Return the values with the `guesses` in their gaps, held to the range and the rules."""
+        known = self.relations_.determine(table)
         filled = np.array(known.values, order="F")
         for j, column in enumerate(self._columns):
             gaps = np.isnan(filled[:, j])
@@ -220,19 +223,20 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         return chosen.get("transform", get_config()["transform_output"]) != "default"
 
     def _describe_gaps(self, table: Table, n_donors: int) -> Iterator[tuple[Any, ...]]:
-        known = self._known(table)
-        parts, guesses = list(self._explain(known, n_donors)), known.values.copy()
+        prepared = self._prepared(table)
+        parts, guesses = list(self._explain(prepared, n_donors)), prepared.values.copy()
         for part in parts:
             guesses[part.rows, part.column] = part.values
-        filled, gaps = self._finish(known, guesses), np.isnan(table.values)
-        determined = gaps & ~np.isnan(known.values)
+        filled, gaps = self._finish(prepared, guesses), np.isnan(table.values)
+        determined = gaps & ~np.isnan(self.relations_.determine(prepared).values)
+        guessed = gaps & ~determined
+        parts = [part.take(guessed[part.rows, part.column]) for part in parts]
         for j in np.flatnonzero(determined.any(axis=0)).tolist():
             rows = np.flatnonzero(determined[:, j])
             parts.append(Explanation.certain(j, rows, filled[rows, j], table.n_levels[j]))
         for part in sorted(parts, key=lambda part: part.column):
             column = self.schema_.columns[self.usable_[part.column]]
-            cells = _describe(column, replace(part, values=filled[part.rows, part.column]))
-            yield from compress(cells, gaps[part.rows, part.column])
+            yield from _describe(column, replace(part, values=filled[part.rows, part.column]))
 
 
 def _describe(column: Column, part: Explanation) -> Iterator[tuple[Any, ...]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -62,6 +62,11 @@ class Explanation:
             shares = np.equal.outer(values, np.arange(n_levels)).astype(float)
             return cls(column, rows, values, None, shares, nobody, nobody)
         return cls(column, rows, values, np.zeros(len(rows)), None, nobody, nobody)
+
+    def take(self, receivers: np.ndarray) -> Self:
+        arrays = {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
+        taken: dict[str, Any] = {name: part[receivers] for name, part in arrays.items()}
+        return replace(self, **taken)
 
 
 def group_rows(flags: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

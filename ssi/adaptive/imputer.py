@@ -105,7 +105,7 @@ class AdaptiveSSIImputer(BaseImputer):
         """
         check_scalar(m, "m", Integral, min_val=1)
         table = self._read_table(X, y, key)
-        known = self._known(table)
+        known = self.relations_.determine(self._prepared(table))
         drawn = self._draw(known, m, self._generator())
         return [self._restore(X, table, self._finish(known, one, is_draw=True)) for one in drawn]
 

@@ -20,12 +20,11 @@ _NAMED_VALUES = 4
 @stored("relations.gate")
 @dataclass(frozen=True)
 class Gate:
-    """`column` is shut at the values `shut`. Its other values lie from `low` to `high`."""
+    """`column` is shut at the values `shut`. A number with many values shuts only at 0."""
 
     column: int
     shut: np.ndarray
-    low: float
-    high: float
+    lowest_open: float
     commonest_open: float
 
     @classmethod
@@ -34,14 +33,16 @@ class Gate:
         values, counts = np.unique(
             cells[~np.isin(cells, shut) & (cells == cells)], return_counts=True
         )
-        high = values[-1] if len(evidence.variables[column].values) else np.inf
-        return cls(column, np.array(shut), values[0], high, values[counts.argmax()])
+        return cls(column, np.array(shut), values[0], values[counts.argmax()])
 
     def is_shut(self, cells: np.ndarray) -> np.ndarray:
         return np.isin(cells, self.shut)
 
     def open(self, bounds: Bounds, rows: np.ndarray) -> None:
-        bounds.tighten(self.column, self.low, self.high, rows)
+        if len(bounds.variables[self.column].values):
+            bounds.bar(self.column, self.shut, rows)
+        else:
+            bounds.tighten(self.column, self.lowest_open, np.inf, rows)
 
     def text(self, variable: Variable) -> str:
         values = [variable.quoted(value) for value in self.shut[:_NAMED_VALUES]]

@@ -8,12 +8,17 @@ from scipy.special import gammaln
 
 from ssi.relations.evidence import FEWEST_ROWS, convincing
 
+# Many programs keep only seven digits.
+PRECISION = 1e-6
+
 _MOST_TERMS = 24
 _SEARCH_ROWS = 300
 _EXACT = 1e-9
 # Rounding must be small beside what the equation explains, or any two ratings would pass.
 _MOST_BLUR = 0.15
-_FEWEST_UNUSUAL = 3
+_FEW_ROWS = 2
+# Rounding upsets at least a quarter of all sums.
+_MOSTLY_EXACT = 0.85
 
 
 @dataclass(frozen=True)
@@ -113,9 +118,16 @@ class Search:
         """Columns that are nearly constant in these rows could agree by chance."""
         tallies = [np.unique(column, return_counts=True)[1] for column in cells.T]
         orders = max(gammaln(len(cells) + 1) - gammaln(tally + 1).sum() for tally in tallies)
-        unusual = min(len(cells) - tally.max() for tally in tallies)
         n_candidates = (2.0 * len(self._scale)) ** len(tallies)
-        return unusual >= _FEWEST_UNUSUAL and bool(convincing(-orders, n_candidates))
+        return bool(convincing(-orders, n_candidates)) and not _hangs_on_few_rows(cells[:, 1:])
+
+
+def _hangs_on_few_rows(cells: np.ndarray) -> bool:
+    """Whether some slope is fixed only by the most influential rows, which any slope could fit."""
+    design = np.column_stack([np.ones(len(cells)), cells])
+    leverage = (np.linalg.qr(design).Q ** 2).sum(axis=1)
+    rest = design[np.argsort(leverage)[:-_FEW_ROWS]]
+    return bool(np.linalg.matrix_rank(rest, rtol=_EXACT) < design.shape[1])
 
 
 def _weighted_fit(cells: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -131,6 +143,12 @@ def _weighted_fit(cells: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.n
     left = centred @ slopes
     squares = ((left * weights) ** 2).sum() + len(cells) * _EXACT**2
     return slopes, left, np.nan_to_num(slopes[1:] ** 2 / (inverse**2).sum(axis=1) / squares)
+
+
+def is_rounding(misses: np.ndarray, noise: np.ndarray, allowed: np.ndarray | float) -> bool:
+    """Whether rounding explains the `misses`. Among exact rows, a few are exceptions."""
+    exact = misses <= noise
+    return bool(exact.all() if exact.mean() > _MOSTLY_EXACT else (misses <= noise + allowed).all())
 
 
 def plainest(numbers: np.ndarray) -> Iterator[np.ndarray]:

@@ -34,18 +34,18 @@ class Implication(Rule):
         column, target = self.columns
         shut = bounds.fixed(column) & self.gate.is_shut(bounds.low[column])
         bounds.tighten(target, self.value, self.value, shut)
-        self.gate.open(bounds, self._is_ruled_out(bounds))
+        self.gate.open(bounds, bounds.rules_out(target, self.value))
 
     def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
         column, target = self.columns
         rounded = bounds.variables[column].rounded(guesses[column])
-        rows = self._is_ruled_out(bounds) & self.gate.is_shut(rounded) & ~bounds.fixed(column)
+        rows = (
+            bounds.rules_out(target, self.value)
+            & self.gate.is_shut(rounded)
+            & ~bounds.fixed(column)
+        )
         beside = bounds.low[target][rows].tolist()
         guesses[column][rows] = [self.usual.get(v, self.gate.commonest_open) for v in beside]
-
-    def _is_ruled_out(self, bounds: Bounds) -> np.ndarray:
-        target = self.columns[1]
-        return (bounds.low[target] > self.value) | (bounds.high[target] < self.value)
 
 
 def find_implications(evidence: Evidence, tally: Tally) -> Iterator[Implication]:

@@ -9,7 +9,7 @@ import numpy as np
 from ssi.relations.order import Order
 from ssi.relations.rule import Cells, Rule
 from ssi.relations.settling import Cluster, clusters
-from ssi.relations.skips import Blanks, Checkbox, Skip
+from ssi.relations.skips import Blanks, Checkbox, Skip, skipped
 from ssi.relations.traits import Trait
 from ssi.relations.variable import Variable
 from ssi.storage import stored
@@ -37,18 +37,23 @@ class Relations:
     def has_order(self) -> bool:
         return any(isinstance(rule, Order) for rule in self.rules)
 
-    @np.errstate(all="ignore")
-    def determine(self, table: Table) -> Table:
-        """Fill the gaps that the relations leave no choice about."""
-        if not self.variables:
+    def share_traits(self, table: Table) -> Table:
+        """Fill each gap in a trait from another row of the same person."""
+        if not self.traits or table.key is None:
             return table
         values = table.values.copy()
-        self._determine_in_rows(values)
-        if self.traits and table.key is not None:
-            for trait in self.traits:
-                values[:, trait.column] = trait.spread(values[:, trait.column], table.key)
-            self._determine_in_rows(values)
+        for trait in self.traits:
+            values[:, trait.column] = trait.spread(values[:, trait.column], table.key)
         return replace(table, values=values)
+
+    def determine(self, table: Table) -> Table:
+        """Fill the gaps that the relations leave no choice about."""
+        if not self.rules:
+            return table
+        # A trait may be determined in one row, and then determine a gap in another.
+        known = self._determine_in_rows(table)
+        shared = self.share_traits(known)
+        return known if shared is known else self._determine_in_rows(shared)
 
     def reconcile(
         self, known: Table, guesses: np.ndarray, filled: np.ndarray, is_draw: bool = False
@@ -79,11 +84,8 @@ class Relations:
         """Yield the gaps of `values` that do not apply, as judged by the `filled` rows."""
         for box in self.checkboxes:
             yield Blanks(box.column, np.isnan(values[:, box.column]), box.text)
-        for rule in self.rules:
-            if isinstance(rule, Skip):
-                gate, target = rule.columns
-                rows = rule.not_applicable(filled, self.variables[gate])
-                yield Blanks(target, rows & np.isnan(values[:, target]), rule.text)
+        skips = [rule for rule in self.rules if isinstance(rule, Skip)]
+        yield from skipped(skips, self.variables, values, filled)
 
     @cached_property
     def _clusters(self) -> list[Cluster]:
@@ -98,11 +100,14 @@ class Relations:
                     rows = span.start + np.flatnonzero(gaps)
                     yield cluster, rows, _cells(values, rows, cluster)
 
-    def _determine_in_rows(self, values: np.ndarray) -> None:
+    @np.errstate(all="ignore")
+    def _determine_in_rows(self, table: Table) -> Table:
+        values = table.values.copy()
         for cluster, rows, cells in self._parts(values):
             bounds = cluster.bounds(cells)
             for j in cluster.columns:
                 values[rows, j] = np.where(bounds.fixed(j), bounds.low[j], np.nan)
+        return replace(table, values=values)
 
     @np.errstate(all="ignore")
     def _settle(self, known: np.ndarray, guesses: np.ndarray, filled: np.ndarray) -> None:

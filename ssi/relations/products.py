@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssi.relations.evidence import Evidence
-from ssi.relations.identities import Identity, Search, plainest
+from ssi.relations.identities import PRECISION, Identity, Search, is_rounding, plainest
 from ssi.relations.rule import Bounds, Cells, Rule, share_out
-from ssi.relations.sums import PRECISION
 from ssi.storage import stored
 
 _POWERS = {1: "", 2: "²", 3: "³"}
@@ -43,11 +42,8 @@ class Product(Rule):
     def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
         cells = np.array([guesses[j] for j in self.columns])
         excess = np.log(np.divide(*self.sides(cells)))
-        # In logarithms the rule is a sum, and a cell's ease is relative to its column's size.
-        sizes = [
-            np.hypot(v.mean, v.spread) for v in map(bounds.variables.__getitem__, self.columns)
-        ]
-        eases = np.array([ease[j] for j in self.columns]) / np.square(sizes)[:, None]
+        # In logarithms the rule is a sum, and a cell's ease is relative to its size.
+        eases = np.nan_to_num(np.array([ease[j] for j in self.columns]) / cells**2, posinf=0)
         moves = share_out(np.where(np.isfinite(excess), excess, 0.0), self.powers, eases)
         for column, move in zip(self.columns, moves, strict=True):
             guesses[column] *= np.exp(move)
@@ -64,7 +60,8 @@ def find_products(evidence: Evidence) -> Iterator[Product]:
     rounding = np.array([evidence.variables[j].rounding for j in numbers])
     for identity in Search(np.log(sizes), rounding / sizes + PRECISION).identities():
         powers = _whole_powers(identity)
-        if powers is None:
+        # One column in proportion to another is a sum.
+        if powers is None or sorted(powers) == [-1, 1]:
             continue
         columns = tuple(numbers[identity.columns].tolist())
         cells = evidence.complete(columns)
@@ -90,9 +87,10 @@ def _whole_powers(identity: Identity) -> np.ndarray | None:
 def _holds(product: Product, cells: np.ndarray, rounding: np.ndarray) -> bool:
     left, right = product.sides(cells)
     # Twice the rounding, because some programs cut the digits off.
-    widest = product.sides(np.abs(cells) * (1 + PRECISION) + 2 * rounding[:, None])
+    widest = product.sides(np.abs(cells) + 2 * rounding[:, None])
     allowed = np.abs(widest).sum(axis=0) - np.abs(left) - np.abs(right)
-    return bool((np.abs(left - right) <= allowed).all())
+    noise = PRECISION * np.abs(product.powers).sum() * np.abs(left)
+    return is_rounding(np.abs(left - right), noise, allowed)
 
 
 def _text(product: Product, evidence: Evidence) -> str:

@@ -19,9 +19,45 @@ class Bounds:
         self.low = {j: np.where(self.given[j], known[j], variables[j].floor) for j in known}
         self.high = {j: np.where(self.given[j], known[j], np.inf) for j in known}
         self.changed = set(known)
+        self._barred: dict[tuple[int, float], np.ndarray] = {}
 
     def fixed(self, column: int) -> np.ndarray:
         return self.low[column] == self.high[column]
+
+    def rules_out(self, column: int, value: float) -> np.ndarray:
+        outside = (self.low[column] > value) | (self.high[column] < value)
+        return outside | self._barred.get((column, value), False)
+
+    def bar(self, column: int, values: np.ndarray, where: np.ndarray) -> None:
+        """Rule out some `values` of a column that has few, wherever another one remains."""
+        options = self.variables[column].values
+        where = where & ~self.fixed(column)
+        if not where.any():
+            return
+        allowed = self._allowed(column)
+        remaining = allowed & ~np.isin(options, values)[:, None]
+        rows = where & remaining.any(axis=0) & (remaining != allowed).any(axis=0)
+        if rows.any():
+            for value in values.tolist():
+                self._barred[column, value] = self.rules_out(column, value) | rows
+            highest = options[::-1][remaining[::-1].argmax(axis=0)]
+            self.tighten(column, options[remaining.argmax(axis=0)], highest, rows)
+            self.changed.add(column)
+
+    def fix(self, column: int, guesses: np.ndarray) -> None:
+        """Give each cell the value nearest to its guess that is not ruled out."""
+        variable = self.variables[column]
+        if any(j == column for j, _ in self._barred):
+            options, allowed = variable.values[:, None], self._allowed(column)
+            is_barred = ((options == variable.rounded(guesses)) & ~allowed).any(axis=0)
+            nearest = np.where(allowed, np.abs(options - guesses), np.inf).argmin(axis=0)
+            guesses = np.where(is_barred, variable.values[nearest], guesses)
+        self.tighten(column, guesses, guesses)
+
+    def _allowed(self, column: int) -> np.ndarray:
+        return ~np.array(
+            [self.rules_out(column, v) for v in self.variables[column].values.tolist()]
+        )
 
     def tighten(
         self,

@@ -56,7 +56,7 @@ class Cluster:
             is_open = ~bounds.fixed(column)
             if is_open.any():
                 self._nudge(self._touching({column}), guesses, ease, bounds, is_open)
-                bounds.tighten(column, guesses[column], guesses[column])
+                bounds.fix(column, guesses[column])
                 self._propagate(bounds)
         return bounds.low
 

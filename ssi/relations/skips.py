@@ -2,8 +2,8 @@
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ _TICKS = frozenset({"1", "x", "yes", "y", "true", "on", "checked", "✓", "✔",
 _SOURCE_COLUMNS = 3
 _FEWEST_EXPECTED = 10
 _LEAST_EXPLAINED = 1 / 3
+_DEEPEST = 6  # questions that each depend on the one before
 _FEWEST_TICKS = 5
 _LEAST_UNTICKED = 0.2
 
@@ -32,13 +33,17 @@ class NotApplicableWarning(DataWarning):
 @stored("relations.skip")
 @dataclass(frozen=True)
 class Skip(Rule):
-    """Where the `gate` is shut, the target does not apply. So an answer opens the gate."""
+    """Where the `gate` is shut, the target does not apply. So an answer opens the gate.
+
+    `is_nested` says that the target does not apply either where the gate itself does not.
+    """
 
     columns: tuple[int, int]  # the gate's, and the target
     gate: Gate
     text: str
+    is_nested: bool = False
 
-    def not_applicable(self, filled: np.ndarray, variable: Variable) -> np.ndarray:
+    def is_shut(self, filled: np.ndarray, variable: Variable) -> np.ndarray:
         cells = filled[:, self.gate.column]
         if variable.is_number and len(values := variable.values):
             # An imputed 0.2 between 0 and 1 is more likely a 0.
@@ -89,7 +94,34 @@ def warn_of_blanks(filled: Iterable[Blanks]) -> None:
         )
 
 
+def skipped(
+    skips: Sequence[Skip], variables: Mapping[int, Variable], values: np.ndarray, filled: np.ndarray
+) -> list[Blanks]:
+    """The gaps of `values` behind each gate. A gate that was itself skipped has no say."""
+    shut = [skip.is_shut(filled, variables[skip.gate.column]) for skip in skips]
+    found: list[Blanks] = []
+    for _ in range(_DEEPEST):
+        empty: dict[int, np.ndarray | bool] = defaultdict(bool)
+        for blanks in found:
+            empty[blanks.column] = empty[blanks.column] | blanks.rows
+        found = []
+        for skip, is_shut in zip(skips, shut, strict=True):
+            gate, target = skip.columns
+            rows = np.where(empty[gate], skip.is_nested, is_shut) & np.isnan(values[:, target])
+            found.append(Blanks(target, rows, skip.text))
+    return found
+
+
 def find_skips(evidence: Evidence, tally: Tally) -> Iterator[Skip]:
+    skips = list(_telling_skips(evidence, tally))
+    for skip in skips:
+        gate, target = skip.columns
+        before = [_shut_rows(other.gate, evidence) for other in skips if other.columns[1] == gate]
+        is_nested = bool(before) and np.isnan(evidence.values[np.any(before, axis=0), target]).all()
+        yield replace(skip, is_nested=bool(is_nested))
+
+
+def _telling_skips(evidence: Evidence, tally: Tally) -> Iterator[Skip]:
     """For each column, the gate that explains most of its gaps, and any that explains many more."""
     variables = evidence.variables
     for target, gates in _candidates(evidence, tally).items():

@@ -6,12 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssi.relations.evidence import Evidence
-from ssi.relations.identities import Identity, Search, plainest
+from ssi.relations.identities import PRECISION, Identity, Search, is_rounding, plainest
 from ssi.relations.rule import Bounds, Cells, Rule, share_out
 from ssi.storage import stored
-
-# Many programs keep only seven digits.
-PRECISION = 1e-6
 
 
 @stored("relations.sum")
@@ -52,14 +49,9 @@ def find_sums(evidence: Evidence) -> Iterator[Sum]:
         order, slopes, constant = _plain_form(identity)
         columns = tuple(numbers[identity.columns[order]].tolist())
         cells = evidence.complete(columns)
-        misses, noise = (
-            np.abs(slopes @ cells - constant),
-            PRECISION * np.abs(slopes) @ np.abs(cells),
-        )
-        # If nearly all rows add up exactly, the others are exceptions and not rounding.
-        is_exact = np.mean(misses <= noise) > 0.95
-        allowed = 0 if is_exact else 1.5 * np.abs(slopes) @ rounding[identity.columns[order]]
-        if (misses <= allowed + noise).all():
+        misses = np.abs(slopes @ cells - constant)
+        allowed = 1.5 * np.abs(slopes) @ rounding[identity.columns[order]]
+        if is_rounding(misses, PRECISION * np.abs(slopes) @ np.abs(cells), allowed):
             names = [evidence.variables[j].name for j in columns]
             yield Sum(columns, slopes, constant, _text(names, slopes, constant))
 

@@ -104,6 +104,38 @@ def test_level_is_chosen_among_those_that_the_other_column_allows():
     assert len(filled[["city", "land"]].drop_duplicates()) == 6
 
 
+def test_level_that_leads_to_a_contradiction_two_rules_later_is_avoided():
+    rng = np.random.default_rng(0)
+    first, second, third = rng.choice(list("abc"), (3, 900), p=[0.2, 0.6, 0.2])
+    second = np.where(first == "b", "b", second)
+    truth = pd.DataFrame(
+        {"one": first, "two": second, "three": np.where(second == "b", "b", third)}
+    )
+    # No row has the first and the last column, so no rule links them directly.
+    truth.loc[:449, "one"] = truth.loc[450:, "three"] = None
+    imputer = SSIImputer(tau=0.0, rules=True).fit(truth)
+    filled = imputer.transform(pd.DataFrame({"one": [None], "two": [None], "three": ["a"]}))
+    assert "b" not in filled.loc[0].tolist()
+
+
+def test_question_that_was_skipped_does_not_decide_whether_later_ones_apply():
+    rng = np.random.default_rng(0)
+    now, ever, binges = rng.random((3, 400)) < [[0.5], [0.3], [0.7]]
+    drinks = now | ever
+    table = pd.DataFrame(
+        {
+            "now": np.where(now, "yes", "no"),
+            "ever": np.where(now, None, np.where(ever, "yes", "no")),
+            "binges": np.where(drinks, np.where(binges, "yes", "no"), None),
+            "glasses": np.where(drinks & binges, rng.gamma(5, size=400), np.nan),
+        }
+    )
+    gappy = table.copy()
+    gappy.loc[np.flatnonzero(now & binges)[:20], ["binges", "glasses"]] = np.nan
+    imputer = SSIImputer(tau=0.0, rules=True)
+    assert imputer.not_applicable(gappy, imputer.fit_transform(gappy)).equals(table.isna())
+
+
 def test_trait_agrees_within_a_key_in_best_guesses_and_draws():
     rng, key = np.random.default_rng(0), np.repeat(np.arange(80), 3)
     truth = pd.DataFrame({"group": rng.choice(list("ABO"), 80), "born": rng.normal(size=80)})
