@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import great_expectations.expectations as gxe
 import numpy as np
@@ -72,10 +72,15 @@ def records_suite(
     trainable: pd.Series,
     patterns: pd.Series,
     bounds: RecordBounds,
+    unknown: pd.DataFrame | None = None,
 ) -> Suite:
-    """`trainable` is the response, empty in the held-out rows; `patterns` names each row's."""
+    """`trainable` is the response, empty in the held-out rows; `patterns` names each row's.
+
+    `unknown` flags the gaps, if some empty cells are none because they do not apply.
+    """
+    unknown = covariates.isna() if unknown is None else unknown
     missing = _label("<share missing>")
-    table = {_label(str(keys.name)): keys, missing: covariates.isna().mean(axis=1)}
+    table = {_label(str(keys.name)): keys, missing: unknown.mean(axis=1)}
     rules = [
         *_one_row_a_key(str(keys.name)),
         Rule(
@@ -86,7 +91,9 @@ def records_suite(
             table, trainable, bounds.min_labelled, "values outside the held-out rows", True
         ),
     ]
-    for _, values in covariates.items():
+    for name, values in covariates.items():
+        if values.hasnans and not unknown[name].any():
+            continue  # It applies to few, perhaps, but then nobody needs a donor.
         rules.append(
             _enough_values(table, values, bounds.min_donors, "donors", bounds.few_donors_are_fatal)
         )
@@ -103,7 +110,9 @@ def records_suite(
     return Suite("records", pd.DataFrame(table, copy=False), tuple(rules))
 
 
-def imputed_suite(observed: pd.DataFrame, imputed: pd.DataFrame) -> Suite:
+def imputed_suite(
+    observed: pd.DataFrame, imputed: pd.DataFrame, not_applicable: pd.DataFrame | None = None
+) -> Suite:
     table = dict(_shown(imputed).items())
     rules = [
         Rule("every record is there", gxe.ExpectTableRowCountToEqual(value=len(observed))),
@@ -112,23 +121,31 @@ def imputed_suite(observed: pd.DataFrame, imputed: pd.DataFrame) -> Suite:
         column, known = str(name), values.dropna()
         if known.empty:
             continue
-        rules.append(
-            Rule(f"{column} has no gaps", gxe.ExpectColumnValuesToNotBeNull(column=_label(column)))
-        )
+        if not_applicable is not None and not_applicable[name].any():
+            claim = f"{column} is empty just where it does not apply"
+            wrong = imputed[name].isna() != not_applicable[name]
+            rules.append(
+                _none_flagged(table, f"<wrongly empty or filled in {column}>", wrong, claim)
+            )
+        else:
+            no_gaps = gxe.ExpectColumnValuesToNotBeNull(column=_label(column))
+            rules.append(Rule(f"{column} has no gaps", no_gaps))
         if isinstance(values.dtype, pd.CategoricalDtype):
             rules.append(_within_levels(column, list(known.unique()), "its observed levels"))
         else:
             low, high = float(known.min()), float(known.max())
             rules.append(_within_range(column, low, high, "in its observed range"))
-        changes = _label(f"<changed in {column}>")
-        table[changes] = _changed(known, imputed[name]).reindex(imputed.index, fill_value=0)
-        rules.append(
-            Rule(
-                f"observed cells of {column} are untouched",
-                gxe.ExpectColumnSumToBeBetween(column=changes, min_value=0, max_value=0),
-            )
-        )
+        changed = _changed(known, imputed[name]).reindex(imputed.index, fill_value=0)
+        claim = f"observed cells of {column} are untouched"
+        rules.append(_none_flagged(table, f"<changed in {column}>", changed, claim))
     return Suite("imputed", pd.DataFrame(table, copy=False), tuple(rules))
+
+
+def _none_flagged(table: dict[Any, pd.Series], name: str, flags: pd.Series, claim: str) -> Rule:
+    table[_label(name)] = flags.astype(np.uint8)
+    return Rule(
+        claim, gxe.ExpectColumnSumToBeBetween(column=_label(name), min_value=0, max_value=0)
+    )
 
 
 def _one_row_a_key(key: str) -> Iterator[Rule]:

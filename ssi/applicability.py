@@ -4,10 +4,10 @@ Every kind comes down to a condition: a column applies only where a category, it
 of some levels. Where the reason is a gap, it is unknown whether the column applies.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from graphlib import TopologicalSorter
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -32,9 +32,10 @@ class Condition:
         return reasons.isin(self.spelled_as(reasons)).to_numpy()
 
     def spelled_as(self, reasons: pd.Series) -> list[str]:
-        """The levels, as this categorical column spells them."""
+        """The levels, as this column spells them."""
         wanted = set(map(fold, self.levels))
-        return [level for level in reasons.cat.categories if fold(level) in wanted]
+        levels = reasons.astype("category").cat.categories
+        return [level for level in levels if fold(str(level)) in wanted]
 
 
 @stored("presence")
@@ -44,6 +45,7 @@ class Presence:
 
     reason: str
     zeros: tuple[str, ...]  # the counts and sums of those rows
+    block: tuple[str, ...]  # all of the source's own covariates
     is_complete: bool  # whether a record that the source does not know has none
 
 
@@ -55,6 +57,8 @@ class Applicability:
     conditions: tuple[Condition, ...] = ()  # those on a reason come before those that use it
     codes: dict[str, dict[float, str]] = field(default_factory=dict)
     presences: tuple[Presence, ...] = ()
+    # What a predictor sees where a column does not apply. The reason beside it carries the effect.
+    stand_ins: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -96,7 +100,86 @@ class Applicability:
             found = values.map(meanings).astype(object)
             found = found.mask(found.isna() & values.notna() & X[reason].isna(), HAS_A_VALUE)
             X[reason] = found.fillna(X[reason].astype(object)).astype(X[reason].dtype)
-        ruled_out = self.not_applicable(X)
-        for name in ruled_out.columns[ruled_out.any()]:
-            X[name] = X[name].mask(ruled_out[name])
+        return _emptied(X, self.not_applicable(X))
+
+    def implied(self, X: pd.DataFrame) -> pd.DataFrame:
+        """`X` with the reasons that its values leave no choice about: a debt implies a loan."""
+        X = X.copy(deep=False)
+        for condition in reversed(self.conditions):
+            reasons = X[condition.reason]
+            if len(condition.levels) == 1 and (levels := condition.spelled_as(reasons)):
+                is_implied = reasons.isna() & X[condition.column].notna()
+                X[condition.reason] = reasons.mask(is_implied, levels[0])
         return X
+
+    def completed(self, X: pd.DataFrame, filled: pd.DataFrame) -> pd.DataFrame:
+        """`filled`, an imputed copy of `X`, brought into line with its reasons."""
+        filled, is_given = filled.copy(deep=False), X.notna()
+        for condition in reversed(self.conditions):
+            reasons = filled[condition.reason]
+            holds = condition.holds(reasons)
+            is_contradicted = is_given[condition.column] & ~is_given[condition.reason] & ~holds
+            if is_contradicted.any() and holds.any():
+                filled[condition.reason] = reasons.mask(is_contradicted, reasons[holds].mode()[0])
+            is_given[condition.reason] |= is_given[condition.column]
+        for presence in self.presences:
+            for name in presence.zeros:
+                is_zero = X[name].isna() & filled[presence.reason].isin([NONE])
+                filled[name] = filled[name].mask(is_zero, 0)
+        return _emptied(filled, self.not_applicable(filled) & X.isna())
+
+    def with_stand_ins(self, X: pd.DataFrame) -> Self:
+        """A copy that has each column's median, or its commonest level, to stand in."""
+        stand_ins = {}
+        for name in dict.fromkeys(condition.column for condition in self.conditions):
+            if len(values := X[name].dropna()):
+                is_category = isinstance(values.dtype, pd.CategoricalDtype)
+                typical = values.mode() if is_category else values.quantile([0.5], "lower")
+                stand_ins[name] = typical.tolist()[0]
+        return replace(self, stand_ins=stand_ins)
+
+    def inputs(self, X: pd.DataFrame, given: Collection[str] | None = None) -> pd.DataFrame:
+        """What a predictor sees: only the unknown cells are gaps.
+
+        `given` names the columns that the rows came with, if they may have lacked some of `X`'s.
+        """
+        if not self:
+            return X
+        X = self.settled(X)
+        columns = set(X if given is None else given)
+        columns |= {outputs.code_of(name) for name in columns & self.codes.keys()}
+        for presence in self.presences:
+            if presence.reason not in columns:
+                X[presence.reason] = self._presence_in(X, presence, columns)
+        X = self.implied(X)
+        ruled_out = self.not_applicable(X)
+        for name, value in self.stand_ins.items():
+            X[name] = X[name].mask(ruled_out[name], value)
+        return X
+
+    def _presence_in(self, X: pd.DataFrame, presence: Presence, given: set[str]) -> pd.Series:
+        """Someone else joined these rows, so only their empty cells tell what a record lacks."""
+        reasons = X[presence.reason]
+        needing = [
+            condition for condition in self.conditions if condition.reason == presence.reason
+        ]
+        has_value = X[[condition.column for condition in needing]].notna()
+        for level in reasons.cat.categories:
+            excluded = [level not in condition.levels for condition in needing]
+            fits = ~has_value.loc[:, excluded].any(axis=1)
+            if level == NONE:
+                is_known = X[list(presence.block)].notna().any(axis=1) | presence.is_complete
+                fits &= is_known & (X[list(presence.zeros)].fillna(0) == 0).all(axis=1)
+            else:
+                fits &= has_value.any(axis=1)
+            # A column that the rows lack altogether is unknown, not empty.
+            if not any(excluded) or set(has_value.columns[excluded]) & given:
+                reasons = reasons.mask(reasons.isna() & fits, level)
+        return reasons
+
+
+def _emptied(X: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
+    """Changes `X`."""
+    for name in cells.columns[cells.any()]:
+        X[name] = X[name].mask(cells[name])
+    return X

@@ -5,13 +5,14 @@ Every saved MLflow model names this module as its loader, so it must keep its na
 
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ssi.applicability import Applicability
 from ssi.evaluation.metrics import prediction_losses
 from ssi.storage import load, stored
 
@@ -25,6 +26,7 @@ class Model:
     level: float = 0.9
     limit_multiple: float | None = None
     limit_of: str = "prediction"
+    applicability: Applicability = field(default_factory=Applicability)
 
     @property
     def is_classifier(self) -> bool:
@@ -35,7 +37,7 @@ class Model:
 
         MLflow passes `params`; there are none.
         """
-        covariates = self._covariates(rows)
+        covariates = self.inputs(rows)
         if self.is_classifier:
             probabilities = self._modelled(covariates)
             likeliest = probabilities.idxmax(axis=1).rename("prediction")
@@ -50,7 +52,12 @@ class Model:
 
     def losses(self, rows: pd.DataFrame, target: pd.Series) -> NDArray[np.float64]:
         """Each row's squared error on the modelled scale, or its log loss."""
-        return np.asarray(prediction_losses(target, self._modelled(self._covariates(rows))))
+        return np.asarray(prediction_losses(target, self._modelled(self.inputs(rows))))
+
+    def inputs(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """What `predictor` sees: codes are decoded, and a cell that does not apply is no gap."""
+        rows = pd.DataFrame(rows)
+        return self.applicability.inputs(self._covariates(rows), list(rows.columns))
 
     def _modelled(self, covariates: pd.DataFrame) -> Any:
         if not self.is_classifier:

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssi.applicable_imputer import respecting
 from ssi.base import BaseImputer
 from ssi.columns import DataWarning
 from ssi.evaluation.metrics import prediction_losses
 from ssi.evaluation.peers import peers
 from ssi.evaluation.selection import choose_imputer
-from ssi.evaluation.trials import hidden_block_trial
 from ssi.prediction.linear import fit_linear
 from tasks.common.cluster import run_all
 from tasks.common.step import step
 from tasks.config import Config
 from tasks.modelling import metrics
 from tasks.modelling.comparison import MethodResult
-from tasks.modelling.evaluation import imputation_score, score_of_losses
+from tasks.modelling.evaluation import imputation_score, reported_trial, score_of_losses
 from tasks.modelling.findings import PredictionScore
 from tasks.modelling.records import Records
 
@@ -60,7 +60,7 @@ def compare_methods(config: Config, records: Records) -> list[MethodResult]:
 
 def _try_method(config: Config, records: Records, method: str) -> MethodResult:
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        trial = hidden_block_trial(records.covariates, records.target, "report", config.seed)
+        trial = reported_trial(config, records)
         start = time.perf_counter()
         imputer, tau = _imputer(config, records.training(), method)
         score = imputation_score(trial.score(imputer, config.imputation.use_response))
@@ -91,8 +91,11 @@ def _prediction(records: Records, imputer: BaseImputer) -> PredictionScore:
     target = training.target
     levels = list(target.cat.categories) if isinstance(target.dtype, pd.CategoricalDtype) else []
     response = (target.cat.codes.where(target.notna()) if levels else target).to_numpy(float)
-    model = fit_linear(imputer.fit_transform(training.covariates), None, response, len(levels))
-    scores = model.predict(imputer.transform(testing.covariates))
+    applicability = records.applicability.with_stand_ins(training.covariates)
+    filler = respecting(applicability, imputer)
+    filled = applicability.inputs(filler.fit_transform(training.covariates))
+    model = fit_linear(filled, None, response, len(levels))
+    scores = model.predict(applicability.inputs(filler.transform(testing.covariates)))
     predicted = pd.DataFrame(scores, columns=levels) if levels else scores[:, 0]
     return score_of_losses(prediction_losses(testing.target, predicted), testing)
 

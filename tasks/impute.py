@@ -6,15 +6,14 @@ import math
 from dataclasses import dataclass
 
 import pandas as pd
-from sklearn.base import clone
 
+from ssi.applicable_imputer import ApplicableImputer, respecting
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
-from ssi.evaluation.trials import hidden_block_trial
 from tasks.common.cluster import blocks_on
 from tasks.common.step import step
 from tasks.config import Config
-from tasks.modelling.evaluation import imputation_score
+from tasks.modelling.evaluation import imputation_score, reported_trial
 from tasks.modelling.findings import ImputationFindings
 from tasks.modelling.records import Records
 
@@ -24,27 +23,28 @@ logger = logging.getLogger("ssi.steps")
 @dataclass(frozen=True)
 class Imputed:
     covariates: pd.DataFrame
-    imputer: BaseImputer
+    imputer: BaseImputer | ApplicableImputer
     findings: ImputationFindings
 
 
 @step("impute")
 def impute(config: Config, records: Records, unfitted: BaseImputer) -> Imputed:
     logger.info("Imputing %s records", f"{len(records):,}")
-    imputer = clone(unfitted)
+    imputer = respecting(records.applicability, unfitted)
     with blocks_on(config.dask.scheduler):
-        covariates = imputer.fit_transform(records.covariates, records.target)
+        covariates = imputer.fit_transform(records.covariates, records.target, records.groups)
+    fitted = imputer.imputer_ if records.applicability else imputer
 
-    trial = hidden_block_trial(records.covariates, records.target, "report", config.seed)
+    trial = reported_trial(config, records)
     score = imputation_score(trial.score(unfitted))
     new_rows = score
     if config.imputation.use_response:
         new_rows = imputation_score(trial.score(unfitted, with_response=False))
     diagnostics = {
         name: float(figure)
-        for name, figure in dataclasses.asdict(imputer.diagnostics_).items()
+        for name, figure in dataclasses.asdict(fitted.diagnostics_).items()
         if isinstance(figure, int | float) and math.isfinite(figure)
     }
     mean = imputation_score(trial.score(MeanPeer()))
-    findings = ImputationFindings(imputer.solver_, diagnostics, score, new_rows, mean)
+    findings = ImputationFindings(fitted.solver_, diagnostics, score, new_rows, mean)
     return Imputed(covariates, imputer, findings)

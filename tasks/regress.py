@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 from sklearn.base import clone
 
-from ssi import AdaptiveSSIImputer, pooled_ols
+from ssi import AdaptiveSSIImputer, pooled_logit, pooled_ols
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
 from ssi.serving import Model
@@ -15,6 +15,8 @@ from tasks.config import Config
 from tasks.modelling.evaluation import finite, fit_model, prediction_score
 from tasks.modelling.findings import Coefficient, PredictionFindings
 from tasks.modelling.records import Records
+
+_MOST_LOGIT_ROWS = 100_000
 
 logger = logging.getLogger("ssi.steps")
 
@@ -56,16 +58,19 @@ def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed
 
 def _coefficients(config: Config, records: Records, linear: Model) -> tuple[Coefficient, ...]:
     """Pooled estimates beside those of the one imputed table, which are biased."""
-    if config.response.is_category:
+    if config.response.is_category and records.positive is None:
         return ()
-    single = pd.concat(
-        [pd.Series({"intercept": linear.predictor.intercept_}), linear.predictor.coef_]
-    )
+    predictor = linear.predictor
+    single = pd.concat([pd.Series({"intercept": predictor.intercept_}), predictor.coef_])
+    if records.positive is not None and records.positive != predictor.classes_[1]:
+        single = -single
     try:
-        pooled = pooled_ols(records.covariates, records.target, random_state=config.seed)
+        pooled = _pooled(records, config.seed)
     except ValueError as refusal:
         logger.info("The coefficients have no intervals: %s", refusal)
-        return tuple(Coefficient(str(term), single_table=finite(it)) for term, it in single.items())
+        return tuple(
+            Coefficient(str(term), single_table=finite(value)) for term, value in single.items()
+        )
     return tuple(
         Coefficient(
             term=str(term),
@@ -77,3 +82,12 @@ def _coefficients(config: Config, records: Records, linear: Model) -> tuple[Coef
         )
         for term, row in pooled.iterrows()
     )
+
+
+def _pooled(records: Records, seed: int) -> pd.DataFrame:
+    X, y = records.model_inputs(), records.target
+    if records.positive is None:
+        return pooled_ols(X, y, random_state=seed)
+    if len(X) > _MOST_LOGIT_ROWS:
+        X = X.sample(_MOST_LOGIT_ROWS, random_state=seed)
+    return pooled_logit(X, y.loc[X.index], random_state=seed, positive=records.positive)

@@ -65,7 +65,9 @@ def validate_records(config: Config, records: Records, validator: Validator) -> 
     patterns = records.pattern_names()
     _require(
         validator.validate(
-            suites.records_suite(records.keys, records.covariates, trainable, patterns, bounds)
+            suites.records_suite(
+                records.keys, records.covariates, trainable, patterns, bounds, records.unknown()
+            )
         )
     )
     if config.response.is_category and trainable.nunique() < 2:
@@ -74,7 +76,10 @@ def validate_records(config: Config, records: Records, validator: Validator) -> 
 
 @step("validate imputed")
 def validate_imputed(records: Records, imputed: pd.DataFrame, validator: Validator) -> None:
-    _require(validator.validate(suites.imputed_suite(records.covariates, imputed)))
+    applicability = records.applicability
+    ruled_out = applicability.not_applicable(imputed) & records.covariates.isna()
+    implied = applicability.implied(records.covariates)
+    _require(validator.validate(suites.imputed_suite(implied, imputed, ruled_out)))
 
 
 def _require(checks: list[Check]) -> None:

@@ -83,6 +83,7 @@ def applicability_of(sources: Sources, decided: str | None) -> Applicability:
                 Presence(
                     window.name,
                     zeros=tuple(sorted(zeros & set(source.summaries))),
+                    block=tuple(own),
                     is_complete=source.absent == "none",
                 )
             )

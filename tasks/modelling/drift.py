@@ -17,12 +17,13 @@ _CHANCE = 1e-4
 
 def drifts(config: Config, changed: set[str], before: Records, now: Records) -> Iterator[str]:
     old, new = _by_key(before), _by_key(now)
+    had, has = _known(before), _known(now)
     for source in config.feeds:
         columns, delivered = list(config.covariates_of(source)), source in changed
-        if move := _coverage_move(old[columns], new[columns], delivered):
+        if move := _coverage_move(had[columns], has[columns], delivered):
             yield f"Drift: the coverage of {source} {move}."
         for column in columns:
-            if not move and (own := _coverage_move(old[[column]], new[[column]], delivered)):
+            if not move and (own := _coverage_move(had[[column]], has[[column]], delivered)):
                 yield f"Drift: the coverage of {column} {own}."
             elif distance := _distribution_move(old[column].dropna(), new[column].dropna()):
                 yield f"Drift: the distribution of {column} moved sharply (by {distance:.2f} of 1)."
@@ -32,8 +33,13 @@ def _by_key(records: Records) -> pd.DataFrame:
     return pd.concat([records.covariates, records.response], axis=1).set_index(records.keys)
 
 
+def _known(records: Records) -> pd.DataFrame:
+    """A cell that does not apply is known. If more of them come, their reason's shares move."""
+    return pd.concat([~records.unknown(), records.response.notna()], axis=1)
+
+
 def _coverage_move(before: pd.DataFrame, now: pd.DataFrame, delivered: bool) -> str | None:
-    old, new = (int(it.notna().any(axis=1).sum()) for it in (before, now))
+    old, new = (int(known.any(axis=1).sum()) for known in (before, now))
     if move := share_move(old, len(before), new, len(now)):
         return f"{move} of the records"
     # One thin delivery would drown in a year's, so what it adds is set against the new records.
@@ -61,7 +67,7 @@ def share_move(
 def _distribution_move(before: pd.Series, now: pd.Series) -> float | None:
     """One day's values would drown in a year's, so the new and changed ones are tried alone too."""
     is_category = isinstance(now.dtype, pd.CategoricalDtype)
-    before, now = (it.astype("str" if is_category else "float64") for it in (before, now))
+    before, now = (values.astype("str" if is_category else "float64") for values in (before, now))
     fresh = now[now != before.reindex(now.index)]
     for values in (now, fresh):
         if min(len(before), len(values)) >= 10:

@@ -9,6 +9,7 @@ import pandas as pd
 from ssi import SSIClassifier, SSIRegressor, outputs
 from ssi.base import BaseImputer
 from ssi.evaluation.metrics import ImputationError
+from ssi.evaluation.trials import Trial, hidden_block_trial
 from ssi.serving import Model
 from tasks.config import Config
 from tasks.modelling.findings import ImputationScore, PredictionScore
@@ -21,7 +22,7 @@ def fit_model(config: Config, records: Records, imputer: BaseImputer | None) -> 
     """With an imputer, the paper's linear model after it; without, our default predictor."""
     kind = SSIClassifier if config.response.is_category else SSIRegressor
     predictor = kind(imputer, random_state=config.seed, n_jobs=config.imputation.n_jobs)
-    predictor.fit(records.covariates, records.target)
+    predictor.fit(records.model_inputs(), records.target, records.groups)
     limit = config.prediction.limit
     return Model(
         predictor,
@@ -33,7 +34,17 @@ def fit_model(config: Config, records: Records, imputer: BaseImputer | None) -> 
         level=config.prediction.level,
         limit_multiple=limit.multiple if limit else None,
         limit_of=limit.of if limit else outputs.PREDICTION,
+        applicability=records.applicability.with_stand_ins(records.covariates),
     )
+
+
+def reported_trial(config: Config, records: Records) -> Trial:
+    """Blocks are hidden in the shape of the unknown cells, and scored only where they apply."""
+    trial = hidden_block_trial(records.model_inputs(), records.target, "report", config.seed)
+    truth = records.covariates.loc[trial.truth.index]
+    hidden = trial.hidden & truth.notna()
+    has_donor = (truth.notna() & ~hidden).any()
+    return dataclasses.replace(trial, truth=truth, hidden=hidden & has_donor)
 
 
 def imputation_score(error: ImputationError) -> ImputationScore:

@@ -8,6 +8,7 @@ import pandas as pd
 from pydantic import TypeAdapter
 
 from ssi import outputs, storage
+from ssi.applicable_imputer import ApplicableImputer
 from ssi.base import BaseImputer
 from ssi.serving import Model
 from tasks.modelling.findings import Findings
@@ -27,7 +28,7 @@ _FINDINGS = TypeAdapter(Findings)
 class Fit:
     table: pd.DataFrame
     findings: Findings
-    imputer: BaseImputer
+    imputer: BaseImputer | ApplicableImputer
     model: Model
     evaluation_model: Model
     held_out: pd.DataFrame | None = None

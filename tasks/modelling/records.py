@@ -54,6 +54,10 @@ class Records:
         """Which covariates are gaps to impute. An empty cell that does not apply is none."""
         return self.applicability.unknown(self.covariates)
 
+    def model_inputs(self) -> pd.DataFrame:
+        """The covariates with a constant in each cell that does not apply."""
+        return self.applicability.with_stand_ins(self.covariates).inputs(self.covariates)
+
     def training(self) -> "Records":
         return self.take(~self.held_out)
 

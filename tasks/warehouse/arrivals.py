@@ -98,16 +98,19 @@ def signature(path: Path, feed: Source | Response) -> str:
 
 def sha256_of(path: Path) -> str:
     """Of a file, or of a folder's parts with their names, which may hold a partition's values."""
-    if not path.is_dir():
+    parts = list(parts_of(path))
+    if parts == [path]:
         return file_digest(path)
-    return digest(
-        [(part.relative_to(path).as_posix(), file_digest(part)) for part in parts_of(path)]
-    )
+    root = path if path.is_dir() else path.parent
+    return digest([(part.relative_to(root).as_posix(), file_digest(part)) for part in parts])
 
 
 def reading(path: Path, feed: Source | Response) -> object:
     """All that decides, besides its bytes, what is read from a file."""
-    finds_sheet = feed.sheet is None and path.suffix.lower().startswith(".xls")
+    suffixes = (suffix.lower() for suffix in path.suffixes)
+    finds_sheet = feed.sheet is None and any(
+        suffix.startswith((".xls", ".ods", ".zip")) for suffix in suffixes
+    )
     sought = sorted(it.from_ or name for name, it in feed.columns.items()) if finds_sheet else None
     # Options beyond these three count only when set, so that adding one changes no stored hash.
     options = dict.fromkeys(("encoding", "delimiter", "sheet"))

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ssi.cells.spelling import counted, fold
+from ssi.applicability import Condition
+from ssi.cells.spelling import counted, fold, shown
 from tasks.common.errors import DataError
 from tasks.config import Config
 from tasks.config.links import holders, join_order
@@ -53,10 +54,14 @@ def read_records(
         groups = joined.ids[config.group].fillna(f"{config.key} " + decisions.keys)
     units = decisions.keys if groups is None else groups
     found = joined.found | {RESPONSE: labels}
-    applicability = config.applicability
+    applicability, covariates = config.applicability, joined.table(config.covariates)
+    doubts = [
+        *_unmet_conditions(config, covariates),
+        *_doubts_about_age(config, day, decisions, is_young),
+    ]
     return Records(
         keys=decisions.keys,
-        covariates=applicability.settled(joined.table(config.covariates)),
+        covariates=applicability.settled(covariates),
         response=response,
         target=np.log(response) if config.response.transform == "log" else response,
         present=pd.DataFrame({source: joined.gives(source) for source in config.sources}),
@@ -72,11 +77,7 @@ def read_records(
         links=tuple(joined.links[source] for source in config.sources),
         undecided=decisions.undecided,
         immature=int((is_young & labels.cells[name].notna()).sum()),
-        warnings=(
-            *decisions.warnings,
-            *joined.warnings,
-            *(_doubts_about_age(config, day, decisions, is_young) if keys is None else ()),
-        ),
+        warnings=(*decisions.warnings, *joined.warnings, *(doubts if keys is None else ())),
     )
 
 
@@ -156,6 +157,17 @@ def _positive(config: Config, response: pd.Series) -> str | None:
             + ("." if named else f", none of them '{chosen}'.")
         )
     return str(named[0])
+
+
+def _unmet_conditions(config: Config, covariates: pd.DataFrame) -> Iterator[str]:
+    for name, column in config.covariates.items():
+        for reason, levels in column.applies_if.items():
+            reasons = covariates[reason][covariates[name].notna()].dropna()
+            if len(reasons) and not Condition(name, reason, levels).holds(reasons).any():
+                yield (
+                    f"All {counted(len(reasons), 'value')} of {name} count as not applicable, as "
+                    f"none is beside {reason} {' or '.join(map(shown, levels))}. Check applies_if."
+                )
 
 
 def _doubts_about_age(
