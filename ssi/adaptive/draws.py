@@ -1,99 +1,130 @@
-"""Multiple imputation: tables whose gaps are drawn at random around the model's estimates."""
+"""Multiple imputation: a row's gaps are drawn one after another, each given those before it.
+
+What a draw does is learned from a fresh rehearsal, so a fitted model stores nothing for it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
-from ssi.adaptive.gaussian import Gaussian, batches_of, bootstrap_weights
-from ssi.adaptive.margin import Margin
+from ssi.adaptive.draft import Draft, outlook_of
+from ssi.adaptive.gauge import ScoreGauge, fit_gauge
+from ssi.adaptive.inputs import choose_columns
+from ssi.adaptive.matching import Donors, Matcher, find_echo, fit_matcher
 from ssi.adaptive.model import Model
-from ssi.adaptive.trend import fit_linear
+from ssi.adaptive.rehearsal import Rehearsal, rehearse_for
+from ssi.adaptive.ties import Sample, Ties, Wobble, fit_ties, fit_wobble
 from ssi.progress import tracked
+from ssi.threads import quiet_libraries
+
+_MOST_OF_A_COLUMN = 8_000
 
 
 @dataclass(frozen=True)
-class _Centre:
-    """What all draws of some rows share. Each array is (rows, features)."""
+class _Step:
+    """How one column is drawn."""
 
-    estimate: np.ndarray
-    linear: np.ndarray  # the linear Gaussian's estimate, from which a refit's departure is measured
-    scale: np.ndarray  # the model's spread over the linear Gaussian's
+    column: int
+    ties: Ties
+    axes: np.ndarray
+    wobble: Wobble
+    matcher: Matcher | None  # None for a category
+
+    def draw(
+        self, table: np.ndarray, draft: Draft, change: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        """Fill the column's gaps in `table`. `change` is this table's draw of the `wobble`."""
+        encoding, own = draft.encoding, draft.encoding.span(self.column)
+        rows = np.flatnonzero(np.isnan(table[:, self.column]))
+        if not len(rows):
+            return
+        traits = draft.traits(rows, self.column, self.axes)
+        centres = self.ties.centres(draft, rows) + change[0] + traits[:, 1:] @ change[1:]
+        if self.matcher is None:
+            shares = encoding.probabilities(centres, self.column)
+            passed = shares.cumsum(axis=1)[:, :-1] < rng.random((len(rows), 1))
+            values = encoding.level[own][passed.sum(axis=1)]
+        else:
+            values = self.matcher.draw(centres[:, 0], traits, table[rows], rng)
+        table[rows, self.column] = values
+        draft.settle(rows, self.ties.gauge, values)
+
+
+@dataclass(frozen=True)
+class Sampler:
+    model: Model
+    steps: list[_Step]
+
+    def tables(self, values: np.ndarray, m: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Yield `m` completions of the covariates of the rows it was fitted for, or of some."""
+        model, chunks = self.model, self.model.chunks(values)
+        outlooks = [outlook_of(model, model.rows(values[c]), np.isnan(values[c])) for c in chunks]
+        for _ in tracked(range(m), "Drawing tables"):
+            drawn = values[:, : len(model.recipes)].copy()
+            changes = [step.wobble.draw(rng) for step in self.steps]
+            for chunk, outlook in zip(chunks, outlooks, strict=True):
+                table, draft = drawn[chunk], Draft(model.encoding, outlook)
+                for step, change in zip(self.steps, changes, strict=True):
+                    step.draw(table, draft, change, rng)
+                drawn[chunk] = table
+            yield drawn
 
 
 def draw_tables(
     model: Model, values: np.ndarray, m: int, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """Yield `m` completions of the covariates, each after a bootstrap refit of the linear trend."""
-    chunks = model.chunks(values)
-    centres = [_centre(model, values[chunk]) for chunk in chunks]
-    features = model.encoding.encode(model.values)
-    for _ in tracked(range(m), "Drawing tables"):
-        weights = model.weights * bootstrap_weights(len(features), rng)
-        refit = fit_linear(model.encoding, features, weights)
-        drawn = values.copy()
-        for chunk, centre in zip(chunks, centres, strict=True):
-            rows = values[chunk]
-            _draw_categories(model, refit, centre, rows, rng)
-            _draw_numbers(model, refit, centre, rows, rng)
-            drawn[chunk] = rows
-        yield drawn[:, : len(model.recipes)]
+    """Yield `m` completions of the covariates of `values`."""
+    return fit_sampler(model, values, rng).tables(values, m, rng)
 
 
-def _centre(model: Model, values: np.ndarray) -> _Centre:
-    features, linear = model.encoding.encode(values), model.trend.linear
-    gaps = np.isnan(features)
-    batches = list(batches_of(gaps))
-    mean, variance = linear.complete(features, batches), linear.gap_variance(gaps, batches)
-    estimate, scale = mean.copy(), np.ones_like(mean)
-    for column, rows, cells in model.cells(values):
-        recipe, own = model.recipes[column], model.encoding.span(column)
-        estimate[rows, own] = recipe.estimate(cells)
-        if recipe.spread is not None:
-            at = rows, own.start
-            scale[at] = recipe.spread.of(estimate[at], cells.doubt) / np.sqrt(variance[at])
-    return _Centre(estimate, mean, scale)
+@quiet_libraries()
+def fit_sampler(model: Model, values: np.ndarray, rng: np.random.Generator) -> Sampler:
+    """Learn to draw the covariates that have gaps in `values`."""
+    encoding, n_covariates = model.encoding, len(model.recipes)
+    has_gaps = np.isnan(values[:, :n_covariates]).any(axis=0)
+    if not has_gaps.any():
+        return Sampler(model, [])
+    # Ties differ with what a row has, above all its response, so copies get these rows' gaps.
+    receivers = np.isnan(values[np.concatenate(model.chunks(values))])
+    rehearsal = rehearse_for(receivers, encoding, model.values, model.weights, model.folds, rng)
+    asked = rehearsal.hidden[:, :n_covariates] & has_gaps
+    draft = Draft(encoding, outlook_of(model, rehearsal.copies, asked, rehearsal.origin))
+    # Columns with more donors go first, so that a later one's donors mostly have the earlier ones.
+    order = np.lexsort((np.isnan(model.values[:, :n_covariates]).sum(axis=0), has_gaps))
+    steps = [
+        _learn_step(model, rehearsal, draft, column, order[:place], rng)
+        for place, column in enumerate(order.tolist())
+        if has_gaps[column]
+    ]
+    return Sampler(model, steps)
 
 
-def _draw_categories(
-    model: Model, refit: Gaussian, centre: _Centre, values: np.ndarray, rng: np.random.Generator
-) -> None:
-    """Draw one category after another into `values`, each given those drawn before it."""
-    encoding = model.encoding
-    for column in filter(encoding.is_category, range(len(model.recipes))):
-        rows, own = np.flatnonzero(np.isnan(values[:, column])), encoding.span(column)
-        features = encoding.encode(values[rows])
-        mean = refit.complete(features, list(batches_of(np.isnan(features))))
-        departure = mean[:, own] - centre.linear[rows, own]
-        shares = encoding.probabilities(centre.estimate[rows, own] + departure, column)
-        passed = shares.cumsum(axis=1)[:, :-1] < rng.random((len(rows), 1))
-        values[rows, column] = encoding.level[own][passed.sum(axis=1)]
-
-
-def _draw_numbers(
-    model: Model, refit: Gaussian, centre: _Centre, values: np.ndarray, rng: np.random.Generator
-) -> None:
-    """Draw all numbers at once: Gaussian noise ties them, and the donors' errors shape each."""
-    encoding = model.encoding
-    features = encoding.encode(values)
-    gaps = np.isnan(features)
-    batches = list(batches_of(gaps))
-    departure = refit.complete(features, batches) - centre.linear
-    deviation = np.sqrt(refit.gap_variance(gaps, batches))
-    noise = refit.draw_noise(gaps, batches, rng)
-    for column, recipe in enumerate(model.recipes):
-        if recipe.spread is not None:
-            feature = encoding.first_feature[column]
-            at = gaps[:, feature], feature
-            error = deviation[at] * recipe.spread.error_at(ndtr(noise[at] / deviation[at]))
-            drawn = centre.estimate[at] + centre.scale[at] * (departure[at] + error)
-            drawn = _snapped(drawn, encoding.margins[feature])
-            values[at[0], column] = encoding.decode(drawn[:, None], column)
-
-
-def _snapped(drawn: np.ndarray, margin: Margin) -> np.ndarray:
-    """A column of few distinct values, such as a count, is drawn from among them."""
-    if not margin.discrete:
-        return drawn
-    return margin.values[np.searchsorted((margin.values[1:] + margin.values[:-1]) / 2, drawn)]
+def _learn_step(
+    model: Model,
+    rehearsal: Rehearsal,
+    draft: Draft,
+    column: int,
+    before: np.ndarray,
+    rng: np.random.Generator,
+) -> _Step:
+    """Learn from the copies that hide `column`, and then settle them with their true values."""
+    encoding, axes = model.encoding, model.recipes[column].chart.axes
+    hiding = np.flatnonzero(rehearsal.hidden[:, column])
+    truth = model.values[rehearsal.origin[hiding], column]
+    estimates = draft.estimates[hiding, encoding.span(column)]
+    gauge = fit_gauge(encoding, column, model.values[:, column], estimates, truth)
+    copies = hiding[:_MOST_OF_A_COLUMN]
+    rows = rehearsal.origin[copies]
+    sample = Sample(copies, rows, rehearsal.folds[rows], truth[: len(copies)])
+    related = np.intersect1d(before, choose_columns(encoding, model.trend, column))
+    ties = fit_ties(draft, gauge, related, sample)
+    centres, traits = ties.centres(draft, copies), draft.traits(copies, column, axes)
+    wobble = fit_wobble(traits[:, 1:], gauge.measure(sample.truth) - centres, sample)
+    matcher = None
+    if isinstance(gauge, ScoreGauge):
+        donors = Donors(rows, sample.truth, centres[:, 0], traits)
+        numbers = {j: model.values[rows, j] for j in related if not encoding.is_category(j)}
+        matcher = fit_matcher(gauge.scale, donors, find_echo(donors, numbers), rng)
+    draft.settle(hiding, gauge, truth)
+    return _Step(column, ties, axes, wobble, matcher)

@@ -7,10 +7,11 @@ import numpy as np
 
 from ssi.adaptive.encoding import Encoding, fit_encoding
 from ssi.adaptive.estimates import GRAPH, LEARNERS, Learner
+from ssi.adaptive.inputs import choose_axes
 from ssi.adaptive.recipe import Cells, Recipe, gather
 from ssi.adaptive.rehearsal import Lesson, Rows, rehearse
 from ssi.adaptive.trend import Trend, fit_trend
-from ssi.adaptive.trials import Trial, choose_axes, run_trial, write_recipes
+from ssi.adaptive.trials import Trial, run_trial, write_recipes
 from ssi.sampling import choose_nodes
 from ssi.storage import stored
 from ssi.threads import in_blocks, in_threads, quiet_libraries, spans
@@ -51,10 +52,12 @@ class Model:
             for name in (*LEARNERS, GRAPH)
         }
 
+    def rows(self, values: np.ndarray) -> Rows:
+        return Rows(values, self.trend.complete(self.encoding, self.encoding.encode(values)))
+
     def cells(self, values: np.ndarray) -> Iterator[tuple[int, np.ndarray, Cells]]:
         """Yield each covariate that has gaps, with its receivers and what is known of them."""
-        rows = Rows(values, self.trend.complete(self.encoding, self.encoding.encode(values)))
-        return self.cells_of(rows, np.isnan(values))
+        return self.cells_of(self.rows(values), np.isnan(values))
 
     def cells_of(self, rows: Rows, asked: np.ndarray) -> Iterator[tuple[int, np.ndarray, Cells]]:
         """The same for the gaps that `asked` (rows, columns) flags."""
@@ -136,7 +139,7 @@ def _run_trials(
     streams = rng.spawn(len(columns))
 
     def try_column(column: int) -> Trial:
-        axes = choose_axes(encoding, lesson.trend.ranked.covariance, column)
+        axes = choose_axes(encoding, lesson.trend, column)
         graph = with_graph and column in lesson.wanted
         return run_trial(
             encoding, rehearsal, learned, column, axes, most_donors, graph, streams[column]

@@ -12,8 +12,6 @@ from ssi.adaptive.spread import Spread
 from ssi.adaptive.trend import Completion
 from ssi.storage import stored
 
-CURVE = "curve"
-
 
 @dataclass(frozen=True)
 class Cells:

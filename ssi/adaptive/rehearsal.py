@@ -14,6 +14,8 @@ FEWEST_DONORS = 20  # for anything but the trend
 
 _COPIES_A_ROW = 7
 _COPIES = (2_000, 150_000)
+_COPIES_FOR_RECEIVERS = 30_000
+_CANDIDATES = 4  # for each copy, since many would hide only what their row lacks anyway
 _MOST_ENTRIES = 8_000_000
 _INVENTED_PATTERNS = 12
 _INVENTED_SHARE = 0.12
@@ -63,16 +65,53 @@ def rehearse(
     n_covariates: int,
     rng: np.random.Generator,
     n_jobs: int | None,
-    folds: np.ndarray | None = None,
-    most_copies: int = _COPIES[1],
 ) -> Rehearsal:
-    """A column of `values` after the `n_covariates` is the response. Dealt `folds` are kept."""
-    gaps, features = np.isnan(values), encoding.encode(values)
-    size = np.clip(_COPIES_A_ROW * len(values), _COPIES[0], most_copies)
-    size = min(size, _MOST_ENTRIES // features.shape[1])
-    origin, shapes = _draw_copies(gaps[:, :n_covariates], weights, int(size), rng)
-    hidden = hide_response(shapes, gaps.shape[1], rng) & ~gaps[origin]
+    """Prepare for any receiver. A column of `values` after the `n_covariates` is the response."""
+    gaps = np.isnan(values)
+    size = _size(encoding, len(values), _COPIES[1])
+    own = gaps[:, :n_covariates]
+    origin = rng.integers(len(values), size=_CANDIDATES * size)
+    origin, shapes = _useful_copies(
+        own, origin, draw_shapes(own, weights, _CANDIDATES * size, rng), own, rng
+    )
+    shapes = hide_response(shapes, gaps.shape[1], rng)
+    return _completed(encoding, values, weights, _deal_folds(gaps, rng), origin, shapes, n_jobs)
+
+
+def rehearse_for(
+    receivers: np.ndarray,
+    encoding: Encoding,
+    values: np.ndarray,
+    weights: np.ndarray,
+    folds: np.ndarray | None,
+    rng: np.random.Generator,
+) -> Rehearsal:
+    """Rehearse just the gaps (rows, columns) of these `receivers`, in the `folds` of the fit."""
+    gaps = np.isnan(values)
+    size = _size(encoding, len(values), _COPIES_FOR_RECEIVERS)
+    origin, like = (
+        rng.integers(len(rows), size=_CANDIDATES * size) for rows in (values, receivers)
+    )
+    origin, shapes = _useful_copies(gaps, origin, receivers[like], receivers, rng)
     folds = _deal_folds(gaps, rng) if folds is None else folds
+    return _completed(encoding, values, weights, folds, origin, shapes, None)
+
+
+def _size(encoding: Encoding, n_rows: int, most: int) -> int:
+    size = int(np.clip(_COPIES_A_ROW * n_rows, _COPIES[0], most))
+    return min(size, _MOST_ENTRIES // len(encoding.column))
+
+
+def _completed(
+    encoding: Encoding,
+    values: np.ndarray,
+    weights: np.ndarray,
+    folds: np.ndarray,
+    origin: np.ndarray,
+    shapes: np.ndarray,
+    n_jobs: int | None,
+) -> Rehearsal:
+    features, hidden = encoding.encode(values), shapes & ~np.isnan(values)[origin]
     copies = np.where(hidden[:, encoding.column], np.nan, features[origin])
 
     def complete(held_out: int) -> Completion:
@@ -99,20 +138,23 @@ def hide_response(shapes: np.ndarray, n_columns: int, rng: np.random.Generator) 
     return np.hstack([shapes, draws < _WITHOUT_RESPONSE_SHARE])
 
 
-def _draw_copies(
-    gaps: np.ndarray, weights: np.ndarray, size: int, rng: np.random.Generator
+def _useful_copies(
+    gaps: np.ndarray,
+    origin: np.ndarray,
+    shapes: np.ndarray,
+    receivers: np.ndarray,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return rows to copy and the shapes to hide in them, in random order."""
-    origin = rng.integers(len(gaps), size=4 * size)
-    shapes = draw_shapes(gaps, weights, len(origin), rng)
+    """From candidates, return rows to copy and the shapes to hide in them, in random order."""
+    size = len(origin) // _CANDIDATES
     useful = np.flatnonzero((shapes & ~gaps[origin]).any(axis=1))[:size]
     origins, all_shapes = [origin[useful]], [shapes[useful]]
     # Chance alone could leave out a column with few donors, or with few receivers.
     assured = max(8, int(_ASSURED_SHARE * size / gaps.shape[1]))
-    for column, lacking in enumerate(gaps.T):
-        origins.append(np.resize(rng.permutation(np.flatnonzero(~lacking)), assured))
-        like = rng.choice(np.flatnonzero(lacking) if lacking.any() else len(gaps), size=assured)
-        all_shapes.append(gaps[like] | (np.arange(gaps.shape[1]) == column))
+    for column, lacking in enumerate(receivers.T):
+        origins.append(np.resize(rng.permutation(np.flatnonzero(~gaps[:, column])), assured))
+        like = rng.choice(np.flatnonzero(lacking) if lacking.any() else len(lacking), size=assured)
+        all_shapes.append(receivers[like] | (np.arange(gaps.shape[1]) == column))
     order = rng.permutation(sum(map(len, origins)))
     return np.concatenate(origins)[order], np.vstack(all_shapes)[order]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.gaussian import number_patterns
+from ssi.adaptive.inputs import MOST_COLUMNS, choose_columns
 from ssi.adaptive.rehearsal import FOLDS, Lesson, Rows, draw_shapes, hide_response
 from ssi.boosting import Booster, Growth, fit_booster
 from ssi.boosting.losses import probabilities
@@ -19,7 +20,6 @@ from ssi.threads import in_threads
 FEWEST_ROWS = 4_000
 
 _FEWEST_DONORS = 200
-_MOST_INPUTS = 40
 _COPIES_A_DONOR = 6
 _MOST_COPIES = 100_000  # of one column's donors
 _MOST_CELLS = 20_000_000  # of all columns' copies
@@ -79,7 +79,7 @@ def fit_trees(lesson: Lesson, rng: np.random.Generator) -> Trees | None:
     columns = [column for column in lesson.wanted if _can_be_learned(lesson, column)]
     folds = rng.integers(FOLDS, size=len(table))
     folds[lesson.positions] = lesson.rehearsal.folds
-    most = _MOST_CELLS // (max(len(columns), 1) * min(table.shape[1], _MOST_INPUTS))
+    most = _MOST_CELLS // (max(len(columns), 1) * min(table.shape[1], MOST_COLUMNS))
     streams = dict(zip(columns, rng.spawn(len(columns)), strict=True))
 
     def fit(column: int) -> ColumnTrees:
@@ -114,7 +114,7 @@ def _fit_column(
     encoding, own = lesson.encoding, lesson.encoding.span(column)
     size = min(most_copies, _MOST_COPIES, _MOST_TARGETS // (own.stop - own.start))
     origin, lacking = _copy_donors(lesson, gaps, column, size, rng)
-    inputs = _choose_inputs(encoding, lesson.trend.ranked.covariance, column)
+    inputs = choose_columns(encoding, lesson.trend, column)
     values = np.where(lacking[:, inputs], np.nan, lesson.table[origin[:, None], inputs])
     target, n_classes = encoding.encode_column(lesson.table[origin, column], column), 0
     if encoding.is_category(column):
@@ -133,10 +133,3 @@ def _copy_donors(
     lacking = hide_response(shapes, gaps.shape[1], rng) | gaps[origin]
     distinct = np.unique(number_patterns(lacking) * len(gaps) + origin, return_index=True)[1]
     return origin[distinct], lacking[distinct]
-
-
-def _choose_inputs(encoding: Encoding, covariance: np.ndarray, column: int) -> np.ndarray:
-    """The other columns; in a wide table, those that covary most with `column`."""
-    strength = np.bincount(encoding.column, (covariance[encoding.span(column)] ** 2).sum(axis=0))
-    order = np.argsort(-strength, kind="stable")
-    return np.sort(order[order != column][:_MOST_INPUTS])

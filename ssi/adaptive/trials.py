@@ -12,7 +12,6 @@ from ssi.adaptive.recipe import Cells, Chart, Recipe, gather
 from ssi.adaptive.rehearsal import FEWEST_DONORS, Rehearsal
 from ssi.adaptive.spread import fit_spread
 
-_MOST_AXES = 32
 _MOST_TREND_AXES = 8
 _MOST_COPIES = 4_000
 _BORROWED_DONORS = 100
@@ -82,15 +81,6 @@ def write_recipes(encoding: Encoding, trials: list[Trial], gap_counts: np.ndarra
     ]
 
 
-def choose_axes(encoding: Encoding, covariance: np.ndarray, column: int) -> np.ndarray:
-    """The features of other columns; in a wide table, those that covary most with `column`."""
-    others = np.flatnonzero(encoding.column != column)
-    strength = (covariance[encoding.span(column), others] ** 2).sum(axis=0)
-    # A curved relation shows little covariance, and indicators can be many: favour the numbers.
-    strength *= np.where(encoding.is_number[others], 10.0, 1.0)
-    return np.sort(others[np.argsort(-strength, kind="stable")[:_MOST_AXES]])
-
-
 def _common_products(
     trials: list[Trial], emphasis: np.ndarray, names: tuple[str, ...]
 ) -> np.ndarray:
@@ -109,7 +99,6 @@ def _recipe(trial: Trial, common: np.ndarray, is_category: bool) -> Recipe:
     products = (trial.n_donors * trial.products + _BORROWED_DONORS * common) / n_donors
     shares = dict(zip(trial.tried, blend(products, n_donors).tolist(), strict=True))
     gate = shares.pop(GRAPH, 0.0)
-    shares.setdefault("curve", 0.0)
     for name, share in trial.chart.trend_shares.items():
         shares[name] += gate * share
     # Smoothing costs a pass over the donors for every gap, which so small a gate does not repay.
