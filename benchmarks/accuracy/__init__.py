@@ -1,1 +1,1 @@
-"""Accuracy of imputation and prediction against the peers, on the same masks."""
+"""Accuracy of best guesses and of draws against the peers, on the same masks."""

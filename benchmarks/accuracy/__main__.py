@@ -1,4 +1,4 @@
-"""Compare our imputers and predictors with their peers, and print the tables as Markdown."""
+"""Compare our imputers and their draws with their peers, and print the tables as Markdown."""
 
 import argparse
 import logging
@@ -6,15 +6,10 @@ from itertools import product
 
 from benchmarks.accuracy import scores, summary
 from benchmarks.accuracy.cases import MECHANISMS, make_case
-from benchmarks.accuracy.methods import (
-    LEVEL,
-    OUR_IMPUTERS,
-    OUR_PREDICTORS,
-    PEER_PREDICTORS,
-    peer_imputers,
-)
-from benchmarks.accuracy.tables import TABLES, UNSEEN_SETS
-from benchmarks.accuracy.whole_tables import CATEGORICAL_SETS, LARGE_SETS
+from benchmarks.accuracy.methods import OUR_IMPUTERS, OUR_SAMPLERS, peer_imputers, peer_samplers
+from benchmarks.accuracy.tables import TABLES
+
+_TIMED = {"curved": "missforest", "health": "boosting"}
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -24,27 +19,27 @@ def main(argv: list[str] | None = None) -> None:
 
     imputed = scores.imputation_scores(cases, options.methods)
     if len(imputed):
-        _show("Imputation error", summary.errors(imputed, peer_imputers()))
+        _show("Imputation error", summary.errors(imputed, "error", peer_imputers()))
         _show("Categories, per cent wrong", summary.shares_wrong(imputed, peer_imputers()))
 
-    predicted = scores.prediction_scores(cases, options.methods)
-    if len(predicted):
-        _show("Prediction error", summary.errors(predicted, PEER_PREDICTORS))
-    if "covered" in predicted:
-        _show(f"Coverage of {LEVEL:.0%} intervals", summary.coverage(predicted))
+    drawn = scores.draw_scores(cases, options.methods)
+    if len(drawn):
+        _show("Draws: energy score", summary.errors(drawn, "energy", peer_samplers()))
+        _show("Draws: the detector's AUC", summary.means(drawn, "auc"))
 
     if "time" in options.methods:
-        ours, theirs = scores.processor_seconds().values()
-        _show("Time", f"adaptive {ours:.1f} s, missforest {theirs:.1f} s: {ours / theirs:.3f}")
+        for table, peer in _TIMED.items():
+            ours, theirs = scores.processor_seconds(table, peer)
+            times = f"adaptive {ours:.1f} s, {peer} {theirs:.1f} s: {ours / theirs:.2f}"
+            _show(f"CPU time on {table}", times)
 
 
 def _parse(argv: list[str] | None) -> argparse.Namespace:
-    methods = [*peer_imputers(), *OUR_IMPUTERS, *PEER_PREDICTORS, *OUR_PREDICTORS, "time"]
-    usual = [name for name in TABLES if name not in UNSEEN_SETS | LARGE_SETS | CATEGORICAL_SETS]
+    methods = [*peer_imputers(), *OUR_IMPUTERS, *peer_samplers(), *OUR_SAMPLERS, "time"]
     parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)
-    parser.add_argument("--sets", nargs="+", choices=TABLES, default=usual)
-    parser.add_argument("--gaps", nargs="+", choices=MECHANISMS, default=MECHANISMS)
-    parser.add_argument("--seeds", nargs="+", type=int, default=range(5))
+    parser.add_argument("--sets", nargs="+", choices=TABLES, default=list(TABLES))
+    parser.add_argument("--gaps", nargs="+", choices=MECHANISMS, default=["random"])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument("--methods", nargs="+", choices=methods, default=methods)
     return parser.parse_args(argv)
 

@@ -19,10 +19,9 @@ class _InSamplePeer(Peer):
         raise NotImplementedError(f"{type(self).__name__} does not fill new rows.")
 
     def _frame(self, table: np.ndarray) -> pd.DataFrame:
-        """Categories are named c0, c1, ... and numbers n0, n1, ..."""
         return pd.DataFrame(
             {
-                f"{'c' if levels else 'n'}{j}": pd.Categorical(column) if levels else column
+                f"x{j}": pd.Categorical(column) if levels else column
                 for j, (column, levels) in enumerate(zip(table.T, self.n_levels_, strict=True))
             }
         )
@@ -61,13 +60,25 @@ class RMicePeer(_InSamplePeer):
         return subprocess.run(probe, capture_output=True).returncode == 0
 
     def _learn(self, table: np.ndarray) -> np.ndarray:
-        gaps = self._frame(table)
-        script = Path(__file__).with_name("mice.R")
-        with tempfile.TemporaryDirectory() as folder:
-            gaps.to_csv(Path(folder, "gaps.csv"), index=False)
-            subprocess.run(["Rscript", script, folder, str(self.random_state)], check=True)
-            draws = pd.read_csv(Path(folder, "draws.csv"))[gaps.columns]
+        draws = mice_draws(self._frame(table), 10, self.random_state)
         stacked = draws.to_numpy(dtype=float).reshape(-1, *table.shape)
         filled = np.where(self.n_levels_ > 0, mode(stacked).mode, stacked.mean(axis=0))
-        # mice leaves a constant or collinear column as it is, which amounts to the mean.
+        # mice leaves a constant column as it is, which amounts to the mean.
         return np.where(np.isnan(filled), np.nanmean(table, axis=0), filled)
+
+
+def mice_draws(table: pd.DataFrame, m: int, seed: int, method: str | None = None) -> pd.DataFrame:
+    """`m` completions of `table` by R's mice, one below another."""
+    levels = {name: table[name].cat.categories for name in table.select_dtypes("category")}
+    coded = table.assign(**{name: table[name].cat.codes.replace(-1, np.nan) for name in levels})
+    coded.columns = [f"{'c' if name in levels else 'n'}{j}" for j, name in enumerate(table)]
+    script = Path(__file__).with_name("mice.R")
+    with tempfile.TemporaryDirectory() as folder:
+        coded.to_csv(Path(folder, "gaps.csv"), index=False)
+        options = [str(seed), str(m), *([method] if method else [])]
+        subprocess.run(["Rscript", script, folder, *options], check=True)
+        draws = pd.read_csv(Path(folder, "draws.csv"))[coded.columns]
+    draws.columns = table.columns
+    for name, categories in levels.items():
+        draws[name] = pd.Categorical.from_codes(draws[name].fillna(-1).astype(int), categories)
+    return draws

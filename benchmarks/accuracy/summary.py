@@ -1,4 +1,4 @@
-"""Scores as Markdown tables, each followed by the figures that the targets are set on."""
+"""Scores as Markdown tables, each followed by the figures that sum it up."""
 
 from collections.abc import Collection
 
@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 
-def errors(scores: pd.DataFrame, peers: Collection[str]) -> str:
+def errors(scores: pd.DataFrame, measure: str, peers: Collection[str]) -> str:
     """Mean errors over the seeds, and each of our methods over the best peer of its row."""
-    table = _by_method(scores, "error")
+    table = _by_method(scores, measure)
     ours, best = _ours_and_best(table, peers)
     ratios = ours.div(best, axis=0).dropna(axis=1)
     lines = [
@@ -16,7 +16,7 @@ def errors(scores: pd.DataFrame, peers: Collection[str]) -> str:
         f"worst {ratio.max():.3f} ({', '.join(ratio.idxmax())})"
         for name, ratio in ratios.items()
     ]
-    return "\n".join([_markdown(table.join(ratios.add_suffix(" / best")), 3), "", *lines])
+    return "\n".join([markdown(table.join(ratios.add_suffix(" / best")), 3), "", *lines])
 
 
 def shares_wrong(scores: pd.DataFrame, peers: Collection[str]) -> str:
@@ -29,17 +29,14 @@ def shares_wrong(scores: pd.DataFrame, peers: Collection[str]) -> str:
         f"- {name} minus the best peer: at worst {excess.max():+.1f} points"
         for name, excess in ours.sub(best, axis=0).dropna(axis=1).items()
     ]
-    return "\n".join([_markdown(table, 1), "", *lines])
+    return "\n".join([markdown(table, 1), "", *lines])
 
 
-def coverage(scores: pd.DataFrame) -> str:
-    """Per cent of held-out responses inside their interval, overall and by pattern."""
-    scores = scores.dropna(subset="covered")
-    keys = ["method", "set", "gaps"]
-    overall = scores.groupby(keys, sort=False)["covered"].mean().to_frame("all")
-    by_pattern = scores.pivot_table("covered", keys, "pattern").sort_index(axis=1, ascending=False)
-    by_pattern = by_pattern[sorted(by_pattern, key=len, reverse=True)]
-    return _markdown(100 * overall.join(by_pattern).sort_index(level=0, sort_remaining=False), 1)
+def means(scores: pd.DataFrame, measure: str) -> str:
+    """Means over the seeds, and each method's mean over the rows."""
+    table = _by_method(scores, measure)
+    lines = [f"- {name}: {mean:.3f} on average" for name, mean in table.mean().items()]
+    return "\n".join([markdown(table, 3), "", *lines])
 
 
 def _by_method(scores: pd.DataFrame, measure: str) -> pd.DataFrame:
@@ -52,7 +49,7 @@ def _ours_and_best(table: pd.DataFrame, peers: Collection[str]) -> tuple[pd.Data
     return table.loc[:, ~is_peer], table.loc[:, is_peer].min(axis=1)
 
 
-def _markdown(table: pd.DataFrame, decimals: int) -> str:
+def markdown(table: pd.DataFrame, decimals: int) -> str:
     cells = table.map(lambda value: "" if np.isnan(value) else f"{value:.{decimals}f}")
     cells = cells.reset_index()
     rows = [list(cells.columns), ["---"] * cells.shape[1], *cells.to_numpy().tolist()]
