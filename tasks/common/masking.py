@@ -1,0 +1,27 @@
+"""Take out of a stored sentence whatever it may have quoted from a row."""
+
+import re
+
+MASK = "…"
+
+# A quoted text may itself hold apostrophes, so only one before a space or a stop closes it.
+_QUOTED = r"(?<!\w)'.*?'(?=$|[\s,.;:)?])"
+_PLACE = r"^[^\s:']+(?:, (?:line|row) \d+)?(?=[,:] )|\S*\d{4}-\d\d-\d\d\S*"
+_PARTS = re.compile(
+    rf"(?P<kept>{_PLACE}|(?<=[Cc]olumn ){_QUOTED}(?=, row )|'ssi [a-z -]+')"
+    rf"|(?P<label>(?<=', row ).+?(?=: ))"
+    rf"|(?P<quoted>{_QUOTED})"
+    r"|(?<![\w.])-?\d(?:[\d,.]*\d)?(?:e[-+]?\d+)?",
+    re.MULTILINE,
+)
+
+
+def masked(sentence: str) -> str:
+    """Without its quoted texts, row labels and figures. Files, lines and days stay."""
+    return _PARTS.sub(
+        lambda part: part["kept"] or (f"'{MASK}'" if part["quoted"] else MASK), sentence
+    )
+
+
+def quoted_in(sentence: str) -> list[str]:
+    return [text[1:-1] for text in re.findall(_QUOTED, sentence)]

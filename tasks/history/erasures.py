@@ -1,0 +1,60 @@
+"""What an erasure means for a day, and for the commands that read the project."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from tasks.common.errors import PipelineError
+from tasks.config.project import Project
+from tasks.history.ledger import days_in
+from tasks.modelling.erasure_mark import ERASURE_MARK
+from tasks.warehouse import connection, erasure
+from tasks.warehouse.erased import Erased, path_of
+
+_UNFINISHED = "An erasure is not finished. Run 'ssi erase' to finish it."
+
+
+def change_of(folder: Path) -> str | None:
+    """Why a published day is no longer what a run would give."""
+    return (
+        "An erasure changed its records after they were fitted."
+        if (folder / ERASURE_MARK).exists()
+        else None
+    )
+
+
+def require_finished(project: Project) -> None:
+    if Erased.read(project).is_unfinished:
+        raise PipelineError(_UNFINISHED)
+
+
+def warnings_of(project: Project) -> list[str]:
+    """This writes nothing, and does not wait for a run."""
+    try:
+        erased = Erased.read(project)
+    except PipelineError as error:
+        return [str(error)]
+    if erased.is_unfinished or erased.refit:
+        return [_UNFINISHED]
+    if connection.exists(project.warehouse_path):
+        with suppress(PipelineError), connection.reading(project.warehouse_path) as warehouse:
+            if fault := erasure.fault_of_list(warehouse, project, erased):
+                return [fault]
+            if erasure.erasures_known(warehouse) < len(erased.erasures):
+                return ["The warehouse is from before the last erasure. Run 'ssi erase' again."]
+    return [loss] if (loss := _loss(project, erased)) else []
+
+
+def require_list(project: Project) -> None:
+    """Refuse to run if the list is gone, also when the warehouse that would say so went with it."""
+    if loss := _loss(project, Erased.read(project)):
+        raise PipelineError(loss)
+
+
+def _loss(project: Project, erased: Erased) -> str | None:
+    days = () if erased.erasures else days_in(project.output)
+    if any(change_of(project.published_folder(day)) for day in days):
+        return (
+            f"People were erased from this project, and {path_of(project)} is gone, so they could "
+            "come back. Restore that file from a backup, or erase the same people again."
+        )
+    return None

@@ -1,0 +1,250 @@
+"""Keep erased people out of the warehouse: out of what comes in, and out of what it holds."""
+
+import logging
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ssi.cells.spelling import counted
+from tasks.common.errors import PipelineError
+from tasks.common.hashing import digest
+from tasks.common.masking import masked, quoted_in
+from tasks.config import Config
+from tasks.config.links import holders
+from tasks.config.project import Project
+from tasks.tables import RawTable
+from tasks.warehouse import deliveries, ownership
+from tasks.warehouse.compaction import compact
+from tasks.warehouse.connection import Connection, connect, transaction
+from tasks.warehouse.deliveries import Delivery
+from tasks.warehouse.erased import FILE, KEY, Erased, add, column_of, path_of
+
+logger = logging.getLogger("ssi.steps")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """One stored table, its last delivery, and the configured feeds that read it."""
+
+    delivery: Delivery
+    feeds: frozenset[str]
+
+
+def admitted(project: Project, feed: str, raw: RawTable) -> RawTable:
+    """A delivery without the rows of erased people. The caller holds the project's lock."""
+    erased = Erased.read(project)
+    if not erased.named:
+        return raw
+    # A day's own configuration lacks the sources that begin later, which may read the same file.
+    config = Project.open(project.config_path).config
+    feeds, before = _readers(config, feed), erased.digest()
+    theirs = ownership.their_rows(erased, config, feeds, raw)
+    notes = []
+    for reader in feeds:
+        for name in ownership.ids_of(config, reader):
+            pairs = ownership.history_of([ownership.pairs_in(config, reader, name, raw)])
+            ownership.follow_up(erased, config, name, pairs)
+            notes += _sort_ids(erased, config, reader, name, pairs, raw.name)
+    if erased.digest() != before:
+        erased.write(project)
+    if theirs.any():
+        logger.info("Left out %s of erased people in %s", counted(theirs.sum(), "row"), raw.name)
+    kept = _without(erased, raw, theirs)
+    return replace(kept, notes=(*kept.notes, *notes))
+
+
+def catch_up(project: Project) -> bool:
+    """Sweep a warehouse that is behind the list, as a restored one is. True if rows went."""
+    erased, config = Erased.read(project), Project.open(project.config_path).config
+    with connect(project.warehouse_path) as warehouse:
+        if problem := fault_of_list(warehouse, project, erased):
+            raise PipelineError(problem)
+        if not erased.erasures or _stamp_in(warehouse) == _stamp(config, erased):
+            return False
+        follow_links(warehouse, config, erased)
+        erased.write(project)
+        rows = sum(sweep(warehouse, project, config, erased).values())
+    if rows:
+        logger.warning(
+            "The warehouse held %s of erased people, which are gone now. If output/ or MLflow "
+            "may hold them too, run 'ssi erase'.",
+            counted(rows, "row"),
+        )
+    return bool(rows)
+
+
+def fault_of_list(warehouse: Connection, project: Project, erased: Erased) -> str | None:
+    """Why the list cannot keep out all who were erased."""
+    if (known := erasures_known(warehouse)) > len(erased.erasures):
+        return (
+            f"The project has had {counted(known, 'erasure')}, and {path_of(project)} has "
+            f"{len(erased.erasures)}, so erased people could come back. Restore that file from a "
+            "recent backup, or erase the same people again."
+        )
+    ids = holders(Project.open(project.config_path).config.sources, "id")
+    if renamed := sorted(erased.named.keys() - {KEY, *ids}):
+        return (
+            f"People were erased by {renamed[0]}, which is no longer an id in ssi.yaml, so they "
+            f"could come back. If it has a new name, give it that name in {FILE} too. If no "
+            "source has it any more, delete its entry under 'named' there."
+        )
+    return None
+
+
+def erasures_known(warehouse: Connection) -> int:
+    return _stamp_in(warehouse)[0]
+
+
+def stored_tables(warehouse: Connection, config: Config) -> list[Stored]:
+    """Every table, those that count for a later day after the others."""
+    readers: dict[str, set[str]] = {}
+    counting = set()
+    for feed in config.feeds:
+        for delivery in deliveries.current(warehouse, config, feed):
+            readers.setdefault(delivery.content, set()).update(_readers(config, feed))
+            counting.add(delivery.content)
+    query = "SELECT feed, day, file, sha256, content FROM deliveries ORDER BY day, id"
+    last = {}
+    for delivery in (Delivery(*row) for row in warehouse.execute(query).fetchall()):
+        own = readers.setdefault(delivery.content, set())
+        own.update(_readers(config, delivery.feed) if delivery.feed in config.feeds else ())
+        last[delivery.content] = delivery
+    order = sorted(last.values(), key=lambda one: (one.content in counting, one.day or date.min))
+    return [Stored(delivery, frozenset(readers[delivery.content])) for delivery in order]
+
+
+def histories(warehouse: Connection, config: Config) -> dict[str, pd.DataFrame]:
+    """For each id, what it was ever the id of: see `ownership.history_of`."""
+    tables = stored_tables(warehouse, config)
+    return {
+        name: ownership.history_of(
+            [
+                ownership.pairs_in(config, feed, name, deliveries.load(warehouse, table.delivery))
+                for table in tables
+                if feed in table.feeds
+            ]
+        )
+        for name, feed in holders(config.sources, "id").items()
+    }
+
+
+def follow_links(
+    warehouse: Connection, config: Config, erased: Erased, keep: Collection[str] = ()
+) -> dict[str, int]:
+    """Add to `erased` all that is theirs alone. Returns how many of each id others share."""
+    return ownership.follow_links(erased, config, histories(warehouse, config), keep)
+
+
+def search(
+    warehouse: Connection, config: Config, erased: Erased
+) -> Iterator[tuple[Delivery, RawTable, NDArray[np.bool_]]]:
+    """Each stored table, and which of its rows are erased people's."""
+    for table in stored_tables(warehouse, config):
+        raw = deliveries.load(warehouse, table.delivery)
+        yield table.delivery, raw, ownership.their_rows(erased, config, table.feeds, raw)
+
+
+def sweep(
+    warehouse: Connection, project: Project, config: Config, erased: Erased
+) -> dict[Delivery, int]:
+    """Delete their rows and rewrite the file, after which the connection is of no further use."""
+    removed = {}
+    for delivery, raw, theirs in search(warehouse, config, erased):
+        kept = _without(erased, raw, theirs)
+        if theirs.any() or kept.notes != raw.notes:
+            with transaction(warehouse):
+                _replace(warehouse, delivery.content, kept)
+        if theirs.any():
+            removed[delivery] = int(theirs.sum())
+    # Only the new file gets the stamp, so a sweep that is cut short is done again.
+    with compact(warehouse, project.warehouse_path) as copy:
+        warehouse.execute(f"DELETE FROM {copy}.erasures")
+        warehouse.execute(f"INSERT INTO {copy}.erasures VALUES (?, ?)", _stamp(config, erased))
+    return removed
+
+
+def read_again(warehouse: Connection) -> None:
+    """Have the next run read every file that is still in place, and every query."""
+    warehouse.execute("UPDATE contents SET reader = ''")
+
+
+def _readers(config: Config, feed: str) -> list[str]:
+    """The feeds that read the same table as this one does. It is stored once for them all."""
+    places = {
+        name: (own.path, own.sheet, own.database, own.table, own.query)
+        for name, own in config.feeds.items()
+    }
+    return [name for name in places if places[name] == places[feed]]
+
+
+def _sort_ids(
+    erased: Erased, config: Config, feed: str, name: str, pairs: pd.DataFrame, file: str
+) -> Iterator[str]:
+    """Note the new ids of erased rows, and warn of others' rows that have an erased id."""
+    link = column_of(config, config.link_of(feed))
+    is_theirs = erased.flags(pa.array(pairs["link"]), erased.gone(link))
+    ids = set(erased.hashes(pairs.loc[is_theirs, "id"]))
+    add(erased.undecided, name, ids - erased.gone(name) - erased.spared.get(name, set()))
+    others = pa.array(pairs.loc[~is_theirs, "id"])
+    joined = [source for source, settings in config.sources.items() if settings.join == name]
+    if joined and (count := int(erased.flags(others, erased.linked.get(name, ())).sum())):
+        yield (
+            f"In {counted(count, 'row')} of {file}, {name} is one that was erased with an earlier "
+            f"record, so {' and '.join(joined)} will have nothing for it. If it is not that "
+            f"person's alone, run 'ssi erase --readmit --by {name} ID'."
+        )
+
+
+def _without(erased: Erased, raw: RawTable, theirs: NDArray[np.bool_]) -> RawTable:
+    everyone = erased.everyone()
+    notes = tuple(
+        masked(note)
+        if quoted_in(note)
+        and (theirs.any() or ownership.mentions(erased, "\t".join(quoted_in(note)), everyone))
+        else note
+        for note in raw.notes
+    )
+    if not theirs.any():
+        return replace(raw, notes=notes)
+    lines = set(raw.lines[theirs].tolist())
+    form = replace(raw.form, broken=[row for row in raw.form.broken if row[0] not in lines])
+    if theirs[-1]:  # How the file ended says nothing of the row that is last now.
+        form = replace(form, ends_with_line_break=None)
+    cells, kept = raw.cells.filter(~theirs), raw.lines[~theirs]
+    return RawTable(raw.name, raw.header, cells, kept, notes, form.as_text())
+
+
+def _replace(warehouse: Connection, content: str, kept: RawTable) -> None:
+    """Typed rows, faults and rejections are derived, so the next run makes them again."""
+    reader = warehouse.execute(
+        "SELECT reader FROM contents WHERE content = ?", [content]
+    ).fetchall()
+    deliveries.store(warehouse, content, kept)
+    warehouse.execute("UPDATE contents SET reader = ? WHERE content = ?", [reader[0][0], content])
+
+
+def _stamp(config: Config, erased: Erased) -> tuple[int, str]:
+    """It changes with the list, and with the columns that say whose a row is."""
+    columns = [
+        (
+            feed,
+            settings.key or config.link_of(feed),
+            [settings.columns[name].from_ or name for name in ownership.ids_of(config, feed)],
+        )
+        for feed, settings in config.feeds.items()
+    ]
+    return len(erased.erasures), digest(erased.digest(), columns)
+
+
+def _stamp_in(warehouse: Connection) -> tuple[int, str]:
+    try:
+        found = warehouse.execute("SELECT erasures, stamp FROM erasures").fetchall()
+    except duckdb.CatalogException:  # An earlier format, opened for reading.
+        found = []
+    return (found[0][0], found[0][1]) if found else (0, "")

@@ -1,0 +1,132 @@
+"""Which delivered rows are an erased person's, and which further ids are theirs alone."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ssi.cells.spelling import fold
+from tasks.common.errors import DataError
+from tasks.config import Config
+from tasks.config.links import holders, join_order
+from tasks.tables import RawTable
+from tasks.tables.parsing.keys import parse_keys
+from tasks.tables.parsing.selection import chosen_rows
+from tasks.warehouse.erased import Erased, add, column_of
+
+_BETWEEN_CELLS = re.compile(r'[,;|"\t\r\n]')
+
+
+def their_rows(
+    erased: Erased, config: Config, feeds: Collection[str], raw: RawTable
+) -> NDArray[np.bool_]:
+    """`feeds` read this table. Without any, it is searched as though each of them did."""
+    searches = list(_searches(erased, config, feeds, raw))
+    searches = searches or list(_searches(erased, config, config.feeds, raw))
+    # No column is known to hold the key, so any of them might.
+    searches = searches or [(cells, erased.everyone()) for cells in raw.cells.columns]
+    theirs = np.zeros(len(raw.lines), dtype=bool)
+    for cells, among in searches:
+        theirs |= erased.flags(parse_keys(cells).values, among)
+    sought = set().union(*(among for _, among in searches))
+    for at in np.flatnonzero(_is_broken(raw)):
+        theirs[at] = mentions(erased, "\t".join(raw.row(at)), sought)
+    return theirs
+
+
+def mentions(erased: Erased, row: str, among: Collection[str]) -> bool:
+    """Whether a row that could not be split has one of these hashes anywhere."""
+    cells = _BETWEEN_CELLS.split(row)
+    words = pa.chunked_array([[*cells, *" ".join(cells).split()]], pa.string())
+    return bool(erased.flags(parse_keys(words).values, among).any())
+
+
+def ids_of(config: Config, feed: str) -> list[str]:
+    """The ids that a feed gives its records."""
+    return list(holders({feed: config.sources[feed]}, "id")) if feed in config.sources else []
+
+
+def pairs_in(config: Config, feed: str, name: str, raw: RawTable) -> pd.DataFrame:
+    """The distinct `link` and `id` of the rows by which `feed` gives a record the id `name`."""
+    source = config.sources[feed]
+    links = _called(raw, source.key or config.link_of(feed))
+    ids = _called(raw, source.columns[name].from_ or name)
+    if not (links and ids):
+        return pd.DataFrame({"link": [], "id": []}, dtype="str")
+    try:
+        chosen = chosen_rows(raw, source.where) & ~_is_broken(raw)
+    except DataError:  # It lacks a column of `where`, so it links nobody.
+        chosen = np.zeros(len(raw.lines), dtype=bool)
+    pairs = pa.table({"link": parse_keys(links[0]).values, "id": parse_keys(ids[0]).values})
+    found = pairs.filter(chosen).to_pandas().astype("str").dropna(subset="link").drop_duplicates()
+    gaps = [*source.missing, *source.columns[name].missing]
+    return found.assign(id=found["id"].mask(found["id"].isin(gaps)))
+
+
+def history_of(pairs: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The pairs of deliveries, oldest first, as one table. `holds` if no later one has the link."""
+    history = pd.DataFrame({"link": [], "id": []}, dtype="str").assign(holds=False)
+    for later in pairs:
+        history["holds"] &= ~history["link"].isin(later["link"])
+        history = pd.concat([history, later.assign(holds=True)], ignore_index=True)
+        history = history.drop_duplicates(["link", "id"], keep="last")
+    return history.dropna(subset="id")
+
+
+def follow_up(erased: Erased, config: Config, name: str, history: pd.DataFrame) -> None:
+    """What a named id is the id of, be it a record or another id, is that person's too."""
+    column = column_of(config, config.link_of(holders(config.sources, "id")[name]))
+    theirs = history[erased.flags(pa.array(history["id"]), erased.named.get(name, ()))]
+    links = set(erased.hashes(theirs.loc[theirs["holds"], "link"]))
+    add(erased.named, column, links - erased.spared.get(column, set()))
+    # A link that a later delivery corrected never was theirs.
+    add(erased.spared, column, set(erased.hashes(theirs["link"])) - erased.gone(column))
+
+
+def follow_links(
+    erased: Erased, config: Config, histories: Mapping[str, pd.DataFrame], keep: Collection[str]
+) -> dict[str, int]:
+    """Extend `erased` through each id's history. Returns how many of each id others share."""
+    ids = [name for feed in join_order(config.sources) for name in ids_of(config, feed)]
+    for name in reversed(ids):
+        follow_up(erased, config, name, histories[name])
+    shared = {}
+    for name in ids:
+        history, link = histories[name], config.link_of(holders(config.sources, "id")[name])
+        is_theirs = erased.flags(pa.array(history["link"]), erased.gone(column_of(config, link)))
+        found = set(erased.hashes(history.loc[is_theirs, "id"])) | erased.undecided.pop(name, set())
+        found -= erased.gone(name)
+        others = history.loc[~is_theirs, "id"]
+        spared = set(erased.hashes(others[erased.flags(pa.array(others), found)].unique()))
+        add(erased.linked, name, () if name in keep else found - spared)
+        add(erased.spared, name, found if name in keep else spared)
+        shared[name] = len(spared)
+    return {name: count for name, count in shared.items() if count}
+
+
+def _searches(
+    erased: Erased, config: Config, feeds: Iterable[str], raw: RawTable
+) -> Iterator[tuple[pa.ChunkedArray, set[str]]]:
+    """Each column of `raw` that says whose a row is, with the hashes to look for in it."""
+    for feed in feeds:
+        settings, link = config.feeds[feed], config.link_of(feed)
+        for cells in _called(raw, settings.key or link):
+            yield cells, erased.gone(column_of(config, link))
+        for name in ids_of(config, feed):
+            for cells in _called(raw, settings.columns[name].from_ or name):
+                yield cells, erased.named.get(name, set())
+
+
+def _called(raw: RawTable, name: str) -> list[pa.ChunkedArray]:
+    try:
+        position = raw.find(name)
+    except DataError:  # Several columns have that name, and any may be meant.
+        return [raw.cells[at] for at, own in enumerate(raw.header) if fold(own) == fold(name)]
+    return [] if position is None else [raw.cells[position]]
+
+
+def _is_broken(raw: RawTable) -> NDArray[np.bool_]:
+    return np.isin(raw.lines, [line for line, _ in raw.form.broken])

@@ -1,0 +1,113 @@
+"""Retention for dated snapshots, of which a day reads only the latest.
+
+A superseded one loses its typed rows, which can be made again. Past retention it loses its cells
+too, and only its header stays, so that its file is neither read again nor taken for lost.
+"""
+
+from collections.abc import Collection, Iterable, Sequence
+from datetime import date
+
+from tasks.common.errors import DataError, Place
+from tasks.config import Config
+from tasks.config.project import Project
+from tasks.warehouse import arrivals, deliveries
+from tasks.warehouse.connection import Connection, transaction
+from tasks.warehouse.deliveries import Delivery
+from tasks.warehouse.typings import TypedDelivery
+from tasks.warehouse.views import in_effect
+
+_DROPPED = "dropped "  # begins the content of a delivery whose cells are gone
+_READ_BY_A_DAY = 2  # its own, and the one that drift is measured from
+_SHED = "rows > 0 AND typing NOT IN (SELECT DISTINCT typing FROM typed_rows)"
+
+
+def drop_superseded(
+    warehouse: Connection, project: Project, kept_days: Collection[date], last_pruned: date
+) -> None:
+    """`kept_days` can be run again afterwards. `deliveries.drop_replaced` then frees the rest."""
+    for name, feed in project.config.feeds.items():
+        if not feed.is_dated or project.config.needs_every_delivery(name):
+            continue
+        stored = list(arrivals.stored(warehouse, project, name))
+        latest = _read_on([max(kept_days, default=date.max), date.max], project, name, stored)
+        needed = latest | _read_on([*kept_days, last_pruned], project, name, stored)
+        in_use = {delivery.content for delivery in latest}
+        for delivery in stored:
+            if delivery.content.startswith(_DROPPED):
+                continue
+            if delivery not in needed and (delivery.day or date.max) <= last_pruned:
+                _drop_cells(warehouse, delivery)
+            if delivery.content not in in_use:
+                warehouse.execute(
+                    "DELETE FROM typed_rows WHERE typing IN "
+                    "(SELECT typing FROM typings WHERE feed = ? AND content = ?)",
+                    [name, delivery.content],
+                )
+
+
+def revive(warehouse: Connection, project: Project, name: str, day: date) -> None:
+    """Before a feed is ingested: have what `day` needs read or typed again, if it was dropped."""
+    feed = project.config.feeds[name]
+    if not feed.is_dated:
+        return
+    known = {delivery.day: delivery for delivery in arrivals.stored(warehouse, project, name)}
+    for dated, file in arrivals.files_of(feed, project.folder).items():
+        known.setdefault(dated, Delivery(name, dated, file, "", ""))
+    usable = arrivals.up_to(day, feed, sorted(known.values(), key=lambda one: one.day or day))
+    needed = usable if project.config.needs_every_delivery(name) else usable[-_READ_BY_A_DAY:]
+    contents = [name, [delivery.content for delivery in needed]]
+    among = "feed = ? AND content IN (SELECT unnest(?::VARCHAR[]))"
+    shed = f"SELECT typing FROM typings WHERE {among} AND {_SHED}"
+    with transaction(warehouse):
+        for table in ("faults", "typings"):
+            warehouse.execute(f"DELETE FROM {table} WHERE typing IN ({shed})", contents)
+        for delivery in needed:
+            if delivery.content.startswith(_DROPPED):
+                query = "UPDATE deliveries SET signature = '' WHERE content = ? AND day = ?"
+                warehouse.execute(query, [delivery.content, delivery.day])
+
+
+def require_whole(
+    warehouse: Connection, config: Config, feed: str, typings: Sequence[TypedDelivery]
+) -> None:
+    """Refuse to make records from a snapshot whose rows retention took."""
+    if not config.feeds[feed].is_dated:
+        return
+    needed = in_effect(config, feed, [typed for typed in typings if not typed.is_given])
+    found = warehouse.execute(
+        f"SELECT typing FROM typings WHERE typing IN (SELECT unnest(?::VARCHAR[])) AND {_SHED}",
+        [[typed.id for typed in needed]],
+    )
+    shed = {typing for (typing,) in found.fetchall()}
+    for typed in needed:
+        if typed.delivery.content.startswith(_DROPPED):
+            advice = "Put the file back and run the day, or list it under skip."
+        elif typed.id in shed:
+            advice = "Run a day with these settings first, which makes them again."
+        else:
+            continue
+        reason = "retention dropped the rows of this superseded snapshot."
+        raise DataError(reason, Place(typed.delivery.file), advice=advice)
+
+
+def _read_on(
+    days: Iterable[date], project: Project, name: str, stored: list[Delivery]
+) -> set[Delivery]:
+    feed = project.config.feeds[name]
+    return {
+        delivery for day in days for delivery in arrivals.up_to(day, feed, stored)[-_READ_BY_A_DAY:]
+    }
+
+
+def _drop_cells(warehouse: Connection, delivery: Delivery) -> None:
+    """Another delivery may have the same content, so this one is given an empty one instead."""
+    emptied = _DROPPED + delivery.content
+    warehouse.execute("DELETE FROM contents WHERE content = ?", [emptied])
+    warehouse.execute(
+        "INSERT INTO contents SELECT ?, header, [], '{}', ? FROM contents WHERE content = ?",
+        [emptied, deliveries.reader_digest(), delivery.content],
+    )
+    warehouse.execute(
+        "UPDATE deliveries SET content = ? WHERE feed = ? AND day = ? AND content = ?",
+        [emptied, delivery.feed, delivery.day, delivery.content],
+    )
