@@ -15,11 +15,7 @@ _UNFINISHED = "An erasure is not finished. Run 'ssi erase' to finish it."
 
 def change_of(folder: Path) -> str | None:
     """Why a published day is no longer what a run would give."""
-    return (
-        "An erasure has changed its data."
-        if (folder / ERASURE_MARK).exists()
-        else None
-    )
+    return "An erasure has changed its data." if (folder / ERASURE_MARK).exists() else None
 
 
 def require_finished(project: Project) -> None:

@@ -45,7 +45,7 @@ def admitted(project: Project, feed: str, raw: RawTable) -> RawTable:
     config = Project.open(project.config_path).config
     feeds, before = _readers(config, feed), erased.digest()
     theirs = ownership.their_rows(erased, config, feeds, raw)
-    notes = []
+    notes: list[str] = []
     for reader in feeds:
         for name in ownership.ids_of(config, reader):
             pairs = ownership.history_of([ownership.pairs_in(config, reader, name, raw)])

@@ -32,7 +32,7 @@ def their_rows(
     for cells, among in searches:
         theirs |= erased.flags(parse_keys(cells).values, among)
     sought = set().union(*(among for _, among in searches))
-    for at in np.flatnonzero(_is_broken(raw)):
+    for at in np.flatnonzero(_is_broken(raw)).tolist():
         theirs[at] = mentions(erased, "\t".join(raw.row(at)), sought)
     return theirs
 
