@@ -11,8 +11,10 @@ from flows.cli.outcome import Outcome
 def register(commands: Commands) -> None:
     parser = add_command(commands, init, configured=False)
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="one or more a source")
-    parser.add_argument("--key", required=True, metavar="COL", help="names a person in every file")
+    parser.add_argument("--key", required=True, metavar="COL", help="names a record")
     parser.add_argument("--response", required=True, metavar="COL", help="the column to predict")
+    parser.add_argument("--decided", metavar="COL", help="the day on which each record is decided")
+    parser.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, for dates that leave it in doubt")
     add_keep(parser)
     add_choices(parser, ", for the files that leave it in doubt")
 
@@ -27,5 +29,7 @@ def init(arguments: Namespace) -> Outcome:
         response=arguments.response,
         folder=Path.cwd(),
         choices=choices_of(arguments),
+        decided=arguments.decided,
+        date_format=arguments.date_format,
     )
     return Outcome(made, made.lines, made.warnings)

@@ -1,13 +1,16 @@
 """A configuration before it is text, and the text that it becomes."""
 
 import re
-from dataclasses import dataclass
+from textwrap import wrap
+from dataclasses import dataclass, field
 
 import yaml
 
 from ssi.cells.notation import FIGURE
-from ssi.cells.spelling import shown
+from ssi.cells.spelling import shown, tidy
+from tasks.commands.init.events import DraftSummary
 from tasks.config import Column
+from tasks.config.section import Section
 from tasks.tables.choices import Choices
 
 _HEADING = """\
@@ -26,6 +29,14 @@ _ENDING = """\
 
 
 @dataclass(frozen=True)
+class Link:
+    """The id that a source is joined by, and the source that gives it."""
+
+    source: str
+    column: str
+
+
+@dataclass(frozen=True)
 class DraftFeed:
     """A source, or the response as a source of one column."""
 
@@ -35,68 +46,100 @@ class DraftFeed:
     columns: dict[str, Column]
     left_out: dict[str, str]
     choices: Choices
+    link: Link | None = None
+    where: dict[str, str] = field(default_factory=dict)
+    time: str | None = None
+    row_id: str | None = None
+    summaries: tuple[DraftSummary, ...] = ()
+    doubt: str | None = None  # about its link. The source is then written as a comment
+    warning: str | None = None
 
 
-def render(name: str, key: str, response: DraftFeed, sources: list[DraftFeed]) -> str:
+def render(name: str, key: str, response: DraftFeed, sources: list[DraftFeed], decided: str | None) -> str:
     lines = [
         _HEADING,
         f"name: {_scalar(name)}  # names the MLflow experiment and the model",
         f"key: {_scalar(key)}  # joins the sources; read as text, so 007 is not 7",
+        *([f"decided: {_scalar(decided)}  # a record sees only what was known before this day"] if decided else []),
         "",
         "response:",
-        *_indented(_response(response)),
+        *_indented(_response(response, is_decided=bool(decided))),
         "",
         _COLUMN_HELP + "sources:",
     ]
     for source in sources:
-        lines += _indented([f"{_scalar(source.name)}:", *_indented(_source(source))])
+        block = [f"{_scalar(source.name)}:", *_indented(_source(source))]
+        if source.doubt:
+            question = f"{source.doubt} If it is, take the # off this source."
+            block = [f"# {line}" for line in (*(f"# {part}" for part in wrap(question, 90)), *block)]
+        lines += _indented(block)
     return "\n".join([*lines, "", _ENDING])
 
 
 def _origin(feed: DraftFeed) -> list[str]:
     lines = [f"path: {_scalar(feed.path)}"]
+    if feed.link:
+        lines.append(f"join: {_scalar(feed.link.column)}  # an id from {_scalar(feed.link.source)}")
     if feed.key_from:
-        lines.append(f"key: {_scalar(feed.key_from)}  # the key's name in these files")
+        what = "that id's" if feed.link else "the key's"
+        lines.append(f"key: {_scalar(feed.key_from)}  # {what} name in these files")
+    for name, level in feed.where.items():
+        lines.append(f"where: {{{_scalar(name)}: {_scalar(level)}}}  # the one row that each id has")
     lines += _fields(feed.choices)
     if "{date}" in feed.path:
         lines.append("# delivery: snapshot  # if each file replaces all rows, not just its own")
     return lines
 
 
-def _response(feed: DraftFeed) -> list[str]:
+def _response(feed: DraftFeed, *, is_decided: bool) -> list[str]:
     ((name, column),) = feed.columns.items()
     lines = [*_origin(feed), f"column: {_scalar(name)}", *_fields(column)]
     if not column.is_category:
         lines.append("# transform: log  # suits amounts that are skewed and above zero")
+    elif is_decided:
+        lines.append('# recode: {A: "no", B: "yes"}  # turns the values of the file into your classes')
+    if is_decided:
+        lines.append("# matures_days: 365  # a younger record is scored, and not learned from")
     return lines
 
 
 def _source(feed: DraftFeed) -> list[str]:
-    columns = []
+    lines, columns, offer = _origin(feed), [], _offer_of_codes(feed)
+    if feed.row_id:
+        lines.append(f"row_id: {_scalar(feed.row_id)}  # a row that comes again replaces itself")
+    if feed.time:
+        lines.append(f"time: {_scalar(feed.time)}  # only rows from before the decision count")
+    if feed.link or feed.summaries:
+        lines.append("# absent: none  # if a record that is not here has none, and is not unknown")
     for name, column in feed.columns.items():
         fields = _fields(column)
         rules = "{" + ", ".join(fields) + "}" if fields[1:] else column.type
-        columns.append(f"{_scalar(name)}: {rules}")
-        columns += _offer_of_codes(column)
+        columns += [f"{_scalar(name)}: {rules}", *offer.get(name, [])]
     columns += [f"# Left out {shown(name)}: {holds}." for name, holds in feed.left_out.items()]
-    return [*_origin(feed), "columns:", *_indented(columns)]
-
-
-def _offer_of_codes(column: Column) -> list[str]:
-    codes = [sign for sign in column.missing if FIGURE.fullmatch(sign)]
-    return [
-        f"  # 'missing' is imputed. For a code that means not applicable, use "
-        f"codes: {{{code}: its meaning}}"
-        for code in codes[:1]
+    lines += ["columns:", *_indented(columns)]
+    if feed.summaries:
+        lines.append("summaries:  # these are the covariates; 'days' and 'where' narrow the rows")
+    return lines + [
+        f"  {_scalar(draft.name)}: {{{', '.join(_fields(draft.summary))}}}  # {tidy(draft.meaning)}"
+        for draft in feed.summaries
     ]
 
 
-def _fields(section: Column | Choices) -> list[str]:
+def _offer_of_codes(feed: DraftFeed) -> dict[str, list[str]]:
+    """Under the first column that has a code."""
+    for name, column in feed.columns.items():
+        for code in filter(FIGURE.fullmatch, column.missing):
+            use = f"codes: {{{code}: its meaning}}"
+            return {name: [f"  # 'missing' is imputed. For a code that means not applicable, use {use}"]}
+    return {}
+
+
+def _fields(section: Section) -> list[str]:
     fields = []
-    for field, value in section.model_dump(by_alias=True, exclude_defaults=True).items():
+    for name, value in section.model_dump(by_alias=True, exclude_defaults=True).items():
         is_list = isinstance(value, tuple)
         text = f"[{', '.join(map(_scalar, value))}]" if is_list else _scalar(str(value))
-        fields.append(f"{field}: {value if isinstance(value, int) else text}")
+        fields.append(f"{name}: {value if isinstance(value, int) else text}")
     return fields
 
 

@@ -16,13 +16,22 @@ def own_name(name: str, role: str) -> str:
 
 
 def name_columns(sources: list[DraftFeed], reserved: list[str]) -> list[DraftFeed]:
-    """A name that is used twice gets its source's in front, in every source that uses it."""
-    uses = Counter(fold(name) for source in sources for name in source.columns)
+    """A name that is used twice gets its source's in front, in every source that uses it.
+
+    The first of the `reserved` names is the key.
+    """
+    uses = Counter(fold(name) for source in sources if not source.summaries for name in source.columns)
     flags = {outputs.flag_of(name) for name in uses}
     forbidden = {*map(fold, reserved), outputs.PREDICTION, *flags}
     taken = forbidden | set(uses)
     named = []
     for source in sources:
+        if source.summaries:
+            names = [unused(draft.name, taken) for draft in source.summaries]
+            taken |= set(map(fold, names))
+            pairs = zip(source.summaries, names, strict=True)
+            named.append(replace(source, summaries=tuple(replace(draft, name=name) for draft, name in pairs)))
+            continue
         columns: dict[str, Column] = {}
         for in_file, column in source.columns.items():
             name, folded = tidy(in_file), fold(in_file)
@@ -35,5 +44,22 @@ def name_columns(sources: list[DraftFeed], reserved: list[str]) -> list[DraftFee
                 taken |= {fold(name), outputs.flag_of(fold(name))}
                 column = column.model_copy(update={"from_": in_file})
             columns[name] = column
-        named.append(replace(source, columns=columns))
-    return named
+        source = replace(source, columns=columns)
+        named.append(replace(source, time=source.time and name_in(source, source.time)))
+    return [_linked(source, named, reserved[0]) for source in named]
+
+
+def name_in(source: DraftFeed, in_file: str) -> str:
+    """The name that a column of the file was given."""
+    columns = source.columns.items()
+    return next(name for name, column in columns if fold(column.from_ or name) == fold(in_file))
+
+
+def _linked(source: DraftFeed, sources: list[DraftFeed], key: str) -> DraftFeed:
+    """With its link under that id's new name, and a `key` only if its files have another."""
+    link = source.link
+    if link:
+        giver = next(other for other in sources if other.name == link.source)
+        link = replace(link, column=name_in(giver, link.column))
+    is_same = source.key_from == (link.column if link else key)
+    return replace(source, link=link, key_from=None if is_same else source.key_from)

@@ -3,6 +3,8 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tasks.commands.init.routes import Route
+from tasks.commands.init.survey import Survey
 from tasks.common.errors import DataError, Place
 from tasks.tables.parsing.keys import mismatch_hint
 
@@ -25,6 +27,16 @@ def report_overlap(keys: dict[str, pa.Array], labelled: pa.Array) -> list[str]:
             f"{path:{width}}  {len(own):>10,}  {shared:>15.1%}  {_share(own, labelled):>15.1%}"
         )
     return lines
+
+
+def report_links(routes: dict[Survey, Route]) -> list[str]:
+    """For each table that is joined by an id, the share of the records that it knows."""
+    return [
+        f"{table.series.path} knows {route.for_records(table, route.column).notna().mean():.1%} "
+        f"of the records, by {route.by.column}."
+        for table, route in routes.items()
+        if route.by.table and not route.doubt
+    ]
 
 
 def _share(keys: pa.Array, among: pa.Array | pa.ChunkedArray) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -12,10 +13,14 @@ from ssi.cells.gaps import GAP_WORDS
 from ssi.cells.spelling import counted, shown
 from tasks.commands.init import warnings
 from tasks.commands.init.draft import DraftFeed, render
-from tasks.commands.init.naming import name_columns, own_name
-from tasks.commands.init.overlap import report_overlap
+from tasks.commands.init.dates import days_of, describe_dates
+from tasks.commands.init.routes import Route, find_routes
+from tasks.commands.init.sources import Decision, Request, draft_source
+from tasks.commands.init.summary import summary
+from tasks.commands.init.naming import name_columns, name_in, own_name
+from tasks.commands.init.overlap import report_links, report_overlap
 from tasks.commands.init.series import find_series
-from tasks.commands.init.survey import Survey, describe_column, find_key, read_series
+from tasks.commands.init.survey import Survey, describe_column, read_series
 from tasks.common.errors import DataError, PipelineError, Place, UsageError
 from tasks.config import Column, Config
 from tasks.config.document import Document
@@ -34,7 +39,7 @@ class NewProject:
 
 
 def init_project(
-    files: Sequence[Path], *, key: str, response: str, folder: Path, choices: Choices = NO_CHOICES
+    files: Sequence[Path], *, key: str, response: str, folder: Path, choices: Choices = NO_CHOICES, decided: str | None = None, date_format: str | None = None
 ) -> NewProject:
     """Write `ssi.yaml` in `folder`. An existing one is never replaced."""
     target = folder / "ssi.yaml"
@@ -47,42 +52,71 @@ def init_project(
         read_series(series, folder, [key, response], choices, is_alone=len(found) == 1)
         for series in found
     ]
-    key_names = _key_names(surveys, key, response)
-    labels = _response_feed(key_names, key, response)
-    drafts = [_source(survey, in_file, key, response) for survey, in_file in key_names.items()]
+    if all(survey.latest.find(key) is None for survey in surveys):
+        raise _in_no_file(surveys, key, "--key")
+    routes = find_routes(surveys, key, response)
+    key_names = {survey: route.column for survey, route in routes.items() if route.by.table is None and not route.doubt}
+    labels = _response_feed(surveys, routes, key_names, key, response)
+    decision = _decision(routes, key_names, decided, labels, date_format) if decided else None
+    drafts = [draft_source(survey, Request(response, routes, decision, date_format)) for survey in surveys]
     key = own_name(key, "key")
-    sources = name_columns([it for it in drafts if it.columns], [key, *labels.columns])
-    if not sources:
-        raise DataError("The files have no column of numbers or categories to predict from.")
+    sources = name_columns([draft for draft in drafts if draft.columns], [key, *labels.columns])
+    if decision:
+        holder = next(source for source in sources if source.path == decision.table.series.path)
+        decided = name_in(holder, decision.name)
+    _require_covariates(sources, decided)
 
     name = re.sub(r"[^\w.-]+", "_", folder.resolve().name).strip("._")[:100] or "project"
-    text = render(name, key, labels, sources)
+    text = render(name, key, labels, sources, decided)
     config = Config.model_validate(Document(text).content)
     by_path = {survey.series.path: survey for survey in surveys}
     remarks, labelled = _try_out(config, by_path)
     used = {feed.path: by_path[feed.path] for feed in (labels, *sources)}
-    keys = {path: it.keys(key_names[it]) for path, it in used.items()}
-    overlap = report_overlap(keys, labelled)
+    keys = {path: survey.keys(key_names[survey]) for path, survey in used.items() if survey in key_names}
+    overlap = [*report_overlap(keys, labelled), *report_links(routes)]
     remarks += [
         *warnings.split_keys(keys),
         *warnings.split_sources(surveys),
         *warnings.unused_responses(key_names, response, labels.path, labelled),
         *warnings.drafted_gaps(config, by_path),
+        *warnings.of_links_and_time(sources, is_decided=bool(decided)),
     ]
     _write(target, text)
+    sure = [source for source in sources if not source.doubt]
     unused = [draft for draft in drafts if not draft.columns]
-    lines = [*_summary(labels, sources, unused), "", *overlap, "", f"Wrote {target}. Next: ssi run"]
-    columns = {source.name: list(source.columns) for source in sources}
+    lines = [*summary(labels, sure, unused), "", *overlap, "", f"Wrote {target}. Next: ssi run"]
+    columns = {name: list(config.covariates_of(name)) for name in config.sources}
     return NewProject(str(target), columns, tuple(remarks), tuple(lines))
 
 
-def _key_names(surveys: list[Survey], key: str, response: str) -> dict[Survey, str]:
-    """What each source calls the key."""
-    named = [survey for survey in surveys if survey.latest.find(key) is not None]
-    if not named:
-        raise _in_no_file(surveys, key, "--key")
-    known = pc.unique(pa.chunked_array([survey.keys(key) for survey in named]))
-    return {it: key if it in named else find_key(it, key, known, response) for it in surveys}
+def _decision(
+    routes: dict[Survey, Route], key_names: dict[Survey, str], decided: str, labels: DraftFeed, date_format: str | None
+) -> Decision:
+    """The response's own file comes first among those that have the column."""
+    holders = [
+        survey
+        for survey in key_names
+        if survey.latest.find(decided) is not None and not routes[survey].has_many_rows
+    ]
+    if not holders:
+        raise UsageError(f"--decided: no file with one row for each key has a column {shown(decided)}.")
+    table = max(holders, key=lambda survey: survey.series.path == labels.path)
+    column = describe_dates(table, decided, date_format, is_known=True)
+    if not isinstance(column, Column):
+        found = column or "no dates in a format that was recognised. Give it with --date-format"
+        raise DataError(f"it holds {found}.", Place(table.series.path, column=decided))
+    texts = routes[table].for_records(table, decided).dropna()
+    days = pd.Series(days_of(table.texts(decided, list(texts)), column), texts.index)
+    return Decision(table, decided, column, days)
+
+
+def _require_covariates(sources: list[DraftFeed], decided: str | None) -> None:
+    for source in sources:
+        own = [name for name, column in source.columns.items() if column.type != "id"]
+        if not source.doubt and (source.summaries or set(own) - {decided}):
+            return
+    advice = " ".join(f"{source.doubt} If it is, give both one name." for source in sources if source.doubt)
+    raise DataError("The files have no column of numbers or categories to predict from.", advice=advice)
 
 
 def _in_no_file(surveys: list[Survey], column: str, flag: str) -> UsageError:
@@ -94,10 +128,15 @@ def _key_from(in_file: str, key: str) -> str | None:
     return None if in_file == own_name(key, "key") else in_file
 
 
-def _response_feed(key_names: dict[Survey, str], key: str, response: str) -> DraftFeed:
-    holders = [survey for survey in key_names if survey.latest.find(response) is not None]
-    if not holders:
-        raise _in_no_file(list(key_names), response, "--response")
+def _response_feed(
+    surveys: list[Survey], routes: dict[Survey, Route], key_names: dict[Survey, str], key: str, response: str
+) -> DraftFeed:
+    anywhere = [survey for survey in surveys if survey.latest.find(response) is not None]
+    if not anywhere:
+        raise _in_no_file(surveys, response, "--response")
+    if not (holders := [survey for survey in anywhere if survey in key_names]):
+        reason = f"has the response, but no column {shown(key)}. Name its own key with --key."
+        raise DataError.of_file(anywhere[0].series.path, reason).advised(routes[anywhere[0]].doubt or "")
     survey = max(
         holders, key=lambda it: pc.sum(pc.not_equal(it.stacked(response)[0], "")).as_py() or 0
     )
@@ -113,27 +152,6 @@ def _response_feed(key_names: dict[Survey, str], key: str, response: str) -> Dra
     )
     key_from = _key_from(key_names[survey], key)
     return DraftFeed(RESPONSE, survey.series.path, key_from, {name: column}, {}, survey.choices)
-
-
-def _source(survey: Survey, key_in_file: str, key: str, response: str) -> DraftFeed:
-    raw = survey.latest
-    roles = (raw.find(key_in_file), raw.find(response))
-    found: dict[str, Column | str] = {
-        name: describe_column(survey, name, key_in_file) if name else "a column without a name"
-        for at, name in enumerate(raw.header)
-        if at not in roles and (not name or raw.find(name) == at)
-    }
-    for earlier in survey.deliveries.values():
-        gone = (name for name in earlier.header if name and raw.find(name) is None)
-        found |= dict.fromkeys(gone, "absent from the latest delivery")
-    return DraftFeed(
-        survey.series.name,
-        survey.series.path,
-        _key_from(key_in_file, key),
-        {name: it for name, it in found.items() if isinstance(it, Column)},
-        {name: it for name, it in found.items() if isinstance(it, str)},
-        survey.choices,
-    )
 
 
 def _try_out(config: Config, surveys: dict[str, Survey]) -> tuple[list[str], pa.Array]:
@@ -154,36 +172,6 @@ def _try_out(config: Config, surveys: dict[str, Survey]) -> tuple[list[str], pa.
             if name == RESPONSE:
                 labelled.append(pa.array(typed.rows.dropna()[config.key], pa.string()))
     return list(dict.fromkeys(remarks)), pa.chunked_array(labelled).combine_chunks()
-
-
-def _summary(labels: DraftFeed, sources: list[DraftFeed], unused: list[DraftFeed]) -> list[str]:
-    ((name, column),) = labels.columns.items()
-    lines = [f"The response {shown(name)} is a {column.type}, in {labels.path}."]
-    for source in sources:
-        lines.append(
-            f"Source {source.name}: {counted(len(source.columns), 'column')} in {source.path}"
-        )
-        lines += [f"  {remark}" for remark in _remarks(source)]
-    for draft in unused:
-        if draft.path != labels.path or draft.left_out:
-            lines.append(f"No covariate in {draft.path}")
-            lines += [f"  {remark}" for remark in _remarks(draft)]
-    return lines
-
-
-def _remarks(feed: DraftFeed) -> list[str]:
-    remarks = [f"Its key is {shown(feed.key_from)}."] if feed.key_from else []
-    for name, column in feed.columns.items():
-        if column.from_:
-            remarks.append(f"Renamed {shown(column.from_)} to {shown(name)}, as its name is taken.")
-        if column.missing:
-            remarks.append(f"In {shown(name)}, a gap is {' or '.join(map(shown, column.missing))}.")
-        remarks += [
-            f"In {shown(name)}, {shown(level)} is a category and not a gap."
-            for level in column.levels or ()
-            if fold(level) in GAP_WORDS
-        ]
-    return remarks + [f"Left out {shown(name)}: {holds}." for name, holds in feed.left_out.items()]
 
 
 def _write(target: Path, text: str) -> None:

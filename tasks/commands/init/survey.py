@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -21,6 +22,7 @@ from tasks.tables.parsing.codes import special_codes
 from tasks.tables.parsing.inference import check_response_varies, guess_column, is_whole
 from tasks.tables.parsing.keys import parse_keys
 from tasks.tables.parsing.numbers import Parsed, parse_numbers
+from tasks.tables.parsing.rows import as_series
 from tasks.tables.raw import Hints, by_position
 
 
@@ -40,6 +42,22 @@ class Survey:
     def keys(self, column: str) -> pa.Array:
         """The different keys in that column, over all deliveries."""
         return pc.unique(parse_keys(self.stacked(column)[0]).values).drop_null()
+
+    def frame(self, *columns: str, latest: bool = False) -> pd.DataFrame:
+        """Those columns as keys are read, from the deliveries that have them all."""
+        tables = [self.latest] if latest else self.deliveries.values()
+        return pd.concat(
+            pd.DataFrame(
+                {name: as_series(parse_keys(raw.cells[raw.require(name)]).values) for name in columns}
+            )
+            for raw in tables
+            if None not in map(raw.find, columns)
+        )
+
+    def texts(self, column: str, cells: list[str]) -> RawTable:
+        """Some of a column's cells, as a table of their own."""
+        table = by_position([pa.array(cells, pa.string())])
+        return RawTable(self.series.path, (column,), table, np.arange(len(cells)))
 
     def numbers(self, column: str, missing: tuple[str, ...]) -> np.ndarray:
         """The values of that column, over all the deliveries that have it."""
@@ -148,26 +166,3 @@ def _pooled(survey: Survey, name: str, key: str) -> tuple[RawTable, int]:
     raw = survey.latest
     hints = Hints(stored=["text", raw.stored_as(raw.require(name))]).as_text()
     return RawTable(survey.series.path, (key, name), pairs, np.arange(len(pairs)), (), hints), 1
-
-
-def find_key(survey: Survey, key: str, known: pa.Array, response: str) -> str:
-    """The key's name in a source that calls it something else: the column that holds `known`."""
-    raw, shares = survey.latest, {}
-    for at, name in enumerate(raw.header):
-        if not name or fold(name) == fold(response):
-            continue
-        values = pc.unique(parse_keys(raw.cells[at]).values).drop_null()
-        share = pc.mean(pc.is_in(values, known)).as_py() or 0
-        if share > 0 and len(values) >= 0.9 * len(raw.lines):
-            is_named_so = guess_column(raw, at).holds == "identifiers"
-            if is_named_so or share >= 0.5:
-                shares[name] = (is_named_so, share)
-    best = [name for name, rank in shares.items() if rank == max(shares.values())]
-    if len(best) == 1:
-        return best[0]
-    others = " and ".join(map(shown, best)) + " both hold" if best else "no other column holds"
-    raise DataError.of_file(
-        raw.name,
-        f"has no column {shown(key)}, and {others} the keys of the other files. "
-        f"Rename its key column to {shown(key)}, or leave the file out.",
-    )

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from ssi.cells.notation import readings
 from ssi.cells.spelling import counted, shown
+from tasks.commands.init.draft import DraftFeed
 from tasks.commands.init.survey import Survey
 from tasks.config import Config
 from tasks.tables import fold
@@ -78,3 +79,18 @@ def drafted_gaps(config: Config, surveys: dict[str, Survey]) -> Iterator[str]:
                 f"{feed.path}, column {in_file}: {described(codes)}. The draft has "
                 f"'missing: [{', '.join(code.text for code in codes)}]'; take out any real amount."
             )
+
+
+def of_links_and_time(sources: list[DraftFeed], *, is_decided: bool) -> Iterator[str]:
+    for source in sources:
+        if source.doubt:
+            yield f"{source.doubt} So {source.name} is only a comment in ssi.yaml, until you say."
+        elif source.warning:
+            yield source.warning
+        elif is_decided and source.summaries and not source.time:
+            yield f"{source.path} has no date, so its rows from after a decision cannot be left out."
+    if not is_decided and (timed := [source.path for source in sources if source.time]):
+        yield (
+            f"{timed[0]} has dated rows, and all up to today will count, also those from after "
+            "the outcome. If each record is decided on a day of its own, name that with --decided."
+        )

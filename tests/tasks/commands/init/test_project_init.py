@@ -102,7 +102,7 @@ def test_response_never_becomes_a_covariate(init):
         ({"id": np.arange(100), "x": AMOUNTS}, {}, DataError, "only in leading zeros"),
         ({"x": AMOUNTS}, {}, DataError, "a.csv has no column 'id'"),
         ({"id": KEYS}, {}, DataError, "no column of numbers or categories"),
-        ({"id": KEYS[:50] * 2, "x": AMOUNTS}, {}, DataError, "key of several rows"),
+        ({"id": KEYS[:96] + KEYS[:4], "x": AMOUNTS}, {}, DataError, "key of several rows"),
         ({"id": KEYS, "x": AMOUNTS}, {"response": "wage"}, UsageError, "no file has a column"),
     ],
 )
