@@ -14,7 +14,11 @@ def register(commands: Commands) -> None:
     parser.add_argument("--key", required=True, metavar="COL", help="names a record")
     parser.add_argument("--response", required=True, metavar="COL", help="the column to predict")
     parser.add_argument("--decided", metavar="COL", help="the day on which each record is decided")
-    parser.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, for dates that leave it in doubt")
+    parser.add_argument(
+        "--date-format",
+        metavar="FORMAT",
+        help="such as %%d/%%m/%%Y, for dates that leave it in doubt",
+    )
     add_keep(parser)
     add_choices(parser, ", for the files that leave it in doubt")
 

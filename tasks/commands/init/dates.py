@@ -47,7 +47,7 @@ def describe_dates(
     sample = _sample(table, name)
     guess = guess_column(sample, 0)
     is_named = is_known or bool(_NAMED_SO.search(name))
-    if not len(sample.lines) or not (is_known or guess.holds == "dates" or guess.type == "number"):
+    if not len(sample.lines):
         return None
     texts = sample.cells[0].to_pylist()
     formats: list[str | None] = [
@@ -56,7 +56,7 @@ def describe_dates(
         if sum(bool(re.match(shape, text)) for text in texts) >= len(texts) / 2
         for form in forms
     ]
-    if guess.type == "number" and not is_known:
+    if guess.holds != "dates" and not is_known:
         # Any amount between 20,000 and 60,000 is some day in a spreadsheet.
         formats = [form for form in formats if form != "spreadsheet"]
         if len(texts) < _FEWEST_UNNAMED and not is_named:
@@ -96,7 +96,9 @@ def _fits(sample: RawTable, form: str | None) -> bool:
     parsed = parse_dates(sample, 0, _in_any_century(form), missing=(), timezone="UTC")
     bad = sum(int(rows.sum()) for rows in parsed.bad.values())
     is_digits = form is not None and not re.search(r"[^%a-zA-Z]", form)
-    return bad <= (0 if is_digits and len(sample.lines) < 100 else _MOST_BAD * len(sample.lines) + 0.5)
+    return bad <= (
+        0 if is_digits and len(sample.lines) < 100 else _MOST_BAD * len(sample.lines) + 0.5
+    )
 
 
 def _days(sample: RawTable, form: str | None) -> np.ndarray:

@@ -1,8 +1,8 @@
 """A configuration before it is text, and the text that it becomes."""
 
 import re
-from textwrap import wrap
 from dataclasses import dataclass, field
+from textwrap import wrap
 
 import yaml
 
@@ -55,12 +55,18 @@ class DraftFeed:
     warning: str | None = None
 
 
-def render(name: str, key: str, response: DraftFeed, sources: list[DraftFeed], decided: str | None) -> str:
+def render(
+    name: str, key: str, response: DraftFeed, sources: list[DraftFeed], decided: str | None
+) -> str:
     lines = [
         _HEADING,
         f"name: {_scalar(name)}  # names the MLflow experiment and the model",
         f"key: {_scalar(key)}  # joins the sources; read as text, so 007 is not 7",
-        *([f"decided: {_scalar(decided)}  # a record sees only what was known before this day"] if decided else []),
+        *(
+            [f"decided: {_scalar(decided)}  # a record sees only what was known before this day"]
+            if decided
+            else []
+        ),
         "",
         "response:",
         *_indented(_response(response, is_decided=bool(decided))),
@@ -71,7 +77,9 @@ def render(name: str, key: str, response: DraftFeed, sources: list[DraftFeed], d
         block = [f"{_scalar(source.name)}:", *_indented(_source(source))]
         if source.doubt:
             question = f"{source.doubt} If it is, take the # off this source."
-            block = [f"# {line}" for line in (*(f"# {part}" for part in wrap(question, 90)), *block)]
+            block = [
+                f"# {line}" for line in (*(f"# {part}" for part in wrap(question, 90)), *block)
+            ]
         lines += _indented(block)
     return "\n".join([*lines, "", _ENDING])
 
@@ -84,7 +92,9 @@ def _origin(feed: DraftFeed) -> list[str]:
         what = "that id's" if feed.link else "the key's"
         lines.append(f"key: {_scalar(feed.key_from)}  # {what} name in these files")
     for name, level in feed.where.items():
-        lines.append(f"where: {{{_scalar(name)}: {_scalar(level)}}}  # the one row that each id has")
+        lines.append(
+            f"where: {{{_scalar(name)}: {_scalar(level)}}}  # the one row that each id has"
+        )
     lines += _fields(feed.choices)
     if "{date}" in feed.path:
         lines.append("# delivery: snapshot  # if each file replaces all rows, not just its own")
@@ -97,7 +107,9 @@ def _response(feed: DraftFeed, *, is_decided: bool) -> list[str]:
     if not column.is_category:
         lines.append("# transform: log  # suits amounts that are skewed and above zero")
     elif is_decided:
-        lines.append('# recode: {A: "no", B: "yes"}  # turns the values of the file into your classes')
+        lines.append(
+            '# recode: {A: "no", B: "yes"}  # turns the values of the file into your classes'
+        )
     if is_decided:
         lines.append("# matures_days: 365  # a younger record is scored, and not learned from")
     return lines
@@ -130,7 +142,9 @@ def _offer_of_codes(feed: DraftFeed) -> dict[str, list[str]]:
     for name, column in feed.columns.items():
         for code in filter(FIGURE.fullmatch, column.missing):
             use = f"codes: {{{code}: its meaning}}"
-            return {name: [f"  # 'missing' is imputed. For a code that means not applicable, use {use}"]}
+            return {
+                name: [f"  # 'missing' is imputed. For a code that means not applicable, use {use}"]
+            }
     return {}
 
 

@@ -1,5 +1,6 @@
 """A modest set of summaries for a table with many rows for a record."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,6 +10,9 @@ from tasks.config.summaries import Summary
 _MOST_NUMBERS = 3
 _MOST_CATEGORIES = 2
 _RECENT_DAYS = 90
+_NUMBERING = re.compile(
+    r"(^|[\W_])(account|acct|phone|iban|zip|code|no|nr)($|[\W_])", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -19,20 +23,32 @@ class DraftSummary:
 
 
 def summaries_of(source: str, columns: dict[str, Column], time: str | None) -> list[DraftSummary]:
-    numbers = [name for name, column in columns.items() if column.is_number][:_MOST_NUMBERS]
+    numbers = [name for name, column in columns.items() if _is_amount(name, column)][:_MOST_NUMBERS]
     labels = [name for name, column in columns.items() if column.is_category][:_MOST_CATEGORIES]
     counted = time or next(iter(columns))
     found = [("rows", Summary(count=counted), "how many rows the record has")]
     if time:
         found += [
-            (f"rows_{_RECENT_DAYS}d", Summary(count=time, days=_RECENT_DAYS), f"how many in the last {_RECENT_DAYS} days"),
+            (
+                f"rows_{_RECENT_DAYS}d",
+                Summary(count=time, days=_RECENT_DAYS),
+                f"how many in the last {_RECENT_DAYS} days",
+            ),
             ("days_since_first", Summary(first=time), "days from its first row to the decision"),
             ("days_since_last", Summary(last=time), "days from its last row to the decision"),
         ]
     for name in numbers:
         found += _of_number(name, has_time=time is not None)
-    found += [(f"{name}_kinds", Summary(distinct=name), f"how many different values of {name}") for name in labels]
+    found += [
+        (f"{name}_kinds", Summary(distinct=name), f"how many different values of {name}")
+        for name in labels
+    ]
     return [DraftSummary(f"{source}_{name}", summary, meaning) for name, summary, meaning in found]
+
+
+def _is_amount(name: str, column: Column) -> bool:
+    """The mean of account numbers says nothing."""
+    return column.is_number and not (column.type == "integer" and _NUMBERING.search(name))
 
 
 def _of_number(name: str, *, has_time: bool) -> Iterator[tuple[str, Summary, str]]:

@@ -20,7 +20,9 @@ def name_columns(sources: list[DraftFeed], reserved: list[str]) -> list[DraftFee
 
     The first of the `reserved` names is the key.
     """
-    uses = Counter(fold(name) for source in sources if not source.summaries for name in source.columns)
+    uses = Counter(
+        fold(name) for source in sources if not source.summaries for name in source.columns
+    )
     flags = {outputs.flag_of(name) for name in uses}
     forbidden = {*map(fold, reserved), outputs.PREDICTION, *flags}
     taken = forbidden | set(uses)
@@ -30,7 +32,9 @@ def name_columns(sources: list[DraftFeed], reserved: list[str]) -> list[DraftFee
             names = [unused(draft.name, taken) for draft in source.summaries]
             taken |= set(map(fold, names))
             pairs = zip(source.summaries, names, strict=True)
-            named.append(replace(source, summaries=tuple(replace(draft, name=name) for draft, name in pairs)))
+            named.append(
+                replace(source, summaries=tuple(replace(draft, name=name) for draft, name in pairs))
+            )
             continue
         columns: dict[str, Column] = {}
         for in_file, column in source.columns.items():

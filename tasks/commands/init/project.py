@@ -9,17 +9,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ssi.cells.gaps import GAP_WORDS
 from ssi.cells.spelling import counted, shown
 from tasks.commands.init import warnings
-from tasks.commands.init.draft import DraftFeed, render
 from tasks.commands.init.dates import days_of, describe_dates
-from tasks.commands.init.routes import Route, find_routes
-from tasks.commands.init.sources import Decision, Request, draft_source
-from tasks.commands.init.summary import summary
+from tasks.commands.init.draft import DraftFeed, render
 from tasks.commands.init.naming import name_columns, name_in, own_name
 from tasks.commands.init.overlap import report_links, report_overlap
+from tasks.commands.init.routes import Route, find_routes
 from tasks.commands.init.series import find_series
+from tasks.commands.init.sources import Decision, Request, draft_source
+from tasks.commands.init.summary import summary
 from tasks.commands.init.survey import Survey, describe_column, read_series
 from tasks.common.errors import DataError, PipelineError, Place, UsageError
 from tasks.config import Column, Config
@@ -39,7 +38,14 @@ class NewProject:
 
 
 def init_project(
-    files: Sequence[Path], *, key: str, response: str, folder: Path, choices: Choices = NO_CHOICES, decided: str | None = None, date_format: str | None = None
+    files: Sequence[Path],
+    *,
+    key: str,
+    response: str,
+    folder: Path,
+    choices: Choices = NO_CHOICES,
+    decided: str | None = None,
+    date_format: str | None = None,
 ) -> NewProject:
     """Write `ssi.yaml` in `folder`. An existing one is never replaced."""
     target = folder / "ssi.yaml"
@@ -55,10 +61,16 @@ def init_project(
     if all(survey.latest.find(key) is None for survey in surveys):
         raise _in_no_file(surveys, key, "--key")
     routes = find_routes(surveys, key, response)
-    key_names = {survey: route.column for survey, route in routes.items() if route.by.table is None and not route.doubt}
+    key_names = {
+        survey: route.column
+        for survey, route in routes.items()
+        if route.by.table is None and not route.doubt
+    }
     labels = _response_feed(surveys, routes, key_names, key, response)
     decision = _decision(routes, key_names, decided, labels, date_format) if decided else None
-    drafts = [draft_source(survey, Request(response, routes, decision, date_format)) for survey in surveys]
+    drafts = [
+        draft_source(survey, Request(response, routes, decision, date_format)) for survey in surveys
+    ]
     key = own_name(key, "key")
     sources = name_columns([draft for draft in drafts if draft.columns], [key, *labels.columns])
     if decision:
@@ -72,8 +84,11 @@ def init_project(
     by_path = {survey.series.path: survey for survey in surveys}
     remarks, labelled = _try_out(config, by_path)
     used = {feed.path: by_path[feed.path] for feed in (labels, *sources)}
-    keys = {path: survey.keys(key_names[survey]) for path, survey in used.items() if survey in key_names}
-    overlap = [*report_overlap(keys, labelled), *report_links(routes)]
+    keys = {
+        path: survey.keys(key_names[survey]) for path, survey in used.items() if survey in key_names
+    }
+    overlap, links = report_overlap(keys, labelled), report_links(routes)
+    overlap = links if links and len(keys) == 1 else [*overlap, *links]
     remarks += [
         *warnings.split_keys(keys),
         *warnings.split_sources(surveys),
@@ -90,7 +105,11 @@ def init_project(
 
 
 def _decision(
-    routes: dict[Survey, Route], key_names: dict[Survey, str], decided: str, labels: DraftFeed, date_format: str | None
+    routes: dict[Survey, Route],
+    key_names: dict[Survey, str],
+    decided: str,
+    labels: DraftFeed,
+    date_format: str | None,
 ) -> Decision:
     """The response's own file comes first among those that have the column."""
     holders = [
@@ -99,7 +118,9 @@ def _decision(
         if survey.latest.find(decided) is not None and not routes[survey].has_many_rows
     ]
     if not holders:
-        raise UsageError(f"--decided: no file with one row for each key has a column {shown(decided)}.")
+        raise UsageError(
+            f"--decided: no file with one row for each key has a column {shown(decided)}."
+        )
     table = max(holders, key=lambda survey: survey.series.path == labels.path)
     column = describe_dates(table, decided, date_format, is_known=True)
     if not isinstance(column, Column):
@@ -115,8 +136,12 @@ def _require_covariates(sources: list[DraftFeed], decided: str | None) -> None:
         own = [name for name, column in source.columns.items() if column.type != "id"]
         if not source.doubt and (source.summaries or set(own) - {decided}):
             return
-    advice = " ".join(f"{source.doubt} If it is, give both one name." for source in sources if source.doubt)
-    raise DataError("The files have no column of numbers or categories to predict from.", advice=advice)
+    advice = " ".join(
+        f"{source.doubt} If it is, give both one name." for source in sources if source.doubt
+    )
+    raise DataError(
+        "The files have no column of numbers or categories to predict from.", advice=advice
+    )
 
 
 def _in_no_file(surveys: list[Survey], column: str, flag: str) -> UsageError:
@@ -129,14 +154,20 @@ def _key_from(in_file: str, key: str) -> str | None:
 
 
 def _response_feed(
-    surveys: list[Survey], routes: dict[Survey, Route], key_names: dict[Survey, str], key: str, response: str
+    surveys: list[Survey],
+    routes: dict[Survey, Route],
+    key_names: dict[Survey, str],
+    key: str,
+    response: str,
 ) -> DraftFeed:
     anywhere = [survey for survey in surveys if survey.latest.find(response) is not None]
     if not anywhere:
         raise _in_no_file(surveys, response, "--response")
     if not (holders := [survey for survey in anywhere if survey in key_names]):
         reason = f"has the response, but no column {shown(key)}. Name its own key with --key."
-        raise DataError.of_file(anywhere[0].series.path, reason).advised(routes[anywhere[0]].doubt or "")
+        raise DataError.of_file(anywhere[0].series.path, reason).advised(
+            routes[anywhere[0]].doubt or ""
+        )
     survey = max(
         holders, key=lambda it: pc.sum(pc.not_equal(it.stacked(response)[0], "")).as_py() or 0
     )

@@ -83,7 +83,11 @@ def _holders_of_key(tables: list[Survey], key: str) -> dict[Survey, str]:
 def _ids_given(table: Survey, route: Route, tables: list[Survey]) -> Iterator[Id]:
     looked_up = {fold(other.latest.header[0]) for other in tables if other is not table}
     names = [name for name in table.latest.header if name and fold(name) in looked_up]
-    lookups = [name for name in names if guess_column(table.latest, table.latest.require(name)).type == "category"]
+    lookups = [
+        name
+        for name in names
+        if guess_column(table.latest, table.latest.require(name)).type == "category"
+    ]
     for name in dict.fromkeys([*identifiers.ids_of(table), *lookups]):
         if fold(name) != fold(route.column):
             meanings = frozenset([identifiers.meaning(table, name)])

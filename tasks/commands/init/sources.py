@@ -81,7 +81,7 @@ def _columns(table: Survey, request: Request) -> dict[str, Column | str]:
 def _described(table: Survey, name: str, route: Route, date_format: str | None) -> Column | str:
     plain = describe_column(table, name, route.column)
     is_everywhere = all(raw.find(name) is not None for raw in table.deliveries.values())
-    if plain == "identifiers" or not is_everywhere:
+    if identifiers.is_named_as_id(name) or not is_everywhere:
         return plain
     return describe_dates(table, name, date_format) or plain
 
@@ -93,16 +93,26 @@ def _with_summaries(draft: DraftFeed, table: Survey, route: Route, dates: list[s
         (
             name
             for name in identifiers.ids_of(table)
-            if name != route.column and identifiers.is_named_as_id(name) and table.frame(name, latest=True)[name].is_unique
+            if name != route.column
+            and identifiers.is_named_as_id(name)
+            and table.frame(name, latest=True)[name].is_unique
         ),
         None,
     )
-    columns = draft.columns or {name: Column(type="id") for name in identifiers.ids_of(table) if name != route.column}
+    columns = draft.columns or {
+        name: Column(type="id") for name in identifiers.ids_of(table) if name != route.column
+    }
     if not columns:
         return draft
-    left_out = {name: holds for name, holds in draft.left_out.items() if name != row_id and name not in columns}
+    left_out = {
+        name: holds
+        for name, holds in draft.left_out.items()
+        if name != row_id and name not in columns
+    }
     summaries = tuple(summaries_of(draft.name, columns, time))
-    return replace(draft, columns=columns, left_out=left_out, time=time, row_id=row_id, summaries=summaries)
+    return replace(
+        draft, columns=columns, left_out=left_out, time=time, row_id=row_id, summaries=summaries
+    )
 
 
 def _in_time(
@@ -115,7 +125,10 @@ def _in_time(
         days = pd.Series(days_of(table.texts(name, list(texts)), draft.columns[name]), texts.index)
         if count := int((days > decision.days.reindex(days.index)).sum()):
             later[name] = count
-    reasons = {name: f"it is after the decision in {counted(count, 'record')}" for name, count in later.items()}
+    reasons = {
+        name: f"it is after the decision in {counted(count, 'record')}"
+        for name, count in later.items()
+    }
     # A row that has a date from before every decision was there in time. Only the cell came later.
     if not later or decision.table is table or len(later) < len(dates):
         return _without(draft, reasons)

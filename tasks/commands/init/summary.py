@@ -26,9 +26,13 @@ def _remarks(feed: DraftFeed) -> list[str]:
     remarks = [f"Its key is {shown(feed.key_from)}."] if feed.key_from and not feed.link else []
     if feed.link:
         remarks.append(f"Joined by {shown(feed.link.column)}, from {feed.link.source}.")
-    remarks += [f"Only rows whose {shown(name)} is {shown(level)}." for name, level in feed.where.items()]
+    remarks += [
+        f"Only rows whose {shown(name)} is {shown(level)}." for name, level in feed.where.items()
+    ]
     if feed.summaries:
-        remarks.append(f"It has many rows for a record, so {len(feed.summaries)} summaries stand for it.")
+        remarks.append(
+            f"It has many rows for a record, so {len(feed.summaries)} summaries stand for it."
+        )
     for name, column in feed.columns.items():
         if column.from_:
             remarks.append(f"Renamed {shown(column.from_)} to {shown(name)}, as its name is taken.")
@@ -40,5 +44,3 @@ def _remarks(feed: DraftFeed) -> list[str]:
             if fold(level) in GAP_WORDS
         ]
     return remarks + [f"Left out {shown(name)}: {holds}." for name, holds in feed.left_out.items()]
-
-

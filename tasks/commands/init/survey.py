@@ -10,11 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ssi.cells.spelling import shown
 from tasks.commands.init.series import Series
 from tasks.common.errors import DataError, Place
 from tasks.config import Column
-from tasks.tables import RawTable, fold, read_file
+from tasks.tables import RawTable, read_file
 from tasks.tables.choices import NO_CHOICES, Choices, UndecidedError, for_column
 from tasks.tables.layout.header import named_in
 from tasks.tables.parsing.categories import parse_categories
@@ -48,7 +47,10 @@ class Survey:
         tables = [self.latest] if latest else self.deliveries.values()
         return pd.concat(
             pd.DataFrame(
-                {name: as_series(parse_keys(raw.cells[raw.require(name)]).values) for name in columns}
+                {
+                    name: as_series(parse_keys(raw.cells[raw.require(name)]).values)
+                    for name in columns
+                }
             )
             for raw in tables
             if None not in map(raw.find, columns)

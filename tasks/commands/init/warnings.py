@@ -88,7 +88,7 @@ def of_links_and_time(sources: list[DraftFeed], *, is_decided: bool) -> Iterator
         elif source.warning:
             yield source.warning
         elif is_decided and source.summaries and not source.time:
-            yield f"{source.path} has no date, so its rows from after a decision cannot be left out."
+            yield f"{source.path} has no date, so rows from after a decision cannot be left out."
     if not is_decided and (timed := [source.path for source in sources if source.time]):
         yield (
             f"{timed[0]} has dated rows, and all up to today will count, also those from after "

@@ -14,7 +14,13 @@ from tests.clinic import Clinic
 ROWS = np.arange(1, 121)
 AMOUNTS = np.random.default_rng(0).lognormal(7, 1, 120).round(2)
 DAYS = pd.Timestamp("1995-01-01") + pd.to_timedelta(ROWS * 5, "D")
-LOANS = {"loan_id": ROWS + 5000, "account_id": ROWS, "date": DAYS.strftime("%y%m%d"), "amount": AMOUNTS, "bad": ROWS % 2}
+LOANS = {
+    "loan_id": ROWS + 5000,
+    "account_id": ROWS,
+    "date": DAYS.strftime("%y%m%d"),
+    "amount": AMOUNTS,
+    "bad": ROWS % 2,
+}
 
 
 @pytest.fixture
@@ -42,9 +48,15 @@ def test_chain_of_links_and_events_is_drafted_and_gives_the_right_records(init, 
         "booked": [*DAYS - 2 * week, *DAYS - week, *DAYS + week],
         "value": np.repeat([10.5, 20.5, 999.5], 120),
     }
-    cards = {"client_id": ROWS[::-1][:40], "issued": [*DAYS[:30] - week, *DAYS[30:40] + week], "fee": 1.5}
+    cards = {
+        "client_id": ROWS[::-1][:40],
+        "issued": (DAYS[:30] - week).append(DAYS[30:40] + week).strftime("%y%m%d 00:00:00"),
+        "fee": 1.5,
+    }
     clients = {"ID": ROWS, "height": 150.5 + ROWS}
-    made, config = init({"role": roles, "move": moves, "card": cards, "clients": clients}, decided="date")
+    made, config = init(
+        {"role": roles, "move": moves, "card": cards, "clients": clients}, decided="date"
+    )
 
     assert config.sources["role"].where == {"type": ("OWNER",)}
     assert (config.sources["clients"].join, config.sources["clients"].key) == ("client_id", "ID")
@@ -62,7 +74,10 @@ def test_chain_of_links_and_events_is_drafted_and_gives_the_right_records(init, 
 @pytest.mark.parametrize("width", [0, 4])
 def test_numberings_that_only_overlap_are_asked_about_and_not_joined(init, tmp_path, width):
     numbers = [str(number).zfill(width) for number in ROWS]
-    files = {"loan": LOANS | {"account_id": numbers}, "card": {"card_id": numbers[:90], "fee": AMOUNTS[:90]}}
+    files = {
+        "loan": LOANS | {"account_id": numbers},
+        "card": {"card_id": numbers[:90], "fee": AMOUNTS[:90]},
+    }
     made, config = init(files, key="account_id")
     assert list(config.sources) == ["loan"]
     assert made.warnings[0].startswith("Is 'card_id' in card.csv the 'account_id'?")
@@ -73,10 +88,13 @@ def test_numberings_that_only_overlap_are_asked_about_and_not_joined(init, tmp_p
 
 
 @pytest.mark.parametrize(
-    "keys", [np.random.default_rng(1).choice(10**6, 120, replace=False), [f"L-{row}" for row in ROWS]]
+    "keys",
+    [np.random.default_rng(1).choice(10**6, 120, replace=False), [f"L-{row}" for row in ROWS]],
 )
 def test_overlap_that_chance_cannot_explain_is_joined(init, keys):
-    _, config = init({"loan": LOANS | {"loan_id": keys}, "score": {"contract": keys[:80], "x": AMOUNTS[:80]}})
+    _, config = init(
+        {"loan": LOANS | {"loan_id": keys}, "score": {"contract": keys[:80], "x": AMOUNTS[:80]}}
+    )
     assert config.sources["score"].key == "contract"
 
 
@@ -87,12 +105,17 @@ def test_id_that_many_records_share_gives_them_no_events(init):
         "district": {"district_id": np.arange(6), "wage": AMOUNTS[:6]},
     }
     _, config = init(files)
-    assert {name: source.join for name, source in config.sources.items()} == {"district": "district_id", "loan": None}
+    assert {name: source.join for name, source in config.sources.items()} == {
+        "district": "loan_district_id",
+        "loan": None,
+    }
 
 
 def test_tables_own_id_is_not_taken_for_the_key(init):
     loans = {"id": ROWS, "amount": AMOUNTS, "bad": ROWS % 2}
-    _, config = init({"loan": loans, "pledge": {"id": ROWS, "loan_id": ROWS[::-1], "worth": AMOUNTS}}, key="id")
+    _, config = init(
+        {"loan": loans, "pledge": {"id": ROWS, "loan_id": ROWS[::-1], "worth": AMOUNTS}}, key="id"
+    )
     assert config.sources["pledge"].key == "loan_id"
 
 
@@ -123,7 +146,11 @@ def test_day_and_month_that_could_be_swapped_are_asked_about(init):
 
 
 def test_amounts_are_not_taken_for_dates_and_a_later_date_is_left_out(init):
-    extra = {"salary": 30_000 + 97 * ROWS, "price": 100_000 + 7919 * ROWS, "closed": DAYS + pd.Timedelta(days=99)}
+    extra = {
+        "salary": 30_000 + 97 * ROWS,
+        "price": 100_000 + 7919 * ROWS,
+        "closed": DAYS + pd.Timedelta(days=99),
+    }
     made, config = init({"loan": LOANS | extra}, decided="date")
     assert list(config.covariates) == ["amount", "salary", "price"]
     assert "  Left out 'closed': it is after the decision in 120 records." in made.lines
