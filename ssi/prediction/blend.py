@@ -15,6 +15,7 @@ from ssi.threads import in_threads, quiet_libraries
 
 _SHARES = np.array([tenths for tenths in product(range(11), repeat=3) if sum(tenths) == 10]) / 10
 _LEAST_SHARE = 0.02  # a part with less is not worth its cost
+_CLEAR_LEAD = 0.97
 
 
 def fit_ensemble(
@@ -41,6 +42,8 @@ def fit_ensemble(
     shares = np.where(shares < _LEAST_SHARE, 0, shares)
     if is_large:
         everyone = sample.take(np.concatenate([folds[0].train, scored]))
+        if _favours_smooth(estimates[0], sample.take(scored)):
+            members = [members[0].refined(everyone)]
         members = [members[0].regrown(everyone, 1, shares[1] > 0, shares[2] > 0)]
     return _joined(members, shares / shares.sum(), sample.n_classes), np.vstack(predicted)
 
@@ -56,6 +59,14 @@ def _learn_shares(estimates: np.ndarray, sample: Sample) -> np.ndarray:
     if not sample.n_classes:
         totals = len(sample) / 2 * np.log(np.maximum(totals, np.finfo(float).tiny))
     return softmax(-totals) @ _SHARES
+
+
+def _favours_smooth(estimates: np.ndarray, sample: Sample) -> bool:
+    """Whether a number's surface is so smooth that more detail there is worth its cost."""
+    if sample.n_classes:
+        return False
+    _, corrected, alone = ((estimates[:, :, 0] - sample.response) ** 2).sum(axis=1)
+    return bool(corrected < _CLEAR_LEAD * alone)
 
 
 def _blend_by_halves(estimates: np.ndarray, sample: Sample) -> np.ndarray:

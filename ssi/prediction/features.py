@@ -10,7 +10,6 @@ from ssi.prediction.terms import Terms, common_levels
 from ssi.storage import stored
 from ssi.wild import is_wild
 
-_MOST_INDICATORS = 400
 _QUANTILES = np.linspace(0, 1, 33)
 _FARTHEST = 4.0  # standard deviations
 _INDICATOR_SIZE = 1.5
@@ -72,8 +71,8 @@ class Features:
     edges: dict[int, np.ndarray] = field(default_factory=dict)  # for the trees of format 1
 
     @classmethod
-    def learn(cls, rows: Rows, n_levels: np.ndarray) -> Self:
-        terms = Terms.learn(rows.filled, common_levels(rows.filled, n_levels, _MOST_INDICATORS))
+    def learn(cls, rows: Rows, n_levels: np.ndarray, most_indicators: int) -> Self:
+        terms = Terms.learn(rows.filled, common_levels(rows.filled, n_levels, most_indicators))
         standard = terms.standardised(rows.filled)
         numbers = np.flatnonzero(terms.level < 0).tolist()
         knots = {term: _taming_knots(standard[:, term]) for term in numbers}

@@ -1,5 +1,6 @@
 """What the default predictor fits to one fold: a smooth model, and two sets of trees."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,11 +10,15 @@ from ssi.boosting import Booster, Growth, fit_booster
 from ssi.prediction.features import Rows
 from ssi.prediction.sample import Sample
 from ssi.prediction.smooth import SmoothModel
-from ssi.prediction.smoothing import fit_smooth_model
+from ssi.prediction.smoothing import Detail, fit_smooth_model
 
 _FEWEST_ROWS = 100
 _MOST_SMOOTH_ROWS = 120_000
 _MOST_SMOOTH_CELLS = 10_000_000
+_USUAL = Detail(landmarks=250, indicators=400, newton_classes=math.inf)
+_LEAN = Detail(landmarks=130, indicators=60, newton_classes=2)  # with many rows, trees make up
+_MOST_LANDMARKS = 500
+_ROWS_A_LANDMARK = 25
 _MOST_ROUNDS = 2000
 _MOST_HELD_OUT = 30_000
 _ROWS_A_LEAF = 85
@@ -49,6 +54,12 @@ class Member:
         corrected = smooth + self.correction.booster.scores(rows.observed)
         return np.stack([smooth, corrected, self.trees.booster.scores(rows.observed)])
 
+    def refined(self, sample: Sample) -> Self:
+        """Fit the smooth model anew on `sample`, in the most detail that its rows bear."""
+        landmarks = int(np.clip(len(sample) // _ROWS_A_LANDMARK, _USUAL.landmarks, _MOST_LANDMARKS))
+        smooth, left_out, _ = _smooth(sample, replace(_USUAL, landmarks=landmarks))
+        return replace(self, smooth=smooth, left_out=left_out)
+
     def regrown(self, sample: Sample, seed: int, correction: bool, trees: bool) -> Self:
         """Grow the chosen trees anew on all of `sample`, which begins with the member's rows."""
 
@@ -73,9 +84,8 @@ class Member:
 
 
 def fit_member(sample: Sample, is_large: bool, seed: int) -> Member:
-    n_rows, n_columns = sample.rows.observed.shape
-    most = min(_MOST_SMOOTH_ROWS, _MOST_SMOOTH_CELLS // n_columns)
-    smooth, left_out, precisions = fit_smooth_model(sample.take(slice(most)), is_large)
+    n_rows = len(sample)
+    smooth, left_out, precisions = _smooth(sample, _LEAN if is_large else _USUAL)
     member = Member(smooth, left_out)
     if n_rows < _FEWEST_ROWS:
         return member
@@ -97,6 +107,11 @@ def fit_member(sample: Sample, is_large: bool, seed: int) -> Member:
         trees=_boost(sample, growth, held_out, None, seed),
     )
     return member.regrown(sample, seed, correction=False, trees=True)
+
+
+def _smooth(sample: Sample, detail: Detail) -> tuple[SmoothModel, np.ndarray, np.ndarray]:
+    most = min(_MOST_SMOOTH_ROWS, _MOST_SMOOTH_CELLS // len(sample.n_levels))
+    return fit_smooth_model(sample.take(slice(most)), detail)
 
 
 def _boost(

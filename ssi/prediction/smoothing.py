@@ -1,6 +1,6 @@
 """Fit the smooth model in one ridge regression, or in two for classes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logit
@@ -16,8 +16,6 @@ from ssi.prediction.smooth import Smooth, SmoothModel
 from ssi.prediction.terms import centre_and_scale
 
 _SURVEY_ROWS = 2000
-_LANDMARKS = 250
-_LARGE_LANDMARKS = 150  # for classes, whose fit has two steps
 _PRIOR_ROWS = 20
 _MOST_WEIGHT = 20
 _LEAST_CURVATURE = 0.02
@@ -25,18 +23,29 @@ _LEAST_SHARE = 1e-6
 _MOST_KEPT_ENTRIES = 20_000_000  # features beyond these are computed again for each pass
 
 
-def fit_smooth_model(sample: Sample, is_large: bool) -> tuple[SmoothModel, np.ndarray, np.ndarray]:
+@dataclass(frozen=True)
+class Detail:
+    """The size of a smooth model. Its cost grows with the rows times the square of its features.
+
+    `newton_classes` is the most classes that are each refitted on their log odds.
+    """
+
+    landmarks: int
+    indicators: int
+    newton_classes: float
+
+
+def fit_smooth_model(sample: Sample, detail: Detail) -> tuple[SmoothModel, np.ndarray, np.ndarray]:
     """Fit to rows in random order.
 
     Also return each row's scores when it is left out (n, k), and how precise they are (n,).
     """
     rows, n_classes = sample.rows, sample.n_classes
-    features = Features.learn(rows, sample.n_levels)
+    features = Features.learn(rows, sample.n_levels, detail.indicators)
     centre, unit = centre_and_scale(sample.response)
     standard = (sample.response[:, None] - centre) / (unit or 1)
     targets = indicators(sample.response, n_classes) if n_classes else standard
-    landmarks = _LARGE_LANDMARKS if is_large and n_classes else _LANDMARKS
-    kernel, precisions = _survey(features, rows, targets, landmarks)
+    kernel, precisions = _survey(features, rows, targets, detail.landmarks)
     ridge = _Ridge(features, kernel, rows)
     smooth, left_out = ridge.fit(targets, sample.weights * precisions)
     model = SmoothModel(features, smooth)
@@ -47,7 +56,7 @@ def fit_smooth_model(sample: Sample, is_large: bool) -> tuple[SmoothModel, np.nd
     # The scores keep the indicators' scale. Leaving a row out nudges its score away from its
     # class, and where there is no signal, standardising would blow that up into one.
     model, left_out = _calibrated(model, left_out, targets.std(axis=0).max() or 1, sample)
-    if n_classes == 2 or not is_large:
+    if n_classes <= detail.newton_classes:
         smooth, left_out = _newton_step(ridge, left_out, targets, sample.weights)
         model, left_out = _calibrated(replace(model, smooth=smooth), left_out, 1, sample)
     return model, left_out, np.ones(len(rows))

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ssi import AdaptiveSSIImputer, SSIClassifier, SSIImputer, SSIRegressor, save
 from ssi.base import BaseImputer
+from ssi.prediction.smoothing import Detail
 from ssi.serving import Model
 from ssi.storage import FORMAT_VERSION
 from tests.ssi.tables import block_table
@@ -72,7 +73,7 @@ def _write(folder: Path) -> None:
     # Sizes are part of a model's data, so narrow networks and few landmarks keep the format.
     with (
         patch("ssi.adaptive.network._WIDTH", (8, 8)),
-        patch("ssi.prediction.smoothing._LANDMARKS", 12),
+        patch("ssi.prediction.members._USUAL", Detail(12, 400, 3)),
     ):
         models = _fit_models()
     for name, model in models.items():
