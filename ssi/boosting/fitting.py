@@ -78,7 +78,9 @@ def fit_booster(
     while len(trees) <= growth.rounds and len(trees) - kept < _PATIENCE / growth.rate:
         trees.append(grower.next_tree())
         trees[-1].add_to(scores, judged)
-        if (total := judge.total(scores)) < least or not len(judged):
+        if (total := judge.total(scores)) < least - judge.least_gain * len(judged) or not len(
+            judged
+        ):
             kept, least = len(trees), total
     return Booster(bins, Forest.joined(trees[:kept]), n_classes)
 

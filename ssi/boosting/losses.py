@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import expit, softmax
 
 _PRIOR_ROWS = 0.5  # of each class, so that one that no row has gets a finite score
-_LEAST_PENALTY = 0.5  # where a class is all but certain, Newton's step would be unbounded
 
 
 def probabilities(scores: np.ndarray) -> np.ndarray:
@@ -26,6 +25,7 @@ class SquaredError:
     targets: np.ndarray
     weights: np.ndarray
     least_penalty = 1e-9
+    least_gain = 0.0
 
     def constant(self) -> np.ndarray:
         return (self.weights * self.targets).sum(axis=0) / self.weights.sum()
@@ -44,7 +44,8 @@ class LogLoss:
 
     targets: np.ndarray
     weights: np.ndarray
-    least_penalty = _LEAST_PENALTY
+    least_penalty = 0.5  # where a class is all but certain, Newton's step would be unbounded
+    least_gain = 1e-5  # a row; where classes can be separated, the loss would fall for ever
 
     def constant(self) -> np.ndarray:
         counts = (self.weights * self.targets).sum(axis=0)

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ssi.boosting.losses import probabilities
 from ssi.columns import DataWarning
+from ssi.frames import has_names
 from ssi.prediction import format_1
 from ssi.prediction.contributions import Background
 from ssi.prediction.copies import find_originals
@@ -139,7 +140,7 @@ class BasePredictor(BaseEstimator, ABC):
         y = self._aligned(X, y)
         known = y.notna().to_numpy()
         weights = None if sample_weight is None else np.asarray(sample_weight)[known]
-        rows = X[known] if isinstance(X, pd.DataFrame) else as_frame(X).to_numpy()[known]
+        rows = as_frame(X)[known] if has_names(X) else as_frame(X).to_numpy()[known]
         # By way of a list, the responses lose the type that they needed for their gaps.
         return rows, np.array(y[known].tolist()), weights
 
@@ -167,7 +168,7 @@ class BasePredictor(BaseEstimator, ABC):
         """Cut new rows into pieces of bounded size, with the fitted columns in the fitted order."""
         check_is_fitted(self, "cv_error_")
         frame = as_frame(X)
-        if not (self.schema_.named and isinstance(X, pd.DataFrame)):
+        if not (self.schema_.named and has_names(X)):
             if frame.shape[1] != self.n_features_in_:
                 raise ValueError(
                     f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "

@@ -78,6 +78,13 @@ def test_held_out_rows_stop_the_fit_to_noise_and_are_not_learned():
     assert fit_booster(X, numbers(5), y, held_out=held_out).rounds < 5
 
 
+def test_classes_that_can_be_separated_stop_the_fit():
+    X = np.arange(1000.0)[:, None] % 2
+    booster = fit_booster(X, numbers(1), X[:, 0], 2, held_out=np.arange(1000) < 200)
+    assert booster.rounds < 500
+    assert booster.predict(X[:2])[:, 1] == pytest.approx([0, 1], abs=0.001)
+
+
 def test_trees_add_to_a_start():
     X = np.random.default_rng(0).normal(size=(500, 2))
     step = 1.0 * (X[:, 1] > 0)

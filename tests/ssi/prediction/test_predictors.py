@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from sklearn.base import clone, is_classifier
 from sklearn.metrics import accuracy_score, r2_score
@@ -51,6 +53,18 @@ def test_columns_are_matched_by_name(fitted, applicants):
     new, _ = applicants(10, seed=1)
     shuffled = new.iloc[:, ::-1].assign(note="ignored")
     np.testing.assert_array_equal(answer(fitted, shuffled), answer(fitted, new))
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
+@pytest.mark.parametrize("model", PREDICTORS[::3], ids=repr)
+def test_polars_and_arrow_tables_are_matched_by_name(model, convert, applicants):
+    X, y = applicants(60)
+    X, y = X.reset_index(drop=True), np.asarray(response_for(model, y))
+    plain, foreign = clone(model).fit(X, y), clone(model).fit(convert(X), pl.Series(y.tolist()))
+    reordered = convert(X.iloc[:, ::-1])
+    np.testing.assert_allclose(answer(foreign, reordered), answer(plain, X))
+    pd.testing.assert_frame_equal(foreign.contributions(reordered), plain.contributions(X))
+    assert foreign.score(reordered, y) == pytest.approx(plain.score(X, y))
 
 
 def test_absent_column_and_unseen_level_count_as_gaps(fitted, applicants):
@@ -109,6 +123,21 @@ def test_constant_empty_and_repeated_columns_do_no_harm(model, applicants):
     with pytest.warns(DataWarning, match="nothing"):
         error = clone(model).fit(cluttered, y).cv_error_
     assert error == pytest.approx(clone(model).fit(X, y).cv_error_, rel=0.1)
+
+
+@pytest.mark.parametrize("model", PREDICTORS, ids=repr)
+@pytest.mark.parametrize("most_rows", [100, 6000])
+def test_constant_beside_the_category_that_says_why_is_learned(model, most_rows, monkeypatch):
+    monkeypatch.setattr(folds, "_MOST_ROWS_FOR_ALL_FOLDS", most_rows)
+    rng = np.random.default_rng(0)
+    applies = rng.random(700) < 0.6
+    X = pd.DataFrame({"months": applies * rng.normal(size=700), "age": rng.normal(size=700)})
+    X = X.assign(why=np.where(applies, "given", "never"), flag=1.0 * applies, unused=0.0)
+    y = response_for(model, X["months"] + 3 * ~applies + rng.normal(-1, 0.1, 700))
+    X["age"] = X["age"].mask(rng.random(700) < 0.3)
+    fitted = clone(model).fit(X[:400], y[:400])
+    assert fitted.score(X[400:], y[400:]) > 0.94
+    assert not fitted.contributions(X[400:])["unused"].round(9).any()
 
 
 @pytest.mark.parametrize("model", PREDICTORS[:2], ids=repr)

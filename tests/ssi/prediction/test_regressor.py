@@ -5,6 +5,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.impute import SimpleImputer
 
 from ssi import DataWarning, SSIImputer, SSIRegressor
+from ssi.prediction import folds
 
 
 def test_given_imputer_is_followed_by_least_squares_on_the_labelled_rows(applicants):
@@ -107,3 +108,17 @@ def test_threads_change_no_prediction():
     X[:150, 2:] = np.nan
     one, two = (SSIRegressor(n_jobs=n).fit(X, y).predict_interval(X) for n in (1, 2))
     np.testing.assert_array_equal(one, two)
+
+
+@pytest.mark.parametrize("surface", ["smooth", "sharp"])
+def test_large_table_gets_the_kind_of_model_that_its_surface_needs(surface, monkeypatch):
+    monkeypatch.setattr(folds, "_MOST_ROWS_FOR_ALL_FOLDS", 100)
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-2, 2, (4000, 3))
+    signal = (
+        np.sin(X.sum(axis=1)) if surface == "smooth" else np.floor(3 * X[:, 0]) % 2 + X[:, 1] // 1
+    )
+    model = SSIRegressor().fit(X[:3000], signal[:3000] + rng.normal(0, 0.1, 3000))
+    assert np.median(np.abs(model.predict(X[3000:]) - signal[3000:])) < 0.04
+    landmarks = [len(part.smooth.kernel.landmarks) for part in model.model_.smooths]
+    assert (landmarks == [250]) == (surface == "smooth")
