@@ -1,0 +1,1 @@
+"""The predictors against their peers: errors, intervals, cost and contributions."""
