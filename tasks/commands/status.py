@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from tasks.common.errors import PipelineError
 from tasks.config.project import Project
-from tasks.history import losses
+from tasks.history import erasures, losses
 from tasks.history.day import Day, State
 from tasks.history.ledger import Summary, days_in, read_entry
 from tasks.history.stores import Tracked, Warehoused, lost_pin, read_tracker
@@ -54,7 +54,7 @@ def status_of(project: Project) -> Status:
         sorted({*entries, *days_in(project.output / "failed")}),
         max(entries, default=None),
     )
-    warnings: list[str] = []
+    warnings = erasures.warnings_of(project)
     known = _deliveries(project, latest, warnings)
     tracked, champion = None, None
     if ran or project.warehouse_path.exists():

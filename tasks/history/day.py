@@ -12,7 +12,7 @@ from typing import Literal
 from tasks.common import folders
 from tasks.common.errors import PipelineError
 from tasks.config.project import Project
-from tasks.history import losses, staleness
+from tasks.history import erasures, losses, staleness
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import REPORT_FILE, Entry, Summary, days_in, read_entry
 from tasks.history.stores import Tracked, Warehoused, open_tracker
@@ -81,6 +81,7 @@ class Day:
 
     def require_history(self) -> None:
         """Refuse to go on without deliveries that published days are known to have had."""
+        erasures.require_list(self.project)
         with connect(self.project.warehouse_path) as warehouse:
             stored = Warehoused.of(warehouse, self.project)
         if lost := self.lost_files(stored):
@@ -165,8 +166,8 @@ class Day:
         )
         if reason:
             return State("stale", reason)
-        reason = staleness.of_undated(then, now)
+        reason = staleness.of_undated(then, now) or erasures.change_of(self.folder)
         if reason and not is_latest:
-            # An undated file has no history, so an old day does not fall behind it.
+            # Neither an undated file nor an erasure has a history for an old day to fall behind.
             return State("published", f"{reason} A rerun would use it as it is now.")
         return State("stale", reason) if reason else State("published")

@@ -1,6 +1,7 @@
 """Find the format of a column of dates. Where two formats fit, the user is asked."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +26,7 @@ _SEPARATED = [
     for order in (("%d", "%m", year), ("%m", "%d", year))
 ]
 _WORDED = ["%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y"]
-_BY_SHAPE = {
+_BY_SHAPE: dict[str, Sequence[str | None]] = {
     r"\d{4}-\d\d-\d\d": [None],
     r"\d{4}[/.]\d\d?[/.]\d\d?": ["%Y/%m/%d", "%Y.%m.%d"],
     r"\d{4}-\d\d$": ["%Y-%m"],
