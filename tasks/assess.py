@@ -12,12 +12,12 @@ from tasks.common.step import step
 from tasks.config import Config
 from tasks.modelling.assessment import uncertainty
 from tasks.modelling.assessment.drivers import drivers
-from tasks.modelling.assessment.figures import Assessment, Quality
+from tasks.modelling.assessment.figures import Assessment
 from tasks.modelling.assessment.monitors import monitors
 from tasks.modelling.assessment.out_of_time import out_of_time
 from tasks.modelling.assessment.outcome import Outcome
-from tasks.modelling.assessment.quality import quality
-from tasks.modelling.assessment.scored import Scored
+from tasks.modelling.assessment.quality import mean_outcome, quality
+from tasks.modelling.assessment.scored import Scored, groups_of
 from tasks.modelling.assessment.sensitivity import sensitivity
 from tasks.modelling.assessment.tipping import SHIFTS
 from tasks.modelling.assessment.worth import worth
@@ -36,13 +36,27 @@ def assess(config: Config, records: Records, fit: Fit, yardstick: Model) -> Fit:
     """
     logger.info("Assessing the model")
     outcome, testing = Outcome.of(config, records), records.testing()
-    scored = Scored.of(testing, fit.evaluation_model)
+    scored, labelled = Scored.of(testing, fit.evaluation_model), records.target.notna().to_numpy()
+
+    def losses(predicted: pd.DataFrame) -> np.ndarray:
+        return outcome.losses(testing.target, outcome.modelled(predicted))
+
     # A figure that overflows is left out.
     with quiet_libraries(), np.errstate(all="ignore"):
+        gain, in_sample_error = None, None
+        if len(scored):
+            theirs = losses(yardstick.predict(testing.covariates))
+            gain = uncertainty.saving(losses(scored.predicted), theirs, scored.groups)
+            in_sample_error = finite(losses(fit.table[records.held_out]).mean())
         found = Assessment(
-            quality=quality(outcome, scored) if len(scored) else Quality(0),
+            quality=quality(outcome, scored),
             classes=outcome.classes,
             focus=outcome.focus,
+            mean_outcome=mean_outcome(
+                outcome, records.response[labelled], groups_of(records)[labelled]
+            ),
+            gain_over_mean=gain,
+            in_sample_error=in_sample_error,
             out_of_time=out_of_time(config, records, outcome, fit.evaluation_model),
             monitors=monitors(testing.monitors, outcome, scored),
             worth=worth(config, records, outcome, fit.evaluation_model, scored),
@@ -50,20 +64,6 @@ def assess(config: Config, records: Records, fit: Fit, yardstick: Model) -> Fit:
             shifts=SHIFTS,
             sensitivity=sensitivity(config, records, outcome, fit),
         )
-        if len(scored):
-            ours, theirs, in_sample = (
-                outcome.losses(testing.target, outcome.modelled(predicted))
-                for predicted in (
-                    scored.predicted,
-                    yardstick.predict(testing.covariates),
-                    fit.table[records.held_out],
-                )
-            )
-            found = replace(
-                found,
-                gain_over_mean=uncertainty.saving(ours, theirs, scored.groups),
-                in_sample_error=finite(in_sample.mean()),
-            )
     findings = replace(fit.findings, assessment=found)
     return replace(fit, findings=findings, held_out=_held_out_table(config, testing, scored))
 

@@ -109,6 +109,7 @@ class Assessment:
     quality: Quality
     classes: tuple[str, ...] = ()
     focus: str | None = None  # the class that rates and scores are about
+    mean_outcome: Estimate | None = None  # of all labelled records: the mean, or the focus's rate
     gain_over_mean: Estimate | None = None  # the share of mean imputation's error that is saved
     in_sample_error: float | None = None  # of the day's table, on the held-out records
     out_of_time: OutOfTime | None = None

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 from scipy.special import xlogy
 from sklearn import metrics
 
@@ -27,6 +28,15 @@ def quality(outcome: Outcome, scored: Scored) -> Quality:
         return Quality(len(scored))
     measure = _of_category if outcome.classes else _of_number
     return measure(outcome, scored, modelled)
+
+
+def mean_outcome(outcome: Outcome, response: pd.Series, groups: np.ndarray) -> Estimate | None:
+    if len(response) < FEWEST_ROWS:
+        return None
+    if outcome.classes:
+        return uncertainty.share((response == outcome.focus).to_numpy(bool), groups)
+    mean = uncertainty.mean(response.to_numpy(float), groups)
+    return mean if math.isfinite(mean.value) else None
 
 
 def _of_number(outcome: Outcome, scored: Scored, modelled: np.ndarray) -> Quality:
@@ -102,6 +112,10 @@ def _of_category(outcome: Outcome, scored: Scored, chances: np.ndarray) -> Quali
         classes = _by_class(outcome, truth, chances, groups)
     figures["log_loss"] = uncertainty.mean_loss(float(losses.mean()), losses, groups)
     figures["gain"] = uncertainty.saving(losses, one_guess, groups)
+    if max(uncertainty.rarer(column, groups) for column in truth.T) < uncertainty.FEWEST_GROUPS:
+        # The large losses are those of the rare class, and too few have come to tell their spread.
+        for name in ("brier", "log_loss", "gain"):
+            figures[name] = (found := figures[name]) and Estimate(found.value)
     bands = tuple(_band_of_events(scores[at], events[at], groups[at]) for at in _bands(scores))
     return Quality(len(scored), _known(figures), bands, classes)
 

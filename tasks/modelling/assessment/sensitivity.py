@@ -7,10 +7,9 @@ import pandas as pd
 
 from ssi import outputs
 from tasks.config import Config
-from tasks.modelling.assessment import uncertainty
-from tasks.modelling.assessment.figures import Estimate, Sensitivity
+from tasks.modelling.assessment.figures import Sensitivity
 from tasks.modelling.assessment.outcome import Outcome
-from tasks.modelling.assessment.quality import FEWEST_ROWS
+from tasks.modelling.assessment.quality import mean_outcome
 from tasks.modelling.assessment.scored import groups_of, sampled
 from tasks.modelling.assessment.tipping import SHIFTS, Refits
 from tasks.modelling.fit import Fit
@@ -43,7 +42,7 @@ def sensitivity(
         numbers = [name for name in columns if not block[name].is_category]
         present = records.present[source].to_numpy()
         with_it, without_it = (
-            _mean_outcome(outcome, records.response[rows], groups[rows])
+            mean_outcome(outcome, records.response[rows], groups[rows])
             for rows in (labelled & present, labelled & ~present)
         )
         means = _mean_predictions(records, outcome, fit, columns, numbers, config.seed)
@@ -63,15 +62,6 @@ def _refits(records: Records, outcome: Outcome, seed: int) -> Refits | None:
     except ValueError as refusal:
         logger.info("The coefficients have no tipping points: %s", refusal)
         return None
-
-
-def _mean_outcome(outcome: Outcome, response: pd.Series, groups: np.ndarray) -> Estimate | None:
-    if len(response) < FEWEST_ROWS:
-        return None
-    if outcome.classes:
-        return uncertainty.share((response == outcome.focus).to_numpy(bool), groups)
-    mean = uncertainty.mean(response.to_numpy(float), groups)
-    return mean if np.isfinite(mean.value) else None
 
 
 def _mean_predictions(

@@ -13,7 +13,8 @@ from sklearn.metrics import roc_auc_score, roc_curve
 
 from tasks.modelling.assessment.figures import Estimate
 
-_FEWEST_GROUPS = 5
+FEWEST_GROUPS = 5
+_NORMAL = 1.96
 # The widest of many gaps is too wide by chance. This is the 5% point of that, in standard errors.
 _KOLMOGOROV = 2.72
 
@@ -48,11 +49,7 @@ def share(flags: np.ndarray, groups: np.ndarray) -> Estimate:
     rate, rows = plain.value, float(len(np.unique(groups)))
     if plain.std_error:
         rows = min(rate * (1 - rate) / plain.std_error**2, len(flags))
-    weight = 1.96**2 / rows
-    centre = (rate + weight / 2) / (1 + weight)
-    reach = math.sqrt(weight * rate * (1 - rate) + weight**2 / 4) / (1 + weight)
-    low, high = (centre - reach if rate > 0 else 0.0), (centre + reach if rate < 1 else 1.0)
-    return Estimate(rate, plain.std_error, low, high)
+    return Estimate(rate, plain.std_error, *_wilson(rate, rows))
 
 
 def median(value: float, values: np.ndarray, groups: np.ndarray) -> Estimate:
@@ -60,8 +57,7 @@ def median(value: float, values: np.ndarray, groups: np.ndarray) -> Estimate:
     half = _around(0.5, (values <= value) - np.mean(values <= value), groups)
     if half.low is None or half.high is None:
         return Estimate(value)
-    low, high = np.quantile(values, np.clip([half.low, half.high], 0, 1)).tolist()
-    return Estimate(value, (high - low) / (2 * 1.96), low, high)
+    return _between(value, *np.quantile(values, np.clip([half.low, half.high], 0, 1)).tolist())
 
 
 def auc(events: np.ndarray, scores: np.ndarray, groups: np.ndarray) -> Estimate | None:
@@ -71,14 +67,16 @@ def auc(events: np.ndarray, scores: np.ndarray, groups: np.ndarray) -> Estimate 
     if not len(mixed):
         return None
     value = float(np.mean([roc_auc_score(events[:, j], scores[:, j]) for j in mixed]))
-    if not 0 < value < 1 or max(_rarer(events[:, j]) for j in mixed) < _FEWEST_GROUPS:
-        return Estimate(value)
-    influence = np.mean([_auc_influence(events[:, j], scores[:, j]) for j in mixed], axis=0)
-    slope = value * (1 - value)
-    odds = _around(float(logit(value)), influence / slope, groups)
-    if odds.std_error is None:
-        return Estimate(value)
-    return Estimate(value, slope * odds.std_error, float(expit(odds.low)), float(expit(odds.high)))
+    fewest = max(rarer(events[:, j], groups) for j in mixed)
+    if 0 < value < 1 and fewest >= FEWEST_GROUPS:
+        influence = np.mean([_auc_influence(events[:, j], scores[:, j]) for j in mixed], axis=0)
+        slope = value * (1 - value)
+        odds = _around(float(logit(value)), influence / slope, groups)
+        if odds.std_error:
+            low, high = float(expit(odds.low)), float(expit(odds.high))
+            return Estimate(value, slope * odds.std_error, low, high)
+    # At worst, an AUC is as uncertain as a share of as many records as the rarer class has.
+    return _between(value, *_wilson(value, fewest))
 
 
 def ks(events: np.ndarray, scores: np.ndarray, groups: np.ndarray) -> Estimate:
@@ -86,17 +84,21 @@ def ks(events: np.ndarray, scores: np.ndarray, groups: np.ndarray) -> Estimate:
     false, true, thresholds = roc_curve(events, scores)
     widest = np.abs(true - false).argmax()
     value, rate = float(abs(true - false)[widest]), events.mean()
-    if not 0 < value < 1 or _rarer(events) < _FEWEST_GROUPS:
-        return Estimate(value)
     above = scores >= thresholds[widest]
     influence = np.where(
         events, (above - true[widest]) / rate, (false[widest] - above) / (1 - rate)
     )
-    gap = _around(value, influence, groups)
-    if gap.std_error is None or gap.high is None:
-        return gap
-    low = value - _KOLMOGOROV * gap.std_error
-    return Estimate(value, gap.std_error, max(low, 0.0), min(gap.high, 1.0))
+    gap, fewest = _around(value, influence, groups), rarer(events, groups)
+    if gap.std_error and gap.high is not None and fewest >= FEWEST_GROUPS:
+        low = value - _KOLMOGOROV * gap.std_error
+        return Estimate(value, gap.std_error, max(low, 0.0), min(gap.high, 1.0))
+    reach = _KOLMOGOROV * math.sqrt(0.5 / fewest)
+    return _between(value, max(value - reach, 0.0), min(value + reach, 1.0))
+
+
+def rarer(events: np.ndarray, groups: np.ndarray) -> int:
+    """How many groups have the rarer of two classes."""
+    return min(len(np.unique(groups[events])), len(np.unique(groups[~events])))
 
 
 def rescaled(estimate: Estimate, times: float, plus: float = 0.0) -> Estimate:
@@ -120,7 +122,7 @@ def exponential(estimate: Estimate) -> Estimate:
 def _around(value: float, influence: np.ndarray, groups: np.ndarray) -> Estimate:
     sums = np.bincount(np.unique(groups, return_inverse=True)[1], influence)
     count = len(sums)
-    if count < _FEWEST_GROUPS:
+    if count < FEWEST_GROUPS:
         return Estimate(value)
     std_error = math.sqrt(sums @ sums * count / (count - 1)) / len(influence)
     if not math.isfinite(std_error):
@@ -129,8 +131,15 @@ def _around(value: float, influence: np.ndarray, groups: np.ndarray) -> Estimate
     return Estimate(value, std_error, value - reach, value + reach)
 
 
-def _rarer(events: np.ndarray) -> int:
-    return int(min(events.sum(), (~events).sum()))
+def _between(value: float, low: float, high: float) -> Estimate:
+    return Estimate(value, (high - low) / (2 * _NORMAL), low, high)
+
+
+def _wilson(rate: float, rows: float) -> tuple[float, float]:
+    weight = _NORMAL**2 / rows
+    centre = (rate + weight / 2) / (1 + weight)
+    reach = math.sqrt(weight * rate * (1 - rate) + weight**2 / 4) / (1 + weight)
+    return centre - reach if rate > 0 else 0.0, centre + reach if rate < 1 else 1.0
 
 
 def _auc_influence(events: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ from tasks.modelling.records import Records
 _MOST_SCORED = 5_000
 _MOST_TAUGHT = 1_000
 _MOST_EXAMPLES = 10_000
-_GROWTH = Growth(leaves=8, rate=0.2, rounds=100)
+_GROWTH = Growth(leaves=4, rate=0.2, rounds=100, fewest_rows=20)
 _LEAST_CHANCE = 1e-9
 
 

@@ -132,9 +132,18 @@ def test_the_outcome_is_given_with_and_without_each_source_that_has_gaps(loans):
     [bureau] = fit.findings.assessment.sensitivity
     known = records.response.notna()
     rates = (records.response[known] == "bad").groupby(records.present["bureau"]).mean()
+    assert fit.findings.assessment.mean_outcome.value == (records.response[known] == "bad").mean()
     assert (bureau.outcome_without.value, bureau.outcome_with.value) == tuple(rates)
     assert list(bureau.mean_predictions) == sorted(set(bureau.mean_predictions))
     assert bureau.mean_predictions[2] == pytest.approx(fit.table["probability_bad"].mean())
+
+
+def test_drivers_point_towards_the_positive_class_though_it_sorts_first(loans, incomes):
+    def directions(fit):
+        return {driver.column: driver.direction for driver in fit.findings.assessment.drivers}
+
+    assert directions(loans[1]) == {"pay": -1, "debt": 1}
+    assert directions(incomes[1]) == {"pay": 1, "debt": -1}
 
 
 def test_the_figures_are_named_for_mlflow_and_followed_from_day_to_day(loans):

@@ -43,7 +43,11 @@ def test_a_share_of_independent_records_has_wilsons_interval(events):
     assert (found.low, found.high) == pytest.approx(tuple(wilson), abs=0.003)
 
 
-def test_a_perfect_ranking_claims_no_certainty():
-    events = np.arange(40) < 8
-    found = uncertainty.auc(events[:, None], 1.0 * events[:, None], np.arange(40))
-    assert (found.value, found.low) == (1, None)
+@pytest.mark.parametrize(("count", "is_clear"), [(2, False), (20, True)])
+def test_a_perfect_ranking_is_sure_only_with_enough_events(count, is_clear):
+    events, groups = np.arange(60) < count, np.arange(60)
+    auc = uncertainty.auc(events[:, None], 1.0 * events[:, None], groups)
+    ks = uncertainty.ks(events, 1.0 * events, groups)
+    assert (auc.value, ks.value) == (1, 1)
+    assert (auc.low > 0.5, ks.low > 0) == (is_clear, is_clear)
+    assert max(auc.low, ks.low) < 0.9

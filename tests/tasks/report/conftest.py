@@ -110,6 +110,7 @@ def _assessment(config, rows) -> Assessment:
         Quality(rows, estimates, tuple(bands)),
         classes=("no", "yes") if config.response.is_category else (),
         focus="yes" if config.response.is_category else None,
+        mean_outcome=about(0.12 if config.response.is_category else 3100),
         gain_over_mean=about(2 / 3),
         in_sample_error=0.06,
     )

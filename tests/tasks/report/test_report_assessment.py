@@ -52,7 +52,7 @@ def in_full(contents, name="card"):
         stability=Stability((0.2,), (0.5, 0.5), *shifts),
     )
     links = (
-        Link(name, "account_id", "shop", 400, 240, 51, 1200, "deliveries"),
+        Link(name, "account_id", "shop", 400, 240, 51, 1200, "deliveries", 90),
         Link("shop", "id", None, 400, 400, 0, 0, "unchecked"),
     )
     config = contents.config.model_copy(update={"decided": "applied_on"})
@@ -91,6 +91,7 @@ def browser():
         ("sensitivity", "card 10.0% 8.0% to 12.0% – 12.0% and 19.0% card at +0.65 sd"),
         ("method", "card ≤ limit"),
         ("links", "card account_id from shop 60.0% 240 of 400 51 1,200"),
+        ("links", "card cannot be checked for hindsight in 90 records"),
         ("links", "Cannot be checked for hindsight: shop."),
     ],
 )

@@ -96,7 +96,7 @@ def test_old_faults_and_warnings_are_told_from_new_ones(contents):
 def test_having_a_label_does_not_read_as_having_defaulted(make_contents):
     contents = make_contents(response={"type": "category", "column": "default"})
     assert "The outcome is known for all of them" in first_screen(contents)
-    assert "In 15.0% of cases, default is “yes”" in first_screen(contents)
+    assert "In 12.0% of known cases, default is “yes”" in first_screen(contents)
     assert "With default" not in render_report(contents)
 
 
