@@ -1,7 +1,7 @@
 """Semi-supervised imputation for block-wise missing data."""
 
 # `load` knows only the classes that have been imported, and a published model is one of these.
-from ssi import serving  # noqa: F401
+from ssi import applicable_imputer, serving  # noqa: F401
 from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.columns import DataWarning, LimitError
 from ssi.graph.imputer import SSIImputer

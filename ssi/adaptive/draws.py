@@ -71,13 +71,6 @@ class Sampler:
             yield drawn
 
 
-def draw_tables(
-    model: Model, values: np.ndarray, m: int, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """Yield `m` completions of the covariates of `values`."""
-    return fit_sampler(model, values, rng).tables(values, m, rng)
-
-
 @quiet_libraries()
 def fit_sampler(model: Model, values: np.ndarray, rng: np.random.Generator) -> Sampler:
     """Learn to draw the covariates that have gaps in `values`."""

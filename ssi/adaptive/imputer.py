@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from ssi.adaptive.draws import draw_tables
+from ssi.adaptive.draws import fit_sampler
 from ssi.adaptive.estimates import PARTS
 from ssi.adaptive.explanation import explain_gaps, measure_relevance
 from ssi.adaptive.model import fit_model
@@ -114,15 +114,17 @@ class AdaptiveSSIImputer(BaseImputer):
 
     def _draw(self, table: Table, m: int, rng: np.random.Generator) -> Iterable[np.ndarray]:
         """A row that breaks an order is drawn again: moving it would pile values on the bound."""
-        drawn = draw_tables(self.model_, self._joined(table), m, rng)
+        joined = self._joined(table)
+        sampler = fit_sampler(self.model_, joined, rng)
+        drawn = sampler.tables(joined, m, rng)
         if not self.relations_.has_order:
             return drawn
         tables = np.array(list(drawn))
         draws, rows = np.nonzero([self.relations_.out_of_order(table.values, t) for t in tables])
         if len(rows):
-            failed, waiting = table.take(rows), np.ones(len(rows), dtype=bool)
-            for again in draw_tables(self.model_, self._joined(failed), _REDRAWS, rng):
-                mended = waiting & ~self.relations_.out_of_order(failed.values, again)
+            failed, waiting = table.values[rows], np.ones(len(rows), dtype=bool)
+            for again in sampler.tables(joined[rows], _REDRAWS, rng):
+                mended = waiting & ~self.relations_.out_of_order(failed, again)
                 tables[draws[mended], rows[mended]] = again[mended]
                 waiting &= ~mended
         return tables

@@ -71,7 +71,7 @@ def choose_imputer(
     found: dict[str, Any] = {"tau": tau}
     if isinstance(tau, str):
         fitted = clone(published).fit(X, y)
-        published.set_params(tau=float(fitted.tau_))
+        published.set_params(tau=float(fitted.tau_), sweeps=fitted.sweeps_)
         found = {
             "tau": published.tau,
             "selector": tau,

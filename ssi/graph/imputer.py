@@ -89,6 +89,8 @@ class SSIImputer(BaseImputer):
         The criterion, indexed by τ. It is empty when τ was given.
     tau_at_edge_ : bool
         Whether the largest candidate won, so that a wider grid might do better.
+    sweeps_ : int
+        `sweeps`, or 0 if τ was selected and sweeps did worse on hidden blocks than none.
     solver_ : {"exact", "anchors"}
     diagnostics_ : Diagnostics
     """
@@ -157,44 +159,33 @@ class SSIImputer(BaseImputer):
         if isinstance(self.tau, str):
             is_whole = len(nodes.mass) == len(table)
             sample = nodes if is_whole else _anchors(space, points, _SEARCH_ANCHORS)
-            self.tau_curve_ = self._curve(replace(problem, nodes=sample), table)
+            found = self._search(replace(problem, nodes=sample), table)
+            self.tau_curve_, self.sweeps_ = found.curve, found.sweeps
             self.tau_ = selection.best(self.tau_curve_)
         else:
             self.tau_curve_ = pd.Series(index=pd.Index([], name="tau", dtype=float), dtype=float)
-            self.tau_ = float(self.tau)
+            self.tau_, self.sweeps_ = float(self.tau), self.sweeps
         self.tau_at_edge_ = isinstance(self.tau, str) and bool(self.tau_ == self._grid()[-1])
         return problem, points
 
-    def _curve(self, problem: Problem, table: Table) -> pd.Series:
-        grid, criterion = self._grid(), self._paper_criterion(problem, table)
-        if criterion is not None and not self.sweeps:
-            return selection.trace(criterion, grid)
-        random = check_random_state(0 if self.random_state is None else self.random_state)
-        holdout = selection.holdout(problem, random, self.sweeps)
-        curve = selection.trace(holdout, grid, until_it_rises=self.sweeps > 0)
-        if criterion is None:
-            return curve
-        # Sweeps let filled cells confirm one another, which the paper's criteria take for accuracy.
-        return selection.trace(criterion, grid[grid <= selection.best(curve)])
-
-    def _paper_criterion(self, problem: Problem, table: Table) -> selection.Criterion | None:
-        if self.tau == "cv":
+    def _search(self, problem: Problem, table: Table) -> selection.Search:
+        response, space, selector = None, problem.space, str(self.tau)
+        if selector == "cv":
             if table.response is None:
                 raise ValueError("tau='cv' needs a response: pass y, or choose another tau.")
-            space = problem.space
             expanded = space.expand(space.locate(table.take(problem.nodes.positions)))
             response = expanded[:, space.owner == space.owner[-1]]
-            return selection.cross_validated(problem, response, self.sweeps)
-        # Without gaps Q is 0 at every τ, and new rows would all get the mean.
-        if self.tau == "holdout" or not np.isnan(table.values).any():
-            return None
-        return selection.interchangeable(problem, self.sweeps)
+        elif not np.isnan(table.values).any():
+            # Without gaps Q is 0 at every τ, and new rows would all get the mean.
+            selector = "holdout"
+        random = check_random_state(0 if self.random_state is None else self.random_state)
+        return selection.search(problem, selector, self._grid(), self.sweeps, response, random)
 
     def _solve(self, problem: Problem, points: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Complete the nodes, and return the `others`, which are not nodes, completed by them."""
         gaps, completed = np.isnan(others), problem.targets()
         iterations, underflowed, unconverged = 0, *np.zeros((2, len(completed)), dtype=bool)
-        for step in problem.steps(self.tau_, self.sweeps):
+        for step in problem.steps(self.tau_, self.sweeps_):
             solved = step.columns[problem.space.owner]
             completed[:, solved] = step.solution.values[:, solved]
             others[gaps & step.columns] = np.nan
@@ -218,7 +209,7 @@ class SSIImputer(BaseImputer):
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        if self.sweeps:
+        if self.sweeps_:
             # A column whose only gaps lie outside the anchors was in no sweep.
             return self.graph_.fill(others, self.n_jobs)
         return others
@@ -228,7 +219,7 @@ class SSIImputer(BaseImputer):
         if len(points) <= N_ANCHORS:
             return 0.0
         second = replace(problem, nodes=_anchors(problem.space, points, N_ANCHORS, offset=0.0))
-        first = problem.step(self.tau_).graph if self.sweeps else self.graph_
+        first = problem.step(self.tau_).graph if self.sweeps_ else self.graph_
         sample = points[:: max(1, len(points) // _CHECKED_ROWS)]
         gaps = np.isnan(sample[:, :-1])
         differences = first.means(sample) - second.step(self.tau_).graph.means(sample)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ssi import SSIImputer
+from ssi import DataWarning, SSIImputer
 from ssi.graph import weights
 from tests.ssi.graph.literal import Literal
 from tests.ssi.tables import assert_same, block_table, scattered_table
@@ -77,7 +77,7 @@ def test_sweeps_follow_the_sequential_procedure(make, sweeps):
 
 
 def test_criteria_are_those_of_the_swept_table_up_to_the_tau_that_hidden_blocks_allow():
-    X, y = block_table(120)
+    X, y = scattered_table(120)
     literal, grid = Literal(X, y), [0.1, 0.3, 0.6, 2.0, 8.0]
     ceiling = SSIImputer("holdout", grid, sweeps=1).fit(X, y).tau_
     assert 0.1 < ceiling < 8
@@ -89,6 +89,19 @@ def test_criteria_are_those_of_the_swept_table_up_to_the_tau_that_hidden_blocks_
         expected = {tau: criterion(tau) for tau in grid if tau <= ceiling}
         assert imputer.tau_curve_.to_dict() == pytest.approx(expected, rel=1e-6)
         assert not imputer.tau_at_edge_
+
+
+def test_sweeps_that_do_harm_are_dropped_with_a_warning_unless_tau_is_given():
+    rng, grid = np.random.default_rng(1), [0.5, 1, 2]
+    y = pd.Series(rng.normal(size=300))
+    X = pd.DataFrame(y.to_numpy()[:, None] + rng.normal(size=(300, 8)))
+    for column in range(1, 8):
+        X.loc[rng.random(300) < 0.8, column] = np.nan
+    with pytest.warns(DataWarning, match="No sweeps were made"):
+        imputer = SSIImputer(tau_grid=grid, sweeps=3).fit(X, y)
+    assert imputer.sweeps_ == 0
+    assert_same(imputer.transform(X), SSIImputer(tau_grid=grid).fit(X, y).transform(X))
+    assert SSIImputer(1.0, sweeps=3).fit(X, y).sweeps_ == 3
 
 
 @either_table
