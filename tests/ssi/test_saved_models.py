@@ -4,24 +4,21 @@ import json
 import subprocess
 import sys
 
-import pandas as pd
 import pytest
 
 from ssi import load, storage
-from tests.ssi.saved_models import SAVED, answers
+from ssi.prediction import format_1
+from tests.ssi.saved_models import SAVED, answers, rows_of
 
 FOLDERS = sorted(path.parent for path in SAVED.glob("format-*/*/model.json"))
 
 
-def rows_of(folder):
-    return pd.read_csv(folder.parent / "rows.csv")
-
-
+@pytest.mark.filterwarnings("ignore::ssi.relations.NotApplicableWarning")
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: str(folder.relative_to(SAVED)))
 def test_saved_model_gives_its_stored_answers(folder):
     found = answers(load(folder), rows_of(folder))
     for name, kept in json.loads((folder / "answers.json").read_text()).items():
-        expected = [pytest.approx(it, 1e-6, 1e-6) if isinstance(it, float) else it for it in kept]
+        expected = [pytest.approx(v, 1e-6, 1e-6) if isinstance(v, float) else v for v in kept]
         assert found[name] == expected, name
 
 
@@ -36,7 +33,8 @@ def test_saved_adaptive_imputer_still_draws_tables(folder):
 def test_every_class_that_can_be_saved_has_a_fixture_in_the_current_format():
     paths = SAVED.glob(f"format-{storage.FORMAT_VERSION}/*/model.json")
     saved = "".join(path.read_text() for path in paths)
-    assert [tag for tag in storage._CLASSES if f'"object": ["{tag}"' not in saved] == []
+    written = [tag for tag, cls in storage._CLASSES.items() if cls.__module__ != format_1.__name__]
+    assert [tag for tag in written if f'"object": ["{tag}"' not in saved] == []
 
 
 def test_fixture_uses_the_graph_and_the_networks():
