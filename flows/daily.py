@@ -16,6 +16,7 @@ from tasks.check_drift import check_drift
 from tasks.common.errors import UsageError, as_pipeline_error
 from tasks.config import Config
 from tasks.config.project import Project
+from tasks.draw import draw
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Summary
@@ -114,6 +115,8 @@ def _publish(tracker: Tracker, day: Day, results: Results, validator: Validator)
     config = results.config
     with day.staging() as staged:
         write_report(results, validator, staged)
+        if config.imputation.draws:
+            draw(results, staged)
         with tracker.run(f"{config.name} {day.date}", tags_of(results)) as run_id:
             track(tracker, run_id, results, staged)
             decision = promote(tracker, run_id, results)

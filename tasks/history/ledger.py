@@ -15,6 +15,8 @@ from tasks.history.inputs import Inputs
 FORMAT = 2
 RUN_FILE = "run.json"
 ORIGINS_FILE = "origins.parquet"
+DELIVERIES_FILE = "deliveries.json"  # in MLflow alone: all that the day used
+DRAWS_FILE = "draws.parquet"
 REPORT_FILE = "report.html"
 QUARANTINE_FILE = "quarantine.csv"
 

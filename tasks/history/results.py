@@ -1,6 +1,6 @@
 """A day's run, once everything is computed and nothing is yet published."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -9,6 +9,9 @@ import pandas as pd
 
 from expectations.check import Check
 from ssi import wild_cells
+from ssi.applicable_imputer import ApplicableImputer
+from ssi.base import BaseImputer
+from ssi.cells.spelling import counted
 from tasks.config import Config
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import QUARANTINE_FILE
@@ -37,6 +40,12 @@ class Results:
     def response(self) -> str:
         return response_of(self.config)
 
+    @property
+    def imputer(self) -> BaseImputer:
+        """The fitted method itself, without what keeps it off the cells that do not apply."""
+        fitted = self.fit.imputer
+        return fitted.imputer_ if isinstance(fitted, ApplicableImputer) else fitted
+
     @cached_property
     def stability(self) -> Stability | None:
         """How far the scores have moved since the champion's day."""
@@ -57,7 +66,20 @@ class Results:
         return (
             *(note for typed in own for note in typed.notes),
             *(str(cells) for cells in wild if cells.column not in told),
+            *self._needless_fills(),
         )
+
+    def _needless_fills(self) -> Iterator[str]:
+        """The imputer may find that a column is empty for a reason that nobody declared."""
+        given = self.records.applicability.implied(self.records.covariates)
+        filled = self.fit.table[list(given)]
+        counts = (self.imputer.not_applicable(given, filled) & filled.notna()).sum()
+        for name, count in counts[counts > 0].items():
+            yield (
+                f"{name} seems not to apply to {counted(count, 'record')}, which were filled "
+                "all the same. To leave them empty, give the column applies_if, "
+                "or its source absent: none."
+            )
 
 
 def warnings_of(

@@ -1,0 +1,38 @@
+"""What a day makes of cells that do not apply, in its draws and when nobody declared them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.clinic import day
+
+
+@pytest.fixture
+def asked(clinic, prefect_client):
+    """Only patients in the North unit have a fee."""
+    ward = clinic.delivered("ward", 1)
+    fees = np.random.default_rng(0).lognormal(3, 0.5, len(ward)).round(2)
+    clinic.deliver("ward", 1, ward.assign(fee=np.where(ward.unit == "North", fees, np.nan)))
+    clinic.configure("sources.ward.columns.fee", "number")
+    return clinic
+
+
+def test_draws_are_in_the_long_form_and_leave_empty_what_does_not_apply(asked):
+    asked.configure("sources.ward.columns.fee", {"type": "number", "applies_if": {"unit": "North"}})
+    asked.configure("imputation.draws", 3)
+    summary = asked.run(1)
+    assert summary.warnings == ()
+    draws = pd.read_parquet(asked.project.published_folder(day(1)) / "draws.parquet")
+    assert list(draws)[:3] == [".imp", ".id", "id"]
+    assert draws.groupby(".imp").size().to_dict() == dict.fromkeys(range(4), 180)
+    assert draws.query("`.imp` == 0").mood.isna().tolist() == asked.table(1).mood_imputed.tolist()
+    drawn = draws.query("`.imp` > 0")
+    assert (drawn.fee.notna() == (drawn.unit == "North")).all()
+    assert drawn.mood.notna().all()
+    assert drawn.groupby("id").mood.nunique().max() == 3
+
+
+def test_filling_cells_that_seem_not_to_apply_is_warned_of(asked):
+    asked.configure("imputation", {"method": "adaptive"})
+    [warning] = asked.run(1).warnings
+    assert warning.startswith("fee seems not to apply to")
