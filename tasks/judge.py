@@ -1,23 +1,22 @@
 """Give the day its verdict, and decide whether its model becomes the champion."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 
 from ssi import outputs
-from ssi.cells.spelling import shown
 from tasks.common.step import step
+from tasks.history import suspects
 from tasks.history.day import Day
 from tasks.history.faults import faults_of
 from tasks.history.trust import load_trusted, trusted_version
 from tasks.history.verdict import Verdict
 from tasks.modelling.fit import Fit
-from tasks.modelling.gate.concern import Concern
 from tasks.modelling.gate.review import Trusted, losses_of, review
 from tasks.modelling.records import Records
 from tasks.modelling.response import response_of
 from tasks.tracking import Pin, Registry, Tracker, Version
-from tasks.warehouse import Ingested, connect, endings
+from tasks.warehouse import Ingested
 
 _STANDARD_ERRORS = 2
 _TREND_DAYS = 30
@@ -35,7 +34,10 @@ def judge(
     config, registry = day.project.config, Registry(tracker)
     champion, version = registry.champion(), trusted_version(registry, day.date)
     trusted = load_trusted(registry, version, day.date, response_of(config)) if version else None
-    concerns = (*_cut_files(day, feeds, records, trusted), *review(config, records, fit, trusted))
+    concerns = (
+        *suspects.of_deliveries(day.project, feeds, trusted),
+        *review(config, records, fit, trusted),
+    )
     if concerns:
         promoted, why = False, "the day needs attention"
     else:
@@ -51,34 +53,6 @@ def judge(
         earlier=day.earlier_summaries(_TREND_DAYS),
         is_new_fault=_are_new(quarantine, day.previous()),
     )
-
-
-def _cut_files(
-    day: Day, feeds: Sequence[Ingested], records: Records, trusted: Trusted | None
-) -> Iterator[Concern]:
-    with connect(day.project.warehouse_path) as warehouse:
-        for feed in feeds:
-            history = [typed.delivery for typed in feed.typings]
-            in_use = set(records.origins[feed.feed].cat.categories)
-            suspects = [
-                delivery
-                for delivery in history
-                if delivery.label in in_use
-                and not (trusted and trusted.used(delivery.label, delivery.day))
-            ]
-            for ending in endings.cut_short(warehouse, history, suspects):
-                sign = (
-                    "unlike the source's other files"
-                    if ending.breaks_habit
-                    else "and its last number is too short"
-                )
-                yield Concern(
-                    ending.place,
-                    f"the file seems cut off, as it has no last line break, {sign}",
-                    f"it ends in {shown(ending.cell)}",
-                    quotes_rows=True,
-                    remedy="Deliver it again, whole.",
-                )
 
 
 def _contest(

@@ -12,6 +12,7 @@ import pandas as pd
 from tasks.common import markdown
 from tasks.common.step import step
 from tasks.history.inputs import Inputs
+from tasks.history.ledger import DELIVERIES_FILE
 from tasks.history.results import Results
 from tasks.modelling import metrics
 from tasks.modelling.comparison import HEADER, LEGEND, Comparison, MethodResult
@@ -100,7 +101,7 @@ def _write_inputs(results: Results, folder: Path) -> None:
         {"source": it.feed, "date": it.day, "file": it.file, "sha256": it.sha256}
         for it in deliveries_of(results.feeds)
     ]
-    (folder / "deliveries.json").write_text(json.dumps(deliveries, default=str), "utf-8")
+    (folder / DELIVERIES_FILE).write_text(json.dumps(deliveries, default=str), "utf-8")
     if curve := results.fit.findings.selection.tau_curve:
         table = pd.DataFrame(curve, columns=["tau", "criterion"])
         table.to_csv(folder / "tau_curve.csv", index=False)

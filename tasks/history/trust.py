@@ -1,11 +1,12 @@
 """The day that a new one is set against: the champion's, as MLflow keeps it."""
 
+import json
 from datetime import date
 
 import pandas as pd
 
 from tasks.common.errors import PipelineError, TransientError
-from tasks.history.ledger import ORIGINS_FILE
+from tasks.history.ledger import DELIVERIES_FILE, ORIGINS_FILE
 from tasks.history.origins import FEED_PREFIX
 from tasks.modelling.fit import EVALUATION_MODEL, TABLE
 from tasks.modelling.gate.review import Trusted
@@ -32,7 +33,7 @@ def load_trusted(registry: Registry, version: Version, day: date, response: str)
     except PipelineError:
         return None
     present = tracker.names_in(run_id)
-    if TABLE not in present:
+    if not {TABLE, DELIVERIES_FILE} <= set(present):
         return None
     with tracker.artifacts(run_id, TABLE) as copy:
         table = pd.read_parquet(copy)
@@ -44,5 +45,9 @@ def load_trusted(registry: Registry, version: Version, day: date, response: str)
         for name, labels in stored.items():
             if name.startswith(FEED_PREFIX):
                 origins[name.removeprefix(FEED_PREFIX)] = labels.astype("category")
+    with tracker.artifacts(run_id, DELIVERIES_FILE) as copy:
+        used = frozenset(
+            (found["file"], found["sha256"]) for found in json.loads(copy.read_bytes())
+        )
     comparable = model if version.response == response else None
-    return Trusted(table, origins, version.day, comparable, is_later=version.day > day)
+    return Trusted(table, origins, used, comparable, is_later=version.day > day)

@@ -5,11 +5,13 @@ import os
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from tasks.commands.status import status_of
 from tasks.tracking import Pin, Registry
-from tests.clinic import day
+from tests.clinic import SETTINGS, day
 
 
 @pytest.fixture
@@ -132,3 +134,24 @@ def test_under_a_pin_the_last_good_day_is_the_yardstick(running, command):
     [sentence] = running.run(3).attention
     assert "lab/2026-03-02.csv, column sugar: it changes the values of 60 records" in sentence
     assert "is pinned" in command("promote", 3, "-c", running.folder, status=2)[1]
+
+
+def test_bad_delivery_of_events_is_named_though_its_summaries_hide_it(clinic, prefect_client):
+    generator = np.random.default_rng(0)
+    for number, rows, factor in ((1, 3000, 1), (2, 100, 1), (3, 100, 3)):
+        visits = {
+            "id": generator.choice(clinic.delivered("lab", 1).id, rows),
+            "seen": day(number),
+            "fee": (factor * generator.lognormal(3, 0.3, rows)).round(2),
+        }
+        clinic.deliver("visits", number, pd.DataFrame(visits))
+    source = {
+        "path": "visits/{date}.csv",
+        "time": "seen",
+        "columns": {"seen": "date", "fee": "number"},
+        "summaries": {"fees": {"mean": "fee"}, "since_seen": {"last": "seen"}},
+    }
+    clinic.configure("sources", {"lab": SETTINGS["sources"]["lab"], "visits": source})
+    first, second, third = (clinic.run(number) for number in (1, 2, 3))
+    assert (first.attention, second.attention) == ((), ())
+    assert third.attention[0].startswith("visits/2026-03-03.csv, column fee: its 100 new values")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -31,15 +31,9 @@ class Trusted:
 
     table: pd.DataFrame  # as it was published
     origins: pd.DataFrame  # as in `Records`; with no columns for a day of ledger format 1
-    day: date
+    deliveries: frozenset[tuple[str, str]]  # the file and the SHA-256 of each that it used
     model: Model | None  # fitted without its held-out rows; None if it has another response
     is_later: bool = False
-
-    def used(self, label: str, delivered: date | None) -> bool:
-        """Whether that day had a delivery."""
-        if self.origins.columns.empty:
-            return (delivered or self.day) <= self.day
-        return any(label in labels.cat.categories for _, labels in self.origins.items())
 
     def cells(self, feed: str, name: str, like: Cells) -> Cells | None:
         """The column's observed cells, if that day had it, and of the same type."""
@@ -89,18 +83,45 @@ def _columns(config: Config, records: Records, trusted: Trusted | None) -> Itera
 
 
 def _files(labels: pd.Series) -> pd.Series:
-    """A label is a delivery's SHA-256 and its file."""
-    return labels.cat.rename_categories(lambda label: label.partition(" ")[2])
+    """A label is a delivery's SHA-256 and its file. Those of one query may share a name."""
+    names = [label.partition(" ")[2] for label in labels.cat.categories]
+    files = pd.Categorical(names, list(dict.fromkeys(names)))
+    return pd.Series(files.take(labels.cat.codes.to_numpy(), allow_fill=True), labels.index)
 
 
 def _of_values(config: Config, columns: list[_Column]) -> Iterator[Concern]:
     for column in columns:
-        if column.then:
-            chance = _CHANCE / len(columns)
+        chance = _CHANCE / len(columns)
+        way = _way_to_try(config, column)
+        if column.then and way == "whole":
+            place = Place(_origin(config, column.feed), column=column.name)
+            yield from filter(None, [values.unlike_column(place, column.then, column.now, chance)])
+        elif column.then and way == "by file":
             yield from values.unlike_values(column.name, column.then, column.now, chance)
         # With nothing to set it against, a wild covariate is only a warning.
         if not column.now.is_category and (column.then or column.feed == RESPONSE):
             yield from values.wild_values(column.name, column.then, column.now, config.key)
+
+
+def _way_to_try(config: Config, column: _Column) -> Literal["by file", "whole"] | None:
+    """Days since a date, counts and sums grow by themselves. Dated events have `of_events`."""
+    if (source := config.sources.get(column.feed)) is None:
+        return "by file"
+    summary = source.summaries.get(column.name)
+    declared = source.columns.get(summary.column if summary else column.name)
+    if declared is not None and declared.type == "date":
+        return None
+    if not source.has_events:
+        return "by file"
+    grows = declared is None or (summary is not None and summary.is_zero_without_rows)
+    return None if source.is_dated or grows else "whole"
+
+
+def of_events(events: pd.DataFrame, files: pd.Series, is_trusted: np.ndarray) -> Iterator[Concern]:
+    """Each new delivery of a table of events, against those that the trusted day had."""
+    for name, cells in events.items():
+        then, now = Cells(cells[is_trusted], files[is_trusted]), Cells(cells, files)
+        yield from values.unlike_values(str(name), then, now, _CHANCE / events.shape[1])
 
 
 def _of_leaks(config: Config, columns: list[_Column]) -> Iterator[Concern]:

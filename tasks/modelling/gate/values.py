@@ -38,6 +38,16 @@ def unlike_values(name: str, then: Cells, now: Cells, chance: float) -> Iterator
             yield concern
 
 
+def unlike_column(place: Place, then: Cells, now: Cells, chance: float) -> Concern | None:
+    """The column as a whole. It moves a little every day, so the move must be twice as large."""
+    before, after = then.plain.dropna(), now.plain.dropna()
+    if len(before) < _FEWEST_TRUSTED or not _differ(before, after, chance, 2 * _DISTANCE):
+        return None
+    return Concern(
+        place, "its values have changed as a whole", _contrast(before, after), are_few(len(after))
+    )
+
+
 def wild_values(name: str, then: Cells | None, now: Cells, key: str) -> Iterator[Concern]:
     """Wild cells that the trusted day did not have."""
     values = now.plain.dropna()
@@ -115,11 +125,11 @@ def _blank(place: Place, then: Cells, delivered: Delivered, chance: float) -> Co
     return Concern(place, "most of its cells are empty", figures)
 
 
-def _differ(before: pd.Series, now: pd.Series, chance: float) -> bool:
+def _differ(before: pd.Series, now: pd.Series, chance: float, least: float = _DISTANCE) -> bool:
     if min(len(before), len(now)) < _FEWEST_NEW:
         return False
     distance, by_chance = (number_gap if now.dtype == np.float64 else category_gap)(before, now)
-    return distance >= _DISTANCE and by_chance < chance
+    return distance >= least and by_chance < chance
 
 
 def _contrast(before: pd.Series, now: pd.Series) -> str:
