@@ -1,0 +1,1 @@
+"""The speed of building records from events."""
