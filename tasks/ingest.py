@@ -22,6 +22,8 @@ from tasks.warehouse import (
     arrivals,
     connect,
     deliveries,
+    erasure,
+    snapshots,
     transaction,
 )
 
@@ -34,6 +36,8 @@ def ingest_all(project: Project, day: date) -> tuple[Ingested, ...]:
             feeds.append(ingest(project, feed, day))
         except (DataError, TransientError) as refusal:
             refusals.append(refusal)
+    if erasure.catch_up(project):
+        return ingest_all(project, day)
     _raise_any(refusals)
     return tuple(feeds)
 
@@ -43,6 +47,7 @@ def ingest(project: Project, feed: str, day: date) -> Ingested:
     settings = project.config.feeds[feed]
     on_disk = arrivals.files_of(settings, project.folder)
     with connect(project.warehouse_path) as warehouse:
+        snapshots.revive(warehouse, project, feed, day)
         if settings.database is not None:
             for due in (
                 _days_to_query(warehouse, project, feed, day) if settings.is_dated else [None]
@@ -64,6 +69,7 @@ def ingest(project: Project, feed: str, day: date) -> Ingested:
         _raise_any(refusals)
         usable = arrivals.up_to(day, settings, arrivals.stored(warehouse, project, feed))
         typings = _typed(warehouse, project, usable)
+        snapshots.require_whole(warehouse, project.config, feed, typings)
         if settings.is_required_on(day):
             _require_rows(warehouse, typings, day)
 
@@ -117,7 +123,7 @@ def _ingest_file(
                 table = read_file(path, settings.read_options, name=file, expected=expected)
                 # Cells under the wrong header are of no use, and would outlive their file.
                 table.require(expected[0])
-                deliveries.store(warehouse, content, table)
+                deliveries.store(warehouse, content, erasure.admitted(project, feed, table))
             if arrivals.signature(path, settings) != signature:
                 raise TransientError(f"{file} changed while it was read. Run again.")
             delivery = Delivery(feed, day, file, sha256, content)
@@ -160,8 +166,8 @@ def _ingest_query(warehouse: Connection, project: Project, feed: str, day: date 
     )
     content = _table_digest(table)
     with transaction(warehouse):
-        if not deliveries.holds(warehouse, content):
-            deliveries.store(warehouse, content, table)
+        if content not in deliveries.freshly_read(warehouse):
+            deliveries.store(warehouse, content, erasure.admitted(project, feed, table))
         delivery = Delivery(feed, day, name, content, content)
         deliveries.record(warehouse, delivery, settings, digest(settings.query) if day else "")
 

@@ -16,7 +16,7 @@ from tasks.config.links import holders, join_order
 from tasks.config.settings import RESPONSE
 from tasks.modelling.links import Link
 from tasks.modelling.records import Records
-from tasks.warehouse import link_checks
+from tasks.warehouse import link_checks, snapshots
 from tasks.warehouse.as_of import Found, find
 from tasks.warehouse.blocks import block_of, typed
 from tasks.warehouse.connection import Connection
@@ -37,6 +37,8 @@ def read_records(
 ) -> Records:
     """The records of `day`, by default today; or those of `keys` alone. This writes nothing."""
     day = day or config.today()
+    for feed, own in typings.items():
+        snapshots.require_whole(warehouse, config, feed, own)
     rows = {feed: Rows.of(warehouse, config, feed, typings.get(feed, ())) for feed in config.feeds}
     decisions = decisions_of(config, rows, day, keys)
     joined = _Joined(config, decisions, is_whole=keys is None)
