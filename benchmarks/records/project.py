@@ -44,7 +44,10 @@ def write(folder: Path, records: int, events: int, row_id: bool) -> None:
     count, span = events // DELIVERIES, HISTORY_DAYS // DELIVERIES
     for number in range(DELIVERIES):
         day = LAST_DAY - timedelta(span * (DELIVERIES - 1 - number))
-        seconds = np.sort(random.choice(span * 86_400, count, replace=False))[::-1] + 1
+        # No two events share a second, so that all agree on which is last.
+        seconds = 2 * np.sort(random.choice(span * 43_200, count, replace=False))[::-1] + 2
+        # A few rows belong to the time of the delivery before, which makes work for our checks.
+        seconds[: count // 1000] += span * 43_200 + 1
         rows = {
             "event": number * count + np.arange(count),
             "account": random.integers(0, records, count),

@@ -75,7 +75,11 @@ def score_of_losses(row_losses: np.ndarray, testing: Records) -> PredictionScore
         error=finite(losses.mean()),
         std_error=finite(losses.sem()),
         relative=finite(losses.mean() / baseline) if baseline > 0 else None,
-        by_pattern={str(name): float(error) for name, error in by_pattern.items()},
+        by_pattern={
+            str(name): float(error)
+            for name, error in by_pattern.items()
+            if finite(error) is not None
+        },
     )
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tasks.common.errors import DataError, Place
 from tasks.config import Config, Source
-from tasks.warehouse.summaries import Aggregates
+from tasks.warehouse.summaries import Aggregates, count_of
 from tasks.warehouse.views import ROW_BITS, Rows, registered
 
 _MICROSECONDS = 86_400_000_000
@@ -112,13 +112,13 @@ def _pairs(rows: Rows, *, has_replaced: bool) -> str:
 
 
 def _tallies(rows: Rows) -> str:
-    late = "count(*) FILTER (is_current AND age > 0 AND NOT is_seen)"
+    late = count_of("is_current AND age > 0 AND NOT is_seen")
     if not rows.accumulates:
         # A later snapshot repeats the earlier ones, so only the rows that it adds are late.
-        late = "greatest(count(*) FILTER (is_current AND age > 0) - count(*) FILTER (counts), 0)"
+        late = f"greatest({count_of('is_current AND age > 0')} - {count_of('counts')}, 0)"
     return f"""
-        record, max(rank) FILTER (counts) AS rank, {late} AS late,
-        count(*) FILTER (is_current AND age <= 0) AS after_decision
+        record, max(CASE WHEN counts THEN rank END) AS rank, {late} AS late,
+        {count_of("is_current AND age <= 0")} AS after_decision
     """
 
 

@@ -116,7 +116,9 @@ def _open(path: Path, *, read_only: bool) -> Connection:
     """DuckDB raises one kind of error for a lock and for damage, so the system is asked which."""
     for _ in range(_OPENINGS):  # The holder may let go before we ask.
         try:
-            return duckdb.connect(path, read_only=read_only, config=dict(_SETTINGS))
+            opened = duckdb.connect(path, read_only=read_only, config=dict(_SETTINGS))
+            # DuckDB would draw it on standard output, among a command's results.
+            return opened.execute("SET enable_progress_bar = false")
         except duckdb.ConnectionException:
             holder: str | None = "another part of this process"
         except duckdb.IOException as error:

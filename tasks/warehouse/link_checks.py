@@ -13,7 +13,7 @@ from tasks.config.links import holders
 from tasks.modelling.links import Hindsight, Link
 from tasks.tables.parsing.keys import mismatch_hint
 from tasks.warehouse.as_of import Found
-from tasks.warehouse.views import Rows
+from tasks.warehouse.views import Rows, registered
 
 # A link is doubtful when it matches less than this share, of the records and of the source's ids.
 _FEW = {"unknown": 0.2, "none": 0.01}
@@ -91,25 +91,29 @@ def hindsight(
 def repeats(name: str, source: Source, rows: Rows) -> Iterator[str]:
     if not source.summaries or source.row_id or not rows.accumulates or len(rows.typings) < 2:
         return
-    content = f"hash(key, {', '.join(rows.cells.values())})"
-    candidates = f"SELECT rank, {content} AS content FROM {rows.sql}"
+    cells = ", ".join(rows.cells.values())
+    hashed = f"SELECT rank, hash(key, {cells}) AS content FROM {rows.sql}"
+    suspects, values = hashed, {}
     if source.time:
-        # Only a row that is no newer than some earlier delivery's newest can repeat one.
+        # Only a row that is no newer than an earlier delivery's newest can repeat one. Few are.
         time = rows.cells[source.time]
-        newest = (
-            "max(max({})) OVER (ORDER BY rank ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"
-        )
-        reach = f"SELECT rank, {newest.format(time)} AS reach FROM {rows.sql} GROUP BY rank"
-        candidates += f" JOIN ({reach}) USING (rank) WHERE {time} <= reach"
-    [(count, rank)] = (
-        row.values()
-        for row in rows.query(f"""
-            SELECT count(*), min(later.rank) FROM ({candidates}) AS later
-            SEMI JOIN (SELECT rank, {content} AS content FROM {rows.sql}) AS earlier
-            ON later.content = earlier.content AND later.rank > earlier.rank
-        """).to_pylist()
-    )
-    if count:
+        spans = rows.query(f"SELECT rank, min({time}), max({time}) FROM {rows.sql} GROUP BY rank")
+        oldest, newest = np.full((2, len(rows.typings)), np.nan)
+        ranks, *ends = (column.to_numpy() for column in spans.columns)
+        oldest[ranks - 1], newest[ranks - 1] = ends
+        reach = np.fmax.accumulate([-np.inf, *newest[:-1]])
+        if not (oldest <= reach).any():
+            return
+        suspects, values = f"{hashed} WHERE {time} <= $reach[rank]", {"reach": reach.tolist()}
+    with registered(rows.connection, "suspects", rows.query(suspects, **values)):
+        repeated = rows.query(f"""
+            SELECT suspects.rank FROM suspects JOIN (
+                SELECT content, min(rank) AS earliest FROM ({hashed})
+                WHERE content IN (SELECT content FROM suspects) GROUP BY content
+            ) USING (content) WHERE suspects.rank > earliest
+        """)["rank"].to_numpy()
+    if count := len(repeated):
+        rank = repeated.min()
         yield (
             f"Later files of {name}, first {rows.typings[rank - 1].delivery.file}, repeat "
             f"{counted(count, 'row')} of earlier ones, and each repeat counts as another event. If "

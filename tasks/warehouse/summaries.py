@@ -7,19 +7,24 @@ from ssi.cells.spelling import fold, shown
 from tasks.config import Source, Summary
 from tasks.warehouse.views import Rows
 
-# A sum of floats depends on their order, which threads change. These give the same bits every time.
-_SUM = "(sum({value}::DECIMAL(38, 18)) {among})::DOUBLE"
+# A sum of floats depends on their order, which threads change. Decimals and a sorted list do not.
+_SUM = "sum(CASE WHEN {among} THEN {cell}::DECIMAL(38, 18) END)::DOUBLE"
+# `value` is NULL outside the window, which costs less than a FILTER.
 _AGGREGATES = {
-    "count": "count({value}) {among}",
-    "distinct": "count(DISTINCT {value}) {among}",
+    "count": "count({value})",
+    "distinct": "coalesce(cardinality(histogram({value})), 0)::BIGINT",
     "sum": _SUM,
-    "mean": _SUM + " / count({value}) {among}",
-    "min": "min({value}) {among}",
-    "max": "max({value}) {among}",
-    "std": "list_stddev_samp(list_sort(list({value}) {among}))",
-    "first": "arg_min({value}, moment) {among}",
-    "last": "arg_max({value}, moment) {among}",
+    "mean": _SUM + " / count({value})",
+    "min": "min({value})",
+    "max": "max({value})",
+    "std": "list_stddev_samp(list_sort(list({cell}) FILTER ({among})))",
+    "first": "arg_min({value}, moment)",
+    "last": "arg_max({value}, moment)",
 }
+
+
+def count_of(condition: str) -> str:
+    return f"count(CASE WHEN {condition} THEN 1 END)"
 
 
 @dataclass
@@ -36,9 +41,10 @@ class Aggregates:
     def sql(self) -> list[str]:
         parts = []
         for index, (name, summary) in enumerate(self.source.summaries.items()):
-            among = f"FILTER ({self._window(name, summary)})"
-            value = _AGGREGATES[summary.function].format(value=self._value(summary), among=among)
-            parts += [f"{value} AS v{index}", f"count(*) {among} AS n{index}"]
+            among, cell = self._window(name, summary), self._value(summary)
+            value = f"CASE WHEN {among} THEN {cell} END"
+            aggregate = _AGGREGATES[summary.function].format(among=among, cell=cell, value=value)
+            parts += [f"{aggregate} AS v{index}", f"{count_of(among)} AS n{index}"]
         return parts
 
     def _value(self, summary: Summary) -> str:
