@@ -159,7 +159,7 @@ def _read_binary(
 def _read_text(
     content: bytes, origin: _Content, options: ReadOptions, name: str, expected: Sequence[str]
 ) -> RawTable:
-    if is_binary(content):
+    if options.encoding is None and is_binary(content):
         raise DataError.of_file(
             name, "is not a table in any format that is read. Export it as CSV or Parquet."
         )

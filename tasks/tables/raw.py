@@ -34,7 +34,11 @@ class Hints:
     ends_with_line_break: bool | None = None
 
     def as_text(self) -> dict[str, str]:
-        return {name: json.dumps(value) for name, value in vars(self).items()}
+        texts = {name: json.dumps(value) for name, value in vars(self).items()}
+        if self.ends_with_line_break is None:
+            # The hints enter a query's hash, and a stored result must not look new.
+            del texts["ends_with_line_break"]
+        return texts
 
 
 @dataclass(frozen=True, eq=False)

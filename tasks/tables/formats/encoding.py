@@ -30,13 +30,14 @@ def note_on_guess(name: str, encoding: str | None) -> tuple[str, ...]:
 
 
 def is_binary(content: bytes) -> bool:
-    """Text has hardly any control characters, apart from the zero bytes of UTF-16 and UTF-32."""
+    """Text may be padded with zero bytes, but has few other control characters."""
     start = content[:4096]
     if start.startswith(tuple(mark for mark, _ in _MARKS)):
         return False
     if encoding := _unmarked_utf16(start):
         start = start.decode(encoding, "replace").encode()
-    return len(re.findall(rb"[\0-\x08\x0e-\x19]", start.rstrip(b"\0"))) > 2 + len(start) / 50
+    controls = re.findall(rb"[\0-\x08\x0e-\x19]", start)
+    return len(set(controls)) > 1 and len(controls) > 2 + len(start) / 50
 
 
 def to_utf8(

@@ -26,6 +26,7 @@ FORMS = {
     "utf-16 big-endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "windows-1252": CLEAN.encode("cp1252"),
+    "padded with zero bytes": CLEAN.replace("Rome", "Rome\0\0\0\0"),
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "titles": "Card data, January\nExported by: finance\n\n" + CLEAN,
     "padded titles": "Card data,,\n,,\n" + CLEAN,
