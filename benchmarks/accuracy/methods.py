@@ -10,7 +10,6 @@ from benchmarks.accuracy import by_pattern
 from benchmarks.accuracy.cases import Case
 from benchmarks.accuracy.outside import MiceForestPeer, RMicePeer, mice_draws
 from ssi import AdaptiveSSIImputer, SSIImputer
-from ssi.adaptive.estimates import PARTS
 from ssi.evaluation.peers import peers
 
 Method = Callable[[Case], pd.DataFrame]
@@ -63,7 +62,7 @@ class TrendAndGraph(AdaptiveSSIImputer):
 
 
 class WithoutTrees(AdaptiveSSIImputer):
-    _parts = PARTS - {"trees"}
+    _parts = frozenset({"curve", "graph"})
 
 
 OUR_IMPUTERS: dict[str, Method] = {

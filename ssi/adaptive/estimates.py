@@ -11,7 +11,7 @@ import numpy as np
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.network import fit_network
 from ssi.adaptive.rehearsal import Lesson, Rows
-from ssi.adaptive.trees import fit_trees
+from ssi.adaptive.trees import fit_guided_trees, fit_trees
 
 
 class Learner(Protocol):
@@ -27,10 +27,12 @@ class Learner(Protocol):
 # Fields of a `Completion`.
 TREND = ("mean", "linear", "ranked")
 
-# A function returns None for a table that is too small for it.
+# A function returns None for a table that is too small for it. The last word of a name is
+# its kind, under which `diagnostics_` reports its weight.
 LEARNERS: dict[str, Callable[[Lesson, np.random.Generator], Learner | None]] = {
     "curve": fit_network,
     "trees": fit_trees,
+    "guided trees": fit_guided_trees,
 }
 
 # This one adds to a column's trend, so it is learned column by column, after the others.

@@ -1,5 +1,6 @@
 """The fitted adaptive model on typed arrays: learning it, and filling gaps with it."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import InitVar, dataclass, field
 
@@ -44,13 +45,14 @@ class Model:
             self.learners["curve"] = network
 
     def shares(self) -> dict[str, float]:
-        """The weight of each learner and of the graph, averaged over the fitted rows' gaps."""
+        """The weight of each kind of learner, and the graph's, over the fitted rows' gaps."""
         gaps = np.isnan(self.values[:, : len(self.recipes)]).sum(axis=0)
         weights = [recipe.shares | {GRAPH: recipe.gate} for recipe in self.recipes]
-        return {
-            name: float(gaps @ [own.get(name, 0.0) for own in weights] / max(gaps.sum(), 1))
-            for name in (*LEARNERS, GRAPH)
-        }
+        kinds: dict[str, float] = defaultdict(float)
+        for name in (*LEARNERS, GRAPH):
+            total = gaps @ [own.get(name, 0.0) for own in weights]
+            kinds[name.split()[-1]] += float(total / max(gaps.sum(), 1))
+        return kinds
 
     def rows(self, values: np.ndarray) -> Rows:
         return Rows(values, self.trend.complete(self.encoding, self.encoding.encode(values)))

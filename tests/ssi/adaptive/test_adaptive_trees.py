@@ -1,11 +1,13 @@
 """Boosted trees in the blend of a long table."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from ssi import AdaptiveSSIImputer, load, save
-from ssi.adaptive import estimates, model, trees
+from ssi.adaptive import model, trees
 from ssi.adaptive.rehearsal import FOLDS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -14,7 +16,7 @@ N = trees.FEWEST_ROWS
 
 
 class WithoutTrees(AdaptiveSSIImputer):
-    _parts = estimates.PARTS - {"trees"}
+    _parts = frozenset({"curve", "graph"})
 
 
 def chequered(n):
@@ -72,10 +74,15 @@ def test_trees_are_judged_on_rows_they_never_saw(imputer, filled, X, truth):
     assert spread.mean() == pytest.approx(1, abs=0.07)
 
 
-def test_fold_trees_average_to_the_estimate_for_new_rows(imputer):
-    rows, rate = imputer.model_.values[:50], imputer.model_.learners["trees"].columns[2]
-    by_fold = [rate.estimate(rows, np.full(50, fold)) for fold in range(FOLDS)]
-    np.testing.assert_allclose(np.mean(by_fold, axis=0), rate.estimate(rows, None))
+@pytest.mark.parametrize("name", ["trees", "guided trees"])
+def test_fold_trees_average_to_the_estimate_for_new_rows(imputer, name):
+    fitted = imputer.model_
+    rows, rate = fitted.rows(fitted.values[-50:]), fitted.learners[name].columns[2]
+    by_fold = [
+        rate.estimate(replace(rows, folds=np.full(50, fold)), np.arange(50))
+        for fold in range(FOLDS)
+    ]
+    np.testing.assert_allclose(np.mean(by_fold, axis=0), rate.estimate(rows, np.arange(50)))
     assert not np.allclose(by_fold[0], by_fold[1])
 
 
@@ -97,4 +104,4 @@ def test_trees_learn_from_rows_beyond_the_sample(X, truth, monkeypatch):
 
 
 def test_short_table_grows_no_trees(X):
-    assert "trees" not in AdaptiveSSIImputer().fit(X[:300]).model_.learners
+    assert AdaptiveSSIImputer().fit(X[:300]).diagnostics_.trees_share == 0
