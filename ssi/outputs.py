@@ -6,6 +6,7 @@ HIGH = "high"
 LIMIT = "limit"
 MODEL_VERSION = "model_version"
 PROBABILITY_PREFIX = "probability_"
+WARNINGS = "warnings"
 
 # Beside the key and the prediction, in what `ssi score` writes.
 SCORE_ONLY = (LOW, HIGH, LIMIT, MODEL_VERSION)
@@ -19,6 +20,19 @@ def flag_of(covariate: str) -> str:
 def code_of(covariate: str) -> str:
     """The column that says why a number with codes has no value."""
     return f"{covariate}_code"
+
+
+def reason(rank: int) -> str:
+    return f"reason_{rank}"
+
+
+def effect(rank: int) -> str:
+    return f"effect_{rank}"
+
+
+def precedes_version(score_column: str) -> bool:
+    """Whether a column of the scores stands before the model's version in `ssi score`'s file."""
+    return is_published(score_column) or score_column in (LOW, HIGH)
 
 
 def is_published(score_column: str) -> bool:

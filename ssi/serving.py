@@ -3,18 +3,24 @@
 Every saved MLflow model names this module as its loader, so it must keep its name.
 """
 
-import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ssi.applicability import Applicability
+from ssi import outputs
+from ssi.applicability import NONE, Applicability
+from ssi.cells.new_levels import UNSEEN
+from ssi.cells.new_rows import Reading, Remark, read_rows, warnings_of
+from ssi.cells.rules import RowRules
 from ssi.evaluation.metrics import prediction_losses
+from ssi.reasons import Adverse, Reasons, main_reasons
 from ssi.storage import load, stored
+
+REASONS = "reasons"  # the parameter of a request
 
 
 @stored("published-model")
@@ -27,28 +33,97 @@ class Model:
     limit_multiple: float | None = None
     limit_of: str = "prediction"
     applicability: Applicability = field(default_factory=Applicability)
+    rules: RowRules | None = None  # None in a model of release 0.1
+    positive: str | None = None  # of two classes
+    adverse: Adverse | None = None
 
     @property
     def is_classifier(self) -> bool:
         return hasattr(self.predictor, "predict_proba")
 
-    def predict(self, rows: pd.DataFrame, params: object = None) -> pd.DataFrame:
+    @property
+    def classes(self) -> list[str]:
+        return list(self.predictor.classes_) if self.is_classifier else []
+
+    @property
+    def effects_on(self) -> str:
+        """What the effects of reasons add to."""
+        if len(self.classes) == 2:
+            return f"the log odds of '{self.positive or self.classes[1]}'"
+        if self.classes:
+            return "the log odds of the predicted class"
+        return "the logarithm of the prediction" if self.on_log_scale else "the prediction"
+
+    def predict(self, rows: Any, params: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """The `scores` of raw rows, their reasons if `params` asks for them, and `warnings`."""
+        asked = isinstance(params, Mapping) and bool(params.get(REASONS))
+        return self.answer(self.read(rows), with_reasons=asked)
+
+    def read(self, rows: Any, decimal: str | None = None) -> Reading:
+        """Apply the rules. In the result, a cell is empty if it is unknown or does not apply."""
+        reading = read_rows(pd.DataFrame(rows), self.levels, self.rules or RowRules(), decimal)
+        if self.applicability:
+            reading = self._settled(reading)
+        return replace(reading, remarks=(*reading.remarks, *self._unlearned(reading.covariates)))
+
+    def answer(self, reading: Reading, with_reasons: bool = False) -> pd.DataFrame:
+        """JSON has no infinity, so a figure that overflows is left empty, with a warning."""
+        answers, remarks = self.scores(reading.covariates), list(reading.remarks)
+        for name in answers.select_dtypes("number"):
+            if (overflows := ~np.isfinite(answers[name].to_numpy())).any():
+                answers[name] = answers[name].mask(overflows).astype("Float64")
+                remarks.append(Remark("absent", name, "is too large to give", overflows))
+        if with_reasons:
+            reasons = self.reasons(reading.covariates).table(answers.index)
+            answers = answers.assign(**{name: reasons[name].array for name in reasons})
+        answers[outputs.WARNINGS] = pd.array(warnings_of(remarks, len(answers)), dtype="str")
+        return answers
+
+    @np.errstate(over="ignore")
+    def scores(self, covariates: pd.DataFrame) -> pd.DataFrame:
         """`prediction`, `low`, `high` and perhaps `limit`; or `prediction` and probabilities.
 
-        MLflow passes `params`; there are none.
+        The `covariates` are taken as they are: typed, with all columns, and checked by no rule.
         """
-        covariates = self.inputs(rows)
+        inputs = self.applicability.inputs(covariates)
         if self.is_classifier:
-            probabilities = self._modelled(covariates)
-            likeliest = probabilities.idxmax(axis=1).rename("prediction")
-            return pd.concat([likeliest, probabilities.add_prefix("probability_")], axis=1)
-        answers = self.predictor.predict_with_interval(covariates, self.level)
-        result = pd.DataFrame(answers, covariates.index, ["prediction", "low", "high"])
+            probabilities = self._modelled(inputs)
+            likeliest = probabilities.idxmax(axis=1).rename(outputs.PREDICTION)
+            named = probabilities.add_prefix(outputs.PROBABILITY_PREFIX)
+            return pd.concat([likeliest, named], axis=1)
+        answers = self.predictor.predict_with_interval(inputs, self.level)
+        result = pd.DataFrame(
+            answers, inputs.index, [outputs.PREDICTION, outputs.LOW, outputs.HIGH]
+        )
         if self.on_log_scale:
             result = np.exp(result)
         if self.limit_multiple is not None:
-            result["limit"] = (self.limit_multiple * result[self.limit_of]).clip(lower=0)
+            result[outputs.LIMIT] = (self.limit_multiple * result[self.limit_of]).clip(lower=0)
         return result
+
+    def reasons(self, covariates: pd.DataFrame) -> Reasons:
+        """For covariates as `read` gives them."""
+        self.require_a_direction()
+        effects = self.predictor.contributions(self.applicability.inputs(covariates)).iloc[:, :-1]
+        if self.classes and self.positive == self.classes[0]:
+            effects = -effects
+        known = covariates.copy(deep=False)
+        for remark in self._unlearned(covariates):
+            known[remark.column] = known[remark.column].mask(remark.rows)
+        rules = self.rules or RowRules()
+        return main_reasons(effects, known, self.applicability, rules, self.adverse)
+
+    def require_a_direction(self) -> None:
+        if self.adverse and len(self.classes) > 2:
+            raise ValueError(
+                "prediction.adverse needs a number or two classes, and this model has "
+                f"{len(self.classes)}. Leave it out to get reasons."
+            )
+        if self.adverse and self.classes and self.positive is None:
+            raise ValueError(
+                "This model does not say which class prediction.adverse speaks of. "
+                f"Set response.positive to '{self.classes[0]}' or '{self.classes[1]}'."
+            )
 
     def losses(self, rows: pd.DataFrame, target: pd.Series) -> NDArray[np.float64]:
         """Each row's squared error on the modelled scale, or its log loss."""
@@ -56,53 +131,45 @@ class Model:
 
     def inputs(self, rows: pd.DataFrame) -> pd.DataFrame:
         """What `predictor` sees: codes are decoded, and a cell that does not apply is no gap."""
-        rows = pd.DataFrame(rows)
-        return self.applicability.inputs(self._covariates(rows), list(rows.columns))
+        return self.applicability.inputs(self.read(rows).covariates)
 
-    def _modelled(self, covariates: pd.DataFrame) -> Any:
+    def _modelled(self, inputs: pd.DataFrame) -> Any:
         if not self.is_classifier:
-            return self.predictor.predict(covariates)
-        probabilities = self.predictor.predict_proba(covariates)
-        return pd.DataFrame(probabilities, covariates.index, list(self.predictor.classes_))
+            return self.predictor.predict(inputs)
+        return pd.DataFrame(self.predictor.predict_proba(inputs), inputs.index, self.classes)
 
-    def _covariates(self, rows: pd.DataFrame) -> pd.DataFrame:
-        rows = pd.DataFrame(rows)
-        if self.levels.keys().isdisjoint(rows.columns):
-            raise ValueError(f"The rows have none of the model's columns: {list(self.levels)}.")
-        given = rows.reindex(columns=list(self.levels))
-        return pd.DataFrame(
-            {
-                name: _numbers(given[name]) if levels is None else _labels(given[name], levels)
-                for name, levels in self.levels.items()
-            }
-        )
+    def _settled(self, reading: Reading) -> Reading:
+        """With the categories that say why a cell does not apply, if the rows came without them."""
+        given, absence = reading.covariates, self.applicability
+        inputs = absence.inputs(given, reading.columns)
+        derived = (found for found in absence.presences if found.reason not in reading.columns)
+        for presence in derived:
+            # A cell that was set aside is no sign that the record has no rows.
+            faults = [
+                remark.rows
+                for remark in reading.remarks
+                if remark.kind in ("bad", "unseen") and remark.column in presence.block
+            ]
+            is_doubtful = np.any(faults, axis=0) & (inputs[presence.reason] == NONE).to_numpy()
+            given = given.assign(**{presence.reason: inputs[presence.reason].mask(is_doubtful)})
+        settled = absence.implied(absence.settled(given))
+        unused = []
+        for name in dict.fromkeys(condition.column for condition in absence.conditions):
+            # Many write 0 where nothing applies.
+            had_value = given[name].notna() & ~given[name].isin([0, *absence.codes.get(name, ())])
+            if (rows := (had_value & settled[name].isna()).to_numpy()).any():
+                unused.append(Remark("doubt", name, "does not apply, so it was not used", rows))
+        return replace(reading, covariates=settled, remarks=(*reading.remarks, *unused))
+
+    def _unlearned(self, covariates: pd.DataFrame) -> Iterator[Remark]:
+        """Levels that were declared, but that no fitted row had. To the predictor they are gaps."""
+        for column in self.predictor.schema_.columns:
+            if levels := set(self.levels.get(column.name) or ()) - set(column.levels or ()):
+                rows = covariates[column.name].isin(levels).to_numpy()
+                if rows.any():
+                    yield Remark("doubt", column.name, UNSEEN, rows)
 
 
 def _load_pyfunc(path: str) -> Model:
     """MLflow's entry point."""
     return load(path)
-
-
-def _numbers(values: pd.Series) -> pd.Series:
-    try:
-        # pandas would read a date or a duration as a count of ticks, but not as an object.
-        plain = values.astype(object) if values.dtype.kind in "mM" else values
-        return pd.to_numeric(plain).astype("float64")
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"Column {values.name} must hold numbers: {error}") from None
-
-
-def _labels(values: pd.Series, levels: Sequence[str]) -> pd.Series:
-    """JSON and CSV turn the level '2' into 2 or 2.0. An unseen level becomes a gap."""
-    codes, distinct = pd.factorize(values)
-    places = {_plain(level): place for place, level in enumerate(levels)}
-    places_of = [
-        levels.index(it) if it in levels else places.get(_plain(it), -1) for it in distinct
-    ]
-    labels = pd.Categorical.from_codes(np.array([*places_of, -1])[codes], list(levels))
-    return pd.Series(labels, index=values.index)
-
-
-def _plain(label: object) -> str:
-    text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
-    return text.removesuffix(".0")

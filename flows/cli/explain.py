@@ -1,56 +1,107 @@
 """The command that shows one record."""
 
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, day, project_of
 from flows.cli.outcome import Outcome, aligned, figure
 
 if TYPE_CHECKING:
-    from tasks.commands.explain import ImputedCell
+    from tasks.commands.applicant import ForApplicant
+    from tasks.commands.explain import Explanation, ImputedCell, NotApplicable
+    from tasks.history.origins import SummaryWindow
 
 
 def register(commands: Commands) -> None:
     parser = add_command(commands, explain)
     parser.add_argument("key", metavar="KEY")
     parser.add_argument("--date", type=day, help="default: the latest published day")
+    parser.add_argument(
+        "--for-applicant",
+        action="store_true",
+        help="only the prediction and its reasons, with nothing about any other person",
+    )
 
 
 def explain(arguments: Namespace) -> Outcome:
-    """show one record: its deliveries, imputed cells, donors and prediction"""
+    """show one record: its deliveries, imputed cells, donors, prediction and reasons"""
     project = project_of(arguments)
+    from tasks.commands.applicant import explain_to_applicant
     from tasks.commands.explain import explain as explain_record
 
+    if arguments.for_applicant:
+        told = explain_to_applicant(project, arguments.key, arguments.date)
+        heading = f"{told.key} on {told.date}: model version {told.model_version}"
+        return Outcome(told, _page(heading, {"Predicted": [_pairs(told.prediction)]} | _why(told)))
     found = explain_record(project, arguments.key, arguments.date)
+    ruled_out = {cell.column for cell in found.not_applicable if not cell.is_imputed}
     sections = {
-        "Delivered": aligned([(it.source, it.file, _pairs(it.values)) for it in found.delivered]),
+        "Delivered": aligned(
+            [(row.source, row.file, _pairs(row.values, ruled_out)) for row in found.delivered]
+        ),
+        "Summarised": aligned(
+            [(name, *_window_cells(window)) for name, window in found.summaries.items()]
+        ),
+        "Not applicable": aligned([(cell.column, _cause(cell)) for cell in found.not_applicable]),
         "Quarantined": [
-            f"{it['file']}, line {it['line']}, {it['column']}: {it['value']!r}, {it['reason']}"
-            for it in found.quarantined
+            "{file}, line {line}, {column}: {value!r}, {reason}".format_map(fault)
+            for fault in found.quarantined
         ],
         f"Imputed by the {found.method} method (main donors: key, value, weight)": aligned(
             [_cell_row(cell) for cell in found.imputed]
         ),
         "Predicted from the delivered covariates": [_pairs(found.prediction)],
     }
-    lines = [
+    heading = (
         f"{found.key} on {found.date}: model version {found.model_version}, "
         f"MLflow run {found.mlflow_run_id}"
-    ]
+    )
+    return Outcome(found, _page(heading, sections | _why(found)), found.warnings)
+
+
+def _page(heading: str, sections: Mapping[str, list[str]]) -> list[str]:
+    lines = [heading]
     for title, body in sections.items():
         if body:
             lines += ["", title, *(f"  {line}" for line in body)]
-    return Outcome(found, lines, found.warnings)
+    return lines
+
+
+def _why(found: "Explanation | ForApplicant") -> dict[str, list[str]]:
+    which = "Main reasons that count against it" if found.adverse else "Main reasons"
+    rows = [
+        (reason.name, figure(reason.value), f"{'+' * (reason.effect > 0)}{figure(reason.effect)}")
+        for reason in found.reasons
+    ]
+    title = f"{which} (value, and effect on {found.effects_on}, beside typical records)"
+    return {title: aligned(rows) or ["none"]}
+
+
+def _window_cells(window: "SummaryWindow") -> tuple[str, str]:
+    days = f"{window.first_day} to " if window.first_day else "up to "
+    return (
+        f"{window.rows:,} {'row' if window.rows == 1 else 'rows'} of {window.source}",
+        f"{days}{window.last_day}" if window.last_day else "at any time",
+    )
+
+
+def _cause(cell: "NotApplicable") -> str:
+    return f"{cell.cause} is {'imputed as ' * cell.is_imputed}'{cell.level}'"
 
 
 def _cell_row(cell: "ImputedCell") -> tuple[str, str, str]:
     doubt = "" if cell.spread is None else f" ± {figure(cell.spread)}"
     if cell.probabilities:
         doubt = f" ({cell.probabilities.get(cell.value, 0):.0%} likely)"
-    donors = "; ".join(f"{it.key} {figure(it.value)} {it.weight:.1%}" for it in cell.donors[:3])
+    donors = "; ".join(
+        f"{donor.key} {figure(donor.value)} {donor.weight:.1%}" for donor in cell.donors[:3]
+    )
     return cell.column, f"{figure(cell.value)}{doubt}", donors
 
 
-def _pairs(values: Mapping[str, object]) -> str:
-    return ", ".join(f"{name} {figure(value) or 'empty'}" for name, value in values.items())
+def _pairs(values: Mapping[str, object], ruled_out: Collection[str] = ()) -> str:
+    return ", ".join(
+        f"{name} {figure(value) or ('not applicable' if name in ruled_out else 'empty')}"
+        for name, value in values.items()
+    )

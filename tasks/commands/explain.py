@@ -1,24 +1,23 @@
 """One record on one day: what was delivered, what was imputed from whom, and its prediction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssi import outputs
-from tasks.common.errors import PipelineError
+from tasks.commands.applicant import Reason, prediction_of, reasons_of
+from tasks.commands.kept_day import KeptDay, observed_in, plain
+from tasks.common.errors import PipelineError, UsageError
 from tasks.config import Config
 from tasks.config.project import Project
 from tasks.history.day import Day
 from tasks.history.faults import faults_of
 from tasks.history.inputs import Inputs
-from tasks.history.ledger import Entry, days_in, read_entry
-from tasks.history.origins import origins_of
-from tasks.history.stores import read_tracker
-from tasks.modelling.fit import IMPUTER, MODEL, TABLE
+from tasks.history.origins import SummaryWindow, origins_of, summary_windows
+from tasks.modelling.fit import IMPUTER, MODEL
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,14 @@ class ImputedCell:
 
 
 @dataclass(frozen=True)
+class NotApplicable:
+    column: str
+    cause: str  # the category that says so
+    level: str
+    is_imputed: bool  # whether that level was
+
+
+@dataclass(frozen=True)
 class Explanation:
     key: str
     date: date
@@ -57,76 +64,71 @@ class Explanation:
     model_version: int | None
     mlflow_run_id: str | None
     warnings: tuple[str, ...] = ()
+    reasons: tuple[Reason, ...] = ()
+    effects_on: str = ""
+    adverse: str | None = None
+    summaries: dict[str, SummaryWindow] = field(default_factory=dict)
+    not_applicable: tuple[NotApplicable, ...] = ()
 
 
 def explain(project: Project, key: str, day: date | None) -> Explanation:
-    """From what that day's run kept, whatever has been corrected or configured since.
-
-    This writes nothing, and does not wait for a run.
-    """
-    day, entry = _published(project, day)
-    assert entry.inputs is not None
-    summary, config = entry.summary, Config.model_validate(entry.inputs.settings)
-    published = Day(project, day)
-    table = pd.read_parquet(published.folder / TABLE)
-    record = _record(table, config.key, key, day)
+    """From what that day's run kept, whatever has been corrected or configured since."""
+    kept = KeptDay.of(project, day)
+    config, record = kept.config, kept.record(key, suggests=True)
     try:
-        delivered, warnings = _delivered(published, config, entry.inputs, record), []
+        delivered, warnings = _delivered(kept.day, config, kept.inputs, record), []
     except PipelineError as error:
         delivered, warnings = (), [f"The record's deliveries are not shown. {error}"]
-    with read_tracker(project) as tracker:
-        imputer, model = (
-            tracker.load(summary.mlflow_run_id or "", path) for path in (IMPUTER, MODEL)
-        )
-    predicted = model.predict(_observed(config, record))
+    imputer, model = kept.load(IMPUTER, MODEL)
+    model = kept.with_direction(model)
+    covariates = model.read(observed_in(config, record)).covariates
+    try:
+        reasons = reasons_of(model, covariates)
+    except UsageError as error:
+        reasons, warnings = (), [*warnings, str(error)]
     return Explanation(
         key=key,
-        date=day,
-        method=summary.method,
+        date=kept.day.date,
+        method=kept.summary.method,
         delivered=delivered,
-        quarantined=tuple(row for row in faults_of(published) if row.pop("key") == key.strip()),
-        imputed=_imputed(config, imputer, table, record),
-        prediction={name: _plain(values.iloc[0]) for name, values in predicted.items()},
-        model_version=summary.model_version,
-        mlflow_run_id=summary.mlflow_run_id,
+        quarantined=tuple(row for row in faults_of(kept.day) if row.pop("key") == key.strip()),
+        imputed=_imputed(config, imputer, kept.fitted_table(), record),
+        prediction=prediction_of(model, covariates),
+        model_version=kept.summary.model_version,
+        mlflow_run_id=kept.summary.mlflow_run_id,
         warnings=tuple(warnings),
+        reasons=reasons,
+        effects_on=model.effects_on,
+        adverse=model.adverse,
+        summaries=summary_windows(kept.day, config, key.strip()),
+        not_applicable=_not_applicable(config, record),
     )
 
 
-def _published(project: Project, day: date | None) -> tuple[date, Entry]:
-    days = days_in(project.output)
-    if not days:
-        raise PipelineError(
-            f"{project.config.name} has no published day yet. Start with 'ssi run'."
-        )
-    day = day or days[-1]
-    entry = read_entry(project.published_folder(day))
-    if entry is None:
-        raise PipelineError(f"{day} is not published. 'ssi status' lists the days that are.")
-    return day, entry
-
-
-def _record(table: pd.DataFrame, key_column: str, key: str, day: date) -> pd.DataFrame:
-    record = table[table[key_column] == key.strip()]
-    if record.empty:
-        keys = table[key_column]
-        alike = keys[keys.str.lower().str.lstrip("0") == key.lower().lstrip("0")].tolist()
-        nearest = alike or get_close_matches(key, keys.head(5000).tolist(), n=1)
-        advice = f" Did you mean '{nearest[0]}'?" if nearest else ""
-        raise PipelineError(f"No record has the {key_column} '{key}' on {day}.{advice}")
-    return record
+def _not_applicable(config: Config, record: pd.DataFrame) -> tuple[NotApplicable, ...]:
+    found: dict[str, NotApplicable] = {}
+    for condition in config.applicability.conditions:
+        column, cause = condition.column, condition.reason
+        if cause in found:
+            found.setdefault(column, replace(found[cause], column=column))
+        elif record[cause].notna().all() and not condition.holds(record[cause]).any():
+            is_imputed = bool(record[outputs.flag_of(cause)].iloc[0])
+            found.setdefault(
+                column, NotApplicable(column, cause, record[cause].iloc[0], is_imputed)
+            )
+    return tuple(found[name] for name in config.covariates if name in found)
 
 
 def _delivered(
     day: Day, config: Config, inputs: Inputs, record: pd.DataFrame
 ) -> tuple[Delivered, ...]:
-    observed = _observed(config, record)
+    observed = observed_in(config, record)
     return tuple(
         Delivered(
             source=feed,
             file=file,
             sha256=sha256,
-            values={name: _plain(observed[name].iloc[0]) for name in config.covariates_of(feed)},
+            values={name: plain(observed[name].iloc[0]) for name in config.covariates_of(feed)},
         )
         for feed, (sha256, file) in origins_of(
             day, config, inputs, record[config.key].iloc[0]
@@ -137,32 +139,19 @@ def _delivered(
 def _imputed(
     config: Config, imputer: Any, table: pd.DataFrame, record: pd.DataFrame
 ) -> tuple[ImputedCell, ...]:
-    observed = _observed(config, record)
+    observed = observed_in(config, record)
     response = observed.pop(config.response.column)
     target = np.log(response) if config.response.transform == "log" else response
     return tuple(
         ImputedCell(
             column=cell.column,
-            value=_plain(record[cell.column].iloc[0]),
-            spread=_plain(cell.spread),
+            value=plain(record[cell.column].iloc[0]),
+            spread=plain(cell.spread),
             probabilities=cell.probabilities,
             donors=tuple(
-                Donor(
-                    table[config.key].iloc[at], float(weight), _plain(table[cell.column].iloc[at])
-                )
+                Donor(table[config.key].iloc[at], float(weight), plain(table[cell.column].iloc[at]))
                 for at, weight in zip(cell.donors, cell.weights, strict=True)
             ),
         )
         for cell in imputer.explain(observed, target).itertuples()
     )
-
-
-def _observed(config: Config, record: pd.DataFrame) -> pd.DataFrame:
-    cells = {name: record[name].mask(record[outputs.flag_of(name)]) for name in config.covariates}
-    return pd.DataFrame(cells | {config.response.column: record[config.response.column]})
-
-
-def _plain(value: Any) -> Any:
-    if pd.isna(value):
-        return None
-    return value.item() if isinstance(value, np.generic) else value

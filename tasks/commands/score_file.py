@@ -1,145 +1,143 @@
-"""Predict for a file of new rows, with the champion or a given version."""
+"""Predict for a file of joined records, with the champion or a given version."""
 
 import dataclasses
-from collections import Counter
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
 
+import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
-from ssi import outputs
+from ssi.cells.new_rows import Reading, Remark, positions_of
+from ssi.cells.spelling import counted, matches
 from ssi.serving import Model
-from tasks.common.errors import DataError, PipelineError, Place, UsageError
-from tasks.config import Column, Config, TableRules
+from tasks.commands.scorer import Scored, Scorer, check_output
+from tasks.common.errors import DataError, Place
+from tasks.config import Config
 from tasks.config.project import Project
-from tasks.history.stores import lost_pin, open_tracker
-from tasks.modelling.fit import MODEL
-from tasks.tables import RawTable, TypedTable, fold, read_file, type_new_rows
+from tasks.tables import RawTable, read_file
 from tasks.tables.choices import Choices
-from tasks.tables.parsing.faults import stopping
-from tasks.tables.writing import check_format, write_table
-from tasks.tracking import Registry
+from tasks.tables.parsing.faults import Fault, broken_rows, describe, list_faults, too_many
+from tasks.tables.parsing.keys import parse_keys
+from tasks.tables.parsing.rows import as_series
 
-_FAULTS_SHOWN = 5
-
-
-@dataclass(frozen=True)
-class Scored:
-    rows: int
-    model_version: int
-    quarantined: int
-    warnings: tuple[str, ...]
-    output: str
+_LEVELS_SHOWN = 5
+_STORED_NUMBER = r"-?\d+(\.\d+)?([eE][-+]?\d+)?"
 
 
 def score_file(
-    project: Project, file: Path, output: Path, number: int | None, choices: Choices
+    project: Project,
+    file: Path,
+    output: Path,
+    number: int | None,
+    choices: Choices,
+    with_reasons: bool = False,
 ) -> Scored:
     config = project.config
-    check_format(output)
-    if output.exists() and file.exists() and output.samefile(file):
-        raise UsageError(f"{output} is the file to score. Give the output another name.")
-    raw = read_file(file, choices, name=str(file), expected=[config.key, *config.covariates])
-    registry = Registry(open_tracker(project))
-    version = registry.champion() if number is None else registry.version(number)
-    if version is None:
-        raise PipelineError(
-            f"{config.name} has no champion yet. Publish a day with 'ssi run', "
-            "or accept one that needs attention with 'ssi promote'."
-        )
-    model = _as_configured(registry.load(version, MODEL), config)
+    check_output(output, [file])
+    whole = read_file(file, choices, name=str(file), expected=[config.key, *config.covariates])
+    scorer = Scorer.open(project, output, number, with_reasons)
+    model = _with_declared_marks(scorer.model, config)
+    raw, key_at = whole.emptied(), _key_position(whole, config)
+    positions = _positions(raw, model)
+    reading, notes = _read(raw, model, positions, choices.decimal)
 
-    typed = _typed(config, raw, _rules(config, model, raw, choices.decimal))
-    faults = [
-        f"{it.file}, line {it.line}, {it.column}: {it.reason}"
-        for it in typed.faults.head(_FAULTS_SHOWN).itertuples()
-    ]
-    warnings = [*lost_pin(registry.tracker), *typed.notes, *_unseen_levels(typed.rows, model)]
-    if len(typed.faults):
-        listed = output.with_name(f"{output.name.partition('.')[0]}.quarantine.csv")
-        write_table(typed.faults, listed)
-        if typed.rejection:
-            refusal = stopping(typed.rejection, "scored")
-            raise refusal.advised(f"All {len(typed.faults):,} are listed in {listed}.")
-        warnings += [*faults, f"A bad cell counts as a gap. All faults are listed in {listed}."]
-    if typed.rows.empty:
+    # The first cell of a ragged row is the only one known to be in its place.
+    keys = parse_keys((whole if key_at == 0 and raw.form.delimiter else raw).cells[key_at])
+    key_column, broken = as_series(keys.values), broken_rows(raw)
+    has_key, is_broken = key_column.notna().to_numpy(), np.isin(raw.lines, raw.lines[broken.rows])
+    found = [broken]
+    for reason, rows in keys.bad.items():
+        found.append(Fault(np.flatnonzero(rows & ~is_broken), config.key, key_at, reason))
+    for remark in (remark for remark in reading.remarks if remark.kind == "bad"):
+        rows, at = np.flatnonzero(remark.rows & has_key), positions[remark.column][0]
+        found.append(Fault(rows, remark.column, at, remark.reason))
+    faults = list_faults(whole, found, keys.values)
+    is_cell, limit = faults["column"].isin(list(positions)), config.checks.max_bad_share
+    rejection = too_many(raw, faults, is_cell, len(positions), limit)
+    if not rejection and len(faults) and reading.covariates[has_key].isna().all(axis=None):
+        rejection = describe(raw, faults.iloc[0]).advised("No value in this file is good")
+    warnings = [*raw.notes, *notes, *_on_columns(raw, reading, positions)]
+    warnings += scorer.list_faults(faults, rejection)
+    if not has_key.any():
         raise DataError("it has no rows to score.", Place(str(file)))
 
-    scores = model.predict(typed.rows)
-    scores.insert(0, config.key, typed.rows[config.key])
-    scores.insert(
-        scores.shape[1] - (outputs.LIMIT in scores), outputs.MODEL_VERSION, version.number
-    )
-    write_table(scores, output)
-    return Scored(len(scores), version.number, len(typed.faults), tuple(warnings), str(output))
+    ragged = Remark("bad", "all columns", "the row does not fit the header", is_broken)
+    reading = dataclasses.replace(reading, remarks=(ragged, *reading.remarks))
+    return scorer.write(key_column, reading, len(faults), warnings)
 
 
-def _as_configured(model: Model, config: Config) -> Model:
-    """The interval's level and the limit are policy: today's settings apply to any version."""
-    limit = config.prediction.limit
-    return dataclasses.replace(
-        model,
-        level=config.prediction.level,
-        limit_multiple=limit.multiple if limit else None,
-        limit_of=limit.of if limit else outputs.PREDICTION,
-    )
+def _with_declared_marks(model: Model, config: Config) -> Model:
+    """Like --decimal, a source's `decimal` says how files are written today."""
+    assert model.rules is not None
+    columns = dict(model.rules.columns)
+    for name, rule in columns.items():
+        if (source := config.sources.get(rule.source)) and source.decimal:
+            notation = dataclasses.replace(rule.notation, decimal=source.decimal)
+            columns[name] = dataclasses.replace(rule, notation=notation)
+    return dataclasses.replace(model, rules=dataclasses.replace(model.rules, columns=columns))
 
 
-def _typed(config: Config, raw: RawTable, rules: TableRules) -> TypedTable:
-    """The sources' decimal mark holds, unless the file's cells speak against it."""
-    given = {name for name, it in rules.columns.items() if raw.find(it.from_ or name) is not None}
-    marks = {it.decimal for it in config.sources.values() if it.decimal and given & set(it.columns)}
-    if rules.decimal or len(marks) != 1:
-        return type_new_rows(raw, rules)
-    marked = type_new_rows(raw, rules.model_copy(update={"decimal": marks.pop()}))
-    if len(marked.faults):
-        with suppress(DataError):
-            return min(marked, type_new_rows(raw, rules), key=lambda it: len(it.faults))
-    return marked
+def _key_position(raw: RawTable, config: Config) -> int:
+    """The key may come under a source's name for it."""
+    keyed = [feed for name, feed in config.feeds.items() if config.link_of(name) == config.key]
+    for name in (config.key, *(feed.key for feed in keyed if feed.key)):
+        if (at := raw.find(name)) is not None:
+            return at
+    return raw.require(config.key)
 
 
-def _rules(
-    config: Config, model: Model, raw: RawTable, decimal: Literal[".", ","] | None
-) -> TableRules:
-    """Each column keeps its source's rules, and may come under its own name or its source's."""
-    header = {fold(name) for name in raw.header}
-    declared = {
-        name: column.model_copy(update={"missing": column.missing + source.missing})
-        for source in config.sources.values()
-        for name, column in source.columns.items()
-    }
-    claims = Counter(fold(column.from_ or name) for name, column in declared.items())
-    columns = {}
-    for name, levels in model.levels.items():
-        column = declared.get(name)
-        if column is None or column.is_category != (levels is not None):
-            column = Column(type="number" if levels is None else "category")
-        if fold(name) in header or claims[fold(column.from_ or name)] > 1:
-            column = column.model_copy(update={"from_": None})
-        columns[name] = column
-    if header.isdisjoint(fold(column.from_ or name) for name, column in columns.items()):
+def _positions(raw: RawTable, model: Model) -> dict[str, list[int]]:
+    """Of those of the model's columns that the file has."""
+    assert model.rules is not None
+    found = positions_of(raw.header, model.levels, model.rules)
+    if not any(found.values()):
         raise DataError(
-            f"it has none of the model's columns ({', '.join(columns)}).", Place(raw.name)
+            f"it has none of the model's columns ({', '.join(found)}).", Place(raw.name)
         )
-    keys = [config.key, *(feed.key for feed in config.feeds.values() if feed.key)]
-    return TableRules(
-        key=config.key,
-        key_from=next((key for key in keys if fold(key) in header), None),
-        columns=columns,
-        decimal=decimal,
-        max_bad_share=config.checks.max_bad_share,
+    for name in found:
+        raw.find(name)  # This refuses two columns of one name whose values differ.
+    return {name: places for name, places in found.items() if places}
+
+
+def _read(
+    raw: RawTable, model: Model, positions: dict[str, list[int]], decimal: str | None
+) -> tuple[Reading, list[str]]:
+    numeric = {at for name in positions if model.levels[name] is None for at in positions[name]}
+    columns = [_cells(raw, at, at in numeric) for at in range(len(raw.header))]
+    rows = pd.concat(columns, axis=1).set_axis(list(raw.header), axis=1)
+    reading = model.read(rows, decimal)
+    if decimal or not (mark := reading.evident_mark):
+        return reading, []
+    note = (
+        f"{raw.name} was read with the decimal mark '{mark}', as no cell in it shows the mark "
+        "that the model expects. Use --decimal to choose."
     )
+    return model.read(rows, mark), [note]
 
 
-def _unseen_levels(rows: pd.DataFrame, model: Model) -> list[str]:
-    warnings = []
-    for name, levels in model.levels.items():
-        if levels is not None:
-            known = set(map(fold, levels))
-            if unseen := [it for it in rows[name].dropna().unique() if fold(it) not in known]:
-                warnings.append(
-                    f"{name}: levels that the model has not seen count as gaps: {unseen[:5]}."
-                )
-    return warnings
+def _cells(raw: RawTable, position: int, is_number: bool) -> pd.Series:
+    """A number that the format stored as one has a point, whatever the text around it has."""
+    cells, stored = raw.cells[position], raw.stored_as(position)
+    texts = as_series(cells)
+    if not is_number or stored not in ("number", "float", "mixed"):
+        return texts
+    is_stored = matches(cells, _STORED_NUMBER)
+    if stored == "mixed":
+        is_stored &= ~matches(cells, r"-?[1-9]\d{0,2}\.\d{3}")  # This may be text for thousands.
+    numbers = pd.Series(pc.if_else(is_stored, cells, None).cast("float64").to_numpy())
+    if (is_stored | (texts == "")).all():
+        return numbers
+    return texts.astype(object).mask(is_stored, numbers)
+
+
+def _on_columns(raw: RawTable, reading: Reading, positions: dict[str, list[int]]) -> Iterator[str]:
+    if absent := [remark.column for remark in reading.remarks if remark.kind == "absent"]:
+        yield f"{raw.name} lacks {', '.join(absent)}, which count as gaps."
+    for remark in reading.remarks:
+        if remark.kind == "unseen":
+            cells = raw.cells[positions[remark.column][0]].filter(remark.rows)
+            unseen = cells.unique().to_pylist()[:_LEVELS_SHOWN]
+            yield f"{remark.column}: levels that the model has not seen count as gaps: {unseen}."
+        elif remark.kind == "doubt":
+            yield f"{remark.column}, in {counted(int(remark.rows.sum()), 'row')}: {remark.reason}."

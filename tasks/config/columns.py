@@ -59,6 +59,14 @@ class Column(Section):
     def is_text(self) -> bool:
         return self.type in ("category", "id")
 
+    def gap_codes(self, of_source: tuple[str, ...]) -> tuple[str, ...]:
+        """A column's own code means what it says, also where the source lists it as a gap."""
+        return tuple(
+            code
+            for code in (*of_source, *self.missing)
+            if not is_number(code) or float(code) not in self.codes
+        )
+
     def require_days(self, place: list[str]) -> None:
         """A month alone would count as its first day, so all of it would seem to be past."""
         if self.format and self.format not in DAY_COUNTS and not re.search("%[dj]", self.format):

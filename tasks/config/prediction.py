@@ -18,3 +18,5 @@ class Prediction(Section):
     model: Literal["auto", "linear", "flexible"] = "auto"
     level: float = Field(0.9, gt=0, lt=1)
     limit: Limit | None = None
+    # Which way a score counts against an applicant. Of two classes, it is the positive one's.
+    adverse: Literal["low", "high"] | None = None

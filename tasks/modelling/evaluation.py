@@ -14,6 +14,7 @@ from ssi.serving import Model
 from tasks.config import Config
 from tasks.modelling.findings import ImputationScore, PredictionScore
 from tasks.modelling.records import Records
+from tasks.modelling.row_rules import rules_of
 
 _PATTERNS_SCORED = 50
 
@@ -35,6 +36,9 @@ def fit_model(config: Config, records: Records, imputer: BaseImputer | None) -> 
         limit_multiple=limit.multiple if limit else None,
         limit_of=limit.of if limit else outputs.PREDICTION,
         applicability=records.applicability.with_stand_ins(records.covariates),
+        rules=rules_of(config, records),
+        positive=records.positive,
+        adverse=config.prediction.adverse,
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ssi.applicability import Applicability
+from ssi.cells.rules import Notation
 from tasks.modelling.findings import Coverage, Pattern, pattern_name
 from tasks.modelling.links import Link
 
@@ -35,6 +36,7 @@ class Records:
     undecided: int = 0  # keys that were left out, as they have no decision date
     immature: int = 0  # records whose response is set aside, as they are too young
     warnings: tuple[str, ...] = ()
+    notations: dict[str, Notation] = field(default_factory=dict)  # how numbers were written
 
     def __len__(self) -> int:
         return len(self.keys)

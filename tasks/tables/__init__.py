@@ -3,7 +3,7 @@
 from ssi.cells.spelling import fold
 from tasks.tables.database import read_database
 from tasks.tables.files import read_file
-from tasks.tables.parsing.rows import TypedTable, type_new_rows, type_table
+from tasks.tables.parsing.rows import TypedTable, type_table
 from tasks.tables.raw import RawTable
 
 __all__ = [
@@ -12,6 +12,5 @@ __all__ = [
     "fold",
     "read_database",
     "read_file",
-    "type_new_rows",
     "type_table",
 ]

@@ -2,16 +2,15 @@
 
 import logging
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
-from tempfile import TemporaryDirectory
-
-import mlflow.pyfunc
 
 from ssi import storage
 from tasks.common.errors import PipelineError
-from tasks.modelling.fit import EVALUATION_MODEL, IMPUTER, MODEL, Fit
+from tasks.modelling.erasure_mark import ERASURE_MARK
+from tasks.modelling.fit import EVALUATION_MODEL, IMPUTER, Fit
 from tasks.tracking.connection import mlflow_errors
+from tasks.tracking.packaging import WHEELS, save_pyfunc
+from tasks.tracking.registry import Version
 from tasks.tracking.runs import Tracker
 
 FIT_TAG = "ssi.fit_hash"
@@ -24,7 +23,8 @@ def earlier_fit(tracker: Tracker, fit_hash: str) -> Fit | None:
     with mlflow_errors(tracker.uri):
         same = tracker.search(f"tags.`{FIT_TAG}` = '{fit_hash}' AND attributes.status = 'FINISHED'")
         run = next(same, None)
-    if run is not None:
+    # An erasure leaves a fit without some of the records that its hash stands for.
+    if run is not None and ERASURE_MARK not in tracker.names_in(run.info.run_id):
         # If its artifacts were pruned or damaged, fitting again gives the same.
         with (
             suppress(OSError, ValueError, PipelineError),
@@ -39,12 +39,17 @@ def earlier_fit(tracker: Tracker, fit_hash: str) -> Fit | None:
 def write_models(fit: Fit, folder: Path) -> None:
     storage.save(fit.imputer, folder / IMPUTER)
     storage.save(fit.evaluation_model, folder / EVALUATION_MODEL)
-    with TemporaryDirectory(dir=folder) as scratch:
-        estimator = Path(scratch, Path(MODEL).name)
-        storage.save(fit.model, estimator)
-        mlflow.pyfunc.save_model(
-            str(folder / "model"),
-            loader_module="ssi.serving",
-            data_path=str(estimator),
-            pip_requirements=[f"ssi-pipeline>={version('ssi-pipeline')}"],
-        )
+    save_pyfunc(fit.model, folder / "model")
+
+
+def lacking_rules(tracker: Tracker, champion: Version | None) -> list[str]:
+    """A warning, if the champion was made before models kept the rules for a cell."""
+    files = tracker.names_in(champion.run_id, "model") if champion else []
+    # The wheel came with the rules, and listing it is far cheaper than loading the model.
+    if champion is None or not files or f"model/{WHEELS}" in files:
+        return []
+    return [
+        f"The champion, version {champion.number}, is from an earlier release and lacks the rules "
+        "for a cell, so MLflow's model server ignores missing, min, max and from. 'ssi score' "
+        "applies them. Serve a version that this release published."
+    ]

@@ -121,14 +121,14 @@ def store(connection: Connection, content: str, table: RawTable) -> None:
     connection.unregister("incoming")
 
 
-def load(connection: Connection, delivery: Delivery) -> RawTable:
+def load(connection: Connection, delivery: Delivery, first_rows: int = 2**62) -> RawTable:
     [(header, notes, hints)] = connection.execute(
         "SELECT header, notes, hints FROM contents WHERE content = ?", [delivery.content]
     ).fetchall()
     columns = "".join(f', cells[{index + 1}] AS "{index}"' for index in range(len(header)))
     rows = connection.sql(
-        f"SELECT line {columns} FROM cells WHERE content = ? ORDER BY position",
-        params=[delivery.content],
+        f"SELECT line {columns} FROM cells WHERE content = ? AND position < ? ORDER BY position",
+        params=[delivery.content, first_rows],
     ).to_arrow_table()
     return RawTable(
         name=delivery.file,

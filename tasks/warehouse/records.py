@@ -21,6 +21,7 @@ from tasks.warehouse.as_of import Found, find
 from tasks.warehouse.blocks import block_of, typed
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.decisions import Decisions, day_number, decisions_of
+from tasks.warehouse.notations import notations_of
 from tasks.warehouse.typings import TypedDelivery
 from tasks.warehouse.views import Rows, registered
 
@@ -80,6 +81,7 @@ def read_records(
         undecided=decisions.undecided,
         immature=int((is_young & labels.cells[name].notna()).sum()),
         warnings=(*decisions.warnings, *joined.warnings, *(doubts if keys is None else ())),
+        notations=notations_of(warehouse, config, typings) if keys is None else {},
     )
 
 

@@ -68,7 +68,7 @@ def test_score_gives_the_published_predictions_and_the_limit(ssi, running):
     rows.assign(UNIT=rows.UNIT.str.lower(), other=1).to_csv("new.csv", sep=";", index=False)
     ssi("score", "new.csv", "-o", "scores.parquet")
     scores = pd.read_parquet("scores.parquet")
-    assert list(scores) == ["id", "prediction", "low", "high", "model_version", "limit"]
+    assert list(scores) == ["id", "prediction", "low", "high", "model_version", "limit", "warnings"]
     assert list(scores.id) == list(records.keys)
     np.testing.assert_allclose(scores.prediction, running.table(1).prediction, rtol=1e-6)
     np.testing.assert_allclose(scores.limit, 3 * scores.low)

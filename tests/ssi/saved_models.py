@@ -15,6 +15,7 @@ from ssi import AdaptiveSSIImputer, SSIClassifier, SSIImputer, SSIRegressor, sav
 from ssi.applicability import Applicability, Condition, Presence
 from ssi.applicable_imputer import ApplicableImputer
 from ssi.base import BaseImputer
+from ssi.cells.rules import ColumnRule, Notation, RowRules
 from ssi.prediction.smoothing import Detail
 from ssi.serving import Model
 from ssi.storage import FORMAT_VERSION
@@ -80,6 +81,7 @@ def _fit_models() -> dict[str, object]:
         patch("ssi.adaptive.trees._FEWEST_DONORS", 20),
     ):
         with_trees = AdaptiveSSIImputer().fit(X, y)
+    rules = RowRules({"a": ColumnRule("form", "A1", ("-9",), high=1, notation=Notation(","))})
     return {
         "applicable_imputer": applicable,
         "large_adaptive_imputer": with_trees,
@@ -90,7 +92,7 @@ def _fit_models() -> dict[str, object]:
         "linear_regressor": linear,
         "default_classifier": SSIClassifier().fit(X, y > 0),
         "served_regressor": Model(linear, levels, True, 0.8, limit_multiple=3, limit_of="low"),
-        "served_classifier": Model(logistic, levels, applicability=only_some),
+        "served_classifier": Model(logistic, levels, applicability=only_some, rules=rules),
     }
 
 

@@ -28,8 +28,8 @@ def test_results_are_the_predictors_in_the_units_of_the_response(model, table):
     logged = dataclasses.replace(model, on_log_scale=True, limit_multiple=3, limit_of="low")
     expected = np.exp([model.predictor.predict(X), *model.predictor.predict_interval(X, 0.8).T])
     found = logged.predict(X)
-    assert list(found) == ["prediction", "low", "high", "limit"]
-    np.testing.assert_array_equal(found.T, [*expected, 3 * expected[1]])
+    assert list(found) == ["prediction", "low", "high", "limit", "warnings"]
+    np.testing.assert_array_equal(found.iloc[:, :-1].T, [*expected, 3 * expected[1]])
 
 
 def test_levels_are_read_as_files_spell_them_and_an_absent_column_is_a_gap(model):
@@ -39,6 +39,7 @@ def test_levels_are_read_as_files_spell_them_and_an_absent_column_is_a_gap(model
 
 
 @pytest.mark.parametrize("cell", ["12k", pd.Timestamp("2026-01-01"), pd.Timedelta(days=1)])
-def test_cell_that_is_no_number_is_refused(model, cell):
-    with pytest.raises(ValueError, match="Column a must hold numbers"):
-        model.predict(pd.DataFrame({"a": [cell]}))
+def test_cell_that_is_no_number_is_a_gap_with_a_warning(model, cell):
+    bad, gap = (model.predict({"a": [a], "c": [1], "kind": ["Top"]}) for a in (cell, None))
+    assert bad.prediction[0] == gap.prediction[0]
+    assert (bad.warnings[0], gap.warnings[0]) == ("a: is not a number", "")

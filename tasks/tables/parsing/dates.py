@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ssi.cells.gaps import NUMBER_GAP_WORDS
+from ssi.cells.parsed import Parsed
 from ssi.cells.spelling import distinct, fold
 from tasks.common.errors import DataError
 from tasks.config.columns import DAY_COUNTS, Column
-from tasks.tables.parsing.numbers import Parsed
 from tasks.tables.raw import RawTable
 
 _EPOCH, _DAY = pd.Timestamp(0, unit="s"), pd.Timedelta(days=1).as_unit("s")

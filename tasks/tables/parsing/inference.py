@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ssi.cells.categories import parse_categories
 from ssi.cells.gaps import DASHES, GAP_WORDS, NUMBER_GAP_WORDS, gap_signs, signs_with_kin
 from ssi.cells.notation import readings
+from ssi.cells.parsed import Parsed
 from ssi.cells.spelling import SPREADSHEET_ERRORS, fold, matches, shown, tidy
 from tasks.common.errors import DataError, Place
-from tasks.tables.parsing.categories import parse_categories
-from tasks.tables.parsing.numbers import Parsed
 from tasks.tables.raw import RawTable
 
 _SAMPLE_CELLS = 20_000

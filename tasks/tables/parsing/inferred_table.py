@@ -9,12 +9,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ssi.cells.categories import parse_categories
 from ssi.cells.gaps import GAP_WORDS, signs_with_kin
+from ssi.cells.parsed import Parsed
 from ssi.cells.spelling import counted, fold, shown
 from tasks.common.errors import DataError, Place
 from tasks.config.columns import TableRules
 from tasks.tables.choices import Choices, for_column
-from tasks.tables.parsing.categories import parse_categories
 from tasks.tables.parsing.codes import described, special_codes
 from tasks.tables.parsing.faults import (
     Fault,
@@ -26,7 +27,7 @@ from tasks.tables.parsing.faults import (
 )
 from tasks.tables.parsing.inference import Guess, check_response_varies, guess_column, is_whole
 from tasks.tables.parsing.keys import parse_keys
-from tasks.tables.parsing.numbers import Parsed, parse_numbers
+from tasks.tables.parsing.numbers import parse_numbers
 from tasks.tables.parsing.rows import as_series
 from tasks.tables.raw import RawTable, by_position
 

@@ -6,8 +6,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.gaps import GAP_WORDS
+from ssi.cells.parsed import Parsed
 from ssi.cells.spelling import SPREADSHEET_ERRORS, flags, matches, narrow, shown, tidy
-from tasks.tables.parsing.numbers import Parsed
 
 
 def parse_keys(cells: pa.ChunkedArray) -> Parsed:

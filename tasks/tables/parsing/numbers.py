@@ -1,15 +1,16 @@
 """One column of text as numbers. Where 1,234 could be two numbers, evidence decides or we stop."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ssi.cells.gaps import NUMBER_GAP_WORDS
+from ssi.cells import numbers
 from ssi.cells.notation import Readings, readings
-from ssi.cells.spelling import distinct, flags, fold, matches, shown
+from ssi.cells.parsed import Parsed
+from ssi.cells.rules import Notation
+from ssi.cells.spelling import distinct, flags, matches, shown
 from tasks.tables.choices import UndecidedError
 from tasks.tables.raw import RawTable
 
@@ -20,56 +21,51 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 _MIN_EVIDENCE = 0.02
 
 
-@dataclass(frozen=True)
-class Parsed:
-    """A column's values, with gaps where cells are bad; and for each reason, the bad rows."""
-
-    values: np.ndarray | pa.Array
-    bad: dict[str, np.ndarray]
-    notes: tuple[str, ...] = ()
-    # Among categories, the signs that were read as gaps without being declared.
-    signs: tuple[str, ...] = ()
-
-
 def parse_numbers(
     raw: RawTable, position: int, *, missing: Sequence[str] = (), decimal: str | None = None
 ) -> Parsed:
     mark = "." if raw.stored_as(position) in ("number", "float") else decimal
     parsed = _plain(raw.cells[position], missing, mark) or _written(raw, position, missing, mark)
-    if not missing:
-        return parsed
-    # The code -999 also stands for -999.0 and -999,00.
-    codes = readings(pa.array(missing, pa.string()))
-    coded = codes.under(decimal or ".")
-    coded = np.where(np.isnan(coded), np.fmax(codes.with_point, codes.with_comma), coded)
-    values = np.where(np.isin(parsed.values, coded), np.nan, parsed.values)
-    return Parsed(values, parsed.bad, parsed.notes)
+    return numbers.without_missing(parsed, missing, decimal)
+
+
+def notation_of(raw: RawTable, position: int, decimal: str | None) -> Notation | None:
+    """How `parse_numbers` takes a column to be written. None if the column has no number."""
+    if raw.stored_as(position) in ("number", "float"):
+        return Notation(decimal or ".")
+    texts, rows = distinct(raw.cells[position])
+    found = readings(texts)
+    counts = np.bincount(rows, minlength=len(texts)) * found.is_number
+    if not counts.any():
+        return None
+    shown_here = _evident_mark(found, counts * ~_stored_among_text(raw, position, texts, found))
+    mark = decimal or shown_here or _mark_of_others(raw, position) or "."
+    separator = "," if mark == "." else "."
+    is_grouped = flags(pc.match_substring(texts, separator)) & ~np.isnan(found.under(mark))
+    return Notation(mark, _usual_unit(found.units, counts), bool(is_grouped.any()))
 
 
 def _plain(cells: pa.ChunkedArray, missing: Sequence[str], mark: str | None) -> Parsed | None:
     """The fast way, for a column as a program writes it. None for any other."""
     is_gap = pc.is_in(cells, pa.array([*_USUAL_GAPS, *missing]))
     try:
-        numbers = pc.if_else(is_gap, None, cells).cast(pa.float64())
+        values = pc.if_else(is_gap, None, cells).cast(pa.float64())
     except pa.ArrowInvalid:
         return None
-    if pc.all(pc.is_finite(numbers)).as_py() is False:
+    if pc.all(pc.is_finite(values)).as_py() is False:
         return None
     if mark != ".":
         pointed = cells.filter(pc.match_substring(cells, ".")).slice(0, _SAMPLE_ROWS)
         certain = ~matches(pointed, r"[-+]?[1-9]\d{0,2}\.\d{3}")
         if len(pointed) and (mark == "," or certain.mean() < 2 * _MIN_EVIDENCE):
             return None
-    return Parsed(numbers.to_numpy(), {})
+    return Parsed(values.to_numpy(), {})
 
 
 def _written(raw: RawTable, position: int, missing: Sequence[str], mark: str | None) -> Parsed:
     texts, rows = distinct(raw.cells[position])
     found = readings(texts)
-    is_gap = flags(pc.is_in(texts, pa.array(missing, pa.string())))
-    words = NUMBER_GAP_WORDS | {fold(code) for code in missing}
-    others = np.flatnonzero(~found.is_number)
-    is_gap[others] = [fold(text) in words for text in texts.take(others).to_pylist()]
+    is_gap = numbers.gaps_among(texts, found, missing)
     counts = np.bincount(rows, minlength=len(texts)) * ~is_gap
     is_stored = _stored_among_text(raw, position, texts, found)
 
@@ -80,8 +76,8 @@ def _written(raw: RawTable, position: int, missing: Sequence[str], mark: str | N
     values = np.where(is_stored, found.with_point, found.under(mark or _likelier(found, counts)))
     unread = np.isnan(values) & ~is_gap
     bad = {
-        "is not a number": unread & ~found.is_number,
-        "has another decimal mark than its column": unread & found.is_number,
+        numbers.NOT_A_NUMBER: unread & ~found.is_number,
+        numbers.OTHER_MARK: unread & found.is_number,
         **_odd_units(found.units, values, counts),
     }
     values[np.logical_or.reduce([is_gap, *bad.values()])] = np.nan
@@ -123,13 +119,12 @@ def _mark_from_context(
     at = int(rows[row])
     text = texts[at].as_py()
     place = raw.place(raw.lines[row], raw.header[position])
-    marks = {_mark_of(raw, other) for other in range(len(raw.header)) if other != position} - {None}
     unit = found.units[at].as_py()
     # Money seldom has three decimals, so 1.234 € is doubtful in any format.
     is_money = unit not in ("", "%") and "." in text
     has_point_by_format = raw.form.delimiter == "," or (raw.form.delimiter is None and "." in text)
     has_point_by_custom = unit in ("$", "£", "¥") or (has_point_by_format and not is_money)
-    mark = marks.pop() if len(marks) == 1 else None
+    mark = _mark_of_others(raw, position)
     if mark is None and not has_point_by_custom:
         low, high = sorted((found.with_point[at], found.with_comma[at]), key=abs)
         raise UndecidedError(
@@ -149,6 +144,11 @@ def _mark_from_context(
     return mark, (f"{place}: read {shown(text)} as {reading}.",)
 
 
+def _mark_of_others(raw: RawTable, position: int) -> str | None:
+    marks = {_mark_of(raw, other) for other in range(len(raw.header)) if other != position} - {None}
+    return marks.pop() if len(marks) == 1 else None
+
+
 def _mark_of(raw: RawTable, position: int) -> str | None:
     """What a column of written numbers says about the file's decimal mark."""
     if raw.stored_as(position) not in ("text", "mixed"):
@@ -164,16 +164,19 @@ def _mark_of(raw: RawTable, position: int) -> str | None:
 
 def _odd_units(units: pa.Array, values: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
     """Dropping the sign from $5 and €5, or from 12% and 0.12, would put two scales in a column."""
-    names, which = distinct(pa.chunked_array([units]))
     counts = counts * ~np.isnan(values)
-    bare = flags(pc.equal(units, ""))
-    if not counts[~bare].any():
+    if not (unit := _usual_unit(units, counts)):
         return {}
-    usual = int(np.bincount(which, counts * ~bare).argmax())
-    unit, marked = names[usual].as_py(), which == usual
-    bad = {f"is not in {unit}, as the rest of its column is": ~bare & ~marked & (counts > 0)}
+    bare, marked = flags(pc.equal(units, "")), flags(pc.equal(units, unit))
+    bad = {numbers.other_unit(unit): ~bare & ~marked & (counts > 0)}
     fractions = bare & (counts > 0) & (values != 0)
     if unit == "%" and fractions.any() and (np.abs(values[fractions]) <= 1).all():
         fewer = min(fractions, marked, key=lambda it: counts[it].sum())
-        bad["is in a column that mixes percentages and fractions"] = fewer
+        bad[numbers.MIXED_SCALES] = fewer
     return bad
+
+
+def _usual_unit(units: pa.Array, counts: np.ndarray) -> str:
+    names, which = distinct(pa.chunked_array([units]))
+    uses = np.bincount(which, counts * flags(pc.not_equal(units, "")))
+    return names[int(uses.argmax())].as_py() if uses.any() else ""

@@ -7,13 +7,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ssi.cells.categories import parse_categories
+from ssi.cells.numbers import within_bounds
+from ssi.cells.parsed import Parsed
 from tasks.common.errors import DataError, Place
-from tasks.config.columns import TableRules, is_number
-from tasks.tables.parsing.categories import parse_categories
+from tasks.config.columns import TableRules
 from tasks.tables.parsing.dates import parse_dates
 from tasks.tables.parsing.faults import Fault, broken_rows, describe, list_faults, too_many
 from tasks.tables.parsing.keys import parse_keys
-from tasks.tables.parsing.numbers import Parsed, parse_numbers
+from tasks.tables.parsing.numbers import parse_numbers
 from tasks.tables.parsing.selection import chosen_rows, only, recoded
 from tasks.tables.raw import RawTable
 
@@ -29,23 +31,8 @@ class TypedTable:
     withdrawn: pd.Series | None = None
 
 
-def type_table(raw: RawTable, rules: TableRules) -> TypedTable:
+def type_table(whole: RawTable, rules: TableRules) -> TypedTable:
     """Bad cells become gaps; bad rows are left out. Both are listed."""
-    return _type(raw, rules, keep_every_row=False)
-
-
-def type_new_rows(raw: RawTable, rules: TableRules) -> TypedTable:
-    """Rows to score: any column may be absent, and each row with a key stays, in its order."""
-    lenient = rules.model_copy(update={"optional": tuple(rules.columns)})
-    typed = _type(raw, lenient, keep_every_row=True)
-    absent = [name for name in rules.columns if _position(raw, lenient, name) is None]
-    if not absent:
-        return typed
-    note = f"{raw.name} lacks {', '.join(absent)}, which count as gaps."
-    return replace(typed, notes=(*typed.notes, note))
-
-
-def _type(whole: RawTable, rules: TableRules, *, keep_every_row: bool) -> TypedTable:
     key_at = whole.require(rules.key_from or rules.key)
     positions = {name: _position(whole, rules, name) for name in rules.columns}
     chosen = chosen_rows(whole, rules.where)
@@ -63,7 +50,7 @@ def _type(whole: RawTable, rules: TableRules, *, keep_every_row: bool) -> TypedT
     sound = np.ones(len(rows), dtype=bool)
     sound[broken.rows] = False
     row_faults = [broken, *_faults(keys, sound, rules.key, key_at)]
-    kept = rows[rules.key].notna().to_numpy() & (sound | keep_every_row)
+    kept = rows[rules.key].notna().to_numpy() & sound
     if rules.time:
         undated = _undated(columns[rules.time])
         row_faults += _faults(undated, kept, rules.time, positions[rules.time])
@@ -77,7 +64,7 @@ def _type(whole: RawTable, rules: TableRules, *, keep_every_row: bool) -> TypedT
         kept &= row_ids.notna().to_numpy()
         withdrawn = as_series(parse_keys(whole.cells[identity_at].filter(~chosen)).values).dropna()
         withdrawn = withdrawn[~withdrawn.isin(row_ids)].drop_duplicates()
-    if not keep_every_row and (rules.row_id or rules.rows != "events"):
+    if rules.row_id or rules.rows != "events":
         copies, conflicts = _repeats(rows, rows[rules.key] if row_ids is None else row_ids, kept)
         conflicts &= rules.rows != "several"
         reason = f"is the {'id' if rules.row_id else 'key'} of several rows with different values"
@@ -120,7 +107,7 @@ def _parse(raw: RawTable, rules: TableRules, name: str, position: int | None) ->
     if position is None:
         gaps = pa.nulls(count, pa.string()) if column.is_text else np.full(count, np.nan)
         return Parsed(gaps, {})
-    missing = (*rules.missing, *column.missing)
+    missing = column.gap_codes(rules.missing)
     if name in rules.recode:
         raw = recoded(raw, position, rules.recode[name])
     if column.is_category:
@@ -131,12 +118,15 @@ def _parse(raw: RawTable, rules: TableRules, name: str, position: int | None) ->
         return parse_dates(raw, position, column, missing=missing, timezone=rules.timezone)
     if column.type == "id":
         return _ids(raw.cells[position], missing)
-    # A column's own code means what it says, also where the source lists it as a gap.
-    missing = tuple(
-        code for code in missing if not is_number(code) or float(code) not in column.codes
-    )
     parsed = parse_numbers(raw, position, missing=missing, decimal=rules.decimal)
-    return _within_bounds(parsed, rules, name)
+    return within_bounds(
+        parsed,
+        is_whole=column.type == "integer",
+        low=column.min,
+        high=column.max,
+        codes=column.codes,
+        is_positive=name in rules.positive,
+    )
 
 
 def _ids(cells: pa.ChunkedArray, missing: tuple[str, ...]) -> Parsed:
@@ -144,26 +134,6 @@ def _ids(cells: pa.ChunkedArray, missing: tuple[str, ...]) -> Parsed:
     ids = parse_keys(cells)
     values = pc.if_else(pc.is_in(ids.values, pa.array(missing, pa.string())), None, ids.values)
     return Parsed(values, {why: rows for why, rows in ids.bad.items() if "blank" not in why})
-
-
-def _within_bounds(parsed: Parsed, rules: TableRules, name: str) -> Parsed:
-    column, values, bad = rules.columns[name], parsed.values, dict(parsed.bad)
-    is_code = np.isin(values, list(column.codes))
-    breaches = {}
-    if column.type == "integer":
-        breaches["is not a whole number"] = np.floor(values) < values
-        breaches["has too many digits for a whole number"] = np.abs(values) > 2**53
-    if column.min is not None:
-        breaches[f"is below the minimum of {column.min:.15g}"] = values < column.min
-    if column.max is not None:
-        breaches[f"is above the maximum of {column.max:.15g}"] = values > column.max
-    if name in rules.positive:
-        breaches["is not above 0, as the log transform needs"] = values <= 0
-    for reason, breach in breaches.items():
-        if (rows := breach & ~is_code).any():
-            bad[reason] = rows & ~np.isnan(values)
-            values = np.where(rows, np.nan, values)
-    return Parsed(values, bad, parsed.notes)
 
 
 def _faults(parsed: Parsed, among: np.ndarray, name: str, position: int | None) -> list[Fault]:

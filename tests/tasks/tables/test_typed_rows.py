@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tasks.common.errors import DataError
-from tasks.tables import type_new_rows, type_table
+from tasks.tables import type_table
 from tasks.tables.parsing.faults import stopping
 from tasks.tables.parsing.keys import mismatch_hint
 
@@ -91,14 +91,6 @@ def test_absent_column_is_an_error_unless_it_is_optional(read):
     rows = read(table(1), columns, optional=("late",)).rows
     assert rows["late"].isna().all()
     assert rows.dtypes.tolist() == ["str", "float64", "str"]
-
-
-def test_new_rows_keep_their_order_and_repeats_and_may_lack_columns(read):
-    typed = read("x,id\n1,b\n2,a\n3,b\n4,\n5,c,6\n", {**X, "z": "number"}, how=type_new_rows)
-    assert typed.rows["id"].tolist() == ["b", "a", "b"]
-    assert typed.rows["x"].tolist() == [1, 2, 3]
-    assert typed.faults["line"].tolist() == [5, 6]
-    assert typed.notes == ("f.csv lacks z, which count as gaps.",)
 
 
 def test_stored_table_types_as_when_read_and_a_ragged_row_is_no_evidence(read):

@@ -7,9 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from ssi.cells.gaps import gap_signs, signs_with_kin
+from ssi.cells.parsed import Parsed
 from ssi.cells.spelling import SPREADSHEET_ERRORS, counted, distinct, fold, label, shown, tidy
-from tasks.common.errors import Place
-from tasks.tables.parsing.numbers import Parsed
 
 
 def parse_categories(
@@ -18,7 +17,7 @@ def parse_categories(
     levels: Sequence[str] | None = None,
     missing: Sequence[str] = (),
     keep: Sequence[str] = (),
-    place: Place | None = None,
+    place: object = None,
 ) -> Parsed:
     """A declared level is kept even if it is called NA. Without levels, any other text is one.
 
@@ -54,7 +53,7 @@ def parse_categories(
     return Parsed(values, {reason: unknown[rows]} if unknown.any() else {}, notes, tuple(signs))
 
 
-def _note_on(signs: Counter[str], place: Place) -> str:
+def _note_on(signs: Counter[str], place: object) -> str:
     each = [f"{shown(sign)} ({counted(count, 'cell')})" for sign, count in sorted(signs.items())]
     return (
         f"{place}: read {' and '.join(each)} as a gap. If it is a category, list it under "

@@ -1,0 +1,154 @@
+"""New rows become a model's covariates, with an account of all that was set aside."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from difflib import SequenceMatcher
+from functools import reduce
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ssi.cells.given import Given
+from ssi.cells.new_levels import UNSEEN, read_levels
+from ssi.cells.new_numbers import read_numbers
+from ssi.cells.rules import RowRules
+from ssi.cells.spelling import fold, shown
+
+# How alike two names must be for one to pass as a slip, if the other is absent and if it is there.
+_ALIKE, _VERY_ALIKE = 0.6, 0.8
+
+
+@dataclass(frozen=True)
+class Remark:
+    """What holds of one column in some rows. It quotes no cell, as a parser may have changed it."""
+
+    kind: Literal["bad", "unseen", "absent", "doubt"]
+    column: str
+    reason: str
+    rows: np.ndarray
+
+
+@dataclass(frozen=True)
+class Reading:
+    covariates: pd.DataFrame
+    remarks: tuple[Remark, ...]
+    columns: frozenset[str]  # those of the model's that the rows came with
+    # The one decimal mark that the cells show, if another was assumed for rows that show none.
+    evident_mark: str | None = None
+
+
+def positions_of(
+    header: Iterable[object], names: Iterable[str], rules: RowRules
+) -> dict[str, list[int]]:
+    """Where each column is: under its exact name, another spelling of it, or its source's name."""
+    written = [str(name) for name in header]
+    folded = [fold(name) for name in written]
+    aliases = {name: fold(rules.of(name).alias or name) for name in names}
+    claims = Counter(claim for name, alias in aliases.items() for claim in {fold(name), alias})
+    places: dict[str, list[int]] = {}
+    for at, name in enumerate(folded):
+        places.setdefault(name, []).append(at)
+    found = {}
+    for name, alias in aliases.items():
+        own = sorted(places.get(fold(name), ()), key=lambda at: written[at] != name)
+        found[name] = [at for at in own if written[at] == name or written[at] not in aliases]
+        if alias != fold(name) and claims[alias] == 1:
+            found[name] += places.get(alias, ())
+    return found
+
+
+def read_rows(
+    rows: pd.DataFrame,
+    levels: Mapping[str, tuple[str, ...] | None],
+    rules: RowRules,
+    decimal: str | None = None,
+) -> Reading:
+    """`levels` has None for a number. No row's values depend on another row."""
+    positions = positions_of(rows.columns, levels, rules)
+    if not any(positions.values()):
+        raise ValueError(f"The rows have none of the model's columns: {list(levels)}.")
+    # Records in JSON may each spell a name in their own way.
+    given = {
+        name: reduce(Given.or_else, (Given.of(rows.iloc[:, at]) for at in places))
+        if places
+        else Given.absent(len(rows))
+        for name, places in positions.items()
+    }
+    numeric = {name: given[name] for name in levels if levels[name] is None}
+    numbers = read_numbers(numeric, {name: rules.of(name) for name in numeric}, decimal)
+    columns, remarks = {}, []
+    for name, own_levels in levels.items():
+        if own_levels is None:
+            found = numbers[name]
+            columns[name], bad, doubts = found.parsed.values, found.parsed.bad, found.doubts
+        else:
+            read = read_levels(given[name], own_levels, rules.of(name))
+            columns[name], bad, doubts = read.values, read.bad, read.doubts
+        remarks += [
+            Remark("unseen" if reason == UNSEEN else "bad", name, reason, where)
+            for reason, where in bad.items()
+        ]
+        remarks += [Remark("doubt", name, reason, where) for reason, where in doubts.items()]
+    remarks += _on_names(rows, positions, given, rules)
+    marks = {mark for found in numbers.values() for mark in found.marks}
+    assumed = {mark for found in numbers.values() for mark in found.assumed}
+    return Reading(
+        pd.DataFrame(columns, index=rows.index),
+        tuple(remark for remark in remarks if remark.rows.any()),
+        columns=frozenset(name for name, places in positions.items() if places),
+        evident_mark=min(marks) if len(marks) == 1 and assumed - marks else None,
+    )
+
+
+def warnings_of(remarks: Iterable[Remark], count: int) -> np.ndarray:
+    """Each row's remarks as one text. Columns of which the same is said share a sentence."""
+    sharing: dict[tuple[str, bytes], list[Remark]] = {}
+    for position, remark in enumerate(remarks):
+        same = np.packbits(remark.rows).tobytes() if remark.kind == "absent" else b"%d" % position
+        sharing.setdefault((remark.reason, same), []).append(remark)
+    texts = np.full(count, "", dtype=object)
+    for alike in sharing.values():
+        first, names = alike[0], ", ".join(remark.column for remark in alike)
+        sentence = f"{names}: {first.reason}"
+        said = texts[first.rows]
+        texts[first.rows] = np.where(said == "", sentence, said + f"; {sentence}")
+    return texts
+
+
+def _on_names(
+    rows: pd.DataFrame,
+    positions: Mapping[str, list[int]],
+    given: Mapping[str, Given],
+    rules: RowRules,
+) -> Iterator[Remark]:
+    """Absent columns, and columns that seem to be a misspelling of one that a row lacks."""
+    needed = [name for name in positions if not rules.of(name).is_derived]
+    for name in needed:
+        if not positions[name]:
+            yield Remark("absent", name, "no such column was given", np.ones(len(rows), dtype=bool))
+    used = {at for places in positions.values() for at in places}
+    expected = set(map(fold, rules.others))
+    for at, stray in enumerate(map(str, rows.columns)):
+        if at in used or fold(stray) in expected or not needed:
+            continue
+        likeness = {
+            name: max(_likeness(stray, own) for own in {name, rules.of(name).alias or name})
+            for name in needed
+        }
+        alike = [
+            name
+            for name in needed
+            if likeness[name] >= (_VERY_ALIKE if positions[name] else _ALIKE)
+        ]
+        if alike:
+            meant = max(alike, key=lambda name: (not positions[name], likeness[name]))
+            is_lost = given[meant].is_blank & ~Given.of(rows.iloc[:, at]).is_blank
+            reason = f"the model has no column {shown(stray)}, which may be a misspelling"
+            yield Remark("doubt", meant, reason, is_lost)
+
+
+def _likeness(first: str, second: str) -> float:
+    first, second = ("".join(filter(str.isalnum, fold(name))) for name in (first, second))
+    return SequenceMatcher(None, first, second).ratio()

@@ -1,0 +1,47 @@
+"""The rules for a new row, as a model keeps them: all that is declared, and all that was learned.
+
+A delivery's other rows show how its numbers are written. A new row has no others to go by.
+"""
+
+from dataclasses import dataclass, field
+
+from ssi.storage import stored
+
+
+@stored("notation")
+@dataclass(frozen=True)
+class Notation:
+    """How a column's numbers were written in the files that a model learned from."""
+
+    decimal: str = "."
+    unit: str = ""  # a currency or the percent sign
+    is_grouped: bool = False  # whether thousands were set apart, as in 1,234
+
+
+@stored("column-rule")
+@dataclass(frozen=True)
+class ColumnRule:
+    source: str = ""
+    alias: str | None = None  # the column's name in its source
+    missing: tuple[str, ...] = ()
+    is_derived: bool = False  # whether it follows from other columns, so that no row need give it
+    # For a number:
+    is_whole: bool = False
+    low: float | None = None
+    high: float | None = None
+    codes: tuple[float, ...] = ()
+    notation: Notation = field(default_factory=Notation)
+    is_fraction: bool = False  # whether all that was learned from lay between -1 and 1
+    fences: tuple[float, float] | None = None  # beyond which a value is wild
+    # For a category:
+    has_declared_levels: bool = False
+
+
+@stored("row-rules")
+@dataclass(frozen=True)
+class RowRules:
+    columns: dict[str, ColumnRule] = field(default_factory=dict)
+    others: tuple[str, ...] = ()  # columns that a row may well have, such as its key
+
+    def of(self, column: str) -> ColumnRule:
+        return self.columns.get(column) or ColumnRule()

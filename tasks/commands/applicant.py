@@ -1,0 +1,63 @@
+"""A record's score and the reasons for it, with nothing about any other person."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from ssi.serving import Model
+from tasks.commands.kept_day import KeptDay, observed_in, plain
+from tasks.commands.scorer import require_reasons
+from tasks.config.project import Project
+from tasks.modelling.fit import MODEL
+
+
+@dataclass(frozen=True)
+class Reason:
+    name: str  # a column, or a column or source that is absent
+    value: Any  # the record's own; None if it is absent
+    effect: float
+
+
+@dataclass(frozen=True)
+class ForApplicant:
+    """It holds nothing about any other person."""
+
+    key: str
+    date: date
+    model_version: int | None
+    prediction: dict[str, Any]
+    reasons: tuple[Reason, ...]
+    effects_on: str
+    adverse: str | None
+
+
+def explain_to_applicant(project: Project, key: str, day: date | None) -> ForApplicant:
+    kept = KeptDay.of(project, day)
+    record = kept.record(key, suggests=False)
+    model = kept.with_direction(*kept.load(MODEL))
+    covariates = model.read(observed_in(kept.config, record)).covariates
+    return ForApplicant(
+        key=key,
+        date=kept.day.date,
+        model_version=kept.summary.model_version,
+        prediction=prediction_of(model, covariates),
+        reasons=reasons_of(model, covariates),
+        effects_on=model.effects_on,
+        adverse=model.adverse,
+    )
+
+
+def prediction_of(model: Model, covariates: pd.DataFrame) -> dict[str, Any]:
+    return {name: plain(values.iloc[0]) for name, values in model.scores(covariates).items()}
+
+
+def reasons_of(model: Model, covariates: pd.DataFrame) -> tuple[Reason, ...]:
+    require_reasons(model)
+    found = model.reasons(covariates)
+    return tuple(
+        Reason(name, plain(covariates[name].iloc[0]) if name in covariates else None, effect)
+        for name, effect in zip(found.names[0], found.effects[0].tolist(), strict=True)
+        if name is not None
+    )

@@ -1,0 +1,103 @@
+"""A published day, as `explain` reads it: its table, its settings and its models."""
+
+from dataclasses import dataclass
+from datetime import date
+from difflib import get_close_matches
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ssi import outputs
+from ssi.serving import Model
+from tasks.commands.scorer import with_policy
+from tasks.common.errors import PipelineError
+from tasks.config import Config
+from tasks.config.project import Project
+from tasks.history import erasures
+from tasks.history.day import Day
+from tasks.history.inputs import Inputs
+from tasks.history.ledger import Entry, Summary, days_in, read_entry
+from tasks.history.stores import read_tracker
+from tasks.modelling.fit import TABLE
+
+
+@dataclass(frozen=True)
+class KeptDay:
+    """What a day's run kept. Reading it writes nothing, and does not wait for a run."""
+
+    day: Day
+    summary: Summary
+    inputs: Inputs
+    config: Config
+    table: pd.DataFrame
+
+    @classmethod
+    def of(cls, project: Project, day: date | None) -> Self:
+        erasures.require_finished(project)
+        day, entry = _published(project, day)
+        assert entry.inputs is not None
+        published, config = Day(project, day), Config.model_validate(entry.inputs.settings)
+        table = pd.read_parquet(published.folder / TABLE)
+        return cls(published, entry.summary, entry.inputs, config, table)
+
+    def record(self, key: str, *, suggests: bool) -> pd.DataFrame:
+        keys = self.table[self.config.key]
+        if (record := self.table[keys == key.strip()]).empty:
+            advice = _nearest(keys, key) if suggests else ""
+            raise PipelineError(
+                f"No record has the {keys.name} '{key}' on {self.day.date}.{advice}"
+            )
+        return record
+
+    def load(self, *paths: str) -> list[Any]:
+        with read_tracker(self.day.project) as tracker:
+            return [tracker.load(self.summary.mlflow_run_id or "", path) for path in paths]
+
+    def fitted_table(self) -> pd.DataFrame:
+        """The one in which the imputer's donors have their places. output/ may be older."""
+        with (
+            read_tracker(self.day.project) as tracker,
+            tracker.artifacts(self.summary.mlflow_run_id or "", TABLE) as copy,
+        ):
+            return pd.read_parquet(copy)
+
+    def with_direction(self, model: Model) -> Model:
+        """What counts against an applicant is today's policy, while the response is the same."""
+        config, today = self.config, self.day.project.config
+        if today.response.column == config.response.column:
+            prediction = config.prediction.model_copy(update={"adverse": today.prediction.adverse})
+            config = config.model_copy(
+                update={"prediction": prediction, "response": today.response}
+            )
+        return with_policy(model, config)
+
+
+def _published(project: Project, day: date | None) -> tuple[date, Entry]:
+    days = days_in(project.output)
+    if not days:
+        raise PipelineError(
+            f"{project.config.name} has no published day yet. Start with 'ssi run'."
+        )
+    day = day or days[-1]
+    entry = read_entry(project.published_folder(day))
+    if entry is None:
+        raise PipelineError(f"{day} is not published. 'ssi status' lists the days that are.")
+    return day, entry
+
+
+def _nearest(keys: pd.Series, key: str) -> str:
+    alike = keys[keys.str.lower().str.lstrip("0") == key.lower().lstrip("0")].tolist()
+    nearest = alike or get_close_matches(key, keys.head(5000).tolist(), n=1)
+    return f" Did you mean '{nearest[0]}'?" if nearest else ""
+
+
+def observed_in(config: Config, record: pd.DataFrame) -> pd.DataFrame:
+    cells = {name: record[name].mask(record[outputs.flag_of(name)]) for name in config.covariates}
+    return pd.DataFrame(cells | {config.response.column: record[config.response.column]})
+
+
+def plain(value: Any) -> Any:
+    if pd.isna(value):
+        return None
+    return value.item() if isinstance(value, np.generic) else value

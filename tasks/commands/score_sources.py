@@ -1,0 +1,155 @@
+"""Predict from the sources' own files. The daily run's code builds the records; none is stored."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from ssi.cells.new_rows import Remark
+from tasks.commands.scorer import Scored, Scorer, check_output
+from tasks.common.errors import DataError, Place, UsageError
+from tasks.config import Config, Source
+from tasks.config.field_error import not_among
+from tasks.config.project import Project
+from tasks.modelling.records import Records
+from tasks.tables import TypedTable, read_file
+from tasks.tables.choices import Choices
+from tasks.warehouse import Connection, TypedDelivery, arrivals, passing, read_records
+
+
+@dataclass(frozen=True)
+class SourceFile:
+    source: str
+    path: Path
+
+
+@dataclass(frozen=True)
+class NewRecords:
+    records: Records
+    keys: pd.Series  # in the files' order
+    tables: dict[SourceFile, TypedTable]
+    warnings: tuple[str, ...]
+
+
+def score_sources(
+    project: Project,
+    files: Sequence[SourceFile],
+    output: Path,
+    number: int | None,
+    choices: Choices,
+    with_reasons: bool = False,
+    day: date | None = None,
+) -> Scored:
+    check_output(output, [file.path for file in files])
+    scorer = Scorer.open(project, output, number, with_reasons)
+    new = new_records(project, files, choices, day or project.config.today())
+    tables = new.tables.values()
+    faults = pd.concat([table.faults for table in tables], ignore_index=True)
+    rejection = next((table.rejection for table in tables if table.rejection), None)
+    warnings = [*new.warnings, *scorer.list_faults(faults, rejection)]
+    if new.keys.empty:
+        raise DataError("it has no rows to score.", Place(str(files[0].path)))
+
+    order = pd.Index(new.records.keys).get_indexer(new.keys)
+    reading = scorer.model.read(new.records.covariates.iloc[order].reset_index(drop=True))
+    remarks = [
+        dataclasses.replace(remark, rows=remark.rows[order])
+        for remark in _set_aside(project.config, new)
+    ]
+    reading = dataclasses.replace(reading, remarks=(*remarks, *reading.remarks))
+    return scorer.write(new.keys, reading, len(faults), warnings)
+
+
+def new_records(
+    project: Project, files: Sequence[SourceFile], choices: Choices, day: date
+) -> NewRecords:
+    """One for each key in the files, as a run for `day` would build it if they were delivered."""
+    project = project.as_of(day)
+    config = project.config
+    _check_sources(config, files)
+    typings, tables, warnings = {}, {}, []
+    with passing.unchanged(project.warehouse_path) as warehouse:
+        for name, source in config.sources.items():
+            stored = arrivals.up_to(day, source, arrivals.stored(warehouse, project, name))
+            typings[name] = passing.typed_as_stored(warehouse, config, stored)
+            own = [file for file in dict.fromkeys(files) if file.source == name]
+            warnings += _not_ingested(project, source, typings[name], own, day)
+            for file in own:
+                typed, tables[file] = _typed(warehouse, config, file, choices)
+                if not _would_count_twice(source, file, typings[name]):
+                    typings[name].append(typed)
+                warnings += typed.notes
+        keyed = [file for file in files if not config.sources[file.source].join]
+        keys = pd.concat([tables[file].rows[config.key] for file in keyed])
+        keys = keys.drop_duplicates(ignore_index=True)
+        records = read_records(warehouse, config, typings, day, keys.tolist())
+    return NewRecords(records, keys, tables, (*warnings, *records.warnings))
+
+
+def _check_sources(config: Config, files: Sequence[SourceFile]) -> None:
+    for file in files:
+        if file.source not in config.sources:
+            raise UsageError(not_among(file.source, config.sources, "a source"))
+    if all(config.sources[file.source].join for file in files):
+        makers = [name for name, source in config.sources.items() if not source.join]
+        raise UsageError(
+            f"A source with 'join' makes no record. Give a file for {' or '.join(makers)} too."
+        )
+
+
+def _typed(
+    warehouse: Connection, config: Config, file: SourceFile, choices: Choices
+) -> tuple[TypedDelivery, TypedTable]:
+    """The file is read as its source's deliveries are, apart from what the flags say."""
+    flags = choices.model_dump(exclude_defaults=True, include=set(Source.model_fields))
+    source = config.sources[file.source].model_copy(update=flags)
+    config = config.model_copy(update={"sources": config.sources | {file.source: source}})
+    expected = [source.key or config.link_of(file.source)]
+    expected += [column.from_ or name for name, column in source.columns.items()]
+    raw = read_file(file.path, source.read_options, name=str(file.path), expected=expected)
+    return passing.typed_as_given(warehouse, config, file.source, raw)
+
+
+def _would_count_twice(source: Source, file: SourceFile, typings: Sequence[TypedDelivery]) -> bool:
+    """Events add up, so a file of them that a run has taken in is not added again."""
+    if not (source.has_events and source.is_dated and source.delivery == "changes"):
+        return False
+    return arrivals.sha256_of(file.path) in {typed.delivery.sha256 for typed in typings}
+
+
+def _not_ingested(
+    project: Project,
+    source: Source,
+    typings: Sequence[TypedDelivery],
+    given: Sequence[SourceFile],
+    day: date,
+) -> list[str]:
+    held, paths = {typed.delivery.day for typed in typings}, {file.path.resolve() for file in given}
+    waiting = [
+        file
+        for dated, file in arrivals.files_of(source, project.folder).items()
+        if dated not in held
+        and (dated or day) <= day
+        and not arrivals.is_skipped(source, dated, file)
+        and arrivals.locate(file, project.folder).resolve() not in paths
+    ]
+    more = f" and {len(waiting) - 1:,} more" if waiting[1:] else ""
+    return [f"No run has taken in {file}{more}, so the scores do without." for file in waiting[:1]]
+
+
+def _set_aside(config: Config, new: NewRecords) -> Iterator[Remark]:
+    """Each record's faults in the files, and the sources of which nothing is known."""
+    records = new.records
+    for file, table in new.tables.items():
+        link = config.link_of(file.source)
+        links = records.keys if link == config.key or records.ids is None else records.ids[link]
+        for (column, reason), faults in table.faults.groupby(["column", "reason"], sort=False):
+            place = f"{column or 'a row'} in {file.source}"
+            yield Remark("bad", place, reason, links.isin(faults["key"].dropna()).to_numpy())
+    given = {file.source for file in new.tables}
+    for name in (name for name in config.sources if name in records.origins and name not in given):
+        reason = "no file was given, and the warehouse has no row for this record"
+        yield Remark("absent", name, reason, records.origins[name].isna().to_numpy())

@@ -1,0 +1,155 @@
+"""What both ways of scoring share: the chosen model, the list of faults and the output file."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+from warnings import catch_warnings
+
+import pandas as pd
+
+from ssi import DataWarning, outputs
+from ssi.cells.new_rows import Reading
+from ssi.cells.rules import ColumnRule
+from ssi.cells.spelling import counted, fold
+from ssi.serving import Model
+from tasks.common.errors import DataError, PipelineError, UsageError
+from tasks.config import Config
+from tasks.config.project import Project
+from tasks.history.stores import lost_pin, open_tracker
+from tasks.modelling.fit import MODEL
+from tasks.modelling.row_rules import declared_rules
+from tasks.tables.parsing.faults import stopping
+from tasks.tables.writing import check_format, write_table
+from tasks.tracking import Registry
+
+_FAULTS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Scored:
+    rows: int
+    model_version: int
+    quarantined: int
+    warnings: tuple[str, ...]
+    output: str
+    rows_with_warnings: int = 0
+    effects_on: str | None = None  # with reasons: what their effects add to
+
+
+@dataclass(frozen=True)
+class Scorer:
+    config: Config
+    model: Model
+    version: int
+    output: Path
+    with_reasons: bool
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def open(cls, project: Project, output: Path, number: int | None, with_reasons: bool) -> Self:
+        """With version `number`, or else the champion."""
+        config, registry = project.config, Registry(open_tracker(project))
+        version = registry.champion() if number is None else registry.version(number)
+        if version is None:
+            raise PipelineError(
+                f"{config.name} has no champion yet. Publish a day with 'ssi run', "
+                "or accept one that needs attention with 'ssi promote'."
+            )
+        model = with_policy(registry.load(version, MODEL), config)
+        if with_reasons:
+            require_reasons(model)
+        warnings = (*lost_pin(registry.tracker), *_changed_rules(model, config, version.number))
+        return cls(config, model, version.number, output, with_reasons, warnings)
+
+    def list_faults(self, faults: pd.DataFrame, rejection: DataError | None) -> list[str]:
+        """Write them beside the output, and return the warnings, unless there is a `rejection`."""
+        if faults.empty:
+            return []
+        listed = self.output.with_name(f"{self.output.name.partition('.')[0]}.quarantine.csv")
+        write_table(faults, listed)
+        if rejection:
+            refusal = stopping(rejection, "scored")
+            raise refusal.advised(f"All {len(faults):,} are listed in {listed}.")
+        first = [
+            f"{fault.file}, line {fault.line}, {fault.column}: {fault.reason}"
+            for fault in faults.head(_FAULTS_SHOWN).itertuples()
+        ]
+        return [*first, f"A bad cell counts as a gap. All faults are listed in {listed}."]
+
+    def write(
+        self, keys: pd.Series, reading: Reading, quarantined: int, warnings: Sequence[str]
+    ) -> Scored:
+        """A row without a key is left out."""
+        # What the predictor would say of a cell is among its row's warnings.
+        with catch_warnings(action="ignore", category=DataWarning):
+            scores = self.model.answer(reading, self.with_reasons)[keys.notna()]
+        warned = int((scores[outputs.WARNINGS] != "").sum())
+        key = self.config.key
+        scores = scores.rename(columns=lambda name: f"{name}_" if name == key.casefold() else name)
+        figures = [name for name in scores if outputs.precedes_version(name)]
+        scores.insert(len(figures), outputs.MODEL_VERSION, self.version)
+        scores.insert(0, key, keys)
+        write_table(scores, self.output)
+        told = [*self.warnings, *warnings]
+        if warned:
+            told.append(f"See the last column of {self.output} for {counted(warned, 'row')}.")
+        effects_on = self.model.effects_on if self.with_reasons else None
+        return Scored(
+            len(scores),
+            self.version,
+            quarantined,
+            tuple(told),
+            str(self.output),
+            warned,
+            effects_on,
+        )
+
+
+def check_output(output: Path, files: Iterable[Path]) -> None:
+    check_format(output)
+    if output.exists() and any(file.exists() and output.samefile(file) for file in files):
+        raise UsageError(f"{output} is the file to score. Give the output another name.")
+
+
+def with_policy(model: Model, config: Config) -> Model:
+    """The interval's level, the limit and what is adverse are policy, so today's settings hold.
+
+    So do today's rules for a cell, if the model has none of its own.
+    """
+    limit, chosen = config.prediction.limit, config.response.positive
+    classes = {fold(str(name)): str(name) for name in model.classes}
+    return dataclasses.replace(
+        model,
+        level=config.prediction.level,
+        limit_multiple=limit.multiple if limit else None,
+        limit_of=limit.of if limit else outputs.PREDICTION,
+        rules=model.rules or declared_rules(config),
+        positive=classes.get(fold(chosen or ""), model.positive),
+        adverse=config.prediction.adverse,
+    )
+
+
+def require_reasons(model: Model) -> None:
+    try:
+        model.require_a_direction()
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+
+
+def _changed_rules(model: Model, config: Config, version: int) -> list[str]:
+    def declared(rule: ColumnRule) -> tuple[object, ...]:
+        return rule.alias, set(rule.missing), rule.is_whole, rule.low, rule.high, set(rule.codes)
+
+    today = declared_rules(config).columns
+    kept = model.rules.columns if model.rules else {}
+    changed = [
+        name for name in kept if name in today and declared(kept[name]) != declared(today[name])
+    ]
+    if not changed:
+        return []
+    return [
+        f"The rules for {', '.join(changed)} have changed since version {version}, which keeps "
+        "its own. The next model that is published takes the new ones."
+    ]
