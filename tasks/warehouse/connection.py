@@ -42,9 +42,9 @@ def connect(path: Path) -> Iterator[Connection]:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[Connection]:
-    """An existing warehouse in the format that it has. This neither writes nor waits."""
-    with _errors(path), _open(path, read_only=True) as connection:
+def reading(path: Path, *, wait: bool = False) -> Iterator[Connection]:
+    """An existing warehouse in the format that it has. This writes nothing."""
+    with _errors(path), (_awaited if wait else _open)(path, read_only=True) as connection:
         if not _known_format(connection, path):
             raise WarehouseBusyError(f"The warehouse {path} is not set up yet.")
         yield connection
@@ -97,12 +97,12 @@ def _known_format(connection: Connection, path: Path) -> int:
     return found
 
 
-def _awaited(path: Path) -> Connection:
+def _awaited(path: Path, *, read_only: bool = False) -> Connection:
     patience = float(os.environ.get("SSI_WAIT_SECONDS", 60))
     deadline, announced = time.monotonic() + patience, False
     while True:
         try:
-            return _open(path, read_only=False)
+            return _open(path, read_only=read_only)
         except WarehouseBusyError:
             if time.monotonic() >= deadline:
                 raise

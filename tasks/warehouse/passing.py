@@ -19,7 +19,7 @@ from tasks.warehouse.typings import PASSING_ROWS, TypedDelivery
 def unchanged(path: Path) -> Iterator[Connection]:
     """The warehouse, read-only; or an empty one in memory, if the project has none."""
     if connection.exists(path):
-        with connection.reading(path) as warehouse:
+        with connection.reading(path, wait=True) as warehouse:
             yield warehouse
         return
     with duckdb.connect() as empty:
