@@ -1,7 +1,5 @@
-"""Where a published record came from: each feed's delivery, and its quarantined cells."""
+"""Where a published record came from: each feed's delivery, and the rows behind its summaries."""
 
-import csv
-import re
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
@@ -9,12 +7,11 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
-from ssi.cells.spelling import FORMULA_START
 from tasks.common.errors import PipelineError
 from tasks.config import Config
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
-from tasks.history.ledger import ORIGINS_FILE, QUARANTINE_FILE
+from tasks.history.ledger import ORIGINS_FILE
 from tasks.modelling.records import Records
 from tasks.tables import type_table
 from tasks.warehouse import connection, deliveries, views
@@ -74,15 +71,6 @@ def summary_windows(day: Day, config: Config, key: str) -> dict[str, SummaryWind
         for source_name, source in config.sources.items()
         for name, summary in source.summaries.items()
     }
-
-
-def quarantined(day: Day, key: str) -> list[dict[str, Any]]:
-    with (day.folder / QUARANTINE_FILE).open(encoding="utf-8", newline="") as file:
-        rows = (
-            {name: re.sub(f"^'({FORMULA_START})", r"\1", cell) for name, cell in row.items()}
-            for row in csv.DictReader(file)
-        )
-        return [row | {"line": int(row["line"])} for row in rows if row.pop("key") == key]
 
 
 def _row_of(day: Day, key: str) -> dict[str, Any]:

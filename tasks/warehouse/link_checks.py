@@ -17,6 +17,8 @@ from tasks.warehouse.views import Rows, registered
 
 # A link is doubtful when it matches less than this share, of the records and of the source's ids.
 _FEW = {"unknown": 0.2, "none": 0.01}
+# A source that usually has so many rows in a window is not without any by chance.
+_ROWS_MISSED = 20
 
 
 def link_of(config: Config, name: str, links: pd.Series, found: Found) -> Link:
@@ -88,6 +90,24 @@ def hindsight(
             )
 
 
+def early_end(
+    name: str, source: Source, rows: Rows, found: Found, decided: NDArray[np.int64]
+) -> Iterator[str]:
+    """A window after the end of an export is empty for everyone, and would pass for no events."""
+    days = min((summary.days for summary in source.summaries.values() if summary.days), default=0)
+    if not (days and found.rank.any()):
+        return
+    oldest, newest = rows.spans["oldest"].min(), rows.spans["newest"].max()
+    usual = rows.spans["count"].sum() * days / (newest - oldest + 1)
+    beyond = int(((found.rank > 0) & (decided - days > newest)).sum())
+    if beyond and usual >= _ROWS_MISSED:
+        yield (
+            f"The rows of {name} end on {np.datetime64(int(newest), 'D')}, over "
+            f"{counted(days, 'day')} before the decision of {counted(beyond, 'record')}. Their "
+            "windows count as having no events. If the source stops too early, deliver the rest."
+        )
+
+
 def repeats(name: str, source: Source, rows: Rows) -> Iterator[str]:
     if not source.summaries or source.row_id or not rows.accumulates or len(rows.typings) < 2:
         return
@@ -97,12 +117,8 @@ def repeats(name: str, source: Source, rows: Rows) -> Iterator[str]:
     if source.time:
         # Only a row that is no newer than an earlier delivery's newest can repeat one. Few are.
         time = rows.cells[source.time]
-        spans = rows.query(f"SELECT rank, min({time}), max({time}) FROM {rows.sql} GROUP BY rank")
-        oldest, newest = np.full((2, len(rows.typings)), np.nan)
-        ranks, *ends = (column.to_numpy() for column in spans.columns)
-        oldest[ranks - 1], newest[ranks - 1] = ends
-        reach = np.fmax.accumulate([-np.inf, *newest[:-1]])
-        if not (oldest <= reach).any():
+        reach = np.fmax.accumulate([-np.inf, *rows.spans["newest"].iloc[:-1]])
+        if not (rows.spans["oldest"] <= reach).any():
             return
         suspects, values = f"{hashed} WHERE {time} <= $reach[rank]", {"reach": reach.tolist()}
     with registered(rows.connection, "suspects", rows.query(suspects, **values)):

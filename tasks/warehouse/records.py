@@ -117,6 +117,7 @@ class _Joined:
             self.ids[column] = found.cells[column].astype("str")
 
         self.warnings += [*found.warnings, *link_checks.repeats(name, source, rows)]
+        self.warnings += link_checks.early_end(name, source, rows, found, days)
         if self.is_whole:
             self.warnings += link_checks.matching(source, link, rows, links)
             if name != config.deciding_source:

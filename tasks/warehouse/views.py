@@ -80,6 +80,16 @@ class Rows:
         """Each once."""
         return self.keys_where("true")
 
+    @cached_property
+    def spans(self) -> pd.DataFrame:
+        """By rank, the oldest and newest `time` of each delivery, and its number of rows."""
+        time = self.cells[self.rules.time or ""]
+        found = self.query(f"""
+            SELECT rank, min({time}) AS oldest, max({time}) AS newest, count({time}) AS count
+            FROM {self.sql} GROUP BY rank
+        """)
+        return found.to_pandas().set_index("rank").reindex(range(1, len(self.typings) + 1))
+
     def keys_where(self, condition: str) -> pd.Series:
         found = self.query(f"SELECT DISTINCT key FROM {self.sql} WHERE key <> '' AND {condition}")
         return pd.Series(pd.array(found["key"], dtype="str"))

@@ -96,6 +96,31 @@ def test_rows_that_a_later_file_repeats_get_a_warning(lender):
     assert "first moves/2026-01-09.csv, repeat 1 row " in warning
 
 
+def test_events_that_end_long_before_a_decision_get_a_warning(lender):
+    lender.configure(SETTINGS + MOVES)
+    lender.write("moves/2026-01-09.csv", "account,booked,value\n" + "a,2026-01-08,1\n" * 20)
+    [warning] = lender.records(30).warnings
+    assert "end on 2026-01-08, over 5 days before the decision of 1 record." in warning
+
+
+def test_source_without_a_delivery_is_unknown_even_if_it_is_complete(lender):
+    lender.configure(SETTINGS + MOVES + "    absent: none")
+    assert lender.records(30).unknown()[["n", "top"]].all(axis=None)
+    lender.write("moves/2026-01-01.csv", "account,booked,value\n")
+    assert column(lender.records(30), "n") == [0, 0, 0, None]
+    assert len(lender.records(0)) == 0
+
+
+def test_sum_does_not_depend_on_the_order_of_its_rows(lender):
+    lender.configure(SETTINGS + MOVES.replace("max:", "sum:"))
+    rows = [f"a,2026-01-08,{value}" for value in (1e16, 0.1, -1e16, 0.2)]
+    lender.write("moves/2026-01-09.csv", "\n".join(["account,booked,value", *rows]))
+    assert column(lender.records(30), "top")[0] == 0.3
+    lender.write("moves/2026-01-09.csv", "account,booked,value\na,2026-01-08,1e30")
+    with pytest.raises(DataError, match="beyond 1e20"):
+        lender.records(30)
+
+
 def test_event_without_a_time_is_quarantined(lender):
     lender.configure(SETTINGS + MOVES)
     lender.write(
