@@ -1,0 +1,67 @@
+"""Drop rows from those that an imputer keeps to fill gaps from."""
+
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssi.adaptive.imputer import AdaptiveSSIImputer
+from ssi.adaptive.recipe import Recipe
+from ssi.base import BaseImputer
+from ssi.forgetting.fitted_rows import CannotForgetError, FittedRows
+from ssi.graph.imputer import SSIImputer
+
+_Part = TypeVar("_Part", bound=Any)
+
+
+def drop_donors(imputer: BaseImputer, rows: FittedRows) -> None:
+    """Gives `imputer` new parts, and leaves its former ones as they were."""
+    places = np.cumsum(~rows.leaving) - 1
+    if isinstance(imputer, SSIImputer):
+        graph, nodes = imputer.graph_, imputer.graph_.nodes
+        stays = _staying(imputer, graph.space.values(nodes.points), nodes.positions, rows)
+        nodes = replace(_filtered(nodes, stays), positions=places[nodes.positions[stays]])
+        imputer.graph_ = replace(_filtered(graph, stays), nodes=nodes)
+    elif isinstance(imputer, AdaptiveSSIImputer):
+        model = imputer.model_
+        stays = _staying(imputer, model.values[:, : len(model.recipes)], model.positions, rows)
+        imputer.model_ = replace(
+            _filtered(model, stays),
+            positions=places[model.positions[stays]],
+            recipes=[_without_donors(recipe, stays) for recipe in model.recipes],
+        )
+
+
+def _staying(
+    imputer: BaseImputer, held: np.ndarray, positions: np.ndarray, rows: FittedRows
+) -> NDArray[np.bool_]:
+    """Positions are believed only if every row that is `held` is the one at its position."""
+    if positions.max() >= len(rows.X):
+        raise CannotForgetError("it was fitted on more rows than its table has")
+    given = imputer.schema_.encode(rows.X.iloc[positions])[:, imputer.usable_]
+    room = 1e-9 * np.nan_to_num(np.abs(held)).max(axis=0)
+    if (np.abs(held - given) > room).any():
+        raise CannotForgetError("its donors are not the rows of its table")
+    stays = ~rows.leaving[positions]
+    if np.isnan(held[stays]).all(axis=0).any():
+        raise CannotForgetError("one of its columns would have no donor left")
+    return stays
+
+
+def _filtered(part: _Part, stays: NDArray[np.bool_]) -> _Part:
+    """Every array of such a part has an entry for each row."""
+    arrays = {field.name: getattr(part, field.name) for field in fields(part)}
+    arrays = {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
+    if any(len(array) != len(stays) for array in arrays.values()):
+        raise CannotForgetError(f"its {type(part).__name__} has an array of unknown meaning")
+    return replace(part, **{name: array[stays] for name, array in arrays.items()})
+
+
+def _without_donors(recipe: Recipe, stays: NDArray[np.bool_]) -> Recipe:
+    donors = recipe.graph.donors
+    kept = _filtered(donors, stays[donors.rows])
+    if len(donors.rows) and not len(kept.rows):
+        raise CannotForgetError("one of its columns would have no donor left")
+    kept = replace(kept, rows=(np.cumsum(stays) - 1)[kept.rows])
+    return replace(recipe, graph=replace(recipe.graph, donors=kept))
