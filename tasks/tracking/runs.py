@@ -3,15 +3,15 @@
 import os
 import time
 import uuid
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunInfo
+from mlflow.entities import Metric, Param, Run, RunInfo, ViewType
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from ssi import storage
@@ -104,12 +104,16 @@ class Tracker:
 
     def search(self, condition: str) -> Iterator[Run]:
         """This project's runs that meet an MLflow filter, newest first."""
-        condition, token = f"tags.`{OWNER_TAG}` = '{self.owner}' AND {condition}", None
-        while True:
-            page = self.client.search_runs([self.experiment_id], condition, page_token=token)
-            yield from page
-            if not (token := page.token):
-                return
+        condition = f"{self._is_ours} AND {condition}"
+        return _pages(partial(self.client.search_runs, [self.experiment_id], condition))
+
+    def every_run(self) -> Iterator[Run]:
+        """Also those that were deleted in MLflow, or made under a former name: their files stay."""
+        experiments = _pages(partial(self.client.search_experiments, ViewType.ALL))
+        ids = [experiment.experiment_id for experiment in experiments]
+        for start in range(0, len(ids), _RUNS_A_SEARCH):
+            some = ids[start : start + _RUNS_A_SEARCH]
+            yield from _pages(partial(self.client.search_runs, some, self._is_ours, ViewType.ALL))
 
     def among(self, run_ids: Collection[str]) -> Iterator[RunInfo]:
         """Those of these runs that MLflow has, and that are not deleted."""
@@ -125,10 +129,14 @@ class Tracker:
         return []
 
     def files_of(self, run: RunInfo, path: str) -> list[str]:
-        return [found.path for found in self._repository(run).list_artifacts(path)]
+        return [found.path for found in self.repository(run).list_artifacts(path)]
 
     def delete_files(self, run: RunInfo) -> None:
-        self._repository(run).delete_artifacts()
+        self.repository(run).delete_artifacts()
+
+    def repository(self, run: RunInfo) -> Any:
+        """Its artifacts. Unlike the client, this also writes to a run that was deleted."""
+        return get_artifact_repository(run.artifact_uri, self.uri)
 
     def end_abandoned(self) -> None:
         """End the runs of killed processes. The caller holds the project's lock."""
@@ -168,11 +176,20 @@ class Tracker:
         """Without this workflow type, MLflow's UI shows its pages about language models."""
         return f"/#/experiments/{self.experiment_id}/runs{inside}?workflowType=machine_learning"
 
+    @property
+    def _is_ours(self) -> str:
+        return f"tags.`{OWNER_TAG}` = '{self.owner}'"
+
     def _keep_id(self) -> None:
         path = self.project.id_path
         if not (path.exists() and path.stat().st_size):
             with folders.drafted(path) as draft:
                 draft.write_text(self.owner)
 
-    def _repository(self, run: RunInfo) -> Any:
-        return get_artifact_repository(run.artifact_uri, self.uri)
+
+def _pages(search: Callable[..., Any]) -> Iterator[Any]:
+    token = None
+    while True:
+        yield from (page := search(page_token=token))
+        if not (token := page.token):
+            return

@@ -1,0 +1,105 @@
+"""Retention reaches deleted runs, folders that no store lists, and superseded snapshots."""
+
+import os
+import shutil
+
+import pytest
+
+from tasks.common.errors import DataError
+from tasks.prune import prune
+from tasks.tracking import Registry, Tracker
+from tasks.warehouse import connect, read_records, snapshots, transaction
+from tasks.warehouse.deliveries import drop_replaced
+from tests.lender import Lender, cells, day
+
+SETTINGS = """
+name: shop
+key: id
+response: {path: spend.csv, column: spend}
+sources:
+  stock: {path: "stock/{date}.csv", delivery: snapshot, columns: {items: number}}
+"""
+
+
+def snapshot(number):
+    return f"id,items\na,{number}\nb,{number}\n"
+
+
+@pytest.fixture
+def shop(tmp_path, monkeypatch):
+    """Snapshots of days 0 to 5, of which days 4 and 5 are kept."""
+    monkeypatch.setattr("tasks.warehouse.arrivals._QUIET_SECONDS", 0)
+    shop = Lender(tmp_path).configure(SETTINGS)
+    shop.write("spend.csv", "id,spend\na,1\nb,2\n")
+    for number in range(6):
+        shop.write(f"stock/{day(number)}.csv", snapshot(number))
+    shop.ingest(5)
+    with connect(shop.project.warehouse_path) as warehouse, transaction(warehouse):
+        snapshots.drop_superseded(warehouse, shop.project, [day(4), day(5)], day(3))
+        drop_replaced(warehouse, set())
+    return shop
+
+
+def held(shop):
+    """The snapshots that have their cells, and those that have typed rows."""
+    raw = "SELECT DISTINCT day FROM deliveries JOIN cells USING (content) WHERE feed = 'stock'"
+    typed = "SELECT DISTINCT numbers[1] FROM typed_rows JOIN typings USING (typing)"
+    typed += " WHERE feed = 'stock'"
+    with connect(shop.project.warehouse_path) as warehouse:
+        days, values = (warehouse.execute(query).fetchall() for query in (raw, typed))
+    return sorted((own - day(0)).days for (own,) in days), sorted(value for (value,) in values)
+
+
+def items(shop, number):
+    return cells(shop.records(number))["items"].tolist()
+
+
+def test_superseded_snapshots_are_kept_once_and_past_retention_not_at_all(shop):
+    assert held(shop) == ([2, 3, 4, 5], [4, 5])
+    assert items(shop, 5) == [5, 5]
+    assert held(shop) == ([2, 3, 4, 5], [4, 5])
+
+
+def test_old_day_gets_its_snapshot_back_from_its_cells_or_its_file(shop):
+    (shop.folder / f"stock/{day(3)}.csv").unlink()
+    assert (items(shop, 3), items(shop, 0)) == ([3, 3], [0, 0])
+
+
+def test_dropped_snapshot_is_never_taken_for_an_empty_one(shop):
+    (shop.folder / f"stock/{day(0)}.csv").unlink()
+    with pytest.raises(DataError, match=f"{day(0)}.csv: retention dropped the rows"):
+        shop.records(0)
+    typings = {feed.feed: feed.typings[:4] for feed in shop.ingest(5)}
+    with (
+        connect(shop.project.warehouse_path) as warehouse,
+        pytest.raises(DataError, match="retention"),
+    ):
+        read_records(warehouse, shop.project.config, typings)
+
+
+def test_new_snapshot_that_equals_a_dropped_one_has_its_rows(shop):
+    shop.write(f"stock/{day(6)}.csv", snapshot(0))
+    assert items(shop, 6) == [0, 0]
+
+
+def test_runs_that_were_deleted_or_renamed_or_are_unlisted_lose_their_files(shop):
+    def logged(tracker, number):
+        with tracker.run("a day", {"ssi.kind": "daily", "date": str(day(number))}) as run_id:
+            tracker.client.log_text(run_id, "{}", "settings.json")
+            Registry(tracker).register(run_id, day(number), "spend")
+            tracker.finish(run_id)
+        return run_id
+
+    logged(Tracker.open(shop.project), 0)
+    tracker = Tracker.open(shop.configure(SETTINGS.replace("shop", "store")).project)
+    deleted, recent = logged(tracker, 1), logged(tracker, 5)
+    tracker.client.delete_run(deleted)
+    artifacts = shop.project.artifacts
+    for name in ("unlisted-old", "unlisted-new"):
+        shutil.copytree(artifacts / recent, artifacts / name)
+    os.utime(artifacts / "unlisted-old/artifacts/settings.json", (0, 0))
+
+    for _ in range(2):
+        prune.__wrapped__(tracker, day(5), 2)
+    assert {file.parts[-3] for file in artifacts.rglob("*.json")} == {recent, "unlisted-new"}
+    assert [version.run_id for version in tracker.client.search_model_versions()] == [recent]
