@@ -5,8 +5,9 @@ import re
 MASK = "…"
 
 # A quoted text may itself hold apostrophes, so only one before a space or a stop closes it.
-_QUOTED = r"(?<!\w)'.*?'(?=$|[\s,.;:)?])"
-_PLACE = r"^[^\s:']+(?:, (?:line|row) \d+)?(?=[,:] )|\S*\d{4}-\d\d-\d\d\S*"
+# A sentence that was cut short may end inside one.
+_QUOTED = r"(?<!\w)'.*?(?:'(?=[\s,.;:)?])|$)"
+_PLACE = r"^[^\s:']+(?:, (?:line|row) \d+)?(?=[,:] )|[^\s']*\d{4}-\d\d-\d\d[^\s']*"
 _PARTS = re.compile(
     rf"(?P<kept>{_PLACE}|(?<=[Cc]olumn ){_QUOTED}(?=, row )|'ssi [a-z -]+')"
     rf"|(?P<label>(?<=', row ).+?(?=: ))"
@@ -24,4 +25,4 @@ def masked(sentence: str) -> str:
 
 
 def quoted_in(sentence: str) -> list[str]:
-    return [text[1:-1] for text in re.findall(_QUOTED, sentence)]
+    return [text.strip("'") for text in re.findall(_QUOTED, sentence)]

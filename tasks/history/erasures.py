@@ -1,11 +1,12 @@
 """What an erasure means for a day, and for the commands that read the project."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from tasks.common.errors import PipelineError
 from tasks.config.project import Project
-from tasks.history.ledger import days_in
+from tasks.history.ledger import days_in, read_entry
 from tasks.modelling.erasure_mark import ERASURE_MARK
 from tasks.warehouse import connection, erasure
 from tasks.warehouse.erased import Erased, path_of
@@ -37,6 +38,8 @@ def warnings_of(project: Project) -> list[str]:
                 return [fault]
             if erasure.erasures_known(warehouse) < len(erased.erasures):
                 return ["The warehouse is from before the last erasure. Run 'ssi erase' again."]
+    if restored := next(_restored(project, erased), None):
+        return [f"{restored} is from before an erasure that cleaned it. Run 'ssi erase' again."]
     return [loss] if (loss := _loss(project, erased)) else []
 
 
@@ -44,6 +47,15 @@ def require_list(project: Project) -> None:
     """Refuse to run if the list is gone, also when the warehouse that would say so went with it."""
     if loss := _loss(project, Erased.read(project)):
         raise PipelineError(loss)
+
+
+def _restored(project: Project, erased: Erased) -> Iterator[str]:
+    """The folders that were cleaned, and have neither the mark of that nor a later run."""
+    cleaned_at = {name: done.started_at for done in erased.erasures for name in done.cleaned}
+    for name, moment in cleaned_at.items():
+        entry = None if change_of(project.folder / name) else read_entry(project.folder / name)
+        if entry and entry.is_before(moment):
+            yield name
 
 
 def _loss(project: Project, erased: Erased) -> str | None:

@@ -43,13 +43,13 @@ def admitted(project: Project, feed: str, raw: RawTable) -> RawTable:
         return raw
     # A day's own configuration lacks the sources that begin later, which may read the same file.
     config = Project.open(project.config_path).config
-    feeds, before = _readers(config, feed), erased.digest()
+    feeds, before = ownership.readers(config, feed), erased.digest()
     theirs = ownership.their_rows(erased, config, feeds, raw)
     notes: list[str] = []
     for reader in feeds:
         for name in ownership.ids_of(config, reader):
             pairs = ownership.history_of([ownership.pairs_in(config, reader, name, raw)])
-            ownership.follow_up(erased, config, name, pairs)
+            ownership.follow_up(erased, config, name, pairs, is_whole=False)
             notes += _sort_ids(erased, config, reader, name, pairs, raw.name)
     if erased.digest() != before:
         erased.write(project)
@@ -107,13 +107,15 @@ def stored_tables(warehouse: Connection, config: Config) -> list[Stored]:
     counting = set()
     for feed in config.feeds:
         for delivery in deliveries.current(warehouse, config, feed):
-            readers.setdefault(delivery.content, set()).update(_readers(config, feed))
+            readers.setdefault(delivery.content, set()).update(ownership.readers(config, feed))
             counting.add(delivery.content)
     query = "SELECT feed, day, file, sha256, content FROM deliveries ORDER BY day, id"
     last = {}
     for delivery in (Delivery(*row) for row in warehouse.execute(query).fetchall()):
         own = readers.setdefault(delivery.content, set())
-        own.update(_readers(config, delivery.feed) if delivery.feed in config.feeds else ())
+        own.update(
+            ownership.readers(config, delivery.feed) if delivery.feed in config.feeds else ()
+        )
         last[delivery.content] = delivery
     order = sorted(last.values(), key=lambda one: (one.content in counting, one.day or date.min))
     return [Stored(delivery, frozenset(readers[delivery.content])) for delivery in order]
@@ -172,15 +174,6 @@ def sweep(
 def read_again(warehouse: Connection) -> None:
     """Have the next run read every file that is still in place, and every query."""
     warehouse.execute("UPDATE contents SET reader = ''")
-
-
-def _readers(config: Config, feed: str) -> list[str]:
-    """The feeds that read the same table as this one does. It is stored once for them all."""
-    places = {
-        name: (own.path, own.sheet, own.database, own.table, own.query)
-        for name, own in config.feeds.items()
-    }
-    return [name for name in places if places[name] == places[feed]]
 
 
 def _sort_ids(

@@ -44,6 +44,15 @@ def mentions(erased: Erased, row: str, among: Collection[str]) -> bool:
     return bool(erased.flags(parse_keys(words).values, among).any())
 
 
+def readers(config: Config, feed: str) -> list[str]:
+    """The feeds that read the same table as this one does. It is stored once for them all."""
+    places = {
+        name: (own.path, own.sheet, own.database, own.table, own.query)
+        for name, own in config.feeds.items()
+    }
+    return [name for name in places if places[name] == places[feed]]
+
+
 def ids_of(config: Config, feed: str) -> list[str]:
     """The ids that a feed gives its records."""
     return list(holders({feed: config.sources[feed]}, "id")) if feed in config.sources else []
@@ -76,12 +85,17 @@ def history_of(pairs: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return history.dropna(subset="id")
 
 
-def follow_up(erased: Erased, config: Config, name: str, history: pd.DataFrame) -> None:
-    """What a named id is the id of, be it a record or another id, is that person's too."""
+def follow_up(
+    erased: Erased, config: Config, name: str, history: pd.DataFrame, *, is_whole: bool
+) -> None:
+    """What a named id is the id of, be it a record or another id, is that person's too.
+
+    Unless the history `is_whole`, a link that was spared may have been corrected since.
+    """
     column = column_of(config, config.link_of(holders(config.sources, "id")[name]))
     theirs = history[erased.flags(pa.array(history["id"]), erased.named.get(name, ()))]
     links = set(erased.hashes(theirs.loc[theirs["holds"], "link"]))
-    add(erased.named, column, links - erased.spared.get(column, set()))
+    add(erased.named, column, links if is_whole else links - erased.spared.get(column, set()))
     # A link that a later delivery corrected never was theirs.
     add(erased.spared, column, set(erased.hashes(theirs["link"])) - erased.gone(column))
 
@@ -92,7 +106,7 @@ def follow_links(
     """Extend `erased` through each id's history. Returns how many of each id others share."""
     ids = [name for feed in join_order(config.sources) for name in ids_of(config, feed)]
     for name in reversed(ids):
-        follow_up(erased, config, name, histories[name])
+        follow_up(erased, config, name, histories[name], is_whole=True)
     shared = {}
     for name in ids:
         history, link = histories[name], config.link_of(holders(config.sources, "id")[name])

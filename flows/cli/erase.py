@@ -1,0 +1,97 @@
+"""The command that removes people."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from flows.cli.arguments import Commands, add_command, project_of
+from flows.cli.outcome import Outcome
+from flows.cli.running import _run_flow
+from tasks.common.errors import UsageError
+
+if TYPE_CHECKING:
+    from tasks.commands.erase import Report
+
+_LISTED = 10
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, erase)
+    parser.add_argument(
+        "keys", nargs="*", metavar="KEY", help="with none, finish or repeat earlier erasures"
+    )
+    parser.add_argument("--file", type=Path, help="a key on each line, or a table with that column")
+    parser.add_argument("--by", metavar="COLUMN", help="the keys are values of this linked id")
+    parser.add_argument(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="keep the rows that this id leads to, as for a district; may be repeated",
+    )
+    parser.add_argument("--dry-run", action="store_true", help="show what would go; change nothing")
+    parser.add_argument(
+        "--readmit", action="store_true", help="let deliveries bring these keys in again"
+    )
+
+
+def erase(arguments: Namespace) -> Outcome:
+    """remove people from everything that the project stores"""
+    project = project_of(arguments)
+    from tasks.commands import erase as erasing
+
+    keys, by = list(arguments.keys), arguments.by or project.config.key
+    if arguments.file:
+        keys += erasing.keys_in(arguments.file, by)
+    if not keys and (arguments.by or arguments.readmit):
+        raise UsageError("Give the keys, or --file.")
+    request = erasing.Request.of(
+        project.config, keys, by, arguments.keep, readmit=arguments.readmit
+    )
+    report = erasing.erase(project, request, dry_run=arguments.dry_run)
+    if not arguments.dry_run:
+        told = erasing.replace_champion(
+            project, lambda day: _run_flow(project, "daily", day=day, force=True)
+        )
+        report = replace(report, warnings=(*report.warnings, *told))
+    return Outcome(report, list(_lines(report)), report.warnings)
+
+
+def _lines(report: "Report") -> Iterator[str]:
+    from ssi.cells.spelling import counted
+
+    if report.status == "readmitted":
+        yield "Readmitted. The next run takes their rows from the files that are still in place."
+        return
+    is_dry, runs = report.status == "dry run", sum("MLflow" in name for name in report.cleaned)
+    keys = ", ".join(report.records[:_LISTED]) + (", …" if report.records[_LISTED:] else "")
+    yield (
+        f"{'Would erase' if is_dry else 'Erased'} {counted(len(report.records), 'record')}"
+        f"{f' ({keys})' if keys else ''}: {counted(report.warehouse_rows, 'row')} of the "
+        f"warehouse, and their rows in {counted(len(report.cleaned) - runs, 'output folder')} and "
+        f"{counted(runs, 'MLflow run')}."
+    )
+    for version, reason in sorted(report.withdrawn.items()):
+        yield f"Model version {version} {'would be' if is_dry else 'is'} withdrawn: {reason}."
+    for name, count in report.shared_ids.items():
+        yield (
+            f"Others share {counted(count, 'value')} of {name}, whose rows stay. If that id is the "
+            f"person, erase with --by {name}."
+        )
+    if runs > len(report.withdrawn):
+        yield (
+            "Models lose their rows, but fitted coefficients are not retrained: the next run fits "
+            "without them." + ("" if is_dry else " Restart any model server.")
+        )
+    if report.source_files or report.databases:
+        yield from ("", "These sources still hold erased people, and are yours to change:")
+    for found in report.source_files:
+        lines = ", ".join(map(str, found.lines)) + (
+            ", …" if (found.rows or 0) > len(found.lines) else ""
+        )
+        place = f"{'line' if found.rows == 1 else 'lines'} {lines}"
+        yield f"  {found.file}: {place if found.rows else 'it cannot be read, so it may'}"
+    for feed in report.databases:
+        yield f"  the database of {feed}, when it was last read"

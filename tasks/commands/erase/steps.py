@@ -1,0 +1,175 @@
+"""An erasure, step by step. Each step works from the hashes, so it can be done again."""
+
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import pandas as pd
+
+from ssi.cells.spelling import counted, shown
+from tasks.commands.erase.day_files import MARK_TEXT
+from tasks.commands.erase.request import Request
+from tasks.commands.erase.sources import SourceFile, files_that_hold
+from tasks.commands.erase.stores import Sweep
+from tasks.commands.erase.tables import read_table
+from tasks.common.errors import UsageError
+from tasks.config import Config
+from tasks.config.project import Project
+from tasks.history.ledger import days_in
+from tasks.history.stores import open_tracker, read_tracker
+from tasks.modelling.erasure_mark import ERASURE_MARK
+from tasks.modelling.fit import TABLE
+from tasks.tables.parsing.keys import parse_keys
+from tasks.warehouse import Connection, connect, erasure, passing
+from tasks.warehouse.erased import Erased, Erasure, add, column_of
+
+_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Report:
+    """What `--json` prints. Only this names people: it is shown, and not kept."""
+
+    status: str  # erased, readmitted or dry run
+    records: tuple[str, ...]  # the keys that days had
+    warehouse_rows: int
+    cleaned: tuple[str, ...]  # the folders and runs that had a row of theirs
+    withdrawn: dict[int, str]  # each model version, and why
+    shared_ids: dict[str, int]  # how many of each id others have too, so that its rows stay
+    source_files: tuple[SourceFile, ...]
+    databases: tuple[str, ...]  # the feeds whose last answer had them
+    warnings: tuple[str, ...]
+
+
+@dataclass
+class _InWarehouse:
+    rows: int = 0
+    cells: set[str] = field(default_factory=set)  # of those rows
+    shared_ids: dict[str, int] = field(default_factory=dict)
+    databases: set[str] = field(default_factory=set)
+
+
+def erase(project: Project, request: Request, *, dry_run: bool = False) -> Report:
+    """A champion that had to be withdrawn is left to `replace_champion`, which needs a flow."""
+    with nullcontext() if dry_run else project.lock():
+        erased = Erased.read(project)
+        new = _enter(erased, project.config, request)
+        if dry_run:
+            with passing.unchanged(project.warehouse_path) as warehouse:
+                stored = _search(warehouse, project.config, erased, request)
+        else:
+            stored = _clean_warehouse(project, erased, request)
+        sweep = Sweep(project, erased, is_dry=dry_run)
+        sweep.leftovers()
+        sweep.outputs()
+        with read_tracker(project) if dry_run else nullcontext(open_tracker(project)) as tracker:
+            sweep.artifacts(tracker)
+        if not dry_run:
+            _finish(project, erased, request, sweep)
+    unseen = [key for key in new if key not in stored.cells | sweep.keys]
+    return Report(
+        status="dry run" if dry_run else "readmitted" if request.readmit else "erased",
+        records=tuple(sorted(sweep.keys)),
+        warehouse_rows=stored.rows,
+        cleaned=tuple(sweep.cleaned),
+        withdrawn=sweep.withdrawn,
+        shared_ids=stored.shared_ids,
+        source_files=() if request.readmit else tuple(files_that_hold(project, erased)),
+        databases=tuple(sorted(stored.databases)),
+        warnings=(*_doubts(project, request, unseen), *sweep.warnings),
+    )
+
+
+def _enter(erased: Erased, config: Config, request: Request) -> list[str]:
+    """Put the request on the list. Returns the keys that are newly erased."""
+    column = column_of(config, request.by)
+    hashes = dict(zip(erased.hashes(request.keys), request.keys, strict=True))
+    if request.readmit:
+        if strangers := [
+            key for hashed, key in hashes.items() if hashed not in erased.gone(column)
+        ]:
+            raise UsageError(f"The {request.by} {shown(strangers[0])} is not erased.")
+        for part in (erased.named, erased.linked):
+            add(part, column, part.pop(column, set()) - hashes.keys())
+        add(erased.spared, column, hashes)
+        new = []
+    else:
+        new = [key for hashed, key in hashes.items() if hashed not in erased.named.get(column, ())]
+        add(erased.named, column, hashes)
+    if new or request.readmit:
+        asked = len(new or hashes)
+        erased.erasures.append(Erasure(_now(), request.by, asked, readmitted=request.readmit))
+    elif not erased.erasures:
+        raise UsageError("Nobody has been erased yet. Give the keys to erase, or --file.")
+    return new
+
+
+def _clean_warehouse(project: Project, erased: Erased, request: Request) -> _InWarehouse:
+    with connect(project.warehouse_path) as warehouse:
+        stored = _search(warehouse, project.config, erased, request)
+        # The links are written down before the rows that show them go.
+        erased.write(project)
+        if request.readmit:
+            erasure.read_again(warehouse)
+        erasure.sweep(warehouse, project, project.config, erased)
+    return stored
+
+
+def _search(
+    warehouse: Connection, config: Config, erased: Erased, request: Request
+) -> _InWarehouse:
+    found = _InWarehouse(shared_ids=erasure.follow_links(warehouse, config, erased, request.keep))
+    for delivery, raw, theirs in erasure.search(warehouse, config, erased):
+        if theirs.any():
+            found.rows += int(theirs.sum())
+            for cells in raw.cells.filter(theirs).columns:
+                found.cells.update(set(parse_keys(cells).values.tolist()) & set(request.keys))
+            if delivery.feed in config.feeds and config.feeds[delivery.feed].database:
+                found.databases.add(delivery.feed)
+    if found.rows and not erased.is_unfinished:
+        erased.erasures.append(Erasure(_now(), request.by, asked=0))  # after a restore
+    if erased.is_unfinished:
+        last = erased.erasures[-1]
+        last.warehouse_rows = max(last.warehouse_rows, found.rows)
+    return found
+
+
+def _finish(project: Project, erased: Erased, request: Request, sweep: Sweep) -> None:
+    if request.readmit and (days := days_in(project.output)):
+        (project.published_folder(days[-1]) / ERASURE_MARK).write_text(MARK_TEXT, "utf-8")
+    last = erased.erasures[-1]
+    last.cleaned = sorted({*last.cleaned, *sweep.cleaned})
+    last.withdrawn_versions = sorted({*last.withdrawn_versions, *sweep.withdrawn})
+    for entry in erased.erasures:
+        entry.finished_at = entry.finished_at or _now()
+    erased.write(project)
+
+
+def _doubts(project: Project, request: Request, unseen: list[str]) -> Iterator[str]:
+    if unseen:
+        more = f" and {len(unseen) - _NAMED:,} more" if unseen[_NAMED:] else ""
+        yield (
+            f"Nothing stored has the {request.by} {', '.join(map(shown, unseen[:_NAMED]))}{more}. "
+            "Erasing keeps it out of later deliveries all the same; 'ssi erase --readmit' undoes "
+            "that."
+        )
+    days = days_in(project.output)
+    path = project.published_folder(days[-1]) / TABLE if days else None
+    if request.by == project.config.key and not request.readmit and path and path.exists():
+        keys = read_table(path).iloc[:, 0]
+        is_alike = _loose(keys).isin(_loose(pd.Series(request.keys, dtype="str")))
+        if twins := keys[is_alike & ~keys.isin(request.keys)].tolist():
+            yield (
+                f"{counted(len(twins), 'other key')}, such as {shown(twins[0])}, "
+                f"{'differs' if len(twins) == 1 else 'differ'} only in leading zeros or letter "
+                "case. If that is the same person, erase it too."
+            )
+
+
+def _loose(keys: pd.Series) -> pd.Series:
+    return keys.str.lstrip("0").str.lower()
+
+
+def _now() -> datetime:
+    return datetime.now(UTC)
