@@ -34,6 +34,7 @@ def planted(tmp_path_factory, prefect_client):
     """Two published days and a failed one. The person has a wild value and a bad cell."""
     clinic = Clinic.create(tmp_path_factory.mktemp("planted") / "clinic")
     clinic.configure("prediction.model", "flexible")
+    clinic.configure("imputation.draws", 2)
     append(clinic, "lab", 1, f"{KEY},1.5,{IRON}", f"{NURSE},1.1,0.2")
     append(clinic, "ward", 1, f"{KEY},3,North", f"{NURSE},2,Nursery")
     append(clinic, "survey", 1, f"{KEY},{BAD_CELL}")
@@ -89,6 +90,7 @@ def test_person_is_in_no_stored_file_and_no_later_run_brings_them_back(clinic, c
     held = {path.name for path in left_in(clinic)}
     assert held >= {"warehouse.duckdb", "imputed.parquet", "origins.parquet", "quarantine.csv"}
     assert held >= {"report.html", "run.json", "error.txt", "validation.json", "model.json"}
+    assert "draws.parquet" in held
     sources = {path: path.read_bytes() for path in clinic.folder.glob("*/*.csv")}
 
     done, warnings = command("erase", KEY, "-c", clinic.config_path, "--json")

@@ -13,7 +13,14 @@ from tasks.commands.erase import models, pages, tables
 from tasks.commands.erase.tables import Private
 from tasks.common.changes import Changes
 from tasks.config import Config
-from tasks.history.ledger import ORIGINS_FILE, QUARANTINE_FILE, REPORT_FILE, RUN_FILE, read_entry
+from tasks.history.ledger import (
+    DELIVERIES_FILE,
+    ORIGINS_FILE,
+    QUARANTINE_FILE,
+    REPORT_FILE,
+    RUN_FILE,
+    read_entry,
+)
 from tasks.modelling.erasure_mark import ERASURE_MARK
 from tasks.modelling.fit import FINDINGS, HELD_OUT, TABLE
 from tasks.warehouse.erased import Erased
@@ -22,7 +29,7 @@ _VALIDATION, _DATA_DOCS, _ERROR = "validation.json", "data_docs", "error.txt"
 _TABLE_SUFFIXES = (".parquet", ".csv", ".csv.gz")
 _KNOWN = {
     *(QUARANTINE_FILE, REPORT_FILE, RUN_FILE, _VALIDATION, _DATA_DOCS, _ERROR, *models.FOLDERS),
-    *(FINDINGS, ERASURE_MARK, "settings.json", "deliveries.json", "tau_curve.csv"),
+    *(FINDINGS, ERASURE_MARK, DELIVERIES_FILE, "settings.json", "tau_curve.csv"),
 }
 MARK_TEXT = (
     "An erasure changed this day's data after it was fitted. Figures, predictions and\n"
