@@ -35,6 +35,7 @@ from tasks.regress import regress
 from tasks.select_tau import select_tau, selection_of
 from tasks.track import tags_of, track
 from tasks.tracking import Tracker
+from tasks.tracking.packaging import lost_in_csv
 from tasks.tracking.stored_fits import earlier_fit
 from tasks.validate import validate_imputed
 from tasks.warehouse import Ingested, deliveries_of
@@ -85,7 +86,7 @@ def _compute(
     else:
         fit = _fit(config, records, validator)
     warnings = warnings_of(feeds, records, len(quarantine), validator.checks)
-    warnings += (*drift, *lost_pin(tracker))
+    warnings += (*drift, *lost_pin(tracker), *lost_in_csv(fit.model))
     verdict = judge(tracker, day, feeds, records, quarantine, fit)
     if verdict.concerns and config.checks.on_attention == "fail":
         raise AttentionError(verdict)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, project_of
 from flows.cli.outcome import Outcome
-from flows.cli.running import _run_flow
+from flows.cli.running import run_flow
 from tasks.common.errors import UsageError
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def erase(arguments: Namespace) -> Outcome:
     report = erasing.erase(project, request, dry_run=arguments.dry_run)
     if not arguments.dry_run:
         told = erasing.replace_champion(
-            project, lambda day: _run_flow(project, "daily", day=day, force=True)
+            project, lambda day: run_flow(project, "daily", day=day, force=True)
         )
         report = replace(report, warnings=(*report.warnings, *told))
     return Outcome(report, list(_lines(report)), report.warnings)

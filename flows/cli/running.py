@@ -20,7 +20,9 @@ logger = logging.getLogger("ssi.cli")
 
 def register(commands: Commands) -> None:
     parser = add_command(commands, demo, configured=False)
-    parser.add_argument("example", nargs="?", default="credit", help="credit (default) or star")
+    parser.add_argument(
+        "example", nargs="?", default="credit", help="credit (default), loans or star"
+    )
     parser.add_argument("--dir", type=Path, help="default: ssi-demo-EXAMPLE")
 
     parser = add_command(commands, run)
@@ -45,14 +47,14 @@ def demo(arguments: Namespace) -> Outcome:
     last_day = write_example(arguments.example, folder)
     project = Project.open(folder)
     logger.info("The example is in %s. %s", folder, project.config.description or "")
-    return _day_outcome(_run_flow(project, "daily", day=last_day))
+    return _day_outcome(run_flow(project, "daily", day=last_day))
 
 
 def run(arguments: Namespace) -> Outcome:
     """impute, predict and publish one day"""
     project = project_of(arguments)
     chosen = arguments.date or project.config.today()
-    return _day_outcome(_run_flow(project, "daily", day=chosen, force=arguments.force))
+    return _day_outcome(run_flow(project, "daily", day=chosen, force=arguments.force))
 
 
 def backfill(arguments: Namespace) -> Outcome:
@@ -60,7 +62,7 @@ def backfill(arguments: Namespace) -> Outcome:
     start, end = arguments.start, arguments.end
     if end < start:
         raise UsageError(f"--end ({end}) is before --start ({start}).")
-    days = _run_flow(project_of(arguments), "backfill", start=start, end=end, force=arguments.force)
+    days = run_flow(project_of(arguments), "backfill", start=start, end=end, force=arguments.force)
     rows = [
         (
             str(it.date),
@@ -91,13 +93,13 @@ def compare(arguments: Namespace) -> Outcome:
     from tasks.modelling.comparison import HEADER, LEGEND
 
     project = project_of(arguments)
-    comparison = _run_flow(project, "compare", day=arguments.date or project.config.today())
+    comparison = run_flow(project, "compare", day=arguments.date or project.config.today())
     if comparison.error:
         return Outcome(comparison, errors=[comparison.error], exit_status=1)
     return Outcome(comparison, [*aligned([HEADER, *comparison.rows()]), "", LEGEND])
 
 
-def _run_flow(project: "Project", name: str, **parameters: Any) -> Any:
+def run_flow(project: "Project", name: str, **parameters: Any) -> Any:
     from flows.services import prefect_api
 
     logger.info("Starting Prefect, MLflow and Great Expectations")

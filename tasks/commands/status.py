@@ -12,6 +12,7 @@ from tasks.history.day import Day, State
 from tasks.history.ledger import Summary, days_in, read_entry
 from tasks.history.stores import Tracked, Warehoused, lost_pin, read_tracker
 from tasks.tracking import Pin, Registry
+from tasks.tracking.stored_fits import lacking_rules
 from tasks.warehouse import Delivery, arrivals
 
 
@@ -92,7 +93,7 @@ def _in_mlflow(
         with read_tracker(project) as tracker:
             tracked = Tracked.of(tracker, [summary.mlflow_run_id or "" for summary in summaries])
             is_pinned = Pin(Registry(tracker)).holds()
-            warnings += lost_pin(tracker)
+            warnings += [*lost_pin(tracker), *lacking_rules(tracker, tracked.champion)]
     except PipelineError as error:
         warnings.append(f"The champion is unknown. {error}")
         return None, None
