@@ -141,8 +141,10 @@ class Model:
     def _settled(self, reading: Reading) -> Reading:
         """With the categories that say why a cell does not apply, if the rows came without them."""
         given, absence = reading.covariates, self.applicability
-        inputs = absence.inputs(given, reading.columns)
-        derived = (found for found in absence.presences if found.reason not in reading.columns)
+        derived = [found for found in absence.presences if found.reason not in reading.columns]
+        # A record in JSON that omits a column has an empty cell there as soon as another record
+        # has the column, so the two must mean the same.
+        inputs = absence.inputs(given, set(given) - {found.reason for found in derived})
         for presence in derived:
             # A cell that was set aside is no sign that the record has no rows.
             faults = [

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ class Given:
 
     @classmethod
     def of(cls, cells: pd.Series) -> Self:
-        if cells.dtype.kind in "fiu":
+        if cells.dtype.kind == "f" or (cells.dtype.kind in "iu" and not _is_long(cells).any()):
             numbers = np.append(cells.to_numpy(float, na_value=np.nan), np.nan)
             return cls(pa.repeat("", len(numbers)), numbers, np.arange(len(cells)))
         if cells.dtype == object:
@@ -54,6 +54,11 @@ class Given:
         )
 
 
+def _is_long(whole: Any) -> Any:
+    """A float would round it."""
+    return abs(whole) > 2**53
+
+
 def _plain(cell: object) -> str | float:
     if isinstance(cell, np.ndarray) and cell.ndim == 0:  # from the `instances` of a request
         cell = cell.item()
@@ -61,8 +66,8 @@ def _plain(cell: object) -> str | float:
         return ""
     if isinstance(cell, bool | np.bool_):
         return str(cell).lower()
-    if isinstance(cell, int | np.integer):
-        return str(cell)  # A float would round a long one.
+    if isinstance(cell, int | np.integer) and _is_long(cell):
+        return str(cell)
     if isinstance(cell, Real | Decimal):
         return float(cell)
     return str(cell).encode(errors="replace").decode()

@@ -15,6 +15,7 @@ from ssi.cells.rules import ColumnRule
 from ssi.cells.spelling import flags, matches
 
 _OTHER = {".": ",", ",": "."}
+_MOST_DAYS = 73_050  # Beyond 200 years, a number is a date such as 931107.
 _LARGEST = 1e100  # Squares and products of larger numbers overflow.
 
 
@@ -81,6 +82,9 @@ class _Written:
             numbers.OTHER_MARK: is_number & np.isnan(values),
             "is too large to compute with": is_number & (np.abs(values) > _LARGEST),
         }
+        if rule.is_days:
+            is_date = bad.pop(numbers.NOT_A_NUMBER) | (np.abs(values) > _MOST_DAYS)
+            bad["is not a number of days before the decision"] = is_date
         bad |= {reason: odd[rows] & is_number for reason, odd in self._odd_units().items()}
         values[np.logical_or.reduce([~is_number, *bad.values()])] = np.nan
         parsed = numbers.without_missing(Parsed(values, bad), rule.missing, rule.notation.decimal)

@@ -27,6 +27,7 @@ class ColumnRule:
     is_derived: bool = False  # whether it follows from other columns, so that no row need give it
     # For a number:
     is_whole: bool = False
+    is_days: bool = False  # whether it stands for a date, as the days before the decision
     low: float | None = None
     high: float | None = None
     codes: tuple[float, ...] = ()

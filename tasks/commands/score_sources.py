@@ -13,6 +13,7 @@ from tasks.commands.scorer import Scored, Scorer, check_output
 from tasks.common.errors import DataError, Place, UsageError
 from tasks.config import Config, Source
 from tasks.config.field_error import not_among
+from tasks.config.links import holders
 from tasks.config.project import Project
 from tasks.modelling.records import Records
 from tasks.tables import TypedTable, read_file
@@ -31,6 +32,7 @@ class NewRecords:
     records: Records
     keys: pd.Series  # in the files' order
     tables: dict[SourceFile, TypedTable]
+    stored: frozenset[str]  # the sources of which the warehouse has deliveries
     warnings: tuple[str, ...]
 
 
@@ -45,7 +47,8 @@ def score_sources(
 ) -> Scored:
     check_output(output, [file.path for file in files])
     scorer = Scorer.open(project, output, number, with_reasons)
-    new = new_records(project, files, choices, day or project.config.today())
+    day = day or project.config.today()
+    new = new_records(project, files, choices, day)
     tables = new.tables.values()
     faults = pd.concat([table.faults for table in tables], ignore_index=True)
     rejection = next((table.rejection for table in tables if table.rejection), None)
@@ -57,7 +60,7 @@ def score_sources(
     reading = scorer.model.read(new.records.covariates.iloc[order].reset_index(drop=True))
     remarks = [
         dataclasses.replace(remark, rows=remark.rows[order])
-        for remark in _set_aside(project.config, new)
+        for remark in _set_aside(project.config.as_of(day), new)
     ]
     reading = dataclasses.replace(reading, remarks=(*remarks, *reading.remarks))
     return scorer.write(new.keys, reading, len(faults), warnings)
@@ -86,7 +89,8 @@ def new_records(
         keys = pd.concat([tables[file].rows[config.key] for file in keyed])
         keys = keys.drop_duplicates(ignore_index=True)
         records = read_records(warehouse, config, typings, day, keys.tolist())
-    return NewRecords(records, keys, tables, (*warnings, *records.warnings))
+    held = frozenset(name for name in typings if any(not typed.is_given for typed in typings[name]))
+    return NewRecords(records, keys, tables, held, (*warnings, *records.warnings))
 
 
 def _check_sources(config: Config, files: Sequence[SourceFile]) -> None:
@@ -149,7 +153,10 @@ def _set_aside(config: Config, new: NewRecords) -> Iterator[Remark]:
         for (column, reason), faults in table.faults.groupby(["column", "reason"], sort=False):
             place = f"{column or 'a row'} in {file.source}"
             yield Remark("bad", place, reason, links.isin(faults["key"].dropna()).to_numpy())
-    given = {file.source for file in new.tables}
-    for name in (name for name in config.sources if name in records.origins and name not in given):
-        reason = "no file was given, and the warehouse has no row for this record"
-        yield Remark("absent", name, reason, records.origins[name].isna().to_numpy())
+    given, holder = {file.source for file in new.tables}, holders(config.sources, "id")
+    for name, source in config.sources.items():
+        # Someone whose id the warehouse gave is known to it, so it would have had their rows.
+        is_known = source.join in holder and holder[source.join] not in given and name in new.stored
+        if name not in given and not is_known:
+            reason = "no file was given, and the warehouse has no row for this record"
+            yield Remark("absent", name, reason, records.origins[name].isna().to_numpy())

@@ -53,8 +53,16 @@ def _declared(config: Config, source_name: str, name: str) -> ColumnRule:
         has_declared_levels=column.levels is not None,
     )
     if not is_as_delivered(source, name):
-        return rule
+        return replace(rule, is_days=_is_date(source, name))
     return replace(rule, alias=column.from_, missing=column.gap_codes(source.missing))
+
+
+def _is_date(source: Source, covariate: str) -> bool:
+    summary = source.summaries.get(covariate)
+    if summary and summary.is_zero_without_rows:
+        return False
+    column = source.columns.get(summary.column if summary else covariate)
+    return column is not None and column.type == "date"
 
 
 def is_as_delivered(source: Source, covariate: str) -> bool:

@@ -145,7 +145,9 @@ def test_record_scores_alike_from_the_published_table_and_from_a_joined_file(
     )
     joined = people[["income", "owns", "debt", "cap"]].assign(late=people.late[people.in_bureau])
     assert model.predict(joined).prediction.tolist() == pytest.approx(table.prediction.tolist())
-    assert model.inputs(joined.drop(columns="cap")).rows_in_cards.isna().all()
+    without = model.predict(joined.drop(columns="cap"))
+    assert without.prediction.equals(model.predict(joined.assign(cap=np.nan)).prediction)
+    assert without.warnings.str.contains("cap: no such column was given").all()
 
 
 def test_coefficients_give_the_slope_where_it_applies_and_each_code_its_effect(config, records):
