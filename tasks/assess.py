@@ -45,7 +45,7 @@ def assess(config: Config, records: Records, fit: Fit, yardstick: Model) -> Fit:
     with quiet_libraries(), np.errstate(all="ignore"):
         gain, in_sample_error = None, None
         if len(scored):
-            theirs = losses(yardstick.predict(testing.covariates))
+            theirs = losses(Scored.of(testing, yardstick).predicted)
             gain = uncertainty.saving(losses(scored.predicted), theirs, scored.groups)
             in_sample_error = finite(losses(fit.table[records.held_out]).mean())
         found = Assessment(

@@ -36,7 +36,9 @@ def out_of_time(
     latest = labelled & (days >= distinct[start])
     if from_then_on[start] > 0.5 or latest.sum() < FEWEST_ROWS:
         return None
-    earlier = records.take(sampled(labelled & ~latest, _MOST_LEARNED, config.seed))
+    # No more records than the held-out fit had, so that the two tests compare.
+    most = min(int((labelled & ~records.held_out).sum()), _MOST_LEARNED)
+    earlier = records.take(sampled(labelled & ~latest, most, config.seed))
     imputer = model.predictor.imputer
     try:
         fitted = fit_model(config, earlier, None if imputer is None else clone(imputer))

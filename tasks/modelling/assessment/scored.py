@@ -1,6 +1,6 @@
 """Labelled records beside the predictions of a model that has not seen their responses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -14,12 +14,12 @@ from tasks.modelling.records import Records
 class Scored:
     response: pd.Series
     target: pd.Series
-    predicted: pd.DataFrame  # as `Model.predict` gives it
+    predicted: pd.DataFrame  # as `Model.scores` gives it
     groups: np.ndarray
 
     @classmethod
     def of(cls, records: Records, model: Model) -> Self:
-        predicted = model.predict(records.covariates)
+        predicted = model.scores(as_read(records, model).covariates)
         return cls(records.response, records.target, predicted, groups_of(records))
 
     def __len__(self) -> int:
@@ -29,6 +29,11 @@ class Scored:
         return Scored(
             self.response[rows], self.target[rows], self.predicted[rows], self.groups[rows]
         )
+
+
+def as_read(records: Records, model: Model) -> Records:
+    """With the cells that the model's rules set aside, such as wild ones, as gaps."""
+    return replace(records, covariates=model.read(records.covariates).covariates)
 
 
 def groups_of(records: Records) -> np.ndarray:

@@ -17,7 +17,7 @@ from tasks.modelling.records import Records
 
 logger = logging.getLogger("ssi.steps")
 
-_MOST_PREDICTED = 200
+_MOST_PREDICTED = 60
 _MOST_REFITTED_CELLS = 200_000
 _FEWEST_ROWS_A_TERM = 5
 
@@ -31,7 +31,7 @@ def sensitivity(
     most = max(_MOST_REFITTED_CELLS // (len(pooled) + 1), _FEWEST_ROWS_A_TERM * len(pooled))
     chosen = sampled(labelled, most, config.seed)
     is_pooled = any(fitted.high is not None for fitted in pooled)
-    refits = _refits(records.take(chosen), outcome, config.seed) if is_pooled else None
+    refits = _refits(records, chosen, outcome, config.seed) if is_pooled else None
     share, found = chosen.sum() / labelled.sum(), []
     imputed = pd.DataFrame({name: fit.table[outputs.flag_of(name)] for name in config.covariates})
     for source in config.sources:
@@ -40,54 +40,56 @@ def sensitivity(
         if not columns:
             continue
         numbers = [name for name in columns if not block[name].is_category]
+        steps = imputed[numbers] * [_sd(records.covariates[name]) for name in numbers]
         present = records.present[source].to_numpy()
         with_it, without_it = (
             mean_outcome(outcome, records.response[rows], groups[rows])
             for rows in (labelled & present, labelled & ~present)
         )
-        means = _mean_predictions(records, outcome, fit, columns, numbers, config.seed)
-        terms = refits.shifted_terms(imputed.loc[chosen, numbers], pooled, share) if refits else ()
+        means = _mean_predictions(records, outcome, fit, columns, steps)
+        terms = refits.shifted_terms(steps[chosen], pooled, share) if refits else ()
         found.append(Sensitivity(source, int((~present).sum()), with_it, without_it, means, terms))
     return tuple(found)
 
 
-def _refits(records: Records, outcome: Outcome, seed: int) -> Refits | None:
-    response = records.target == outcome.focus if outcome.classes else records.target
-    if response.nunique() < 2:
+def _refits(records: Records, rows: np.ndarray, outcome: Outcome, seed: int) -> Refits | None:
+    target = records.target[rows]
+    response = (target == outcome.focus if outcome.classes else target).to_numpy(float)
+    if response.min() == response.max():
         return None
     try:
-        return Refits.draw(
-            records.covariates, response.to_numpy(float), bool(outcome.classes), seed
-        )
+        return Refits.draw(records.model_inputs()[rows], response, bool(outcome.classes), seed)
     except ValueError as refusal:
         logger.info("The coefficients have no tipping points: %s", refusal)
         return None
 
 
 def _mean_predictions(
-    records: Records, outcome: Outcome, fit: Fit, columns: list[str], numbers: list[str], seed: int
+    records: Records, outcome: Outcome, fit: Fit, columns: list[str], steps: pd.DataFrame
 ) -> tuple[float, ...]:
     """The table's mean, moved as the model moves when told the shifted values as facts."""
-    if not numbers:
+    has_gap = steps.any(axis=1).to_numpy(bool)
+    if not has_gap.any():
         return ()
-    has_gap = fit.table[list(map(outputs.flag_of, numbers))].any(axis=1).to_numpy()
-    rows = sampled(has_gap, _MOST_PREDICTED, seed)
-    table = fit.table[rows]
-    filled = records.covariates[rows].assign(**{name: table[name].array for name in columns})
-    steps = {
-        name: table[outputs.flag_of(name)].to_numpy() * _sd(records.covariates[name])
-        for name in numbers
-    }
-    shifted = [
-        filled.assign(**{name: filled[name].astype(float) + shift * steps[name] for name in steps})
-        for shift in SHIFTS
-    ]
-    means = _scores(outcome, fit.model.predict(pd.concat(shifted)))
+    scores = _scores(outcome, fit.table)
+    rows = _evenly_spread(has_gap, scores)
+    filled = records.covariates[rows].assign(**fit.table.loc[rows, columns])
+    numbers, steps = filled[list(steps)].astype(float), steps[rows]
+    shifted = [filled.assign(**(numbers + shift * steps)) for shift in SHIFTS]
+    means = _scores(outcome, fit.model.scores(pd.concat(shifted)))
     means = means.reshape(len(SHIFTS), -1).mean(axis=1)
-    moved = _scores(outcome, fit.table).mean() + has_gap.mean() * (means - means[SHIFTS.index(0)])
+    moved = scores.mean() + has_gap.mean() * (means - means[SHIFTS.index(0)])
     if outcome.classes:
         moved = moved.clip(0, 1)
     return tuple(moved.tolist()) if np.isfinite(moved).all() else ()
+
+
+def _evenly_spread(flags: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """A record's move depends most on its score, so a few at even ranks stand for them all."""
+    ranked = np.flatnonzero(flags)[np.argsort(scores[flags], kind="stable")]
+    count, kept = min(len(ranked), _MOST_PREDICTED), np.zeros(len(flags), dtype=bool)
+    kept[ranked[(2 * np.arange(count) + 1) * len(ranked) // (2 * count)]] = True
+    return kept
 
 
 def _scores(outcome: Outcome, predicted: pd.DataFrame) -> np.ndarray:

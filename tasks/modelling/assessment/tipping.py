@@ -39,11 +39,11 @@ class Refits:
         return cls(design, stacked[:, 1:-1], stacked[:, -1], is_logistic)
 
     def shifted_terms(
-        self, imputed: pd.DataFrame, pooled: Sequence[Coefficient], sampled_share: float
+        self, steps: pd.DataFrame, pooled: Sequence[Coefficient], sampled_share: float
     ) -> tuple[ShiftedTerm, ...]:
-        """Each `pooled` coefficient, moved as far as shifting the `imputed` cells moves it."""
+        """Each `pooled` coefficient, moved as far as multiples of the cells' `steps` move it."""
         names = [str(self.design.names[term]) for term in self.design.kept]
-        cells = imputed.reindex(columns=names, fill_value=False).to_numpy(bool)
+        cells = steps.reindex(columns=names, fill_value=0).to_numpy(float) / self.design.scale[:-1]
         moved = np.tile(cells, (len(self.terms) // len(cells), 1))
         if not moved.any():
             return ()

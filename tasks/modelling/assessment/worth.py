@@ -19,12 +19,12 @@ from tasks.modelling.assessment import uncertainty
 from tasks.modelling.assessment.figures import Worth
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.quality import FEWEST_ROWS
-from tasks.modelling.assessment.scored import Scored, sampled
+from tasks.modelling.assessment.scored import Scored, as_read, sampled
 from tasks.modelling.evaluation import finite
 from tasks.modelling.records import Records
 
 _MOST_SCORED = 5_000
-_MOST_TAUGHT = 1_000
+_MOST_TAUGHT = 800
 _MOST_EXAMPLES = 10_000
 _GROWTH = Growth(leaves=4, rate=0.2, rounds=100, fewest_rows=20)
 _LEAST_CHANCE = 1e-9
@@ -37,9 +37,9 @@ def worth(
     if len(scored) < FEWEST_ROWS:
         return ()
     most = min(_MOST_TAUGHT, _MOST_EXAMPLES // max(len(outcome.classes), 1))
-    teaching = records.take(sampled(~records.held_out, most, config.seed))
-    full = outcome.modelled(model.predict(teaching.covariates))
-    testing, found = records.testing(), []
+    teaching = as_read(records.take(sampled(~records.held_out, most, config.seed)), model)
+    full = outcome.modelled(model.scores(teaching.covariates))
+    testing, found = as_read(records.testing(), model), []
     for source in filter(config.covariates_of, config.sources):
         rows = sampled(testing.present[source].to_numpy(), _MOST_SCORED, config.seed)
         if rows.sum() < FEWEST_ROWS:
@@ -47,7 +47,7 @@ def worth(
             continue
         taught, asked = (_without(config, part, source) for part in (teaching, testing.take(rows)))
         changed = (teaching.covariates.notna() & taught.isna()).any(axis=1).to_numpy()
-        answers = outcome.modelled(model.predict(pd.concat([taught[changed], asked])))
+        answers = outcome.modelled(model.scores(pd.concat([taught[changed], asked])))
         hidden = full.copy()
         hidden[changed], without = np.split(answers, [changed.sum()])
         if len(taught) >= FEWEST_ROWS and np.isfinite(full - hidden).all():

@@ -111,7 +111,8 @@ def test_the_out_of_time_test_sees_a_change_that_random_records_hide(loans):
     later, held_out = fit.findings.assessment.out_of_time, fit.findings.assessment.quality
     assert (later.first_day, later.last_day) == (date(2025, 2, 10), date(2025, 2, 19))
     known = records.target.notna()
-    assert (later.learned_from, later.quality.rows) == (known[:360].sum(), known[360:].sum())
+    assert later.quality.rows == known[360:].sum()
+    assert later.learned_from == known.sum() - held_out.rows < known[:360].sum()
     assert later.quality.figures["auc"].low < 0.5 < held_out.figures["auc"].low
 
 

@@ -45,7 +45,9 @@ def test_a_source_is_worth_what_a_fit_without_it_loses(make_records, is_category
 def shifted(X, y, pooled, is_logistic=False, share=1.0):
     terms = [Coefficient(term, *row) for term, row in pooled.iterrows()]
     refits = Refits.draw(X, np.asarray(y, float), is_logistic, seed=0)
-    return {found.term: found for found in refits.shifted_terms(X[["x"]].isna(), terms, share)}
+    return {
+        found.term: found for found in refits.shifted_terms(100 * X[["x"]].isna(), terms, share)
+    }
 
 
 @pytest.mark.parametrize("is_logistic", [False, True])
