@@ -11,7 +11,7 @@ from ssi.boosting.losses import LogLoss, SquaredError, indicators
 from ssi.boosting.trees import Search, grow, node_values
 
 _MOST_OUTPUTS = 8  # beyond these, splits are sought on as many random mixtures of the outputs
-_PATIENCE = 1.5  # over the rate: the rounds without a gain after which boosting stops
+_PATIENCE = 1.5  # over the rate: the fewest rounds without a gain after which boosting stops
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Growth:
     fewest_rows : in a leaf
     prior_rows : each node counts so many more rows that agree with its parent
     column_share : of the columns, drawn anew for each tree
+    patience : a long fit waits this share of its rounds for another gain
     """
 
     leaves: int = 31
@@ -32,6 +33,11 @@ class Growth:
     fewest_rows: float = 10
     prior_rows: float = 20
     column_share: float = 1.0
+    patience: float = 0.0
+
+    def last_round(self, best: int) -> float:
+        """Where to stop if no round beats the `best` so far."""
+        return min(best + max(_PATIENCE / self.rate, self.patience * best), self.rounds)
 
 
 def fit_booster(
@@ -75,7 +81,7 @@ def fit_booster(
 
     judged, scores = binned[held_out], begun[held_out]
     trees, kept, least = [first], 1, judge.total(scores)
-    while len(trees) <= growth.rounds and len(trees) - kept < _PATIENCE / growth.rate:
+    while len(trees) - 1 < growth.last_round(kept - 1):
         trees.append(grower.next_tree())
         trees[-1].add_to(scores, judged)
         if (total := judge.total(scores)) < least - judge.least_gain * len(judged) or not len(

@@ -94,7 +94,9 @@ def fit_member(sample: Sample, is_large: bool, seed: int) -> Member:
     if is_large:
         gentle = Growth(leaves // 2, rounds=_MOST_ROUNDS, column_share=0.6)
         correction = _boost(sample, gentle, held_out, start, seed)
-        trees = _boost(sample, Growth(leaves, rounds=_MOST_ROUNDS), held_out, None, seed)
+        trees = _boost(
+            sample, Growth(leaves, rounds=_MOST_ROUNDS, patience=0.25), held_out, None, seed
+        )
         return replace(member, correction=correction, trees=trees)
     # Few held-out rows are too noisy a guide to so small a correction. It gets a fixed number of
     # trees, and the blend decides how much of it to take.
