@@ -48,6 +48,11 @@ def stored(tag: str) -> Callable[[T], T]:
     return register
 
 
+def tag_of(value: object) -> str | None:
+    """The tag that `value` is saved under, if its class is `stored`."""
+    return _TAGS.get(type(value))
+
+
 def save(estimator: object, folder: str | os.PathLike[str]) -> None:
     """Write `estimator` into `folder`, which is created when needed."""
     arrays: dict[str, Any] = {}
@@ -96,11 +101,11 @@ def _pack(value: Any, arrays: dict[str, Any]) -> Any:
 
 
 def _take_apart(value: Any) -> tuple[str, list[Any]]:
-    if type(value) in _TAGS:
+    if tag := tag_of(value):
         names = vars(value)
         if dataclasses.is_dataclass(value):
             names = {field.name: None for field in dataclasses.fields(value)}
-        return "object", [_TAGS[type(value)], {name: getattr(value, name) for name in names}]
+        return "object", [tag, {name: getattr(value, name) for name in names}]
     match value:
         case list() | range() | Set():
             return "list", list(value)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ssi.forgetting.fitted_rows import CannotForgetError
-from ssi.storage import _TAGS
+from ssi.storage import tag_of
 
 # They, or their parts, hold fitted rows or extreme values, and this package rewrites them.
 CLEANED = {
@@ -42,8 +42,8 @@ def require_known(model: Any) -> None:
 
 def _tags_in(value: Any) -> Iterator[str]:
     parts: Any = ()
-    if type(value) in _TAGS:
-        yield _TAGS[type(value)]
+    if tag := tag_of(value):
+        yield tag
         is_data = dataclasses.is_dataclass(value)
         names = [field.name for field in dataclasses.fields(value)] if is_data else vars(value)
         parts = [getattr(value, name) for name in names]
