@@ -4,11 +4,12 @@ arguments <- commandArgs(trailingOnly = TRUE)
 gaps <- read.csv(file.path(arguments[1], "gaps.csv"))
 categories <- startsWith(names(gaps), "c")
 gaps[categories] <- lapply(gaps[categories], factor)
-# By default it would leave the gaps of a collinear column as they are.
+# Least squares needs collinear columns set aside, unfilled. A method that is named fills them too.
+named <- length(arguments) > 3
 draw <- function(...) {
   mice::mice(
-    gaps, m = as.integer(arguments[3]), method = if (length(arguments) > 3) arguments[4],
-    seed = as.integer(arguments[2]), remove.collinear = FALSE, printFlag = FALSE, ...
+    gaps, m = as.integer(arguments[3]), method = if (named) arguments[4],
+    seed = as.integer(arguments[2]), remove.collinear = !named, printFlag = FALSE, ...
   )
 }
 # Its default least squares can fail on collinear columns.

@@ -63,7 +63,7 @@ class RMicePeer(_InSamplePeer):
         draws = mice_draws(self._frame(table), 10, self.random_state)
         stacked = draws.to_numpy(dtype=float).reshape(-1, *table.shape)
         filled = np.where(self.n_levels_ > 0, mode(stacked).mode, stacked.mean(axis=0))
-        # mice leaves a constant column as it is, which amounts to the mean.
+        # mice leaves a constant or collinear column as it is, which amounts to the mean.
         return np.where(np.isnan(filled), np.nanmean(table, axis=0), filled)
 
 
