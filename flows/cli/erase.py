@@ -78,7 +78,7 @@ def _lines(report: "Report") -> Iterator[str]:
     for name, count in report.shared_ids.items():
         yield (
             f"Others share {counted(count, 'value')} of {name}, whose rows stay. If that id is the "
-            f"person, erase with --by {name}."
+            f"person, try --by {name} --dry-run."
         )
     if runs > len(report.withdrawn):
         yield (

@@ -24,8 +24,9 @@ def is_elsewhere(tracker: Tracker, run: Run) -> bool:
 
 
 @contextmanager
-def copied(tracker: Tracker, run: Run) -> Iterator[Path]:
-    with TemporaryDirectory(prefix="ssi-") as folder:
+def copied(tracker: Tracker, run: Run, parent: Path | None) -> Iterator[Path]:
+    """In the project's .ssi/, a copy that a killed process leaves is found and removed."""
+    with TemporaryDirectory(dir=parent, prefix="scratch-") as folder:
         tracker.repository(run.info).download_artifacts("", folder)
         yield Path(folder)
 

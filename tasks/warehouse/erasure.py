@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 
 import duckdb
 import numpy as np
@@ -123,13 +124,11 @@ def stored_tables(warehouse: Connection, config: Config) -> list[Stored]:
 
 def histories(warehouse: Connection, config: Config) -> dict[str, pd.DataFrame]:
     """For each id, what it was ever the id of: see `ownership.history_of`."""
-    tables = stored_tables(warehouse, config)
     return {
         name: ownership.history_of(
             [
-                ownership.pairs_in(config, feed, name, deliveries.load(warehouse, table.delivery))
-                for table in tables
-                if feed in table.feeds
+                ownership.pairs_in(config, feed, name, raw)
+                for raw in _tables_of(warehouse, config, feed)
             ]
         )
         for name, feed in holders(config.sources, "id").items()
@@ -140,7 +139,12 @@ def follow_links(
     warehouse: Connection, config: Config, erased: Erased, keep: Collection[str] = ()
 ) -> dict[str, int]:
     """Add to `erased` all that is theirs alone. Returns how many of each id others share."""
-    return ownership.follow_links(erased, config, histories(warehouse, config), keep)
+    shared = ownership.follow_links(erased, config, histories(warehouse, config), keep)
+    for feed, source in config.sources.items():
+        if source.row_id and source.is_dated:
+            tables = partial(_tables_of, warehouse, config, feed)
+            ownership.follow_row_ids(erased, config, feed, tables)
+    return shared
 
 
 def search(
@@ -174,6 +178,12 @@ def sweep(
 def read_again(warehouse: Connection) -> None:
     """Have the next run read every file that is still in place, and every query."""
     warehouse.execute("UPDATE contents SET reader = ''")
+
+
+def _tables_of(warehouse: Connection, config: Config, feed: str) -> Iterator[RawTable]:
+    for table in stored_tables(warehouse, config):
+        if feed in table.feeds:
+            yield deliveries.load(warehouse, table.delivery)
 
 
 def _sort_ids(

@@ -1,7 +1,7 @@
 """Which delivered rows are an erased person's, and which further ids are theirs alone."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -121,6 +121,34 @@ def follow_links(
     return {name: count for name, count in shared.items() if count}
 
 
+def follow_row_ids(
+    erased: Erased, config: Config, feed: str, tables: Callable[[], Iterable[RawTable]]
+) -> None:
+    """An event that was booked to someone else, and corrected to be theirs, goes in both forms.
+
+    Without the correction, the earlier row would count for that other person again.
+    """
+
+    def row_ids() -> Iterator[tuple[pd.Series, pd.Series]]:
+        """Of each delivery, oldest first: those of their rows, and those of the others."""
+        for raw in tables():
+            for cells in _called(raw, config.rules(feed).row_id or ""):
+                ids = pd.Series(pd.array(parse_keys(cells).values, dtype="str"))
+                theirs = their_rows(erased, config, [feed], raw)
+                yield ids[theirs & ~_is_broken(raw)].dropna(), ids[~theirs]
+
+    owned: set[str] = set()
+    for theirs, others in row_ids():
+        owned = (owned | set(theirs)) - set(others[others.isin(owned | set(theirs))])
+    if owned:
+        moved = {row_id for _, others in row_ids() for row_id in others[others.isin(owned)]}
+        add(erased.linked, _row_id_of(feed), erased.hashes(moved))
+
+
+def _row_id_of(feed: str) -> str:
+    return f"(row_id of {feed})"
+
+
 def _searches(
     erased: Erased, config: Config, feeds: Iterable[str], raw: RawTable
 ) -> Iterator[tuple[pa.ChunkedArray, set[str]]]:
@@ -129,6 +157,8 @@ def _searches(
         settings, link = config.feeds[feed], config.link_of(feed)
         for cells in _called(raw, settings.key or link):
             yield cells, erased.gone(column_of(config, link))
+        if moved := erased.linked.get(_row_id_of(feed)):
+            yield from ((cells, moved) for cells in _called(raw, config.rules(feed).row_id or ""))
         for name in ids_of(config, feed):
             for cells in _called(raw, settings.columns[name].from_ or name):
                 yield cells, erased.named.get(name, set())

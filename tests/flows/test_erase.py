@@ -159,7 +159,7 @@ def test_dry_run_finds_the_same_and_changes_nothing(clinic, command):
     ("step", "calls"),
     [
         ("tasks.warehouse.erasure.compact", 0),
-        ("tasks.common.folders._flush", 3),
+        ("tasks.common.changes.write", 1),
         ("tasks.commands.erase.models.forget", 3),
     ],
 )
@@ -181,6 +181,7 @@ def test_interrupted_erasure_is_told_and_finished_without_the_key(clinic, monkey
     assert left_in(clinic) == {}
     [record] = Erased.read(clinic.project).erasures
     assert (record.asked, record.warehouse_rows, bool(record.finished_at)) == (1, 7, True)
+    assert len(record.cleaned) == 5
 
 
 def test_restored_stores_are_told_of_and_cleaned_again(clinic, planted):

@@ -66,7 +66,7 @@ def erase(project: Project, request: Request, *, dry_run: bool = False) -> Repor
         with read_tracker(project) if dry_run else nullcontext(open_tracker(project)) as tracker:
             sweep.artifacts(tracker)
         if not dry_run:
-            _finish(project, erased, request, sweep)
+            _finish(project, erased, request)
     unseen = [key for key in new if key not in stored.cells | sweep.keys]
     return Report(
         status="dry run" if dry_run else "readmitted" if request.readmit else "erased",
@@ -135,12 +135,9 @@ def _search(
     return found
 
 
-def _finish(project: Project, erased: Erased, request: Request, sweep: Sweep) -> None:
+def _finish(project: Project, erased: Erased, request: Request) -> None:
     if request.readmit and (days := days_in(project.output)):
         (project.published_folder(days[-1]) / ERASURE_MARK).write_text(MARK_TEXT, "utf-8")
-    last = erased.erasures[-1]
-    last.cleaned = sorted({*last.cleaned, *sweep.cleaned})
-    last.withdrawn_versions = sorted({*last.withdrawn_versions, *sweep.withdrawn})
     for entry in erased.erasures:
         entry.finished_at = entry.finished_at or _now()
     erased.write(project)

@@ -43,7 +43,7 @@ class Sweep:
 
     def artifacts(self, tracker: Tracker) -> None:
         """The folders under .ssi/ count whether or not the store in use lists their runs."""
-        known = set()
+        known, scratch = set(), None if self.is_dry else self.project.state
         for home in sorted(self.project.artifacts.glob("*/")):
             known.add(home.name)
             for folder in self._recovered(home, "artifacts"):
@@ -56,7 +56,7 @@ class Sweep:
                 if rewriting.is_elsewhere(tracker, run):
                     if not self.is_dry:
                         rewriting.resume(tracker, run)
-                    with rewriting.copied(tracker, run) as folder:
+                    with rewriting.copied(tracker, run, scratch) as folder:
                         found = self._clean_run(tracker, run.info.run_id, folder)
                     if not self.is_dry:
                         rewriting.apply(tracker, run, found.changes)
@@ -83,6 +83,7 @@ class Sweep:
         if reason := found.withdrawal or (was_withdrawn and "an earlier erasure removed its files"):
             self.withdrawn |= dict.fromkeys(rewriting.versions_of(tracker, run_id), reason)
             if not self.is_dry:
+                self._note()
                 note_champion(tracker, run_id, self.erased)
                 rewriting.withdraw(tracker, run_id)
         return found
@@ -98,12 +99,20 @@ class Sweep:
             self.cleaned.append(name)
             if not self.is_dry:
                 logger.info("Cleaning %s", name)
+                self._note()
         if found.unknown:
             self.warnings.append(
                 f"{name} has files that ssi did not write, and that are not cleaned: "
                 f"{', '.join(found.unknown)}."
             )
         return found
+
+    def _note(self) -> None:
+        """Before each change, so that the record is whole however often the work is cut short."""
+        last = self.erased.erasures[-1]
+        last.cleaned = sorted({*last.cleaned, *self.cleaned})
+        last.withdrawn_versions = sorted({*last.withdrawn_versions, *self.withdrawn})
+        self.erased.write(self.project)
 
     def _recovered(self, parent: Path, pattern: str) -> Iterator[Path]:
         if not self.is_dry:

@@ -158,6 +158,17 @@ def test_id_that_was_erased_with_a_record_is_warned_of_and_can_be_readmitted(ban
     assert not stored(bank, "L-cy", "C-cy", "will have nothing")
 
 
+def test_event_belongs_to_whom_it_was_last_booked(bank):
+    bank.configure(SETTINGS + "    row_id: ref")
+    first = "ref,account,value\nR-ann,A-cy,1\nR-cy,A-ann,2\nR-3,A-cy,4\n"
+    bank.write(f"payments/{day(0)}.csv", first)
+    bank.write(f"payments/{day(1)}.csv", "ref,account,value\nR-ann,A-ann,1\nR-cy,A-cy,2\n")
+    assert records(bank).loc["L-cy", "paid"] == 6
+    erased(bank, "L-ann")
+    assert records(bank).loc["L-cy", "paid"] == 6
+    assert not stored(bank, "-ann")
+
+
 def test_kept_id_leaves_its_rows(bank):
     erased(bank, "L-cy", keep=["district"])
     bank.project.warehouse_path.unlink()
