@@ -155,13 +155,24 @@ class Model:
             is_doubtful = np.any(faults, axis=0) & (inputs[presence.reason] == NONE).to_numpy()
             given = given.assign(**{presence.reason: inputs[presence.reason].mask(is_doubtful)})
         settled = absence.implied(absence.settled(given))
-        unused = []
+        unused = list(self._undecided(reading, settled))
         for name in dict.fromkeys(condition.column for condition in absence.conditions):
             # Many write 0 where nothing applies.
             had_value = given[name].notna() & ~given[name].isin([0, *absence.codes.get(name, ())])
             if (rows := (had_value & settled[name].isna()).to_numpy()).any():
                 unused.append(Remark("doubt", name, "does not apply, so it was not used", rows))
         return replace(reading, covariates=settled, remarks=(*reading.remarks, *unused))
+
+    def _undecided(self, reading: Reading, settled: pd.DataFrame) -> Iterator[Remark]:
+        """An empty reason is unknown, though the same row without that column would have none."""
+        absence = self.applicability
+        for presence in absence.presences:
+            is_empty = settled[presence.reason].isna().to_numpy()
+            if presence.reason in reading.columns and is_empty.any():
+                without = absence.inputs(settled, set(settled) - {presence.reason})
+                if (rows := is_empty & (without[presence.reason] == NONE).to_numpy()).any():
+                    reason = f"is empty, so it counts as unknown and not as '{NONE}'"
+                    yield Remark("doubt", presence.reason, reason, rows)
 
     def _unlearned(self, covariates: pd.DataFrame) -> Iterator[Remark]:
         """Levels that were declared, but that no fitted row had. To the predictor they are gaps."""

@@ -1,7 +1,7 @@
 """Predict from the sources' own files. The daily run's code builds the records; none is stored."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -18,7 +18,7 @@ from tasks.config.project import Project
 from tasks.modelling.records import Records
 from tasks.tables import TypedTable, read_file
 from tasks.tables.choices import Choices
-from tasks.warehouse import Connection, TypedDelivery, arrivals, passing, read_records
+from tasks.warehouse import Connection, Delivery, TypedDelivery, arrivals, passing, read_records
 
 
 @dataclass(frozen=True)
@@ -76,10 +76,11 @@ def new_records(
     typings, tables, warnings = {}, {}, []
     with passing.unchanged(project.warehouse_path) as warehouse:
         for name, source in config.sources.items():
-            stored = arrivals.up_to(day, source, arrivals.stored(warehouse, project, name))
+            known = arrivals.stored(warehouse, project, name)
+            stored = arrivals.up_to(day, source, known)
             typings[name] = passing.typed_as_stored(warehouse, config, stored)
             own = [file for file in dict.fromkeys(files) if file.source == name]
-            warnings += _not_ingested(project, source, typings[name], own, day)
+            warnings += _not_ingested(project, name, known, own, day)
             for file in own:
                 typed, tables[file] = _typed(warehouse, config, file, choices)
                 if not _would_count_twice(source, file, typings[name]):
@@ -126,20 +127,25 @@ def _would_count_twice(source: Source, file: SourceFile, typings: Sequence[Typed
 
 def _not_ingested(
     project: Project,
-    source: Source,
-    typings: Sequence[TypedDelivery],
+    name: str,
+    known: Mapping[Delivery, str],
     given: Sequence[SourceFile],
     day: date,
 ) -> list[str]:
-    held, paths = {typed.delivery.day for typed in typings}, {file.path.resolve() for file in given}
+    """`known` are the source's stored deliveries, with their files' signatures."""
+    source, paths = project.config.sources[name], {file.path.resolve() for file in given}
+    held = {(delivery.day, delivery.sha256) for delivery in known}
+    alone = project.config.model_copy(update={"sources": {name: source}})
+    found = arrivals.as_a_run_would_find(Project(project.config_path, alone), known)
     waiting = [
-        file
-        for dated, file in arrivals.files_of(source, project.folder).items()
-        if dated not in held
-        and (dated or day) <= day
-        and not arrivals.is_skipped(source, dated, file)
-        and arrivals.locate(file, project.folder).resolve() not in paths
+        delivery.file
+        for delivery in arrivals.up_to(day, source, found)
+        if delivery.feed == name
+        and (delivery.day, delivery.sha256) not in held
+        and arrivals.locate(delivery.file, project.folder).resolve() not in paths
     ]
+    if source.database and source.is_dated and day not in {delivery.day for delivery in known}:
+        waiting.append(f"the query of {name} for {day}")
     more = f" and {len(waiting) - 1:,} more" if waiting[1:] else ""
     return [f"No run has taken in {file}{more}, so the scores do without." for file in waiting[:1]]
 

@@ -18,7 +18,8 @@ def of_deliveries(
     project: Project, feeds: Sequence[Ingested], trusted: Trusted | None
 ) -> list[Concern]:
     """Only a delivery that the trusted day did not have is a suspect."""
-    config, concerns = project.config, []
+    config = project.config
+    concerns: list[Concern] = []
     with connect(project.warehouse_path) as warehouse:
         for feed in feeds:
             history = deliveries_of([feed])

@@ -171,3 +171,10 @@ def test_fewer_cards_are_drift_in_their_reason_and_not_in_coverage(config, recor
     )
     [drift] = drifts(config, {"cards"}, records, fewer)
     assert "distribution of rows_in_cards" in drift
+
+
+def test_empty_reason_beside_empty_cells_is_unknown_and_says_so(model, records):
+    [presence] = model.applicability.presences
+    rows = records.covariates[records.covariates[presence.reason] == "none"].head(2)
+    answers = model.predict(rows.assign(**{presence.reason: ["none", None]}))
+    assert ["counts as unknown" in warning for warning in answers.warnings] == [False, True]
