@@ -90,6 +90,7 @@ def _compute(
     verdict = judge(tracker, day, feeds, records, quarantine, fit)
     if verdict.concerns and config.checks.on_attention == "fail":
         raise AttentionError(verdict)
+    warnings += verdict.warnings
     return Results(
         day.date, config, feeds, inputs, records, quarantine, fit, fit_hash, warnings, verdict
     )

@@ -38,12 +38,18 @@ def judge(
         *suspects.of_deliveries(day.project, feeds, trusted),
         *review(config, records, fit, trusted),
     )
+    warnings = []
+    if version and trusted is None:
+        warnings.append(
+            f"The table of version {version.number} is gone, so this day's files could not be "
+            "set against earlier ones."
+        )
+    if champion and version != champion:
+        trusted = load_trusted(registry, champion, day.date, response_of(config))
     if concerns:
         promoted, why = False, "the day needs attention"
     else:
         promoted, why = _contest(registry, champion, day, records.testing(), fit, trusted)
-    if champion and version != champion:
-        trusted = load_trusted(registry, champion, day.date, response_of(config))
     return Verdict(
         concerns=concerns,
         promoted=promoted,
@@ -51,6 +57,7 @@ def judge(
         champion=champion,
         champion_scores=_scores(trusted),
         earlier=day.earlier_summaries(_TREND_DAYS),
+        warnings=tuple(warnings),
         is_new_fault=_are_new(quarantine, day.previous()),
     )
 
@@ -89,7 +96,7 @@ def _contest(
 
 
 def _scores(champions_day: Trusted | None) -> pd.DataFrame | None:
-    if champions_day is None or champions_day.model is None:
+    if champions_day is None or not champions_day.has_response:
         return None
     return champions_day.table[list(filter(outputs.is_published, champions_day.table))]
 

@@ -1,6 +1,6 @@
 """Run the daily flow on spoilt days and on clean ones, and count the verdicts.
 
-python -m benchmarks.gate [--sizes 20 200] [--days 100] [--seed 0]
+python -m benchmarks.gate [--sizes 20 200] [--days 100] [--seed 0] [--response default]
 """
 
 import argparse
@@ -23,6 +23,9 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="*", type=int, default=[20, 200], help="applicants a day")
     parser.add_argument("--days", type=int, default=100, help="clean days, at 40 applicants a day")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--response", choices=lender.RESPONSES, default="income", help="of those days"
+    )
     arguments = parser.parse_args()
     with TemporaryDirectory() as scratch, embedded_server(Path(scratch)) as ready:
         ready()
@@ -31,7 +34,7 @@ def main() -> None:
             for size in arguments.sizes
         }
         print(pd.DataFrame(caught).to_string(), flush=True)
-        _clean_days(Path(scratch, "clean"), arguments.days, arguments.seed)
+        _clean_days(Path(scratch, "clean"), arguments.days, arguments.seed, arguments.response)
 
 
 def _spoilt_days(folder: Path, size: int, seed: int) -> dict[str, str]:
@@ -52,8 +55,8 @@ def _spoilt_days(folder: Path, size: int, seed: int) -> dict[str, str]:
     return outcomes | {"a column that copies the response": _outcome(leaky)}
 
 
-def _clean_days(folder: Path, days: int, seed: int) -> None:
-    lender.configure(folder)
+def _clean_days(folder: Path, days: int, seed: int, response: str) -> None:
+    lender.configure(folder, response)
     summaries = []
     for number in range(days):
         summary = _run(folder, lender.deliver(folder, number, lender.files_of(number, 40, seed)))

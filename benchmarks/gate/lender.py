@@ -11,6 +11,7 @@ FIRST_DAY = date(2026, 1, 1)
 DAYS_OF_HISTORY = 15  # in the first delivery
 GROWTH = 1.01
 DRIFT = 0.005  # standard deviations a day
+RESPONSES = {"income": "number", "default": "category"}  # about one in 25 defaults
 
 Files = dict[str, pd.DataFrame | str]
 
@@ -21,7 +22,7 @@ _COLUMNS = {
 }
 
 
-def configure(folder: Path) -> Path:
+def configure(folder: Path, response: str = "income") -> Path:
     sources = {
         name: {"path": f"{name}/{{date}}.csv", "columns": columns, "required": True}
         for name, columns in _COLUMNS.items()
@@ -30,7 +31,7 @@ def configure(folder: Path) -> Path:
     settings = {
         "name": "lender",
         "key": "id",
-        "response": {"path": "income/{date}.csv", "column": "income"},
+        "response": {"path": "income/{date}.csv", "column": response, "type": RESPONSES[response]},
         "sources": sources,
         "imputation": {"tau": 0.5},
     }
@@ -49,7 +50,7 @@ def files_of(number: int, size: int, seed: int) -> Files:
         "bureau": everyone[everyone["known"]],
     }
     files: Files = {name: rows[["id", *_COLUMNS[name]]] for name, rows in tables.items()}
-    return files | {"income": today.loc[today["labelled"], ["id", "income"]]}
+    return files | {"income": today.loc[today["labelled"], ["id", "default", "income"]]}
 
 
 def deliver(folder: Path, number: int, files: Files) -> date:
@@ -81,6 +82,7 @@ def _applicants(number: int, size: int, seed: int) -> pd.DataFrame:
             "score": (650 + 50 * sign_of_means(0.6)).round(1),
             "loans": generator.poisson(np.exp(0.3 * means)),
             "income": (3000 * np.exp(0.2 * sign_of_means(0.4))).round(1),
+            "default": (sign_of_means(1) < -2.4).astype(int),
             "has_card": generator.random(count) < 0.6,
             "known": generator.random(count) < 0.5,
             "labelled": generator.random(count) < 0.9,

@@ -72,6 +72,11 @@ class Day:
         """The day's summary, if a run would only publish it again. Its failure is then over."""
         if (entry := self.entry()) is None:
             return None
+        if (
+            entry.summary.verdict == "attention"
+            and self.project.config.checks.on_attention == "fail"
+        ):
+            return None
         tracked = Tracked.of(tracker, [entry.summary.mlflow_run_id or ""])
         is_latest = self.date == days_in(self.project.output)[-1]
         if self._published_state(known, tracked, is_latest) != State("published"):

@@ -1,6 +1,7 @@
 """Faults that show in a delivery itself, and not in the records that are made from it."""
 
 from collections.abc import Iterator, Sequence
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from ssi.cells.spelling import shown
 from tasks.config import Config
 from tasks.config.project import Project
+from tasks.history.inputs import mark_of
 from tasks.modelling.gate.concern import Concern
 from tasks.modelling.gate.review import Trusted, of_events
 from tasks.warehouse import Connection, Delivery, Ingested, connect, deliveries_of, endings, views
@@ -20,17 +22,17 @@ def of_deliveries(
     """Only a delivery that the trusted day did not have is a suspect."""
     config = project.config
     concerns: list[Concern] = []
+
+    def is_trusted(day: date | None, sha256: str) -> bool:
+        return trusted is not None and (day, mark_of(sha256)) in trusted.deliveries
+
     with connect(project.warehouse_path) as warehouse:
         for feed in feeds:
             history = deliveries_of([feed])
-            is_new = {
-                delivery: trusted is None
-                or (delivery.file, delivery.sha256) not in trusted.deliveries
-                for delivery in history
-            }
+            is_new = {found: not is_trusted(found.day, found.sha256) for found in history}
             suspects = list(filter(is_new.get, views.in_effect(config, feed.feed, history)))
-            concerns += map(_cut_off, endings.cut_short(warehouse, history, suspects))
-            if suspects and not all(is_new.values()):
+            concerns += map(_cut_off, endings.cut_short(warehouse, suspects, is_trusted))
+            if suspects and not all(is_new.values()) and not (trusted and trusted.is_later):
                 concerns += _unlike_events(warehouse, config, feed, is_new, suspects)
     return concerns
 

@@ -22,6 +22,7 @@ class Verdict:
     champion_scores: pd.DataFrame | None  # the prediction columns of the champion's own day
     earlier: tuple[Summary, ...]  # of the last published days before this one, oldest first
     is_new_fault: tuple[bool, ...]  # for each row of the quarantine: was it absent the day before?
+    warnings: tuple[str, ...] = ()
 
     @property
     def word(self) -> Literal["good", "attention"]:

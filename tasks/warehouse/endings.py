@@ -1,8 +1,9 @@
 """Find text files that seem to have been cut off inside their last line."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import pyarrow.compute as pc
@@ -26,25 +27,36 @@ class Ending:
 
 
 def cut_short(
-    connection: Connection, history: Sequence[Delivery], suspects: Sequence[Delivery]
+    connection: Connection,
+    suspects: Sequence[Delivery],
+    is_trusted: Callable[[date | None, str], bool],
 ) -> Iterator[Ending]:
-    """Many programs write no last line break, so that alone is not enough."""
+    """Many programs write no last line break, so that alone is not enough.
+
+    The suspects are of one feed. `is_trusted` takes the day and the SHA-256 of a delivery.
+    """
+    if not suspects:
+        return
     found = connection.execute(
-        "SELECT content, hints FROM contents WHERE content IN (SELECT unnest(?::VARCHAR[]))",
-        [[delivery.content for delivery in history]],
+        """
+        SELECT day, sha256, content, hints FROM deliveries JOIN contents USING (content)
+        WHERE feed = ? ORDER BY day, id
+        """,
+        [suspects[0].feed],
     ).fetchall()
-    is_ended = {
-        content: json.loads(json.loads(hints).get("ends_with_line_break", "null"))
-        for content, hints in found
-    }
+    is_ended, trusted = {}, []
+    for day, sha256, content, hints in found:
+        if (ended := json.loads(json.loads(hints).get("ends_with_line_break", "null"))) is not None:
+            is_ended[content] = ended
+            trusted += [ended] if is_trusted(day, sha256) else []
+    # The habit is that of the last trusted file, or with none, of most files.
+    breaks_habit = trusted[-1] if trusted else 2 * sum(is_ended.values()) > len(is_ended)
     for delivery in suspects:
-        if is_ended.get(delivery.content) is not False:
-            continue
-        others = {ended for content, ended in is_ended.items() if content != delivery.content}
-        raw, breaks_habit = deliveries.load(connection, delivery), others - {None} == {True}
-        if len(raw.lines) and (breaks_habit or _ends_in_a_stump(raw)):
-            cell = raw.cells[-1][-1].as_py()
-            yield Ending(raw.place(raw.lines[-1], raw.header[-1]), cell, breaks_habit)
+        if is_ended.get(delivery.content) is False:
+            raw = deliveries.load(connection, delivery)
+            if len(raw.lines) and (breaks_habit or _ends_in_a_stump(raw)):
+                cell = raw.cells[-1][-1].as_py()
+                yield Ending(raw.place(raw.lines[-1], raw.header[-1]), cell, breaks_habit)
 
 
 def _ends_in_a_stump(raw: RawTable) -> bool:

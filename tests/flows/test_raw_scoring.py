@@ -163,3 +163,9 @@ def test_applicant_is_told_the_reasons_and_nothing_of_anyone_else(lender, comman
     )
     assert [other for other in table.index if other in f"{found}{page}{mistyped}"] == [key]
     assert Clinic(lender.folder).files() == before
+
+
+def test_file_that_was_corrected_since_the_last_run_is_warned_of(lender, command):
+    lender.write(f"bureau/{day(0)}.csv", NEW["bureau"])
+    _, error = command("score", *given("form"), "-o", "raw.csv")
+    assert f"No run has taken in bureau/{day(0)}.csv" in error

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -90,9 +91,12 @@ def test_wild_response_on_a_held_out_key_is_named_but_not_sent(running, inbox):
     assert key not in message["message"]
 
 
-def test_file_cut_in_its_last_number_is_held(running):
-    running.deliver("cost", 2, running.file("cost", 2).read_text()[:-5])
-    [sentence] = running.run(2).attention
+def test_files_cut_in_their_last_numbers_are_held_though_the_champions_files_are_gone(running):
+    shutil.rmtree(running.project.artifacts)
+    for number, lost in ((2, 5), (3, 2)):
+        running.deliver("cost", number, running.file("cost", number).read_text()[:-lost])
+    sentence, second = running.run(3).attention
+    assert second.startswith("cost/2026-03-03.csv")
     assert sentence.startswith("cost/2026-03-02.csv, line 59, column cost: the file seems cut off")
 
 

@@ -63,7 +63,9 @@ def jump(ours: np.ndarray, theirs: np.ndarray) -> Concern | None:
     return None
 
 
-def unlike_its_trial(served: Model, tried: Model, testing: Records) -> Concern | None:
+def unlike_its_trial(
+    served: Model, tried: Model, testing: Records, target: pd.Series
+) -> Concern | None:
     """The held-out error speaks for the served model only if the two predict alike."""
     if len(testing) < _FEWEST_USUAL:
         return None
@@ -74,10 +76,14 @@ def unlike_its_trial(served: Model, tried: Model, testing: Records) -> Concern |
         truth = testing.target.to_frame(outputs.PREDICTION)
     apart = (ours.sub(trial, fill_value=0) ** 2).sum(axis=1).mean()
     misses = (trial.sub(truth, fill_value=0) ** 2).sum(axis=1)
-    # Wild responses are the likeliest cause, so they must not set the yardstick.
-    usual = misses.clip(upper=misses.quantile(0.9)).mean()
-    spread = ((truth - truth.median()) ** 2).sum(axis=1).median()
-    if apart <= 2 * _FAR_WORSE * usual + 0.05 * max(spread, 1e-12):
+    if served.is_classifier:
+        usual, spread = misses.mean(), 1 - (target.value_counts(normalize=True) ** 2).sum()
+    else:
+        # One wild response is the likeliest cause, so it must not set the yardstick.
+        usual, spread = (
+            _mean_but_largest(squares) for squares in (misses, (target - target.median()) ** 2)
+        )
+    if apart <= 2 * _FAR_WORSE * usual + spread / 4:
         return None
     return Concern(
         None,
@@ -85,6 +91,10 @@ def unlike_its_trial(served: Model, tried: Model, testing: Records) -> Concern |
         f"they differ by {rounded(apart**0.5)}, where the usual miss is {rounded(usual**0.5)}",
         remedy=_LOOK,
     )
+
+
+def _mean_but_largest(squares: pd.Series) -> float:
+    return float(squares.drop(squares.idxmax()).mean())
 
 
 def _scores(model: Model, records: Records) -> pd.DataFrame:

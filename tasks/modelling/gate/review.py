@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 
 import numpy as np
@@ -31,18 +32,19 @@ class Trusted:
 
     table: pd.DataFrame  # as it was published
     origins: pd.DataFrame  # as in `Records`; with no columns for a day of ledger format 1
-    deliveries: frozenset[tuple[str, str]]  # the file and the SHA-256 of each that it used
-    model: Model | None  # fitted without its held-out rows; None if it has another response
+    deliveries: frozenset[tuple[date | None, str]]  # the day and the mark of each that it used
+    has_response: bool  # the same as today's
+    model: Model | None  # fitted without its held-out rows; None if it cannot be used
     is_later: bool = False
 
     def cells(self, feed: str, name: str, like: Cells) -> Cells | None:
         """The column's observed cells, if that day had it, and of the same type."""
-        if name not in self.table or (feed == RESPONSE and self.model is None):
+        if name not in self.table or (feed == RESPONSE and not self.has_response):
             return None
         observed = self.table[name]
         if outputs.flag_of(name) in self.table:
             observed = observed.mask(self.table[outputs.flag_of(name)])
-        unnamed = pd.Series("", observed.index, "category").where(observed.notna())
+        unnamed = pd.Series("", observed.index, "category")
         cells = Cells(observed, _files(self.origins[feed]) if feed in self.origins else unnamed)
         return cells if cells.is_category == like.is_category else None
 
@@ -50,10 +52,15 @@ class Trusted:
 def review(config: Config, records: Records, fit: Fit, trusted: Trusted | None) -> list[Concern]:
     """Faults of the data are told first and alone, since they explain those of the model."""
     columns = list(_columns(config, records, trusted))
-    in_data = [*_of_values(config, columns), *_of_leaks(config, columns)]
-    if trusted and not trusted.is_later:
-        in_data += _of_coverage(config, columns)
-    return _one_a_place(in_data) or list(_of_models(records, fit, trusted, columns[-1]))
+    # A later day shows what was accepted, but an earlier one is bound to differ from it.
+    earlier = trusted if trusted and not trusted.is_later else None
+    in_data = [
+        *(_of_values(config, columns) if earlier else ()),
+        *_of_wild_cells(config, columns),
+        *_of_leaks(config, columns),
+        *(_of_coverage(config, columns) if earlier else ()),
+    ]
+    return _one_a_place(in_data) or list(_of_models(records, fit, earlier, columns[-1]))
 
 
 def losses_of(model: Model, testing: Records) -> np.ndarray | None:
@@ -97,7 +104,15 @@ def _of_values(config: Config, columns: list[_Column]) -> Iterator[Concern]:
             place = Place(_origin(config, column.feed), column=column.name)
             yield from filter(None, [values.unlike_column(place, column.then, column.now, chance)])
         elif column.then and way == "by file":
-            yield from values.unlike_values(column.name, column.then, column.now, chance)
+            # A response is often empty at first.
+            may_be_blank = column.feed == RESPONSE
+            yield from values.unlike_values(
+                column.name, column.then, column.now, chance, may_be_blank
+            )
+
+
+def _of_wild_cells(config: Config, columns: list[_Column]) -> Iterator[Concern]:
+    for column in columns:
         # With nothing to set it against, a wild covariate is only a warning.
         if not column.now.is_category and (column.then or column.feed == RESPONSE):
             yield from values.wild_values(column.name, column.then, column.now, config.key)
@@ -175,7 +190,9 @@ def _of_models(
             )
             ours = fit.evaluation_model.losses(testing.covariates, testing.target)
             yield from filter(None, [models.jump(ours, theirs)])
-    yield from filter(None, [models.unlike_its_trial(fit.model, fit.evaluation_model, testing)])
+    yield from filter(
+        None, [models.unlike_its_trial(fit.model, fit.evaluation_model, testing, records.target)]
+    )
 
 
 def _thinned(rows: np.ndarray) -> np.ndarray:

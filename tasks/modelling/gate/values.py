@@ -21,7 +21,9 @@ _CHANCE_OF_DRIFT = 0.01
 _BLANK_SHARE = 0.5
 
 
-def unlike_values(name: str, then: Cells, now: Cells, chance: float) -> Iterator[Concern]:
+def unlike_values(
+    name: str, then: Cells, now: Cells, chance: float, may_be_blank: bool = False
+) -> Iterator[Concern]:
     """At most one concern for each file. `chance` bounds the rate of false alarms for one."""
     trusted = then.plain.dropna()
     if len(trusted) < _FEWEST_TRUSTED:
@@ -32,7 +34,7 @@ def unlike_values(name: str, then: Cells, now: Cells, chance: float) -> Iterator
             _moved(place, then, trusted, delivered, chance)
             or _rewritten(place, then, trusted, delivered, chance)
             or (None if then.is_category else _beyond(place, trusted, delivered, chance))
-            or _blank(place, then, delivered, chance)
+            or (None if may_be_blank else _blank(place, then, delivered, chance))
         )
         if concern:
             yield concern
@@ -41,11 +43,12 @@ def unlike_values(name: str, then: Cells, now: Cells, chance: float) -> Iterator
 def unlike_column(place: Place, then: Cells, now: Cells, chance: float) -> Concern | None:
     """The column as a whole. It moves a little every day, so the move must be twice as large."""
     before, after = then.plain.dropna(), now.plain.dropna()
-    if len(before) < _FEWEST_TRUSTED or not _differ(before, after, chance, 2 * _DISTANCE):
+    if len(before) < _FEWEST_TRUSTED:
         return None
-    return Concern(
-        place, "its values have changed as a whole", _contrast(before, after), are_few(len(after))
-    )
+    if _differ(before, after, chance, 2 * _DISTANCE):
+        return Concern(place, "its values have changed as a whole", *_contrast(before, after))
+    deliveries = () if then.is_category else deliveries_since(then, now)
+    return next(filter(None, (_beyond(place, before, new, chance) for new in deliveries)), None)
 
 
 def wild_values(name: str, then: Cells | None, now: Cells, key: str) -> Iterator[Concern]:
@@ -54,7 +57,9 @@ def wild_values(name: str, then: Cells | None, now: Cells, key: str) -> Iterator
     is_wild_now = is_wild(values.to_numpy())
     wild, others = values[is_wild_now], values[~is_wild_now]
     if then is not None and len(wild):
-        wild = wild[~wild.between(then.plain.min(), then.plain.max())]
+        # A placeholder date, or one huge account's sum, grows a little every day.
+        had_much_the_same = (wild / then.plain.reindex(wild.index)).between(1 / 2, 2)
+        wild = wild[~wild.between(then.plain.min(), then.plain.max()) & ~had_much_the_same]
     for file, own in wild.groupby(now.files.astype("str").fillna("A delivery")[wild.index]):
         verb = "is" if len(own) == 1 else "are"
         yield Concern(
@@ -77,7 +82,7 @@ def _moved(
     if len(recent) >= _FEWEST_TRUSTED and not _differ(recent, added, _CHANCE_OF_DRIFT):
         return None
     finding = f"its {len(added):,} new values are unlike the earlier ones"
-    return Concern(place, finding, _contrast(trusted, added), are_few(len(added)))
+    return Concern(place, finding, *_contrast(trusted, added))
 
 
 def _rewritten(
@@ -91,7 +96,7 @@ def _rewritten(
     if not _differ(replaced, updated, chance):
         return None
     finding = f"it changes the values of {len(updated):,} records as a whole"
-    return Concern(place, finding, _contrast(replaced, updated), are_few(len(updated)))
+    return Concern(place, finding, *_contrast(replaced, updated))
 
 
 def _beyond(
@@ -132,12 +137,14 @@ def _differ(before: pd.Series, now: pd.Series, chance: float, least: float = _DI
     return distance >= least and by_chance < chance
 
 
-def _contrast(before: pd.Series, now: pd.Series) -> str:
+def _contrast(before: pd.Series, now: pd.Series) -> tuple[str, bool]:
+    """The figures, and whether so few rows are behind them that they could give one away."""
     if now.dtype == np.float64:
-        return f"{_middle(now)}, against {_middle(before)}"
+        return f"{_middle(now)}, against {_middle(before)}", are_few(len(now))
     old, new = (values.value_counts(normalize=True) for values in (before, now))
     level = new.sub(old, fill_value=0).idxmax()
-    return f"{new[level]:.0%} are {shown(str(level))}, against {old.get(level, 0):.0%}"
+    figures = f"{new[level]:.0%} are {shown(str(level))}, against {old.get(level, 0):.0%}"
+    return figures, are_few(int((now == level).sum()))
 
 
 def _middle(values: pd.Series) -> str:

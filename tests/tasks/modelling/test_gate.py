@@ -7,6 +7,7 @@ import pytest
 from tasks.common.errors import Place
 from tasks.modelling.gate import leaks, models, values
 from tasks.modelling.gate.cells import Cells
+from tasks.modelling.gate.review import Trusted
 
 CHANCE = 1e-4
 
@@ -113,3 +114,23 @@ def test_error_that_jumps_or_vanishes_is_a_concern():
     assert "has jumped" in str(models.jump(5 * usual, usual))
     assert "too good to be true" in str(models.jump(1e-20 * usual, usual))
     assert models.jump(1.3 * usual, usual) is None
+
+
+def test_level_that_few_rows_have_is_kept_from_alerts():
+    earlier = ["North", "South"] * 100
+    names = [f"Person {number}" for number in range(50)]
+    [concern] = values.unlike_values("x", cells(earlier), cells(earlier, names), CHANCE)
+    assert "Person" in str(concern)
+    assert "Person" not in concern.without_values
+
+
+def test_accepted_wild_cell_may_grow_with_the_days():
+    days = np.append(amounts(600), 1e9)
+    assert list(values.wild_values("x", cells(days), cells(days + 1), "id")) == []
+
+
+def test_day_without_origins_does_not_look_fully_filled():
+    now = cells(np.where(np.arange(500) % 5 < 3, np.nan, amounts(500)))
+    table = now.values[:400].to_frame("x")
+    trusted = Trusted(table, table.iloc[:, :0], frozenset(), has_response=True, model=None)
+    assert told(trusted.cells("lab", "x", now), now) == []
