@@ -18,7 +18,6 @@ from tasks.config.project import Project
 from tasks.warehouse import TypedDelivery, connect, read_records
 
 HERE = Path(__file__).parent
-REPEATS = 2
 FEATURETOOLS_SIZE = (5_000, 500_000)
 
 Typings = dict[str, tuple[TypedDelivery, ...]]
@@ -75,10 +74,7 @@ def measure(folder: Path, records: int, events: int, row_id: bool) -> Cost:
     cost_of(write, folder, records, events, row_id)
     project = Project.open(folder)
     ingest = cost_of(ingested, project)
-    built, queried = (
-        min((cost_of(way, project, ingest.result) for _ in range(REPEATS)), key=lambda c: c.seconds)
-        for way in (ours, by_hand)
-    )
+    built, queried = (cost_of(way, project, ingest.result) for way in (ours, by_hand))
     require_equal(built.result, queried.result)
     print(
         f"| {records:,} | {events:,} | {ingest.seconds:.1f} s, {ingest.gigabytes:.2f} GB "
