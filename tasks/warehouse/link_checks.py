@@ -12,6 +12,7 @@ from tasks.config import Config, Source
 from tasks.config.links import holders
 from tasks.modelling.links import Hindsight, Link
 from tasks.tables.parsing.keys import mismatch_hint
+from tasks.tables.parsing.selection import is_among
 from tasks.warehouse.as_of import Found
 from tasks.warehouse.views import Rows, registered
 
@@ -57,15 +58,15 @@ def matching(source: Source, link: Link, rows: Rows, links: pd.Series) -> Iterat
         yield f"No row of {link.source} meets its 'where', so it gives the records nothing."
     if not (source.join and link.records and len(rows.keys)):
         return
-    is_used = rows.keys.isin(links)
+    is_used = is_among(rows.keys, links)
     if max(link.match_rate or 0, is_used.mean()) < _FEW[source.absent]:
         yield (
             f"The link from {link.by} to {link.source} matches {link.matched:,} of "
             f"{counted(link.records, 'record')} ({link.match_rate:.1%}), and "
             f"{is_used.mean():.1%} of the source's ids. Check that both mean the same id."
         )
-    unmatched = links.dropna()[lambda known: ~known.isin(rows.keys)]
-    if nearly := int(_loose(unmatched).isin(_loose(rows.keys[~is_used])).sum()):
+    unmatched = links[~is_among(links, rows.keys)]
+    if nearly := int(is_among(_loose(unmatched), _loose(rows.keys[~is_used])).sum()):
         yield (
             f"{link.source} would match {counted(nearly, 'more record')} if leading zeros and "
             f"letter case did not count in {link.by}. They do, so write it alike in both files."

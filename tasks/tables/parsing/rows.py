@@ -16,7 +16,7 @@ from tasks.tables.parsing.dates import parse_dates
 from tasks.tables.parsing.faults import Fault, broken_rows, describe, list_faults, too_many
 from tasks.tables.parsing.keys import parse_keys
 from tasks.tables.parsing.numbers import parse_numbers
-from tasks.tables.parsing.selection import chosen_rows, only, recoded
+from tasks.tables.parsing.selection import chosen_rows, is_among, only, recoded
 from tasks.tables.raw import RawTable
 
 
@@ -63,7 +63,7 @@ def type_table(whole: RawTable, rules: TableRules) -> TypedTable:
         row_ids = as_series(found.values)
         kept &= row_ids.notna().to_numpy()
         withdrawn = as_series(parse_keys(whole.cells[identity_at].filter(~chosen)).values).dropna()
-        withdrawn = withdrawn[~withdrawn.isin(row_ids)].drop_duplicates()
+        withdrawn = withdrawn[~is_among(withdrawn, row_ids)].drop_duplicates()
     if rules.row_id or rules.rows != "events":
         copies, conflicts = _repeats(rows, rows[rules.key] if row_ids is None else row_ids, kept)
         conflicts &= rules.rows != "several"

@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from ssi.cells.spelling import distinct, fold
+from ssi.cells.spelling import distinct, flags, fold
 from tasks.tables.raw import RawTable
 
 
@@ -18,6 +20,12 @@ def chosen_rows(raw: RawTable, where: Mapping[str, Sequence[str]]) -> np.ndarray
         wanted = set(map(fold, values))
         chosen &= np.array([fold(text) in wanted for text in texts.to_pylist()], dtype=bool)[rows]
     return chosen | np.isin(raw.lines, [line for line, _ in raw.form.broken])
+
+
+def is_among(ids: pd.Series, others: pd.Series) -> np.ndarray:
+    """For text, `Series.isin` goes through `others` one by one in Python."""
+    texts, known = (pa.array(part, pa.large_string()) for part in (ids, others))
+    return flags(pc.is_in(texts, known, skip_nulls=True))
 
 
 def only(raw: RawTable, rows: np.ndarray) -> RawTable:
