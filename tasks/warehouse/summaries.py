@@ -21,6 +21,9 @@ _AGGREGATES = {
     "first": "arg_min({value}, moment)",
     "last": "arg_max({value}, moment)",
 }
+# A bit for each level is far cheaper to keep than a set for each record.
+_DISTINCT_BITS = "coalesce(bit_count(bit_or({value})), 0)::BIGINT"
+_MOST_BITS = 32
 
 
 def count_of(condition: str) -> str:
@@ -41,11 +44,26 @@ class Aggregates:
     def sql(self) -> list[str]:
         parts = []
         for index, (name, summary) in enumerate(self.source.summaries.items()):
-            among, cell = self._window(name, summary), self._value(summary)
+            among, bits = self._window(name, summary), self._bits(summary)
+            cell = bits or self._value(summary)
+            form = _DISTINCT_BITS if bits else _AGGREGATES[summary.function]
             value = f"CASE WHEN {among} THEN {cell} END"
-            aggregate = _AGGREGATES[summary.function].format(among=among, cell=cell, value=value)
+            aggregate = form.format(among=among, cell=cell, value=value)
             parts += [f"{aggregate} AS v{index}", f"{count_of(among)} AS n{index}"]
         return parts
+
+    def _bits(self, summary: Summary) -> str | None:
+        if summary.function != "distinct" or not self.source.columns[summary.column].is_category:
+            return None
+        spellings = self._spelled(summary.column)
+        if not 0 < len(spellings) <= _MOST_BITS:
+            return None
+        folded = list(map(fold, spellings))
+        cases = (
+            f"WHEN {self._bound(spelling)} THEN {1 << folded.index(level)}"
+            for spelling, level in zip(spellings, folded, strict=True)
+        )
+        return f"CASE {self.rows.cells[summary.column]} {' '.join(cases)} END"
 
     def _value(self, summary: Summary) -> str:
         cell, column = self.rows.cells[summary.column], self.source.columns[summary.column]

@@ -121,6 +121,15 @@ def test_sum_does_not_depend_on_the_order_of_its_rows(lender):
         lender.records(30)
 
 
+@pytest.mark.parametrize("levels", [16, 50])
+def test_spellings_of_a_level_count_as_one_distinct_value(lender, levels):
+    lender.configure(SETTINGS + MOVES.replace("number", "category").replace("max:", "distinct:"))
+    for number, name in ((7, "shop"), (8, "SHOP")):
+        rows = "".join(f"a,{day(number)},{name}{level}\n" for level in range(levels))
+        lender.write(f"moves/{day(number)}.csv", "account,booked,value\n" + rows)
+    assert column(lender.records(9), "top") == [levels, None]
+
+
 def test_event_without_a_time_is_quarantined(lender):
     lender.configure(SETTINGS + MOVES)
     lender.write(
