@@ -1,4 +1,4 @@
-"""The same summaries from Featuretools. It needs pandas 2, so this is a script for another Python.
+"""The same summaries from Featuretools. It runs on pandas 2, so this script is for another Python.
 
 PYTHON with_featuretools.py FOLDER writes featuretools.parquet there, and prints its CPU seconds.
 """
