@@ -143,11 +143,12 @@ def _days_to_query(warehouse: Connection, project: Project, feed: str, day: date
     since = settings.since if isinstance(settings, Source) else None
     first = min(day, since or day, *stored) if project.config.needs_every_delivery(feed) else day
     days = (first + timedelta(offset) for offset in range((day - first).days + 1))
-    # Earlier days are not asked again: by now, their answers may hold what was not known then.
+    # A past day is not asked again: by now, its answer may hold what was not known then.
+    today = project.config.today()
     return [
         due
         for due in days
-        if (due == day or stored.get(due) != digest(settings.query))
+        if (due >= today or stored.get(due) != digest(settings.query))
         and not arrivals.is_skipped(settings, due, "")
     ]
 

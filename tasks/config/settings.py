@@ -156,7 +156,11 @@ class Config(Section):
         declared = feed.columns.get(feed.row_id or "")
         return rules.model_copy(
             update={
-                "rows": "events" if feed.has_events else "several" if feed.join else "one",
+                "rows": "events"
+                if feed.has_events
+                else "several"
+                if feed.join or feed.row_id
+                else "one",
                 "row_id": (declared and declared.from_) or feed.row_id,
                 "time": feed.time,
             }

@@ -160,8 +160,6 @@ class Source(Feed):
             if self.columns[self.time].since:
                 raise FieldError(["time"], "every row needs its time, so it cannot have 'since'")
             self.columns[self.time].require_days(["time"])
-        if self.row_id and not self.has_events:
-            raise FieldError(["row_id"], "this goes with 'time' or 'summaries'")
         if self.static and self.grace_days:
             raise FieldError(["grace_days"], "a static source is never late, so it needs no grace")
         for name, summary in self.summaries.items():

@@ -91,6 +91,23 @@ def hindsight(
             )
 
 
+def outlived(name: str, source: Source, rows: Rows, links: pd.Series) -> Iterator[str]:
+    """A later row that `where` leaves out may be a key's new state, or just another of its rows."""
+    if not (source.where and rows.accumulates) or source.row_id or source.has_events:
+        return
+    found = rows.query(f"""
+        SELECT DISTINCT kept.key FROM {rows.sql} AS kept JOIN {rows.sql} AS dropped
+        ON dropped.key = '' AND dropped.row_id = kept.key AND dropped.rank > kept.rank
+    """)
+    if count := int(is_among(links, found["key"].to_pandas()).sum()):
+        yield (
+            f"For {counted(count, 'record')}, a later file of {name} has only rows that fail its "
+            "'where', and the earlier row still counts. To end it, give the source "
+            f"'row_id: {rows.rules.key_from or rows.rules.key}' or 'delivery: snapshot'. If those "
+            "are other rows, name the column that tells them apart as 'row_id'."
+        )
+
+
 def early_end(
     name: str, source: Source, rows: Rows, found: Found, decided: NDArray[np.int64]
 ) -> Iterator[str]:

@@ -118,6 +118,7 @@ class _Joined:
 
         self.warnings += [*found.warnings, *link_checks.repeats(name, source, rows)]
         self.warnings += link_checks.early_end(name, source, rows, found, days)
+        self.warnings += link_checks.outlived(name, source, rows, links)
         if self.is_whole:
             self.warnings += link_checks.matching(source, link, rows, links)
             if name != config.deciding_source:

@@ -90,7 +90,7 @@ def cell_expressions(rules: TableRules) -> dict[str, str]:
 
 
 def row_id_expression(rules: TableRules) -> str:
-    return "labels[-1]" if rules.row_id else "NULL"
+    return "labels[-1]" if rules.row_id or rules.where else "NULL"
 
 
 def insert_rows(

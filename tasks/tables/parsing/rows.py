@@ -26,7 +26,7 @@ class TypedTable:
     faults: pd.DataFrame  # file, line, column, value, reason, key
     rejection: DataError | None  # for `stopping` to end
     notes: tuple[str, ...]
-    # With a `row_id`: that of each row, and those of the rows that `where` left out.
+    # The `row_id` of each row; and the ids, or else the keys, whose rows `where` left out.
     row_ids: pd.Series | None = None
     withdrawn: pd.Series | None = None
 
@@ -62,11 +62,14 @@ def type_table(whole: RawTable, rules: TableRules) -> TypedTable:
         row_faults += _faults(found, kept, identity, identity_at)
         row_ids = as_series(found.values)
         kept &= row_ids.notna().to_numpy()
+    identities = rows[rules.key] if row_ids is None else row_ids
+    has_identity = bool(rules.row_id) or rules.rows != "events"
+    if has_identity and rules.where:
         withdrawn = as_series(parse_keys(whole.cells[identity_at].filter(~chosen)).values).dropna()
-        withdrawn = withdrawn[~is_among(withdrawn, row_ids)].drop_duplicates()
-    if rules.row_id or rules.rows != "events":
-        copies, conflicts = _repeats(rows, rows[rules.key] if row_ids is None else row_ids, kept)
-        conflicts &= rules.rows != "several"
+        withdrawn = withdrawn[~is_among(withdrawn, identities)].drop_duplicates()
+    if has_identity:
+        copies, conflicts = _repeats(rows, identities, kept)
+        conflicts &= rules.rows != "several" or row_ids is not None
         reason = f"is the {'id' if rules.row_id else 'key'} of several rows with different values"
         row_faults.append(Fault(np.flatnonzero(conflicts), identity, identity_at, reason))
         kept &= ~copies & ~conflicts

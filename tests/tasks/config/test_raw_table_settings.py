@@ -119,7 +119,7 @@ def test_name_of_a_code_column_is_free_while_the_number_has_no_codes(load):
         ("sources.application.join", "client_id", r"\.join: the joins form a cycle"),
         ("sources.owner.since", "2026-01-01", r"client\.join: 'client_id' is only there since"),
         ("sources.owner.columns.account_id", "id", "joined by this id"),
-        ("sources.owner.row_id", "disp_id", r"owner\.row_id: this goes with"),
+        ("sources.application.row_id", "id", r"application\.row_id: the source that holds"),
         ("sources.owner.where", {"type": []}, r"where\.type: expected a value"),
         ("sources.moves.time", "amount", r"moves\.time: 'amount' is not a column of type date"),
         ("sources.moves.time", None, r"summaries\.n_90d\.days: this needs"),

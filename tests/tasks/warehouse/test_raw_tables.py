@@ -130,6 +130,17 @@ def test_spellings_of_a_level_count_as_one_distinct_value(lender, levels):
     assert column(lender.records(9), "top") == [levels, None]
 
 
+def test_later_row_that_fails_where_warns_or_with_a_row_id_ends_the_earlier(lender):
+    source = "  b: {path: 'b/{date}.csv', join: account, where: {st: on}, columns: {x: number}"
+    lender.write("b/2026-01-01.csv", "account,st,x\na,on,5\nb,on,6\nb,off,7\n")
+    lender.write("b/2026-01-15.csv", "account,st,x\na,off,0\n")
+    kept = lender.configure(SETTINGS + source + "}").records(30)
+    assert column(kept, "x") == [5, 6, 5, None]
+    assert "For 2 records, a later file of b" in kept.warnings[0]
+    ended = lender.configure(SETTINGS + source + ", row_id: account}").records(30)
+    assert (column(ended, "x"), ended.warnings) == ([5, 6, None, None], ())
+
+
 def test_event_without_a_time_is_quarantined(lender):
     lender.configure(SETTINGS + MOVES)
     lender.write(
@@ -231,6 +242,7 @@ def test_dated_query_fetches_missed_days_and_keeps_earlier_answers(lender):
         )
         lender.ingest(8)
         database.execute("UPDATE scores SET score = 99 WHERE account = 'b'")
+    lender.ingest(8)
     assert column(lender.records(19), "score") == [2, 1, 3, None]
 
 
