@@ -1,7 +1,7 @@
 """What is expected of each source, of the joined records and of the imputed table."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -111,8 +111,12 @@ def records_suite(
 
 
 def imputed_suite(
-    observed: pd.DataFrame, imputed: pd.DataFrame, not_applicable: pd.DataFrame | None = None
+    observed: pd.DataFrame,
+    imputed: pd.DataFrame,
+    not_applicable: pd.DataFrame | None = None,
+    unbounded: Collection[object] = (),
 ) -> Suite:
+    """In an `unbounded` column, such as a total, a relation may determine a value of any size."""
     table = dict(_shown(imputed).items())
     rules = [
         Rule("every record is there", gxe.ExpectTableRowCountToEqual(value=len(observed))),
@@ -132,7 +136,7 @@ def imputed_suite(
             rules.append(Rule(f"{column} has no gaps", no_gaps))
         if isinstance(values.dtype, pd.CategoricalDtype):
             rules.append(_within_levels(column, list(known.unique()), "its observed levels"))
-        else:
+        elif name not in unbounded:
             low, high = float(known.min()), float(known.max())
             rules.append(_within_range(column, low, high, "in its observed range"))
         changed = _changed(known, imputed[name]).reindex(imputed.index, fill_value=0)

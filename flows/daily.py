@@ -82,7 +82,7 @@ def _compute(
     inputs = Inputs.of(config, day.date, deliveries_of(feeds))
     fit_hash = inputs.fit_hash(records.digest())
     if not force and (fit := earlier_fit(tracker, fit_hash)):
-        validate_imputed(records, fit.table[list(config.covariates)], validator)
+        validate_imputed(records, fit.table[list(config.covariates)], fit.imputer, validator)
     else:
         fit = _fit(config, records, validator)
     warnings = warnings_of(feeds, records, len(quarantine), validator.checks)
@@ -99,7 +99,7 @@ def _compute(
 def _fit(config: Config, records: Records, validator: Validator) -> Fit:
     choice = select_tau(config, records)
     imputed = impute(config, records, choice.imputer)
-    validate_imputed(records, imputed.covariates, validator)
+    validate_imputed(records, imputed.covariates, imputed.imputer, validator)
     regressed = regress(config, records, choice.imputer)
     fit = Fit(
         table=published_table(records, imputed.covariates, regressed.model),

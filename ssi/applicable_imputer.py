@@ -67,3 +67,8 @@ class ApplicableImputer(BaseEstimator):
 def respecting(applicability: Applicability, imputer: Any) -> Any:
     """An unfitted copy of `imputer`, wrapped only if some cell may not apply."""
     return ApplicableImputer(imputer, applicability) if applicability else clone(imputer)
+
+
+def method_of(fitted: Any) -> Any:
+    """The fitted imputer itself, without what keeps it off the cells that do not apply."""
+    return fitted.imputer_ if isinstance(fitted, ApplicableImputer) else fitted

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ssi.applicable_imputer import ApplicableImputer, respecting
+from ssi.applicable_imputer import ApplicableImputer, method_of, respecting
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
 from tasks.common.cluster import blocks_on
@@ -33,7 +33,7 @@ def impute(config: Config, records: Records, unfitted: BaseImputer) -> Imputed:
     imputer = respecting(records.applicability, unfitted)
     with blocks_on(config.dask.scheduler):
         covariates = imputer.fit_transform(records.covariates, records.target, records.groups)
-    fitted = imputer.imputer_ if records.applicability else imputer
+    fitted = method_of(imputer)
 
     trial = reported_trial(config, records)
     score = imputation_score(trial.score(unfitted))

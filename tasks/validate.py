@@ -7,6 +7,8 @@ import pandas as pd
 from expectations import suites
 from expectations.check import Check
 from expectations.validator import Validator
+from ssi.applicable_imputer import ApplicableImputer, method_of
+from ssi.base import BaseImputer
 from tasks.common.errors import DataError
 from tasks.common.step import step
 from tasks.config import Config
@@ -75,11 +77,17 @@ def validate_records(config: Config, records: Records, validator: Validator) -> 
 
 
 @step("validate imputed")
-def validate_imputed(records: Records, imputed: pd.DataFrame, validator: Validator) -> None:
+def validate_imputed(
+    records: Records,
+    imputed: pd.DataFrame,
+    imputer: BaseImputer | ApplicableImputer,
+    validator: Validator,
+) -> None:
     applicability = records.applicability
     ruled_out = applicability.not_applicable(imputed) & records.covariates.isna()
     implied = applicability.implied(records.covariates)
-    _require(validator.validate(suites.imputed_suite(implied, imputed, ruled_out)))
+    unbounded = method_of(imputer).relations_.unbounded
+    _require(validator.validate(suites.imputed_suite(implied, imputed, ruled_out, unbounded)))
 
 
 def _require(checks: list[Check]) -> None:

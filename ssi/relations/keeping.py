@@ -1,15 +1,17 @@
 """The relations of a fitted table, and how filled rows are made to keep them."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ssi.relations.order import Order
+from ssi.relations.products import Product
 from ssi.relations.rule import Cells, Rule
 from ssi.relations.settling import Cluster, clusters
 from ssi.relations.skips import Blanks, Checkbox, Skip, skipped
+from ssi.relations.sums import Sum
 from ssi.relations.traits import Trait
 from ssi.relations.variable import Variable
 from ssi.storage import stored
@@ -32,6 +34,12 @@ class Relations:
     @property
     def texts(self) -> list[str]:
         return [rule.text for kind in (self.traits, self.checkboxes, self.rules) for rule in kind]
+
+    @property
+    def unbounded(self) -> set[Hashable]:
+        """The names of the columns whose gaps a rule may carry beyond the observed range."""
+        rules = (rule for rule in self.rules if isinstance(rule, Order | Sum | Product))
+        return {self.variables[j].column.name for rule in rules for j in rule.columns}
 
     @property
     def has_order(self) -> bool:

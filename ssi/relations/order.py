@@ -12,6 +12,7 @@ from ssi.storage import stored
 # Columns that would seldom cross even if they were unrelated need no rule.
 _LEAST_CROSSING = 0.02
 _FIRST_ROWS = 200
+_MOST_BEYOND = 0.02
 
 
 @stored("relations.order")
@@ -45,7 +46,11 @@ def find_orders(evidence: Evidence) -> list[Order]:
 
     @cache
     def holds(a: int, b: int) -> bool:
-        return not (evidence.values[:, numbers[a]] > evidence.values[:, numbers[b]]).any()
+        lower, upper = evidence.values[:, numbers[a]], evidence.values[:, numbers[b]]
+        # Where the two are seen together only in a corner, as the years and months of infants
+        # are, the order would drive the other rows' gaps out of their column's range.
+        beyond = (lower > variables[numbers[b]].high) | (upper < variables[numbers[a]].low)
+        return not (lower > upper).any() and beyond.mean() <= _MOST_BEYOND
 
     while True:
         links = below.astype(np.float32)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from expectations.check import Check
 from ssi import wild_cells
-from ssi.applicable_imputer import ApplicableImputer
+from ssi.applicable_imputer import method_of
 from ssi.base import BaseImputer
 from ssi.cells.spelling import counted
 from tasks.config import Config
@@ -42,9 +42,7 @@ class Results:
 
     @property
     def imputer(self) -> BaseImputer:
-        """The fitted method itself, without what keeps it off the cells that do not apply."""
-        fitted = self.fit.imputer
-        return fitted.imputer_ if isinstance(fitted, ApplicableImputer) else fitted
+        return method_of(self.fit.imputer)
 
     @cached_property
     def stability(self) -> Stability | None:

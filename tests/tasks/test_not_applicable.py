@@ -94,7 +94,7 @@ def test_only_what_applies_is_imputed_and_only_from_values(records, people, inne
     assert filled.cap.notna().tolist() == people.cap.notna().tolist()
     assert (filled.debt.min() >= 50, filled.late.min() >= 20) == (True, True)
     assert set(filled.owns[people.owns.isna()]) == {"house", "nothing"}
-    validate_imputed.__wrapped__(records, filled, Validator())
+    validate_imputed.__wrapped__(records, filled, imputer, Validator())
 
     save(imputer, tmp_path)
     some = slice(0, 30)
@@ -106,10 +106,10 @@ def test_only_what_applies_is_imputed_and_only_from_values(records, people, inne
 
 
 def test_validation_refuses_a_filled_cell_that_does_not_apply(records):
+    imputer = MeanPeer()
+    filled = imputer.fit_transform(records.covariates)
     with pytest.raises(DataError, match="cap is empty just where it does not apply"):
-        validate_imputed.__wrapped__(
-            records, MeanPeer().fit_transform(records.covariates), Validator()
-        )
+        validate_imputed.__wrapped__(records, filled, imputer, Validator())
 
 
 def test_missing_rate_counts_only_what_is_unknown(records, people):
