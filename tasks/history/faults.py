@@ -15,5 +15,10 @@ def faults_of(day: Day) -> Iterator[dict[str, Any]]:
     if (path := day.folder / QUARANTINE_FILE).exists():
         with path.open(encoding="utf-8", newline="") as file:
             for row in csv.DictReader(file):
-                cells = {name: re.sub(f"^'({FORMULA_START})", r"\1", row[name]) for name in row}
+                cells = {name: unguarded(row[name]) for name in row}
                 yield cells | {"line": int(row["line"])}
+
+
+def unguarded(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running it."""
+    return re.sub(f"^'({FORMULA_START})", r"\1", cell)

@@ -13,6 +13,7 @@ from tasks.commands.erase import models, pages, tables
 from tasks.commands.erase.tables import Private
 from tasks.common.changes import Changes
 from tasks.config import Config
+from tasks.history.faults import unguarded
 from tasks.history.ledger import (
     DELIVERIES_FILE,
     ORIGINS_FILE,
@@ -126,7 +127,7 @@ class _Folder:
         if key not in table:
             self.found.unknown.append(name)
             return
-        keys = table[key] if name.endswith(".parquet") else table[key].map(tables.unguarded)
+        keys = table[key] if name.endswith(".parquet") else table[key].map(unguarded)
         if (leaving := tables.is_theirs(self.erased, keys)).any():
             self._rewrite(name, table, keys, leaving)
 

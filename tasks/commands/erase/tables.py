@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +13,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ssi import outputs
-from ssi.cells.spelling import FORMULA_START
 from ssi.forgetting.fitted_rows import Numbers
 from tasks.config import Config
+from tasks.history.faults import unguarded
 from tasks.warehouse.erased import KEY, Erased, column_of
 from tasks.warehouse.ownership import mentions
 
@@ -160,11 +159,6 @@ def _nearest(choices: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _is_beyond(values: np.ndarray, others: np.ndarray) -> NDArray[np.bool_]:
     return (values < others.min(initial=np.inf)) | (values > others.max(initial=-np.inf))
-
-
-def unguarded(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running it."""
-    return re.sub(f"^'({FORMULA_START})", r"\1", cell)
 
 
 def _packing(path: Path) -> str | None:
