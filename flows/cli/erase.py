@@ -31,6 +31,13 @@ def register(commands: Commands) -> None:
         metavar="COLUMN",
         help="keep the rows that this id leads to, as for a district; may be repeated",
     )
+    parser.add_argument(
+        "--spare",
+        action="append",
+        default=[],
+        metavar="KEY",
+        help="this record, whose owner is in doubt, is someone else's; may be repeated",
+    )
     parser.add_argument("--dry-run", action="store_true", help="show what would go; change nothing")
     parser.add_argument(
         "--readmit", action="store_true", help="let deliveries bring these keys in again"
@@ -48,7 +55,7 @@ def erase(arguments: Namespace) -> Outcome:
     if not keys and (arguments.by or arguments.readmit):
         raise UsageError("Give the keys, or --file.")
     request = erasing.Request.of(
-        project.config, keys, by, arguments.keep, readmit=arguments.readmit
+        project.config, keys, by, arguments.keep, readmit=arguments.readmit, spare=arguments.spare
     )
     report = erasing.erase(project, request, dry_run=arguments.dry_run)
     if not arguments.dry_run:

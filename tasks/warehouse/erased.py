@@ -68,6 +68,12 @@ class Erased:
     undecided: Hashes = field(default_factory=dict)
     erasures: list[Erasure] = field(default_factory=list)
     refit: Refit | None = None
+    # Ids whose rows stay because --keep asked for it.
+    kept: Hashes = field(default_factory=dict)
+    # For an id that changes hands, the links that erased people held and have not passed on.
+    held: Hashes = field(default_factory=dict)
+    # For such an id, the links that both they and someone else have held.
+    contested: Hashes = field(default_factory=dict)
 
     @classmethod
     def read(cls, project: Project) -> Self:
@@ -114,7 +120,7 @@ class Erased:
         return flags(pc.is_in(texts, distinct.filter(pa.array(is_hit, pa.bool_()))))
 
     def digest(self) -> str:
-        parts = (self.named, self.linked, self.undecided)
+        parts = (self.named, self.linked, self.undecided, self.held)
         return digest(
             [sorted((name, sorted(own)) for name, own in part.items() if own) for part in parts]
         )

@@ -25,6 +25,8 @@ from tasks.warehouse.compaction import compact
 from tasks.warehouse.connection import Connection, connect, transaction
 from tasks.warehouse.deliveries import Delivery
 from tasks.warehouse.erased import FILE, KEY, Erased, add, column_of, path_of
+from tasks.warehouse.following import Followed, Links
+from tasks.warehouse.holdings import Holdings
 
 logger = logging.getLogger("ssi.steps")
 
@@ -50,7 +52,12 @@ def admitted(project: Project, feed: str, raw: RawTable) -> RawTable:
     for reader in feeds:
         for name in ownership.ids_of(config, reader):
             pairs = ownership.history_of([ownership.pairs_in(config, reader, name, raw)])
-            ownership.follow_up(erased, config, name, pairs, is_whole=False)
+            if ownership.changes_hands(config, name):
+                is_passed_on = _note_holders(erased, config, name, pairs)
+                notes += _passed_on(config, name, int(is_passed_on.sum()), raw.name)
+                pairs = pairs[~is_passed_on]
+            else:
+                ownership.follow_up(erased, config, name, pairs, is_whole=False)
             notes += _sort_ids(erased, config, reader, name, pairs, raw.name)
     if erased.digest() != before:
         erased.write(project)
@@ -66,17 +73,25 @@ def catch_up(project: Project) -> bool:
     with connect(project.warehouse_path) as warehouse:
         if problem := fault_of_list(warehouse, project, erased):
             raise PipelineError(problem)
-        if not erased.erasures or _stamp_in(warehouse) == _stamp(config, erased):
+        # Any new record may be on a link that they share with someone else.
+        is_open = any(
+            links & erased.held.get(name, set()) for name, links in erased.contested.items()
+        )
+        stamp, rows = _stamp_in(warehouse), 0
+        if not erased.erasures or (stamp == _stamp(config, erased) and not is_open):
             return False
-        follow_links(warehouse, config, erased)
+        doubts = follow_links(warehouse, Project(project.config_path, config), erased).doubts
         erased.write(project)
-        rows = sum(sweep(warehouse, project, config, erased).values())
+        if stamp != _stamp(config, erased):
+            rows = sum(sweep(warehouse, project, config, erased).values())
     if rows:
         logger.warning(
             "The warehouse held %s of erased people, which are gone now. If output/ or MLflow "
             "may hold them too, run 'ssi erase'.",
             counted(rows, "row"),
         )
+    if doubts:
+        raise PipelineError(" ".join(doubts))
     return bool(rows)
 
 
@@ -136,15 +151,16 @@ def histories(warehouse: Connection, config: Config) -> dict[str, pd.DataFrame]:
 
 
 def follow_links(
-    warehouse: Connection, config: Config, erased: Erased, keep: Collection[str] = ()
-) -> dict[str, int]:
-    """Add to `erased` all that is theirs alone. Returns how many of each id others share."""
-    shared = ownership.follow_links(erased, config, histories(warehouse, config), keep)
+    warehouse: Connection, project: Project, erased: Erased, keep: Collection[str] = ()
+) -> Followed:
+    """Add to `erased` all that is theirs alone."""
+    config, holdings = project.config, Holdings(warehouse, project)
+    followed = Links(erased, config, histories(warehouse, config), holdings).follow(keep)
     for feed, source in config.sources.items():
         if source.row_id and source.is_dated:
             tables = partial(_tables_of, warehouse, config, feed)
             ownership.follow_row_ids(erased, config, feed, tables)
-    return shared
+    return followed
 
 
 def search(
@@ -186,6 +202,31 @@ def _tables_of(warehouse: Connection, config: Config, feed: str) -> Iterator[Raw
             yield deliveries.load(warehouse, table.delivery)
 
 
+def _note_holders(
+    erased: Erased, config: Config, name: str, pairs: pd.DataFrame
+) -> NDArray[np.bool_]:
+    """Note the links that they hold. Returns which pairs give an erased one to someone else.
+
+    One delivery does not show who else has held a link, so `catch_up` decides whose it is.
+    """
+    is_theirs = erased.flags(pa.array(pairs["id"]), erased.named.get(name, ()))
+    links = set(erased.hashes(pairs.loc[is_theirs, "link"]))
+    add(erased.held, name, links - erased.contested.get(name, set()))
+    named = erased.named.get(column_of(config, ownership.link_to(config, name)), set())
+    alone = (named & erased.held.get(name, set())) - erased.contested.get(name, set())
+    return erased.flags(pa.array(pairs["link"]), alone) & ~is_theirs
+
+
+def _passed_on(config: Config, name: str, count: int, file: str) -> Iterator[str]:
+    if count:
+        link = ownership.link_to(config, name)
+        yield (
+            f"In {counted(count, 'row')} of {file}, an erased person's {link} has another {name}, "
+            f"and is left out with its records. If it has changed hands, run 'ssi erase --readmit "
+            f"--by {link} ID', and readmit the keys of the new holder's records too."
+        )
+
+
 def _sort_ids(
     erased: Erased, config: Config, feed: str, name: str, pairs: pd.DataFrame, file: str
 ) -> Iterator[str]:
@@ -196,12 +237,13 @@ def _sort_ids(
     add(erased.undecided, name, ids - erased.gone(name) - erased.spared.get(name, set()))
     others = pa.array(pairs.loc[~is_theirs, "id"])
     joined = [source for source, settings in config.sources.items() if settings.join == name]
-    if joined and (count := int(erased.flags(others, erased.linked.get(name, ())).sum())):
-        yield (
-            f"In {counted(count, 'row')} of {file}, {name} is one that was erased with an earlier "
-            f"record, so {' and '.join(joined)} will have nothing for it. If it is not that "
-            f"person's alone, run 'ssi erase --readmit --by {name} ID'."
-        )
+    for twin in ownership.twins_of(config, name) if joined else ():
+        if count := int(erased.flags(others, erased.linked.get(twin, ())).sum()):
+            yield (
+                f"In {counted(count, 'row')} of {file}, {name} is one that was erased with an "
+                f"earlier record, so {' and '.join(joined)} will have nothing for it. If it is not "
+                f"that person's alone, run 'ssi erase --readmit --by {twin} ID'."
+            )
 
 
 def _without(erased: Erased, raw: RawTable, theirs: NDArray[np.bool_]) -> RawTable:

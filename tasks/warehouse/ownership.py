@@ -1,7 +1,7 @@
-"""Which delivered rows are an erased person's, and which further ids are theirs alone."""
+"""Which delivered rows are an erased person's, and which ids those rows link."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ssi.cells.spelling import fold
 from tasks.common.errors import DataError
 from tasks.config import Config
-from tasks.config.links import holders, join_order
+from tasks.config.links import holders
 from tasks.tables import RawTable
 from tasks.tables.parsing.keys import parse_keys
 from tasks.tables.parsing.selection import chosen_rows
@@ -53,6 +53,33 @@ def readers(config: Config, feed: str) -> list[str]:
     return [name for name in places if places[name] == places[feed]]
 
 
+def links_into(config: Config, feed: str) -> list[str]:
+    """The key or ids by which any feed looks into the same column of the same table as this one."""
+    columns = {
+        reader: fold(config.feeds[reader].key or config.link_of(reader))
+        for reader in readers(config, feed)
+    }
+    return [config.link_of(reader) for reader in columns if columns[reader] == columns[feed]]
+
+
+def twins_of(config: Config, name: str) -> list[str]:
+    """An id, and the others that are joined to the same rows, like a borrower and a guarantor."""
+    joined = [feed for feed in config.sources if config.link_of(feed) == name]
+    twins = [link for feed in joined for link in links_into(config, feed)]
+    return list(dict.fromkeys([name, *twins]))
+
+
+def link_to(config: Config, name: str) -> str:
+    """The key or id through which a record gets the id `name`."""
+    return config.link_of(holders(config.sources, "id")[name])
+
+
+def changes_hands(config: Config, name: str) -> bool:
+    """Whether a link's later id follows the earlier one in time. Otherwise it corrects it."""
+    feed = holders(config.sources, "id")[name]
+    return bool(config.sources[feed].time) or config.is_read_at_decision(feed)
+
+
 def ids_of(config: Config, feed: str) -> list[str]:
     """The ids that a feed gives its records."""
     return list(holders({feed: config.sources[feed]}, "id")) if feed in config.sources else []
@@ -92,33 +119,12 @@ def follow_up(
 
     Unless the history `is_whole`, a link that was spared may have been corrected since.
     """
-    column = column_of(config, config.link_of(holders(config.sources, "id")[name]))
+    column = column_of(config, link_to(config, name))
     theirs = history[erased.flags(pa.array(history["id"]), erased.named.get(name, ()))]
     links = set(erased.hashes(theirs.loc[theirs["holds"], "link"]))
     add(erased.named, column, links if is_whole else links - erased.spared.get(column, set()))
     # A link that a later delivery corrected never was theirs.
     add(erased.spared, column, set(erased.hashes(theirs["link"])) - erased.gone(column))
-
-
-def follow_links(
-    erased: Erased, config: Config, histories: Mapping[str, pd.DataFrame], keep: Collection[str]
-) -> dict[str, int]:
-    """Extend `erased` through each id's history. Returns how many of each id others share."""
-    ids = [name for feed in join_order(config.sources) for name in ids_of(config, feed)]
-    for name in reversed(ids):
-        follow_up(erased, config, name, histories[name], is_whole=True)
-    shared = {}
-    for name in ids:
-        history, link = histories[name], config.link_of(holders(config.sources, "id")[name])
-        is_theirs = erased.flags(pa.array(history["link"]), erased.gone(column_of(config, link)))
-        found = set(erased.hashes(history.loc[is_theirs, "id"])) | erased.undecided.pop(name, set())
-        found -= erased.gone(name)
-        others = history.loc[~is_theirs, "id"]
-        spared = set(erased.hashes(others[erased.flags(pa.array(others), found)].unique()))
-        add(erased.linked, name, () if name in keep else found - spared)
-        add(erased.spared, name, found if name in keep else spared)
-        shared[name] = len(spared)
-    return {name: count for name, count in shared.items() if count}
 
 
 def follow_row_ids(

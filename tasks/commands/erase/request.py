@@ -22,6 +22,7 @@ class Request:
     by: str
     keep: tuple[str, ...] = ()  # ids whose rows stay, though only the erased records have them
     readmit: bool = False
+    spare: tuple[str, ...] = ()  # keys of records in doubt that are someone else's
 
     @classmethod
     def of(
@@ -32,19 +33,24 @@ class Request:
         keep: Iterable[str] = (),
         *,
         readmit: bool = False,
+        spare: Iterable[str] = (),
     ) -> Self:
         """Keys are read as a delivery's are, so ` 42.0` is 42, and 042 is not."""
-        ids, given = list(holders(config.sources, "id")), list(keys)
+        ids = list(holders(config.sources, "id"))
         listing = f"Its ids are {', '.join(ids)}." if ids else "It has no column of type id."
         for flag, name in (("--by", by or config.key), *(("--keep", name) for name in keep)):
             if name not in ids and (flag, name) != ("--by", config.key):
                 raise UsageError(f"{flag}: {shown(name)} is not an id of this project. {listing}")
-        parsed = parse_keys(pa.chunked_array([given], pa.string())).values.tolist()
-        for text, key in zip(given, parsed, strict=True):
-            if key is None and text != "NA":  # In a column of countries, that is Namibia.
-                raise UsageError(f"{shown(text)} cannot be a key: it is blank, or was rounded.")
-        distinct = dict.fromkeys(key or "NA" for key in parsed)
-        return cls(tuple(distinct), by or config.key, tuple(keep), readmit)
+        return cls(_parsed(keys), by or config.key, tuple(keep), readmit, _parsed(spare))
+
+
+def _parsed(keys: Iterable[str]) -> tuple[str, ...]:
+    given = list(keys)
+    parsed = parse_keys(pa.chunked_array([given], pa.string())).values.tolist()
+    for text, key in zip(given, parsed, strict=True):
+        if key is None and text != "NA":  # In a column of countries, that is Namibia.
+            raise UsageError(f"{shown(text)} cannot be a key: it is blank, or was rounded.")
+    return tuple(dict.fromkeys(key or "NA" for key in parsed))
 
 
 def keys_in(path: Path, column: str) -> list[str]:

@@ -15,14 +15,15 @@ from tasks.commands.erase.stores import Sweep
 from tasks.commands.erase.tables import read_table
 from tasks.common.errors import UsageError
 from tasks.config import Config
+from tasks.config.links import holders
 from tasks.config.project import Project
 from tasks.history.ledger import days_in
 from tasks.history.stores import open_tracker, read_tracker
 from tasks.modelling.erasure_mark import ERASURE_MARK
 from tasks.modelling.fit import TABLE
 from tasks.tables.parsing.keys import parse_keys
-from tasks.warehouse import Connection, connect, erasure, passing
-from tasks.warehouse.erased import Erased, Erasure, add, column_of
+from tasks.warehouse import Connection, connect, erasure, ownership, passing
+from tasks.warehouse.erased import KEY, Erased, Erasure, add, column_of
 
 _NAMED = 5
 
@@ -48,6 +49,7 @@ class _InWarehouse:
     cells: set[str] = field(default_factory=set)  # of those rows
     shared_ids: dict[str, int] = field(default_factory=dict)
     databases: set[str] = field(default_factory=set)
+    warnings: tuple[str, ...] = ()
 
 
 def erase(project: Project, request: Request, *, dry_run: bool = False) -> Report:
@@ -57,7 +59,7 @@ def erase(project: Project, request: Request, *, dry_run: bool = False) -> Repor
         new = _enter(erased, project.config, request)
         if dry_run:
             with passing.unchanged(project.warehouse_path) as warehouse:
-                stored = _search(warehouse, project.config, erased, request)
+                stored = _search(warehouse, project, erased, request)
         else:
             stored = _clean_warehouse(project, erased, request)
         sweep = Sweep(project, erased, is_dry=dry_run)
@@ -77,7 +79,7 @@ def erase(project: Project, request: Request, *, dry_run: bool = False) -> Repor
         shared_ids=stored.shared_ids,
         source_files=() if request.readmit else tuple(files_that_hold(project, erased)),
         databases=tuple(sorted(stored.databases)),
-        warnings=(*_doubts(project, request, unseen), *sweep.warnings),
+        warnings=(*_doubts(project, request, unseen), *stored.warnings, *sweep.warnings),
     )
 
 
@@ -85,6 +87,7 @@ def _enter(erased: Erased, config: Config, request: Request) -> list[str]:
     """Put the request on the list. Returns the keys that are newly erased."""
     column = column_of(config, request.by)
     hashes = dict(zip(erased.hashes(request.keys), request.keys, strict=True))
+    add(erased.spared, KEY, erased.hashes(request.spare))
     if request.readmit:
         if strangers := [
             key for hashed, key in hashes.items() if hashed not in erased.gone(column)
@@ -93,6 +96,12 @@ def _enter(erased: Erased, config: Config, request: Request) -> list[str]:
         for part in (erased.named, erased.linked):
             add(part, column, part.pop(column, set()) - hashes.keys())
         add(erased.spared, column, hashes)
+        for name in holders(config.sources, "id"):
+            if ownership.link_to(config, name) == request.by:
+                add(erased.held, name, erased.held.pop(name, set()) - hashes.keys())
+            elif name == request.by and not erased.named.get(name):
+                erased.held.pop(name, None)
+                erased.contested.pop(name, None)
         new = []
     else:
         new = [key for hashed, key in hashes.items() if hashed not in erased.named.get(column, ())]
@@ -107,7 +116,7 @@ def _enter(erased: Erased, config: Config, request: Request) -> list[str]:
 
 def _clean_warehouse(project: Project, erased: Erased, request: Request) -> _InWarehouse:
     with connect(project.warehouse_path) as warehouse:
-        stored = _search(warehouse, project.config, erased, request)
+        stored = _search(warehouse, project, erased, request)
         # The links are written down before the rows that show them go.
         erased.write(project)
         if request.readmit:
@@ -117,9 +126,20 @@ def _clean_warehouse(project: Project, erased: Erased, request: Request) -> _InW
 
 
 def _search(
-    warehouse: Connection, config: Config, erased: Erased, request: Request
+    warehouse: Connection, project: Project, erased: Erased, request: Request
 ) -> _InWarehouse:
-    found = _InWarehouse(shared_ids=erasure.follow_links(warehouse, config, erased, request.keep))
+    config = project.config
+    followed = erasure.follow_links(warehouse, project, erased, request.keep)
+    for key, hashed in zip(request.spare, erased.hashes(request.spare), strict=True):
+        if hashed in erased.gone(KEY):
+            raise UsageError(
+                f"--spare: {shown(key)} is not in doubt: it is an erased person's. Nothing was "
+                "erased."
+            )
+    # Erasing by key is how a doubt is settled, so that goes on while other doubts remain.
+    if followed.doubts and request.by != config.key and not request.readmit:
+        raise UsageError(" ".join([*followed.doubts, "Nothing was erased."]))
+    found = _InWarehouse(shared_ids=followed.shared, warnings=followed.doubts + followed.warnings)
     for delivery, raw, theirs in erasure.search(warehouse, config, erased):
         if theirs.any():
             found.rows += int(theirs.sum())

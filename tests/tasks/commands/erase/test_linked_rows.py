@@ -176,6 +176,18 @@ def test_kept_id_leaves_its_rows(bank):
     assert stored(bank, "-cy", "D-farm") == ["D-farm"]
 
 
+def test_kept_id_is_remembered_when_a_restored_warehouse_is_swept(bank):
+    path = bank.project.warehouse_path
+    backup = path.read_bytes()
+    erased(bank, "L-cy", keep=["district"])
+    path.write_bytes(backup)
+    records(bank)
+    assert stored(bank, "-cy", "D-farm") == ["D-farm"]
+    path.write_bytes(backup)
+    erased(bank)
+    assert stored(bank, "-cy", "D-farm") == ["D-farm"]
+
+
 def test_replaced_delivery_and_source_that_is_no_longer_configured_are_cleaned(bank):
     bank.write("loans.csv", LOANS.replace("L-ann,A-ann,1,0\n", ""))
     records(bank)
