@@ -112,15 +112,26 @@ class Applicability:
                 X[condition.reason] = reasons.mask(is_implied, levels[0])
         return X
 
-    def completed(self, X: pd.DataFrame, filled: pd.DataFrame) -> pd.DataFrame:
-        """`filled`, an imputed copy of `X`, brought into line with its reasons."""
+    def usual_reasons(self, filled: pd.DataFrame) -> list[str | None]:
+        """For each condition, the commonest level that meets it."""
+        met = (filled[own.reason][own.holds(filled[own.reason])] for own in self.conditions)
+        return [levels.mode()[0] if len(levels) else None for levels in met]
+
+    def completed(
+        self, X: pd.DataFrame, filled: pd.DataFrame, usual: list[str | None] | None = None
+    ) -> pd.DataFrame:
+        """`filled`, an imputed copy of `X`, brought into line with its reasons.
+
+        With the `usual_reasons` of other rows, no row's result depends on its batch.
+        """
         filled, is_given = filled.copy(deep=False), X.notna()
-        for condition in reversed(self.conditions):
+        usual = self.usual_reasons(filled) if usual is None else usual
+        for condition, level in zip(self.conditions[::-1], usual[::-1], strict=True):
             reasons = filled[condition.reason]
             holds = condition.holds(reasons)
             is_contradicted = is_given[condition.column] & ~is_given[condition.reason] & ~holds
-            if is_contradicted.any() and holds.any():
-                filled[condition.reason] = reasons.mask(is_contradicted, reasons[holds].mode()[0])
+            if is_contradicted.any() and level is not None:
+                filled[condition.reason] = reasons.mask(is_contradicted, level)
             is_given[condition.reason] |= is_given[condition.column]
         for presence in self.presences:
             for name in presence.zeros:

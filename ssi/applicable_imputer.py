@@ -32,11 +32,19 @@ class ApplicableImputer(BaseEstimator):
     def fit_transform(self, X: pd.DataFrame, y: Any = None, key: Any = None) -> pd.DataFrame:
         self.imputer_ = clone(self.imputer)
         with self._given(X) as given:
-            return self._conditions.completed(given, self.imputer_.fit_transform(given, y, key))
+            filled = self.imputer_.fit_transform(given, y, key)
+        self.usual_reasons_ = self._conditions.usual_reasons(filled)
+        return self._conditions.completed(given, filled, self.usual_reasons_)
 
     def transform(self, X: pd.DataFrame) -> pd.DataFrame:
         with self._given(X) as given:
-            return self._conditions.completed(given, self.imputer_.transform(given))
+            filled = self.imputer_.transform(given)
+        return self._conditions.completed(given, filled, self.usual_reasons_)
+
+    def complete(self, X: pd.DataFrame, y: Any = None, key: Any = None) -> pd.DataFrame:
+        with self._given(X) as given:
+            filled = self.imputer_.complete(given, y, key)
+        return self._conditions.completed(given, filled, self.usual_reasons_)
 
     def explain(self, X: pd.DataFrame, y: Any = None, n_donors: int = 5) -> pd.DataFrame:
         """As `BaseImputer.explain`, for the cells that apply. Rows of `X` have distinct labels."""

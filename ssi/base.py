@@ -49,7 +49,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
     @abstractmethod
     def _fill(self, table: Table) -> np.ndarray:
-        """Return the values (n, p) of new rows with the gaps filled. There is no response."""
+        """Return the values (n, p) of new rows with the gaps filled."""
 
     @abstractmethod
     def _explain(self, table: Table, n_donors: int) -> Iterable[Explanation]:
@@ -60,6 +60,12 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """The relations that were found in the observed rows, and that filled rows keep."""
         check_is_fitted(self, "schema_")
         return self.relations_.texts
+
+    @property
+    def traits_(self) -> list[Hashable]:
+        """The columns that were the same in all rows of a key."""
+        check_is_fitted(self, "schema_")
+        return [self._columns[trait.column].name for trait in self.relations_.traits]
 
     def fit(self, X: Any, y: Any = None, key: Any = None) -> Self:
         """Learn from the covariates `X` and the response `y`. Both may have gaps.
@@ -90,6 +96,16 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         if self._output_is_relabelled() and self.schema_.named and has_names(X):
             return filled[self.schema_.names] if frame is X else filled.select(self.schema_.names)
         return filled
+
+    def complete(self, X: Any, y: Any = None, key: Any = None) -> Any:
+        """Fill more rows as `fit_transform` filled its own, each with the help of its response.
+
+        Fit on a sample of a table that is too large to hold, and complete it block by block.
+        """
+        table = self._read_table(to_pandas(X), y, key)
+        prepared = self._prepared(table)
+        guesses = self._fill(prepared) if len(table) else table.values
+        return self._restore(X, table, self._finish(prepared, guesses))
 
     def not_applicable(self, X: Any, filled: Any) -> pd.DataFrame:
         """Flag the gaps of `X` that are skipped questions or unticked boxes in its `filled` copy.

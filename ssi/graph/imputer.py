@@ -135,7 +135,7 @@ class SSIImputer(BaseImputer):
 
     def _fill(self, table: Table) -> np.ndarray:
         space = self.graph_.space
-        return space.values(self.graph_.fill(space.locate(table), self.n_jobs))
+        return space.values(self.graph_.fill(self._locate(space, table), self.n_jobs))
 
     def _explain(self, table: Table, n_donors: int) -> Iterator[Explanation]:
         return self.graph_.explain(self._locate(self.graph_.space, table), n_donors)

@@ -1,6 +1,9 @@
 """Run independent jobs on this machine, or on a Dask cluster when a scheduler is named."""
 
-from collections.abc import Callable, Iterator, Sequence
+import pickle
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -8,10 +11,12 @@ from typing import Any, TypeVar
 from joblib import Parallel, ParallelBackendBase, delayed, parallel_config
 from joblib.parallel import SequentialBackend
 
+from ssi.columns import DataWarning
 from tasks.common.errors import PipelineError, UsageError
 
 J = TypeVar("J")
 R = TypeVar("R")
+S = TypeVar("S")
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
@@ -31,6 +36,37 @@ def run_all(
         calls = (delayed(_numbered)(function, number, job) for number, job in enumerate(jobs))
         for number, result in parallel(calls):
             yield jobs[number], result
+
+
+def in_order(
+    function: Callable[[S, J], R], shared: S, blocks: Iterable[J], scheduler: str | None
+) -> Iterator[R]:
+    """Yield `function(shared, block)` for each block. Only a few are under way at a time."""
+    if scheduler is None:
+        yield from (function(shared, block) for block in blocks)
+        return
+    with _client(scheduler) as client:
+        # Scattered data would be lost with its worker. What a task made is made again.
+        sent = _submit(client, pickle.loads, pickle.dumps(shared))
+        under_way: deque[Any] = deque()
+        for block in blocks:
+            under_way.append(_submit(client, _on_worker, function, sent, pickle.dumps(block)))
+            if len(under_way) > sum(client.nthreads().values()):
+                yield under_way.popleft().result()
+        while under_way:
+            yield under_way.popleft().result()
+
+
+def _submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(function, *arguments, pure=False)
+
+
+def _on_worker(function: Callable[[S, J], R], shared: S, block: bytes) -> R:
+    # A worker's log is no place for a warning that quotes a row. Its threads share the filters.
+    warnings.simplefilter("ignore", DataWarning)
+    return function(shared, pickle.loads(block))
 
 
 @contextmanager
@@ -81,6 +117,12 @@ def _backend(scheduler: str | None) -> Iterator[_Cluster | None]:
     if scheduler is None:
         yield None
         return
+    with _client(scheduler) as client:
+        yield _Cluster(client.get_executor(pure=False), sum(client.nthreads().values()))
+
+
+@contextmanager
+def _client(scheduler: str) -> Iterator[Any]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -95,7 +137,7 @@ def _backend(scheduler: str | None) -> Iterator[_Cluster | None]:
         except TimeoutError:
             raise PipelineError(f"The Dask scheduler at {scheduler} has no worker.") from None
         try:
-            yield _Cluster(client.get_executor(pure=False), sum(client.nthreads().values()))
+            yield client
         except KilledWorker as error:
             raise PipelineError(f"Dask workers kept dying on one job: {error}") from error
 
