@@ -152,6 +152,10 @@ def is_rounding(misses: np.ndarray, noise: np.ndarray, allowed: np.ndarray | flo
 
 
 def plainest(numbers: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield the `numbers` rounded to ever more significant digits."""
+    """Yield the `numbers` rounded to ever more significant digits, and to thirds and such."""
     for digits in (1, 2, 3, 4, 6, 8, 15):
-        yield np.array([float(f"{number:.{digits}g}") for number in numbers])
+        rounded = np.array([float(f"{number:.{digits}g}") for number in numbers])
+        yield rounded
+        if digits == 2:
+            is_share = (np.abs(numbers) >= 1 / (_MOST_TERMS + 1)) & (np.abs(numbers) < 1)
+            yield np.where(is_share, 1 / np.round(1 / numbers), rounded)

@@ -56,6 +56,7 @@ class Relations:
 
     def determine(self, table: Table) -> Table:
         """Fill the gaps that the relations leave no choice about."""
+        table = self._with_unticked_zeros(table)
         if not self.rules:
             return table
         # A trait may be determined in one row, and then determine a gap in another.
@@ -91,9 +92,20 @@ class Relations:
     def blanks(self, values: np.ndarray, filled: np.ndarray) -> Iterator[Blanks]:
         """Yield the gaps of `values` that do not apply, as judged by the `filled` rows."""
         for box in self.checkboxes:
-            yield Blanks(box.column, np.isnan(values[:, box.column]), box.text)
+            unticked = np.isnan(values[:, box.column])
+            for j in (box.column, *box.skips):
+                yield Blanks(j, unticked & np.isnan(values[:, j]), box.text)
         skips = [rule for rule in self.rules if isinstance(rule, Skip)]
         yield from skipped(skips, self.variables, values, filled)
+
+    def _with_unticked_zeros(self, table: Table) -> Table:
+        pairs = [(box.column, j) for box in self.checkboxes for j in box.zeros]
+        if not pairs:
+            return table
+        values = table.values.copy()
+        for box, j in pairs:
+            values[np.isnan(values[:, box]) & np.isnan(values[:, j]), j] = 0
+        return replace(table, values=values)
 
     @cached_property
     def _clusters(self) -> list[Cluster]:

@@ -11,6 +11,7 @@ from ssi.relations.rule import Bounds, Cells, Rule, share_out
 from ssi.storage import stored
 
 _POWERS = {1: "", 2: "²", 3: "³"}
+_NEAR_ZERO = 1e-3
 
 
 @stored("relations.product")
@@ -38,8 +39,21 @@ class Product(Rule):
             # An even power hides the sign.
             if power % 2 or bounds.variables[column].floor == 0:
                 bounds.tighten(column, value, value, rows & np.isfinite(value))
+        # Opposite a zero, the only factor that can be zero is.
+        can_be_zero = self._can_be_zero(bounds)
+        for side, opposite in ((self.powers > 0, right), (self.powers < 0, left)):
+            is_forced = (opposite == 0) & (can_be_zero[side].sum(axis=0) == 1)
+            for at in np.flatnonzero(side):
+                bounds.tighten(self.columns[at], 0.0, 0.0, is_forced & can_be_zero[at])
 
     def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
+        can_be_zero = self._can_be_zero(bounds)
+        for column, power in zip(self.columns, self.powers, strict=True):
+            # No multiple of a zero would meet a side that cannot be zero.
+            is_stuck = (guesses[column] == 0) & ~can_be_zero[self.powers * power < 0].any(axis=0)
+            guesses[column][is_stuck & ~bounds.fixed(column)] = _NEAR_ZERO * (
+                bounds.variables[column].mean
+            )
         cells = np.array([guesses[j] for j in self.columns])
         excess = np.log(np.divide(*self.sides(cells)))
         # In logarithms the rule is a sum, and a cell's ease is relative to its size.
@@ -51,6 +65,17 @@ class Product(Rule):
     def sides(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         raised, above = cells ** np.abs(self.powers)[:, None], self.powers > 0
         return raised[above].prod(axis=0), self.constant * raised[~above].prod(axis=0)
+
+    def _can_be_zero(self, bounds: Bounds) -> np.ndarray:
+        """A price or a limit that was never zero does not become so."""
+        variables = bounds.variables
+        return np.array(
+            [
+                ~bounds.rules_out(j, 0.0)
+                & (bounds.fixed(j) | (variables[j].low <= 0 <= variables[j].high))
+                for j in self.columns
+            ]
+        )
 
 
 def find_products(evidence: Evidence) -> Iterator[Product]:

@@ -8,6 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ssi.relations.rule import Bounds, Cells, Rule
+from ssi.relations.sums import Sum
 from ssi.relations.variable import Variable
 
 _MOST_PASSES = 50
@@ -52,6 +53,7 @@ class Cluster:
         guesses = {j: np.clip(guesses[j], *self._range(j)) for j in self.columns}
         ease = {j: self._ease(j, guesses[j]) for j in self.columns}
         self._nudge(self.rules, guesses, ease, bounds, np.True_)
+        self._hold_parts_in_range(bounds)
         for column in self.columns:
             is_open = ~bounds.fixed(column)
             if is_open.any():
@@ -59,6 +61,16 @@ class Cluster:
                 bounds.fix(column, guesses[column])
                 self._propagate(bounds)
         return bounds.low
+
+    def _hold_parts_in_range(self, bounds: Bounds) -> None:
+        """A high total is shared out with no part above its highest value, wherever it can be."""
+        sums = [rule.columns for rule in self.rules if isinstance(rule, Sum)]
+        parts = {j for columns in sums for j in columns[1:]} - {columns[0] for columns in sums}
+        for column in sorted(parts):
+            low, high = self._range(column)
+            can_be = (bounds.low[column] <= high) & (bounds.high[column] >= low)
+            bounds.tighten(column, low, high, can_be)
+            self._propagate(bounds)
 
     def _precedence(self, column: int) -> tuple[bool, float]:
         """Categories, those of most levels first; then numbers, the most coarsely rounded first."""

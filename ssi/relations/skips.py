@@ -1,11 +1,13 @@
 """Gaps that are not unknown: a question that was skipped, and a box that was not ticked."""
 
+import re
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.stats import hypergeom
 
 from ssi.cells.spelling import fold
 from ssi.columns import DataWarning
@@ -15,12 +17,20 @@ from ssi.relations.rule import Bounds, Cells, Rule
 from ssi.relations.variable import FEW_VALUES, Variable
 from ssi.storage import stored
 
-_NO = frozenset({"0", "no", "n", "false", "none", "never", "nein", "non", "nee", "não", "off"})
-_TICKS = frozenset({"1", "x", "yes", "y", "true", "on", "checked", "✓", "✔", "ja", "oui", "sí"})
+# Also in a longer label, such as "2. No", "No, never" or "Non-smoker".
+_NO = re.compile(
+    r"0|n|false|off|否|无|(\W*\d+\W+)?(no|not|none|never|non|nein|nee|nej|nei|nie|não|нет)(\W.*)?"
+)
+# The numbers of such a column name groups, and none of them means "no".
+_GROUPS = re.compile(r"(.*[\W_])?(site|centre|center|cohort|wave|batch|source)([\W_]?(id|no))?")
+_TICKS = frozenset(
+    {"1", "x", "yes", "y", "true", "on", "checked", "selected", "✓", "✔", "ja", "oui", "sí"}
+)
 # So many columns with the very same gaps are a source, which some site or wave did not have.
 _SOURCE_COLUMNS = 3
 _FEWEST_EXPECTED = 10
 _LEAST_EXPLAINED = 1 / 3
+_RARE_BY_CHANCE = 1e-3
 _DEEPEST = 6  # questions that each depend on the one before
 _FEWEST_TICKS = 5
 _LEAST_UNTICKED = 0.2
@@ -67,8 +77,12 @@ class Skip(Rule):
 @stored("relations.checkbox")
 @dataclass(frozen=True)
 class Checkbox:
+    """Where `column` is blank, the columns `skips` do not apply, and the columns `zeros` are 0."""
+
     column: int
     text: str
+    skips: tuple[int, ...] = ()
+    zeros: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -85,7 +99,7 @@ def warn_of_blanks(filled: Iterable[Blanks]) -> None:
     for blanks in filled:
         if blanks.rows.any():
             first_reasons.setdefault(blanks.column, blanks.reason)
-    for reason in first_reasons.values():
+    for reason in dict.fromkeys(first_reasons.values()):
         warnings.warn(
             f"In the fitted rows, {reason}. Such cells were filled all the same, because a "
             "transformer leaves no gap. `not_applicable` flags them.",
@@ -157,8 +171,19 @@ def _candidates(evidence: Evidence, tally: Tally) -> dict[int, list[Gate]]:
     gates = defaultdict(list)
     for (target, column), values in sorted(shut.items()):
         if values := np.setdiff1d(values, evidence.complete((column, target))[0]).tolist():
+            values = sorted(values + _rare_answers(evidence, column, target, values))
             gates[target].append(Gate.of(evidence, column, values))
     return gates
+
+
+def _rare_answers(evidence: Evidence, column: int, target: int, shut: list[float]) -> list[float]:
+    """Further values that shut a gate, in too few rows to have shown it on their own."""
+    cells, blank = evidence.values[:, column], np.isnan(evidence.values[:, target])
+    is_open = np.isin(cells, cells[~blank])
+    usual = (blank[is_open].sum() + 1) / (is_open.sum() + 1)
+    values, counts = np.unique(cells[~is_open & ~np.isnan(cells)], return_counts=True)
+    is_rare = (counts < FEWEST_ROWS) & (usual**counts <= _RARE_BY_CHANCE)
+    return np.setdiff1d(values[is_rare], shut).tolist()
 
 
 def _shut_rows(gate: Gate, evidence: Evidence) -> np.ndarray:
@@ -166,7 +191,13 @@ def _shut_rows(gate: Gate, evidence: Evidence) -> np.ndarray:
 
 
 def _is_no(variable: Variable, value: float) -> bool:
-    return fold(variable.label(value)) in _NO
+    if variable.is_number and _GROUPS.fullmatch(fold(str(variable.column.name))):
+        return False
+    # Surveys write 1 for yes and 2 for no, and may have codes such as 7 and 9 beyond them.
+    answers = variable.values[(variable.values >= 0) & (variable.values < 7)].tolist()
+    if variable.is_number and answers == [1, 2]:
+        return value == 2
+    return bool(_NO.fullmatch(fold(variable.label(value))))
 
 
 def find_checkboxes(evidence: Evidence) -> Iterator[Checkbox]:
@@ -175,16 +206,48 @@ def find_checkboxes(evidence: Evidence) -> Iterator[Checkbox]:
     varying = [j for j, variable in enumerate(variables) if variable.low < variable.high]
     for column, variable in enumerate(variables):
         own, mark = blank[:, column], fold(variable.label(variable.low))
-        if column in varying or not own.any() or mark in _NO:
+        if column in varying or not own.any() or _NO.fullmatch(mark):
             continue
-        is_box = mark in _TICKS or (
+        # Survey tools write an option's own name where it was ticked.
+        is_box = mark in {*_TICKS, fold(str(variable.column.name))} or (
             own.mean() >= _LEAST_UNTICKED
             and (~own).sum() >= _FEWEST_TICKS
             and not any(np.array_equal(own, blank[:, j]) for j in varying)
         )
         if is_box:
-            text = f"{variable.name} is a checkbox: it is {variable.quoted(variable.low)} or blank"
-            yield Checkbox(column, text)
+            yield _checkbox(evidence, column, varying)
+
+
+def _checkbox(evidence: Evidence, column: int, varying: list[int]) -> Checkbox:
+    """The box, with the columns that are always blank, or always 0, where it is not ticked."""
+    variables, unticked = evidence.variables, np.isnan(evidence.values[:, column])
+
+    def follows(is_alike: np.ndarray, among: np.ndarray) -> bool:
+        chosen = int((unticked & among).sum())
+        if chosen < FEWEST_ROWS or not is_alike[unticked & among].all():
+            return False
+        chance = log_chance_of_all(chosen, is_alike.sum(), among.sum())
+        return bool(convincing(chance, len(variables) ** 2))
+
+    skips, zeros = [], []
+    for j in varying:
+        cells = evidence.values[:, j]
+        if follows(np.isnan(cells), np.ones_like(unticked)):
+            skips.append(j)
+        elif variables[j].is_number and follows(cells == 0, ~np.isnan(cells)):
+            # Gaps that crowd beside a blank box may be of a source that took the box with it.
+            gaps = np.isnan(cells)
+            chance = hypergeom.sf(gaps[unticked].sum() - 1, len(gaps), gaps.sum(), unticked.sum())
+            if chance > _RARE_BY_CHANCE:
+                zeros.append(j)
+    if 1 + len(skips) >= _SOURCE_COLUMNS:
+        skips = []
+    box = variables[column]
+    text = f"{box.name} is a checkbox: it is {box.quoted(box.low)} or blank"
+    for j in skips + zeros:
+        result = "does not apply" if j in skips else "is 0"
+        text += f"; where it is blank, {variables[j].name} {result}"
+    return Checkbox(column, text, tuple(skips), tuple(zeros))
 
 
 def _companions(blank: np.ndarray) -> list[int]:

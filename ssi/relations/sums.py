@@ -27,9 +27,15 @@ class Sum(Rule):
     def narrow(self, bounds: Bounds) -> None:
         ends = np.array([[side[j] for j in self.columns] for side in (bounds.low, bounds.high)])
         terms = np.sort(ends * self.slopes[:, None], axis=0)
+        blur = np.abs(self.slopes) @ [bounds.variables[j].rounding for j in self.columns]
+        has_one_gap = np.sum([~bounds.given[j] for j in self.columns], axis=0) == 1
         for at, column in enumerate(self.columns):
-            rest = self.constant - np.delete(terms, at, axis=1).sum(axis=1)
-            bounds.tighten(column, *np.sort(rest / self.slopes[at], axis=0))
+            rest = (self.constant - np.delete(terms, at, axis=1).sum(axis=1)) / self.slopes[at]
+            if (variable := bounds.variables[column]).is_small_count:
+                # A rating of 5 is not 5.01, although the mean that gives it was rounded.
+                near = np.where(has_one_gap, rest.round(), rest.clip(variable.low, variable.high))
+                rest = np.where(np.abs((rest - near) * self.slopes[at]) <= blur, near, rest)
+            bounds.tighten(column, *np.sort(rest, axis=0))
 
     def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
         eases = np.array([ease[j] for j in self.columns])

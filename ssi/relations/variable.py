@@ -56,9 +56,13 @@ class Variable:
         return 0.0 if self.low >= 0 else -np.inf
 
     @property
+    def is_small_count(self) -> bool:
+        return self.step == 1 and len(self.values) > 0
+
+    @property
     def rounding(self) -> float:
         """How far a value may be from the one that was rounded to it. Small counts are exact."""
-        return 0.0 if self.step == 1 and len(self.values) else self.step / 2
+        return 0.0 if self.is_small_count else self.step / 2
 
     @property
     def grid(self) -> float:

@@ -84,6 +84,9 @@ def test_other_forms_of_equations(rng):
         "kg = 0.0001 × cm² × bmi": {"kg": weight, "cm": cm, "bmi": (weight / cm**2 * 1e4).round(1)},
         "cost = count × price": {"count": count, "price": price, "cost": count * price},
         "paid = gross + fee": {"gross": gross, "fee": fee, "paid": gross + fee},
+        "mean = 0.333333 × a + 0.333333 × b + 0.333333 × c": pd.DataFrame(
+            rng.integers(1, 6, (400, 3)), columns=list("abc")
+        ).assign(mean=lambda ratings: ratings.mean(axis=1).round(2)),
         "c = 1 − a − b": pd.get_dummies(rng.choice(list("abc"), 400), dtype=int),
     }
     for text, table in forms.items():
@@ -100,6 +103,45 @@ def test_source_that_one_site_lacks_is_unknown_and_not_skipped(rng):
     table["unit"] = "mg"
     table.loc[table["site"] == "C", [0, 1, 2, "unit"]] = np.nan
     assert rules(table) == []
+
+
+@pytest.mark.parametrize(
+    ("yes", "no"), [(1, 2), ("1. Yes", "2. No"), ("Yes", "No, never"), ("Smoker", "Non-smoker")]
+)
+def test_block_of_questions_is_skipped_after_any_form_of_no(rng, yes, no):
+    table = pd.DataFrame(rng.normal(size=(200, 3))).assign(smokes=rng.choice([yes, no], 200))
+    table.loc[table["smokes"] == no, [0, 1, 2]] = np.nan
+    assert rules(table) == [f"{j} does not apply where smokes is {no}" for j in range(3)]
+
+
+@pytest.mark.parametrize("lacking", [0, 2])
+def test_numbered_site_is_no_answer(rng, lacking):
+    table = pd.DataFrame(rng.normal(size=(200, 3))).assign(site_id=rng.choice([1, lacking], 200))
+    table.loc[table["site_id"] == lacking, [0, 1, 2]] = np.nan
+    assert rules(table) == []
+
+
+def test_amount_that_is_lost_along_with_its_box_is_not_zero(rng):
+    ticked = rng.random(200) < 0.5
+    table = pd.DataFrame({"car": np.where(ticked, "x", None), "cost": rng.random(200) * ticked})
+    table.loc[:40] = np.nan
+    assert rules(table) == ["car is a checkbox: it is x or blank"]
+
+
+def test_rare_answer_skips_a_question_too_unless_chance_explains_its_gaps(rng):
+    tenure = np.repeat(["loan", "rent", "other", "boat"], [100, 100, 8, 1])
+    debt = np.where((tenure == "loan") & (rng.random(209) < 0.9), rng.random(209), np.nan)
+    found = rules({"tenure": tenure, "debt": debt})
+    assert found == ["debt does not apply where tenure is other or rent"]
+
+
+def test_box_may_hold_its_own_name_and_the_flag_of_a_source_skips_nothing(rng):
+    table = pd.DataFrame(rng.normal(size=(200, 2))).assign(found=1, Email="Email")
+    table.loc[:80, [0, 1, "found"]] = table.loc[190:, "Email"] = np.nan
+    assert rules(table) == [
+        "found is a checkbox: it is 1 or blank",
+        "Email is a checkbox: it is Email or blank",
+    ]
 
 
 def test_only_what_never_changes_within_a_key_is_a_trait(rng):

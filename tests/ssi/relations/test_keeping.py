@@ -95,6 +95,39 @@ def test_saved_imputer_keeps_its_rules(imputer, tmp_path):
     pd.testing.assert_frame_equal(load(tmp_path).transform(X), imputer.transform(X))
 
 
+def test_product_with_zeros_is_kept_and_no_price_becomes_zero():
+    rng = np.random.default_rng(0)
+    count, price = rng.poisson(1.5, 300) * 1.0, rng.uniform(5, 50, 300).round(2)
+    truth = pd.DataFrame({"count": count, "price": price, "cost": (count * price).round(2)})
+    gappy, imputer = with_gaps(truth, share=0.35), AdaptiveSSIImputer()
+    for filled in [imputer.fit_transform(gappy), *imputer.sample(gappy, m=3)]:
+        assert np.allclose(filled["count"] * filled["price"], filled["cost"], atol=0.05)
+        assert filled["price"].min() > 0
+
+
+@pytest.mark.parametrize("divisor", [1, 3])
+def test_ratings_stay_on_their_scale_when_their_total_or_mean_is_shared_out(divisor):
+    ratings = pd.DataFrame(np.random.default_rng(0).integers(1, 6, (400, 3)), columns=list("abc"))
+    truth = ratings.assign(score=(ratings.sum(axis=1) / divisor).round(2)).astype(float)
+    gappy, imputer = with_gaps(truth, share=0.3), AdaptiveSSIImputer()
+    is_determined = gappy.isna().sum(axis=1) == 1
+    for filled in [imputer.fit_transform(gappy), *imputer.sample(gappy, m=3)]:
+        assert filled[list("abc")].stack().between(1, 5).all()
+        assert np.allclose(filled[list("abc")].sum(axis=1) / divisor, filled["score"], atol=0.02)
+        assert filled[is_determined].equals(truth[is_determined])
+
+
+def test_unticked_box_leaves_its_question_empty_and_its_amount_zero():
+    rng = np.random.default_rng(0)
+    ticked, (age, cost) = rng.random(200) < 0.5, rng.gamma(5, size=(2, 200))
+    truth = pd.DataFrame({"car": np.where(ticked, "x", None), "cost": cost * ticked})
+    truth["age"] = np.where(ticked, age, np.nan)
+    gappy, imputer = truth.assign(cost=truth["cost"].mask(rng.random(200) < 0.3)), ruled()
+    filled = imputer.fit_transform(gappy)
+    assert imputer.not_applicable(gappy, filled).equals(truth.isna())
+    assert (filled["cost"][~ticked] == 0).all()
+
+
 def test_level_is_chosen_among_those_that_the_other_column_allows():
     rng = np.random.default_rng(0)
     city = rng.integers(6, size=600)
