@@ -144,9 +144,9 @@ def _in_holdout(warehouse: Connection, units: pd.Series) -> NDArray[np.bool_]:
 
 
 def _origins(rows: Rows, found: Found) -> pd.Categorical:
-    # One query's deliveries on two days may be alike in every way.
-    labels = pd.Categorical([typing.delivery.label for typing in rows.typings])
-    return labels.take(found.rank - 1, allow_fill=True)
+    # The oldest comes first. One query's deliveries on two days may be alike in every way.
+    labels = [typing.delivery.label for typing in rows.typings]
+    return pd.Categorical(labels, list(dict.fromkeys(labels))).take(found.rank - 1, allow_fill=True)
 
 
 def _positive(config: Config, response: pd.Series) -> str | None:

@@ -49,7 +49,7 @@ def test_failed_day_exits_with_1_and_a_short_message(ssi, running):
     [
         (["run", "-c", "absent.yaml"], "absent.yaml does not exist"),
         (["backfill", "--start", "2026-03-02", "--end", "2026-03-01"], "is before --start"),
-        (["demo", "bank"], "Choose credit or star"),
+        (["demo", "bank"], "Choose credit or loans or star"),
         (["demo", "--dir", "."], "exists and is not the example's"),
         (["pin", "7"], "has no version 7"),
         (["score", "lab/2026-03-01.csv", "-o", "lab/2026-03-01.csv"], "is the file to score"),
