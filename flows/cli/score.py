@@ -12,7 +12,7 @@ from tasks.common.errors import UsageError
 def register(commands: Commands) -> None:
     parser = add_command(commands, score)
     parser.add_argument(
-        "files",
+        "file",
         nargs="+",
         metavar="[SOURCE=]FILE",
         help="one file of joined records, or a raw file for each of several sources",
@@ -32,7 +32,7 @@ def score(arguments: Namespace) -> Outcome:
     """predict for new rows"""
     if not (arguments.model == "champion" or arguments.model.isdecimal()):
         raise UsageError(f"--model: '{arguments.model}' is not a version's number, or champion.")
-    is_joined = _is_one_joined_file(arguments.files)
+    is_joined = _is_one_joined_file(arguments.file)
     if is_joined and arguments.date:
         raise UsageError("--date goes with SOURCE=FILE. A file of joined records needs none.")
     project = project_of(arguments)
@@ -42,9 +42,9 @@ def score(arguments: Namespace) -> Outcome:
     number = None if arguments.model == "champion" else int(arguments.model)
     options = (arguments.output, number, choices_of(arguments), arguments.reasons)
     if is_joined:
-        done = score_file(project, Path(arguments.files[0]), *options)
+        done = score_file(project, Path(arguments.file[0]), *options)
     else:
-        pairs = (text.split("=", 1) for text in arguments.files)
+        pairs = (text.split("=", 1) for text in arguments.file)
         files = [SourceFile(source, Path(file).expanduser()) for source, file in pairs]
         done = score_sources(project, files, *options, arguments.date)
     lines = [f"Scored {done.rows:,} rows with version {done.model_version} into {done.output}."]

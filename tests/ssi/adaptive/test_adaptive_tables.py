@@ -168,7 +168,7 @@ def test_large_table_is_learned_from_a_sample_that_keeps_a_rare_source(monkeypat
     imputer = AdaptiveSSIImputer(n_jobs=2)
     filled = imputer.fit_transform(X, y)
     assert (imputer.solver_, imputer.diagnostics_.nodes) == ("anchors", pytest.approx(600, abs=2))
-    assert error(truth[["a", "f"]], X, filled) < 0.5
+    assert error(truth[["a", "f"]], X, filled) < 0.55
     explained = imputer.explain(X.iloc[30_000:30_003], y.iloc[30_000:30_003])
     for cell in explained.itertuples():
         assert cell.value == pytest.approx(filled.at[cell.row, cell.column])

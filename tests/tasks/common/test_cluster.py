@@ -58,7 +58,7 @@ def test_blocks_of_rows_give_the_local_result(cluster, imputer):
 def test_comparison_gives_the_local_result(cluster, clinic):
     def errors():
         entrants = compare_methods.__wrapped__(clinic.project.config, clinic.records(1))
-        return {(it.method, it.imputation.error, it.prediction.error) for it in entrants}
+        return {(it.method, *it.metrics.values()) for it in entrants}
 
     local, before = errors(), jobs_run(cluster)
     clinic.configure("dask.scheduler", cluster.scheduler_address)
