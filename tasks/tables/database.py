@@ -8,15 +8,14 @@ from datetime import date
 from pathlib import Path
 from urllib.parse import quote
 
-import numpy as np
-
 from tasks.common.errors import DataError, Place, UsageError
 from tasks.config.sources import passwords_in
+from tasks.tables import limits
 from tasks.tables.files import check_cell_lengths
-from tasks.tables.formats.encoding import FALLBACK_ENCODING, note_on_guess
+from tasks.tables.formats.encoding import FALLBACK_ENCODING
 from tasks.tables.formats.to_text import from_batches
-from tasks.tables.queries import Result, refusal
-from tasks.tables.raw import Hints, RawTable
+from tasks.tables.queries import refusal, result_of, with_guessed_encoding
+from tasks.tables.pieces import Pieces
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _DAY = re.compile(r"(?i:\bdate\s+)?'\{date\}'|\{date\}")
@@ -32,7 +31,7 @@ def read_database(
     name: str,
     folder: Path,
     day: date | None = None,
-) -> RawTable:
+) -> Pieces:
     """Read `table` or `query`. In `url`, `${NAME}` stands for that environment variable.
 
     `day` is bound as a parameter wherever the query has `{date}`.
@@ -49,16 +48,8 @@ def read_database(
         raise UsageError(
             f"{name}: a database is sqlite:///FILE, duckdb:///FILE or postgresql://USER@HOST/NAME."
         )
-    raw = RawTable(
-        name,
-        tuple(found.header),
-        found.cells,
-        np.arange(1, found.cells.num_rows + 1),
-        note_on_guess(name, found.guessed_encoding),
-        Hints(unit="row", stored=found.stored).as_text(),
-    )
-    check_cell_lengths(raw)
-    return raw
+    check_cell_lengths(found)
+    return found
 
 
 def _expand(url: str, name: str) -> str:
@@ -82,7 +73,7 @@ def _statement(table: str | None, query: str | None, *, has_schemas: bool = True
 
 def _read_embedded(
     path: Path, table: str | None, query: str | None, day: date | None, name: str
-) -> Result:
+) -> Pieces:
     try:
         with path.open("rb") as file:
             start = file.read(16)
@@ -95,7 +86,7 @@ def _read_embedded(
     return _read_sqlite(path, _statement(table, query, has_schemas=False), day, name)
 
 
-def _read_sqlite(path: Path, statement: str, day: date | None, name: str) -> Result:
+def _read_sqlite(path: Path, statement: str, day: date | None, name: str) -> Pieces:
     is_utf8 = True
 
     def decoded(text: bytes) -> str:
@@ -117,7 +108,7 @@ def _read_sqlite(path: Path, statement: str, day: date | None, name: str) -> Res
                 cursor = connection.execute(_DAY.sub(":day", statement), {"day": day.isoformat()})
             else:
                 cursor = connection.execute(statement)
-            result = Result.of_rows(
+            result = result_of(
                 [column[0] for column in cursor.description or ()], cursor, name
             )
     except sqlite3.Error as error:
@@ -125,10 +116,10 @@ def _read_sqlite(path: Path, statement: str, day: date | None, name: str) -> Res
             ("SQLITE_BUSY", "SQLITE_LOCKED")
         )
         raise refusal(name, "SQLite", str(error), is_transient=is_locked) from None
-    return result if is_utf8 else result.read_as(FALLBACK_ENCODING)
+    return result if is_utf8 else with_guessed_encoding(result)
 
 
-def _read_duckdb(path: Path, statement: str, day: date | None, name: str) -> Result:
+def _read_duckdb(path: Path, statement: str, day: date | None, name: str) -> Pieces:
     import duckdb
 
     settings = {"autoinstall_known_extensions": False}
@@ -141,13 +132,13 @@ def _read_duckdb(path: Path, statement: str, day: date | None, name: str) -> Res
             if result is None:
                 raise DataError.of_file(name, "is not a query: it gives no rows.")
             batches = result.to_arrow_reader(65_536)
-            return Result(batches.schema.names, *from_batches(batches, batches.schema, name))
+            return from_batches(batches, batches.schema, name, limits.IN_PIECES)
     except (duckdb.Error, OSError) as error:
         is_locked = bool(_DUCKDB_IN_USE.search(str(error)))
         raise refusal(name, "DuckDB", str(error), is_transient=is_locked) from None
 
 
-def _read_postgres(url: str, statement: str, day: date | None, name: str) -> Result:
+def _read_postgres(url: str, statement: str, day: date | None, name: str) -> Pieces:
     try:
         from tasks.tables.postgres import read_postgres
     except ImportError:

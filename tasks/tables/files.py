@@ -7,9 +7,9 @@ import stat
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path, PurePath
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
 import pyarrow.compute as pc
 
@@ -17,15 +17,20 @@ from tasks.common.errors import DataError, PipelineError, Place
 from tasks.config.reading import ReadOptions
 from tasks.tables import limits
 from tasks.tables.folders import catalog_of, parts_of
-from tasks.tables.formats.archives import only_table, workbook_kind
+from tasks.tables.formats.archives import only_table, unpacked_size, workbook_kind
 from tasks.tables.formats.delimited import read_delimited
 from tasks.tables.formats.encoding import is_binary, note_on_guess, to_utf8
 from tasks.tables.formats.json_lines import read_json_lines
+from tasks.tables.formats.parquet import read_parquet
 from tasks.tables.formats.parts import read_parts
 from tasks.tables.formats.signatures import START_BYTES, format_of
+from tasks.tables.formats.text import Text, blocks_of
+from tasks.tables.limits import Limits
+from tasks.tables.pieces import Pieces
 from tasks.tables.raw import RawTable
+from tasks.tables.scratch import Scratch
 
-__all__ = ["check_cell_lengths", "parts_of", "read_file"]
+__all__ = ["check_cell_lengths", "parts_of", "read_file", "read_pieces"]
 
 _BLOCK = 1024**2
 
@@ -40,19 +45,46 @@ class _Content:
     is_packed: bool = False
 
 
+class _Request(NamedTuple):
+    options: ReadOptions
+    name: str
+    expected: Sequence[str]
+    within: Limits
+
+
 def read_file(
     path: Path, options: ReadOptions, *, name: str, expected: Sequence[str] = ()
 ) -> RawTable:
-    """Read a table as text. Messages call the file `name`; `expected` helps find the header."""
+    """Like `read_pieces`, for a table that is needed in memory."""
+    return read_pieces(path, options, name=name, expected=expected, within=limits.AT_ONCE).whole()
+
+
+def read_pieces(
+    path: Path,
+    options: ReadOptions,
+    *,
+    name: str,
+    expected: Sequence[str] = (),
+    within: Limits | None = None,
+) -> Pieces:
+    """Read a table as text. Messages call the file `name`; `expected` helps find the header.
+
+    The result no longer depends on the file.
+    """
+    within = within or limits.IN_PIECES
+
+    def read_part(part: Path, label: str) -> Pieces:
+        return read_pieces(part, options, name=label, within=within)
+
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
-            return read_parts(path, name, lambda part, label: read_file(part, options, name=label))
+            return read_parts(path, name, read_part, within)
         if not stat.S_ISREG(status.st_mode):
             raise DataError.of_file(name, "is not a file.")
-        limits.check_size(name, status.st_size)
+        within.check_size(name, status.st_size)
         with path.open("rb") as file:
-            raw = _read(file, path, options, name, expected)
+            pieces = _read(file, path, _Request(options, name, expected, within))
     except FileNotFoundError:
         raise DataError.of_file(name, "does not exist.") from None
     except MemoryError:
@@ -63,29 +95,38 @@ def read_file(
         if error.errno is None:
             raise _damaged(name, error) from None
         raise DataError.of_file(name, f"cannot be read: {error.strerror}.") from error
-    check_cell_lengths(raw)
-    return raw
+    check_cell_lengths(pieces)
+    return pieces
 
 
-def check_cell_lengths(raw: RawTable) -> None:
-    if any(len(column) > limits.MAX_CELL_LENGTH for column in raw.header):
-        raise limits.long_cell(Place(f"{raw.name}, header"))
-    for column, cells in zip(raw.header, raw.cells.columns, strict=True):
-        if (pc.max(pc.binary_length(cells)).as_py() or 0) > limits.MAX_CELL_LENGTH:
-            at = pc.index(pc.greater(pc.utf8_length(cells), limits.MAX_CELL_LENGTH), True).as_py()
-            if at >= 0:
-                raise limits.long_cell(raw.place(raw.lines[at], column))
+def check_cell_lengths(pieces: Pieces) -> None:
+    outline, most = pieces.outline, limits.MAX_CELL_LENGTH
+    if any(len(column) > most for column in outline.header):
+        raise limits.long_cell(Place(f"{outline.name}, header"))
+    for *columns, lines in (table.columns for table in pieces.tables()):
+        found = [
+            (at, position)
+            for position, cells in enumerate(columns)
+            if cells.nbytes > most and pc.max(pc.binary_length(cells)).as_py() > most
+            if (at := pc.index(pc.greater(pc.utf8_length(cells), most), True).as_py()) >= 0
+        ]
+        if found:
+            at, position = min(found)
+            raise limits.long_cell(outline.place(lines[at].as_py(), outline.header[position]))
 
 
-def _read(
-    file: IO[bytes], path: Path, options: ReadOptions, name: str, expected: Sequence[str]
-) -> RawTable:
+def _read(file: IO[bytes], path: Path, request: _Request) -> Pieces:
+    options, name, expected, within = request
     try:
-        with _unwrapped(file, path, name) as content:
+        with _unwrapped(file, path, name, within) as content:
             if content.kind != "text":
-                return _read_binary(content, options, name, expected, catalog_of(path))
-            _survey(content.file, name)
-            text = content.file.read()
+                return _read_binary(content, request, catalog_of(path))
+            _survey(content.file, name, within)
+            if options.encoding is None and is_binary(content.file.read(4096)):
+                raise DataError.of_file(
+                    name, "is not a table in any format that is read. Export it as CSV or Parquet."
+                )
+            text, guessed = to_utf8(content.file, options.encoding, name, expected)
     except (PipelineError, MemoryError, OSError):
         raise
     except BaseException as error:
@@ -93,13 +134,17 @@ def _read(
         if isinstance(error, Exception) or type(error).__name__ == "PanicException":
             raise _damaged(name, error) from None
         raise
-    return _read_text(text, content, options, name, expected)
+    pieces = _read_text(text, content, request)
+    if guessed is None:
+        return pieces
+    notes = (*note_on_guess(name, guessed), *pieces.outline.notes)
+    return pieces.described(notes=notes).hinted(guessed_encoding=guessed)
 
 
 @contextmanager
-def _unwrapped(file: IO[bytes], path: PurePath, name: str) -> Iterator[_Content]:
+def _unwrapped(file: IO[bytes], path: PurePath, name: str, within: Limits) -> Iterator[_Content]:
     """The file itself, or what one layer of gzip or zip holds."""
-    kind = _kind(file, path, name)
+    kind = _kind(file, path, name, within)
     if kind not in ("gzip", "zip"):
         yield _Content(file, kind, path)
         return
@@ -112,72 +157,59 @@ def _unwrapped(file: IO[bytes], path: PurePath, name: str) -> Iterator[_Content]
             member = only_table(archive, name)
             inner, path = stack.enter_context(archive.open(member)), PurePath(member.filename)
         if format_of(_start(inner), path.suffix.lower(), name) != "text":
-            inner = _in_memory(inner, name)
-        if (kind := _kind(inner, path, name)) in ("gzip", "zip"):
+            unpacked = _unpacked(inner, name, within)
+            inner = unpacked.file
+        if (kind := _kind(inner, path, name, within)) in ("gzip", "zip"):
             raise DataError.of_file(name, f"is packed twice, with {kind} inside. Unpack it once.")
         yield _Content(inner, kind, path, is_packed=True)
 
 
-def _kind(file: IO[bytes], path: PurePath, name: str) -> str:
+def _kind(file: IO[bytes], path: PurePath, name: str, within: Limits) -> str:
     kind = format_of(_start(file), path.suffix.lower(), name)
     if kind == "zip":
         with zipfile.ZipFile(file) as archive:
-            kind = workbook_kind(archive, name) or kind
+            kind = workbook_kind(archive, name, within) or kind
+            if kind != "zip":
+                limits.AT_ONCE.check_size(name, unpacked_size(archive), unpacked=True)
         file.seek(0)
     return kind
 
 
-def _in_memory(file: IO[bytes], name: str) -> IO[bytes]:
+def _unpacked(file: IO[bytes], name: str, within: Limits) -> Scratch:
     """Binary formats are read back and forth, which a packed stream does slowly."""
     while file.read(_BLOCK):
-        limits.check_size(name, file.tell(), unpacked=True)
-    file.seek(0)
-    return io.BytesIO(file.read())
+        within.check_size(name, file.tell(), unpacked=True)
+    unpacked = Scratch(blocks_of(file))
+    unpacked.file.seek(0)
+    return unpacked
 
 
-def _read_binary(
-    content: _Content,
-    options: ReadOptions,
-    name: str,
-    expected: Sequence[str],
-    catalog: Path | None,
-) -> RawTable:
+def _read_binary(content: _Content, request: _Request, catalog: Path | None) -> Pieces:
+    options, name, expected, within = request
+    if content.kind == "parquet":
+        return read_parquet(content.file, name, within)
+    limits.AT_ONCE.check_size(name, content.file.seek(0, io.SEEK_END), unpacked=content.is_packed)
+    content.file.seek(0)
     # Imported here because most commands never meet these formats, and start faster without.
     if content.kind in ("xlsx", "xls", "ods"):
         from tasks.tables.formats.workbooks.table import read_workbook
 
         return read_workbook(content.file, content.kind, options, name, expected)
-    if content.kind == "parquet":
-        from tasks.tables.formats.parquet import read_parquet
-
-        return read_parquet(content.file, name)
     from tasks.tables.formats.statistical import read_statistical
 
     return read_statistical(content.file, content.kind, options, name, catalog)
 
 
-def _read_text(
-    content: bytes, origin: _Content, options: ReadOptions, name: str, expected: Sequence[str]
-) -> RawTable:
-    if options.encoding is None and is_binary(content):
-        raise DataError.of_file(
-            name, "is not a table in any format that is read. Export it as CSV or Parquet."
-        )
-    content, guessed = to_utf8(content, options.encoding, name, expected)
-    if not content or content.isspace():
+def _read_text(text: Text, origin: _Content, request: _Request) -> Pieces:
+    options, name, expected, within = request
+    if all(line.isspace() for line in text.lines()):
         raise DataError.of_file(name, "is empty: it has not even a header.")
     suffixes = {suffix.lower() for suffix in origin.path.suffixes[-2:]}
-    if suffixes & {".jsonl", ".ndjson", ".json"} or re.match(rb'\s*\{\s*"', content):
-        raw = read_json_lines(content, name)
-    else:
-        raw = read_delimited(content, options, name, expected)
-        if not origin.is_packed:
-            form = replace(raw.form, ends_with_line_break=content.endswith(b"\n"))
-            raw = replace(raw, hints=form.as_text())
-    if guessed is None:
-        return raw
-    hints = replace(raw.form, guessed_encoding=guessed).as_text()
-    return replace(raw, notes=(*note_on_guess(name, guessed), *raw.notes), hints=hints)
+    if suffixes & {".jsonl", ".ndjson", ".json"} or re.match(rb'\s*\{\s*"', text.read(0, _BLOCK)):
+        return read_json_lines(text, name, within)
+    is_ended = None if origin.is_packed else text.ends_with(b"\n")
+    pieces = read_delimited(text, options, name, expected, within)
+    return pieces.hinted(ends_with_line_break=is_ended)
 
 
 def _start(file: IO[bytes]) -> bytes:
@@ -186,7 +218,7 @@ def _start(file: IO[bytes]) -> bytes:
     return start
 
 
-def _survey(file: IO[bytes], name: str) -> None:
+def _survey(file: IO[bytes], name: str, within: Limits) -> None:
     """Hold text to the limits a block at a time, so that a refusal takes no memory."""
     size = lines = unbroken = 0
     while block := file.read(_BLOCK):
@@ -194,8 +226,8 @@ def _survey(file: IO[bytes], name: str) -> None:
         breaks = block.count(b"\n") or block.count(b"\r")
         lines += breaks
         unbroken = 0 if breaks else unbroken + len(block)
-        limits.check_size(name, size, unpacked=True)
-        limits.check_shape(name, lines - 1, 1)
+        within.check_size(name, size, unpacked=True)
+        within.check_shape(name, lines - 1, 1)
         if unbroken >= limits.MAX_LINE_BYTES:
             raise DataError(
                 f"this line is longer than the limit of {limits.MAX_LINE_BYTES // 1024**2} MiB.",

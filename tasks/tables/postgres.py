@@ -12,8 +12,8 @@ from psycopg.pq import Format
 
 from tasks.common.errors import DataError, UsageError
 from tasks.config.sources import passwords_in
-from tasks.tables.formats.encoding import FALLBACK_ENCODING
-from tasks.tables.queries import Result, refusal
+from tasks.tables.pieces import Pieces
+from tasks.tables.queries import refusal, result_of, with_guessed_encoding
 
 _CONNECT_SECONDS = 10
 _LOCK_SECONDS = 60
@@ -25,7 +25,7 @@ _TRANSIENT_STATES = ("08", "40", "53", "55P03", "57P0")
 _LASTING = re.compile(r"FATAL:(?!.*(database system is|too many|connection slots))|password")
 
 
-def read_postgres(url: str, statement: str, parameters: Mapping[str, Any], name: str) -> Result:
+def read_postgres(url: str, statement: str, parameters: Mapping[str, Any], name: str) -> Pieces:
     settings = _settings(url, name)
     try:
         try:
@@ -33,7 +33,7 @@ def read_postgres(url: str, statement: str, parameters: Mapping[str, Any], name:
         except psycopg.errors.CharacterNotInRepertoire:
             # A database in SQL_ASCII holds whatever bytes its clients sent.
             result = _fetch({"client_encoding": "WIN1252"} | settings, statement, parameters, name)
-            return result.read_as(FALLBACK_ENCODING)
+            return with_guessed_encoding(result)
     except UnicodeError:
         advice = "Name its encoding at the end of the address, as in ?client_encoding=WIN1251."
         raise DataError.of_file(name, f"has text that cannot be decoded. {advice}") from None
@@ -62,7 +62,7 @@ def _settings(url: str, name: str) -> dict[str, Any]:
 
 def _fetch(
     settings: dict[str, Any], statement: str, parameters: Mapping[str, Any], name: str
-) -> Result:
+) -> Pieces:
     with psycopg.connect(psycopg.conninfo.make_conninfo("", **settings)) as connection:
         connection.read_only = True
         connection.execute(f"SET LOCAL lock_timeout = '{_LOCK_SECONDS}s'".encode())
@@ -71,7 +71,7 @@ def _fetch(
         with connection.cursor("delivery") as cursor:
             cursor.itersize = 10_000
             cursor.execute(statement.encode(connection.info.encoding), parameters or None)
-            return Result.of_rows(
+            return result_of(
                 [column.name for column in cursor.description or ()], cursor, name
             )
 

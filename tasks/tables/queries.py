@@ -1,28 +1,21 @@
 """What a query comes to, in any database: a result or a refusal."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
-
-import pyarrow as pa
+from typing import Any
 
 from tasks.common.errors import DataError, PipelineError, TransientError
+from tasks.tables import limits
+from tasks.tables.formats.encoding import FALLBACK_ENCODING, note_on_guess
 from tasks.tables.formats.to_text import from_rows
+from tasks.tables.pieces import Pieces
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
-    header: Sequence[str]
-    cells: pa.Table
-    stored: list[str]
-    guessed_encoding: str | None = None
+def result_of(header: Sequence[str], rows: Iterable[Sequence[Any]], name: str) -> Pieces:
+    return from_rows(enumerate(rows, 1), header, name, limits.IN_PIECES)
 
-    @classmethod
-    def of_rows(cls, header: Sequence[str], rows: Iterable[Sequence[Any]], name: str) -> Self:
-        return cls(header, *from_rows(rows, len(header), name))
 
-    def read_as(self, encoding: str) -> Self:
-        return replace(self, guessed_encoding=encoding)
+def with_guessed_encoding(result: Pieces) -> Pieces:
+    return result.described(notes=note_on_guess(result.outline.name, FALLBACK_ENCODING))
 
 
 def refusal(name: str, engine: str, said: str, *, is_transient: bool) -> PipelineError:

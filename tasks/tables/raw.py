@@ -71,13 +71,6 @@ class RawTable:
     def row(self, at: int) -> list[str]:
         return [column[at].as_py().strip() for column in self.cells.columns]
 
-    def rows(self, positions: np.ndarray) -> list[list[str]]:
-        start = int(positions.min())
-        # Taking from a whole column would first join its chunks.
-        near = self.cells.slice(start, int(positions.max()) + 1 - start)
-        columns = (column.to_pylist() for column in near.take(positions - start).columns)
-        return [[cell.strip() for cell in row] for row in zip(*columns, strict=True)]
-
     def stored_as(self, position: int) -> str:
         return self.form.stored[position] if self.form.stored else "text"
 

@@ -6,14 +6,18 @@ from pathlib import PurePosixPath
 
 from ssi.cells.spelling import shown
 from tasks.common.errors import DataError
-from tasks.tables import limits
 from tasks.tables.folders import TABLE_SUFFIX
+from tasks.tables.limits import Limits
 
 _DOCUMENT = re.compile(r"(read_?me|licen[cs]e|index$).*|.*\.(md|pdf|html?|docx?|rtf|names)", re.I)
 
 
-def workbook_kind(archive: zipfile.ZipFile, name: str) -> str | None:
-    limits.check_size(name, sum(part.file_size for part in archive.infolist()), unpacked=True)
+def unpacked_size(archive: zipfile.ZipFile) -> int:
+    return sum(part.file_size for part in archive.infolist())
+
+
+def workbook_kind(archive: zipfile.ZipFile, name: str, within: Limits) -> str | None:
+    within.check_size(name, unpacked_size(archive), unpacked=True)
     if any(part.flag_bits & 1 for part in archive.infolist()):
         raise DataError.of_file(name, "has a password. Unpack it first.")
     parts = archive.namelist()

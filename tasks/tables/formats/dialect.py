@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ssi.cells.notation import FIGURE
 from tasks.common.errors import DataError
 from tasks.tables.formats.lines import HEAD_BYTES, first_rows, has_text
+from tasks.tables.formats.text import Text
 from tasks.tables.layout.header import HEAD_ROWS, find_header, is_labels, named_in
 
 # In order of preference: a comma is the likeliest to be part of a value.
@@ -26,9 +27,9 @@ class _Fit(NamedTuple):
     nearness: int = 0
 
 
-def find_delimiter(content: bytes, name: str, expected: Sequence[str]) -> tuple[str, bytes]:
+def find_delimiter(content: Text, name: str, expected: Sequence[str]) -> tuple[str, Text]:
     """The delimiter, and the content without the spaces that only align its columns."""
-    start = content[: content.find(b"\n", HEAD_BYTES) + 1 or None]
+    start = content.block(0, HEAD_BYTES)
     used = [mark for mark in _DELIMITERS if mark == "," or mark.encode() in start]
     if used == [","] and b" " not in start:
         return ",", content
@@ -43,22 +44,22 @@ def find_delimiter(content: bytes, name: str, expected: Sequence[str]) -> tuple[
     if is_exact:
         rows = [line.split(" ") for line in start.decode().splitlines()[:HEAD_ROWS]]
     else:
-        rows = _head(_single_spaced(start), " ", name)
+        rows = _head(Text([_single_spaced(start)]), " ", name)
     # A comma in every row's values passes for the delimiter, and the header above for a title.
     if is_sound and len(set(map(len, rows))) > 1:
         return best, content
     if _are_columns(rows, expected) and _fit(rows, " ", expected)[:3] >= fit[:3]:
-        return " ", content if is_exact else _single_spaced(content)
+        return " ", content if is_exact else Text(map(_single_spaced, content.blocks()))
     return best, content
 
 
-def _head(content: bytes, delimiter: str, name: str) -> list[list[str]]:
+def _head(content: Text, delimiter: str, name: str) -> list[list[str]]:
     head: list[list[str]] = []
     try:
         head.extend(row.cells for row in first_rows(content, delimiter, name))
     except DataError:
         # If this is the delimiter all the same, reading with it reports the cause.
-        head = head or [content[:HEAD_BYTES].decode(errors="ignore").split(delimiter, 9)]
+        head = head or [content.read(0, HEAD_BYTES).decode(errors="ignore").split(delimiter, 9)]
     return [row for row in head if has_text(row)]
 
 

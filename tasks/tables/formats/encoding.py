@@ -1,13 +1,14 @@
 """Bytes in any supported encoding become UTF-8 with one kind of line end."""
 
 import codecs
+import io
 import re
-from collections.abc import Sequence
-
-import pyarrow as pa
+from collections.abc import Iterator, Sequence
+from typing import IO
 
 from tasks.common.errors import Place
 from tasks.tables.choices import UndecidedError
+from tasks.tables.formats.text import Text, blocks_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,31 +42,33 @@ def is_binary(content: bytes) -> bool:
 
 
 def to_utf8(
-    content: bytes, given: str | None, name: str, expected: Sequence[str]
-) -> tuple[bytes, str | None]:
+    file: IO[bytes], given: str | None, name: str, expected: Sequence[str]
+) -> tuple[Text, str | None]:
     """The content as UTF-8, and its encoding if that had to be inferred from the letters."""
-    marked = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
-    encoding = marked or given or _unmarked_utf16(content)
+    file.seek(0)
+    start = file.read(4096)
+    marked = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
+    encoding = marked or _with_byte_order(given, start) or _unmarked_utf16(start)
     guessed = None
-    if encoding not in (None, "utf-8") or not _is_utf8(content):
-        if encoding is None:
-            encoding = guessed = _legacy_encoding(content, name, expected)
-        content = _decode(content, encoding, name).encode()
-    content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
-    if b"\r" in content:
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content, guessed
-
-
-def _is_utf8(content: bytes) -> bool:
-    """Arrow checks in place, where decoding would take up to four times the file's size."""
-    offsets = pa.array([0, len(content)], pa.int64()).buffers()[1]
-    text = pa.Array.from_buffers(pa.large_string(), 1, [None, offsets, pa.py_buffer(content)])
     try:
-        text.validate(full=True)
-    except pa.ArrowInvalid:
-        return False
-    return True
+        text = Text(_decoded(file, encoding or "utf-8", name))
+    except UndecidedError:
+        if encoding:
+            raise
+        guessed = _legacy_encoding(_unusual_lines(file), name, expected)
+        text = Text(_decoded(file, guessed, name))
+    if text.read(0, len(codecs.BOM_UTF8)) == codecs.BOM_UTF8:
+        text.cut(first=len(codecs.BOM_UTF8))
+    text.cut(last=text.ends_with(b"\x1a"))
+    return text, guessed
+
+
+def _with_byte_order(encoding: str | None, start: bytes) -> str | None:
+    """For text without a mark."""
+    named = encoding and codecs.lookup(encoding).name
+    if named == "utf-16":
+        return _unmarked_utf16(start) or "utf-16-le"
+    return "utf-32-le" if named == "utf-32" else encoding
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -77,18 +80,29 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _decode(content: bytes, encoding: str, name: str) -> str:
+def _decoded(file: IO[bytes], encoding: str, name: str) -> Iterator[bytes]:
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
     try:
-        return content.decode(encoding)
+        for block in blocks_of(file):
+            yield decoder.decode(block).encode()
+        yield decoder.decode(b"", final=True).encode()
     except UnicodeDecodeError as error:
-        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        line = _line_at(file, file.tell() - len(error.object) + error.start, encoding)
         reason = f"this is not {encoding} text. {_ADVICE}"
         raise UndecidedError(reason, Place(name, line), "encoding") from None
 
 
-def _legacy_encoding(content: bytes, name: str, expected: Sequence[str]) -> str:
+def _line_at(file: IO[bytes], offset: int, encoding: str) -> int:
+    decoder, line = codecs.getincrementaldecoder(encoding)("replace"), 1
+    for block in blocks_of(file):
+        line += decoder.decode(block[:offset]).count("\n")
+        if (offset := offset - len(block)) <= 0:
+            break
+    return line
+
+
+def _legacy_encoding(sample: bytes, name: str, expected: Sequence[str]) -> str:
     """Windows-1252 or GB18030. Most bytes are valid in both, so the words must decide."""
-    sample = _unusual_lines(content)
     for encoding in ("GB18030", FALLBACK_ENCODING):
         text = sample.decode(encoding, "replace")
         if any(column in text for column in expected if not column.isascii()):
@@ -107,12 +121,18 @@ def _legacy_encoding(content: bytes, name: str, expected: Sequence[str]) -> str:
     return FALLBACK_ENCODING
 
 
-def _unusual_lines(content: bytes) -> bytes:
+def _unusual_lines(file: IO[bytes]) -> bytes:
     """Whole lines from the first one that is not ASCII."""
+    content = b""
+    for block in blocks_of(file):
+        content = content[content.rfind(b"\n") + 1 :][-_SAMPLE_BYTES:] + block
+        if not block.isascii():
+            break
     found = re.search(rb"[\x80-\xff]", content)
     start = content.rfind(b"\n", 0, found.start() if found else 0) + 1
-    end = content.find(b"\n", start + _SAMPLE_BYTES)
-    return content[start:end] if end > 0 else content[start:]
+    content = content[start:] + file.read(_SAMPLE_BYTES) + file.readline(_SAMPLE_BYTES)
+    end = content.find(b"\n", _SAMPLE_BYTES)
+    return content[:end] if end > 0 else content
 
 
 def _reads_as_gb18030(sample: bytes) -> bool:

@@ -1,54 +1,51 @@
 """JSON Lines: one object a line, whose fields are the columns."""
 
-import io
 import json
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from ssi.cells.spelling import fold, shown
 from tasks.common.errors import DataError, Place
 from tasks.tables import limits
+from tasks.tables.formats.text import Text
 from tasks.tables.formats.to_text import from_rows
-from tasks.tables.raw import Hints, RawTable
+from tasks.tables.limits import Limits
+from tasks.tables.pieces import Pieces
 
 
 class _RepeatedFieldError(ValueError):
     pass
 
 
-def read_json_lines(content: bytes, name: str) -> RawTable:
+def read_json_lines(content: Text, name: str, within: Limits) -> Pieces:
     header: list[str] = []
     positions: dict[str, int] = {}
-    lines: list[int] = []
     broken: list[tuple[int, str]] = []
     decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
 
-    def rows() -> Iterator[list[Any]]:
-        for line, text in enumerate(map(bytes.decode, io.BytesIO(content)), start=1):
+    def rows() -> Iterator[tuple[int, list[Any]]]:
+        for line, text in enumerate(map(bytes.decode, content.lines()), start=1):
             if text.isspace():
                 continue
-            lines.append(line)
             record = _parse(decoder, text)
             if isinstance(record, str):
                 broken.append((line, record))
-                yield [text.strip()[: limits.MAX_CELL_LENGTH]]
+                limits.check_broken(name, broken)
+                yield line, [text.strip()[: limits.MAX_CELL_LENGTH]]
             elif list(record) == header:
-                yield list(record.values())
+                yield line, list(record.values())
             else:
-                yield _in_order(record, header, positions, name)
+                yield line, _in_order(record, header, positions, name)
 
-    cells, stored = from_rows(rows(), 0, name)
-    if not header or 2 * len(broken) > len(lines):
-        line, reason = broken[0] if broken else (lines[0], "has no fields")
+    pieces = from_rows(rows(), (), name, within)
+    if not header or 2 * len(broken) > pieces.count:
+        line, reason = broken[0] if broken else (int(next(iter(pieces)).lines[0]), "has no fields")
         raise DataError(
             f"this {reason}. JSON Lines has one whole object on each line, "
             "with no brackets around them and no commas between them.",
             Place(name, line),
         )
-    hints = Hints(stored=stored, broken=broken).as_text()
-    return RawTable(name, tuple(header), cells, np.array(lines, dtype=np.int64), (), hints)
+    return pieces.described(header=tuple(header)).hinted(unit="line", broken=broken)
 
 
 def _parse(decoder: json.JSONDecoder, text: str) -> dict[str, Any] | str:
@@ -79,7 +76,7 @@ def _in_order(
     """A record's values in the header's order. The header grows as new fields appear."""
     for field in record:
         if field not in positions:
-            limits.check_shape(name, 0, len(positions) + 1)
+            limits.check_width(name, len(positions) + 1)
             # Another spelling is the same column, unless this record uses both.
             twin = next((it for it in header if it not in record and fold(it) == fold(field)), None)
             positions[field] = len(header) if twin is None else positions[twin]

@@ -1,21 +1,20 @@
 """The strict parser of delimited text, which knows the line of each row."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 from tasks.common.errors import DataError, Place
 from tasks.tables import limits
+from tasks.tables.formats.text import Text
 from tasks.tables.layout.header import HEAD_ROWS
 
 HEAD_BYTES = 1_000_000
 
 
-@dataclass(frozen=True)
-class Line:
+class Line(NamedTuple):
     line: int
     cells: list[str]
     end: int  # The offset of the byte after it.
@@ -25,35 +24,40 @@ def has_text(cells: Sequence[str]) -> bool:
     return any(map(str.strip, cells))
 
 
-def first_rows(content: bytes, delimiter: str, name: str, *, beyond: int = 0) -> Iterator[Line]:
+def first_rows(text: Text, delimiter: str, name: str, *, beyond: int = 0) -> Iterator[Line]:
     """Enough rows to find the header in, and to see what follows the line `beyond`."""
-    for count, row in enumerate(islice(split_rows(content, delimiter, name), beyond + HEAD_ROWS)):
-        limits.check_shape(name, 0, len(row.cells))
+    for count, row in enumerate(islice(split_rows(text, delimiter, name), beyond + HEAD_ROWS)):
+        limits.check_width(name, len(row.cells))
         yield row
         if row.end > HEAD_BYTES and count > beyond + 20:
             return
 
 
 def split_rows(
-    content: bytes, delimiter: str, name: str, *, start: int = 0, first_line: int = 1
+    text: Text, delimiter: str, name: str, *, start: int = 0, first_line: int = 1
 ) -> Iterator[Line]:
     """A row spans several lines where a quoted cell holds a line break."""
-    stream = io.BytesIO(content)
-    stream.seek(start)
-    texts = map(bytes.decode, stream)
-    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
-    while start < len(content):
+    taken: list[bytes] = []
+
+    def lines() -> Iterator[str]:
+        for line in text.lines(start):
+            taken.append(line)
+            yield line.decode()
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
+    end, size = start, len(text)
+    while end < size:
         line = first_line + reader.line_num
         try:
             cells = next(reader)
         except csv.Error as error:
-            text = content[start : stream.tell()].decode()
-            cells = _despite_quotes(text, delimiter, error, Place(name, line))
-        end = stream.tell()
-        if first_line + reader.line_num > line + 1:
-            _check_not_swallowed(content[start:end], delimiter, len(cells), Place(name, line))
+            cells = _despite_quotes(b"".join(taken).decode(), delimiter, error, Place(name, line))
+        written = b"".join(taken)
+        if len(taken) > 1:
+            _check_not_swallowed(written, delimiter, len(cells), Place(name, line))
+        taken.clear()
+        end += len(written)
         yield Line(line, cells, end)
-        start = end
 
 
 def _despite_quotes(text: str, delimiter: str, error: csv.Error, place: Place) -> list[str]:

@@ -1,6 +1,7 @@
 """Parquet files, with what pandas keeps only in their metadata."""
 
 import re
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -8,21 +9,47 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tasks.tables import limits
 from tasks.tables.formats.to_text import from_batches
-from tasks.tables.raw import Hints, RawTable, by_position
+from tasks.tables.limits import Limits
+from tasks.tables.pieces import Pieces, outline_of, regrouped, with_lines
+from tasks.tables.raw import Hints
 
 _BATCH_ROWS = 65_536
+_BATCH_CELLS = 2_000_000
 # Text that is not in a dictionary is unpacked before it can be measured.
 _UNMEASURED_BATCH_ROWS = 2_048
+_BUFFER_BYTES = 64 * 1024
+_DICTIONARY_BYTES = 2 * 1024**2
 
 
-def read_parquet(file: IO[bytes], name: str) -> RawTable:
+def read_parquet(file: IO[bytes], name: str, within: Limits) -> Pieces:
     metadata = pq.read_metadata(file)
-    limits.check_shape(name, metadata.num_rows, metadata.num_columns)
+    within.check_shape(name, metadata.num_rows, metadata.num_columns)
     groups = list(map(metadata.row_group, range(metadata.num_row_groups)))
-    limits.check_size(name, sum(group.total_byte_size for group in groups), unpacked=True)
+    within.check_size(name, sum(group.total_byte_size for group in groups), unpacked=True)
     schema = metadata.schema.to_arrow_schema()
+    texts = from_batches(_batches(file, metadata), schema, name, within)
+    frequencies = list(map(_frequency, schema))
+    indexes = _counting_indexes(schema, metadata.num_rows)[::-1]
+    header = [*(str(index["name"]) for index in indexes), *schema.names]
+    stored = ["index"] * len(indexes)
+    stored += ["period" if it else texts.outline.stored_as(at) for at, it in enumerate(frequencies)]
+    # pandas stores the row labels of a filtered table under a name of its own making.
+    kept = [at for at, column in enumerate(header) if not column.startswith("__index_level_")]
+
+    def tables() -> Iterator[pa.Table]:
+        for *cells, lines in (table.columns for table in texts.tables()):
+            labels = (it["start"] + it["step"] * (lines.to_numpy() - 1) for it in indexes)
+            columns = [pa.array(it).cast(pa.string()) for it in labels]
+            for column, frequency in zip(cells, frequencies, strict=True):
+                columns.append(_periods(column, frequency) if frequency else column)
+            yield with_lines([columns[at] for at in kept], lines)
+
+    hints = Hints(unit="row", stored=[stored[at] for at in kept])
+    return Pieces(outline_of(name, [header[at] for at in kept], hints), texts.count, tables)
+
+
+def _batches(file: IO[bytes], metadata: pq.FileMetaData) -> Iterator[pa.RecordBatch]:
     # Text stays in its dictionary until it is measured: a few bytes can stand for gigabytes.
     texts = [at for at, it in enumerate(metadata.schema) if it.physical_type == "BYTE_ARRAY"]
     packed = [at for at in texts if _can_stay_packed(metadata, at)]
@@ -30,36 +57,33 @@ def read_parquet(file: IO[bytes], name: str) -> RawTable:
         file,
         metadata=metadata,
         read_dictionary=packed,
+        # Without these two, a whole row group is held, and a file may be a single one.
+        buffer_size=_BUFFER_BYTES,
+        pre_buffer=False,
         # Spark's and Hive's timestamps would wrap round beyond 2262 in nanoseconds.
         coerce_int96_timestamp_unit="us",
     )
-    batches = parquet.iter_batches(_BATCH_ROWS if packed == texts else _UNMEASURED_BATCH_ROWS)
-    cells, stored = from_batches(batches, schema, name)
-    header, columns = list(schema.names), cells.columns
-    for at, field in enumerate(schema):
-        if frequency := _frequency(field):
-            columns[at], stored[at] = _periods(columns[at], frequency), "period"
-    for index in _counting_indexes(schema, metadata.num_rows):
-        labels = pa.array(np.arange(index["start"], index["stop"], index["step"])).cast(pa.string())
-        header, columns = [str(index["name"]), *header], [labels, *columns]
-        stored = ["index", *stored]
-    # pandas stores the row labels of a filtered table under a name of its own making.
-    kept = [at for at, column in enumerate(header) if not column.startswith("__index_level_")]
-    return RawTable(
-        name,
-        tuple(header[at] for at in kept),
-        by_position([columns[at] for at in kept]),
-        np.arange(1, metadata.num_rows + 1),
-        hints=Hints(unit="row", stored=[stored[at] for at in kept]).as_text(),
-    )
+    rows = min(_BATCH_ROWS, 1 + _BATCH_CELLS // max(metadata.num_columns, 1))
+    if packed == texts:
+        yield from parquet.iter_batches(rows)
+        return
+    small = parquet.iter_batches(min(rows, _UNMEASURED_BATCH_ROWS))
+    for table in regrouped((pa.table(batch) for batch in small), rows):
+        yield from table.combine_chunks().to_batches()
 
 
 def _can_stay_packed(metadata: pq.FileMetaData, position: int) -> bool:
-    """Arrow cannot make a dictionary of nested or delta-encoded text."""
+    """Arrow cannot make a dictionary of nested or delta-encoded text.
+
+    Of text that outgrew its dictionary, as keys do, it would copy all so far into each batch.
+    """
     column = metadata.schema.column(position)
     chunks = (metadata.row_group(at).column(position) for at in range(metadata.num_row_groups))
-    is_delta = any(name.startswith("DELTA") for chunk in chunks for name in chunk.encodings)
-    return column.path == column.name and not column.max_repetition_level and not is_delta
+    return (column.path == column.name and not column.max_repetition_level) and all(
+        not any(name.startswith("DELTA") for name in chunk.encodings)
+        and chunk.total_uncompressed_size < _DICTIONARY_BYTES + 3 * chunk.num_values
+        for chunk in chunks
+    )
 
 
 def _frequency(field: pa.Field) -> str | None:

@@ -1,18 +1,22 @@
 """A folder of Parquet parts as one table. Folders such as year=2026 give their rows a column."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from ssi.cells.spelling import shown
 from tasks.common.errors import DataError
-from tasks.tables import limits
 from tasks.tables.folders import parts_of
-from tasks.tables.raw import Hints, RawTable, by_position
+from tasks.tables.limits import Limits
+from tasks.tables.pieces import Pieces, outline_of, with_lines, with_rows
+from tasks.tables.raw import Hints, RawTable
+from tasks.tables.scratch import Spool
 
 _NO_VALUE = ("__HIVE_DEFAULT_PARTITION__", "NULL")
 _KEEPS_OLD_PARTS = "keeps replaced rows beside the current ones. Export it as plain Parquet."
@@ -24,24 +28,42 @@ _MARKERS = {
 }
 
 
-def read_parts(folder: Path, name: str, read: Callable[[Path, str], RawTable]) -> RawTable:
+@dataclass(frozen=True)
+class _Part:
+    outline: RawTable
+    tables: range  # its place in the spool
+    filled: set[str]  # the columns in which it has a value
+
+
+def read_parts(
+    folder: Path, name: str, read: Callable[[Path, str], Pieces], within: Limits
+) -> Pieces:
     """`read` reads one part, given its path and what messages call it."""
     for pattern, reason in _MARKERS.items():
         if any(folder.glob(pattern)):
             raise DataError.of_file(name, reason)
-    parts: list[RawTable] = []
-    rows = size = 0
-    for file in parts_of(folder):
-        relative = file.relative_to(folder)
-        _check_is_parquet(file, name, relative)
-        part = _with_partitions(read(file, f"{name}/{relative.as_posix()}"), relative)
-        rows, size = rows + len(part.lines), size + part.cells.nbytes
-        limits.check_shape(name, rows, len(part.header))
-        limits.check_size(name, size, unpacked=True)
-        parts.append(part)
-    if not parts:
+    files = parts_of(folder)
+    if not files:
         raise DataError.of_file(name, "is not a file, and holds no Parquet parts.")
-    return _stacked([part for part in parts if len(part.lines)] or parts[:1], name)
+    rows = 0
+    for file in files:
+        _check_is_parquet(file, name, file.relative_to(folder))
+        rows += _declared_rows(file)
+    within.check_shape(name, rows, 1)
+    parts, spool = [], Spool()
+    for file in files:
+        relative = file.relative_to(folder)
+        parts.append(_added(read(file, f"{name}/{relative.as_posix()}"), relative, spool))
+        within.check_shape(name, rows, len(parts[-1].outline.header))
+        within.check_size(name, spool.size, unpacked=True)
+    return _stacked([part for part in parts if part.tables] or parts[:1], spool, name)
+
+
+def _declared_rows(file: Path) -> int:
+    try:
+        return int(pq.read_metadata(file).num_rows)
+    except (pa.ArrowException, OSError):  # Reading it will name the damage.
+        return 0
 
 
 def _check_is_parquet(file: Path, name: str, relative: Path) -> None:
@@ -54,49 +76,58 @@ def _check_is_parquet(file: Path, name: str, relative: Path) -> None:
             )
 
 
-def _with_partitions(part: RawTable, relative: Path) -> RawTable:
+def _added(part: Pieces, relative: Path, spool: Spool) -> _Part:
+    """Put a part into the spool, with a column for each of its partitions."""
+    own, first, filled = part.outline, len(spool), set()
     pairs = (map(unquote, step.split("=", 1)) for step in relative.parts[:-1] if "=" in step)
-    added = {column: value for column, value in pairs if column not in part.header}
-    cells = [pa.repeat("" if it in _NO_VALUE else it, len(part.lines)) for it in added.values()]
-    return RawTable(
-        part.name,
-        (*part.header, *added),
-        by_position([*part.cells.columns, *cells]),
-        part.lines,
-        hints=Hints(stored=[*part.form.stored, *["text"] * len(added)]).as_text(),
-    )
+    added = {column: value for column, value in pairs if column not in own.header}
+    hints = Hints(stored=[*own.form.stored, *["text"] * len(added)])
+    outline = outline_of(own.name, (*own.header, *added), hints)
+    for piece in part if part.count else ():
+        count = len(piece.lines)
+        cells = [pa.repeat("" if it in _NO_VALUE else it, count) for it in added.values()]
+        table = with_lines([*piece.cells.columns, *cells], spool.rows + 1 + np.arange(count))
+        whole = with_rows(outline, table)
+        for column in outline.header:
+            if pc.any(pc.not_equal(table[whole.require(column)], "")).as_py():
+                filled.add(column)
+        spool.append(table)
+    return _Part(outline, range(first, len(spool)), filled)
 
 
-def _stacked(parts: list[RawTable], name: str) -> RawTable:
+def _stacked(parts: list[_Part], spool: Spool, name: str) -> Pieces:
     """By name. A part may lack columns, as those written before a column was added do."""
-    widest = max(parts, key=lambda part: len(part.header))
-    for part in parts:
+    outlines = [part.outline for part in parts]
+    widest = max(outlines, key=lambda part: len(part.header))
+    for part in outlines:
         if extra := [column for column in part.header if column not in widest.header]:
             raise DataError.of_file(
                 name,
                 f"is not one table: {part.name} has a column {shown(extra[0])}, "
                 f"and {widest.name} has others instead.",
             )
-    columns, stored, notes = [], [], []
+    stored, notes = [], []
     for column in widest.header:
-        chunks: list[pa.Array] = []
-        kinds = set()
-        for part in parts:
-            at = part.require(column) if column in part.header else None
-            cells = pa.repeat("", len(part.lines)) if at is None else part.cells[at]
-            chunks += getattr(cells, "chunks", [cells])
-            if at is not None and pc.any(pc.not_equal(cells, "")).as_py():
-                kinds.add(part.stored_as(at))
-        if lacking := [part.name for part in parts if column not in part.header]:
+        holders = (part.outline for part in parts if column in part.filled)
+        kinds = {part.stored_as(part.require(column)) for part in holders}
+        if lacking := [part.name for part in outlines if column not in part.header]:
             notes.append(
                 f"{name}: {len(lacking):,} of {len(parts):,} parts, such as {lacking[0]}, lack "
                 f"the column {shown(column)}. Their rows have gaps there."
             )
-        columns.append(pa.chunked_array(chunks, pa.string()))
         stored.append("float" if kinds == {"number", "float"} else _only(kinds))
-    lines = np.arange(1, sum(len(part.lines) for part in parts) + 1)
-    hints = Hints(unit="row", stored=stored).as_text()
-    return RawTable(name, widest.header, by_position(columns), lines, tuple(notes), hints)
+
+    def tables() -> Iterator[pa.Table]:
+        for part in parts:
+            own = part.outline
+            places = [own.require(it) if it in own.header else None for it in widest.header]
+            for table in map(spool.__getitem__, part.tables):
+                gaps = pa.repeat("", table.num_rows)
+                cells = [gaps if at is None else table[at] for at in places]
+                yield with_lines(cells, table.columns[-1])
+
+    hints = Hints(unit="row", stored=stored)
+    return Pieces(outline_of(name, widest.header, hints, notes), spool.rows, tables)
 
 
 def _only(kinds: set[str]) -> str:

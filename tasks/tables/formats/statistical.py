@@ -20,7 +20,7 @@ from tasks.tables.choices import UndecidedError
 from tasks.tables.formats.encoding import FALLBACK_ENCODING, note_on_guess
 from tasks.tables.formats.to_text import from_batches, text_of
 from tasks.tables.parsing.codes import special_codes
-from tasks.tables.raw import Hints, RawTable
+from tasks.tables.pieces import Pieces
 
 _READERS: dict[str, Callable[..., Any]] = {
     "xpt": pyreadstat.read_xport,
@@ -39,7 +39,7 @@ _NO_ANSWER = re.compile(r"refus|n.t know|missing|not app|inapp|no answer|^(dk|n/
 
 def read_statistical(
     file: IO[bytes], kind: str, options: ReadOptions, name: str, catalog: Path | None
-) -> RawTable:
+) -> Pieces:
     if kind in ("xpt", "por"):
         _check_is_whole(file.read(), kind, name)
     read = partial(_read, file, kind, name, catalog if options.value_labels else None)
@@ -66,11 +66,9 @@ def read_statistical(
         arrays.append(array)
         kinds.append(stored)
     table = pa.table(arrays, names=list(frame.columns))
-    cells, inferred = from_batches(table.to_batches(65_536), table.schema, name)
-    stored_as = [own or other for own, other in zip(kinds, inferred, strict=True)]
-    hints = Hints(unit="row", stored=stored_as, guessed_encoding=guessed).as_text()
-    lines = np.arange(1, len(frame) + 1)
-    return RawTable(name, tuple(frame.columns), cells, lines, tuple(notes), hints)
+    pieces = from_batches(table.to_batches(65_536), table.schema, name, limits.AT_ONCE)
+    stored_as = [own or pieces.outline.stored_as(at) for at, own in enumerate(kinds)]
+    return pieces.described(notes=tuple(notes)).hinted(stored=stored_as, guessed_encoding=guessed)
 
 
 def _check_is_whole(content: bytes, kind: str, name: str) -> None:
@@ -90,15 +88,16 @@ def _read(
     file.seek(0)
     _, about = _READERS[kind](file, metadataonly=True, **given)
     rows, width = max(about.number_rows or 0, 0), about.number_columns
-    limits.check_shape(name, rows, width)
-    limits.check_size(name, rows * sum(about.variable_storage_width.values()), unpacked=True)
+    within = limits.AT_ONCE
+    within.check_shape(name, rows, width)
+    within.check_size(name, rows * sum(about.variable_storage_width.values()), unpacked=True)
     formats = set(filter(None, about.original_variable_types.values()))
     # The library looks up a format of SAS or SPSS without its width.
     formats |= {_without_width(form) for form in formats if not form.startswith("%")}
     file.seek(0)
     frame, about = _READERS[kind](
         file,
-        row_limit=0 if rows else min(limits.MAX_ROWS, limits.MAX_CELLS // max(width, 1)) + 1,
+        row_limit=0 if rows else min(within.rows, within.cells // max(width, 1)) + 1,
         extra_date_formats=list(filter(_DATE_FORMAT.fullmatch, formats)),
         extra_datetime_formats=list(filter(_TIMESTAMP_FORMAT.fullmatch, formats)),
         **given,

@@ -2,19 +2,21 @@
 
 import datetime as dt
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import islice, zip_longest
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.spelling import UNREADABLE
-from tasks.tables import limits
-from tasks.tables.raw import by_position
+from tasks.tables.limits import Limits
+from tasks.tables.pieces import PIECE_BYTES, Pieces, outline_of, with_lines
+from tasks.tables.raw import Hints, by_position
+from tasks.tables.scratch import Spool
 
 _BATCH_CELLS = 200_000
 _EXACT = 2**53
@@ -34,57 +36,58 @@ _KINDS = {
 }
 
 
-def from_rows(rows: Iterable[Sequence[Any]], width: int, name: str) -> tuple[pa.Table, list[str]]:
-    """Rows of Python values as cells of text, and how each column was stored.
+def from_rows(
+    rows: Iterable[tuple[int, Sequence[Any]]], header: Sequence[str], name: str, within: Limits
+) -> Pieces:
+    """Rows of Python values, each with its number, as cells of text.
 
-    Rows are taken a batch at a time, and short ones are padded.
+    Short rows are padded, and so is the header.
     """
-    columns = [_Column() for _ in range(width)]
-    count = size = 0
-    remaining = iter(rows)
-    while batch := list(islice(remaining, min(1 + _BATCH_CELLS // max(width, 1), 2000))):
-        width = max(width, *map(len, batch))
-        limits.check_shape(name, count + len(batch), width)
-        columns += [_Column([pa.repeat("", count)]) for _ in range(width - len(columns))]
-        for column, values in zip_longest(columns, zip_longest(*batch)):
-            size += column.add(values or [None] * len(batch))
-        limits.check_size(name, size, unpacked=True)
-        count += len(batch)
-    return by_position([it.cells() for it in columns]), [it.stored for it in columns]
+    kinds: list[set[str]] = [set() for _ in header]
+    texts, numbers, remaining = Spool(), Spool(), iter(rows)
+    while batch := list(islice(remaining, min(1 + _BATCH_CELLS // max(len(kinds), 1), 2000))):
+        lines, values = zip(*batch, strict=True)
+        width = max(len(kinds), *map(len, values))
+        within.check_shape(name, texts.rows + len(batch), width)
+        kinds += [set() for _ in range(width - len(kinds))]
+        columns = [
+            _column(column or [None] * len(batch), found)
+            for found, column in zip_longest(kinds, zip_longest(*values))
+        ]
+        texts.append(with_lines([cells for cells, _ in columns], lines))
+        numbers.append(by_position([is_number for _, is_number in columns]))
+        within.check_size(name, texts.size, unpacked=True)
+    stored = [_stored(found) for found in kinds]
+
+    def tables() -> Iterator[pa.Table]:
+        for number, table in enumerate(texts):
+            *cells, lines = table.columns
+            for at in (at for at in range(len(cells)) if stored[at] == "mixed"):
+                # Among text cells, the number 1.234 could be taken for a thousand; 1.2340 cannot.
+                padded = pc.replace_substring_regex(cells[at], r"^-?\d+\.\d{3}$", r"\00")
+                cells[at] = pc.if_else(numbers[number][at], padded, cells[at])
+            yield with_lines(cells + [pa.repeat("", len(lines))] * (len(stored) - len(cells)), lines)
+
+    names = (*header, *[""] * (len(stored) - len(header)))
+    return Pieces(outline_of(name, names, Hints(unit="row", stored=stored)), texts.rows, tables)
 
 
-@dataclass
-class _Column:
-    chunks: list[pa.Array] = field(default_factory=list)
-    kinds: set[str] = field(default_factory=set)
-    # For each chunk with a number in it, which of its cells are numbers.
-    numbers: dict[int, list[bool] | bool] = field(default_factory=dict)
+def _column(values: Sequence[Any], kinds: set[str]) -> tuple[pa.Array, pa.Array]:
+    """The values' texts, and which of them are numbers. Their kinds are added to `kinds`."""
+    types = set(map(type, values)) - {type(None)}
+    own = {_KINDS.get(kind, "text") for kind in types}
+    kinds |= own
+    if "number" in own and len(own) > 1:
+        is_number = pa.array([not isinstance(value, str) for value in values])
+    else:
+        is_number = pa.repeat("number" in own, len(values))
+    return _python_text(values, types).fill_null(""), is_number
 
-    @property
-    def stored(self) -> str:
-        if len(self.kinds) == 1:
-            return next(iter(self.kinds))
-        return "mixed" if "number" in self.kinds else "text"
 
-    def add(self, values: Sequence[Any]) -> int:
-        """Append the values, and return the bytes that their text takes."""
-        types = set(map(type, values)) - {type(None)}
-        kinds = {_KINDS.get(kind, "text") for kind in types}
-        if "number" in kinds:
-            self.numbers[len(self.chunks)] = len(kinds) == 1 or [
-                not isinstance(value, str) for value in values
-            ]
-        self.kinds |= kinds
-        self.chunks.append(_python_text(values, types).fill_null(""))
-        return self.chunks[-1].nbytes
-
-    def cells(self) -> pa.ChunkedArray:
-        chunks = list(self.chunks)
-        for at, is_number in self.numbers.items() if self.stored == "mixed" else ():
-            # Among text cells, the number 1.234 could be taken for a thousand; 1.2340 cannot.
-            padded = pc.replace_substring_regex(chunks[at], r"^-?\d+\.\d{3}$", r"\00")
-            chunks[at] = pc.if_else(is_number, padded, chunks[at])
-        return pa.chunked_array(chunks, pa.string())
+def _stored(kinds: set[str]) -> str:
+    if len(kinds) == 1:
+        return next(iter(kinds))
+    return "mixed" if "number" in kinds else "text"
 
 
 def _python_text(values: Sequence[Any], types: set[type]) -> pa.Array:
@@ -124,21 +127,22 @@ def _number_text(number: float | Decimal) -> str:
 
 
 def from_batches(
-    batches: Iterable[pa.RecordBatch], schema: pa.Schema, name: str
-) -> tuple[pa.Table, list[str]]:
-    """Arrow's columns as cells of text, and how each was stored."""
-    limits.check_shape(name, 0, len(schema))
-    chunks: list[list[pa.Array]] = [[] for _ in schema]
-    count = size = 0
+    batches: Iterable[pa.RecordBatch], schema: pa.Schema, name: str, within: Limits
+) -> Pieces:
+    """Arrow's columns as cells of text."""
+    within.check_shape(name, 0, len(schema))
+    texts, size = Spool(), 0
     for batch in batches:
-        count += batch.num_rows
-        limits.check_shape(name, count, len(schema))
-        size += sum(map(_unpacked_size, batch.columns))
-        limits.check_size(name, size, unpacked=True)
-        for column, values in zip(chunks, batch.columns, strict=True):
-            column.append(_arrow_text(values).fill_null(""))
-    columns = [pa.chunked_array(column, pa.string()) for column in chunks]
-    return by_position(columns), [_arrow_kind(stored) for stored in schema.types]
+        within.check_shape(name, texts.rows + batch.num_rows, len(schema))
+        own = sum(map(_unpacked_size, batch.columns))
+        within.check_size(name, size := size + own, unpacked=True)
+        step = max(1, batch.num_rows // (1 + own // PIECE_BYTES))
+        for start in range(0, batch.num_rows, step):
+            part = batch.slice(start, step)
+            cells = [_arrow_text(values).fill_null("") for values in part.columns]
+            texts.append(with_lines(cells, texts.rows + 1 + np.arange(part.num_rows)))
+    hints = Hints(unit="row", stored=[_arrow_kind(stored) for stored in schema.types])
+    return Pieces(outline_of(name, schema.names, hints), texts.rows, texts.__iter__)
 
 
 def _unpacked_size(values: pa.Array) -> int:

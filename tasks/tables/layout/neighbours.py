@@ -1,47 +1,52 @@
 """Other tables on the same page: one that starts below a blank row, or beyond a blank column."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, islice
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.notation import FIGURE
 from ssi.cells.spelling import flags, matches, shown
 from tasks.tables.layout.header import HEAD_ROWS, named_in
 from tasks.tables.layout.likeness import Row, Sign, is_heading, signs_of
-from tasks.tables.raw import RawTable, by_position
+from tasks.tables.layout.page import Body, Page
+from tasks.tables.pieces import outline_of
+from tasks.tables.raw import RawTable
 
 _TITLE_ROWS = 3
 _MOST_TRIED = 50
 
 
-def start_of_table_below(raw: RawTable, body: np.ndarray) -> int | None:
-    """The position of the first row, among those at `body`, that belongs to another table."""
-    breaks = np.flatnonzero(np.diff(raw.lines[body]) > 1) + 1
-    for start in _without_amounts(raw, body, breaks[breaks > 1])[:_MOST_TRIED]:
-        rows = raw.rows(body[start : start + _TITLE_ROWS + 2])
+def start_of_table_below(page: Page, body: Body, names: Row) -> int | None:
+    """The position of the first row of `body` that belongs to another table."""
+    for start in list(islice(_after_breaks(page, body), _MOST_TRIED)):
+        rows = page.rows(body[start : start + _TITLE_ROWS + 2])
         titles = next((at for at, row in enumerate(rows) if len(set(row) - {""}) > 1), len(rows))
-        is_repeat = titles and titles < len(rows) and _follows_repeat(raw, body, start + titles)
+        is_repeat = 0 < titles < len(rows) and page.row(body[start + titles] - 1) == names
         if rows[titles + 1 :] and not is_repeat:
-            records = raw.rows(body[: min(start, HEAD_ROWS)])
+            records = page.rows(body[: min(start, HEAD_ROWS)])
             if _heads_another(rows[titles], rows[titles + 1], records, has_title=titles > 0):
                 return int(body[start])
     return None
 
 
-def _without_amounts(raw: RawTable, body: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """A file may have a blank line after every row, so most are ruled out at once."""
-    for column in raw.cells.columns:
-        if len(starts):
-            cells = column.take(body[starts])
-            starts = starts[~matches(cells, r"-?[\d.,]+") | matches(cells, r"(19|20)\d\d")]
-    return starts
-
-
-def _follows_repeat(raw: RawTable, body: np.ndarray, at: int) -> bool:
-    return raw.row(body[at] - 1) == [name.strip() for name in raw.header]
+def _after_breaks(page: Page, body: Body) -> Iterator[int]:
+    """The indexes in `body` of the rows that have no amount, and follow a line that it lacks."""
+    last = 0
+    for start, columns, lines in page.parts():
+        own = np.flatnonzero(body.among(start, len(lines)))
+        found = own[np.diff(lines[own], prepend=last) > 1]
+        last = lines[own[-1]] if len(own) else last
+        # A file may have a blank line after every row, so most are ruled out at once.
+        for column in columns:
+            if len(found):
+                cells = column.take(found)
+                found = found[~matches(cells, r"-?[\d.,]+") | matches(cells, r"(19|20)\d\d")]
+        yield from (index for index in body.count_before(start + found).tolist() if index > 1)
 
 
 def _heads_another(row: Row, below: Row, records: Sequence[Row], *, has_title: bool) -> bool:
@@ -66,49 +71,66 @@ def _width(row: Row) -> int:
     return max((at + 1 for at, cell in enumerate(row) if cell), default=0)
 
 
-def without_table_beside(raw: RawTable, expected: Sequence[str]) -> RawTable:
-    """Columns beyond a blank one are another table if their rows end elsewhere, with no hole."""
-    is_used = [bool(name.strip()) or _filled(raw, [at]).any() for at, name in enumerate(raw.header)]
-    runs = groupby(range(len(raw.header)), is_used.__getitem__)
-    blocks = [list(positions) for used, positions in runs if used]
+def without_table_beside(outline: RawTable, page: Page, expected: Sequence[str]) -> RawTable:
+    """Columns beyond a blank one are another table if their rows end elsewhere, with no hole.
+
+    They are taken off `page` too.
+    """
+    header = outline.header
+    unused = {at for at, name in enumerate(header) if not name.strip()}
+    for _, columns, _ in page.parts() if unused else ():
+        unused = {at for at in unused if not _filled([columns[at]]).any()}
+    runs = groupby(range(len(header)), unused.__contains__)
+    blocks = [list(positions) for is_unused, positions in runs if not is_unused]
     if len(blocks) < 2:
-        return raw
-    named = [named_in([raw.header[at] for at in block], expected) for block in blocks]
+        return outline
+    named = [named_in([header[at] for at in block], expected) for block in blocks]
     own = blocks[named.index(max(named))]
-    own_rows = np.flatnonzero(_filled(raw, own))
+    own_rows = _extent(page, own)
     others = [
         block
         for block, count in zip(blocks, named, strict=True)
-        if block is not own and not count and _stands_alone(raw, block, own_rows)
+        if block is not own and not count and _stands_alone(page, block, own_rows)
     ]
     if not others:
-        return raw
+        return outline
     left_out = {at for block in others for at in block}
-    kept = [at for at in range(len(raw.header)) if at not in left_out]
-    names = ", ".join(filter(None, (raw.header[at].strip() for at in sorted(left_out))))
+    kept = [at for at in range(len(header)) if at not in left_out]
+    names = ", ".join(filter(None, (header[at].strip() for at in sorted(left_out))))
     note = (
-        f"{raw.name}: skipped a second table{f', {shown(names)},' if names else ''} beside the "
-        "first. If they are one table, delete the blank column between them."
+        f"{outline.name}: skipped a second table{f', {shown(names)},' if names else ''} beside "
+        "the first. If they are one table, delete the blank column between them."
     )
-    stored = [raw.form.stored[at] for at in kept if raw.form.stored]
-    return RawTable(
-        raw.name,
-        tuple(raw.header[at] for at in kept),
-        by_position([raw.cells[at] for at in kept]),
-        raw.lines,
-        (*raw.notes, note),
-        replace(raw.form, stored=stored).as_text(),
-    )
+    page.keep_columns(kept)
+    form = replace(outline.form, stored=[outline.form.stored[at] for at in kept if outline.form.stored])
+    return outline_of(outline.name, [header[at] for at in kept], form, (*outline.notes, note))
 
 
-def _stands_alone(raw: RawTable, block: list[int], own_rows: np.ndarray) -> bool:
-    rows = np.flatnonzero(_filled(raw, block))
-    if len(block) < 2 or not len(rows) or not len(own_rows):
+class _Extent(NamedTuple):
+    """The rows that have text in some columns."""
+
+    rows: int = 0
+    first: int = 0
+    last: int = 0
+
+
+def _stands_alone(page: Page, block: list[int], own: _Extent) -> bool:
+    if len(block) < 2 or not own.rows:
         return False
-    return bool(rows[-1] - rows[0] == len(rows) - 1 and rows[-1] != own_rows[-1])
+    rows, first, last = _extent(page, block)
+    return last - first + 1 == rows and last != own.last
 
 
-def _filled(raw: RawTable, positions: list[int]) -> np.ndarray:
-    """Which rows have text in any of those columns."""
-    texts = (pc.utf8_trim_whitespace(raw.cells[at]) for at in positions)
+def _extent(page: Page, positions: list[int]) -> _Extent:
+    extent = _Extent()
+    for start, columns, _ in page.parts():
+        if len(rows := start + np.flatnonzero(_filled([columns[at] for at in positions]))):
+            first = extent.first if extent.rows else int(rows[0])
+            extent = _Extent(extent.rows + len(rows), first, int(rows[-1]))
+    return extent
+
+
+def _filled(columns: list[pa.ChunkedArray]) -> np.ndarray:
+    """Which rows have text in any of them."""
+    texts = map(pc.utf8_trim_whitespace, columns)
     return np.logical_or.reduce([flags(pc.not_equal(cells, "")) for cells in texts])

@@ -10,8 +10,8 @@ from ssi.cells.gaps import NUMBER_GAP_WORDS
 from ssi.cells.notation import FIGURE
 from ssi.cells.spelling import UNCALCULATED, flags, fold, shown
 from tasks.tables.layout.likeness import is_heading
+from tasks.tables.layout.page import Body, Page
 from tasks.tables.layout.sums import is_total
-from tasks.tables.raw import RawTable
 
 _PEER_ROWS = 200
 _FOOTER_ROWS = 10
@@ -28,26 +28,26 @@ _STATISTIC = re.compile(r"(mean|median|avg|count|std|st\.? ?dev|minimum|maximum|
 
 
 def find_non_records(
-    raw: RawTable, body: np.ndarray, repeated: np.ndarray, *, has_header: bool
+    page: Page, body: Body, repeats: np.ndarray, *, has_header: bool
 ) -> dict[int, str]:
-    """Among the rows at the positions `body`, what each row that is not a record is.
+    """By position, what each row of `body` that is not a record is.
 
-    `repeated` marks the rows that repeat the header.
+    `repeats` are the positions of the rows that repeat the header.
     """
-    found = _subtotals(raw, body) | _titles(raw, body, repeated)
-    body = body[~np.isin(body, list(found))]
-    found |= (footers := _footers(raw, body))
-    return found | (_leading(raw, body[: len(body) - len(footers)]) if has_header else {})
+    found = _subtotals(page, body) | _titles(page, body, repeats)
+    body = body.without(found)
+    found |= (footers := _footers(page, body))
+    return found | (_leading(page, body.without(footers)) if has_header else {})
 
 
-def _titles(raw: RawTable, body: np.ndarray, repeated: np.ndarray) -> dict[int, str]:
+def _titles(page: Page, body: Body, repeats: np.ndarray) -> dict[int, str]:
     """A lone phrase between a blank row and a repeat of the header names the next block."""
-    above = np.searchsorted(body, np.flatnonzero(repeated)[:_PEER_ROWS]) - 1
+    above = body.count_before(repeats[:_PEER_ROWS]) - 1
     return {
         int(body[at]): "a title"
         for at in above[above > 0]
-        if raw.lines[body[at]] > raw.lines[body[at - 1]] + 1
-        and not FIGURE.fullmatch((row := raw.row(body[at]))[0])
+        if page.line(body[at]) > page.line(body[at - 1]) + 1
+        and not FIGURE.fullmatch((row := page.row(body[at]))[0])
         and row[1:]
         and not any(row[1:])
     }
@@ -60,29 +60,33 @@ def _are_figures(cells: Sequence[str]) -> bool:
     )
 
 
-def _subtotals(raw: RawTable, body: np.ndarray) -> dict[int, str]:
-    labelled = body[flags(pc.match_substring_regex(raw.cells[0], _SUBTOTAL))[body]]
-    return {int(at): "a subtotal" for at in labelled if _are_figures(raw.row(at)[1:])}
+def _subtotals(page: Page, body: Body) -> dict[int, str]:
+    found = {}
+    for start, columns, lines in page.parts():
+        is_labelled = flags(pc.match_substring_regex(columns[0], _SUBTOTAL))
+        rows = start + np.flatnonzero(is_labelled & body.among(start, len(lines)))
+        found |= {int(at): "a subtotal" for at in rows if _are_figures(page.row(at)[1:])}
+    return found
 
 
-def _footers(raw: RawTable, body: np.ndarray) -> dict[int, str]:
+def _footers(page: Page, body: Body) -> dict[int, str]:
     footers: dict[int, str] = {}
-    top = body[: max(1, len(body) - _FOOTER_ROWS)][:_PEER_ROWS]
+    top = body[: min(max(1, len(body) - _FOOTER_ROWS), _PEER_ROWS)]
     for count in range(len(body) - 1, max(0, len(body) - 1 - _FOOTER_ROWS), -1):
-        what = _footer(raw, body[count], top) or _sums(raw, body[count], body[:count])
+        at = int(body[count])
+        what = _footer(page, at, top) or _sums(page, at, body.before(at))
         if what is None:
             break
-        footers[int(body[count])] = what
+        footers[at] = what
     return footers
 
 
-def _footer(raw: RawTable, at: int, top: np.ndarray) -> str | None:
-    row = raw.row(at)
+def _footer(page: Page, at: int, top: np.ndarray) -> str | None:
+    row = page.row(at)
     position = next((position for position, cell in enumerate(row) if cell), 0)
     first, others = row[position], [cell for cell in row[position + 1 :] if cell]
-    column = raw.cells[position]
     # In a column of single words a phrase stands out; among names, Total Energies is one more.
-    peers = column.take(top).to_pylist()
+    peers = page.column(position, top).to_pylist()
     stands_out = not any(" " in peer.strip() for peer in peers)
     total = _TOTAL.fullmatch(fold(first))
     if _RULE.fullmatch(first) and not others:
@@ -95,8 +99,15 @@ def _footer(raw: RawTable, at: int, top: np.ndarray) -> str | None:
         what = "a remark"
     else:
         return None
-    is_a_value = pc.index(column, column[at]).as_py() < at
-    return None if is_a_value else f"{what}, {shown(first)}"
+    return None if _occurs_above(page, at, position) else f"{what}, {shown(first)}"
+
+
+def _occurs_above(page: Page, at: int, position: int) -> bool:
+    cell = page.column(position, np.array([at]))[0]
+    return any(
+        0 <= pc.index(columns[position], cell).as_py() < at - start
+        for start, columns, _ in page.parts()
+    )
 
 
 def _is_statistic(text: str, peers: Sequence[str]) -> bool:
@@ -111,35 +122,35 @@ def _is_remark(text: str, stands_out: bool) -> bool:
     return bool(_FOOTNOTE.match(text)) or (is_phrase and stands_out)
 
 
-def _sums(raw: RawTable, at: int, others: np.ndarray) -> str | None:
-    if not is_total(raw, at, others):
+def _sums(page: Page, at: int, others: Body) -> str | None:
+    if not is_total(page, at, others):
         return None
-    label = raw.row(at)[0]
+    label = page.row(at)[0]
     return f"a row of totals, {shown(label)}" if label else "a row of totals"
 
 
-def _leading(raw: RawTable, body: np.ndarray) -> dict[int, str]:
+def _leading(page: Page, body: Body) -> dict[int, str]:
     """What stands between the header and the first record."""
     if len(body) < 3:
         return {}
-    drawn = "".join(raw.row(body[0]))
-    if re.fullmatch("[-=+:]+", drawn) and any(map(_RULE.search, raw.row(body[0]))):
+    drawn = "".join(page.row(body[0]))
+    if re.fullmatch("[-=+:]+", drawn) and any(map(_RULE.search, page.row(body[0]))):
         return {int(body[0]): "a rule"}
-    if headings := _headings(raw, body):
+    if headings := _headings(page, body):
         return headings
-    what = _sums(raw, body[0], body[1:])
+    what = _sums(page, body[0], body.without([body[0]]))
     return {int(body[0]): what} if what else {}
 
 
-def _headings(raw: RawTable, body: np.ndarray) -> dict[int, str]:
+def _headings(page: Page, body: Body) -> dict[int, str]:
     """Further rows of the header, such as `, EUR, kg` or the questions of a survey."""
-    if any(map(FIGURE.fullmatch, raw.row(body[0]))):
+    if any(map(FIGURE.fullmatch, page.row(body[0]))):
         return {}
-    rows = raw.rows(body[:_PEER_ROWS])
+    rows = page.rows(body[:_PEER_ROWS])
     for depth in range(min(_HEADING_ROWS, len(rows) - 2), 0, -1):
         if all(is_heading(row, rows[depth:]) for row in reversed(rows[:depth])):
             return {
                 int(at): f"a further row of the header, {shown(', '.join(filter(None, row)))}"
-                for at, row in zip(body, rows[:depth], strict=False)
+                for at, row in zip(body[:depth], rows[:depth], strict=True)
             }
     return {}

@@ -1,84 +1,106 @@
-"""Find the table on a page made for people: below the titles, and above the totals."""
+"""The rows below a header, of any number, to look at one by one or to go through."""
 
-import re
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from ssi.cells.spelling import counted, flags, shown
-from tasks.tables.layout.header import Header
-from tasks.tables.layout.likeness import Row
-from tasks.tables.layout.neighbours import start_of_table_below, without_table_beside
-from tasks.tables.layout.non_records import find_non_records
-from tasks.tables.raw import RawTable, by_position
-
-_VALUE = re.compile(r"-?\d+[.,]\d+")
+from tasks.tables.scratch import Spool
 
 
-def trim(raw: RawTable, header: Header, expected: Sequence[str]) -> RawTable:
-    """Leave out what is on the page but not in the table, and say what that was."""
-    raw = without_table_beside(raw, expected)
-    blank = blank_rows(raw.cells)
-    repeated = _rows_like(raw.cells, [name.strip() for name in raw.header]) & ~blank
-    body = np.flatnonzero(~blank & ~repeated)
-    notes = []
-    if header.titles:
-        notes.append(f"{raw.name}: skipped {counted(header.titles, 'line')} above the header.")
-    hollow = raw.form.hollow
-    if (below := start_of_table_below(raw, body)) is not None:
-        notes.append(
-            f"{raw.place(raw.lines[below])}: skipped a second table, of "
-            f"{counted(int((body >= below).sum()), raw.form.unit)}. To read that one instead, give "
-            f"its header's {raw.form.unit} as 'header:' in ssi.yaml, or with --header."
-        )
-        body, repeated[below:] = body[body < below], False
-        hollow = [line for line in hollow if line < raw.lines[body[-1]]]
-    non_records = find_non_records(raw, body, repeated, has_header=not header.is_made_up)
-    body = body[~np.isin(body, list(non_records))]
+class Page:
+    """A row is named by its position. `tables` are as `with_lines` makes them."""
 
-    if value := next((name for name in raw.header if _VALUE.fullmatch(name.strip())), None):
-        notes.append(f"{raw.name} has a column called {shown(value)}. Is its header row missing?")
-    if repeated.any():
-        notes.append(f"{raw.place(raw.lines[repeated][0])}: skipped a repeat of the header.")
-    for what, count in Counter(non_records[at] for at in sorted(non_records)).items():
-        first = min(at for at in non_records if non_records[at] == what)
-        more = f", and {count - 1:,} more" if count > 1 else ""
-        notes.append(f"{raw.place(raw.lines[first])}: skipped {what}{more}.")
+    def __init__(self, tables: Iterable[pa.Table]) -> None:
+        self._spool, self._starts = Spool(), [0]
+        self._open: tuple[int, pa.Table] | None = None
+        self._kept: Sequence[int] | None = None
+        for table in tables:
+            if table.num_rows:
+                self._spool.append(table)
+                self._starts.append(self._spool.rows)
 
-    lines = raw.lines[body]
-    left_out = set(np.delete(raw.lines, body).tolist())
-    broken = [(line, reason) for line, reason in raw.form.broken if line not in left_out]
-    cells = raw.cells if len(body) == len(raw.lines) else raw.cells.take(body)
-    kept = [at for at, name in enumerate(raw.header) if name.strip() or _has_text(cells[at])]
-    stored = [raw.form.stored[at] for at in kept if raw.form.stored]
-    return RawTable(
-        raw.name,
-        tuple(raw.header[at].strip() for at in kept),
-        by_position([cells[at] for at in kept]),
-        lines,
-        (*raw.notes, *notes),
-        replace(raw.form, broken=broken, stored=stored, hollow=hollow).as_text(),
-    )
+    def __len__(self) -> int:
+        return self._spool.rows
+
+    def keep_columns(self, positions: Sequence[int]) -> None:
+        self._kept = [at if self._kept is None else self._kept[at] for at in positions]
+
+    def parts(self) -> Iterator[tuple[int, list[pa.ChunkedArray], np.ndarray]]:
+        """The position of each part's first row, its columns and its lines."""
+        for number, start in enumerate(self._starts[:-1]):
+            yield start, *self._part(number)
+
+    def column(self, position: int, rows: np.ndarray) -> pa.ChunkedArray:
+        """Its cells in those rows, which are in ascending order."""
+        found = [self._part(number)[0][position].take(own) for number, own in self._split(rows)]
+        return pa.chunked_array([chunk for it in found for chunk in it.chunks], pa.string())
+
+    def rows(self, rows: np.ndarray) -> list[list[str]]:
+        found: list[list[str]] = []
+        for number, own in self._split(rows):
+            # Taking from a whole column would first join its chunks.
+            near = (cells[own[0] : own[-1] + 1] for cells in self._part(number)[0])
+            columns = (cells.take(own - own[0]).to_pylist() for cells in near)
+            found += [[cell.strip() for cell in row] for row in zip(*columns, strict=True)]
+        return found
+
+    def row(self, at: int) -> list[str]:
+        [(number, own)] = self._split(np.array([at]))
+        return [cells[own[0]].as_py().strip() for cells in self._part(number)[0]]
+
+    def line(self, at: int) -> int:
+        [(number, own)] = self._split(np.array([at]))
+        return int(self._part(number)[1][own[0]])
+
+    def _split(self, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        numbers = np.searchsorted(self._starts, rows, side="right") - 1
+        for number in np.unique(numbers).tolist():
+            yield number, rows[numbers == number] - self._starts[number]
+
+    def _part(self, number: int) -> tuple[list[pa.ChunkedArray], np.ndarray]:
+        if self._open is None or self._open[0] != number:
+            self._open = number, self._spool[number]
+        *columns, lines = self._open[1].columns
+        kept = columns if self._kept is None else [columns[at] for at in self._kept]
+        return kept, lines.to_numpy()
 
 
-def _has_text(column: pa.ChunkedArray) -> bool:
-    return bool(flags(pc.not_equal(pc.utf8_trim_whitespace(column), "")).any())
+@dataclass(frozen=True, eq=False)
+class Body:
+    """The positions before `end`, except the `skipped`. It is indexed like an array of them."""
 
+    end: int
+    skipped: np.ndarray = field(default_factory=lambda: np.arange(0))
 
-def blank_rows(cells: pa.Table) -> np.ndarray:
-    return _rows_like(cells, [""] * cells.num_columns)
+    def __len__(self) -> int:
+        return self.end - len(self.skipped)
 
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            index = np.arange(*index.indices(len(self)))
+        return index + np.searchsorted(self._kept_before, index, side="right")
 
-def _rows_like(cells: pa.Table, row: Row) -> np.ndarray:
-    """Which rows equal `row`, apart from spaces. Most are ruled out by the first column."""
-    alike = np.ones(cells.num_rows, dtype=bool)
-    for column, text in zip(cells.columns, row, strict=True):
-        if not alike.any():
-            break
-        candidates = column if alike.all() else column.filter(alike)
-        alike[alike.copy()] = flags(pc.equal(pc.utf8_trim(candidates, " \t\xa0\ufeff"), text))
-    return alike
+    def count_before(self, position: Any) -> Any:
+        position = np.minimum(position, self.end)
+        return position - np.searchsorted(self.skipped, position)
+
+    def before(self, position: int) -> "Body":
+        return Body(int(position), self.skipped[self.skipped < position])
+
+    def without(self, positions: Collection[int]) -> "Body":
+        return Body(self.end, np.union1d(self.skipped, np.fromiter(positions, np.int64)))
+
+    def among(self, start: int, count: int) -> np.ndarray:
+        """Which of that many rows, from the position `start` on, it has."""
+        has = np.arange(start, start + count) < self.end
+        first, last = np.searchsorted(self.skipped, [start, start + count])
+        has[self.skipped[first:last] - start] = False
+        return has
+
+    @cached_property
+    def _kept_before(self) -> np.ndarray:
+        return self.skipped - np.arange(len(self.skipped))

@@ -1,52 +1,61 @@
 """Totals known by their arithmetic, whatever their label or its language."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.notation import readings
-from tasks.tables.raw import RawTable
+from tasks.tables.layout.page import Body, Page
 
 _MIN_TERMS = 8
 _SAMPLE_ROWS = 2_000
 _TRIED_COLUMNS = 30
 
 
-def is_total(raw: RawTable, at: int, others: np.ndarray) -> bool:
+def is_total(page: Page, at: int, others: Body) -> bool:
     """Whether the row at `at` adds up the rows at `others`. A row with a key's digits does not."""
-    row = raw.row(at)
+    row = page.row(at)
     if re.search(r"\d", row[0]) or len(others) < 3:
         return False
-    filled = [column for cell, column in zip(row, raw.cells.columns, strict=True) if cell]
-    rows = np.append(others, at)
-    lacks_label = not row[0] and pc.index(raw.cells[0].take(others), "").as_py() < 0
-    if lacks_label and all(_ends_in_sum(column.take(rows), terms=3) for column in filled):
+    filled = [position for position, cell in enumerate(row) if cell]
+    lacks_label = not row[0] and all(pc.index(it, "").as_py() < 0 for it in _cells(page, 0, others))
+    if lacks_label and all(_is_sum(page, position, at, others, terms=3) for position in filled):
         return True
     # A sample spares nearly every file the reading of whole columns.
-    sample = np.append(others[:: 1 + len(others) // _SAMPLE_ROWS], at)
-    figures = [column for column in filled if re.search(r"\d", column[at].as_py())]
+    figures = [position for position in filled if re.search(r"\d", row[position])]
+    sample = page.rows(others[:: 1 + len(others) // _SAMPLE_ROWS]) if figures else []
     return any(
-        _ends_in_largest(column.take(sample)) and _ends_in_sum(column.take(rows), terms=_MIN_TERMS)
-        for column in figures[:_TRIED_COLUMNS]
+        _ends_in_largest([cells[position] for cells in (*sample, row)])
+        and _is_sum(page, position, at, others, terms=_MIN_TERMS)
+        for position in figures[:_TRIED_COLUMNS]
     )
 
 
-def _either_reading(cells: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray]:
+def _cells(page: Page, position: int, rows: Body) -> Iterator[pa.ChunkedArray]:
+    for start, columns, lines in page.parts():
+        yield columns[position].filter(rows.among(start, len(lines)))
+
+
+def _either_reading(cells: pa.ChunkedArray) -> np.ndarray:
+    """Of shape (2, cells)."""
     found = readings(cells.combine_chunks())
-    return found.with_point, found.with_comma
+    return np.array([found.with_point, found.with_comma])
 
 
-def _ends_in_largest(cells: pa.ChunkedArray) -> bool:
+def _ends_in_largest(cells: list[str]) -> bool:
     """Small values of both signs often add up to one of themselves by chance."""
-    sizes = (np.nan_to_num(np.abs(values)) for values in _either_reading(cells))
+    sizes = np.nan_to_num(np.abs(_either_reading(pa.chunked_array([cells]))))
     return any(size[-1] > size[:-1].max() for size in sizes)
 
 
-def _ends_in_sum(cells: pa.ChunkedArray, *, terms: int) -> bool:
-    return any(
-        np.count_nonzero(np.nan_to_num(values)) > terms
-        and np.isclose(np.nansum(values[:-1]), values[-1], atol=0 if values[-1] else 1e-8)
-        for values in _either_reading(cells)
-    )
+def _is_sum(page: Page, position: int, at: int, others: Body, *, terms: int) -> bool:
+    totals = _either_reading(page.column(position, np.array([at])))[:, 0]
+    sums, counts = np.zeros(2), (np.nan_to_num(totals) != 0).astype(int)
+    for cells in _cells(page, position, others):
+        values = np.nan_to_num(_either_reading(cells))
+        sums, counts = sums + values.sum(axis=1), counts + np.count_nonzero(values, axis=1)
+    is_equal = np.isclose(sums, totals, atol=np.where(totals == 0, 1e-8, 0))
+    return bool((is_equal & (counts > terms)).any())

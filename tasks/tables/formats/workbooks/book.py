@@ -43,7 +43,7 @@ def as_seen(rows: Iterable[list[Any]], merges: Merges, name: str) -> Iterator[li
             values[at] = value
         while values and values[-1] is None:
             values.pop()
-        limits.check_shape(name, 0, len(values))
+        limits.check_width(name, len(values))
         yield values
 
 

@@ -69,7 +69,7 @@ class OdsBook:
                 repeats = int(element.get(f"{_TABLE}number-rows-repeated", 1))
                 # A sheet often ends in a million empty rows, which count only if a value follows.
                 if values:
-                    limits.check_shape(self._name, at + repeats - 1, len(values))
+                    limits.AT_ONCE.check_shape(self._name, at + repeats - 1, len(values))
                     merges[at] = {column: at + rows - 1 for column, rows in spans.items()}
                     yield from ([] for _ in range(at - given))
                     yield from (list(values) for _ in range(repeats))
@@ -83,7 +83,7 @@ class OdsBook:
         for cell in row:
             repeats = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
             if cell.tag == f"{_TABLE}table-cell" and (value := self._value(cell)) is not None:
-                limits.check_shape(self._name, 0, at + repeats)
+                limits.check_width(self._name, at + repeats)
                 values += [None] * (at - len(values)) + [value] * repeats
                 if (rows := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
                     spans[at] = rows

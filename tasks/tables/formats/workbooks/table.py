@@ -6,20 +6,20 @@ from contextlib import closing
 from itertools import islice
 from typing import IO
 
-import numpy as np
-
 from ssi.cells.spelling import fold, shown
 from tasks.common.errors import DataError, Place
 from tasks.config.reading import HeaderRow, ReadOptions
+from tasks.tables import limits
 from tasks.tables.choices import UndecidedError
 from tasks.tables.formats.to_text import from_rows, text_of
 from tasks.tables.formats.workbooks.book import Book, Sheet
 from tasks.tables.formats.workbooks.ods import OdsBook
 from tasks.tables.formats.workbooks.xls import XlsBook
 from tasks.tables.formats.workbooks.xlsx import open_xlsx
-from tasks.tables.layout import page
 from tasks.tables.layout.header import HEAD_ROWS, find_header, named_in, settle_header
-from tasks.tables.raw import Hints, RawTable
+from tasks.tables.layout.page import Page
+from tasks.tables.layout.trimming import blank_rows, trim
+from tasks.tables.pieces import Pieces
 
 _OPENERS: dict[str, Callable[[IO[bytes], str], Book]] = {
     "xlsx": open_xlsx,
@@ -30,7 +30,7 @@ _OPENERS: dict[str, Callable[[IO[bytes], str], Book]] = {
 
 def read_workbook(
     file: IO[bytes], kind: str, options: ReadOptions, name: str, expected: Sequence[str]
-) -> RawTable:
+) -> Pieces:
     with warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it would not write back.
         warnings.simplefilter("ignore", UserWarning)
@@ -84,18 +84,18 @@ def _read_sheet(
     name: str,
     expected: Sequence[str],
     notes: tuple[str, ...],
-) -> RawTable:
+) -> Pieces:
     head = _head(book, sheet, chosen if isinstance(chosen, int) else 0)
     if not any(map(any, head)):
         raise DataError(f"the sheet {shown(sheet.title)} is empty.", Place(name))
     places = [Place(name, at + 1, unit="row") for at in range(len(head))]
     header = settle_header(head, places, chosen, expected)
     body = islice(book.rows(sheet), header.body, None)
-    cells, stored = from_rows(body, len(header.names), name)
-    names = (*header.names, *[""] * (cells.num_columns - len(header.names)))
-    lines = header.body + 1 + np.arange(cells.num_rows)
-    blank = page.blank_rows(cells)
-    hollow = lines[blank & (lines < lines[~blank].max(initial=0))].tolist()
-    hints = Hints(unit="row", stored=stored, hollow=hollow).as_text()
-    raw = RawTable(name, names, cells, lines, notes, hints)
-    return page.trim(raw, header, expected)
+    pieces = from_rows(enumerate(body, header.body + 1), header.names, name, limits.AT_ONCE)
+    page, hollow, last = Page(pieces.tables()), [], 0
+    for _, columns, lines in page.parts():
+        is_blank = blank_rows(columns)
+        hollow += lines[is_blank].tolist()
+        last = lines[~is_blank].max(initial=last)
+    pieces = pieces.described(notes=notes).hinted(hollow=[line for line in hollow if line < last])
+    return trim(pieces.outline, page, header, expected)

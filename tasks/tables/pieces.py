@@ -1,0 +1,96 @@
+"""A delivered table of any length, which is gone through a piece at a time."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from tasks.common.blocks import block_rows
+from tasks.tables.raw import Hints, RawTable, by_position
+
+PIECE_BYTES = 32 * 1024**2
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Going through it gives one `RawTable` or more, and can be done again.
+
+    `outline` has no rows, but all else of the whole table. `tables` gives the rows in parts of any
+    size, each as `with_lines` makes it.
+    """
+
+    outline: RawTable
+    count: int
+    tables: Callable[[], Iterable[pa.Table]]
+
+    @classmethod
+    def of(cls, raw: RawTable) -> Self:
+        outline = replace(raw, cells=raw.cells.slice(0, 0), lines=raw.lines[:0])
+        return cls(outline, len(raw.lines), lambda: [with_lines(raw.cells.columns, raw.lines)])
+
+    def __iter__(self) -> Iterator[RawTable]:
+        if not self.count:
+            yield self._piece(self._no_rows)
+            return
+        for table in regrouped(self.tables(), block_rows(len(self.outline.header))):
+            yield self._piece(table)
+
+    def whole(self) -> RawTable:
+        return with_rows(self.outline, pa.concat_tables([*self.tables()] or [self._no_rows]))
+
+    def described(self, **fields: Any) -> Self:
+        """With other fields in its outline. The header must stay as long."""
+        return replace(self, outline=replace(self.outline, **fields))
+
+    def hinted(self, **hints: Any) -> Self:
+        return self.described(hints=replace(self.outline.form, **hints).as_text())
+
+    @property
+    def _no_rows(self) -> pa.Table:
+        return with_lines(self.outline.cells.columns, self.outline.lines)
+
+    def _piece(self, table: pa.Table) -> RawTable:
+        """Its hints list only its own broken rows, and no hollow ones."""
+        piece, form = with_rows(self.outline, table), self.outline.form
+        if not (form.broken or form.hollow):
+            return piece
+        edges = (piece.lines[0], piece.lines[-1] + 1) if len(piece.lines) else (0, 0)
+        start, stop = (bisect_left(form.broken, line, key=lambda it: it[0]) for line in edges)
+        own = replace(form, broken=form.broken[start:stop], hollow=[])
+        return replace(piece, hints=own.as_text())
+
+
+def outline_of(
+    name: str, header: Sequence[str], hints: Hints, notes: Sequence[str] = ()
+) -> RawTable:
+    cells = by_position([pa.array([], pa.string())] * len(header))
+    return RawTable(name, tuple(header), cells, np.arange(0), tuple(notes), hints.as_text())
+
+
+def with_lines(columns: Sequence[pa.Array | pa.ChunkedArray], lines: Any) -> pa.Table:
+    """The cells by position, and after them each row's line."""
+    return by_position([*columns, pa.chunked_array(getattr(lines, "chunks", [lines]), pa.int64())])
+
+
+def with_rows(outline: RawTable, table: pa.Table) -> RawTable:
+    *columns, lines = table.columns
+    return replace(outline, cells=by_position(columns), lines=lines.to_numpy())
+
+
+def regrouped(tables: Iterable[pa.Table], rows: int) -> Iterator[pa.Table]:
+    """The same rows in tables of that many, or of fewer where they are long."""
+    held: list[pa.Table] = []
+    count = size = 0
+    for table in tables:
+        while table.num_rows:
+            part, table = table.slice(0, rows - count), table.slice(rows - count)
+            held.append(part)
+            count, size = count + part.num_rows, size + part.nbytes
+            if count == rows or size > PIECE_BYTES:
+                yield pa.concat_tables(held)
+                held, count, size = [], 0, 0
+    if held:
+        yield pa.concat_tables(held)
