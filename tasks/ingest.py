@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from datetime import date, timedelta
 
+import numpy as np
 import pandas as pd
 
 from tasks.common.errors import DataError, DataErrors, PipelineError, Place, TransientError
@@ -11,7 +12,7 @@ from tasks.common.hashing import digest
 from tasks.common.step import step
 from tasks.config import Feed, Source
 from tasks.config.project import Project
-from tasks.tables import RawTable, read_database, read_file
+from tasks.tables import Pieces, read_database, read_pieces
 from tasks.tables.files import parts_of
 from tasks.warehouse import (
     Connection,
@@ -120,9 +121,9 @@ def _ingest_file(
         with transaction(warehouse):
             if content not in deliveries.freshly_read(warehouse):
                 expected = _names_in_file(project, feed)
-                table = read_file(path, settings.read_options, name=file, expected=expected)
+                table = read_pieces(path, settings.read_options, name=file, expected=expected)
                 # Cells under the wrong header are of no use, and would outlive their file.
-                table.require(expected[0])
+                table.outline.require(expected[0])
                 deliveries.store(warehouse, content, erasure.admitted(project, feed, table))
             if arrivals.signature(path, settings) != signature:
                 raise TransientError(f"{file} changed while it was read. Run again.")
@@ -182,11 +183,13 @@ def _require_rows(warehouse: Connection, typings: list[TypedDelivery], day: date
             raise DataError(reason, Place(delivery.file))
 
 
-def _table_digest(table: RawTable) -> str:
+def _table_digest(table: Pieces) -> str:
     """A database returns its rows in no set order, so their order does not count."""
-    cells = table.cells.rename_columns([str(index) for index in range(len(table.header))])
-    rows = pd.util.hash_pandas_object(cells.to_pandas(), index=False).sort_values()
-    return digest(table.header, table.hints, hashlib.sha256(rows.to_numpy().tobytes()).hexdigest())
+    rows = np.concatenate(
+        [pd.util.hash_pandas_object(raw.cells.to_pandas(), index=False) for raw in table]
+    )
+    rows.sort()
+    return digest(table.outline.header, table.outline.hints, hashlib.sha256(rows.data).hexdigest())
 
 
 def _names_in_file(project: Project, feed: str) -> list[str]:

@@ -18,16 +18,17 @@ def parse_categories(
     missing: Sequence[str] = (),
     keep: Sequence[str] = (),
     place: object = None,
+    weights: Sequence[int] | None = None,
 ) -> Parsed:
     """A declared level is kept even if it is called NA. Without levels, any other text is one.
 
     So are the signs in `keep`. Given the column's `place`, a note counts the signs that were read
-    as gaps although `missing` does not list them.
+    as gaps although `missing` does not list them. `weights` says how many cells each stands for.
     """
     different, rows = distinct(cells)
     texts = different.to_pylist()
     folded = [fold(text) for text in texts]
-    counts = np.bincount(rows, minlength=len(texts))
+    counts = np.bincount(rows, weights, len(texts)).astype(np.int64)
     declared = {fold(code) for code in missing}
     gaps = gap_signs(levels or (*keep, *signs_with_kin(folded))) | declared
     if levels is None:

@@ -13,7 +13,7 @@ from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import ORIGINS_FILE
 from tasks.modelling.records import Records
-from tasks.tables import type_table
+from tasks.tables import Typing
 from tasks.warehouse import connection, deliveries, views
 
 _KEY = "key"
@@ -92,8 +92,8 @@ def _from_warehouse(
             for delivery in reversed(views.in_effect(config, feed, used)):
                 if not deliveries.holds(warehouse, delivery.content):
                     raise PipelineError(f"The warehouse no longer has {delivery.file}.")
-                raw = deliveries.load(warehouse, delivery)
-                if type_table(raw, config.rules(feed, delivery.day)).rows[config.key].eq(key).any():
+                typed = Typing(deliveries.load(warehouse, delivery), config.rules(feed, delivery.day))
+                if any(piece.rows[config.key].eq(key).any() for piece in typed):
                     found[feed] = (delivery.sha256, delivery.file)
                     break
     return found

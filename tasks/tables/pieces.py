@@ -41,6 +41,17 @@ class Pieces:
     def whole(self) -> RawTable:
         return with_rows(self.outline, pa.concat_tables([*self.tables()] or [self._no_rows]))
 
+    def only(self, rows: np.ndarray) -> Self:
+        """`rows` has a flag for each row of the whole table."""
+
+        def chosen() -> Iterator[pa.Table]:
+            start = 0
+            for table in self.tables():
+                yield table.filter(rows[start : start + table.num_rows])
+                start += table.num_rows
+
+        return replace(self, count=int(rows.sum()), tables=chosen)
+
     def described(self, **fields: Any) -> Self:
         """With other fields in its outline. The header must stay as long."""
         return replace(self, outline=replace(self.outline, **fields))

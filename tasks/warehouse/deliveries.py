@@ -1,15 +1,18 @@
 """Keep each delivery's cells as text, and know which delivery counts for which day."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 
 import numpy as np
 import pyarrow as pa
 
+from tasks.common.blocks import block_rows
 from tasks.common.hashing import code_digest, digest
 from tasks.config import Config, Feed
-from tasks.tables import RawTable
+from tasks.tables.pieces import Pieces, outline_of
+from tasks.tables.raw import Hints
+from tasks.tables.scratch import Spool
 from tasks.warehouse.connection import Connection
 
 
@@ -100,44 +103,49 @@ def header(connection: Connection, content: str) -> list[str]:
     return connection.execute(query, [content]).fetchall()[0][0]
 
 
-def store(connection: Connection, content: str, table: RawTable) -> None:
+def store(connection: Connection, content: str, table: Pieces) -> None:
     """Keep a table's cells, in the place of any that another release read from the same file."""
     if holds(connection, content):
         connection.execute("DELETE FROM contents WHERE content = ?", [content])
         _drop_dependants(connection)
+    outline, start = table.outline, 0
+    described = [list(outline.header), list(outline.notes), json.dumps(outline.hints)]
     connection.execute(
-        "INSERT INTO contents VALUES (?, ?, ?, ?, ?)",
-        [content, list(table.header), list(table.notes), json.dumps(table.hints), reader_digest()],
+        "INSERT INTO contents VALUES (?, ?, ?, ?, ?)", [content, *described, reader_digest()]
     )
-    names = [f"c{index}" for index in range(len(table.header))]
-    incoming = pa.table(
-        [pa.array(np.arange(len(table.lines))), pa.array(table.lines), *table.cells.columns],
-        names=["position", "line", *names],
-    )
-    connection.register("incoming", incoming)
-    connection.execute(
-        f"INSERT INTO cells SELECT ?, position, line, [{', '.join(names)}] FROM incoming", [content]
-    )
-    connection.unregister("incoming")
+    names = [f"c{index}" for index in range(len(outline.header))]
+    for raw in table:
+        positions, start = start + np.arange(len(raw.lines)), start + len(raw.lines)
+        columns = [pa.array(positions), pa.array(raw.lines), *raw.cells.columns]
+        connection.register("incoming", pa.table(columns, names=["position", "line", *names]))
+        connection.execute(
+            f"INSERT INTO cells SELECT ?, position, line, [{', '.join(names)}] FROM incoming",
+            [content],
+        )
+        connection.unregister("incoming")
 
 
-def load(connection: Connection, delivery: Delivery, first_rows: int = 2**62) -> RawTable:
-    [(header, notes, hints)] = connection.execute(
-        "SELECT header, notes, hints FROM contents WHERE content = ?", [delivery.content]
+def load(connection: Connection, delivery: Delivery, rows: slice = slice(None)) -> Pieces:
+    """The result no longer depends on the connection."""
+    [(header, notes, hints, count)] = connection.execute(
+        """
+        SELECT header, notes, hints, (SELECT count(*) FROM cells WHERE content = $1)
+        FROM contents WHERE content = $1
+        """,
+        [delivery.content],
     ).fetchall()
-    columns = "".join(f', cells[{index + 1}] AS "{index}"' for index in range(len(header)))
-    rows = connection.sql(
-        f"SELECT line {columns} FROM cells WHERE content = ? AND position < ? ORDER BY position",
-        params=[delivery.content, first_rows],
-    ).to_arrow_table()
-    return RawTable(
-        name=delivery.file,
-        header=tuple(header),
-        cells=rows.drop_columns("line"),
-        lines=rows["line"].to_numpy(),
-        notes=tuple(notes),
-        hints=json.loads(hints),
+    columns = "".join(f'cells[{index + 1}] AS "{index}", ' for index in range(len(header)))
+    query = f"""
+        SELECT {columns} line AS "{len(header)}" FROM cells
+        WHERE content = ? AND position >= ? AND position < ? ORDER BY position
+    """
+    (first, stop, _), size = rows.indices(count), block_rows(len(header))
+    spans = ([start, min(start + size, stop)] for start in range(first, stop, size))
+    spool = Spool(
+        connection.sql(query, params=[delivery.content, *span]).to_arrow_table() for span in spans
     )
+    outline = replace(outline_of(delivery.file, header, Hints(), notes), hints=json.loads(hints))
+    return Pieces(outline, spool.rows, spool.__iter__)
 
 
 def drop_replaced(connection: Connection, needed: set[str]) -> None:

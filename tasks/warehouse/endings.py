@@ -53,7 +53,7 @@ def cut_short(
     breaks_habit = trusted[-1] if trusted else 2 * sum(is_ended.values()) > len(is_ended)
     for delivery in suspects:
         if is_ended.get(delivery.content) is False:
-            raw = deliveries.load(connection, delivery)
+            raw = deliveries.load(connection, delivery, slice(-_MOST_OTHERS, None)).whole()
             if len(raw.lines) and (breaks_habit or _ends_in_a_stump(raw)):
                 cell = raw.cells[-1][-1].as_py()
                 yield Ending(raw.place(raw.lines[-1], raw.header[-1]), cell, breaks_habit)
@@ -61,7 +61,7 @@ def cut_short(
 
 def _ends_in_a_stump(raw: RawTable) -> bool:
     """A last number that is shorter than any other in its column, and under half of the least."""
-    cells = raw.cells[-1][-_MOST_OTHERS:].combine_chunks()
+    cells = raw.cells[-1].combine_chunks()
     sizes = np.abs(readings(cells).under("."))
     lengths = pc.utf8_length(cells).to_numpy()
     others = ~np.isnan(sizes[:-1])

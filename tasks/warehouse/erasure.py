@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from functools import partial
 
@@ -19,7 +19,7 @@ from tasks.common.masking import masked, quoted_in
 from tasks.config import Config
 from tasks.config.links import holders
 from tasks.config.project import Project
-from tasks.tables import RawTable
+from tasks.tables import Pieces
 from tasks.warehouse import deliveries, ownership
 from tasks.warehouse.compaction import compact
 from tasks.warehouse.connection import Connection, connect, transaction
@@ -39,32 +39,32 @@ class Stored:
     feeds: frozenset[str]
 
 
-def admitted(project: Project, feed: str, raw: RawTable) -> RawTable:
+def admitted(project: Project, feed: str, table: Pieces) -> Pieces:
     """A delivery without the rows of erased people. The caller holds the project's lock."""
     erased = Erased.read(project)
     if not erased.named:
-        return raw
+        return table
     # A day's own configuration lacks the sources that begin later, which may read the same file.
     config = Project.open(project.config_path).config
     feeds, before = ownership.readers(config, feed), erased.digest()
-    theirs = ownership.their_rows(erased, config, feeds, raw)
+    theirs, file = _their_rows(erased, config, feeds, table), table.outline.name
     notes: list[str] = []
     for reader in feeds:
         for name in ownership.ids_of(config, reader):
-            pairs = ownership.history_of([ownership.pairs_in(config, reader, name, raw)])
+            pairs = ownership.history_of([_pairs_in(config, reader, name, table)])
             if ownership.changes_hands(config, name):
                 is_passed_on = _note_holders(erased, config, name, pairs)
-                notes += _passed_on(config, name, int(is_passed_on.sum()), raw.name)
+                notes += _passed_on(config, name, int(is_passed_on.sum()), file)
                 pairs = pairs[~is_passed_on]
             else:
                 ownership.follow_up(erased, config, name, pairs, is_whole=False)
-            notes += _sort_ids(erased, config, reader, name, pairs, raw.name)
+            notes += _sort_ids(erased, config, reader, name, pairs, file)
     if erased.digest() != before:
         erased.write(project)
     if theirs.any():
-        logger.info("Left out %s of erased people in %s", counted(theirs.sum(), "row"), raw.name)
-    kept = _without(erased, raw, theirs)
-    return replace(kept, notes=(*kept.notes, *notes))
+        logger.info("Left out %s of erased people in %s", counted(theirs.sum(), "row"), file)
+    kept = _without(erased, table, theirs)
+    return kept.described(notes=(*kept.outline.notes, *notes))
 
 
 def catch_up(project: Project) -> bool:
@@ -142,8 +142,8 @@ def histories(warehouse: Connection, config: Config) -> dict[str, pd.DataFrame]:
     return {
         name: ownership.history_of(
             [
-                ownership.pairs_in(config, feed, name, raw)
-                for raw in _tables_of(warehouse, config, feed)
+                _pairs_in(config, feed, name, table)
+                for table in _tables_of(warehouse, config, feed)
             ]
         )
         for name, feed in holders(config.sources, "id").items()
@@ -165,11 +165,11 @@ def follow_links(
 
 def search(
     warehouse: Connection, config: Config, erased: Erased
-) -> Iterator[tuple[Delivery, RawTable, NDArray[np.bool_]]]:
+) -> Iterator[tuple[Delivery, Pieces, NDArray[np.bool_]]]:
     """Each stored table, and which of its rows are erased people's."""
     for table in stored_tables(warehouse, config):
-        raw = deliveries.load(warehouse, table.delivery)
-        yield table.delivery, raw, ownership.their_rows(erased, config, table.feeds, raw)
+        cells = deliveries.load(warehouse, table.delivery)
+        yield table.delivery, cells, _their_rows(erased, config, table.feeds, cells)
 
 
 def sweep(
@@ -177,9 +177,9 @@ def sweep(
 ) -> dict[Delivery, int]:
     """Delete their rows and rewrite the file, after which the connection is of no further use."""
     removed = {}
-    for delivery, raw, theirs in search(warehouse, config, erased):
-        kept = _without(erased, raw, theirs)
-        if theirs.any() or kept.notes != raw.notes:
+    for delivery, table, theirs in search(warehouse, config, erased):
+        kept = _without(erased, table, theirs)
+        if theirs.any() or kept.outline.notes != table.outline.notes:
             with transaction(warehouse):
                 _replace(warehouse, delivery.content, kept)
         if theirs.any():
@@ -196,10 +196,20 @@ def read_again(warehouse: Connection) -> None:
     warehouse.execute("UPDATE contents SET reader = ''")
 
 
-def _tables_of(warehouse: Connection, config: Config, feed: str) -> Iterator[RawTable]:
+def _tables_of(warehouse: Connection, config: Config, feed: str) -> Iterator[Pieces]:
     for table in stored_tables(warehouse, config):
         if feed in table.feeds:
             yield deliveries.load(warehouse, table.delivery)
+
+
+def _their_rows(
+    erased: Erased, config: Config, feeds: Collection[str], table: Pieces
+) -> NDArray[np.bool_]:
+    return np.concatenate([ownership.their_rows(erased, config, feeds, raw) for raw in table])
+
+
+def _pairs_in(config: Config, feed: str, name: str, table: Pieces) -> pd.DataFrame:
+    return pd.concat(ownership.pairs_in(config, feed, name, raw) for raw in table).drop_duplicates()
 
 
 def _note_holders(
@@ -246,26 +256,25 @@ def _sort_ids(
             )
 
 
-def _without(erased: Erased, raw: RawTable, theirs: NDArray[np.bool_]) -> RawTable:
-    everyone = erased.everyone()
+def _without(erased: Erased, table: Pieces, theirs: NDArray[np.bool_]) -> Pieces:
+    everyone, outline = erased.everyone(), table.outline
     notes = tuple(
         masked(note)
         if quoted_in(note)
         and (theirs.any() or ownership.mentions(erased, "\t".join(quoted_in(note)), everyone))
         else note
-        for note in raw.notes
+        for note in outline.notes
     )
     if not theirs.any():
-        return replace(raw, notes=notes)
-    lines = set(raw.lines[theirs].tolist())
-    form = replace(raw.form, broken=[row for row in raw.form.broken if row[0] not in lines])
-    if theirs[-1]:  # How the file ended says nothing of the row that is last now.
-        form = replace(form, ends_with_line_break=None)
-    cells, kept = raw.cells.filter(~theirs), raw.lines[~theirs]
-    return RawTable(raw.name, raw.header, cells, kept, notes, form.as_text())
+        return table.described(notes=notes)
+    lines = set(table.only(theirs).whole().lines.tolist())
+    kept = table.only(~theirs).described(notes=notes)
+    kept = kept.hinted(broken=[row for row in outline.form.broken if row[0] not in lines])
+    # How the file ended says nothing of the row that is last now.
+    return kept.hinted(ends_with_line_break=None) if theirs[-1] else kept
 
 
-def _replace(warehouse: Connection, content: str, kept: RawTable) -> None:
+def _replace(warehouse: Connection, content: str, kept: Pieces) -> None:
     """Typed rows, faults and rejections are derived, so the next run makes them again."""
     reader = warehouse.execute(
         "SELECT reader FROM contents WHERE content = ?", [content]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from ssi.cells.rules import Notation
 from tasks.config import Config
 from tasks.modelling.row_rules import is_as_delivered
-from tasks.tables.parsing.numbers import notation_of
+from tasks.tables.parsing.number_forms import notation_of
 from tasks.warehouse import deliveries
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.typings import TypedDelivery
@@ -29,7 +29,7 @@ def notations_of(
         for typed in reversed(filled[-_DELIVERIES:]):
             if wanted.keys() <= found.keys():
                 break
-            raw = deliveries.load(warehouse, typed.delivery, _ROWS).emptied()
+            raw = deliveries.load(warehouse, typed.delivery, slice(_ROWS)).whole().emptied()
             for name in wanted.keys() - found.keys():
                 at = raw.find(wanted[name])
                 if at is not None and (notation := notation_of(raw, at, source.decimal)):

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from uuid import uuid4
 
 import duckdb
+import pandas as pd
 
-from tasks.config import Config
-from tasks.tables import RawTable, TypedTable, type_table
+from tasks.config import Config, TableRules
+from tasks.tables import Pieces, Typing
 from tasks.warehouse import connection, deliveries, migrations, typings
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.deliveries import Delivery
@@ -36,29 +38,34 @@ def typed_as_stored(
     for delivery in stored:
         if delivery not in found:
             rules = config.rules(delivery.feed, delivery.day)
-            table = type_table(deliveries.load(warehouse, delivery), rules)
-            found[delivery] = _keep(warehouse, config, delivery, table, is_given=False)
+            table = deliveries.load(warehouse, delivery)
+            found[delivery], _ = _keep(warehouse, delivery, table, rules)
     return [found[delivery] for delivery in stored]
 
 
 def typed_as_given(
-    warehouse: Connection, config: Config, feed: str, raw: RawTable
-) -> tuple[TypedDelivery, TypedTable]:
+    warehouse: Connection, config: Config, feed: str, table: Pieces
+) -> tuple[TypedDelivery, pd.DataFrame]:
     """A file as a feed's newest delivery, which every record sees whenever it was decided.
 
     Its rows replace the stored ones with the same `row_id`. Without one, they replace those of the
-    same key or id, unless they are events and the source's dated deliveries add up.
+    same key or id, unless they are events and the source's dated deliveries add up. Its faults are
+    returned too.
     """
-    table = type_table(raw, config.rules(feed))
-    delivery = Delivery(feed, None, raw.name, "given", "given")
-    return _keep(warehouse, config, delivery, table, is_given=True), table
+    delivery = Delivery(feed, None, table.outline.name, "given", "given")
+    typed, faults = _keep(warehouse, delivery, table, config.rules(feed))
+    return replace(typed, is_given=True), faults
 
 
 def _keep(
-    warehouse: Connection, config: Config, delivery: Delivery, table: TypedTable, *, is_given: bool
-) -> TypedDelivery:
+    warehouse: Connection, delivery: Delivery, table: Pieces, rules: TableRules
+) -> tuple[TypedDelivery, pd.DataFrame]:
     warehouse.execute(f"CREATE TEMP TABLE IF NOT EXISTS {PASSING_ROWS} AS FROM typed_rows LIMIT 0")
-    typing_id = f"passing {uuid4()}"
-    typings.insert_rows(warehouse, PASSING_ROWS, typing_id, config.rules(delivery.feed), table)
-    outcome = (len(table.rows), len(table.faults), table.rejection, table.notes)
-    return TypedDelivery(typing_id, delivery, *outcome, is_passing=True, is_given=is_given)
+    typing, typing_id, rows, listed = Typing(table, rules), f"passing {uuid4()}", 0, []
+    for piece in typing:
+        typings.insert_rows(warehouse, PASSING_ROWS, typing_id, rules, piece)
+        rows += len(piece.rows)
+        listed.append(piece.faults)
+    faults = pd.concat(listed, ignore_index=True)
+    outcome = (rows, len(faults), typing.rejection, typing.notes)
+    return TypedDelivery(typing_id, delivery, *outcome, is_passing=True), faults

@@ -4,13 +4,13 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from tasks.common.errors import DataError
 from tasks.common.hashing import digest
 from tasks.config import Config, TableRules
-from tasks.tables import TypedTable, type_table
+from tasks.tables import TypedTable, Typing
 from tasks.warehouse import deliveries
 from tasks.warehouse.connection import Connection, transaction
 from tasks.warehouse.deliveries import Delivery
@@ -40,7 +40,7 @@ def apply_rules(
     for delivery in given:
         if delivery not in known:
             rules = config.rules(delivery.feed, delivery.day)
-            table = type_table(deliveries.load(connection, delivery), rules)
+            table = Typing(deliveries.load(connection, delivery), rules)
             with transaction(connection):
                 _store(connection, _id_of(config, delivery), delivery, rules, table)
             known |= already_typed(connection, config, [delivery])
@@ -104,7 +104,8 @@ def insert_rows(
     if table.row_ids is not None:
         incoming["row_id"] = table.row_ids
         as_labels.append("row_id")
-    connection.register("incoming", incoming)
+    # DuckDB would turn pandas' text into Python's strings, one by one.
+    connection.register("incoming", pa.Table.from_pandas(incoming, preserve_index=False, nthreads=1))
     connection.execute(
         f"INSERT INTO {into} "
         f"SELECT ?, c0, [{', '.join(as_numbers)}], [{', '.join(as_labels)}] FROM incoming",
@@ -147,24 +148,27 @@ def _outcomes(
 
 
 def _store(
-    connection: Connection, typing_id: str, delivery: Delivery, rules: TableRules, table: TypedTable
+    connection: Connection, typing_id: str, delivery: Delivery, rules: TableRules, table: Typing
 ) -> None:
     identity = [delivery.feed, delivery.file, delivery.content]
     _drop_earlier(connection, identity)
+    rows = faults = 0
+    for piece in table:
+        insert_rows(connection, "typed_rows", typing_id, rules, piece)
+        if len(piece.faults):
+            connection.register("incoming", piece.faults.assign(position=piece.faults.index + faults))
+            connection.execute(
+                "INSERT INTO faults "
+                'SELECT ?, position, line, "column", value, reason, key FROM incoming',
+                [typing_id],
+            )
+            connection.unregister("incoming")
+        rows, faults = rows + len(piece.rows), faults + len(piece.faults)
     rejection = table.rejection and json.dumps(table.rejection.fields())
-    outcome = [len(table.rows), len(table.faults), rejection, list(table.notes)]
     connection.execute(
-        "INSERT INTO typings VALUES (?, ?, ?, ?, ?, ?, ?, ?)", [typing_id, *identity, *outcome]
+        "INSERT INTO typings VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+        [typing_id, *identity, rows, faults, rejection, list(table.notes)],
     )
-    insert_rows(connection, "typed_rows", typing_id, rules, table)
-    if len(table.faults):
-        connection.register("incoming", table.faults.assign(position=np.arange(len(table.faults))))
-        connection.execute(
-            "INSERT INTO faults "
-            'SELECT ?, position, line, "column", value, reason, key FROM incoming',
-            [typing_id],
-        )
-        connection.unregister("incoming")
 
 
 def _drop_earlier(connection: Connection, identity: list[str]) -> None:

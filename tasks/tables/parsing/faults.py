@@ -1,7 +1,8 @@
 """The list of what is wrong in a delivery, and whether that is too much to accept it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from tasks.common.errors import DataError, DataErrors
 from tasks.tables.raw import RawTable
 
 _TOLERATED_FAULTS = 5
+_SHOWN_FAULTS = 5
 _TEXT_FIELDS = ("file", "column", "value", "reason", "key")
 
 
@@ -74,21 +76,47 @@ def describe(raw: RawTable, fault: pd.Series) -> DataError:
     return DataError(f"{fault['reason']}.", place, value=fault["value"])
 
 
-def too_many(
-    raw: RawTable, faults: pd.DataFrame, is_cell: pd.Series, width: int, limit: float
-) -> DataError | None:
-    """The refusal for too many bad rows, or too many bad cells in `width` columns."""
-    rows = len(raw.lines)
-    for what, bad, total in (
-        ("rows", faults[~is_cell], rows),
-        ("cells", faults[is_cell], rows * width),
-    ):
-        if len(faults) > _TOLERATED_FAULTS and len(bad) and len(bad) / total > limit:
-            return describe(raw, bad.iloc[0]).advised(
-                f"{len(bad):,} of {total:,} {what} in this file are bad "
-                f"({_percent(len(bad) / total, limit)}; the limit is {100 * limit:g}%)"
-            )
-    return None
+@dataclass
+class FaultTally:
+    """Counts a table's faults as its pieces go by. A fault in one of `columns` is a cell's."""
+
+    outline: RawTable
+    columns: Collection[str]
+    width: int  # the cells of a row that can be bad
+    rows: int = 0
+    has_value: bool = False
+    first: list[pd.Series] = field(default_factory=list)  # a few, to show
+    _counts: Counter[str] = field(default_factory=Counter)
+    _first_of: dict[str, pd.Series] = field(default_factory=dict)
+
+    @property
+    def count(self) -> int:
+        return self._counts.total()
+
+    def add(self, rows: int, faults: pd.DataFrame, has_value: bool = True) -> None:
+        self.rows, self.has_value = self.rows + rows, self.has_value or has_value
+        self.first += [row for _, row in faults.head(_SHOWN_FAULTS - len(self.first)).iterrows()]
+        is_cell = faults["column"].isin(list(self.columns))
+        for what, bad in (("rows", faults[~is_cell]), ("cells", faults[is_cell])):
+            if len(bad):
+                self._counts[what] += len(bad)
+                self._first_of.setdefault(what, bad.iloc[0])
+
+    def refusal(self, limit: float) -> DataError | None:
+        """For too many bad rows, or too many bad cells."""
+        for what, total in (("rows", self.rows), ("cells", self.rows * self.width)):
+            bad = self._counts[what]
+            if self.count > _TOLERATED_FAULTS and bad and bad / total > limit:
+                return describe(self.outline, self._first_of[what]).advised(
+                    f"{bad:,} of {total:,} {what} in this file are bad "
+                    f"({_percent(bad / total, limit)}; the limit is {100 * limit:g}%)"
+                )
+        return None
+
+    def refusal_if_all_bad(self) -> DataError | None:
+        if self.has_value or not self.first:
+            return None
+        return describe(self.outline, self.first[0]).advised("No value in this file is good")
 
 
 def stopping(refusal: DataError, what: str) -> DataError:

@@ -1,7 +1,8 @@
 """Keys are text, so 007 is not 7. Only what an exporter added to them is taken off."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -9,11 +10,39 @@ from ssi.cells.gaps import GAP_WORDS
 from ssi.cells.parsed import Parsed
 from ssi.cells.spelling import SPREADSHEET_ERRORS, flags, matches, narrow, shown, tidy
 
+_GLANCE = 100
 
-def parse_keys(cells: pa.ChunkedArray) -> Parsed:
+
+def parse_keys(cells: pa.ChunkedArray, are_countries: bool | None = None) -> Parsed:
+    """Give `are_countries` for the whole column, if `cells` are only a piece of it."""
     keys = cells.combine_chunks()
     if pc.all(pc.ascii_is_decimal(keys)).as_py():
         return Parsed(keys, {})
+    rounded = np.zeros(len(keys), dtype=bool)
+    if not pc.all(pc.ascii_is_alnum(keys)).as_py():
+        keys = _tidied(keys)
+        rounded = matches(keys, r"\d([.,]\d+)?[eE]\+\d+")
+    blank = flags(pc.is_in(pc.utf8_lower(keys), pa.array(GAP_WORDS | SPREADSHEET_ERRORS)))
+    if blank.any() and (name_countries([cells]) if are_countries is None else are_countries):
+        blank &= ~matches(keys, "NA")
+    bad = {"is a blank key": blank, "is a key whose digits were rounded away": rounded}
+    keys = pc.if_else(blank | rounded, None, keys)
+    return Parsed(keys, {reason: rows for reason, rows in bad.items() if rows.any()})
+
+
+def name_countries(pieces: Iterable[pa.ChunkedArray]) -> bool:
+    """Whether all keys are two capitals. Among those, NA is Namibia."""
+    has_any = False
+    for cells in pieces:
+        for part in (cells[:_GLANCE], cells[_GLANCE:]):
+            keys = pc.drop_null(parse_keys(part, are_countries=False).values)
+            if not matches(keys, "[A-Z]{2}").all():
+                return False
+            has_any |= len(keys) > 0
+    return has_any
+
+
+def _tidied(keys: pa.Array) -> pa.Array:
     unusual = ~matches(keys, "[!-~]*")
     if unusual.any():
         tidied = [tidy(narrow(key)) for key in keys.filter(unusual).to_pylist()]
@@ -22,13 +51,7 @@ def parse_keys(cells: pa.ChunkedArray) -> Parsed:
     pointed = matches(keys, r"-?\d+[.,]0+") & ~matches(keys, r"-?\d{1,3}[.,]000")
     if pointed.any():
         keys = pc.if_else(pointed, pc.replace_substring_regex(keys, "[.,]0+$", ""), keys)
-    blank = flags(pc.is_in(pc.utf8_lower(keys), pa.array(GAP_WORDS | SPREADSHEET_ERRORS)))
-    if blank.any() and not blank.all() and matches(keys.filter(~blank), "[A-Z]{2}").all():
-        blank &= ~matches(keys, "NA")  # Among the codes of countries, this is Namibia.
-    rounded = matches(keys, r"\d([.,]\d+)?[eE]\+\d+")
-    bad = {"is a blank key": blank, "is a key whose digits were rounded away": rounded}
-    keys = pc.if_else(blank | rounded, None, keys)
-    return Parsed(keys, {reason: rows for reason, rows in bad.items() if rows.any()})
+    return keys
 
 
 def mismatch_hint(keys: Collection[str], others: Collection[str]) -> str:

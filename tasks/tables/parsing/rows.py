@@ -1,22 +1,32 @@
 """A delivery's text becomes typed rows under the configured rules, and a list of its faults."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ssi.cells.categories import parse_categories
 from ssi.cells.numbers import within_bounds
 from ssi.cells.parsed import Parsed
 from tasks.common.errors import DataError, Place
 from tasks.config.columns import TableRules
-from tasks.tables.parsing.dates import parse_dates
-from tasks.tables.parsing.faults import Fault, broken_rows, describe, list_faults, too_many
+from tasks.tables.parsing import readers
+from tasks.tables.parsing.faults import Fault, FaultTally, broken_rows, list_faults
 from tasks.tables.parsing.keys import parse_keys
-from tasks.tables.parsing.numbers import parse_numbers
-from tasks.tables.parsing.selection import chosen_rows, is_among, only, recoded
+from tasks.tables.parsing.number_forms import NumberSurvey
+from tasks.tables.parsing.repeats import (
+    NO_REPEATS,
+    Repeats,
+    find_repeats,
+    hashes_of,
+    is_in,
+    repeated,
+)
+from tasks.tables.parsing.selection import Selected, chosen_rows, only
+from tasks.tables.pieces import Pieces
 from tasks.tables.raw import RawTable
 
 
@@ -24,74 +34,24 @@ from tasks.tables.raw import RawTable
 class TypedTable:
     rows: pd.DataFrame
     faults: pd.DataFrame  # file, line, column, value, reason, key
-    rejection: DataError | None  # for `stopping` to end
-    notes: tuple[str, ...]
+    rejection: DataError | None = None  # for `stopping` to end
+    notes: tuple[str, ...] = ()
     # The `row_id` of each row; and the ids, or else the keys, whose rows `where` left out.
     row_ids: pd.Series | None = None
     withdrawn: pd.Series | None = None
 
 
 def type_table(whole: RawTable, rules: TableRules) -> TypedTable:
-    """Bad cells become gaps; bad rows are left out. Both are listed."""
-    key_at = whole.require(rules.key_from or rules.key)
-    positions = {name: _position(whole, rules, name) for name in rules.columns}
-    chosen = chosen_rows(whole, rules.where)
-    raw = only(whole, chosen)
-    readable = raw.emptied()
-    # The first cell of a ragged row is the only one known to be in its place.
-    keys = parse_keys((raw if key_at == 0 and raw.form.delimiter else readable).cells[key_at])
-    columns = {name: _parse(readable, rules, name, at) for name, at in positions.items()}
-    parsed = {rules.key: keys, **columns}
-    rows = pd.DataFrame(
-        {name: as_series(cells.values) for name, cells in parsed.items()}, copy=False
-    )
+    """Like `Typing`, for a table in memory."""
+    typing = Typing(Pieces.of(whole), rules)
+    parts = list(typing)
 
-    broken = broken_rows(raw)
-    sound = np.ones(len(rows), dtype=bool)
-    sound[broken.rows] = False
-    row_faults = [broken, *_faults(keys, sound, rules.key, key_at)]
-    kept = rows[rules.key].notna().to_numpy() & sound
-    if rules.time:
-        undated = _undated(columns[rules.time])
-        row_faults += _faults(undated, kept, rules.time, positions[rules.time])
-        kept &= ~np.isnan(undated.values)
-    identity, identity_at, row_ids, withdrawn = rules.key, key_at, None, None
-    if rules.row_id:
-        identity, identity_at = rules.row_id, raw.require(rules.row_id)
-        found = parse_keys(readable.cells[identity_at])
-        row_faults += _faults(found, kept, identity, identity_at)
-        row_ids = as_series(found.values)
-        kept &= row_ids.notna().to_numpy()
-    identities = rows[rules.key] if row_ids is None else row_ids
-    has_identity = bool(rules.row_id) or rules.rows != "events"
-    if has_identity and rules.where:
-        withdrawn = as_series(parse_keys(whole.cells[identity_at].filter(~chosen)).values).dropna()
-        withdrawn = withdrawn[~is_among(withdrawn, identities)].drop_duplicates()
-    if has_identity:
-        copies, conflicts = _repeats(rows, identities, kept)
-        conflicts &= rules.rows != "several" or row_ids is not None
-        reason = f"is the {'id' if rules.row_id else 'key'} of several rows with different values"
-        row_faults.append(Fault(np.flatnonzero(conflicts), identity, identity_at, reason))
-        kept &= ~copies & ~conflicts
-    cell_faults = [
-        fault
-        for name, cells in columns.items()
-        for fault in _faults(cells, kept, name, positions[name])
-    ]
+    def stacked(name: str) -> Any:
+        found = [getattr(part, name) for part in parts]
+        return None if found[0] is None else pd.concat(found, ignore_index=True)
 
-    if not kept.all():
-        rows = rows[kept].reset_index(drop=True)
-        row_ids = None if row_ids is None else row_ids[kept].reset_index(drop=True)
-    faults = list_faults(raw, row_faults + cell_faults, keys.values)
-    is_cell = faults["column"].isin(rules.columns.keys() - {rules.time, rules.row_id})
-    width = sum(at is not None for at in positions.values())
-    rejection = too_many(raw, faults, is_cell, width, rules.max_bad_share)
-    if not rejection and len(faults) and rows.drop(columns=rules.key).isna().all(axis=None):
-        rejection = describe(raw, faults.iloc[0]).advised("No value in this file is good")
-    notes = [*raw.notes, *(note for cells in columns.values() for note in cells.notes)]
-    if not len(whole.lines):
-        notes.append(f"{raw.name} has a header but no rows.")
-    return TypedTable(rows, faults, rejection, tuple(notes), row_ids, withdrawn)
+    rows, faults, row_ids, withdrawn = map(stacked, ("rows", "faults", "row_ids", "withdrawn"))
+    return TypedTable(rows, faults, typing.rejection, typing.notes, row_ids, withdrawn)
 
 
 def as_series(values: np.ndarray | pa.Array) -> pd.Series:
@@ -100,43 +60,178 @@ def as_series(values: np.ndarray | pa.Array) -> pd.Series:
     return pd.Series(pd.array(values, dtype="str"))
 
 
-def _position(raw: RawTable, rules: TableRules, name: str) -> int | None:
-    in_file = rules.columns[name].from_ or name
-    return raw.find(in_file) if name in rules.optional else raw.require(in_file)
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """The rows that `where` chooses, typed but not yet set against other rows."""
+
+    raw: RawTable
+    places: np.ndarray  # of its rows in the whole table
+    keys: Parsed
+    columns: dict[str, Parsed]
+    rows: pd.DataFrame
+    row_ids: pd.Series | None
+    is_sound: np.ndarray
+    faults: list[Fault]  # of whole rows
+    left_out: pd.Series  # the ids of the other rows, by place
 
 
-def _parse(raw: RawTable, rules: TableRules, name: str, position: int | None) -> Parsed:
-    column, count = rules.columns[name], len(raw.lines)
-    if position is None:
-        gaps = pa.nulls(count, pa.string()) if column.is_text else np.full(count, np.nan)
-        return Parsed(gaps, {})
-    missing = column.gap_codes(rules.missing)
-    if name in rules.recode:
-        raw = recoded(raw, position, rules.recode[name])
-    if column.is_category:
-        place = Place(raw.name, column=raw.header[position])
-        cells = raw.cells[position]
-        return parse_categories(cells, levels=column.levels, missing=missing, place=place)
-    if column.type == "date":
-        return parse_dates(raw, position, column, missing=missing, timezone=rules.timezone)
-    if column.type == "id":
-        return _ids(raw.cells[position], missing)
-    parsed = parse_numbers(raw, position, missing=missing, decimal=rules.decimal)
-    return within_bounds(
-        parsed,
-        is_whole=column.type == "integer",
-        low=column.min,
-        high=column.max,
-        codes=column.codes,
-        is_positive=name in rules.positive,
-    )
+class Typing:
+    """Goes through a table once, and yields it typed. Bad cells become gaps; bad rows are left out.
 
+    `rejection` and `notes` are known afterwards. Nothing depends on the size of the pieces.
+    """
 
-def _ids(cells: pa.ChunkedArray, missing: tuple[str, ...]) -> Parsed:
-    """Like keys, but a blank one is a gap and no fault."""
-    ids = parse_keys(cells)
-    values = pc.if_else(pc.is_in(ids.values, pa.array(missing, pa.string())), None, ids.values)
-    return Parsed(values, {why: rows for why, rows in ids.bad.items() if "blank" not in why})
+    def __init__(self, pieces: Pieces, rules: TableRules) -> None:
+        outline = pieces.outline
+        self._pieces, self._rules = pieces, rules
+        self._selected = Selected(pieces, rules.where)
+        self._key = readers.KeyReader(outline.require(rules.key_from or rules.key), self._selected)
+        self._positions = {name: self._position(name) for name in rules.columns}
+        self._readers = {name: self._reader(name, at) for name, at in self._positions.items()}
+        self._identity = None if rules.rows == "events" else self._key
+        if rules.row_id:
+            self._identity = readers.KeyReader(outline.require(rules.row_id), self._selected)
+        width = sum(at is not None for at in self._positions.values())
+        self._tally = FaultTally(outline, rules.columns.keys() - {rules.time, rules.row_id}, width)
+        self.notes: tuple[str, ...] = ()
+
+    @property
+    def rejection(self) -> DataError | None:
+        return self._tally.refusal(self._rules.max_bad_share) or self._tally.refusal_if_all_bad()
+
+    def __iter__(self) -> Iterator[TypedTable]:
+        shared = self._survey()
+        repeats = find_repeats(self._suspects(shared)) if len(shared) else NO_REPEATS
+        for piece in self._parsed():
+            typed = self._without(repeats, piece)
+            has_value = typed.rows.drop(columns=self._rules.key).notna().any(axis=None)
+            self._tally.add(len(piece.rows), typed.faults, bool(has_value))
+            yield typed
+        outline = self._pieces.outline
+        notes = [*outline.notes, *(note for cells in piece.columns.values() for note in cells.notes)]
+        if not self._pieces.count:
+            notes.append(f"{outline.name} has a header but no rows.")
+        self.notes = tuple(notes)
+
+    def _survey(self) -> np.ndarray:
+        """Show every piece to the readers. Returns the hashes of the ids that come again."""
+        hashes = [np.zeros(0, np.uint64)]
+        for whole in self._pieces:
+            readable = only(whole, chosen_rows(whole, self._rules.where)).emptied()
+            for name, reader in self._readers.items():
+                self._position(name, whole)  # Two columns of one name must agree throughout.
+                reader.see(readable)
+            whole.require(self._rules.key_from or self._rules.key)
+            if self._identity:
+                ids = parse_keys(whole.cells[self._identity.position], are_countries=True).values
+                hashes.append(hashes_of(pc.drop_null(ids)))
+        return repeated(hashes)
+
+    def _suspects(self, shared: np.ndarray) -> Iterator[pd.DataFrame]:
+        for piece in self._parsed():
+            ids = piece.rows[self._rules.key] if piece.row_ids is None else piece.row_ids
+            states = np.where(piece.is_sound, "sound", "bad")
+            chosen = pd.DataFrame({"row": piece.places, "id": ids, "state": states})
+            others = piece.left_out.rename_axis("row").reset_index(name="id")
+            values = piece.rows.set_axis([f"c{at}" for at in range(piece.rows.shape[1])], axis=1)
+            rows = pd.concat([chosen.join(values), others.assign(state="left out")])
+            rows = rows[rows["id"].notna()]
+            rows.insert(0, "hash", hashes_of(pa.array(rows["id"], pa.large_string())))
+            yield rows[is_in(rows["hash"].to_numpy(), shared)]
+
+    def _parsed(self) -> Iterator[_Piece]:
+        start = 0
+        for whole in self._pieces:
+            yield self._parse(whole, start)
+            start += len(whole.lines)
+
+    def _parse(self, whole: RawTable, start: int) -> _Piece:
+        rules, key_at = self._rules, self._key.position
+        chosen = chosen_rows(whole, rules.where)
+        raw = only(whole, chosen)
+        readable = raw.emptied()
+        # The first cell of a ragged row is the only one known to be in its place.
+        keys = self._key.parse(raw if key_at == 0 and raw.form.delimiter else readable)
+        columns = {name: self._column(name, readable) for name in rules.columns}
+        parsed = {rules.key: keys, **columns}
+        rows = pd.DataFrame(
+            {name: as_series(cells.values) for name, cells in parsed.items()}, copy=False
+        )
+
+        broken, is_whole = broken_rows(raw), np.ones(len(rows), dtype=bool)
+        is_whole[broken.rows] = False
+        faults = [broken, *_faults(keys, is_whole, rules.key, key_at)]
+        is_sound = rows[rules.key].notna().to_numpy() & is_whole
+        if rules.time:
+            undated = _undated(columns[rules.time])
+            faults += _faults(undated, is_sound, rules.time, self._positions[rules.time])
+            is_sound &= ~np.isnan(undated.values)
+        row_ids, left_out = None, pd.Series([], index=np.arange(0), dtype="str")
+        if self._identity and rules.row_id:
+            found = self._identity.parse(readable)
+            faults += _faults(found, is_sound, rules.row_id, self._identity.position)
+            row_ids = as_series(found.values)
+            is_sound &= row_ids.notna().to_numpy()
+        if self._identity and rules.where:
+            left_out = as_series(self._identity.parse(only(whole, ~chosen)).values)
+            left_out = left_out.set_axis(start + np.flatnonzero(~chosen)).dropna()
+        places = start + np.flatnonzero(chosen)
+        return _Piece(raw, places, keys, columns, rows, row_ids, is_sound, faults, left_out)
+
+    def _without(self, repeats: Repeats, piece: _Piece) -> TypedTable:
+        rules, faults = self._rules, list(piece.faults)
+        kept = piece.is_sound & ~is_in(piece.places, repeats.copies)
+        if self._identity and (rules.row_id or rules.rows != "several"):
+            conflicts = is_in(piece.places, repeats.conflicts)
+            what, name = ("id", rules.row_id) if rules.row_id else ("key", rules.key)
+            reason = f"is the {what} of several rows with different values"
+            faults.append(Fault(np.flatnonzero(conflicts), name, self._identity.position, reason))
+            kept &= ~conflicts
+        for name, cells in piece.columns.items():
+            faults += _faults(cells, kept, name, self._positions[name])
+        withdrawn = piece.left_out[~is_in(piece.left_out.index.to_numpy(), repeats.copies)]
+        return TypedTable(
+            rows=piece.rows if kept.all() else piece.rows[kept].reset_index(drop=True),
+            faults=list_faults(piece.raw, faults, piece.keys.values),
+            row_ids=None if piece.row_ids is None else piece.row_ids[kept].reset_index(drop=True),
+            withdrawn=withdrawn if self._identity and rules.where else None,
+        )
+
+    def _column(self, name: str, raw: RawTable) -> Parsed:
+        column, parsed = self._rules.columns[name], self._readers[name].parse(raw)
+        if column.is_text or column.type == "date":
+            return parsed
+        return within_bounds(
+            parsed,
+            is_whole=column.type == "integer",
+            low=column.min,
+            high=column.max,
+            codes=column.codes,
+            is_positive=name in self._rules.positive,
+        )
+
+    def _position(self, name: str, raw: RawTable | None = None) -> int | None:
+        raw, in_file = raw or self._pieces.outline, self._rules.columns[name].from_ or name
+        return raw.find(in_file) if name in self._rules.optional else raw.require(in_file)
+
+    def _reader(self, name: str, position: int | None) -> readers.Reader:
+        rules, column, outline = self._rules, self._rules.columns[name], self._pieces.outline
+        if position is None:
+            return readers.AbsentReader(column.is_text)
+        missing = column.gap_codes(rules.missing)
+        reader: readers.Reader
+        if column.is_category:
+            place = Place(outline.name, column=outline.header[position])
+            reader = readers.CategoryReader(position, column.levels, missing, place)
+        elif column.type == "date":
+            reader = readers.DateReader(position, column, missing, rules.timezone)
+        elif column.type == "id":
+            reader = readers.KeyReader(position, self._selected, missing)
+        else:
+            survey = NumberSurvey(position, missing, rules.decimal)
+            reader = readers.NumberReader(survey, self._selected)
+        recode = rules.recode.get(name)
+        return reader if recode is None else readers.RecodedReader(reader, position, recode)
 
 
 def _faults(parsed: Parsed, among: np.ndarray, name: str, position: int | None) -> list[Fault]:
@@ -150,18 +245,3 @@ def _undated(times: Parsed) -> Parsed:
     """An event without a time cannot be placed before or after a decision."""
     is_gap = np.isnan(times.values) & ~np.logical_or.reduce([*times.bad.values()], initial=False)
     return replace(times, bad=times.bad | {"is no date, so its row has no time": is_gap})
-
-
-def _repeats(
-    rows: pd.DataFrame, ids: pd.Series, sound: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that repeat an earlier one, and those whose id has several different rows."""
-    copies, conflicts = np.zeros((2, len(rows)), dtype=bool)
-    codes, different = ids.factorize()
-    if len(different) < len(rows):
-        uses = np.bincount(codes[sound], minlength=len(different) + 1)
-        shared = pd.concat([ids, rows], axis=1, ignore_index=True)[sound & (uses[codes] > 1)]
-        is_copy = shared.duplicated()
-        in_conflict = (~is_copy).groupby(shared[0]).transform("sum") > 1
-        copies[shared.index], conflicts[shared.index] = is_copy, in_conflict
-    return copies, conflicts

@@ -1,7 +1,7 @@
 """What the configuration does to a delivery's text before it is typed: `where` and `recode`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,17 @@ import pyarrow.compute as pc
 
 from ssi.cells.spelling import distinct, flags, fold
 from tasks.tables.raw import RawTable
+
+
+@dataclass(frozen=True)
+class Selected:
+    """A table's pieces with only the rows that `where` chooses, and broken ones made blank."""
+
+    pieces: Iterable[RawTable]
+    where: Mapping[str, Sequence[str]]
+
+    def __iter__(self) -> Iterator[RawTable]:
+        return (only(raw, chosen_rows(raw, self.where)).emptied() for raw in self.pieces)
 
 
 def chosen_rows(raw: RawTable, where: Mapping[str, Sequence[str]]) -> np.ndarray:

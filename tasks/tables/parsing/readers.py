@@ -1,0 +1,143 @@
+"""A reader for each kind of column. It sees every piece first, so that all are read alike."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ssi.cells.categories import parse_categories
+from ssi.cells.parsed import Parsed
+from tasks.common.errors import Place
+from tasks.config.columns import Column
+from tasks.tables.parsing.dates import parse_dates
+from tasks.tables.parsing.keys import name_countries, parse_keys
+from tasks.tables.parsing.number_forms import NumberForm, NumberSurvey
+from tasks.tables.parsing.numbers import parse_numbers
+from tasks.tables.parsing.selection import recoded
+from tasks.tables.raw import RawTable
+
+
+class Reader(Protocol):
+    def see(self, raw: RawTable) -> None: ...
+
+    def parse(self, raw: RawTable) -> Parsed:
+        """Its notes and signs are those of the whole column."""
+
+
+@dataclass
+class NumberReader:
+    survey: NumberSurvey
+    pieces: Iterable[RawTable]
+    _form: NumberForm | None = None
+
+    def see(self, raw: RawTable) -> None:
+        self.survey.see(raw)
+
+    def parse(self, raw: RawTable) -> Parsed:
+        survey = self.survey
+        self._form = self._form or survey.form(raw, self.pieces)
+        return parse_numbers(
+            raw, survey.position, missing=survey.missing, decimal=survey.decimal, form=self._form
+        )
+
+
+@dataclass
+class CategoryReader:
+    position: int
+    levels: Sequence[str] | None
+    missing: Sequence[str]
+    place: Place
+    counts: Counter[str] = field(default_factory=Counter)
+
+    def see(self, raw: RawTable) -> None:
+        found = pc.value_counts(raw.cells[self.position]).flatten()
+        self.counts.update(dict(zip(*(part.to_pylist() for part in found), strict=True)))
+
+    def parse(self, raw: RawTable) -> Parsed:
+        texts, read = self._different
+        rows = pc.index_in(raw.cells[self.position], texts).to_numpy()
+        bad = {reason: where[rows] for reason, where in read.bad.items() if where[rows].any()}
+        return replace(read, values=read.values.take(rows), bad=bad)
+
+    @cached_property
+    def _different(self) -> tuple[pa.Array, Parsed]:
+        texts = pa.array(list(self.counts), pa.string())
+        return texts, parse_categories(
+            pa.chunked_array([texts]),
+            levels=self.levels,
+            missing=self.missing,
+            place=self.place,
+            weights=list(self.counts.values()),
+        )
+
+
+@dataclass
+class DateReader:
+    position: int
+    column: Column
+    missing: Sequence[str]
+    timezone: str
+
+    def see(self, raw: RawTable) -> None:
+        """A date is read by its own cell."""
+
+    def parse(self, raw: RawTable) -> Parsed:
+        return parse_dates(
+            raw, self.position, self.column, missing=self.missing, timezone=self.timezone
+        )
+
+
+@dataclass
+class KeyReader:
+    """With `missing`, the column is an id, in which a blank is a gap and no fault."""
+
+    position: int
+    pieces: Iterable[RawTable]
+    missing: Sequence[str] | None = None
+
+    def see(self, raw: RawTable) -> None:
+        """The first few keys nearly always settle how all are read."""
+
+    def parse(self, raw: RawTable) -> Parsed:
+        ids = parse_keys(raw.cells[self.position], self._are_countries)
+        if self.missing is None:
+            return ids
+        is_gap = pc.is_in(ids.values, pa.array(self.missing, pa.string()))
+        bad = {why: rows for why, rows in ids.bad.items() if "blank" not in why}
+        return Parsed(pc.if_else(is_gap, None, ids.values), bad)
+
+    @cached_property
+    def _are_countries(self) -> bool:
+        return name_countries(raw.cells[self.position] for raw in self.pieces)
+
+
+@dataclass
+class AbsentReader:
+    """For an optional column that the file lacks."""
+
+    is_text: bool
+
+    def see(self, raw: RawTable) -> None:
+        """There is nothing to see."""
+
+    def parse(self, raw: RawTable) -> Parsed:
+        count = len(raw.lines)
+        return Parsed(pa.nulls(count, pa.string()) if self.is_text else np.full(count, np.nan), {})
+
+
+@dataclass
+class RecodedReader:
+    reader: Reader
+    position: int
+    recode: Mapping[str, str | None]
+
+    def see(self, raw: RawTable) -> None:
+        self.reader.see(recoded(raw, self.position, self.recode))
+
+    def parse(self, raw: RawTable) -> Parsed:
+        return self.reader.parse(recoded(raw, self.position, self.recode))
