@@ -36,7 +36,7 @@ def validate_sources(
             it for feed in feeds for it in views.in_effect(config, feed.feed, feed.typings)
         ]
         for feed in feeds:
-            table = views.feed_table(warehouse, config, feed.feed, feed.typings)
+            table = pd.concat(views.feed_blocks(warehouse, config, feed.feed, feed.typings))
             rules = config.rules(feed.feed)
             title = f"source {feed.feed}" if feed.feed in config.sources else feed.feed
             columns = {

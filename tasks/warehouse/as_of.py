@@ -1,6 +1,9 @@
 """The as-of join: what one feed had to say of each record, on the day that it was decided."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import duckdb
 import numpy as np
@@ -10,85 +13,132 @@ from numpy.typing import NDArray
 
 from tasks.common.errors import DataError, Place
 from tasks.config import Config, Source
+from tasks.warehouse.decisions import day_number
 from tasks.warehouse.summaries import Aggregates, count_of
-from tasks.warehouse.views import ROW_BITS, Rows, registered
+from tasks.warehouse.views import ROW_BITS, Rows, registered, temporary
 
 _MICROSECONDS = 86_400_000_000
 
 
 @dataclass(frozen=True)
 class Found:
-    """Arrays and tables have a row for each record. Dates are in days since 1970."""
+    """Arrays and tables have a row for each record of a block. Dates are in days since 1970."""
 
     cells: pd.DataFrame  # the feed's columns, or its summaries; empty where no row counts
     rows_behind: pd.DataFrame  # for each summary
     rank: NDArray[np.int64]  # of the latest delivery with a row that counts; 0 if there is none
-    is_matched: NDArray[np.bool_]  # whether the feed has a row for the record at any time
-    precedes_deliveries: NDArray[np.bool_]  # whether it sees a first delivery that came later
-    late: int
-    after_decision: int
+
+
+@dataclass(frozen=True)
+class Matches:
+    """`table` has a row for each record for which the feed has a row at any time, in order.
+
+    Its columns are record, decided, rank (NULL if no row counts), late, after_decision, and v0,
+    v1 and so on for `names`. A summary also has its n0, n1 and so on.
+    """
+
+    rows: Rows
+    wanted: str  # SQL for each record's `record`, `link` and `decided`
+    table: str
+    names: list[str]
+    is_summarised: bool
+    precedes_deliveries: str  # SQL: whether a record sees a first delivery that came later
     warnings: tuple[str, ...]
+
+    def cell(self, name: str) -> str:
+        return f"v{self.names.index(name)}"
+
+    def count(self, condition: str) -> int:
+        return self.rows.one(f"SELECT count(*) FROM {self.table} WHERE {condition}")[0]
+
+    def block(self, start: int, stop: int) -> Found:
+        table = self.rows.query(f"FROM {self.table} WHERE record >= {start} AND record < {stop}")
+        places = np.full(stop - start, -1)
+        places[table["record"].to_numpy() - start] = np.arange(len(table))
+        spread = table.take(pa.array(places, mask=places < 0))
+        counted = self.names if self.is_summarised else []
+        return Found(
+            cells=_frame(spread, "v", self.names),
+            rows_behind=_frame(spread, "n", counted).fillna(0).astype(np.int64),
+            rank=spread["rank"].fill_null(0).to_numpy(),
+        )
+
+
+@contextmanager
+def matches_of(config: Config, feed: str, rows: Rows, wanted: str) -> Iterator[Matches]:
+    settings, warnings = config.feeds[feed], list[str]()
+    with ExitStack() as tables:
+        seeing, precedes = tables.enter_context(_seeing(config, feed, rows, wanted))
+        pairs = _pairs(rows, seeing, tables.enter_context(_replaced(rows)))
+        if is_summarised := isinstance(settings, Source) and bool(settings.summaries):
+            aggregates = Aggregates(feed, config.sources[feed], rows)
+            names, warnings = list(aggregates.source.summaries), aggregates.warnings
+            columns, values = aggregates.sql(), aggregates.values
+        else:
+            names, columns, values = list(settings.columns), _latest(rows), dict[str, Any]()
+        query = f"""
+            SELECT {_tallies(rows)}, {", ".join(columns)}
+            FROM {pairs} GROUP BY record, decided ORDER BY record
+        """
+        try:
+            table = tables.enter_context(temporary(rows.connection, query, **values))
+        except (duckdb.ConversionException, duckdb.OutOfRangeException):
+            raise DataError(
+                f"The summaries of {feed}: a value or a sum is beyond 1e20. "
+                "Give its column a max, or list the value under missing."
+            ) from None
+        matches = Matches(rows, wanted, table, names, is_summarised, precedes, tuple(warnings))
+        if rows.rules.rows == "several" and not is_summarised:
+            _require_one_row(feed, matches)
+        yield matches
 
 
 def find(
     config: Config, feed: str, rows: Rows, links: pd.Series, decided: NDArray[np.int64]
 ) -> Found:
-    """`links` has each record's key or id, with a gap where it has none."""
-    settings = config.feeds[feed]
-    seen = np.full(len(links), len(rows.stored))
-    if isinstance(settings, Source) and config.is_read_at_decision(feed):
-        days = np.array([typed.delivery.day for typed in rows.stored], "datetime64[D]")
-        seen = days.astype(np.int64).searchsorted(decided + settings.grace_days, side="right")
-    wanted = {
-        "record": np.arange(len(links)),
-        "link": links.array,
-        "decided": decided,
-        "seen": np.maximum(seen, min(1, len(rows.stored))),
-    }
+    """For a few keys or ids in memory."""
+    wanted = {"record": np.arange(len(links)), "link": links.array, "decided": decided}
     with (
         registered(rows.connection, "wanted", pd.DataFrame(wanted)),
-        registered(rows.connection, "replaced", replaced := _replaced(rows)),
+        matches_of(config, feed, rows, "wanted") as matches,
     ):
-        pairs = _pairs(rows, has_replaced=len(replaced) > 0)
-        if isinstance(settings, Source) and settings.summaries:
-            aggregates = Aggregates(feed, settings, rows)
-            table = _summarised(rows, pairs, aggregates)
-            names, warnings = list(settings.summaries), tuple(aggregates.warnings)
-            counted = names
-        else:
-            table = _latest(rows, pairs)
-            _require_one_row(feed, rows, table, links)
-            names, counted, warnings = list(settings.columns), [], ()
-
-    places = np.full(len(links), -1)
-    places[table["record"].to_numpy()] = np.arange(len(table))
-    spread = table.take(pa.array(places, mask=places < 0))
-    return Found(
-        cells=_frame(spread, "v", names),
-        rows_behind=_frame(spread, "n", counted).fillna(0).astype(np.int64),
-        rank=spread["rank"].fill_null(0).to_numpy(),
-        is_matched=places >= 0,
-        precedes_deliveries=seen < min(1, len(rows.stored)),
-        late=int(table["late"].to_numpy().sum()),
-        after_decision=int(table["after_decision"].to_numpy().sum()),
-        warnings=warnings,
-    )
+        return matches.block(0, len(links))
 
 
-def _replaced(rows: Rows) -> pa.Table:
+@contextmanager
+def _seeing(config: Config, feed: str, rows: Rows, wanted: str) -> Iterator[tuple[str, str]]:
+    """`wanted` with `seen`, the deliveries that a record sees; and whether all came after it."""
+    if not (config.is_read_at_decision(feed) and rows.stored):
+        yield f"(SELECT *, {len(rows.stored)} AS seen FROM {wanted})", "false"
+        return
+    grace = config.sources[feed].grace_days
+    firsts = [day_number(typed.delivery.day) - grace for typed in rows.stored if typed.delivery.day]
+    counts = f"""
+        SELECT decided, greatest(len(list_filter({firsts}, lambda day: day <= decided)), 1) AS seen
+        FROM (SELECT DISTINCT decided FROM {wanted})
+    """
+    with temporary(rows.connection, counts) as seen:
+        yield f"(FROM {wanted} JOIN {seen} USING (decided))", f"decided < {firsts[0]}"
+
+
+@contextmanager
+def _replaced(rows: Rows) -> Iterator[str | None]:
     """Each row that is delivered again under its `row_id`, and the rank of that delivery."""
     if not (rows.rules.row_id and rows.accumulates and len(rows.typings) > 1):
-        return pa.table({"row": pa.array([], pa.int64()), "until": pa.array([], pa.int64())})
+        yield None
+        return
     # Few rows come again, and hashes find them in a fraction of the memory that the ids would take.
     again = f"SELECT hash(row_id) FROM {rows.sql} GROUP BY ALL HAVING count(*) > 1"
-    return rows.query(f"""
+    query = f"""
         SELECT row, lead(rank) OVER (PARTITION BY row_id ORDER BY rank) AS until
         FROM {rows.sql} WHERE hash(row_id) IN ({again})
         QUALIFY until IS NOT NULL
-    """)
+    """
+    with temporary(rows.connection, query) as table:
+        yield table if rows.one(f"SELECT count(*) FROM {table}")[0] else None
 
 
-def _pairs(rows: Rows, *, has_replaced: bool) -> str:
+def _pairs(rows: Rows, wanted: str, replaced: str | None) -> str:
     """Each record beside each of its rows, with what time says of that row."""
     last = len(rows.stored)
     age, moment = "1", f"(rank << {ROW_BITS}) + row"
@@ -98,7 +148,7 @@ def _pairs(rows: Rows, *, has_replaced: bool) -> str:
         moment = f"({time} * {_MICROSECONDS})::BIGINT::HUGEINT * {2**64} + {moment}"
     if rows.accumulates:
         is_current, is_seen = "true", f"(rank <= seen OR rank > {last})"
-        if has_replaced:
+        if replaced:
             is_current = "until IS NULL"
             is_seen += f" AND ({is_current} OR (until > seen AND until <= {last}))"
     else:
@@ -106,8 +156,8 @@ def _pairs(rows: Rows, *, has_replaced: bool) -> str:
     return f"""(
         SELECT *, {age} AS age, {moment} AS moment, {is_current} AS is_current,
                {is_seen} AS is_seen, is_seen AND age > 0 AS counts
-        FROM {rows.sql} {"LEFT JOIN replaced USING (row)" if has_replaced else ""}
-        JOIN wanted ON key = link
+        FROM {rows.sql} {f"LEFT JOIN {replaced} USING (row)" if replaced else ""}
+        JOIN {wanted} ON key = link
     )"""
 
 
@@ -117,47 +167,38 @@ def _tallies(rows: Rows) -> str:
         # A later snapshot repeats the earlier ones, so only the rows that it adds are late.
         late = f"greatest({count_of('is_current AND age > 0')} - {count_of('counts')}, 0)"
     return f"""
-        record, max(CASE WHEN counts THEN rank END) AS rank, {late} AS late,
+        record, decided, max(CASE WHEN counts THEN rank END) AS rank, {late} AS late,
         {count_of("is_current AND age <= 0")} AS after_decision
     """
 
 
-def _summarised(rows: Rows, pairs: str, aggregates: Aggregates) -> pa.Table:
-    query = f"SELECT {_tallies(rows)}, {', '.join(aggregates.sql())} FROM {pairs} GROUP BY record"
-    try:
-        return rows.query(query, **aggregates.values)
-    except (duckdb.ConversionException, duckdb.OutOfRangeException):
+def _latest(rows: Rows) -> list[str]:
+    """The cells of the latest row, and whether its delivery has an earlier one for the record."""
+    when = "CASE WHEN counts THEN moment END"
+    columns = [
+        f"arg_max_null({cell}, {when}) AS v{index}"
+        for index, cell in enumerate(rows.cells.values())
+    ]
+    if rows.rules.rows == "several":
+        first = f"arg_max(row, (rank << {ROW_BITS}) - row) FILTER (counts)"
+        columns.append(f"arg_max(row, {when}) <> {first} AS has_several")
+    return columns or ["NULL AS nothing"]
+
+
+def _require_one_row(feed: str, matches: Matches) -> None:
+    if several := matches.count("has_several"):
+        rows = matches.rows
+        rank, link = rows.one(f"""
+            SELECT rank, link FROM {matches.table} JOIN {matches.wanted} USING (record)
+            WHERE has_several ORDER BY record LIMIT 1
+        """)
         raise DataError(
-            f"The summaries of {aggregates.name}: a value or a sum is beyond 1e20. "
-            "Give its column a max, or list the value under missing."
-        ) from None
-
-
-def _latest(rows: Rows, pairs: str) -> pa.Table:
-    """`first_row` is the chosen delivery's first row for the record, and `row` the latest one."""
-    cells = ", ".join(f"{cell} AS v{index}" for index, cell in enumerate(rows.cells.values()))
-    return rows.query(f"""
-        SELECT chosen.*, {cells} FROM (
-            SELECT {_tallies(rows)}, arg_max(row, moment) FILTER (counts) AS row,
-                   arg_max(row, (rank << {ROW_BITS}) - row) FILTER (counts) AS first_row
-            FROM {pairs} GROUP BY record
-        ) AS chosen LEFT JOIN {rows.sql} USING (row)
-    """)
-
-
-def _require_one_row(feed: str, rows: Rows, table: pa.Table, links: pd.Series) -> None:
-    if rows.rules.rows != "several":
-        return
-    chosen = table.select(["record", "rank", "row", "first_row"]).drop_null().to_pandas()
-    if len(several := chosen[chosen["row"] != chosen["first_row"]].sort_values("record")):
-        record, rank = several[["record", "rank"]].iloc[0]
-        raise DataError(
-            f"has several different rows, and {feed} would give {len(several):,} of the records "
+            f"has several different rows, and {feed} would give {several:,} of the records "
             "more than one.",
             Place(
                 rows.typings[rank - 1].delivery.file, column=rows.rules.key_from or rows.rules.key
             ),
-            value=links.iloc[record],
+            value=link,
             advice="Give the source 'summaries' to reduce the rows, as in {n: {count: COLUMN}}, or "
             "'time: COLUMN' to take the latest. 'where' keeps one kind of row.",
         )

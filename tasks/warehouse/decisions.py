@@ -1,92 +1,128 @@
 """Which keys have a record on a day, and when each was decided."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
+import pyarrow as pa
 
+from tasks.common.errors import DataError, Place
 from tasks.config import Config
-from tasks.warehouse.link_checks import require_overlap
-from tasks.warehouse.views import Rows
+from tasks.config.settings import RESPONSE
+from tasks.tables.parsing.keys import mismatch_hint
+from tasks.warehouse.views import Rows, registered, temporary
+
+_KEYS_COMPARED = 200_000
 
 
 @dataclass(frozen=True)
 class Decisions:
-    keys: pd.Series  # in order
-    days: NDArray[np.int64]  # since 1970
+    """`table` has the columns record (from 0, in the order of the keys), key and decided."""
+
+    table: str
+    count: int
     undecided: int = 0
     warnings: tuple[str, ...] = ()
-
-    def dates(self, config: Config) -> pd.Series | None:
-        dates = pd.Series(self.days.astype("datetime64[D]"), name=config.decided)
-        return dates if config.decided else None
 
 
 def day_number(day: date) -> int:
     return (day - date(1970, 1, 1)).days
 
 
+@contextmanager
 def decisions_of(
     config: Config, rows: Mapping[str, Rows], day: date, chosen: Collection[str] | None
-) -> Decisions:
-    tomorrow = day_number(day) + 1
-    if chosen is not None:
-        return _of_chosen(config, rows, tomorrow, _in_order(config, [pd.Series(list(chosen))]))
-    joined = {name for name, source in config.sources.items() if source.join}
-    keyed = {feed: own for feed, own in rows.items() if feed not in joined}
-    require_overlap(config, {feed: own.keys for feed, own in keyed.items()})
-    if not config.decided:
-        keys = _in_order(config, [_keys_before(own, tomorrow) for own in keyed.values()])
-        return Decisions(keys, np.full(len(keys), tomorrow))
+) -> Iterator[Decisions]:
+    """A `chosen` key always has a record. Without a decision date, it is yet to be decided."""
+    tomorrow, any_rows = day_number(day) + 1, rows[RESPONSE]
+    with _keys(config, rows, tomorrow, chosen) as keys:
+        dated, undated = f"(SELECT key, {tomorrow} AS day FROM {keys})", 0
+        if config.decided:
+            own = rows[config.deciding_source or ""]
+            dated = f"""(
+                SELECT key, day FROM {keys} LEFT JOIN (
+                    SELECT key, floor(arg_max_null({own.cells[config.decided]}, rank)) AS day
+                    FROM {own.sql} GROUP BY key
+                ) USING (key)
+            )"""
+            [undated] = any_rows.one(f"SELECT count(*) FROM {dated} WHERE day IS NULL")
+        is_due = f"day < {tomorrow}" if config.decided and chosen is None else "true"
+        numbered = f"""
+            SELECT row_number() OVER () - 1 AS record, key,
+                   coalesce(day, {tomorrow})::BIGINT AS decided
+            FROM (FROM {dated} WHERE {is_due} ORDER BY key)
+        """
+        with temporary(any_rows.connection, numbered) as table:
+            [count] = any_rows.one(f"SELECT count(*) FROM {table}")
+            told = _left_out(config, undated) if chosen is None else _new(config, undated, tomorrow)
+            yield Decisions(table, count, undated if chosen is None else 0, (told,) * bool(undated))
 
-    keys = _in_order(config, [own.keys for own in keyed.values()])
-    days = _decision_days(config, rows, keys)
-    is_decided, undecided = days < tomorrow, int(np.isnan(days).sum())
-    warning = (
-        f"Keys with no {config.decided} in {config.deciding_source} were left out: {undecided:,}. "
+
+def _left_out(config: Config, count: int) -> str:
+    return (
+        f"Keys with no {config.decided} in {config.deciding_source} were left out: {count:,}. "
         f"If a source knows more keys than have a record, give it 'join: {config.key}'."
     )
-    return Decisions(
-        keys[is_decided].reset_index(drop=True),
-        days[is_decided].astype(np.int64),
-        undecided,
-        (warning,) if undecided else (),
+
+
+def _new(config: Config, count: int, tomorrow: int) -> str:
+    day = np.datetime64(tomorrow, "D")
+    return f"Keys with no {config.decided} count as decided on {day}: {count:,}."
+
+
+@contextmanager
+def _keys(
+    config: Config, rows: Mapping[str, Rows], tomorrow: int, chosen: Collection[str] | None
+) -> Iterator[str]:
+    """SQL for each key that may have a record, once."""
+    connection = rows[RESPONSE].connection
+    if chosen is not None:
+        with registered(connection, "chosen", pa.table({"key": pa.array(chosen, pa.string())})):
+            yield "(SELECT DISTINCT key FROM chosen)"
+        return
+    joined = {name for name, source in config.sources.items() if source.join}
+    keyed = {feed: own for feed, own in rows.items() if feed not in joined}
+    parts = (
+        f"SELECT key, {number}::SMALLINT AS feed, {_is_past(config, own, tomorrow)} AS is_past "
+        f"FROM {own.sql} WHERE key <> ''"
+        for number, own in enumerate(keyed.values())
     )
+    grouped = f"""
+        SELECT key, min(feed) AS low, max(feed) AS high, bool_or(is_past) AS is_past
+        FROM ({" UNION ALL ".join(parts)}) GROUP BY key
+    """
+    with temporary(connection, grouped) as every:
+        _require_overlap(config, keyed, every)
+        yield f"(SELECT key FROM {every} WHERE is_past)"
 
 
-def _of_chosen(
-    config: Config, rows: Mapping[str, Rows], tomorrow: int, keys: pd.Series
-) -> Decisions:
-    """A chosen key always has a record. Without a decision date, it is yet to be decided."""
-    if not config.decided:
-        return Decisions(keys, np.full(len(keys), tomorrow))
-    days = _decision_days(config, rows, keys)
-    undated = int(np.isnan(days).sum())
-    warning = (
-        f"Keys with no {config.decided} count as decided on {np.datetime64(tomorrow, 'D')}: "
-        f"{undated:,}."
-    )
-    filled = np.nan_to_num(days, nan=tomorrow).astype(np.int64)
-    return Decisions(keys, filled, warnings=(warning,) if undated else ())
-
-
-def _decision_days(
-    config: Config, rows: Mapping[str, Rows], keys: pd.Series
-) -> NDArray[np.float64]:
-    own = rows[config.deciding_source or ""]
-    cell = own.cells[config.decided or ""]
-    query = f"SELECT key, floor(arg_max_null({cell}, rank)) AS day FROM {own.sql} GROUP BY key"
-    return own.query(query).to_pandas().set_index("key")["day"].reindex(keys).to_numpy(float)
-
-
-def _keys_before(rows: Rows, day: int) -> pd.Series:
+def _is_past(config: Config, rows: Rows, tomorrow: int) -> str:
     time = rows.rules.time
-    return rows.keys_where(f"{rows.cells[time]} < {day}") if time else rows.keys
+    return f"{rows.cells[time]} < {tomorrow}" if time and not config.decided else "true"
 
 
-def _in_order(config: Config, parts: list[pd.Series]) -> pd.Series:
-    keys = pd.concat(parts).astype("str").drop_duplicates()
-    return keys.sort_values(ignore_index=True).rename(config.key)
+def _require_overlap(config: Config, keyed: Mapping[str, Rows], every: str) -> None:
+    """A feed whose keys match nobody has another kind of key, not an empty block."""
+    counted = f"SELECT low, high, count(*) FROM {every} GROUP BY ALL"
+    pairs = keyed[RESPONSE].connection.sql(counted).fetchall()
+    sharing = {feed for low, high, _ in pairs if low != high for feed in (low, high)}
+    alone = {low: count for low, high, count in pairs if low == high}
+    for number, (feed, rows) in enumerate(keyed.items()):
+        if number in sharing or number not in alone or len(pairs) == 1:
+            continue
+        if rows.one(f"SELECT count(DISTINCT key) FROM {rows.keys}") == (alone[number],):
+            own, others = (
+                rows.query(f"SELECT key FROM {every} WHERE {whose} ORDER BY key LIMIT {most}")[
+                    "key"
+                ]
+                for whose, most in ((f"low = {number}", 1000), (f"low <> {number}", _KEYS_COMPARED))
+            )
+            settings = config.feeds[feed]
+            raise DataError(
+                f"none of the {alone[number]:,} keys of {feed} is in another source or the "
+                "response.",
+                Place(settings.path or feed, column=settings.key or config.key),
+                quote=mismatch_hint(own.to_pylist(), others.to_pylist()),
+            )

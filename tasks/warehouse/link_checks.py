@@ -1,20 +1,15 @@
 """Signs that a source is not linked, or not cut off in time, as its user meant it to be."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
 from ssi.cells.spelling import counted
-from tasks.common.errors import DataError, Place
 from tasks.config import Config, Source
 from tasks.config.links import holders
 from tasks.modelling.links import Hindsight, Link
-from tasks.tables.parsing.keys import mismatch_hint
-from tasks.tables.parsing.selection import is_among
-from tasks.warehouse.as_of import Found
-from tasks.warehouse.views import Rows, registered
+from tasks.warehouse.as_of import Matches
+from tasks.warehouse.views import Rows, temporary
 
 # A link is doubtful when it matches less than this share, of the records and of the source's ids.
 _FEW = {"unknown": 0.2, "none": 0.01}
@@ -22,67 +17,65 @@ _FEW = {"unknown": 0.2, "none": 0.01}
 _ROWS_MISSED = 20
 
 
-def link_of(config: Config, name: str, links: pd.Series, found: Found) -> Link:
-    source = config.sources[name]
+def link_of(config: Config, name: str, matches: Matches) -> Link:
+    source, rows = config.sources[name], matches.rows
+    matched, late, after_decision, before_first_delivery = rows.one(f"""
+        SELECT count(*), coalesce(sum(late), 0), coalesce(sum(after_decision), 0),
+               count(rank) FILTER ({matches.precedes_deliveries})
+        FROM {matches.table}
+    """)
     return Link(
         source=name,
         by=config.link_of(name),
         through=holders(config.sources, "id").get(source.join or ""),
-        records=int(links.notna().sum()),
-        matched=int(found.is_matched.sum()),
-        late=found.late,
-        after_decision=found.after_decision,
+        records=rows.one(f"SELECT count(link) FROM {matches.wanted}")[0],
+        matched=matched,
+        late=late,
+        after_decision=after_decision,
         hindsight=_hindsight(config, name),
-        before_first_delivery=int((found.precedes_deliveries & (found.rank > 0)).sum()),
+        before_first_delivery=before_first_delivery,
     )
 
 
-def require_overlap(config: Config, keys: Mapping[str, pd.Series]) -> None:
-    """A feed whose keys match nobody has another kind of key, not an empty block."""
-    every = pd.concat(keys.values(), keys=list(keys))
-    feeds = every.index.get_level_values(0)
-    is_shared = every.duplicated(keep=False).to_numpy()
-    for feed, own in keys.items():
-        if 0 < len(own) < len(every) and not is_shared[feeds == feed].any():
-            settings = config.feeds[feed]
-            others = every[feeds != feed].tolist()
-            raise DataError(
-                f"none of the {len(own):,} keys of {feed} is in another source or the response.",
-                Place(settings.path or feed, column=settings.key or config.key),
-                quote=mismatch_hint(own.sort_values().head(1000).tolist(), others),
-            )
-
-
-def matching(source: Source, link: Link, rows: Rows, links: pd.Series) -> Iterator[str]:
-    if source.where and rows.typings and not len(rows.keys):
-        yield f"No row of {link.source} meets its 'where', so it gives the records nothing."
-    if not (source.join and link.records and len(rows.keys)):
+def matching(source: Source, link: Link, matches: Matches) -> Iterator[str]:
+    rows, wanted = matches.rows, matches.wanted
+    if not ((source.where or source.join) and rows.typings):
         return
-    is_used = is_among(rows.keys, links)
-    if max(link.match_rate or 0, is_used.mean()) < _FEW[source.absent]:
+    own = f"(SELECT DISTINCT key FROM {rows.keys})"
+    unused = f"(FROM {own} ANTI JOIN {wanted} ON key = link)"
+    [ids] = rows.one(f"SELECT count(*) FROM {own}")
+    if source.where and not ids:
+        yield f"No row of {link.source} meets its 'where', so it gives the records nothing."
+    if not (source.join and link.records and ids):
+        return
+    used = 1 - rows.one(f"SELECT count(*) FROM {unused}")[0] / ids
+    if max(link.match_rate or 0, used) < _FEW[source.absent]:
         yield (
             f"The link from {link.by} to {link.source} matches {link.matched:,} of "
             f"{counted(link.records, 'record')} ({link.match_rate:.1%}), and "
-            f"{is_used.mean():.1%} of the source's ids. Check that both mean the same id."
+            f"{used:.1%} of the source's ids. Check that both mean the same id."
         )
-    unmatched = links[~is_among(links, rows.keys)]
-    if nearly := int(is_among(_loose(unmatched), _loose(rows.keys[~is_used])).sum()):
+    if used == 1 or link.matched == link.records:
+        return
+    [nearly] = rows.one(f"""
+        SELECT count(*) FROM {wanted} ANTI JOIN {matches.table} USING (record)
+        SEMI JOIN {unused} ON {_loose("key")} = {_loose("link")}
+    """)
+    if nearly:
         yield (
             f"{link.source} would match {counted(nearly, 'more record')} if leading zeros and "
             f"letter case did not count in {link.by}. They do, so write it alike in both files."
         )
 
 
-def hindsight(
-    source: Source, link: Link, found: Found, decided: NDArray[np.int64]
-) -> Iterator[str]:
+def hindsight(source: Source, link: Link, matches: Matches) -> Iterator[str]:
     """A date after the decision gives away a row that was written after it."""
     if source.has_events or link.hindsight not in ("unchecked", "deliveries"):
         return
-    is_unchecked = found.precedes_deliveries | (link.hindsight == "unchecked")
+    is_unchecked = "true" if link.hindsight == "unchecked" else matches.precedes_deliveries
     for name, column in source.columns.items():
         if column.type == "date" and (
-            later := int((is_unchecked & (np.floor(found.cells[name]) > decided)).sum())
+            later := matches.count(f"{is_unchecked} AND floor({matches.cell(name)}) > decided")
         ):
             yield (
                 f"In {counted(later, 'record')}, {name} of {link.source} is after the decision. "
@@ -91,15 +84,18 @@ def hindsight(
             )
 
 
-def outlived(name: str, source: Source, rows: Rows, links: pd.Series) -> Iterator[str]:
+def outlived(name: str, source: Source, matches: Matches) -> Iterator[str]:
     """A later row that `where` leaves out may be a key's new state, or just another of its rows."""
+    rows = matches.rows
     if not (source.where and rows.accumulates) or source.row_id or source.has_events:
         return
-    found = rows.query(f"""
-        SELECT DISTINCT kept.key FROM {rows.sql} AS kept JOIN {rows.sql} AS dropped
-        ON dropped.key = '' AND dropped.row_id = kept.key AND dropped.rank > kept.rank
+    [count] = rows.one(f"""
+        SELECT count(*) FROM {matches.wanted} WHERE link IN (
+            SELECT kept.key FROM {rows.sql} AS kept JOIN {rows.sql} AS dropped
+            ON dropped.key = '' AND dropped.row_id = kept.key AND dropped.rank > kept.rank
+        )
     """)
-    if count := int(is_among(links, found["key"].to_pandas()).sum()):
+    if count:
         yield (
             f"For {counted(count, 'record')}, a later file of {name} has only rows that fail its "
             "'where', and the earlier row still counts. To end it, give the source "
@@ -108,16 +104,15 @@ def outlived(name: str, source: Source, rows: Rows, links: pd.Series) -> Iterato
         )
 
 
-def early_end(
-    name: str, source: Source, rows: Rows, found: Found, decided: NDArray[np.int64]
-) -> Iterator[str]:
+def early_end(name: str, source: Source, matches: Matches) -> Iterator[str]:
     """A window after the end of an export is empty for everyone, and would pass for no events."""
     days = min((summary.days for summary in source.summaries.values() if summary.days), default=0)
-    if not (days and found.rank.any()):
+    if not (days and matches.count("rank > 0")):
         return
+    rows = matches.rows
     oldest, newest = rows.spans["oldest"].min(), rows.spans["newest"].max()
     usual = rows.spans["count"].sum() * days / (newest - oldest + 1)
-    beyond = int(((found.rank > 0) & (decided - days > newest)).sum())
+    beyond = matches.count(f"rank > 0 AND decided - {days} > {newest}")
     if beyond and usual >= _ROWS_MISSED:
         yield (
             f"The rows of {name} end on {np.datetime64(int(newest), 'D')}, over "
@@ -139,15 +134,14 @@ def repeats(name: str, source: Source, rows: Rows) -> Iterator[str]:
         if not (rows.spans["oldest"] <= reach).any():
             return
         suspects, values = f"{hashed} WHERE {time} <= $reach[rank]", {"reach": reach.tolist()}
-    with registered(rows.connection, "suspects", rows.query(suspects, **values)):
-        repeated = rows.query(f"""
-            SELECT suspects.rank FROM suspects JOIN (
+    with temporary(rows.connection, suspects, **values) as kept:
+        count, rank = rows.one(f"""
+            SELECT count(*), min(rank) FROM {kept} JOIN (
                 SELECT content, min(rank) AS earliest FROM ({hashed})
-                WHERE content IN (SELECT content FROM suspects) GROUP BY content
-            ) USING (content) WHERE suspects.rank > earliest
-        """)["rank"].to_numpy()
-    if count := len(repeated):
-        rank = repeated.min()
+                WHERE content IN (SELECT content FROM {kept}) GROUP BY content
+            ) USING (content) WHERE rank > earliest
+        """)
+    if count:
         yield (
             f"Later files of {name}, first {rows.typings[rank - 1].delivery.file}, repeat "
             f"{counted(count, 'row')} of earlier ones, and each repeat counts as another event. If "
@@ -164,5 +158,5 @@ def _hindsight(config: Config, name: str) -> Hindsight | None:
     return "time" if source.time else "static" if source.static else "unchecked"
 
 
-def _loose(ids: pd.Series) -> pd.Series:
-    return ids.str.lstrip("0").str.lower()
+def _loose(column: str) -> str:
+    return f"lower(ltrim({column}, '0'))"

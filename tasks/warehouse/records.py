@@ -1,15 +1,20 @@
-"""The one way from typed deliveries to a day's records."""
+"""The one way from typed deliveries to a day's records. SQL joins them, and they come in blocks."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ssi.applicability import Condition
+from ssi.cells.rules import Notation
 from ssi.cells.spelling import counted, fold, shown
+from tasks.common.blocks import block_rows
 from tasks.common.errors import DataError
 from tasks.config import Config
 from tasks.config.links import holders, join_order
@@ -17,8 +22,8 @@ from tasks.config.settings import RESPONSE
 from tasks.modelling.links import Link
 from tasks.modelling.records import Records
 from tasks.warehouse import link_checks, snapshots
-from tasks.warehouse.as_of import Found, find
-from tasks.warehouse.blocks import block_of, typed
+from tasks.warehouse.as_of import Found, Matches, matches_of
+from tasks.warehouse.blocks import Sources, Spellings, spellings_of, typed
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.decisions import Decisions, day_number, decisions_of
 from tasks.warehouse.notations import notations_of
@@ -28,119 +33,207 @@ from tasks.warehouse.views import Rows, registered
 # The first 32 bits of a key's MD5 decide, so a record stays on its side from day to day.
 _HELD_OUT = "('0x' || md5(unit)[:8])::UBIGINT % 100 < 30"
 
+Typings = Mapping[str, Sequence[TypedDelivery]]
+
 
 def read_records(
     warehouse: Connection,
     config: Config,
-    typings: Mapping[str, Sequence[TypedDelivery]],
+    typings: Typings,
     day: date | None = None,
     keys: Collection[str] | None = None,
 ) -> Records:
-    """The records of `day`, by default today; or those of `keys` alone. This writes nothing."""
-    day = day or config.today()
+    """The records of `day`, by default today, in memory; or those of `keys` alone."""
+    with joined(warehouse, config, typings, day or config.today(), keys) as join:
+        return replace(join.block(0, len(join)), warnings=join.warnings())
+
+
+@contextmanager
+def joined(
+    warehouse: Connection,
+    config: Config,
+    typings: Typings,
+    day: date,
+    keys: Collection[str] | None = None,
+) -> Iterator["Join"]:
+    """This writes nothing to the warehouse."""
     for feed, own in typings.items():
         snapshots.require_whole(warehouse, config, feed, own)
     rows = {feed: Rows.of(warehouse, config, feed, typings.get(feed, ())) for feed in config.feeds}
-    decisions = decisions_of(config, rows, day, keys)
-    joined = _Joined(config, decisions, is_whole=keys is None)
-    for name in join_order(config.sources):
-        joined.add(name, rows[name])
-    labels = find(config, RESPONSE, rows[RESPONSE], decisions.keys, decisions.days)
-
-    [(name, column)] = config.response.columns.items()
-    is_young = np.zeros(len(decisions.keys), dtype=bool)
-    if config.response.matures_days is not None:
-        is_young = day_number(day) - decisions.days < config.response.matures_days
-    response = typed(labels.cells[name].mask(is_young), column)
-    groups = None
-    if config.group:
-        groups = joined.ids[config.group].fillna(f"{config.key} " + decisions.keys)
-    units = decisions.keys if groups is None else groups
-    found = joined.found | {RESPONSE: labels}
-    applicability, covariates = config.applicability, joined.table(config.covariates)
-    doubts = [
-        *_unmet_conditions(config, covariates),
-        *_doubts_about_age(config, day, decisions, is_young),
-    ]
-    return Records(
-        keys=decisions.keys,
-        covariates=applicability.settled(covariates),
-        response=response,
-        target=np.log(response) if config.response.transform == "log" else response,
-        present=pd.DataFrame({source: joined.gives(source) for source in config.sources}),
-        held_out=_in_holdout(warehouse, units) & response.notna().to_numpy(),
-        origins=pd.DataFrame({feed: _origins(rows[feed], found[feed]) for feed in config.feeds}),
-        decided=decisions.dates(config),
-        groups=groups,
-        monitors=joined.table(config.monitors) if config.monitors else None,
-        ids=pd.DataFrame(joined.ids) if joined.ids else None,
-        rows_behind=joined.rows_behind(),
-        positive=_positive(config, response) if keys is None else None,
-        applicability=applicability,
-        links=tuple(joined.links[source] for source in config.sources),
-        undecided=decisions.undecided,
-        immature=int((is_young & labels.cells[name].notna()).sum()),
-        warnings=(*decisions.warnings, *joined.warnings, *(doubts if keys is None else ())),
-        notations=notations_of(warehouse, config, typings) if keys is None else {},
-    )
+    with decisions_of(config, rows, day, keys) as decisions, ExitStack() as tables:
+        matches: dict[str, Matches] = {}
+        for feed in (*join_order(config.sources), RESPONSE):
+            wanted = f"(SELECT record, key AS link, decided FROM {decisions.table})"
+            if holder := holders(config.sources, "id").get(link := config.link_of(feed)):
+                through = matches[holder]
+                wanted = (
+                    f"(SELECT record, {through.cell(link)} AS link, decided FROM {through.table})"
+                )
+            matches[feed] = tables.enter_context(matches_of(config, feed, rows[feed], wanted))
+        notations = notations_of(warehouse, config, typings) if keys is None else {}
+        yield Join(warehouse, config, day, decisions, matches, keys is None, notations)
 
 
 @dataclass
-class _Joined:
-    """The sources that have been joined so far."""
-
+class Join:
+    warehouse: Connection
     config: Config
+    day: date
     decisions: Decisions
+    matches: dict[str, Matches]  # by feed, each after those that it is joined through
     is_whole: bool  # a few chosen records say nothing about a link
-    found: dict[str, Found] = field(default_factory=dict)
-    columns: dict[str, pd.Series] = field(default_factory=dict)
-    ids: dict[str, pd.Series] = field(default_factory=dict)
-    links: dict[str, Link] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    # For each source, the records that are known to have nothing in it.
-    lacking: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
+    notations: dict[str, Notation]
+    # In the blocks so far, for each `applies_if`: the values beside a reason that fits, or not.
+    _beside: Counter[tuple[Condition, bool]] = field(default_factory=Counter)
 
-    def add(self, name: str, rows: Rows) -> None:
-        config, source, days = self.config, self.config.sources[name], self.decisions.days
-        links = self.ids.get(source.join or "", self.decisions.keys)
-        found = self.found[name] = find(config, name, rows, links, days)
-        link = self.links[name] = link_checks.link_of(config, name, links, found)
+    def __len__(self) -> int:
+        return self.decisions.count
 
-        lacking = self.lacking.get(link.through or "", np.zeros(len(links), dtype=bool))
-        is_complete = source.absent == "none"
-        # Without the id, or before any delivery, it is unknown what the source has.
-        if is_complete and rows.typings:
-            lacking = lacking | (links.notna().to_numpy() & (found.rank == 0))
-        self.lacking[name] = lacking
-        self.columns |= block_of(config, name, found, days, lacking & is_complete)
-        for column in holders({name: source}, "id"):
-            self.ids[column] = found.cells[column].astype("str")
+    def blocks(self) -> Iterator[Records]:
+        """At least one."""
+        size = block_rows(len(self.config.covariates) + len(self.config.feeds))
+        for start in range(0, max(len(self), 1), size):
+            yield self.block(start, min(start + size, len(self)))
 
-        self.warnings += [*found.warnings, *link_checks.repeats(name, source, rows)]
-        self.warnings += link_checks.early_end(name, source, rows, found, days)
-        self.warnings += link_checks.outlived(name, source, rows, links)
+    def block(self, start: int, stop: int) -> Records:
+        config = self.config
+        decisions = self.warehouse.sql(
+            f"FROM {self.decisions.table} WHERE record >= {start} AND record < {stop}"
+        ).to_arrow_table()
+        keys = pd.Series(pd.array(decisions["key"], dtype="str"), name=config.key)
+        days = decisions["decided"].to_numpy()
+        found = {feed: matches.block(start, stop) for feed, matches in self.matches.items()}
+        sources = Sources(config, keys, days)
+        for name in join_order(config.sources):
+            sources.add(self._links[name], self.matches[name].rows, found[name], self._spellings)
+
+        [(name, column)] = config.response.columns.items()
+        labels = found[RESPONSE].cells[name].mask(days > self._last_mature)
+        response = typed(labels, column, self._spellings.get(name, {}))
+        groups = sources.ids[config.group].fillna(f"{config.key} " + keys) if config.group else None
+        covariates = sources.table(config.covariates)
+        self._note_conditions(covariates)
+        rows_behind = pd.concat([found[name].rows_behind for name in config.sources], axis=1)
+        origins = {feed: _origins(self.matches[feed].rows, found[feed]) for feed in config.feeds}
+        dates = pd.Series(days.astype("datetime64[D]"), name=config.decided)
+        return Records(
+            keys=keys,
+            covariates=config.applicability.settled(covariates),
+            response=response,
+            target=np.log(response) if config.response.transform == "log" else response,
+            present=pd.DataFrame({name: sources.present[name] for name in config.sources}),
+            held_out=self._in_holdout(keys if groups is None else groups)
+            & response.notna().to_numpy(),
+            origins=pd.DataFrame(origins),
+            decided=dates if config.decided else None,
+            groups=groups,
+            monitors=sources.table(config.monitors) if config.monitors else None,
+            ids=pd.DataFrame(sources.ids) if sources.ids else None,
+            rows_behind=rows_behind if rows_behind.shape[1] else None,
+            positive=self._positive,
+            applicability=config.applicability,
+            links=tuple(self._links[source] for source in config.sources),
+            undecided=self.decisions.undecided,
+            immature=self._immature,
+            notations=self.notations,
+        )
+
+    def warnings(self) -> tuple[str, ...]:
+        """Ask once every block has been read."""
+        warnings = list(self.decisions.warnings)
+        for name, link in self._links.items():
+            source, matches = self.config.sources[name], self.matches[name]
+            warnings += [*matches.warnings, *link_checks.repeats(name, source, matches.rows)]
+            warnings += link_checks.early_end(name, source, matches)
+            warnings += link_checks.outlived(name, source, matches)
+            if self.is_whole:
+                warnings += link_checks.matching(source, link, matches)
+                if name != self.config.deciding_source:
+                    warnings += link_checks.hindsight(source, link, matches)
         if self.is_whole:
-            self.warnings += link_checks.matching(source, link, rows, links)
-            if name != config.deciding_source:
-                self.warnings += link_checks.hindsight(source, link, found, days)
+            warnings += [*self._unmet_conditions(), *self._doubts_about_age()]
+        return tuple(warnings)
 
-    def table(self, names: Collection[str]) -> pd.DataFrame:
-        return pd.DataFrame({name: self.columns[name] for name in names})
+    @cached_property
+    def _links(self) -> dict[str, Link]:
+        names = join_order(self.config.sources)
+        return {name: link_checks.link_of(self.config, name, self.matches[name]) for name in names}
 
-    def gives(self, source: str) -> NDArray[np.bool_]:
-        if block := self.config.covariates_of(source):
-            return self.table(block).notna().any(axis=1).to_numpy() | self.lacking[source]
-        return (self.found[source].rank > 0) | self.lacking[source]
+    @cached_property
+    def _last_mature(self) -> int:
+        """The last decision day whose response counts."""
+        days = self.config.response.matures_days
+        return np.iinfo(np.int32).max if days is None else day_number(self.day) - days
 
-    def rows_behind(self) -> pd.DataFrame | None:
-        counts = pd.concat([self.found[name].rows_behind for name in self.config.sources], axis=1)
-        return counts if counts.shape[1] else None
+    @cached_property
+    def _immature(self) -> int:
+        return self.matches[RESPONSE].count(f"v0 IS NOT NULL AND decided > {self._last_mature}")
 
+    @cached_property
+    def _spellings(self) -> dict[str, Spellings]:
+        """For each category that declares no levels."""
+        config, spellings = self.config, {}
+        for feed, matches in self.matches.items():
+            columns = config.covariates_of(feed) | config.monitors
+            counts = f"decided <= {self._last_mature}" if feed == RESPONSE else "true"
+            for name in columns.keys() & matches.names:
+                is_own = name in config.covariates_of(feed) or (
+                    feed != RESPONSE and name in config.sources[feed].record_columns
+                )
+                if is_own and columns[name].is_category and not columns[name].levels:
+                    spellings[name] = spellings_of(matches, name, counts)
+        return spellings
 
-def _in_holdout(warehouse: Connection, units: pd.Series) -> NDArray[np.bool_]:
-    with registered(warehouse, "units", pd.DataFrame({"unit": units})):
-        sides = warehouse.sql(f"SELECT {_HELD_OUT} AS side FROM units").to_arrow_table()
-    return np.asarray(sides["side"].to_numpy(), dtype=bool)
+    @cached_property
+    def _positive(self) -> str | None:
+        if not (self.config.response.is_category and self.is_whole):
+            return None
+        [(name, column)], matches = self.config.response.columns.items(), self.matches[RESPONSE]
+        texts = matches.rows.query(f"""
+            SELECT v0, count(*) AS count FROM {matches.table}
+            WHERE v0 IS NOT NULL AND decided <= {self._last_mature} GROUP BY v0
+        """).to_pandas()
+        classes = typed(texts["v0"], column, self._spellings.get(name, {}))
+        counts = texts["count"].groupby(classes, observed=True).sum()
+        return _positive(counts, self.config.response.positive)
+
+    def _in_holdout(self, units: pd.Series) -> NDArray[np.bool_]:
+        with registered(self.warehouse, "units", pd.DataFrame({"unit": units})):
+            sides = self.warehouse.sql(f"SELECT {_HELD_OUT} AS side FROM units").to_arrow_table()
+        return np.asarray(sides["side"].to_numpy(), dtype=bool)
+
+    def _note_conditions(self, covariates: pd.DataFrame) -> None:
+        for name, column in self.config.covariates.items():
+            for reason, levels in column.applies_if.items():
+                condition = Condition(name, reason, levels)
+                holds = condition.holds(covariates[reason][covariates[name].notna()].dropna())
+                self._beside[condition, True] += int(holds.sum())
+                self._beside[condition, False] += int((~holds).sum())
+
+    def _unmet_conditions(self) -> Iterator[str]:
+        for (condition, holds), count in self._beside.items():
+            if count and not holds and not self._beside[condition, True]:
+                levels = " or ".join(map(shown, condition.levels))
+                yield (
+                    f"All {counted(count, 'value')} of {condition.column} count as not applicable, "
+                    f"as none is beside {condition.reason} {levels}. Check applies_if."
+                )
+
+    def _doubts_about_age(self) -> Iterator[str]:
+        """An undated file does not say when its outcomes were observed. The day stands in."""
+        days = self.config.response.matures_days
+        if not (days and len(self)) or self.config.response.is_dated:
+            return
+        [latest] = self.matches[RESPONSE].rows.one(
+            f"SELECT max(decided) FROM {self.decisions.table}"
+        )
+        if latest <= self._last_mature:
+            yield (
+                "matures_days sets no record aside: the last was decided on "
+                f"{np.datetime64(latest, 'D')}, at least {counted(days, 'day')} before {self.day}. "
+                "If the outcomes were taken on an earlier day, run for that day, or the records "
+                "that were young then count as if they had matured."
+            )
 
 
 def _origins(rows: Rows, found: Found) -> pd.Categorical:
@@ -149,11 +242,8 @@ def _origins(rows: Rows, found: Found) -> pd.Categorical:
     return pd.Categorical(labels, list(dict.fromkeys(labels))).take(found.rank - 1, allow_fill=True)
 
 
-def _positive(config: Config, response: pd.Series) -> str | None:
-    if not config.response.is_category:
-        return None
-    counts = response.value_counts(sort=False)
-    counts, chosen = counts[counts > 0], config.response.positive
+def _positive(counts: pd.Series, chosen: str | None) -> str | None:
+    """`counts` has the records of each class."""
     if chosen is None or len(counts) < 2:
         return str(counts[::-1].idxmin()) if len(counts) == 2 else None
     named = [level for level in counts.index if fold(level) == fold(chosen)]
@@ -163,28 +253,3 @@ def _positive(config: Config, response: pd.Series) -> str | None:
             + ("." if named else f", none of them '{chosen}'.")
         )
     return str(named[0])
-
-
-def _unmet_conditions(config: Config, covariates: pd.DataFrame) -> Iterator[str]:
-    for name, column in config.covariates.items():
-        for reason, levels in column.applies_if.items():
-            reasons = covariates[reason][covariates[name].notna()].dropna()
-            if len(reasons) and not Condition(name, reason, levels).holds(reasons).any():
-                yield (
-                    f"All {counted(len(reasons), 'value')} of {name} count as not applicable, as "
-                    f"none is beside {reason} {' or '.join(map(shown, levels))}. Check applies_if."
-                )
-
-
-def _doubts_about_age(
-    config: Config, day: date, decisions: Decisions, is_young: NDArray[np.bool_]
-) -> Iterator[str]:
-    """An undated file does not say when its outcomes were observed, so the run's day stands in."""
-    days = config.response.matures_days
-    if days and len(is_young) and not is_young.any() and not config.response.is_dated:
-        latest = np.datetime64(int(decisions.days.max()), "D")
-        yield (
-            f"matures_days sets no record aside: the last was decided on {latest}, at least "
-            f"{counted(days, 'day')} before {day}. If the outcomes were taken on an earlier day, "
-            "run for that day, or the records that were young then count as if they had matured."
-        )

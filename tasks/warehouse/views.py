@@ -1,14 +1,19 @@
 """A feed's typed rows, as SQL. No user's name or value enters its text."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self, TypeVar
+from uuid import uuid4
 
+import duckdb
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from tasks.common.blocks import block_rows
 from tasks.config import Config, TableRules
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.typings import PASSING_ROWS, TypedDelivery, cell_expressions, row_id_expression
@@ -16,7 +21,6 @@ from tasks.warehouse.typings import PASSING_ROWS, TypedDelivery, cell_expression
 _D = TypeVar("_D")
 
 ROW_BITS = 41  # `row` is below 2 to this power
-_EVENTS_VALIDATED = 200_000
 
 
 def in_effect(config: Config, feed: str, delivered: Sequence[_D]) -> list[_D]:
@@ -72,13 +76,16 @@ class Rows:
         return f"({rows})"
 
     def query(self, sql: str, **values: Any) -> pa.Table:
-        bound = {"typings": [typed.id for typed in self.typings], **values}
-        return self.connection.sql(sql, params=bound).to_arrow_table()
+        return self.connection.sql(sql, params=values).to_arrow_table()
 
-    @cached_property
-    def keys(self) -> pd.Series:
-        """Each once."""
-        return self.keys_where("true")
+    def one(self, sql: str, **values: Any) -> tuple[Any, ...]:
+        [row] = self.connection.sql(sql, params=values).fetchall()
+        return row
+
+    @property
+    def keys(self) -> str:
+        """SQL for the key of each row that has one."""
+        return f"(SELECT key FROM {self.sql} WHERE key <> '')"
 
     @cached_property
     def spans(self) -> pd.DataFrame:
@@ -90,37 +97,55 @@ class Rows:
         """)
         return found.to_pandas().set_index("rank").reindex(range(1, len(self.typings) + 1))
 
-    def keys_where(self, condition: str) -> pd.Series:
-        found = self.query(f"SELECT DISTINCT key FROM {self.sql} WHERE key <> '' AND {condition}")
-        return pd.Series(pd.array(found["key"], dtype="str"))
-
     def _selected(self, table: str, row: str) -> str:
         cells = cell_expressions(self.rules)
+        ids = ", ".join(f"'{typed.id}'" for typed in self.typings)  # hashes of our own making
         return f"""
             SELECT key, rank, {table}.{row} AS row, {row_id_expression(self.rules)} AS row_id,
                    {", ".join(f"{cells[name]} AS {cell}" for name, cell in self.cells.items())}
-            FROM {table} JOIN unnest($typings::VARCHAR[]) WITH ORDINALITY AS given(typing, rank)
+            FROM {table} JOIN unnest([{ids}]::VARCHAR[]) WITH ORDINALITY AS given(typing, rank)
             USING (typing)
         """
 
 
-def feed_table(
+def feed_blocks(
     connection: Connection, config: Config, feed: str, typings: Sequence[TypedDelivery]
-) -> pd.DataFrame:
-    """The rows to validate: each key's latest, or the start of the latest delivery of events."""
+) -> Iterator[pd.DataFrame]:
+    """The rows to validate: each key's latest, or the latest delivery of events."""
     rows = Rows.of(connection, config, feed, typings)
-    selected = f"SELECT key, {', '.join(rows.cells.values())} FROM {rows.sql} WHERE key <> ''"
-    if rows.rules.rows == "events":
-        latest = f"AND rank = {len(rows.typings)} ORDER BY row LIMIT {_EVENTS_VALIDATED}"
-    else:
-        latest = "QUALIFY rank = max(rank) OVER (PARTITION BY key) ORDER BY key"
-    table = rows.query(f"{selected} {latest}").rename_columns([rows.rules.key, *rows.cells])
-    columns = rows.rules.columns
-    frame = table.to_pandas(categories=[name for name in columns if columns[name].is_category])
-    for name, column in columns.items():
-        if column.codes:
-            frame[name] = frame[name].mask(frame[name].isin(column.codes))
-    return frame
+    columns, has_events = rows.rules.columns, rows.rules.rows == "events"
+    selected = f"SELECT key, {', '.join(rows.cells.values())}, rank FROM {rows.sql} WHERE key <> ''"
+    query = (
+        f"{selected} AND rank = {len(rows.typings)}" if has_events else f"{selected} ORDER BY key"
+    )
+    batches = connection.sql(query).to_arrow_reader(block_rows(len(columns) + 2))
+    for block in _blocks(batches, by_key=not has_events):
+        table = block.drop_columns("rank").rename_columns([rows.rules.key, *rows.cells])
+        frame = table.to_pandas(categories=[name for name in columns if columns[name].is_category])
+        for name, column in columns.items():
+            if column.codes:
+                frame[name] = frame[name].mask(frame[name].isin(column.codes))
+        yield frame
+
+
+def _blocks(batches: pa.RecordBatchReader, *, by_key: bool) -> Iterator[pa.Table]:
+    """At least one. `by_key`, all rows of a key meet in one block, and only its latest stay."""
+    held = batches.schema.empty_table()
+    for batch in batches:
+        ready = len(held)
+        if by_key and ready:
+            ready -= pc.sum(pc.equal(held["key"], held["key"][-1])).as_py()
+        if ready:
+            yield _latest(held[:ready]) if by_key else held
+        held = pa.concat_tables([held[ready:], pa.table(batch)])
+    yield _latest(held) if by_key and len(held) else held
+
+
+def _latest(table: pa.Table) -> pa.Table:
+    keys, ranks = table["key"], table["rank"].to_numpy()
+    starts = np.flatnonzero(np.append(True, pc.not_equal(keys[1:], keys[:-1]).to_numpy()))
+    latest = np.maximum.reduceat(ranks, starts).repeat(np.diff(starts, append=len(ranks)))
+    return table.filter(ranks == latest)
 
 
 @contextmanager
@@ -131,3 +156,15 @@ def registered(connection: Connection, name: str, table: pd.DataFrame | pa.Table
         yield
     finally:
         connection.unregister(name)
+
+
+@contextmanager
+def temporary(connection: Connection, sql: str, **values: Any) -> Iterator[str]:
+    """The name of a table with a query's rows, in their order. DuckDB spills it if it must."""
+    name = f"temporary_{uuid4().hex}"
+    connection.execute(f"CREATE TEMP TABLE {name} AS {sql}", values)
+    try:
+        yield name
+    finally:
+        with suppress(duckdb.Error):  # The connection may have failed, and takes it along.
+            connection.execute(f"DROP TABLE {name}")
