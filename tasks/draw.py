@@ -24,10 +24,8 @@ def draw(results: Results, folder: Path) -> None:
     sampler = results.imputer
     if not isinstance(sampler, AdaptiveSSIImputer):
         # The paper's method has no draws.
-        settings = config.imputation.model_dump(exclude={"method", "tau"})
-        sampler = choose_imputer(
-            given, records.target, method="adaptive", random_state=config.seed, **settings
-        ).imputer
+        settings = config.imputation.for_choice() | {"method": "adaptive"}
+        sampler = choose_imputer(given, records.target, random_state=config.seed, **settings).imputer
         sampler.fit(given, records.target, records.groups)
     table = pd.concat([records.keys, given, records.response], axis=1)
     stacked = long_table(sampler, table, records.target, count, records.groups)

@@ -15,7 +15,7 @@ logger = logging.getLogger("ssi.steps")
 def select_tau(config: Config, records: Records) -> Choice:
     training = records.training()
     logger.info("Selecting τ and the method on %s records", f"{len(training):,}")
-    settings = config.imputation.model_dump()
+    settings = config.imputation.for_choice()
     return choose_imputer(
         training.covariates, training.target, random_state=config.seed, **settings
     )

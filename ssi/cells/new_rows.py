@@ -35,8 +35,8 @@ class Reading:
     covariates: pd.DataFrame
     remarks: tuple[Remark, ...]
     columns: frozenset[str]  # those of the model's that the rows came with
-    # The one decimal mark that the cells show, if another was assumed for rows that show none.
-    evident_mark: str | None = None
+    marks: frozenset[str] = frozenset()  # the decimal marks that some cell gives away
+    assumed: frozenset[str] = frozenset()  # those that decided between two readings of a cell
 
 
 def positions_of(
@@ -92,29 +92,33 @@ def read_rows(
         ]
         remarks += [Remark("doubt", name, reason, where) for reason, where in doubts.items()]
     remarks += _on_names(rows, positions, given, rules)
-    marks = {mark for found in numbers.values() for mark in found.marks}
-    assumed = {mark for found in numbers.values() for mark in found.assumed}
     return Reading(
         pd.DataFrame(columns, index=rows.index),
         tuple(remark for remark in remarks if remark.rows.any()),
         columns=frozenset(name for name, places in positions.items() if places),
-        evident_mark=min(marks) if len(marks) == 1 and assumed - marks else None,
+        marks=frozenset(mark for found in numbers.values() for mark in found.marks),
+        assumed=frozenset(mark for found in numbers.values() for mark in found.assumed),
     )
 
 
 def warnings_of(remarks: Iterable[Remark], count: int) -> np.ndarray:
     """Each row's remarks as one text. Columns of which the same is said share a sentence."""
-    sharing: dict[tuple[str, bytes], list[Remark]] = {}
+    sharing: dict[tuple[str, int | None], list[Remark]] = {}
     for position, remark in enumerate(remarks):
-        same = np.packbits(remark.rows).tobytes() if remark.kind == "absent" else b"%d" % position
-        sharing.setdefault((remark.reason, same), []).append(remark)
+        own = None if remark.kind == "absent" else position
+        sharing.setdefault((remark.reason, own), []).append(remark)
     texts = np.full(count, "", dtype=object)
-    for alike in sharing.values():
-        first, names = alike[0], ", ".join(remark.column for remark in alike)
-        sentence = f"{names}: {first.reason}"
-        said = texts[first.rows]
-        texts[first.rows] = np.where(said == "", sentence, said + f"; {sentence}")
+    for (reason, _), alike in sharing.items():
+        rows = np.flatnonzero(np.any([remark.rows for remark in alike], axis=0))
+        names = np.full(len(rows), "", dtype=object)
+        for remark in alike:
+            names[remark.rows[rows]] = _joined(names[remark.rows[rows]], ", ", remark.column)
+        texts[rows] = _joined(texts[rows], "; ", names + f": {reason}")
     return texts
+
+
+def _joined(texts: np.ndarray, separator: str, more: np.ndarray | str) -> np.ndarray:
+    return np.where(texts == "", texts, texts + separator) + more
 
 
 def _on_names(

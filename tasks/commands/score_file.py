@@ -1,6 +1,7 @@
 """Predict for a file of joined records, with the champion or a given version."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,15 +12,17 @@ import pyarrow.compute as pc
 from ssi.cells.new_rows import Reading, Remark, positions_of
 from ssi.cells.spelling import counted, matches
 from ssi.serving import Model
-from tasks.commands.scorer import Scored, Scorer, check_output
+from tasks.commands.scorer import Batch, Scored, Scorer, check_output
 from tasks.common.errors import DataError, Place
 from tasks.config import Config
 from tasks.config.project import Project
-from tasks.tables import RawTable, read_file
+from tasks.tables import Pieces, RawTable, read_pieces
 from tasks.tables.choices import Choices
-from tasks.tables.parsing.faults import Fault, broken_rows, describe, list_faults, too_many
-from tasks.tables.parsing.keys import parse_keys
+from tasks.tables.parsing.faults import Fault, FaultTally, broken_rows, list_faults
+from tasks.tables.parsing.readers import KeyReader
 from tasks.tables.parsing.rows import as_series
+from tasks.tables.scratch import Shelf
+from tasks.tables.writing import check_format
 
 _LEVELS_SHOWN = 5
 _STORED_NUMBER = r"-?\d+(\.\d+)?([eE][-+]?\d+)?"
@@ -33,38 +36,101 @@ def score_file(
     choices: Choices,
     with_reasons: bool = False,
 ) -> Scored:
+    """All rows are read and checked before any is scored."""
     config = project.config
     check_output(output, [file])
-    whole = read_file(file, choices, name=str(file), expected=[config.key, *config.covariates])
+    pieces = read_pieces(file, choices, name=str(file), expected=[config.key, *config.covariates])
+    check_format(output, pieces.count)
     scorer = Scorer.open(project, output, number, with_reasons)
-    model = _with_declared_marks(scorer.model, config)
-    raw, key_at = whole.emptied(), _key_position(whole, config)
-    positions = _positions(raw, model)
-    reading, notes = _read(raw, model, positions, choices.decimal)
-
-    # The first cell of a ragged row is the only one known to be in its place.
-    keys = parse_keys((whole if key_at == 0 and raw.form.delimiter else raw).cells[key_at])
-    key_column, broken = as_series(keys.values), broken_rows(raw)
-    has_key, is_broken = key_column.notna().to_numpy(), np.isin(raw.lines, raw.lines[broken.rows])
-    found = [broken]
-    for reason, rows in keys.bad.items():
-        found.append(Fault(np.flatnonzero(rows & ~is_broken), config.key, key_at, reason))
-    for remark in (remark for remark in reading.remarks if remark.kind == "bad"):
-        rows, at = np.flatnonzero(remark.rows & has_key), positions[remark.column][0]
-        found.append(Fault(rows, remark.column, at, remark.reason))
-    faults = list_faults(whole, found, keys.values)
-    is_cell, limit = faults["column"].isin(list(positions)), config.checks.max_bad_share
-    rejection = too_many(raw, faults, is_cell, len(positions), limit)
-    if not rejection and len(faults) and reading.covariates[has_key].isna().all(axis=None):
-        rejection = describe(raw, faults.iloc[0]).advised("No value in this file is good")
-    warnings = [*raw.notes, *notes, *_on_columns(raw, reading, positions)]
-    warnings += scorer.list_faults(faults, rejection)
-    if not has_key.any():
+    model, warnings = _with_declared_marks(scorer.model, config), list(pieces.outline.notes)
+    rows = _Rows(pieces, model, config, choices.decimal)
+    if choices.decimal is None and (mark := rows.evident_mark):
+        rows = _Rows(pieces, model, config, mark)
+        warnings.append(
+            f"{file} was read with the decimal mark '{mark}', as no cell in it shows the mark "
+            "that the model expects. Use --decimal to choose."
+        )
+    rejection = rows.tally.refusal(config.checks.max_bad_share) or rows.tally.refusal_if_all_bad()
+    warnings += [*rows.warnings(), *scorer.list_faults(rows.faults, rejection)]
+    if not rows.has_key:
         raise DataError("it has no rows to score.", Place(str(file)))
+    return scorer.write(rows.batches, rows.tally.count, warnings)
 
-    ragged = Remark("bad", "all columns", "the row does not fit the header", is_broken)
-    reading = dataclasses.replace(reading, remarks=(ragged, *reading.remarks))
-    return scorer.write(key_column, reading, len(faults), warnings)
+
+class _Rows:
+    """A file as a model reads it, set down in batches."""
+
+    def __init__(self, pieces: Pieces, model: Model, config: Config, decimal: str | None) -> None:
+        outline = pieces.outline
+        self._name, self._model, self._config, self._decimal = outline.name, model, config, decimal
+        self._key = KeyReader(_key_position(outline, config), pieces)
+        self._positions = _positions(outline, model)
+        self.batches, self.faults = Shelf[Batch](), Shelf[pd.DataFrame]()
+        self.tally = FaultTally(outline, self._positions, len(self._positions))
+        self.has_key = False
+        self._marks, self._assumed = set[str](), set[str]()
+        self._absent: list[str] = []
+        self._unseen: dict[str, list[str]] = {}
+        self._doubts = Counter[tuple[str, str]]()
+        for whole in pieces:
+            self._add(whole)
+
+    @property
+    def evident_mark(self) -> str | None:
+        """The one decimal mark that cells show, if another was assumed for rows that show none."""
+        return min(self._marks) if len(self._marks) == 1 and self._assumed - self._marks else None
+
+    def warnings(self) -> Iterator[str]:
+        if self._absent:
+            yield f"{self._name} lacks {', '.join(self._absent)}, which count as gaps."
+        for column, unseen in sorted(self._unseen.items()):
+            yield f"{column}: levels that the model has not seen count as gaps: {unseen}."
+        for (column, reason), count in sorted(self._doubts.items()):
+            yield f"{column}, in {counted(count, 'row')}: {reason}."
+
+    def _add(self, whole: RawTable) -> None:
+        raw, key_at = whole.emptied(), self._key.position
+        for name in self._model.levels:
+            raw.find(name)  # This refuses two columns of one name whose values differ.
+        reading = self._read(raw)
+        # The first cell of a ragged row is the only one known to be in its place.
+        keys = self._key.parse(whole if key_at == 0 and raw.form.delimiter else raw)
+        key_column, broken = as_series(keys.values), broken_rows(raw)
+        has_key = key_column.notna().to_numpy()
+        is_broken = np.isin(raw.lines, raw.lines[broken.rows])
+        found = [broken]
+        for reason, rows in keys.bad.items():
+            found.append(Fault(np.flatnonzero(rows & ~is_broken), self._config.key, key_at, reason))
+        for remark in (remark for remark in reading.remarks if remark.kind == "bad"):
+            rows, at = np.flatnonzero(remark.rows & has_key), self._positions[remark.column][0]
+            found.append(Fault(rows, remark.column, at, remark.reason))
+        faults = list_faults(whole, found, keys.values)
+        self.faults.append(faults)
+        self.tally.add(len(has_key), faults, bool(reading.covariates[has_key].notna().any(axis=None)))
+        self.has_key |= bool(has_key.any())
+        self._note(raw, reading)
+        ragged = Remark("bad", "all columns", "the row does not fit the header", is_broken)
+        reading = dataclasses.replace(reading, remarks=(ragged, *reading.remarks))
+        self.batches.append(Batch(key_column, reading))
+
+    def _read(self, raw: RawTable) -> Reading:
+        levels, positions = self._model.levels, self._positions
+        numeric = {at for name in positions if levels[name] is None for at in positions[name]}
+        columns = [_cells(raw, at, at in numeric) for at in range(len(raw.header))]
+        rows = pd.concat(columns, axis=1).set_axis(list(raw.header), axis=1)
+        return self._model.read(rows, self._decimal)
+
+    def _note(self, raw: RawTable, reading: Reading) -> None:
+        self._marks |= reading.marks
+        self._assumed |= reading.assumed
+        self._absent = [remark.column for remark in reading.remarks if remark.kind == "absent"]
+        for remark in reading.remarks:
+            if remark.kind == "unseen":
+                cells = raw.cells[self._positions[remark.column][0]].filter(remark.rows).unique()
+                known = [*self._unseen.get(remark.column, ()), *cells[:_LEVELS_SHOWN].to_pylist()]
+                self._unseen[remark.column] = list(dict.fromkeys(known))[:_LEVELS_SHOWN]
+            elif remark.kind == "doubt":
+                self._doubts[remark.column, remark.reason] += int(remark.rows.sum())
 
 
 def _with_declared_marks(model: Model, config: Config) -> Model:
@@ -95,25 +161,7 @@ def _positions(raw: RawTable, model: Model) -> dict[str, list[int]]:
         raise DataError(
             f"it has none of the model's columns ({', '.join(found)}).", Place(raw.name)
         )
-    for name in found:
-        raw.find(name)  # This refuses two columns of one name whose values differ.
     return {name: places for name, places in found.items() if places}
-
-
-def _read(
-    raw: RawTable, model: Model, positions: dict[str, list[int]], decimal: str | None
-) -> tuple[Reading, list[str]]:
-    numeric = {at for name in positions if model.levels[name] is None for at in positions[name]}
-    columns = [_cells(raw, at, at in numeric) for at in range(len(raw.header))]
-    rows = pd.concat(columns, axis=1).set_axis(list(raw.header), axis=1)
-    reading = model.read(rows, decimal)
-    if decimal or not (mark := reading.evident_mark):
-        return reading, []
-    note = (
-        f"{raw.name} was read with the decimal mark '{mark}', as no cell in it shows the mark "
-        "that the model expects. Use --decimal to choose."
-    )
-    return model.read(rows, mark), [note]
 
 
 def _cells(raw: RawTable, position: int, is_number: bool) -> pd.Series:
@@ -129,15 +177,3 @@ def _cells(raw: RawTable, position: int, is_number: bool) -> pd.Series:
     if (is_stored | (texts == "")).all():
         return numbers
     return texts.astype(object).mask(is_stored, numbers)
-
-
-def _on_columns(raw: RawTable, reading: Reading, positions: dict[str, list[int]]) -> Iterator[str]:
-    if absent := [remark.column for remark in reading.remarks if remark.kind == "absent"]:
-        yield f"{raw.name} lacks {', '.join(absent)}, which count as gaps."
-    for remark in reading.remarks:
-        if remark.kind == "unseen":
-            cells = raw.cells[positions[remark.column][0]].filter(remark.rows)
-            unseen = cells.unique().to_pylist()[:_LEVELS_SHOWN]
-            yield f"{remark.column}: levels that the model has not seen count as gaps: {unseen}."
-        elif remark.kind == "doubt":
-            yield f"{remark.column}, in {counted(int(remark.rows.sum()), 'row')}: {remark.reason}."

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -9,16 +10,19 @@ from pathlib import Path
 import pandas as pd
 
 from ssi.cells.new_rows import Remark
-from tasks.commands.scorer import Scored, Scorer, check_output
+from tasks.commands.scorer import Batch, Scored, Scorer, check_output
 from tasks.common.errors import DataError, Place, UsageError
 from tasks.config import Config, Source
 from tasks.config.field_error import not_among
 from tasks.config.links import holders
 from tasks.config.project import Project
 from tasks.modelling.records import Records
-from tasks.tables import TypedTable, read_file
+from tasks.tables import read_pieces
 from tasks.tables.choices import Choices
-from tasks.warehouse import Connection, Delivery, TypedDelivery, arrivals, passing, read_records
+from tasks.tables.parsing.selection import is_among
+from tasks.tables.scratch import Shelf
+from tasks.tables.writing import check_format
+from tasks.warehouse import Connection, Delivery, Join, TypedDelivery, arrivals, joined, passing
 
 
 @dataclass(frozen=True)
@@ -29,9 +33,9 @@ class SourceFile:
 
 @dataclass(frozen=True)
 class NewRecords:
-    records: Records
-    keys: pd.Series  # in the files' order
-    tables: dict[SourceFile, TypedTable]
+    join: Join  # in the files' order
+    faults: dict[SourceFile, pd.DataFrame]
+    rejection: DataError | None
     stored: frozenset[str]  # the sources of which the warehouse has deliveries
     warnings: tuple[str, ...]
 
@@ -48,32 +52,29 @@ def score_sources(
     check_output(output, [file.path for file in files])
     scorer = Scorer.open(project, output, number, with_reasons)
     day = day or project.config.today()
-    new = new_records(project, files, choices, day)
-    tables = new.tables.values()
-    faults = pd.concat([table.faults for table in tables], ignore_index=True)
-    rejection = next((table.rejection for table in tables if table.rejection), None)
-    warnings = [*new.warnings, *scorer.list_faults(faults, rejection)]
-    if new.keys.empty:
-        raise DataError("it has no rows to score.", Place(str(files[0].path)))
-
-    order = pd.Index(new.records.keys).get_indexer(new.keys)
-    reading = scorer.model.read(new.records.covariates.iloc[order].reset_index(drop=True))
-    remarks = [
-        dataclasses.replace(remark, rows=remark.rows[order])
-        for remark in _set_aside(project.config.as_of(day), new)
-    ]
-    reading = dataclasses.replace(reading, remarks=(*remarks, *reading.remarks))
-    return scorer.write(new.keys, reading, len(faults), warnings)
+    config, batches = project.config.as_of(day), Shelf[Batch]()
+    with new_records(project, files, choices, day) as new:
+        faults = list(new.faults.values())
+        warnings = [*new.warnings, *new.join.warnings(), *scorer.list_faults(faults, new.rejection)]
+        if not len(new.join):
+            raise DataError("it has no rows to score.", Place(str(files[0].path)))
+        check_format(output, len(new.join))
+        for records in new.join.blocks():
+            reading = scorer.model.read(records.covariates)
+            remarks = (*_set_aside(config, new, records), *reading.remarks)
+            batches.append(Batch(records.keys, dataclasses.replace(reading, remarks=remarks)))
+    return scorer.write(batches, sum(map(len, faults)), warnings)
 
 
+@contextmanager
 def new_records(
     project: Project, files: Sequence[SourceFile], choices: Choices, day: date
-) -> NewRecords:
+) -> Iterator[NewRecords]:
     """One for each key in the files, as a run for `day` would build it if they were delivered."""
     project = project.as_of(day)
     config = project.config
     _check_sources(config, files)
-    typings, tables, warnings = {}, {}, []
+    typings, given, faults, warnings = {}, {}, {}, []
     with passing.unchanged(project.warehouse_path) as warehouse:
         for name, source in config.sources.items():
             known = arrivals.stored(warehouse, project, name)
@@ -82,16 +83,15 @@ def new_records(
             own = [file for file in dict.fromkeys(files) if file.source == name]
             warnings += _not_ingested(project, name, known, own, day)
             for file in own:
-                typed, tables[file] = _typed(warehouse, config, file, choices)
+                given[file], faults[file] = _typed(warehouse, config, file, choices)
                 if not _would_count_twice(source, file, typings[name]):
-                    typings[name].append(typed)
-                warnings += typed.notes
-        keyed = [file for file in files if not config.sources[file.source].join]
-        keys = pd.concat([tables[file].rows[config.key] for file in keyed])
-        keys = keys.drop_duplicates(ignore_index=True)
-        records = read_records(warehouse, config, typings, day, keys.tolist())
-    held = frozenset(name for name in typings if any(not typed.is_given for typed in typings[name]))
-    return NewRecords(records, keys, tables, held, (*warnings, *records.warnings))
+                    typings[name].append(given[file])
+                warnings += given[file].notes
+        keyed = [given[file] for file in files if not config.sources[file.source].join]
+        rejection = next((typed.rejection for typed in given.values() if typed.rejection), None)
+        held = {name for name in typings if any(not typed.is_given for typed in typings[name])}
+        with joined(warehouse, config, typings, day, passing.keys_in(keyed)) as join:
+            yield NewRecords(join, faults, rejection, frozenset(held), tuple(warnings))
 
 
 def _check_sources(config: Config, files: Sequence[SourceFile]) -> None:
@@ -107,15 +107,15 @@ def _check_sources(config: Config, files: Sequence[SourceFile]) -> None:
 
 def _typed(
     warehouse: Connection, config: Config, file: SourceFile, choices: Choices
-) -> tuple[TypedDelivery, TypedTable]:
+) -> tuple[TypedDelivery, pd.DataFrame]:
     """The file is read as its source's deliveries are, apart from what the flags say."""
     flags = choices.model_dump(exclude_defaults=True, include=set(Source.model_fields))
     source = config.sources[file.source].model_copy(update=flags)
     config = config.model_copy(update={"sources": config.sources | {file.source: source}})
     expected = [source.key or config.link_of(file.source)]
     expected += [column.from_ or name for name, column in source.columns.items()]
-    raw = read_file(file.path, source.read_options, name=str(file.path), expected=expected)
-    return passing.typed_as_given(warehouse, config, file.source, raw)
+    table = read_pieces(file.path, source.read_options, name=str(file.path), expected=expected)
+    return passing.typed_as_given(warehouse, config, file.source, table)
 
 
 def _would_count_twice(source: Source, file: SourceFile, typings: Sequence[TypedDelivery]) -> bool:
@@ -150,16 +150,15 @@ def _not_ingested(
     return [f"No run has taken in {file}{more}, so the scores do without." for file in waiting[:1]]
 
 
-def _set_aside(config: Config, new: NewRecords) -> Iterator[Remark]:
+def _set_aside(config: Config, new: NewRecords, records: Records) -> Iterator[Remark]:
     """Each record's faults in the files, and the sources of which nothing is known."""
-    records = new.records
-    for file, table in new.tables.items():
+    for file, listed in new.faults.items():
         link = config.link_of(file.source)
         links = records.keys if link == config.key or records.ids is None else records.ids[link]
-        for (column, reason), faults in table.faults.groupby(["column", "reason"], sort=False):
+        for (column, reason), faults in listed.groupby(["column", "reason"], sort=False):
             place = f"{column or 'a row'} in {file.source}"
-            yield Remark("bad", place, reason, links.isin(faults["key"].dropna()).to_numpy())
-    given, holder = {file.source for file in new.tables}, holders(config.sources, "id")
+            yield Remark("bad", place, reason, is_among(links, faults["key"]))
+    given, holder = {file.source for file in new.faults}, holders(config.sources, "id")
     for name, source in config.sources.items():
         # Someone whose id the warehouse gave is known to it, so it would have had their rows.
         is_known = source.join in holder and holder[source.join] not in given and name in new.stored

@@ -1,8 +1,10 @@
 """What both ways of scoring share: the chosen model, the list of faults and the output file."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Self
 from warnings import catch_warnings
@@ -14,6 +16,7 @@ from ssi.cells.new_rows import Reading
 from ssi.cells.rules import ColumnRule
 from ssi.cells.spelling import counted, fold
 from ssi.serving import Model
+from tasks.common.cluster import in_order
 from tasks.common.errors import DataError, PipelineError, UsageError
 from tasks.config import Config
 from tasks.config.project import Project
@@ -21,7 +24,8 @@ from tasks.history.stores import lost_pin, open_tracker
 from tasks.modelling.fit import MODEL
 from tasks.modelling.row_rules import declared_rules
 from tasks.tables.parsing.faults import stopping
-from tasks.tables.writing import check_format, write_table
+from tasks.tables.scratch import Shelf
+from tasks.tables.writing import check_format, write_blocks
 from tasks.tracking import Registry
 
 _FAULTS_SHOWN = 5
@@ -36,6 +40,12 @@ class Scored:
     output: str
     rows_with_warnings: int = 0
     effects_on: str | None = None  # with reasons: what their effects add to
+
+
+@dataclass(frozen=True)
+class Batch:
+    keys: pd.Series
+    reading: Reading
 
 
 @dataclass(frozen=True)
@@ -63,41 +73,42 @@ class Scorer:
         warnings = (*lost_pin(registry.tracker), *_changed_rules(model, config, version.number))
         return cls(config, model, version.number, output, with_reasons, warnings)
 
-    def list_faults(self, faults: pd.DataFrame, rejection: DataError | None) -> list[str]:
-        """Write them beside the output, and return the warnings, unless there is a `rejection`."""
-        if faults.empty:
+    def list_faults(self, faults: Iterable[pd.DataFrame], rejection: DataError | None) -> list[str]:
+        """Write them beside the output, and return the warnings, unless there is a `rejection`.
+
+        `faults` is gone through more than once.
+        """
+        if not (count := sum(map(len, faults))):
             return []
         listed = self.output.with_name(f"{self.output.name.partition('.')[0]}.quarantine.csv")
-        write_table(faults, listed)
+        write_blocks(faults, listed)
         if rejection:
             refusal = stopping(rejection, "scored")
-            raise refusal.advised(f"All {len(faults):,} are listed in {listed}.")
+            raise refusal.advised(f"All {count:,} are listed in {listed}.")
+        every = (fault for block in faults for fault in block.itertuples())
         first = [
             f"{fault.file}, line {fault.line}, {fault.column}: {fault.reason}"
-            for fault in faults.head(_FAULTS_SHOWN).itertuples()
+            for fault in islice(every, _FAULTS_SHOWN)
         ]
         return [*first, f"A bad cell counts as a gap. All faults are listed in {listed}."]
 
-    def write(
-        self, keys: pd.Series, reading: Reading, quarantined: int, warnings: Sequence[str]
-    ) -> Scored:
-        """A row without a key is left out."""
-        # What the predictor would say of a cell is among its row's warnings.
-        with catch_warnings(action="ignore", category=DataWarning):
-            scores = self.model.answer(reading, self.with_reasons)[keys.notna()]
-        warned = int((scores[outputs.WARNINGS] != "").sum())
-        key = self.config.key
-        scores = scores.rename(columns=lambda name: f"{name}_" if name == key.casefold() else name)
-        figures = [name for name in scores if outputs.precedes_version(name)]
-        scores.insert(len(figures), outputs.MODEL_VERSION, self.version)
-        scores.insert(0, key, keys)
-        write_table(scores, self.output)
+    def write(self, batches: Shelf[Batch], quarantined: int, warnings: Sequence[str]) -> Scored:
+        """One batch is not worth the way to a cluster."""
+        scheduler = self.config.dask.scheduler if len(batches) > 1 else None
+        counts = Counter[str]()
+
+        def scores() -> Iterator[pd.DataFrame]:
+            for block in in_order(Scorer._scores, self, batches, scheduler):
+                counts.update(rows=len(block), warned=int((block.iloc[:, -1] != "").sum()))
+                yield block
+
+        write_blocks(scores(), self.output)
         told = [*self.warnings, *warnings]
-        if warned:
+        if warned := counts["warned"]:
             told.append(f"See the last column of {self.output} for {counted(warned, 'row')}.")
         effects_on = self.model.effects_on if self.with_reasons else None
         return Scored(
-            len(scores),
+            counts["rows"],
             self.version,
             quarantined,
             tuple(told),
@@ -105,6 +116,18 @@ class Scorer:
             warned,
             effects_on,
         )
+
+    def _scores(self, batch: Batch) -> pd.DataFrame:
+        """A row without a key is left out."""
+        # What the predictor would say of a cell is among its row's warnings.
+        with catch_warnings(action="ignore", category=DataWarning):
+            scores = self.model.answer(batch.reading, self.with_reasons)[batch.keys.notna()]
+        key = self.config.key
+        scores = scores.rename(columns=lambda name: f"{name}_" if name == key.casefold() else name)
+        figures = [name for name in scores if outputs.precedes_version(name)]
+        scores.insert(len(figures), outputs.MODEL_VERSION, self.version)
+        scores.insert(0, key, batch.keys.dropna())
+        return scores
 
 
 def check_output(output: Path, files: Iterable[Path]) -> None:

@@ -23,6 +23,15 @@ class Imputation(Section):
     rules: bool | None = None  # by default on, unless the method is ssi
     draws: int = Field(0, ge=0, le=MOST_DRAWS)
 
+    @property
+    def threads(self) -> int:
+        """As the estimators' `n_jobs`."""
+        return self.n_jobs or -1
+
+    def for_choice(self) -> dict[str, Any]:
+        """The arguments of `choose_imputer`."""
+        return self.model_dump() | {"n_jobs": self.threads}
+
     @model_validator(mode="before")
     @classmethod
     def _tau_alone_means_ssi(cls, given: Any) -> Any:

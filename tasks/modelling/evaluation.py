@@ -22,7 +22,7 @@ _PATTERNS_SCORED = 50
 def fit_model(config: Config, records: Records, imputer: BaseImputer | None) -> Model:
     """With an imputer, the paper's linear model after it; without, our default predictor."""
     kind = SSIClassifier if config.response.is_category else SSIRegressor
-    predictor = kind(imputer, random_state=config.seed, n_jobs=config.imputation.n_jobs)
+    predictor = kind(imputer, random_state=config.seed, n_jobs=config.imputation.threads)
     predictor.fit(records.model_inputs(), records.target, records.groups)
     limit = config.prediction.limit
     return Model(

@@ -1,15 +1,18 @@
 """Room on disk for what is too large for memory. The files have no name, so none is left over."""
 
 import os
+import pickle
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import IO
+from typing import IO, Generic, TypeVar
 
 import pyarrow as pa
 
 from tasks.common.errors import PipelineError
+
+T = TypeVar("T")
 
 _KEPT_BYTES = 16 * 1024**2
 
@@ -73,6 +76,26 @@ class Spool:
 
     def __iter__(self) -> Iterator[pa.Table]:
         return map(self.__getitem__, range(len(self)))
+
+
+class Shelf(Generic[T]):
+    """A list of any objects, which come back one at a time."""
+
+    def __init__(self, items: Iterable[T] = ()) -> None:
+        self._scratch, self._spans = Scratch(), list[tuple[int, int]]()
+        for item in items:
+            self.append(item)
+
+    def append(self, item: T) -> None:
+        packed = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
+        self._spans.append((self._scratch.size, len(packed)))
+        self._scratch.append(packed)
+
+    def __len__(self) -> int:
+        return len(self._spans)
+
+    def __iter__(self) -> Iterator[T]:
+        return (pickle.loads(self._scratch.read(*span)) for span in self._spans)
 
 
 def _discard(file: IO[bytes]) -> None:

@@ -4,12 +4,16 @@ import gzip
 import json
 import re
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any, cast
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ssi.cells.spelling import FORMULA_START
 from tasks.common.errors import PipelineError, UsageError
@@ -22,18 +26,42 @@ _HARMLESS = r"-[\d.,]*(?:[eE][-+]?\d+)?|[-+]+"
 # XML cannot hold these characters, so xlsx writes them as _x0007_, and must escape that form too.
 _NOT_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
-_Writer = Callable[[pd.DataFrame, IO[bytes]], None]
+# The csv module quotes a carriage return only if it is part of the line end.
+_LINE_END = "\r\uffff\n"
+
+Blocks = Iterable[pd.DataFrame]
+_Writer = Callable[[Blocks, IO[bytes]], None]
+
+
+class ParquetBlocks:
+    """Writes blocks of rows with the types of `like`, and leaves the file open."""
+
+    def __init__(self, file: IO[bytes], like: pd.DataFrame, compression: str = "snappy") -> None:
+        self._schema = pa.Schema.from_pandas(like, preserve_index=False)
+        self._writer = pq.ParquetWriter(file, self._schema, compression=compression)
+
+    def write(self, frame: pd.DataFrame) -> None:
+        table = pa.Table.from_pandas(frame, self._schema, preserve_index=False, nthreads=1)
+        self._writer.write_table(table)
+
+    def close(self) -> None:
+        self._writer.close()
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
     """Write `frame` without its index. Text that looks like a formula stays text."""
-    write = _writer(path)
+    write_blocks([frame], path)
+
+
+def write_blocks(blocks: Blocks, path: Path, like: pd.DataFrame | None = None) -> None:
+    """One block or more, as one table. Give `like` if the first may not show a column's type."""
+    write = _writer(path, like)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("wb") as file:
-                write(frame, file)
+                write(blocks, file)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
@@ -41,12 +69,13 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
         raise PipelineError(f"{path} cannot be written: {error.strerror or error}.") from None
 
 
-def check_format(path: Path) -> None:
-    """Refuse an unknown suffix now, rather than after the work whose result it would hold."""
-    _writer(path)
+def check_format(path: Path, rows: int = 0) -> None:
+    """Refuse now, rather than after the work whose result the file would hold."""
+    if _writer(path) is _write_workbook and rows > _SHEET_ROWS:
+        raise _beyond_a_sheet()
 
 
-def _writer(path: Path) -> _Writer:
+def _writer(path: Path, like: pd.DataFrame | None = None) -> _Writer:
     text: dict[str, _Writer] = {
         ".csv": partial(_write_delimited, delimiter=","),
         ".tsv": partial(_write_delimited, delimiter="\t"),
@@ -56,7 +85,7 @@ def _writer(path: Path) -> _Writer:
     suffix = path.suffix.lower()
     if suffix == ".gz":
         return partial(_write_packed, write=text.get(Path(path.stem).suffix.lower(), text[".csv"]))
-    writers = {**text, ".parquet": _write_parquet, ".xlsx": _write_workbook}
+    writers = {**text, ".parquet": partial(_write_parquet, like=like), ".xlsx": _write_workbook}
     if suffix not in writers:
         raise UsageError(
             f"{path}: end the name in .csv, .tsv, .jsonl (each also with .gz), .parquet or .xlsx."
@@ -64,25 +93,24 @@ def _writer(path: Path) -> _Writer:
     return writers[suffix]
 
 
-def _write_packed(frame: pd.DataFrame, file: IO[bytes], write: _Writer) -> None:
+def _write_packed(blocks: Blocks, file: IO[bytes], write: _Writer) -> None:
     with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as packed:
-        write(frame, cast(IO[bytes], packed))
+        write(blocks, cast(IO[bytes], packed))
 
 
-def _write_parquet(frame: pd.DataFrame, file: IO[bytes]) -> None:
-    frame.to_parquet(file, index=False)
+def _write_parquet(blocks: Blocks, file: IO[bytes], like: pd.DataFrame | None) -> None:
+    first = next(others := iter(blocks))
+    with closing(ParquetBlocks(file, first if like is None else like)) as writer:
+        for frame in chain([first], others):
+            writer.write(frame)
 
 
-def _write_delimited(frame: pd.DataFrame, file: IO[bytes], delimiter: str) -> None:
-    guarded = pd.concat([_guard(column) for _, column in frame.items()], axis="columns")
-    header = _guard(pd.Series(frame.columns, dtype="str")).tolist()
-    # The csv module quotes a carriage return only if it is part of the line end.
-    has_return = any(
-        column.str.contains("\r", regex=False).any()
-        for _, column in guarded.select_dtypes("str").items()
-    )
-    ending = "\r\n" if has_return else "\n"
-    guarded.to_csv(file, sep=delimiter, header=header, index=False, lineterminator=ending)
+def _write_delimited(blocks: Blocks, file: IO[bytes], delimiter: str) -> None:
+    for number, frame in enumerate(blocks):
+        guarded = pd.concat([_guard(column) for _, column in frame.items()], axis="columns")
+        header = False if number else _guard(pd.Series(frame.columns, dtype="str")).tolist()
+        text = guarded.to_csv(sep=delimiter, header=header, index=False, lineterminator=_LINE_END)
+        file.write(text.replace(_LINE_END, "\n").encode())
 
 
 def _guard(column: pd.Series) -> pd.Series:
@@ -101,24 +129,30 @@ def _rows(frame: pd.DataFrame) -> Iterator[list[Any]]:
         yield from batch.astype(object).where(batch.notna(), None).to_numpy().tolist()
 
 
-def _write_json_lines(frame: pd.DataFrame, file: IO[bytes]) -> None:
+def _write_json_lines(blocks: Blocks, file: IO[bytes]) -> None:
     # pandas' own writer rounds to 15 decimals.
     encode = json.JSONEncoder(ensure_ascii=False, default=str).encode
-    names = list(frame.columns)
-    for row in _rows(frame):
-        file.write(encode(dict(zip(names, row, strict=True))).encode() + b"\n")
+    for frame in blocks:
+        names = list(frame.columns)
+        for row in _rows(frame):
+            file.write(encode(dict(zip(names, row, strict=True))).encode() + b"\n")
 
 
-def _write_workbook(frame: pd.DataFrame, file: IO[bytes]) -> None:
+def _beyond_a_sheet() -> UsageError:
+    return UsageError(
+        f"A sheet holds {_SHEET_ROWS:,} rows and {_SHEET_CELL_LENGTH:,} characters a cell, "
+        "and this table has more. Write .csv or .parquet instead."
+    )
+
+
+def _write_workbook(blocks: Blocks, file: IO[bytes]) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
+    frame = pd.concat(blocks)
     texts = (column.astype("str") for _, column in frame.items() if column.dtype.kind == "O")
     if len(frame) > _SHEET_ROWS or any(it.str.len().max() > _SHEET_CELL_LENGTH for it in texts):
-        raise UsageError(
-            f"A sheet holds {_SHEET_ROWS:,} rows and {_SHEET_CELL_LENGTH:,} characters a cell, "
-            "and this table has more. Write .csv or .parquet instead."
-        )
+        raise _beyond_a_sheet()
     book = Workbook(write_only=True)
     sheet = book.create_sheet("data")
 

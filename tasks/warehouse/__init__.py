@@ -3,18 +3,20 @@
 from tasks.warehouse.connection import Connection, WarehouseBusyError, connect, transaction
 from tasks.warehouse.deliveries import Delivery
 from tasks.warehouse.feeds import Ingested, deliveries_of
-from tasks.warehouse.records import read_records
+from tasks.warehouse.records import Join, joined, read_records
 from tasks.warehouse.typings import TypedDelivery, apply_rules, quarantine
 
 __all__ = [
     "Connection",
     "Delivery",
     "Ingested",
+    "Join",
     "TypedDelivery",
     "WarehouseBusyError",
     "apply_rules",
     "connect",
     "deliveries_of",
+    "joined",
     "quarantine",
     "read_records",
     "transaction",

@@ -1,25 +1,24 @@
 """Which keys have a record on a day, and when each was decided."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
-import pyarrow as pa
 
 from tasks.common.errors import DataError, Place
 from tasks.config import Config
 from tasks.config.settings import RESPONSE
 from tasks.tables.parsing.keys import mismatch_hint
-from tasks.warehouse.views import Rows, registered, temporary
+from tasks.warehouse.views import Rows, temporary
 
 _KEYS_COMPARED = 200_000
 
 
 @dataclass(frozen=True)
 class Decisions:
-    """`table` has the columns record (from 0, in the order of the keys), key and decided."""
+    """`table` has the columns record (from 0, in order), key and decided."""
 
     table: str
     count: int
@@ -33,16 +32,19 @@ def day_number(day: date) -> int:
 
 @contextmanager
 def decisions_of(
-    config: Config, rows: Mapping[str, Rows], day: date, chosen: Collection[str] | None
+    config: Config, rows: Mapping[str, Rows], day: date, chosen: str | None
 ) -> Iterator[Decisions]:
-    """A `chosen` key always has a record. Without a decision date, it is yet to be decided."""
+    """`chosen` is SQL for some keys, each once, and the `place` that they are ordered by.
+
+    Such a key always has a record. Without a decision date, it is yet to be decided.
+    """
     tomorrow, any_rows = day_number(day) + 1, rows[RESPONSE]
     with _keys(config, rows, tomorrow, chosen) as keys:
-        dated, undated = f"(SELECT key, {tomorrow} AS day FROM {keys})", 0
+        dated, undated = f"(SELECT *, {tomorrow} AS day FROM {keys})", 0
         if config.decided:
             own = rows[config.deciding_source or ""]
             dated = f"""(
-                SELECT key, day FROM {keys} LEFT JOIN (
+                FROM {keys} LEFT JOIN (
                     SELECT key, floor(arg_max_null({own.cells[config.decided]}, rank)) AS day
                     FROM {own.sql} GROUP BY key
                 ) USING (key)
@@ -52,7 +54,7 @@ def decisions_of(
         numbered = f"""
             SELECT row_number() OVER () - 1 AS record, key,
                    coalesce(day, {tomorrow})::BIGINT AS decided
-            FROM (FROM {dated} WHERE {is_due} ORDER BY key)
+            FROM (FROM {dated} WHERE {is_due} ORDER BY {'key' if chosen is None else 'place'})
         """
         with temporary(any_rows.connection, numbered) as table:
             [count] = any_rows.one(f"SELECT count(*) FROM {table}")
@@ -74,13 +76,12 @@ def _new(config: Config, count: int, tomorrow: int) -> str:
 
 @contextmanager
 def _keys(
-    config: Config, rows: Mapping[str, Rows], tomorrow: int, chosen: Collection[str] | None
+    config: Config, rows: Mapping[str, Rows], tomorrow: int, chosen: str | None
 ) -> Iterator[str]:
     """SQL for each key that may have a record, once."""
     connection = rows[RESPONSE].connection
     if chosen is not None:
-        with registered(connection, "chosen", pa.table({"key": pa.array(chosen, pa.string())})):
-            yield "(SELECT DISTINCT key FROM chosen)"
+        yield chosen
         return
     joined = {name for name, source in config.sources.items() if source.join}
     keyed = {feed: own for feed, own in rows.items() if feed not in joined}

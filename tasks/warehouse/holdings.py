@@ -30,8 +30,9 @@ class Holdings:
     def keys(self) -> pd.Series:
         config = self.project.config
         keyed = [name for name, source in config.sources.items() if not source.join]
-        keys = pd.concat([self._rows(feed).keys for feed in keyed])
-        return keys.drop_duplicates(ignore_index=True)
+        every = " UNION ALL ".join(self._rows(feed).keys for feed in keyed)
+        keys = self.warehouse.sql(f"SELECT DISTINCT key FROM ({every}) ORDER BY key")
+        return keys.to_arrow_table()["key"].to_pandas().astype("str")
 
     def at_decision(self, keys: pd.Series) -> pd.DataFrame:
         """By key, the ids of each of these records."""

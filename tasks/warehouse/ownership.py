@@ -12,8 +12,9 @@ from ssi.cells.spelling import fold
 from tasks.common.errors import DataError
 from tasks.config import Config
 from tasks.config.links import holders
-from tasks.tables import RawTable
+from tasks.tables import Pieces, RawTable
 from tasks.tables.parsing.keys import parse_keys
+from tasks.tables.parsing.rows import as_series
 from tasks.tables.parsing.selection import chosen_rows
 from tasks.warehouse.erased import Erased, add, column_of
 
@@ -128,7 +129,7 @@ def follow_up(
 
 
 def follow_row_ids(
-    erased: Erased, config: Config, feed: str, tables: Callable[[], Iterable[RawTable]]
+    erased: Erased, config: Config, feed: str, tables: Callable[[], Iterable[Pieces]]
 ) -> None:
     """An event that was booked to someone else, and corrected to be theirs, goes in both forms.
 
@@ -137,11 +138,16 @@ def follow_row_ids(
 
     def row_ids() -> Iterator[tuple[pd.Series, pd.Series]]:
         """Of each delivery, oldest first: those of their rows, and those of the others."""
-        for raw in tables():
-            for cells in _called(raw, config.rules(feed).row_id or ""):
-                ids = pd.Series(pd.array(parse_keys(cells).values, dtype="str"))
-                theirs = their_rows(erased, config, [feed], raw)
-                yield ids[theirs & ~_is_broken(raw)].dropna(), ids[~theirs]
+        name = config.rules(feed).row_id or ""
+        for table in tables():
+            for place in range(len(_called(table.outline, name))):
+                own, others = [], []
+                for raw in table:
+                    ids = as_series(parse_keys(_called(raw, name)[place]).values)
+                    theirs = their_rows(erased, config, [feed], raw)
+                    own.append(ids[theirs & ~_is_broken(raw)].dropna())
+                    others.append(ids[~theirs])
+                yield pd.concat(own), pd.concat(others)
 
     owned: set[str] = set()
     for theirs, others in row_ids():

@@ -15,6 +15,7 @@ from tasks.warehouse import connection, deliveries, migrations, typings
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.deliveries import Delivery
 from tasks.warehouse.typings import PASSING_ROWS, TypedDelivery
+from tasks.warehouse.views import ROW_BITS
 
 
 @contextmanager
@@ -55,6 +56,16 @@ def typed_as_given(
     delivery = Delivery(feed, None, table.outline.name, "given", "given")
     typed, faults = _keep(warehouse, delivery, table, config.rules(feed))
     return replace(typed, is_given=True), faults
+
+
+def keys_in(given: Sequence[TypedDelivery]) -> str:
+    """SQL for the keys of these files, with a `place` that keeps the order in which they came."""
+    ids = ", ".join(f"'{typed.id}'" for typed in given)  # of our own making
+    return f"""(
+        SELECT key, min((rank << {ROW_BITS}) + {PASSING_ROWS}.rowid) AS place
+        FROM {PASSING_ROWS} JOIN unnest([{ids}]) WITH ORDINALITY AS given(typing, rank)
+        USING (typing) WHERE key <> '' GROUP BY key
+    )"""
 
 
 def _keep(

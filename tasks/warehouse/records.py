@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from ssi.applicability import Condition
@@ -44,7 +45,11 @@ def read_records(
     keys: Collection[str] | None = None,
 ) -> Records:
     """The records of `day`, by default today, in memory; or those of `keys` alone."""
-    with joined(warehouse, config, typings, day or config.today(), keys) as join:
+    chosen = None if keys is None else "(SELECT DISTINCT key, key AS place FROM chosen)"
+    with (
+        registered(warehouse, "chosen", pa.table({"key": pa.array(keys or (), pa.string())})),
+        joined(warehouse, config, typings, day or config.today(), chosen) as join,
+    ):
         return replace(join.block(0, len(join)), warnings=join.warnings())
 
 
@@ -54,9 +59,9 @@ def joined(
     config: Config,
     typings: Typings,
     day: date,
-    keys: Collection[str] | None = None,
+    keys: str | None = None,
 ) -> Iterator["Join"]:
-    """This writes nothing to the warehouse."""
+    """This writes nothing to the warehouse. For `keys`, see `decisions_of`."""
     for feed, own in typings.items():
         snapshots.require_whole(warehouse, config, feed, own)
     rows = {feed: Rows.of(warehouse, config, feed, typings.get(feed, ())) for feed in config.feeds}

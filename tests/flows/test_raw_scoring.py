@@ -77,14 +77,18 @@ def given(*sources):
 
 def test_records_are_those_that_the_next_run_builds_before_and_after_it(lender):
     files = [SourceFile(source, lender.folder / f"{source}.new.csv") for source in NEW]
-    before = new_records(lender.project, files, NO_CHOICES, day(1)).records
+
+    def records():
+        with new_records(lender.project, files, NO_CHOICES, day(1)) as new:
+            return new.join.block(0, len(new.join))
+
+    before = records()
     for source, text in NEW.items():
         lender.write(f"{source}/{day(1)}.csv", text)
     built = cells(lender.records(1)).loc[["N1", "N2"]]
     assert built.n_30d.tolist() == [1, 3]
     pd.testing.assert_frame_equal(cells(before), built)
-    after = new_records(lender.project, files, NO_CHOICES, day(1)).records
-    pd.testing.assert_frame_equal(cells(after), built)
+    pd.testing.assert_frame_equal(cells(records()), built)
 
 
 def test_raw_files_score_as_their_joined_record_and_leave_the_warehouse_alone(lender, command):

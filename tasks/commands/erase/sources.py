@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from tasks.common.errors import DataError
 from tasks.config.project import Project
-from tasks.tables import RawTable, read_file
+from tasks.tables import Pieces, read_pieces
 from tasks.warehouse import arrivals, ownership
 from tasks.warehouse.erased import Erased
 
@@ -21,16 +21,21 @@ class SourceFile:
 
 def files_that_hold(project: Project, erased: Erased) -> list[SourceFile]:
     found: dict[str, SourceFile] = {}
-    for feeds, file, raw in _tables(project):
-        if raw is None:
+    for feeds, file, table in _tables(project):
+        if table is None:
             found.setdefault(file, SourceFile(file, None))
-        elif (theirs := ownership.their_rows(erased, project.config, feeds, raw)).any():
-            lines = raw.lines[theirs].tolist()
+            continue
+        lines = [
+            line
+            for raw in table
+            for line in raw.lines[ownership.their_rows(erased, project.config, feeds, raw)].tolist()
+        ]
+        if lines:
             found[file] = SourceFile(file, len(lines), tuple(lines[:_LINES_TOLD]))
     return list(found.values())
 
 
-def _tables(project: Project) -> Iterator[tuple[list[str], str, RawTable | None]]:
+def _tables(project: Project) -> Iterator[tuple[list[str], str, Pieces | None]]:
     config = project.config
     for name, feed in config.feeds.items():
         if (readers := ownership.readers(config, name))[0] != name:
@@ -43,7 +48,7 @@ def _tables(project: Project) -> Iterator[tuple[list[str], str, RawTable | None]
                 yield (
                     readers,
                     file,
-                    read_file(path, feed.read_options, name=file, expected=expected),
+                    read_pieces(path, feed.read_options, name=file, expected=expected),
                 )
             except (DataError, OSError):
                 yield readers, file, None

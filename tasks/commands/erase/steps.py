@@ -140,10 +140,10 @@ def _search(
     if followed.doubts and request.by != config.key and not request.readmit:
         raise UsageError(" ".join([*followed.doubts, "Nothing was erased."]))
     found = _InWarehouse(shared_ids=followed.shared, warnings=followed.doubts + followed.warnings)
-    for delivery, raw, theirs in erasure.search(warehouse, config, erased):
+    for delivery, table, theirs in erasure.search(warehouse, config, erased):
         if theirs.any():
             found.rows += int(theirs.sum())
-            for cells in raw.cells.filter(theirs).columns:
+            for cells in table.only(theirs).whole().cells.columns:
                 found.cells.update(set(parse_keys(cells).values.tolist()) & set(request.keys))
             if delivery.feed in config.feeds and config.feeds[delivery.feed].database:
                 found.databases.add(delivery.feed)

@@ -19,7 +19,7 @@ from ssi.cells.spelling import SPREADSHEET_ERRORS, fold, matches, shown, tidy
 from tasks.common.errors import DataError, Place
 from tasks.tables.raw import RawTable
 
-_SAMPLE_CELLS = 20_000
+SAMPLE_CELLS = 20_000
 _FEW_LEVELS = 20
 _MAX_LEVELS = 500
 _NOT_MODELLED = {"duration": "durations", "nested": "lists or other compound values"}
@@ -124,7 +124,7 @@ def _words(name: str) -> str:
 
 def _sample(cells: pa.ChunkedArray) -> Counter[str]:
     filled = cells.filter(pc.not_equal(cells, ""))
-    step = 1 + len(filled) // _SAMPLE_CELLS
+    step = 1 + len(filled) // SAMPLE_CELLS
     return Counter(map(tidy, filled.take(np.arange(0, len(filled), step)).to_pylist()))
 
 
@@ -171,7 +171,7 @@ def _unless_codes(number: Guess, raw: RawTable, position: int, values: dict[str,
 
 
 def _counts_rows(cells: pa.ChunkedArray) -> bool:
-    first = cells.slice(0, _SAMPLE_CELLS).to_pylist()
+    first = cells.slice(0, SAMPLE_CELLS).to_pylist()
     counts = ([str(start + at) for at in range(len(first))] for start in (0, 1))
     return len(first) >= _FEW_LEVELS and first in counts
 

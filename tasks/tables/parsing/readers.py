@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -52,7 +53,13 @@ class CategoryReader:
     levels: Sequence[str] | None
     missing: Sequence[str]
     place: Place
+    keep: Sequence[str] = ()
     counts: Counter[str] = field(default_factory=Counter)
+
+    @cached_property
+    def dtype(self) -> pd.CategoricalDtype:
+        levels = pc.unique(self._different[1].values).drop_null().to_pylist()
+        return pd.CategoricalDtype(pd.Index(sorted(levels), dtype="str"))
 
     def see(self, raw: RawTable) -> None:
         found = pc.value_counts(raw.cells[self.position]).flatten()
@@ -71,6 +78,7 @@ class CategoryReader:
             pa.chunked_array([texts]),
             levels=self.levels,
             missing=self.missing,
+            keep=self.keep,
             place=self.place,
             weights=list(self.counts.values()),
         )

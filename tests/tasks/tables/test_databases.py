@@ -87,7 +87,7 @@ def url(request, tmp_path, monkeypatch):
 @pytest.fixture
 def fetch(tmp_path):
     def fetch(url, *, table=None, query=None, **categories):
-        raw = read_database(url, table=table, query=query, name="cards", folder=tmp_path)
+        raw = read_database(url, table=table, query=query, name="cards", folder=tmp_path).whole()
         columns = {"x": Column(type="number"), **categories}
         rows = type_table(raw, TableRules(key="id", columns=columns)).rows
         return rows.fillna({"x": -1}).to_numpy().tolist()
@@ -160,7 +160,7 @@ def test_password_is_refused_in_the_configuration(address):
 
 
 def cells(url, query, folder, **options):
-    raw = read_database(url, table=None, query=query, name="cards", folder=folder, **options)
+    raw = read_database(url, table=None, query=query, name="cards", folder=folder, **options).whole()
     return raw.header, raw.row(0), raw.notes
 
 

@@ -2,9 +2,9 @@ import pytest
 
 from ssi.cells.gaps import gap_signs
 from tasks.common.errors import DataError
-from tasks.tables import read_file
+from tasks.tables import read_pieces
 from tasks.tables.choices import Choices
-from tasks.tables.parsing.inferred_table import infer_table
+from tasks.tables.parsing.inferred_table import InferredTable
 
 
 @pytest.fixture
@@ -12,8 +12,8 @@ def infer(tmp_path):
     def infer(columns, response=None, **choices):
         rows = [list(columns), *zip(*(list(cells) * 10 for cells in columns.values()), strict=True)]
         (tmp_path / "f.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
-        raw = read_file(tmp_path / "f.csv", Choices(), name="f.csv", expected=list(columns))
-        return infer_table(raw, Choices(**choices), key=None, response=response)
+        raw = read_pieces(tmp_path / "f.csv", Choices(), name="f.csv", expected=list(columns))
+        return InferredTable(raw, Choices(**choices), key=None, response=response)
 
     return infer
 
@@ -23,34 +23,34 @@ def infer(tmp_path):
 )
 def test_sign_among_its_kin_is_a_level_without_a_word(infer, read, levels):
     table = infer({"x": levels})
-    assert (table.rows["x"].tolist(), table.notes) == (list(levels) * 10, ())
+    assert (table.whole().rows["x"].tolist(), table.notes) == (list(levels) * 10, ())
     text = "id,x\n" + "".join(f"{key},{level}\n" for key, level in enumerate(levels))
-    assert read(text, {"x": "category"}).rows["x"].tolist() == list(levels)
+    assert read(text, {"x": "category"}).whole().rows["x"].tolist() == list(levels)
 
 
 @pytest.mark.parametrize("sign", ["?", " ? ", ".", ".a", ".Z", "._", "-", "n/a"])
 def test_sign_among_other_categories_is_a_counted_gap(infer, sign):
     table = infer({"x": ["cook", "clerk", sign]})
-    assert table.rows["x"].isna().sum() == 10
+    assert table.whole().rows["x"].isna().sum() == 10
     (note,) = table.notes
     assert f"column x: read '{sign.strip()}' (10 cells) as a gap" in note
 
 
 def test_lettered_gaps_among_numbers_are_gaps(infer):
     table = infer({"x": [1.5, ".a", ".b", ".d"]})
-    assert (table.rows["x"].count(), table.notes) == (10, ())
+    assert (table.whole().rows["x"].count(), table.notes) == (10, ())
 
 
 def test_dash_beside_a_single_level_is_the_other_level(infer):
     table = infer({"x": ["yes", "-"]})
-    assert table.rows["x"].tolist() == ["yes", "-"] * 10
+    assert table.whole().rows["x"].tolist() == ["yes", "-"] * 10
     assert "--missing x=-" in table.notes[0]
-    assert infer({"x": ["yes", "-"]}, missing=("x=-",)).rows["x"].count() == 10
+    assert infer({"x": ["yes", "-"]}, missing=("x=-",)).whole().rows["x"].count() == 10
 
 
 def test_flags_settle_a_sign_for_one_column(infer):
     table = infer({"x": "ab?", "y": "ab?"}, keep=("x=?",), missing=("y=?",))
-    assert (table.rows.count().tolist(), table.notes) == ([30, 20], ())
+    assert (table.whole().rows.count().tolist(), table.notes) == ([30, 20], ())
     with pytest.raises(DataError, match="has no column 'z'"):
         infer({"x": "ab?"}, missing=("z=?",))
 
@@ -59,7 +59,7 @@ def test_response_with_one_class_is_refused_until_its_sign_is_kept(infer):
     columns = {"x": [1, 2], "y": ["yes", "?"]}
     with pytest.raises(DataError, match="column y: the response has only one class"):
         infer(columns, "y")
-    assert infer(columns, "y", keep=("?",)).response.nunique() == 2
+    assert infer(columns, "y", keep=("?",)).whole().response.nunique() == 2
 
 
 def test_levels_alone_say_which_signs_are_gaps():
@@ -71,4 +71,4 @@ def test_advice_on_a_code_spares_the_columns_where_it_is_an_amount(infer):
     (note,) = infer(columns).notes
     assert "99 (10 cells) and 999 (10 cells)" in note
     assert note.endswith("add --missing drinks=99 --missing 999.")
-    assert infer(columns, missing=("drinks=99", "999")).rows.count().tolist() == [30, 50]
+    assert infer(columns, missing=("drinks=99", "999")).whole().rows.count().tolist() == [30, 50]

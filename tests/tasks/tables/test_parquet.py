@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tasks.tables import read_file
+from tasks.tables import read_pieces
 from tasks.tables.choices import NO_CHOICES
-from tasks.tables.parsing.inferred_table import infer_table
+from tasks.tables.parsing.inferred_table import InferredTable
 
 X = [1.5, 2.5, 4.0, 3.0]
 
@@ -18,22 +18,22 @@ X = [1.5, 2.5, 4.0, 3.0]
 def infer(tmp_path):
     def infer(table, **how):
         pq.write_table(pa.table(table), tmp_path / "f.parquet", **how)
-        raw = read_file(tmp_path / "f.parquet", NO_CHOICES, name="f")
-        return infer_table(raw, NO_CHOICES, key=None, response=None)
+        raw = read_pieces(tmp_path / "f.parquet", NO_CHOICES, name="f")
+        return InferredTable(raw, NO_CHOICES, key=None, response=None)
 
     return infer
 
 
 def test_named_index_that_counts_is_kept_and_not_modelled(infer):
     table = infer(pd.DataFrame({"x": X}, pd.RangeIndex(10, 18, 2, name="customer")))
-    assert table.rows["customer"].tolist() == [10, 12, 14, 16]
+    assert table.whole().rows["customer"].tolist() == [10, 12, 14, 16]
     assert table.covariates == ["x"]
-    assert list(infer(pd.DataFrame({"x": X})).rows) == ["x"]
+    assert list(infer(pd.DataFrame({"x": X})).whole().rows) == ["x"]
 
 
 def test_far_timestamps_of_spark_do_not_wrap_round(infer):
     days = [dt.datetime(9999, 12, 31), dt.datetime(1, 1, 1), dt.datetime(2026, 1, 2, 3), None]
-    rows = infer({"x": X, "until": days}, use_deprecated_int96_timestamps=True).rows
+    rows = infer({"x": X, "until": days}, use_deprecated_int96_timestamps=True).whole().rows
     assert rows["until"].dropna().tolist() == days[:3]
 
 
@@ -42,14 +42,14 @@ def test_periods_and_durations_pass_through(infer):
     months = pd.PeriodIndex(["2026-01", None, "2026-03", "2026-03"], freq="M")
     table = infer(pd.DataFrame({"x": X, "wait": waits, "month": months}))
     assert table.left_alone == {"wait": "durations", "month": "dates"}
-    assert table.rows["wait"].tolist() == waits.tolist()
-    assert table.rows["month"].dropna().tolist() == ["2026-01", "2026-03", "2026-03"]
+    assert table.whole().rows["wait"].tolist() == waits.tolist()
+    assert table.whole().rows["month"].dropna().tolist() == ["2026-01", "2026-03", "2026-03"]
 
 
 @pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
 def test_delta_encoded_text_is_read(infer, encoding):
     how = {"use_dictionary": False, "column_encoding": {"c": encoding}}
-    assert infer({"x": X, "c": list("abab")}, **how).rows["c"].tolist() == list("abab")
+    assert infer({"x": X, "c": list("abab")}, **how).whole().rows["c"].tolist() == list("abab")
 
 
 UNUSUAL = {
@@ -73,4 +73,4 @@ UNUSUAL = {
 
 @pytest.mark.parametrize("kind", UNUSUAL)
 def test_unusual_column_does_not_refuse_its_file(infer, kind):
-    assert infer({"x": X, "a.b": UNUSUAL[kind]}, row_group_size=2).rows["x"].tolist() == X
+    assert infer({"x": X, "a.b": UNUSUAL[kind]}, row_group_size=2).whole().rows["x"].tolist() == X

@@ -39,7 +39,7 @@ print(json.dumps(said))
 
 def sparse(path):
     with path.open("wb") as file:
-        file.truncate(limits.MAX_BYTES + 1)
+        file.truncate(limits.AT_ONCE.size + 1)
 
 
 def packed(block, times):
@@ -90,10 +90,10 @@ CASES = {
     "longer_cell.csv": (text("id,x\n1," + "a" * 2 * MIB), "line 2: a cell is longer"),
     "columns.jsonl": (text(json.dumps(dict.fromkeys(range(90_000), 1))), "more columns"),
     "cell.jsonl": (text(json.dumps({"x": "a" * MIB})), "line 1, column x: a cell is longer"),
-    "rows.parquet": (parquet(lambda: {"x": pa.nulls(limits.MAX_ROWS + 1)}), "more rows"),
+    "rows.parquet": (parquet(lambda: {"x": pa.nulls(limits.AT_ONCE.rows + 1)}), "more rows"),
     "repeated.parquet": (parquet(repeated_text), "once unpacked"),
-    "large.xlsx": (workbook("<a/>", limits.MAX_BYTES + 1), "once unpacked"),
-    "large.zip": (workbook("id\n", limits.MAX_BYTES + 1, "t.csv"), "once unpacked"),
+    "large.xlsx": (workbook("<a/>", limits.AT_ONCE.size + 1), "once unpacked"),
+    "large.zip": (workbook("id\n", limits.AT_ONCE.size + 1, "t.csv"), "once unpacked"),
     "cell.xlsx": (workbook("<t>" + "a" * 3 * MIB), "a cell is longer"),
     "entities.xlsx": (workbook('<!DOCTYPE a [<!ENTITY b "c">]><a/>'), "XML entities"),
     "columns.xlsx": (wide_sheet, "more columns"),
