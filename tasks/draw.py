@@ -25,7 +25,9 @@ def draw(results: Results, folder: Path) -> None:
     if not isinstance(sampler, AdaptiveSSIImputer):
         # The paper's method has no draws.
         settings = config.imputation.for_choice() | {"method": "adaptive"}
-        sampler = choose_imputer(given, records.target, random_state=config.seed, **settings).imputer
+        sampler = choose_imputer(
+            given, records.target, random_state=config.seed, **settings
+        ).imputer
         sampler.fit(given, records.target, records.groups)
     table = pd.concat([records.keys, given, records.response], axis=1)
     stacked = long_table(sampler, table, records.target, count, records.groups)

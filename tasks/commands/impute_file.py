@@ -99,7 +99,9 @@ class _Filling:
     def __iter__(self) -> Iterator[pd.DataFrame]:
         table, dtypes = self._table, self._covariates.dtypes
         is_whole = self.fitted_rows == table.count
-        traits = None if is_whole else Traits.of(self.imputer, dtypes, lambda: map(self._gappy, table))
+        traits = (
+            None if is_whole else Traits.of(self.imputer, dtypes, lambda: map(self._gappy, table))
+        )
         for block in table:
             own = self._gappy(block)
             if traits is None:

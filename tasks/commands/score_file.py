@@ -106,7 +106,9 @@ class _Rows:
             found.append(Fault(rows, remark.column, at, remark.reason))
         faults = list_faults(whole, found, keys.values)
         self.faults.append(faults)
-        self.tally.add(len(has_key), faults, bool(reading.covariates[has_key].notna().any(axis=None)))
+        self.tally.add(
+            len(has_key), faults, bool(reading.covariates[has_key].notna().any(axis=None))
+        )
         self.has_key |= bool(has_key.any())
         self._note(raw, reading)
         ragged = Remark("bad", "all columns", "the row does not fit the header", is_broken)

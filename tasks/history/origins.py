@@ -92,7 +92,9 @@ def _from_warehouse(
             for delivery in reversed(views.in_effect(config, feed, used)):
                 if not deliveries.holds(warehouse, delivery.content):
                     raise PipelineError(f"The warehouse no longer has {delivery.file}.")
-                typed = Typing(deliveries.load(warehouse, delivery), config.rules(feed, delivery.day))
+                typed = Typing(
+                    deliveries.load(warehouse, delivery), config.rules(feed, delivery.day)
+                )
                 if any(piece.rows[config.key].eq(key).any() for piece in typed):
                     found[feed] = (delivery.sha256, delivery.file)
                     break

@@ -16,11 +16,15 @@ class Gappy:
     response: pd.Series | None
     key: pd.Series | None  # which rows are one person's
 
-    def completed(self, imputer: BaseImputer | ApplicableImputer, dtypes: pd.Series) -> pd.DataFrame:
+    def completed(
+        self, imputer: BaseImputer | ApplicableImputer, dtypes: pd.Series
+    ) -> pd.DataFrame:
         """No row depends on another. All blocks get the `dtypes` of the filled sample."""
         filled = imputer.complete(self.covariates, self.response)
         for name, dtype in dtypes[filled.dtypes != dtypes].items():
-            filled[name] = (filled[name].round() if dtype.kind == "i" else filled[name]).astype(dtype)
+            filled[name] = (filled[name].round() if dtype.kind == "i" else filled[name]).astype(
+                dtype
+            )
         return filled
 
     def take(self, rows: Any) -> Self:

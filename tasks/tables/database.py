@@ -14,8 +14,8 @@ from tasks.tables import limits
 from tasks.tables.files import check_cell_lengths
 from tasks.tables.formats.encoding import FALLBACK_ENCODING
 from tasks.tables.formats.to_text import from_batches
-from tasks.tables.queries import refusal, result_of, with_guessed_encoding
 from tasks.tables.pieces import Pieces
+from tasks.tables.queries import refusal, result_of, with_guessed_encoding
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _DAY = re.compile(r"(?i:\bdate\s+)?'\{date\}'|\{date\}")
@@ -108,9 +108,7 @@ def _read_sqlite(path: Path, statement: str, day: date | None, name: str) -> Pie
                 cursor = connection.execute(_DAY.sub(":day", statement), {"day": day.isoformat()})
             else:
                 cursor = connection.execute(statement)
-            result = result_of(
-                [column[0] for column in cursor.description or ()], cursor, name
-            )
+            result = result_of([column[0] for column in cursor.description or ()], cursor, name)
     except sqlite3.Error as error:
         is_locked = getattr(error, "sqlite_errorname", "").startswith(
             ("SQLITE_BUSY", "SQLITE_LOCKED")

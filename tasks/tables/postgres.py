@@ -71,9 +71,7 @@ def _fetch(
         with connection.cursor("delivery") as cursor:
             cursor.itersize = 10_000
             cursor.execute(statement.encode(connection.info.encoding), parameters or None)
-            return result_of(
-                [column.name for column in cursor.description or ()], cursor, name
-            )
+            return result_of([column.name for column in cursor.description or ()], cursor, name)
 
 
 class _ValueOrText(Loader):

@@ -54,7 +54,7 @@ def decisions_of(
         numbered = f"""
             SELECT row_number() OVER () - 1 AS record, key,
                    coalesce(day, {tomorrow})::BIGINT AS decided
-            FROM (FROM {dated} WHERE {is_due} ORDER BY {'key' if chosen is None else 'place'})
+            FROM (FROM {dated} WHERE {is_due} ORDER BY {"key" if chosen is None else "place"})
         """
         with temporary(any_rows.connection, numbered) as table:
             [count] = any_rows.one(f"SELECT count(*) FROM {table}")

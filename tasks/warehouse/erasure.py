@@ -141,10 +141,7 @@ def histories(warehouse: Connection, config: Config) -> dict[str, pd.DataFrame]:
     """For each id, what it was ever the id of: see `ownership.history_of`."""
     return {
         name: ownership.history_of(
-            [
-                _pairs_in(config, feed, name, table)
-                for table in _tables_of(warehouse, config, feed)
-            ]
+            [_pairs_in(config, feed, name, table) for table in _tables_of(warehouse, config, feed)]
         )
         for name, feed in holders(config.sources, "id").items()
     }

@@ -105,7 +105,9 @@ def insert_rows(
         incoming["row_id"] = table.row_ids
         as_labels.append("row_id")
     # DuckDB would turn pandas' text into Python's strings, one by one.
-    connection.register("incoming", pa.Table.from_pandas(incoming, preserve_index=False, nthreads=1))
+    connection.register(
+        "incoming", pa.Table.from_pandas(incoming, preserve_index=False, nthreads=1)
+    )
     connection.execute(
         f"INSERT INTO {into} "
         f"SELECT ?, c0, [{', '.join(as_numbers)}], [{', '.join(as_labels)}] FROM incoming",
@@ -156,7 +158,9 @@ def _store(
     for piece in table:
         insert_rows(connection, "typed_rows", typing_id, rules, piece)
         if len(piece.faults):
-            connection.register("incoming", piece.faults.assign(position=piece.faults.index + faults))
+            connection.register(
+                "incoming", piece.faults.assign(position=piece.faults.index + faults)
+            )
             connection.execute(
                 "INSERT INTO faults "
                 'SELECT ?, position, line, "column", value, reason, key FROM incoming',

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq

@@ -66,7 +66,9 @@ def from_rows(
                 # Among text cells, the number 1.234 could be taken for a thousand; 1.2340 cannot.
                 padded = pc.replace_substring_regex(cells[at], r"^-?\d+\.\d{3}$", r"\00")
                 cells[at] = pc.if_else(numbers[number][at], padded, cells[at])
-            yield with_lines(cells + [pa.repeat("", len(lines))] * (len(stored) - len(cells)), lines)
+            yield with_lines(
+                cells + [pa.repeat("", len(lines))] * (len(stored) - len(cells)), lines
+            )
 
     names = (*header, *[""] * (len(stored) - len(header)))
     return Pieces(outline_of(name, names, Hints(unit="row", stored=stored)), texts.rows, tables)

@@ -102,7 +102,9 @@ def without_table_beside(outline: RawTable, page: Page, expected: Sequence[str])
         "the first. If they are one table, delete the blank column between them."
     )
     page.keep_columns(kept)
-    form = replace(outline.form, stored=[outline.form.stored[at] for at in kept if outline.form.stored])
+    form = replace(
+        outline.form, stored=[outline.form.stored[at] for at in kept if outline.form.stored]
+    )
     return outline_of(outline.name, [header[at] for at in kept], form, (*outline.notes, note))
 
 

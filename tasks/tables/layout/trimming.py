@@ -54,7 +54,9 @@ def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str])
     kept = _columns_in_use(page, body, names)
     page.keep_columns(kept)
     stored = [form.stored[at] for at in kept if form.stored]
-    hints = replace(form, broken=_still_there(form.broken, page, body), stored=stored, hollow=hollow)
+    hints = replace(
+        form, broken=_still_there(form.broken, page, body), stored=stored, hollow=hollow
+    )
     outline = outline_of(name, [names[at] for at in kept], hints, notes)
     return Pieces(outline, len(body), lambda: _records(page, body))
 

@@ -91,7 +91,9 @@ class InferredTable:
         self._notes = self._read(pieces)
         self.covariates = [self._names[at] for at in self._readers if at != self._response_at]
         # For each other column, what it holds.
-        self.left_alone = {self._names[at]: it.holds for at, it in self._guesses.items() if not it.type}
+        self.left_alone = {
+            self._names[at]: it.holds for at, it in self._guesses.items() if not it.type
+        }
 
     def __iter__(self) -> Iterator[Block]:
         return map(self._finished, self._blocks)
@@ -129,7 +131,9 @@ class InferredTable:
                 if self._guesses[at].type == "number"
             }
 
-        codes = inferred_notes.on_codes(self.outline, numbers_in(self.sample), map(numbers_in, self))
+        codes = inferred_notes.on_codes(
+            self.outline, numbers_in(self.sample), map(numbers_in, self)
+        )
         return (*self._notes, *codes)
 
     @cached_property

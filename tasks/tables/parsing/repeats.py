@@ -59,7 +59,9 @@ def find_repeats(suspects: Iterable[pd.DataFrame]) -> Repeats:
         sound, left_out = rows[rows["state"] == "sound"], rows[is_left_out]
         is_copy = sound.drop(columns="row").duplicated()
         in_conflict = (~is_copy).groupby(sound["id"]).transform("sum") > 1
-        is_needless = left_out["id"].duplicated() | is_among(left_out["id"], rows["id"][~is_left_out])
+        is_needless = left_out["id"].duplicated() | is_among(
+            left_out["id"], rows["id"][~is_left_out]
+        )
         copies += [sound["row"][is_copy].to_numpy(), left_out["row"][is_needless].to_numpy()]
         conflicts.append(sound["row"][in_conflict].to_numpy())
     return Repeats(np.sort(np.concatenate(copies)), np.sort(np.concatenate(conflicts)))

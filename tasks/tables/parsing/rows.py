@@ -108,7 +108,10 @@ class Typing:
             self._tally.add(len(piece.rows), typed.faults, bool(has_value))
             yield typed
         outline = self._pieces.outline
-        notes = [*outline.notes, *(note for cells in piece.columns.values() for note in cells.notes)]
+        notes = [
+            *outline.notes,
+            *(note for cells in piece.columns.values() for note in cells.notes),
+        ]
         if not self._pieces.count:
             notes.append(f"{outline.name} has a header but no rows.")
         self.notes = tuple(notes)

@@ -160,7 +160,9 @@ def test_password_is_refused_in_the_configuration(address):
 
 
 def cells(url, query, folder, **options):
-    raw = read_database(url, table=None, query=query, name="cards", folder=folder, **options).whole()
+    raw = read_database(
+        url, table=None, query=query, name="cards", folder=folder, **options
+    ).whole()
     return raw.header, raw.row(0), raw.notes
 
 
