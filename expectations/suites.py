@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from great_expectations.expectations.expectation import Expectation
 
+from expectations.extents import Extents
+
 # Data Docs show names and levels unescaped, and read $ as a template's field.
 _LOOKALIKES = str.maketrans("<>&\"'$", "\uff1c\uff1e\uff06\uff02\uff07\uff04")
 _LARGEST = sys.float_info.max
@@ -50,6 +52,17 @@ class RecordBounds:
     usual_pattern_shares: dict[str, tuple[float, float]]  # a share outside these only warns
 
 
+@dataclass(frozen=True)
+class Totals:
+    """Counted over all records."""
+
+    missing_rate: float
+    response: str
+    trainable: int  # its values outside the held-out rows
+    donors: dict[str, int]  # for each column that may need them
+    pattern_shares: dict[str, float]
+
+
 def source_suite(
     name: str,
     table: pd.DataFrame,
@@ -66,40 +79,34 @@ def source_suite(
     return Suite(name, _shown(table), tuple(rules))
 
 
-def records_suite(
-    keys: pd.Series,
-    covariates: pd.DataFrame,
-    trainable: pd.Series,
-    patterns: pd.Series,
-    bounds: RecordBounds,
-    unknown: pd.DataFrame | None = None,
-) -> Suite:
-    """`trainable` is the response, empty in the held-out rows; `patterns` names each row's.
+def keys_suite(keys: pd.Series) -> Suite:
+    """For one block of the records."""
+    name = str(keys.name)
+    return Suite("records", keys.to_frame(_label(name)), tuple(_one_row_a_key(name)))
 
-    `unknown` flags the gaps, if some empty cells are none because they do not apply.
-    """
-    unknown = covariates.isna() if unknown is None else unknown
+
+def records_suite(totals: Totals, bounds: RecordBounds) -> Suite:
+    """Its table has one row."""
     missing = _label("<share missing>")
-    table = {_label(str(keys.name)): keys, missing: unknown.mean(axis=1)}
+    table = {missing: totals.missing_rate}
     rules = [
-        *_one_row_a_key(str(keys.name)),
         Rule(
             f"at most {bounds.max_missing_rate:.0%} of the cells are missing",
             gxe.ExpectColumnMeanToBeBetween(column=missing, max_value=bounds.max_missing_rate),
         ),
-        _enough_values(
-            table, trainable, bounds.min_labelled, "values outside the held-out rows", True
-        ),
     ]
-    for name, values in covariates.items():
-        if values.hasnans and not unknown[name].any():
-            continue  # It applies to few, perhaps, but then nobody needs a donor.
-        rules.append(
-            _enough_values(table, values, bounds.min_donors, "donors", bounds.few_donors_are_fatal)
-        )
+
+    def require(name: str, count: int, least: int, words: str, fatal: bool) -> None:
+        table[column := _label(f"<{name} is observed>")] = count
+        expectation = gxe.ExpectColumnSumToBeBetween(column=column, min_value=least)
+        rules.append(Rule(f"{name} has at least {least} {words}", expectation, fatal))
+
+    words = "values outside the held-out rows"
+    require(totals.response, totals.trainable, bounds.min_labelled, words, True)
+    for name, count in totals.donors.items():
+        require(name, count, bounds.min_donors, "donors", bounds.few_donors_are_fatal)
     for pattern, (low, high) in (bounds.usual_pattern_shares | bounds.pattern_shares).items():
-        column = _label(f"<in pattern {pattern}>")
-        table[column] = (patterns == pattern).astype(np.uint8)
+        table[column := _label(f"<in pattern {pattern}>")] = totals.pattern_shares.get(pattern, 0.0)
         rules.append(
             Rule(
                 f"{low:.0%} to {high:.0%} of the records have the pattern {pattern}",
@@ -107,25 +114,30 @@ def records_suite(
                 fatal=pattern in bounds.pattern_shares,
             )
         )
-    return Suite("records", pd.DataFrame(table, copy=False), tuple(rules))
+    return Suite("records", pd.DataFrame([table]), tuple(rules))
 
 
 def imputed_suite(
     observed: pd.DataFrame,
     imputed: pd.DataFrame,
+    extents: Extents,
     not_applicable: pd.DataFrame | None = None,
     unbounded: Collection[object] = (),
 ) -> Suite:
-    """In an `unbounded` column, such as a total, a relation may determine a value of any size."""
+    """For one block. `extents` are those of all blocks.
+
+    `not_applicable` has the columns that may not apply. In an `unbounded` column, such as a total,
+    a relation may determine a value of any size.
+    """
     table = dict(_shown(imputed).items())
     rules = [
         Rule("every record is there", gxe.ExpectTableRowCountToEqual(value=len(observed))),
     ]
     for name, values in observed.items():
-        column, known = str(name), values.dropna()
-        if known.empty:
+        column = str(name)
+        if (extent := extents.get(column)) is None:
             continue
-        if not_applicable is not None and not_applicable[name].any():
+        if not_applicable is not None and name in not_applicable:
             claim = f"{column} is empty just where it does not apply"
             wrong = imputed[name].isna() != not_applicable[name]
             rules.append(
@@ -134,12 +146,11 @@ def imputed_suite(
         else:
             no_gaps = gxe.ExpectColumnValuesToNotBeNull(column=_label(column))
             rules.append(Rule(f"{column} has no gaps", no_gaps))
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            rules.append(_within_levels(column, list(known.unique()), "its observed levels"))
+        if isinstance(extent, frozenset):
+            rules.append(_within_levels(column, sorted(extent), "its observed levels"))
         elif name not in unbounded:
-            low, high = float(known.min()), float(known.max())
-            rules.append(_within_range(column, low, high, "in its observed range"))
-        changed = _changed(known, imputed[name]).reindex(imputed.index, fill_value=0)
+            rules.append(_within_range(column, *extent, "in its observed range"))
+        changed = _changed(values.dropna(), imputed[name]).reindex(imputed.index, fill_value=0)
         claim = f"observed cells of {column} are untouched"
         rules.append(_none_flagged(table, f"<changed in {column}>", changed, claim))
     return Suite("imputed", pd.DataFrame(table, copy=False), tuple(rules))
@@ -179,15 +190,6 @@ def _range_words(low: float | None, high: float | None) -> str:
     if low is None:
         return "finite" if high is None else f"at most {high:g}"
     return f"at least {low:g}" if high is None else f"from {low:g} to {high:g}"
-
-
-def _enough_values(
-    table: dict[str, pd.Series], values: pd.Series, least: int, words: str, fatal: bool
-) -> Rule:
-    counted = _label(f"<{values.name} is observed>")
-    table[counted] = values.notna().astype(np.uint8)
-    expectation = gxe.ExpectColumnSumToBeBetween(column=counted, min_value=least)
-    return Rule(f"{values.name} has at least {least} {words}", expectation, fatal)
 
 
 def _changed(known: pd.Series, imputed: pd.Series) -> pd.Series:

@@ -2,6 +2,9 @@
 
 import json
 import shutil
+import threading
+from collections.abc import Iterable
+from dataclasses import dataclass
 from html import escape
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,35 +29,64 @@ from great_expectations.data_context.types.resource_identifiers import (
 from expectations.check import Check
 from expectations.suites import Rule, Suite
 
+# Great Expectations keeps its current context in a global.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Of a suite on one block of rows. It holds counts, and no row's values."""
+
+    suite: str
+    rules: tuple[Rule, ...]
+    result: ExpectationSuiteValidationResult  # in the order of the rules
+
+
+def run_suite(suite: Suite) -> Outcome:
+    # Results come back in another order, so each expectation carries its place.
+    expectations = [
+        rule.expectation.copy(update={"meta": {"rule": place}})
+        for place, rule in enumerate(suite.rules)
+    ]
+    name = _plain(suite.name)
+    with _ONE_AT_A_TIME:
+        asset = _context().data_sources.add_pandas("ssi").add_dataframe_asset(name)
+        whole = asset.add_batch_definition_whole_dataframe(name)
+        # The values that failed would be row values in Data Docs and in MLflow.
+        result = whole.get_batch({"dataframe": suite.table}).validate(
+            gx.ExpectationSuite(name, expectations=expectations),
+            result_format={"result_format": "BASIC", "partial_unexpected_count": 0},
+        )
+    result.results.sort(key=lambda it: it.expectation_config.meta["rule"])  # type: ignore[union-attr]
+    return Outcome(suite.name, suite.rules, result)
+
 
 class Validator:
     """Keeps the results of one run's suites."""
 
     def __init__(self) -> None:
         self.checks: list[Check] = []
-        self._suites: list[gx.ExpectationSuite] = []
         self._results: dict[str, ExpectationSuiteValidationResult] = {}
 
-    def validate(self, suite: Suite) -> list[Check]:
-        # Results come back in another order, so each expectation carries its place.
-        expectations = [
-            rule.expectation.copy(update={"meta": {"rule": place}})
-            for place, rule in enumerate(suite.rules)
-        ]
-        name = f"{len(self._results) + 1}-{_plain(suite.name)}"
-        asset = _context().data_sources.add_pandas("ssi").add_dataframe_asset(name)
-        batch = asset.add_batch_definition_whole_dataframe(name).get_batch(
-            {"dataframe": suite.table}
-        )
-        self._suites.append(gx.ExpectationSuite(name, expectations=expectations))
-        # Counts only: the values that failed would be row values in Data Docs and in MLflow.
-        result = batch.validate(
-            self._suites[-1],
-            result_format={"result_format": "BASIC", "partial_unexpected_count": 0},
-        )
-        self._results[suite.name] = result
-        by_place = {it.expectation_config.meta["rule"]: it for it in result.results}  # type: ignore[union-attr]
-        checks = [_check(suite, rule, by_place[place]) for place, rule in enumerate(suite.rules)]
+    def record(self, outcomes: Iterable[Outcome]) -> list[Check]:
+        """The blocks of one suite count as one table."""
+        merged: dict[str, tuple[Rule, ExpectationValidationResult]] = {}
+        for outcome in outcomes:
+            for rule, found in zip(outcome.rules, outcome.result.results, strict=True):
+                if (earlier := merged.setdefault(rule.claim, (rule, found))[1]) is not found:
+                    _add(earlier, found)
+        whole, checks = outcome.result, [_check(outcome.suite, *it) for it in merged.values()]
+        whole.suite_name = f"{len(self._results) + 1}-{_plain(outcome.suite)}"
+        whole.results = [found for _, found in merged.values()]
+        passed = sum(check.passed for check in checks)
+        whole.success = passed == len(checks)
+        whole.statistics = {
+            "evaluated_expectations": len(checks),
+            "successful_expectations": passed,
+            "unsuccessful_expectations": len(checks) - passed,
+            "success_percent": 100 * passed / len(checks),
+        }
+        self._results[outcome.suite] = whole
         self.checks += checks
         return checks
 
@@ -64,7 +96,9 @@ class Validator:
         (folder / "validation.json").write_text(json.dumps(results), "utf-8")
         with TemporaryDirectory() as site:
             context, run = _context(site), RunIdentifier(_plain(title))
-            for suite, result in zip(self._suites, self._results.values(), strict=True):
+            for result in self._results.values():
+                settings = [found.expectation_config for found in result.results]
+                suite = gx.ExpectationSuite(result.suite_name, expectations=settings)  # type: ignore[arg-type]
                 name = ExpectationSuiteIdentifier(suite.name)
                 context.expectations_store.set(name, suite)
                 result.meta["run_id"] = run
@@ -112,9 +146,30 @@ def _context(site: str | None = None) -> AbstractDataContext:
     return gx.get_context(project_config=settings, mode="ephemeral")
 
 
-def _check(suite: Suite, rule: Rule, outcome: ExpectationValidationResult) -> Check:
+def _add(total: ExpectationValidationResult, block: ExpectationValidationResult) -> None:
+    """What is checked block by block is a count: of rows, of flags, or of values that fail."""
+    total.success = bool(total.success and block.success)
+    figures, settings = total.result, (total.expectation_config, block.expectation_config)
+    for name in ("element_count", "unexpected_count", "missing_count", "observed_value"):
+        if name in figures and name in block.result:
+            figures[name] += block.result[name]
+    if settings[0] and settings[1] and "value" in settings[0].kwargs:
+        settings[0].kwargs["value"] += settings[1].kwargs["value"]
+    rows, gaps = figures.get("element_count", 0), figures.get("missing_count", 0)
+    failed = figures.get("unexpected_count", 0)
+    for name, part, whole in (
+        ("missing_percent", gaps, rows),
+        ("unexpected_percent_total", failed, rows),
+        ("unexpected_percent", failed, rows - gaps),
+        ("unexpected_percent_nonmissing", failed, rows - gaps),
+    ):
+        if name in figures and whole:
+            figures[name] = 100 * part / whole
+
+
+def _check(suite: str, rule: Rule, outcome: ExpectationValidationResult) -> Check:
     found = "" if outcome.success else _found(rule, outcome)
-    return Check(suite.name, rule.claim, bool(outcome.success), rule.fatal, found)
+    return Check(suite, rule.claim, bool(outcome.success), rule.fatal, found)
 
 
 def _found(rule: Rule, outcome: ExpectationValidationResult) -> str:

@@ -5,10 +5,9 @@ from typing import Any
 
 from prefect import flow
 
-from expectations.validator import Validator
 from flows.services import claim_run
 from flows.shared import artifacts
-from flows.shared.records import deliveries_as_of, records_from
+from flows.shared.records import deliveries_as_of, fitted_records
 from flows.shared.runs import day_to_run, failing_plainly, flow_failed, run_name
 from tasks.common import markdown
 from tasks.common.errors import DataError
@@ -44,7 +43,7 @@ def _compare(day: Day) -> Comparison:
     with project.lock():
         tracker = day.recover()
         feeds = deliveries_as_of(day)
-        records, _ = records_from(day, feeds, Validator())
+        records = fitted_records(day, feeds)
     # The long part needs no lock, so a daily run need not wait for it.
     methods = compare_methods(config, records)
     inputs = Inputs.of(config, day.date, deliveries_of(feeds))

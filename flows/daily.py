@@ -1,6 +1,7 @@
 """The daily flow: from the day's deliveries to a published table and model."""
 
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 from prefect import flow
@@ -17,6 +18,7 @@ from tasks.common.errors import UsageError, as_pipeline_error
 from tasks.config import Config
 from tasks.config.project import Project
 from tasks.draw import draw
+from tasks.fill import fill
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Summary
@@ -27,7 +29,6 @@ from tasks.impute import impute
 from tasks.judge import judge
 from tasks.modelling.findings import Findings
 from tasks.modelling.fit import Fit, published_table
-from tasks.modelling.records import Records
 from tasks.promote import promote
 from tasks.prune import prune
 from tasks.publish import publish, publish_failure
@@ -37,8 +38,7 @@ from tasks.track import tags_of, track
 from tasks.tracking import Tracker
 from tasks.tracking.packaging import lost_in_csv
 from tasks.tracking.stored_fits import earlier_fit
-from tasks.validate import validate_imputed
-from tasks.warehouse import Ingested, deliveries_of
+from tasks.warehouse import Ingested, Samples, deliveries_of
 from tasks.write_report import write_report
 
 
@@ -63,8 +63,10 @@ def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False
             if not force and (summary := today.unchanged(tracker, deliveries_of(feeds))):
                 artifacts.show_unchanged(tracker, summary)
                 return summary.warned(*lost_pin(tracker))
-            results = _compute(tracker, today, feeds, force, validator)
-            return _publish(tracker, today, results, validator)
+            with today.staging() as staged:
+                results = _compute(tracker, today, feeds, force, validator, staged)
+                summary = _publish(tracker, today, results, validator, staged)
+            return _follow_up(tracker, today, results, summary, validator)
         except Exception as raised:
             error = as_pipeline_error(raised)
             summary = publish_failure(today, error, feeds, validator)
@@ -74,38 +76,50 @@ def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False
 
 
 def _compute(
-    tracker: Tracker, day: Day, feeds: tuple[Ingested, ...], force: bool, validator: Validator
+    tracker: Tracker,
+    day: Day,
+    feeds: tuple[Ingested, ...],
+    force: bool,
+    validator: Validator,
+    staged: Path,
 ) -> Results:
     config = day.project.config
-    records, quarantine = records_from(day, feeds, validator)
-    drift = check_drift(day, feeds, records)
     inputs = Inputs.of(config, day.date, deliveries_of(feeds))
-    fit_hash = inputs.fit_hash(records.digest())
-    if not force and (fit := earlier_fit(tracker, fit_hash)):
-        validate_imputed(records, fit.table[list(config.covariates)], fit.imputer, validator)
-    else:
-        fit = _fit(config, records, validator)
-    warnings = warnings_of(feeds, records, len(quarantine), validator.checks)
-    warnings += (*drift, *lost_pin(tracker), *lost_in_csv(fit.model))
-    verdict = judge(tracker, day, feeds, records, quarantine, fit)
-    if verdict.concerns and config.checks.on_attention == "fail":
-        raise AttentionError(verdict)
-    warnings += verdict.warnings
-    return Results(
-        day.date, config, feeds, inputs, records, quarantine, fit, fit_hash, warnings, verdict
-    )
+    with records_from(day, feeds, validator) as (samples, quarantine):
+        drift = check_drift(day, feeds, samples)
+        fit_hash = inputs.fit_hash(samples.table.census.digest)
+        fit = (None if force else earlier_fit(tracker, fit_hash)) or _fit(config, samples)
+        verdict = judge(tracker, day, feeds, samples, quarantine, fit)
+        if verdict.concerns and config.checks.on_attention == "fail":
+            raise AttentionError(verdict)
+        filled = fill(config, samples, fit, verdict.scored_share, validator, staged)
+        warnings = warnings_of(feeds, samples, len(quarantine), validator.checks)
+        warnings += (*drift, *lost_pin(tracker), *lost_in_csv(fit.model), *verdict.warnings)
+        return Results(
+            date=day.date,
+            config=config,
+            feeds=feeds,
+            inputs=inputs,
+            records=samples.fitted,
+            extract=samples.extract(samples.share()),
+            quarantine=quarantine,
+            fit=fit,
+            fit_hash=fit_hash,
+            warnings=warnings,
+            verdict=verdict,
+            filled=filled,
+        )
 
 
-def _fit(config: Config, records: Records, validator: Validator) -> Fit:
+def _fit(config: Config, samples: Samples) -> Fit:
+    records = samples.fitted
     choice = select_tau(config, records)
     imputed = impute(config, records, choice.imputer)
-    validate_imputed(records, imputed.covariates, imputed.imputer, validator)
     regressed = regress(config, records, choice.imputer)
+    coverage = samples.table.census.coverage(records)
     fit = Fit(
         table=published_table(records, imputed.covariates, regressed.model),
-        findings=Findings(
-            records.coverage(), selection_of(choice), imputed.findings, regressed.findings
-        ),
+        findings=Findings(coverage, selection_of(choice), imputed.findings, regressed.findings),
         imputer=imputed.imputer,
         model=regressed.model,
         evaluation_model=regressed.evaluation_model,
@@ -113,16 +127,22 @@ def _fit(config: Config, records: Records, validator: Validator) -> Fit:
     return assess(config, records, fit, regressed.yardstick_model)
 
 
-def _publish(tracker: Tracker, day: Day, results: Results, validator: Validator) -> Summary:
+def _publish(
+    tracker: Tracker, day: Day, results: Results, validator: Validator, staged: Path
+) -> Summary:
+    write_report(results, validator, staged)
+    if results.config.imputation.draws:
+        draw(results, staged)
+    with tracker.run(f"{results.config.name} {day.date}", tags_of(results)) as run_id:
+        track(tracker, run_id, results, staged)
+        decision = promote(tracker, run_id, results)
+        return publish(tracker, day, results, staged, decision)
+
+
+def _follow_up(
+    tracker: Tracker, day: Day, results: Results, summary: Summary, validator: Validator
+) -> Summary:
     config = results.config
-    with day.staging() as staged:
-        write_report(results, validator, staged)
-        if config.imputation.draws:
-            draw(results, staged)
-        with tracker.run(f"{config.name} {day.date}", tags_of(results)) as run_id:
-            track(tracker, run_id, results, staged)
-            decision = promote(tracker, run_id, results)
-            summary = publish(tracker, day, results, staged, decision)
     if results.verdict.concerns:
         told = results.verdict.attention(with_values=False)
         summary = summary.warned(*alert(day, "needs attention", told))

@@ -86,8 +86,7 @@ def _replicate(
 
 def _records(day: Day) -> Records:
     # Great Expectations takes seconds to import, and only a project needs it.
-    from expectations.validator import Validator
-    from flows.shared.records import deliveries_as_of, records_from
+    from flows.shared.records import deliveries_as_of, fitted_records
 
     with day.project.lock():
-        return records_from(day, deliveries_as_of(day), Validator())[0]
+        return fitted_records(day, deliveries_as_of(day))

@@ -5,33 +5,49 @@ from datetime import timedelta
 
 from tasks.common.errors import DataError
 from tasks.common.step import step
+from tasks.config.project import Project
 from tasks.history.day import Day
 from tasks.modelling.drift import drifts
-from tasks.modelling.records import Records
 from tasks.warehouse import (
     Connection,
     Ingested,
+    Samples,
     TypedDelivery,
     apply_rules,
     connect,
     deliveries,
-    read_records,
+    deliveries_of,
+    read_extract,
 )
 
 
 @step("check drift")
-def check_drift(day: Day, feeds: Sequence[Ingested], records: Records) -> list[str]:
-    project = day.project
+def check_drift(day: Day, feeds: Sequence[Ingested], samples: Samples) -> list[str]:
+    project, yesterday = day.project, day.date - timedelta(1)
     with connect(project.warehouse_path) as warehouse:
         typings = {it.feed: _day_before(warehouse, day, it) for it in feeds}
         changed = {it.feed for it in feeds if typings[it.feed] != list(it.typings)}
         if not changed:
             return []
+        earlier = [typed for own in typings.values() for typed in own]
+        fresh = {it.label for it in deliveries_of(feeds)} - {it.delivery.label for it in earlier}
+        share = samples.share(max((it.rows for it in _latest(project, typings)), default=0))
+        records = samples.extract(share, fresh)
         try:
-            before = read_records(warehouse, project.config, typings, day.date - timedelta(1))
+            before = read_extract(warehouse, project.config, typings, yesterday, share, records)
         except DataError:
             return []
-    return list(drifts(project.config, changed, before, records)) if len(before) else []
+    return list(drifts(project.config, changed, before, records)) if len(before.even()) else []
+
+
+def _latest(project: Project, typings: dict[str, list[TypedDelivery]]) -> list[TypedDelivery]:
+    """Those that made records, of which there may have been far more than today."""
+    config = project.config
+    return [
+        own[-1]
+        for feed, own in typings.items()
+        if own and config.link_of(feed) == config.key and config.rules(feed).rows == "one"
+    ]
 
 
 def _day_before(warehouse: Connection, day: Day, feed: Ingested) -> list[TypedDelivery]:

@@ -24,7 +24,8 @@ def draw(results: Results, folder: Path) -> None:
     sampler = results.imputer
     if not isinstance(sampler, AdaptiveSSIImputer):
         # The paper's method has no draws.
-        settings = config.imputation.for_choice() | {"method": "adaptive"}
+        settings = config.imputation.for_choice()
+        settings.update(method="adaptive")
         sampler = choose_imputer(
             given, records.target, random_state=config.seed, **settings
         ).imputer

@@ -1,4 +1,4 @@
-"""Fill the gaps of all records, and measure the error on hidden blocks."""
+"""Fit the imputer, fill the gaps of the fitted records, and measure the error on hidden blocks."""
 
 import dataclasses
 import logging
@@ -10,7 +10,6 @@ import pandas as pd
 from ssi.applicable_imputer import ApplicableImputer, method_of, respecting
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
-from tasks.common.cluster import blocks_on
 from tasks.common.step import step
 from tasks.config import Config
 from tasks.modelling.evaluation import imputation_score, reported_trial
@@ -31,8 +30,7 @@ class Imputed:
 def impute(config: Config, records: Records, unfitted: BaseImputer) -> Imputed:
     logger.info("Imputing %s records", f"{len(records):,}")
     imputer = respecting(records.applicability, unfitted)
-    with blocks_on(config.dask.scheduler):
-        covariates = imputer.fit_transform(records.covariates, records.target, records.groups)
+    covariates = imputer.fit_transform(records.covariates, records.target, records.groups)
     fitted = method_of(imputer)
 
     trial = reported_trial(config, records)

@@ -1,6 +1,7 @@
 """Give the day its verdict, and decide whether its model becomes the champion."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import pandas as pd
 
@@ -9,17 +10,19 @@ from tasks.common.step import step
 from tasks.history import suspects
 from tasks.history.day import Day
 from tasks.history.faults import faults_of
-from tasks.history.trust import load_trusted, trusted_version
+from tasks.history.inputs import mark_of
+from tasks.history.trust import files_of, trusted_version
 from tasks.history.verdict import Verdict
 from tasks.modelling.fit import Fit
 from tasks.modelling.gate.review import Trusted, losses_of, review
 from tasks.modelling.records import Records
 from tasks.modelling.response import response_of
 from tasks.tracking import Pin, Registry, Tracker, Version
-from tasks.warehouse import Ingested
+from tasks.warehouse import Ingested, Samples, deliveries_of
 
 _STANDARD_ERRORS = 2
 _TREND_DAYS = 30
+_OF_EACH_DELIVERY = 500
 
 
 @step("judge")
@@ -27,13 +30,13 @@ def judge(
     tracker: Tracker,
     day: Day,
     feeds: Sequence[Ingested],
-    records: Records,
+    samples: Samples,
     quarantine: pd.DataFrame,
     fit: Fit,
 ) -> Verdict:
     config, registry = day.project.config, Registry(tracker)
     champion, version = registry.champion(), trusted_version(registry, day.date)
-    trusted = load_trusted(registry, version, day.date, response_of(config)) if version else None
+    trusted, records, share = _side_by_side(registry, version, day, feeds, samples)
     concerns = (
         *suspects.of_deliveries(day.project, feeds, trusted),
         *review(config, records, fit, trusted),
@@ -45,21 +48,44 @@ def judge(
             "set against earlier ones."
         )
     if champion and version != champion:
-        trusted = load_trusted(registry, champion, day.date, response_of(config))
+        trusted, _, share = _side_by_side(registry, champion, day, feeds, samples)
     if concerns:
         promoted, why = False, "the day needs attention"
     else:
-        promoted, why = _contest(registry, champion, day, records.testing(), fit, trusted)
+        promoted, why = _contest(registry, champion, day, samples.fitted.testing(), fit, trusted)
     return Verdict(
         concerns=concerns,
         promoted=promoted,
         reason=f"{'Promoted' if promoted else 'Not promoted'}: {why}.",
         champion=champion,
         champion_scores=_scores(trusted),
+        scored_share=share,
         earlier=day.earlier_summaries(_TREND_DAYS),
         warnings=tuple(warnings),
         is_new_fault=_are_new(quarantine, day.previous()),
     )
+
+
+def _side_by_side(
+    registry: Registry,
+    version: Version | None,
+    day: Day,
+    feeds: Sequence[Ingested],
+    samples: Samples,
+) -> tuple[Trusted | None, Records, float]:
+    """The same keys of a version's day and of this one, and the share of them that is random."""
+    with files_of(registry.tracker, version) if version else nullcontext() as kept:
+        if kept is None:
+            return None, samples.extract(samples.share()), samples.share()
+        fresh = [
+            found.label
+            for found in deliveries_of(feeds)
+            if (found.day, mark_of(found.sha256)) not in kept.deliveries
+        ]
+        share = samples.share(kept.rows)
+        records = samples.extract(share, fresh, _OF_EACH_DELIVERY)
+        response = response_of(day.project.config)
+        return kept.trusted(registry, day.date, response, share, records), records, share
 
 
 def _contest(
@@ -98,7 +124,8 @@ def _contest(
 def _scores(champions_day: Trusted | None) -> pd.DataFrame | None:
     if champions_day is None or not champions_day.has_response:
         return None
-    return champions_day.table[list(filter(outputs.is_published, champions_day.table))]
+    scores = champions_day.table[list(filter(outputs.is_published, champions_day.table))]
+    return scores if champions_day.is_even is None else scores[champions_day.is_even]
 
 
 def _are_new(quarantine: pd.DataFrame, previous: Day | None) -> tuple[bool, ...]:

@@ -51,6 +51,7 @@ def track(tracker: Tracker, run_id: str, results: Results, staged: Path) -> None
     }
     figures = metrics.of_day_in_full(findings) | {"quarantined": len(results.quarantine)}
     figures |= metrics.of_stability(results.stability)
+    figures["unfitted_prediction_error"] = results.filled.unfitted_error
     with (
         mlflow_errors(tracker.uri),
         TemporaryDirectory(dir=tracker.project.state, prefix="scratch-") as scratch,
@@ -58,7 +59,7 @@ def track(tracker: Tracker, run_id: str, results: Results, staged: Path) -> None
         _write_inputs(results, Path(scratch))
         write_models(results.fit, Path(scratch))
         tracker.log(run_id, params, figures)
-        tracker.client.log_artifacts(run_id, str(staged))
+        tracker.log_files(run_id, staged)
         tracker.client.log_artifacts(run_id, scratch)
 
 

@@ -1,12 +1,14 @@
 """Validate each source, the joined records and the imputed table."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import pandas as pd
 
 from expectations import suites
 from expectations.check import Check
-from expectations.validator import Validator
+from expectations.extents import Extents
+from expectations.validator import Outcome, Validator, run_suite
 from ssi.applicable_imputer import ApplicableImputer, method_of
 from ssi.base import BaseImputer
 from tasks.common.errors import DataError
@@ -16,7 +18,7 @@ from tasks.config.project import Project
 from tasks.modelling.findings import pattern_name
 from tasks.modelling.records import Records
 from tasks.tables.parsing.faults import RejectedError, stopping
-from tasks.warehouse import Ingested, connect, quarantine, views
+from tasks.warehouse import Ingested, RecordTable, connect, quarantine, views
 
 _FEW_DONORS = 20
 _FEWEST_LABELLED = 5
@@ -36,20 +38,22 @@ def validate_sources(
             it for feed in feeds for it in views.in_effect(config, feed.feed, feed.typings)
         ]
         for feed in feeds:
-            table = pd.concat(views.feed_blocks(warehouse, config, feed.feed, feed.typings))
             rules = config.rules(feed.feed)
             title = f"source {feed.feed}" if feed.feed in config.sources else feed.feed
             columns = {
                 name: column for name, column in rules.columns.items() if column.type != "id"
             }
-            suite = suites.source_suite(title, table, rules.key, columns, rules.rows == "one")
-            _require(validator.validate(suite))
+            outcomes = (
+                run_suite(suites.source_suite(title, rows, rules.key, columns, rules.rows == "one"))
+                for rows in views.feed_blocks(warehouse, config, feed.feed, feed.typings)
+            )
+            require(validator.record(outcomes))
         return quarantine(warehouse, in_effect)
 
 
 @step("validate records")
-def validate_records(config: Config, records: Records, validator: Validator) -> None:
-    if not len(records):
+def validate_records(config: Config, table: RecordTable, validator: Validator) -> None:
+    if not len(table):
         cause = "No key was decided" if config.decided else "No source has delivered a row"
         raise DataError(f"The records: there are none. {cause} by this day.")
     checks = config.checks
@@ -63,34 +67,43 @@ def validate_records(config: Config, records: Records, validator: Validator) -> 
         },
         usual_pattern_shares={pattern_name(()): (0.0, 0.5)},
     )
-    trainable = records.response.mask(records.held_out)
-    patterns = records.pattern_names()
-    _require(
-        validator.validate(
-            suites.records_suite(
-                records.keys, records.covariates, trainable, patterns, bounds, records.unknown()
-            )
-        )
+    census, response = table.census, config.response.column
+    totals = suites.Totals(
+        missing_rate=census.missing_rate,
+        response=response,
+        trainable=census.labelled - census.held_out,
+        # A column may apply to few, but if none of its cells is unknown, nobody needs a donor.
+        donors={
+            name: count
+            for name, count in census.observed.items()
+            if count == census.rows or census.unknown[name]
+        },
+        pattern_shares={
+            pattern_name(sources): rows / census.rows for sources, rows in census.patterns.items()
+        },
     )
-    if config.response.is_category and trainable.nunique() < 2:
-        raise DataError(f"Column {trainable.name}: the response has only one level to learn from.")
+    blocks = chain(map(suites.keys_suite, table.keys()), [suites.records_suite(totals, bounds)])
+    require(validator.record(map(run_suite, blocks)))
+    if config.response.is_category and len(census.trainable_classes) < 2:
+        raise DataError(f"Column {response}: the response has only one level to learn from.")
 
 
-@step("validate imputed")
-def validate_imputed(
+def check_imputed(
     records: Records,
     imputed: pd.DataFrame,
     imputer: BaseImputer | ApplicableImputer,
-    validator: Validator,
-) -> None:
+    extents: Extents,
+) -> Outcome:
+    """For one block, wherever it was filled."""
     applicability = records.applicability
-    ruled_out = applicability.not_applicable(imputed) & records.covariates.isna()
+    conditional = list({condition.column for condition in applicability.conditions})
+    ruled_out = (applicability.not_applicable(imputed) & records.covariates.isna())[conditional]
     implied = applicability.implied(records.covariates)
     unbounded = method_of(imputer).relations_.unbounded
-    _require(validator.validate(suites.imputed_suite(implied, imputed, ruled_out, unbounded)))
+    return run_suite(suites.imputed_suite(implied, imputed, extents, ruled_out, unbounded))
 
 
-def _require(checks: list[Check]) -> None:
+def require(checks: list[Check]) -> None:
     if failures := [check.complaint for check in checks if check.fatal and not check.passed]:
         raise DataError(f"Validation of {checks[0].suite}: " + "\n".join(failures[:10]))
 

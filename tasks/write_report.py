@@ -1,4 +1,4 @@
-"""Write a day's table, quarantine, Data Docs and report into a folder."""
+"""Write a day's findings, quarantine, Data Docs and report into a folder."""
 
 import logging
 from pathlib import Path
@@ -6,7 +6,6 @@ from pathlib import Path
 from expectations.validator import Validator
 from tasks.common.step import step
 from tasks.history.ledger import QUARANTINE_FILE, REPORT_FILE, Summary
-from tasks.history.origins import write_origins
 from tasks.history.results import Results
 from tasks.report import Champion, Contents, DayLine, DeliveryLine, Standing, render_report
 from tasks.tables.writing import write_table
@@ -18,7 +17,6 @@ logger = logging.getLogger("ssi.steps")
 def write_report(results: Results, validator: Validator, folder: Path) -> None:
     logger.info("Writing the report and logging to MLflow")
     results.fit.write_results(folder)
-    write_origins(results.records, folder)
     write_table(results.quarantine, folder / QUARANTINE_FILE)
     validator.write(folder, f"{results.config.name} {results.date}")
     contents = Contents(
@@ -26,6 +24,7 @@ def write_report(results: Results, validator: Validator, folder: Path) -> None:
         day=results.date,
         findings=results.fit.findings,
         table=results.fit.table,
+        filled=results.filled,
         checks=tuple(validator.checks),
         quarantine=results.quarantine.assign(is_new=results.verdict.is_new_fault),
         deliveries=tuple(

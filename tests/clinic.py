@@ -125,10 +125,14 @@ class Clinic:
         project = self.project.as_of(day(number))
         return [ingest.__wrapped__(project, feed, day(number)) for feed in project.config.feeds]
 
-    def records(self, number):
+    def joined(self, number):
         from tasks.join import join
 
         return join.__wrapped__(self.project.as_of(day(number)), self.ingest(number))
+
+    def records(self, number):
+        with self.joined(number) as table:
+            return table.where("true")
 
     def run(self, number, force=False):
         from flows.daily import daily

@@ -40,8 +40,12 @@ class Lender:
         project = self.project.as_of(day(number))
         return [ingest.__wrapped__(project, feed, day(number)) for feed in project.config.feeds]
 
-    def records(self, number):
+    def joined(self, number):
         return join.__wrapped__(self.project.as_of(day(number)), self.ingest(number))
+
+    def records(self, number):
+        with self.joined(number) as table:
+            return table.where("true")
 
 
 def cells(records):

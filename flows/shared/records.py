@@ -1,5 +1,8 @@
 """The one way from deliveries to a day's records. The caller holds the project's lock."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import pandas as pd
 
 from expectations.validator import Validator
@@ -8,7 +11,7 @@ from tasks.ingest import ingest_all
 from tasks.join import join
 from tasks.modelling.records import Records
 from tasks.validate import validate_records, validate_sources
-from tasks.warehouse import Ingested
+from tasks.warehouse import Ingested, Samples
 
 
 def deliveries_as_of(day: Day) -> tuple[Ingested, ...]:
@@ -16,11 +19,17 @@ def deliveries_as_of(day: Day) -> tuple[Ingested, ...]:
     return ingest_all(day.project, day.date)
 
 
+@contextmanager
 def records_from(
     day: Day, feeds: tuple[Ingested, ...], validator: Validator
-) -> tuple[Records, pd.DataFrame]:
+) -> Iterator[tuple[Samples, pd.DataFrame]]:
     """The validated records, and the cells and rows that were quarantined on the way."""
     quarantine = validate_sources(day.project, feeds, validator)
-    records = join(day.project, feeds)
-    validate_records(day.project.config, records, validator)
-    return records, quarantine
+    with join(day.project, feeds) as table:
+        validate_records(day.project.config, table, validator)
+        yield Samples(day.project.config, table), quarantine
+
+
+def fitted_records(day: Day, feeds: tuple[Ingested, ...]) -> Records:
+    with records_from(day, feeds, Validator()) as (samples, _):
+        return samples.fitted

@@ -19,7 +19,7 @@ from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Entry, Summary, days_in, read_entry
 from tasks.history.stores import read_tracker
-from tasks.modelling.fit import TABLE
+from tasks.modelling.fit import TABLE, fitted_file
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,6 @@ class KeptDay:
     summary: Summary
     inputs: Inputs
     config: Config
-    table: pd.DataFrame
 
     @classmethod
     def of(cls, project: Project, day: date | None) -> Self:
@@ -38,16 +37,16 @@ class KeptDay:
         day, entry = _published(project, day)
         assert entry.inputs is not None
         published, config = Day(project, day), Config.model_validate(entry.inputs.settings)
-        table = pd.read_parquet(published.folder / TABLE)
-        return cls(published, entry.summary, entry.inputs, config, table)
+        return cls(published, entry.summary, entry.inputs, config)
 
     def record(self, key: str, *, suggests: bool) -> pd.DataFrame:
-        keys = self.table[self.config.key]
-        if (record := self.table[keys == key.strip()]).empty:
-            advice = _nearest(keys, key) if suggests else ""
-            raise PipelineError(
-                f"No record has the {keys.name} '{key}' on {self.day.date}.{advice}"
-            )
+        name, path = self.config.key, self.day.folder / TABLE
+        with path.open("rb") as file:
+            record = pd.read_parquet(file, filters=[(name, "=", key.strip())])
+            if record.empty:
+                keys = pd.read_parquet(file, columns=[name])[name] if suggests else None
+                advice = "" if keys is None else _nearest(keys, key)
+                raise PipelineError(f"No record has the {name} '{key}' on {self.day.date}.{advice}")
         return record
 
     def load(self, *paths: str) -> list[Any]:
@@ -56,9 +55,10 @@ class KeptDay:
 
     def fitted_table(self) -> pd.DataFrame:
         """The one in which the imputer's donors have their places. output/ may be older."""
+        run_id = self.summary.mlflow_run_id or ""
         with (
             read_tracker(self.day.project) as tracker,
-            tracker.artifacts(self.summary.mlflow_run_id or "", TABLE) as copy,
+            tracker.artifacts(run_id, fitted_file(tracker.names_in(run_id))) as copy,
         ):
             return pd.read_parquet(copy)
 

@@ -8,7 +8,7 @@ from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from joblib import Parallel, ParallelBackendBase, delayed, parallel_config
+from joblib import Parallel, ParallelBackendBase, delayed
 from joblib.parallel import SequentialBackend
 
 from ssi.columns import DataWarning
@@ -67,17 +67,6 @@ def _on_worker(function: Callable[[S, J], R], shared: S, block: bytes) -> R:
     # A worker's log is no place for a warning that quotes a row. Its threads share the filters.
     warnings.simplefilter("ignore", DataWarning)
     return function(shared, pickle.loads(block))
-
-
-@contextmanager
-def blocks_on(scheduler: str | None) -> Iterator[None]:
-    """Within this block, the imputers send their blocks of rows to the cluster."""
-    with _backend(scheduler) as backend:
-        if backend is None:
-            yield
-        else:
-            with parallel_config(backend=backend):
-                yield
 
 
 class _Cluster(ParallelBackendBase):

@@ -56,6 +56,7 @@ class Config(Section):
     decided: str | None = None
     group: str | None = None
     alerts: Alerts = Alerts()
+    fit_rows: int | None = Field(None, ge=100)
 
     @property
     def feeds(self) -> dict[str, Source | Response]:

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
-from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow.parquet as pq
 
 from tasks.common.errors import PipelineError
@@ -32,15 +32,14 @@ class SummaryWindow:
     last_day: date | None  # None if the source has no `time`
 
 
-def write_origins(records: Records, folder: Path) -> None:
+def origins_table(records: Records) -> pd.DataFrame:
     table = records.origins.add_prefix(FEED_PREFIX)
     table.insert(0, _KEY, records.keys)
     if records.decided is not None:
         table[_DECIDED] = records.decided.dt.date
     if records.rows_behind is not None:
         table = table.join(records.rows_behind.add_prefix(_ROWS_PREFIX))
-    with (folder / ORIGINS_FILE).open("wb") as file:
-        table.to_parquet(file, index=False, compression="zstd")
+    return table
 
 
 def origins_of(day: Day, config: Config, inputs: Inputs, key: str) -> dict[str, tuple[str, str]]:

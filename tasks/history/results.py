@@ -17,10 +17,11 @@ from tasks.history.inputs import Inputs
 from tasks.history.ledger import QUARANTINE_FILE
 from tasks.history.verdict import Verdict
 from tasks.modelling.assessment.stability import Stability, stability
+from tasks.modelling.filled import Filled
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
 from tasks.modelling.response import response_of
-from tasks.warehouse import Ingested
+from tasks.warehouse import Ingested, Samples
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,14 @@ class Results:
     config: Config
     feeds: tuple[Ingested, ...]
     inputs: Inputs
-    records: Records
+    records: Records  # the fitted ones
+    extract: Records  # has every wild value
     quarantine: pd.DataFrame
     fit: Fit
     fit_hash: str
     warnings: tuple[str, ...]
     verdict: Verdict
+    filled: Filled
 
     @property
     def response(self) -> str:
@@ -50,16 +53,16 @@ class Results:
         before, found = self.verdict.champion_scores, self.fit.findings.assessment
         if before is None or found is None:
             return None
-        return stability(before, self.fit.table.set_index(self.config.key), found.focus)
+        return stability(before, self.filled.scores, found.focus)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Remarks on this day's files, and on wild cells. Unlike a warning, they may quote data."""
         delivered = (typed for feed in self.feeds for typed in feed.typings)
         own = (typed for typed in delivered if typed.delivery.day in (None, self.date))
-        keys, told = self.records.keys, {concern.column for concern in self.verdict.concerns}
+        keys, told = self.extract.keys, {concern.column for concern in self.verdict.concerns}
         wild = wild_cells(
-            self.records.covariates.set_axis(keys), self.records.response.set_axis(keys)
+            self.extract.covariates.set_axis(keys), self.extract.response.set_axis(keys)
         )
         return (
             *(note for typed in own for note in typed.notes),
@@ -69,10 +72,7 @@ class Results:
 
     def _needless_fills(self) -> Iterator[str]:
         """The imputer may find that a column is empty for a reason that nobody declared."""
-        given = self.records.applicability.implied(self.records.covariates)
-        filled = self.fit.table[list(given)]
-        counts = (self.imputer.not_applicable(given, filled) & filled.notna()).sum()
-        for name, count in counts[counts > 0].items():
+        for name, count in (+self.filled.needless).items():
             yield (
                 f"{name} seems not to apply to {counted(count, 'record')}, which were filled "
                 "all the same. To leave them empty, give the column applies_if, "
@@ -81,15 +81,15 @@ class Results:
 
 
 def warnings_of(
-    feeds: Sequence[Ingested], records: Records, quarantined: int, checks: Sequence[Check]
+    feeds: Sequence[Ingested], samples: Samples, quarantined: int, checks: Sequence[Check]
 ) -> tuple[str, ...]:
     warnings = [warning for feed in feeds for warning in feed.warnings]
-    warnings += records.warnings
+    warnings += [*samples.fitted.warnings, *samples.warnings()]
     if quarantined:
         warnings.append(
             f"Bad cells or rows were quarantined: {quarantined:,}, in {QUARANTINE_FILE}."
         )
-    if split := records.split_keys():
+    if split := samples.table.split_keys():
         warnings.append(
             f"Keys that differ between sources only in leading zeros or letter case: {split:,}. "
             "Each spelling is a record of its own."

@@ -23,6 +23,7 @@ class Verdict:
     earlier: tuple[Summary, ...]  # of the last published days before this one, oldest first
     is_new_fault: tuple[bool, ...]  # for each row of the quarantine: was it absent the day before?
     warnings: tuple[str, ...] = ()
+    scored_share: float = 1.0  # of the champion's day, that `champion_scores` has
 
     @property
     def word(self) -> Literal["good", "attention"]:

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
 
+import numpy as np
 import pandas as pd
 from scipy import stats
 
@@ -15,39 +18,47 @@ _DISTANCE = 0.25
 _CHANCE = 1e-4
 
 
+@dataclass(frozen=True)
+class _Side:
+    """One day's cells by key, and which are known. Rows that are not `even` speak of changes."""
+
+    cells: pd.DataFrame
+    known: pd.DataFrame
+    even: np.ndarray
+
+    @classmethod
+    def of(cls, records: Records) -> Self:
+        cells = pd.concat([records.covariates, records.response], axis=1).set_index(records.keys)
+        # A cell that does not apply is known. If more of them come, their reason's shares move.
+        known = pd.concat([~records.unknown(), records.response.notna()], axis=1)
+        even = np.ones(len(records), dtype=bool) if records.is_even is None else records.is_even
+        return cls(cells, known, even)
+
+
 def drifts(config: Config, changed: set[str], before: Records, now: Records) -> Iterator[str]:
-    old, new = _by_key(before), _by_key(now)
-    had, has = _known(before), _known(now)
+    old, new = _Side.of(before), _Side.of(now)
     for source in config.feeds:
         columns, delivered = list(config.covariates_of(source)), source in changed
-        if move := _coverage_move(had[columns], has[columns], delivered):
+        if move := _coverage_move(old, new, columns, delivered):
             yield f"Drift: the coverage of {source} {move}."
         for column in columns:
-            if not move and (own := _coverage_move(had[[column]], has[[column]], delivered)):
+            if not move and (own := _coverage_move(old, new, [column], delivered)):
                 yield f"Drift: the coverage of {column} {own}."
-            elif distance := _distribution_move(old[column].dropna(), new[column].dropna()):
+            elif distance := _distribution_move(old, new, column):
                 yield f"Drift: the distribution of {column} moved sharply (by {distance:.2f} of 1)."
 
 
-def _by_key(records: Records) -> pd.DataFrame:
-    return pd.concat([records.covariates, records.response], axis=1).set_index(records.keys)
-
-
-def _known(records: Records) -> pd.DataFrame:
-    """A cell that does not apply is known. If more of them come, their reason's shares move."""
-    return pd.concat([~records.unknown(), records.response.notna()], axis=1)
-
-
-def _coverage_move(before: pd.DataFrame, now: pd.DataFrame, delivered: bool) -> str | None:
-    old, new = (int(known.any(axis=1).sum()) for known in (before, now))
-    if move := share_move(old, len(before), new, len(now)):
+def _coverage_move(before: _Side, now: _Side, columns: list[str], delivered: bool) -> str | None:
+    had, has = (side.known[columns].any(axis=1).to_numpy() for side in (before, now))
+    old, of_old, of_new = int(had[before.even].sum()), int(before.even.sum()), int(now.even.sum())
+    if of_new and (move := share_move(old, of_old, int(has[now.even].sum()), of_new)):
         return f"{move} of the records"
     # One thin delivery would drown in a year's, so what it adds is set against the new records.
     # Counting all that it adds, to old records too, spares a source that always comes late.
-    added, arrived = max(new - old, 0), len(now) - len(before)
-    is_thin = delivered and arrived > 0 and added / arrived < old / len(before)
-    if is_thin and (move := share_move(old, len(before), added, arrived)):
-        return f"{move} of the {arrived:,} new records"
+    added, arrived = max(int(has.sum() - had.sum()), 0), len(has) - len(had)
+    is_thin = delivered and arrived > 0 and added / arrived < old / of_old
+    if is_thin and (move := share_move(old, of_old, added, arrived)):
+        return f"{move} of the {f'{arrived:,} ' if now.even.all() else ''}new records"
     return None
 
 
@@ -64,12 +75,14 @@ def share_move(
     return f"{'fell' if new < old else 'rose'} from {old:.1%} to {new:.1%}"
 
 
-def _distribution_move(before: pd.Series, now: pd.Series) -> float | None:
+def _distribution_move(old: _Side, new: _Side, column: str) -> float | None:
     """One day's values would drown in a year's, so the new and changed ones are tried alone too."""
-    is_category = isinstance(now.dtype, pd.CategoricalDtype)
-    before, now = (values.astype("str" if is_category else "float64") for values in (before, now))
-    fresh = now[now != before.reindex(now.index)]
-    for values in (now, fresh):
+    is_category = isinstance(new.cells[column].dtype, pd.CategoricalDtype)
+    was, now = (
+        side.cells[column].astype("str" if is_category else "float64") for side in (old, new)
+    )
+    before, fresh = was[old.even].dropna(), now[now != was.reindex(now.index)]
+    for values in (now[new.even].dropna(), fresh.dropna()):
         if min(len(before), len(values)) >= 10:
             distance, chance = (category_gap if is_category else number_gap)(before, values)
             if distance >= _DISTANCE and chance < _CHANCE:

@@ -31,6 +31,7 @@ class Coverage:
     held_out: int
     missing_rate: float
     patterns: tuple[Pattern, ...]
+    fitted: int | None = None  # the size of the sample, if the methods did not learn from all
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """All that follows from a day's records and settings, and how it is kept as files."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -15,6 +16,7 @@ from tasks.modelling.findings import Findings
 from tasks.modelling.records import Records
 
 TABLE = "imputed.parquet"
+SAMPLE = "sample.parquet"  # like TABLE, for the fitted records of a day that has more
 HELD_OUT = "held_out.parquet"
 FINDINGS = "findings.json"
 IMPUTER = "imputer"
@@ -26,7 +28,7 @@ _FINDINGS = TypeAdapter(Findings)
 
 @dataclass(frozen=True)
 class Fit:
-    table: pd.DataFrame
+    table: pd.DataFrame  # of the fitted records
     findings: Findings
     imputer: BaseImputer | ApplicableImputer
     model: Model
@@ -37,7 +39,7 @@ class Fit:
     def load(cls, artifacts: Path) -> Self:
         held_out = artifacts / HELD_OUT
         return cls(
-            table=pd.read_parquet(artifacts / TABLE),
+            table=pd.read_parquet(artifacts / fitted_file([it.name for it in artifacts.iterdir()])),
             findings=_FINDINGS.validate_json((artifacts / FINDINGS).read_bytes()),
             imputer=storage.load(artifacts / IMPUTER),
             model=storage.load(artifacts / MODEL),
@@ -46,12 +48,18 @@ class Fit:
         )
 
     def write_results(self, folder: Path) -> None:
+        sample = self.table if self.findings.coverage.fitted else None
         # Through a file object, because Arrow would read some folder names as addresses.
-        for name, table in ((TABLE, self.table), (HELD_OUT, self.held_out)):
+        for name, table in ((SAMPLE, sample), (HELD_OUT, self.held_out)):
             if table is not None:
                 with (folder / name).open("wb") as file:
                     table.to_parquet(file, index=False, compression="zstd")
         (folder / FINDINGS).write_bytes(_FINDINGS.dump_json(self.findings, indent=1))
+
+
+def fitted_file(names: Collection[str]) -> str:
+    """Of a day's files, the table in which its models' donors have their places."""
+    return SAMPLE if SAMPLE in names else TABLE
 
 
 def published_table(records: Records, imputed: pd.DataFrame, model: Model) -> pd.DataFrame:

@@ -59,6 +59,7 @@ def of_day_in_full(findings: Findings) -> Metrics:
     return {
         **of_day(findings),
         "rows": findings.coverage.rows,
+        "fitted_rows": findings.coverage.fitted,
         "missing_rate": findings.coverage.missing_rate,
         "patterns": len(findings.coverage.patterns),
         "tau": selection.tau,

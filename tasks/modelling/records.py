@@ -1,6 +1,5 @@
-"""The joined records of one day: one row a key, with a block of columns for each source."""
+"""Joined records in memory: one row a key, with a block of columns for each source."""
 
-import hashlib
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 
 from ssi.applicability import Applicability
 from ssi.cells.rules import Notation
-from tasks.modelling.findings import Coverage, Pattern, pattern_name
+from tasks.modelling.findings import pattern_name
 from tasks.modelling.links import Link
 
 
@@ -30,6 +29,8 @@ class Records:
     monitors: pd.DataFrame | None = None  # if the project has any
     ids: pd.DataFrame | None = None  # likewise
     rows_behind: pd.DataFrame | None = None  # for each summary, the rows in its window
+    # If these are an extract of a large day, which of them are a plain random sample.
+    is_even: NDArray[np.bool_] | None = None
     positive: str | None = None  # of a response with two classes
     applicability: Applicability = field(default_factory=Applicability)
     links: tuple[Link, ...] = ()  # for each source
@@ -66,40 +67,15 @@ class Records:
     def testing(self) -> "Records":
         return self.take(self.held_out)
 
+    def even(self) -> "Records":
+        return self if self.is_even is None else self.take(self.is_even)
+
     def pattern_names(self) -> pd.Series:
-        numbers, patterns = self._patterns()
+        numbers, patterns = self.patterns()
         return pd.Series(np.array(list(map(pattern_name, patterns)), object)[numbers])
 
-    def coverage(self) -> Coverage:
-        numbers, sources = self._patterns()
-        labelled = self.target.notna().to_numpy()
-        counts = zip(sources, np.bincount(numbers), np.bincount(numbers, labelled), strict=True)
-        patterns = [Pattern(its, int(rows), int(known)) for its, rows, known in counts]
-        return Coverage(
-            rows=len(self),
-            labelled=int(labelled.sum()),
-            held_out=int(self.held_out.sum()),
-            missing_rate=float(self.unknown().mean().mean()) if len(self) else 1.0,
-            patterns=tuple(sorted(patterns, key=lambda it: (-it.rows, it.sources))),
-        )
-
-    def split_keys(self) -> int:
-        """How many keys seem to be one person under two spellings, such as 0042 and 42."""
-        loose = self.keys.str.lstrip("0").str.lower()
-        twins = loose.duplicated(keep=False)
-        known = self.present.assign(response=self.response.notna())[twins]
-        # A source that has both spellings means two people.
-        return int((known.groupby(loose[twins]).sum().max(axis=1) <= 1).sum())
-
-    def digest(self) -> str:
-        hashed = hashlib.sha256()
-        parts = (self.keys, self.covariates, self.response, self.present)
-        for part in (*parts, self.decided, self.groups, self.monitors):
-            if part is not None:
-                hashed.update(pd.util.hash_pandas_object(part, index=False).to_numpy().tobytes())
-        return hashed.hexdigest()
-
-    def _patterns(self) -> tuple[NDArray[np.intp], list[tuple[str, ...]]]:
+    def patterns(self) -> tuple[NDArray[np.intp], list[tuple[str, ...]]]:
+        """Each record's place among the combinations of sources, and those."""
         numbers = self.present.groupby(list(self.present)).ngroup().to_numpy()
         _, first = np.unique(numbers, return_index=True)
         examples = self.present.to_numpy()[first]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tasks.config import Config
 from tasks.modelling.assessment.stability import Stability
+from tasks.modelling.filled import Filled
 from tasks.modelling.findings import Check, Findings
 from tasks.modelling.links import Link
 
@@ -55,7 +56,8 @@ class Contents:
     config: Config
     day: date
     findings: Findings
-    table: pd.DataFrame  # as in imputed.parquet
+    table: pd.DataFrame  # as in imputed.parquet, for the fitted records
+    filled: Filled
     checks: tuple[Check, ...]
     quarantine: pd.DataFrame  # source, file, line, column, value, reason, key, is_new
     deliveries: tuple[DeliveryLine, ...]

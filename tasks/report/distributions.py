@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ssi import outputs
 from tasks.config import Config
+from tasks.modelling.filled import Filled
 from tasks.report.axis import Axis, round_step
 from tasks.report.excerpt import Excerpt, largest
 
@@ -47,26 +48,21 @@ class Distribution:
     levels: list[LevelShares] | None = None
 
 
-def imputed_counts(config: Config, table: pd.DataFrame) -> dict[str, int]:
-    return {name: int(np.count_nonzero(_flags(table, name))) for name in config.covariates}
-
-
-def distributions(
-    config: Config, table: pd.DataFrame, imputed: dict[str, int]
-) -> Excerpt[Distribution]:
+def distributions(config: Config, table: pd.DataFrame, filled: Filled) -> Excerpt[Distribution]:
     """For the columns that have both kinds of cell: those with the most imputed, if many do."""
-    mixed = [name for name, count in imputed.items() if 0 < count < table[name].count()]
-    names = largest(mixed, MOST_COLUMNS, size=imputed.__getitem__)
-    return Excerpt([_distribution(config, table, name) for name in names.shown], names.omitted)
+    mixed = [it for it in config.covariates if 0 < _flags(table, it).sum() < table[it].count()]
+    names = largest(mixed, MOST_COLUMNS, size=filled.imputed.__getitem__)
+    shown = [_distribution(config, table, name, filled.empty[name]) for name in names.shown]
+    return Excerpt(shown, names.omitted)
 
 
 def observed_cells(table: pd.DataFrame, column: str) -> pd.Series:
     return _sample(table[column], ~_flags(table, column))
 
 
-def _distribution(config: Config, table: pd.DataFrame, column: str) -> Distribution:
+def _distribution(config: Config, table: pd.DataFrame, column: str, empty: int) -> Distribution:
     observed, imputed = observed_cells(table, column), _sample(table[column], _flags(table, column))
-    rules, empty = config.covariates[column], int(table[column].isna().sum())
+    rules = config.covariates[column]
     if rules.is_category:
         return Distribution(column, empty, levels=_level_shares(observed, imputed, rules.levels))
     numbers = (cells.to_numpy(float).clip(-HUGE, HUGE) for cells in (observed, imputed))

@@ -11,14 +11,14 @@ from tasks.report.calibration import calibration_chart
 from tasks.report.coefficients import coefficient_chart
 from tasks.report.contents import Contents
 from tasks.report.curve import tau_chart
-from tasks.report.distributions import MOST_CELLS, distributions, imputed_counts
+from tasks.report.distributions import MOST_CELLS, distributions
 from tasks.report.patterns import pattern_picture
 from tasks.report.scores import column_errors, imputation_gain, pattern_errors, typical_factor
 
 
 def render_report(contents: Contents) -> str:
     config, findings = contents.config.as_of(contents.day), contents.findings
-    imputed = imputed_counts(config, contents.table)
+    imputed = {name: contents.filled.imputed[name] for name in config.covariates}
     return (
         templates()
         .get_template("page.html")
@@ -29,7 +29,7 @@ def render_report(contents: Contents) -> str:
             days=trend.days(contents),
             picture=pattern_picture(config, findings.coverage),
             tau_chart=tau_chart(findings.selection),
-            distributions=distributions(config, contents.table, imputed),
+            distributions=distributions(config, contents.table, contents.filled),
             sample_size=MOST_CELLS,
             imputation_gain=imputation_gain(findings.imputation),
             column_errors=column_errors(config, findings.imputation),

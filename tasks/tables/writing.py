@@ -85,7 +85,11 @@ def _writer(path: Path, like: pd.DataFrame | None = None) -> _Writer:
     suffix = path.suffix.lower()
     if suffix == ".gz":
         return partial(_write_packed, write=text.get(Path(path.stem).suffix.lower(), text[".csv"]))
-    writers = {**text, ".parquet": partial(_write_parquet, like=like), ".xlsx": _write_workbook}
+    writers: dict[str, _Writer] = {
+        **text,
+        ".parquet": partial(_write_parquet, like=like),
+        ".xlsx": _write_workbook,
+    }
     if suffix not in writers:
         raise UsageError(
             f"{path}: end the name in .csv, .tsv, .jsonl (each also with .gz), .parquet or .xlsx."

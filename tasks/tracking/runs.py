@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
+from urllib.parse import unquote
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunInfo, ViewType
@@ -23,6 +24,7 @@ from tasks.tracking.connection import connect, mlflow_errors, reading, unless_ab
 
 OWNER_TAG = "ssi.project_id"
 _RUNS_A_SEARCH = 200
+_LARGE_BYTES = 8 * 1024**2
 
 
 class Tracker:
@@ -143,13 +145,35 @@ class Tracker:
         for run in list(self.search("attributes.status = 'RUNNING'")):
             self.client.set_terminated(run.info.run_id, "KILLED")
 
+    def log_files(self, run_id: str, folder: Path) -> None:
+        """In the project's own store, a large file is stored once and has two names."""
+        run = self.client.get_run(run_id).info
+        own = self.project.artifacts.as_uri() + "/"
+        for path in folder.iterdir():
+            if path.is_dir():
+                self.client.log_artifacts(run_id, str(path), path.name)
+                continue
+            if run.artifact_uri.startswith(own) and path.stat().st_size >= _LARGE_BYTES:
+                target = self.project.artifacts / unquote(run.artifact_uri.removeprefix(own))
+                with suppress(OSError):  # Not every file system can.
+                    target.mkdir(parents=True, exist_ok=True)
+                    os.link(path, target / path.name)
+                    continue
+            self.client.log_artifact(run_id, str(path))
+
     @contextmanager
-    def artifacts(self, run_id: str, path: str = "") -> Iterator[Path]:
-        """A copy of a run's artifacts under `path`, for as long as the block lasts."""
+    def artifacts(self, run_id: str, path: str) -> Iterator[Path]:
+        """A copy of one of a run's files or folders, for as long as the block lasts."""
+        with self.copies(run_id, [path]) as folder:
+            yield folder / path
+
+    @contextmanager
+    def copies(self, run_id: str, paths: Iterable[str]) -> Iterator[Path]:
         with TemporaryDirectory(prefix="ssi-") as folder:
             with mlflow_errors(self.uri):
-                copy = self.client.download_artifacts(run_id, path, folder)
-            yield Path(copy)
+                for path in paths:
+                    self.client.download_artifacts(run_id, path, folder)
+            yield Path(folder)
 
     def load(self, run_id: str, path: str) -> Any:
         """An estimator that a run saved. Only a `TransientError` leaves hope for another try."""

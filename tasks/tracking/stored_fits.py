@@ -7,7 +7,7 @@ from pathlib import Path
 from ssi import storage
 from tasks.common.errors import PipelineError
 from tasks.modelling.erasure_mark import ERASURE_MARK
-from tasks.modelling.fit import EVALUATION_MODEL, IMPUTER, Fit
+from tasks.modelling.fit import EVALUATION_MODEL, FINDINGS, HELD_OUT, IMPUTER, Fit, fitted_file
 from tasks.tracking.connection import mlflow_errors
 from tasks.tracking.packaging import WHEELS, save_pyfunc
 from tasks.tracking.registry import Version
@@ -23,12 +23,14 @@ def earlier_fit(tracker: Tracker, fit_hash: str) -> Fit | None:
     with mlflow_errors(tracker.uri):
         same = tracker.search(f"tags.`{FIT_TAG}` = '{fit_hash}' AND attributes.status = 'FINISHED'")
         run = next(same, None)
+    names = tracker.names_in(run.info.run_id) if run else []
     # An erasure leaves a fit without some of the records that its hash stands for.
-    if run is not None and ERASURE_MARK not in tracker.names_in(run.info.run_id):
+    if run is not None and ERASURE_MARK not in names:
+        wanted = {fitted_file(names), FINDINGS, HELD_OUT, IMPUTER, EVALUATION_MODEL, "model"}
         # If its artifacts were pruned or damaged, fitting again gives the same.
         with (
             suppress(OSError, ValueError, PipelineError),
-            tracker.artifacts(run.info.run_id) as copy,
+            tracker.copies(run.info.run_id, wanted.intersection(names)) as copy,
         ):
             fit = Fit.load(copy)
             logger.info("Nothing is new since %s, so its fit is kept", run.data.tags["date"])

@@ -3,7 +3,9 @@
 from tasks.warehouse.connection import Connection, WarehouseBusyError, connect, transaction
 from tasks.warehouse.deliveries import Delivery
 from tasks.warehouse.feeds import Ingested, deliveries_of
-from tasks.warehouse.records import Join, joined, read_records
+from tasks.warehouse.record_table import RecordTable
+from tasks.warehouse.records import Join, joined, read_extract, read_records
+from tasks.warehouse.samples import Samples
 from tasks.warehouse.typings import TypedDelivery, apply_rules, quarantine
 
 __all__ = [
@@ -11,6 +13,8 @@ __all__ = [
     "Delivery",
     "Ingested",
     "Join",
+    "RecordTable",
+    "Samples",
     "TypedDelivery",
     "WarehouseBusyError",
     "apply_rules",
@@ -18,6 +22,7 @@ __all__ = [
     "deliveries_of",
     "joined",
     "quarantine",
+    "read_extract",
     "read_records",
     "transaction",
 ]

@@ -32,14 +32,15 @@ def day_number(day: date) -> int:
 
 @contextmanager
 def decisions_of(
-    config: Config, rows: Mapping[str, Rows], day: date, chosen: str | None
+    config: Config, rows: Mapping[str, Rows], day: date, chosen: str | None, among: str | None
 ) -> Iterator[Decisions]:
     """`chosen` is SQL for some keys, each once, and the `place` that they are ordered by.
 
     Such a key always has a record. Without a decision date, it is yet to be decided.
+    `among` is a condition on `key`, which leaves a part of the records as they would be.
     """
     tomorrow, any_rows = day_number(day) + 1, rows[RESPONSE]
-    with _keys(config, rows, tomorrow, chosen) as keys:
+    with _keys(config, rows, tomorrow, chosen, among) as keys:
         dated, undated = f"(SELECT *, {tomorrow} AS day FROM {keys})", 0
         if config.decided:
             own = rows[config.deciding_source or ""]
@@ -76,7 +77,7 @@ def _new(config: Config, count: int, tomorrow: int) -> str:
 
 @contextmanager
 def _keys(
-    config: Config, rows: Mapping[str, Rows], tomorrow: int, chosen: str | None
+    config: Config, rows: Mapping[str, Rows], tomorrow: int, chosen: str | None, among: str | None
 ) -> Iterator[str]:
     """SQL for each key that may have a record, once."""
     connection = rows[RESPONSE].connection
@@ -87,7 +88,7 @@ def _keys(
     keyed = {feed: own for feed, own in rows.items() if feed not in joined}
     parts = (
         f"SELECT key, {number}::SMALLINT AS feed, {_is_past(config, own, tomorrow)} AS is_past "
-        f"FROM {own.sql} WHERE key <> ''"
+        f"FROM {own.sql} WHERE key <> '' AND ({among or 'true'})"
         for number, own in enumerate(keyed.values())
     )
     grouped = f"""
@@ -95,7 +96,8 @@ def _keys(
         FROM ({" UNION ALL ".join(parts)}) GROUP BY key
     """
     with temporary(connection, grouped) as every:
-        _require_overlap(config, keyed, every)
+        if among is None:
+            _require_overlap(config, keyed, every)
         yield f"(SELECT key FROM {every} WHERE is_past)"
 
 

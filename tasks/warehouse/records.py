@@ -17,6 +17,7 @@ from ssi.cells.rules import Notation
 from ssi.cells.spelling import counted, fold, shown
 from tasks.common.blocks import block_rows
 from tasks.common.errors import DataError
+from tasks.common.lots import is_drawn, lot_of
 from tasks.config import Config
 from tasks.config.links import holders, join_order
 from tasks.config.settings import RESPONSE
@@ -53,6 +54,19 @@ def read_records(
         return replace(join.block(0, len(join)), warnings=join.warnings())
 
 
+def read_extract(
+    warehouse: Connection, config: Config, typings: Typings, day: date, share: float, like: Records
+) -> Records:
+    """A `share` of the records of `day`, and those that are in `like`, another day's extract."""
+    among = f"{lot_of('key')} < {share}::DOUBLE OR key IN (FROM known)" if share < 1 else "true"
+    with (
+        registered(warehouse, "known", pa.table({"key": like.keys})),
+        joined(warehouse, config, typings, day, among=among) as join,
+    ):
+        records = join.block(0, len(join))
+    return replace(records, is_even=is_drawn(records.keys, share)) if share < 1 else records
+
+
 @contextmanager
 def joined(
     warehouse: Connection,
@@ -60,12 +74,13 @@ def joined(
     typings: Typings,
     day: date,
     keys: str | None = None,
+    among: str | None = None,
 ) -> Iterator["Join"]:
-    """This writes nothing to the warehouse. For `keys`, see `decisions_of`."""
+    """This writes nothing to the warehouse. For `keys` and `among`, see `decisions_of`."""
     for feed, own in typings.items():
         snapshots.require_whole(warehouse, config, feed, own)
     rows = {feed: Rows.of(warehouse, config, feed, typings.get(feed, ())) for feed in config.feeds}
-    with decisions_of(config, rows, day, keys) as decisions, ExitStack() as tables:
+    with decisions_of(config, rows, day, keys, among) as decisions, ExitStack() as tables:
         matches: dict[str, Matches] = {}
         for feed in (*join_order(config.sources), RESPONSE):
             wanted = f"(SELECT record, key AS link, decided FROM {decisions.table})"
@@ -75,8 +90,9 @@ def joined(
                     f"(SELECT record, {through.cell(link)} AS link, decided FROM {through.table})"
                 )
             matches[feed] = tables.enter_context(matches_of(config, feed, rows[feed], wanted))
-        notations = notations_of(warehouse, config, typings) if keys is None else {}
-        yield Join(warehouse, config, day, decisions, matches, keys is None, notations)
+        is_whole = keys is None and among is None
+        notations = notations_of(warehouse, config, typings) if is_whole else {}
+        yield Join(warehouse, config, day, decisions, matches, is_whole, notations)
 
 
 @dataclass

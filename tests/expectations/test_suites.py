@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from expectations.suites import RecordBounds, imputed_suite, records_suite, source_suite
-from expectations.validator import Validator
+from expectations.extents import widened
+from expectations.suites import RecordBounds, Totals, imputed_suite, records_suite, source_suite
+from expectations.validator import Validator, run_suite
 from tasks.config import Column
 
 OBSERVED = pd.DataFrame(
@@ -17,8 +18,10 @@ IMPUTED = OBSERVED.fillna({"a": 3.0, "c": "v"})
 BOUNDS = RecordBounds(0.5, 3, False, 2, {}, {})
 
 
-def failures(suite):
-    return {it.claim: it.found for it in Validator().validate(suite) if not it.passed}
+def failures(*blocks):
+    return {
+        it.claim: it.found for it in Validator().record(map(run_suite, blocks)) if not it.passed
+    }
 
 
 def test_source_suite_finds_each_broken_rule():
@@ -49,11 +52,8 @@ def test_source_suite_finds_each_broken_rule():
     ],
 )
 def test_records_suite_holds_its_bounds(changes, found):
-    keys, response = pd.Series(list("1234"), name="id"), pd.Series([1, 2, None, None], name="y")
-    bounds = dataclasses.replace(BOUNDS, **changes)
-    assert (
-        failures(records_suite(keys, OBSERVED, response, pd.Series(list("pppq")), bounds)) == found
-    )
+    totals = Totals(0.25, "y", 2, {"a": 3, "c": 3}, {"p": 0.75, "q": 0.25})
+    assert failures(records_suite(totals, dataclasses.replace(BOUNDS, **changes))) == found
 
 
 @pytest.mark.parametrize(
@@ -69,14 +69,20 @@ def test_records_suite_holds_its_bounds(changes, found):
 def test_imputed_suite_finds_a_spoilt_cell(row, column, value, claim):
     spoilt = IMPUTED.copy()
     spoilt.loc[row, column] = value
-    assert list(failures(imputed_suite(OBSERVED, spoilt))) == [claim]
+    extents = widened(widened({}, OBSERVED[:1]), OBSERVED[1:])
+    found = failures(imputed_suite(OBSERVED, spoilt, extents))
+    assert list(found) == [claim]
+    halves = (imputed_suite(OBSERVED[it], spoilt[it], extents) for it in (slice(2), slice(2, 4)))
+    assert failures(*halves) == found
 
 
 def test_data_docs_show_names_as_text_and_no_failed_value(tmp_path):
     name = "<script>alert($x)</script>"
     table = pd.DataFrame({"id": ["1"], name: [-123456.0]})
     validator = Validator()
-    validator.validate(source_suite(name, table, "id", {name: Column(type="number", min=0)}))
+    validator.record(
+        [run_suite(source_suite(name, table, "id", {name: Column(type="number", min=0)}))]
+    )
     validator.write(tmp_path, name)
     pages = [file.read_text("utf-8") for file in (tmp_path / "data_docs").rglob("*.html")]
     assert len(pages) == 3

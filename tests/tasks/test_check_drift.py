@@ -2,12 +2,16 @@ import pandas as pd
 
 from tasks.check_drift import check_drift
 from tasks.history.day import Day
+from tasks.warehouse import Samples
 from tests.clinic import day
 
 
 def drift(clinic, number):
-    arguments = Day(clinic.project, day(number)), clinic.ingest(number), clinic.records(number)
-    return check_drift.__wrapped__(*arguments)
+    with clinic.joined(number) as table:
+        samples = Samples(clinic.project.config, table)
+        return check_drift.__wrapped__(
+            Day(clinic.project, day(number)), clinic.ingest(number), samples
+        )
 
 
 def test_ordinary_days_do_not_drift(clinic):

@@ -10,11 +10,12 @@ from ssi.applicable_imputer import respecting
 from ssi.evaluation.peers import MeanPeer
 from tasks.common.errors import DataError
 from tasks.compare import _try_method
+from tasks.modelling.census import Census
 from tasks.modelling.drift import drifts
 from tasks.modelling.evaluation import fit_model, reported_trial
 from tasks.modelling.fit import published_table
 from tasks.regress import _coefficients
-from tasks.validate import validate_imputed
+from tasks.validate import check_imputed, require
 from tests.lender import Lender
 
 SETTINGS = """
@@ -39,6 +40,11 @@ sources:
 """
 EFFECTS = {"never late": -3, "no trade": 2}
 N = 500
+
+
+def validate_imputed(records, filled, imputer):
+    outcome = check_imputed(records, filled, imputer, Census([records]).extents)
+    require(Validator().record([outcome]))
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +100,7 @@ def test_only_what_applies_is_imputed_and_only_from_values(records, people, inne
     assert filled.cap.notna().tolist() == people.cap.notna().tolist()
     assert (filled.debt.min() >= 50, filled.late.min() >= 20) == (True, True)
     assert set(filled.owns[people.owns.isna()]) == {"house", "nothing"}
-    validate_imputed.__wrapped__(records, filled, imputer, Validator())
+    validate_imputed(records, filled, imputer)
 
     save(imputer, tmp_path)
     some = slice(0, 30)
@@ -109,13 +115,13 @@ def test_validation_refuses_a_filled_cell_that_does_not_apply(records):
     imputer = MeanPeer()
     filled = imputer.fit_transform(records.covariates)
     with pytest.raises(DataError, match="cap is empty just where it does not apply"):
-        validate_imputed.__wrapped__(records, filled, imputer, Validator())
+        validate_imputed(records, filled, imputer)
 
 
 def test_missing_rate_counts_only_what_is_unknown(records, people):
     debts = people.debt.isna() & (people.owns != "nothing")
     gaps = people.owns.isna().sum() + debts.sum() + 2 * (~people.in_bureau).sum()
-    assert records.coverage().missing_rate == pytest.approx(gaps / records.covariates.size)
+    assert Census([records]).missing_rate == pytest.approx(gaps / records.covariates.size)
 
 
 def test_trial_hides_in_the_shape_of_the_unknown_cells(config, records):

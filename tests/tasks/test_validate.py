@@ -3,7 +3,8 @@ import pandas as pd
 
 from expectations.validator import Validator
 from ssi import AdaptiveSSIImputer
-from tasks.validate import validate_imputed
+from tasks.modelling.census import Census
+from tasks.validate import check_imputed, require
 
 
 def test_total_that_a_rule_sets_beyond_the_observed_range_passes(clinic):
@@ -13,7 +14,7 @@ def test_total_that_a_rule_sets_beyond_the_observed_range_passes(clinic):
     records, imputer, validator = clinic.records(1), AdaptiveSSIImputer(), Validator()
     filled = imputer.fit_transform(records.covariates)
     np.testing.assert_allclose(filled.both, lab.both, atol=0.002)
-    validate_imputed.__wrapped__(records, filled, imputer, validator)
+    require(validator.record([check_imputed(records, filled, imputer, Census([records]).extents)]))
     claims = {check.claim for check in validator.checks}
     assert "sugar has no gaps" in claims
     assert any(claim.startswith("mood") and "range" in claim for claim in claims)

@@ -23,7 +23,7 @@ from tasks.history.ledger import (
     read_entry,
 )
 from tasks.modelling.erasure_mark import ERASURE_MARK
-from tasks.modelling.fit import FINDINGS, HELD_OUT, TABLE
+from tasks.modelling.fit import FINDINGS, HELD_OUT, SAMPLE, TABLE
 from tasks.warehouse.erased import Erased
 
 _VALIDATION, _DATA_DOCS, _ERROR = "validation.json", "data_docs", "error.txt"
@@ -122,7 +122,7 @@ class _Folder:
             self.found.changes[name] = text.encode()
 
     def _clean_other(self, name: str, table: pd.DataFrame, key: str) -> None:
-        if name in (ORIGINS_FILE, HELD_OUT):
+        if name in (ORIGINS_FILE, HELD_OUT, SAMPLE):
             key = table.columns[0]
         if key not in table:
             self.found.unknown.append(name)
@@ -147,6 +147,10 @@ class _Folder:
             self._withdraw("it names a level that only an erased record had")
         elif any((self.path / name).exists() for name in models.FOLDERS):
             try:
+                if (self.path / SAMPLE).exists():
+                    if (sample := self._read(SAMPLE)) is None:
+                        raise CannotForgetError("its sample is gone, so its donors are unknown")
+                    table, leaving = sample, tables.is_theirs(self.erased, sample.iloc[:, 0])
                 self.found.changes |= models.cleaned_models(self.path, table, leaving)
             except CannotForgetError as refusal:
                 self._withdraw(str(refusal))

@@ -14,6 +14,7 @@ class Concern:
     figures: str = ""
     quotes_rows: bool = False  # whether the figures could give a person's value away
     remedy: str = "Correct the file, or list it under skip."
+    is_sampled: bool = False  # whether its counts are of a sample
 
     def __str__(self) -> str:
         return self._sentence(self.figures)
@@ -28,6 +29,7 @@ class Concern:
 
     def _sentence(self, figures: str) -> str:
         finding = f"{self.finding} ({figures})" if figures else self.finding
+        finding += ", in a sample of the records" if self.is_sampled else ""
         told = f"{self.place}: {finding}" if self.place else finding[0].upper() + finding[1:]
         return f"{told}. {self.remedy}"
 

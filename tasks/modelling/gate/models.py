@@ -18,6 +18,8 @@ _FEWEST_USUAL = 20
 _FAR_WORSE = 2.0
 _FAR_BETTER = 10.0
 _STANDARD_ERRORS = 3
+_CHANCE_OF_RANKS = 0.05
+_RESAMPLES, _MOST_RESAMPLED = 20_000, 200
 _LOOK = "Look for the cause in the latest deliveries, or in a change to ssi.yaml."
 
 
@@ -36,13 +38,21 @@ def unpredictable(
     for file, own in losses.groupby(files.to_numpy()):
         if len(own) >= _FEWEST_ROWS and own.mean() > _FAR_WORSE * before.mean():
             by_rank = stats.mannwhitneyu(own, before, alternative="greater").pvalue
-            if by_rank < chance:
+            # Riskier applicants move all ranks, and a few rare outcomes the mean. Both must move.
+            if by_rank < _CHANCE_OF_RANKS and _chance_of_mean(own.to_numpy(), before) < chance:
                 yield Concern(
                     Place(str(file), column=str(new.response.name)),
                     f"its {len(own):,} new responses do not fit their records",
                     f"an error of {rounded(own.mean())}, against {rounded(before.mean())}",
                     remedy="Check that this file, and the others of its day, have the right keys.",
                 )
+
+
+def _chance_of_mean(own: np.ndarray, usual: np.ndarray) -> float:
+    """Of a mean as high, were all losses alike. They are too skewed for a normal approximation."""
+    own = own[:: 1 + len(own) // _MOST_RESAMPLED]
+    drawn = np.random.default_rng(0).choice(np.concatenate([own, usual]), (_RESAMPLES, len(own)))
+    return float((drawn.mean(axis=1) >= own.mean()).mean())
 
 
 def jump(ours: np.ndarray, theirs: np.ndarray) -> Concern | None:

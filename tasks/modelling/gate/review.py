@@ -1,7 +1,7 @@
 """Put a day through every check."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal
 
@@ -36,6 +36,7 @@ class Trusted:
     has_response: bool  # the same as today's
     model: Model | None  # fitted without its held-out rows; None if it cannot be used
     is_later: bool = False
+    is_even: np.ndarray | None = None  # as in `Records`
 
     def cells(self, feed: str, name: str, like: Cells) -> Cells | None:
         """The column's observed cells, if that day had it, and of the same type."""
@@ -58,9 +59,10 @@ def review(config: Config, records: Records, fit: Fit, trusted: Trusted | None) 
         *(_of_values(config, columns) if earlier else ()),
         *_of_wild_cells(config, columns),
         *_of_leaks(config, columns),
-        *(_of_coverage(config, columns) if earlier else ()),
+        *(_of_coverage(config, columns, earlier.is_even, records.is_even) if earlier else ()),
     ]
-    return _one_a_place(in_data) or list(_of_models(records, fit, earlier, columns[-1]))
+    found = _one_a_place(in_data) or _of_models(records, fit, earlier, columns[-1])
+    return [replace(concern, is_sampled=records.is_even is not None) for concern in found]
 
 
 def losses_of(model: Model, testing: Records) -> np.ndarray | None:
@@ -149,7 +151,9 @@ def _of_leaks(config: Config, columns: list[_Column]) -> Iterator[Concern]:
                 yield concern
 
 
-def _of_coverage(config: Config, columns: list[_Column]) -> Iterator[Concern]:
+def _of_coverage(
+    config: Config, columns: list[_Column], *are_even: np.ndarray | None
+) -> Iterator[Concern]:
     """A source that knows far fewer people than it did, as after a snapshot that was cut short."""
     for feed in config.feeds:
         own = [
@@ -158,8 +162,10 @@ def _of_coverage(config: Config, columns: list[_Column]) -> Iterator[Concern]:
         if not own:
             continue
         before, now = (
-            np.logical_or.reduce([cells.values.notna().to_numpy() for cells in side])
-            for side in zip(*own, strict=True)
+            np.logical_or.reduce([cells.values.notna().to_numpy() for cells in side])[
+                slice(None) if is_even is None else is_even
+            ]
+            for side, is_even in zip(zip(*own, strict=True), are_even, strict=True)
         )
         had, has = int(before.sum()), int(now.sum())
         if has < _SHRUNK * had and share_move(had, len(before), has, len(before), _CHANCE):

@@ -61,11 +61,11 @@ def _are_figures(cells: Sequence[str]) -> bool:
 
 
 def _subtotals(page: Page, body: Body) -> dict[int, str]:
-    found = {}
+    found: dict[int, str] = {}
     for start, columns, lines in page.parts():
         is_labelled = flags(pc.match_substring_regex(columns[0], _SUBTOTAL))
         rows = start + np.flatnonzero(is_labelled & body.among(start, len(lines)))
-        found |= {int(at): "a subtotal" for at in rows if _are_figures(page.row(at)[1:])}
+        found |= {at: "a subtotal" for at in rows.tolist() if _are_figures(page.row(at)[1:])}
     return found
 
 

@@ -197,9 +197,9 @@ class InferredTable:
                 self._counts[at].update(_signs_of_counts(raw, at, cells), bad=bool(cells.bad))
             if self._response_at is not None:
                 responses.append(as_series(parsed[self._response_at].values).dropna().unique()[:2])
-        if (at := self._response_at) is not None:
-            found = replace(parsed[at], values=np.concatenate(responses))
-            check_response_varies(found, Place(raw.name, column=self._names[at]))
+        if self._response_at is not None:
+            found = replace(parsed[self._response_at], values=np.concatenate(responses))
+            check_response_varies(found, Place(raw.name, column=self._names[self._response_at]))
         notes = [*pieces.outline.notes, *inferred_notes.on_faults(tally)]
         for at, cells in parsed.items():
             notes += cells.notes

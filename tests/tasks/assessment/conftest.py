@@ -8,6 +8,7 @@ from ssi import AdaptiveSSIImputer
 from tasks.assess import assess
 from tasks.config import Config
 from tasks.impute import impute
+from tasks.modelling.census import Census
 from tasks.modelling.findings import Findings, Selection
 from tasks.modelling.fit import Fit, published_table
 from tasks.modelling.records import Records
@@ -60,7 +61,12 @@ def _assessed(config, records):
     regressed = regress.__wrapped__(config, records, AdaptiveSSIImputer(random_state=0))
     fit = Fit(
         published_table(records, imputed.covariates, regressed.model),
-        Findings(records.coverage(), Selection("adaptive"), imputed.findings, regressed.findings),
+        Findings(
+            Census([records]).coverage(records),
+            Selection("adaptive"),
+            imputed.findings,
+            regressed.findings,
+        ),
         imputed.imputer,
         regressed.model,
         regressed.evaluation_model,

@@ -10,6 +10,7 @@ from tasks.config import Config
 from tasks.modelling import findings as found
 from tasks.modelling.assessment.figures import Assessment, Band, Estimate, Quality
 from tasks.report import Contents, DeliveryLine, Standing
+from tests.tasks.report.pages import filled_of
 
 SOURCES = {"card": {"limit_max": "number", "grade": "category"}, "shop": {"orders": "integer"}}
 QUARANTINE = ["source", "file", "line", "column", "value", "reason", "key", "is_new"]
@@ -44,6 +45,7 @@ def _contents(sources=SOURCES, rows=400, levels="abc", response=(), **settings) 
         day=date(2026, 1, 31),
         findings=_findings(config, knows),
         table=pd.DataFrame(table),
+        filled=filled_of(config, pd.DataFrame(table)),
         checks=(found.Check("records", "each key has one row", passed=True, fatal=True),),
         quarantine=pd.DataFrame(columns=QUARANTINE),
         deliveries=tuple(DeliveryLine(name, f"{name}.csv", rows, 0, "ab" * 32) for name in sources),

@@ -1,6 +1,8 @@
 """Change what a page is made from, and read what it says."""
 
-from dataclasses import replace
+from dataclasses from collections import Counter
+from tasks.modelling.filled import Filled
+import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -42,3 +44,9 @@ def faults(count: int, **cells) -> pd.DataFrame:
     fault |= {"reason": "is not a number", "key": "secret-key", "line": np.arange(count) + 2}
     fault["is_new"] = True
     return pd.DataFrame(fault | cells)
+
+
+def filled_of(config, table):
+    names = list(config.covariates)
+    imputed = {name: int(table[f"{name}_imputed"].sum()) for name in names}
+    return Filled(Counter(imputed), Counter(table[names].isna().sum().to_dict()))

@@ -13,8 +13,8 @@ from tasks.modelling.findings import Check
 from tasks.modelling.links import Link
 from tasks.report import Champion, DayLine, render_report
 from tasks.report.calibration import calibration_chart
-from tasks.report.distributions import distributions, imputed_counts
-from tests.tasks.report.pages import faults, with_assessment, with_standing, words
+from tasks.report.distributions import distributions
+from tests.tasks.report.pages import faults, filled_of, with_assessment, with_standing, words
 
 HOSTILE = '"><img src=x.png>{{7*7}}</style><script>x=1</script>'
 CHINESE = "信用卡额度"
@@ -120,7 +120,7 @@ def test_a_calibrated_band_is_drawn_on_the_diagonal(contents):
 def test_a_cell_that_does_not_apply_is_neither_observed_nor_imputed(contents):
     cells, flags = [np.nan] * 395 + [1.0, 2.0, 3.0, 9.0, 9.0], [False] * 398 + [True] * 2
     table = contents.table.assign(limit_max=cells, limit_max_imputed=flags)
-    counts = imputed_counts(contents.config, table)
+    counts = filled_of(contents.config, table)
     drawn = distributions(contents.config, table, counts).shown[0]
     assert (drawn.histogram.observed_median, drawn.not_applicable) == (2, 395)
     only_imputed = table.assign(limit_max=table["limit_max"].where(flags))

@@ -10,12 +10,13 @@ from tasks.report import render_report
 from tasks.report.axis import Axis
 from tasks.report.coefficients import coefficient_chart
 from tasks.report.curve import tau_chart
-from tasks.report.distributions import distributions, imputed_counts
+from tasks.report.distributions import distributions
 from tasks.report.formats import figure, percent
+from tests.tasks.report.pages import filled_of
 
 
 def drawn(contents, column):
-    counts = imputed_counts(contents.config, contents.table)
+    counts = filled_of(contents.config, contents.table)
     shown = distributions(contents.config, contents.table, counts).shown
     return next(it for it in shown if it.column == column)
 

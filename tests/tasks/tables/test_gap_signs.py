@@ -25,7 +25,7 @@ def test_sign_among_its_kin_is_a_level_without_a_word(infer, read, levels):
     table = infer({"x": levels})
     assert (table.whole().rows["x"].tolist(), table.notes) == (list(levels) * 10, ())
     text = "id,x\n" + "".join(f"{key},{level}\n" for key, level in enumerate(levels))
-    assert read(text, {"x": "category"}).whole().rows["x"].tolist() == list(levels)
+    assert read(text, {"x": "category"}).rows["x"].tolist() == list(levels)
 
 
 @pytest.mark.parametrize("sign", ["?", " ? ", ".", ".a", ".Z", "._", "-", "n/a"])

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import gzip
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +58,7 @@ def test_file_that_is_cut_short_or_too_large_is_refused(tmp_path, monkeypatch, s
     path = tmp_path / f"f.{suffix}"
     WRITERS[suffix](pd.concat([PEOPLE] * 50), path)
     with monkeypatch.context() as patch, pytest.raises(DataError, match="more rows than the limit"):
-        patch.setattr(limits, "MAX_ROWS", 100)
+        patch.setattr(limits, "AT_ONCE", replace(limits.AT_ONCE, rows=100))
         columns(path)
     path.write_bytes(path.read_bytes()[:-500])
     with pytest.raises(DataError, match="damaged"):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tasks.modelling.census import Census
 from tests.lender import Lender, cells, day
 from tests.tasks.warehouse.literal_records import FUNCTIONS, literal_records
 
@@ -167,4 +168,4 @@ def test_backfilled_day_equals_the_run_on_that_day(tmp_path):
     later.records(17)
     backfilled = later.records(10)
     assert len(then) > 10
-    assert (backfilled.digest(), backfilled.links) == (then.digest(), then.links)
+    assert (Census([backfilled]).digest, backfilled.links) == (Census([then]).digest, then.links)

@@ -241,11 +241,11 @@ def test_fault_in_a_deleted_file_says_how_to_be_rid_of_it(clinic):
 
 
 def test_keys_that_lost_their_zeros_in_one_source_are_counted(clinic):
-    assert clinic.records(3).split_keys() == 0
+    assert clinic.joined(3).split_keys() == 0
     alone = patients().query("not in_survey").id[1:3]
     clinic.deliver("survey", 4, pd.DataFrame({"id": alone.str.lstrip("0"), "mood": 1}))
     clinic.deliver("lab", 4, "id,sugar,iron\nab,1,1\nAB,2,2\n")
-    assert clinic.records(4).split_keys() == 2
+    assert clinic.joined(4).split_keys() == 2
 
 
 def test_whole_number_beyond_a_floats_digits_is_a_bad_cell(clinic):

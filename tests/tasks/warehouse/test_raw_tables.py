@@ -9,7 +9,8 @@ import yaml
 
 from tasks.common.errors import DataError
 from tasks.config import ReadOptions
-from tasks.tables import read_file
+from tasks.modelling.census import Census
+from tasks.tables import read_pieces
 from tasks.warehouse import connect, deliveries_of, passing, quarantine, read_records
 from tests.lender import Lender, cells, day
 
@@ -218,7 +219,7 @@ def test_records_of_a_group_are_held_out_together(lender):
     alone = lender.records(0)
     together = lender.configure(SETTINGS + "group: account").records(0)
     assert set(pd.Series(together.held_out).groupby(together.groups).mean()) == {0, 1}
-    assert together.digest() != alone.digest()
+    assert Census([together]).digest != Census([alone]).digest
 
 
 def test_without_decided_a_record_counts_as_decided_on_the_next_day(lender):
@@ -267,7 +268,7 @@ def test_given_files_join_the_stored_rows_and_change_nothing(lender, setting, co
         for typed in passing.typed_as_stored(warehouse, config, stored):
             typings[typed.delivery.feed].append(typed)
         for feed, file in (("loans", "loans"), ("moves", "new")):
-            raw = read_file(lender.folder / file, ReadOptions(), name=file)
+            raw = read_pieces(lender.folder / file, ReadOptions(), name=file)
             typings[feed].append(passing.typed_as_given(warehouse, config, feed, raw)[0])
         records = read_records(warehouse, config, typings, day(8), keys=["new"])
     assert (column(records, "amount"), column(records, "n")) == ([7], [count])

@@ -87,7 +87,7 @@ def feeds(bank):
 
 
 def records(bank):
-    return cells(join.__wrapped__(bank.project, feeds(bank)))
+    return cells(join.__wrapped__(bank.project, feeds(bank)).where("true"))
 
 
 def erased(bank, *keys, **request):

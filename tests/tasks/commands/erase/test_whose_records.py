@@ -49,7 +49,7 @@ def bank_of(folder, owner=TIMED, loans=OLD + NEW, handover=HANDOVER):
 
 def ages(bank):
     records = join.__wrapped__(bank.project, ingest.ingest_all(bank.project, day(6)))
-    return cells(records)["age"].fillna(0).to_dict()
+    return cells(records.where("true"))["age"].fillna(0).to_dict()
 
 
 def notes(bank):

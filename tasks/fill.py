@@ -1,0 +1,150 @@
+"""Fill, predict, validate and write every record, a block at a time."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from expectations import validator as gx
+from expectations.extents import Extents
+from ssi import outputs
+from ssi.applicable_imputer import ApplicableImputer, method_of
+from ssi.base import BaseImputer
+from ssi.progress import tracked
+from ssi.serving import Model
+from tasks.common.cluster import in_order
+from tasks.common.lots import is_drawn
+from tasks.common.step import step
+from tasks.config import Config
+from tasks.history.ledger import ORIGINS_FILE
+from tasks.history.origins import origins_table
+from tasks.modelling.assessment.outcome import Outcome
+from tasks.modelling.completion import Gappy, Traits
+from tasks.modelling.filled import Filled
+from tasks.modelling.fit import TABLE, Fit, published_table
+from tasks.modelling.records import Records
+from tasks.tables.parsing.selection import is_among
+from tasks.tables.writing import ParquetBlocks
+from tasks.validate import check_imputed, require
+from tasks.warehouse import Samples
+
+logger = logging.getLogger("ssi.steps")
+
+
+@dataclass(frozen=True)
+class _Job:
+    records: Records
+    given: Gappy  # with what other rows of each person settle
+    published: pd.DataFrame | None  # if the fit has these rows already
+
+
+@dataclass(frozen=True)
+class _Done:
+    published: pd.DataFrame
+    origins: pd.DataFrame
+    checked: gx.Outcome
+    needless: dict[str, int]
+    unfitted_losses: np.ndarray
+    scores: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class _Filler:
+    """All that a worker needs."""
+
+    imputer: BaseImputer | ApplicableImputer
+    model: Model
+    outcome: Outcome
+    dtypes: pd.Series
+    extents: Extents
+    fitted_keys: pd.Series
+    scored_share: float
+
+    def fill(self, job: _Job) -> _Done:
+        records, published = job.records, job.published
+        if published is None:
+            covariates = job.given.completed(self.imputer, self.dtypes)
+            published = published_table(records, covariates, self.model)
+        covariates = published[list(records.covariates)]
+        given = records.applicability.implied(records.covariates)
+        needless = method_of(self.imputer).not_applicable(given, covariates) & covariates.notna()
+        is_unfitted = records.target.notna() & ~is_among(records.keys, self.fitted_keys)
+        with np.errstate(all="ignore"):
+            predicted = self.outcome.modelled(published[is_unfitted])
+            losses = self.outcome.losses(records.target[is_unfitted], predicted)
+        scores = published[is_drawn(records.keys, self.scored_share)].set_index(records.keys.name)
+        return _Done(
+            published=published,
+            origins=origins_table(records),
+            checked=check_imputed(records, covariates, self.imputer, self.extents),
+            needless=needless.sum().to_dict(),
+            unfitted_losses=losses,
+            scores=scores[list(filter(outputs.is_published, scores))],
+        )
+
+
+@step("fill and validate")
+def fill(
+    config: Config, samples: Samples, fit: Fit, share: float, validator: gx.Validator, folder: Path
+) -> Filled:
+    """Write the day's table into `folder`, and keep the scores of a `share` of its records."""
+    table, fitted = samples.table, samples.fitted
+    dtypes, starts = (
+        fit.table.dtypes[list(config.covariates)],
+        range(0, len(table), table.block_rows),
+    )
+    outcome, extents = Outcome.of(config, fitted), table.census.extents
+    filler = _Filler(fit.imputer, fit.model, outcome, dtypes, extents, fitted.keys, share)
+    if starts[1:]:
+        logger.info("Filling %s records in %d blocks", f"{len(table):,}", len(starts))
+    # One block is not worth the way to a cluster.
+    scheduler = config.dask.scheduler if starts[1:] else None
+    blocks = in_order(_Filler.fill, filler, _jobs(samples, fit, dtypes), scheduler)
+    filled, outcomes, scores = Filled(), [], []
+    with ExitStack() as files:
+        published, origins = (
+            files.enter_context(
+                closing(ParquetBlocks(files.enter_context(path.open("wb")), like, "zstd"))
+            )
+            for path, like in (
+                (folder / TABLE, fit.table),
+                (folder / ORIGINS_FILE, origins_table(fitted)),
+            )
+        )
+        for done, _ in zip(blocks, tracked(starts, "Filling blocks of records"), strict=True):
+            published.write(done.published)
+            origins.write(done.origins)
+            outcomes.append(done.checked)
+            scores.append(done.scores)
+            _count(filled, config, done)
+    require(validator.record(outcomes))
+    filled.scores = pd.concat(scores)
+    return filled
+
+
+def _jobs(samples: Samples, fit: Fit, dtypes: pd.Series) -> Iterator[_Job]:
+    table, start = samples.table, 0
+    if len(samples.fitted) < len(table):
+        traits = Traits.of(fit.imputer, dtypes, lambda: map(_gappy, table.blocks()))
+        yield from (_Job(block, traits.given(_gappy(block)), None) for block in table.blocks())
+        return
+    for block in table.blocks():
+        published = fit.table.iloc[start : (start := start + len(block))]
+        yield _Job(block, _gappy(block), published.reset_index(drop=True))
+
+
+def _gappy(records: Records) -> Gappy:
+    return Gappy(records.covariates, records.target, records.groups)
+
+
+def _count(filled: Filled, config: Config, done: _Done) -> None:
+    for name in config.covariates:
+        filled.imputed[name] += int(done.published[outputs.flag_of(name)].sum())
+        filled.empty[name] += int(done.published[name].isna().sum())
+    filled.needless.update(done.needless)
+    filled.unfitted += len(done.unfitted_losses)
+    filled.unfitted_losses += float(done.unfitted_losses.sum())
