@@ -163,17 +163,13 @@ class Tracker:
 
     @contextmanager
     def artifacts(self, run_id: str, path: str) -> Iterator[Path]:
-        """A copy of one of a run's files or folders, for as long as the block lasts."""
-        with self.copies(run_id, [path]) as folder:
-            yield folder / path
-
-    @contextmanager
-    def copies(self, run_id: str, paths: Iterable[str]) -> Iterator[Path]:
+        """A copy of a run's artifacts under `path`, for as long as the block lasts."""
         with TemporaryDirectory(prefix="ssi-") as folder:
-            with mlflow_errors(self.uri):
-                for path in paths:
-                    self.client.download_artifacts(run_id, path, folder)
-            yield Path(folder)
+            yield self.download(run_id, path, Path(folder))
+
+    def download(self, run_id: str, path: str, folder: Path) -> Path:
+        with mlflow_errors(self.uri):
+            return Path(self.client.download_artifacts(run_id, path, str(folder)))
 
     def load(self, run_id: str, path: str) -> Any:
         """An estimator that a run saved. Only a `TransientError` leaves hope for another try."""

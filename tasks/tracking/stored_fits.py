@@ -3,6 +3,7 @@
 import logging
 from contextlib import suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from ssi import storage
 from tasks.common.errors import PipelineError
@@ -30,9 +31,11 @@ def earlier_fit(tracker: Tracker, fit_hash: str) -> Fit | None:
         # If its artifacts were pruned or damaged, fitting again gives the same.
         with (
             suppress(OSError, ValueError, PipelineError),
-            tracker.copies(run.info.run_id, wanted.intersection(names)) as copy,
+            TemporaryDirectory(prefix="ssi-") as copy,
         ):
-            fit = Fit.load(copy)
+            for name in wanted.intersection(names):
+                tracker.download(run.info.run_id, name, Path(copy))
+            fit = Fit.load(Path(copy))
             logger.info("Nothing is new since %s, so its fit is kept", run.data.tags["date"])
             return fit
     return None

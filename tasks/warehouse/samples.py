@@ -58,7 +58,7 @@ class Samples:
             table.census.deliveries[str(feed)] * origins.cat.categories.isin(fresh)
             for feed, origins in table.outline.origins.items()
         ]
-        rate = self.size / max(min(sum(own.sum() for own in counts), len(table)), 1)
+        rate = self.size / max(min(sum(int(own.sum()) for own in counts), len(table)), 1)
         limits = [
             f"{[max(rate, of_each / count) if count else 0.0 for count in own.tolist()]}::DOUBLE[]"
             for own in counts

@@ -54,8 +54,13 @@ def file(clinic, name):
     return clinic.project.published_folder(day(1)) / name
 
 
+def checked(clinic):
+    suites = json.loads(file(clinic, "validation.json").read_text())
+    return {name: [found["result"] for found in own["results"]] for name, own in suites.items()}
+
+
 @pytest.mark.parametrize("fitted", [FITTED, ROWS])
-def test_block_size_changes_no_result(published, tmp_path, monkeypatch, fitted):
+def test_block_size_changes_no_result(prefect_client, tmp_path, monkeypatch, fitted):
     def results(name, block_rows):
         monkeypatch.setenv("SSI_BLOCK_ROWS", block_rows)
         clinic = create(tmp_path / name)
@@ -68,8 +73,9 @@ def test_block_size_changes_no_result(published, tmp_path, monkeypatch, fitted):
     for name in ("imputed.parquet", "origins.parquet", "held_out.parquet"):
         ours, theirs = (pd.read_parquet(file(clinic, name)) for clinic in (one, many))
         pd.testing.assert_frame_equal(ours, theirs, rtol=1e-9)
-    for name in ("findings.json", "quarantine.csv", "data_docs/index.html"):
+    for name in ("findings.json", "quarantine.csv"):
         assert file(one, name).read_bytes() == file(many, name).read_bytes()
+    assert checked(one) == checked(many)
 
 
 def test_every_record_is_filled_checked_and_counted(published):
@@ -78,8 +84,7 @@ def test_every_record_is_filled_checked_and_counted(published):
     assert FITTED < len(sample) < 1.5 * FITTED
     assert (~sample.mood_imputed).sum() == 30
     assert "Annex" in set(sample.unit)
-    imputed = json.loads(file(published, "validation.json").read_text())["imputed"]["results"]
-    assert {found["result"].get("element_count", ROWS) for found in imputed} == {ROWS}
+    assert {found.get("element_count") for found in checked(published)["imputed"]} == {ROWS, None}
     assert f"sample of {len(sample):,}" in file(published, "report.html").read_text()
 
 

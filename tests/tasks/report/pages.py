@@ -1,13 +1,13 @@
 """Change what a page is made from, and read what it says."""
 
-from dataclasses from collections import Counter
-from tasks.modelling.filled import Filled
-import replace
+from collections import Counter
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
 
+from tasks.modelling.filled import Filled
 from tasks.report import render_report
 
 
