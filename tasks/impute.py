@@ -12,7 +12,7 @@ from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
 from tasks.common.step import step
 from tasks.config import Config
-from tasks.modelling.evaluation import imputation_score, reported_trial
+from tasks.modelling.evaluation import imputation_score, imputation_scores, reported_trial
 from tasks.modelling.findings import ImputationFindings
 from tasks.modelling.records import Records
 
@@ -34,10 +34,7 @@ def impute(config: Config, records: Records, unfitted: BaseImputer) -> Imputed:
     fitted = method_of(imputer)
 
     trial = reported_trial(config, records)
-    score = imputation_score(trial.score(unfitted))
-    new_rows = score
-    if config.imputation.use_response:
-        new_rows = imputation_score(trial.score(unfitted, with_response=False))
+    score, new_rows = imputation_scores(config, trial, unfitted)
     diagnostics = {
         name: float(figure)
         for name, figure in dataclasses.asdict(fitted.diagnostics_).items()

@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from ssi import AdaptiveSSIImputer, pooled_logit, pooled_ols
+from ssi.adaptive.sharing import shared_fits
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
 from ssi.serving import Model
@@ -30,6 +31,7 @@ class Regressed:
 
 
 @step("regress")
+@shared_fits()
 def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed:
     training, testing = records.training(), records.testing()
     if isinstance(imputer, AdaptiveSSIImputer):

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ssi.storage import stored
 
 _BATCH_ENTRIES = 2_000_000
 _MOST_LEAPS = 25
+_LARGE = 48  # From this size, a matrix is worth a call of its own.
 
 
 @dataclass(frozen=True)
@@ -80,12 +82,12 @@ class Gaussian:
         """The variance of each gap given the rest of its row; 0 for an observed cell."""
         variance = np.zeros(gaps.shape)
         for batch in batches:
-            inverse = self._inverse(batch)
+            whitener = _whiteners(self._squares(batch))
             if batch.over_gaps:
-                variance[batch.cells] = np.einsum("pkk->pk", inverse)[:, None]
+                variance[batch.cells] = np.einsum("pjk,pjk->pk", whitener, whitener)[:, None]
             else:
-                cross = self.covariance[batch.features]
-                explained = np.einsum("pkd,pkd->pd", inverse @ cross, cross)
+                cross = whitener @ self.covariance[batch.features]
+                explained = np.einsum("pkd,pkd->pd", cross, cross)
                 variance[batch.rows] = (self.covariance.diagonal() - explained)[:, None]
         return np.where(gaps, np.maximum(variance, 0.0), 0.0)
 
@@ -97,9 +99,11 @@ class Gaussian:
         draw = rng.standard_normal(gaps.shape) @ np.linalg.cholesky(self.covariance).T
         return draw - self._condition(np.where(gaps, np.nan, draw), batches)[0]
 
-    def _inverse(self, batch: Batch) -> np.ndarray:
+    def _squares(self, batch: Batch) -> np.ndarray:
         matrix = self.precision if batch.over_gaps else self.covariance
-        return np.linalg.inv(matrix[batch.squares])
+        if batch.features.shape[1] < _LARGE:
+            return matrix[batch.squares]
+        return np.array([matrix[own].take(own, axis=1) for own in batch.features])
 
     def _condition(
         self, centred: np.ndarray, batches: list[Batch], weights: np.ndarray | None = None
@@ -112,11 +116,13 @@ class Gaussian:
         width = len(self.mean)
         sums, dual_weight = np.zeros((2, width * width)), 0.0
         for batch in batches:
-            inverse, cells = self._inverse(batch), batch.cells
-            if batch.over_gaps:
-                direct[cells] = -pull[cells] @ inverse
-            else:
-                dual[cells] = known[cells] @ inverse
+            squares, cells = self._squares(batch), batch.cells
+            solved, sides = (direct, -pull[cells]) if batch.over_gaps else (dual, known[cells])
+            if weights is None and sides.shape[1] < sides.shape[2]:
+                solved[cells] = np.linalg.solve(squares, sides.mT).mT
+                continue
+            inverse = np.linalg.inv(squares)
+            solved[cells] = sides @ inverse
             if weights is not None:
                 weight = weights[batch.rows].sum(axis=1)
                 row, column = batch.squares
@@ -127,6 +133,14 @@ class Gaussian:
         if dual_weight:
             left += dual_weight * self.covariance - self.covariance @ explained @ self.covariance
         return np.where(gaps, direct + dual @ self.covariance, known), left
+
+
+def _whiteners(squares: np.ndarray) -> np.ndarray:
+    """For each of a stack of matrices, a W such that WᵀW is its inverse."""
+    lower = np.linalg.cholesky(squares)
+    if squares.shape[1] < _LARGE:
+        return np.linalg.inv(lower)
+    return np.array([lapack.dtrtri(own.T, lower=False)[0].T for own in lower])
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ssi.adaptive.draws import fit_sampler
 from ssi.adaptive.estimates import PARTS
 from ssi.adaptive.explanation import explain_gaps, measure_relevance
 from ssi.adaptive.model import fit_model
+from ssi.adaptive.sharing import fitted_once
 from ssi.base import BaseImputer
 from ssi.storage import stored
 from ssi.table import Explanation, Table
@@ -134,8 +135,11 @@ class AdaptiveSSIImputer(BaseImputer):
         if table.response is not None:
             values = np.column_stack([values, table.response])
             n_levels = np.append(n_levels, table.response_levels)
-        model = fit_model(
-            values, n_levels, len(table.n_levels), self._parts, self._generator(), self.n_jobs
+        rng, width = self._generator(), len(table.n_levels)
+        model = fitted_once(
+            lambda: fit_model(values, n_levels, width, self._parts, rng, self.n_jobs),
+            values,
+            *(n_levels.tolist(), width, sorted(self._parts), rng.bit_generator.state),
         )
         shares = {f"{name}_share": share for name, share in model.shares().items()}
         self.model_ = model

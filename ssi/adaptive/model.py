@@ -23,6 +23,7 @@ _DONORS = (200, 1_500)
 _PAIRS = 1e8  # rows times donors, which bounds the cost of smoothing a column
 _CHUNK_ENTRIES = 300_000
 _LEAST_CHUNK_ROWS = 1_000
+_FEWEST_CELLS_FOR_THREADS = 80_000  # With fewer, threads mostly wait for the interpreter.
 
 
 @stored("adaptive.model")
@@ -109,6 +110,7 @@ def fit_model(
     """Learn from `table`, or from a sample of it. `parts` names what may join the trend."""
     sample = choose_nodes(table, min(_MOST_ROWS, _MOST_CELLS // table.shape[1]))
     values, weights = sample.points, sample.mass / sample.mass.mean()
+    n_jobs = n_jobs if values.size >= _FEWEST_CELLS_FOR_THREADS else None
     encoding = fit_encoding(values, n_levels)
     trend = fit_trend(encoding, encoding.encode(values), weights)
     rehearsal = rehearse(encoding, values, weights, n_covariates, rng, n_jobs)

@@ -1,6 +1,8 @@
 """Choose τ, and between the published and the adaptive method."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,27 @@ from sklearn.base import clone
 
 from ssi import AdaptiveSSIImputer, SSIImputer
 from ssi.base import BaseImputer
-from ssi.evaluation.trials import hidden_block_trial
+from ssi.evaluation.trials import Trial, hidden_block_trial
 from ssi.long_form import long_table
+from ssi.prediction.trend_imputer import TrendImputer
+from ssi.table import Table
+
+_FEW_TAUS = (0.1, 0.3, 0.8, 2.0)
+_HOPELESS = 1.05  # A finer grid gains less than this.
+
+
+class _Trend(TrendImputer):
+    """Like the candidates, it may read the response."""
+
+    def __init__(self, use_response: bool = True) -> None:
+        self.use_response = use_response
+
+    def _fit_fill(self, table: Table) -> np.ndarray:
+        if table.response is None:
+            return super()._fit_fill(table)
+        values = np.column_stack([table.values, table.response])
+        joined = Table(values, np.append(table.n_levels, table.response_levels))
+        return super()._fit_fill(joined)[:, :-1]
 
 
 @dataclass(frozen=True)
@@ -49,12 +70,16 @@ def choose_imputer(
     random_state: int = 0,
     rules: bool | None = None,
     draws: int = 0,
+    gives_up: bool = False,
     **settings: Any,
 ) -> Choice:
     """`method` is ssi, adaptive or auto. `settings` are further parameters of `SSIImputer`.
 
     `rules` are on by default, also for the published method when "auto" picks it. Only "ssi",
     which asks for the paper's numbers, has them off.
+
+    With `gives_up`, "auto" first sets the published method, at a few τ, against the adaptive
+    method's linear trend alone. If it is far behind even that, `trials` has "trend" and "ssi".
     """
     adaptive = AdaptiveSSIImputer(random_state=random_state, rules=rules is not False)
     adaptive.set_params(
@@ -68,26 +93,42 @@ def choose_imputer(
         tau = "holdout" if method == "auto" else "interchangeable"
     rules = method == "auto" if rules is None else rules
     published = SSIImputer(tau=tau, random_state=random_state, rules=rules, **settings)
-    found: dict[str, Any] = {"tau": tau}
-    if isinstance(tau, str):
-        fitted = clone(published).fit(X, y)
-        published.set_params(tau=float(fitted.tau_), sweeps=fitted.sweeps_)
-        found = {
-            "tau": published.tau,
-            "selector": tau,
-            "tau_curve": fitted.tau_curve_,
-            "tau_at_edge": bool(fitted.tau_at_edge_),
-        }
+    chosen = partial(Choice, draws=draws, sampler=adaptive)
     if method == "ssi":
-        return Choice(published, method, draws=draws, sampler=adaptive, **found)
+        published, found = _with_tau(published, X, y)
+        return chosen(published, method, **found)
 
-    candidates = {"adaptive": adaptive, "ssi": published}
     trial = hidden_block_trial(X, y, "choice", random_state)
+    if gives_up and ((tau == "holdout" and published.tau_grid is None) or not isinstance(tau, str)):
+        rough, found = _with_tau(clone(published).set_params(tau_grid=_FEW_TAUS), X, y)
+        trials = _errors(trial, {"trend": _Trend(adaptive.use_response), "ssi": rough})
+        if trials and trials["ssi"] > _HOPELESS * trials["trend"]:
+            return chosen(adaptive, "adaptive", trials=trials, **found)
+    published, found = _with_tau(published, X, y)
+    candidates = {"adaptive": adaptive, "ssi": published}
+    trials = _errors(trial, candidates)
+    best = min(candidates, key=lambda name: trials.get(name, np.inf))
+    return chosen(candidates[best], best, trials=trials, **found)
+
+
+def _with_tau(published: SSIImputer, X: pd.DataFrame, y: Any) -> tuple[SSIImputer, dict[str, Any]]:
+    """A copy whose τ is a number, and the fields of a `Choice` that say how it was found."""
+    if not isinstance(published.tau, str):
+        return published, {"tau": published.tau}
+    fitted = clone(published).fit(X, y)
+    found = {
+        "tau": float(fitted.tau_),
+        "selector": published.tau,
+        "tau_curve": fitted.tau_curve_,
+        "tau_at_edge": bool(fitted.tau_at_edge_),
+    }
+    return clone(published).set_params(tau=found["tau"], sweeps=fitted.sweeps_), found
+
+
+def _errors(trial: Trial, candidates: Mapping[str, BaseImputer]) -> dict[str, float]:
     errors = {name: trial.score(imputer) for name, imputer in candidates.items()}
-    trials = {
+    return {
         name: figure
         for name, error in errors.items()
         if (figure := error.share_wrong if error.overall is None else error.overall) is not None
     }
-    best = min(candidates, key=lambda name: trials.get(name, np.inf))
-    return Choice(candidates[best], best, trials=trials, draws=draws, sampler=adaptive, **found)

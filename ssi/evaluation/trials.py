@@ -1,13 +1,17 @@
 """One set of hidden blocks, on which any imputer can be scored."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.base import BaseImputer
 from ssi.evaluation.masks import hide_blocks
 from ssi.evaluation.metrics import ImputationError, imputation_error
@@ -25,13 +29,39 @@ class Trial:
 
     def score(self, imputer: BaseImputer, with_response: bool = True) -> ImputationError:
         """The imputer is fitted anew, so it finds its rules without the hidden cells."""
-        response = self.response if with_response else None
-        with warnings.catch_warnings():
-            # The real fit says these things of the real table.
-            warnings.simplefilter("ignore", NotApplicableWarning)
-            warnings.simplefilter("ignore", WildCellWarning)
-            filled = clone(imputer).fit_transform(self.truth.mask(self.hidden), response)
-        return imputation_error(_scorable(self.truth), filled, self.hidden)
+        with _quietly():
+            filled = clone(imputer).fit_transform(
+                self._given, self.response if with_response else None
+            )
+        return imputation_error(self._scorable, filled, self.hidden)
+
+    def scores(self, imputer: BaseImputer) -> tuple[ImputationError, ImputationError]:
+        """With the response, and as new rows are filled, without it."""
+        if not isinstance(imputer, AdaptiveSSIImputer):
+            # A fitted row is its own nearest neighbour, and would bring its response along.
+            return self.score(imputer), self.score(imputer, with_response=False)
+        with _quietly():
+            fitted = clone(imputer)
+            tables = fitted.fit_transform(self._given, self.response), fitted.transform(self._given)
+        first, second = (imputation_error(self._scorable, it, self.hidden) for it in tables)
+        return first, second
+
+    @cached_property
+    def _given(self) -> pd.DataFrame:
+        return self.truth.mask(self.hidden)
+
+    @cached_property
+    def _scorable(self) -> pd.DataFrame:
+        return _scorable(self.truth)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The real fit says these things of the real table."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotApplicableWarning)
+        warnings.simplefilter("ignore", WildCellWarning)
+        yield
 
 
 def _scorable(truth: pd.DataFrame) -> pd.DataFrame:

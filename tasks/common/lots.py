@@ -1,9 +1,10 @@
 """Each key draws a lot between 0 and 1, the same on every day. A sample takes the lowest."""
 
-import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+
+from tasks.common.engine import evaluated
 
 
 def lot_of(key: str) -> str:
@@ -12,9 +13,7 @@ def lot_of(key: str) -> str:
 
 
 def lots_of(keys: pd.Series | pa.Array) -> np.ndarray:
-    table = pa.table({"key": pa.array(keys, pa.large_string()).fill_null("")})
-    with duckdb.connect(config={"threads": 1}) as engine:
-        return engine.from_arrow(table).select(f"{lot_of('key')} AS lot").fetchnumpy()["lot"]
+    return evaluated(lot_of("text"), pa.array(keys, pa.large_string()).fill_null(""))
 
 
 def is_drawn(keys: pd.Series | pa.Array, share: float) -> np.ndarray:

@@ -30,7 +30,7 @@ class Imputation(Section):
 
     def for_choice(self) -> dict[str, Any]:
         """The arguments of `choose_imputer`."""
-        return self.model_dump() | {"n_jobs": self.threads}
+        return self.model_dump() | {"n_jobs": self.threads, "gives_up": True}
 
     @model_validator(mode="before")
     @classmethod

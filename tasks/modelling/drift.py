@@ -37,6 +37,7 @@ class _Side:
 
 def drifts(config: Config, changed: set[str], before: Records, now: Records) -> Iterator[str]:
     old, new = _Side.of(before), _Side.of(now)
+    places = old.cells.index.get_indexer(new.cells.index)
     for source in config.feeds:
         columns, delivered = list(config.covariates_of(source)), source in changed
         if move := _coverage_move(old, new, columns, delivered):
@@ -44,7 +45,7 @@ def drifts(config: Config, changed: set[str], before: Records, now: Records) -> 
         for column in columns:
             if not move and (own := _coverage_move(old, new, [column], delivered)):
                 yield f"Drift: the coverage of {column} {own}."
-            elif distance := _distribution_move(old, new, column):
+            elif distance := _distribution_move(old, new, column, places):
                 yield f"Drift: the distribution of {column} moved sharply (by {distance:.2f} of 1)."
 
 
@@ -75,13 +76,13 @@ def share_move(
     return f"{'fell' if new < old else 'rose'} from {old:.1%} to {new:.1%}"
 
 
-def _distribution_move(old: _Side, new: _Side, column: str) -> float | None:
+def _distribution_move(old: _Side, new: _Side, column: str, places: np.ndarray) -> float | None:
     """One day's values would drown in a year's, so the new and changed ones are tried alone too."""
     is_category = isinstance(new.cells[column].dtype, pd.CategoricalDtype)
     was, now = (
         side.cells[column].astype("str" if is_category else "float64") for side in (old, new)
     )
-    before, fresh = was[old.even].dropna(), now[now != was.reindex(now.index)]
+    before, fresh = was[old.even].dropna(), now[now != was.array.take(places, allow_fill=True)]
     for values in (now[new.even].dropna(), fresh.dropna()):
         if min(len(before), len(values)) >= 10:
             distance, chance = (category_gap if is_category else number_gap)(before, values)

@@ -51,6 +51,16 @@ def reported_trial(config: Config, records: Records) -> Trial:
     return dataclasses.replace(trial, truth=truth, hidden=hidden & has_donor)
 
 
+def imputation_scores(
+    config: Config, trial: Trial, imputer: BaseImputer
+) -> tuple[ImputationScore, ImputationScore]:
+    """As the day's records are filled, and as new rows are."""
+    if not config.imputation.use_response:
+        return (imputation_score(trial.score(imputer, with_response=False)),) * 2
+    own, new_rows = trial.scores(imputer)
+    return imputation_score(own), imputation_score(new_rows)
+
+
 def imputation_score(error: ImputationError) -> ImputationScore:
     by_column = {
         str(name): figure for name, figure in error.by_column.items() if finite(figure) is not None

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from tasks.common.engine import evaluated
 from tasks.tables.parsing.selection import is_among
 from tasks.tables.scratch import Spool
 
@@ -26,8 +26,7 @@ NO_REPEATS = Repeats(np.arange(0), np.arange(0))
 
 
 def hashes_of(ids: pa.Array) -> np.ndarray:
-    with duckdb.connect(config={"threads": 1}) as engine:
-        return engine.from_arrow(pa.table({"id": ids})).select("hash(id) AS id").fetchnumpy()["id"]
+    return evaluated("hash(text)", ids)
 
 
 def repeated(hashes: list[np.ndarray]) -> np.ndarray:

@@ -1,0 +1,31 @@
+"""Within one piece of work, two imputers that would learn the same model learn it once."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+
+from ssi.adaptive.model import Model
+
+_models: ContextVar[dict[str, Model] | None] = ContextVar("models", default=None)
+
+
+@contextmanager
+def shared_fits() -> Iterator[None]:
+    """No result changes, as a model is shared only if its cells, settings and seed all agree."""
+    token = _models.set({})
+    try:
+        yield
+    finally:
+        _models.reset(token)
+
+
+def fitted_once(fit: Callable[[], Model], values: np.ndarray, *settings: object) -> Model:
+    if (models := _models.get()) is None:
+        return fit()
+    cells = hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()
+    if (key := repr((cells, values.shape, settings))) not in models:
+        models[key] = fit()
+    return models[key]
