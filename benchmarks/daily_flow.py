@@ -1,24 +1,31 @@
 """Time the real commands, and watch the memory of each with all of its child processes.
 
-python -m benchmarks.daily_flow [help credit star backfill million]
+python -m benchmarks.daily_flow [help credit star backfill wide million ten-million] [--against REF]
 """
 
 import argparse
 import json
+import os
+import sqlite3
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
+import numpy as np
+import pandas as pd
 import psutil
+import pyarrow.parquet as pq
+import yaml
 from ssi_examples import credit
 
-SSI = Path(sys.executable).with_name("ssi")
+ROOT = Path(__file__).parent.parent
 DAYS = 30
 
 
@@ -26,73 +33,149 @@ DAYS = 30
 class Cost:
     seconds: float
     gigabytes: float
-    output: str
+    output: Any
+    remark: str = ""
 
     def __str__(self) -> str:
-        return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
+        return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB; {self.remark}".rstrip("; ")
+
+    def saying(self, remark: str) -> "Cost":
+        return replace(self, remark=remark)
 
 
-def measure(folder: Path, *arguments: object) -> Cost:
-    start, peak = time.perf_counter(), 0
-    with (folder / "stdout").open("w+") as output:
-        process = psutil.Popen([SSI, *map(str, arguments)], cwd=folder, stdout=output)
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(0.1)
-        if process.returncode:
-            raise SystemExit(f"ssi {arguments} failed.")
-        output.seek(0)
-        return Cost(time.perf_counter() - start, peak / 1e9, output.read())
+@dataclass(frozen=True)
+class Bench:
+    """An empty `folder`, and the `source` of the release to run in it."""
+
+    folder: Path
+    source: Path
+
+    def ssi(self, *arguments: object) -> Cost:
+        command = [sys.executable, "-P", "-m", "flows.cli", *map(str, arguments)]
+        paths = os.pathsep.join(map(str, (self.source, self.source / "examples")))
+        start, peak = time.perf_counter(), 0
+        with (self.folder / "stdout").open("w+") as output:
+            process = psutil.Popen(
+                command, cwd=self.folder, stdout=output, env=os.environ | {"PYTHONPATH": paths}
+            )
+            while process.poll() is None:
+                with suppress(psutil.Error):
+                    family = [process, *process.children(recursive=True)]
+                    peak = max(peak, sum(member.memory_info().rss for member in family))
+                with suppress(psutil.TimeoutExpired):
+                    process.wait(0.1)
+            if process.returncode:
+                raise SystemExit(f"ssi {arguments} failed.")
+            output.seek(0)
+            printed = json.load(output) if "--json" in arguments else output.read()
+            return Cost(time.perf_counter() - start, peak / 1e9, printed)
 
 
-def help_(_: Path) -> str:
-    times = []
-    for _attempt in range(5):
-        start = time.perf_counter()
-        subprocess.run([SSI, "--help"], capture_output=True, check=True)
-        times.append(time.perf_counter() - start)
-    return f"{sorted(times)[2]:.2f} s (median of five)"
+def help_(bench: Bench) -> Cost:
+    return sorted((bench.ssi("--help") for _ in range(5)), key=lambda cost: cost.seconds)[2]
 
 
-def backfill(folder: Path) -> str:
-    end = credit.write(folder, days=DAYS)
-    cost = measure(folder, "backfill", "--start", end - timedelta(DAYS - 1), "--end", end, "--json")
-    if {day["status"] for day in json.loads(cost.output)} != {"published"}:
-        raise SystemExit("Not every day was published.")
-    stored = sum(_megabytes(folder / part) for part in (".ssi", "output")) / DAYS
-    return f"{cost}; {cost.seconds / DAYS:.1f} s and {stored:.1f} MB on disk a day"
+def demo(bench: Bench, name: str) -> Cost:
+    cost = bench.ssi("demo", name, "--json")
+    return cost.saying(_errors([cost.output]))
 
 
-def million(folder: Path) -> str:
-    day = credit.write(folder, applicants=1_000_000)
-    cost = measure(folder, "run", "--date", day)
-    report = _megabytes(folder / "output" / str(day) / "report.html")
-    [model] = (folder / ".ssi").rglob("artifacts/model")
-    again = measure(folder, "run", "--date", day)
-    return f"{cost}; report {report:.2f} MB, model {_megabytes(model):.1f} MB; unchanged: {again}"
+def backfill(bench: Bench, days: int = 10) -> Cost:
+    """The cost of a day, among the last of the credit example's, with `method: auto`."""
+    end = credit.write(bench.folder, days=DAYS)
+    settings = yaml.safe_load((bench.folder / "ssi.yaml").read_text("utf-8"))
+    settings["imputation"] = {"method": "auto"}
+    (bench.folder / "ssi.yaml").write_text(yaml.safe_dump(settings, sort_keys=False), "utf-8")
+    bench.ssi("run", "--date", end - timedelta(days))
+    before = _megabytes(bench.folder)
+    cost = bench.ssi("backfill", "--start", end - timedelta(days - 1), "--end", end, "--json")
+    stored = (_megabytes(bench.folder) - before) / days
+    cost = replace(cost, seconds=cost.seconds / days)
+    return cost.saying(f"{_errors(cost.output)}; {stored:.1f} MB on disk a day")
 
 
-def _megabytes(path: Path) -> float:
-    return sum(it.stat().st_size for it in [path, *path.rglob("*")] if it.is_file()) / 1e6
+def wide(bench: Bench) -> Cost:
+    """100 rows of 1,000 columns that share five factors, with a fifth of the cells missing."""
+    rng = np.random.default_rng(0)
+    signal = rng.normal(size=(100, 5)) @ rng.normal(size=(5, 1000))
+    truth = pd.DataFrame(signal + 1.5 * rng.normal(size=signal.shape)).add_prefix("x").round(3)
+    gaps = rng.random(truth.shape) < 0.2
+    truth.mask(gaps).to_csv(bench.folder / "wide.csv", index=False)
+    cost = bench.ssi("impute", "wide.csv", "-o", "filled.csv")
+    misses = (pd.read_csv(bench.folder / "filled.csv") - truth) / truth.std()
+    return cost.saying(f"error {(misses.to_numpy()[gaps] ** 2).mean():.4f}")
 
 
-WORK: dict[str, Callable[[Path], object]] = {
+def large_day(bench: Bench, records: int) -> Cost:
+    day = credit.write(bench.folder, applicants=records)
+    cost = bench.ssi("run", "--date", day, "--json")
+    with closing(sqlite3.connect(bench.folder / ".ssi/mlflow.db")) as store:
+        metrics = dict(store.execute("SELECT key, value FROM latest_metrics"))
+    remark = f"{_errors([cost.output])}; {_megabytes(bench.folder / '.ssi'):,.0f} MB stored"
+    if "block_seconds" in metrics:
+        remark += f"; {metrics['unfitted_prediction_error']:.5f} outside the sample"
+        remark += f"; serial share {1 - metrics['block_seconds'] / cost.seconds:.2f}"
+    return cost.saying(remark)
+
+
+def ten_million(bench: Bench) -> Cost:
+    """The day, and then `ssi score` on all of its records, with their gaps."""
+    cost = large_day(bench, 10_000_000)
+    published = pq.ParquetFile(bench.folder / cost.output["imputed"])
+    with (bench.folder / "rows.csv").open("w") as file:
+        for number, batch in enumerate(published.iter_batches(500_000)):
+            rows = batch.to_pandas()
+            names = [name for name in rows if f"{name}_imputed" in rows]
+            observed = {name: rows[name].mask(rows[f"{name}_imputed"]) for name in names}
+            rows.iloc[:, :1].assign(**observed).to_csv(file, index=False, header=not number)
+    scoring = bench.ssi("score", "rows.csv", "-o", "scores.parquet")
+    return cost.saying(f"{cost.remark}; ssi score: {scoring}")
+
+
+def _errors(days: list[dict[str, Any]]) -> str:
+    means = pd.DataFrame([day["metrics"] for day in days]).mean()
+    return f"errors {means['imputation_error']:.5g} and {means['prediction_error']:.5g}"
+
+
+def _megabytes(folder: Path) -> float:
+    files = {
+        it.st_ino: it.st_size for it in map(Path.stat, filter(Path.is_file, folder.rglob("*")))
+    }
+    return sum(files.values()) / 1e6
+
+
+WORK: dict[str, Callable[[Bench], Cost]] = {
     "help": help_,
-    "credit": lambda folder: measure(folder, "demo"),
-    "star": lambda folder: measure(folder, "demo", "star"),
+    "credit": lambda bench: demo(bench, "credit"),
+    "star": lambda bench: demo(bench, "star"),
     "backfill": backfill,
-    "million": million,
+    "wide": wide,
+    "million": lambda bench: large_day(bench, 1_000_000),
+    "ten-million": ten_million,
 }
+
+
+def _measured(name: str, source: Path) -> Cost:
+    with TemporaryDirectory() as folder:
+        return WORK[name](Bench(Path(folder), source))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", nargs="*", default=list(WORK))
-    for name in parser.parse_args().work:
-        with TemporaryDirectory() as folder:
-            print(f"{name}: {WORK[name](Path(folder))}", flush=True)
+    parser.add_argument("--against", metavar="REF", help="a commit that does the same work")
+    arguments = parser.parse_args()
+    with TemporaryDirectory() as earlier:
+        if arguments.against:
+            files = subprocess.check_output(["git", "archive", arguments.against], cwd=ROOT)
+            subprocess.run(["tar", "-x", "-C", earlier], input=files, check=True)
+        for name in arguments.work:
+            print(f"{name}: {(ours := _measured(name, ROOT))}", flush=True)
+            # The first release would need 27 GB.
+            if arguments.against and name != "ten-million":
+                theirs = _measured(name, Path(earlier))
+                ratio = ours.seconds / theirs.seconds
+                print(f"  {ratio:.2f} of the time of {arguments.against}: {theirs}", flush=True)
 
 
 if __name__ == "__main__":

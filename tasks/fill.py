@@ -1,6 +1,7 @@
 """Fill, predict, validate and write every record, a block at a time."""
 
 import logging
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -27,9 +28,9 @@ from tasks.modelling.completion import Gappy, Traits
 from tasks.modelling.filled import Filled
 from tasks.modelling.fit import TABLE, Fit, published_table
 from tasks.modelling.records import Records
+from tasks.modelling.validation import check_imputed, require
 from tasks.tables.parsing.selection import is_among
 from tasks.tables.writing import ParquetBlocks
-from tasks.validate import check_imputed, require
 from tasks.warehouse import Samples
 
 logger = logging.getLogger("ssi.steps")
@@ -50,6 +51,7 @@ class _Done:
     needless: dict[str, int]
     unfitted_losses: np.ndarray
     scores: pd.DataFrame
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class _Filler:
     scored_share: float
 
     def fill(self, job: _Job) -> _Done:
-        records, published = job.records, job.published
+        records, published, start = job.records, job.published, time.perf_counter()
         if published is None:
             covariates = job.given.completed(self.imputer, self.dtypes)
             published = published_table(records, covariates, self.model)
@@ -84,6 +86,7 @@ class _Filler:
             needless=needless.sum().to_dict(),
             unfitted_losses=losses,
             scores=scores[list(filter(outputs.is_published, scores))],
+            seconds=time.perf_counter() - start,
         )
 
 
@@ -145,6 +148,7 @@ def _count(filled: Filled, config: Config, done: _Done) -> None:
     for name in config.covariates:
         filled.imputed[name] += int(done.published[outputs.flag_of(name)].sum())
         filled.empty[name] += int(done.published[name].isna().sum())
+    filled.block_seconds += done.seconds
     filled.needless.update(done.needless)
     filled.unfitted += len(done.unfitted_losses)
     filled.unfitted_losses += float(done.unfitted_losses.sum())

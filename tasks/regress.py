@@ -36,7 +36,9 @@ def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed
     training, testing = records.training(), records.testing()
     if isinstance(imputer, AdaptiveSSIImputer):
         # Only the paper's method keeps the response here: a model does better without it.
-        imputer = clone(imputer).set_params(use_response=False)
+        # Trees would take most of the day's time, for a model that seldom wins.
+        trees = config.prediction.model == "linear"
+        imputer = clone(imputer).set_params(use_response=False, trees=trees)
     imputers = {"linear": imputer, "flexible": None, "mean": MeanPeer()}
     fitted = {}
     for name, its_imputer in imputers.items():

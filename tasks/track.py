@@ -52,6 +52,7 @@ def track(tracker: Tracker, run_id: str, results: Results, staged: Path) -> None
     figures = metrics.of_day_in_full(findings) | {"quarantined": len(results.quarantine)}
     figures |= metrics.of_stability(results.stability)
     figures["unfitted_prediction_error"] = results.filled.unfitted_error
+    figures["block_seconds"] = results.filled.block_seconds if findings.coverage.fitted else None
     with (
         mlflow_errors(tracker.uri),
         TemporaryDirectory(dir=tracker.project.state, prefix="scratch-") as scratch,

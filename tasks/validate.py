@@ -1,4 +1,4 @@
-"""Validate each source, the joined records and the imputed table."""
+"""Validate each source, and the joined records."""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -6,17 +6,13 @@ from itertools import chain
 import pandas as pd
 
 from expectations import suites
-from expectations.check import Check
-from expectations.extents import Extents
-from expectations.validator import Outcome, Validator, run_suite
-from ssi.applicable_imputer import ApplicableImputer, method_of
-from ssi.base import BaseImputer
+from expectations.validator import Validator, run_suite
 from tasks.common.errors import DataError
 from tasks.common.step import step
 from tasks.config import Config
 from tasks.config.project import Project
 from tasks.modelling.findings import pattern_name
-from tasks.modelling.records import Records
+from tasks.modelling.validation import require
 from tasks.tables.parsing.faults import RejectedError, stopping
 from tasks.warehouse import Ingested, RecordTable, connect, quarantine, views
 
@@ -86,26 +82,6 @@ def validate_records(config: Config, table: RecordTable, validator: Validator) -
     require(validator.record(map(run_suite, blocks)))
     if config.response.is_category and len(census.trainable_classes) < 2:
         raise DataError(f"Column {response}: the response has only one level to learn from.")
-
-
-def check_imputed(
-    records: Records,
-    imputed: pd.DataFrame,
-    imputer: BaseImputer | ApplicableImputer,
-    extents: Extents,
-) -> Outcome:
-    """For one block, wherever it was filled."""
-    applicability = records.applicability
-    conditional = list({condition.column for condition in applicability.conditions})
-    ruled_out = (applicability.not_applicable(imputed) & records.covariates.isna())[conditional]
-    implied = applicability.implied(records.covariates)
-    unbounded = method_of(imputer).relations_.unbounded
-    return run_suite(suites.imputed_suite(implied, imputed, extents, ruled_out, unbounded))
-
-
-def require(checks: list[Check]) -> None:
-    if failures := [check.complaint for check in checks if check.fatal and not check.passed]:
-        raise DataError(f"Validation of {checks[0].suite}: " + "\n".join(failures[:10]))
 
 
 def _pattern(config: Config, given: str) -> str:

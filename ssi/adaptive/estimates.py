@@ -39,3 +39,4 @@ LEARNERS: dict[str, Callable[[Lesson, np.random.Generator], Learner | None]] = {
 GRAPH = "graph"
 
 PARTS = frozenset({*LEARNERS, GRAPH})
+TREES = frozenset(name for name in LEARNERS if name.endswith("trees"))

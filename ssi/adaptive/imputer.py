@@ -11,10 +11,11 @@ from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from ssi.adaptive.draws import fit_sampler
-from ssi.adaptive.estimates import PARTS
+from ssi.adaptive.estimates import PARTS, TREES
 from ssi.adaptive.explanation import explain_gaps, measure_relevance
 from ssi.adaptive.model import fit_model
 from ssi.adaptive.sharing import fitted_once
+from ssi.adaptive.trees import FEWEST_ROWS
 from ssi.base import BaseImputer
 from ssi.storage import stored
 from ssi.table import Explanation, Table
@@ -58,6 +59,8 @@ class AdaptiveSSIImputer(BaseImputer):
         Seeds the fit and `sample`. None is the same as 0.
     rules : bool
         Whether to find the relations that all observed rows keep, and keep them in filled rows.
+    trees : bool
+        Whether a table of 4,000 rows or more gets boosted trees, which take most of its time.
 
     Attributes
     ----------
@@ -78,12 +81,14 @@ class AdaptiveSSIImputer(BaseImputer):
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
         rules: bool = True,
+        trees: bool = True,
     ) -> None:
         self.use_response = use_response
         self.categorical = categorical
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.rules = rules
+        self.trees = trees
 
     @property
     def relevance_(self) -> pd.DataFrame:
@@ -136,10 +141,11 @@ class AdaptiveSSIImputer(BaseImputer):
             values = np.column_stack([values, table.response])
             n_levels = np.append(n_levels, table.response_levels)
         rng, width = self._generator(), len(table.n_levels)
+        parts = self._parts if self.trees and len(table) >= FEWEST_ROWS else self._parts - TREES
         model = fitted_once(
-            lambda: fit_model(values, n_levels, width, self._parts, rng, self.n_jobs),
+            lambda: fit_model(values, n_levels, width, parts, rng, self.n_jobs),
             values,
-            *(n_levels.tolist(), width, sorted(self._parts), rng.bit_generator.state),
+            *(n_levels.tolist(), width, sorted(parts), rng.bit_generator.state),
         )
         shares = {f"{name}_share": share for name, share in model.shares().items()}
         self.model_ = model

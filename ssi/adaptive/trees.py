@@ -10,7 +10,9 @@ from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.gaussian import number_patterns
 from ssi.adaptive.inputs import MOST_COLUMNS, choose_columns
 from ssi.adaptive.rehearsal import FOLDS, Lesson, Rows, draw_shapes, hide_response
-from ssi.boosting import Booster, Growth, fit_booster
+from ssi.boosting import Booster, Growth
+from ssi.boosting.bins import Binned
+from ssi.boosting.fitting import fit_to_bins
 from ssi.boosting.losses import probabilities
 from ssi.progress import tracked
 from ssi.storage import stored
@@ -69,10 +71,8 @@ class Trees:
         return estimate
 
 
-def fit_trees(lesson: Lesson, rng: np.random.Generator) -> Trees | None:
+def fit_trees(lesson: Lesson, rng: np.random.Generator) -> Trees:
     """Trees on the raw columns. They keep no rows, so they learn from more than the sample."""
-    if len(lesson.table) < FEWEST_ROWS:
-        return None
     gaps, folds = np.isnan(lesson.table), rng.integers(FOLDS, size=len(lesson.table))
     folds[lesson.positions] = lesson.rehearsal.folds
     streams = rng.spawn(lesson.n_covariates)
@@ -86,10 +86,8 @@ def fit_trees(lesson: Lesson, rng: np.random.Generator) -> Trees | None:
     return _for_each_column(lesson, lesson.table, fit)
 
 
-def fit_guided_trees(lesson: Lesson, rng: np.random.Generator) -> Trees | None:
+def fit_guided_trees(lesson: Lesson, rng: np.random.Generator) -> Trees:
     """Trees that read the column's trend too, which spares them slopes that take many steps."""
-    if len(lesson.table) < FEWEST_ROWS:
-        return None
     encoding, rehearsal = lesson.encoding, lesson.rehearsal
     origin = lesson.positions[rehearsal.origin]
     distinct = np.sort(_distinct(origin, np.isnan(rehearsal.copies.values)))
@@ -137,7 +135,8 @@ def _boost(
     target, n_classes = lesson.encoding.encode_column(lesson.table[origin, column], column), 0
     if lesson.encoding.is_category(column):
         target, n_classes = (target > 0).argmax(axis=1), target.shape[1]
-    fit = partial(fit_booster, values, n_levels, target, n_classes, growth=_GROWTH)
+    binned = Binned.of(values, n_levels)
+    fit = partial(fit_to_bins, binned, target, n_classes, growth=_GROWTH)
     return [fit(held_out=folds == fold) for fold in range(FOLDS)]
 
 

@@ -55,6 +55,17 @@ class Bins:
         return binned
 
 
+@dataclass(frozen=True)
+class Binned:
+    bins: Bins
+    cells: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, n_levels: np.ndarray) -> Self:
+        bins = Bins.learn(values, n_levels)
+        return cls(bins, bins.encode(values))
+
+
 def _edges(cells: np.ndarray) -> np.ndarray:
     """Cut between neighbouring values, into bins of about equal numbers of rows."""
     distinct, counts = np.unique(cells, return_counts=True)

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ssi.boosting.bins import Bins
+from ssi.boosting.bins import Binned, Bins
 from ssi.boosting.booster import Booster, Forest
 from ssi.boosting.losses import LogLoss, SquaredError, indicators
 from ssi.boosting.trees import Search, grow, node_values
@@ -41,8 +42,17 @@ class Growth:
 
 
 def fit_booster(
-    values: np.ndarray,
-    n_levels: np.ndarray,
+    values: np.ndarray, n_levels: np.ndarray, target: np.ndarray, n_classes: int = 0, **how: Any
+) -> Booster:
+    """Fit trees to `values` (n, p), with NaN for a gap and a level's code for a category.
+
+    `n_levels` (p,) is 0 for a number. The other arguments are those of `fit_to_bins`.
+    """
+    return fit_to_bins(Binned.of(values, n_levels), target, n_classes, **how)
+
+
+def fit_to_bins(
+    table: Binned,
     target: np.ndarray,
     n_classes: int = 0,
     *,
@@ -54,8 +64,6 @@ def fit_booster(
 ) -> Booster:
     """Fit trees to a `target` without gaps. The same arguments always give the same trees.
 
-    values : (n, p), with NaN for a gap and a level's code for a category
-    n_levels : (p,) levels of each column; 0 for a number
     target : (n,) codes of `n_classes`; or, if that is 0, numbers (n,) or (n, k) that share trees
     held_out : (n,) flags the rows that only choose the number of trees
     weights : (n,) of the rows
@@ -63,12 +71,11 @@ def fit_booster(
     """
     growth = growth or Growth()
     targets = indicators(target, n_classes) if n_classes else target.reshape(len(target), -1)
-    held_out = np.zeros(len(values), dtype=bool) if held_out is None else held_out
-    weights = np.ones(len(values)) if weights is None else weights / weights.mean()
+    held_out = np.zeros(len(target), dtype=bool) if held_out is None else held_out
+    weights = np.ones(len(target)) if weights is None else weights / weights.mean()
     if held_out.all() or not np.isfinite(target).all():
         raise ValueError("Trees need rows to learn from, and a finite target in every row.")
-    bins = Bins.learn(values, n_levels)
-    binned, kind = bins.encode(values), LogLoss if n_classes else SquaredError
+    bins, binned, kind = table.bins, table.cells, LogLoss if n_classes else SquaredError
     first = Forest.blank(1, targets.shape[1])
     loss, judge = (
         kind(np.ascontiguousarray(targets[rows], dtype=float), weights[rows, None])

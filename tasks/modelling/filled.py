@@ -18,6 +18,7 @@ class Filled:
     # Over the labelled records that were not fitted on, and so are all held out.
     unfitted: int = 0
     unfitted_losses: float = 0.0
+    block_seconds: float = 0.0  # the work that a cluster can take
 
     @property
     def unfitted_error(self) -> float | None:

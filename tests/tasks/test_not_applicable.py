@@ -14,8 +14,8 @@ from tasks.modelling.census import Census
 from tasks.modelling.drift import drifts
 from tasks.modelling.evaluation import fit_model, reported_trial
 from tasks.modelling.fit import published_table
+from tasks.modelling.validation import check_imputed, require
 from tasks.regress import _coefficients
-from tasks.validate import check_imputed, require
 from tests.lender import Lender
 
 SETTINGS = """

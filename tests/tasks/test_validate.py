@@ -4,7 +4,7 @@ import pandas as pd
 from expectations.validator import Validator
 from ssi import AdaptiveSSIImputer
 from tasks.modelling.census import Census
-from tasks.validate import check_imputed, require
+from tasks.modelling.validation import check_imputed, require
 
 
 def test_total_that_a_rule_sets_beyond_the_observed_range_passes(clinic):

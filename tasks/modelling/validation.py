@@ -1,0 +1,32 @@
+"""Check a block of imputed records, and stop a day that fails a check."""
+
+import pandas as pd
+
+from expectations import suites
+from expectations.check import Check
+from expectations.extents import Extents
+from expectations.validator import Outcome, run_suite
+from ssi.applicable_imputer import ApplicableImputer, method_of
+from ssi.base import BaseImputer
+from tasks.common.errors import DataError
+from tasks.modelling.records import Records
+
+
+def check_imputed(
+    records: Records,
+    imputed: pd.DataFrame,
+    imputer: BaseImputer | ApplicableImputer,
+    extents: Extents,
+) -> Outcome:
+    """For one block, wherever it was filled."""
+    applicability = records.applicability
+    conditional = list({condition.column for condition in applicability.conditions})
+    ruled_out = (applicability.not_applicable(imputed) & records.covariates.isna())[conditional]
+    implied = applicability.implied(records.covariates)
+    unbounded = method_of(imputer).relations_.unbounded
+    return run_suite(suites.imputed_suite(implied, imputed, extents, ruled_out, unbounded))
+
+
+def require(checks: list[Check]) -> None:
+    if failures := [check.complaint for check in checks if check.fatal and not check.passed]:
+        raise DataError(f"Validation of {checks[0].suite}: " + "\n".join(failures[:10]))
