@@ -101,7 +101,7 @@ def _compute(
             feeds=feeds,
             inputs=inputs,
             records=samples.fitted,
-            extract=samples.extract(samples.share()),
+            wild=tuple(samples.wild_cells()),
             quarantine=quarantine,
             fit=fit,
             fit_hash=fit_hash,

@@ -41,9 +41,9 @@ class ApplicableImputer(BaseEstimator):
             filled = self.imputer_.transform(given)
         return self._conditions.completed(given, filled, self.usual_reasons_)
 
-    def complete(self, X: pd.DataFrame, y: Any = None, key: Any = None) -> pd.DataFrame:
+    def complete(self, X: pd.DataFrame, y: Any = None, traits: Any = None) -> pd.DataFrame:
         with self._given(X) as given:
-            filled = self.imputer_.complete(given, y, key)
+            filled = self.imputer_.complete(given, y, traits)
         return self._conditions.completed(given, filled, self.usual_reasons_)
 
     def explain(self, X: pd.DataFrame, y: Any = None, n_donors: int = 5) -> pd.DataFrame:

@@ -61,12 +61,6 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         check_is_fitted(self, "schema_")
         return self.relations_.texts
 
-    @property
-    def traits_(self) -> list[Hashable]:
-        """The columns that were the same in all rows of a key."""
-        check_is_fitted(self, "schema_")
-        return [self._columns[trait.column].name for trait in self.relations_.traits]
-
     def fit(self, X: Any, y: Any = None, key: Any = None) -> Self:
         """Learn from the covariates `X` and the response `y`. Both may have gaps.
 
@@ -97,15 +91,22 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             return filled[self.schema_.names] if frame is X else filled.select(self.schema_.names)
         return filled
 
-    def complete(self, X: Any, y: Any = None, key: Any = None) -> Any:
+    def complete(self, X: Any, y: Any = None, traits: np.ndarray | None = None) -> Any:
         """Fill more rows as `fit_transform` filled its own, each with the help of its response.
 
         Fit on a sample of a table that is too large to hold, and complete it block by block.
+        `traits` are the `known_traits` of each row's person, from all of their rows.
         """
-        table = self._read_table(to_pandas(X), y, key)
-        prepared = self._prepared(table)
+        table = self._read_table(to_pandas(X), y)
+        prepared = self._with_traits(self._prepared(table), traits)
         guesses = self._fill(prepared) if len(table) else table.values
         return self._restore(X, table, self._finish(prepared, guesses))
+
+    def known_traits(self, X: Any, traits: np.ndarray | None = None) -> np.ndarray:
+        """Return a number for each row and trait, or NaN unless the row shows or determines it."""
+        prepared = self._with_traits(self._prepared(self._read_table(to_pandas(X))), traits)
+        columns = [trait.column for trait in self.relations_.traits]
+        return self.relations_.determine(prepared).values[:, columns]
 
     def not_applicable(self, X: Any, filled: Any) -> pd.DataFrame:
         """Flag the gaps of `X` that are skipped questions or unticked boxes in its `filled` copy.
@@ -187,6 +188,13 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """
         tamed = self.fences_.tame(table) if self._ignores_wild_cells() else table
         return self.relations_.share_traits(tamed)
+
+    def _with_traits(self, table: Table, traits: np.ndarray | None) -> Table:
+        if traits is None:
+            return table
+        values, columns = table.values.copy(), [trait.column for trait in self.relations_.traits]
+        values[:, columns] = np.where(np.isnan(values[:, columns]), traits, values[:, columns])
+        return replace(table, values=values)
 
     def _warn_of_wild_cells(self, table: Table, X: Any, y: Any = None) -> None:
         names = [*(column.name for column in self._columns), response_name(y)]

@@ -39,7 +39,7 @@ logger = logging.getLogger("ssi.steps")
 @dataclass(frozen=True)
 class _Job:
     records: Records
-    given: Gappy  # with what other rows of each person settle
+    traits: np.ndarray | None
     published: pd.DataFrame | None  # if the fit has these rows already
 
 
@@ -69,7 +69,7 @@ class _Filler:
     def fill(self, job: _Job) -> _Done:
         records, published, start = job.records, job.published, time.perf_counter()
         if published is None:
-            covariates = job.given.completed(self.imputer, self.dtypes)
+            covariates = _gappy(records).completed(self.imputer, job.traits, self.dtypes)
             published = published_table(records, covariates, self.model)
         covariates = published[list(records.covariates)]
         given = records.applicability.implied(records.covariates)
@@ -106,7 +106,7 @@ def fill(
         logger.info("Filling %s records in %d blocks", f"{len(table):,}", len(starts))
     # One block is not worth the way to a cluster.
     scheduler = config.dask.scheduler if starts[1:] else None
-    blocks = in_order(_Filler.fill, filler, _jobs(samples, fit, dtypes), scheduler)
+    blocks = in_order(_Filler.fill, filler, _jobs(samples, fit), scheduler)
     filled, outcomes, scores = Filled(), [], []
     with ExitStack() as files:
         published, origins = (
@@ -129,19 +129,19 @@ def fill(
     return filled
 
 
-def _jobs(samples: Samples, fit: Fit, dtypes: pd.Series) -> Iterator[_Job]:
+def _jobs(samples: Samples, fit: Fit) -> Iterator[_Job]:
     table, start = samples.table, 0
     if len(samples.fitted) < len(table):
-        traits = Traits.of(fit.imputer, dtypes, lambda: map(_gappy, table.blocks()))
-        yield from (_Job(block, traits.given(_gappy(block)), None) for block in table.blocks())
+        traits = Traits.of(method_of(fit.imputer), lambda: map(_gappy, table.blocks()))
+        yield from (_Job(block, traits.of_rows(_gappy(block)), None) for block in table.blocks())
         return
     for block in table.blocks():
         published = fit.table.iloc[start : (start := start + len(block))]
-        yield _Job(block, _gappy(block), published.reset_index(drop=True))
+        yield _Job(block, None, published.reset_index(drop=True))
 
 
 def _gappy(records: Records) -> Gappy:
-    return Gappy(records.covariates, records.target, records.groups)
+    return Gappy(records.applicability.implied(records.covariates), records.target, records.groups)
 
 
 def _count(filled: Filled, config: Config, done: _Done) -> None:

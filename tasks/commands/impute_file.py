@@ -99,15 +99,13 @@ class _Filling:
     def __iter__(self) -> Iterator[pd.DataFrame]:
         table, dtypes = self._table, self._covariates.dtypes
         is_whole = self.fitted_rows == table.count
-        traits = (
-            None if is_whole else Traits.of(self.imputer, dtypes, lambda: map(self._gappy, table))
-        )
+        traits = None if is_whole else Traits.of(self.imputer, lambda: map(self._gappy, table))
         for block in table:
             own = self._gappy(block)
             if traits is None:
                 filled = self._covariates.loc[block.rows.index]
             else:
-                filled = traits.given(own).completed(self.imputer, dtypes)
+                filled = own.completed(self.imputer, traits.of_rows(own), dtypes)
             blanks = self.imputer.not_applicable(own.covariates, filled)
             filled = filled.mask(blanks)
             self.blanks.update({str(name): int(count) for name, count in blanks.sum().items()})

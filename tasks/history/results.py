@@ -8,10 +8,10 @@ from functools import cached_property
 import pandas as pd
 
 from expectations.check import Check
-from ssi import wild_cells
 from ssi.applicable_imputer import method_of
 from ssi.base import BaseImputer
 from ssi.cells.spelling import counted
+from ssi.wild import WildCells
 from tasks.config import Config
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import QUARANTINE_FILE
@@ -31,7 +31,7 @@ class Results:
     feeds: tuple[Ingested, ...]
     inputs: Inputs
     records: Records  # the fitted ones
-    extract: Records  # has every wild value
+    wild: tuple[WildCells, ...]
     quarantine: pd.DataFrame
     fit: Fit
     fit_hash: str
@@ -60,13 +60,10 @@ class Results:
         """Remarks on this day's files, and on wild cells. Unlike a warning, they may quote data."""
         delivered = (typed for feed in self.feeds for typed in feed.typings)
         own = (typed for typed in delivered if typed.delivery.day in (None, self.date))
-        keys, told = self.extract.keys, {concern.column for concern in self.verdict.concerns}
-        wild = wild_cells(
-            self.extract.covariates.set_axis(keys), self.extract.response.set_axis(keys)
-        )
+        told = {concern.column for concern in self.verdict.concerns}
         return (
             *(note for typed in own for note in typed.notes),
-            *(str(cells) for cells in wild if cells.column not in told),
+            *(str(cells) for cells in self.wild if cells.column not in told),
             *self._needless_fills(),
         )
 

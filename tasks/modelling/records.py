@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ssi.applicability import Applicability
 from ssi.cells.rules import Notation
+from ssi.wild import Fence
 from tasks.modelling.findings import pattern_name
 from tasks.modelling.links import Link
 
@@ -31,6 +32,7 @@ class Records:
     rows_behind: pd.DataFrame | None = None  # for each summary, the rows in its window
     # If these are an extract of a large day, which of them are a plain random sample.
     is_even: NDArray[np.bool_] | None = None
+    fences: dict[str, Fence] = field(default_factory=dict)  # likewise, for each column of numbers
     positive: str | None = None  # of a response with two classes
     applicability: Applicability = field(default_factory=Applicability)
     links: tuple[Link, ...] = ()  # for each source

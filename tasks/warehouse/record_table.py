@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -39,7 +40,7 @@ class RecordTable:
         self._engine = duckdb.connect(config={**settings, "autoinstall_known_extensions": "false"})
         self.census = Census()
         try:
-            self._run("SET enable_progress_bar = false")
+            self._engine.execute("SET enable_progress_bar = false")
             for records in blocks:
                 self._append(records)
         except BaseException:
@@ -80,7 +81,8 @@ class RecordTable:
             return self._records(self.query(f"FROM records WHERE {condition} ORDER BY record"))
 
     def query(self, sql: str, **values: Any) -> pa.Table:
-        return self._run(sql, **values).to_arrow_table()
+        with self._errors():
+            return self._engine.sql(sql, params=values).to_arrow_table()
 
     def split_keys(self) -> int:
         """How many keys seem to be one person under two spellings, such as 0042 and 42."""
@@ -103,8 +105,8 @@ class RecordTable:
         arrays = {name: _array(column) for name, column in columns.items()}
         arrays |= {"record": start + np.arange(len(records)), "held_out": records.held_out}
         how = "INSERT INTO records" if start else "CREATE TABLE records AS"
-        with registered(self._engine, "incoming", table := pa.table(arrays)):
-            self._run(f"{how} SELECT *, {lot_of(KEY)} AS lot FROM incoming")
+        with self._errors(), registered(self._engine, "incoming", table := pa.table(arrays)):
+            self._engine.execute(f"{how} SELECT *, {lot_of(KEY)} AS lot FROM incoming")
         self.census.add(records)
         if not start:
             # No rows, but the types and what holds of the whole day.
@@ -123,9 +125,10 @@ class RecordTable:
                 parts[part] = pd.DataFrame(columns, pd.RangeIndex(len(table)), copy=False)
         return replace(self.outline, **parts)
 
-    def _run(self, sql: str, **values: Any) -> duckdb.DuckDBPyConnection:
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
         try:
-            return self._engine.execute(sql, values)
+            yield
         except duckdb.OutOfMemoryException as error:
             raise OutOfMemoryError from error
         except duckdb.IOException as error:

@@ -6,17 +6,18 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from ssi.wild import fences
+from ssi.wild import Fence, WildCells
 from tasks.common.blocks import FEWEST_OF_A_LEVEL, FEWEST_VALUES, fitted_rows
 from tasks.common.lots import is_drawn, lot_of
 from tasks.config import Config
 from tasks.modelling.records import Records
-from tasks.warehouse.record_table import RESPONSE, RecordTable
+from tasks.warehouse.record_table import KEY, RESPONSE, RecordTable
 
 _MOST_UNLABELLED = 0.25  # of the sample, while there are labelled records to take their place
 _MOST_LEVELS = 2_000
-_MOST_WILD = 0.005  # Beyond twice this share, values would no longer count as wild.
+_MOST_WILD, _FEWEST_WILD = 0.01, 10  # of each column, in an extract: a share, or else a count
 _FEW_OF_A_CLASS = 1_000
 
 
@@ -47,7 +48,7 @@ class Samples:
         return min(self.size / max(len(self.table), other_rows, 1), 1.0)
 
     def extract(self, share: float, fresh: Collection[str] = (), of_each: int = 0) -> Records:
-        """A `share` of the records, all that have a wild value, and more from `fresh` deliveries.
+        """A `share` of the records, those with wild values, and more from `fresh` deliveries.
 
         Those are named by their labels. They have one rate, but give at least `of_each`.
         """
@@ -65,8 +66,9 @@ class Samples:
         ]
         by_origin = [f"({own})[origins_{at} + 1]" for at, own in enumerate(limits)]
         drawn = f"lot < greatest({share}::DOUBLE, {', '.join(by_origin)})"
-        records = table.where(drawn, also=self._wild)
-        return replace(records, is_even=is_drawn(records.keys, share))
+        records = table.where(drawn, also=self._wildest)
+        fences = {str(cells.name): fence for _, cells, fence in self._fences}
+        return replace(records, is_even=is_drawn(records.keys, share), fences=fences)
 
     def warnings(self) -> Iterator[str]:
         census, sample = self.table.census, self.fitted
@@ -85,20 +87,43 @@ class Samples:
                         "would give a better model, and take more memory."
                     )
 
+    def wild_cells(self) -> Iterator[WildCells]:
+        """Every one, by key."""
+        for name, cells, fence in self._fences:
+            found = self._beyond(name, fence, f"{KEY}, {name}::DOUBLE", "record")
+            if len(found):
+                low, high = self.table.query(
+                    f"SELECT min({name}), max({name}) FROM records "
+                    f"WHERE {name} BETWEEN $low AND $high",
+                    low=fence.bounds[0],
+                    high=fence.bounds[1],
+                ).columns
+                keys, values = (tuple(column.to_pylist()) for column in found.columns)
+                yield WildCells(cells.name, keys, values, low[0].as_py(), high[0].as_py())
+
     @cached_property
-    def _wild(self) -> list[int]:
-        found = []
-        for name, cells in _modelled(self.fitted):
-            if not isinstance(cells.dtype, pd.CategoricalDtype):
-                low, high = fences(cells.to_numpy(float, na_value=np.nan))
-                found += self.table.query(
-                    f"SELECT record FROM records WHERE {name} < $low OR {name} > $high "
-                    f"ORDER BY greatest($low - {name}, {name} - $high) DESC, record LIMIT $most",
-                    low=low,
-                    high=high,
-                    most=max(2, int(_MOST_WILD * cells.count())),
-                )["record"].to_pylist()
+    def _fences(self) -> list[tuple[str, pd.Series, Fence]]:
+        """The fitted records show what is usual."""
+        return [
+            (name, cells, Fence.of(cells.to_numpy(float, na_value=np.nan)))
+            for name, cells in _modelled(self.fitted)
+            if not isinstance(cells.dtype, pd.CategoricalDtype)
+        ]
+
+    @cached_property
+    def _wildest(self) -> list[int]:
+        found, most = [], max(int(_MOST_WILD * self.size), _FEWEST_WILD)
+        for name, _, fence in self._fences:
+            order = f"greatest($low - {name}, {name} - $high) DESC, record LIMIT {most}"
+            found += self._beyond(name, fence, "record", order)["record"].to_pylist()
         return found
+
+    def _beyond(self, name: str, fence: Fence, columns: str, order: str) -> pa.Table:
+        return self.table.query(
+            f"SELECT {columns} FROM records WHERE {name} < $low OR {name} > $high ORDER BY {order}",
+            low=fence.bounds[0],
+            high=fence.bounds[1],
+        )
 
     def _top_ups(self, sample: Records) -> Iterator[list[int]]:
         """Records that are not held out come first, as only those teach every fit."""

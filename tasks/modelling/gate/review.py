@@ -57,7 +57,7 @@ def review(config: Config, records: Records, fit: Fit, trusted: Trusted | None) 
     earlier = trusted if trusted and not trusted.is_later else None
     in_data = [
         *(_of_values(config, columns) if earlier else ()),
-        *_of_wild_cells(config, columns),
+        *_of_wild_cells(config, columns, records),
         *_of_leaks(config, columns),
         *(_of_coverage(config, columns, earlier.is_even, records.is_even) if earlier else ()),
     ]
@@ -113,11 +113,12 @@ def _of_values(config: Config, columns: list[_Column]) -> Iterator[Concern]:
             )
 
 
-def _of_wild_cells(config: Config, columns: list[_Column]) -> Iterator[Concern]:
+def _of_wild_cells(config: Config, columns: list[_Column], records: Records) -> Iterator[Concern]:
     for column in columns:
         # With nothing to set it against, a wild covariate is only a warning.
         if not column.now.is_category and (column.then or column.feed == RESPONSE):
-            yield from values.wild_values(column.name, column.then, column.now, config.key)
+            fence = records.fences.get(column.name)
+            yield from values.wild_values(column.name, column.then, column.now, config.key, fence)
 
 
 def _way_to_try(config: Config, column: _Column) -> Literal["by file", "whole"] | None:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from ssi.cells.spelling import counted, shown
-from ssi.wild import is_wild
+from ssi.wild import Fence
 from tasks.common.errors import Place
 from tasks.modelling.drift import category_gap, number_gap, share_move
 from tasks.modelling.gate.cells import Cells, Delivered, deliveries_since
@@ -51,10 +51,12 @@ def unlike_column(place: Place, then: Cells, now: Cells, chance: float) -> Conce
     return next(filter(None, (_beyond(place, before, new, chance) for new in deliveries)), None)
 
 
-def wild_values(name: str, then: Cells | None, now: Cells, key: str) -> Iterator[Concern]:
-    """Wild cells that the trusted day did not have."""
+def wild_values(
+    name: str, then: Cells | None, now: Cells, key: str, fence: Fence | None = None
+) -> Iterator[Concern]:
+    """Wild cells that the trusted day did not have. An extract brings its own `fence`."""
     values = now.plain.dropna()
-    is_wild_now = is_wild(values.to_numpy())
+    is_wild_now = (fence or Fence.of(values.to_numpy())).flags(values.to_numpy())
     wild, others = values[is_wild_now], values[~is_wild_now]
     if then is not None and len(wild):
         # A placeholder date, or one huge account's sum, grows a little every day.

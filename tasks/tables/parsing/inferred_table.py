@@ -119,6 +119,10 @@ class InferredTable:
                 rows |= scarce.values(at, cells.notna().to_numpy())
                 if self._guesses[at].type == "category":
                     rows |= scarce.levels(at, cells.astype("str"))
+            # A column of dates shows its type only in its values.
+            for name, cells in block.rows.items():
+                if cells.dtype == object:
+                    rows |= scarce.values(name, cells.notna().to_numpy())
             parts.append(block.take(rows))
         return Block.stacked(parts)
 

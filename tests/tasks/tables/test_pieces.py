@@ -1,5 +1,7 @@
 """What only a whole table shows holds in each of its pieces."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,6 +64,7 @@ def visits(tmp_path):
     gaps[:800, -1] = True
     table = truth.mask(gaps)
     table.loc[2222, ["ward", "weight"]] = "Annex", 1e7
+    table["left"] = [date(2026, 5, 1) if row == 2001 else None for row in table.index]
     table.to_parquet(tmp_path / "visits.parquet")
     return table
 
@@ -81,7 +84,7 @@ def test_table_is_imputed_from_a_sample_whatever_the_size_of_its_blocks(
     assert parts == whole
     pd.testing.assert_frame_equal(in_parts, filled, rtol=1e-9)
     assert (whole.rows, whole.fitted_rows < 1600) == (3000, True)
-    assert not filled.drop(columns="seen").isna().any(axis=None)
-    pd.testing.assert_frame_equal(filled.where(visits.notna()), visits, check_dtype=False)
+    assert not filled.drop(columns=["seen", "left"]).isna().any(axis=None)
+    pd.testing.assert_frame_equal(filled.where(visits.notna(), visits), visits, check_dtype=False)
     assert filled.groupby("person").height.nunique().max() == 1
     assert ["row 2223, column weight" in warning for warning in whole.warnings] == [True]
