@@ -59,6 +59,12 @@ def quiet_libraries() -> Iterator[None]:
         yield
 
 
+def worthwhile(n_jobs: int | None, is_large: bool) -> int:
+    """One thread for small work, which more would only slow down."""
+    n_threads = _n_threads(n_jobs)
+    return max(n_threads, 1) if is_large else 1
+
+
 def spans(length: int, size: int) -> list[slice]:
     """Cut `range(length)` into slices of at most `size`."""
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]

@@ -15,7 +15,7 @@ from ssi.adaptive.trend import Trend, fit_trend
 from ssi.adaptive.trials import Trial, run_trial, write_recipes
 from ssi.sampling import choose_nodes
 from ssi.storage import stored
-from ssi.threads import in_blocks, in_threads, quiet_libraries, spans
+from ssi.threads import in_blocks, in_threads, quiet_libraries, spans, worthwhile
 
 _MOST_ROWS = 40_000
 _MOST_CELLS = 2_000_000
@@ -110,7 +110,7 @@ def fit_model(
     """Learn from `table`, or from a sample of it. `parts` names what may join the trend."""
     sample = choose_nodes(table, min(_MOST_ROWS, _MOST_CELLS // table.shape[1]))
     values, weights = sample.points, sample.mass / sample.mass.mean()
-    n_jobs = n_jobs if values.size >= _FEWEST_CELLS_FOR_THREADS else None
+    n_jobs = worthwhile(n_jobs, values.size >= _FEWEST_CELLS_FOR_THREADS)
     encoding = fit_encoding(values, n_levels)
     trend = fit_trend(encoding, encoding.encode(values), weights)
     rehearsal = rehearse(encoding, values, weights, n_covariates, rng, n_jobs)

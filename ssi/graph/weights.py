@@ -6,7 +6,7 @@ from ssi.graph.kernels import Kernel
 from ssi.graph.precision import Precision
 from ssi.graph.space import Space
 from ssi.progress import tracked
-from ssi.threads import in_threads, spans
+from ssi.threads import in_threads, spans, worthwhile
 
 _TILE = 512
 _FEWEST_FOR_THREADS = 3_000  # With fewer points, starting them costs more than they save.
@@ -32,7 +32,7 @@ class Graph:
         self.mass = mass
         self.precision = precision
         self._kernel = kernel
-        self._n_jobs = n_jobs if len(points) >= _FEWEST_FOR_THREADS else None
+        self._n_jobs = worthwhile(n_jobs, len(points) >= _FEWEST_FOR_THREADS)
         self._left, self._right = space.factors(points)
         self._spans = spans(len(points), _TILE)
         self._in_left, self._in_right = self._by_span(self._left), self._by_span(self._right)

@@ -85,8 +85,8 @@ def test_records_are_those_that_the_next_run_builds_before_and_after_it(lender):
     before = records()
     for source, text in NEW.items():
         lender.write(f"{source}/{day(1)}.csv", text)
-    built = cells(lender.records(1)).loc[["N1", "N2"]]
-    assert built.n_30d.tolist() == [1, 3]
+    built = cells(lender.records(1)).loc[["N2", "N1"]]
+    assert built.n_30d.tolist() == [3, 1]
     pd.testing.assert_frame_equal(cells(before), built)
     pd.testing.assert_frame_equal(cells(records()), built)
 
@@ -114,7 +114,7 @@ def test_source_that_is_neither_given_nor_stored_is_in_the_rows_warnings(lender,
     old_client, new_client = pd.read_csv("raw.csv").warnings
     assert old_client.startswith("bureau: no file was given")
     assert "payments" not in old_client
-    assert "payments: no file was given" in new_client
+    assert "payments, bureau: no file was given" in new_client
     assert f"No run has taken in bureau/{day(1)}.csv" in error
 
 
