@@ -14,39 +14,48 @@ from pathlib import Path
 
 from interface import interface
 
-from tests.clinic import SSI, Clinic, day
+from tests.bank import Bank
+from tests.clinic import SSI, day
 
 NEUTRAL = "/project"
+PLACES = {
+    "experiments": "artifact_location",
+    "runs": "artifact_uri",
+    "registered_model_tags": "value",
+}
 
 
-def make(clinic):
-    """Two days with an archived file, a quarantined cell and a pin, and what the third gives."""
+def make(bank):
+    """A good day, a held-back one and an erasure; and what the third day then gives."""
 
     def ssi(*arguments):
         command = [*SSI, *map(str, arguments), "--json"]
-        printed = subprocess.run(command, cwd=clinic.folder, stdout=subprocess.PIPE, text=True)
-        return json.loads(printed.stdout.replace(str(clinic.folder), NEUTRAL))
+        printed = subprocess.check_output(command, cwd=bank.folder, text=True)
+        return json.loads(printed.replace(str(bank.folder), NEUTRAL))
 
-    lab = clinic.delivered("lab", 2).astype({"sugar": object})
-    lab.loc[0, "sugar"] = "12k"
-    clinic.deliver("lab", 2, lab)
-    rows = clinic.delivered("lab", 1).merge(clinic.delivered("ward", 1), how="left").head(20)
-    rows.to_csv(clinic.folder / "new.csv", index=False)
-
+    shutil.copy(bank.file("form", 3), bank.folder / "form.new.csv")
+    bank.inflate_incomes(2)
+    # Release 0.2.0 cannot erase from a model in which a count of 0 settles a sum.
+    summaries = {"paid_in_90d": {"sum": "value", "days": 90}, "last_value": {"last": "value"}}
+    bank.configure("sources.payments.summaries", summaries)
     answers = {"backfill": ssi("backfill", "--start", day(1), "--end", day(2))}
-    clinic.file("ward", 1).unlink()
-    answers["pin"] = ssi("pin", 1)
+    answers["erase"] = ssi("erase", "--by", "client", "C0011")
+    bank.file("payments", 1).unlink()
     answers["status"] = ssi("status")
     del answers["status"]["days"][3:]  # The rest are missed, up to today.
-    answers["explain"] = [ssi("explain", key) for key in ("0001", "0002", lab.id[0])]
-    answers["score"] = ssi("score", "new.csv", "-o", "scores.csv")
-    frozen = clinic.copy(clinic.folder.with_name("frozen"))
+    answers["explain"] = [ssi("explain", key) for key in ("L0001", "L0002", "L0006")]
+    answers["applicant"] = ssi("explain", "L0001", "--for-applicant")
+    table = bank.table(1).head(20)
+    given = [name for name in table if f"{name}_imputed" in table]
+    rows = table[given].mask(table[[f"{name}_imputed" for name in given]].to_numpy())
+    table[["loan"]].join(rows).to_csv(bank.folder / "new.csv", index=False)
+    answers["score"] = ssi("score", "new.csv", "-o", "scores.csv", "--reasons")
+    answers["score_raw"] = ssi("score", "form=form.new.csv", "--date", day(3), "-o", "raw.csv")
+    frozen = bank.copy(bank.folder.with_name("frozen"))
+    answers["promote"] = ssi("promote", 2)
     answers["run"] = ssi("run", "--date", day(3))
-    shutil.copy(clinic.folder / answers["run"]["imputed"][len(NEUTRAL) + 1 :], frozen.folder)
-    answers["compare"] = ssi("compare", "--date", day(1))
-    answers["impute"] = ssi("impute", "new.csv", "-o", "filled.csv", "--key", "id")
-    clinic.config_path.unlink()
-    answers["init"] = ssi("init", "lab", "cost", "--key", "id", "--response", "cost")
+    shutil.copy(bank.folder / answers["run"]["imputed"][len(NEUTRAL) + 1 :], frozen.folder)
+    answers["impute"] = ssi("impute", "new.csv", "-o", "filled.csv", "--key", "loan", "--draws", 2)
     return frozen, answers
 
 
@@ -54,7 +63,7 @@ def pack(frozen, made_in, target):
     """Without Prefect's home, and as if the project had been made in another folder."""
     shutil.rmtree(frozen.folder / ".ssi" / "prefect", ignore_errors=True)
     with closing(sqlite3.connect(frozen.folder / ".ssi" / "mlflow.db")) as store:
-        for table, column in (("experiments", "artifact_location"), ("runs", "artifact_uri")):
+        for table, column in PLACES.items():
             change = f"UPDATE {table} SET {column} = replace({column}, ?, ?)"
             store.execute(change, [str(made_in), NEUTRAL])
         store.execute("UPDATE model_versions SET storage_location = source")
@@ -72,7 +81,7 @@ def pack(frozen, made_in, target):
 if __name__ == "__main__":
     scratch, fixture = (Path(name).resolve() for name in sys.argv[1:])
     fixture.mkdir(exist_ok=True)
-    frozen, answers = make(Clinic.create(scratch / "clinic"))
+    frozen, answers = make(Bank.create(scratch / "bank"))
     (fixture / "answers.json").write_text(json.dumps(answers, indent=1) + "\n")
     (fixture / "interface.json").write_text(json.dumps(interface(), indent=1) + "\n")
-    pack(frozen, scratch / "clinic", fixture / "project.tar.xz")
+    pack(frozen, scratch / "bank", fixture / "project.tar.xz")
