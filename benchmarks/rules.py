@@ -10,11 +10,11 @@ import pandas as pd
 
 from benchmarks.accuracy.cases import MECHANISMS, make_case
 from ssi import AdaptiveSSIImputer, DataWarning
+from ssi.data.schema import Schema
+from ssi.data.table import Table
 from ssi.evaluation.metrics import imputation_error
 from ssi.relations import find_relations
-from ssi.schema import Schema
 from ssi.study.public_sets import PUBLIC_SETS
-from ssi.table import Table
 
 SOURCED = (*PUBLIC_SETS, "gpa", "savings", "hours", "pupils", "households", "baseball")
 # Taken whole, with the derived columns that the accuracy benchmark leaves out.

@@ -8,8 +8,8 @@ import pandas as pd
 from benchmarks.accuracy.summary import markdown
 from benchmarks.prediction.contributions import curved, simulate
 from ssi import SSIRegressor
+from ssi.numerics.threads import quiet_libraries
 from ssi.serving import Model
-from ssi.threads import quiet_libraries
 
 _COLUMNS, _FITTED_ROWS, _REPEATS = 12, 2000, 3
 

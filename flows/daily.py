@@ -22,23 +22,24 @@ from tasks.fill import fill
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Summary
-from tasks.history.results import Results, warnings_of
 from tasks.history.stores import lost_pin
-from tasks.history.verdict import AttentionError
 from tasks.impute import impute
 from tasks.judge import judge
 from tasks.modelling.findings import Findings
 from tasks.modelling.fit import Fit, published_table
-from tasks.promote import promote
 from tasks.prune import prune
 from tasks.publish import publish, publish_failure
+from tasks.records.samples import Samples
+from tasks.register import register
 from tasks.regress import regress
 from tasks.select_tau import select_tau, selection_of
 from tasks.track import tags_of, track
 from tasks.tracking import Tracker
 from tasks.tracking.packaging import lost_in_csv
 from tasks.tracking.stored_fits import earlier_fit
-from tasks.warehouse import Ingested, Samples, deliveries_of
+from tasks.verdict.results import Results, warnings_of
+from tasks.verdict.verdict import AttentionError
+from tasks.warehouse import Ingested, deliveries_of
 from tasks.write_report import write_report
 
 
@@ -135,7 +136,7 @@ def _publish(
         draw(results, staged)
     with tracker.run(f"{results.config.name} {day.date}", tags_of(results)) as run_id:
         track(tracker, run_id, results, staged)
-        decision = promote(tracker, run_id, results)
+        decision = register(tracker, run_id, results)
         return publish(tracker, day, results, staged, decision)
 
 

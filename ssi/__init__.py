@@ -1,16 +1,17 @@
 """Semi-supervised imputation for block-wise missing data."""
 
 # `load` knows only the classes that have been imported, and a published model is one of these.
-from ssi import applicable_imputer, serving  # noqa: F401
+from ssi import serving  # noqa: F401
 from ssi.adaptive.imputer import AdaptiveSSIImputer
-from ssi.columns import DataWarning, LimitError
+from ssi.applicability import imputer  # noqa: F401
+from ssi.data.columns import DataWarning, LimitError
+from ssi.data.wild import wild_cells
 from ssi.graph.imputer import SSIImputer
-from ssi.long_form import long_table
 from ssi.pooling import pooled_logit, pooled_ols
+from ssi.pooling.long_form import long_table
 from ssi.prediction.classifier import SSIClassifier
 from ssi.prediction.regressor import SSIRegressor
 from ssi.storage import load, save
-from ssi.wild import wild_cells
 
 __all__ = [
     "AdaptiveSSIImputer",

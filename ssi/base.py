@@ -14,12 +14,12 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from ssi.columns import Column, DataWarning
-from ssi.frames import has_names, like, to_pandas
+from ssi.data.columns import Column, DataWarning
+from ssi.data.frames import has_names, like, to_pandas
+from ssi.data.schema import Schema, align_response, as_frame, number_keys
+from ssi.data.table import Explanation, Table
+from ssi.data.wild import Fences, response_name
 from ssi.relations import NO_RELATIONS, Relations, find_relations, warn_of_blanks
-from ssi.schema import Schema, align_response, as_frame, number_keys
-from ssi.table import Explanation, Table
-from ssi.wild import Fences, response_name
 
 _EXPLAINED = ["row", "column", "value", "spread", "probabilities", "donors", "weights"]
 

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ssi import outputs
-from ssi.applicability import NONE, Applicability
+from ssi.applicability.conditions import NONE, Applicability
 from ssi.cells.new_levels import UNSEEN
 from ssi.cells.new_rows import Reading, Remark, read_rows, warnings_of
 from ssi.cells.rules import RowRules
+from ssi.data import outputs
 from ssi.evaluation.metrics import prediction_losses
-from ssi.reasons import Adverse, Reasons, main_reasons
+from ssi.prediction.reasons import Adverse, Reasons, main_reasons
 from ssi.storage import load, stored
 
 REASONS = "reasons"  # the parameter of a request

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ssi.numerics.threads import quiet_libraries
 from ssi.serving import Model
-from ssi.threads import quiet_libraries
 from tasks.common.step import step
 from tasks.config import Config
 from tasks.modelling.assessment import uncertainty

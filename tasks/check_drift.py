@@ -7,17 +7,17 @@ from tasks.common.errors import DataError
 from tasks.common.step import step
 from tasks.config.project import Project
 from tasks.history.day import Day
-from tasks.modelling.drift import drifts
+from tasks.records.join import read_extract
+from tasks.records.samples import Samples
+from tasks.verdict.drift import drifts
 from tasks.warehouse import (
     Connection,
     Ingested,
-    Samples,
     TypedDelivery,
     apply_rules,
     connect,
     deliveries,
     deliveries_of,
-    read_extract,
 )
 
 

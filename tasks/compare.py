@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssi.applicable_imputer import respecting
+from ssi.applicability.imputer import respecting
 from ssi.base import BaseImputer
-from ssi.columns import DataWarning
+from ssi.data.columns import DataWarning
 from ssi.evaluation.metrics import prediction_losses
 from ssi.evaluation.peers import peers
 from ssi.evaluation.selection import choose_imputer
-from ssi.prediction.linear import fit_linear
+from ssi.prediction.linear.model import fit_linear
 from tasks.common.cluster import run_all
 from tasks.common.step import step
 from tasks.config import Config

@@ -9,8 +9,8 @@ from ssi import AdaptiveSSIImputer, long_table
 from ssi.evaluation.selection import choose_imputer
 from tasks.common.step import step
 from tasks.history.ledger import DRAWS_FILE
-from tasks.history.results import Results
 from tasks.tables.writing import write_table
+from tasks.verdict.results import Results
 
 logger = logging.getLogger("ssi.steps")
 

@@ -12,13 +12,13 @@ import pandas as pd
 
 from expectations import validator as gx
 from expectations.extents import Extents
-from ssi import outputs
-from ssi.applicable_imputer import ApplicableImputer, method_of
+from ssi.applicability.imputer import ApplicableImputer, method_of
 from ssi.base import BaseImputer
-from ssi.progress import tracked
+from ssi.data import outputs
+from ssi.numerics.progress import tracked
 from ssi.serving import Model
 from tasks.common.cluster import in_order
-from tasks.common.lots import is_drawn
+from tasks.common.key_sampling import is_drawn
 from tasks.common.step import step
 from tasks.config import Config
 from tasks.history.ledger import ORIGINS_FILE
@@ -29,9 +29,9 @@ from tasks.modelling.filled import Filled
 from tasks.modelling.fit import TABLE, Fit, published_table
 from tasks.modelling.records import Records
 from tasks.modelling.validation import check_imputed, require
+from tasks.records.samples import Samples
 from tasks.tables.parsing.selection import is_among
 from tasks.tables.writing import ParquetBlocks
-from tasks.warehouse import Samples
 
 logger = logging.getLogger("ssi.steps")
 

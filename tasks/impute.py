@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ssi.applicable_imputer import ApplicableImputer, method_of, respecting
+from ssi.applicability.imputer import ApplicableImputer, method_of, respecting
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
 from tasks.common.step import step

@@ -12,6 +12,7 @@ from tasks.common.hashing import digest
 from tasks.common.step import step
 from tasks.config import Feed, Source
 from tasks.config.project import Project
+from tasks.erasure import warehouse_rows
 from tasks.tables import Pieces, read_database, read_pieces
 from tasks.tables.files import parts_of
 from tasks.warehouse import (
@@ -23,7 +24,6 @@ from tasks.warehouse import (
     arrivals,
     connect,
     deliveries,
-    erasure,
     snapshots,
     transaction,
 )
@@ -37,7 +37,7 @@ def ingest_all(project: Project, day: date) -> tuple[Ingested, ...]:
             feeds.append(ingest(project, feed, day))
         except (DataError, TransientError) as refusal:
             refusals.append(refusal)
-    if erasure.catch_up(project):
+    if warehouse_rows.catch_up(project):
         return ingest_all(project, day)
     _raise_any(refusals)
     return tuple(feeds)
@@ -124,7 +124,7 @@ def _ingest_file(
                 table = read_pieces(path, settings.read_options, name=file, expected=expected)
                 # Cells under the wrong header are of no use, and would outlive their file.
                 table.outline.require(expected[0])
-                deliveries.store(warehouse, content, erasure.admitted(project, feed, table))
+                deliveries.store(warehouse, content, warehouse_rows.admitted(project, feed, table))
             if arrivals.signature(path, settings) != signature:
                 raise TransientError(f"{file} changed while it was read. Run again.")
             delivery = Delivery(feed, day, file, sha256, content)
@@ -169,7 +169,7 @@ def _ingest_query(warehouse: Connection, project: Project, feed: str, day: date 
     content = _table_digest(table)
     with transaction(warehouse):
         if content not in deliveries.freshly_read(warehouse):
-            deliveries.store(warehouse, content, erasure.admitted(project, feed, table))
+            deliveries.store(warehouse, content, warehouse_rows.admitted(project, feed, table))
         delivery = Delivery(feed, day, name, content, content)
         deliveries.record(warehouse, delivery, settings, digest(settings.query) if day else "")
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 from tasks.common.step import step
 from tasks.config.project import Project
-from tasks.warehouse import Ingested, RecordTable, connect, joined
+from tasks.records.join import joined
+from tasks.records.record_table import RecordTable
+from tasks.warehouse import Ingested, connect
 
 
 @step("join")

@@ -5,20 +5,21 @@ from contextlib import nullcontext
 
 import pandas as pd
 
-from ssi import outputs
+from ssi.data import outputs
 from tasks.common.step import step
-from tasks.history import suspects
 from tasks.history.day import Day
-from tasks.history.faults import faults_of
 from tasks.history.inputs import mark_of
-from tasks.history.trust import files_of, trusted_version
-from tasks.history.verdict import Verdict
+from tasks.history.quarantine import faults_of
 from tasks.modelling.fit import Fit
-from tasks.modelling.gate.review import Trusted, losses_of, review
 from tasks.modelling.records import Records
 from tasks.modelling.response import response_of
+from tasks.records.samples import Samples
 from tasks.tracking import Pin, Registry, Tracker, Version
-from tasks.warehouse import Ingested, Samples, deliveries_of
+from tasks.verdict import delivery_checks
+from tasks.verdict.baseline import files_of, trusted_version
+from tasks.verdict.review import Trusted, losses_of, review
+from tasks.verdict.verdict import Verdict
+from tasks.warehouse import Ingested, deliveries_of
 
 _STANDARD_ERRORS = 2
 _TREND_DAYS = 30
@@ -38,7 +39,7 @@ def judge(
     champion, version = registry.champion(), trusted_version(registry, day.date)
     trusted, records, share = _side_by_side(registry, version, day, feeds, samples)
     concerns = (
-        *suspects.of_deliveries(day.project, feeds, trusted),
+        *delivery_checks.of_deliveries(day.project, feeds, trusted),
         *review(config, records, fit, trusted),
     )
     warnings = []

@@ -9,13 +9,13 @@ from tasks.common.errors import PipelineError
 from tasks.common.step import step
 from tasks.history.day import Day
 from tasks.history.ledger import QUARANTINE_FILE, REPORT_FILE, Summary
-from tasks.history.results import Results
-from tasks.history.verdict import AttentionError
 from tasks.modelling import metrics
 from tasks.modelling.fit import TABLE
 from tasks.tables.parsing.faults import RejectedError
 from tasks.tables.writing import write_table
 from tasks.tracking import Decision, Tracker
+from tasks.verdict.results import Results
+from tasks.verdict.verdict import AttentionError
 from tasks.warehouse import Ingested
 
 

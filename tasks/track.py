@@ -13,11 +13,11 @@ from tasks.common import markdown
 from tasks.common.step import step
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import DELIVERIES_FILE
-from tasks.history.results import Results
 from tasks.modelling import metrics
 from tasks.modelling.comparison import HEADER, LEGEND, Comparison, MethodResult
 from tasks.tracking import Tracker, mlflow_errors
 from tasks.tracking.stored_fits import FIT_TAG, write_models
+from tasks.verdict.results import Results
 from tasks.warehouse import deliveries_of
 
 _NOTE_TAG = "mlflow.note.content"  # shown at the top of a run's page

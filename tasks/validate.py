@@ -13,8 +13,9 @@ from tasks.config import Config
 from tasks.config.project import Project
 from tasks.modelling.findings import pattern_name
 from tasks.modelling.validation import require
+from tasks.records.record_table import RecordTable
 from tasks.tables.parsing.faults import RejectedError, stopping
-from tasks.warehouse import Ingested, RecordTable, connect, quarantine, views
+from tasks.warehouse import Ingested, connect, quarantine, views
 
 _FEW_DONORS = 20
 _FEWEST_LABELLED = 5

@@ -6,9 +6,9 @@ from pathlib import Path
 from expectations.validator import Validator
 from tasks.common.step import step
 from tasks.history.ledger import QUARANTINE_FILE, REPORT_FILE, Summary
-from tasks.history.results import Results
 from tasks.report import Champion, Contents, DayLine, DeliveryLine, Standing, render_report
 from tasks.tables.writing import write_table
+from tasks.verdict.results import Results
 
 logger = logging.getLogger("ssi.steps")
 

@@ -1,4 +1,4 @@
-"""Imports point one way: flows → tasks → expectations, ssi; and downwards inside tasks."""
+"""Imports point one way: flows → tasks → expectations, ssi; and downwards inside tasks and ssi."""
 
 import ast
 import subprocess
@@ -12,14 +12,35 @@ SERVICES = {"prefect", "mlflow", "great_expectations"}
 FOLDERS_OF_TASKS = [
     "commands",
     "study",
+    "erasure",
+    "report",
+    "verdict",
     "history",
     "tracking",
-    "report",
+    "records",
     "warehouse",
     "modelling",
     "tables",
     "config",
     "common",
+]
+PARTS_OF_SSI = [
+    "study",
+    "forgetting",
+    "serving",
+    "evaluation",
+    "pooling",
+    "prediction",
+    "adaptive",
+    "graph",
+    "applicability",
+    "base",
+    "relations",
+    "boosting",
+    "data",
+    "cells",
+    "numerics",
+    "storage",
 ]
 STEPS = sorted(file.stem for file in (ROOT / "tasks").glob("[!_]*.py"))
 
@@ -39,8 +60,8 @@ def packages_of(place):
     return {name.partition(".")[0] for name in imported_by(place)}
 
 
-def parts_of_tasks(place):
-    return {name.split(".")[1] for name in imported_by(place) if name.startswith("tasks.")}
+def parts_of(package, place):
+    return {name.split(".")[1] for name in imported_by(place) if name.startswith(f"{package}.")}
 
 
 def loaded_by(code):
@@ -74,13 +95,25 @@ def test_every_folder_of_tasks_has_its_place_in_the_order():
 @pytest.mark.parametrize("folder", FOLDERS_OF_TASKS)
 def test_folder_of_tasks_imports_only_those_below_it(folder):
     allowed = FOLDERS_OF_TASKS[FOLDERS_OF_TASKS.index(folder) :]
-    assert parts_of_tasks(f"tasks/{folder}") <= set(allowed)
+    assert parts_of("tasks", f"tasks/{folder}") <= set(allowed)
+
+
+def test_every_part_of_ssi_has_its_place_in_the_order():
+    files = [*(ROOT / "ssi").glob("[!_]*.py"), *(ROOT / "ssi").glob("*/__init__.py")]
+    parts = {file.relative_to(ROOT).parts[1].removesuffix(".py") for file in files}
+    assert parts == set(PARTS_OF_SSI)
+
+
+@pytest.mark.parametrize("part", PARTS_OF_SSI)
+def test_part_of_ssi_imports_only_those_below_it(part):
+    place = f"ssi/{part}.py" if (ROOT / f"ssi/{part}.py").exists() else f"ssi/{part}"
+    assert parts_of("ssi", place) <= set(PARTS_OF_SSI[PARTS_OF_SSI.index(part) :])
 
 
 @pytest.mark.parametrize("step", STEPS)
 def test_file_in_tasks_is_a_step_and_imports_no_other(step):
     assert "tasks.common.step.step" in imported_by(f"tasks/{step}.py")
-    assert parts_of_tasks(f"tasks/{step}.py") <= set(FOLDERS_OF_TASKS)
+    assert parts_of("tasks", f"tasks/{step}.py") <= set(FOLDERS_OF_TASKS)
 
 
 def test_only_tracking_imports_mlflow():

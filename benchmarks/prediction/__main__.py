@@ -15,7 +15,7 @@ from benchmarks.accuracy.cases import MECHANISMS, Case, make_case
 from benchmarks.accuracy.summary import markdown
 from benchmarks.accuracy.tables import TABLES
 from benchmarks.prediction.methods import LEVEL, METHODS, has_classes, is_large
-from ssi.threads import quiet_libraries
+from ssi.numerics.threads import quiet_libraries
 
 logger = logging.getLogger(__name__)
 

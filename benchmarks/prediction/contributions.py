@@ -13,7 +13,7 @@ from benchmarks.accuracy.cases import Case, make_case
 from benchmarks.accuracy.summary import markdown
 from benchmarks.prediction.methods import has_classes
 from ssi import DataWarning, SSIClassifier, SSIImputer, SSIRegressor
-from ssi.threads import quiet_libraries
+from ssi.numerics.threads import quiet_libraries
 
 _SLOPES = np.array([2.0, -1.5, 1.0, -1.0, 0.7, 0.5, 0.3, 0.0])
 _EXPLAINED_ROWS, _BACKGROUND_ROWS = 60, 40

@@ -15,7 +15,8 @@ import pandas as pd
 
 from benchmarks.records.project import LAST_DAY, SUMMARIES, write
 from tasks.config.project import Project
-from tasks.warehouse import TypedDelivery, connect, read_records
+from tasks.records.join import read_records
+from tasks.warehouse import TypedDelivery, connect
 
 HERE = Path(__file__).parent
 FEATURETOOLS_SIZE = (5_000, 500_000)

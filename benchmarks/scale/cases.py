@@ -14,16 +14,16 @@ from threadpoolctl import threadpool_limits
 from benchmarks.scale.costs import Cost, measure
 from benchmarks.scale.samples import Sample, credit, wide
 from ssi import AdaptiveSSIImputer, SSIImputer, storage
+from ssi.data.sampling import choose_nodes
+from ssi.data.schema import Schema
+from ssi.data.table import Table
 from ssi.evaluation.peers import MissForestPeer
 from ssi.graph.kernels import Kernel, rate_per_tau
 from ssi.graph.precision import FINE
 from ssi.graph.space import Space
 from ssi.graph.tau import DEFAULT_GRID
 from ssi.graph.weights import Graph
-from ssi.sampling import choose_nodes
-from ssi.schema import Schema
-from ssi.table import Table
-from ssi.threads import in_threads
+from ssi.numerics.threads import in_threads
 from tests.ssi.graph.literal import Literal
 
 PAPER_ROWS = 2_390

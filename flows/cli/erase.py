@@ -12,7 +12,7 @@ from flows.cli.running import run_flow
 from tasks.common.errors import UsageError
 
 if TYPE_CHECKING:
-    from tasks.commands.erase import Report
+    from tasks.erasure.steps import Report
 
 _LISTED = 10
 
@@ -47,19 +47,21 @@ def register(commands: Commands) -> None:
 def erase(arguments: Namespace) -> Outcome:
     """remove people from everything that the project stores"""
     project = project_of(arguments)
-    from tasks.commands import erase as erasing
+    from tasks.erasure import steps
+    from tasks.erasure.champion import replace_champion
+    from tasks.erasure.request import Request, keys_in
 
     keys, by = list(arguments.keys), arguments.by or project.config.key
     if arguments.file:
-        keys += erasing.keys_in(arguments.file, by)
+        keys += keys_in(arguments.file, by)
     if not keys and (arguments.by or arguments.readmit):
         raise UsageError("Give the keys, or --file.")
-    request = erasing.Request.of(
+    request = Request.of(
         project.config, keys, by, arguments.keep, readmit=arguments.readmit, spare=arguments.spare
     )
-    report = erasing.erase(project, request, dry_run=arguments.dry_run)
+    report = steps.erase(project, request, dry_run=arguments.dry_run)
     if not arguments.dry_run:
-        told = erasing.replace_champion(
+        told = replace_champion(
             project, lambda day: run_flow(project, "daily", day=day, force=True)
         )
         report = replace(report, warnings=(*report.warnings, *told))

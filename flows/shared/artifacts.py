@@ -15,9 +15,9 @@ from tasks.common.errors import PipelineError
 from tasks.common.markdown import Markdown, bullets, table, text
 from tasks.config.project import Project
 from tasks.history.ledger import REPORT_FILE, Summary
-from tasks.history.results import Results
 from tasks.history.stores import open_tracker
 from tasks.tracking import Tracker
+from tasks.verdict.results import Results
 
 _MOST_ROWS = 40
 

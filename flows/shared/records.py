@@ -6,15 +6,18 @@ from contextlib import contextmanager
 import pandas as pd
 
 from expectations.validator import Validator
+from tasks.erasure.list_checks import require_list
 from tasks.history.day import Day
 from tasks.ingest import ingest_all
 from tasks.join import join
 from tasks.modelling.records import Records
+from tasks.records.samples import Samples
 from tasks.validate import validate_records, validate_sources
-from tasks.warehouse import Ingested, Samples
+from tasks.warehouse import Ingested
 
 
 def deliveries_as_of(day: Day) -> tuple[Ingested, ...]:
+    require_list(day.project)
     day.require_history()
     return ingest_all(day.project, day.date)
 

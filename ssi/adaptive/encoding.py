@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ssi.adaptive.margin import Margin, fit_margin
+from ssi.numerics.scaling import centre_and_scale
 from ssi.storage import stored
 
 MOST_INDICATORS = 600
@@ -97,14 +98,6 @@ def fit_encoding(values: np.ndarray, n_levels: np.ndarray) -> Encoding:
     return Encoding(
         column_of.astype(int), level_of.astype(int), centres, scales, low, high, variance, margins
     )
-
-
-def centre_and_scale(cells: np.ndarray) -> tuple[float, float]:
-    """The mean and standard deviation; a constant gets the scale 1."""
-    if cells.min() == cells.max():
-        return cells[0], 1.0
-    size = np.abs(cells).max()  # squares of huge values would overflow
-    return size * (cells / size).mean(), size * (cells / size).std()
 
 
 def _indicator(column: int, level: int, share: float) -> tuple[float, ...]:

@@ -9,9 +9,9 @@ from typing import Protocol
 import numpy as np
 
 from ssi.adaptive.encoding import Encoding
-from ssi.adaptive.network import fit_network
+from ssi.adaptive.learners.network import fit_network
+from ssi.adaptive.learners.trees import fit_guided_trees, fit_trees
 from ssi.adaptive.rehearsal import Lesson, Rows
-from ssi.adaptive.trees import fit_guided_trees, fit_trees
 
 
 class Learner(Protocol):

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ssi.adaptive.graph import Graph
+from ssi.adaptive.learners.graph import Graph
 from ssi.adaptive.model import Model
-from ssi.table import Explanation
+from ssi.data.table import Explanation
 
 _PROBES = 6_000
 _FEWEST_PROBES = 30

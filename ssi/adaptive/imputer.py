@@ -10,15 +10,15 @@ import pandas as pd
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from ssi.adaptive.draws import fit_sampler
+from ssi.adaptive.draws.sampler import fit_sampler
 from ssi.adaptive.estimates import PARTS, TREES
 from ssi.adaptive.explanation import explain_gaps, measure_relevance
+from ssi.adaptive.learners.trees import FEWEST_ROWS
 from ssi.adaptive.model import fit_model
 from ssi.adaptive.sharing import fitted_once
-from ssi.adaptive.trees import FEWEST_ROWS
 from ssi.base import BaseImputer
+from ssi.data.table import Explanation, Table
 from ssi.storage import stored
-from ssi.table import Explanation, Table
 
 _RESPONSE = "(response)"
 _REDRAWS = 6

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssi.adaptive.encoding import Encoding
-from ssi.adaptive.trend import Trend
+from ssi.adaptive.learners.trend import Trend
 
 MOST_COLUMNS = 40
 

@@ -6,16 +6,16 @@ from dataclasses import InitVar, dataclass, field
 
 import numpy as np
 
+from ssi.adaptive.column_model import Cells, Recipe, gather
 from ssi.adaptive.encoding import Encoding, fit_encoding
 from ssi.adaptive.estimates import GRAPH, LEARNERS, Learner
 from ssi.adaptive.inputs import choose_axes
-from ssi.adaptive.recipe import Cells, Recipe, gather
+from ssi.adaptive.learners.trend import Trend, fit_trend
 from ssi.adaptive.rehearsal import Lesson, Rows, rehearse
-from ssi.adaptive.trend import Trend, fit_trend
 from ssi.adaptive.trials import Trial, run_trial, write_recipes
-from ssi.sampling import choose_nodes
+from ssi.data.sampling import choose_nodes
+from ssi.numerics.threads import in_blocks, in_threads, quiet_libraries, spans, worthwhile
 from ssi.storage import stored
-from ssi.threads import in_blocks, in_threads, quiet_libraries, spans, worthwhile
 
 _MOST_ROWS = 40_000
 _MOST_CELLS = 2_000_000

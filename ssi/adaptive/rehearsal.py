@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ssi.adaptive.encoding import Encoding
-from ssi.adaptive.gaussian import number_patterns
-from ssi.adaptive.trend import Completion, Trend, fit_trend
-from ssi.threads import in_threads
+from ssi.adaptive.learners.gaussian import number_patterns
+from ssi.adaptive.learners.trend import Completion, Trend, fit_trend
+from ssi.numerics.threads import in_threads
 
 FOLDS = 4
 FEWEST_DONORS = 20  # for anything but the trend

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssi.adaptive.blend import blend, error_products
+from ssi.adaptive.column_model import Cells, Chart, Recipe, gather
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.estimates import GRAPH, TREND
-from ssi.adaptive.graph import Graph, Nodes, learn_graph
-from ssi.adaptive.recipe import Cells, Chart, Recipe, gather
+from ssi.adaptive.learners.graph import Graph, Nodes, learn_graph
 from ssi.adaptive.rehearsal import FEWEST_DONORS, Rehearsal
 from ssi.adaptive.spread import fit_spread
 

@@ -10,8 +10,8 @@ from ssi.boosting.bins import N_BINS, Bins
 from ssi.boosting.losses import probabilities
 from ssi.boosting.shapley import add_effects, order_chances
 from ssi.boosting.trees import add_trees
+from ssi.numerics.threads import spans
 from ssi.storage import stored
-from ssi.threads import spans
 
 _BATCH_ROWS = 4096
 _MOST_WALKS = 30  # with fewer trees than these, each is walked for several references

@@ -4,38 +4,20 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
-_DRAWS = 30
+from ssi.numerics import hiding
 
 
 def hide_blocks(
     X: pd.DataFrame, share: float = 0.2, random_state: int | np.random.RandomState | None = 0
 ) -> pd.DataFrame:
-    """Return which cells of `X` to hide, as booleans for `X.mask`. See `hide_cells`."""
+    """Return which cells of `X` to hide, as booleans for `X.mask`.
+
+    A `share` of the rows each take on the gaps of another row. Every column keeps a donor.
+    """
     hidden = hide_cells(X.notna().to_numpy(), share, check_random_state(random_state))
     return pd.DataFrame(hidden, index=X.index, columns=X.columns)
 
 
 def hide_cells(observed: np.ndarray, share: float, random: np.random.RandomState) -> np.ndarray:
-    """Return which of the `observed` cells (n, p) to hide.
-
-    A `share` of the rows each take on the gaps of another row, drawn so that they lose something
-    and keep something. If no pattern allows that, as in a complete table, they lose one cell each.
-    Every column keeps a donor.
-    """
-    n_rows = len(observed)
-    chosen = random.permutation(n_rows)[: int(np.ceil(share * n_rows))]
-    hidden = np.zeros(observed.shape, dtype=bool)
-    models = np.flatnonzero(~observed[:, observed.any(axis=0)].all(axis=1))
-    waiting = chosen
-    for _ in range(_DRAWS if len(models) else 0):
-        own, model = observed[waiting], observed[random.choice(models, len(waiting))]
-        fits = (own & ~model).any(axis=1) & (own & model).any(axis=1)
-        hidden[waiting[fits]] = (own & ~model)[fits]
-        waiting = waiting[~fits]
-    if not hidden.any():
-        own = observed[chosen]
-        hidden[chosen, (random.random_sample(own.shape) * own).argmax(axis=1)] = own.any(axis=1)
-    for j in np.flatnonzero(hidden.any(axis=0)):
-        if not (observed[:, j] & ~hidden[:, j]).any():
-            hidden[hidden[:, j].argmax()] = False
-    return hidden
+    """Return which of the `observed` cells (n, p) to hide: `hide_blocks` for an array."""
+    return hiding.hide_cells(observed, share, random)

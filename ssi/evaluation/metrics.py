@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ssi.columns import Column
+from ssi.data.columns import Column
 
 _SMALLEST_PROBABILITY = 1e-15
 

@@ -12,7 +12,7 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 
 from ssi.base import BaseImputer
-from ssi.table import Explanation, Table
+from ssi.data.table import Explanation, Table
 
 _MAX_CHAINED_LEVELS = 32  # Chained equations cost one regression a level and round.
 _MAX_FOREST_ROUNDS = 10

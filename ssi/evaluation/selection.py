@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ssi import AdaptiveSSIImputer, SSIImputer
+from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.base import BaseImputer
+from ssi.data.table import Table
 from ssi.evaluation.trials import Trial, hidden_block_trial
-from ssi.long_form import long_table
-from ssi.prediction.trend_imputer import TrendImputer
-from ssi.table import Table
+from ssi.graph.imputer import SSIImputer
+from ssi.pooling.long_form import long_table
+from ssi.prediction.flexible.trend_imputer import TrendImputer
 
 _FEW_TAUS = (0.1, 0.3, 0.8, 2.0)
 _HOPELESS = 1.05  # A finer grid gains less than this.

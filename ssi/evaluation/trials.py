@@ -13,10 +13,10 @@ from sklearn.base import clone
 
 from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.base import BaseImputer
+from ssi.data.wild import WildCellWarning, wild_cells
 from ssi.evaluation.masks import hide_blocks
 from ssi.evaluation.metrics import ImputationError, imputation_error
 from ssi.relations import NotApplicableWarning
-from ssi.wild import WildCellWarning, wild_cells
 
 MAX_ROWS = 50_000
 

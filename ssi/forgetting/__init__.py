@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from ssi.applicable_imputer import ApplicableImputer
+from ssi.applicability.imputer import ApplicableImputer
 from ssi.base import BaseImputer
-from ssi.columns import DataWarning
+from ssi.data.columns import DataWarning
 from ssi.forgetting.bounds import tighten_imputer, tightened_schema
 from ssi.forgetting.classes import require_known
 from ssi.forgetting.donors import drop_donors
@@ -17,7 +17,7 @@ from ssi.forgetting.fitted_rows import CannotForgetError, FittedRows
 from ssi.forgetting.landmarks import without_landmarks
 from ssi.prediction.base import BasePredictor
 from ssi.prediction.features import Rows
-from ssi.prediction.linear import LinearModel
+from ssi.prediction.linear.model import LinearModel
 from ssi.serving import Model
 
 __all__ = ["CannotForgetError", "FittedRows", "forget"]

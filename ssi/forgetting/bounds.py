@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ssi.base import BaseImputer
-from ssi.columns import Column
+from ssi.data.columns import Column
+from ssi.data.schema import Schema
+from ssi.data.wild import Fences
 from ssi.forgetting.fitted_rows import FittedRows, Numbers
 from ssi.relations.variable import Variable
-from ssi.schema import Schema
-from ssi.wild import Fences
 
 
 def tightened_schema(schema: Schema, rows: FittedRows) -> Schema:

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ssi.adaptive.column_model import Recipe
 from ssi.adaptive.imputer import AdaptiveSSIImputer
-from ssi.adaptive.recipe import Recipe
 from ssi.base import BaseImputer
 from ssi.forgetting.fitted_rows import CannotForgetError, FittedRows
 from ssi.graph.imputer import SSIImputer

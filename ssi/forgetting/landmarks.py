@@ -5,10 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from ssi.prediction.ensemble import Ensemble
 from ssi.prediction.features import Rows
-from ssi.prediction.format_1 import Member
-from ssi.prediction.smooth import SmoothModel
+from ssi.prediction.flexible.ensemble import Ensemble
+from ssi.prediction.flexible.format_1 import Member
+from ssi.prediction.flexible.smooth import SmoothModel
 
 _SAME = 1e-6
 _JITTER = 1e-8

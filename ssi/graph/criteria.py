@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from ssi.evaluation.masks import hide_cells
+from ssi.data.sampling import sort_key
 from ssi.graph.precision import FINE, SEARCH
 from ssi.graph.problem import Problem, Step
 from ssi.graph.solver import solve
 from ssi.graph.weights import Graph
-from ssi.sampling import sort_key
+from ssi.numerics.hiding import hide_cells
 
 Criterion = Callable[[float], float]
 

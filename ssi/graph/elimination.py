@@ -4,7 +4,7 @@ import numpy as np
 
 from ssi.graph.kernels import relative_weights
 from ssi.graph.weights import Graph
-from ssi.threads import spans
+from ssi.numerics.threads import spans
 
 # Each receiver gets an edge this faint to its nearest donors. It counts only when all else is 0.
 _LAST_RESORT = 1e-280

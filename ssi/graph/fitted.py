@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ssi.data.sampling import Nodes
+from ssi.data.table import Explanation, group_rows
 from ssi.graph.kernels import Kernel, relative_weights
 from ssi.graph.space import Space
-from ssi.sampling import Nodes
+from ssi.numerics.threads import in_blocks, spans
 from ssi.storage import stored
-from ssi.table import Explanation, group_rows
-from ssi.threads import in_blocks, spans
 
 _LEAST_BLOCK_ROWS = 256
 _CELLS_A_BLOCK = 2**17

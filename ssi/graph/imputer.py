@@ -11,15 +11,15 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state, check_scalar
 
 from ssi.base import BaseImputer
+from ssi.data.sampling import Nodes, choose_nodes, remoteness
+from ssi.data.table import Explanation, Table
 from ssi.graph import tau as selection
 from ssi.graph.fitted import FittedGraph
 from ssi.graph.kernels import KERNELS, rate_per_tau
 from ssi.graph.problem import Problem
 from ssi.graph.space import Space
-from ssi.sampling import Nodes, choose_nodes, remoteness
+from ssi.numerics.threads import quiet_libraries
 from ssi.storage import stored
-from ssi.table import Explanation, Table
-from ssi.threads import quiet_libraries
 
 SOLVERS = ("auto", "exact", "anchors")
 MAX_EXACT_ROWS = 5_000

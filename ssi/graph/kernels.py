@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssi.data.table import group_rows
 from ssi.storage import stored
-from ssi.table import group_rows
 
 KERNELS = ("gaussian", "laplacian", "cauchy")
 

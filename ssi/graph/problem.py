@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ssi.data.sampling import Nodes
 from ssi.graph.fitted import FittedGraph
 from ssi.graph.kernels import Kernel
 from ssi.graph.precision import FINE, Precision
 from ssi.graph.solver import Solution, solve
 from ssi.graph.space import Space
 from ssi.graph.weights import Graph
-from ssi.progress import tracked
-from ssi.sampling import Nodes
+from ssi.numerics.progress import tracked
 
 # Long before this only the nearest row counts, and beyond it log weights would overflow.
 _MAX_RATE = 1e20

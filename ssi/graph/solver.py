@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssi.data.table import group_rows
 from ssi.graph.elimination import eliminate, nearest_donors
 from ssi.graph.iteration import ConjugateGradients, System
 from ssi.graph.precision import Precision
 from ssi.graph.weights import Graph
-from ssi.table import group_rows
 
 _MAX_ITERATIONS = 300
 _ISOLATED = 1e-3

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from ssi.data.table import Table
 from ssi.storage import stored
-from ssi.table import Table
 
 # A new row farther out has the same nearest rows, and its square would swamp all other terms.
 _FARTHEST = 1e6

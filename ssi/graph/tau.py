@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssi.columns import DataWarning
+from ssi.data.columns import DataWarning
 from ssi.graph.criteria import Criterion, cross_validated, hide, holdout, interchangeable
 from ssi.graph.problem import Problem
-from ssi.progress import tracked
+from ssi.numerics.progress import tracked
 
 SELECTORS = ("interchangeable", "cv", "holdout")
 DEFAULT_GRID = np.arange(21) / 10

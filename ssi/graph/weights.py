@@ -5,8 +5,8 @@ import numpy as np
 from ssi.graph.kernels import Kernel
 from ssi.graph.precision import Precision
 from ssi.graph.space import Space
-from ssi.progress import tracked
-from ssi.threads import in_threads, spans, worthwhile
+from ssi.numerics.progress import tracked
+from ssi.numerics.threads import in_threads, spans, worthwhile
 
 _TILE = 512
 _FEWEST_FOR_THREADS = 3_000  # With fewer points, starting them costs more than they save.

@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ssi.adaptive.encoding import centre_and_scale
-from ssi.adaptive.gaussian import Batch, batches_of, bootstrap_weights, fit_gaussian
-from ssi.columns import DataWarning, LimitError
+from ssi.adaptive.learners.gaussian import Batch, batches_of, bootstrap_weights, fit_gaussian
+from ssi.data.columns import DataWarning, LimitError
+from ssi.data.schema import Schema
+from ssi.numerics.progress import tracked
+from ssi.numerics.scaling import centre_and_scale
+from ssi.numerics.threads import spans
 from ssi.pooling.combination import rubin
-from ssi.progress import tracked
-from ssi.schema import Schema
-from ssi.threads import spans
 
 MAX_TERMS = 600
 

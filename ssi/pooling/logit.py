@@ -13,10 +13,10 @@ from scipy.special import expit, log_expit
 from sklearn.utils import check_scalar
 
 from ssi.adaptive.imputer import generator
-from ssi.columns import Column, DataWarning
+from ssi.data.columns import Column, DataWarning
+from ssi.data.schema import align_response
+from ssi.numerics.threads import quiet_libraries
 from ssi.pooling.design import Design, Fit
-from ssi.schema import align_response
-from ssi.threads import quiet_libraries
 
 # A logistic fit has no variance to estimate, so its complete-data intervals are normal.
 _UNLIMITED_DF = 10**9

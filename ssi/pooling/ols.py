@@ -10,10 +10,10 @@ from scipy.linalg import pinvh
 from sklearn.utils import check_scalar
 
 from ssi.adaptive.imputer import generator
-from ssi.columns import Column
+from ssi.data.columns import Column
+from ssi.data.schema import align_response
+from ssi.numerics.threads import quiet_libraries
 from ssi.pooling.design import Design, Fit
-from ssi.schema import align_response
-from ssi.threads import quiet_libraries
 
 
 @quiet_libraries()

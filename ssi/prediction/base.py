@@ -11,22 +11,22 @@ from sklearn.utils import Tags, column_or_1d, gen_batches
 from sklearn.utils.validation import check_is_fitted
 
 from ssi.boosting.losses import probabilities
-from ssi.columns import DataWarning
-from ssi.frames import has_names
-from ssi.prediction import format_1
+from ssi.data.columns import DataWarning
+from ssi.data.frames import has_names
+from ssi.data.schema import Schema, align_response, as_frame, number_keys
+from ssi.data.wild import warn_of_wild_cells
+from ssi.numerics.progress import tracked
+from ssi.numerics.threads import quiet_libraries
 from ssi.prediction.contributions import Background
 from ssi.prediction.copies import find_originals
-from ssi.prediction.default_form import fit_default_form
-from ssi.prediction.ensemble import Ensemble
 from ssi.prediction.features import Rows
+from ssi.prediction.flexible import format_1
+from ssi.prediction.flexible.ensemble import Ensemble
+from ssi.prediction.flexible.fitting import fit_default_form
 from ssi.prediction.folds import make_folds
 from ssi.prediction.forms import Fit, Training, completed
-from ssi.prediction.linear import LinearModel
-from ssi.prediction.linear_form import fit_linear_form
-from ssi.progress import tracked
-from ssi.schema import Schema, align_response, as_frame, number_keys
-from ssi.threads import quiet_libraries
-from ssi.wild import warn_of_wild_cells
+from ssi.prediction.linear.fitting import fit_linear_form
+from ssi.prediction.linear.model import LinearModel
 
 BASELINE = "baseline"
 

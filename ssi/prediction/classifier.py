@@ -8,7 +8,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from ssi.columns import Column
+from ssi.data.columns import Column
 from ssi.prediction.base import BasePredictor
 from ssi.prediction.forms import Fit, Training
 from ssi.storage import stored

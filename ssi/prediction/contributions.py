@@ -6,10 +6,10 @@ from typing import Protocol, Self
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from ssi.data.table import group_rows
 from ssi.prediction.features import Rows
 from ssi.prediction.terms import Terms, common_levels
 from ssi.storage import stored
-from ssi.table import group_rows
 
 _MOST_SAMPLE_ROWS = 2000
 _TYPICAL_ROWS = 30

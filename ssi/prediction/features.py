@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from ssi.data.wild import is_wild
 from ssi.prediction.sources import find_sources, known_shares
 from ssi.prediction.terms import Terms, common_levels
 from ssi.storage import stored
-from ssi.wild import is_wild
 
 _QUANTILES = np.linspace(0, 1, 33)
 _FARTHEST = 4.0  # standard deviations

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssi.data.schema import Schema
 from ssi.prediction.contributions import Background
-from ssi.prediction.ensemble import Ensemble
-from ssi.prediction.linear import LinearModel
+from ssi.prediction.flexible.ensemble import Ensemble
+from ssi.prediction.linear.model import LinearModel
 from ssi.relations import NotApplicableWarning
-from ssi.schema import Schema
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from ssi.data.table import group_rows
 from ssi.prediction.sources import find_sources, known_shares
 from ssi.prediction.spread import Spread, fit_spread
 from ssi.storage import stored
-from ssi.table import group_rows
 
 _FEWEST_ROWS = 30
 _FEWEST_IN_TAIL = 5

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 
-from ssi.columns import Column
+from ssi.data.columns import Column
+from ssi.data.wild import is_wild
+from ssi.numerics.progress import tracked
 from ssi.prediction.base import BasePredictor
 from ssi.prediction.features import Rows
 from ssi.prediction.forms import Fit, Training
 from ssi.prediction.intervals import Calibration
-from ssi.progress import tracked
 from ssi.storage import stored
-from ssi.wild import is_wild
 
 
 @stored("ssi-regressor")

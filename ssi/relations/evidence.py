@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
+from ssi.data.sampling import sort_key
 from ssi.relations.variable import Variable
-from ssi.sampling import sort_key
 
 FEWEST_ROWS = 20
 

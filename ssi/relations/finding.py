@@ -5,7 +5,9 @@ from itertools import permutations
 
 import numpy as np
 
-from ssi.columns import Column
+from ssi.data.columns import Column
+from ssi.data.table import Table
+from ssi.numerics.threads import quiet_libraries
 from ssi.relations.evidence import FEWEST_ROWS, Evidence
 from ssi.relations.gates import Tally
 from ssi.relations.implications import Implication, find_implications
@@ -17,8 +19,6 @@ from ssi.relations.skips import find_checkboxes, find_skips
 from ssi.relations.sums import Sum, find_sums
 from ssi.relations.traits import find_traits
 from ssi.relations.variable import Variable
-from ssi.table import Table
-from ssi.threads import quiet_libraries
 
 # Slopes that are fitted to rounded numbers are only this good.
 _SLOPE_ERROR = 0.01

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from ssi.numerics.threads import spans
 from ssi.relations.evidence import FEWEST_ROWS, Evidence
 from ssi.relations.rule import Bounds
 from ssi.relations.variable import Variable
 from ssi.storage import stored
-from ssi.threads import spans
 
 _MOST_LEVELS = 60
 _CHUNK_ROWS = 2_000

@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ssi.data.table import Table
+from ssi.numerics.threads import spans
 from ssi.relations.order import Order
 from ssi.relations.products import Product
 from ssi.relations.rule import Cells, Rule
@@ -15,8 +17,6 @@ from ssi.relations.sums import Sum
 from ssi.relations.traits import Trait
 from ssi.relations.variable import Variable
 from ssi.storage import stored
-from ssi.table import Table
-from ssi.threads import spans
 
 _CHUNK_ROWS = 20_000
 

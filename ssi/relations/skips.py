@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import hypergeom
 
 from ssi.cells.spelling import fold
-from ssi.columns import DataWarning
+from ssi.data.columns import DataWarning
 from ssi.relations.evidence import FEWEST_ROWS, Evidence, convincing, log_chance_of_all
 from ssi.relations.gates import Gate, Tally
 from ssi.relations.rule import Bounds, Cells, Rule

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ssi.adaptive.encoding import centre_and_scale
 from ssi.cells.spelling import shown
-from ssi.columns import Column
+from ssi.data.columns import Column
+from ssi.numerics.scaling import centre_and_scale
 from ssi.storage import stored
 
 FEW_VALUES = 12

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from threadpoolctl import threadpool_limits
 
-from ssi.columns import DataWarning
+from ssi.data.columns import DataWarning
 from ssi.study.design import THEOREMS, Cell
 from ssi.study.real_data import RealData, score_split
 from ssi.study.simulation import score_simulation

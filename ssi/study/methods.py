@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssi import AdaptiveSSIImputer, SSIImputer
-from ssi.adaptive.gaussian import fit_gaussian
+from ssi.adaptive.imputer import AdaptiveSSIImputer
+from ssi.adaptive.learners.gaussian import fit_gaussian
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import ChainedPeer, KNNPeer
+from ssi.graph.imputer import SSIImputer
 from ssi.study.chain import DrawnPeer
 from ssi.study.forest import SmallForestPeer
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssi.evaluation.metrics import prediction_losses
-from ssi.prediction.linear import fit_linear
+from ssi.prediction.linear.model import fit_linear
 from ssi.study.design import TRAINING_SHARE
 from ssi.study.methods import Split, complete, imputers
 

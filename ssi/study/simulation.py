@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ssi.evaluation.metrics import imputation_error
-from ssi.prediction.linear import fit_linear
+from ssi.prediction.linear.model import fit_linear
 from ssi.study.design import SIMULATIONS, TRAINING_SHARE, Cell
 from ssi.study.methods import Split, complete, imputers, likelihood_slopes
 from ssi.study.samples import draw_sample

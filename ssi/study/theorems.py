@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssi import SSIImputer
+from ssi.graph.imputer import SSIImputer
 from ssi.study.design import Cell
 from ssi.study.samples import COINS, draw_sample
 

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from ssi.cells.spelling import counted, shown
-from ssi.columns import DataWarning, holds_numbers, read_numbers
+from ssi.data.columns import DataWarning, holds_numbers, read_numbers
+from ssi.data.wild import Fence, WildCellWarning
 from ssi.evaluation.selection import choose_imputer
 from ssi.relations import NotApplicableWarning
-from ssi.wild import Fence, WildCellWarning
 from tasks.common.errors import DataError, UsageError
 from tasks.config import Imputation
 from tasks.modelling.completion import Gappy, Traits
 from tasks.tables import fold, limits, read_pieces
 from tasks.tables.choices import NO_CHOICES, Choices, from_flags
+from tasks.tables.inference.table import Block, InferredTable
 from tasks.tables.limits import Limits
-from tasks.tables.parsing.inferred_table import Block, InferredTable
 from tasks.tables.writing import check_format, write_blocks, write_table
 
 _SEED = 0

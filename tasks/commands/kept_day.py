@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ssi import outputs
+from ssi.data import outputs
 from ssi.serving import Model
 from tasks.commands.scorer import with_policy
 from tasks.common.errors import PipelineError
 from tasks.config import Config
 from tasks.config.project import Project
-from tasks.history import erasures
+from tasks.erasure import list_checks
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Entry, Summary, days_in, read_entry
@@ -33,7 +33,7 @@ class KeptDay:
 
     @classmethod
     def of(cls, project: Project, day: date | None) -> Self:
-        erasures.require_finished(project)
+        list_checks.require_finished(project)
         day, entry = _published(project, day)
         assert entry.inputs is not None
         published, config = Day(project, day), Config.model_validate(entry.inputs.settings)

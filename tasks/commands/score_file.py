@@ -21,7 +21,7 @@ from tasks.tables.choices import Choices
 from tasks.tables.parsing.faults import Fault, FaultTally, broken_rows, list_faults
 from tasks.tables.parsing.readers import KeyReader
 from tasks.tables.parsing.rows import as_series
-from tasks.tables.scratch import Shelf
+from tasks.tables.temporary import Shelf
 from tasks.tables.writing import check_format
 
 _LEVELS_SHOWN = 5

@@ -17,12 +17,13 @@ from tasks.config.field_error import not_among
 from tasks.config.links import holders
 from tasks.config.project import Project
 from tasks.modelling.records import Records
+from tasks.records.join import Join, joined
 from tasks.tables import read_pieces
 from tasks.tables.choices import Choices
 from tasks.tables.parsing.selection import is_among
-from tasks.tables.scratch import Shelf
+from tasks.tables.temporary import Shelf
 from tasks.tables.writing import check_format
-from tasks.warehouse import Connection, Delivery, Join, TypedDelivery, arrivals, joined, passing
+from tasks.warehouse import Connection, Delivery, TypedDelivery, arrivals, temporary_rows
 
 
 @dataclass(frozen=True)
@@ -75,11 +76,11 @@ def new_records(
     config = project.config
     _check_sources(config, files)
     typings, given, faults, warnings = {}, {}, {}, []
-    with passing.unchanged(project.warehouse_path) as warehouse:
+    with temporary_rows.unchanged(project.warehouse_path) as warehouse:
         for name, source in config.sources.items():
             known = arrivals.stored(warehouse, project, name)
             stored = arrivals.up_to(day, source, known)
-            typings[name] = passing.typed_as_stored(warehouse, config, stored)
+            typings[name] = temporary_rows.typed_as_stored(warehouse, config, stored)
             own = [file for file in dict.fromkeys(files) if file.source == name]
             warnings += _not_ingested(project, name, known, own, day)
             for file in own:
@@ -90,7 +91,7 @@ def new_records(
         keyed = [given[file] for file in files if not config.sources[file.source].join]
         rejection = next((typed.rejection for typed in given.values() if typed.rejection), None)
         held = {name for name in typings if any(not typed.is_given for typed in typings[name])}
-        with joined(warehouse, config, typings, day, passing.keys_in(keyed)) as join:
+        with joined(warehouse, config, typings, day, temporary_rows.keys_in(keyed)) as join:
             yield NewRecords(join, faults, rejection, frozenset(held), tuple(warnings))
 
 
@@ -115,7 +116,7 @@ def _typed(
     expected = [source.key or config.link_of(file.source)]
     expected += [column.from_ or name for name, column in source.columns.items()]
     table = read_pieces(file.path, source.read_options, name=str(file.path), expected=expected)
-    return passing.typed_as_given(warehouse, config, file.source, table)
+    return temporary_rows.typed_as_given(warehouse, config, file.source, table)
 
 
 def _would_count_twice(source: Source, file: SourceFile, typings: Sequence[TypedDelivery]) -> bool:

@@ -11,10 +11,11 @@ from warnings import catch_warnings
 
 import pandas as pd
 
-from ssi import DataWarning, outputs
+from ssi import DataWarning
 from ssi.cells.new_rows import Reading
 from ssi.cells.rules import ColumnRule
 from ssi.cells.spelling import counted, fold
+from ssi.data import outputs
 from ssi.serving import Model
 from tasks.common.cluster import in_order
 from tasks.common.errors import DataError, PipelineError, UsageError
@@ -24,7 +25,7 @@ from tasks.history.stores import lost_pin, open_tracker
 from tasks.modelling.fit import MODEL
 from tasks.modelling.row_rules import declared_rules
 from tasks.tables.parsing.faults import stopping
-from tasks.tables.scratch import Shelf
+from tasks.tables.temporary import Shelf
 from tasks.tables.writing import check_format, write_blocks
 from tasks.tracking import Registry
 

@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 
 from tasks.common.errors import PipelineError
 from tasks.config.project import Project
-from tasks.history import erasures, losses
+from tasks.erasure import list_checks
+from tasks.history import lost_deliveries
 from tasks.history.day import Day, State
 from tasks.history.ledger import Summary, days_in, read_entry
 from tasks.history.stores import Tracked, Warehoused, lost_pin, read_tracker
@@ -55,7 +56,7 @@ def status_of(project: Project) -> Status:
         sorted({*entries, *days_in(project.output / "failed")}),
         max(entries, default=None),
     )
-    warnings = erasures.warnings_of(project)
+    warnings = list_checks.warnings_of(project)
     known = _deliveries(project, latest, warnings)
     tracked, champion = None, None
     if ran or project.warehouse_path.exists():
@@ -82,7 +83,7 @@ def _deliveries(
         warnings.append("The warehouse is in use, so late or corrected files were not looked for.")
         return None
     if latest and (lost := Day(project, latest).lost_files(stored)):
-        warnings.append(str(losses.refusal(project, lost)))
+        warnings.append(str(lost_deliveries.refusal(project, lost)))
     return arrivals.as_a_run_would_find(project, stored.signatures)
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from joblib import Parallel, ParallelBackendBase, delayed
 from joblib.parallel import SequentialBackend
 
-from ssi.columns import DataWarning
+from ssi.data.columns import DataWarning
 from tasks.common.errors import PipelineError, UsageError
 
 J = TypeVar("J")

@@ -11,7 +11,7 @@ from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Failed, State
 
-from ssi.columns import DataWarning, LimitError
+from ssi.data.columns import DataWarning, LimitError
 from tasks.common.errors import PipelineError, TransientError, as_pipeline_error
 
 P = ParamSpec("P")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import date
 from graphlib import CycleError
 
-from ssi import outputs
-from ssi.applicability import HAS_A_VALUE, NONE, Applicability, Condition, Presence
+from ssi.applicability.conditions import HAS_A_VALUE, NONE, Applicability, Condition, Presence
+from ssi.data import outputs
 from tasks.config.columns import Column
 from tasks.config.field_error import FieldError, not_among
 from tasks.config.links import Sources, check_begins, holders

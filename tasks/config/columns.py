@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ssi.applicability import HAS_A_VALUE
+from ssi.applicability.conditions import HAS_A_VALUE
 from tasks.config.field_error import FieldError
 from tasks.config.section import Section
 

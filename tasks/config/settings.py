@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator, model_validator
 
-from ssi import outputs
-from ssi.applicability import Applicability
+from ssi.applicability.conditions import Applicability
+from ssi.data import outputs
 from tasks.config import absence, links
 from tasks.config.checks import Alerts, Checks
 from tasks.config.columns import Column, TableRules

@@ -12,7 +12,7 @@ from typing import Literal
 from tasks.common import folders
 from tasks.common.errors import PipelineError
 from tasks.config.project import Project
-from tasks.history import erasures, losses, staleness
+from tasks.history import lost_deliveries, staleness
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import REPORT_FILE, Entry, Summary, days_in, read_entry
 from tasks.history.stores import Tracked, Warehoused, open_tracker
@@ -86,17 +86,18 @@ class Day:
 
     def require_history(self) -> None:
         """Refuse to go on without deliveries that published days are known to have had."""
-        erasures.require_list(self.project)
         with connect(self.project.warehouse_path) as warehouse:
             stored = Warehoused.of(warehouse, self.project)
         if lost := self.lost_files(stored):
-            raise losses.refusal(self.project, lost)
+            raise lost_deliveries.refusal(self.project, lost)
 
     def lost_files(self, stored: Warehoused) -> list[str]:
         days = days_in(self.project.output)
         nearest = [day for day in days if day <= self.date][-2:]
         entries = (read_entry(self.project.published_folder(day)) for day in {*nearest, *days[-1:]})
-        return losses.lost_files(self.project, self.date, filter(None, entries), stored.sightings)
+        return lost_deliveries.lost_files(
+            self.project, self.date, filter(None, entries), stored.sightings
+        )
 
     def staging(self) -> AbstractContextManager[Path]:
         """A folder for the results, which nobody sees until `commit`."""
@@ -171,7 +172,7 @@ class Day:
         )
         if reason:
             return State("stale", reason)
-        reason = staleness.of_undated(then, now) or erasures.change_of(self.folder)
+        reason = staleness.of_undated(then, now) or staleness.of_erasure(self.folder)
         if reason and not is_latest:
             # Neither an undated file nor an erasure has a history for an old day to fall behind.
             return State("published", f"{reason} A rerun would use it as it is now.")

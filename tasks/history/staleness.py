@@ -1,11 +1,13 @@
 """Why a published day is no longer what a run would give, as a sentence for each store."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from tasks.config import Config
 from tasks.history.inputs import Inputs, mark_of
 from tasks.history.ledger import Summary
 from tasks.history.stores import Tracked
+from tasks.modelling.erasure_mark import ERASURE_MARK
 from tasks.warehouse import Delivery, arrivals
 
 
@@ -43,6 +45,10 @@ def of_undated(then: Inputs, now: Sequence[Delivery]) -> str | None:
         if delivery.day is None and used.get(delivery.feed) != delivery.sha256:
             return f"{delivery.file} has changed."
     return None
+
+
+def of_erasure(folder: Path) -> str | None:
+    return "An erasure has changed its data." if (folder / ERASURE_MARK).exists() else None
 
 
 def of_mlflow(summary: Summary, tracked: Tracked, *, is_latest: bool) -> str | None:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ssi.applicable_imputer import ApplicableImputer
+from ssi.applicability.imputer import ApplicableImputer
 from ssi.base import BaseImputer
 
 

@@ -6,8 +6,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from ssi import SSIClassifier, SSIRegressor, outputs
+from ssi import SSIClassifier, SSIRegressor
 from ssi.base import BaseImputer
+from ssi.data import outputs
 from ssi.evaluation.metrics import ImputationError
 from ssi.evaluation.trials import Trial, hidden_block_trial
 from ssi.serving import Model

@@ -8,9 +8,10 @@ from typing import Self
 import pandas as pd
 from pydantic import TypeAdapter
 
-from ssi import outputs, storage
-from ssi.applicable_imputer import ApplicableImputer
+from ssi import storage
+from ssi.applicability.imputer import ApplicableImputer
 from ssi.base import BaseImputer
+from ssi.data import outputs
 from ssi.serving import Model
 from tasks.modelling.findings import Findings
 from tasks.modelling.records import Records

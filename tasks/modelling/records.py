@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ssi.applicability import Applicability
+from ssi.applicability.conditions import Applicability
 from ssi.cells.rules import Notation
-from ssi.wild import Fence
+from ssi.data.wild import Fence
 from tasks.modelling.findings import pattern_name
 from tasks.modelling.links import Link
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssi import outputs
 from ssi.cells.rules import ColumnRule, Notation, RowRules
-from ssi.wild import fences
+from ssi.data import outputs
+from ssi.data.wild import fences
 from tasks.config import Config, Source
 from tasks.modelling.records import Records
 

@@ -6,7 +6,7 @@ from expectations import suites
 from expectations.check import Check
 from expectations.extents import Extents
 from expectations.validator import Outcome, run_suite
-from ssi.applicable_imputer import ApplicableImputer, method_of
+from ssi.applicability.imputer import ApplicableImputer, method_of
 from ssi.base import BaseImputer
 from tasks.common.errors import DataError
 from tasks.modelling.records import Records

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ssi import outputs
+from ssi.data import outputs
 from tasks.config import Config
 from tasks.modelling.filled import Filled
 from tasks.report.axis import Axis, round_step

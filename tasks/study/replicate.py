@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ssi.progress import tracked
+from ssi.numerics.progress import tracked
 from ssi.study.jobs import Job, Outcome, run_job
 from tasks.common.cluster import run_all
 from tasks.common.errors import PipelineError

@@ -11,10 +11,10 @@ from urllib.parse import quote
 from tasks.common.errors import DataError, Place, UsageError
 from tasks.config.sources import passwords_in
 from tasks.tables import limits
+from tasks.tables.chunks import Pieces
 from tasks.tables.files import check_cell_lengths
 from tasks.tables.formats.encoding import FALLBACK_ENCODING
 from tasks.tables.formats.to_text import from_batches
-from tasks.tables.pieces import Pieces
 from tasks.tables.queries import refusal, result_of, with_guessed_encoding
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")

@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from tasks.common.errors import DataError, PipelineError, Place
 from tasks.config.reading import ReadOptions
 from tasks.tables import limits
+from tasks.tables.chunks import Pieces
 from tasks.tables.folders import catalog_of, parts_of
 from tasks.tables.formats.archives import only_table, unpacked_size, workbook_kind
 from tasks.tables.formats.delimited import read_delimited
@@ -26,9 +27,8 @@ from tasks.tables.formats.parts import read_parts
 from tasks.tables.formats.signatures import START_BYTES, format_of
 from tasks.tables.formats.text import Text, blocks_of
 from tasks.tables.limits import Limits
-from tasks.tables.pieces import Pieces
 from tasks.tables.raw import RawTable
-from tasks.tables.scratch import Scratch
+from tasks.tables.temporary import Scratch
 
 __all__ = ["check_cell_lengths", "parts_of", "read_file", "read_pieces"]
 

@@ -12,7 +12,7 @@ from psycopg.pq import Format
 
 from tasks.common.errors import DataError, UsageError
 from tasks.config.sources import passwords_in
-from tasks.tables.pieces import Pieces
+from tasks.tables.chunks import Pieces
 from tasks.tables.queries import refusal, result_of, with_guessed_encoding
 
 _CONNECT_SECONDS = 10

@@ -5,9 +5,9 @@ from typing import Any
 
 from tasks.common.errors import DataError, PipelineError, TransientError
 from tasks.tables import limits
+from tasks.tables.chunks import Pieces
 from tasks.tables.formats.encoding import FALLBACK_ENCODING, note_on_guess
 from tasks.tables.formats.to_text import from_rows
-from tasks.tables.pieces import Pieces
 
 
 def result_of(header: Sequence[str], rows: Iterable[Sequence[Any]], name: str) -> Pieces:

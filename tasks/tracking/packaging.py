@@ -14,10 +14,11 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 import ssi
-from ssi import outputs, storage
+from ssi import storage
 from ssi.cells.new_levels import by_number
 from ssi.cells.rules import ColumnRule, RowRules
 from ssi.cells.spelling import shown
+from ssi.data import outputs
 from ssi.serving import REASONS, Model
 from tasks.modelling.fit import MODEL
 

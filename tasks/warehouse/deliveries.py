@@ -10,9 +10,9 @@ import pyarrow as pa
 from tasks.common.blocks import block_rows
 from tasks.common.hashing import code_digest, digest
 from tasks.config import Config, Feed
-from tasks.tables.pieces import Pieces, outline_of
+from tasks.tables.chunks import Pieces, outline_of
 from tasks.tables.raw import Hints
-from tasks.tables.scratch import Spool
+from tasks.tables.temporary import Spool
 from tasks.warehouse.connection import Connection
 
 

@@ -13,7 +13,7 @@ from tasks.config.project import Project
 from tasks.warehouse import arrivals, deliveries
 from tasks.warehouse.connection import Connection, transaction
 from tasks.warehouse.deliveries import Delivery
-from tasks.warehouse.typings import TypedDelivery
+from tasks.warehouse.typed_deliveries import TypedDelivery
 from tasks.warehouse.views import in_effect
 
 _DROPPED = "dropped "  # begins the content of a delivery whose cells are gone

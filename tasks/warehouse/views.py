@@ -16,7 +16,12 @@ import pyarrow.compute as pc
 from tasks.common.blocks import block_rows
 from tasks.config import Config, TableRules
 from tasks.warehouse.connection import Connection
-from tasks.warehouse.typings import PASSING_ROWS, TypedDelivery, cell_expressions, row_id_expression
+from tasks.warehouse.typed_deliveries import (
+    PASSING_ROWS,
+    TypedDelivery,
+    cell_expressions,
+    row_id_expression,
+)
 
 _D = TypeVar("_D")
 

@@ -8,13 +8,14 @@ import pandas as pd
 import pytest
 
 from ssi import SSIImputer
-from tasks.commands import erase as erasing
 from tasks.commands.explain import explain
 from tasks.commands.status import status_of
 from tasks.common.errors import PipelineError
+from tasks.erasure import steps
+from tasks.erasure.erasure_list import Erased, path_of
+from tasks.erasure.request import Request
 from tasks.modelling.fit import EVALUATION_MODEL, IMPUTER, MODEL
 from tasks.tracking import Pin, Registry
-from tasks.warehouse.erased import Erased, path_of
 from tests.clinic import Clinic, day
 from tests.traces import traces
 
@@ -63,7 +64,7 @@ def left_in(clinic, values=PLANTED):
 
 def erase(clinic, *keys, **options):
     project = clinic.project
-    return erasing.erase(project, erasing.Request.of(project.config, keys), **options)
+    return steps.erase(project, Request.of(project.config, keys), **options)
 
 
 def donors(clinic, key, number):
@@ -158,9 +159,9 @@ def test_dry_run_finds_the_same_and_changes_nothing(clinic, command):
 @pytest.mark.parametrize(
     ("step", "calls"),
     [
-        ("tasks.warehouse.erasure.compact", 0),
+        ("tasks.erasure.warehouse_rows.compact", 0),
         ("tasks.common.changes.write", 1),
-        ("tasks.commands.erase.models.forget", 3),
+        ("tasks.erasure.models.forget", 3),
     ],
 )
 def test_interrupted_erasure_is_told_and_finished_without_the_key(clinic, monkeypatch, step, calls):

@@ -7,8 +7,9 @@ import pytest
 from mlflow.store.artifact.http_artifact_repo import HttpArtifactRepository
 
 from flows.services.address import answers, free_address
-from tasks.commands.erase import Request, erase
 from tasks.commands.explain import explain
+from tasks.erasure.request import Request
+from tasks.erasure.steps import erase
 from tasks.prune import prune
 from tests.clinic import day
 from tests.flows.services.running import eventually, user_environment

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ssi import AdaptiveSSIImputer, SSIClassifier, SSIImputer, SSIRegressor, save
-from ssi.applicability import Applicability, Condition, Presence
-from ssi.applicable_imputer import ApplicableImputer
+from ssi.applicability.conditions import Applicability, Condition, Presence
+from ssi.applicability.imputer import ApplicableImputer
 from ssi.base import BaseImputer
 from ssi.cells.rules import ColumnRule, Notation, RowRules
-from ssi.prediction.smoothing import Detail
+from ssi.prediction.flexible.smoothing import Detail
 from ssi.serving import Model
 from ssi.storage import FORMAT_VERSION
 from tests.ssi.relations.households import households, with_gaps
@@ -77,8 +77,8 @@ def _fit_models() -> dict[str, object]:
     with patch("ssi.prediction.folds._MOST_ROWS_FOR_ALL_FOLDS", 0):
         large = SSIClassifier().fit(X, classes)
     with (
-        patch("ssi.adaptive.trees.FEWEST_ROWS", 0),
-        patch("ssi.adaptive.trees._FEWEST_DONORS", 20),
+        patch("ssi.adaptive.learners.trees.FEWEST_ROWS", 0),
+        patch("ssi.adaptive.learners.trees._FEWEST_DONORS", 20),
     ):
         with_trees = AdaptiveSSIImputer().fit(X, y)
     rules = RowRules({"a": ColumnRule("form", "A1", ("-9",), high=1, notation=Notation(","))})
@@ -113,9 +113,9 @@ def _write(folder: Path) -> None:
     _table(8, seed=1)[0].round(3).to_csv(folder / "rows.csv", index=False)
     # Sizes are part of a model's data, so narrow networks and few landmarks keep the format.
     with (
-        patch("ssi.adaptive.network._WIDTH", (8, 8)),
-        patch("ssi.prediction.members._USUAL", Detail(12, 400, 3)),
-        patch("ssi.prediction.members._LEAN", Detail(12, 60, 2)),
+        patch("ssi.adaptive.learners.network._WIDTH", (8, 8)),
+        patch("ssi.prediction.flexible.members._USUAL", Detail(12, 400, 3)),
+        patch("ssi.prediction.flexible.members._LEAN", Detail(12, 60, 2)),
     ):
         models = _fit_models()
     for name, model in models.items():

@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from ssi import AdaptiveSSIImputer, SSIImputer, storage
-from ssi.columns import DataWarning
+from ssi.data.columns import DataWarning
 from tests.ssi.tables import assert_same, block_table, complete_table, scattered_table
 
 IMPUTERS = [SSIImputer(tau_grid=[0, 0.5, 1], random_state=0), AdaptiveSSIImputer(random_state=0)]

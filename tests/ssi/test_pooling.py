@@ -5,7 +5,7 @@ from scipy import stats
 
 from benchmarks.coverage import Scenario, measure
 from ssi import pooled_ols
-from ssi.columns import DataWarning, LimitError
+from ssi.data.columns import DataWarning, LimitError
 from ssi.pooling import rubin
 from tests.ssi.tables import block_table, complete_table
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from ssi import load, storage
-from ssi.prediction import format_1
+from ssi.prediction.flexible import format_1
 from tests.ssi.saved_models import SAVED, answers, rows_of
 
 FOLDERS = sorted(path.parent for path in SAVED.glob("format-*/*/model.json"))

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from ssi import SSIImputer
-from ssi.columns import LimitError
-from ssi.schema import Schema, align_response
+from ssi.data.columns import LimitError
+from ssi.data.schema import Schema, align_response
 
 
 def test_kind_of_a_column_follows_its_contents():

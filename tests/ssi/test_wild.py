@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from ssi import wild_cells
-from ssi.wild import is_wild
+from ssi.data.wild import is_wild
 
 RANDOM = np.random.default_rng(0)
 

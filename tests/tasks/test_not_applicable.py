@@ -6,16 +6,16 @@ import pytest
 
 from expectations.validator import Validator
 from ssi import AdaptiveSSIImputer, SSIImputer, load, save
-from ssi.applicable_imputer import respecting
+from ssi.applicability.imputer import respecting
 from ssi.evaluation.peers import MeanPeer
 from tasks.common.errors import DataError
 from tasks.compare import _try_method
-from tasks.modelling.census import Census
-from tasks.modelling.drift import drifts
 from tasks.modelling.evaluation import fit_model, reported_trial
 from tasks.modelling.fit import published_table
 from tasks.modelling.validation import check_imputed, require
+from tasks.records.census import Census
 from tasks.regress import _coefficients
+from tasks.verdict.drift import drifts
 from tests.lender import Lender
 
 SETTINGS = """

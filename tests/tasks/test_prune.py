@@ -7,8 +7,9 @@ import pytest
 
 from tasks.common.errors import DataError
 from tasks.prune import prune
+from tasks.records.join import read_records
 from tasks.tracking import Registry, Tracker
-from tasks.warehouse import connect, read_records, snapshots, transaction
+from tasks.warehouse import connect, snapshots, transaction
 from tasks.warehouse.deliveries import drop_replaced
 from tests.lender import Lender, cells, day
 

@@ -3,8 +3,8 @@ import pandas as pd
 
 from expectations.validator import Validator
 from ssi import AdaptiveSSIImputer
-from tasks.modelling.census import Census
 from tasks.modelling.validation import check_imputed, require
+from tasks.records.census import Census
 
 
 def test_total_that_a_rule_sets_beyond_the_observed_range_passes(clinic):

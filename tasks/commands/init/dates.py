@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from tasks.commands.init.survey import Survey
 from tasks.common.errors import DataError
 from tasks.config import Column
+from tasks.tables.inference.column_types import guess_column
 from tasks.tables.parsing.dates import parse_dates
-from tasks.tables.parsing.inference import guess_column
 from tasks.tables.raw import Hints, RawTable
 
 _SAMPLE = 2_000

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssi.cells.spelling import fold
 from tasks.commands.init.survey import Survey
-from tasks.tables.parsing.inference import guess_column
+from tasks.tables.inference.column_types import guess_column
 
 _BARE = ("id", "key", "no", "nr", "number", "code")
 _NAMED_SO = re.compile(r"(^|[\W_])(id|uuid|guid|key|no|nr|code|ref)$|^id[\W_]", re.IGNORECASE)

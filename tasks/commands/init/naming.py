@@ -3,8 +3,8 @@
 from collections import Counter
 from dataclasses import replace
 
-from ssi import outputs
 from ssi.cells.spelling import fold, tidy
+from ssi.data import outputs
 from tasks.commands.init.draft import DraftFeed
 from tasks.commands.init.series import unused
 from tasks.config import Column

@@ -9,7 +9,7 @@ from ssi.cells.spelling import fold, shown
 from tasks.commands.init import identifiers
 from tasks.commands.init.survey import Survey
 from tasks.common.errors import DataError
-from tasks.tables.parsing.inference import guess_column
+from tasks.tables.inference.column_types import guess_column
 
 # With fewer repeats than this, a key that comes twice is a fault and not an event.
 _REPEATED_SHARE = 0.05

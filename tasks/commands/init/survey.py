@@ -17,9 +17,9 @@ from tasks.common.errors import DataError, Place
 from tasks.config import Column
 from tasks.tables import RawTable, read_file
 from tasks.tables.choices import NO_CHOICES, Choices, UndecidedError, for_column
+from tasks.tables.inference.column_types import check_response_varies, guess_column, is_whole
 from tasks.tables.layout.header import named_in
 from tasks.tables.parsing.codes import special_codes
-from tasks.tables.parsing.inference import check_response_varies, guess_column, is_whole
 from tasks.tables.parsing.keys import parse_keys
 from tasks.tables.parsing.numbers import parse_numbers
 from tasks.tables.parsing.rows import as_series

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ssi.reasons import by_cause
+from ssi.prediction.reasons import by_cause
 from ssi.serving import Model
 from tasks.modelling.assessment.figures import Driver
 from tasks.modelling.assessment.outcome import Outcome

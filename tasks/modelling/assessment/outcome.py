@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ssi import outputs
+from ssi.data import outputs
 from ssi.evaluation.metrics import prediction_losses
 from tasks.config import Config
 from tasks.modelling.records import Records

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import xlogy
 from sklearn import metrics
 
-from ssi import outputs
+from ssi.data import outputs
 from tasks.modelling.assessment import uncertainty
 from tasks.modelling.assessment.figures import Band, ClassQuality, Estimate, Quality
 from tasks.modelling.assessment.outcome import Outcome

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import pandas as pd
 
-from ssi import outputs
+from ssi.data import outputs
 from tasks.config import Config
 from tasks.modelling.assessment.figures import Sensitivity
 from tasks.modelling.assessment.outcome import Outcome

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssi import outputs
+from ssi.data import outputs
 
 _BANDS = 10
 _BAND_ROWS = 20

@@ -12,7 +12,7 @@ from scipy.special import logit
 
 from ssi.boosting import Growth, fit_booster
 from ssi.boosting.losses import probabilities
-from ssi.schema import Schema
+from ssi.data.schema import Schema
 from ssi.serving import Model
 from tasks.config import Config
 from tasks.modelling.assessment import uncertainty

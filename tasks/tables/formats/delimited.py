@@ -15,6 +15,7 @@ from ssi.cells.spelling import FORMULA_START, counted, matches
 from tasks.common.errors import DataError, Place
 from tasks.config.reading import ReadOptions
 from tasks.tables import limits
+from tasks.tables.chunks import Pieces, outline_of, with_lines
 from tasks.tables.formats.dialect import find_delimiter, row_width
 from tasks.tables.formats.lines import HEAD_BYTES, Line, first_rows, has_text, split_rows
 from tasks.tables.formats.text import Text
@@ -22,7 +23,6 @@ from tasks.tables.layout.header import settle_header
 from tasks.tables.layout.page import Page
 from tasks.tables.layout.trimming import blank_rows, trim
 from tasks.tables.limits import Limits
-from tasks.tables.pieces import Pieces, outline_of, with_lines
 from tasks.tables.raw import Hints
 
 _BATCH_CELLS = 200_000

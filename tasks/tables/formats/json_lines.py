@@ -7,10 +7,10 @@ from typing import Any
 from ssi.cells.spelling import fold, shown
 from tasks.common.errors import DataError, Place
 from tasks.tables import limits
+from tasks.tables.chunks import Pieces
 from tasks.tables.formats.text import Text
 from tasks.tables.formats.to_text import from_rows
 from tasks.tables.limits import Limits
-from tasks.tables.pieces import Pieces
 
 
 class _RepeatedFieldError(ValueError):

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tasks.tables.chunks import Pieces, outline_of, regrouped, with_lines
 from tasks.tables.formats.to_text import from_batches
 from tasks.tables.limits import Limits
-from tasks.tables.pieces import Pieces, outline_of, regrouped, with_lines
 from tasks.tables.raw import Hints
 
 _BATCH_ROWS = 65_536

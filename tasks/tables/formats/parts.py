@@ -12,11 +12,11 @@ import pyarrow.parquet as pq
 
 from ssi.cells.spelling import shown
 from tasks.common.errors import DataError
+from tasks.tables.chunks import Pieces, outline_of, with_lines, with_rows
 from tasks.tables.folders import parts_of
 from tasks.tables.limits import Limits
-from tasks.tables.pieces import Pieces, outline_of, with_lines, with_rows
 from tasks.tables.raw import Hints, RawTable
-from tasks.tables.scratch import Spool
+from tasks.tables.temporary import Spool
 
 _NO_VALUE = ("__HIVE_DEFAULT_PARTITION__", "NULL")
 _KEEPS_OLD_PARTS = "keeps replaced rows beside the current ones. Export it as plain Parquet."

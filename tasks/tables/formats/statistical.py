@@ -16,10 +16,10 @@ from tasks.common.errors import DataError, Place
 from tasks.config.reading import ReadOptions
 from tasks.tables import limits
 from tasks.tables.choices import UndecidedError
+from tasks.tables.chunks import Pieces
 from tasks.tables.formats.encoding import FALLBACK_ENCODING, note_on_guess
 from tasks.tables.formats.to_text import from_batches, text_of
 from tasks.tables.parsing.codes import special_codes
-from tasks.tables.pieces import Pieces
 
 _READERS: dict[str, Callable[..., Any]] = {
     "xpt": pyreadstat.read_xport,

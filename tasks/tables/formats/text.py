@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from io import BytesIO
 from typing import IO
 
-from tasks.tables.scratch import Scratch
+from tasks.tables.temporary import Scratch
 
 _BLOCK_BYTES = 4 * 1024**2
 _LINES_BYTES = 64 * 1024

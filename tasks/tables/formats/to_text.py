@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.spelling import UNREADABLE
+from tasks.tables.chunks import PIECE_BYTES, Pieces, outline_of, with_lines
 from tasks.tables.limits import Limits
-from tasks.tables.pieces import PIECE_BYTES, Pieces, outline_of, with_lines
 from tasks.tables.raw import Hints, by_position
-from tasks.tables.scratch import Spool
+from tasks.tables.temporary import Spool
 
 _BATCH_CELLS = 200_000
 _EXACT = 2**53

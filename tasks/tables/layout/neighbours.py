@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 
 from ssi.cells.notation import FIGURE
 from ssi.cells.spelling import flags, matches, shown
+from tasks.tables.chunks import outline_of
 from tasks.tables.layout.header import HEAD_ROWS, named_in
 from tasks.tables.layout.likeness import Row, Sign, is_heading, signs_of
 from tasks.tables.layout.page import Body, Page
-from tasks.tables.pieces import outline_of
 from tasks.tables.raw import RawTable
 
 _TITLE_ROWS = 3

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from tasks.tables.scratch import Spool
+from tasks.tables.temporary import Spool
 
 
 class Page:

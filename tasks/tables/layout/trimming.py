@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.spelling import counted, flags, shown
+from tasks.tables.chunks import Pieces, outline_of, with_lines
 from tasks.tables.layout.header import Header
 from tasks.tables.layout.likeness import Row
 from tasks.tables.layout.neighbours import start_of_table_below, without_table_beside
 from tasks.tables.layout.non_records import find_non_records
 from tasks.tables.layout.page import Body, Page
-from tasks.tables.pieces import Pieces, outline_of, with_lines
 from tasks.tables.raw import RawTable
 
 _VALUE = re.compile(r"-?\d+[.,]\d+")

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from tasks.common.engine import evaluated
 from tasks.tables.parsing.selection import is_among
-from tasks.tables.scratch import Spool
+from tasks.tables.temporary import Spool
 
 _ROWS_AT_ONCE = 1_000_000
 

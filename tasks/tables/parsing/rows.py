@@ -13,6 +13,7 @@ from ssi.cells.numbers import within_bounds
 from ssi.cells.parsed import Parsed
 from tasks.common.errors import DataError, Place
 from tasks.config.columns import TableRules
+from tasks.tables.chunks import Pieces
 from tasks.tables.parsing import readers
 from tasks.tables.parsing.faults import Fault, FaultTally, broken_rows, list_faults
 from tasks.tables.parsing.keys import parse_keys
@@ -26,7 +27,6 @@ from tasks.tables.parsing.repeats import (
     repeated,
 )
 from tasks.tables.parsing.selection import Selected, chosen_rows, only
-from tasks.tables.pieces import Pieces
 from tasks.tables.raw import RawTable
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ssi import AdaptiveSSIImputer
-from ssi.adaptive.ladder import fit_ladder
+from ssi.adaptive.draws.rank_scale import fit_ladder
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

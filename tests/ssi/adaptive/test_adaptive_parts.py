@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from ssi.adaptive import network
 from ssi.adaptive.blend import blend, error_products
 from ssi.adaptive.encoding import fit_encoding
-from ssi.adaptive.gaussian import Gaussian, batches_of, fit_gaussian
-from ssi.adaptive.graph import Graph, Nodes
+from ssi.adaptive.learners import network
+from ssi.adaptive.learners.gaussian import Gaussian, batches_of, fit_gaussian
+from ssi.adaptive.learners.graph import Graph, Nodes
 from ssi.adaptive.margin import fit_margin
 from ssi.adaptive.rehearsal import FOLDS, rehearse
 

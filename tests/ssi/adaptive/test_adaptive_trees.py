@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from ssi import AdaptiveSSIImputer, load, save
-from ssi.adaptive import model, trees
+from ssi.adaptive import model
+from ssi.adaptive.learners import trees
 from ssi.adaptive.rehearsal import FOLDS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

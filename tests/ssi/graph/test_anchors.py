@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from ssi import SSIImputer
+from ssi.data.sampling import choose_nodes
 from ssi.evaluation.metrics import imputation_error
 from ssi.graph import fitted
 from ssi.graph import imputer as imputer_module
-from ssi.sampling import choose_nodes
 from tests.ssi.tables import assert_same, block_table, complete_table, scattered_table
 
 N = 2_400

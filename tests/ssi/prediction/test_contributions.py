@@ -5,8 +5,9 @@ from scipy.special import logit
 from sklearn.impute import SimpleImputer
 
 from ssi import SSIClassifier, SSIImputer, SSIRegressor, load
-from ssi.prediction import folds, format_1
-from ssi.prediction.kernel import Kernel
+from ssi.prediction import folds
+from ssi.prediction.flexible import format_1
+from ssi.prediction.flexible.kernel import Kernel
 from tests.ssi.saved_models import SAVED
 
 BLIND = SSIImputer(tau=1.0, use_response=False)

@@ -2,11 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ssi.prediction import ridge
+from ssi.prediction.flexible import ridge
+from ssi.prediction.flexible.kernel import learn_kernel
+from ssi.prediction.flexible.trend_imputer import TrendImputer
 from ssi.prediction.intervals import Calibration
-from ssi.prediction.kernel import learn_kernel
 from ssi.prediction.sources import find_sources
-from ssi.prediction.trend_imputer import TrendImputer
 
 
 def test_trend_imputer_fills_and_explains_by_the_other_columns():

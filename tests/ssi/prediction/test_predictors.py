@@ -10,8 +10,10 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from ssi import SSIClassifier, SSIImputer, SSIRegressor
-from ssi.columns import DataWarning
-from ssi.prediction import base, default_form, folds, linear_form
+from ssi.data.columns import DataWarning
+from ssi.prediction import base, folds
+from ssi.prediction.flexible import fitting
+from ssi.prediction.linear import fitting
 from ssi.storage import load, save
 
 PREDICTORS = [
@@ -143,8 +145,8 @@ def test_constant_beside_the_category_that_says_why_is_learned(model, most_rows,
 @pytest.mark.parametrize("model", PREDICTORS[:2], ids=repr)
 def test_large_table_is_scored_on_one_bounded_fold(model, applicants, monkeypatch):
     monkeypatch.setattr(folds, "_MOST_ROWS_FOR_ALL_FOLDS", 100)
-    monkeypatch.setattr(default_form, "_MOST_CELLS", 1200)
-    monkeypatch.setattr(linear_form, "_MOST_ROWS", 300)
+    monkeypatch.setattr(fitting, "_MOST_CELLS", 1200)
+    monkeypatch.setattr(fitting, "_MOST_ROWS", 300)
     X, y = applicants(600)
     fitted = clone(model).fit(X, y)
     assert len(fitted.calibration_.errors) == 120

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from ssi import DataWarning, SSIImputer, SSIRegressor
+from ssi.data.wild import WildCellWarning
 from ssi.prediction import folds
 from ssi.prediction.copies import find_originals
-from ssi.wild import WildCellWarning
 
 FORMS = pytest.mark.parametrize("imputer", [None, SSIImputer(tau=1.0)], ids=repr)
 

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ssi.data.schema import Schema
+from ssi.data.table import Table
 from ssi.relations import find_relations
-from ssi.schema import Schema
-from ssi.table import Table
 from tests.ssi.relations.households import households, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("error")

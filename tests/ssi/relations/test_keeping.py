@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from ssi import AdaptiveSSIImputer, SSIImputer, load, long_table, save
+from ssi.data.wild import WildCellWarning
 from ssi.evaluation.selection import choose_imputer
 from ssi.evaluation.trials import hidden_block_trial
 from ssi.relations import NotApplicableWarning
-from ssi.wild import WildCellWarning
 from tests.ssi.relations.households import breaches, households, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ssi.relations.NotApplicableWarning")

@@ -8,10 +8,10 @@ from ssi import AdaptiveSSIImputer
 from tasks.assess import assess
 from tasks.config import Config
 from tasks.impute import impute
-from tasks.modelling.census import Census
 from tasks.modelling.findings import Findings, Selection
 from tasks.modelling.fit import Fit, published_table
 from tasks.modelling.records import Records
+from tasks.records.census import Census
 from tasks.regress import regress
 
 

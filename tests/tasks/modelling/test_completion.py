@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from ssi import AdaptiveSSIImputer
-from ssi.applicability import Applicability, Condition
-from ssi.applicable_imputer import method_of, respecting
+from ssi.applicability.conditions import Applicability, Condition
+from ssi.applicability.imputer import method_of, respecting
 from tasks.modelling.completion import Gappy, Traits
 
 PERSON = pd.Series(np.tile(np.arange(150), 3))

@@ -2,7 +2,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from tasks.tables.parsing.inference import guess_column
+from tasks.tables.inference.column_types import guess_column
 from tasks.tables.raw import RawTable, by_position
 
 N = range(60)

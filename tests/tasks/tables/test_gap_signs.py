@@ -4,7 +4,7 @@ from ssi.cells.gaps import gap_signs
 from tasks.common.errors import DataError
 from tasks.tables import read_pieces
 from tasks.tables.choices import Choices
-from tasks.tables.parsing.inferred_table import InferredTable
+from tasks.tables.inference.table import InferredTable
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pytest
 
 from tasks.tables import read_pieces
 from tasks.tables.choices import NO_CHOICES
-from tasks.tables.parsing.inferred_table import InferredTable
+from tasks.tables.inference.table import InferredTable
 
 X = [1.5, 2.5, 4.0, 3.0]
 

@@ -11,6 +11,7 @@ from tasks.common.errors import DataError, Place
 from tasks.config.reading import HeaderRow, ReadOptions
 from tasks.tables import limits
 from tasks.tables.choices import UndecidedError
+from tasks.tables.chunks import Pieces
 from tasks.tables.formats.to_text import from_rows, text_of
 from tasks.tables.formats.workbooks.book import Book, Sheet
 from tasks.tables.formats.workbooks.ods import OdsBook
@@ -19,7 +20,6 @@ from tasks.tables.formats.workbooks.xlsx import open_xlsx
 from tasks.tables.layout.header import HEAD_ROWS, find_header, named_in, settle_header
 from tasks.tables.layout.page import Page
 from tasks.tables.layout.trimming import blank_rows, trim
-from tasks.tables.pieces import Pieces
 
 _OPENERS: dict[str, Callable[[IO[bytes], str], Book]] = {
     "xlsx": open_xlsx,

@@ -1,0 +1,69 @@
+"""The trend: two Gaussians, one on the features as they are and one on their normal scores."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssi.adaptive.encoding import Encoding
+from ssi.adaptive.learners.gaussian import Gaussian, batches_of, fit_gaussian
+from ssi.storage import stored
+
+# The linear Gaussian is hardly shrunk, so that it keeps near-exact relations. The blend leans on
+# the ranked one and on the mean where that is too bold.
+_LINEAR_PRIOR_ROWS = 2.0
+_RANKED_PRIOR_ROWS = 8.0
+_LEVEL_PRIOR_SQUARES = 8.0  # as two more rows in each level, with no effect
+_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Completion:
+    """Rows as the trend completes them. Each array is (rows, features)."""
+
+    gaps: np.ndarray
+    mean: np.ndarray
+    linear: np.ndarray
+    ranked: np.ndarray
+    coordinates: np.ndarray  # completed normal scores: one space for all rows, whatever they lack
+    doubt: np.ndarray  # the variance of each coordinate
+
+
+@stored("adaptive.trend")
+@dataclass(frozen=True)
+class Trend:
+    linear: Gaussian
+    ranked: Gaussian
+
+    def complete(self, encoding: Encoding, features: np.ndarray) -> Completion:
+        gaps = np.isnan(features)
+        batches = list(batches_of(gaps))
+        linear = self.linear.complete(features, batches)
+        coordinates = self.ranked.complete(encoding.scores(features), batches)
+        doubt = self.ranked.gap_variance(gaps, batches)
+        ranked = np.where(gaps, coordinates, features)
+        for feature, margin in encoding.margins.items():
+            cells = np.flatnonzero(gaps[:, feature]), feature
+            if len(cells[0]):
+                ranked[cells] = margin.expect(coordinates[cells], doubt[cells])
+        mean = np.broadcast_to(self.linear.mean, gaps.shape)
+        return Completion(gaps, mean, linear, ranked, coordinates, doubt)
+
+
+def fit_trend(encoding: Encoding, features: np.ndarray, weights: np.ndarray) -> Trend:
+    return Trend(
+        fit_linear(encoding, features, weights),
+        _fit(encoding, encoding.scores(features), weights, _RANKED_PRIOR_ROWS),
+    )
+
+
+def fit_linear(encoding: Encoding, features: np.ndarray, weights: np.ndarray) -> Gaussian:
+    return _fit(encoding, features, weights, _LINEAR_PRIOR_ROWS)
+
+
+def _fit(
+    encoding: Encoding, features: np.ndarray, weights: np.ndarray, prior_rows: float
+) -> Gaussian:
+    # The more columns share the signal, the smaller each one's slope is likely to be.
+    prior_rows *= max(1.0, len(encoding.first_feature) / 25)
+    squares = prior_rows * encoding.variance + _LEVEL_PRIOR_SQUARES * ~encoding.is_number
+    return fit_gaussian(features, weights, prior_rows, squares, _TOLERANCE)

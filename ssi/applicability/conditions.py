@@ -1,0 +1,196 @@
+"""Cells that do not apply, such as the age of a card that someone does not have.
+
+Every kind comes down to a condition: a column applies only where a category, its reason, has one
+of some levels. Where the reason is a gap, it is unknown whether the column applies.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from graphlib import TopologicalSorter
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ssi.cells.spelling import fold
+from ssi.data import outputs
+from ssi.storage import stored
+
+HAS_A_VALUE = "has a value"  # the level of `<column>_code` beside a number
+NONE = "none"  # the level of a `Presence` for a record without rows
+
+
+@stored("condition")
+@dataclass(frozen=True)
+class Condition:
+    column: str
+    reason: str
+    levels: tuple[str, ...]
+
+    def holds(self, reasons: pd.Series) -> NDArray[np.bool_]:
+        return reasons.isin(self.spelled_as(reasons)).to_numpy()
+
+    def spelled_as(self, reasons: pd.Series) -> list[str]:
+        """The levels, as this column spells them."""
+        wanted = set(map(fold, self.levels))
+        levels = reasons.astype("category").cat.categories
+        return [level for level in levels if fold(str(level)) in wanted]
+
+
+@stored("presence")
+@dataclass(frozen=True)
+class Presence:
+    """A reason that says whether a record has any rows in a source, or in a window of it."""
+
+    reason: str
+    zeros: tuple[str, ...]  # the counts and sums of those rows
+    block: tuple[str, ...]  # all of the source's own covariates
+    is_complete: bool  # whether a record that the source does not know has none
+
+
+@stored("applicability")
+@dataclass(frozen=True)
+class Applicability:
+    """Its methods take a table of covariates in which every reason is categorical."""
+
+    conditions: tuple[Condition, ...] = ()  # those on a reason come before those that use it
+    codes: dict[str, dict[float, str]] = field(default_factory=dict)
+    presences: tuple[Presence, ...] = ()
+    # What a predictor sees where a column does not apply. The reason beside it carries the effect.
+    stand_ins: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        conditions: Iterable[Condition],
+        codes: Mapping[str, dict[float, str]] | None = None,
+        presences: Iterable[Presence] = (),
+    ) -> Self:
+        """Raises `graphlib.CycleError` if columns depend on each other."""
+        given, sorter = list(conditions), TopologicalSorter[str]()
+        for condition in given:
+            sorter.add(condition.column, condition.reason)
+        order = list(sorter.static_order())
+        given.sort(key=lambda condition: order.index(condition.column))
+        return cls(tuple(given), dict(codes or {}), tuple(presences))
+
+    def __bool__(self) -> bool:
+        return bool(self.conditions)
+
+    def not_applicable(self, X: pd.DataFrame) -> pd.DataFrame:
+        """Which cells are known not to apply."""
+        ruled_out = {name: np.zeros(len(X), dtype=bool) for name in X}
+        for condition in self.conditions:
+            reasons = X[condition.reason]
+            fails = reasons.notna().to_numpy() & ~condition.holds(reasons)
+            ruled_out[condition.column] |= fails | ruled_out[condition.reason]
+        return pd.DataFrame(ruled_out, index=X.index)
+
+    def unknown(self, X: pd.DataFrame) -> pd.DataFrame:
+        return X.isna() & ~self.not_applicable(X)
+
+    def settled(self, X: pd.DataFrame) -> pd.DataFrame:
+        """`X` with each code moved to its reason, and with no value where none applies."""
+        if not self:
+            return X
+        X = X.copy(deep=False)
+        for name, meanings in self.codes.items():
+            values, reason = X[name].astype("float64"), outputs.code_of(name)
+            found = values.map(meanings).astype(object)
+            found = found.mask(found.isna() & values.notna() & X[reason].isna(), HAS_A_VALUE)
+            X[reason] = found.fillna(X[reason].astype(object)).astype(X[reason].dtype)
+        return _emptied(X, self.not_applicable(X))
+
+    def implied(self, X: pd.DataFrame) -> pd.DataFrame:
+        """`X` with the reasons that its values leave no choice about: a debt implies a loan."""
+        X = X.copy(deep=False)
+        for condition in reversed(self.conditions):
+            reasons = X[condition.reason]
+            if len(condition.levels) == 1 and (levels := condition.spelled_as(reasons)):
+                is_implied = reasons.isna() & X[condition.column].notna()
+                X[condition.reason] = reasons.mask(is_implied, levels[0])
+        return X
+
+    def usual_reasons(self, filled: pd.DataFrame) -> list[str | None]:
+        """For each condition, the commonest level that meets it."""
+        met = (filled[own.reason][own.holds(filled[own.reason])] for own in self.conditions)
+        return [levels.mode()[0] if len(levels) else None for levels in met]
+
+    def completed(
+        self, X: pd.DataFrame, filled: pd.DataFrame, usual: list[str | None] | None = None
+    ) -> pd.DataFrame:
+        """`filled`, an imputed copy of `X`, brought into line with its reasons.
+
+        With the `usual_reasons` of other rows, no row's result depends on its batch.
+        """
+        filled, is_given = filled.copy(deep=False), X.notna()
+        usual = self.usual_reasons(filled) if usual is None else usual
+        for condition, level in zip(self.conditions[::-1], usual[::-1], strict=True):
+            reasons = filled[condition.reason]
+            holds = condition.holds(reasons)
+            is_contradicted = is_given[condition.column] & ~is_given[condition.reason] & ~holds
+            if is_contradicted.any() and level is not None:
+                filled[condition.reason] = reasons.mask(is_contradicted, level)
+            is_given[condition.reason] |= is_given[condition.column]
+        for presence in self.presences:
+            for name in presence.zeros:
+                is_zero = X[name].isna() & filled[presence.reason].isin([NONE])
+                filled[name] = filled[name].mask(is_zero, 0)
+        return _emptied(filled, self.not_applicable(filled) & X.isna())
+
+    def with_stand_ins(self, X: pd.DataFrame) -> Self:
+        """A copy that has each column's median, or its commonest level, to stand in."""
+        stand_ins = {}
+        for name in dict.fromkeys(condition.column for condition in self.conditions):
+            if len(values := X[name].dropna()):
+                is_category = isinstance(values.dtype, pd.CategoricalDtype)
+                typical = values.mode() if is_category else values.quantile([0.5], "lower")
+                stand_ins[name] = typical.tolist()[0]
+        return replace(self, stand_ins=stand_ins)
+
+    def inputs(self, X: pd.DataFrame, given: Collection[str] | None = None) -> pd.DataFrame:
+        """What a predictor sees: only the unknown cells are gaps.
+
+        `given` names the columns that the rows came with, if they may have lacked some of `X`'s.
+        """
+        if not self:
+            return X
+        X = self.settled(X)
+        columns = set(X if given is None else given)
+        columns |= {outputs.code_of(name) for name in columns & self.codes.keys()}
+        for presence in self.presences:
+            if presence.reason not in columns:
+                X[presence.reason] = self._presence_in(X, presence, columns)
+        X = self.implied(X)
+        ruled_out = self.not_applicable(X)
+        for name, value in self.stand_ins.items():
+            X[name] = X[name].mask(ruled_out[name], value)
+        return X
+
+    def _presence_in(self, X: pd.DataFrame, presence: Presence, given: set[str]) -> pd.Series:
+        """Someone else joined these rows, so only their empty cells tell what a record lacks."""
+        reasons = X[presence.reason]
+        needing = [
+            condition for condition in self.conditions if condition.reason == presence.reason
+        ]
+        has_value = X[[condition.column for condition in needing]].notna()
+        for level in reasons.cat.categories:
+            excluded = [level not in condition.levels for condition in needing]
+            fits = ~has_value.loc[:, excluded].any(axis=1)
+            if level == NONE:
+                is_known = X[list(presence.block)].notna().any(axis=1) | presence.is_complete
+                fits &= is_known & (X[list(presence.zeros)].fillna(0) == 0).all(axis=1)
+            else:
+                fits &= has_value.any(axis=1)
+            # A column that the rows lack altogether is unknown, not empty.
+            if not any(excluded) or set(has_value.columns[excluded]) & given:
+                reasons = reasons.mask(reasons.isna() & fits, level)
+        return reasons
+
+
+def _emptied(X: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
+    """Changes `X`."""
+    for name in cells.columns[cells.any()]:
+        X[name] = X[name].mask(cells[name])
+    return X

@@ -1,0 +1,82 @@
+"""Any of our imputers, on a table in which some cells do not apply."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+
+from ssi.applicability.conditions import Applicability
+from ssi.relations import NotApplicableWarning
+from ssi.storage import stored
+
+
+@stored("applicable-imputer")
+class ApplicableImputer(BaseEstimator):
+    """To `imputer`, a cell that does not apply is a gap, and so no donor, beside a known reason.
+
+    Whatever it puts there is taken out again, also where the reason itself was imputed.
+    """
+
+    def __init__(self, imputer: Any = None, applicability: Applicability | None = None) -> None:
+        self.imputer = imputer
+        self.applicability = applicability
+
+    @property
+    def rules_(self) -> list[str]:
+        return self.imputer_.rules_
+
+    def fit_transform(self, X: pd.DataFrame, y: Any = None, key: Any = None) -> pd.DataFrame:
+        self.imputer_ = clone(self.imputer)
+        with self._given(X) as given:
+            filled = self.imputer_.fit_transform(given, y, key)
+        self.usual_reasons_ = self._conditions.usual_reasons(filled)
+        return self._conditions.completed(given, filled, self.usual_reasons_)
+
+    def transform(self, X: pd.DataFrame) -> pd.DataFrame:
+        with self._given(X) as given:
+            filled = self.imputer_.transform(given)
+        return self._conditions.completed(given, filled, self.usual_reasons_)
+
+    def complete(self, X: pd.DataFrame, y: Any = None, traits: Any = None) -> pd.DataFrame:
+        with self._given(X) as given:
+            filled = self.imputer_.complete(given, y, traits)
+        return self._conditions.completed(given, filled, self.usual_reasons_)
+
+    def explain(self, X: pd.DataFrame, y: Any = None, n_donors: int = 5) -> pd.DataFrame:
+        """As `BaseImputer.explain`, for the cells that apply. Rows of `X` have distinct labels."""
+        with self._given(X) as given:
+            cells = self.imputer_.explain(given, y, n_donors)
+        filled = given.astype(object)
+        for row, column, value in cells[["row", "column", "value"]].itertuples(index=False):
+            filled.loc[row, column] = value
+        ruled_out = self._conditions.not_applicable(filled)
+        places = zip(cells["row"], cells["column"], strict=True)
+        return cells.loc[[not ruled_out.loc[place] for place in places]].reset_index(drop=True)
+
+    @property
+    def _conditions(self) -> Applicability:
+        return self.applicability or Applicability()
+
+    @contextmanager
+    def _given(self, X: pd.DataFrame) -> Iterator[pd.DataFrame]:
+        declared = "|".join(
+            re.escape(repr(condition.column)) for condition in self._conditions.conditions
+        )
+        with warnings.catch_warnings():
+            # The imputer may find these conditions for itself, and say that it filled their cells.
+            warnings.filterwarnings("ignore", f".*?, ({declared}) ", NotApplicableWarning)
+            yield self._conditions.implied(X)
+
+
+def respecting(applicability: Applicability, imputer: Any) -> Any:
+    """An unfitted copy of `imputer`, wrapped only if some cell may not apply."""
+    return ApplicableImputer(imputer, applicability) if applicability else clone(imputer)
+
+
+def method_of(fitted: Any) -> Any:
+    """The fitted imputer itself, without what keeps it off the cells that do not apply."""
+    return fitted.imputer_ if isinstance(fitted, ApplicableImputer) else fitted

@@ -1,0 +1,32 @@
+"""Several completed tables as one, in the long form that R's `mice::as.mids` reads."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssi.adaptive.imputer import AdaptiveSSIImputer
+from ssi.data.schema import as_frame
+from ssi.relations import NotApplicableWarning
+
+NUMBERING = (".imp", ".id")
+
+
+def long_table(
+    imputer: AdaptiveSSIImputer, table: Any, y: Any = None, m: int = 20, key: Any = None
+) -> pd.DataFrame:
+    """Stack `table` with its gaps (`.imp` is 0) and `m` draws of it. `.id` counts rows from 1.
+
+    Columns that the fitted `imputer` does not know, such as the response, are repeated as they
+    are. Cells that do not apply stay empty. `y` and `key` are as in `sample`.
+    """
+    table = as_frame(table)
+    if taken := [name for name in NUMBERING if name in table.columns]:
+        raise ValueError(f"The table has a column {taken[0]!r}, which the draws need. Rename it.")
+    with warnings.catch_warnings(action="ignore", category=NotApplicableWarning):
+        drawn = imputer.sample(table, y, m, key)
+    tables = [table, *(draw.mask(imputer.not_applicable(table, draw)) for draw in drawn)]
+    numbers = np.indices((m + 1, len(table))).reshape(2, -1).T + np.array([0, 1])
+    numbering = pd.DataFrame(numbers, columns=list(NUMBERING))
+    return pd.concat([numbering, pd.concat(tables, ignore_index=True)], axis=1)

@@ -1,0 +1,1 @@
+"""The flexible predictor: a blend of smooth models and boosted trees."""

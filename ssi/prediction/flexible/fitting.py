@@ -1,0 +1,42 @@
+"""Fit the default predictor: an imputer that sees no response, and then the blend."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ssi.adaptive.imputer import AdaptiveSSIImputer
+from ssi.data.columns import DataWarning
+from ssi.data.wild import is_wild
+from ssi.prediction.contributions import Background, sample_positions
+from ssi.prediction.features import Rows
+from ssi.prediction.flexible.blend import fit_ensemble
+from ssi.prediction.flexible.sample import Sample
+from ssi.prediction.flexible.trend_imputer import TrendImputer
+from ssi.prediction.folds import Fold, scored_rows
+from ssi.prediction.forms import Fit, Training, completed
+
+_MOST_CELLS = 40_000_000
+
+
+def fit_default_form(training: Training, folds: list[Fold], seed: Any, n_jobs: int | None) -> Fit:
+    X, n_levels = training.X, training.schema.n_levels
+    if not training.n_classes:
+        wild = is_wild(training.response)
+        folds = [fold.without(wild) for fold in folds]
+    folds = [replace(fold, train=fold.train[: _MOST_CELLS // X.shape[1]]) for fold in folds]
+    used = np.union1d(folds[0].train, folds[0].scored)
+
+    # Neither imputer sees a response, so all folds can share it.
+    adaptive = AdaptiveSSIImputer(use_response=False, n_jobs=n_jobs, random_state=seed)
+    imputer = (TrendImputer() if len(folds) == 1 else adaptive).fit(X)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # its fit gave them
+        filled = training.schema.encode(completed(imputer.transform, X.iloc[used]))
+    rows = Rows(training.values[used], filled).tamed(n_levels)
+    sample = Sample(
+        rows, n_levels, training.response[used], training.n_classes, training.copies[used]
+    )
+    model, predicted = fit_ensemble(sample, [fold.among(used) for fold in folds], n_jobs)
+    background = Background.learn(model, rows.take(sample_positions(len(rows))), n_levels)
+    return Fit(imputer, model, background, scored_rows(folds), predicted)

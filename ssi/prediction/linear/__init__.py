@@ -1,0 +1,1 @@
+"""The linear predictor: an imputer, and then least squares or logistic regression."""

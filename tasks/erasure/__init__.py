@@ -1,0 +1,1 @@
+"""Erasure: remove people from everything that the project stores, and keep them out."""

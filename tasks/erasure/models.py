@@ -1,0 +1,47 @@
+"""A run's three models without the erased records."""
+
+import hashlib
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ssi import storage
+from ssi.forgetting import CannotForgetError, FittedRows, forget
+from tasks.erasure.tables import observed, read_table
+from tasks.modelling.fit import EVALUATION_MODEL, HELD_OUT, IMPUTER, MODEL
+
+FOLDERS = (IMPUTER, EVALUATION_MODEL, Path(MODEL).parts[0])
+
+
+def cleaned_models(
+    folder: Path, table: pd.DataFrame, leaving: NDArray[np.bool_]
+) -> dict[str, bytes]:
+    """Their files, by path in the run. Raises `CannotForgetError`."""
+    try:
+        models = {path: storage.load(folder / path) for path in (IMPUTER, EVALUATION_MODEL, MODEL)}
+    except (OSError, ValueError) as error:
+        raise CannotForgetError("this release cannot load it") from error
+    X = observed(table)
+    y = X.pop(X.columns[-1])
+    rows = FittedRows(X, np.log(y) if models[MODEL].on_log_scale else y, leaving)
+    training = rows.take(~_held_out(folder, table.iloc[:, 0], y))
+    files: dict[str, bytes] = {}
+    with TemporaryDirectory(prefix="ssi-") as scratch:
+        for path, model in models.items():
+            own = training if path == EVALUATION_MODEL else rows
+            if own.leaving.any():
+                storage.save(forget(model, own), Path(scratch, path))
+                saved = Path(scratch, path).iterdir()
+                files |= {f"{path}/{file.name}": file.read_bytes() for file in saved}
+    return files
+
+
+def _held_out(folder: Path, keys: pd.Series, response: pd.Series) -> NDArray[np.bool_]:
+    if (folder / HELD_OUT).exists():
+        return keys.isin(read_table(folder / HELD_OUT).iloc[:, 0]).to_numpy()
+    # The first release kept no list of them, and chose them so.
+    sides = [int(hashlib.md5(key.encode()).hexdigest()[:8], 16) % 100 < 30 for key in keys]
+    return np.array(sides) & response.notna().to_numpy()

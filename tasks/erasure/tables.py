@@ -1,0 +1,165 @@
+"""A day's tables without the erased records, and without the values that only they had."""
+
+import csv
+import io
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ssi.data import outputs
+from ssi.forgetting.fitted_rows import Numbers
+from tasks.config import Config
+from tasks.erasure.erasure_list import KEY, Erased, column_of
+from tasks.erasure.person_rows import mentions
+from tasks.history.quarantine import unguarded
+
+
+@dataclass(frozen=True)
+class Private:
+    """What only the erased records had, by column."""
+
+    numbers: dict[str, Numbers]
+    levels: dict[str, list[str]]  # those that the configuration declares are no one's own
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, leaving: NDArray[np.bool_], config: Config) -> Self:
+        numbers, levels = {}, {}
+        declared = config.covariates | config.response.columns
+        for name, cells in observed(table).items():
+            if isinstance(cells.dtype, pd.CategoricalDtype):
+                public = declared[name].levels or () if name in declared else ()
+                levels[str(name)] = sorted(_only_in(cells, leaving).difference(public))
+            else:
+                numbers[str(name)] = Numbers.of(cells, leaving)
+        return cls(numbers, levels)
+
+    @property
+    def has_level(self) -> bool:
+        return any(self.levels.values())
+
+    @property
+    def has_extreme(self) -> bool:
+        return any(_is_beyond(own.private, own.remaining).any() for own in self.numbers.values())
+
+
+def observed(table: pd.DataFrame) -> pd.DataFrame:
+    """The covariates of a published table with their gaps, and last its response."""
+    names = list(table.columns[1:])
+    # The key, the covariates, their flags, the response and the predictions, in that order.
+    count = next(
+        count
+        for count in range(len(names) // 2, -1, -1)
+        if names[count : 2 * count] == list(map(outputs.flag_of, names[:count]))
+    )
+    cells = {name: table[name].mask(table[outputs.flag_of(name)]) for name in names[:count]}
+    return pd.DataFrame(cells | {names[2 * count]: table[names[2 * count]]})
+
+
+def is_theirs(erased: Erased, keys: pd.Series) -> NDArray[np.bool_]:
+    return erased.flags(pa.array(keys.astype("str")), erased.named.get(KEY, ()))
+
+
+def without(table: pd.DataFrame, leaving: NDArray[np.bool_], private: Private) -> pd.DataFrame:
+    kept = table[~leaving].reset_index(drop=True)
+    for name, cells in table.items():
+        own = private.levels.get(str(name), [])
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            # A category's levels are stored whether or not a row has them.
+            unused = () if name in private.levels else _only_in(cells, leaving)
+            kept[name] = kept[name].cat.remove_categories(
+                cells.cat.categories.intersection([*own, *unused])
+            )
+        elif own:
+            kept[name] = kept[name].mask(kept[name].isin(own))
+        elif name in private.numbers:
+            kept[name] = _without_copies(kept[name], private.numbers[name])
+    classes = [level for own in private.levels.values() for level in own]
+    return kept.drop(
+        columns=[outputs.PROBABILITY_PREFIX + name for name in classes], errors="ignore"
+    )
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    with path.open("rb") as file:
+        if path.suffix == ".parquet":
+            return pd.read_parquet(file)
+        return pd.read_csv(file, dtype="str", keep_default_na=False, compression=_packing(path))
+
+
+def as_bytes(table: pd.DataFrame, path: Path) -> bytes:
+    file = io.BytesIO()
+    if path.suffix == ".parquet":
+        table.to_parquet(file, index=False, compression="zstd")
+    else:
+        table.to_csv(file, index=False, lineterminator="\n", compression=_packing(path))
+    return file.getvalue()
+
+
+def quarantine_without(path: Path, erased: Erased, config: Config) -> tuple[bytes, int]:
+    """The file without their faults, and how many those were."""
+    with path.open(encoding="utf-8", newline="") as file:
+        reader = csv.DictReader(file)
+        faults, names = list(reader), reader.fieldnames or []
+    # A fault's key is that by which its source finds its records.
+    sought = {feed: erased.gone(column_of(config, config.link_of(feed))) for feed in config.feeds}
+    everyone = erased.everyone()
+    keys = erased.hashes(unguarded(fault["key"]) for fault in faults)
+    kept = [
+        fault
+        for fault, key in zip(faults, keys, strict=True)
+        if not _is_theirs(fault, key, erased, sought.get(fault["source"], everyone))
+    ]
+    text = io.StringIO()
+    # The csv module quotes a carriage return only if it is part of the line end.
+    has_return = any("\r" in cell for fault in kept for cell in fault.values())
+    writer = csv.DictWriter(text, names, lineterminator="\r\n" if has_return else "\n")
+    writer.writeheader()
+    writer.writerows(kept)
+    return text.getvalue().encode(), len(faults) - len(kept)
+
+
+def _is_theirs(fault: dict[str, str], key: str, erased: Erased, sought: Collection[str]) -> bool:
+    if key in sought:
+        return True
+    named = set(sought).union(*(own for name, own in erased.named.items() if name != KEY))
+    return not fault["column"] and mentions(erased, unguarded(fault["value"]), named)
+
+
+def _only_in(cells: pd.Series, leaving: NDArray[np.bool_]) -> set[str]:
+    return set(cells[leaving].dropna()) - set(cells[~leaving].dropna().unique())
+
+
+def _without_copies(cells: pd.Series, numbers: Numbers) -> pd.Series:
+    """An imputed or drawn cell that repeats a private value takes the nearest that remains.
+
+    A small whole number between the others' is no one's own: rounding gives it too.
+    """
+    private, remaining = numbers.private, numbers.remaining
+    is_plain = (private == np.round(private)) & (np.abs(private) < 1000)
+    private = private[~is_plain | _is_beyond(private, remaining)]
+    if not len(private):
+        return cells
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+    is_copy = np.isclose(values, _nearest(private, values), rtol=1e-12, atol=0)
+    if not is_copy.any():
+        return cells
+    others = _nearest(remaining, values) if len(remaining) else np.full(len(values), np.nan)
+    return cells.mask(is_copy, pd.Series(others).where(is_copy).astype(cells.dtype))
+
+
+def _nearest(choices: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return choices[np.searchsorted(choices[:-1] / 2 + choices[1:] / 2, values)]
+
+
+def _is_beyond(values: np.ndarray, others: np.ndarray) -> NDArray[np.bool_]:
+    return (values < others.min(initial=np.inf)) | (values > others.max(initial=-np.inf))
+
+
+def _packing(path: Path) -> str | None:
+    return "gzip" if path.suffix == ".gz" else None

@@ -1,0 +1,277 @@
+"""The one way from typed deliveries to a day's records. SQL joins them, and they come in blocks."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ssi.applicability.conditions import Condition
+from ssi.cells.rules import Notation
+from ssi.cells.spelling import counted, fold, shown
+from tasks.common.blocks import block_rows
+from tasks.common.errors import DataError
+from tasks.common.key_sampling import is_drawn, lot_of
+from tasks.config import Config
+from tasks.config.links import holders, join_order
+from tasks.config.settings import RESPONSE
+from tasks.modelling.links import Link
+from tasks.modelling.records import Records
+from tasks.records import link_checks
+from tasks.records.as_of import Found, Matches, matches_of
+from tasks.records.decisions import Decisions, day_number, decisions_of
+from tasks.records.notations import notations_of
+from tasks.records.source_columns import Sources, Spellings, spellings_of, typed
+from tasks.warehouse import snapshots
+from tasks.warehouse.connection import Connection
+from tasks.warehouse.typed_deliveries import TypedDelivery
+from tasks.warehouse.views import Rows, registered
+
+# The first 32 bits of a key's MD5 decide, so a record stays on its side from day to day.
+_HELD_OUT = "('0x' || md5(unit)[:8])::UBIGINT % 100 < 30"
+
+Typings = Mapping[str, Sequence[TypedDelivery]]
+
+
+def read_records(
+    warehouse: Connection,
+    config: Config,
+    typings: Typings,
+    day: date | None = None,
+    keys: Collection[str] | None = None,
+) -> Records:
+    """The records of `day`, by default today, in memory; or those of `keys` alone."""
+    chosen = None if keys is None else "(SELECT DISTINCT key, key AS place FROM chosen)"
+    with (
+        registered(warehouse, "chosen", pa.table({"key": pa.array(keys or (), pa.string())})),
+        joined(warehouse, config, typings, day or config.today(), chosen) as join,
+    ):
+        return replace(join.block(0, len(join)), warnings=join.warnings())
+
+
+def read_extract(
+    warehouse: Connection, config: Config, typings: Typings, day: date, share: float, like: Records
+) -> Records:
+    """A `share` of the records of `day`, and those that are in `like`, another day's extract."""
+    among = f"{lot_of('key')} < {share}::DOUBLE OR key IN (FROM known)" if share < 1 else "true"
+    with (
+        registered(warehouse, "known", pa.table({"key": like.keys})),
+        joined(warehouse, config, typings, day, among=among) as join,
+    ):
+        records = join.block(0, len(join))
+    return replace(records, is_even=is_drawn(records.keys, share)) if share < 1 else records
+
+
+@contextmanager
+def joined(
+    warehouse: Connection,
+    config: Config,
+    typings: Typings,
+    day: date,
+    keys: str | None = None,
+    among: str | None = None,
+) -> Iterator["Join"]:
+    """This writes nothing to the warehouse. For `keys` and `among`, see `decisions_of`."""
+    for feed, own in typings.items():
+        snapshots.require_whole(warehouse, config, feed, own)
+    rows = {feed: Rows.of(warehouse, config, feed, typings.get(feed, ())) for feed in config.feeds}
+    with decisions_of(config, rows, day, keys, among) as decisions, ExitStack() as tables:
+        matches: dict[str, Matches] = {}
+        for feed in (*join_order(config.sources), RESPONSE):
+            wanted = f"(SELECT record, key AS link, decided FROM {decisions.table})"
+            if holder := holders(config.sources, "id").get(link := config.link_of(feed)):
+                through = matches[holder]
+                wanted = (
+                    f"(SELECT record, {through.cell(link)} AS link, decided FROM {through.table})"
+                )
+            matches[feed] = tables.enter_context(matches_of(config, feed, rows[feed], wanted))
+        is_whole = keys is None and among is None
+        notations = notations_of(warehouse, config, typings) if is_whole else {}
+        yield Join(warehouse, config, day, decisions, matches, is_whole, notations)
+
+
+@dataclass
+class Join:
+    warehouse: Connection
+    config: Config
+    day: date
+    decisions: Decisions
+    matches: dict[str, Matches]  # by feed, each after those that it is joined through
+    is_whole: bool  # a few chosen records say nothing about a link
+    notations: dict[str, Notation]
+    # In the blocks so far, for each `applies_if`: the values beside a reason that fits, or not.
+    _beside: Counter[tuple[Condition, bool]] = field(default_factory=Counter)
+
+    def __len__(self) -> int:
+        return self.decisions.count
+
+    def blocks(self) -> Iterator[Records]:
+        """At least one."""
+        size = block_rows(len(self.config.covariates) + len(self.config.feeds))
+        for start in range(0, max(len(self), 1), size):
+            yield self.block(start, min(start + size, len(self)))
+
+    def block(self, start: int, stop: int) -> Records:
+        config = self.config
+        decisions = self.warehouse.sql(
+            f"FROM {self.decisions.table} WHERE record >= {start} AND record < {stop}"
+        ).to_arrow_table()
+        keys = pd.Series(pd.array(decisions["key"], dtype="str"), name=config.key)
+        days = decisions["decided"].to_numpy()
+        found = {feed: matches.block(start, stop) for feed, matches in self.matches.items()}
+        sources = Sources(config, keys, days)
+        for name in join_order(config.sources):
+            sources.add(self._links[name], self.matches[name].rows, found[name], self._spellings)
+
+        [(name, column)] = config.response.columns.items()
+        labels = found[RESPONSE].cells[name].mask(days > self._last_mature)
+        response = typed(labels, column, self._spellings.get(name, {}))
+        groups = sources.ids[config.group].fillna(f"{config.key} " + keys) if config.group else None
+        covariates = sources.table(config.covariates)
+        self._note_conditions(covariates)
+        rows_behind = pd.concat([found[name].rows_behind for name in config.sources], axis=1)
+        origins = {feed: _origins(self.matches[feed].rows, found[feed]) for feed in config.feeds}
+        dates = pd.Series(days.astype("datetime64[D]"), name=config.decided)
+        return Records(
+            keys=keys,
+            covariates=config.applicability.settled(covariates),
+            response=response,
+            target=np.log(response) if config.response.transform == "log" else response,
+            present=pd.DataFrame({name: sources.present[name] for name in config.sources}),
+            held_out=self._in_holdout(keys if groups is None else groups)
+            & response.notna().to_numpy(),
+            origins=pd.DataFrame(origins),
+            decided=dates if config.decided else None,
+            groups=groups,
+            monitors=sources.table(config.monitors) if config.monitors else None,
+            ids=pd.DataFrame(sources.ids) if sources.ids else None,
+            rows_behind=rows_behind if rows_behind.shape[1] else None,
+            positive=self._positive,
+            applicability=config.applicability,
+            links=tuple(self._links[source] for source in config.sources),
+            undecided=self.decisions.undecided,
+            immature=self._immature,
+            notations=self.notations,
+        )
+
+    def warnings(self) -> tuple[str, ...]:
+        """Ask once every block has been read."""
+        warnings = list(self.decisions.warnings)
+        for name, link in self._links.items():
+            source, matches = self.config.sources[name], self.matches[name]
+            warnings += [*matches.warnings, *link_checks.repeats(name, source, matches.rows)]
+            warnings += link_checks.early_end(name, source, matches)
+            warnings += link_checks.outlived(name, source, matches)
+            if self.is_whole:
+                warnings += link_checks.matching(source, link, matches)
+                if name != self.config.deciding_source:
+                    warnings += link_checks.hindsight(source, link, matches)
+        if self.is_whole:
+            warnings += [*self._unmet_conditions(), *self._doubts_about_age()]
+        return tuple(warnings)
+
+    @cached_property
+    def _links(self) -> dict[str, Link]:
+        names = join_order(self.config.sources)
+        return {name: link_checks.link_of(self.config, name, self.matches[name]) for name in names}
+
+    @cached_property
+    def _last_mature(self) -> int:
+        """The last decision day whose response counts."""
+        days = self.config.response.matures_days
+        return np.iinfo(np.int32).max if days is None else day_number(self.day) - days
+
+    @cached_property
+    def _immature(self) -> int:
+        return self.matches[RESPONSE].count(f"v0 IS NOT NULL AND decided > {self._last_mature}")
+
+    @cached_property
+    def _spellings(self) -> dict[str, Spellings]:
+        """For each category that declares no levels."""
+        config, spellings = self.config, {}
+        for feed, matches in self.matches.items():
+            columns = config.covariates_of(feed) | config.monitors
+            counts = f"decided <= {self._last_mature}" if feed == RESPONSE else "true"
+            for name in columns.keys() & matches.names:
+                is_own = name in config.covariates_of(feed) or (
+                    feed != RESPONSE and name in config.sources[feed].record_columns
+                )
+                if is_own and columns[name].is_category and not columns[name].levels:
+                    spellings[name] = spellings_of(matches, name, counts)
+        return spellings
+
+    @cached_property
+    def _positive(self) -> str | None:
+        if not (self.config.response.is_category and self.is_whole):
+            return None
+        [(name, column)], matches = self.config.response.columns.items(), self.matches[RESPONSE]
+        texts = matches.rows.query(f"""
+            SELECT v0, count(*) AS count FROM {matches.table}
+            WHERE v0 IS NOT NULL AND decided <= {self._last_mature} GROUP BY v0
+        """).to_pandas()
+        classes = typed(texts["v0"], column, self._spellings.get(name, {}))
+        counts = texts["count"].groupby(classes, observed=True).sum()
+        return _positive(counts, self.config.response.positive)
+
+    def _in_holdout(self, units: pd.Series) -> NDArray[np.bool_]:
+        with registered(self.warehouse, "units", pd.DataFrame({"unit": units})):
+            sides = self.warehouse.sql(f"SELECT {_HELD_OUT} AS side FROM units").to_arrow_table()
+        return np.asarray(sides["side"].to_numpy(), dtype=bool)
+
+    def _note_conditions(self, covariates: pd.DataFrame) -> None:
+        for name, column in self.config.covariates.items():
+            for reason, levels in column.applies_if.items():
+                condition = Condition(name, reason, levels)
+                holds = condition.holds(covariates[reason][covariates[name].notna()].dropna())
+                self._beside[condition, True] += int(holds.sum())
+                self._beside[condition, False] += int((~holds).sum())
+
+    def _unmet_conditions(self) -> Iterator[str]:
+        for (condition, holds), count in self._beside.items():
+            if count and not holds and not self._beside[condition, True]:
+                levels = " or ".join(map(shown, condition.levels))
+                yield (
+                    f"All {counted(count, 'value')} of {condition.column} count as not applicable, "
+                    f"as none is beside {condition.reason} {levels}. Check applies_if."
+                )
+
+    def _doubts_about_age(self) -> Iterator[str]:
+        """An undated file does not say when its outcomes were observed. The day stands in."""
+        days = self.config.response.matures_days
+        if not (days and len(self)) or self.config.response.is_dated:
+            return
+        [latest] = self.matches[RESPONSE].rows.one(
+            f"SELECT max(decided) FROM {self.decisions.table}"
+        )
+        if latest <= self._last_mature:
+            yield (
+                "matures_days sets no record aside: the last was decided on "
+                f"{np.datetime64(latest, 'D')}, at least {counted(days, 'day')} before {self.day}. "
+                "If the outcomes were taken on an earlier day, run for that day, or the records "
+                "that were young then count as if they had matured."
+            )
+
+
+def _origins(rows: Rows, found: Found) -> pd.Categorical:
+    # The oldest comes first. One query's deliveries on two days may be alike in every way.
+    labels = [typing.delivery.label for typing in rows.typings]
+    return pd.Categorical(labels, list(dict.fromkeys(labels))).take(found.rank - 1, allow_fill=True)
+
+
+def _positive(counts: pd.Series, chosen: str | None) -> str | None:
+    """`counts` has the records of each class."""
+    if chosen is None or len(counts) < 2:
+        return str(counts[::-1].idxmin()) if len(counts) == 2 else None
+    named = [level for level in counts.index if fold(level) == fold(chosen)]
+    if len(counts) > 2 or not named:
+        raise DataError(
+            f"response.positive must be one of two classes, and the response has {len(counts):,}"
+            + ("." if named else f", none of them '{chosen}'.")
+        )
+    return str(named[0])

@@ -1,0 +1,65 @@
+"""What a user should know of a table whose types were inferred."""
+
+from collections import Counter
+from collections.abc import Iterable
+from shlex import quote
+
+import numpy as np
+
+from ssi.cells.gaps import GAP_WORDS, signs_with_kin
+from ssi.cells.spelling import counted, fold, shown
+from tasks.common.errors import Place
+from tasks.config.columns import TableRules
+from tasks.tables.choices import Choices, for_column
+from tasks.tables.inference.column_types import Guess
+from tasks.tables.parsing.codes import Code, described, special_codes
+from tasks.tables.parsing.faults import FaultTally, describe, stopping
+from tasks.tables.raw import RawTable
+
+Numbers = dict[int, np.ndarray]  # by the column's position
+
+
+def on_faults(tally: FaultTally) -> list[str]:
+    """Too many are an error."""
+    if refusal := tally.refusal(TableRules.model_fields["max_bad_share"].default):
+        raise stopping(refusal, "written")
+    notes = [f"{describe(tally.outline, fault)} It counts as a gap." for fault in tally.first]
+    if more := tally.count - len(notes):
+        notes.append(f"{tally.outline.name}: so do {counted(more, 'more bad cell')}.")
+    return notes
+
+
+def on_column(raw: RawTable, position: int, guess: Guess, choices: Choices) -> list[str]:
+    name = raw.header[position]
+    where = Place(raw.name, column=name)
+    notes = [f"{where}: {shown(word)} counts as a gap." for word in guess.missing]
+    levels = {fold(level): level for level in guess.levels or ()}
+    evident = signs_with_kin(levels) | set(map(fold, for_column(choices.keep, name)))
+    return notes + [
+        f"{where}: {shown(levels[sign])} is kept as a category. "
+        f"If it means a gap, add --missing {quote(f'{name}={levels[sign]}')}."
+        for sign in sorted(levels.keys() & GAP_WORDS - evident)
+    ]
+
+
+def on_codes(raw: RawTable, sample: Numbers, blocks: Iterable[Numbers]) -> list[str]:
+    """Codes are sought in the sample, and counted in all. One may be a price, so it is kept."""
+    texts = {at: [code.text for code in special_codes(values)] for at, values in sample.items()}
+    every, counts = set().union(*texts.values()), Counter[tuple[int, str]]()
+    for numbers in blocks if every else ():
+        for at, values in numbers.items():
+            counts.update({(at, text): int((values == float(text)).sum()) for text in every})
+
+    def flag(position: int, text: str) -> str:
+        is_amount_elsewhere = any(counts[at, text] and text not in texts[at] for at in texts)
+        scope = f"{raw.header[position]}=" if is_amount_elsewhere else ""
+        return f"--missing {quote(scope + text)}"
+
+    return [
+        f"{Place(raw.name, column=raw.header[at])}: "
+        f"{described([Code(text, counts[at, text]) for text in found])}, but "
+        f"{'are kept as numbers' if found[1:] else 'is kept as a number'}. "
+        f"To read a gap there, add {' '.join(flag(at, text) for text in found)}."
+        for at, found in texts.items()
+        if found
+    ]

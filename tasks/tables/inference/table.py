@@ -1,0 +1,313 @@
+"""A table typed by what it holds, with every row and column kept in its place."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ssi.cells.gaps import GAP_WORDS
+from ssi.cells.parsed import Parsed
+from ssi.cells.spelling import counted, fold
+from tasks.common.blocks import fitted_rows
+from tasks.common.errors import DataError, Place
+from tasks.common.key_sampling import lots_of
+from tasks.tables.choices import Choices, for_column
+from tasks.tables.chunks import Pieces, with_lines
+from tasks.tables.inference import notes
+from tasks.tables.inference.as_stored import StoredColumn, texts_of
+from tasks.tables.inference.column_types import (
+    SAMPLE_CELLS,
+    Guess,
+    check_response_varies,
+    guess_column,
+    is_whole,
+)
+from tasks.tables.inference.sampling import Scarce, glimpse, lots_by_place
+from tasks.tables.parsing.faults import Fault, FaultTally, broken_rows, describe, list_faults
+from tasks.tables.parsing.number_forms import NumberSurvey
+from tasks.tables.parsing.readers import CategoryReader, KeyReader, NumberReader
+from tasks.tables.parsing.rows import as_series
+from tasks.tables.raw import RawTable
+from tasks.tables.temporary import Shelf
+
+# Fewer whole numbers than this may be whole by chance.
+_MIN_COUNTS = 10
+_MIN_KEYS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """`rows` has all of the file's columns. The index counts the file's rows."""
+
+    rows: pd.DataFrame
+    response: pd.Series | None
+    lines: pd.Series
+
+    @classmethod
+    def stacked(cls, blocks: list[Self]) -> Self:
+        rows, responses, lines = zip(*(vars(block).values() for block in blocks), strict=True)
+        response = None if responses[0] is None else pd.concat(responses)
+        return cls(pd.concat(rows), response, pd.concat(lines))
+
+    def take(self, rows: np.ndarray) -> Self:
+        response = None if self.response is None else self.response[rows]
+        return replace(self, rows=self.rows[rows], response=response, lines=self.lines[rows])
+
+
+class InferredTable:
+    """Going through it gives its blocks. Its `covariates` are numbers or categories.
+
+    Bad cells become gaps, with a note. Too many, or a row that cannot be split, is an error.
+    """
+
+    def __init__(
+        self, pieces: Pieces, choices: Choices, *, key: str | None, response: str | None
+    ) -> None:
+        _refuse_broken_rows(pieces)
+        self.outline, self._choices = pieces.outline, choices
+        self._key_at = None if key is None else self.outline.require(key)
+        self._response_at = None if response is None else self.outline.require(response)
+        self._size = fitted_rows(len(self.outline.header))
+        self._names = _names(pieces)
+        self._guesses = self._guess(glimpse(pieces, self._size, SAMPLE_CELLS))
+        if not any(guess.holds in ("the key", "identifiers") for guess in self._guesses.values()):
+            pieces = _with_hollow_rows(pieces)
+        self.count = pieces.count
+        self._readers = {
+            at: self._reader(pieces, at, guess) for at, guess in self._guesses.items() if guess.type
+        }
+        self._others = {
+            at: StoredColumn(at)
+            for at in self._names
+            if at not in self._readers or at == self._response_at
+        }
+        self._blocks = Shelf[Block]()
+        self._notes = self._read(pieces)
+        self.covariates = [self._names[at] for at in self._readers if at != self._response_at]
+        # For each other column, what it holds.
+        self.left_alone = {
+            self._names[at]: it.holds for at, it in self._guesses.items() if not it.type
+        }
+
+    def __iter__(self) -> Iterator[Block]:
+        return map(self._finished, self._blocks)
+
+    def whole(self) -> Block:
+        return Block.stacked(list(self))
+
+    def key_in(self, block: Block) -> pd.Series | None:
+        return None if self._key_at is None else block.rows[self._names[self._key_at]]
+
+    @cached_property
+    def sample(self) -> Block:
+        """All rows, or those to learn from. A key's rows stay together, and no level is lost."""
+        if self.count <= self._size:
+            return self.whole()
+        scarce, parts = Scarce(), []
+        for block in self:
+            lots, keys = lots_by_place(block.lines.index[0], len(block.lines)), self.key_in(block)
+            if keys is not None and self._has_many_keys:
+                lots = np.where(keys.isna(), lots, lots_of(keys.astype("str")))
+            rows = lots < self._size / self.count
+            for at, cells in self._modelled(block):
+                rows |= scarce.values(at, cells.notna().to_numpy())
+                if self._guesses[at].type == "category":
+                    rows |= scarce.levels(at, cells.astype("str"))
+            # A column of dates shows its type only in its values.
+            for name, cells in block.rows.items():
+                if cells.dtype == object:
+                    rows |= scarce.values(name, cells.notna().to_numpy())
+            parts.append(block.take(rows))
+        return Block.stacked(parts)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        def numbers_in(block: Block) -> dict[int, np.ndarray]:
+            return {
+                at: cells.to_numpy(float, na_value=np.nan)
+                for at, cells in self._modelled(block)
+                if self._guesses[at].type == "number"
+            }
+
+        codes = notes.on_codes(self.outline, numbers_in(self.sample), map(numbers_in, self))
+        return (*self._notes, *codes)
+
+    @cached_property
+    def _has_many_keys(self) -> bool:
+        """With only a few, a sample of keys could be empty, or the whole table."""
+        keys: set[Any] = set()
+        for block in self:
+            if (own := self.key_in(block)) is not None:
+                keys.update(own.dropna().unique()[: self._size])
+            if len(keys) * self._size / self.count >= _MIN_KEYS:
+                return True
+        return False
+
+    def _guess(self, raw: RawTable) -> dict[int, Guess]:
+        choices = self._choices
+        for sign in (*choices.missing, *choices.keep):
+            if column := sign.rpartition("=")[0]:
+                raw.require(column)
+        guesses = {
+            at: guess_column(
+                raw,
+                at,
+                is_response=at == self._response_at,
+                missing=for_column(choices.missing, name),
+                keep=for_column(choices.keep, name),
+            )
+            for at, name in self._names.items()
+        }
+        if self._key_at is not None:
+            guesses[self._key_at] = Guess(None, "the key")
+        if (at := self._response_at) is not None and guesses[at].type is None:
+            raise DataError(
+                f"the response holds {guesses[at].holds}, not numbers or categories.",
+                Place(raw.name, column=self._names[at]),
+            )
+        return guesses
+
+    def _reader(self, pieces: Pieces, at: int, guess: Guess) -> NumberReader | CategoryReader:
+        name, choices = self.outline.header[at], self._choices
+        missing = (*guess.missing, *for_column(choices.missing, name))
+        if guess.type == "number":
+            return NumberReader(NumberSurvey(at, missing, choices.decimal), pieces)
+        signs = [level for level in guess.levels or () if fold(level) in GAP_WORDS]
+        return CategoryReader(at, None, missing, Place(self.outline.name, column=name), signs)
+
+    def _read(self, pieces: Pieces) -> list[str]:
+        """Set the typed blocks down, and return the notes on them."""
+        for raw in pieces:
+            for column in (*self._readers.values(), *self._others.values()):
+                column.see(raw)
+        modelled = [self._names[at] for at in self._readers]
+        tally = FaultTally(self.outline, modelled, len(modelled))
+        key = None if self._key_at is None else KeyReader(self._key_at, pieces)
+        self._counts = {at: Counter[str]() for at in self._readers}
+        responses = []
+        for raw in pieces:
+            parsed = {at: reader.parse(raw) for at, reader in self._readers.items()}
+            self._blocks.append(self._block(raw, parsed, key, tally.rows))
+            tally.add(len(raw.lines), self._faults(raw, parsed))
+            for at, cells in parsed.items():
+                self._counts[at].update(_signs_of_counts(raw, at, cells), bad=bool(cells.bad))
+            if self._response_at is not None:
+                responses.append(as_series(parsed[self._response_at].values).dropna().unique()[:2])
+        if self._response_at is not None:
+            found = replace(parsed[self._response_at], values=np.concatenate(responses))
+            check_response_varies(found, Place(raw.name, column=self._names[self._response_at]))
+        notes = [*pieces.outline.notes, *notes.on_faults(tally)]
+        for at, cells in parsed.items():
+            notes += cells.notes
+            notes += notes.on_column(self.outline, at, self._guesses[at], self._choices)
+        return notes
+
+    def _block(
+        self, raw: RawTable, parsed: dict[int, Parsed], key: KeyReader | None, start: int
+    ) -> Block:
+        typed = {at: as_series(cells.values) for at, cells in parsed.items()}
+        columns = typed | {at: column.cells(raw) for at, column in self._others.items()}
+        if key and raw.stored_as(at := key.position) not in ("number", "index"):
+            columns[at] = as_series(pc.coalesce(key.parse(raw).values, texts_of(raw, at)))
+        rows = pd.DataFrame({name: columns[at] for at, name in self._names.items()}, copy=False)
+        index = pd.RangeIndex(start, start + len(rows))
+        response = None if self._response_at is None else typed[self._response_at].set_axis(index)
+        return Block(rows.set_axis(index), response, pd.Series(raw.lines, index))
+
+    def _faults(self, raw: RawTable, parsed: dict[int, Parsed]) -> pd.DataFrame:
+        faults = [
+            Fault(np.flatnonzero(rows), self._names[at], at, reason)
+            for at, column in parsed.items()
+            for reason, rows in column.bad.items()
+        ]
+        return list_faults(raw, faults, pa.nulls(len(raw.lines), pa.string()))
+
+    def _modelled(self, block: Block) -> Iterator[tuple[int, pd.Series]]:
+        for at in self._readers:
+            is_response = at == self._response_at and block.response is not None
+            yield at, block.response if is_response else block.rows[self._names[at]]
+
+    def _finished(self, block: Block) -> Block:
+        """With the types that only the whole table could show."""
+        typed = {at: self._typed(at, cells) for at, cells in self._modelled(block)}
+        response = None if self._response_at is None else typed[self._response_at]
+        # A response is not imputed, so one with bad cells stays as it came, and nothing is lost.
+        if self._response_at is not None and self._counts[self._response_at]["bad"]:
+            del typed[self._response_at]
+        columns = {name: typed.get(at, block.rows[name]) for at, name in self._names.items()}
+        return Block(pd.DataFrame(columns, copy=False), response, block.lines)
+
+    def _typed(self, at: int, cells: pd.Series) -> pd.Series:
+        stored, reader, counts = self.outline.stored_as(at), self._readers[at], self._counts[at]
+        if stored == "boolean":
+            return cells.map({"true": True, "false": False}).astype("boolean")
+        if isinstance(reader, CategoryReader):
+            return cells.astype(reader.dtype) if stored == "category" else cells
+        # As in Python, where an integer dtype keeps a column whole: 3 is a count, and 3.0 is not.
+        is_count = not counts["fractions"] and 2 * counts["with decimals"] < counts["values"]
+        return cells.astype("Int64") if is_count and counts["values"] >= _MIN_COUNTS else cells
+
+
+def _signs_of_counts(raw: RawTable, position: int, parsed: Parsed) -> dict[str, int]:
+    if not isinstance(values := parsed.values, np.ndarray):
+        return {}
+    if raw.stored_as(position) == "float" or not is_whole(values, at_least=0):
+        return {"fractions": 1}
+    with_decimals = pc.match_substring_regex(raw.cells[position], r"\d[.,]00?(\D|$)")
+    return {
+        "with decimals": pc.sum(with_decimals).as_py() or 0,
+        "values": int(np.count_nonzero(~np.isnan(values))),
+    }
+
+
+def _refuse_broken_rows(pieces: Pieces) -> None:
+    if count := len(pieces.outline.form.broken):
+        raw = next(raw for raw in pieces if raw.form.broken)
+        broken = list_faults(raw, [broken_rows(raw)], pa.nulls(len(raw.lines), pa.string()))
+        more = f"{counted(count, 'row')} cannot be read. " if count > 1 else ""
+        raise describe(raw, broken.iloc[0]).advised(f"{more}Nothing was written.")
+
+
+def _names(pieces: Pieces) -> dict[int, str]:
+    """A name for each column's position. An exact copy of a column is dropped."""
+    header = pieces.outline.header
+    names = {at: name for at, name in enumerate(header) if name and pieces.outline.find(name) == at}
+    if copies := [name for at, name in enumerate(header) if name and at not in names]:
+        for raw in pieces:
+            for name in copies:
+                raw.find(name)  # This refuses two columns of one name whose values differ.
+    names |= {at: f"unnamed_{at + 1}" if at else "" for at, name in enumerate(header) if not name}
+    return dict(sorted(names.items()))
+
+
+def _with_hollow_rows(pieces: Pieces) -> Pieces:
+    """Where nothing names the rows, `,,,` is a record with no value, and holds its place.
+
+    Several that come only at the end are what a spreadsheet leaves below a table.
+    """
+    outline = pieces.outline
+    hollow = np.array(outline.form.hollow, dtype=np.int64)
+    if not len(hollow) or not pieces.count:
+        return pieces
+    last = max(raw.lines[-1] for raw in pieces)
+    if len(hollow) > 1 and hollow[0] > last:
+        return pieces
+
+    def tables() -> Iterator[pa.Table]:
+        waiting = hollow
+        for raw in pieces:
+            due = len(waiting) if raw.lines[-1] == last else waiting.searchsorted(raw.lines[-1])
+            lines, gaps = np.concatenate([raw.lines, waiting[:due]]), pa.repeat("", int(due))
+            columns = [pa.chunked_array([*cells.chunks, gaps]) for cells in raw.cells.columns]
+            yield with_lines(columns, lines).take(np.argsort(lines))
+            waiting = waiting[due:]
+
+    note = f"{outline.place(hollow[0])}: kept {counted(len(hollow), 'row')} with no value at all."
+    described = replace(outline, notes=(*outline.notes, note))
+    return Pieces(described, pieces.count + len(hollow), tables)

@@ -1,0 +1,1 @@
+"""The verdict: check a day against the last trusted one, and decide on its model."""

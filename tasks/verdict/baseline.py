@@ -1,0 +1,133 @@
+"""The day that a new one is set against: as a rule the champion's."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ssi.serving import Model
+from tasks.common.blocks import block_rows
+from tasks.common.errors import PipelineError, TransientError
+from tasks.common.key_sampling import is_drawn
+from tasks.history.inputs import mark_of
+from tasks.history.ledger import DELIVERIES_FILE, ORIGINS_FILE, read_entry
+from tasks.history.origins import FEED_PREFIX
+from tasks.modelling.fit import EVALUATION_MODEL, TABLE
+from tasks.modelling.records import Records
+from tasks.tables.parsing.selection import is_among
+from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
+from tasks.verdict.review import Trusted
+
+_Used = frozenset[tuple[date | None, str]]
+
+
+def trusted_version(registry: Registry, day: date) -> Version | None:
+    """The last good day stands in for a champion that is pinned, or is from a later day."""
+    champion = registry.champion()
+    if champion is None or (champion.day <= day and not Pin(registry).holds()):
+        return champion
+    with mlflow_errors(registry.tracker.uri):
+        sound = [found for found in registry.versions() if found.is_sound or found == champion]
+    earlier = [version for version in sound if version.day <= day]
+    return max(earlier, key=lambda version: (version.day, version.number), default=champion)
+
+
+@dataclass(frozen=True)
+class KeptFiles:
+    """What a version's day published."""
+
+    version: Version
+    paths: dict[str, Path]
+    deliveries: _Used
+
+    @property
+    def rows(self) -> int:
+        with self.paths[TABLE].open("rb") as file:
+            return pq.read_metadata(file).num_rows
+
+    def trusted(
+        self, registry: Registry, day: date, response: str, share: float, like: Records
+    ) -> Trusted:
+        """A `share` of its records, and those that are in `like`, an extract of today's."""
+        wanted = None if share >= 1 else self._wanted(share, like.keys)
+        table = _rows_of(self.paths[TABLE], wanted)
+        has_origins = ORIGINS_FILE in self.paths
+        stored = _rows_of(self.paths[ORIGINS_FILE], wanted) if has_origins else table.iloc[:, :0]
+        origins = stored.loc[:, [name.startswith(FEED_PREFIX) for name in stored]]
+        origins = origins.astype("category").rename(columns=lambda it: it.removeprefix(FEED_PREFIX))
+        keys, has_response = table.pop(table.columns[0]), self.version.response == response
+        return Trusted(
+            table=table.set_axis(pd.Index(keys)),
+            origins=origins.set_axis(pd.Index(keys)),
+            deliveries=self.deliveries,
+            has_response=has_response,
+            model=_model(registry, self.version) if has_response else None,
+            is_later=self.version.day > day,
+            is_even=None if wanted is None else is_drawn(keys, share),
+        )
+
+    def _wanted(self, share: float, known: pd.Series) -> np.ndarray:
+        with self.paths[TABLE].open("rb") as file:
+            table = pq.ParquetFile(file)
+            batches = table.iter_batches(block_rows(1), columns=table.schema_arrow.names[:1])
+            keys = (batch.column(0).to_pandas() for batch in batches)
+            flags = [is_drawn(own, share) | is_among(own, known) for own in keys]
+        return np.concatenate([*flags, np.zeros(0, dtype=bool)])
+
+
+def _rows_of(path: Path, wanted: np.ndarray | None) -> pd.DataFrame:
+    with path.open("rb") as file:
+        table, batches, start = pq.ParquetFile(file), [], 0
+        for batch in table.iter_batches(block_rows(len(table.schema_arrow))):
+            batches.append(batch if wanted is None else batch.filter(wanted[start:][: len(batch)]))
+            start += len(batch)
+        return pa.Table.from_batches(batches, table.schema_arrow).to_pandas()
+
+
+def _model(registry: Registry, version: Version) -> Model | None:
+    try:
+        return registry.load(version, EVALUATION_MODEL)
+    except TransientError:
+        raise
+    except PipelineError:
+        return None
+
+
+@contextmanager
+def files_of(tracker: Tracker, version: Version) -> Iterator[KeptFiles | None]:
+    """From the day's folder, unless a rerun has replaced that; then from MLflow. None if gone."""
+    folder, run_id = tracker.project.published_folder(version.day), version.run_id
+    entry, wanted = read_entry(folder), (TABLE, ORIGINS_FILE)
+    if (
+        entry
+        and entry.inputs
+        and entry.summary.mlflow_run_id == run_id
+        and (folder / TABLE).exists()
+    ):
+        used = frozenset((dated, mark) for (_, dated), mark in entry.inputs.marks().items())
+        paths = {name: folder / name for name in wanted if (folder / name).exists()}
+        yield KeptFiles(version, paths, used)
+    elif {TABLE, DELIVERIES_FILE} <= (present := set(tracker.names_in(run_id))):
+        with ExitStack() as stack:
+            paths = {
+                name: stack.enter_context(tracker.artifacts(run_id, name))
+                for name in present & {*wanted, DELIVERIES_FILE}
+            }
+            listed = json.loads(paths[DELIVERIES_FILE].read_bytes())
+            yield KeptFiles(
+                version,
+                paths,
+                frozenset(
+                    (found["date"] and date.fromisoformat(found["date"]), mark_of(found["sha256"]))
+                    for found in listed
+                ),
+            )
+    else:
+        yield None

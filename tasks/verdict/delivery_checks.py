@@ -1,0 +1,73 @@
+"""Faults that show in a delivery itself, and not in the records that are made from it."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from ssi.cells.spelling import shown
+from tasks.config import Config
+from tasks.config.project import Project
+from tasks.history.inputs import mark_of
+from tasks.verdict import truncation
+from tasks.verdict.concern import Concern
+from tasks.verdict.event_samples import sample_events
+from tasks.verdict.review import Trusted, of_events
+from tasks.warehouse import Connection, Delivery, Ingested, connect, deliveries_of, views
+
+
+def of_deliveries(
+    project: Project, feeds: Sequence[Ingested], trusted: Trusted | None
+) -> list[Concern]:
+    """Only a delivery that the trusted day did not have is a suspect."""
+    config = project.config
+    concerns: list[Concern] = []
+
+    def is_trusted(day: date | None, sha256: str) -> bool:
+        return trusted is not None and (day, mark_of(sha256)) in trusted.deliveries
+
+    with connect(project.warehouse_path) as warehouse:
+        for feed in feeds:
+            history = deliveries_of([feed])
+            is_new = {found: not is_trusted(found.day, found.sha256) for found in history}
+            suspects = list(filter(is_new.get, views.in_effect(config, feed.feed, history)))
+            concerns += map(_cut_off, truncation.cut_short(warehouse, suspects, is_trusted))
+            if suspects and not all(is_new.values()) and not (trusted and trusted.is_later):
+                concerns += _unlike_events(warehouse, config, feed, is_new, suspects)
+    return concerns
+
+
+def _cut_off(ending: truncation.Ending) -> Concern:
+    sign = (
+        "unlike the source's other files"
+        if ending.breaks_habit
+        else "and its last number is too short"
+    )
+    return Concern(
+        ending.place,
+        f"the file seems cut off, as it has no last line break, {sign}",
+        f"it ends in {shown(ending.cell)}",
+        quotes_rows=True,
+        remedy="Deliver it again, whole.",
+    )
+
+
+def _unlike_events(
+    warehouse: Connection,
+    config: Config,
+    feed: Ingested,
+    is_new: dict[Delivery, bool],
+    suspects: list[Delivery],
+) -> Iterator[Concern]:
+    source = config.sources.get(feed.feed)
+    if source is None or not source.has_events:
+        return
+    typings = [
+        typed for typed in feed.typings if typed.delivery in suspects or not is_new[typed.delivery]
+    ]
+    events, positions = sample_events(warehouse, config, feed.feed, typings)
+    names = [typed.delivery.file for typed in typings]
+    files = pd.Series(pd.Categorical(names, list(dict.fromkeys(names))).take(positions.to_numpy()))
+    is_trusted = np.array([not is_new[typed.delivery] for typed in typings])[positions]
+    yield from of_events(events, files, is_trusted)

@@ -1,0 +1,40 @@
+"""A sample of each delivery of a table of events, whose summaries would hide a bad one."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from tasks.config import Config
+from tasks.warehouse.connection import Connection
+from tasks.warehouse.typed_deliveries import TypedDelivery, cell_expressions
+
+_ROWS_A_DELIVERY = 2_000
+
+
+def sample_events(
+    connection: Connection, config: Config, feed: str, typings: Sequence[TypedDelivery]
+) -> tuple[pd.DataFrame, pd.Series]:
+    """The numbers and categories of the sampled rows, and the position of each one's delivery."""
+    columns = config.sources[feed].columns
+    places = {
+        name: place
+        for name, place in cell_expressions(config.rules(feed)).items()
+        if columns[name].is_number or columns[name].is_category
+    }
+    rows = connection.execute(
+        f"""
+        SELECT rank - 1, {", ".join(places.values())}
+        FROM typed_rows JOIN (
+            SELECT unnest($1::VARCHAR[]) AS typing, unnest($2::BIGINT[]) AS step,
+                   unnest(range(1, len($1) + 1)) AS rank
+        ) USING (typing)
+        WHERE hash(key, numbers, labels) % step = 0
+        """,
+        [
+            [typed.id for typed in typings],
+            [1 + typed.rows // _ROWS_A_DELIVERY for typed in typings],
+        ],
+    ).df()
+    cells = rows.iloc[:, 1:].set_axis(list(places), axis="columns")
+    kinds = {name: "category" if columns[name].is_category else "float64" for name in places}
+    return cells.astype(kinds), rows.iloc[:, 0]

@@ -1,0 +1,214 @@
+"""Put a day through every check."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ssi.data import outputs
+from ssi.serving import Model
+from tasks.common.errors import Place
+from tasks.config import Config
+from tasks.config.settings import RESPONSE
+from tasks.modelling.fit import Fit
+from tasks.modelling.records import Records
+from tasks.verdict import leaks, models, values
+from tasks.verdict.cells import Cells
+from tasks.verdict.concern import Concern
+from tasks.verdict.drift import share_move
+
+# Of a false alarm on one day, shared among its columns.
+_CHANCE = 1e-3
+_SHRUNK = 0.75
+_MOST_SCORED = 20_000
+
+
+@dataclass(frozen=True)
+class Trusted:
+    """The day that others are set against. Its tables are indexed by key."""
+
+    table: pd.DataFrame  # as it was published
+    origins: pd.DataFrame  # as in `Records`; with no columns for a day of ledger format 1
+    deliveries: frozenset[tuple[date | None, str]]  # the day and the mark of each that it used
+    has_response: bool  # the same as today's
+    model: Model | None  # fitted without its held-out rows; None if it cannot be used
+    is_later: bool = False
+    is_even: np.ndarray | None = None  # as in `Records`
+
+    def cells(self, feed: str, name: str, like: Cells) -> Cells | None:
+        """The column's observed cells, if that day had it, and of the same type."""
+        if name not in self.table or (feed == RESPONSE and not self.has_response):
+            return None
+        observed = self.table[name]
+        if outputs.flag_of(name) in self.table:
+            observed = observed.mask(self.table[outputs.flag_of(name)])
+        unnamed = pd.Series("", observed.index, "category")
+        cells = Cells(observed, _files(self.origins[feed]) if feed in self.origins else unnamed)
+        return cells if cells.is_category == like.is_category else None
+
+
+def review(config: Config, records: Records, fit: Fit, trusted: Trusted | None) -> list[Concern]:
+    """Faults of the data are told first and alone, since they explain those of the model."""
+    columns = list(_columns(config, records, trusted))
+    # A later day shows what was accepted, but an earlier one is bound to differ from it.
+    earlier = trusted if trusted and not trusted.is_later else None
+    in_data = [
+        *(_of_values(config, columns) if earlier else ()),
+        *_of_wild_cells(config, columns, records),
+        *_of_leaks(config, columns),
+        *(_of_coverage(config, columns, earlier.is_even, records.is_even) if earlier else ()),
+    ]
+    found = _one_a_place(in_data) or _of_models(records, fit, earlier, columns[-1])
+    return [replace(concern, is_sampled=records.is_even is not None) for concern in found]
+
+
+def losses_of(model: Model, testing: Records) -> np.ndarray | None:
+    """None if the model cannot score these records."""
+    try:
+        return model.losses(testing.covariates, testing.target)
+    except ValueError:
+        return None
+
+
+@dataclass(frozen=True)
+class _Column:
+    feed: str
+    name: str
+    now: Cells
+    then: Cells | None
+
+
+def _columns(config: Config, records: Records, trusted: Trusted | None) -> Iterator[_Column]:
+    """The response comes last."""
+    table = pd.concat([records.covariates, records.response], axis=1).set_axis(records.keys)
+    for feed in config.feeds:
+        files = _files(records.origins[feed]).set_axis(records.keys)
+        for name in config.covariates_of(feed):
+            now = Cells(table[name], files)
+            yield _Column(feed, name, now, trusted.cells(feed, name, now) if trusted else None)
+
+
+def _files(labels: pd.Series) -> pd.Series:
+    """A label is a delivery's SHA-256 and its file. Those of one query may share a name."""
+    names = [label.partition(" ")[2] for label in labels.cat.categories]
+    files = pd.Categorical(names, list(dict.fromkeys(names)))
+    return pd.Series(files.take(labels.cat.codes.to_numpy(), allow_fill=True), labels.index)
+
+
+def _of_values(config: Config, columns: list[_Column]) -> Iterator[Concern]:
+    for column in columns:
+        chance = _CHANCE / len(columns)
+        way = _way_to_try(config, column)
+        if column.then and way == "whole":
+            place = Place(_origin(config, column.feed), column=column.name)
+            yield from filter(None, [values.unlike_column(place, column.then, column.now, chance)])
+        elif column.then and way == "by file":
+            # A response is often empty at first.
+            may_be_blank = column.feed == RESPONSE
+            yield from values.unlike_values(
+                column.name, column.then, column.now, chance, may_be_blank
+            )
+
+
+def _of_wild_cells(config: Config, columns: list[_Column], records: Records) -> Iterator[Concern]:
+    for column in columns:
+        # With nothing to set it against, a wild covariate is only a warning.
+        if not column.now.is_category and (column.then or column.feed == RESPONSE):
+            fence = records.fences.get(column.name)
+            yield from values.wild_values(column.name, column.then, column.now, config.key, fence)
+
+
+def _way_to_try(config: Config, column: _Column) -> Literal["by file", "whole"] | None:
+    """Days since a date, counts and sums grow by themselves. Dated events have `of_events`."""
+    if (source := config.sources.get(column.feed)) is None:
+        return "by file"
+    summary = source.summaries.get(column.name)
+    declared = source.columns.get(summary.column if summary else column.name)
+    if declared is not None and declared.type == "date":
+        return None
+    if not source.has_events:
+        return "by file"
+    grows = declared is None or (summary is not None and summary.is_zero_without_rows)
+    return None if source.is_dated or grows else "whole"
+
+
+def of_events(events: pd.DataFrame, files: pd.Series, is_trusted: np.ndarray) -> Iterator[Concern]:
+    """Each new delivery of a table of events, against those that the trusted day had."""
+    for name, cells in events.items():
+        then, now = Cells(cells[is_trusted], files[is_trusted]), Cells(cells, files)
+        yield from values.unlike_values(str(name), then, now, _CHANCE / events.shape[1])
+
+
+def _of_leaks(config: Config, columns: list[_Column]) -> Iterator[Concern]:
+    *covariates, response = columns
+    for column in covariates:
+        place = Place(_origin(config, column.feed), column=column.name)
+        if concern := leaks.leak(place, column.now.values, response.now.values):
+            then, answers = column.then, response.then
+            if not (then and answers and leaks.leak(place, then.values, answers.values)):
+                yield concern
+
+
+def _of_coverage(
+    config: Config, columns: list[_Column], *are_even: np.ndarray | None
+) -> Iterator[Concern]:
+    """A source that knows far fewer people than it did, as after a snapshot that was cut short."""
+    for feed in config.feeds:
+        own = [
+            (column.then, column.now) for column in columns if column.feed == feed and column.then
+        ]
+        if not own:
+            continue
+        before, now = (
+            np.logical_or.reduce([cells.values.notna().to_numpy() for cells in side])[
+                slice(None) if is_even is None else is_even
+            ]
+            for side, is_even in zip(zip(*own, strict=True), are_even, strict=True)
+        )
+        had, has = int(before.sum()), int(now.sum())
+        if has < _SHRUNK * had and share_move(had, len(before), has, len(before), _CHANCE):
+            delivered = own[0][1].files.cat.categories
+            place = delivered[-1] if len(delivered) else _origin(config, feed)
+            figures = f"{has:,}, against {had:,}"
+            yield Concern(Place(place), f"{feed} has values for far fewer records", figures)
+
+
+def _of_models(
+    records: Records, fit: Fit, trusted: Trusted | None, response: _Column
+) -> Iterator[Concern]:
+    is_tested = _thinned(records.held_out)
+    testing = records.take(is_tested)
+    if trusted and trusted.model and response.then:
+        theirs = losses_of(trusted.model, testing) if len(testing) else None
+        if theirs is not None:
+            before = response.then.plain.reindex(response.now.values.index)
+            is_new = (response.now.plain != before) & records.target.notna().to_numpy()
+            is_scored = _thinned(is_new.to_numpy())
+            yield from models.unpredictable(
+                trusted.model,
+                testing,
+                is_new[is_tested],
+                records.take(is_scored),
+                response.now.files[is_scored].astype("str"),
+                _CHANCE,
+            )
+            ours = fit.evaluation_model.losses(testing.covariates, testing.target)
+            yield from filter(None, [models.jump(ours, theirs)])
+    yield from filter(
+        None, [models.unlike_its_trial(fit.model, fit.evaluation_model, testing, records.target)]
+    )
+
+
+def _thinned(rows: np.ndarray) -> np.ndarray:
+    return rows & (np.cumsum(rows) % (1 + rows.sum() // _MOST_SCORED) == 0)
+
+
+def _one_a_place(concerns: list[Concern]) -> list[Concern]:
+    return list({concern.place: concern for concern in reversed(concerns)}.values())[::-1]
+
+
+def _origin(config: Config, feed: str) -> str:
+    return config.feeds[feed].path or f"The source {feed}"
