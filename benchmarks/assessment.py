@@ -27,7 +27,7 @@ from ssi_examples import credit
 
 from flows.services import prefect_api
 from tasks.config import Config
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.modelling.evaluation import fit_model
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
@@ -111,7 +111,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with TemporaryDirectory() as scratch:
         day = write(warm_up := Path(scratch, "warm-up"), 300, has_defaults=True)
-        with prefect_api(Project.open(warm_up / "ssi.yaml")) as ready:
+        with prefect_api(ProjectFolder.open(warm_up / "ssi.yaml")) as ready:
             ready()
             measure(warm_up, day)
             for case in arguments.cases:

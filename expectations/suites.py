@@ -29,7 +29,7 @@ class ColumnRules(Protocol):
 
 
 @dataclass(frozen=True)
-class Rule:
+class NamedExpectation:
     claim: str
     expectation: Expectation
     fatal: bool = True
@@ -39,7 +39,7 @@ class Rule:
 class Suite:
     name: str
     table: pd.DataFrame
-    rules: tuple[Rule, ...]
+    rules: tuple[NamedExpectation, ...]
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def records_suite(totals: Totals, bounds: RecordBounds) -> Suite:
     missing = _label("<share missing>")
     table = {missing: totals.missing_rate}
     rules = [
-        Rule(
+        NamedExpectation(
             f"at most {bounds.max_missing_rate:.0%} of the cells are missing",
             gxe.ExpectColumnMeanToBeBetween(column=missing, max_value=bounds.max_missing_rate),
         ),
@@ -99,7 +99,7 @@ def records_suite(totals: Totals, bounds: RecordBounds) -> Suite:
     def require(name: str, count: int, least: int, words: str, fatal: bool) -> None:
         table[column := _label(f"<{name} is observed>")] = count
         expectation = gxe.ExpectColumnSumToBeBetween(column=column, min_value=least)
-        rules.append(Rule(f"{name} has at least {least} {words}", expectation, fatal))
+        rules.append(NamedExpectation(f"{name} has at least {least} {words}", expectation, fatal))
 
     words = "values outside the held-out rows"
     require(totals.response, totals.trainable, bounds.min_labelled, words, True)
@@ -108,7 +108,7 @@ def records_suite(totals: Totals, bounds: RecordBounds) -> Suite:
     for pattern, (low, high) in (bounds.usual_pattern_shares | bounds.pattern_shares).items():
         table[column := _label(f"<in pattern {pattern}>")] = totals.pattern_shares.get(pattern, 0.0)
         rules.append(
-            Rule(
+            NamedExpectation(
                 f"{low:.0%} to {high:.0%} of the records have the pattern {pattern}",
                 gxe.ExpectColumnMeanToBeBetween(column=column, min_value=low, max_value=high),
                 fatal=pattern in bounds.pattern_shares,
@@ -131,7 +131,9 @@ def imputed_suite(
     """
     table = dict(_shown(imputed).items())
     rules = [
-        Rule("every record is there", gxe.ExpectTableRowCountToEqual(value=len(observed))),
+        NamedExpectation(
+            "every record is there", gxe.ExpectTableRowCountToEqual(value=len(observed))
+        ),
     ]
     for name, values in observed.items():
         column = str(name)
@@ -145,7 +147,7 @@ def imputed_suite(
             )
         else:
             no_gaps = gxe.ExpectColumnValuesToNotBeNull(column=_label(column))
-            rules.append(Rule(f"{column} has no gaps", no_gaps))
+            rules.append(NamedExpectation(f"{column} has no gaps", no_gaps))
         if isinstance(extent, frozenset):
             rules.append(_within_levels(column, sorted(extent), "its observed levels"))
         elif name not in unbounded:
@@ -156,26 +158,32 @@ def imputed_suite(
     return Suite("imputed", pd.DataFrame(table, copy=False), tuple(rules))
 
 
-def _none_flagged(table: dict[Any, pd.Series], name: str, flags: pd.Series, claim: str) -> Rule:
+def _none_flagged(
+    table: dict[Any, pd.Series], name: str, flags: pd.Series, claim: str
+) -> NamedExpectation:
     table[_label(name)] = flags.astype(np.uint8)
-    return Rule(
+    return NamedExpectation(
         claim, gxe.ExpectColumnSumToBeBetween(column=_label(name), min_value=0, max_value=0)
     )
 
 
-def _one_row_a_key(key: str) -> Iterator[Rule]:
-    yield Rule(f"{key} is never blank", gxe.ExpectColumnValuesToNotBeNull(column=_label(key)))
-    yield Rule(f"{key} is unique", gxe.ExpectColumnValuesToBeUnique(column=_label(key)))
+def _one_row_a_key(key: str) -> Iterator[NamedExpectation]:
+    yield NamedExpectation(
+        f"{key} is never blank", gxe.ExpectColumnValuesToNotBeNull(column=_label(key))
+    )
+    yield NamedExpectation(f"{key} is unique", gxe.ExpectColumnValuesToBeUnique(column=_label(key)))
 
 
-def _within_levels(column: str, levels: Sequence[str], words: str) -> Rule:
-    return Rule(
+def _within_levels(column: str, levels: Sequence[str], words: str) -> NamedExpectation:
+    return NamedExpectation(
         f"{column} keeps to {words}",
         gxe.ExpectColumnValuesToBeInSet(column=_label(column), value_set=list(map(_label, levels))),
     )
 
 
-def _within_range(column: str, low: float | None, high: float | None, words: str) -> Rule:
+def _within_range(
+    column: str, low: float | None, high: float | None, words: str
+) -> NamedExpectation:
     # With one end open, an infinite value would pass.
     expectation = gxe.ExpectColumnValuesToBeBetween(
         column=_label(column),
@@ -183,7 +191,7 @@ def _within_range(column: str, low: float | None, high: float | None, words: str
         max_value=_LARGEST if high is None else high,
         description=_label(f"{column} is {words}."),
     )
-    return Rule(f"{column} is {words}", expectation)
+    return NamedExpectation(f"{column} is {words}", expectation)
 
 
 def _range_words(low: float | None, high: float | None) -> str:

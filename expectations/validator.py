@@ -27,22 +27,22 @@ from great_expectations.data_context.types.resource_identifiers import (
 )
 
 from expectations.check import Check
-from expectations.suites import Rule, Suite
+from expectations.suites import NamedExpectation, Suite
 
 # Great Expectations keeps its current context in a global.
 _ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SuiteOutcome:
     """Of a suite on one block of rows. It holds counts, and no row's values."""
 
     suite: str
-    rules: tuple[Rule, ...]
+    rules: tuple[NamedExpectation, ...]
     result: ExpectationSuiteValidationResult  # in the order of the rules
 
 
-def run_suite(suite: Suite) -> Outcome:
+def run_suite(suite: Suite) -> SuiteOutcome:
     # Results come back in another order, so each expectation carries its place.
     expectations = [
         rule.expectation.copy(update={"meta": {"rule": place}})
@@ -58,7 +58,7 @@ def run_suite(suite: Suite) -> Outcome:
             result_format={"result_format": "BASIC", "partial_unexpected_count": 0},
         )
     result.results.sort(key=lambda it: it.expectation_config.meta["rule"])  # type: ignore[union-attr]
-    return Outcome(suite.name, suite.rules, result)
+    return SuiteOutcome(suite.name, suite.rules, result)
 
 
 class Validator:
@@ -68,9 +68,9 @@ class Validator:
         self.checks: list[Check] = []
         self._results: dict[str, ExpectationSuiteValidationResult] = {}
 
-    def record(self, outcomes: Iterable[Outcome]) -> list[Check]:
+    def record(self, outcomes: Iterable[SuiteOutcome]) -> list[Check]:
         """The blocks of one suite count as one table."""
-        merged: dict[str, tuple[Rule, ExpectationValidationResult]] = {}
+        merged: dict[str, tuple[NamedExpectation, ExpectationValidationResult]] = {}
         for outcome in outcomes:
             for rule, found in zip(outcome.rules, outcome.result.results, strict=True):
                 if (earlier := merged.setdefault(rule.claim, (rule, found))[1]) is not found:
@@ -167,12 +167,12 @@ def _add(total: ExpectationValidationResult, block: ExpectationValidationResult)
             figures[name] = 100 * part / whole
 
 
-def _check(suite: str, rule: Rule, outcome: ExpectationValidationResult) -> Check:
+def _check(suite: str, rule: NamedExpectation, outcome: ExpectationValidationResult) -> Check:
     found = "" if outcome.success else _found(rule, outcome)
     return Check(suite, rule.claim, bool(outcome.success), rule.fatal, found)
 
 
-def _found(rule: Rule, outcome: ExpectationValidationResult) -> str:
+def _found(rule: NamedExpectation, outcome: ExpectationValidationResult) -> str:
     result, kind = outcome.result, rule.expectation.expectation_type
     if "unexpected_count" in result:
         return f"{result['unexpected_count']:,} of {result['element_count']:,} values fail"

@@ -12,7 +12,7 @@ from flows.services import claim_run
 from flows.shared import artifacts
 from flows.shared.runs import failing_plainly, flow_failed, result_of, run_name
 from tasks.common.errors import PipelineError, UsageError
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.history.ledger import Summary
 
 logger = logging.getLogger("ssi.flows")
@@ -31,12 +31,12 @@ def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = Fal
     """
     if end < start:
         raise UsageError(f"The end, {end}, is before the start, {start}.")
-    project = Project.open(config)
+    project = ProjectFolder.open(config)
     claim_run(project)
     warnings = tuple(
         f"{name} has no {{date}} in its path, so it has no history: it is used as it is now."
-        for name, feed in project.config.feeds.items()
-        if not feed.is_dated
+        for name, source in project.config.all_sources.items()
+        if not source.is_dated
     )
     for warning in warnings:
         logger.info(warning)

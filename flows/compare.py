@@ -12,7 +12,7 @@ from flows.shared.runs import day_to_run, failing_plainly, flow_failed, run_name
 from tasks.common import markdown
 from tasks.common.errors import DataError
 from tasks.compare import compare_methods
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.modelling.comparison import HEADER, Comparison
@@ -29,7 +29,7 @@ def compare(config: str = "ssi.yaml", day: date | None = None) -> Any:
         config: The project's ssi.yaml.
         day: The day whose records are used. Left empty, it is today.
     """
-    project = Project.open(config)
+    project = ProjectFolder.open(config)
     claim_run(project)
     day = day_to_run(project, day)
     try:
@@ -42,11 +42,11 @@ def _compare(day: Day) -> Comparison:
     project, config = day.project, day.project.config
     with project.lock():
         tracker = day.recover()
-        feeds = deliveries_as_of(day)
-        records = fitted_records(day, feeds)
+        sources = deliveries_as_of(day)
+        records = fitted_records(day, sources)
     # The long part needs no lock, so a daily run need not wait for it.
     methods = compare_methods(config, records)
-    inputs = Inputs.of(config, day.date, deliveries_of(feeds))
+    inputs = Inputs.of(config, day.date, deliveries_of(sources))
     with project.lock():
         comparison = track_comparison(tracker, day.date, inputs, methods)
     headline = f"{methods[0].method} imputes best"

@@ -16,7 +16,7 @@ from tasks.assess import assess
 from tasks.check_drift import check_drift
 from tasks.common.errors import UsageError, as_pipeline_error
 from tasks.config import Config
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.draw import draw
 from tasks.fill import fill
 from tasks.history.day import Day
@@ -39,7 +39,7 @@ from tasks.tracking.packaging import lost_in_csv
 from tasks.tracking.stored_fits import earlier_fit
 from tasks.verdict.results import Results, warnings_of
 from tasks.verdict.verdict import AttentionError
-from tasks.warehouse import Ingested, deliveries_of
+from tasks.warehouse import IngestedSource, deliveries_of
 from tasks.write_report import write_report
 
 
@@ -53,24 +53,24 @@ def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False
         day: The day to process. Left empty, it is the day that the run was scheduled for.
         force: Fit again even if the inputs and settings are unchanged.
     """
-    project = Project.open(config)
+    project = ProjectFolder.open(config)
     claim_run(project)
     today, validator = Day(project, day_to_run(project, day)), Validator()
-    feeds: tuple[Ingested, ...] = ()
+    sources: tuple[IngestedSource, ...] = ()
     with project.lock():
         try:
             tracker = today.recover()
-            feeds = deliveries_as_of(today)
-            if not force and (summary := today.unchanged(tracker, deliveries_of(feeds))):
+            sources = deliveries_as_of(today)
+            if not force and (summary := today.unchanged(tracker, deliveries_of(sources))):
                 artifacts.show_unchanged(tracker, summary)
                 return summary.warned(*lost_pin(tracker))
             with today.staging() as staged:
-                results = _compute(tracker, today, feeds, force, validator, staged)
+                results = _compute(tracker, today, sources, force, validator, staged)
                 summary = _publish(tracker, today, results, validator, staged)
             return _follow_up(tracker, today, results, summary, validator)
         except Exception as raised:
             error = as_pipeline_error(raised)
-            summary = publish_failure(today, error, feeds, validator)
+            summary = publish_failure(today, error, sources, validator)
             summary = summary.warned(*alert(today, "failed", [error.without_values]))
             artifacts.show_failure(project, today.date, error, validator.checks)
             return flow_failed(error, None if isinstance(error, UsageError) else summary)
@@ -79,27 +79,27 @@ def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False
 def _compute(
     tracker: Tracker,
     day: Day,
-    feeds: tuple[Ingested, ...],
+    sources: tuple[IngestedSource, ...],
     force: bool,
     validator: Validator,
     staged: Path,
 ) -> Results:
     config = day.project.config
-    inputs = Inputs.of(config, day.date, deliveries_of(feeds))
-    with records_from(day, feeds, validator) as (samples, quarantine):
-        drift = check_drift(day, feeds, samples)
+    inputs = Inputs.of(config, day.date, deliveries_of(sources))
+    with records_from(day, sources, validator) as (samples, quarantine):
+        drift = check_drift(day, sources, samples)
         fit_hash = inputs.fit_hash(samples.table.census.digest)
         fit = (None if force else earlier_fit(tracker, fit_hash)) or _fit(config, samples)
-        verdict = judge(tracker, day, feeds, samples, quarantine, fit)
+        verdict = judge(tracker, day, sources, samples, quarantine, fit)
         if verdict.concerns and config.checks.on_attention == "fail":
             raise AttentionError(verdict)
         filled = fill(config, samples, fit, verdict.scored_share, validator, staged)
-        warnings = warnings_of(feeds, samples, len(quarantine), validator.checks)
+        warnings = warnings_of(sources, samples, len(quarantine), validator.checks)
         warnings += (*drift, *lost_pin(tracker), *lost_in_csv(fit.model), *verdict.warnings)
         return Results(
             date=day.date,
             config=config,
-            feeds=feeds,
+            sources=sources,
             inputs=inputs,
             records=samples.fitted,
             wild=tuple(samples.wild_cells()),

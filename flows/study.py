@@ -19,14 +19,14 @@ from tasks.modelling.records import Records
 from tasks.study.home import home_of
 from tasks.study.plan import Plan
 from tasks.study.real_tables import project_table, public_tables
-from tasks.study.replicate import Batch, replicate
-from tasks.study.results import Results, track_study, write_results
+from tasks.study.replicate import Replication, replicate
+from tasks.study.results import StudyResults, track_study, write_results
 from tasks.study.store import Store
 
 
 @dataclass(frozen=True)
 class Finished:
-    results: Results
+    results: StudyResults
     new_jobs: int
     mlflow_run_id: str
 
@@ -76,7 +76,7 @@ def _replicate(
         for replication in range(plan.replications):
             if jobs := store.unfinished(plan.jobs(replication, tables)):
                 name = f"Replication {replication + 1} of {plan.replications}"
-                replicate(store, Batch(name, tuple(jobs)), scheduler, n_jobs)
+                replicate(store, Replication(name, tuple(jobs)), scheduler, n_jobs)
     except BaseException:
         if store.count() > before:
             write_results(store)

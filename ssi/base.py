@@ -14,10 +14,10 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from ssi.data.columns import Column, DataWarning
+from ssi.data.columns import DataWarning, FittedColumn
 from ssi.data.frames import has_names, like, to_pandas
 from ssi.data.schema import Schema, align_response, as_frame, number_keys
-from ssi.data.table import Explanation, Table
+from ssi.data.table import ColumnExplanation, Table
 from ssi.data.wild import Fences, response_name
 from ssi.relations import NO_RELATIONS, Relations, find_relations, warn_of_blanks
 
@@ -52,7 +52,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """Return the values (n, p) of new rows with the gaps filled."""
 
     @abstractmethod
-    def _explain(self, table: Table, n_donors: int) -> Iterable[Explanation]:
+    def _explain(self, table: Table, n_donors: int) -> Iterable[ColumnExplanation]:
         """Explain the gaps of `table`, a column at a time."""
 
     @property
@@ -163,9 +163,9 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(name, str) for name in self.schema_.names):
             self.feature_names_in_ = np.array(self.schema_.names, dtype=object)
-        self.response_: Column | None = None
+        self.response_: FittedColumn | None = None
         if y is not None and self._reads_response():
-            response = Column.infer("y", align_response(X, y))
+            response = FittedColumn.infer("y", align_response(X, y))
             self.response_ = None if response.empty else response
         table = self._read_table(X, y, key)
         self.fences_ = Fences.of(table)
@@ -176,7 +176,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         return table
 
     @property
-    def _columns(self) -> list[Column]:
+    def _columns(self) -> list[FittedColumn]:
         """Those of a `Table`."""
         return [self.schema_.columns[j] for j in self.usable_]
 
@@ -257,13 +257,13 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         parts = [part.take(guessed[part.rows, part.column]) for part in parts]
         for j in np.flatnonzero(determined.any(axis=0)).tolist():
             rows = np.flatnonzero(determined[:, j])
-            parts.append(Explanation.certain(j, rows, filled[rows, j], table.n_levels[j]))
+            parts.append(ColumnExplanation.certain(j, rows, filled[rows, j], table.n_levels[j]))
         for part in sorted(parts, key=lambda part: part.column):
             column = self.schema_.columns[self.usable_[part.column]]
             yield from _describe(column, replace(part, values=filled[part.rows, part.column]))
 
 
-def _describe(column: Column, part: Explanation) -> Iterator[tuple[Any, ...]]:
+def _describe(column: FittedColumn, part: ColumnExplanation) -> Iterator[tuple[Any, ...]]:
     values = column.decode(part.values).tolist()
     for i, row in enumerate(part.rows):
         spread = np.nan if part.spread is None else float(part.spread[i])

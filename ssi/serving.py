@@ -154,7 +154,7 @@ class Model:
             ]
             is_doubtful = np.any(faults, axis=0) & (inputs[presence.reason] == NONE).to_numpy()
             given = given.assign(**{presence.reason: inputs[presence.reason].mask(is_doubtful)})
-        settled = absence.implied(absence.settled(given))
+        settled = absence.infer_reasons(absence.decode_codes(given))
         unused = list(self._undecided(reading, settled))
         for name in dict.fromkeys(condition.column for condition in absence.conditions):
             # Many write 0 where nothing applies.

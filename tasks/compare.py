@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssi.applicability.imputer import respecting
+from ssi.applicability.imputer import with_applicability
 from ssi.base import BaseImputer
 from ssi.data.columns import DataWarning
 from ssi.evaluation.metrics import prediction_losses
@@ -92,7 +92,7 @@ def _prediction(records: Records, imputer: BaseImputer) -> PredictionScore:
     levels = list(target.cat.categories) if isinstance(target.dtype, pd.CategoricalDtype) else []
     response = (target.cat.codes.where(target.notna()) if levels else target).to_numpy(float)
     applicability = records.applicability.with_stand_ins(training.covariates)
-    filler = respecting(applicability, imputer)
+    filler = with_applicability(applicability, imputer)
     filled = applicability.inputs(filler.fit_transform(training.covariates))
     model = fit_linear(filled, None, response, len(levels))
     scores = model.predict(applicability.inputs(filler.transform(testing.covariates)))

@@ -20,7 +20,7 @@ def draw(results: Results, folder: Path) -> None:
     config, records = results.config, results.records
     logger.info("Drawing %d completed tables", config.imputation.draws)
     conditions, count = records.applicability, config.imputation.draws
-    given = conditions.implied(records.covariates)
+    given = conditions.infer_reasons(records.covariates)
     sampler = results.imputer
     if not isinstance(sampler, AdaptiveSSIImputer):
         # The paper's method has no draws.
@@ -34,5 +34,5 @@ def draw(results: Results, folder: Path) -> None:
     stacked = long_table(sampler, table, records.target, count, records.groups)
     if conditions:
         gaps = pd.concat([given] * (count + 1), ignore_index=True)
-        stacked[list(given)] = conditions.completed(gaps, stacked[list(given)])
+        stacked[list(given)] = conditions.clear_inapplicable(gaps, stacked[list(given)])
     write_table(stacked, folder / DRAWS_FILE)

@@ -12,13 +12,13 @@ import pandas as pd
 
 from expectations import validator as gx
 from expectations.extents import Extents
-from ssi.applicability.imputer import ApplicableImputer, method_of
+from ssi.applicability.imputer import ApplicableImputer, inner_imputer
 from ssi.base import BaseImputer
 from ssi.data import outputs
 from ssi.numerics.progress import tracked
 from ssi.serving import Model
 from tasks.common.cluster import in_order
-from tasks.common.key_sampling import is_drawn
+from tasks.common.key_sampling import in_sample
 from tasks.common.step import step
 from tasks.config import Config
 from tasks.history.ledger import ORIGINS_FILE
@@ -47,7 +47,7 @@ class _Job:
 class _Done:
     published: pd.DataFrame
     origins: pd.DataFrame
-    checked: gx.Outcome
+    checked: gx.SuiteOutcome
     needless: dict[str, int]
     unfitted_losses: np.ndarray
     scores: pd.DataFrame
@@ -72,13 +72,15 @@ class _Filler:
             covariates = _gappy(records).completed(self.imputer, job.traits, self.dtypes)
             published = published_table(records, covariates, self.model)
         covariates = published[list(records.covariates)]
-        given = records.applicability.implied(records.covariates)
-        needless = method_of(self.imputer).not_applicable(given, covariates) & covariates.notna()
+        given = records.applicability.infer_reasons(records.covariates)
+        needless = (
+            inner_imputer(self.imputer).not_applicable(given, covariates) & covariates.notna()
+        )
         is_unfitted = records.target.notna() & ~is_among(records.keys, self.fitted_keys)
         with np.errstate(all="ignore"):
             predicted = self.outcome.modelled(published[is_unfitted])
             losses = self.outcome.losses(records.target[is_unfitted], predicted)
-        scores = published[is_drawn(records.keys, self.scored_share)].set_index(records.keys.name)
+        scores = published[in_sample(records.keys, self.scored_share)].set_index(records.keys.name)
         return _Done(
             published=published,
             origins=origins_table(records),
@@ -132,7 +134,7 @@ def fill(
 def _jobs(samples: Samples, fit: Fit) -> Iterator[_Job]:
     table, start = samples.table, 0
     if len(samples.fitted) < len(table):
-        traits = Traits.of(method_of(fit.imputer), lambda: map(_gappy, table.blocks()))
+        traits = Traits.of(inner_imputer(fit.imputer), lambda: map(_gappy, table.blocks()))
         yield from (_Job(block, traits.of_rows(_gappy(block)), None) for block in table.blocks())
         return
     for block in table.blocks():
@@ -141,7 +143,9 @@ def _jobs(samples: Samples, fit: Fit) -> Iterator[_Job]:
 
 
 def _gappy(records: Records) -> Gappy:
-    return Gappy(records.applicability.implied(records.covariates), records.target, records.groups)
+    return Gappy(
+        records.applicability.infer_reasons(records.covariates), records.target, records.groups
+    )
 
 
 def _count(filled: Filled, config: Config, done: _Done) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ssi.applicability.imputer import ApplicableImputer, method_of, respecting
+from ssi.applicability.imputer import ApplicableImputer, inner_imputer, with_applicability
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
 from tasks.common.step import step
@@ -29,9 +29,9 @@ class Imputed:
 @step("impute")
 def impute(config: Config, records: Records, unfitted: BaseImputer) -> Imputed:
     logger.info("Imputing %s records", f"{len(records):,}")
-    imputer = respecting(records.applicability, unfitted)
+    imputer = with_applicability(records.applicability, unfitted)
     covariates = imputer.fit_transform(records.covariates, records.target, records.groups)
-    fitted = method_of(imputer)
+    fitted = inner_imputer(imputer)
 
     trial = reported_trial(config, records)
     score, new_rows = imputation_scores(config, trial, unfitted)

@@ -16,10 +16,10 @@ from tasks.modelling.response import response_of
 from tasks.records.samples import Samples
 from tasks.tracking import Pin, Registry, Tracker, Version
 from tasks.verdict import delivery_checks
-from tasks.verdict.baseline import files_of, trusted_version
-from tasks.verdict.review import Trusted, losses_of, review
+from tasks.verdict.baseline import baseline_version, files_of
+from tasks.verdict.review import BaselineDay, losses_of, review
 from tasks.verdict.verdict import Verdict
-from tasks.warehouse import Ingested, deliveries_of
+from tasks.warehouse import IngestedSource, deliveries_of
 
 _STANDARD_ERRORS = 2
 _TREND_DAYS = 30
@@ -30,16 +30,16 @@ _OF_EACH_DELIVERY = 500
 def judge(
     tracker: Tracker,
     day: Day,
-    feeds: Sequence[Ingested],
+    sources: Sequence[IngestedSource],
     samples: Samples,
     quarantine: pd.DataFrame,
     fit: Fit,
 ) -> Verdict:
     config, registry = day.project.config, Registry(tracker)
-    champion, version = registry.champion(), trusted_version(registry, day.date)
-    trusted, records, share = _side_by_side(registry, version, day, feeds, samples)
+    champion, version = registry.champion(), baseline_version(registry, day.date)
+    trusted, records, share = _load_baseline(registry, version, day, sources, samples)
     concerns = (
-        *delivery_checks.of_deliveries(day.project, feeds, trusted),
+        *delivery_checks.of_deliveries(day.project, sources, trusted),
         *review(config, records, fit, trusted),
     )
     warnings = []
@@ -49,7 +49,7 @@ def judge(
             "set against earlier ones."
         )
     if champion and version != champion:
-        trusted, _, share = _side_by_side(registry, champion, day, feeds, samples)
+        trusted, _, share = _load_baseline(registry, champion, day, sources, samples)
     if concerns:
         promoted, why = False, "the day needs attention"
     else:
@@ -67,20 +67,20 @@ def judge(
     )
 
 
-def _side_by_side(
+def _load_baseline(
     registry: Registry,
     version: Version | None,
     day: Day,
-    feeds: Sequence[Ingested],
+    sources: Sequence[IngestedSource],
     samples: Samples,
-) -> tuple[Trusted | None, Records, float]:
+) -> tuple[BaselineDay | None, Records, float]:
     """The same keys of a version's day and of this one, and the share of them that is random."""
     with files_of(registry.tracker, version) if version else nullcontext() as kept:
         if kept is None:
             return None, samples.extract(samples.share()), samples.share()
         fresh = [
             found.label
-            for found in deliveries_of(feeds)
+            for found in deliveries_of(sources)
             if (found.day, mark_of(found.sha256)) not in kept.deliveries
         ]
         share = samples.share(kept.rows)
@@ -95,7 +95,7 @@ def _contest(
     day: Day,
     testing: Records,
     fit: Fit,
-    trusted: Trusted | None,
+    trusted: BaselineDay | None,
 ) -> tuple[bool, str]:
     if champion is None:
         return True, "there was no champion"
@@ -122,11 +122,13 @@ def _contest(
     )
 
 
-def _scores(champions_day: Trusted | None) -> pd.DataFrame | None:
+def _scores(champions_day: BaselineDay | None) -> pd.DataFrame | None:
     if champions_day is None or not champions_day.has_response:
         return None
     scores = champions_day.table[list(filter(outputs.is_published, champions_day.table))]
-    return scores if champions_day.is_even is None else scores[champions_day.is_even]
+    return (
+        scores if champions_day.in_random_sample is None else scores[champions_day.in_random_sample]
+    )
 
 
 def _are_new(quarantine: pd.DataFrame, previous: Day | None) -> tuple[bool, ...]:

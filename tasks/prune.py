@@ -4,7 +4,7 @@ from datetime import UTC, date, datetime, timedelta
 
 from tasks.common import folders
 from tasks.common.step import step
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.history.inputs import mark_of
 from tasks.history.ledger import days_in, read_entry
 from tasks.tracking import Registry, Tracker, mlflow_errors, rewriting
@@ -40,7 +40,7 @@ def prune(tracker: Tracker, day: date, retention_days: int) -> None:
     _drop_unused_deliveries(project, last_pruned)
 
 
-def _drop_unlisted_artifacts(project: Project, listed: set[str], last_pruned: date) -> None:
+def _drop_unlisted_artifacts(project: ProjectFolder, listed: set[str], last_pruned: date) -> None:
     """A lost or restored store leaves folders behind. Their age stands in for their day."""
     entries = (read_entry(project.published_folder(day)) for day in days_in(project.output))
     kept = {
@@ -54,7 +54,7 @@ def _drop_unlisted_artifacts(project: Project, listed: set[str], last_pruned: da
             folders.remove(home)
 
 
-def _drop_unused_deliveries(project: Project, last_pruned: date) -> None:
+def _drop_unused_deliveries(project: ProjectFolder, last_pruned: date) -> None:
     days = days_in(project.output)
     entries = (read_entry(project.published_folder(day)) for day in days)
     used = {

@@ -13,15 +13,15 @@ from tasks.modelling import metrics
 from tasks.modelling.fit import TABLE
 from tasks.tables.parsing.faults import RejectedError
 from tasks.tables.writing import write_table
-from tasks.tracking import Decision, Tracker
+from tasks.tracking import Promotion, Tracker
 from tasks.verdict.results import Results
 from tasks.verdict.verdict import AttentionError
-from tasks.warehouse import Ingested
+from tasks.warehouse import IngestedSource
 
 
 @step("publish")
 def publish(
-    tracker: Tracker, day: Day, results: Results, staged: Path, decision: Decision
+    tracker: Tracker, day: Day, results: Results, staged: Path, decision: Promotion
 ) -> Summary:
     findings, folder = results.fit.findings, day.folder.relative_to(day.project.folder)
     summary = Summary(
@@ -49,7 +49,7 @@ def publish(
 
 
 def publish_failure(
-    day: Day, error: PipelineError, feeds: Sequence[Ingested], validator: Validator
+    day: Day, error: PipelineError, sources: Sequence[IngestedSource], validator: Validator
 ) -> Summary:
     """Not a task, as Prefect itself may be what failed."""
     message, quarantine = str(error), None
@@ -70,7 +70,7 @@ def publish_failure(
         "failed",
         quarantined=None if quarantine is None else len(quarantine),
         # A delivery that is absent is often why the records fail.
-        warnings=tuple(warning for feed in feeds for warning in feed.warnings),
+        warnings=tuple(warning for source in sources for warning in source.warnings),
         error=message,
         headline=error.without_values,
         attention=error.attention if isinstance(error, AttentionError) else (),
@@ -83,7 +83,7 @@ def _headline(results: Results) -> str:
     if told := results.verdict.attention(with_values=False):
         more = f" There are {len(told) - 1} more findings." if told[1:] else ""
         return f"Needs attention. {told[0]}{more}"
-    dated = (typed.delivery.day for feed in results.feeds for typed in feed.typings)
+    dated = (typed.delivery.day for source in results.sources for typed in source.typed_deliveries)
     if {None, results.date}.isdisjoint(dated):
         return "No file came for this day, so it rests on earlier ones."
     if results.warnings:

@@ -100,8 +100,8 @@ def _write_inputs(results: Results, folder: Path) -> None:
     settings = results.config.model_dump_json(by_alias=True, indent=1)
     (folder / "settings.json").write_text(settings, "utf-8")
     deliveries = [
-        {"source": it.feed, "date": it.day, "file": it.file, "sha256": it.sha256}
-        for it in deliveries_of(results.feeds)
+        {"source": it.source, "date": it.day, "file": it.file, "sha256": it.sha256}
+        for it in deliveries_of(results.sources)
     ]
     (folder / DELIVERIES_FILE).write_text(json.dumps(deliveries, default=str), "utf-8")
     if curve := results.fit.findings.selection.tau_curve:

@@ -10,12 +10,12 @@ from expectations.validator import Validator, run_suite
 from tasks.common.errors import DataError
 from tasks.common.step import step
 from tasks.config import Config
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.modelling.findings import pattern_name
 from tasks.modelling.validation import require
 from tasks.records.record_table import RecordTable
 from tasks.tables.parsing.faults import RejectedError, stopping
-from tasks.warehouse import Ingested, connect, quarantine, views
+from tasks.warehouse import IngestedSource, connect, quarantine, views
 
 _FEW_DONORS = 20
 _FEWEST_LABELLED = 5
@@ -23,26 +23,30 @@ _FEWEST_LABELLED = 5
 
 @step("validate sources")
 def validate_sources(
-    project: Project, feeds: Sequence[Ingested], validator: Validator
+    project: ProjectFolder, sources: Sequence[IngestedSource], validator: Validator
 ) -> pd.DataFrame:
     """Returns the quarantine table: the bad cells and rows of the deliveries in effect."""
     config = project.config
     with connect(project.warehouse_path) as warehouse:
-        if rejected := [it for feed in feeds for it in feed.typings if it.rejection]:
+        if rejected := [it for source in sources for it in source.typed_deliveries if it.rejection]:
             reasons = [stopping(it.rejection, "published") for it in rejected if it.rejection]
             raise RejectedError(reasons, quarantine(warehouse, rejected))
         in_effect = [
-            it for feed in feeds for it in views.in_effect(config, feed.feed, feed.typings)
+            it
+            for source in sources
+            for it in views.in_effect(config, source.name, source.typed_deliveries)
         ]
-        for feed in feeds:
-            rules = config.rules(feed.feed)
-            title = f"source {feed.feed}" if feed.feed in config.sources else feed.feed
+        for source in sources:
+            rules = config.rules(source.name)
+            title = f"source {source.name}" if source.name in config.sources else source.name
             columns = {
                 name: column for name, column in rules.columns.items() if column.type != "id"
             }
             outcomes = (
                 run_suite(suites.source_suite(title, rows, rules.key, columns, rules.rows == "one"))
-                for rows in views.feed_blocks(warehouse, config, feed.feed, feed.typings)
+                for rows in views.source_blocks(
+                    warehouse, config, source.name, source.typed_deliveries
+                )
             )
             require(validator.record(outcomes))
         return quarantine(warehouse, in_effect)

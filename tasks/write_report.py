@@ -28,9 +28,9 @@ def write_report(results: Results, validator: Validator, folder: Path) -> None:
         checks=tuple(validator.checks),
         quarantine=results.quarantine.assign(is_new=results.verdict.is_new_fault),
         deliveries=tuple(
-            DeliveryLine(feed.feed, one.delivery.file, one.rows, one.faults, one.delivery.sha256)
-            for feed in results.feeds
-            for one in feed.typings
+            DeliveryLine(source.name, one.delivery.file, one.rows, one.faults, one.delivery.sha256)
+            for source in results.sources
+            for one in source.typed_deliveries
         ),
         warnings=results.warnings + results.notes,
         input_hash=results.inputs.input_hash or "",

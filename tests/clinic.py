@@ -83,9 +83,9 @@ class Clinic:
 
     @property
     def project(self):
-        from tasks.config.project import Project
+        from tasks.config.project import ProjectFolder
 
-        return Project.open(self.config_path)
+        return ProjectFolder.open(self.config_path)
 
     @property
     def tracker(self):
@@ -99,14 +99,14 @@ class Clinic:
 
         return Registry(self.tracker).champion().number
 
-    def file(self, feed, number):
-        return self.folder / feed / f"{day(number)}.csv"
+    def file(self, source, number):
+        return self.folder / source / f"{day(number)}.csv"
 
-    def delivered(self, feed, number):
-        return pd.read_csv(self.file(feed, number), dtype={"id": str})
+    def delivered(self, source, number):
+        return pd.read_csv(self.file(source, number), dtype={"id": str})
 
-    def deliver(self, feed, number, rows):
-        file = self.file(feed, number)
+    def deliver(self, source, number, rows):
+        file = self.file(source, number)
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(rows if isinstance(rows, str) else rows.to_csv(index=False), "utf-8")
 
@@ -123,7 +123,10 @@ class Clinic:
         from tasks.ingest import ingest
 
         project = self.project.as_of(day(number))
-        return [ingest.__wrapped__(project, feed, day(number)) for feed in project.config.feeds]
+        return [
+            ingest.__wrapped__(project, source, day(number))
+            for source in project.config.all_sources
+        ]
 
     def joined(self, number):
         from tasks.join import join

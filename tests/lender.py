@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.ingest import ingest
 from tasks.join import join
 
@@ -34,11 +34,14 @@ class Lender:
 
     @property
     def project(self):
-        return Project.open(self.folder)
+        return ProjectFolder.open(self.folder)
 
     def ingest(self, number):
         project = self.project.as_of(day(number))
-        return [ingest.__wrapped__(project, feed, day(number)) for feed in project.config.feeds]
+        return [
+            ingest.__wrapped__(project, source, day(number))
+            for source in project.config.all_sources
+        ]
 
     def joined(self, number):
         return join.__wrapped__(self.project.as_of(day(number)), self.ingest(number))

@@ -11,19 +11,19 @@ from benchmarks.gate.lender import Files
 Incident = Callable[[Files], Files]
 
 
-def _in_file(feed: str, spoil: Callable[[Any], pd.DataFrame | str]) -> Incident:
-    return lambda files: files | {feed: spoil(files[feed])}
+def _in_file(source: str, spoil: Callable[[Any], pd.DataFrame | str]) -> Incident:
+    return lambda files: files | {source: spoil(files[source])}
 
 
-def _changed(feed: str, column: str, change: Callable[[pd.Series], Any]) -> Incident:
-    return _in_file(feed, lambda rows: rows.assign(**{column: change(rows[column])}))
+def _changed(source: str, column: str, change: Callable[[pd.Series], Any]) -> Incident:
+    return _in_file(source, lambda rows: rows.assign(**{column: change(rows[column])}))
 
 
-def _scaled(feed: str, column: str, factor: float, share: float = 1) -> Incident:
+def _scaled(source: str, column: str, factor: float, share: float = 1) -> Incident:
     def change(cells: pd.Series) -> pd.Series:
         return cells.mask(np.arange(len(cells)) < max(1, share * len(cells)), cells * factor)
 
-    return _changed(feed, column, change)
+    return _changed(source, column, change)
 
 
 def _shuffled(cells: pd.Series) -> np.ndarray:

@@ -14,14 +14,14 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.records.project import LAST_DAY, SUMMARIES, write
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.records.join import read_records
 from tasks.warehouse import TypedDelivery, connect
 
 HERE = Path(__file__).parent
 FEATURETOOLS_SIZE = (5_000, 500_000)
 
-Typings = dict[str, tuple[TypedDelivery, ...]]
+TypedDeliveries = dict[str, tuple[TypedDelivery, ...]]
 
 
 @dataclass(frozen=True)
@@ -31,23 +31,26 @@ class Cost:
     gigabytes: float
 
 
-def ingested(project: Project) -> Typings:
+def ingested(project: ProjectFolder) -> TypedDeliveries:
     from tasks.ingest import ingest  # Prefect, which the other measurements do without
 
     return {
-        feed: ingest.__wrapped__(project, feed, LAST_DAY).typings  # type: ignore[attr-defined]
-        for feed in project.config.feeds
+        source: ingest.__wrapped__(project, source, LAST_DAY).typed_deliveries  # type: ignore[attr-defined]
+        for source in project.config.all_sources
     }
 
 
-def ours(project: Project, typings: Typings) -> pd.DataFrame:
+def ours(project: ProjectFolder, typed_deliveries: TypedDeliveries) -> pd.DataFrame:
     with connect(project.warehouse_path) as warehouse:
-        records = read_records(warehouse, project.config, typings, LAST_DAY)
+        records = read_records(warehouse, project.config, typed_deliveries, LAST_DAY)
     return records.covariates.set_axis(records.keys)
 
 
-def by_hand(project: Project, typings: Typings) -> pd.DataFrame:
-    ids = {"loans": typings["loans"][0].id, "events": [typed.id for typed in typings["events"]]}
+def by_hand(project: ProjectFolder, typed_deliveries: TypedDeliveries) -> pd.DataFrame:
+    ids = {
+        "loans": typed_deliveries["loans"][0].id,
+        "events": [typed.id for typed in typed_deliveries["events"]],
+    }
     with connect(project.warehouse_path) as warehouse:
         return warehouse.execute((HERE / "by_hand.sql").read_text(), ids).df().set_index("loan")
 
@@ -73,7 +76,7 @@ def require_equal(found: pd.DataFrame, theirs: pd.DataFrame) -> None:
 
 def measure(folder: Path, records: int, events: int, row_id: bool) -> Cost:
     cost_of(write, folder, records, events, row_id)
-    project = Project.open(folder)
+    project = ProjectFolder.open(folder)
     ingest = cost_of(ingested, project)
     built, queried = (cost_of(way, project, ingest.result) for way in (ours, by_hand))
     require_equal(built.result, queried.result)

@@ -41,16 +41,18 @@ def write(folder: Path, applicants: int = 2390, days: int = 7) -> date:
     rng = np.random.default_rng(0)
     config = write_config("credit", folder)
     book = _book(applicants, days, rng).rename_axis(config.key)
-    for name, feed in config.feeds.items():
-        knows = np.array([name in sources or feed is config.response for sources in PATTERN_SIZES])
+    for name, source in config.all_sources.items():
+        knows = np.array(
+            [name in sources or source is config.response for sources in PATTERN_SIZES]
+        )
         known = book[knows[book["pattern"]]]
-        block, arrival = known[list(feed.columns)], known["arrival"].to_numpy()
+        block, arrival = known[list(source.columns)], known["arrival"].to_numpy()
         for day in range(days):
             rows = block[arrival == day]
             if name in UPDATED_COLUMN:
                 rows = pd.concat([_updates(block[arrival < day], UPDATED_COLUMN[name], rng), rows])
             delivered = LAST_DAY - timedelta(days - 1 - day)
-            write_delivery(rows, folder / str(feed.path).format(date=delivered))
+            write_delivery(rows, folder / str(source.path).format(date=delivered))
     return LAST_DAY
 
 

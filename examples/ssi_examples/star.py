@@ -16,10 +16,10 @@ def write(folder: Path) -> date:
     """Write the project into `folder`, and return the day to run: today, as no file is dated."""
     pupils = _pupils()
     config = write_config("star", folder)
-    for feed in config.feeds.values():
+    for source in config.all_sources.values():
         # A school's list does not name the pupils who were not there.
-        present = pupils[list(feed.columns)].dropna(how="all")
-        write_delivery(present.rename_axis(config.key), folder / str(feed.path))
+        present = pupils[list(source.columns)].dropna(how="all")
+        write_delivery(present.rename_axis(config.key), folder / str(source.path))
     return config.today()
 
 

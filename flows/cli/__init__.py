@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 
 from flows.cli import erase, explain, impute, init, running, score, serving, status, study
-from flows.cli.outcome import Outcome, emit, prepare_streams
+from flows.cli.outcome import CommandResult, emit, prepare_streams
 from tasks.common.errors import foreseen
 
 
@@ -29,9 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as raised:
         if (error := foreseen(raised)) is None:
             raise
-        outcome = Outcome.of_error(str(error), error.exit_status)
+        outcome = CommandResult.of_error(str(error), error.exit_status)
     except KeyboardInterrupt:
-        outcome = Outcome.of_error("Interrupted. Run the command again to go on.", 130)
+        outcome = CommandResult.of_error("Interrupted. Run the command again to go on.", 130)
     emit(outcome, arguments.json)
     return outcome.exit_status
 

@@ -7,16 +7,19 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flows.cli.outcome import Outcome
+from flows.cli.outcome import CommandResult
 
 if TYPE_CHECKING:
-    from tasks.config.project import Project
+    from tasks.config.project import ProjectFolder
 
 Commands = Any  # argparse does not publish the type of its subparsers
 
 
 def add_command(
-    commands: Commands, run: Callable[[argparse.Namespace], Outcome], *, configured: bool = True
+    commands: Commands,
+    run: Callable[[argparse.Namespace], CommandResult],
+    *,
+    configured: bool = True,
 ) -> argparse.ArgumentParser:
     """The function's name is the command, and its docstring the help."""
     parser = commands.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
@@ -40,7 +43,7 @@ def day(text: str) -> date:
     raise argparse.ArgumentTypeError(f"'{text}' is not a date such as 2026-01-31")
 
 
-def project_of(arguments: argparse.Namespace) -> "Project":
-    from tasks.config.project import Project
+def project_of(arguments: argparse.Namespace) -> "ProjectFolder":
+    from tasks.config.project import ProjectFolder
 
-    return Project.open(arguments.config)
+    return ProjectFolder.open(arguments.config)

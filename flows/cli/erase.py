@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, project_of
-from flows.cli.outcome import Outcome
+from flows.cli.outcome import CommandResult
 from flows.cli.running import run_flow
 from tasks.common.errors import UsageError
 
 if TYPE_CHECKING:
-    from tasks.erasure.steps import Report
+    from tasks.erasure.steps import ErasureReport
 
 _LISTED = 10
 
@@ -44,19 +44,19 @@ def register(commands: Commands) -> None:
     )
 
 
-def erase(arguments: Namespace) -> Outcome:
+def erase(arguments: Namespace) -> CommandResult:
     """remove people from everything that the project stores"""
     project = project_of(arguments)
     from tasks.erasure import steps
     from tasks.erasure.champion import replace_champion
-    from tasks.erasure.request import Request, keys_in
+    from tasks.erasure.request import ErasureRequest, keys_in
 
     keys, by = list(arguments.keys), arguments.by or project.config.key
     if arguments.file:
         keys += keys_in(arguments.file, by)
     if not keys and (arguments.by or arguments.readmit):
         raise UsageError("Give the keys, or --file.")
-    request = Request.of(
+    request = ErasureRequest.of(
         project.config, keys, by, arguments.keep, readmit=arguments.readmit, spare=arguments.spare
     )
     report = steps.erase(project, request, dry_run=arguments.dry_run)
@@ -65,10 +65,10 @@ def erase(arguments: Namespace) -> Outcome:
             project, lambda day: run_flow(project, "daily", day=day, force=True)
         )
         report = replace(report, warnings=(*report.warnings, *told))
-    return Outcome(report, list(_lines(report)), report.warnings)
+    return CommandResult(report, list(_lines(report)), report.warnings)
 
 
-def _lines(report: "Report") -> Iterator[str]:
+def _lines(report: "ErasureReport") -> Iterator[str]:
     from ssi.cells.spelling import counted
 
     if report.status == "readmitted":
@@ -102,5 +102,5 @@ def _lines(report: "Report") -> Iterator[str]:
         )
         place = f"{'line' if found.rows == 1 else 'lines'} {lines}"
         yield f"  {found.file}: {place if found.rows else 'it cannot be read, so it may'}"
-    for feed in report.databases:
-        yield f"  the database of {feed}, when it was last read"
+    for source in report.databases:
+        yield f"  the database of {source}, when it was last read"

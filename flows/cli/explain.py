@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, day, project_of
-from flows.cli.outcome import Outcome, aligned, figure
+from flows.cli.outcome import CommandResult, aligned, figure
 
 if TYPE_CHECKING:
     from tasks.commands.applicant import ForApplicant
@@ -24,7 +24,7 @@ def register(commands: Commands) -> None:
     )
 
 
-def explain(arguments: Namespace) -> Outcome:
+def explain(arguments: Namespace) -> CommandResult:
     """show one record: its deliveries, imputed cells, donors, prediction and reasons"""
     project = project_of(arguments)
     from tasks.commands.applicant import explain_to_applicant
@@ -33,7 +33,9 @@ def explain(arguments: Namespace) -> Outcome:
     if arguments.for_applicant:
         told = explain_to_applicant(project, arguments.key, arguments.date)
         heading = f"{told.key} on {told.date}: model version {told.model_version}"
-        return Outcome(told, _page(heading, {"Predicted": [_pairs(told.prediction)]} | _why(told)))
+        return CommandResult(
+            told, _page(heading, {"Predicted": [_pairs(told.prediction)]} | _why(told))
+        )
     found = explain_record(project, arguments.key, arguments.date)
     ruled_out = {cell.column for cell in found.not_applicable if not cell.is_imputed}
     sections = {
@@ -57,7 +59,7 @@ def explain(arguments: Namespace) -> Outcome:
         f"{found.key} on {found.date}: model version {found.model_version}, "
         f"MLflow run {found.mlflow_run_id}"
     )
-    return Outcome(found, _page(heading, sections | _why(found)), found.warnings)
+    return CommandResult(found, _page(heading, sections | _why(found)), found.warnings)
 
 
 def _page(heading: str, sections: Mapping[str, list[str]]) -> list[str]:

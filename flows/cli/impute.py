@@ -5,7 +5,7 @@ from pathlib import Path
 
 from flows.cli.arguments import Commands, add_command
 from flows.cli.file_flags import OUTPUT_HELP, add_choices, add_keep, choices_of
-from flows.cli.outcome import Outcome
+from flows.cli.outcome import CommandResult
 
 
 def register(commands: Commands) -> None:
@@ -38,7 +38,7 @@ def register(commands: Commands) -> None:
     add_choices(parser)
 
 
-def impute(arguments: Namespace) -> Outcome:
+def impute(arguments: Namespace) -> CommandResult:
     """fill the gaps of one table, with no project"""
     from tasks.commands.impute_file import impute_file
 
@@ -53,4 +53,4 @@ def impute(arguments: Namespace) -> Outcome:
         rules=arguments.rules,
         draws=arguments.draws,
     )
-    return Outcome(done, done.lines, done.warnings)
+    return CommandResult(done, done.lines, done.warnings)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from flows.cli.arguments import Commands, add_command
 from flows.cli.file_flags import add_choices, add_keep, choices_of
-from flows.cli.outcome import Outcome
+from flows.cli.outcome import CommandResult
 
 
 def register(commands: Commands) -> None:
@@ -23,7 +23,7 @@ def register(commands: Commands) -> None:
     add_choices(parser, ", for the files that leave it in doubt")
 
 
-def init(arguments: Namespace) -> Outcome:
+def init(arguments: Namespace) -> CommandResult:
     """write ssi.yaml in the current folder from your files"""
     from tasks.commands.init import init_project
 
@@ -36,4 +36,4 @@ def init(arguments: Namespace) -> Outcome:
         decided=arguments.decided,
         date_format=arguments.date_format,
     )
-    return Outcome(made, made.lines, made.warnings)
+    return CommandResult(made, made.lines, made.warnings)

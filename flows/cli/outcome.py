@@ -13,7 +13,7 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CommandResult:
     value: Any
     lines: Sequence[str] = ()
     warnings: Sequence[str] = ()
@@ -21,13 +21,13 @@ class Outcome:
     exit_status: int = 0
 
     @classmethod
-    def of_error(cls, message: str, exit_status: int) -> "Outcome":
+    def of_error(cls, message: str, exit_status: int) -> "CommandResult":
         return cls(
             {"status": "failed", "error": message}, errors=[message], exit_status=exit_status
         )
 
 
-def emit(outcome: Outcome, as_json: bool) -> None:
+def emit(outcome: CommandResult, as_json: bool) -> None:
     for warning in outcome.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     for error in outcome.errors:

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flows.cli.arguments import Commands, add_command, day, project_of
-from flows.cli.outcome import Outcome, aligned, attention_lines, figure, near
+from flows.cli.outcome import CommandResult, aligned, attention_lines, figure, near
 from flows.shared.startup import long_lived
 from tasks.common.errors import UsageError
 
 if TYPE_CHECKING:
-    from tasks.config.project import Project
+    from tasks.config.project import ProjectFolder
     from tasks.history.ledger import Summary
 
 logger = logging.getLogger("ssi.cli")
@@ -38,26 +38,26 @@ def register(commands: Commands) -> None:
     parser.add_argument("--date", type=day, help="default: today")
 
 
-def demo(arguments: Namespace) -> Outcome:
+def demo(arguments: Namespace) -> CommandResult:
     """write an example project and run it"""
     from tasks.commands.demo import write_example
-    from tasks.config.project import Project
+    from tasks.config.project import ProjectFolder
 
     folder = arguments.dir or Path(f"ssi-demo-{arguments.example}")
     last_day = write_example(arguments.example, folder)
-    project = Project.open(folder)
+    project = ProjectFolder.open(folder)
     logger.info("The example is in %s. %s", folder, project.config.description or "")
     return _day_outcome(run_flow(project, "daily", day=last_day))
 
 
-def run(arguments: Namespace) -> Outcome:
+def run(arguments: Namespace) -> CommandResult:
     """impute, predict and publish one day"""
     project = project_of(arguments)
     chosen = arguments.date or project.config.today()
     return _day_outcome(run_flow(project, "daily", day=chosen, force=arguments.force))
 
 
-def backfill(arguments: Namespace) -> Outcome:
+def backfill(arguments: Namespace) -> CommandResult:
     """run each day of a range"""
     start, end = arguments.start, arguments.end
     if end < start:
@@ -79,7 +79,7 @@ def backfill(arguments: Namespace) -> Outcome:
     if held := [summary for summary in days if summary.verdict == "attention"]:
         told = list(dict.fromkeys(sentence for summary in held for sentence in summary.attention))
         lines += ["", "Needs attention:", *attention_lines(told, held[-1].model_version)]
-    return Outcome(
+    return CommandResult(
         days,
         lines=lines,
         warnings=list(dict.fromkeys(warning for it in days for warning in it.warnings)),
@@ -88,18 +88,18 @@ def backfill(arguments: Namespace) -> Outcome:
     )
 
 
-def compare(arguments: Namespace) -> Outcome:
+def compare(arguments: Namespace) -> CommandResult:
     """rank the imputation methods on one day's records"""
     from tasks.modelling.comparison import HEADER, LEGEND
 
     project = project_of(arguments)
     comparison = run_flow(project, "compare", day=arguments.date or project.config.today())
     if comparison.error:
-        return Outcome(comparison, errors=[comparison.error], exit_status=1)
-    return Outcome(comparison, [*aligned([HEADER, *comparison.rows()]), "", LEGEND])
+        return CommandResult(comparison, errors=[comparison.error], exit_status=1)
+    return CommandResult(comparison, [*aligned([HEADER, *comparison.rows()]), "", LEGEND])
 
 
-def run_flow(project: "Project", name: str, **parameters: Any) -> Any:
+def run_flow(project: "ProjectFolder", name: str, **parameters: Any) -> Any:
     from flows.services import prefect_api
 
     logger.info("Starting Prefect, MLflow and Great Expectations")
@@ -112,10 +112,10 @@ def run_flow(project: "Project", name: str, **parameters: Any) -> Any:
         return outcome(flow, config=str(project.config_path), **parameters)
 
 
-def _day_outcome(summary: "Summary") -> Outcome:
+def _day_outcome(summary: "Summary") -> CommandResult:
     if summary.error:
         errors = [f"{summary.date} failed. {summary.error}"]
-        return Outcome(summary, warnings=summary.warnings, errors=errors, exit_status=1)
+        return CommandResult(summary, warnings=summary.warnings, errors=errors, exit_status=1)
     metrics = summary.metrics
     method = f"{summary.method}" + ("" if summary.tau is None else f", τ = {summary.tau:g}")
     rows = [
@@ -141,4 +141,4 @@ def _day_outcome(summary: "Summary") -> Outcome:
     if summary.verdict == "attention":
         told = attention_lines(summary.attention, summary.model_version)
         lead = [f"{summary.date} is {summary.status}, and needs attention.", *told, ""]
-    return Outcome(summary, [*lead, *aligned(rows)], summary.warnings)
+    return CommandResult(summary, [*lead, *aligned(rows)], summary.warnings)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from flows.cli.arguments import Commands, add_command, day, project_of
 from flows.cli.file_flags import OUTPUT_HELP, add_choices, choices_of
-from flows.cli.outcome import Outcome
+from flows.cli.outcome import CommandResult
 from tasks.common.errors import UsageError
 
 
@@ -28,7 +28,7 @@ def register(commands: Commands) -> None:
     add_choices(parser)
 
 
-def score(arguments: Namespace) -> Outcome:
+def score(arguments: Namespace) -> CommandResult:
     """predict for new rows"""
     if not (arguments.model == "champion" or arguments.model.isdecimal()):
         raise UsageError(f"--model: '{arguments.model}' is not a version's number, or champion.")
@@ -50,7 +50,7 @@ def score(arguments: Namespace) -> Outcome:
     lines = [f"Scored {done.rows:,} rows with version {done.model_version} into {done.output}."]
     if done.effects_on:
         lines.append(f"The effects are on {done.effects_on}.")
-    return Outcome(done, lines, done.warnings)
+    return CommandResult(done, lines, done.warnings)
 
 
 def _is_one_joined_file(texts: list[str]) -> bool:

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from flows.cli.arguments import Commands, add_command, project_of
-from flows.cli.outcome import Outcome
+from flows.cli.outcome import CommandResult
 
 
 def register(commands: Commands) -> None:
@@ -19,33 +19,33 @@ def register(commands: Commands) -> None:
     choice.add_argument("--release", action="store_true", help="let later runs compete again")
 
 
-def up(arguments: Namespace) -> Outcome:
+def up(arguments: Namespace) -> CommandResult:
     """start Prefect, a worker and MLflow, with the project's schedule"""
     from flows import services
 
     services.up(
         project_of(arguments), arguments.host, arguments.prefect_port, arguments.mlflow_port
     )
-    return Outcome({"status": "stopped"})
+    return CommandResult({"status": "stopped"})
 
 
-def promote(arguments: Namespace) -> Outcome:
+def promote(arguments: Namespace) -> CommandResult:
     """accept a held model, and make it the champion"""
     from tasks.commands.champion import accept
 
     version = accept(project_of(arguments), arguments.version)
     line = f"Version {version.number}, from {version.day}, is the champion."
-    return Outcome({"champion": version.number}, [line])
+    return CommandResult({"champion": version.number}, [line])
 
 
-def pin(arguments: Namespace) -> Outcome:
+def pin(arguments: Namespace) -> CommandResult:
     """make a model version the champion, until it is released"""
     project = project_of(arguments)
     from tasks.commands import champion
 
     if arguments.release:
         champion.release(project)
-        return Outcome({"pinned": None}, ["The next good run may replace the champion."])
+        return CommandResult({"pinned": None}, ["The next good run may replace the champion."])
     version = champion.pin(project, arguments.version)
     line = f"Version {version.number}, from {version.day}, is the champion until it is released."
-    return Outcome({"pinned": version.number}, [line])
+    return CommandResult({"pinned": version.number}, [line])

@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, project_of
-from flows.cli.outcome import Outcome, aligned, attention_lines, figure
+from flows.cli.outcome import CommandResult, aligned, attention_lines, figure
 
 if TYPE_CHECKING:
     from tasks.commands.status import DayStatus
@@ -18,14 +18,14 @@ def register(commands: Commands) -> None:
     add_command(commands, status)
 
 
-def status(arguments: Namespace) -> Outcome:
+def status(arguments: Namespace) -> CommandResult:
     """show each day's outcome, and the champion"""
     project = project_of(arguments)
     from tasks.commands.status import status_of
 
     found = status_of(project)
     if not found.days:
-        return Outcome(
+        return CommandResult(
             found, [f"{found.name} has not run yet. Start with 'ssi run'."], found.warnings
         )
     header = (
@@ -55,7 +55,7 @@ def status(arguments: Namespace) -> Outcome:
         ]
     for first, last in _behind(found.days):
         lines.append(f"To catch up: ssi backfill{config} --start {first} --end {last}")
-    return Outcome(found, lines, found.warnings)
+    return CommandResult(found, lines, found.warnings)
 
 
 def _behind(days: Sequence["DayStatus"]) -> Iterator[tuple[date, date]]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, day
-from flows.cli.outcome import Outcome, aligned, figure, near
+from flows.cli.outcome import CommandResult, aligned, figure, near
 from tasks.common.errors import UsageError
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def register(commands: Commands) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
-def study(arguments: Namespace) -> Outcome:
+def study(arguments: Namespace) -> CommandResult:
     """rerun the paper's experiments, beside its published figures"""
     from flows.services import prefect_api
     from tasks.study.home import home_of
@@ -69,7 +69,7 @@ def study(arguments: Namespace) -> Outcome:
     return _outcome(finished)
 
 
-def _outcome(finished: "Finished") -> Outcome:
+def _outcome(finished: "Finished") -> CommandResult:
     from ssi.study.design import METRICS
 
     results = finished.results
@@ -89,4 +89,4 @@ def _outcome(finished: "Finished") -> Outcome:
         ("Report", near(results.report)),
     ]
     table = [*aligned([("Setting", "Method", *METRICS), *means]), ""] if means else []
-    return Outcome(value, [*table, *aligned(files)])
+    return CommandResult(value, [*table, *aligned(files)])

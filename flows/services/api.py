@@ -20,12 +20,12 @@ from flows.services.address import (
 )
 from flows.services.child import POLL_SECONDS, child
 from flows.services.passwords import PREFECT_VARIABLE, prefect_login
-from flows.services.state_files import Links, is_up, made, prefect_home
+from flows.services.state_files import ServedAddresses, is_up, made, prefect_home
 from tasks.common.errors import PipelineError
 from tasks.common.logins import without_login
 
 if TYPE_CHECKING:
-    from tasks.config.project import Project
+    from tasks.config.project import ProjectFolder
 
 Ready = Callable[[], None]
 
@@ -41,9 +41,9 @@ QUIET = {
 
 
 @contextmanager
-def prefect_api(project: "Project") -> Iterator[Ready]:
+def prefect_api(project: "ProjectFolder") -> Iterator[Ready]:
     """Enter before importing Prefect, and call what it yields before running a flow."""
-    links = Links.read(project)
+    links = ServedAddresses.read(project)
     mlflow_ui = (links and links.mlflow_ui) or Address(LOOPBACK, MLFLOW_PORT).url
     defaults = {**QUIET, "PREFECT_HOME": str(prefect_home(project)), "SSI_MLFLOW_UI": mlflow_ui}
     unset = {name: value for name, value in defaults.items() if not os.environ.get(name)}
@@ -138,7 +138,9 @@ def environment(settings: Mapping[str, str]) -> Iterator[None]:
                 os.environ[name] = value
 
 
-def _server_for(project: "Project", links: Links | None) -> AbstractContextManager[Ready]:
+def _server_for(
+    project: "ProjectFolder", links: ServedAddresses | None
+) -> AbstractContextManager[Ready]:
     if os.environ.get("PREFECT_API_URL"):
         return _running_server({}, check_team_server)
     home = prefect_home(project)

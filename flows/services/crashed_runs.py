@@ -15,13 +15,13 @@ from filelock import FileLock, Timeout
 from flows.services.state_files import made, prefect_home
 
 if TYPE_CHECKING:
-    from tasks.config.project import Project
+    from tasks.config.project import ProjectFolder
 
 REASON = "Its process ended before the run did."
 _UNFINISHED = ["PENDING", "RUNNING", "CANCELLING"]
 
 
-def claim_run(project: "Project") -> None:
+def claim_run(project: "ProjectFolder") -> None:
     """Call first in each flow: note that this process runs it, and clear up after dead ones."""
     from prefect.runtime import flow_run
 
@@ -31,7 +31,7 @@ def claim_run(project: "Project") -> None:
     mark_crashed_runs(project)
 
 
-def mark_crashed_runs(project: "Project") -> None:
+def mark_crashed_runs(project: "ProjectFolder") -> None:
     for claims in _claims_folder(project).glob("*.runs"):
         lock_file = claims.with_suffix(".lock")
         # Another process may be clearing the same files.
@@ -42,7 +42,7 @@ def mark_crashed_runs(project: "Project") -> None:
             lock_file.unlink()
 
 
-def _claims_folder(project: "Project") -> Path:
+def _claims_folder(project: "ProjectFolder") -> Path:
     return made(prefect_home(project) / "running")
 
 

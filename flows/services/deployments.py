@@ -13,7 +13,7 @@ import yaml
 from flows.services.api import wait_for_own_server
 from flows.services.child import leave, when_released
 from flows.services.state_files import WORK_POOL
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 
 if TYPE_CHECKING:
     from prefect.client.orchestration import SyncPrefectClient
@@ -43,7 +43,7 @@ def describe_project() -> dict[str, Any]:
     }
     if not given and not Path("ssi.yaml").exists():
         return general
-    project = Project.open(given or "ssi.yaml")
+    project = ProjectFolder.open(given or "ssi.yaml")
     time = project.config.schedule.time
     return general | {
         "name": project.config.name,
@@ -55,7 +55,7 @@ def describe_project() -> dict[str, Any]:
     }
 
 
-def register(project: Project, own_server: bool) -> None:
+def register(project: ProjectFolder, own_server: bool) -> None:
     from prefect import get_client
 
     # The flows take as long to import as the server takes to start, so the two overlap.
@@ -94,7 +94,7 @@ def _deployments_in_pool(client: "SyncPrefectClient") -> list["DeploymentRespons
     return client.read_deployments(work_pool_filter=pool)
 
 
-def _prefect_deploy(project: Project) -> None:
+def _prefect_deploy(project: ProjectFolder) -> None:
     from prefect.cli import app
 
     os.environ["SSI_CONFIG"] = str(project.config_path)
@@ -110,7 +110,10 @@ def _prefect_deploy(project: Project) -> None:
 
 
 def _hand_over_waiting_runs(
-    client: "SyncPrefectClient", earlier: "DeploymentResponse", project: Project, own_server: bool
+    client: "SyncPrefectClient",
+    earlier: "DeploymentResponse",
+    project: ProjectFolder,
+    own_server: bool,
 ) -> None:
     """Runs that fell due while nothing was up must still start, even if the folder has moved."""
     from prefect.states import Scheduled
@@ -137,4 +140,4 @@ def _waiting_runs(client: "SyncPrefectClient", deployment: "DeploymentResponse")
 
 if __name__ == "__main__":
     when_released(leave)
-    register(Project.open(sys.argv[1]), own_server="--own-server" in sys.argv)
+    register(ProjectFolder.open(sys.argv[1]), own_server="--own-server" in sys.argv)

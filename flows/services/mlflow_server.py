@@ -9,8 +9,8 @@ from starlette.types import ASGIApp
 
 from flows.services.address import RUNS_PATH
 from flows.services.passwords import mlflow_login
-from flows.services.web import Gate, serve
-from tasks.config.project import Project
+from flows.services.web import OriginGuard, serve
+from tasks.config.project import ProjectFolder
 
 SETTINGS = {
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
@@ -21,7 +21,7 @@ ANY_NAME = {"MLFLOW_SERVER_ALLOWED_HOSTS": "*", "MLFLOW_SERVER_CORS_ALLOWED_ORIG
 
 
 def build_app() -> ASGIApp:
-    project, login = Project.open(sys.argv[3]), mlflow_login()
+    project, login = ProjectFolder.open(sys.argv[3]), mlflow_login()
     os.environ.update(SETTINGS | (ANY_NAME if login else {}))
     from mlflow.server import constants
 
@@ -34,7 +34,7 @@ def build_app() -> ASGIApp:
     from mlflow.server.fastapi_app import app
 
     app.router.routes.insert(0, Route(RUNS_PATH, to_runs))
-    return Gate(app, local_names_only=not login, login=login)
+    return OriginGuard(app, local_names_only=not login, login=login)
 
 
 if __name__ == "__main__":

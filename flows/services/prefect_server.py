@@ -10,7 +10,7 @@ from starlette.types import ASGIApp
 from flows.services.passwords import PREFECT_VARIABLE, prefect_login
 from flows.services.prefect_database import DATABASE, prepare_database
 from flows.services.retrying import Retrying
-from flows.services.web import Gate, serve
+from flows.services.web import OriginGuard, serve
 
 SETTINGS = {
     "PREFECT_API_URL": "",
@@ -49,7 +49,7 @@ def build_app() -> ASGIApp:
     prepare_database()
     # An ephemeral application has no UI, and no scheduler or other service that acts on runs.
     app = create_app(ephemeral=embedded)
-    return Gate(Retrying(app), local_names_only=not prefect_login())
+    return OriginGuard(Retrying(app), local_names_only=not prefect_login())
 
 
 def _can_write_beside_prefect() -> bool:

@@ -10,13 +10,13 @@ from filelock import FileLock, Timeout
 from tasks.common.errors import PipelineError
 
 if TYPE_CHECKING:
-    from tasks.config.project import Project
+    from tasks.config.project import ProjectFolder
 
 
 WORK_POOL = "ssi"
 
 
-def prefect_home(project: "Project") -> Path:
+def prefect_home(project: "ProjectFolder") -> Path:
     return made(project.state / "prefect")
 
 
@@ -28,12 +28,12 @@ def made(folder: Path) -> Path:
     return folder
 
 
-def up_lock(project: "Project") -> FileLock:
+def up_lock(project: "ProjectFolder") -> FileLock:
     """Held for as long as `ssi up` runs on this project."""
     return FileLock(prefect_home(project) / "up.lock")
 
 
-def is_up(project: "Project") -> bool:
+def is_up(project: "ProjectFolder") -> bool:
     try:
         with up_lock(project).acquire(blocking=False):
             return False
@@ -42,18 +42,18 @@ def is_up(project: "Project") -> bool:
 
 
 @dataclass(frozen=True)
-class Links:
+class ServedAddresses:
     """The addresses that `ssi up` last served. They stay, so that links work when it is back."""
 
     prefect_api: str | None
     mlflow_ui: str | None
 
     @classmethod
-    def read(cls, project: "Project") -> "Links | None":
+    def read(cls, project: "ProjectFolder") -> "ServedAddresses | None":
         try:
             return cls(**json.loads((prefect_home(project) / "up.json").read_text()))
         except (OSError, ValueError, TypeError):
             return None
 
-    def write(self, project: "Project") -> None:
+    def write(self, project: "ProjectFolder") -> None:
         (prefect_home(project) / "up.json").write_text(json.dumps(asdict(self)))

@@ -24,12 +24,12 @@ from flows.services.address import (
 from flows.services.api import check_team_server, client_settings, environment
 from flows.services.child import Child, child
 from flows.services.passwords import mlflow_login, prefect_login, require_passwords
-from flows.services.state_files import Links, prefect_home, up_lock
+from flows.services.state_files import ServedAddresses, prefect_home, up_lock
 from tasks.common.errors import PipelineError, UsageError
 from tasks.common.logins import without_login
 
 if TYPE_CHECKING:
-    from tasks.config.project import Project
+    from tasks.config.project import ProjectFolder
 
 WATCH_SECONDS = 0.5
 # Looking for runs every 10 seconds, the default, makes a run started from the UI seem stuck.
@@ -37,7 +37,7 @@ WORKER_SETTINGS = {"PREFECT_WORKER_QUERY_SECONDS": "3", "PYTHONUNBUFFERED": "1"}
 
 
 def up(
-    project: "Project",
+    project: "ProjectFolder",
     host: str = LOOPBACK,
     prefect_port: int = PREFECT_PORT,
     mlflow_port: int = MLFLOW_PORT,
@@ -57,7 +57,7 @@ def up(
 
 
 def _addresses(
-    project: "Project", host: str, prefect_port: int, mlflow_port: int
+    project: "ProjectFolder", host: str, prefect_port: int, mlflow_port: int
 ) -> tuple[Address | None, Address | None]:
     own_prefect = not os.environ.get("PREFECT_API_URL")
     own_mlflow = not project.tracking_uri.startswith(("http://", "https://"))
@@ -71,12 +71,12 @@ def _addresses(
     )
 
 
-def _links(prefect: Address | None, mlflow: Address | None) -> Links:
+def _links(prefect: Address | None, mlflow: Address | None) -> ServedAddresses:
     own_ui = (os.environ.get("SSI_MLFLOW_UI") or mlflow.public_url) if mlflow else None
-    return Links(f"{prefect.url}/api" if prefect else None, own_ui)
+    return ServedAddresses(f"{prefect.url}/api" if prefect else None, own_ui)
 
 
-def _settings(project: "Project", links: Links) -> dict[str, str]:
+def _settings(project: "ProjectFolder", links: ServedAddresses) -> dict[str, str]:
     """What the children need, although they work in other folders."""
     home = prefect_home(project)
     settings = {"PREFECT_HOME": os.environ.get("PREFECT_HOME") or str(home)}
@@ -91,7 +91,7 @@ def _settings(project: "Project", links: Links) -> dict[str, str]:
 
 
 def _start(
-    stack: ExitStack, project: "Project", prefect: Address | None, mlflow: Address | None
+    stack: ExitStack, project: "ProjectFolder", prefect: Address | None, mlflow: Address | None
 ) -> list[Child]:
     """They stop in reverse, so the worker can still tell the server how its last run ended."""
     config, home = str(project.config_path), prefect_home(project)
@@ -121,7 +121,7 @@ def _finish(job: Child, needed: list[Child]) -> None:
         raise job.failure("failed")
 
 
-def _announce(project: "Project", prefect: Address | None, links: Links) -> None:
+def _announce(project: "ProjectFolder", prefect: Address | None, links: ServedAddresses) -> None:
     team_ui = os.environ["PREFECT_API_URL"].rstrip("/").removesuffix("/api")
     print(f"Prefect  {prefect.public_url if prefect else without_login(team_ui)}")
     print(f"MLflow   {links.mlflow_ui or without_login(project.tracking_uri)}", flush=True)
@@ -132,7 +132,7 @@ def _announce(project: "Project", prefect: Address | None, links: Links) -> None
     _say("Press Ctrl-C to stop.")
 
 
-def _watch(project: "Project", children: list[Child]) -> None:
+def _watch(project: "ProjectFolder", children: list[Child]) -> None:
     while project.state.exists():
         for each in children:
             each.check_alive()
@@ -143,7 +143,7 @@ def _watch(project: "Project", children: list[Child]) -> None:
 
 
 @contextmanager
-def _only_one(project: "Project") -> Iterator[None]:
+def _only_one(project: "ProjectFolder") -> Iterator[None]:
     lock = up_lock(project)
     try:
         # Other commands take the lock for an instant, to see whether it is held.

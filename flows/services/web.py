@@ -18,7 +18,7 @@ from flows.shared.startup import long_lived
 
 
 @dataclass(frozen=True)
-class Gate:
+class OriginGuard:
     """Keeps out other sites' pages, which a browser would let reach a server on loopback.
 
     With a `login`, it also asks for that user and password.

@@ -11,12 +11,12 @@ from prefect.workers.process import ProcessWorker
 from flows.services.child import leave, when_released
 from flows.services.crashed_runs import mark_crashed_runs
 from flows.services.state_files import WORK_POOL
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 
 SWEEP_SECONDS = 10
 
 
-async def work(project: Project, released: threading.Event) -> None:
+async def work(project: ProjectFolder, released: threading.Event) -> None:
     name = project.config.name
     worker = ProcessWorker(WORK_POOL, work_queues=[name], limit=1, create_pool_if_not_found=False)
     working = asyncio.create_task(worker.start())
@@ -34,5 +34,5 @@ async def work(project: Project, released: threading.Event) -> None:
 if __name__ == "__main__":
     release = threading.Event()
     when_released(release.set)
-    asyncio.run(work(Project.open(sys.argv[1]), release))
+    asyncio.run(work(ProjectFolder.open(sys.argv[1]), release))
     leave()

@@ -13,7 +13,7 @@ from prefect.artifacts import create_link_artifact, create_markdown_artifact
 from expectations.check import Check
 from tasks.common.errors import PipelineError
 from tasks.common.markdown import Markdown, bullets, table, text
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.history.ledger import REPORT_FILE, Summary
 from tasks.history.stores import open_tracker
 from tasks.tracking import Tracker
@@ -51,14 +51,14 @@ def show_unchanged(tracker: Tracker, summary: Summary) -> None:
 
 
 def show_failure(
-    project: Project, day: date, error: PipelineError, checks: Sequence[Check]
+    project: ProjectFolder, day: date, error: PipelineError, checks: Sequence[Check]
 ) -> None:
     details = f"The details are in `output/failed/{day}/`."
     show(project, "failure", text(error.without_values), details, _validation(checks))
 
 
 def show_backfill(
-    project: Project, days: Sequence[tuple[Summary, UUID | None]], warnings: Sequence[str]
+    project: ProjectFolder, days: Sequence[tuple[Summary, UUID | None]], warnings: Sequence[str]
 ) -> None:
     """Each day comes with the id of its run in Prefect."""
     tracker = None
@@ -101,7 +101,7 @@ def show_link(tracker: Tracker, run_id: str) -> None:
     create_link_artifact(link, words, key, f"[{words}]({link})")
 
 
-def show(project: Project, subject: str, headline: str, *paragraphs: str) -> None:
+def show(project: ProjectFolder, subject: str, headline: str, *paragraphs: str) -> None:
     body = "\n\n".join(filter(None, paragraphs))
     create_markdown_artifact(body or headline, _key(project, subject), headline)
 
@@ -129,6 +129,6 @@ def _links(tracker: Tracker | None, summary: Summary, run_id: UUID | None) -> Ma
     return Markdown(" · ".join(f"[{words}]({link})" for words, link in links.items()))
 
 
-def _key(project: Project, subject: str) -> str:
+def _key(project: ProjectFolder, subject: str) -> str:
     """Prefect allows only lowercase letters, digits and dashes."""
     return re.sub(r"[^a-z0-9]+", "-", f"{project.config.name.lower()}-{subject}").strip("-")

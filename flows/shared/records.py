@@ -13,10 +13,10 @@ from tasks.join import join
 from tasks.modelling.records import Records
 from tasks.records.samples import Samples
 from tasks.validate import validate_records, validate_sources
-from tasks.warehouse import Ingested
+from tasks.warehouse import IngestedSource
 
 
-def deliveries_as_of(day: Day) -> tuple[Ingested, ...]:
+def deliveries_as_of(day: Day) -> tuple[IngestedSource, ...]:
     require_list(day.project)
     day.require_history()
     return ingest_all(day.project, day.date)
@@ -24,15 +24,15 @@ def deliveries_as_of(day: Day) -> tuple[Ingested, ...]:
 
 @contextmanager
 def records_from(
-    day: Day, feeds: tuple[Ingested, ...], validator: Validator
+    day: Day, sources: tuple[IngestedSource, ...], validator: Validator
 ) -> Iterator[tuple[Samples, pd.DataFrame]]:
     """The validated records, and the cells and rows that were quarantined on the way."""
-    quarantine = validate_sources(day.project, feeds, validator)
-    with join(day.project, feeds) as table:
+    quarantine = validate_sources(day.project, sources, validator)
+    with join(day.project, sources) as table:
         validate_records(day.project.config, table, validator)
         yield Samples(day.project.config, table), quarantine
 
 
-def fitted_records(day: Day, feeds: tuple[Ingested, ...]) -> Records:
-    with records_from(day, feeds, Validator()) as (samples, _):
+def fitted_records(day: Day, sources: tuple[IngestedSource, ...]) -> Records:
+    with records_from(day, sources, Validator()) as (samples, _):
         return samples.fitted

@@ -13,12 +13,12 @@ from prefect.states import State
 
 from tasks.common.errors import PipelineError, as_pipeline_error
 from tasks.common.step import failed
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 
 P = ParamSpec("P")
 
 
-def day_to_run(project: Project, day: date | None) -> date:
+def day_to_run(project: ProjectFolder, day: date | None) -> date:
     """A run that starts late still processes the day that it was scheduled for."""
     return day or project.config.day_of(flow_run.scheduled_start_time)
 
@@ -26,7 +26,7 @@ def day_to_run(project: Project, day: date | None) -> date:
 def run_name() -> str:
     given = flow_run.parameters
     try:
-        project = Project.open(given.get("config", "ssi.yaml"))
+        project = ProjectFolder.open(given.get("config", "ssi.yaml"))
     except PipelineError:
         return "unreadable configuration"
     if "start" in given:

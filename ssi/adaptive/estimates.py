@@ -1,6 +1,6 @@
 """The named estimates of a gap that the blend chooses among.
 
-To add one, write a function from a `Lesson` to a stored `Learner`, and name it in `LEARNERS`.
+To add one, write a function from a `TrainingData` to a stored `Learner`, and name it in `LEARNERS`.
 """
 
 from collections.abc import Callable, Collection
@@ -11,13 +11,13 @@ import numpy as np
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.learners.network import fit_network
 from ssi.adaptive.learners.trees import fit_guided_trees, fit_trees
-from ssi.adaptive.rehearsal import Lesson, Rows
+from ssi.adaptive.rehearsal import GappyRows, TrainingData
 
 
 class Learner(Protocol):
     """One model for each fold, fitted without it."""
 
-    def estimate(self, encoding: Encoding, rows: Rows, columns: Collection[int]) -> np.ndarray:
+    def estimate(self, encoding: Encoding, rows: GappyRows, columns: Collection[int]) -> np.ndarray:
         """Estimate (rows, features) at least the gaps in `columns`; NaN where it has no model.
 
         Rows with `folds` are estimated by the model that never saw them, and others by all.
@@ -29,7 +29,7 @@ TREND = ("mean", "linear", "ranked")
 
 # A function returns None for a table that is too small for it. The last word of a name is
 # its kind, under which `diagnostics_` reports its weight.
-LEARNERS: dict[str, Callable[[Lesson, np.random.Generator], Learner | None]] = {
+LEARNERS: dict[str, Callable[[TrainingData, np.random.Generator], Learner | None]] = {
     "curve": fit_network,
     "trees": fit_trees,
     "guided trees": fit_guided_trees,

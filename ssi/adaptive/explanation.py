@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ssi.adaptive.learners.graph import Graph
-from ssi.adaptive.model import Model
-from ssi.data.table import Explanation
+from ssi.adaptive.learners.graph import DonorGraph
+from ssi.adaptive.model import AdaptiveModel
+from ssi.data.table import ColumnExplanation
 
 _PROBES = 6_000
 _FEWEST_PROBES = 30
 
 
 def explain_gaps(
-    model: Model, values: np.ndarray, n_levels: np.ndarray, n_donors: int
-) -> Iterator[Explanation]:
+    model: AdaptiveModel, values: np.ndarray, n_levels: np.ndarray, n_donors: int
+) -> Iterator[ColumnExplanation]:
     encoding = model.encoding
     for chunk in model.chunks(values):
         for column, rows, cells in model.cells(values[chunk]):
@@ -24,15 +24,18 @@ def explain_gaps(
                 shares = np.zeros((len(rows), n_levels[column]))
                 shares[:, encoding.level[own]] = encoding.probabilities(estimate, column)
             else:
-                spread = recipe.spread.of(estimate[:, 0], cells.doubt) * encoding.scale[own]
+                spread = (
+                    recipe.spread.of(estimate[:, 0], cells.conditional_variance)
+                    * encoding.scale[own]
+                )
             donors, weights = _nearest(recipe.graph, recipe.chart.places(cells), n_donors)
             filled = encoding.decode(estimate, column)
-            yield Explanation(
+            yield ColumnExplanation(
                 column, chunk[rows], filled, spread, shares, model.positions[donors], weights
             )
 
 
-def _nearest(graph: Graph, places: np.ndarray, n_donors: int) -> tuple[np.ndarray, np.ndarray]:
+def _nearest(graph: DonorGraph, places: np.ndarray, n_donors: int) -> tuple[np.ndarray, np.ndarray]:
     """Each receiver's most strongly tied donors, with their shares of all its ties."""
     n_donors = min(n_donors, len(graph.donors.rows))
     donors, weights = [], []
@@ -47,7 +50,7 @@ def _nearest(graph: Graph, places: np.ndarray, n_donors: int) -> tuple[np.ndarra
     return np.vstack(donors), np.vstack(weights)
 
 
-def measure_relevance(model: Model) -> np.ndarray:
+def measure_relevance(model: AdaptiveModel) -> np.ndarray:
     """How far each covariate's estimates move when another column is shuffled among its rows.
 
     The result is (covariates, columns): a root mean square, in standard deviations for a number.
@@ -70,7 +73,7 @@ def measure_relevance(model: Model) -> np.ndarray:
     return relevance
 
 
-def _probes(model: Model, rng: np.random.Generator) -> np.ndarray:
+def _probes(model: AdaptiveModel, rng: np.random.Generator) -> np.ndarray:
     """A sample of the fitted receivers, with some for every covariate that has gaps."""
     values = rng.permutation(model.values)
     gaps = np.isnan(values[:, : len(model.recipes)])
@@ -78,5 +81,5 @@ def _probes(model: Model, rng: np.random.Generator) -> np.ndarray:
     return values[(gaps & (gaps.cumsum(axis=0) <= wanted)).any(axis=1)]
 
 
-def _estimates(model: Model, values: np.ndarray) -> dict[int, np.ndarray]:
+def _estimates(model: AdaptiveModel, values: np.ndarray) -> dict[int, np.ndarray]:
     return {j: model.recipes[j].estimate(cells) for j, _, cells in model.cells(values)}

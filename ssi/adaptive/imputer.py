@@ -17,7 +17,7 @@ from ssi.adaptive.learners.trees import FEWEST_ROWS
 from ssi.adaptive.model import fit_model
 from ssi.adaptive.sharing import fitted_once
 from ssi.base import BaseImputer
-from ssi.data.table import Explanation, Table
+from ssi.data.table import ColumnExplanation, Table
 from ssi.storage import stored
 
 _RESPONSE = "(response)"
@@ -26,7 +26,7 @@ _REDRAWS = 6
 
 @stored("adaptive.diagnostics")
 @dataclass(frozen=True)
-class Diagnostics:
+class AdaptiveDiagnostics:
     """How a fit went.
 
     nodes : rows that the model learned from
@@ -150,7 +150,7 @@ class AdaptiveSSIImputer(BaseImputer):
         shares = {f"{name}_share": share for name, share in model.shares().items()}
         self.model_ = model
         self.solver_ = "exact" if len(model.values) == len(table) else "anchors"
-        self.diagnostics_ = Diagnostics(len(model.values), **shares)
+        self.diagnostics_ = AdaptiveDiagnostics(len(model.values), **shares)
 
     def _fit_fill(self, table: Table) -> np.ndarray:
         self._fit(table)
@@ -159,7 +159,7 @@ class AdaptiveSSIImputer(BaseImputer):
     def _fill(self, table: Table) -> np.ndarray:
         return self.model_.fill(self._joined(table), self.n_jobs)
 
-    def _explain(self, table: Table, n_donors: int) -> Iterator[Explanation]:
+    def _explain(self, table: Table, n_donors: int) -> Iterator[ColumnExplanation]:
         return explain_gaps(self.model_, self._joined(table), table.n_levels, n_donors)
 
     def _joined(self, table: Table) -> np.ndarray:

@@ -6,13 +6,13 @@ from dataclasses import InitVar, dataclass, field
 
 import numpy as np
 
-from ssi.adaptive.column_model import Cells, Recipe, gather
+from ssi.adaptive.column_model import ColumnModel, GapEstimates, gather
 from ssi.adaptive.encoding import Encoding, fit_encoding
 from ssi.adaptive.estimates import GRAPH, LEARNERS, Learner
 from ssi.adaptive.inputs import choose_axes
 from ssi.adaptive.learners.trend import Trend, fit_trend
-from ssi.adaptive.rehearsal import Lesson, Rows, rehearse
-from ssi.adaptive.trials import Trial, run_trial, write_recipes
+from ssi.adaptive.rehearsal import GappyRows, TrainingData, rehearse
+from ssi.adaptive.trials import ColumnTrial, run_trial, write_recipes
 from ssi.data.sampling import choose_nodes
 from ssi.numerics.threads import in_blocks, in_threads, quiet_libraries, spans, worthwhile
 from ssi.storage import stored
@@ -28,7 +28,7 @@ _FEWEST_CELLS_FOR_THREADS = 80_000  # With fewer, threads mostly wait for the in
 
 @stored("adaptive.model")
 @dataclass(frozen=True)
-class Model:
+class AdaptiveModel:
     """Its tables have the covariates, and then the response if the fit had one."""
 
     values: np.ndarray  # the rows that it learned from
@@ -36,7 +36,7 @@ class Model:
     weights: np.ndarray  # how many rows each stands for, scaled to a mean of 1
     encoding: Encoding
     trend: Trend
-    recipes: list[Recipe]  # one for each covariate
+    recipes: list[ColumnModel]  # one for each covariate
     learners: dict[str, Learner] = field(default_factory=dict)
     folds: np.ndarray | None = None  # of the rows that it learned from; format 1 did not keep them
     network: InitVar[Learner | None] = None  # where format 1 kept its one learner
@@ -55,14 +55,16 @@ class Model:
             kinds[name.split()[-1]] += float(total / max(gaps.sum(), 1))
         return kinds
 
-    def rows(self, values: np.ndarray) -> Rows:
-        return Rows(values, self.trend.complete(self.encoding, self.encoding.encode(values)))
+    def rows(self, values: np.ndarray) -> GappyRows:
+        return GappyRows(values, self.trend.complete(self.encoding, self.encoding.encode(values)))
 
-    def cells(self, values: np.ndarray) -> Iterator[tuple[int, np.ndarray, Cells]]:
+    def cells(self, values: np.ndarray) -> Iterator[tuple[int, np.ndarray, GapEstimates]]:
         """Yield each covariate that has gaps, with its receivers and what is known of them."""
         return self.cells_of(self.rows(values), np.isnan(values))
 
-    def cells_of(self, rows: Rows, asked: np.ndarray) -> Iterator[tuple[int, np.ndarray, Cells]]:
+    def cells_of(
+        self, rows: GappyRows, asked: np.ndarray
+    ) -> Iterator[tuple[int, np.ndarray, GapEstimates]]:
         """The same for the gaps that `asked` (rows, columns) flags."""
         learned = {}
         for name, learner in self.learners.items():
@@ -106,7 +108,7 @@ def fit_model(
     parts: frozenset[str],
     rng: np.random.Generator,
     n_jobs: int | None,
-) -> Model:
+) -> AdaptiveModel:
     """Learn from `table`, or from a sample of it. `parts` names what may join the trend."""
     sample = choose_nodes(table, min(_MOST_ROWS, _MOST_CELLS // table.shape[1]))
     values, weights = sample.points, sample.mass / sample.mass.mean()
@@ -118,7 +120,7 @@ def fit_model(
     # A complete column is not worth models of its own, unless the whole table is complete and
     # so was fitted only for the sake of new rows.
     wanted = np.flatnonzero(gap_counts).tolist() or list(range(n_covariates))
-    lesson = Lesson(
+    lesson = TrainingData(
         table, n_levels, n_covariates, wanted, sample.positions, encoding, trend, rehearsal, n_jobs
     )
     fitted = {name: fit(lesson, rng) for name, fit in LEARNERS.items() if name in parts}
@@ -126,14 +128,14 @@ def fit_model(
     recipes = write_recipes(
         encoding, _run_trials(lesson, learners, GRAPH in parts, rng), gap_counts
     )
-    return Model(
+    return AdaptiveModel(
         values, sample.positions, weights, encoding, trend, recipes, learners, rehearsal.folds
     )
 
 
 def _run_trials(
-    lesson: Lesson, learners: dict[str, Learner], with_graph: bool, rng: np.random.Generator
-) -> list[Trial]:
+    lesson: TrainingData, learners: dict[str, Learner], with_graph: bool, rng: np.random.Generator
+) -> list[ColumnTrial]:
     encoding, rehearsal, columns = lesson.encoding, lesson.rehearsal, range(lesson.n_covariates)
     learned = {
         name: learner.estimate(encoding, rehearsal.copies, columns)
@@ -142,7 +144,7 @@ def _run_trials(
     most_donors = int(np.clip(_PAIRS / len(lesson.table), *_DONORS))
     streams = rng.spawn(len(columns))
 
-    def try_column(column: int) -> Trial:
+    def try_column(column: int) -> ColumnTrial:
         axes = choose_axes(encoding, lesson.trend, column)
         graph = with_graph and column in lesson.wanted
         return run_trial(

@@ -24,7 +24,7 @@ _WITHOUT_RESPONSE_SHARE = 0.4
 
 
 @dataclass(frozen=True)
-class Rows:
+class GappyRows:
     """Rows whose gaps are to be estimated."""
 
     values: np.ndarray  # (rows, columns)
@@ -40,11 +40,11 @@ class Rehearsal:
     origin: np.ndarray  # (copies,) the row that each one copies
     hidden: np.ndarray  # (copies, columns)
     truth: np.ndarray  # (copies, features); 0 where the row itself has a gap
-    copies: Rows
+    copies: GappyRows
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingData:
     """All that an estimate may learn from."""
 
     table: np.ndarray  # every row; a column after the `n_covariates` is the response
@@ -122,7 +122,7 @@ def _completed(
 
     parts = list(in_threads(complete, range(FOLDS), n_jobs))
     completion = _joined(parts, np.argsort(np.argsort(folds[origin], kind="stable")))
-    rows = Rows(np.where(hidden, np.nan, values[origin]), completion, folds[origin])
+    rows = GappyRows(np.where(hidden, np.nan, values[origin]), completion, folds[origin])
     return Rehearsal(folds, origin, hidden, np.nan_to_num(features[origin]), rows)
 
 

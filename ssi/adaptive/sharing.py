@@ -7,9 +7,9 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from ssi.adaptive.model import Model
+from ssi.adaptive.model import AdaptiveModel
 
-_models: ContextVar[dict[str, Model] | None] = ContextVar("models", default=None)
+_models: ContextVar[dict[str, AdaptiveModel] | None] = ContextVar("models", default=None)
 
 
 @contextmanager
@@ -22,7 +22,9 @@ def shared_fits() -> Iterator[None]:
         _models.reset(token)
 
 
-def fitted_once(fit: Callable[[], Model], values: np.ndarray, *settings: object) -> Model:
+def fitted_once(
+    fit: Callable[[], AdaptiveModel], values: np.ndarray, *settings: object
+) -> AdaptiveModel:
     if (models := _models.get()) is None:
         return fit()
     cells = hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()

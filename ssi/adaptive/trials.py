@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssi.adaptive.blend import blend, error_products
-from ssi.adaptive.column_model import Cells, Chart, Recipe, gather
+from ssi.adaptive.column_model import ColumnModel, GapEstimates, GraphCoordinates, gather
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.estimates import GRAPH, TREND
-from ssi.adaptive.learners.graph import Graph, Nodes, learn_graph
+from ssi.adaptive.learners.graph import DonorGraph, DonorResiduals, learn_graph
 from ssi.adaptive.rehearsal import FEWEST_DONORS, Rehearsal
 from ssi.adaptive.spread import fit_spread
 
@@ -19,17 +19,17 @@ _LEAST_GATE = 0.05
 
 
 @dataclass(frozen=True)
-class Trial:
+class ColumnTrial:
     """One column's rehearsed gaps, with estimates that never saw their `truth`."""
 
-    cells: Cells
+    cells: GapEstimates
     smoothed: np.ndarray  # (gaps, features) what the graph adds to the trend
     truth: np.ndarray  # (gaps, features)
     n_donors: int
     tried: list[str]  # the estimates that may enter the blend
     products: np.ndarray  # of their errors
-    chart: Chart
-    graph: Graph
+    chart: GraphCoordinates
+    graph: DonorGraph
 
 
 def run_trial(
@@ -41,7 +41,7 @@ def run_trial(
     most_donors: int,
     with_graph: bool,
     rng: np.random.Generator,
-) -> Trial:
+) -> ColumnTrial:
     """Use the copies in which `column` is hidden. `learned` are their held-out estimates."""
     copies = np.flatnonzero(rehearsal.hidden[:, column])[:_MOST_COPIES]
     cells = gather(encoding, rehearsal.copies.completion, learned, copies, column, axes)
@@ -52,11 +52,13 @@ def run_trial(
     shares = blend(error_products(np.array([*estimates.values()]), truth), n_donors)
     trend_shares = dict(zip(TREND, shares.tolist(), strict=True))
     trend = cells.weighted(trend_shares)
-    chart = Chart(axes, trend_shares, _main_axes(trend))
-    nodes = Nodes(rows, chart.places(cells).astype(np.float32), (truth - trend).astype(np.float32))
+    chart = GraphCoordinates(axes, trend_shares, _main_axes(trend))
+    nodes = DonorResiduals(
+        rows, chart.places(cells).astype(np.float32), (truth - trend).astype(np.float32)
+    )
     # Copies come in random order, so the earliest are a fair sample.
     donors = nodes.take(first_copies[first_copies <= np.sort(first_copies)[:most_donors][-1]])
-    graph, smoothed = Graph.unlearned(donors), np.zeros_like(trend)
+    graph, smoothed = DonorGraph.unlearned(donors), np.zeros_like(trend)
     if n_donors >= FEWEST_DONORS:
         estimates = {
             name: part for name, part in cells.estimates.items() if not np.isnan(part).any()
@@ -65,10 +67,12 @@ def run_trial(
             graph, smoothed = learn_graph(donors, nodes, rng)
             estimates[GRAPH] = trend + smoothed
     products = error_products(np.array([*estimates.values()]), truth)
-    return Trial(cells, smoothed, truth, n_donors, list(estimates), products, chart, graph)
+    return ColumnTrial(cells, smoothed, truth, n_donors, list(estimates), products, chart, graph)
 
 
-def write_recipes(encoding: Encoding, trials: list[Trial], gap_counts: np.ndarray) -> list[Recipe]:
+def write_recipes(
+    encoding: Encoding, trials: list[ColumnTrial], gap_counts: np.ndarray
+) -> list[ColumnModel]:
     """A column with few donors borrows from the others' evidence of which estimates do well."""
     emphasis = gap_counts if gap_counts.any() else np.ones(len(trials))
     common = {
@@ -82,7 +86,7 @@ def write_recipes(encoding: Encoding, trials: list[Trial], gap_counts: np.ndarra
 
 
 def _common_products(
-    trials: list[Trial], emphasis: np.ndarray, names: tuple[str, ...]
+    trials: list[ColumnTrial], emphasis: np.ndarray, names: tuple[str, ...]
 ) -> np.ndarray:
     """The mean products of the named estimates' errors, over the columns that tried them all."""
     products, weights = [], []
@@ -94,7 +98,7 @@ def _common_products(
     return np.average(products, axis=0, weights=weights if any(weights) else None)
 
 
-def _recipe(trial: Trial, common: np.ndarray, is_category: bool) -> Recipe:
+def _recipe(trial: ColumnTrial, common: np.ndarray, is_category: bool) -> ColumnModel:
     n_donors = trial.n_donors + _BORROWED_DONORS
     products = (trial.n_donors * trial.products + _BORROWED_DONORS * common) / n_donors
     shares = dict(zip(trial.tried, blend(products, n_donors).tolist(), strict=True))
@@ -106,8 +110,10 @@ def _recipe(trial: Trial, common: np.ndarray, is_category: bool) -> Recipe:
     spread = None
     if not is_category:
         estimate = trial.cells.weighted(shares) + gate * trial.smoothed
-        spread = fit_spread(estimate[:, 0], trial.truth[:, 0], trial.cells.doubt, trial.n_donors)
-    return Recipe(shares, gate, trial.chart, trial.graph, spread)
+        spread = fit_spread(
+            estimate[:, 0], trial.truth[:, 0], trial.cells.conditional_variance, trial.n_donors
+        )
+    return ColumnModel(shares, gate, trial.chart, trial.graph, spread)
 
 
 def _main_axes(trend: np.ndarray) -> np.ndarray:

@@ -90,7 +90,7 @@ class Applicability:
     def unknown(self, X: pd.DataFrame) -> pd.DataFrame:
         return X.isna() & ~self.not_applicable(X)
 
-    def settled(self, X: pd.DataFrame) -> pd.DataFrame:
+    def decode_codes(self, X: pd.DataFrame) -> pd.DataFrame:
         """`X` with each code moved to its reason, and with no value where none applies."""
         if not self:
             return X
@@ -102,7 +102,7 @@ class Applicability:
             X[reason] = found.fillna(X[reason].astype(object)).astype(X[reason].dtype)
         return _emptied(X, self.not_applicable(X))
 
-    def implied(self, X: pd.DataFrame) -> pd.DataFrame:
+    def infer_reasons(self, X: pd.DataFrame) -> pd.DataFrame:
         """`X` with the reasons that its values leave no choice about: a debt implies a loan."""
         X = X.copy(deep=False)
         for condition in reversed(self.conditions):
@@ -117,7 +117,7 @@ class Applicability:
         met = (filled[own.reason][own.holds(filled[own.reason])] for own in self.conditions)
         return [levels.mode()[0] if len(levels) else None for levels in met]
 
-    def completed(
+    def clear_inapplicable(
         self, X: pd.DataFrame, filled: pd.DataFrame, usual: list[str | None] | None = None
     ) -> pd.DataFrame:
         """`filled`, an imputed copy of `X`, brought into line with its reasons.
@@ -156,13 +156,13 @@ class Applicability:
         """
         if not self:
             return X
-        X = self.settled(X)
+        X = self.decode_codes(X)
         columns = set(X if given is None else given)
         columns |= {outputs.code_of(name) for name in columns & self.codes.keys()}
         for presence in self.presences:
             if presence.reason not in columns:
                 X[presence.reason] = self._presence_in(X, presence, columns)
-        X = self.implied(X)
+        X = self.infer_reasons(X)
         ruled_out = self.not_applicable(X)
         for name, value in self.stand_ins.items():
             X[name] = X[name].mask(ruled_out[name], value)

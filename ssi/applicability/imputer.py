@@ -34,17 +34,17 @@ class ApplicableImputer(BaseEstimator):
         with self._given(X) as given:
             filled = self.imputer_.fit_transform(given, y, key)
         self.usual_reasons_ = self._conditions.usual_reasons(filled)
-        return self._conditions.completed(given, filled, self.usual_reasons_)
+        return self._conditions.clear_inapplicable(given, filled, self.usual_reasons_)
 
     def transform(self, X: pd.DataFrame) -> pd.DataFrame:
         with self._given(X) as given:
             filled = self.imputer_.transform(given)
-        return self._conditions.completed(given, filled, self.usual_reasons_)
+        return self._conditions.clear_inapplicable(given, filled, self.usual_reasons_)
 
     def complete(self, X: pd.DataFrame, y: Any = None, traits: Any = None) -> pd.DataFrame:
         with self._given(X) as given:
             filled = self.imputer_.complete(given, y, traits)
-        return self._conditions.completed(given, filled, self.usual_reasons_)
+        return self._conditions.clear_inapplicable(given, filled, self.usual_reasons_)
 
     def explain(self, X: pd.DataFrame, y: Any = None, n_donors: int = 5) -> pd.DataFrame:
         """As `BaseImputer.explain`, for the cells that apply. Rows of `X` have distinct labels."""
@@ -69,14 +69,14 @@ class ApplicableImputer(BaseEstimator):
         with warnings.catch_warnings():
             # The imputer may find these conditions for itself, and say that it filled their cells.
             warnings.filterwarnings("ignore", f".*?, ({declared}) ", NotApplicableWarning)
-            yield self._conditions.implied(X)
+            yield self._conditions.infer_reasons(X)
 
 
-def respecting(applicability: Applicability, imputer: Any) -> Any:
+def with_applicability(applicability: Applicability, imputer: Any) -> Any:
     """An unfitted copy of `imputer`, wrapped only if some cell may not apply."""
     return ApplicableImputer(imputer, applicability) if applicability else clone(imputer)
 
 
-def method_of(fitted: Any) -> Any:
+def inner_imputer(fitted: Any) -> Any:
     """The fitted imputer itself, without what keeps it off the cells that do not apply."""
     return fitted.imputer_ if isinstance(fitted, ApplicableImputer) else fitted

@@ -9,7 +9,7 @@ import numpy as np
 from ssi.boosting.bins import Binned, Bins
 from ssi.boosting.booster import Booster, Forest
 from ssi.boosting.losses import LogLoss, SquaredError, indicators
-from ssi.boosting.trees import Search, grow, node_values
+from ssi.boosting.trees import SplitSearch, grow, node_values
 
 _MOST_OUTPUTS = 8  # beyond these, splits are sought on as many random mixtures of the outputs
 _PATIENCE = 1.5  # over the rate: the fewest rounds without a gain after which boosting stops
@@ -147,7 +147,7 @@ class _Grower:
             np.array([0, n_nodes]), tree.column[:n_nodes], tree.right[:n_nodes], child, values
         )
 
-    def _search(self, gradients: np.ndarray, curvatures: np.ndarray) -> Search:
+    def _search(self, gradients: np.ndarray, curvatures: np.ndarray) -> SplitSearch:
         """Fill `sums` from curvatures with a mean of 1, and draw the columns."""
         width, growth = gradients.shape[1], self.growth
         if width > _MOST_OUTPUTS:
@@ -158,4 +158,4 @@ class _Grower:
         starts = np.append(0, self.sizes[columns].cumsum()).astype(np.uint64)
         noise = float(np.einsum("ik,ik->", gradients, gradients)) / gradients.size
         fewest, prior = float(growth.fewest_rows), float(growth.prior_rows)
-        return Search(columns, starts, self.is_category[columns], fewest, prior, noise)
+        return SplitSearch(columns, starts, self.is_category[columns], fewest, prior, noise)

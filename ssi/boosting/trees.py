@@ -18,7 +18,7 @@ _LEVEL_PRIOR_ROWS = 10.0
 _CHANCE_GAIN = 0.3
 
 
-class Search(NamedTuple):
+class SplitSearch(NamedTuple):
     """What a tree may split on, and how readily. Rows are counted by their weight."""
 
     columns: np.ndarray
@@ -34,7 +34,7 @@ def grow(
     binned: np.ndarray,
     sums: np.ndarray,
     rows: np.ndarray,
-    search: Search,
+    search: SplitSearch,
     histograms: np.ndarray,
     column: np.ndarray,
     right: np.ndarray,
@@ -164,7 +164,11 @@ def _partition(
 
 @compiled
 def _count(
-    binned: np.ndarray, sums: np.ndarray, rows: np.ndarray, search: Search, histogram: np.ndarray
+    binned: np.ndarray,
+    sums: np.ndarray,
+    rows: np.ndarray,
+    search: SplitSearch,
+    histogram: np.ndarray,
 ) -> None:
     # Unsigned positions need no check for a negative index.
     flat, width = histogram.reshape(-1), sums.shape[1]
@@ -188,7 +192,7 @@ def _count(
 
 @compiled
 def _best_split(
-    histogram: np.ndarray, search: Search, right: np.ndarray, work: np.ndarray
+    histogram: np.ndarray, search: SplitSearch, right: np.ndarray, work: np.ndarray
 ) -> tuple[float, int]:
     """Return the largest gain and its column, and write the bins that go `right`."""
     total, left, order, keys = work[0], work[1], work[2], work[3]
@@ -224,7 +228,7 @@ def _best_split(
 
 @compiled
 def _best_cut(
-    bins: np.ndarray, order: np.ndarray, total: np.ndarray, left: np.ndarray, search: Search
+    bins: np.ndarray, order: np.ndarray, total: np.ndarray, left: np.ndarray, search: SplitSearch
 ) -> tuple[float, int, float]:
     """Of the bins in this `order`: the best gain, the last place on its left, and their weight."""
     best, cut, left_weight = 0.0, 0, 0.0

@@ -27,7 +27,7 @@ class DataWarning(UserWarning):
 
 @stored("column")
 @dataclass(frozen=True)
-class Column:
+class FittedColumn:
     """What fitting learned of a column.
 
     `levels` are a category's observed levels, and None for a number. `low` and `high` bound the

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
-from ssi.data.columns import Column, DataWarning, LimitError
+from ssi.data.columns import DataWarning, FittedColumn, LimitError
 from ssi.data.frames import has_names, to_pandas
 from ssi.storage import stored
 
@@ -22,7 +22,7 @@ MAX_TOTAL_LEVELS = 4_000
 class Schema:
     """The columns of a fitted table. They are matched by name when `named`, else by position."""
 
-    columns: tuple[Column, ...]
+    columns: tuple[FittedColumn, ...]
     named: bool
 
     @classmethod
@@ -31,7 +31,9 @@ class Schema:
         frame = as_frame(X)
         _check_shape(frame)
         chosen = _chosen_categories(frame, categorical)
-        columns = tuple(Column.infer(name, cells, name in chosen) for name, cells in frame.items())
+        columns = tuple(
+            FittedColumn.infer(name, cells, name in chosen) for name, cells in frame.items()
+        )
         total = sum(column.n_levels for column in columns)
         if total > MAX_TOTAL_LEVELS:
             widest = max(columns, key=lambda column: column.n_levels)

@@ -34,7 +34,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Explanation:
+class ColumnExplanation:
     """How the gaps of one column were filled, for m receivers.
 
     column : position in `Table.values`

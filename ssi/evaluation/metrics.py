@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ssi.data.columns import Column
+from ssi.data.columns import FittedColumn
 
 _SMALLEST_PROBABILITY = 1e-15
 
@@ -38,7 +38,7 @@ def imputation_error(
     for name, cells in truth.items():
         scored = hidden[name].to_numpy(dtype=bool) & cells.notna().to_numpy()
         if scored.any():
-            column = Column.infer(name, cells)
+            column = FittedColumn.infer(name, cells)
             losses = _cell_losses(column, cells, filled[name], scored)
             by_column[name] = float(losses.mean())
             sums[int(column.levels is not None), scored] += losses
@@ -63,7 +63,7 @@ def prediction_losses(truth: ArrayLike, predicted: ArrayLike | pd.DataFrame) -> 
 
 
 def _cell_losses(
-    column: Column, truth: pd.Series, filled: pd.Series, scored: np.ndarray
+    column: FittedColumn, truth: pd.Series, filled: pd.Series, scored: np.ndarray
 ) -> np.ndarray:
     guesses = filled[scored]
     if guesses.isna().any():

@@ -12,7 +12,7 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 
 from ssi.base import BaseImputer
-from ssi.data.table import Explanation, Table
+from ssi.data.table import ColumnExplanation, Table
 
 _MAX_CHAINED_LEVELS = 32  # Chained equations cost one regression a level and round.
 _MAX_FOREST_ROUNDS = 10
@@ -57,7 +57,7 @@ class Peer(BaseImputer):
         values[:, : len(self.usable_)] = table.values
         return self._in_units(self._complete((values - self.centre_) / self.scale_))
 
-    def _explain(self, table: Table, n_donors: int) -> Iterable[Explanation]:
+    def _explain(self, table: Table, n_donors: int) -> Iterable[ColumnExplanation]:
         raise NotImplementedError("A peer does not explain its cells.")
 
     def _in_units(self, table: np.ndarray) -> np.ndarray:

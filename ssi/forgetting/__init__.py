@@ -16,7 +16,7 @@ from ssi.forgetting.donors import drop_donors
 from ssi.forgetting.fitted_rows import CannotForgetError, FittedRows
 from ssi.forgetting.landmarks import without_landmarks
 from ssi.prediction.base import BasePredictor
-from ssi.prediction.features import Rows
+from ssi.prediction.features import PredictorRows
 from ssi.prediction.linear.model import LinearModel
 from ssi.serving import Model
 
@@ -56,6 +56,6 @@ def _forget(model: Any, rows: FittedRows) -> Any:
     return cleaned
 
 
-def _as_seen(predictor: BasePredictor, X: pd.DataFrame) -> Rows:
+def _as_seen(predictor: BasePredictor, X: pd.DataFrame) -> PredictorRows:
     encode = predictor.schema_.encode
-    return Rows(encode(X), encode(predictor.imputer_.transform(X)))
+    return PredictorRows(encode(X), encode(predictor.imputer_.transform(X)))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ssi.base import BaseImputer
-from ssi.data.columns import Column
+from ssi.data.columns import FittedColumn
 from ssi.data.schema import Schema
 from ssi.data.wild import Fences
-from ssi.forgetting.fitted_rows import FittedRows, Numbers
+from ssi.forgetting.fitted_rows import DistinctValues, FittedRows
 from ssi.relations.variable import Variable
 
 
@@ -29,7 +29,7 @@ def tighten_imputer(imputer: BaseImputer, rows: FittedRows) -> None:
     }
     imputer.schema_ = tightened_schema(imputer.schema_, rows)
     if imputer.response_ and not imputer.response_.levels:
-        numbers[-1] = Numbers.of(rows.y, rows.leaving)
+        numbers[-1] = DistinctValues.of(rows.y, rows.leaving)
         imputer.response_ = _tightened(imputer.response_, numbers[-1])
     fences = {
         j: replace(fence, body=numbers[j].tightened(*fence.body))
@@ -47,18 +47,18 @@ def tighten_imputer(imputer: BaseImputer, rows: FittedRows) -> None:
     )
 
 
-def _tightened(part: Any, numbers: Numbers) -> Any:
+def _tightened(part: Any, numbers: DistinctValues) -> Any:
     low, high = numbers.tightened(part.low, part.high)
     return replace(part, low=low, high=high)
 
 
-def _variable(variable: Variable, numbers: Numbers) -> Variable:
-    column: Column = _tightened(variable.column, numbers)
+def _variable(variable: Variable, numbers: DistinctValues) -> Variable:
+    column: FittedColumn = _tightened(variable.column, numbers)
     values = variable.values[~np.isin(variable.values, numbers.private)]
     return replace(_tightened(variable, numbers), column=column, values=values)
 
 
-def _rule(rule: Any, numbers: dict[int, Numbers]) -> Any:
+def _rule(rule: Any, numbers: dict[int, DistinctValues]) -> Any:
     gate = getattr(rule, "gate", None)
     if gate is None or gate.column not in numbers:
         return rule

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ssi.adaptive.column_model import Recipe
+from ssi.adaptive.column_model import ColumnModel
 from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.base import BaseImputer
 from ssi.forgetting.fitted_rows import CannotForgetError, FittedRows
@@ -58,7 +58,7 @@ def _filtered(part: _Part, stays: NDArray[np.bool_]) -> _Part:
     return replace(part, **{name: array[stays] for name, array in arrays.items()})
 
 
-def _without_donors(recipe: Recipe, stays: NDArray[np.bool_]) -> Recipe:
+def _without_donors(recipe: ColumnModel, stays: NDArray[np.bool_]) -> ColumnModel:
     donors = recipe.graph.donors
     kept = _filtered(donors, stays[donors.rows])
     if len(donors.rows) and not len(kept.rows):

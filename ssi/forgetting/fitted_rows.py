@@ -23,19 +23,19 @@ class FittedRows:
     def take(self, rows: NDArray[np.bool_]) -> "FittedRows":
         return FittedRows(self.X[rows], self.y[rows], self.leaving[rows])
 
-    def numbers(self, column: Hashable) -> "Numbers":
-        return Numbers.of(self.X[column], self.leaving)
+    def numbers(self, column: Hashable) -> "DistinctValues":
+        return DistinctValues.of(self.X[column], self.leaving)
 
 
 @dataclass(frozen=True)
-class Numbers:
+class DistinctValues:
     """A column's distinct values, sorted: those that remain, and those of leaving rows alone."""
 
     remaining: np.ndarray
     private: np.ndarray
 
     @classmethod
-    def of(cls, cells: pd.Series, leaving: NDArray[np.bool_]) -> "Numbers":
+    def of(cls, cells: pd.Series, leaving: NDArray[np.bool_]) -> "DistinctValues":
         values = cells.to_numpy(float, na_value=np.nan)
         known = ~np.isnan(values)
         remaining = np.unique(values[known & ~leaving])

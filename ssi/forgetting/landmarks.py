@@ -5,24 +5,26 @@ from typing import TypeVar
 
 import numpy as np
 
-from ssi.prediction.features import Rows
+from ssi.prediction.features import PredictorRows
 from ssi.prediction.flexible.ensemble import Ensemble
-from ssi.prediction.flexible.format_1 import Member
+from ssi.prediction.flexible.format_1 import Format1Member
 from ssi.prediction.flexible.smooth import SmoothModel
 
 _SAME = 1e-6
 _JITTER = 1e-8
 
-_Model = TypeVar("_Model", SmoothModel, Member)
+_Model = TypeVar("_Model", SmoothModel, Format1Member)
 
 
-def without_landmarks(model: Ensemble | list[Member], rows: Rows) -> Ensemble | list[Member]:
+def without_landmarks(
+    model: Ensemble | list[Format1Member], rows: PredictorRows
+) -> Ensemble | list[Format1Member]:
     if isinstance(model, list):
         return [_without(member, rows) for member in model]
     return replace(model, smooths=[_without(smooth, rows) for smooth in model.smooths])
 
 
-def _without(model: _Model, rows: Rows) -> _Model:
+def _without(model: _Model, rows: PredictorRows) -> _Model:
     """The other landmarks take over the heights, so that the surface moves as little as it can."""
     smooth, kernel = model.smooth, model.smooth.kernel
     gone = _theirs(model, rows)
@@ -37,7 +39,7 @@ def _without(model: _Model, rows: Rows) -> _Model:
     return replace(model, smooth=replace(smooth, kernel=kept, slopes=slopes))
 
 
-def _theirs(model: SmoothModel | Member, rows: Rows) -> np.ndarray:
+def _theirs(model: SmoothModel | Format1Member, rows: PredictorRows) -> np.ndarray:
     """A landmark keeps no position, so it is known by a row's observed values.
 
     The imputed ones only choose among equals: they move whenever a donor is forgotten.

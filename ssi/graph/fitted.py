@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ssi.data.sampling import Nodes
-from ssi.data.table import Explanation, group_rows
+from ssi.data.table import ColumnExplanation, group_rows
 from ssi.graph.kernels import Kernel, relative_weights
 from ssi.graph.space import Space
 from ssi.numerics.threads import in_blocks, spans
@@ -46,7 +46,7 @@ class FittedGraph:
         )
         return sums[:, :-1] / sums[:, -1:]
 
-    def explain(self, points: np.ndarray, n_donors: int) -> Iterator[Explanation]:
+    def explain(self, points: np.ndarray, n_donors: int) -> Iterator[ColumnExplanation]:
         """Explain each gap by the row's own edges to the nodes that observed its column."""
         for span in spans(len(points), self._rows_a_tile):
             part = points[span]
@@ -62,7 +62,7 @@ class FittedGraph:
                 variance = (weights * (self.nodes.points[donors, j] - mean[:, :1]) ** 2).sum(axis=1)
                 is_number = not self.space.n_levels[j]
                 top = _heaviest(weights, n_donors)
-                yield Explanation(
+                yield ColumnExplanation(
                     column=int(j),
                     rows=rows + span.start,
                     values=values[rows, j],

@@ -12,7 +12,7 @@ from sklearn.utils import check_random_state, check_scalar
 
 from ssi.base import BaseImputer
 from ssi.data.sampling import Nodes, choose_nodes, remoteness
-from ssi.data.table import Explanation, Table
+from ssi.data.table import ColumnExplanation, Table
 from ssi.graph import tau as selection
 from ssi.graph.fitted import FittedGraph
 from ssi.graph.kernels import KERNELS, rate_per_tau
@@ -137,7 +137,7 @@ class SSIImputer(BaseImputer):
         space = self.graph_.space
         return space.values(self.graph_.fill(self._locate(space, table), self.n_jobs))
 
-    def _explain(self, table: Table, n_donors: int) -> Iterator[Explanation]:
+    def _explain(self, table: Table, n_donors: int) -> Iterator[ColumnExplanation]:
         return self.graph_.explain(self._locate(self.graph_.space, table), n_donors)
 
     def _reads_response(self) -> bool:
@@ -168,7 +168,7 @@ class SSIImputer(BaseImputer):
         self.tau_at_edge_ = isinstance(self.tau, str) and bool(self.tau_ == self._grid()[-1])
         return problem, points
 
-    def _search(self, problem: Problem, table: Table) -> selection.Search:
+    def _search(self, problem: Problem, table: Table) -> selection.TauSearch:
         response, space, selector = None, problem.space, str(self.tau)
         if selector == "cv":
             if table.response is None:

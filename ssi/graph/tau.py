@@ -19,7 +19,7 @@ _PATIENCE = 3
 
 
 @dataclass(frozen=True)
-class Search:
+class TauSearch:
     """The criterion by τ, and the sweeps that it is for."""
 
     curve: pd.Series
@@ -33,7 +33,7 @@ def search(
     sweeps: int,
     response: np.ndarray | None,
     random: np.random.RandomState,
-) -> Search:
+) -> TauSearch:
     """Trace the `selector`'s criterion. Only "cv" takes a `response`."""
     if sweeps or selector == "holdout":
         hidden = hide(problem, random)
@@ -47,10 +47,10 @@ def search(
                 _warn_of_no_sweeps(swept.min() / errors.min())
                 sweeps = 0
         if selector == "holdout":
-            return Search(errors, sweeps)
+            return TauSearch(errors, sweeps)
     if response is None:
-        return Search(trace(interchangeable(problem, sweeps), grid), sweeps)
-    return Search(trace(cross_validated(problem, response, sweeps), grid), sweeps)
+        return TauSearch(trace(interchangeable(problem, sweeps), grid), sweeps)
+    return TauSearch(trace(cross_validated(problem, response, sweeps), grid), sweeps)
 
 
 def trace(criterion: Criterion, grid: np.ndarray, until_it_rises: bool = False) -> pd.Series:

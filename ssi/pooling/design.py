@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ssi.adaptive.learners.gaussian import Batch, batches_of, bootstrap_weights, fit_gaussian
+from ssi.adaptive.learners.gaussian import PatternBatch, batches_of, bootstrap_weights, fit_gaussian
 from ssi.data.columns import DataWarning, LimitError
 from ssi.data.schema import Schema
 from ssi.numerics.progress import tracked
@@ -24,7 +24,7 @@ _CHUNK_ROWS = 20_000
 
 
 @dataclass(frozen=True)
-class Fit:
+class Estimates:
     """The intercept and slopes on standardised terms, and their covariance."""
 
     coefficients: np.ndarray
@@ -71,7 +71,7 @@ class Design:
         for _ in tracked(range(m if any(batches) else 1), "Pooling"):
             yield self._draw(chunks, batches, rng)
 
-    def pool(self, fits: list[Fit], complete_df: int) -> pd.DataFrame:
+    def pool(self, fits: list[Estimates], complete_df: int) -> pd.DataFrame:
         """Combine the fits in the terms' own units. A term that was not kept has a row of NaN."""
         to_units = np.diag(np.append(1.0, 1 / self.scale[:-1]))
         to_units[0, 1:] = -self.centre[:-1] / self.scale[:-1]
@@ -83,7 +83,7 @@ class Design:
         return pd.DataFrame(pooled, terms, ["estimate", "std_error", "low", "high"])
 
     def _draw(
-        self, chunks: list[np.ndarray], batches: list[list[Batch]], rng: np.random.Generator
+        self, chunks: list[np.ndarray], batches: list[list[PatternBatch]], rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
         """Draws are neither rounded to levels nor clipped: either would bias the slopes."""
         n_rows, width = self.features.shape

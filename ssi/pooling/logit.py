@@ -13,10 +13,10 @@ from scipy.special import expit, log_expit
 from sklearn.utils import check_scalar
 
 from ssi.adaptive.imputer import generator
-from ssi.data.columns import Column, DataWarning
+from ssi.data.columns import DataWarning, FittedColumn
 from ssi.data.schema import align_response
 from ssi.numerics.threads import quiet_libraries
-from ssi.pooling.design import Design, Fit
+from ssi.pooling.design import Design, Estimates
 
 # A logistic fit has no variance to estimate, so its complete-data intervals are normal.
 _UNLIMITED_DF = 10**9
@@ -62,7 +62,7 @@ def _events(y: pd.Series, positive: Hashable | None) -> np.ndarray:
     n_classes = y.nunique()
     if n_classes != 2:
         raise ValueError(f"pooled_logit needs a response of two classes, but y has {n_classes:,}.")
-    response = Column.infer("y", y, categorical=True)
+    response = FittedColumn.infer("y", y, categorical=True)
     classes, codes = list(response.levels or ()), response.encode(y)
     if positive is not None and positive not in classes:
         raise ValueError(f"`positive` is {positive!r}, but the classes of y are {classes}.")
@@ -80,7 +80,7 @@ class _Point:
 
 @dataclass(frozen=True)
 class _Climb:
-    fit: Fit
+    fit: Estimates
     last_step: np.ndarray
 
     @property
@@ -100,8 +100,8 @@ def _maximise(table: list[np.ndarray], start: np.ndarray, penalised: bool) -> _C
                 break
             step = step / 2
         else:
-            return _Climb(Fit(coefficients + step, here.covariance), proposed)
-    return _Climb(Fit(coefficients, here.covariance), proposed)
+            return _Climb(Estimates(coefficients + step, here.covariance), proposed)
+    return _Climb(Estimates(coefficients, here.covariance), proposed)
 
 
 def _evaluate(table: list[np.ndarray], coefficients: np.ndarray, penalised: bool) -> _Point:

@@ -10,10 +10,10 @@ from scipy.linalg import pinvh
 from sklearn.utils import check_scalar
 
 from ssi.adaptive.imputer import generator
-from ssi.data.columns import Column
+from ssi.data.columns import FittedColumn
 from ssi.data.schema import align_response
 from ssi.numerics.threads import quiet_libraries
-from ssi.pooling.design import Design, Fit
+from ssi.pooling.design import Design, Estimates
 
 
 @quiet_libraries()
@@ -34,7 +34,7 @@ def pooled_ols(
     """
     check_scalar(m, "m", Integral, min_val=2)
     given = align_response(X, y)
-    response = Column.infer("y", given)
+    response = FittedColumn.infer("y", given)
     if response.empty:
         raise ValueError("pooled_ols needs a numeric response, but y has no observed value.")
     if response.levels is not None:
@@ -47,7 +47,7 @@ def pooled_ols(
     return design.pool([_least_squares(design, chunks) for chunks in tables], design.residual_df)
 
 
-def _least_squares(design: Design, chunks: Iterable[np.ndarray]) -> Fit:
+def _least_squares(design: Design, chunks: Iterable[np.ndarray]) -> Estimates:
     """Fit one completed table, in the response's own units."""
     products = np.zeros((len(design.scale) + 1,) * 2)
     for chunk in chunks:
@@ -57,4 +57,4 @@ def _least_squares(design: Design, chunks: Iterable[np.ndarray]) -> Fit:
     squares = max(products[-1, -1] - standard @ products[:-1, -1], 0.0)
     coefficients = standard * design.scale[-1]
     coefficients[0] += design.centre[-1]
-    return Fit(coefficients, inverse * squares / design.residual_df * design.scale[-1] ** 2)
+    return Estimates(coefficients, inverse * squares / design.residual_df * design.scale[-1] ** 2)

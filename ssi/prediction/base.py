@@ -19,12 +19,12 @@ from ssi.numerics.progress import tracked
 from ssi.numerics.threads import quiet_libraries
 from ssi.prediction.contributions import Background
 from ssi.prediction.copies import find_originals
-from ssi.prediction.features import Rows
+from ssi.prediction.features import PredictorRows
 from ssi.prediction.flexible import format_1
 from ssi.prediction.flexible.ensemble import Ensemble
 from ssi.prediction.flexible.fitting import fit_default_form
 from ssi.prediction.folds import make_folds
-from ssi.prediction.forms import Fit, Training, completed
+from ssi.prediction.forms import FittedForm, Training, completed
 from ssi.prediction.linear.fitting import fit_linear_form
 from ssi.prediction.linear.model import LinearModel
 
@@ -52,7 +52,7 @@ class BasePredictor(BaseEstimator, ABC):
         """Return `y` as an imputer should see it, as values or codes, and its number of classes."""
 
     @abstractmethod
-    def _judge(self, training: Training, fit: Fit) -> None:
+    def _judge(self, training: Training, fit: FittedForm) -> None:
         """Learn from the predictions of rows that their model had not seen."""
 
     @quiet_libraries()
@@ -77,7 +77,7 @@ class BasePredictor(BaseEstimator, ABC):
         if not n_classes and getattr(fit.imputer, "response_", None) is None:
             warn_of_wild_cells(None, y)  # an imputer that reads the response has done so
         self.imputer_, self.background_ = fit.imputer, fit.background
-        self.model_: LinearModel | Ensemble | list[format_1.Member] = fit.model
+        self.model_: LinearModel | Ensemble | list[format_1.Format1Member] = fit.model
         self._judge(training, fit)
         return self
 
@@ -158,11 +158,11 @@ class BasePredictor(BaseEstimator, ABC):
             self.background_ = Background.learn(model, rows, schema.n_levels)
         return self.background_
 
-    def _rows(self, X: pd.DataFrame) -> Rows:
+    def _rows(self, X: pd.DataFrame) -> PredictorRows:
         filled = self._model_schema.encode(completed(self.imputer_.transform, X))
         # The imputer has just given the same warnings.
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            return Rows(self.schema_.encode(X), filled)
+            return PredictorRows(self.schema_.encode(X), filled)
 
     def _batches(self, X: Any) -> list[pd.DataFrame]:
         """Cut new rows into pieces of bounded size, with the fitted columns in the fitted order."""
@@ -184,7 +184,7 @@ class BasePredictor(BaseEstimator, ABC):
         parts = [self._predict_rows(self._rows(batch)) for batch in batches]
         return np.vstack([np.empty((0, width)), *parts])
 
-    def _predict_rows(self, rows: Rows) -> np.ndarray:
+    def _predict_rows(self, rows: PredictorRows) -> np.ndarray:
         if isinstance(self.model_, list):
             return np.mean([member.predict(rows) for member in self.model_], axis=0)
         scores = self.model_.scores(rows)

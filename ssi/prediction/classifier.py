@@ -8,9 +8,9 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from ssi.data.columns import Column
+from ssi.data.columns import FittedColumn
 from ssi.prediction.base import BasePredictor
-from ssi.prediction.forms import Fit, Training
+from ssi.prediction.forms import FittedForm, Training
 from ssi.storage import stored
 
 _LEAST_PROBABILITY = 1e-15
@@ -67,16 +67,16 @@ class SSIClassifier(ClassifierMixin, BasePredictor):
         return float(offsets[1]) if len(offsets) == 2 else pd.Series(offsets, self.classes_)
 
     def _read_response(self, y: pd.Series) -> tuple[pd.Series, np.ndarray, int]:
-        if y.dtype.kind == "f" and not Column.infer("y", y).empty:
+        if y.dtype.kind == "f" and not FittedColumn.infer("y", y).empty:
             check_classification_targets(y.dropna().to_numpy(dtype=float))
         # scikit-learn's scorers take the classes to be sorted, whatever order y declares.
-        column = Column.infer("y", y.astype(object), categorical=True)
+        column = FittedColumn.infer("y", y.astype(object), categorical=True)
         if column.n_levels < 2:
             raise ValueError(f"y has {column.n_levels} class(es), and at least 2 are needed.")
         self.classes_ = pd.Series(column.levels).to_numpy()
         return y.astype("category"), column.encode(y), column.n_levels
 
-    def _judge(self, training: Training, fit: Fit) -> None:
+    def _judge(self, training: Training, fit: FittedForm) -> None:
         classes = training.response[fit.scored].astype(np.intp)
         given = np.maximum(fit.predicted[np.arange(len(classes)), classes], _LEAST_PROBABILITY)
         self.cv_error_ = float(np.average(-np.log(given), weights=training.copies[fit.scored]))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ssi.data.table import group_rows
-from ssi.prediction.features import Rows
+from ssi.prediction.features import PredictorRows
 from ssi.prediction.terms import Terms, common_levels
 from ssi.storage import stored
 
@@ -20,10 +20,10 @@ _LEAST_PROBABILITY = 1e-300
 
 
 class Explainable(Protocol):
-    def scores(self, rows: Rows) -> np.ndarray: ...
+    def scores(self, rows: PredictorRows) -> np.ndarray: ...
 
     def effects(
-        self, rows: Rows, typical: np.ndarray, direction: np.ndarray
+        self, rows: PredictorRows, typical: np.ndarray, direction: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
 
@@ -43,18 +43,26 @@ class Background:
     slopes: np.ndarray
 
     @classmethod
-    def learn(cls, model: Explainable, rows: Rows, n_levels: np.ndarray) -> Self:
+    def learn(cls, model: Explainable, rows: PredictorRows, n_levels: np.ndarray) -> Self:
         """Learn from a fair sample of the fitted `rows`."""
         typical = _typical_rows(rows, n_levels)
         terms = Terms.learn(rows.filled, common_levels(rows.filled, n_levels, _MOST_INDICATORS))
         design = terms.standardised(rows.filled)
         precision = np.linalg.inv(design.T @ design / len(rows) + _RIDGE * np.eye(design.shape[1]))
-        slopes = precision @ design.T @ model.scores(Rows(rows.filled, rows.filled)) / len(rows)
+        slopes = (
+            precision @ design.T @ model.scores(PredictorRows(rows.filled, rows.filled)) / len(rows)
+        )
         return cls(
-            typical, model.scores(Rows(typical, typical)).mean(axis=0), terms, precision, slopes
+            typical,
+            model.scores(PredictorRows(typical, typical)).mean(axis=0),
+            terms,
+            precision,
+            slopes,
         )
 
-    def contributions(self, model: Explainable, rows: Rows, predicted: np.ndarray) -> np.ndarray:
+    def contributions(
+        self, model: Explainable, rows: PredictorRows, predicted: np.ndarray
+    ) -> np.ndarray:
         """Return (n, p + 1): each column's effect, and the baseline.
 
         A row adds up to its `predicted` number (n, 1). Given probabilities (n, classes), it adds
@@ -78,7 +86,7 @@ class Background:
     def _split(
         self,
         model: Explainable,
-        rows: Rows,
+        rows: PredictorRows,
         totals: np.ndarray,
         baseline: float,
         direction: np.ndarray,
@@ -94,7 +102,7 @@ class Background:
         effects = _made_to_add_up(effects, totals - baseline, np.zeros(gaps.shape))
         return np.column_stack([effects, totals - effects.sum(axis=1)])
 
-    def _followed(self, rows: Rows, slopes: np.ndarray) -> np.ndarray:
+    def _followed(self, rows: PredictorRows, slopes: np.ndarray) -> np.ndarray:
         """What each given value (n, p) adds by way of the imputed ones, along straight lines."""
         terms = np.clip(self.terms.standardised(rows.filled), -_FARTHEST, _FARTHEST)
         for lacking, own in group_rows(np.isnan(rows.observed)[:, self.terms.column]):
@@ -115,7 +123,7 @@ def _made_to_add_up(effects: np.ndarray, totals: np.ndarray, fallback: np.ndarra
     return effects + (totals - effects.sum(axis=1))[:, None] * (sizes / np.where(sums > 0, sums, 1))
 
 
-def _typical_rows(rows: Rows, n_levels: np.ndarray) -> np.ndarray:
+def _typical_rows(rows: PredictorRows, n_levels: np.ndarray) -> np.ndarray:
     """Rows that hold the means of equal slices of each column, ranked as in the fullest rows.
 
     So few real rows would miss the columns' means, and would put people's values in the model.

@@ -18,7 +18,7 @@ _MOST_WAVES = 400
 
 
 @dataclass(frozen=True)
-class Rows:
+class PredictorRows:
     """The same rows (n, p) as they were `observed`, and `filled` without a response."""
 
     observed: np.ndarray
@@ -27,17 +27,17 @@ class Rows:
     def __len__(self) -> int:
         return len(self.observed)
 
-    def take(self, rows: np.ndarray | slice) -> "Rows":
-        return Rows(self.observed[rows], self.filled[rows])
+    def take(self, rows: np.ndarray | slice) -> "PredictorRows":
+        return PredictorRows(self.observed[rows], self.filled[rows])
 
-    def tamed(self, n_levels: np.ndarray) -> "Rows":
+    def tamed(self, n_levels: np.ndarray) -> "PredictorRows":
         """Move each wild cell to the nearest of its column's other values."""
         low, high = np.full(len(n_levels), -np.inf), np.full(len(n_levels), np.inf)
         for column in np.flatnonzero(n_levels == 0):
             cells = self.observed[:, column]
             if (wild := is_wild(cells)).any():
                 low[column], high[column] = np.nanmin(cells[~wild]), np.nanmax(cells[~wild])
-        return Rows(self.observed.clip(low, high), self.filled.clip(low, high))
+        return PredictorRows(self.observed.clip(low, high), self.filled.clip(low, high))
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Features:
     edges: dict[int, np.ndarray] = field(default_factory=dict)  # for the trees of format 1
 
     @classmethod
-    def learn(cls, rows: Rows, n_levels: np.ndarray, most_indicators: int) -> Self:
+    def learn(cls, rows: PredictorRows, n_levels: np.ndarray, most_indicators: int) -> Self:
         terms = Terms.learn(rows.filled, common_levels(rows.filled, n_levels, most_indicators))
         standard = terms.standardised(rows.filled)
         numbers = np.flatnonzero(terms.level < 0).tolist()
@@ -88,7 +88,7 @@ class Features:
         curved = [term for term, (values, _) in self.knots.items() if len(values) > 2]
         return np.array(curved, dtype=np.intp).repeat(len(self.harmonics))
 
-    def view(self, rows: Rows) -> View:
+    def view(self, rows: PredictorRows) -> View:
         linear = self.terms.standardised(rows.filled)
         # One size for all indicators, so that a rare level does not become an outlier.
         linear *= np.where(self.terms.level < 0, 1, _INDICATOR_SIZE * self.terms.scale)
@@ -105,7 +105,7 @@ class Features:
                 waves.append(np.cos(angle * harmonics) / harmonics**1.5)
         return View(linear, known, position, np.hstack(waves))
 
-    def known(self, rows: Rows) -> np.ndarray:
+    def known(self, rows: PredictorRows) -> np.ndarray:
         return known_shares(np.isnan(rows.observed), self.sources)
 
 

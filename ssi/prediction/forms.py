@@ -31,7 +31,7 @@ class Training:
 
 
 @dataclass(frozen=True)
-class Fit:
+class FittedForm:
     """`predicted` (m, k) is for the `scored` rows (m,), by models that had not seen them."""
 
     imputer: Any

@@ -8,7 +8,7 @@ import numpy as np
 
 from ssi.data.table import group_rows
 from ssi.prediction.sources import find_sources, known_shares
-from ssi.prediction.spread import Spread, fit_spread
+from ssi.prediction.spread import ErrorScale, fit_spread
 from ssi.storage import stored
 
 _FEWEST_ROWS = 30
@@ -28,7 +28,7 @@ class Calibration:
     errors: np.ndarray
     gaps: np.ndarray
     sources: np.ndarray
-    spread: Spread | None = None
+    spread: ErrorScale | None = None
 
     @classmethod
     def learn(

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 
-from ssi.data.columns import Column
+from ssi.data.columns import FittedColumn
 from ssi.data.wild import is_wild
 from ssi.numerics.progress import tracked
 from ssi.prediction.base import BasePredictor
-from ssi.prediction.features import Rows
-from ssi.prediction.forms import Fit, Training
+from ssi.prediction.features import PredictorRows
+from ssi.prediction.forms import FittedForm, Training
 from ssi.prediction.intervals import Calibration
 from ssi.storage import stored
 
@@ -77,7 +77,7 @@ class SSIRegressor(RegressorMixin, BasePredictor):
         return float(self._coefficients()[1][0])
 
     def _read_response(self, y: pd.Series) -> tuple[pd.Series, np.ndarray, int]:
-        column = Column.infer("y", y)
+        column = FittedColumn.infer("y", y)
         if column.levels is None:
             values = column.encode(y)
         elif all(isinstance(level, int | float) for level in column.levels):
@@ -90,13 +90,13 @@ class SSIRegressor(RegressorMixin, BasePredictor):
         self.range_ = _natural_range(values[~np.isnan(values) & ~is_wild(values)])
         return pd.Series(values, index=y.index, name=y.name), values, 0
 
-    def _judge(self, training: Training, fit: Fit) -> None:
+    def _judge(self, training: Training, fit: FittedForm) -> None:
         values, predicted = training.values[fit.scored], fit.predicted[:, 0].clip(*self.range_)
         errors = training.response[fit.scored] - predicted
         self.calibration_ = Calibration.learn(values, self.schema_.n_levels, predicted, errors)
         self.cv_error_ = float(np.average(errors**2, weights=training.copies[fit.scored]))
 
-    def _predict_rows(self, rows: Rows) -> np.ndarray:
+    def _predict_rows(self, rows: PredictorRows) -> np.ndarray:
         return super()._predict_rows(rows).clip(*self.range_)
 
     def _with_reaches(self, X: Any, level: float, symmetric: bool) -> np.ndarray:

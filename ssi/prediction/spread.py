@@ -15,7 +15,7 @@ _LEAST_ROOT = 0.25  # of the mean root
 
 @stored("prediction-spread")
 @dataclass(frozen=True)
-class Spread:
+class ErrorScale:
     """`boosters` predict the root of an error's size, which a few large errors cannot dominate."""
 
     boosters: list[Booster]
@@ -28,7 +28,7 @@ class Spread:
 
 def fit_spread(
     values: np.ndarray, n_levels: np.ndarray, predicted: np.ndarray, errors: np.ndarray
-) -> tuple[Spread | None, np.ndarray]:
+) -> tuple[ErrorScale | None, np.ndarray]:
     """Also return each row's units from trees that were not grown on it. Few rows get no spread."""
     roots = np.sqrt(np.abs(errors))
     if len(errors) < _FEWEST_ROWS or not roots.any():
@@ -42,7 +42,7 @@ def fit_spread(
         )
         units[held_out] = _units(booster.scores(inputs[held_out]))
         boosters.append(booster)
-    return Spread(boosters), units
+    return ErrorScale(boosters), units
 
 
 def _units(roots: np.ndarray) -> np.ndarray:

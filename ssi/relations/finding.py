@@ -5,7 +5,7 @@ from itertools import permutations
 
 import numpy as np
 
-from ssi.data.columns import Column
+from ssi.data.columns import FittedColumn
 from ssi.data.table import Table
 from ssi.numerics.threads import quiet_libraries
 from ssi.relations.evidence import FEWEST_ROWS, Evidence
@@ -26,7 +26,7 @@ _SLOPE_ERROR = 0.01
 
 @quiet_libraries()
 @np.errstate(all="ignore")
-def find_relations(columns: Sequence[Column], table: Table) -> Relations:
+def find_relations(columns: Sequence[FittedColumn], table: Table) -> Relations:
     """Return the relations among the covariates that hold without exception in enough rows."""
     if len(table) < FEWEST_ROWS:
         return NO_RELATIONS

@@ -31,7 +31,7 @@ class Identity:
     blur: np.ndarray
 
 
-class Search:
+class IdentitySearch:
     """Explains each column of `table` (n, p) by a few others, up to each cell's `rounding`."""
 
     def __init__(self, table: np.ndarray, rounding: np.ndarray) -> None:

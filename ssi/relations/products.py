@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssi.relations.evidence import Evidence
-from ssi.relations.identities import PRECISION, Identity, Search, is_rounding, plainest
+from ssi.relations.identities import PRECISION, Identity, IdentitySearch, is_rounding, plainest
 from ssi.relations.rule import Bounds, Cells, Rule, share_out
 from ssi.storage import stored
 
@@ -83,7 +83,7 @@ def find_products(evidence: Evidence) -> Iterator[Product]:
     sizes = np.abs(evidence.sample[:, numbers])
     sizes[sizes == 0] = np.nan
     rounding = np.array([evidence.variables[j].rounding for j in numbers])
-    for identity in Search(np.log(sizes), rounding / sizes + PRECISION).identities():
+    for identity in IdentitySearch(np.log(sizes), rounding / sizes + PRECISION).identities():
         powers = _whole_powers(identity)
         # One column in proportion to another is a sum.
         if powers is None or sorted(powers) == [-1, 1]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssi.relations.evidence import Evidence
-from ssi.relations.identities import PRECISION, Identity, Search, is_rounding, plainest
+from ssi.relations.identities import PRECISION, Identity, IdentitySearch, is_rounding, plainest
 from ssi.relations.rule import Bounds, Cells, Rule, share_out
 from ssi.storage import stored
 
@@ -51,7 +51,7 @@ def find_sums(evidence: Evidence) -> Iterator[Sum]:
     numbers = np.array(evidence.numbers, dtype=np.intp)
     table = evidence.sample[:, numbers]
     rounding = np.array([evidence.variables[j].rounding for j in numbers])
-    for identity in Search(table, rounding + PRECISION * np.abs(table)).identities():
+    for identity in IdentitySearch(table, rounding + PRECISION * np.abs(table)).identities():
         order, slopes, constant = _plain_form(identity)
         columns = tuple(numbers[identity.columns[order]].tolist())
         cells = evidence.complete(columns)

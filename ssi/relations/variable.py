@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ssi.cells.spelling import shown
-from ssi.data.columns import Column
+from ssi.data.columns import FittedColumn
 from ssi.numerics.scaling import centre_and_scale
 from ssi.storage import stored
 
@@ -26,7 +26,7 @@ class Variable:
     values : the distinct codes of a category or values of a number; empty if a number has many
     """
 
-    column: Column
+    column: FittedColumn
     low: float
     high: float
     mean: float
@@ -35,7 +35,7 @@ class Variable:
     values: np.ndarray
 
     @classmethod
-    def of(cls, column: Column, cells: np.ndarray) -> Self:
+    def of(cls, column: FittedColumn, cells: np.ndarray) -> Self:
         observed = cells[~np.isnan(cells)]
         distinct = np.unique(observed)
         mean, spread = centre_and_scale(observed)

@@ -22,12 +22,12 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     scores: dict[str, float]
     cpu_seconds: float
 
 
-def run_job(job: Job) -> Outcome:
+def run_job(job: Job) -> JobResult:
     start = time.thread_time()
     # The jobs fill the cores, and a sum's rounding would depend on the number of threads.
     with threadpool_limits(1), warnings.catch_warnings():
@@ -39,4 +39,4 @@ def run_job(job: Job) -> Outcome:
             scores = score_bias(job.cell, job.replication)
         else:
             scores = score_simulation(job.cell, job.method, job.replication)
-    return Outcome(scores, time.thread_time() - start)
+    return JobResult(scores, time.thread_time() - start)

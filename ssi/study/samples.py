@@ -16,7 +16,7 @@ _N_NUMBERS = len(COLUMNS) - len(COINS)
 
 
 @dataclass(frozen=True)
-class Sample:
+class SimulatedTable:
     truth: pd.DataFrame
     hidden: pd.DataFrame
     y: pd.Series
@@ -26,7 +26,7 @@ class Sample:
         return self.truth.mask(self.hidden)
 
 
-def draw_sample(cell: Cell, replication: int) -> Sample:
+def draw_sample(cell: Cell, replication: int) -> SimulatedTable:
     """All methods get the same sample, and so do settings that differ only in how it is fitted."""
     design = SIMULATIONS[cell.setting]
     assert cell.rho is not None and cell.r2 is not None
@@ -44,7 +44,7 @@ def draw_sample(cell: Cell, replication: int) -> Sample:
     truth[COINS] = pd.DataFrame(coins).astype(pd.CategoricalDtype([0, 1]))
     hidden = draw_gaps(design.gaps, cell.mechanism, values, errors, rng)
     response = pd.Series(values.sum(axis=1) + errors, name="y")
-    return Sample(truth, pd.DataFrame(hidden, columns=COLUMNS), response)
+    return SimulatedTable(truth, pd.DataFrame(hidden, columns=COLUMNS), response)
 
 
 def _covariance(covariates: str, rho: float) -> np.ndarray:

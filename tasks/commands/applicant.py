@@ -9,7 +9,7 @@ import pandas as pd
 from ssi.serving import Model
 from tasks.commands.kept_day import KeptDay, observed_in, plain
 from tasks.commands.scorer import require_reasons
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.modelling.fit import MODEL
 
 
@@ -33,7 +33,7 @@ class ForApplicant:
     adverse: str | None
 
 
-def explain_to_applicant(project: Project, key: str, day: date | None) -> ForApplicant:
+def explain_to_applicant(project: ProjectFolder, key: str, day: date | None) -> ForApplicant:
     kept = KeptDay.of(project, day)
     record = kept.record(key, suggests=False)
     model = kept.with_direction(*kept.load(MODEL))

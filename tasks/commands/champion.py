@@ -1,12 +1,12 @@
 """An operator's say in which model serves."""
 
 from tasks.common.errors import UsageError
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.history.stores import open_tracker
 from tasks.tracking import Pin, Registry, Version
 
 
-def accept(project: Project, number: int) -> Version:
+def accept(project: ProjectFolder, number: int) -> Version:
     """Make a version the champion, and so its day the one that later days are set against."""
     with project.lock():
         registry = Registry(open_tracker(project))
@@ -21,11 +21,11 @@ def accept(project: Project, number: int) -> Version:
     return version
 
 
-def pin(project: Project, number: int) -> Version:
+def pin(project: ProjectFolder, number: int) -> Version:
     with project.lock():
         return Pin(Registry(open_tracker(project))).set(number)
 
 
-def release(project: Project) -> None:
+def release(project: ProjectFolder) -> None:
     with project.lock():
         Pin(Registry(open_tracker(project))).release()

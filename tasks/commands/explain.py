@@ -12,7 +12,7 @@ from tasks.commands.applicant import Reason, prediction_of, reasons_of
 from tasks.commands.kept_day import KeptDay, observed_in, plain
 from tasks.common.errors import PipelineError, UsageError
 from tasks.config import Config
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.history.origins import SummaryWindow, origins_of, summary_windows
@@ -71,7 +71,7 @@ class Explanation:
     not_applicable: tuple[NotApplicable, ...] = ()
 
 
-def explain(project: Project, key: str, day: date | None) -> Explanation:
+def explain(project: ProjectFolder, key: str, day: date | None) -> Explanation:
     """From what that day's run kept, whatever has been corrected or configured since."""
     kept = KeptDay.of(project, day)
     config, record = kept.config, kept.record(key, suggests=True)
@@ -125,12 +125,12 @@ def _delivered(
     observed = observed_in(config, record)
     return tuple(
         Delivered(
-            source=feed,
+            source=source,
             file=file,
             sha256=sha256,
-            values={name: plain(observed[name].iloc[0]) for name in config.covariates_of(feed)},
+            values={name: plain(observed[name].iloc[0]) for name in config.covariates_of(source)},
         )
-        for feed, (sha256, file) in origins_of(
+        for source, (sha256, file) in origins_of(
             day, config, inputs, record[config.key].iloc[0]
         ).items()
     )

@@ -17,7 +17,7 @@ from ssi.relations import NotApplicableWarning
 from tasks.common.errors import DataError, UsageError
 from tasks.config import Imputation
 from tasks.modelling.completion import Gappy, Traits
-from tasks.tables import fold, limits, read_pieces
+from tasks.tables import fold, limits, read_chunked
 from tasks.tables.choices import NO_CHOICES, Choices, from_flags
 from tasks.tables.inference.table import Block, InferredTable
 from tasks.tables.limits import Limits
@@ -222,10 +222,10 @@ def _read(
     if key is not None and response is not None and fold(key) == fold(response):
         raise UsageError(f"{shown(key)} cannot be both the key and the response.")
     expected = [name for name in (key, response) if name is not None]
-    pieces = read_pieces(path, choices, name=str(path), expected=expected, within=within)
-    if not pieces.count:
+    chunks = read_chunked(path, choices, name=str(path), expected=expected, within=within)
+    if not chunks.count:
         raise DataError.of_file(path, "has a header but no rows.")
-    table = InferredTable(pieces, choices, key=key, response=response)
+    table = InferredTable(chunks, choices, key=key, response=response)
     if not table.covariates:
         found = "; ".join(f"{shown(name)}: {it}" for name, it in [*table.left_alone.items()][:8])
         raise DataError.of_file(path, f"has no column of numbers or categories to fill ({found}).")

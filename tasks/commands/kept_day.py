@@ -13,7 +13,7 @@ from ssi.serving import Model
 from tasks.commands.scorer import with_policy
 from tasks.common.errors import PipelineError
 from tasks.config import Config
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.erasure import list_checks
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
@@ -32,7 +32,7 @@ class KeptDay:
     config: Config
 
     @classmethod
-    def of(cls, project: Project, day: date | None) -> Self:
+    def of(cls, project: ProjectFolder, day: date | None) -> Self:
         list_checks.require_finished(project)
         day, entry = _published(project, day)
         assert entry.inputs is not None
@@ -73,7 +73,7 @@ class KeptDay:
         return with_policy(model, config)
 
 
-def _published(project: Project, day: date | None) -> tuple[date, Entry]:
+def _published(project: ProjectFolder, day: date | None) -> tuple[date, Entry]:
     days = days_in(project.output)
     if not days:
         raise PipelineError(

@@ -12,16 +12,16 @@ import pyarrow.compute as pc
 from ssi.cells.new_rows import Reading, Remark, positions_of
 from ssi.cells.spelling import counted, matches
 from ssi.serving import Model
-from tasks.commands.scorer import Batch, Scored, Scorer, check_output
+from tasks.commands.scorer import ScoredBlock, ScoredFile, Scorer, check_output
 from tasks.common.errors import DataError, Place
 from tasks.config import Config
-from tasks.config.project import Project
-from tasks.tables import Pieces, RawTable, read_pieces
+from tasks.config.project import ProjectFolder
+from tasks.tables import ChunkedTable, RawTable, read_chunked
 from tasks.tables.choices import Choices
 from tasks.tables.parsing.faults import Fault, FaultTally, broken_rows, list_faults
 from tasks.tables.parsing.readers import KeyReader
 from tasks.tables.parsing.rows import as_series
-from tasks.tables.temporary import Shelf
+from tasks.tables.temporary import TempObjects
 from tasks.tables.writing import check_format
 
 _LEVELS_SHOWN = 5
@@ -29,23 +29,23 @@ _STORED_NUMBER = r"-?\d+(\.\d+)?([eE][-+]?\d+)?"
 
 
 def score_file(
-    project: Project,
+    project: ProjectFolder,
     file: Path,
     output: Path,
     number: int | None,
     choices: Choices,
     with_reasons: bool = False,
-) -> Scored:
+) -> ScoredFile:
     """All rows are read and checked before any is scored."""
     config = project.config
     check_output(output, [file])
-    pieces = read_pieces(file, choices, name=str(file), expected=[config.key, *config.covariates])
-    check_format(output, pieces.count)
+    chunks = read_chunked(file, choices, name=str(file), expected=[config.key, *config.covariates])
+    check_format(output, chunks.count)
     scorer = Scorer.open(project, output, number, with_reasons)
-    model, warnings = _with_declared_marks(scorer.model, config), list(pieces.outline.notes)
-    rows = _Rows(pieces, model, config, choices.decimal)
+    model, warnings = _with_declared_marks(scorer.model, config), list(chunks.outline.notes)
+    rows = _Rows(chunks, model, config, choices.decimal)
     if choices.decimal is None and (mark := rows.evident_mark):
-        rows = _Rows(pieces, model, config, mark)
+        rows = _Rows(chunks, model, config, mark)
         warnings.append(
             f"{file} was read with the decimal mark '{mark}', as no cell in it shows the mark "
             "that the model expects. Use --decimal to choose."
@@ -60,19 +60,21 @@ def score_file(
 class _Rows:
     """A file as a model reads it, set down in batches."""
 
-    def __init__(self, pieces: Pieces, model: Model, config: Config, decimal: str | None) -> None:
-        outline = pieces.outline
+    def __init__(
+        self, chunks: ChunkedTable, model: Model, config: Config, decimal: str | None
+    ) -> None:
+        outline = chunks.outline
         self._name, self._model, self._config, self._decimal = outline.name, model, config, decimal
-        self._key = KeyReader(_key_position(outline, config), pieces)
+        self._key = KeyReader(_key_position(outline, config), chunks)
         self._positions = _positions(outline, model)
-        self.batches, self.faults = Shelf[Batch](), Shelf[pd.DataFrame]()
+        self.batches, self.faults = TempObjects[ScoredBlock](), TempObjects[pd.DataFrame]()
         self.tally = FaultTally(outline, self._positions, len(self._positions))
         self.has_key = False
         self._marks, self._assumed = set[str](), set[str]()
         self._absent: list[str] = []
         self._unseen: dict[str, list[str]] = {}
         self._doubts = Counter[tuple[str, str]]()
-        for whole in pieces:
+        for whole in chunks:
             self._add(whole)
 
     @property
@@ -113,7 +115,7 @@ class _Rows:
         self._note(raw, reading)
         ragged = Remark("bad", "all columns", "the row does not fit the header", is_broken)
         reading = dataclasses.replace(reading, remarks=(ragged, *reading.remarks))
-        self.batches.append(Batch(key_column, reading))
+        self.batches.append(ScoredBlock(key_column, reading))
 
     def _read(self, raw: RawTable) -> Reading:
         levels, positions = self._model.levels, self._positions
@@ -148,8 +150,10 @@ def _with_declared_marks(model: Model, config: Config) -> Model:
 
 def _key_position(raw: RawTable, config: Config) -> int:
     """The key may come under a source's name for it."""
-    keyed = [feed for name, feed in config.feeds.items() if config.link_of(name) == config.key]
-    for name in (config.key, *(feed.key for feed in keyed if feed.key)):
+    keyed = [
+        source for name, source in config.all_sources.items() if config.link_of(name) == config.key
+    ]
+    for name in (config.key, *(source.key for source in keyed if source.key)):
         if (at := raw.find(name)) is not None:
             return at
     return raw.require(config.key)

@@ -10,18 +10,18 @@ from pathlib import Path
 import pandas as pd
 
 from ssi.cells.new_rows import Remark
-from tasks.commands.scorer import Batch, Scored, Scorer, check_output
+from tasks.commands.scorer import ScoredBlock, ScoredFile, Scorer, check_output
 from tasks.common.errors import DataError, Place, UsageError
 from tasks.config import Config, Source
 from tasks.config.field_error import not_among
 from tasks.config.links import holders
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.modelling.records import Records
 from tasks.records.join import Join, joined
-from tasks.tables import read_pieces
+from tasks.tables import read_chunked
 from tasks.tables.choices import Choices
 from tasks.tables.parsing.selection import is_among
-from tasks.tables.temporary import Shelf
+from tasks.tables.temporary import TempObjects
 from tasks.tables.writing import check_format
 from tasks.warehouse import Connection, Delivery, TypedDelivery, arrivals, temporary_rows
 
@@ -42,18 +42,18 @@ class NewRecords:
 
 
 def score_sources(
-    project: Project,
+    project: ProjectFolder,
     files: Sequence[SourceFile],
     output: Path,
     number: int | None,
     choices: Choices,
     with_reasons: bool = False,
     day: date | None = None,
-) -> Scored:
+) -> ScoredFile:
     check_output(output, [file.path for file in files])
     scorer = Scorer.open(project, output, number, with_reasons)
     day = day or project.config.today()
-    config, batches = project.config.as_of(day), Shelf[Batch]()
+    config, batches = project.config.as_of(day), TempObjects[ScoredBlock]()
     with new_records(project, files, choices, day) as new:
         faults = list(new.faults.values())
         warnings = [*new.warnings, *new.join.warnings(), *scorer.list_faults(faults, new.rejection)]
@@ -63,35 +63,41 @@ def score_sources(
         for records in new.join.blocks():
             reading = scorer.model.read(records.covariates)
             remarks = (*_set_aside(config, new, records), *reading.remarks)
-            batches.append(Batch(records.keys, dataclasses.replace(reading, remarks=remarks)))
+            batches.append(ScoredBlock(records.keys, dataclasses.replace(reading, remarks=remarks)))
     return scorer.write(batches, sum(map(len, faults)), warnings)
 
 
 @contextmanager
 def new_records(
-    project: Project, files: Sequence[SourceFile], choices: Choices, day: date
+    project: ProjectFolder, files: Sequence[SourceFile], choices: Choices, day: date
 ) -> Iterator[NewRecords]:
     """One for each key in the files, as a run for `day` would build it if they were delivered."""
     project = project.as_of(day)
     config = project.config
     _check_sources(config, files)
-    typings, given, faults, warnings = {}, {}, {}, []
+    typed_deliveries, given, faults, warnings = {}, {}, {}, []
     with temporary_rows.unchanged(project.warehouse_path) as warehouse:
         for name, source in config.sources.items():
             known = arrivals.stored(warehouse, project, name)
             stored = arrivals.up_to(day, source, known)
-            typings[name] = temporary_rows.typed_as_stored(warehouse, config, stored)
+            typed_deliveries[name] = temporary_rows.typed_as_stored(warehouse, config, stored)
             own = [file for file in dict.fromkeys(files) if file.source == name]
             warnings += _not_ingested(project, name, known, own, day)
             for file in own:
                 given[file], faults[file] = _typed(warehouse, config, file, choices)
-                if not _would_count_twice(source, file, typings[name]):
-                    typings[name].append(given[file])
+                if not _would_count_twice(source, file, typed_deliveries[name]):
+                    typed_deliveries[name].append(given[file])
                 warnings += given[file].notes
         keyed = [given[file] for file in files if not config.sources[file.source].join]
         rejection = next((typed.rejection for typed in given.values() if typed.rejection), None)
-        held = {name for name in typings if any(not typed.is_given for typed in typings[name])}
-        with joined(warehouse, config, typings, day, temporary_rows.keys_in(keyed)) as join:
+        held = {
+            name
+            for name in typed_deliveries
+            if any(not typed.is_given for typed in typed_deliveries[name])
+        }
+        with joined(
+            warehouse, config, typed_deliveries, day, temporary_rows.keys_in(keyed)
+        ) as join:
             yield NewRecords(join, faults, rejection, frozenset(held), tuple(warnings))
 
 
@@ -115,19 +121,21 @@ def _typed(
     config = config.model_copy(update={"sources": config.sources | {file.source: source}})
     expected = [source.key or config.link_of(file.source)]
     expected += [column.from_ or name for name, column in source.columns.items()]
-    table = read_pieces(file.path, source.read_options, name=str(file.path), expected=expected)
+    table = read_chunked(file.path, source.read_options, name=str(file.path), expected=expected)
     return temporary_rows.typed_as_given(warehouse, config, file.source, table)
 
 
-def _would_count_twice(source: Source, file: SourceFile, typings: Sequence[TypedDelivery]) -> bool:
+def _would_count_twice(
+    source: Source, file: SourceFile, typed_deliveries: Sequence[TypedDelivery]
+) -> bool:
     """Events add up, so a file of them that a run has taken in is not added again."""
     if not (source.has_events and source.is_dated and source.delivery == "changes"):
         return False
-    return arrivals.sha256_of(file.path) in {typed.delivery.sha256 for typed in typings}
+    return arrivals.sha256_of(file.path) in {typed.delivery.sha256 for typed in typed_deliveries}
 
 
 def _not_ingested(
-    project: Project,
+    project: ProjectFolder,
     name: str,
     known: Mapping[Delivery, str],
     given: Sequence[SourceFile],
@@ -137,11 +145,11 @@ def _not_ingested(
     source, paths = project.config.sources[name], {file.path.resolve() for file in given}
     held = {(delivery.day, delivery.sha256) for delivery in known}
     alone = project.config.model_copy(update={"sources": {name: source}})
-    found = arrivals.as_a_run_would_find(Project(project.config_path, alone), known)
+    found = arrivals.as_a_run_would_find(ProjectFolder(project.config_path, alone), known)
     waiting = [
         delivery.file
         for delivery in arrivals.up_to(day, source, found)
-        if delivery.feed == name
+        if delivery.source == name
         and (delivery.day, delivery.sha256) not in held
         and arrivals.locate(delivery.file, project.folder).resolve() not in paths
     ]

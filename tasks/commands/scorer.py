@@ -20,12 +20,12 @@ from ssi.serving import Model
 from tasks.common.cluster import in_order
 from tasks.common.errors import DataError, PipelineError, UsageError
 from tasks.config import Config
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.history.stores import lost_pin, open_tracker
 from tasks.modelling.fit import MODEL
 from tasks.modelling.row_rules import declared_rules
 from tasks.tables.parsing.faults import stopping
-from tasks.tables.temporary import Shelf
+from tasks.tables.temporary import TempObjects
 from tasks.tables.writing import check_format, write_blocks
 from tasks.tracking import Registry
 
@@ -33,7 +33,7 @@ _FAULTS_SHOWN = 5
 
 
 @dataclass(frozen=True)
-class Scored:
+class ScoredFile:
     rows: int
     model_version: int
     quarantined: int
@@ -44,7 +44,7 @@ class Scored:
 
 
 @dataclass(frozen=True)
-class Batch:
+class ScoredBlock:
     keys: pd.Series
     reading: Reading
 
@@ -59,7 +59,9 @@ class Scorer:
     warnings: tuple[str, ...]
 
     @classmethod
-    def open(cls, project: Project, output: Path, number: int | None, with_reasons: bool) -> Self:
+    def open(
+        cls, project: ProjectFolder, output: Path, number: int | None, with_reasons: bool
+    ) -> Self:
         """With version `number`, or else the champion."""
         config, registry = project.config, Registry(open_tracker(project))
         version = registry.champion() if number is None else registry.version(number)
@@ -93,7 +95,9 @@ class Scorer:
         ]
         return [*first, f"A bad cell counts as a gap. All faults are listed in {listed}."]
 
-    def write(self, batches: Shelf[Batch], quarantined: int, warnings: Sequence[str]) -> Scored:
+    def write(
+        self, batches: TempObjects[ScoredBlock], quarantined: int, warnings: Sequence[str]
+    ) -> ScoredFile:
         """One batch is not worth the way to a cluster."""
         scheduler = self.config.dask.scheduler if len(batches) > 1 else None
         counts = Counter[str]()
@@ -108,7 +112,7 @@ class Scorer:
         if warned := counts["warned"]:
             told.append(f"See the last column of {self.output} for {counted(warned, 'row')}.")
         effects_on = self.model.effects_on if self.with_reasons else None
-        return Scored(
+        return ScoredFile(
             counts["rows"],
             self.version,
             quarantined,
@@ -118,7 +122,7 @@ class Scorer:
             effects_on,
         )
 
-    def _scores(self, batch: Batch) -> pd.DataFrame:
+    def _scores(self, batch: ScoredBlock) -> pd.DataFrame:
         """A row without a key is left out."""
         # What the predictor would say of a cell is among its row's warnings.
         with catch_warnings(action="ignore", category=DataWarning):

@@ -6,7 +6,7 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from tasks.common.errors import PipelineError
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.erasure import list_checks
 from tasks.history import lost_deliveries
 from tasks.history.day import Day, State
@@ -33,7 +33,7 @@ class DayStatus:
 
 
 @dataclass(frozen=True)
-class Champion:
+class ChampionStatus:
     version: int
     date: dt.date
     pinned: bool
@@ -44,11 +44,11 @@ class Champion:
 class Status:
     name: str
     days: tuple[DayStatus, ...]
-    champion: Champion | None
+    champion: ChampionStatus | None
     warnings: tuple[str, ...]
 
 
-def status_of(project: Project) -> Status:
+def status_of(project: ProjectFolder) -> Status:
     """This writes nothing, and does not wait for a run."""
     entries = {day: read_entry(project.published_folder(day)) for day in days_in(project.output)}
     summaries = {day: entry.summary for day, entry in entries.items() if entry}
@@ -71,7 +71,7 @@ def status_of(project: Project) -> Status:
 
 
 def _deliveries(
-    project: Project, latest: dt.date | None, warnings: list[str]
+    project: ProjectFolder, latest: dt.date | None, warnings: list[str]
 ) -> list[Delivery] | None:
     """What a run would find. None if the warehouse cannot say what was archived away."""
     try:
@@ -88,8 +88,8 @@ def _deliveries(
 
 
 def _in_mlflow(
-    project: Project, summaries: list[Summary], warnings: list[str]
-) -> tuple[Tracked | None, Champion | None]:
+    project: ProjectFolder, summaries: list[Summary], warnings: list[str]
+) -> tuple[Tracked | None, ChampionStatus | None]:
     try:
         with read_tracker(project) as tracker:
             tracked = Tracked.of(tracker, [summary.mlflow_run_id or "" for summary in summaries])
@@ -100,10 +100,10 @@ def _in_mlflow(
         return None, None
     if (version := tracked.champion) is None:
         return tracked, None
-    return tracked, Champion(version.number, version.day, is_pinned, version.run_id)
+    return tracked, ChampionStatus(version.number, version.day, is_pinned, version.run_id)
 
 
-def _due(project: Project, ran: list[dt.date]) -> list[dt.date]:
+def _due(project: ProjectFolder, ran: list[dt.date]) -> list[dt.date]:
     """Every day from the first run to the last time that the schedule came round."""
     if not ran:
         return []

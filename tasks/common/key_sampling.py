@@ -7,14 +7,14 @@ import pyarrow as pa
 from tasks.common.engine import evaluated
 
 
-def lot_of(key: str) -> str:
+def sampling_rank(key: str) -> str:
     """In SQL. It is independent of which records are held out."""
     return f"(md5_number_lower('lot ' || {key}) / {2.0**64})"
 
 
-def lots_of(keys: pd.Series | pa.Array) -> np.ndarray:
-    return evaluated(lot_of("text"), pa.array(keys, pa.large_string()).fill_null(""))
+def sampling_ranks(keys: pd.Series | pa.Array) -> np.ndarray:
+    return evaluated(sampling_rank("text"), pa.array(keys, pa.large_string()).fill_null(""))
 
 
-def is_drawn(keys: pd.Series | pa.Array, share: float) -> np.ndarray:
-    return lots_of(keys) < share if share < 1 else np.ones(len(keys), dtype=bool)
+def in_sample(keys: pd.Series | pa.Array, share: float) -> np.ndarray:
+    return sampling_ranks(keys) < share if share < 1 else np.ones(len(keys), dtype=bool)

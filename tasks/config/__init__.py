@@ -7,14 +7,14 @@ from tasks.config.loading import load_config
 from tasks.config.prediction import Limit, Prediction
 from tasks.config.reading import ReadOptions
 from tasks.config.settings import Config
-from tasks.config.sources import Feed, Response, Source
+from tasks.config.sources import BaseSource, Response, Source
 from tasks.config.summaries import Summary
 
 __all__ = [
+    "BaseSource",
     "Checks",
     "Column",
     "Config",
-    "Feed",
     "Imputation",
     "Limit",
     "Prediction",

@@ -18,12 +18,12 @@ logger = logging.getLogger("ssi.steps")
 
 
 @dataclass(frozen=True)
-class Project:
+class ProjectFolder:
     config_path: Path
     config: Config
 
     @classmethod
-    def open(cls, config_path: str | Path) -> "Project":
+    def open(cls, config_path: str | Path) -> "ProjectFolder":
         path = Path(config_path)
         if path.is_dir():
             path /= "ssi.yaml"
@@ -71,8 +71,8 @@ class Project:
     def failed_folder(self, day: date) -> Path:
         return self.output / "failed" / day.isoformat()
 
-    def as_of(self, day: date) -> "Project":
-        return Project(self.config_path, self.config.as_of(day))
+    def as_of(self, day: date) -> "ProjectFolder":
+        return ProjectFolder(self.config_path, self.config.as_of(day))
 
     @contextmanager
     def lock(self) -> Iterator[None]:

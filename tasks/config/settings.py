@@ -59,7 +59,7 @@ class Config(Section):
     fit_rows: int | None = Field(None, ge=100)
 
     @property
-    def feeds(self) -> dict[str, Source | Response]:
+    def all_sources(self) -> dict[str, Source | Response]:
         """Everything that is ingested: the sources, then the response."""
         return {**self.sources, RESPONSE: self.response}
 
@@ -90,27 +90,29 @@ class Config(Section):
     def deciding_source(self) -> str | None:
         return links.holders(self.sources, "date")[self.decided] if self.decided else None
 
-    def covariates_of(self, feed_name: str) -> dict[str, Column]:
+    def covariates_of(self, source_name: str) -> dict[str, Column]:
         """A source's block of covariates, which may be empty; or the response's one column."""
-        if feed_name == RESPONSE:
+        if source_name == RESPONSE:
             return self.response.columns
-        return dict(absence.covariates_of(feed_name, self.sources[feed_name], self.decided))
+        return dict(absence.covariates_of(source_name, self.sources[source_name], self.decided))
 
-    def link_of(self, feed_name: str) -> str:
-        """The key or the id by which a feed's rows find their records."""
-        feed = self.feeds[feed_name]
-        return (feed.join if isinstance(feed, Source) else None) or self.key
+    def link_of(self, source_name: str) -> str:
+        """The key or the id by which a source's rows find their records."""
+        source = self.all_sources[source_name]
+        return (source.join if isinstance(source, Source) else None) or self.key
 
-    def is_read_at_decision(self, feed_name: str) -> bool:
+    def is_read_at_decision(self, source_name: str) -> bool:
         """Whether a record sees only what was delivered by its decision, and not all up to now."""
-        source = self.sources.get(feed_name)
-        if source is None or self.deciding_source in (None, feed_name):
+        source = self.sources.get(source_name)
+        if source is None or self.deciding_source in (None, source_name):
             return False
         return source.is_dated and not source.static
 
-    def needs_every_delivery(self, feed_name: str) -> bool:
+    def needs_every_delivery(self, source_name: str) -> bool:
         """Otherwise the latest is enough."""
-        return self.feeds[feed_name].delivery != "snapshot" or self.is_read_at_decision(feed_name)
+        return self.all_sources[source_name].delivery != "snapshot" or self.is_read_at_decision(
+            source_name
+        )
 
     def day_of(self, moment: dt.datetime) -> dt.date:
         return moment.astimezone(ZoneInfo(self.timezone)).date()
@@ -131,39 +133,39 @@ class Config(Section):
         checks = self.checks.model_copy(update={"pattern_shares": shares})
         return self.model_copy(update={"sources": sources, "checks": checks})
 
-    def rules(self, feed_name: str, delivered: dt.date | None = None) -> TableRules:
+    def rules(self, source_name: str, delivered: dt.date | None = None) -> TableRules:
         """The rules for a delivery of that date, or for an undated one."""
-        feed = self.feeds[feed_name]
-        on_log_scale = isinstance(feed, Response) and feed.transform == "log"
+        source = self.all_sources[source_name]
+        on_log_scale = isinstance(source, Response) and source.transform == "log"
         rules = TableRules(
-            key=self.link_of(feed_name),
-            key_from=feed.key,
-            columns=feed.columns,
+            key=self.link_of(source_name),
+            key_from=source.key,
+            columns=source.columns,
             optional=tuple(
                 name
-                for name, column in feed.columns.items()
+                for name, column in source.columns.items()
                 if delivered and column.since and delivered < column.since
             ),
-            positive=tuple(feed.columns) if on_log_scale else (),
-            missing=feed.missing,
-            decimal=feed.decimal,
+            positive=tuple(source.columns) if on_log_scale else (),
+            missing=source.missing,
+            decimal=source.decimal,
             max_bad_share=self.checks.max_bad_share,
-            where=feed.where,
+            where=source.where,
             timezone=self.timezone,
         )
-        if isinstance(feed, Response):
-            recode = {feed.column: feed.recode} if feed.recode else {}
+        if isinstance(source, Response):
+            recode = {source.column: source.recode} if source.recode else {}
             return rules.model_copy(update={"recode": recode})
-        declared = feed.columns.get(feed.row_id or "")
+        declared = source.columns.get(source.row_id or "")
         return rules.model_copy(
             update={
                 "rows": "events"
-                if feed.has_events
+                if source.has_events
                 else "several"
-                if feed.join or feed.row_id
+                if source.join or source.row_id
                 else "one",
-                "row_id": (declared and declared.from_) or feed.row_id,
-                "time": feed.time,
+                "row_id": (declared and declared.from_) or source.row_id,
+                "time": source.time,
             }
         )
 

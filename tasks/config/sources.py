@@ -19,7 +19,7 @@ _PASSWORD = re.compile(
 )
 
 
-class Feed(ReadOptions):
+class BaseSource(ReadOptions):
     """A file, a series of dated files, or a table or query in a database."""
 
     path: str | None = None
@@ -106,7 +106,7 @@ class Feed(ReadOptions):
         return self
 
 
-class Source(Feed):
+class Source(BaseSource):
     """One block of covariates."""
 
     columns: dict[str, Column] = Field(min_length=1)
@@ -178,7 +178,7 @@ class Source(Feed):
         return {name: {"type": it} if isinstance(it, str) else it for name, it in given.items()}
 
 
-class Response(Feed):
+class Response(BaseSource):
     """What is predicted."""
 
     column: str

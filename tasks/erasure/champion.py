@@ -4,15 +4,15 @@ from collections.abc import Callable
 from datetime import date
 
 from tasks.common.errors import PipelineError
-from tasks.config.project import Project
-from tasks.erasure.erasure_list import Erased, Refit
+from tasks.config.project import ProjectFolder
+from tasks.erasure.erasure_list import ErasureList, Refit
 from tasks.history.ledger import Summary
 from tasks.history.stores import open_tracker
 from tasks.modelling.fit import MODEL
 from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
 
 
-def note_champion(tracker: Tracker, run_id: str, erased: Erased) -> None:
+def note_champion(tracker: Tracker, run_id: str, erased: ErasureList) -> None:
     """Before a run's model is withdrawn, so that an interruption cannot lose the need to refit."""
     registry = Registry(tracker)
     if (champion := registry.champion()) and champion.run_id == run_id:
@@ -20,15 +20,15 @@ def note_champion(tracker: Tracker, run_id: str, erased: Erased) -> None:
         erased.write(tracker.project)
 
 
-def replace_champion(project: Project, run: Callable[[date], Summary]) -> list[str]:
+def replace_champion(project: ProjectFolder, run: Callable[[date], Summary]) -> list[str]:
     """Fit a withdrawn champion's day again, with `run`. Returns what the operator should know."""
-    if (refit := Erased.read(project).refit) is None:
+    if (refit := ErasureList.read(project).refit) is None:
         return []
     with project.lock():
         is_vacant = Registry(open_tracker(project)).champion() is None
     summary = run(refit.day) if is_vacant else None
     with project.lock():
-        registry, erased = Registry(open_tracker(project)), Erased.read(project)
+        registry, erased = Registry(open_tracker(project)), ErasureList.read(project)
         if (champion := registry.champion() or _stand_in(registry, summary)) is None:
             raise PipelineError(
                 f"The people are erased, but the champion had to be withdrawn, and {refit.day} "

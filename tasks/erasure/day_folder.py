@@ -12,7 +12,7 @@ from ssi.forgetting import CannotForgetError
 from tasks.common.changes import Changes
 from tasks.config import Config
 from tasks.erasure import models, pages, tables
-from tasks.erasure.erasure_list import Erased
+from tasks.erasure.erasure_list import ErasureList
 from tasks.erasure.tables import Private
 from tasks.history.ledger import (
     DELIVERIES_FILE,
@@ -51,7 +51,7 @@ class Cleaning:
         return bool(self.keys or self.faults)
 
 
-def cleaning_of(folder: Path, erased: Erased, config: Config, *, is_suspect: bool) -> Cleaning:
+def cleaning_of(folder: Path, erased: ErasureList, config: Config, *, is_suspect: bool) -> Cleaning:
     """This only reads. A folder that `is_suspect` may quote them without a row of theirs."""
     day = _Folder(folder, erased, config)
     day.clean_tables(is_suspect=is_suspect)
@@ -66,7 +66,7 @@ def cleaning_of(folder: Path, erased: Erased, config: Config, *, is_suspect: boo
 @dataclass
 class _Folder:
     path: Path
-    erased: Erased
+    erased: ErasureList
     config: Config
     found: Cleaning = field(default_factory=Cleaning)
     private: Private | None = None  # None without a table to tell it from

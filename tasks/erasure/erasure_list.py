@@ -22,7 +22,7 @@ from tasks.common import folders
 from tasks.common.errors import PipelineError
 from tasks.common.hashing import digest
 from tasks.config import Config
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 
 FILE = "erasures.json"
 KEY = "(key)"  # stands for the key's column, which may be renamed
@@ -55,7 +55,7 @@ class Erasure:
 
 
 @dataclass
-class Erased:
+class ErasureList:
     format: int = _FORMAT
     secret: str = field(default_factory=lambda: secrets.token_hex(32))
     # The keys and ids that stand for an erased person. Every row that has one goes.
@@ -76,7 +76,7 @@ class Erased:
     contested: Hashes = field(default_factory=dict)
 
     @classmethod
-    def read(cls, project: Project) -> Self:
+    def read(cls, project: ProjectFolder) -> Self:
         path = path_of(project)
         try:
             found = TypeAdapter(cls).validate_json(path.read_bytes())
@@ -90,7 +90,7 @@ class Erased:
             raise PipelineError(f"{path} was written by a later release. Upgrade ssi-pipeline.")
         return found
 
-    def write(self, project: Project) -> None:
+    def write(self, project: ProjectFolder) -> None:
         with folders.drafted(path_of(project)) as draft:
             draft.write_bytes(TypeAdapter(type(self)).dump_json(self, indent=1))
 
@@ -126,7 +126,7 @@ class Erased:
         )
 
 
-def path_of(project: Project) -> Path:
+def path_of(project: ProjectFolder) -> Path:
     return project.folder / FILE
 
 

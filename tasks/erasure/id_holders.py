@@ -8,53 +8,63 @@ import numpy as np
 import pandas as pd
 
 from tasks.config.links import holders
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.records.as_of import find
 from tasks.records.decisions import day_number
 from tasks.records.join import read_records
 from tasks.warehouse import arrivals, temporary_rows
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.typed_deliveries import TypedDelivery
-from tasks.warehouse.views import Rows, in_effect
+from tasks.warehouse.views import SourceRows, in_effect
 
 _LAST_DAY = date(9999, 1, 1)
 
 
 @dataclass
-class Holdings:
+class IdHolders:
     warehouse: Connection
-    project: Project
-    _typings: dict[str, list[TypedDelivery]] = field(default_factory=dict)
+    project: ProjectFolder
+    _typed_deliveries: dict[str, list[TypedDelivery]] = field(default_factory=dict)
 
     @cached_property
     def keys(self) -> pd.Series:
         config = self.project.config
-        keyed = [name for name, source in config.sources.items() if not source.join]
-        every = " UNION ALL ".join(self._rows(feed).keys for feed in keyed)
+        keyed = [name for name, settings in config.sources.items() if not settings.join]
+        every = " UNION ALL ".join(self._rows(source).keys for source in keyed)
         keys = self.warehouse.sql(f"SELECT DISTINCT key FROM ({every}) ORDER BY key")
         return keys.to_arrow_table()["key"].to_pandas().astype("str")
 
     def at_decision(self, keys: pd.Series) -> pd.DataFrame:
         """By key, the ids of each of these records."""
         config = self.project.config
-        feeds = {*holders(config.sources, "id").values(), config.deciding_source}
-        typings = {feed: self._typed(feed) for feed in feeds if feed}
-        records = read_records(self.warehouse, config, typings, keys=keys.tolist())
+        sources = {*holders(config.sources, "id").values(), config.deciding_source}
+        typed_deliveries = {source: self._typed(source) for source in sources if source}
+        records = read_records(self.warehouse, config, typed_deliveries, keys=keys.tolist())
         return pd.DataFrame(records.ids).set_axis(pd.Index(records.keys))
 
     def last(self, name: str, links: pd.Series) -> pd.Series:
         """By link, the id `name` that a record would get if it were decided after every row."""
         config, links = self.project.config, links.drop_duplicates(ignore_index=True)
-        feed, days = holders(config.sources, "id")[name], np.full(len(links), day_number(_LAST_DAY))
-        found = find(config, feed, self._rows(feed), links, days)
+        source, days = (
+            holders(config.sources, "id")[name],
+            np.full(len(links), day_number(_LAST_DAY)),
+        )
+        found = find(config, source, self._rows(source), links, days)
         return found.cells[name].astype("str").set_axis(pd.Index(links))
 
-    def _rows(self, feed: str) -> Rows:
-        return Rows.of(self.warehouse, self.project.config, feed, self._typed(feed))
+    def _rows(self, source: str) -> SourceRows:
+        return SourceRows.of(self.warehouse, self.project.config, source, self._typed(source))
 
-    def _typed(self, feed: str) -> list[TypedDelivery]:
-        if feed not in self._typings:
-            config, known = self.project.config, arrivals.stored(self.warehouse, self.project, feed)
-            stored = in_effect(config, feed, arrivals.up_to(_LAST_DAY, config.feeds[feed], known))
-            self._typings[feed] = temporary_rows.typed_as_stored(self.warehouse, config, stored)
-        return self._typings[feed]
+    def _typed(self, source: str) -> list[TypedDelivery]:
+        if source not in self._typed_deliveries:
+            config, known = (
+                self.project.config,
+                arrivals.stored(self.warehouse, self.project, source),
+            )
+            stored = in_effect(
+                config, source, arrivals.up_to(_LAST_DAY, config.all_sources[source], known)
+            )
+            self._typed_deliveries[source] = temporary_rows.typed_as_stored(
+                self.warehouse, config, stored
+            )
+        return self._typed_deliveries[source]

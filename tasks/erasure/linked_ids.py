@@ -10,8 +10,8 @@ from ssi.cells.spelling import counted, shown
 from tasks.config import Config
 from tasks.config.links import holders, join_order
 from tasks.erasure import person_rows
-from tasks.erasure.erasure_list import KEY, Erased, add, column_of
-from tasks.erasure.id_holders import Holdings
+from tasks.erasure.erasure_list import KEY, ErasureList, add, column_of
+from tasks.erasure.id_holders import IdHolders
 
 _LISTED = 10
 
@@ -24,18 +24,20 @@ class Followed:
 
 
 @dataclass
-class Links:
+class LinkedIds:
     """`histories` has each id's `person_rows.history_of`. Following extends `erased`."""
 
-    erased: Erased
+    erased: ErasureList
     config: Config
     histories: Mapping[str, pd.DataFrame]
-    holdings: Holdings
+    holdings: IdHolders
 
     def follow(self, keep: Collection[str]) -> Followed:
         config, erased = self.config, self.erased
         ids = [
-            name for feed in join_order(config.sources) for name in person_rows.ids_of(config, feed)
+            name
+            for source in join_order(config.sources)
+            for name in person_rows.ids_of(config, source)
         ]
         unsettled = {}
         for name in reversed(ids):
@@ -170,8 +172,8 @@ class Links:
         return self.histories[name].loc[~self._is_theirs(name), "id"]
 
     def _is_theirs(self, name: str) -> pd.Series:
-        feed = holders(self.config.sources, "id")[name]
-        links = person_rows.links_into(self.config, feed)
+        source = holders(self.config.sources, "id")[name]
+        links = person_rows.links_into(self.config, source)
         gone = set().union(*(self.erased.gone(column_of(self.config, link)) for link in links))
         return self._among(self.histories[name]["link"], gone)
 

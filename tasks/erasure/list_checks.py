@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from tasks.common.errors import PipelineError
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.erasure import warehouse_rows
-from tasks.erasure.erasure_list import Erased, path_of
+from tasks.erasure.erasure_list import ErasureList, path_of
 from tasks.history.ledger import days_in, read_entry
 from tasks.history.staleness import of_erasure
 from tasks.warehouse import connection
@@ -14,15 +14,15 @@ from tasks.warehouse import connection
 _UNFINISHED = "An erasure is not finished. Run 'ssi erase' to finish it."
 
 
-def require_finished(project: Project) -> None:
-    if Erased.read(project).is_unfinished:
+def require_finished(project: ProjectFolder) -> None:
+    if ErasureList.read(project).is_unfinished:
         raise PipelineError(_UNFINISHED)
 
 
-def warnings_of(project: Project) -> list[str]:
+def warnings_of(project: ProjectFolder) -> list[str]:
     """This writes nothing, and does not wait for a run."""
     try:
-        erased = Erased.read(project)
+        erased = ErasureList.read(project)
     except PipelineError as error:
         return [str(error)]
     if erased.is_unfinished or erased.refit:
@@ -38,13 +38,13 @@ def warnings_of(project: Project) -> list[str]:
     return [loss] if (loss := _loss(project, erased)) else []
 
 
-def require_list(project: Project) -> None:
+def require_list(project: ProjectFolder) -> None:
     """Refuse to run if the list is gone, also when the warehouse that would say so went with it."""
-    if loss := _loss(project, Erased.read(project)):
+    if loss := _loss(project, ErasureList.read(project)):
         raise PipelineError(loss)
 
 
-def _restored(project: Project, erased: Erased) -> Iterator[str]:
+def _restored(project: ProjectFolder, erased: ErasureList) -> Iterator[str]:
     """The folders that were cleaned, and have neither the mark of that nor a later run."""
     cleaned_at = {name: done.started_at for done in erased.erasures for name in done.cleaned}
     for name, moment in cleaned_at.items():
@@ -53,7 +53,7 @@ def _restored(project: Project, erased: Erased) -> Iterator[str]:
             yield name
 
 
-def _loss(project: Project, erased: Erased) -> str | None:
+def _loss(project: ProjectFolder, erased: ErasureList) -> str | None:
     days = () if erased.erasures else days_in(project.output)
     if any(of_erasure(project.published_folder(day)) for day in days):
         return (

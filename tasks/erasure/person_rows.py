@@ -12,8 +12,8 @@ from ssi.cells.spelling import fold
 from tasks.common.errors import DataError
 from tasks.config import Config
 from tasks.config.links import holders
-from tasks.erasure.erasure_list import Erased, add, column_of
-from tasks.tables import Pieces, RawTable
+from tasks.erasure.erasure_list import ErasureList, add, column_of
+from tasks.tables import ChunkedTable, RawTable
 from tasks.tables.parsing.keys import parse_keys
 from tasks.tables.parsing.rows import as_series
 from tasks.tables.parsing.selection import chosen_rows
@@ -22,11 +22,11 @@ _BETWEEN_CELLS = re.compile(r'[,;|"\t\r\n]')
 
 
 def their_rows(
-    erased: Erased, config: Config, feeds: Collection[str], raw: RawTable
+    erased: ErasureList, config: Config, sources: Collection[str], raw: RawTable
 ) -> NDArray[np.bool_]:
-    """`feeds` read this table. Without any, it is searched as though each of them did."""
-    searches = list(_searches(erased, config, feeds, raw))
-    searches = searches or list(_searches(erased, config, config.feeds, raw))
+    """`sources` read this table. Without any, it is searched as though each of them did."""
+    searches = list(_searches(erased, config, sources, raw))
+    searches = searches or list(_searches(erased, config, config.all_sources, raw))
     # No column is known to hold the key, so any of them might.
     searches = searches or [(cells, erased.everyone()) for cells in raw.cells.columns]
     theirs = np.zeros(len(raw.lines), dtype=bool)
@@ -38,35 +38,35 @@ def their_rows(
     return theirs
 
 
-def mentions(erased: Erased, row: str, among: Collection[str]) -> bool:
+def mentions(erased: ErasureList, row: str, among: Collection[str]) -> bool:
     """Whether a row that could not be split has one of these hashes anywhere."""
     cells = _BETWEEN_CELLS.split(row)
     words = pa.chunked_array([[*cells, *" ".join(cells).split()]], pa.string())
     return bool(erased.flags(parse_keys(words).values, among).any())
 
 
-def readers(config: Config, feed: str) -> list[str]:
-    """The feeds that read the same table as this one does. It is stored once for them all."""
+def readers(config: Config, source: str) -> list[str]:
+    """The sources that read the same table as this one does. It is stored once for them all."""
     places = {
         name: (own.path, own.sheet, own.database, own.table, own.query)
-        for name, own in config.feeds.items()
+        for name, own in config.all_sources.items()
     }
-    return [name for name in places if places[name] == places[feed]]
+    return [name for name in places if places[name] == places[source]]
 
 
-def links_into(config: Config, feed: str) -> list[str]:
-    """The key or ids by which any feed looks into the same column of the same table as this one."""
+def links_into(config: Config, source: str) -> list[str]:
+    """The key or ids by which any source reads the same column of the same table as this one."""
     columns = {
-        reader: fold(config.feeds[reader].key or config.link_of(reader))
-        for reader in readers(config, feed)
+        reader: fold(config.all_sources[reader].key or config.link_of(reader))
+        for reader in readers(config, source)
     }
-    return [config.link_of(reader) for reader in columns if columns[reader] == columns[feed]]
+    return [config.link_of(reader) for reader in columns if columns[reader] == columns[source]]
 
 
 def twins_of(config: Config, name: str) -> list[str]:
     """An id, and the others that are joined to the same rows, like a borrower and a guarantor."""
-    joined = [feed for feed in config.sources if config.link_of(feed) == name]
-    twins = [link for feed in joined for link in links_into(config, feed)]
+    joined = [source for source in config.sources if config.link_of(source) == name]
+    twins = [link for source in joined for link in links_into(config, source)]
     return list(dict.fromkeys([name, *twins]))
 
 
@@ -77,29 +77,29 @@ def link_to(config: Config, name: str) -> str:
 
 def changes_hands(config: Config, name: str) -> bool:
     """Whether a link's later id follows the earlier one in time. Otherwise it corrects it."""
-    feed = holders(config.sources, "id")[name]
-    return bool(config.sources[feed].time) or config.is_read_at_decision(feed)
+    source = holders(config.sources, "id")[name]
+    return bool(config.sources[source].time) or config.is_read_at_decision(source)
 
 
-def ids_of(config: Config, feed: str) -> list[str]:
-    """The ids that a feed gives its records."""
-    return list(holders({feed: config.sources[feed]}, "id")) if feed in config.sources else []
+def ids_of(config: Config, source: str) -> list[str]:
+    """The ids that a source gives its records."""
+    return list(holders({source: config.sources[source]}, "id")) if source in config.sources else []
 
 
-def pairs_in(config: Config, feed: str, name: str, raw: RawTable) -> pd.DataFrame:
-    """The distinct `link` and `id` of the rows by which `feed` gives a record the id `name`."""
-    source = config.sources[feed]
-    links = _called(raw, source.key or config.link_of(feed))
-    ids = _called(raw, source.columns[name].from_ or name)
+def pairs_in(config: Config, source: str, name: str, raw: RawTable) -> pd.DataFrame:
+    """The distinct `link` and `id` of the rows by which `source` gives a record the id `name`."""
+    settings = config.sources[source]
+    links = _called(raw, settings.key or config.link_of(source))
+    ids = _called(raw, settings.columns[name].from_ or name)
     if not (links and ids):
         return pd.DataFrame({"link": [], "id": []}, dtype="str")
     try:
-        chosen = chosen_rows(raw, source.where) & ~_is_broken(raw)
+        chosen = chosen_rows(raw, settings.where) & ~_is_broken(raw)
     except DataError:  # It lacks a column of `where`, so it links nobody.
         chosen = np.zeros(len(raw.lines), dtype=bool)
     pairs = pa.table({"link": parse_keys(links[0]).values, "id": parse_keys(ids[0]).values})
     found = pairs.filter(chosen).to_pandas().astype("str").dropna(subset="link").drop_duplicates()
-    gaps = [*source.missing, *source.columns[name].missing]
+    gaps = [*settings.missing, *settings.columns[name].missing]
     return found.assign(id=found["id"].mask(found["id"].isin(gaps)))
 
 
@@ -114,7 +114,7 @@ def history_of(pairs: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def follow_up(
-    erased: Erased, config: Config, name: str, history: pd.DataFrame, *, is_whole: bool
+    erased: ErasureList, config: Config, name: str, history: pd.DataFrame, *, is_whole: bool
 ) -> None:
     """What a named id is the id of, be it a record or another id, is that person's too.
 
@@ -129,7 +129,7 @@ def follow_up(
 
 
 def follow_row_ids(
-    erased: Erased, config: Config, feed: str, tables: Callable[[], Iterable[Pieces]]
+    erased: ErasureList, config: Config, source: str, tables: Callable[[], Iterable[ChunkedTable]]
 ) -> None:
     """An event that was booked to someone else, and corrected to be theirs, goes in both forms.
 
@@ -138,13 +138,13 @@ def follow_row_ids(
 
     def row_ids() -> Iterator[tuple[pd.Series, pd.Series]]:
         """Of each delivery, oldest first: those of their rows, and those of the others."""
-        name = config.rules(feed).row_id or ""
+        name = config.rules(source).row_id or ""
         for table in tables():
             for place in range(len(_called(table.outline, name))):
                 own, others = [], []
                 for raw in table:
                     ids = as_series(parse_keys(_called(raw, name)[place]).values)
-                    theirs = their_rows(erased, config, [feed], raw)
+                    theirs = their_rows(erased, config, [source], raw)
                     own.append(ids[theirs & ~_is_broken(raw)].dropna())
                     others.append(ids[~theirs])
                 yield pd.concat(own), pd.concat(others)
@@ -154,24 +154,24 @@ def follow_row_ids(
         owned = (owned | set(theirs)) - set(others[others.isin(owned | set(theirs))])
     if owned:
         moved = {row_id for _, others in row_ids() for row_id in others[others.isin(owned)]}
-        add(erased.linked, _row_id_of(feed), erased.hashes(moved))
+        add(erased.linked, _row_id_of(source), erased.hashes(moved))
 
 
-def _row_id_of(feed: str) -> str:
-    return f"(row_id of {feed})"
+def _row_id_of(source: str) -> str:
+    return f"(row_id of {source})"
 
 
 def _searches(
-    erased: Erased, config: Config, feeds: Iterable[str], raw: RawTable
+    erased: ErasureList, config: Config, sources: Iterable[str], raw: RawTable
 ) -> Iterator[tuple[pa.ChunkedArray, set[str]]]:
     """Each column of `raw` that says whose a row is, with the hashes to look for in it."""
-    for feed in feeds:
-        settings, link = config.feeds[feed], config.link_of(feed)
+    for source in sources:
+        settings, link = config.all_sources[source], config.link_of(source)
         for cells in _called(raw, settings.key or link):
             yield cells, erased.gone(column_of(config, link))
-        if moved := erased.linked.get(_row_id_of(feed)):
-            yield from ((cells, moved) for cells in _called(raw, config.rules(feed).row_id or ""))
-        for name in ids_of(config, feed):
+        if moved := erased.linked.get(_row_id_of(source)):
+            yield from ((cells, moved) for cells in _called(raw, config.rules(source).row_id or ""))
+        for name in ids_of(config, source):
             for cells in _called(raw, settings.columns[name].from_ or name):
                 yield cells, erased.named.get(name, set())
 

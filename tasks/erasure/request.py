@@ -17,7 +17,7 @@ from tasks.tables.parsing.keys import parse_keys
 
 
 @dataclass(frozen=True)
-class Request:
+class ErasureRequest:
     keys: tuple[str, ...]  # values of the column `by`; none to finish or repeat earlier erasures
     by: str
     keep: tuple[str, ...] = ()  # ids whose rows stay, though only the erased records have them

@@ -4,54 +4,54 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from tasks.common.errors import DataError
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.erasure import person_rows
-from tasks.erasure.erasure_list import Erased
-from tasks.tables import Pieces, read_pieces
+from tasks.erasure.erasure_list import ErasureList
+from tasks.tables import ChunkedTable, read_chunked
 from tasks.warehouse import arrivals
 
 _LINES_TOLD = 20
 
 
 @dataclass(frozen=True)
-class SourceFile:
+class FileWithErased:
     file: str
     rows: int | None  # None if it cannot be read
     lines: tuple[int, ...] = ()  # the first few
 
 
-def files_that_hold(project: Project, erased: Erased) -> list[SourceFile]:
-    found: dict[str, SourceFile] = {}
-    for feeds, file, table in _tables(project):
+def files_that_hold(project: ProjectFolder, erased: ErasureList) -> list[FileWithErased]:
+    found: dict[str, FileWithErased] = {}
+    for sources, file, table in _tables(project):
         if table is None:
-            found.setdefault(file, SourceFile(file, None))
+            found.setdefault(file, FileWithErased(file, None))
             continue
         lines = [
             line
             for raw in table
             for line in raw.lines[
-                person_rows.their_rows(erased, project.config, feeds, raw)
+                person_rows.their_rows(erased, project.config, sources, raw)
             ].tolist()
         ]
         if lines:
-            found[file] = SourceFile(file, len(lines), tuple(lines[:_LINES_TOLD]))
+            found[file] = FileWithErased(file, len(lines), tuple(lines[:_LINES_TOLD]))
     return list(found.values())
 
 
-def _tables(project: Project) -> Iterator[tuple[list[str], str, Pieces | None]]:
+def _tables(project: ProjectFolder) -> Iterator[tuple[list[str], str, ChunkedTable | None]]:
     config = project.config
-    for name, feed in config.feeds.items():
+    for name, source in config.all_sources.items():
         if (readers := person_rows.readers(config, name))[0] != name:
             continue
-        expected = [feed.key or config.link_of(name)]
-        expected += [column.from_ or own for own, column in feed.columns.items()]
-        for file in arrivals.files_of(feed, project.folder).values():
+        expected = [source.key or config.link_of(name)]
+        expected += [column.from_ or own for own, column in source.columns.items()]
+        for file in arrivals.files_of(source, project.folder).values():
             path = arrivals.locate(file, project.folder)
             try:
                 yield (
                     readers,
                     file,
-                    read_pieces(path, feed.read_options, name=file, expected=expected),
+                    read_chunked(path, source.read_options, name=file, expected=expected),
                 )
             except (DataError, OSError):
                 yield readers, file, None

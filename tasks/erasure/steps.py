@@ -11,12 +11,12 @@ from ssi.cells.spelling import counted, shown
 from tasks.common.errors import UsageError
 from tasks.config import Config
 from tasks.config.links import holders
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.erasure import person_rows, warehouse_rows
 from tasks.erasure.day_folder import MARK_TEXT
-from tasks.erasure.erasure_list import KEY, Erased, Erasure, add, column_of
-from tasks.erasure.request import Request
-from tasks.erasure.source_files import SourceFile, files_that_hold
+from tasks.erasure.erasure_list import KEY, Erasure, ErasureList, add, column_of
+from tasks.erasure.request import ErasureRequest
+from tasks.erasure.source_files import FileWithErased, files_that_hold
 from tasks.erasure.stores import Sweep
 from tasks.erasure.tables import read_table
 from tasks.history.ledger import days_in
@@ -30,7 +30,7 @@ _NAMED = 5
 
 
 @dataclass(frozen=True)
-class Report:
+class ErasureReport:
     """What `--json` prints. Only this names people: it is shown, and not kept."""
 
     status: str  # erased, readmitted or dry run
@@ -39,8 +39,8 @@ class Report:
     cleaned: tuple[str, ...]  # the folders and runs that had a row of theirs
     withdrawn: dict[int, str]  # each model version, and why
     shared_ids: dict[str, int]  # how many of each id others have too, so that its rows stay
-    source_files: tuple[SourceFile, ...]
-    databases: tuple[str, ...]  # the feeds whose last answer had them
+    source_files: tuple[FileWithErased, ...]
+    databases: tuple[str, ...]  # the sources whose last answer had them
     warnings: tuple[str, ...]
 
 
@@ -53,10 +53,12 @@ class _InWarehouse:
     warnings: tuple[str, ...] = ()
 
 
-def erase(project: Project, request: Request, *, dry_run: bool = False) -> Report:
+def erase(
+    project: ProjectFolder, request: ErasureRequest, *, dry_run: bool = False
+) -> ErasureReport:
     """A champion that had to be withdrawn is left to `replace_champion`, which needs a flow."""
     with nullcontext() if dry_run else project.lock():
-        erased = Erased.read(project)
+        erased = ErasureList.read(project)
         new = _enter(erased, project.config, request)
         if dry_run:
             with temporary_rows.unchanged(project.warehouse_path) as warehouse:
@@ -71,7 +73,7 @@ def erase(project: Project, request: Request, *, dry_run: bool = False) -> Repor
         if not dry_run:
             _finish(project, erased, request)
     unseen = [key for key in new if key not in stored.cells | sweep.keys]
-    return Report(
+    return ErasureReport(
         status="dry run" if dry_run else "readmitted" if request.readmit else "erased",
         records=tuple(sorted(sweep.keys)),
         warehouse_rows=stored.rows,
@@ -84,7 +86,7 @@ def erase(project: Project, request: Request, *, dry_run: bool = False) -> Repor
     )
 
 
-def _enter(erased: Erased, config: Config, request: Request) -> list[str]:
+def _enter(erased: ErasureList, config: Config, request: ErasureRequest) -> list[str]:
     """Put the request on the list. Returns the keys that are newly erased."""
     column = column_of(config, request.by)
     hashes = dict(zip(erased.hashes(request.keys), request.keys, strict=True))
@@ -115,7 +117,9 @@ def _enter(erased: Erased, config: Config, request: Request) -> list[str]:
     return new
 
 
-def _clean_warehouse(project: Project, erased: Erased, request: Request) -> _InWarehouse:
+def _clean_warehouse(
+    project: ProjectFolder, erased: ErasureList, request: ErasureRequest
+) -> _InWarehouse:
     with connect(project.warehouse_path) as warehouse:
         stored = _search(warehouse, project, erased, request)
         # The links are written down before the rows that show them go.
@@ -127,7 +131,7 @@ def _clean_warehouse(project: Project, erased: Erased, request: Request) -> _InW
 
 
 def _search(
-    warehouse: Connection, project: Project, erased: Erased, request: Request
+    warehouse: Connection, project: ProjectFolder, erased: ErasureList, request: ErasureRequest
 ) -> _InWarehouse:
     config = project.config
     followed = warehouse_rows.follow_links(warehouse, project, erased, request.keep)
@@ -146,8 +150,11 @@ def _search(
             found.rows += int(theirs.sum())
             for cells in table.only(theirs).whole().cells.columns:
                 found.cells.update(set(parse_keys(cells).values.tolist()) & set(request.keys))
-            if delivery.feed in config.feeds and config.feeds[delivery.feed].database:
-                found.databases.add(delivery.feed)
+            if (
+                delivery.source in config.all_sources
+                and config.all_sources[delivery.source].database
+            ):
+                found.databases.add(delivery.source)
     if found.rows and not erased.is_unfinished:
         erased.erasures.append(Erasure(_now(), request.by, asked=0))  # after a restore
     if erased.is_unfinished:
@@ -156,7 +163,7 @@ def _search(
     return found
 
 
-def _finish(project: Project, erased: Erased, request: Request) -> None:
+def _finish(project: ProjectFolder, erased: ErasureList, request: ErasureRequest) -> None:
     if request.readmit and (days := days_in(project.output)):
         (project.published_folder(days[-1]) / ERASURE_MARK).write_text(MARK_TEXT, "utf-8")
     for entry in erased.erasures:
@@ -164,7 +171,7 @@ def _finish(project: Project, erased: Erased, request: Request) -> None:
     erased.write(project)
 
 
-def _doubts(project: Project, request: Request, unseen: list[str]) -> Iterator[str]:
+def _doubts(project: ProjectFolder, request: ErasureRequest, unseen: list[str]) -> Iterator[str]:
     if unseen:
         more = f" and {len(unseen) - _NAMED:,} more" if unseen[_NAMED:] else ""
         yield (

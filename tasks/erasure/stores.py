@@ -8,11 +8,11 @@ from pathlib import Path
 
 from ssi.cells.spelling import counted
 from tasks.common import changes, folders
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.erasure import models
 from tasks.erasure.champion import note_champion
 from tasks.erasure.day_folder import Cleaning, cleaning_of
-from tasks.erasure.erasure_list import Erased
+from tasks.erasure.erasure_list import ErasureList
 from tasks.history.ledger import days_in, read_entry
 from tasks.modelling.erasure_mark import ERASURE_MARK
 from tasks.tracking import Tracker, mlflow_errors, rewriting
@@ -24,8 +24,8 @@ logger = logging.getLogger("ssi.steps")
 class Sweep:
     """With `is_dry`, this finds the same and changes nothing."""
 
-    project: Project
-    erased: Erased
+    project: ProjectFolder
+    erased: ErasureList
     is_dry: bool
     keys: set[str] = field(default_factory=set)
     cleaned: list[str] = field(default_factory=list)

@@ -13,9 +13,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ssi.data import outputs
-from ssi.forgetting.fitted_rows import Numbers
+from ssi.forgetting.fitted_rows import DistinctValues
 from tasks.config import Config
-from tasks.erasure.erasure_list import KEY, Erased, column_of
+from tasks.erasure.erasure_list import KEY, ErasureList, column_of
 from tasks.erasure.person_rows import mentions
 from tasks.history.quarantine import unguarded
 
@@ -24,7 +24,7 @@ from tasks.history.quarantine import unguarded
 class Private:
     """What only the erased records had, by column."""
 
-    numbers: dict[str, Numbers]
+    numbers: dict[str, DistinctValues]
     levels: dict[str, list[str]]  # those that the configuration declares are no one's own
 
     @classmethod
@@ -36,7 +36,7 @@ class Private:
                 public = declared[name].levels or () if name in declared else ()
                 levels[str(name)] = sorted(_only_in(cells, leaving).difference(public))
             else:
-                numbers[str(name)] = Numbers.of(cells, leaving)
+                numbers[str(name)] = DistinctValues.of(cells, leaving)
         return cls(numbers, levels)
 
     @property
@@ -61,7 +61,7 @@ def observed(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(cells | {names[2 * count]: table[names[2 * count]]})
 
 
-def is_theirs(erased: Erased, keys: pd.Series) -> NDArray[np.bool_]:
+def is_theirs(erased: ErasureList, keys: pd.Series) -> NDArray[np.bool_]:
     return erased.flags(pa.array(keys.astype("str")), erased.named.get(KEY, ()))
 
 
@@ -101,13 +101,16 @@ def as_bytes(table: pd.DataFrame, path: Path) -> bytes:
     return file.getvalue()
 
 
-def quarantine_without(path: Path, erased: Erased, config: Config) -> tuple[bytes, int]:
+def quarantine_without(path: Path, erased: ErasureList, config: Config) -> tuple[bytes, int]:
     """The file without their faults, and how many those were."""
     with path.open(encoding="utf-8", newline="") as file:
         reader = csv.DictReader(file)
         faults, names = list(reader), reader.fieldnames or []
     # A fault's key is that by which its source finds its records.
-    sought = {feed: erased.gone(column_of(config, config.link_of(feed))) for feed in config.feeds}
+    sought = {
+        source: erased.gone(column_of(config, config.link_of(source)))
+        for source in config.all_sources
+    }
     everyone = erased.everyone()
     keys = erased.hashes(unguarded(fault["key"]) for fault in faults)
     kept = [
@@ -124,7 +127,9 @@ def quarantine_without(path: Path, erased: Erased, config: Config) -> tuple[byte
     return text.getvalue().encode(), len(faults) - len(kept)
 
 
-def _is_theirs(fault: dict[str, str], key: str, erased: Erased, sought: Collection[str]) -> bool:
+def _is_theirs(
+    fault: dict[str, str], key: str, erased: ErasureList, sought: Collection[str]
+) -> bool:
     if key in sought:
         return True
     named = set(sought).union(*(own for name, own in erased.named.items() if name != KEY))
@@ -135,7 +140,7 @@ def _only_in(cells: pd.Series, leaving: NDArray[np.bool_]) -> set[str]:
     return set(cells[leaving].dropna()) - set(cells[~leaving].dropna().unique())
 
 
-def _without_copies(cells: pd.Series, numbers: Numbers) -> pd.Series:
+def _without_copies(cells: pd.Series, numbers: DistinctValues) -> pd.Series:
     """An imputed or drawn cell that repeats a private value takes the nearest that remains.
 
     A small whole number between the others' is no one's own: rounding gives it too.

@@ -17,14 +17,14 @@ from tasks.common.errors import PipelineError
 from tasks.common.hashing import digest
 from tasks.config import Config
 from tasks.config.links import holders
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.erasure import person_rows
 from tasks.erasure.compaction import compact
-from tasks.erasure.erasure_list import FILE, KEY, Erased, add, column_of, path_of
-from tasks.erasure.id_holders import Holdings
-from tasks.erasure.linked_ids import Followed, Links
+from tasks.erasure.erasure_list import FILE, KEY, ErasureList, add, column_of, path_of
+from tasks.erasure.id_holders import IdHolders
+from tasks.erasure.linked_ids import Followed, LinkedIds
 from tasks.erasure.masking import masked, quoted_in
-from tasks.tables import Pieces
+from tasks.tables import ChunkedTable
 from tasks.warehouse import deliveries
 from tasks.warehouse.connection import Connection, connect, transaction
 from tasks.warehouse.deliveries import Delivery
@@ -34,23 +34,23 @@ logger = logging.getLogger("ssi.steps")
 
 @dataclass(frozen=True)
 class Stored:
-    """One stored table, its last delivery, and the configured feeds that read it."""
+    """One stored table, its last delivery, and the configured sources that read it."""
 
     delivery: Delivery
-    feeds: frozenset[str]
+    sources: frozenset[str]
 
 
-def admitted(project: Project, feed: str, table: Pieces) -> Pieces:
+def admitted(project: ProjectFolder, source: str, table: ChunkedTable) -> ChunkedTable:
     """A delivery without the rows of erased people. The caller holds the project's lock."""
-    erased = Erased.read(project)
+    erased = ErasureList.read(project)
     if not erased.named:
         return table
     # A day's own configuration lacks the sources that begin later, which may read the same file.
-    config = Project.open(project.config_path).config
-    feeds, before = person_rows.readers(config, feed), erased.digest()
-    theirs, file = _their_rows(erased, config, feeds, table), table.outline.name
+    config = ProjectFolder.open(project.config_path).config
+    sources, before = person_rows.readers(config, source), erased.digest()
+    theirs, file = _their_rows(erased, config, sources, table), table.outline.name
     notes: list[str] = []
-    for reader in feeds:
+    for reader in sources:
         for name in person_rows.ids_of(config, reader):
             pairs = person_rows.history_of([_pairs_in(config, reader, name, table)])
             if person_rows.changes_hands(config, name):
@@ -68,9 +68,9 @@ def admitted(project: Project, feed: str, table: Pieces) -> Pieces:
     return kept.described(notes=(*kept.outline.notes, *notes))
 
 
-def catch_up(project: Project) -> bool:
+def catch_up(project: ProjectFolder) -> bool:
     """Sweep a warehouse that is behind the list, as a restored one is. True if rows went."""
-    erased, config = Erased.read(project), Project.open(project.config_path).config
+    erased, config = ErasureList.read(project), ProjectFolder.open(project.config_path).config
     with connect(project.warehouse_path) as warehouse:
         if problem := fault_of_list(warehouse, project, erased):
             raise PipelineError(problem)
@@ -81,7 +81,7 @@ def catch_up(project: Project) -> bool:
         stamp, rows = _stamp_in(warehouse), 0
         if not erased.erasures or (stamp == _stamp(config, erased) and not is_open):
             return False
-        doubts = follow_links(warehouse, Project(project.config_path, config), erased).doubts
+        doubts = follow_links(warehouse, ProjectFolder(project.config_path, config), erased).doubts
         erased.write(project)
         if stamp != _stamp(config, erased):
             rows = sum(sweep(warehouse, project, config, erased).values())
@@ -96,7 +96,7 @@ def catch_up(project: Project) -> bool:
     return bool(rows)
 
 
-def fault_of_list(warehouse: Connection, project: Project, erased: Erased) -> str | None:
+def fault_of_list(warehouse: Connection, project: ProjectFolder, erased: ErasureList) -> str | None:
     """Why the list cannot keep out all who were erased."""
     if (known := erasures_known(warehouse)) > len(erased.erasures):
         return (
@@ -104,7 +104,7 @@ def fault_of_list(warehouse: Connection, project: Project, erased: Erased) -> st
             f"{len(erased.erasures)}, so erased people could come back. Restore that file from a "
             "recent backup, or erase the same people again."
         )
-    ids = holders(Project.open(project.config_path).config.sources, "id")
+    ids = holders(ProjectFolder.open(project.config_path).config.sources, "id")
     if renamed := sorted(erased.named.keys() - {KEY, *ids}):
         return (
             f"People were erased by {renamed[0]}, which is no longer an id in ssi.yaml, so they "
@@ -122,16 +122,18 @@ def stored_tables(warehouse: Connection, config: Config) -> list[Stored]:
     """Every table, those that count for a later day after the others."""
     readers: dict[str, set[str]] = {}
     counting = set()
-    for feed in config.feeds:
-        for delivery in deliveries.current(warehouse, config, feed):
-            readers.setdefault(delivery.content, set()).update(person_rows.readers(config, feed))
+    for source in config.all_sources:
+        for delivery in deliveries.current(warehouse, config, source):
+            readers.setdefault(delivery.content, set()).update(person_rows.readers(config, source))
             counting.add(delivery.content)
     query = "SELECT feed, day, file, sha256, content FROM deliveries ORDER BY day, id"
     last = {}
     for delivery in (Delivery(*row) for row in warehouse.execute(query).fetchall()):
         own = readers.setdefault(delivery.content, set())
         own.update(
-            person_rows.readers(config, delivery.feed) if delivery.feed in config.feeds else ()
+            person_rows.readers(config, delivery.source)
+            if delivery.source in config.all_sources
+            else ()
         )
         last[delivery.content] = delivery
     order = sorted(last.values(), key=lambda one: (one.content in counting, one.day or date.min))
@@ -142,36 +144,39 @@ def histories(warehouse: Connection, config: Config) -> dict[str, pd.DataFrame]:
     """For each id, what it was ever the id of: see `person_rows.history_of`."""
     return {
         name: person_rows.history_of(
-            [_pairs_in(config, feed, name, table) for table in _tables_of(warehouse, config, feed)]
+            [
+                _pairs_in(config, source, name, table)
+                for table in _tables_of(warehouse, config, source)
+            ]
         )
-        for name, feed in holders(config.sources, "id").items()
+        for name, source in holders(config.sources, "id").items()
     }
 
 
 def follow_links(
-    warehouse: Connection, project: Project, erased: Erased, keep: Collection[str] = ()
+    warehouse: Connection, project: ProjectFolder, erased: ErasureList, keep: Collection[str] = ()
 ) -> Followed:
     """Add to `erased` all that is theirs alone."""
-    config, holdings = project.config, Holdings(warehouse, project)
-    followed = Links(erased, config, histories(warehouse, config), holdings).follow(keep)
-    for feed, source in config.sources.items():
-        if source.row_id and source.is_dated:
-            tables = partial(_tables_of, warehouse, config, feed)
-            person_rows.follow_row_ids(erased, config, feed, tables)
+    config, holdings = project.config, IdHolders(warehouse, project)
+    followed = LinkedIds(erased, config, histories(warehouse, config), holdings).follow(keep)
+    for source, settings in config.sources.items():
+        if settings.row_id and settings.is_dated:
+            tables = partial(_tables_of, warehouse, config, source)
+            person_rows.follow_row_ids(erased, config, source, tables)
     return followed
 
 
 def search(
-    warehouse: Connection, config: Config, erased: Erased
-) -> Iterator[tuple[Delivery, Pieces, NDArray[np.bool_]]]:
+    warehouse: Connection, config: Config, erased: ErasureList
+) -> Iterator[tuple[Delivery, ChunkedTable, NDArray[np.bool_]]]:
     """Each stored table, and which of its rows are erased people's."""
     for table in stored_tables(warehouse, config):
         cells = deliveries.load(warehouse, table.delivery)
-        yield table.delivery, cells, _their_rows(erased, config, table.feeds, cells)
+        yield table.delivery, cells, _their_rows(erased, config, table.sources, cells)
 
 
 def sweep(
-    warehouse: Connection, project: Project, config: Config, erased: Erased
+    warehouse: Connection, project: ProjectFolder, config: Config, erased: ErasureList
 ) -> dict[Delivery, int]:
     """Delete their rows and rewrite the file, after which the connection is of no further use."""
     removed = {}
@@ -194,26 +199,26 @@ def read_again(warehouse: Connection) -> None:
     warehouse.execute("UPDATE contents SET reader = ''")
 
 
-def _tables_of(warehouse: Connection, config: Config, feed: str) -> Iterator[Pieces]:
+def _tables_of(warehouse: Connection, config: Config, source: str) -> Iterator[ChunkedTable]:
     for table in stored_tables(warehouse, config):
-        if feed in table.feeds:
+        if source in table.sources:
             yield deliveries.load(warehouse, table.delivery)
 
 
 def _their_rows(
-    erased: Erased, config: Config, feeds: Collection[str], table: Pieces
+    erased: ErasureList, config: Config, sources: Collection[str], table: ChunkedTable
 ) -> NDArray[np.bool_]:
-    return np.concatenate([person_rows.their_rows(erased, config, feeds, raw) for raw in table])
+    return np.concatenate([person_rows.their_rows(erased, config, sources, raw) for raw in table])
 
 
-def _pairs_in(config: Config, feed: str, name: str, table: Pieces) -> pd.DataFrame:
+def _pairs_in(config: Config, source: str, name: str, table: ChunkedTable) -> pd.DataFrame:
     return pd.concat(
-        person_rows.pairs_in(config, feed, name, raw) for raw in table
+        person_rows.pairs_in(config, source, name, raw) for raw in table
     ).drop_duplicates()
 
 
 def _note_holders(
-    erased: Erased, config: Config, name: str, pairs: pd.DataFrame
+    erased: ErasureList, config: Config, name: str, pairs: pd.DataFrame
 ) -> NDArray[np.bool_]:
     """Note the links that they hold. Returns which pairs give an erased one to someone else.
 
@@ -238,15 +243,15 @@ def _passed_on(config: Config, name: str, count: int, file: str) -> Iterator[str
 
 
 def _sort_ids(
-    erased: Erased, config: Config, feed: str, name: str, pairs: pd.DataFrame, file: str
+    erased: ErasureList, config: Config, source: str, name: str, pairs: pd.DataFrame, file: str
 ) -> Iterator[str]:
     """Note the new ids of erased rows, and warn of others' rows that have an erased id."""
-    link = column_of(config, config.link_of(feed))
+    link = column_of(config, config.link_of(source))
     is_theirs = erased.flags(pa.array(pairs["link"]), erased.gone(link))
     ids = set(erased.hashes(pairs.loc[is_theirs, "id"]))
     add(erased.undecided, name, ids - erased.gone(name) - erased.spared.get(name, set()))
     others = pa.array(pairs.loc[~is_theirs, "id"])
-    joined = [source for source, settings in config.sources.items() if settings.join == name]
+    joined = [declared for declared, settings in config.sources.items() if settings.join == name]
     for twin in person_rows.twins_of(config, name) if joined else ():
         if count := int(erased.flags(others, erased.linked.get(twin, ())).sum()):
             yield (
@@ -256,7 +261,7 @@ def _sort_ids(
             )
 
 
-def _without(erased: Erased, table: Pieces, theirs: NDArray[np.bool_]) -> Pieces:
+def _without(erased: ErasureList, table: ChunkedTable, theirs: NDArray[np.bool_]) -> ChunkedTable:
     everyone, outline = erased.everyone(), table.outline
     notes = tuple(
         masked(note)
@@ -274,7 +279,7 @@ def _without(erased: Erased, table: Pieces, theirs: NDArray[np.bool_]) -> Pieces
     return kept.hinted(ends_with_line_break=None) if theirs[-1] else kept
 
 
-def _replace(warehouse: Connection, content: str, kept: Pieces) -> None:
+def _replace(warehouse: Connection, content: str, kept: ChunkedTable) -> None:
     """Typed rows, faults and rejections are derived, so the next run makes them again."""
     reader = warehouse.execute(
         "SELECT reader FROM contents WHERE content = ?", [content]
@@ -283,15 +288,15 @@ def _replace(warehouse: Connection, content: str, kept: Pieces) -> None:
     warehouse.execute("UPDATE contents SET reader = ? WHERE content = ?", [reader[0][0], content])
 
 
-def _stamp(config: Config, erased: Erased) -> tuple[int, str]:
+def _stamp(config: Config, erased: ErasureList) -> tuple[int, str]:
     """It changes with the list, and with the columns that say whose a row is."""
     columns = [
         (
-            feed,
-            settings.key or config.link_of(feed),
-            [settings.columns[name].from_ or name for name in person_rows.ids_of(config, feed)],
+            source,
+            settings.key or config.link_of(source),
+            [settings.columns[name].from_ or name for name in person_rows.ids_of(config, source)],
         )
-        for feed, settings in config.feeds.items()
+        for source, settings in config.all_sources.items()
     ]
     return len(erased.erasures), digest(erased.digest(), columns)
 

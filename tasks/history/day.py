@@ -11,14 +11,14 @@ from typing import Literal
 
 from tasks.common import folders
 from tasks.common.errors import PipelineError
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.history import lost_deliveries, staleness
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import REPORT_FILE, Entry, Summary, days_in, read_entry
 from tasks.history.stores import Tracked, Warehoused, open_tracker
 from tasks.modelling.fit import TABLE
 from tasks.modelling.response import response_of
-from tasks.tracking import Decision, Pin, Registry, Tracker, mlflow_errors
+from tasks.tracking import Pin, Promotion, Registry, Tracker, mlflow_errors
 from tasks.warehouse import Delivery, arrivals, connect
 
 logger = logging.getLogger("ssi.steps")
@@ -36,7 +36,7 @@ class Day:
     Whoever changes a day holds the project's lock.
     """
 
-    def __init__(self, project: Project, day: date) -> None:
+    def __init__(self, project: ProjectFolder, day: date) -> None:
         self.date = day
         self.project = project.as_of(day)
         self.folder = project.published_folder(day)
@@ -104,7 +104,7 @@ class Day:
         return folders.staging(self.folder)
 
     def commit(
-        self, tracker: Tracker, staged: Path, summary: Summary, inputs: Inputs, decision: Decision
+        self, tracker: Tracker, staged: Path, summary: Summary, inputs: Inputs, decision: Promotion
     ) -> Summary:
         """Swap the folder in, move the champion and finish the run: all three, or none."""
         Entry(summary, inputs, written_at=datetime.now(UTC)).write(staged)
@@ -156,9 +156,9 @@ class Day:
             return State("missed")
         now = [
             delivery
-            for name, feed in config.feeds.items()
+            for name, source in config.all_sources.items()
             for delivery in arrivals.up_to(
-                self.date, feed, (d for d in known or () if d.feed == name)
+                self.date, source, (d for d in known or () if d.source == name)
             )
         ]
         then, present = entry.inputs, Inputs.of(config, self.date, now)

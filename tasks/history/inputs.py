@@ -12,12 +12,12 @@ from tasks.warehouse import Delivery
 
 _MARK_LENGTH = 4
 
-Marks = dict[tuple[str, date | None], str]  # by feed and day
+Marks = dict[tuple[str, date | None], str]  # by source and day
 
 
 @dataclass(frozen=True)
 class Earlier:
-    """A feed's earlier deliveries, as a mark for each day from `first`, with commas between.
+    """A source's earlier deliveries, as a mark for each day from `first`, with commas between.
 
     A mark is the start of the file's SHA-256, and is empty for a day with no file. That is
     enough to name a file that came late, was corrected or is lost.
@@ -52,14 +52,14 @@ class Inputs:
         earlier: dict[str, list[Delivery]] = {}
         for delivery in deliveries:
             if delivery.day not in (None, day):
-                earlier.setdefault(delivery.feed, []).append(delivery)
+                earlier.setdefault(delivery.source, []).append(delivery)
         return cls(
             deliveries=tuple(found for found in deliveries if found.day in (None, day)),
             settings=settings_of(config),
             version=version("ssi-pipeline"),
             code=_code(),
-            earlier={feed: Earlier.of(found) for feed, found in earlier.items()},
-            input_hash=digest([(found.feed, found.day, found.sha256) for found in deliveries]),
+            earlier={source: Earlier.of(found) for source, found in earlier.items()},
+            input_hash=digest([(found.source, found.day, found.sha256) for found in deliveries]),
         )
 
     @property
@@ -68,10 +68,10 @@ class Inputs:
 
     def marks(self) -> Marks:
         """Every delivery that was used."""
-        listed = {(found.feed, found.day): mark_of(found.sha256) for found in self.deliveries}
+        listed = {(found.source, found.day): mark_of(found.sha256) for found in self.deliveries}
         return listed | {
-            (feed, day): mark
-            for feed, earlier in self.earlier.items()
+            (source, day): mark
+            for source, earlier in self.earlier.items()
             for day, mark in earlier.by_day().items()
         }
 

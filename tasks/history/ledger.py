@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import TypeAdapter, ValidationError
 
 from tasks.common.errors import PipelineError
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.history.inputs import Inputs
 
 FORMAT = 2
@@ -52,7 +52,7 @@ class Summary:
     def warned(self, *warnings: str) -> "Summary":
         return dataclasses.replace(self, warnings=tuple(dict.fromkeys(self.warnings + warnings)))
 
-    def located_in(self, project: Project) -> "Summary":
+    def located_in(self, project: ProjectFolder) -> "Summary":
         """Paths are stored relative to the project, so that it can be moved."""
         paths: dict[str, Any] = {
             name: str(project.folder / path)
@@ -70,7 +70,7 @@ class Entry:
     written_at: datetime | None = None
 
     def write(self, folder: Path) -> None:
-        (folder / RUN_FILE).write_bytes(_ENTRY.dump_json(self, indent=1))
+        (folder / RUN_FILE).write_bytes(_ENTRY.dump_json(self, indent=1, by_alias=True))
 
     def is_before(self, moment: datetime) -> bool:
         return self.written_at is not None and self.written_at < moment

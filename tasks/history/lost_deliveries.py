@@ -5,7 +5,7 @@ from datetime import date
 
 from ssi.cells.spelling import counted
 from tasks.common.errors import DataError
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.history.inputs import mark_of
 from tasks.history.ledger import Entry
 from tasks.warehouse import arrivals
@@ -15,7 +15,7 @@ _NAMED = 10
 
 
 def lost_files(
-    project: Project, day: date, witnesses: Iterable[Entry], sightings: Sequence[Sighting]
+    project: ProjectFolder, day: date, witnesses: Iterable[Entry], sightings: Sequence[Sighting]
 ) -> list[str]:
     """Of the files that these entries used, those that a run for `day` would have to do without."""
     seen: dict[date | None, list[Sighting]] = {}
@@ -26,7 +26,7 @@ def lost_files(
         for (name, dated), mark in entry.inputs.marks().items() if entry.inputs else ():
             is_kept = any(
                 mark_of(sighting.sha256) == mark
-                or (sighting.feed == name and entry.is_before(sighting.ingested_at))
+                or (sighting.source == name and entry.is_before(sighting.ingested_at))
                 for sighting in seen.get(dated, ())
             )
             if not is_kept and (file := _needed_file(project, day, name, dated, sightings)):
@@ -34,7 +34,7 @@ def lost_files(
     return sorted(lost)
 
 
-def refusal(project: Project, lost: Sequence[str]) -> DataError:
+def refusal(project: ProjectFolder, lost: Sequence[str]) -> DataError:
     warehouse = project.warehouse_path.relative_to(project.folder)
     more = f" and {len(lost) - _NAMED:,} more" if lost[_NAMED:] else ""
     return DataError(
@@ -46,21 +46,21 @@ def refusal(project: Project, lost: Sequence[str]) -> DataError:
 
 
 def _needed_file(
-    project: Project, day: date, name: str, dated: date | None, sightings: Sequence[Sighting]
+    project: ProjectFolder, day: date, name: str, dated: date | None, sightings: Sequence[Sighting]
 ) -> str | None:
     """The delivery's file, unless the run has no use for it or can read it again."""
-    feed = project.config.feeds.get(name)
-    if feed is None or feed.path is None or feed.is_dated != (dated is not None):
+    source = project.config.all_sources.get(name)
+    if source is None or source.path is None or source.is_dated != (dated is not None):
         return None
-    file = arrivals.file_for(feed, dated)
-    if (dated or day) > day or arrivals.is_skipped(feed, dated, file):
+    file = arrivals.file_for(source, dated)
+    if (dated or day) > day or arrivals.is_skipped(source, dated, file):
         return None
     if arrivals.locate(file, project.folder).exists():
         return None
     if dated and not project.config.needs_every_delivery(name):
-        stored = (sighting.day for sighting in sightings if sighting.feed == name)
-        for other in {*arrivals.files_of(feed, project.folder), *stored}:
-            is_skipped = arrivals.is_skipped(feed, other, arrivals.file_for(feed, other))
+        stored = (sighting.day for sighting in sightings if sighting.source == name)
+        for other in {*arrivals.files_of(source, project.folder), *stored}:
+            is_skipped = arrivals.is_skipped(source, other, arrivals.file_for(source, other))
             if other and dated < other <= day and not is_skipped:
                 return None
     return file

@@ -1,4 +1,4 @@
-"""Where a published record came from: each feed's delivery, and the rows behind its summaries."""
+"""Where a published record came from: each source's delivery, and the rows behind its summaries."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -13,11 +13,11 @@ from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import ORIGINS_FILE
 from tasks.modelling.records import Records
-from tasks.tables import Typing
+from tasks.tables import TableParser
 from tasks.warehouse import connection, deliveries, views
 
 _KEY = "key"
-FEED_PREFIX = "delivery of "
+SOURCE_PREFIX = "delivery of "
 _ROWS_PREFIX = "rows behind "
 _DECIDED = "decided"
 
@@ -33,7 +33,7 @@ class SummaryWindow:
 
 
 def origins_table(records: Records) -> pd.DataFrame:
-    table = records.origins.add_prefix(FEED_PREFIX)
+    table = records.origins.add_prefix(SOURCE_PREFIX)
     table.insert(0, _KEY, records.keys)
     if records.decided is not None:
         table[_DECIDED] = records.decided.dt.date
@@ -43,12 +43,12 @@ def origins_table(records: Records) -> pd.DataFrame:
 
 
 def origins_of(day: Day, config: Config, inputs: Inputs, key: str) -> dict[str, tuple[str, str]]:
-    """For each feed that knows the key, the SHA-256 and the name of the file that gave its row."""
+    """For each source that knows the key, the SHA-256 and name of the file that gave its row."""
     if not (day.folder / ORIGINS_FILE).exists():
         return _from_warehouse(day, config, inputs, key)
     row = _row_of(day, key)
-    labels = {feed: row[f"{FEED_PREFIX}{feed}"] for feed in config.feeds}
-    return {feed: tuple(label.split(" ", 1)) for feed, label in labels.items() if label}
+    labels = {source: row[f"{SOURCE_PREFIX}{source}"] for source in config.all_sources}
+    return {source: tuple(label.split(" ", 1)) for source, label in labels.items() if label}
 
 
 def decision_day(day: Day, config: Config, key: str) -> date:
@@ -86,15 +86,15 @@ def _from_warehouse(
         raise PipelineError(f"There is no warehouse at {day.project.warehouse_path}.")
     found = {}
     with connection.reading(day.project.warehouse_path) as warehouse:
-        for feed in config.feeds:
-            used = [delivery for delivery in inputs.deliveries if delivery.feed == feed]
-            for delivery in reversed(views.in_effect(config, feed, used)):
+        for source in config.all_sources:
+            used = [delivery for delivery in inputs.deliveries if delivery.source == source]
+            for delivery in reversed(views.in_effect(config, source, used)):
                 if not deliveries.holds(warehouse, delivery.content):
                     raise PipelineError(f"The warehouse no longer has {delivery.file}.")
-                typed = Typing(
-                    deliveries.load(warehouse, delivery), config.rules(feed, delivery.day)
+                typed = TableParser(
+                    deliveries.load(warehouse, delivery), config.rules(source, delivery.day)
                 )
-                if any(piece.rows[config.key].eq(key).any() for piece in typed):
-                    found[feed] = (delivery.sha256, delivery.file)
+                if any(chunk.rows[config.key].eq(key).any() for chunk in typed):
+                    found[source] = (delivery.sha256, delivery.file)
                     break
     return found

@@ -25,14 +25,14 @@ def of_deliveries(
     """A change to an undated file is left to `of_undated`."""
     used, found = then.marks(), present.marks()
     for name, dated in (place for place in used if place not in found):
-        feed = config.feeds[name]
-        file = arrivals.file_for(feed, dated) or name
-        is_skipped = arrivals.is_skipped(feed, dated, file)
+        source = config.all_sources[name]
+        file = arrivals.file_for(source, dated) or name
+        is_skipped = arrivals.is_skipped(source, dated, file)
         return f"{file} is now listed under skip." if is_skipped else f"{file} is gone."
     for delivery in now:
-        if (delivery.feed, delivery.day) not in used:
+        if (delivery.source, delivery.day) not in used:
             return f"{delivery.file} came late."
-        if delivery.day and used[delivery.feed, delivery.day] != mark_of(delivery.sha256):
+        if delivery.day and used[delivery.source, delivery.day] != mark_of(delivery.sha256):
             return f"{delivery.file} was corrected."
     if then.input_hash not in (None, present.input_hash) and not of_undated(then, now):
         return "Its deliveries have changed."
@@ -40,9 +40,9 @@ def of_deliveries(
 
 
 def of_undated(then: Inputs, now: Sequence[Delivery]) -> str | None:
-    used = {delivery.feed: delivery.sha256 for delivery in then.deliveries if not delivery.day}
+    used = {delivery.source: delivery.sha256 for delivery in then.deliveries if not delivery.day}
     for delivery in now:
-        if delivery.day is None and used.get(delivery.feed) != delivery.sha256:
+        if delivery.day is None and used.get(delivery.source) != delivery.sha256:
             return f"{delivery.file} has changed."
     return None
 

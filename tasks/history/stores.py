@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from typing import Self
 
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.history.ledger import Summary, days_in, read_entry
 from tasks.modelling.fit import MODEL
 from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
@@ -25,14 +25,14 @@ class Warehoused:
     sightings: tuple[deliveries.Sighting, ...] = ()
 
     @classmethod
-    def of(cls, warehouse: Connection, project: Project) -> Self:
+    def of(cls, warehouse: Connection, project: ProjectFolder) -> Self:
         signatures: dict[Delivery, str] = {}
-        for name in project.config.feeds:
+        for name in project.config.all_sources:
             signatures |= arrivals.stored(warehouse, project, name)
         return cls(signatures, tuple(deliveries.sightings(warehouse)))
 
     @classmethod
-    def peek(cls, project: Project) -> Self | None:
+    def peek(cls, project: ProjectFolder) -> Self | None:
         """Without writing or waiting. None while a run holds the warehouse."""
         if not connection.exists(project.warehouse_path):
             return cls()
@@ -72,11 +72,11 @@ class Tracked:
         return version is not None and version.is_sound
 
 
-def open_tracker(project: Project) -> Tracker:
+def open_tracker(project: ProjectFolder) -> Tracker:
     return Tracker.open(project, _published_runs(project))
 
 
-def read_tracker(project: Project) -> AbstractContextManager[Tracker]:
+def read_tracker(project: ProjectFolder) -> AbstractContextManager[Tracker]:
     return Tracker.reading(project, _published_runs(project))
 
 
@@ -90,7 +90,7 @@ def lost_pin(tracker: Tracker) -> list[str]:
     return [loss] if loss else []
 
 
-def _published_runs(project: Project) -> Iterator[str]:
+def _published_runs(project: ProjectFolder) -> Iterator[str]:
     for day in reversed(days_in(project.output)):
         if (entry := read_entry(project.published_folder(day))) and entry.summary.mlflow_run_id:
             yield entry.summary.mlflow_run_id

@@ -24,14 +24,14 @@ class Records:
     target: pd.Series  # the response on the scale that it is modelled in
     present: pd.DataFrame  # for each source: does it give this record any value?
     held_out: NDArray[np.bool_]  # labelled, and kept out of every choice and scored fit
-    origins: pd.DataFrame  # for each feed, the delivery that gave the row: see `Delivery.label`
+    origins: pd.DataFrame  # for each source, the delivery that gave the row: see `Delivery.label`
     decided: pd.Series | None = None  # each record's decision day, if the project has `decided`
     groups: pd.Series | None = None  # the id under `group`, or else a stand-in of the record's own
     monitors: pd.DataFrame | None = None  # if the project has any
     ids: pd.DataFrame | None = None  # likewise
     rows_behind: pd.DataFrame | None = None  # for each summary, the rows in its window
     # If these are an extract of a large day, which of them are a plain random sample.
-    is_even: NDArray[np.bool_] | None = None
+    in_random_sample: NDArray[np.bool_] | None = None
     fences: dict[str, Fence] = field(default_factory=dict)  # likewise, for each column of numbers
     positive: str | None = None  # of a response with two classes
     applicability: Applicability = field(default_factory=Applicability)
@@ -69,8 +69,8 @@ class Records:
     def testing(self) -> "Records":
         return self.take(self.held_out)
 
-    def even(self) -> "Records":
-        return self if self.is_even is None else self.take(self.is_even)
+    def random_sample(self) -> "Records":
+        return self if self.in_random_sample is None else self.take(self.in_random_sample)
 
     def pattern_names(self) -> pd.Series:
         numbers, patterns = self.patterns()

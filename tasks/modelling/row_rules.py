@@ -18,9 +18,9 @@ def declared_rules(config: Config) -> RowRules:
         for name in config.covariates_of(source_name)
     }
     others = [config.key, *map(outputs.flag_of, columns)]
-    for feed in config.feeds.values():
-        others.append(feed.key or config.key)
-        for name, column in feed.columns.items():
+    for source in config.all_sources.values():
+        others.append(source.key or config.key)
+        for name, column in source.columns.items():
             others += [] if name in columns else [name, column.from_ or name]
     return RowRules(columns, tuple(dict.fromkeys(others)))
 

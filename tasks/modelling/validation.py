@@ -5,8 +5,8 @@ import pandas as pd
 from expectations import suites
 from expectations.check import Check
 from expectations.extents import Extents
-from expectations.validator import Outcome, run_suite
-from ssi.applicability.imputer import ApplicableImputer, method_of
+from expectations.validator import SuiteOutcome, run_suite
+from ssi.applicability.imputer import ApplicableImputer, inner_imputer
 from ssi.base import BaseImputer
 from tasks.common.errors import DataError
 from tasks.modelling.records import Records
@@ -17,13 +17,13 @@ def check_imputed(
     imputed: pd.DataFrame,
     imputer: BaseImputer | ApplicableImputer,
     extents: Extents,
-) -> Outcome:
+) -> SuiteOutcome:
     """For one block, wherever it was filled."""
     applicability = records.applicability
     conditional = list({condition.column for condition in applicability.conditions})
     ruled_out = (applicability.not_applicable(imputed) & records.covariates.isna())[conditional]
-    implied = applicability.implied(records.covariates)
-    unbounded = method_of(imputer).relations_.unbounded
+    implied = applicability.infer_reasons(records.covariates)
+    unbounded = inner_imputer(imputer).relations_.unbounded
     return run_suite(suites.imputed_suite(implied, imputed, extents, ruled_out, unbounded))
 
 

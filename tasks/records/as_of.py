@@ -1,4 +1,4 @@
-"""The as-of join: what one feed had to say of each record, on the day that it was decided."""
+"""The as-of join: what one source had to say of each record, on the day that it was decided."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,7 +15,7 @@ from tasks.common.errors import DataError, Place
 from tasks.config import Config, Source
 from tasks.records.decisions import day_number
 from tasks.records.summaries import Aggregates, count_of
-from tasks.warehouse.views import ROW_BITS, Rows, registered, temporary
+from tasks.warehouse.views import ROW_BITS, SourceRows, registered, temporary
 
 _MICROSECONDS = 86_400_000_000
 
@@ -24,20 +24,20 @@ _MICROSECONDS = 86_400_000_000
 class Found:
     """Arrays and tables have a row for each record of a block. Dates are in days since 1970."""
 
-    cells: pd.DataFrame  # the feed's columns, or its summaries; empty where no row counts
+    cells: pd.DataFrame  # the source's columns, or its summaries; empty where no row counts
     rows_behind: pd.DataFrame  # for each summary
     rank: NDArray[np.int64]  # of the latest delivery with a row that counts; 0 if there is none
 
 
 @dataclass(frozen=True)
 class Matches:
-    """`table` has a row for each record for which the feed has a row at any time, in order.
+    """`table` has a row for each record for which the source has a row at any time, in order.
 
     Its columns are record, decided, rank (NULL if no row counts), late, after_decision, and v0,
     v1 and so on for `names`. A summary also has its n0, n1 and so on.
     """
 
-    rows: Rows
+    rows: SourceRows
     wanted: str  # SQL for each record's `record`, `link` and `decided`
     table: str
     names: list[str]
@@ -65,13 +65,13 @@ class Matches:
 
 
 @contextmanager
-def matches_of(config: Config, feed: str, rows: Rows, wanted: str) -> Iterator[Matches]:
-    settings, warnings = config.feeds[feed], list[str]()
+def matches_of(config: Config, source: str, rows: SourceRows, wanted: str) -> Iterator[Matches]:
+    settings, warnings = config.all_sources[source], list[str]()
     with ExitStack() as tables:
-        seeing, precedes = tables.enter_context(_seeing(config, feed, rows, wanted))
+        seeing, precedes = tables.enter_context(_seeing(config, source, rows, wanted))
         pairs = _pairs(rows, seeing, tables.enter_context(_replaced(rows)))
         if is_summarised := isinstance(settings, Source) and bool(settings.summaries):
-            aggregates = Aggregates(feed, config.sources[feed], rows)
+            aggregates = Aggregates(source, config.sources[source], rows)
             names, warnings = list(aggregates.source.summaries), aggregates.warnings
             columns, values = aggregates.sql(), aggregates.values
         else:
@@ -84,34 +84,36 @@ def matches_of(config: Config, feed: str, rows: Rows, wanted: str) -> Iterator[M
             table = tables.enter_context(temporary(rows.connection, query, **values))
         except (duckdb.ConversionException, duckdb.OutOfRangeException):
             raise DataError(
-                f"The summaries of {feed}: a value or a sum is beyond 1e20. "
+                f"The summaries of {source}: a value or a sum is beyond 1e20. "
                 "Give its column a max, or list the value under missing."
             ) from None
         matches = Matches(rows, wanted, table, names, is_summarised, precedes, tuple(warnings))
         if rows.rules.rows == "several" and not is_summarised:
-            _require_one_row(feed, matches)
+            _require_one_row(source, matches)
         yield matches
 
 
 def find(
-    config: Config, feed: str, rows: Rows, links: pd.Series, decided: NDArray[np.int64]
+    config: Config, source: str, rows: SourceRows, links: pd.Series, decided: NDArray[np.int64]
 ) -> Found:
     """For a few keys or ids in memory."""
     wanted = {"record": np.arange(len(links)), "link": links.array, "decided": decided}
     with (
         registered(rows.connection, "wanted", pd.DataFrame(wanted)),
-        matches_of(config, feed, rows, "wanted") as matches,
+        matches_of(config, source, rows, "wanted") as matches,
     ):
         return matches.block(0, len(links))
 
 
 @contextmanager
-def _seeing(config: Config, feed: str, rows: Rows, wanted: str) -> Iterator[tuple[str, str]]:
+def _seeing(
+    config: Config, source: str, rows: SourceRows, wanted: str
+) -> Iterator[tuple[str, str]]:
     """`wanted` with `seen`, the deliveries that a record sees; and whether all came after it."""
-    if not (config.is_read_at_decision(feed) and rows.stored):
+    if not (config.is_read_at_decision(source) and rows.stored):
         yield f"(SELECT *, {len(rows.stored)} AS seen FROM {wanted})", "false"
         return
-    grace = config.sources[feed].grace_days
+    grace = config.sources[source].grace_days
     firsts = [day_number(typed.delivery.day) - grace for typed in rows.stored if typed.delivery.day]
     counts = f"""
         SELECT decided, greatest(len(list_filter({firsts}, lambda day: day <= decided)), 1) AS seen
@@ -122,9 +124,9 @@ def _seeing(config: Config, feed: str, rows: Rows, wanted: str) -> Iterator[tupl
 
 
 @contextmanager
-def _replaced(rows: Rows) -> Iterator[str | None]:
+def _replaced(rows: SourceRows) -> Iterator[str | None]:
     """Each row that is delivered again under its `row_id`, and the rank of that delivery."""
-    if not (rows.rules.row_id and rows.accumulates and len(rows.typings) > 1):
+    if not (rows.rules.row_id and rows.accumulates and len(rows.typed_deliveries) > 1):
         yield None
         return
     # Few rows come again, and hashes find them in a fraction of the memory that the ids would take.
@@ -138,7 +140,7 @@ def _replaced(rows: Rows) -> Iterator[str | None]:
         yield table if rows.one(f"SELECT count(*) FROM {table}")[0] else None
 
 
-def _pairs(rows: Rows, wanted: str, replaced: str | None) -> str:
+def _pairs(rows: SourceRows, wanted: str, replaced: str | None) -> str:
     """Each record beside each of its rows, with what time says of that row."""
     last = len(rows.stored)
     age, moment = "1", f"(rank << {ROW_BITS}) + row"
@@ -161,7 +163,7 @@ def _pairs(rows: Rows, wanted: str, replaced: str | None) -> str:
     )"""
 
 
-def _tallies(rows: Rows) -> str:
+def _tallies(rows: SourceRows) -> str:
     late = count_of("is_current AND age > 0 AND NOT is_seen")
     if not rows.accumulates:
         # A later snapshot repeats the earlier ones, so only the rows that it adds are late.
@@ -172,7 +174,7 @@ def _tallies(rows: Rows) -> str:
     """
 
 
-def _latest(rows: Rows) -> list[str]:
+def _latest(rows: SourceRows) -> list[str]:
     """The cells of the latest row, and whether its delivery has an earlier one for the record."""
     when = "CASE WHEN counts THEN moment END"
     columns = [
@@ -185,7 +187,7 @@ def _latest(rows: Rows) -> list[str]:
     return columns or ["NULL AS nothing"]
 
 
-def _require_one_row(feed: str, matches: Matches) -> None:
+def _require_one_row(source: str, matches: Matches) -> None:
     if several := matches.count("has_several"):
         rows = matches.rows
         rank, link = rows.one(f"""
@@ -193,10 +195,11 @@ def _require_one_row(feed: str, matches: Matches) -> None:
             WHERE has_several ORDER BY record LIMIT 1
         """)
         raise DataError(
-            f"has several different rows, and {feed} would give {several:,} of the records "
+            f"has several different rows, and {source} would give {several:,} of the records "
             "more than one.",
             Place(
-                rows.typings[rank - 1].delivery.file, column=rows.rules.key_from or rows.rules.key
+                rows.typed_deliveries[rank - 1].delivery.file,
+                column=rows.rules.key_from or rows.rules.key,
             ),
             value=link,
             advice="Give the source 'summaries' to reduce the rows, as in {n: {count: COLUMN}}, or "

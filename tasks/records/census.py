@@ -21,7 +21,7 @@ class Census:
         self.observed, self.unknown = Counter[str](), Counter[str]()  # by covariate
         self.extents: Extents = {}
         self.classes, self.trainable_classes = Counter[str](), set[str]()
-        self.deliveries: dict[str, np.ndarray] = {}  # by feed, the records that each one gave
+        self.deliveries: dict[str, np.ndarray] = {}  # by source, the records that each one gave
         self._labelled_in = Counter[tuple[str, ...]]()
         self._hashes: defaultdict[int, hashlib._Hash] = defaultdict(hashlib.sha256)
         for records in blocks:
@@ -58,13 +58,15 @@ class Census:
             tally.update(dict(zip(sources, np.bincount(rows).tolist(), strict=False)))
         self.observed.update(records.covariates.count().to_dict())
         self.unknown.update(records.unknown().sum().to_dict())
-        self.extents = widened(self.extents, records.applicability.implied(records.covariates))
+        self.extents = widened(
+            self.extents, records.applicability.infer_reasons(records.covariates)
+        )
         if isinstance(records.response.dtype, pd.CategoricalDtype):
             self.classes.update(records.response.value_counts().to_dict())
             self.trainable_classes.update(records.response[~records.held_out].dropna().unique())
-        for feed, origins in records.origins.items():
+        for source, origins in records.origins.items():
             counts = origins.value_counts(sort=False).to_numpy()
-            self.deliveries[str(feed)] = self.deliveries.get(str(feed), 0) + counts
+            self.deliveries[str(source)] = self.deliveries.get(str(source), 0) + counts
         parts = (records.keys, records.covariates, records.response, records.present)
         for place, part in enumerate((*parts, records.decided, records.groups, records.monitors)):
             if part is not None:

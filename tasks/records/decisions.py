@@ -11,7 +11,7 @@ from tasks.common.errors import DataError, Place
 from tasks.config import Config
 from tasks.config.settings import RESPONSE
 from tasks.tables.parsing.keys import mismatch_hint
-from tasks.warehouse.views import Rows, temporary
+from tasks.warehouse.views import SourceRows, temporary
 
 _KEYS_COMPARED = 200_000
 
@@ -32,7 +32,7 @@ def day_number(day: date) -> int:
 
 @contextmanager
 def decisions_of(
-    config: Config, rows: Mapping[str, Rows], day: date, chosen: str | None, among: str | None
+    config: Config, rows: Mapping[str, SourceRows], day: date, chosen: str | None, among: str | None
 ) -> Iterator[Decisions]:
     """`chosen` is SQL for some keys, each once, and the `place` that they are ordered by.
 
@@ -77,15 +77,19 @@ def _new(config: Config, count: int, tomorrow: int) -> str:
 
 @contextmanager
 def _keys(
-    config: Config, rows: Mapping[str, Rows], tomorrow: int, chosen: str | None, among: str | None
+    config: Config,
+    rows: Mapping[str, SourceRows],
+    tomorrow: int,
+    chosen: str | None,
+    among: str | None,
 ) -> Iterator[str]:
     """SQL for each key that may have a record, once."""
     connection = rows[RESPONSE].connection
     if chosen is not None:
         yield chosen
         return
-    joined = {name for name, source in config.sources.items() if source.join}
-    keyed = {feed: own for feed, own in rows.items() if feed not in joined}
+    joined = {name for name, settings in config.sources.items() if settings.join}
+    keyed = {source: own for source, own in rows.items() if source not in joined}
     parts = (
         f"SELECT key, {number}::SMALLINT AS feed, {_is_past(config, own, tomorrow)} AS is_past "
         f"FROM {own.sql} WHERE key <> '' AND ({among or 'true'})"
@@ -101,18 +105,18 @@ def _keys(
         yield f"(SELECT key FROM {every} WHERE is_past)"
 
 
-def _is_past(config: Config, rows: Rows, tomorrow: int) -> str:
+def _is_past(config: Config, rows: SourceRows, tomorrow: int) -> str:
     time = rows.rules.time
     return f"{rows.cells[time]} < {tomorrow}" if time and not config.decided else "true"
 
 
-def _require_overlap(config: Config, keyed: Mapping[str, Rows], every: str) -> None:
-    """A feed whose keys match nobody has another kind of key, not an empty block."""
+def _require_overlap(config: Config, keyed: Mapping[str, SourceRows], every: str) -> None:
+    """A source whose keys match nobody has another kind of key, not an empty block."""
     counted = f"SELECT low, high, count(*) FROM {every} GROUP BY ALL"
     pairs = keyed[RESPONSE].connection.sql(counted).fetchall()
-    sharing = {feed for low, high, _ in pairs if low != high for feed in (low, high)}
+    sharing = {source for low, high, _ in pairs if low != high for source in (low, high)}
     alone = {low: count for low, high, count in pairs if low == high}
-    for number, (feed, rows) in enumerate(keyed.items()):
+    for number, (source, rows) in enumerate(keyed.items()):
         if number in sharing or number not in alone or len(pairs) == 1:
             continue
         if rows.one(f"SELECT count(DISTINCT key) FROM {rows.keys}") == (alone[number],):
@@ -122,10 +126,10 @@ def _require_overlap(config: Config, keyed: Mapping[str, Rows], every: str) -> N
                 ]
                 for whose, most in ((f"low = {number}", 1000), (f"low <> {number}", _KEYS_COMPARED))
             )
-            settings = config.feeds[feed]
+            settings = config.all_sources[source]
             raise DataError(
-                f"none of the {alone[number]:,} keys of {feed} is in another source or the "
+                f"none of the {alone[number]:,} keys of {source} is in another source or the "
                 "response.",
-                Place(settings.path or feed, column=settings.key or config.key),
+                Place(settings.path or source, column=settings.key or config.key),
                 quote=mismatch_hint(own.to_pylist(), others.to_pylist()),
             )

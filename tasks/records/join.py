@@ -17,7 +17,7 @@ from ssi.cells.rules import Notation
 from ssi.cells.spelling import counted, fold, shown
 from tasks.common.blocks import block_rows
 from tasks.common.errors import DataError
-from tasks.common.key_sampling import is_drawn, lot_of
+from tasks.common.key_sampling import in_sample, sampling_rank
 from tasks.config import Config
 from tasks.config.links import holders, join_order
 from tasks.config.settings import RESPONSE
@@ -31,18 +31,18 @@ from tasks.records.source_columns import Sources, Spellings, spellings_of, typed
 from tasks.warehouse import snapshots
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.typed_deliveries import TypedDelivery
-from tasks.warehouse.views import Rows, registered
+from tasks.warehouse.views import SourceRows, registered
 
 # The first 32 bits of a key's MD5 decide, so a record stays on its side from day to day.
 _HELD_OUT = "('0x' || md5(unit)[:8])::UBIGINT % 100 < 30"
 
-Typings = Mapping[str, Sequence[TypedDelivery]]
+TypedDeliveries = Mapping[str, Sequence[TypedDelivery]]
 
 
 def read_records(
     warehouse: Connection,
     config: Config,
-    typings: Typings,
+    typed_deliveries: TypedDeliveries,
     day: date | None = None,
     keys: Collection[str] | None = None,
 ) -> Records:
@@ -50,49 +50,61 @@ def read_records(
     chosen = None if keys is None else "(SELECT DISTINCT key, key AS place FROM chosen)"
     with (
         registered(warehouse, "chosen", pa.table({"key": pa.array(keys or (), pa.string())})),
-        joined(warehouse, config, typings, day or config.today(), chosen) as join,
+        joined(warehouse, config, typed_deliveries, day or config.today(), chosen) as join,
     ):
         return replace(join.block(0, len(join)), warnings=join.warnings())
 
 
 def read_extract(
-    warehouse: Connection, config: Config, typings: Typings, day: date, share: float, like: Records
+    warehouse: Connection,
+    config: Config,
+    typed_deliveries: TypedDeliveries,
+    day: date,
+    share: float,
+    like: Records,
 ) -> Records:
     """A `share` of the records of `day`, and those that are in `like`, another day's extract."""
-    among = f"{lot_of('key')} < {share}::DOUBLE OR key IN (FROM known)" if share < 1 else "true"
+    among = (
+        f"{sampling_rank('key')} < {share}::DOUBLE OR key IN (FROM known)" if share < 1 else "true"
+    )
     with (
         registered(warehouse, "known", pa.table({"key": like.keys})),
-        joined(warehouse, config, typings, day, among=among) as join,
+        joined(warehouse, config, typed_deliveries, day, among=among) as join,
     ):
         records = join.block(0, len(join))
-    return replace(records, is_even=is_drawn(records.keys, share)) if share < 1 else records
+    return (
+        replace(records, in_random_sample=in_sample(records.keys, share)) if share < 1 else records
+    )
 
 
 @contextmanager
 def joined(
     warehouse: Connection,
     config: Config,
-    typings: Typings,
+    typed_deliveries: TypedDeliveries,
     day: date,
     keys: str | None = None,
     among: str | None = None,
 ) -> Iterator["Join"]:
     """This writes nothing to the warehouse. For `keys` and `among`, see `decisions_of`."""
-    for feed, own in typings.items():
-        snapshots.require_whole(warehouse, config, feed, own)
-    rows = {feed: Rows.of(warehouse, config, feed, typings.get(feed, ())) for feed in config.feeds}
+    for source, own in typed_deliveries.items():
+        snapshots.require_whole(warehouse, config, source, own)
+    rows = {
+        source: SourceRows.of(warehouse, config, source, typed_deliveries.get(source, ()))
+        for source in config.all_sources
+    }
     with decisions_of(config, rows, day, keys, among) as decisions, ExitStack() as tables:
         matches: dict[str, Matches] = {}
-        for feed in (*join_order(config.sources), RESPONSE):
+        for source in (*join_order(config.sources), RESPONSE):
             wanted = f"(SELECT record, key AS link, decided FROM {decisions.table})"
-            if holder := holders(config.sources, "id").get(link := config.link_of(feed)):
+            if holder := holders(config.sources, "id").get(link := config.link_of(source)):
                 through = matches[holder]
                 wanted = (
                     f"(SELECT record, {through.cell(link)} AS link, decided FROM {through.table})"
                 )
-            matches[feed] = tables.enter_context(matches_of(config, feed, rows[feed], wanted))
+            matches[source] = tables.enter_context(matches_of(config, source, rows[source], wanted))
         is_whole = keys is None and among is None
-        notations = notations_of(warehouse, config, typings) if is_whole else {}
+        notations = notations_of(warehouse, config, typed_deliveries) if is_whole else {}
         yield Join(warehouse, config, day, decisions, matches, is_whole, notations)
 
 
@@ -102,7 +114,7 @@ class Join:
     config: Config
     day: date
     decisions: Decisions
-    matches: dict[str, Matches]  # by feed, each after those that it is joined through
+    matches: dict[str, Matches]  # by source, each after those that it is joined through
     is_whole: bool  # a few chosen records say nothing about a link
     notations: dict[str, Notation]
     # In the blocks so far, for each `applies_if`: the values beside a reason that fits, or not.
@@ -113,7 +125,7 @@ class Join:
 
     def blocks(self) -> Iterator[Records]:
         """At least one."""
-        size = block_rows(len(self.config.covariates) + len(self.config.feeds))
+        size = block_rows(len(self.config.covariates) + len(self.config.all_sources))
         for start in range(0, max(len(self), 1), size):
             yield self.block(start, min(start + size, len(self)))
 
@@ -124,7 +136,7 @@ class Join:
         ).to_arrow_table()
         keys = pd.Series(pd.array(decisions["key"], dtype="str"), name=config.key)
         days = decisions["decided"].to_numpy()
-        found = {feed: matches.block(start, stop) for feed, matches in self.matches.items()}
+        found = {source: matches.block(start, stop) for source, matches in self.matches.items()}
         sources = Sources(config, keys, days)
         for name in join_order(config.sources):
             sources.add(self._links[name], self.matches[name].rows, found[name], self._spellings)
@@ -136,11 +148,14 @@ class Join:
         covariates = sources.table(config.covariates)
         self._note_conditions(covariates)
         rows_behind = pd.concat([found[name].rows_behind for name in config.sources], axis=1)
-        origins = {feed: _origins(self.matches[feed].rows, found[feed]) for feed in config.feeds}
+        origins = {
+            source: _origins(self.matches[source].rows, found[source])
+            for source in config.all_sources
+        }
         dates = pd.Series(days.astype("datetime64[D]"), name=config.decided)
         return Records(
             keys=keys,
-            covariates=config.applicability.settled(covariates),
+            covariates=config.applicability.decode_codes(covariates),
             response=response,
             target=np.log(response) if config.response.transform == "log" else response,
             present=pd.DataFrame({name: sources.present[name] for name in config.sources}),
@@ -154,7 +169,7 @@ class Join:
             rows_behind=rows_behind if rows_behind.shape[1] else None,
             positive=self._positive,
             applicability=config.applicability,
-            links=tuple(self._links[source] for source in config.sources),
+            links=tuple(self._links[settings] for settings in config.sources),
             undecided=self.decisions.undecided,
             immature=self._immature,
             notations=self.notations,
@@ -195,12 +210,12 @@ class Join:
     def _spellings(self) -> dict[str, Spellings]:
         """For each category that declares no levels."""
         config, spellings = self.config, {}
-        for feed, matches in self.matches.items():
-            columns = config.covariates_of(feed) | config.monitors
-            counts = f"decided <= {self._last_mature}" if feed == RESPONSE else "true"
+        for source, matches in self.matches.items():
+            columns = config.covariates_of(source) | config.monitors
+            counts = f"decided <= {self._last_mature}" if source == RESPONSE else "true"
             for name in columns.keys() & matches.names:
-                is_own = name in config.covariates_of(feed) or (
-                    feed != RESPONSE and name in config.sources[feed].record_columns
+                is_own = name in config.covariates_of(source) or (
+                    source != RESPONSE and name in config.sources[source].record_columns
                 )
                 if is_own and columns[name].is_category and not columns[name].levels:
                     spellings[name] = spellings_of(matches, name, counts)
@@ -258,9 +273,9 @@ class Join:
             )
 
 
-def _origins(rows: Rows, found: Found) -> pd.Categorical:
+def _origins(rows: SourceRows, found: Found) -> pd.Categorical:
     # The oldest comes first. One query's deliveries on two days may be alike in every way.
-    labels = [typing.delivery.label for typing in rows.typings]
+    labels = [typing.delivery.label for typing in rows.typed_deliveries]
     return pd.Categorical(labels, list(dict.fromkeys(labels))).take(found.rank - 1, allow_fill=True)
 
 

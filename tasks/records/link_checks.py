@@ -9,7 +9,7 @@ from tasks.config import Config, Source
 from tasks.config.links import holders
 from tasks.modelling.links import Hindsight, Link
 from tasks.records.as_of import Matches
-from tasks.warehouse.views import Rows, temporary
+from tasks.warehouse.views import SourceRows, temporary
 
 # A link is doubtful when it matches less than this share, of the records and of the source's ids.
 _FEW = {"unknown": 0.2, "none": 0.01}
@@ -39,7 +39,7 @@ def link_of(config: Config, name: str, matches: Matches) -> Link:
 
 def matching(source: Source, link: Link, matches: Matches) -> Iterator[str]:
     rows, wanted = matches.rows, matches.wanted
-    if not ((source.where or source.join) and rows.typings):
+    if not ((source.where or source.join) and rows.typed_deliveries):
         return
     own = f"(SELECT DISTINCT key FROM {rows.keys})"
     unused = f"(FROM {own} ANTI JOIN {wanted} ON key = link)"
@@ -121,8 +121,13 @@ def early_end(name: str, source: Source, matches: Matches) -> Iterator[str]:
         )
 
 
-def repeats(name: str, source: Source, rows: Rows) -> Iterator[str]:
-    if not source.summaries or source.row_id or not rows.accumulates or len(rows.typings) < 2:
+def repeats(name: str, source: Source, rows: SourceRows) -> Iterator[str]:
+    if (
+        not source.summaries
+        or source.row_id
+        or not rows.accumulates
+        or len(rows.typed_deliveries) < 2
+    ):
         return
     cells = ", ".join(rows.cells.values())
     hashed = f"SELECT rank, hash(key, {cells}) AS content FROM {rows.sql}"
@@ -143,7 +148,7 @@ def repeats(name: str, source: Source, rows: Rows) -> Iterator[str]:
         """)
     if count:
         yield (
-            f"Later files of {name}, first {rows.typings[rank - 1].delivery.file}, repeat "
+            f"Later files of {name}, first {rows.typed_deliveries[rank - 1].delivery.file}, repeat "
             f"{counted(count, 'row')} of earlier ones, and each repeat counts as another event. If "
             "they are the same events, give the source 'row_id', or 'delivery: snapshot'."
         )

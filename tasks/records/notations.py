@@ -15,23 +15,23 @@ _DELIVERIES = 3
 
 
 def notations_of(
-    warehouse: Connection, config: Config, typings: Mapping[str, Sequence[TypedDelivery]]
+    warehouse: Connection, config: Config, typed_deliveries: Mapping[str, Sequence[TypedDelivery]]
 ) -> dict[str, Notation]:
     """From the first rows of the latest deliveries. The newest that shows a mark decides."""
     found: dict[str, Notation] = {}
-    for feed, source in config.sources.items():
+    for source, settings in config.sources.items():
         wanted = {
             name: column.from_ or name
-            for name, column in config.covariates_of(feed).items()
-            if column.is_number and is_as_delivered(source, name)
+            for name, column in config.covariates_of(source).items()
+            if column.is_number and is_as_delivered(settings, name)
         }
-        filled = [typed for typed in typings.get(feed, ()) if typed.rows]
+        filled = [typed for typed in typed_deliveries.get(source, ()) if typed.rows]
         for typed in reversed(filled[-_DELIVERIES:]):
             if wanted.keys() <= found.keys():
                 break
             raw = deliveries.load(warehouse, typed.delivery, slice(_ROWS)).whole().emptied()
             for name in wanted.keys() - found.keys():
                 at = raw.find(wanted[name])
-                if at is not None and (notation := notation_of(raw, at, source.decimal)):
+                if at is not None and (notation := notation_of(raw, at, settings.decimal)):
                     found[name] = notation
     return found

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from tasks.common.blocks import block_rows
 from tasks.common.errors import OutOfMemoryError, PipelineError
-from tasks.common.key_sampling import lot_of
+from tasks.common.key_sampling import sampling_rank
 from tasks.modelling.records import Records
 from tasks.records.census import Census
 from tasks.warehouse.views import registered
@@ -106,7 +106,7 @@ class RecordTable:
         arrays |= {"record": start + np.arange(len(records)), "held_out": records.held_out}
         how = "INSERT INTO records" if start else "CREATE TABLE records AS"
         with self._errors(), registered(self._engine, "incoming", table := pa.table(arrays)):
-            self._engine.execute(f"{how} SELECT *, {lot_of(KEY)} AS lot FROM incoming")
+            self._engine.execute(f"{how} SELECT *, {sampling_rank(KEY)} AS lot FROM incoming")
         self.census.add(records)
         if not start:
             # No rows, but the types and what holds of the whole day.

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ssi.data.wild import Fence, WildCells
 from tasks.common.blocks import FEWEST_OF_A_LEVEL, FEWEST_VALUES, fitted_rows
-from tasks.common.key_sampling import is_drawn, lot_of
+from tasks.common.key_sampling import in_sample, sampling_rank
 from tasks.config import Config
 from tasks.modelling.records import Records
 from tasks.records.record_table import KEY, RESPONSE, RecordTable
@@ -56,8 +56,8 @@ class Samples:
             return self.fitted
         table = self.table
         counts = [
-            table.census.deliveries[str(feed)] * origins.cat.categories.isin(fresh)
-            for feed, origins in table.outline.origins.items()
+            table.census.deliveries[str(source)] * origins.cat.categories.isin(fresh)
+            for source, origins in table.outline.origins.items()
         ]
         rate = self.size / max(min(sum(int(own.sum()) for own in counts), len(table)), 1)
         limits = [
@@ -68,7 +68,7 @@ class Samples:
         drawn = f"lot < greatest({share}::DOUBLE, {', '.join(by_origin)})"
         records = table.where(drawn, also=self._wildest)
         fences = {str(cells.name): fence for _, cells, fence in self._fences}
-        return replace(records, is_even=is_drawn(records.keys, share), fences=fences)
+        return replace(records, in_random_sample=in_sample(records.keys, share), fences=fences)
 
     def warnings(self) -> Iterator[str]:
         census, sample = self.table.census, self.fitted
@@ -142,7 +142,7 @@ class Samples:
 
     def _lowest(self, condition: str, count: int, first_by: str = "") -> list[int]:
         """The records of one `group` stay together."""
-        lot = "lot" if self.table.outline.groups is None else lot_of("groups_0")
+        lot = "lot" if self.table.outline.groups is None else sampling_rank("groups_0")
         return self.table.query(
             f"SELECT record FROM records WHERE {condition} "
             f"ORDER BY {first_by}{lot}, record LIMIT {count}"

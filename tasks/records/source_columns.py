@@ -14,7 +14,7 @@ from tasks.config.absence import ONE, SEVERAL, SOME, windows_of
 from tasks.config.links import holders
 from tasks.modelling.links import Link
 from tasks.records.as_of import Found, Matches
-from tasks.warehouse.views import Rows
+from tasks.warehouse.views import SourceRows
 
 Spellings = dict[str, str]  # for each text of a category, its level
 
@@ -32,14 +32,16 @@ class Sources:
     # For each source, the records that are known to have nothing in it.
     lacking: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
 
-    def add(self, link: Link, rows: Rows, found: Found, spellings: dict[str, Spellings]) -> None:
+    def add(
+        self, link: Link, rows: SourceRows, found: Found, spellings: dict[str, Spellings]
+    ) -> None:
         config, name = self.config, link.source
         source = config.sources[name]
         links = self.ids.get(source.join or "", self.keys)
         lacking = self.lacking.get(link.through or "", np.zeros(len(links), dtype=bool))
         is_complete = source.absent == "none"
         # Without the id, or before any delivery, it is unknown what the source has.
-        if is_complete and rows.typings:
+        if is_complete and rows.typed_deliveries:
             lacking = lacking | (links.notna().to_numpy() & (found.rank == 0))
         self.lacking[name] = lacking
         self.columns |= _block_of(config, name, found, self.days, lacking & is_complete, spellings)

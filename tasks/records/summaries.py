@@ -5,7 +5,7 @@ from typing import Any
 
 from ssi.cells.spelling import fold, shown
 from tasks.config import Source, Summary
-from tasks.warehouse.views import Rows
+from tasks.warehouse.views import SourceRows
 
 # A sum of floats depends on their order, which threads change. Decimals and a sorted list do not.
 _SUM = "sum(CASE WHEN {among} THEN {cell}::DECIMAL(38, 18) END)::DOUBLE"
@@ -36,7 +36,7 @@ class Aggregates:
 
     name: str
     source: Source
-    rows: Rows
+    rows: SourceRows
     values: dict[str, Any] = field(default_factory=dict)  # to be bound
     warnings: list[str] = field(default_factory=list)
     _spellings: dict[str, list[str]] = field(default_factory=dict)

@@ -18,7 +18,7 @@ MOST_DELIVERIES = 10
 
 
 @dataclass(frozen=True)
-class Suite:
+class SuiteResults:
     name: str
     size: int
     failed: Excerpt[Check]
@@ -37,7 +37,7 @@ class Faults:
 
 
 @dataclass(frozen=True)
-class FeedHistory:
+class SourceHistory:
     name: str
     size: int
     rows: int
@@ -45,9 +45,9 @@ class FeedHistory:
     latest: Excerpt[DeliveryLine]  # the newest first
 
 
-def suites(checks: Iterable[Check]) -> list[Suite]:
+def suites(checks: Iterable[Check]) -> list[SuiteResults]:
     return [
-        Suite(
+        SuiteResults(
             name,
             len(outcomes),
             failed=first([it for it in outcomes if not it.passed], MOST_CHECKS),
@@ -79,9 +79,9 @@ def faults(quarantine: pd.DataFrame) -> Faults | None:
     )
 
 
-def feeds(deliveries: Iterable[DeliveryLine]) -> list[FeedHistory]:
+def sources(deliveries: Iterable[DeliveryLine]) -> list[SourceHistory]:
     return [
-        FeedHistory(
+        SourceHistory(
             name,
             len(lines),
             rows=sum(line.rows for line in lines),

@@ -38,7 +38,7 @@ def render_report(contents: Contents) -> str:
             coefficients=coefficient_chart(config, contents.table, findings.prediction),
             suites=audit.suites(contents.checks),
             faults=audit.faults(contents.quarantine),
-            feeds=audit.feeds(contents.deliveries),
+            sources=audit.sources(contents.deliveries),
         )
     )
 

@@ -10,7 +10,7 @@ MOST_PATTERNS = 16
 
 
 @dataclass(frozen=True)
-class Band:
+class PatternBand:
     """One pattern, or several together."""
 
     rows: int
@@ -22,9 +22,9 @@ class Band:
 @dataclass(frozen=True)
 class PatternPicture:
     widths: dict[str, int]  # the columns of each source that has any; a link table has none
-    common: list[Band]
-    rare: Band | None
-    everyone: Band
+    common: list[PatternBand]
+    rare: PatternBand | None
+    everyone: PatternBand
     complete: int  # records that every source knows
 
 
@@ -41,14 +41,14 @@ def pattern_picture(config: Config, coverage: Coverage) -> PatternPicture:
     )
 
 
-def _band(widths: dict[str, int], patterns: Sequence[Pattern]) -> Band:
+def _band(widths: dict[str, int], patterns: Sequence[Pattern]) -> PatternBand:
     rows = sum(pattern.rows for pattern in patterns)
     knows = dict.fromkeys(widths, 0)
     for pattern in patterns:
         for source in widths.keys() & pattern.sources:
             knows[source] += pattern.rows
     absent = sum((rows - knows[name]) * width for name, width in widths.items())
-    return Band(
+    return PatternBand(
         rows=rows,
         labelled=sum(pattern.labelled for pattern in patterns),
         known={source: count / rows for source, count in knows.items()},

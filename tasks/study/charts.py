@@ -11,7 +11,7 @@ from tasks.report.axis import Axis
 
 
 @dataclass(frozen=True)
-class Point:
+class ChartPoint:
     """In percent from the top left. `top` and `bottom` lie one standard error away."""
 
     x: float
@@ -24,7 +24,7 @@ class Point:
 class SizeChart:
     sizes: dict[int, float]
     up: Axis
-    lines: dict[str, list[Point]]
+    lines: dict[str, list[ChartPoint]]
 
 
 def figure_1(scores: pd.DataFrame) -> dict[str, SizeChart]:
@@ -53,10 +53,10 @@ def _chart(points: pd.DataFrame, from_zero: bool) -> SizeChart:
     up = Axis(0, 1.05 * high.max()) if from_zero else Axis.around([*low, *high], margin=0.15)
     across = Axis.around([math.log(n) for n in points["n"]], margin=0.05)
     sizes = {n: across.at(math.log(n)) for n in sorted(set(points["n"]))}
-    lines: dict[str, list[Point]] = {}
+    lines: dict[str, list[ChartPoint]] = {}
     for line, n, *values in zip(
         points["line"], points["n"], points["mean"], high, low, strict=True
     ):
         heights = [round(100 - up.at(value), 1) for value in values]
-        lines.setdefault(line, []).append(Point(sizes[n], *heights))
+        lines.setdefault(line, []).append(ChartPoint(sizes[n], *heights))
     return SizeChart(sizes, up, lines)

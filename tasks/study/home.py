@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from tasks.config import Config
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 
 
-def home_of(output: Path, config: str | Path | None) -> Project:
-    """The user's project, or else the output folder as a project with a name and no feeds."""
+def home_of(output: Path, config: str | Path | None) -> ProjectFolder:
+    """The user's project, or else the output folder as a project with a name and no sources."""
     if config is not None:
-        return Project.open(config)
+        return ProjectFolder.open(config)
     unfed = Config.model_construct(name="study")  # type: ignore[call-arg]
-    return Project(output.resolve() / "ssi.yaml", unfed)
+    return ProjectFolder(output.resolve() / "ssi.yaml", unfed)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ssi.numerics.progress import tracked
-from ssi.study.jobs import Job, Outcome, run_job
+from ssi.study.jobs import Job, JobResult, run_job
 from tasks.common.cluster import run_all
 from tasks.common.errors import PipelineError
 from tasks.common.step import step
@@ -11,7 +11,7 @@ from tasks.study.store import Store
 
 
 @dataclass(frozen=True)
-class Batch:
+class Replication:
     """The unfinished jobs of one replication."""
 
     name: str
@@ -19,13 +19,13 @@ class Batch:
 
 
 @step("{batch.name}")
-def replicate(store: Store, batch: Batch, scheduler: str | None, n_jobs: int) -> None:
+def replicate(store: Store, batch: Replication, scheduler: str | None, n_jobs: int) -> None:
     finished = run_all(_run, batch.jobs, scheduler, n_jobs)
     for _, (job, outcome) in zip(tracked(batch.jobs, batch.name), finished, strict=True):
         store.add(job, outcome)
 
 
-def _run(job: Job) -> Outcome:
+def _run(job: Job) -> JobResult:
     try:
         return run_job(job)
     except ValueError as error:

@@ -18,7 +18,7 @@ from tasks.tracking import Tracker
 
 
 @dataclass(frozen=True)
-class Results:
+class StudyResults:
     """`means` has, for each setting and method, IA, EA and PA averaged over the cells."""
 
     jobs: int
@@ -36,7 +36,7 @@ class Results:
 
 
 @step("write results")
-def write_results(store: Store) -> Results:
+def write_results(store: Store) -> StudyResults:
     scores, folder = store.scores(), store.folder
     write_table(cell_means(scores, METRICS), folder / RESULTS)
     write_table(cell_means(scores, [*OTHER_READINGS, *BIASES]), folder / OTHER_MEASURES)
@@ -44,11 +44,11 @@ def write_results(store: Store) -> Results:
     draft.write_text(render_study(scores), "utf-8")
     draft.replace(folder / REPORT)
     seconds = float(scores["cpu_seconds"].sum())
-    return Results(len(scores), seconds, _headlines(scores), folder / RESULTS, folder / REPORT)
+    return StudyResults(len(scores), seconds, _headlines(scores), folder / RESULTS, folder / REPORT)
 
 
 @step("log to MLflow")
-def track_study(tracker: Tracker, plan: Plan, results: Results) -> str:
+def track_study(tracker: Tracker, plan: Plan, results: StudyResults) -> str:
     figures = {
         f"{setting}/{metric}/{method}": mean
         for setting, methods in results.means.items()

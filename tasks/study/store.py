@@ -12,7 +12,7 @@ from typing import Self
 import pandas as pd
 
 from ssi.study.design import CELL_COLUMNS
-from ssi.study.jobs import Job, Outcome
+from ssi.study.jobs import Job, JobResult
 from tasks.common.errors import PipelineError, UsageError
 
 SCORES = "scores.sqlite"
@@ -65,7 +65,7 @@ class Store:
         with self._connection() as connection:
             return [job for job in jobs if not connection.execute(query, _key(job)).fetchone()]
 
-    def add(self, job: Job, outcome: Outcome) -> None:
+    def add(self, job: Job, outcome: JobResult) -> None:
         row = (*_key(job), json.dumps(outcome.scores), outcome.cpu_seconds)
         with self._connection() as connection:
             connection.execute("INSERT OR IGNORE INTO jobs VALUES (?, ?, ?, ?)", row)

@@ -16,7 +16,7 @@ _RANKED = [it for metric in METRICS for it in (*METRICS, *OTHER_READINGS) if it.
 
 
 @dataclass(frozen=True)
-class Entry:
+class TableEntry:
     mean: float | None
     se: float | None
     published: float | None
@@ -28,11 +28,11 @@ class FactorTable:
 
     factor: str
     sources: list[str]
-    rows: dict[float, dict[str, list[Entry]]]
+    rows: dict[float, dict[str, list[TableEntry]]]
 
 
 @dataclass(frozen=True)
-class Order:
+class MethodOrder:
     """The methods by one metric, the best first, and the paper's order."""
 
     means: dict[str, float]
@@ -59,7 +59,7 @@ class Part:
     sizes: list[int]
     replications: dict[str, int]
     tables: list[FactorTable]
-    orders: dict[str, Order]
+    orders: dict[str, MethodOrder]
     duels: dict[str, Duel]
 
 
@@ -93,10 +93,10 @@ def _factor_table(setting: str, means: pd.DataFrame, factor: str) -> FactorTable
     quoted = published(setting).loc[lambda it: it["factor"] == factor]
     theirs = quoted.set_index(["level", "method", "mechanism"]).to_dict("index")
 
-    def entry(level: float, method: str, mechanism: str, metric: str) -> Entry:
+    def entry(level: float, method: str, mechanism: str, metric: str) -> TableEntry:
         own = ours.get((level, method, mechanism, metric), {})
         printed = theirs.get((level, method, mechanism), {}).get(_printed_as(metric))
-        return Entry(
+        return TableEntry(
             *(it if is_known(it) else None for it in (own.get("mean"), own.get("se"), printed))
         )
 
@@ -110,10 +110,12 @@ def _factor_table(setting: str, means: pd.DataFrame, factor: str) -> FactorTable
     return FactorTable(factor, sources, rows)
 
 
-def _order(setting: str, metric: str, ranking: Ranking) -> Order:
+def _order(setting: str, metric: str, ranking: Ranking) -> MethodOrder:
     means = ranking.means
     behind = [second for first, second in pairwise(means.index) if ranking.differ(first, second)]
-    return Order(means.to_dict(), behind, published_ranking(setting, _printed_as(metric)).to_dict())
+    return MethodOrder(
+        means.to_dict(), behind, published_ranking(setting, _printed_as(metric)).to_dict()
+    )
 
 
 def _duel(ranking: Ranking) -> Duel | None:

@@ -1,20 +1,20 @@
 """The one reader behind every command: a file or a database becomes text, then typed rows."""
 
 from ssi.cells.spelling import fold
-from tasks.tables.chunks import Pieces
+from tasks.tables.chunks import ChunkedTable
 from tasks.tables.database import read_database
-from tasks.tables.files import read_file, read_pieces
-from tasks.tables.parsing.rows import TypedTable, Typing, type_table
+from tasks.tables.files import read_chunked, read_file
+from tasks.tables.parsing.rows import TableParser, TypedTable, type_table
 from tasks.tables.raw import RawTable
 
 __all__ = [
-    "Pieces",
+    "ChunkedTable",
     "RawTable",
+    "TableParser",
     "TypedTable",
-    "Typing",
     "fold",
+    "read_chunked",
     "read_database",
     "read_file",
-    "read_pieces",
     "type_table",
 ]

@@ -1,4 +1,4 @@
-"""A delivered table of any length, which is gone through a piece at a time."""
+"""A delivered table of any length, which is gone through a chunk at a time."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,7 +15,7 @@ PIECE_BYTES = 32 * 1024**2
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
+class ChunkedTable:
     """Going through it gives one `RawTable` or more, and can be done again.
 
     `outline` has no rows, but all else of the whole table. `tables` gives the rows in parts of any
@@ -65,13 +65,13 @@ class Pieces:
 
     def _piece(self, table: pa.Table) -> RawTable:
         """Its hints list only its own broken rows, and no hollow ones."""
-        piece, form = with_rows(self.outline, table), self.outline.form
+        chunk, form = with_rows(self.outline, table), self.outline.form
         if not (form.broken or form.hollow):
-            return piece
-        edges = (piece.lines[0], piece.lines[-1] + 1) if len(piece.lines) else (0, 0)
+            return chunk
+        edges = (chunk.lines[0], chunk.lines[-1] + 1) if len(chunk.lines) else (0, 0)
         start, stop = (bisect_left(form.broken, line, key=lambda it: it[0]) for line in edges)
         own = replace(form, broken=form.broken[start:stop], hollow=[])
-        return replace(piece, hints=own.as_text())
+        return replace(chunk, hints=own.as_text())
 
 
 def outline_of(

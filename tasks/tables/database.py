@@ -11,7 +11,7 @@ from urllib.parse import quote
 from tasks.common.errors import DataError, Place, UsageError
 from tasks.config.sources import passwords_in
 from tasks.tables import limits
-from tasks.tables.chunks import Pieces
+from tasks.tables.chunks import ChunkedTable
 from tasks.tables.files import check_cell_lengths
 from tasks.tables.formats.encoding import FALLBACK_ENCODING
 from tasks.tables.formats.to_text import from_batches
@@ -31,7 +31,7 @@ def read_database(
     name: str,
     folder: Path,
     day: date | None = None,
-) -> Pieces:
+) -> ChunkedTable:
     """Read `table` or `query`. In `url`, `${NAME}` stands for that environment variable.
 
     `day` is bound as a parameter wherever the query has `{date}`.
@@ -73,7 +73,7 @@ def _statement(table: str | None, query: str | None, *, has_schemas: bool = True
 
 def _read_embedded(
     path: Path, table: str | None, query: str | None, day: date | None, name: str
-) -> Pieces:
+) -> ChunkedTable:
     try:
         with path.open("rb") as file:
             start = file.read(16)
@@ -86,7 +86,7 @@ def _read_embedded(
     return _read_sqlite(path, _statement(table, query, has_schemas=False), day, name)
 
 
-def _read_sqlite(path: Path, statement: str, day: date | None, name: str) -> Pieces:
+def _read_sqlite(path: Path, statement: str, day: date | None, name: str) -> ChunkedTable:
     is_utf8 = True
 
     def decoded(text: bytes) -> str:
@@ -117,7 +117,7 @@ def _read_sqlite(path: Path, statement: str, day: date | None, name: str) -> Pie
     return result if is_utf8 else with_guessed_encoding(result)
 
 
-def _read_duckdb(path: Path, statement: str, day: date | None, name: str) -> Pieces:
+def _read_duckdb(path: Path, statement: str, day: date | None, name: str) -> ChunkedTable:
     import duckdb
 
     settings = {"autoinstall_known_extensions": False}
@@ -136,7 +136,7 @@ def _read_duckdb(path: Path, statement: str, day: date | None, name: str) -> Pie
         raise refusal(name, "DuckDB", str(error), is_transient=is_locked) from None
 
 
-def _read_postgres(url: str, statement: str, day: date | None, name: str) -> Pieces:
+def _read_postgres(url: str, statement: str, day: date | None, name: str) -> ChunkedTable:
     try:
         from tasks.tables.postgres import read_postgres
     except ImportError:

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from tasks.common.errors import DataError, PipelineError, Place
 from tasks.config.reading import ReadOptions
 from tasks.tables import limits
-from tasks.tables.chunks import Pieces
+from tasks.tables.chunks import ChunkedTable
 from tasks.tables.folders import catalog_of, parts_of
 from tasks.tables.formats.archives import only_table, unpacked_size, workbook_kind
 from tasks.tables.formats.delimited import read_delimited
@@ -28,9 +28,9 @@ from tasks.tables.formats.signatures import START_BYTES, format_of
 from tasks.tables.formats.text import Text, blocks_of
 from tasks.tables.limits import Limits
 from tasks.tables.raw import RawTable
-from tasks.tables.temporary import Scratch
+from tasks.tables.temporary import TempBytes
 
-__all__ = ["check_cell_lengths", "parts_of", "read_file", "read_pieces"]
+__all__ = ["check_cell_lengths", "parts_of", "read_file", "read_chunked"]
 
 _BLOCK = 1024**2
 
@@ -55,26 +55,26 @@ class _Request(NamedTuple):
 def read_file(
     path: Path, options: ReadOptions, *, name: str, expected: Sequence[str] = ()
 ) -> RawTable:
-    """Like `read_pieces`, for a table that is needed in memory."""
-    return read_pieces(path, options, name=name, expected=expected, within=limits.AT_ONCE).whole()
+    """Like `read_chunked`, for a table that is needed in memory."""
+    return read_chunked(path, options, name=name, expected=expected, within=limits.AT_ONCE).whole()
 
 
-def read_pieces(
+def read_chunked(
     path: Path,
     options: ReadOptions,
     *,
     name: str,
     expected: Sequence[str] = (),
     within: Limits | None = None,
-) -> Pieces:
+) -> ChunkedTable:
     """Read a table as text. Messages call the file `name`; `expected` helps find the header.
 
     The result no longer depends on the file.
     """
     within = within or limits.IN_PIECES
 
-    def read_part(part: Path, label: str) -> Pieces:
-        return read_pieces(part, options, name=label, within=within)
+    def read_part(part: Path, label: str) -> ChunkedTable:
+        return read_chunked(part, options, name=label, within=within)
 
     try:
         status = path.stat()
@@ -84,7 +84,7 @@ def read_pieces(
             raise DataError.of_file(name, "is not a file.")
         within.check_size(name, status.st_size)
         with path.open("rb") as file:
-            pieces = _read(file, path, _Request(options, name, expected, within))
+            chunks = _read(file, path, _Request(options, name, expected, within))
     except FileNotFoundError:
         raise DataError.of_file(name, "does not exist.") from None
     except MemoryError:
@@ -95,15 +95,15 @@ def read_pieces(
         if error.errno is None:
             raise _damaged(name, error) from None
         raise DataError.of_file(name, f"cannot be read: {error.strerror}.") from error
-    check_cell_lengths(pieces)
-    return pieces
+    check_cell_lengths(chunks)
+    return chunks
 
 
-def check_cell_lengths(pieces: Pieces) -> None:
-    outline, most = pieces.outline, limits.MAX_CELL_LENGTH
+def check_cell_lengths(chunks: ChunkedTable) -> None:
+    outline, most = chunks.outline, limits.MAX_CELL_LENGTH
     if any(len(column) > most for column in outline.header):
         raise limits.long_cell(Place(f"{outline.name}, header"))
-    for *columns, lines in (table.columns for table in pieces.tables()):
+    for *columns, lines in (table.columns for table in chunks.tables()):
         found = [
             (at, position)
             for position, cells in enumerate(columns)
@@ -115,7 +115,7 @@ def check_cell_lengths(pieces: Pieces) -> None:
             raise limits.long_cell(outline.place(lines[at].as_py(), outline.header[position]))
 
 
-def _read(file: IO[bytes], path: Path, request: _Request) -> Pieces:
+def _read(file: IO[bytes], path: Path, request: _Request) -> ChunkedTable:
     options, name, expected, within = request
     try:
         with _unwrapped(file, path, name, within) as content:
@@ -134,11 +134,11 @@ def _read(file: IO[bytes], path: Path, request: _Request) -> Pieces:
         if isinstance(error, Exception) or type(error).__name__ == "PanicException":
             raise _damaged(name, error) from None
         raise
-    pieces = _read_text(text, content, request)
+    chunks = _read_text(text, content, request)
     if guessed is None:
-        return pieces
-    notes = (*note_on_guess(name, guessed), *pieces.outline.notes)
-    return pieces.described(notes=notes).hinted(guessed_encoding=guessed)
+        return chunks
+    notes = (*note_on_guess(name, guessed), *chunks.outline.notes)
+    return chunks.described(notes=notes).hinted(guessed_encoding=guessed)
 
 
 @contextmanager
@@ -175,16 +175,16 @@ def _kind(file: IO[bytes], path: PurePath, name: str, within: Limits) -> str:
     return kind
 
 
-def _unpacked(file: IO[bytes], name: str, within: Limits) -> Scratch:
+def _unpacked(file: IO[bytes], name: str, within: Limits) -> TempBytes:
     """Binary formats are read back and forth, which a packed stream does slowly."""
     while file.read(_BLOCK):
         within.check_size(name, file.tell(), unpacked=True)
-    unpacked = Scratch(blocks_of(file))
+    unpacked = TempBytes(blocks_of(file))
     unpacked.file.seek(0)
     return unpacked
 
 
-def _read_binary(content: _Content, request: _Request, catalog: Path | None) -> Pieces:
+def _read_binary(content: _Content, request: _Request, catalog: Path | None) -> ChunkedTable:
     options, name, expected, within = request
     if content.kind == "parquet":
         return read_parquet(content.file, name, within)
@@ -200,7 +200,7 @@ def _read_binary(content: _Content, request: _Request, catalog: Path | None) -> 
     return read_statistical(content.file, content.kind, options, name, catalog)
 
 
-def _read_text(text: Text, origin: _Content, request: _Request) -> Pieces:
+def _read_text(text: Text, origin: _Content, request: _Request) -> ChunkedTable:
     options, name, expected, within = request
     if all(line.isspace() for line in text.lines()):
         raise DataError.of_file(name, "is empty: it has not even a header.")
@@ -208,8 +208,8 @@ def _read_text(text: Text, origin: _Content, request: _Request) -> Pieces:
     if suffixes & {".jsonl", ".ndjson", ".json"} or re.match(rb'\s*\{\s*"', text.read(0, _BLOCK)):
         return read_json_lines(text, name, within)
     is_ended = None if origin.is_packed else text.ends_with(b"\n")
-    pieces = read_delimited(text, options, name, expected, within)
-    return pieces.hinted(ends_with_line_break=is_ended)
+    chunks = read_delimited(text, options, name, expected, within)
+    return chunks.hinted(ends_with_line_break=is_ended)
 
 
 def _start(file: IO[bytes]) -> bytes:

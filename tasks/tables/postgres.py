@@ -12,7 +12,7 @@ from psycopg.pq import Format
 
 from tasks.common.errors import DataError, UsageError
 from tasks.config.sources import passwords_in
-from tasks.tables.chunks import Pieces
+from tasks.tables.chunks import ChunkedTable
 from tasks.tables.queries import refusal, result_of, with_guessed_encoding
 
 _CONNECT_SECONDS = 10
@@ -25,7 +25,9 @@ _TRANSIENT_STATES = ("08", "40", "53", "55P03", "57P0")
 _LASTING = re.compile(r"FATAL:(?!.*(database system is|too many|connection slots))|password")
 
 
-def read_postgres(url: str, statement: str, parameters: Mapping[str, Any], name: str) -> Pieces:
+def read_postgres(
+    url: str, statement: str, parameters: Mapping[str, Any], name: str
+) -> ChunkedTable:
     settings = _settings(url, name)
     try:
         try:
@@ -62,7 +64,7 @@ def _settings(url: str, name: str) -> dict[str, Any]:
 
 def _fetch(
     settings: dict[str, Any], statement: str, parameters: Mapping[str, Any], name: str
-) -> Pieces:
+) -> ChunkedTable:
     with psycopg.connect(psycopg.conninfo.make_conninfo("", **settings)) as connection:
         connection.read_only = True
         connection.execute(f"SET LOCAL lock_timeout = '{_LOCK_SECONDS}s'".encode())

@@ -17,7 +17,7 @@ T = TypeVar("T")
 _KEPT_BYTES = 16 * 1024**2
 
 
-class Scratch:
+class TempBytes:
     """Bytes that are written once, and then read from any offset. A few stay in memory."""
 
     def __init__(self, blocks: Iterable[bytes] = ()) -> None:
@@ -43,12 +43,12 @@ class Scratch:
         return self.file.read(size)
 
 
-class Spool:
+class TempArrowTables:
     """A list of tables, of which only the first few stay in memory."""
 
     def __init__(self, tables: Iterable[pa.Table] = ()) -> None:
         self._entries: list[pa.Table | tuple[int, int]] = []
-        self._scratch = Scratch()
+        self._scratch = TempBytes()
         self.rows = self.size = 0
         for table in tables:
             self.append(table)
@@ -78,11 +78,11 @@ class Spool:
         return map(self.__getitem__, range(len(self)))
 
 
-class Shelf(Generic[T]):
+class TempObjects(Generic[T]):
     """A list of any objects, which come back one at a time."""
 
     def __init__(self, items: Iterable[T] = ()) -> None:
-        self._scratch, self._spans = Scratch(), list[tuple[int, int]]()
+        self._scratch, self._spans = TempBytes(), list[tuple[int, int]]()
         for item in items:
             self.append(item)
 

@@ -21,7 +21,7 @@ from tasks.common.errors import (
     foreseen,
 )
 from tasks.common.logins import without_login
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.tracking import own_store
 
 _NETWORK_FAULTS = {
@@ -33,7 +33,7 @@ _NETWORK_FAULTS = {
 }
 
 
-def connect(project: Project) -> tuple[MlflowClient, str]:
+def connect(project: ProjectFolder) -> tuple[MlflowClient, str]:
     """A client, and the id of the project's experiment."""
     uri, database = project.tracking_uri, _database_of(project.tracking_uri)
     project.state.mkdir(exist_ok=True)
@@ -56,7 +56,7 @@ def connect(project: Project) -> tuple[MlflowClient, str]:
 
 
 @contextmanager
-def reading(project: Project) -> Iterator[MlflowClient]:
+def reading(project: ProjectFolder) -> Iterator[MlflowClient]:
     """A client that leaves the project as it is.
 
     A store that is absent, moved or out of date is put right in a copy, which is then read.
@@ -72,7 +72,7 @@ def reading(project: Project) -> Iterator[MlflowClient]:
         yield MlflowClient(tracking_uri=uri, registry_uri=uri)
 
 
-def has_own_store(project: Project) -> bool:
+def has_own_store(project: ProjectFolder) -> bool:
     database = _database_of(project.tracking_uri)
     return database is not None and database.resolve() == project.mlflow_path.resolve()
 

@@ -27,7 +27,7 @@ class Version:
 
 
 @dataclass(frozen=True)
-class Decision:
+class Promotion:
     """Whether a new version becomes the champion, and why."""
 
     version: Version

@@ -19,7 +19,7 @@ from ssi import storage
 from tasks.common import folders
 from tasks.common.errors import PipelineError
 from tasks.common.logins import without_login
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.tracking.connection import connect, mlflow_errors, reading, unless_absent
 
 OWNER_TAG = "ssi.project_id"
@@ -31,7 +31,11 @@ class Tracker:
     """`known_runs` are runs that the project is sure to have made. They restore a lost id."""
 
     def __init__(
-        self, project: Project, client: MlflowClient, experiment_id: str, known_runs: Iterable[str]
+        self,
+        project: ProjectFolder,
+        client: MlflowClient,
+        experiment_id: str,
+        known_runs: Iterable[str],
     ) -> None:
         self.project = project
         self.client = client
@@ -41,12 +45,12 @@ class Tracker:
         self._known_runs = known_runs
 
     @classmethod
-    def open(cls, project: Project, known_runs: Iterable[str] = ()) -> Self:
+    def open(cls, project: ProjectFolder, known_runs: Iterable[str] = ()) -> Self:
         return cls(project, *connect(project), known_runs)
 
     @classmethod
     @contextmanager
-    def reading(cls, project: Project, known_runs: Iterable[str] = ()) -> Iterator[Self]:
+    def reading(cls, project: ProjectFolder, known_runs: Iterable[str] = ()) -> Iterator[Self]:
         """For a command that must write nothing. With no experiment yet, its id is empty."""
         with reading(project) as client:
             experiment = client.get_experiment_by_name(project.config.name)

@@ -15,20 +15,20 @@ import pyarrow.parquet as pq
 from ssi.serving import Model
 from tasks.common.blocks import block_rows
 from tasks.common.errors import PipelineError, TransientError
-from tasks.common.key_sampling import is_drawn
+from tasks.common.key_sampling import in_sample
 from tasks.history.inputs import mark_of
 from tasks.history.ledger import DELIVERIES_FILE, ORIGINS_FILE, read_entry
-from tasks.history.origins import FEED_PREFIX
+from tasks.history.origins import SOURCE_PREFIX
 from tasks.modelling.fit import EVALUATION_MODEL, TABLE
 from tasks.modelling.records import Records
 from tasks.tables.parsing.selection import is_among
 from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
-from tasks.verdict.review import Trusted
+from tasks.verdict.review import BaselineDay
 
 _Used = frozenset[tuple[date | None, str]]
 
 
-def trusted_version(registry: Registry, day: date) -> Version | None:
+def baseline_version(registry: Registry, day: date) -> Version | None:
     """The last good day stands in for a champion that is pinned, or is from a later day."""
     champion = registry.champion()
     if champion is None or (champion.day <= day and not Pin(registry).holds()):
@@ -40,7 +40,7 @@ def trusted_version(registry: Registry, day: date) -> Version | None:
 
 
 @dataclass(frozen=True)
-class KeptFiles:
+class BaselineFiles:
     """What a version's day published."""
 
     version: Version
@@ -54,23 +54,25 @@ class KeptFiles:
 
     def trusted(
         self, registry: Registry, day: date, response: str, share: float, like: Records
-    ) -> Trusted:
+    ) -> BaselineDay:
         """A `share` of its records, and those that are in `like`, an extract of today's."""
         wanted = None if share >= 1 else self._wanted(share, like.keys)
         table = _rows_of(self.paths[TABLE], wanted)
         has_origins = ORIGINS_FILE in self.paths
         stored = _rows_of(self.paths[ORIGINS_FILE], wanted) if has_origins else table.iloc[:, :0]
-        origins = stored.loc[:, [name.startswith(FEED_PREFIX) for name in stored]]
-        origins = origins.astype("category").rename(columns=lambda it: it.removeprefix(FEED_PREFIX))
+        origins = stored.loc[:, [name.startswith(SOURCE_PREFIX) for name in stored]]
+        origins = origins.astype("category").rename(
+            columns=lambda it: it.removeprefix(SOURCE_PREFIX)
+        )
         keys, has_response = table.pop(table.columns[0]), self.version.response == response
-        return Trusted(
+        return BaselineDay(
             table=table.set_axis(pd.Index(keys)),
             origins=origins.set_axis(pd.Index(keys)),
             deliveries=self.deliveries,
             has_response=has_response,
             model=_model(registry, self.version) if has_response else None,
             is_later=self.version.day > day,
-            is_even=None if wanted is None else is_drawn(keys, share),
+            in_random_sample=None if wanted is None else in_sample(keys, share),
         )
 
     def _wanted(self, share: float, known: pd.Series) -> np.ndarray:
@@ -78,7 +80,7 @@ class KeptFiles:
             table = pq.ParquetFile(file)
             batches = table.iter_batches(block_rows(1), columns=table.schema_arrow.names[:1])
             keys = (batch.column(0).to_pandas() for batch in batches)
-            flags = [is_drawn(own, share) | is_among(own, known) for own in keys]
+            flags = [in_sample(own, share) | is_among(own, known) for own in keys]
         return np.concatenate([*flags, np.zeros(0, dtype=bool)])
 
 
@@ -101,7 +103,7 @@ def _model(registry: Registry, version: Version) -> Model | None:
 
 
 @contextmanager
-def files_of(tracker: Tracker, version: Version) -> Iterator[KeptFiles | None]:
+def files_of(tracker: Tracker, version: Version) -> Iterator[BaselineFiles | None]:
     """From the day's folder, unless a rerun has replaced that; then from MLflow. None if gone."""
     folder, run_id = tracker.project.published_folder(version.day), version.run_id
     entry, wanted = read_entry(folder), (TABLE, ORIGINS_FILE)
@@ -113,7 +115,7 @@ def files_of(tracker: Tracker, version: Version) -> Iterator[KeptFiles | None]:
     ):
         used = frozenset((dated, mark) for (_, dated), mark in entry.inputs.marks().items())
         paths = {name: folder / name for name in wanted if (folder / name).exists()}
-        yield KeptFiles(version, paths, used)
+        yield BaselineFiles(version, paths, used)
     elif {TABLE, DELIVERIES_FILE} <= (present := set(tracker.names_in(run_id))):
         with ExitStack() as stack:
             paths = {
@@ -121,7 +123,7 @@ def files_of(tracker: Tracker, version: Version) -> Iterator[KeptFiles | None]:
                 for name in present & {*wanted, DELIVERIES_FILE}
             }
             listed = json.loads(paths[DELIVERIES_FILE].read_bytes())
-            yield KeptFiles(
+            yield BaselineFiles(
                 version,
                 paths,
                 frozenset(

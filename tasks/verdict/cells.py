@@ -11,7 +11,7 @@ _FEWEST_RECENT = 30
 
 
 @dataclass(frozen=True)
-class Cells:
+class ColumnValues:
     """Both are indexed by key. A record that the column's source does not know has no file."""
 
     values: pd.Series
@@ -34,7 +34,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Delivered:
+class DeliveredValues:
     """What one file gave a column since the trusted day."""
 
     file: str
@@ -43,7 +43,7 @@ class Delivered:
     replaced: pd.Series  # what those had
 
 
-def deliveries_since(then: Cells, now: Cells) -> Iterator[Delivered]:
+def deliveries_since(then: ColumnValues, now: ColumnValues) -> Iterator[DeliveredValues]:
     before = then.plain.reindex(now.values.index)
     was_known = then.files.reindex(now.values.index).notna() | before.notna()
     is_same = was_known & ((now.plain == before) | (now.plain.isna() & before.isna()))
@@ -52,4 +52,4 @@ def deliveries_since(then: Cells, now: Cells) -> Iterator[Delivered]:
     rows = rows[rows["file"].isin(changed_files) & ~(is_same & before.isna())]
     for file, own in rows.groupby("file", observed=True):
         had = own["before"].notna()
-        yield Delivered(str(file), own["now"][~had], own["now"][had], own["before"][had])
+        yield DeliveredValues(str(file), own["now"][~had], own["now"][had], own["before"][had])

@@ -8,17 +8,17 @@ import pandas as pd
 
 from ssi.cells.spelling import shown
 from tasks.config import Config
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.history.inputs import mark_of
 from tasks.verdict import truncation
 from tasks.verdict.concern import Concern
 from tasks.verdict.event_samples import sample_events
-from tasks.verdict.review import Trusted, of_events
-from tasks.warehouse import Connection, Delivery, Ingested, connect, deliveries_of, views
+from tasks.verdict.review import BaselineDay, of_events
+from tasks.warehouse import Connection, Delivery, IngestedSource, connect, deliveries_of, views
 
 
 def of_deliveries(
-    project: Project, feeds: Sequence[Ingested], trusted: Trusted | None
+    project: ProjectFolder, sources: Sequence[IngestedSource], trusted: BaselineDay | None
 ) -> list[Concern]:
     """Only a delivery that the trusted day did not have is a suspect."""
     config = project.config
@@ -28,13 +28,13 @@ def of_deliveries(
         return trusted is not None and (day, mark_of(sha256)) in trusted.deliveries
 
     with connect(project.warehouse_path) as warehouse:
-        for feed in feeds:
-            history = deliveries_of([feed])
+        for source in sources:
+            history = deliveries_of([source])
             is_new = {found: not is_trusted(found.day, found.sha256) for found in history}
-            suspects = list(filter(is_new.get, views.in_effect(config, feed.feed, history)))
+            suspects = list(filter(is_new.get, views.in_effect(config, source.name, history)))
             concerns += map(_cut_off, truncation.cut_short(warehouse, suspects, is_trusted))
             if suspects and not all(is_new.values()) and not (trusted and trusted.is_later):
-                concerns += _unlike_events(warehouse, config, feed, is_new, suspects)
+                concerns += _unlike_events(warehouse, config, source, is_new, suspects)
     return concerns
 
 
@@ -56,18 +56,20 @@ def _cut_off(ending: truncation.Ending) -> Concern:
 def _unlike_events(
     warehouse: Connection,
     config: Config,
-    feed: Ingested,
+    source: IngestedSource,
     is_new: dict[Delivery, bool],
     suspects: list[Delivery],
 ) -> Iterator[Concern]:
-    source = config.sources.get(feed.feed)
-    if source is None or not source.has_events:
+    settings = config.sources.get(source.name)
+    if settings is None or not settings.has_events:
         return
-    typings = [
-        typed for typed in feed.typings if typed.delivery in suspects or not is_new[typed.delivery]
+    typed_deliveries = [
+        typed
+        for typed in source.typed_deliveries
+        if typed.delivery in suspects or not is_new[typed.delivery]
     ]
-    events, positions = sample_events(warehouse, config, feed.feed, typings)
-    names = [typed.delivery.file for typed in typings]
+    events, positions = sample_events(warehouse, config, source.name, typed_deliveries)
+    names = [typed.delivery.file for typed in typed_deliveries]
     files = pd.Series(pd.Categorical(names, list(dict.fromkeys(names))).take(positions.to_numpy()))
-    is_trusted = np.array([not is_new[typed.delivery] for typed in typings])[positions]
+    is_trusted = np.array([not is_new[typed.delivery] for typed in typed_deliveries])[positions]
     yield from of_events(events, files, is_trusted)

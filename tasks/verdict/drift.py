@@ -31,14 +31,18 @@ class _Side:
         cells = pd.concat([records.covariates, records.response], axis=1).set_index(records.keys)
         # A cell that does not apply is known. If more of them come, their reason's shares move.
         known = pd.concat([~records.unknown(), records.response.notna()], axis=1)
-        even = np.ones(len(records), dtype=bool) if records.is_even is None else records.is_even
+        even = (
+            np.ones(len(records), dtype=bool)
+            if records.in_random_sample is None
+            else records.in_random_sample
+        )
         return cls(cells, known, even)
 
 
 def drifts(config: Config, changed: set[str], before: Records, now: Records) -> Iterator[str]:
     old, new = _Side.of(before), _Side.of(now)
     places = old.cells.index.get_indexer(new.cells.index)
-    for source in config.feeds:
+    for source in config.all_sources:
         columns, delivered = list(config.covariates_of(source)), source in changed
         if move := _coverage_move(old, new, columns, delivered):
             yield f"Drift: the coverage of {source} {move}."

@@ -12,13 +12,13 @@ _ROWS_A_DELIVERY = 2_000
 
 
 def sample_events(
-    connection: Connection, config: Config, feed: str, typings: Sequence[TypedDelivery]
+    connection: Connection, config: Config, source: str, typed_deliveries: Sequence[TypedDelivery]
 ) -> tuple[pd.DataFrame, pd.Series]:
     """The numbers and categories of the sampled rows, and the position of each one's delivery."""
-    columns = config.sources[feed].columns
+    columns = config.sources[source].columns
     places = {
         name: place
-        for name, place in cell_expressions(config.rules(feed)).items()
+        for name, place in cell_expressions(config.rules(source)).items()
         if columns[name].is_number or columns[name].is_category
     }
     rows = connection.execute(
@@ -31,8 +31,8 @@ def sample_events(
         WHERE hash(key, numbers, labels) % step = 0
         """,
         [
-            [typed.id for typed in typings],
-            [1 + typed.rows // _ROWS_A_DELIVERY for typed in typings],
+            [typed.id for typed in typed_deliveries],
+            [1 + typed.rows // _ROWS_A_DELIVERY for typed in typed_deliveries],
         ],
     ).df()
     cells = rows.iloc[:, 1:].set_axis(list(places), axis="columns")

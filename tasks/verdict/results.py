@@ -8,7 +8,7 @@ from functools import cached_property
 import pandas as pd
 
 from expectations.check import Check
-from ssi.applicability.imputer import method_of
+from ssi.applicability.imputer import inner_imputer
 from ssi.base import BaseImputer
 from ssi.cells.spelling import counted
 from ssi.data.wild import WildCells
@@ -22,14 +22,14 @@ from tasks.modelling.records import Records
 from tasks.modelling.response import response_of
 from tasks.records.samples import Samples
 from tasks.verdict.verdict import Verdict
-from tasks.warehouse import Ingested
+from tasks.warehouse import IngestedSource
 
 
 @dataclass(frozen=True)
 class Results:
     date: date
     config: Config
-    feeds: tuple[Ingested, ...]
+    sources: tuple[IngestedSource, ...]
     inputs: Inputs
     records: Records  # the fitted ones
     wild: tuple[WildCells, ...]
@@ -46,7 +46,7 @@ class Results:
 
     @property
     def imputer(self) -> BaseImputer:
-        return method_of(self.fit.imputer)
+        return inner_imputer(self.fit.imputer)
 
     @cached_property
     def stability(self) -> Stability | None:
@@ -59,7 +59,7 @@ class Results:
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Remarks on this day's files, and on wild cells. Unlike a warning, they may quote data."""
-        delivered = (typed for feed in self.feeds for typed in feed.typings)
+        delivered = (typed for source in self.sources for typed in source.typed_deliveries)
         own = (typed for typed in delivered if typed.delivery.day in (None, self.date))
         told = {concern.column for concern in self.verdict.concerns}
         return (
@@ -79,9 +79,9 @@ class Results:
 
 
 def warnings_of(
-    feeds: Sequence[Ingested], samples: Samples, quarantined: int, checks: Sequence[Check]
+    sources: Sequence[IngestedSource], samples: Samples, quarantined: int, checks: Sequence[Check]
 ) -> tuple[str, ...]:
-    warnings = [warning for feed in feeds for warning in feed.warnings]
+    warnings = [warning for source in sources for warning in source.warnings]
     warnings += [*samples.fitted.warnings, *samples.warnings()]
     if quarantined:
         warnings.append(

@@ -16,7 +16,7 @@ from tasks.config.settings import RESPONSE
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
 from tasks.verdict import leaks, models, values
-from tasks.verdict.cells import Cells
+from tasks.verdict.cells import ColumnValues
 from tasks.verdict.concern import Concern
 from tasks.verdict.drift import share_move
 
@@ -27,7 +27,7 @@ _MOST_SCORED = 20_000
 
 
 @dataclass(frozen=True)
-class Trusted:
+class BaselineDay:
     """The day that others are set against. Its tables are indexed by key."""
 
     table: pd.DataFrame  # as it was published
@@ -36,21 +36,25 @@ class Trusted:
     has_response: bool  # the same as today's
     model: Model | None  # fitted without its held-out rows; None if it cannot be used
     is_later: bool = False
-    is_even: np.ndarray | None = None  # as in `Records`
+    in_random_sample: np.ndarray | None = None  # as in `Records`
 
-    def cells(self, feed: str, name: str, like: Cells) -> Cells | None:
+    def cells(self, source: str, name: str, like: ColumnValues) -> ColumnValues | None:
         """The column's observed cells, if that day had it, and of the same type."""
-        if name not in self.table or (feed == RESPONSE and not self.has_response):
+        if name not in self.table or (source == RESPONSE and not self.has_response):
             return None
         observed = self.table[name]
         if outputs.flag_of(name) in self.table:
             observed = observed.mask(self.table[outputs.flag_of(name)])
         unnamed = pd.Series("", observed.index, "category")
-        cells = Cells(observed, _files(self.origins[feed]) if feed in self.origins else unnamed)
+        cells = ColumnValues(
+            observed, _files(self.origins[source]) if source in self.origins else unnamed
+        )
         return cells if cells.is_category == like.is_category else None
 
 
-def review(config: Config, records: Records, fit: Fit, trusted: Trusted | None) -> list[Concern]:
+def review(
+    config: Config, records: Records, fit: Fit, trusted: BaselineDay | None
+) -> list[Concern]:
     """Faults of the data are told first and alone, since they explain those of the model."""
     columns = list(_columns(config, records, trusted))
     # A later day shows what was accepted, but an earlier one is bound to differ from it.
@@ -59,10 +63,14 @@ def review(config: Config, records: Records, fit: Fit, trusted: Trusted | None) 
         *(_of_values(config, columns) if earlier else ()),
         *_of_wild_cells(config, columns, records),
         *_of_leaks(config, columns),
-        *(_of_coverage(config, columns, earlier.is_even, records.is_even) if earlier else ()),
+        *(
+            _of_coverage(config, columns, earlier.in_random_sample, records.in_random_sample)
+            if earlier
+            else ()
+        ),
     ]
     found = _one_a_place(in_data) or _of_models(records, fit, earlier, columns[-1])
-    return [replace(concern, is_sampled=records.is_even is not None) for concern in found]
+    return [replace(concern, is_sampled=records.in_random_sample is not None) for concern in found]
 
 
 def losses_of(model: Model, testing: Records) -> np.ndarray | None:
@@ -75,20 +83,20 @@ def losses_of(model: Model, testing: Records) -> np.ndarray | None:
 
 @dataclass(frozen=True)
 class _Column:
-    feed: str
+    source: str
     name: str
-    now: Cells
-    then: Cells | None
+    now: ColumnValues
+    then: ColumnValues | None
 
 
-def _columns(config: Config, records: Records, trusted: Trusted | None) -> Iterator[_Column]:
+def _columns(config: Config, records: Records, trusted: BaselineDay | None) -> Iterator[_Column]:
     """The response comes last."""
     table = pd.concat([records.covariates, records.response], axis=1).set_axis(records.keys)
-    for feed in config.feeds:
-        files = _files(records.origins[feed]).set_axis(records.keys)
-        for name in config.covariates_of(feed):
-            now = Cells(table[name], files)
-            yield _Column(feed, name, now, trusted.cells(feed, name, now) if trusted else None)
+    for source in config.all_sources:
+        files = _files(records.origins[source]).set_axis(records.keys)
+        for name in config.covariates_of(source):
+            now = ColumnValues(table[name], files)
+            yield _Column(source, name, now, trusted.cells(source, name, now) if trusted else None)
 
 
 def _files(labels: pd.Series) -> pd.Series:
@@ -103,11 +111,11 @@ def _of_values(config: Config, columns: list[_Column]) -> Iterator[Concern]:
         chance = _CHANCE / len(columns)
         way = _way_to_try(config, column)
         if column.then and way == "whole":
-            place = Place(_origin(config, column.feed), column=column.name)
+            place = Place(_origin(config, column.source), column=column.name)
             yield from filter(None, [values.unlike_column(place, column.then, column.now, chance)])
         elif column.then and way == "by file":
             # A response is often empty at first.
-            may_be_blank = column.feed == RESPONSE
+            may_be_blank = column.source == RESPONSE
             yield from values.unlike_values(
                 column.name, column.then, column.now, chance, may_be_blank
             )
@@ -116,14 +124,14 @@ def _of_values(config: Config, columns: list[_Column]) -> Iterator[Concern]:
 def _of_wild_cells(config: Config, columns: list[_Column], records: Records) -> Iterator[Concern]:
     for column in columns:
         # With nothing to set it against, a wild covariate is only a warning.
-        if not column.now.is_category and (column.then or column.feed == RESPONSE):
+        if not column.now.is_category and (column.then or column.source == RESPONSE):
             fence = records.fences.get(column.name)
             yield from values.wild_values(column.name, column.then, column.now, config.key, fence)
 
 
 def _way_to_try(config: Config, column: _Column) -> Literal["by file", "whole"] | None:
     """Days since a date, counts and sums grow by themselves. Dated events have `of_events`."""
-    if (source := config.sources.get(column.feed)) is None:
+    if (source := config.sources.get(column.source)) is None:
         return "by file"
     summary = source.summaries.get(column.name)
     declared = source.columns.get(summary.column if summary else column.name)
@@ -138,14 +146,14 @@ def _way_to_try(config: Config, column: _Column) -> Literal["by file", "whole"] 
 def of_events(events: pd.DataFrame, files: pd.Series, is_trusted: np.ndarray) -> Iterator[Concern]:
     """Each new delivery of a table of events, against those that the trusted day had."""
     for name, cells in events.items():
-        then, now = Cells(cells[is_trusted], files[is_trusted]), Cells(cells, files)
+        then, now = ColumnValues(cells[is_trusted], files[is_trusted]), ColumnValues(cells, files)
         yield from values.unlike_values(str(name), then, now, _CHANCE / events.shape[1])
 
 
 def _of_leaks(config: Config, columns: list[_Column]) -> Iterator[Concern]:
     *covariates, response = columns
     for column in covariates:
-        place = Place(_origin(config, column.feed), column=column.name)
+        place = Place(_origin(config, column.source), column=column.name)
         if concern := leaks.leak(place, column.now.values, response.now.values):
             then, answers = column.then, response.then
             if not (then and answers and leaks.leak(place, then.values, answers.values)):
@@ -153,31 +161,33 @@ def _of_leaks(config: Config, columns: list[_Column]) -> Iterator[Concern]:
 
 
 def _of_coverage(
-    config: Config, columns: list[_Column], *are_even: np.ndarray | None
+    config: Config, columns: list[_Column], *random_samples: np.ndarray | None
 ) -> Iterator[Concern]:
     """A source that knows far fewer people than it did, as after a snapshot that was cut short."""
-    for feed in config.feeds:
+    for source in config.all_sources:
         own = [
-            (column.then, column.now) for column in columns if column.feed == feed and column.then
+            (column.then, column.now)
+            for column in columns
+            if column.source == source and column.then
         ]
         if not own:
             continue
         before, now = (
             np.logical_or.reduce([cells.values.notna().to_numpy() for cells in side])[
-                slice(None) if is_even is None else is_even
+                slice(None) if in_random_sample is None else in_random_sample
             ]
-            for side, is_even in zip(zip(*own, strict=True), are_even, strict=True)
+            for side, in_random_sample in zip(zip(*own, strict=True), random_samples, strict=True)
         )
         had, has = int(before.sum()), int(now.sum())
         if has < _SHRUNK * had and share_move(had, len(before), has, len(before), _CHANCE):
             delivered = own[0][1].files.cat.categories
-            place = delivered[-1] if len(delivered) else _origin(config, feed)
+            place = delivered[-1] if len(delivered) else _origin(config, source)
             figures = f"{has:,}, against {had:,}"
-            yield Concern(Place(place), f"{feed} has values for far fewer records", figures)
+            yield Concern(Place(place), f"{source} has values for far fewer records", figures)
 
 
 def _of_models(
-    records: Records, fit: Fit, trusted: Trusted | None, response: _Column
+    records: Records, fit: Fit, trusted: BaselineDay | None, response: _Column
 ) -> Iterator[Concern]:
     is_tested = _thinned(records.held_out)
     testing = records.take(is_tested)
@@ -210,5 +220,5 @@ def _one_a_place(concerns: list[Concern]) -> list[Concern]:
     return list({concern.place: concern for concern in reversed(concerns)}.values())[::-1]
 
 
-def _origin(config: Config, feed: str) -> str:
-    return config.feeds[feed].path or f"The source {feed}"
+def _origin(config: Config, source: str) -> str:
+    return config.all_sources[source].path or f"The source {source}"

@@ -23,7 +23,7 @@ _MOST_OTHERS = 2_000
 class Ending:
     place: Place
     cell: str
-    breaks_habit: bool  # the feed's other files end in a line break
+    breaks_habit: bool  # the source's other files end in a line break
 
 
 def cut_short(
@@ -33,7 +33,7 @@ def cut_short(
 ) -> Iterator[Ending]:
     """Many programs write no last line break, so that alone is not enough.
 
-    The suspects are of one feed. `is_trusted` takes the day and the SHA-256 of a delivery.
+    The suspects are of one source. `is_trusted` takes the day and the SHA-256 of a delivery.
     """
     if not suspects:
         return
@@ -42,7 +42,7 @@ def cut_short(
         SELECT day, sha256, content, hints FROM deliveries JOIN contents USING (content)
         WHERE feed = ? ORDER BY day, id
         """,
-        [suspects[0].feed],
+        [suspects[0].source],
     ).fetchall()
     is_ended, trusted = {}, []
     for day, sha256, content, hints in found:

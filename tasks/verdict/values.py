@@ -9,7 +9,7 @@ from scipy import stats
 from ssi.cells.spelling import counted, shown
 from ssi.data.wild import Fence
 from tasks.common.errors import Place
-from tasks.verdict.cells import Cells, Delivered, deliveries_since
+from tasks.verdict.cells import ColumnValues, DeliveredValues, deliveries_since
 from tasks.verdict.concern import Concern, are_few, rounded
 from tasks.verdict.drift import category_gap, number_gap, share_move
 
@@ -22,7 +22,7 @@ _BLANK_SHARE = 0.5
 
 
 def unlike_values(
-    name: str, then: Cells, now: Cells, chance: float, may_be_blank: bool = False
+    name: str, then: ColumnValues, now: ColumnValues, chance: float, may_be_blank: bool = False
 ) -> Iterator[Concern]:
     """At most one concern for each file. `chance` bounds the rate of false alarms for one."""
     trusted = then.plain.dropna()
@@ -40,7 +40,9 @@ def unlike_values(
             yield concern
 
 
-def unlike_column(place: Place, then: Cells, now: Cells, chance: float) -> Concern | None:
+def unlike_column(
+    place: Place, then: ColumnValues, now: ColumnValues, chance: float
+) -> Concern | None:
     """The column as a whole. It moves a little every day, so the move must be twice as large."""
     before, after = then.plain.dropna(), now.plain.dropna()
     if len(before) < _FEWEST_TRUSTED:
@@ -52,7 +54,7 @@ def unlike_column(place: Place, then: Cells, now: Cells, chance: float) -> Conce
 
 
 def wild_values(
-    name: str, then: Cells | None, now: Cells, key: str, fence: Fence | None = None
+    name: str, then: ColumnValues | None, now: ColumnValues, key: str, fence: Fence | None = None
 ) -> Iterator[Concern]:
     """Wild cells that the trusted day did not have. An extract brings its own `fence`."""
     values = now.plain.dropna()
@@ -75,7 +77,7 @@ def wild_values(
 
 
 def _moved(
-    place: Place, then: Cells, trusted: pd.Series, delivered: Delivered, chance: float
+    place: Place, then: ColumnValues, trusted: pd.Series, delivered: DeliveredValues, chance: float
 ) -> Concern | None:
     added = delivered.added.dropna()
     if not _differ(trusted, added, chance):
@@ -88,7 +90,7 @@ def _moved(
 
 
 def _rewritten(
-    place: Place, then: Cells, trusted: pd.Series, delivered: Delivered, chance: float
+    place: Place, then: ColumnValues, trusted: pd.Series, delivered: DeliveredValues, chance: float
 ) -> Concern | None:
     """People whose values change may be unlike the rest, so each is set against their own."""
     updated = delivered.updated.dropna()
@@ -102,7 +104,7 @@ def _rewritten(
 
 
 def _beyond(
-    place: Place, trusted: pd.Series, delivered: Delivered, chance: float
+    place: Place, trusted: pd.Series, delivered: DeliveredValues, chance: float
 ) -> Concern | None:
     """A part of a file in other units hardly moves its distribution."""
     values = pd.concat([delivered.added, delivered.updated]).dropna()
@@ -121,7 +123,9 @@ def _beyond(
     )
 
 
-def _blank(place: Place, then: Cells, delivered: Delivered, chance: float) -> Concern | None:
+def _blank(
+    place: Place, then: ColumnValues, delivered: DeliveredValues, chance: float
+) -> Concern | None:
     cells = pd.concat([delivered.added, delivered.updated])
     for earlier in (then.recent(len(cells)), then.plain[then.files.notna()]):
         if not len(earlier) or cells.notna().mean() > _BLANK_SHARE * earlier.notna().mean():

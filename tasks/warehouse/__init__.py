@@ -2,13 +2,13 @@
 
 from tasks.warehouse.connection import Connection, WarehouseBusyError, connect, transaction
 from tasks.warehouse.deliveries import Delivery
-from tasks.warehouse.ingested import Ingested, deliveries_of
+from tasks.warehouse.ingested import IngestedSource, deliveries_of
 from tasks.warehouse.typed_deliveries import TypedDelivery, apply_rules, quarantine
 
 __all__ = [
     "Connection",
     "Delivery",
-    "Ingested",
+    "IngestedSource",
     "TypedDelivery",
     "WarehouseBusyError",
     "apply_rules",

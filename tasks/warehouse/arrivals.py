@@ -1,4 +1,4 @@
-"""Find a feed's deliveries, on disk and in the warehouse, and tell when a file is whole."""
+"""Find a source's deliveries, on disk and in the warehouse, and tell when a file is whole."""
 
 import glob
 import os
@@ -11,8 +11,8 @@ from pathlib import Path
 from tasks.common import locks
 from tasks.common.errors import DataError, Place
 from tasks.common.hashing import digest, file_digest
-from tasks.config import Feed, Response, Source
-from tasks.config.project import Project
+from tasks.config import BaseSource, Response, Source
+from tasks.config.project import ProjectFolder
 from tasks.tables import fold
 from tasks.tables.files import parts_of
 from tasks.warehouse import Connection, Delivery, deliveries
@@ -21,79 +21,81 @@ _QUIET_SECONDS = 1.0
 _DATE = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
 
 
-def files_of(feed: Feed, folder: Path) -> dict[date | None, str]:
-    """The feed's files by day, named as the configuration names them."""
-    if feed.path is None:
+def files_of(source: BaseSource, folder: Path) -> dict[date | None, str]:
+    """The source's files by day, named as the configuration names them."""
+    if source.path is None:
         return {}
-    if not feed.is_dated:
-        return {None: feed.path} if locate(feed.path, folder).exists() else {}
-    parts = str(Path(feed.path).expanduser()).split("{date}")
+    if not source.is_dated:
+        return {None: source.path} if locate(source.path, folder).exists() else {}
+    parts = str(Path(source.path).expanduser()).split("{date}")
     pattern = _DATE.join(map(glob.escape, parts))
     days = set()
     for name in glob.glob(pattern, root_dir=folder, include_hidden=True):  # noqa: PTH207
         text = name[len(parts[0]) :][:10]
         if name == text.join(parts) and _is_date(text):
             days.add(date.fromisoformat(text))
-    return {day: file_for(feed, day) for day in sorted(days)}
+    return {day: file_for(source, day) for day in sorted(days)}
 
 
-def file_for(feed: Feed, day: date | None) -> str:
-    return (feed.path or "").replace("{date}", str(day))
+def file_for(source: BaseSource, day: date | None) -> str:
+    return (source.path or "").replace("{date}", str(day))
 
 
 def locate(file: str, folder: Path) -> Path:
     return folder / Path(file).expanduser()
 
 
-def is_skipped(feed: Feed, day: date | None, file: str) -> bool:
+def is_skipped(source: BaseSource, day: date | None, file: str) -> bool:
     """`skip` may list a delivery by its date, its path or its file's name."""
-    return not {str(day), file, Path(file).name}.isdisjoint(feed.skip)
+    return not {str(day), file, Path(file).name}.isdisjoint(source.skip)
 
 
-def stored(warehouse: Connection, project: Project, name: str) -> dict[Delivery, str]:
-    """A feed's deliveries in the warehouse, oldest first, each with its file's signature.
+def stored(warehouse: Connection, project: ProjectFolder, name: str) -> dict[Delivery, str]:
+    """A source's deliveries in the warehouse, oldest first, each with its file's signature.
 
     One from a former path counts only if it may have moved along: it is gone from there, and has
-    the feed's columns. Otherwise the path was changed in order to read something else.
+    the source's columns. Otherwise the path was changed in order to read something else.
     """
-    feed = project.config.feeds[name]
-    wanted = {fold(column.from_ or its) for its, column in feed.columns.items()}
+    source = project.config.all_sources[name]
+    wanted = {fold(column.from_ or its) for its, column in source.columns.items()}
 
     def has_moved(delivery: Delivery) -> bool:
         header = map(fold, deliveries.header(warehouse, delivery.content))
         return not (locate(delivery.file, project.folder).exists() or wanted.isdisjoint(header))
 
     found = deliveries.current(warehouse, project.config, name)
-    return {it: seen for it, seen in found.items() if not is_inherited(feed, it) or has_moved(it)}
+    return {it: seen for it, seen in found.items() if not is_inherited(source, it) or has_moved(it)}
 
 
-def is_inherited(feed: Feed, delivery: Delivery) -> bool:
-    """Whether it came from a path that the feed no longer has."""
-    return feed.path is not None and delivery.file != file_for(feed, delivery.day)
+def is_inherited(source: BaseSource, delivery: Delivery) -> bool:
+    """Whether it came from a path that the source no longer has."""
+    return source.path is not None and delivery.file != file_for(source, delivery.day)
 
 
-def up_to(day: date, feed: Feed, known: Iterable[Delivery]) -> list[Delivery]:
+def up_to(day: date, source: BaseSource, known: Iterable[Delivery]) -> list[Delivery]:
     """The deliveries that a run for `day` uses."""
-    return [it for it in known if (it.day or day) <= day and not is_skipped(feed, it.day, it.file)]
+    return [
+        it for it in known if (it.day or day) <= day and not is_skipped(source, it.day, it.file)
+    ]
 
 
-def as_a_run_would_find(project: Project, known: Mapping[Delivery, str]) -> list[Delivery]:
+def as_a_run_would_find(project: ProjectFolder, known: Mapping[Delivery, str]) -> list[Delivery]:
     """The files on disk, and those of the `known` deliveries that were archived away."""
-    found = {(delivery.feed, delivery.day): delivery for delivery in known}
-    for name, feed in project.config.feeds.items():
-        for day, file in files_of(feed, project.folder).items():
+    found = {(delivery.source, delivery.day): delivery for delivery in known}
+    for name, source in project.config.all_sources.items():
+        for day, file in files_of(source, project.folder).items():
             path, former = locate(file, project.folder), found.get((name, day))
             with suppress(OSError, DataError):
-                if former is None or known[former] != signature(path, feed):
+                if former is None or known[former] != signature(path, source):
                     found[name, day] = Delivery(name, day, file, sha256_of(path), "")
     return sorted(found.values(), key=lambda delivery: delivery.day or date.min)
 
 
-def signature(path: Path, feed: Source | Response) -> str:
+def signature(path: Path, source: Source | Response) -> str:
     """Changes whenever the file, or the way to read it, does. No copy can forge the ctime."""
     statuses = (part.stat() for part in parts_of(path))
     stamps = [n for at in statuses for n in (at.st_size, at.st_mtime_ns, at.st_ctime_ns)]
-    return digest(*stamps, reading(path, feed))
+    return digest(*stamps, reading(path, source))
 
 
 def sha256_of(path: Path) -> str:
@@ -105,16 +107,18 @@ def sha256_of(path: Path) -> str:
     return digest([(part.relative_to(root).as_posix(), file_digest(part)) for part in parts])
 
 
-def reading(path: Path, feed: Source | Response) -> object:
+def reading(path: Path, source: Source | Response) -> object:
     """All that decides, besides its bytes, what is read from a file."""
     suffixes = (suffix.lower() for suffix in path.suffixes)
-    finds_sheet = feed.sheet is None and any(
+    finds_sheet = source.sheet is None and any(
         suffix.startswith((".xls", ".ods", ".zip")) for suffix in suffixes
     )
-    sought = sorted(it.from_ or name for name, it in feed.columns.items()) if finds_sheet else None
+    sought = (
+        sorted(it.from_ or name for name, it in source.columns.items()) if finds_sheet else None
+    )
     # Options beyond these three count only when set, so that adding one changes no stored hash.
     options = dict.fromkeys(("encoding", "delimiter", "sheet"))
-    return path.suffixes, options | feed.read_options.model_dump(exclude_defaults=True), sought
+    return path.suffixes, options | source.read_options.model_dump(exclude_defaults=True), sought
 
 
 def wait_until_whole(path: Path, file: str) -> None:

@@ -3,22 +3,24 @@
 import json
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
+from typing import Annotated
 
 import numpy as np
 import pyarrow as pa
+from pydantic import Field
 
 from tasks.common.blocks import block_rows
 from tasks.common.hashing import code_digest, digest
-from tasks.config import Config, Feed
-from tasks.tables.chunks import Pieces, outline_of
+from tasks.config import BaseSource, Config
+from tasks.tables.chunks import ChunkedTable, outline_of
 from tasks.tables.raw import Hints
-from tasks.tables.temporary import Spool
+from tasks.tables.temporary import TempArrowTables
 from tasks.warehouse.connection import Connection
 
 
 @dataclass(frozen=True)
 class Delivery:
-    feed: str
+    source: Annotated[str, Field(alias="feed")]  # its name in run.json
     day: date | None
     file: str
     sha256: str
@@ -31,19 +33,19 @@ class Delivery:
 
 @dataclass(frozen=True)
 class Sighting:
-    feed: str
+    source: str
     day: date | None
     sha256: str
     ingested_at: datetime
 
 
-def current(connection: Connection, config: Config, feed: str) -> dict[Delivery, str]:
-    """A feed's latest delivery for each day, oldest day first, with its file's signature.
+def current(connection: Connection, config: Config, source: str) -> dict[Delivery, str]:
+    """A source's latest delivery for each day, oldest day first, with its file's signature.
 
     A renamed source inherits the deliveries that came from its path, and a source with a new
     path those of the days that the new path has not had.
     """
-    settings = config.feeds[feed]
+    settings = config.all_sources[source]
     rows = connection.execute(
         """
         SELECT day, file, sha256, content, signature FROM deliveries
@@ -52,14 +54,14 @@ def current(connection: Connection, config: Config, feed: str) -> dict[Delivery,
         QUALIFY row_number() OVER (PARTITION BY day ORDER BY origin = $2 DESC, id DESC) = 1
         ORDER BY day
         """,
-        [feed, _origin_of(settings), list(config.feeds), settings.is_dated],
+        [source, _origin_of(settings), list(config.all_sources), settings.is_dated],
     ).fetchall()
-    return {Delivery(feed, *row[:4]): row[4] for row in rows}
+    return {Delivery(source, *row[:4]): row[4] for row in rows}
 
 
-def record(connection: Connection, delivery: Delivery, feed: Feed, signature: str) -> None:
+def record(connection: Connection, delivery: Delivery, source: BaseSource, signature: str) -> None:
     """Make `delivery` the one that counts for its day. Its content must be stored."""
-    identity = [delivery.feed, delivery.day, delivery.content]
+    identity = [delivery.source, delivery.day, delivery.content]
     connection.execute(
         "DELETE FROM deliveries WHERE feed = ? AND day IS NOT DISTINCT FROM ? AND content = ?",
         identity,
@@ -70,7 +72,7 @@ def record(connection: Connection, delivery: Delivery, feed: Feed, signature: st
             (id, feed, day, content, origin, file, sha256, signature, ingested_at)
         SELECT coalesce(max(id), 0) + 1, ?, ?, ?, ?, ?, ?, ?, ? FROM deliveries
         """,
-        [*identity, _origin_of(feed), delivery.file, delivery.sha256, signature, _now()],
+        [*identity, _origin_of(source), delivery.file, delivery.sha256, signature, _now()],
     )
 
 
@@ -95,7 +97,9 @@ def reader_digest() -> str:
 def sightings(connection: Connection) -> list[Sighting]:
     """Every delivery that is kept, also those that a correction replaced."""
     rows = connection.execute("SELECT feed, day, sha256, ingested_at FROM deliveries").fetchall()
-    return [Sighting(feed, day, sha256, at.replace(tzinfo=UTC)) for feed, day, sha256, at in rows]
+    return [
+        Sighting(source, day, sha256, at.replace(tzinfo=UTC)) for source, day, sha256, at in rows
+    ]
 
 
 def header(connection: Connection, content: str) -> list[str]:
@@ -103,7 +107,7 @@ def header(connection: Connection, content: str) -> list[str]:
     return connection.execute(query, [content]).fetchall()[0][0]
 
 
-def store(connection: Connection, content: str, table: Pieces) -> None:
+def store(connection: Connection, content: str, table: ChunkedTable) -> None:
     """Keep a table's cells, in the place of any that another release read from the same file."""
     if holds(connection, content):
         connection.execute("DELETE FROM contents WHERE content = ?", [content])
@@ -125,7 +129,7 @@ def store(connection: Connection, content: str, table: Pieces) -> None:
         connection.unregister("incoming")
 
 
-def load(connection: Connection, delivery: Delivery, rows: slice = slice(None)) -> Pieces:
+def load(connection: Connection, delivery: Delivery, rows: slice = slice(None)) -> ChunkedTable:
     """The result no longer depends on the connection."""
     [(header, notes, hints, count)] = connection.execute(
         """
@@ -141,11 +145,11 @@ def load(connection: Connection, delivery: Delivery, rows: slice = slice(None)) 
     """
     (first, stop, _), size = rows.indices(count), block_rows(len(header))
     spans = ([start, min(start + size, stop)] for start in range(first, stop, size))
-    spool = Spool(
+    spool = TempArrowTables(
         connection.sql(query, params=[delivery.content, *span]).to_arrow_table() for span in spans
     )
     outline = replace(outline_of(delivery.file, header, Hints(), notes), hints=json.loads(hints))
-    return Pieces(outline, spool.rows, spool.__iter__)
+    return ChunkedTable(outline, spool.rows, spool.__iter__)
 
 
 def drop_replaced(connection: Connection, needed: set[str]) -> None:
@@ -172,8 +176,8 @@ def _drop_dependants(connection: Connection) -> None:
         connection.execute(f"DELETE FROM {table} WHERE typing NOT IN (SELECT typing FROM typings)")
 
 
-def _origin_of(feed: Feed) -> str:
-    return digest(feed.path, feed.sheet, feed.table, feed.query)
+def _origin_of(source: BaseSource) -> str:
+    return digest(source.path, source.sheet, source.table, source.query)
 
 
 def _now() -> datetime:

@@ -1,4 +1,4 @@
-"""What the warehouse holds of each feed, up to a day."""
+"""What the warehouse holds of each source, up to a day."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,14 +9,14 @@ from tasks.warehouse.typed_deliveries import TypedDelivery
 
 
 @dataclass(frozen=True)
-class Ingested:
-    """One feed's deliveries up to a day, oldest first."""
+class IngestedSource:
+    """One source's deliveries up to a day, oldest first."""
 
-    feed: str
-    typings: tuple[TypedDelivery, ...]
+    name: str
+    typed_deliveries: tuple[TypedDelivery, ...]
     warnings: tuple[str, ...]
     day: date | None = None
 
 
-def deliveries_of(feeds: Sequence[Ingested]) -> tuple[Delivery, ...]:
-    return tuple(typed.delivery for feed in feeds for typed in feed.typings)
+def deliveries_of(sources: Sequence[IngestedSource]) -> tuple[Delivery, ...]:
+    return tuple(typed.delivery for source in sources for typed in source.typed_deliveries)

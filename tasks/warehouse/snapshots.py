@@ -9,7 +9,7 @@ from datetime import date
 
 from tasks.common.errors import DataError, Place
 from tasks.config import Config
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.warehouse import arrivals, deliveries
 from tasks.warehouse.connection import Connection, transaction
 from tasks.warehouse.deliveries import Delivery
@@ -22,11 +22,11 @@ _SHED = "rows > 0 AND typing NOT IN (SELECT DISTINCT typing FROM typed_rows)"
 
 
 def drop_superseded(
-    warehouse: Connection, project: Project, kept_days: Collection[date], last_pruned: date
+    warehouse: Connection, project: ProjectFolder, kept_days: Collection[date], last_pruned: date
 ) -> None:
     """`kept_days` can be run again afterwards. `deliveries.drop_replaced` then frees the rest."""
-    for name, feed in project.config.feeds.items():
-        if not feed.is_dated or project.config.needs_every_delivery(name):
+    for name, source in project.config.all_sources.items():
+        if not source.is_dated or project.config.needs_every_delivery(name):
             continue
         stored = list(arrivals.stored(warehouse, project, name))
         latest = _read_on([max(kept_days, default=date.max), date.max], project, name, stored)
@@ -45,15 +45,15 @@ def drop_superseded(
                 )
 
 
-def revive(warehouse: Connection, project: Project, name: str, day: date) -> None:
-    """Before a feed is ingested: have what `day` needs read or typed again, if it was dropped."""
-    feed = project.config.feeds[name]
-    if not feed.is_dated:
+def revive(warehouse: Connection, project: ProjectFolder, name: str, day: date) -> None:
+    """Before a source is ingested: have what `day` needs read or typed again, if it was dropped."""
+    source = project.config.all_sources[name]
+    if not source.is_dated:
         return
     known = {delivery.day: delivery for delivery in arrivals.stored(warehouse, project, name)}
-    for dated, file in arrivals.files_of(feed, project.folder).items():
+    for dated, file in arrivals.files_of(source, project.folder).items():
         known.setdefault(dated, Delivery(name, dated, file, "", ""))
-    usable = arrivals.up_to(day, feed, sorted(known.values(), key=lambda one: one.day or day))
+    usable = arrivals.up_to(day, source, sorted(known.values(), key=lambda one: one.day or day))
     needed = usable if project.config.needs_every_delivery(name) else usable[-_READ_BY_A_DAY:]
     contents = [name, [delivery.content for delivery in needed]]
     among = "feed = ? AND content IN (SELECT unnest(?::VARCHAR[]))"
@@ -68,12 +68,12 @@ def revive(warehouse: Connection, project: Project, name: str, day: date) -> Non
 
 
 def require_whole(
-    warehouse: Connection, config: Config, feed: str, typings: Sequence[TypedDelivery]
+    warehouse: Connection, config: Config, source: str, typed_deliveries: Sequence[TypedDelivery]
 ) -> None:
     """Refuse to make records from a snapshot whose rows retention took."""
-    if not config.feeds[feed].is_dated:
+    if not config.all_sources[source].is_dated:
         return
-    needed = in_effect(config, feed, [typed for typed in typings if not typed.is_given])
+    needed = in_effect(config, source, [typed for typed in typed_deliveries if not typed.is_given])
     found = warehouse.execute(
         f"SELECT typing FROM typings WHERE typing IN (SELECT unnest(?::VARCHAR[])) AND {_SHED}",
         [[typed.id for typed in needed]],
@@ -91,11 +91,13 @@ def require_whole(
 
 
 def _read_on(
-    days: Iterable[date], project: Project, name: str, stored: list[Delivery]
+    days: Iterable[date], project: ProjectFolder, name: str, stored: list[Delivery]
 ) -> set[Delivery]:
-    feed = project.config.feeds[name]
+    source = project.config.all_sources[name]
     return {
-        delivery for day in days for delivery in arrivals.up_to(day, feed, stored)[-_READ_BY_A_DAY:]
+        delivery
+        for day in days
+        for delivery in arrivals.up_to(day, source, stored)[-_READ_BY_A_DAY:]
     }
 
 
@@ -109,5 +111,5 @@ def _drop_cells(warehouse: Connection, delivery: Delivery) -> None:
     )
     warehouse.execute(
         "UPDATE deliveries SET content = ? WHERE feed = ? AND day = ? AND content = ?",
-        [emptied, delivery.feed, delivery.day, delivery.content],
+        [emptied, delivery.source, delivery.day, delivery.content],
     )

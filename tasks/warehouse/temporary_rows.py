@@ -10,7 +10,7 @@ import duckdb
 import pandas as pd
 
 from tasks.config import Config, TableRules
-from tasks.tables import Pieces, Typing
+from tasks.tables import ChunkedTable, TableParser
 from tasks.warehouse import connection, deliveries, migrations, typed_deliveries
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.deliveries import Delivery
@@ -38,23 +38,23 @@ def typed_as_stored(
     found = typed_deliveries.already_typed(warehouse, config, stored)
     for delivery in stored:
         if delivery not in found:
-            rules = config.rules(delivery.feed, delivery.day)
+            rules = config.rules(delivery.source, delivery.day)
             table = deliveries.load(warehouse, delivery)
             found[delivery], _ = _keep(warehouse, delivery, table, rules)
     return [found[delivery] for delivery in stored]
 
 
 def typed_as_given(
-    warehouse: Connection, config: Config, feed: str, table: Pieces
+    warehouse: Connection, config: Config, source: str, table: ChunkedTable
 ) -> tuple[TypedDelivery, pd.DataFrame]:
-    """A file as a feed's newest delivery, which every record sees whenever it was decided.
+    """A file as a source's newest delivery, which every record sees whenever it was decided.
 
     Its rows replace the stored ones with the same `row_id`. Without one, they replace those of the
     same key or id, unless they are events and the source's dated deliveries add up. Its faults are
     returned too.
     """
-    delivery = Delivery(feed, None, table.outline.name, "given", "given")
-    typed, faults = _keep(warehouse, delivery, table, config.rules(feed))
+    delivery = Delivery(source, None, table.outline.name, "given", "given")
+    typed, faults = _keep(warehouse, delivery, table, config.rules(source))
     return replace(typed, is_given=True), faults
 
 
@@ -69,14 +69,14 @@ def keys_in(given: Sequence[TypedDelivery]) -> str:
 
 
 def _keep(
-    warehouse: Connection, delivery: Delivery, table: Pieces, rules: TableRules
+    warehouse: Connection, delivery: Delivery, table: ChunkedTable, rules: TableRules
 ) -> tuple[TypedDelivery, pd.DataFrame]:
     warehouse.execute(f"CREATE TEMP TABLE IF NOT EXISTS {PASSING_ROWS} AS FROM typed_rows LIMIT 0")
-    typing, typing_id, rows, listed = Typing(table, rules), f"passing {uuid4()}", 0, []
-    for piece in typing:
-        typed_deliveries.insert_rows(warehouse, PASSING_ROWS, typing_id, rules, piece)
-        rows += len(piece.rows)
-        listed.append(piece.faults)
+    typing, typing_id, rows, listed = TableParser(table, rules), f"passing {uuid4()}", 0, []
+    for chunk in typing:
+        typed_deliveries.insert_rows(warehouse, PASSING_ROWS, typing_id, rules, chunk)
+        rows += len(chunk.rows)
+        listed.append(chunk.faults)
     faults = pd.concat(listed, ignore_index=True)
     outcome = (rows, len(faults), typing.rejection, typing.notes)
     return TypedDelivery(typing_id, delivery, *outcome, is_passing=True), faults

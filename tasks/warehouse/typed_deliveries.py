@@ -10,7 +10,7 @@ import pyarrow as pa
 from tasks.common.errors import DataError
 from tasks.common.hashing import digest
 from tasks.config import Config, TableRules
-from tasks.tables import TypedTable, Typing
+from tasks.tables import TableParser, TypedTable
 from tasks.warehouse import deliveries
 from tasks.warehouse.connection import Connection, transaction
 from tasks.warehouse.deliveries import Delivery
@@ -39,8 +39,8 @@ def apply_rules(
     known = already_typed(connection, config, given)
     for delivery in given:
         if delivery not in known:
-            rules = config.rules(delivery.feed, delivery.day)
-            table = Typing(deliveries.load(connection, delivery), rules)
+            rules = config.rules(delivery.source, delivery.day)
+            table = TableParser(deliveries.load(connection, delivery), rules)
             with transaction(connection):
                 _store(connection, _id_of(config, delivery), delivery, rules, table)
             known |= already_typed(connection, config, [delivery])
@@ -60,9 +60,9 @@ def already_typed(
     }
 
 
-def quarantine(connection: Connection, typings: Sequence[TypedDelivery]) -> pd.DataFrame:
+def quarantine(connection: Connection, typed_deliveries: Sequence[TypedDelivery]) -> pd.DataFrame:
     """Every bad cell and row of these deliveries."""
-    faulty = [typing for typing in typings if typing.faults]
+    faulty = [typing for typing in typed_deliveries if typing.faults]
     return connection.execute(
         """
         SELECT source, file, line, "column", value, reason, key
@@ -74,7 +74,7 @@ def quarantine(connection: Connection, typings: Sequence[TypedDelivery]) -> pd.D
         """,
         [
             [typing.id for typing in faulty],
-            [typing.delivery.feed for typing in faulty],
+            [typing.delivery.source for typing in faulty],
             [typing.delivery.file for typing in faulty],
             len(faulty),
         ],
@@ -124,8 +124,10 @@ def insert_rows(
 
 
 def _id_of(config: Config, delivery: Delivery) -> str:
-    rules = config.rules(delivery.feed, delivery.day).model_dump()
-    return digest(delivery.feed, delivery.content, delivery.file, rules, deliveries.reader_digest())
+    rules = config.rules(delivery.source, delivery.day).model_dump()
+    return digest(
+        delivery.source, delivery.content, delivery.file, rules, deliveries.reader_digest()
+    )
 
 
 def _by_kind(rules: TableRules) -> tuple[list[str], list[str]]:
@@ -150,16 +152,20 @@ def _outcomes(
 
 
 def _store(
-    connection: Connection, typing_id: str, delivery: Delivery, rules: TableRules, table: Typing
+    connection: Connection,
+    typing_id: str,
+    delivery: Delivery,
+    rules: TableRules,
+    table: TableParser,
 ) -> None:
-    identity = [delivery.feed, delivery.file, delivery.content]
+    identity = [delivery.source, delivery.file, delivery.content]
     _drop_earlier(connection, identity)
     rows = faults = 0
-    for piece in table:
-        insert_rows(connection, "typed_rows", typing_id, rules, piece)
-        if len(piece.faults):
+    for chunk in table:
+        insert_rows(connection, "typed_rows", typing_id, rules, chunk)
+        if len(chunk.faults):
             connection.register(
-                "incoming", piece.faults.assign(position=piece.faults.index + faults)
+                "incoming", chunk.faults.assign(position=chunk.faults.index + faults)
             )
             connection.execute(
                 "INSERT INTO faults "
@@ -167,7 +173,7 @@ def _store(
                 [typing_id],
             )
             connection.unregister("incoming")
-        rows, faults = rows + len(piece.rows), faults + len(piece.faults)
+        rows, faults = rows + len(chunk.rows), faults + len(chunk.faults)
     rejection = table.rejection and json.dumps(table.rejection.fields())
     connection.execute(
         "INSERT INTO typings VALUES (?, ?, ?, ?, ?, ?, ?, ?)",

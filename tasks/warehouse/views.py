@@ -1,4 +1,4 @@
-"""A feed's typed rows, as SQL. No user's name or value enters its text."""
+"""A source's typed rows, as SQL. No user's name or value enters its text."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -28,14 +28,14 @@ _D = TypeVar("_D")
 ROW_BITS = 41  # `row` is below 2 to this power
 
 
-def in_effect(config: Config, feed: str, delivered: Sequence[_D]) -> list[_D]:
-    """Of a feed's deliveries, oldest first, those whose rows can still count."""
-    return list(delivered if config.needs_every_delivery(feed) else delivered[-1:])
+def in_effect(config: Config, source: str, delivered: Sequence[_D]) -> list[_D]:
+    """Of a source's deliveries, oldest first, those whose rows can still count."""
+    return list(delivered if config.needs_every_delivery(source) else delivered[-1:])
 
 
 @dataclass(frozen=True)
-class Rows:
-    """`sql` has the columns key, rank, row, row_id, and c0, c1 and so on for the feed's own.
+class SourceRows:
+    """`sql` has the columns key, rank, row, row_id, and c0, c1 and so on for the source's own.
 
     `rank` numbers the deliveries from 1, and `row` orders the rows of one delivery.
     """
@@ -48,30 +48,36 @@ class Rows:
 
     @classmethod
     def of(
-        cls, connection: Connection, config: Config, feed: str, typings: Sequence[TypedDelivery]
+        cls,
+        connection: Connection,
+        config: Config,
+        source: str,
+        typed_deliveries: Sequence[TypedDelivery],
     ) -> Self:
-        settings = config.feeds[feed]
+        settings = config.all_sources[source]
         return cls(
             connection,
-            config.rules(feed),
-            stored=in_effect(config, feed, [typed for typed in typings if not typed.is_given]),
-            given=[typed for typed in typings if typed.is_given],
+            config.rules(source),
+            stored=in_effect(
+                config, source, [typed for typed in typed_deliveries if not typed.is_given]
+            ),
+            given=[typed for typed in typed_deliveries if typed.is_given],
             accumulates=settings.is_dated and settings.delivery == "changes",
         )
 
     @property
-    def typings(self) -> list[TypedDelivery]:
+    def typed_deliveries(self) -> list[TypedDelivery]:
         return [*self.stored, *self.given]
 
     @cached_property
     def cells(self) -> dict[str, str]:
-        """For each of the feed's columns, its name in `sql`."""
+        """For each of the source's columns, its name in `sql`."""
         return {name: f"c{index}" for index, name in enumerate(self.rules.columns)}
 
     @cached_property
     def sql(self) -> str:
         rows = self._selected("typed_rows", "rowid")
-        if any(typed.is_passing for typed in self.typings):
+        if any(typed.is_passing for typed in self.typed_deliveries):
             rows += f" UNION ALL {self._selected(PASSING_ROWS, f'rowid + {2 ** (ROW_BITS - 1)}')}"
         adds_events = self.accumulates and self.rules.rows == "events"
         if self.given and (self.rules.row_id or not adds_events):
@@ -100,11 +106,13 @@ class Rows:
             SELECT rank, min({time}) AS oldest, max({time}) AS newest, count({time}) AS count
             FROM {self.sql} GROUP BY rank
         """)
-        return found.to_pandas().set_index("rank").reindex(range(1, len(self.typings) + 1))
+        return found.to_pandas().set_index("rank").reindex(range(1, len(self.typed_deliveries) + 1))
 
     def _selected(self, table: str, row: str) -> str:
         cells = cell_expressions(self.rules)
-        ids = ", ".join(f"'{typed.id}'" for typed in self.typings)  # hashes of our own making
+        ids = ", ".join(
+            f"'{typed.id}'" for typed in self.typed_deliveries
+        )  # hashes of our own making
         return f"""
             SELECT key, rank, {table}.{row} AS row, {row_id_expression(self.rules)} AS row_id,
                    {", ".join(f"{cells[name]} AS {cell}" for name, cell in self.cells.items())}
@@ -113,15 +121,17 @@ class Rows:
         """
 
 
-def feed_blocks(
-    connection: Connection, config: Config, feed: str, typings: Sequence[TypedDelivery]
+def source_blocks(
+    connection: Connection, config: Config, source: str, typed_deliveries: Sequence[TypedDelivery]
 ) -> Iterator[pd.DataFrame]:
     """The rows to validate: each key's latest, or the latest delivery of events."""
-    rows = Rows.of(connection, config, feed, typings)
+    rows = SourceRows.of(connection, config, source, typed_deliveries)
     columns, has_events = rows.rules.columns, rows.rules.rows == "events"
     selected = f"SELECT key, {', '.join(rows.cells.values())}, rank FROM {rows.sql} WHERE key <> ''"
     query = (
-        f"{selected} AND rank = {len(rows.typings)}" if has_events else f"{selected} ORDER BY key"
+        f"{selected} AND rank = {len(rows.typed_deliveries)}"
+        if has_events
+        else f"{selected} ORDER BY key"
     )
     batches = connection.sql(query).to_arrow_reader(block_rows(len(columns) + 2))
     for block in _blocks(batches, by_key=not has_events):

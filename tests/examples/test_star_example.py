@@ -11,7 +11,9 @@ from tasks.config import load_config
 def test_sources_join_into_all_pupils_with_their_real_gaps(tmp_path):
     day = star.write(tmp_path)
     config = load_config(tmp_path / "ssi.yaml")
-    blocks = [pd.read_csv(tmp_path / it.path, index_col=config.key) for it in config.feeds.values()]
+    blocks = [
+        pd.read_csv(tmp_path / it.path, index_col=config.key) for it in config.all_sources.values()
+    ]
     pupils = pd.concat(blocks, axis=1)
     assert (config.today() - day).days in (0, 1)
     assert config.imputation.method == "auto"

@@ -100,8 +100,8 @@ def test_same_inputs_are_unchanged_and_a_rerun_alters_no_record(running):
 
 
 def test_day_with_nothing_new_publishes_without_refitting(running, caplog):
-    for feed in ("lab", "ward", "survey", "cost"):
-        running.file(feed, 2).unlink()
+    for source in ("lab", "ward", "survey", "cost"):
+        running.file(source, 2).unlink()
     with caplog.at_level("INFO", "ssi"):
         summary = running.run(2)
     assert (summary.status, len(summary.warnings)) == ("published", 4)

@@ -12,8 +12,8 @@ from tasks.commands.explain import explain
 from tasks.commands.status import status_of
 from tasks.common.errors import PipelineError
 from tasks.erasure import steps
-from tasks.erasure.erasure_list import Erased, path_of
-from tasks.erasure.request import Request
+from tasks.erasure.erasure_list import ErasureList, path_of
+from tasks.erasure.request import ErasureRequest
 from tasks.modelling.fit import EVALUATION_MODEL, IMPUTER, MODEL
 from tasks.tracking import Pin, Registry
 from tests.clinic import Clinic, day
@@ -25,8 +25,8 @@ PLANTED = (KEY, SUGAR, IRON, COST, BAD_CELL, "jkvbnm")
 NURSE = "0004-Wvu"  # alone in a unit
 
 
-def append(clinic, feed, number, *lines):
-    with clinic.file(feed, number).open("a") as file:
+def append(clinic, source, number, *lines):
+    with clinic.file(source, number).open("a") as file:
         file.writelines(f"{line}\n" for line in lines)
 
 
@@ -64,7 +64,7 @@ def left_in(clinic, values=PLANTED):
 
 def erase(clinic, *keys, **options):
     project = clinic.project
-    return steps.erase(project, Request.of(project.config, keys), **options)
+    return steps.erase(project, ErasureRequest.of(project.config, keys), **options)
 
 
 def donors(clinic, key, number):
@@ -99,7 +99,7 @@ def test_person_is_in_no_stored_file_and_no_later_run_brings_them_back(clinic, c
     assert "Warning" not in warnings
     assert (done["records"], done["withdrawn"], len(done["cleaned"])) == ([KEY], {}, 6)
     assert {found["file"] for found in done["source_files"]} == {
-        *(f"{feed}/{day(1)}.csv" for feed in ("lab", "ward", "survey", "cost")),
+        *(f"{source}/{day(1)}.csv" for source in ("lab", "ward", "survey", "cost")),
         *(f"lab/{day(2)}.csv", f"lab/{day(3)}.csv", f"ward/{day(2)}.csv"),
     }
     assert sources == {path: path.read_bytes() for path in sources}
@@ -180,7 +180,7 @@ def test_interrupted_erasure_is_told_and_finished_without_the_key(clinic, monkey
     assert status_of(clinic.project).warnings[0].startswith("An erasure is not finished")
     assert not erase(clinic).withdrawn
     assert left_in(clinic) == {}
-    [record] = Erased.read(clinic.project).erasures
+    [record] = ErasureList.read(clinic.project).erasures
     assert (record.asked, record.warehouse_rows, bool(record.finished_at)) == (1, 7, True)
     assert len(record.cleaned) == 5
 

@@ -8,7 +8,7 @@ from mlflow.store.artifact.http_artifact_repo import HttpArtifactRepository
 
 from flows.services.address import answers, free_address
 from tasks.commands.explain import explain
-from tasks.erasure.request import Request
+from tasks.erasure.request import ErasureRequest
 from tasks.erasure.steps import erase
 from tasks.prune import prune
 from tests.clinic import day
@@ -40,7 +40,7 @@ def test_deleted_run_is_cleaned_though_an_upload_breaks_off(
     clinic, server, prefect_client, monkeypatch
 ):
     def erased(*keys):
-        return erase(clinic.project, Request.of(clinic.project.config, keys))
+        return erase(clinic.project, ErasureRequest.of(clinic.project.config, keys))
 
     def first_file_only(self, file, path=None):
         sent(self, file, path)

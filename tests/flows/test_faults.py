@@ -69,8 +69,8 @@ def test_kill_in_each_stage_then_rerun(running, prefect_server):
     assert [run.info.status for run in running.mlflow_runs()].count("KILLED") == 3
     with connect(running.project.warehouse_path) as warehouse:
         [(stored,)] = warehouse.execute("SELECT count(*) FROM cells").fetchall()
-    feeds = ("lab", "ward", "survey", "cost")
-    assert stored == sum(len(running.delivered(feed, n)) for feed in feeds for n in (1, 2))
+    sources = ("lab", "ward", "survey", "cost")
+    assert stored == sum(len(running.delivered(source, n)) for source in sources for n in (1, 2))
 
 
 def test_second_of_two_runs_at_once_waits_its_turn(running, prefect_server):

@@ -141,7 +141,7 @@ def test_donors_are_the_right_people_before_and_after_one_is_erased(large, comma
 
 
 def test_unchanged_records_keep_their_fit_and_are_all_published_again(large):
-    for feed in ("lab", "ward", "survey", "cost"):
-        large.file(feed, 2).unlink()
+    for source in ("lab", "ward", "survey", "cost"):
+        large.file(source, 2).unlink()
     assert large.run(2).status == "published"
     pd.testing.assert_frame_equal(large.table(2), large.table(1), rtol=1e-9)

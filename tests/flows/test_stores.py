@@ -66,9 +66,9 @@ def test_backup_of_the_project_restores_it_whole(running, tmp_path):
     restored = Clinic(tmp_path / "restored")
     restored.folder.mkdir()
     subprocess.run(["tar", "xzf", tmp_path / "backup.tgz"], cwd=restored.folder, check=True)
-    for feed in ("lab", "ward", "survey", "cost"):
+    for source in ("lab", "ward", "survey", "cost"):
         for number in (2, 3):
-            restored.deliver(feed, number, running.delivered(feed, number))
+            restored.deliver(source, number, running.delivered(source, number))
     shutil.rmtree(running.folder)
     assert states(restored, 1) == [("published", None)]
     assert score(restored).model_version == 1

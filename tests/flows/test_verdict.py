@@ -34,9 +34,9 @@ def inbox(running, monkeypatch):
         server.shutdown()
 
 
-def scale(clinic, feed, column, factor, number=2):
-    rows = clinic.delivered(feed, number)
-    clinic.deliver(feed, number, rows.assign(**{column: rows[column] * factor}))
+def scale(clinic, source, column, factor, number=2):
+    rows = clinic.delivered(source, number)
+    clinic.deliver(source, number, rows.assign(**{column: rows[column] * factor}))
     return rows
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from expectations.validator import Validator
 from ssi import AdaptiveSSIImputer, SSIImputer, load, save
-from ssi.applicability.imputer import respecting
+from ssi.applicability.imputer import with_applicability
 from ssi.evaluation.peers import MeanPeer
 from tasks.common.errors import DataError
 from tasks.compare import _try_method
@@ -93,7 +93,7 @@ def model(request, config, records):
 @pytest.mark.filterwarnings("error::ssi.relations.NotApplicableWarning")
 @pytest.mark.parametrize("inner", [SSIImputer(tau=0.5), AdaptiveSSIImputer(random_state=0)])
 def test_only_what_applies_is_imputed_and_only_from_values(records, people, inner, tmp_path):
-    imputer = respecting(records.applicability, inner)
+    imputer = with_applicability(records.applicability, inner)
     filled = imputer.fit_transform(records.covariates, records.target)
     assert filled.debt.notna().tolist() == (filled.owns == "house").tolist()
     assert filled.late.notna().tolist() == (filled.late_code == "has a value").tolist()
@@ -141,7 +141,7 @@ def test_meaning_of_a_code_reaches_the_prediction(model, records):
 def test_record_scores_alike_from_the_published_table_and_from_a_joined_file(
     model, records, people, tmp_path
 ):
-    filled = respecting(records.applicability, MeanPeer()).fit_transform(records.covariates)
+    filled = with_applicability(records.applicability, MeanPeer()).fit_transform(records.covariates)
     table = published_table(records, filled, model)
     whole = ~table.filter(like="_imputed").any(axis=1)
     assert not table.cap_imputed.any()

@@ -70,12 +70,12 @@ def test_dropped_snapshot_is_never_taken_for_an_empty_one(shop):
     (shop.folder / f"stock/{day(0)}.csv").unlink()
     with pytest.raises(DataError, match=f"{day(0)}.csv: retention dropped the rows"):
         shop.records(0)
-    typings = {feed.feed: feed.typings[:4] for feed in shop.ingest(5)}
+    typed_deliveries = {source.name: source.typed_deliveries[:4] for source in shop.ingest(5)}
     with (
         connect(shop.project.warehouse_path) as warehouse,
         pytest.raises(DataError, match="retention"),
     ):
-        read_records(warehouse, shop.project.config, typings)
+        read_records(warehouse, shop.project.config, typed_deliveries)
 
 
 def test_new_snapshot_that_equals_a_dropped_one_has_its_rows(shop):

@@ -26,7 +26,7 @@ class Donors:
 
 
 @dataclass(frozen=True)
-class Echo:
+class CopiedColumn:
     """Another column that the number often repeats, as a loan's size repeats the sum asked for."""
 
     column: int
@@ -46,7 +46,7 @@ class _Leaves:
 class Matcher:
     scale: Scale
     donors: Donors
-    echo: Echo | None
+    echo: CopiedColumn | None
     forest: list[_Leaves]
 
     def draw(
@@ -83,7 +83,7 @@ class Matcher:
 
 
 def fit_matcher(
-    scale: Scale, donors: Donors, echo: Echo | None, rng: np.random.Generator
+    scale: Scale, donors: Donors, echo: CopiedColumn | None, rng: np.random.Generator
 ) -> Matcher:
     places, targets = _places(donors.centres, donors.traits), _targets(scale, donors, echo)
     forest = []
@@ -98,7 +98,7 @@ def fit_matcher(
     return Matcher(scale, donors, echo, forest)
 
 
-def find_echo(donors: Donors, others: dict[int, np.ndarray]) -> Echo | None:
+def find_copied_column(donors: Donors, others: dict[int, np.ndarray]) -> CopiedColumn | None:
     """Of the copies' cells in `others`, by column, find those that equal theirs beyond chance."""
     # Copies come in random order, so reversing them pairs strangers.
     excess = {
@@ -109,14 +109,14 @@ def find_echo(donors: Donors, others: dict[int, np.ndarray]) -> Echo | None:
     best = max(excess, key=excess.__getitem__, default=None)
     if best is None or excess[best] < _ECHO_SHARE:
         return None
-    return Echo(best, others[best] == donors.values)
+    return CopiedColumn(best, others[best] == donors.values)
 
 
 def _places(centres: np.ndarray, traits: np.ndarray) -> np.ndarray:
     return np.column_stack([centres, traits]).astype(np.float32)
 
 
-def _targets(scale: Scale, donors: Donors, echo: Echo | None) -> np.ndarray:
+def _targets(scale: Scale, donors: Donors, echo: CopiedColumn | None) -> np.ndarray:
     """What a leaf's donors should share: their size, their error and its size, and any heap."""
     scores = scale.score(donors.values)
     errors = scores - donors.centres

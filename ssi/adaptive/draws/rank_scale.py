@@ -15,7 +15,7 @@ _SINGLES = 0.05  # with a smaller share of values seen only once, few are still 
 
 
 @dataclass(frozen=True)
-class Ladder:
+class RankScale:
     """A rung for each observed cell, and the way between values and normal scores.
 
     A heap is a value that is commoner than its surroundings explain, such as 0 or a round sum.
@@ -51,12 +51,12 @@ class Ladder:
 
 
 @dataclass(frozen=True)
-class Ruler:
+class LinearScale:
     """The plain alternative for a number without heaps: its score is its standardised value."""
 
     centre: float
     scale: float
-    ladder: Ladder
+    ladder: RankScale
 
     def score(self, values: np.ndarray, within: np.ndarray | float = 0.5) -> np.ndarray:
         return (values - self.centre) / self.scale
@@ -66,10 +66,10 @@ class Ruler:
         return self.ladder.rounded(values.clip(self.ladder.rungs[0], self.ladder.rungs[-1]))
 
 
-Scale = Ladder | Ruler
+Scale = RankScale | LinearScale
 
 
-def fit_ladder(cells: np.ndarray, discrete: bool) -> Ladder:
+def fit_rank_scale(cells: np.ndarray, discrete: bool) -> RankScale:
     """`cells` have no gaps. If they are `discrete`, no other value is ever drawn."""
     values, counts = np.unique(cells, return_counts=True)
     is_closed = discrete or len(values) == 1 or (counts == 1).sum() < _SINGLES * len(cells)
@@ -83,7 +83,9 @@ def fit_ladder(cells: np.ndarray, discrete: bool) -> Ladder:
     is_exact = is_heap | np.isin(rungs, voids)
     rungs[~is_heap] = _evened(rungs[~is_heap], np.union1d(voids, marks[walls]), reach)
     order = np.argsort(rungs, kind="stable")
-    return Ladder(rungs[order], is_exact[order], _decimals(values), values if is_closed else None)
+    return RankScale(
+        rungs[order], is_exact[order], _decimals(values), values if is_closed else None
+    )
 
 
 def _stand_out(values: np.ndarray, counts: np.ndarray, reach: int) -> np.ndarray:

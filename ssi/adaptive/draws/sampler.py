@@ -8,12 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssi.adaptive.draws.matching import Donors, Matcher, find_echo, fit_matcher
-from ssi.adaptive.draws.partial_draw import Draft, outlook_of
-from ssi.adaptive.draws.regressions import Sample, Ties, Wobble, fit_ties, fit_wobble
-from ssi.adaptive.draws.scales import ScoreGauge, fit_gauge
+from ssi.adaptive.draws.matching import Donors, Matcher, find_copied_column, fit_matcher
+from ssi.adaptive.draws.partial_draw import PartialDraw, outlook_of
+from ssi.adaptive.draws.regressions import (
+    BootstrapShift,
+    HiddenCopies,
+    ResidualRegression,
+    fit_bootstrap_shift,
+    fit_residual_regression,
+)
+from ssi.adaptive.draws.scales import ScoreScale, fit_draw_scale
 from ssi.adaptive.inputs import choose_columns
-from ssi.adaptive.model import Model
+from ssi.adaptive.model import AdaptiveModel
 from ssi.adaptive.rehearsal import Rehearsal, rehearse_for
 from ssi.numerics.progress import tracked
 from ssi.numerics.threads import quiet_libraries
@@ -26,13 +32,13 @@ class _Step:
     """How one column is drawn."""
 
     column: int
-    ties: Ties
+    ties: ResidualRegression
     axes: np.ndarray
-    wobble: Wobble
+    wobble: BootstrapShift
     matcher: Matcher | None  # None for a category
 
     def draw(
-        self, table: np.ndarray, draft: Draft, change: np.ndarray, rng: np.random.Generator
+        self, table: np.ndarray, draft: PartialDraw, change: np.ndarray, rng: np.random.Generator
     ) -> None:
         """Fill the column's gaps in `table`. `change` is this table's draw of the `wobble`."""
         encoding, own = draft.encoding, draft.encoding.span(self.column)
@@ -53,7 +59,7 @@ class _Step:
 
 @dataclass(frozen=True)
 class Sampler:
-    model: Model
+    model: AdaptiveModel
     steps: list[_Step]
 
     def tables(self, values: np.ndarray, m: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -64,7 +70,7 @@ class Sampler:
             drawn = values[:, : len(model.recipes)].copy()
             changes = [step.wobble.draw(rng) for step in self.steps]
             for chunk, outlook in zip(chunks, outlooks, strict=True):
-                table, draft = drawn[chunk], Draft(model.encoding, outlook)
+                table, draft = drawn[chunk], PartialDraw(model.encoding, outlook)
                 for step, change in zip(self.steps, changes, strict=True):
                     step.draw(table, draft, change, rng)
                 drawn[chunk] = table
@@ -72,7 +78,7 @@ class Sampler:
 
 
 @quiet_libraries()
-def fit_sampler(model: Model, values: np.ndarray, rng: np.random.Generator) -> Sampler:
+def fit_sampler(model: AdaptiveModel, values: np.ndarray, rng: np.random.Generator) -> Sampler:
     """Learn to draw the covariates that have gaps in `values`."""
     encoding, n_covariates = model.encoding, len(model.recipes)
     has_gaps = np.isnan(values[:, :n_covariates]).any(axis=0)
@@ -82,7 +88,7 @@ def fit_sampler(model: Model, values: np.ndarray, rng: np.random.Generator) -> S
     receivers = np.isnan(values[np.concatenate(model.chunks(values))])
     rehearsal = rehearse_for(receivers, encoding, model.values, model.weights, model.folds, rng)
     asked = rehearsal.hidden[:, :n_covariates] & has_gaps
-    draft = Draft(encoding, outlook_of(model, rehearsal.copies, asked, rehearsal.origin))
+    draft = PartialDraw(encoding, outlook_of(model, rehearsal.copies, asked, rehearsal.origin))
     # Columns with more donors go first, so that a later one's donors mostly have the earlier ones.
     order = np.lexsort((np.isnan(model.values[:, :n_covariates]).sum(axis=0), has_gaps))
     steps = [
@@ -94,9 +100,9 @@ def fit_sampler(model: Model, values: np.ndarray, rng: np.random.Generator) -> S
 
 
 def _learn_step(
-    model: Model,
+    model: AdaptiveModel,
     rehearsal: Rehearsal,
-    draft: Draft,
+    draft: PartialDraw,
     column: int,
     before: np.ndarray,
     rng: np.random.Generator,
@@ -106,18 +112,18 @@ def _learn_step(
     hiding = np.flatnonzero(rehearsal.hidden[:, column])
     truth = model.values[rehearsal.origin[hiding], column]
     estimates = draft.estimates[hiding, encoding.span(column)]
-    gauge = fit_gauge(encoding, column, model.values[:, column], estimates, truth)
+    gauge = fit_draw_scale(encoding, column, model.values[:, column], estimates, truth)
     copies = hiding[:_MOST_OF_A_COLUMN]
     rows = rehearsal.origin[copies]
-    sample = Sample(copies, rows, rehearsal.folds[rows], truth[: len(copies)])
+    sample = HiddenCopies(copies, rows, rehearsal.folds[rows], truth[: len(copies)])
     related = np.intersect1d(before, choose_columns(encoding, model.trend, column))
-    ties = fit_ties(draft, gauge, related, sample)
+    ties = fit_residual_regression(draft, gauge, related, sample)
     centres, traits = ties.centres(draft, copies), draft.traits(copies, column, axes)
-    wobble = fit_wobble(traits[:, 1:], gauge.measure(sample.truth) - centres, sample)
+    wobble = fit_bootstrap_shift(traits[:, 1:], gauge.measure(sample.truth) - centres, sample)
     matcher = None
-    if isinstance(gauge, ScoreGauge):
+    if isinstance(gauge, ScoreScale):
         donors = Donors(rows, sample.truth, centres[:, 0], traits)
         numbers = {j: model.values[rows, j] for j in related if not encoding.is_category(j)}
-        matcher = fit_matcher(gauge.scale, donors, find_echo(donors, numbers), rng)
+        matcher = fit_matcher(gauge.scale, donors, find_copied_column(donors, numbers), rng)
     draft.settle(hiding, gauge, truth)
     return _Step(column, ties, axes, wobble, matcher)

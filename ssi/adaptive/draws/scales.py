@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtri
 
-from ssi.adaptive.draws.rank_scale import Ruler, Scale, fit_ladder
+from ssi.adaptive.draws.rank_scale import LinearScale, Scale, fit_rank_scale
 from ssi.adaptive.encoding import Encoding
 
 _KNOTS = np.linspace(0.005, 0.995, 50)
@@ -14,7 +14,7 @@ _FEW_HEAPS = 0.02  # as a share of the cells
 
 
 @dataclass(frozen=True)
-class LevelGauge:
+class LevelScale:
     encoding: Encoding
     column: int
 
@@ -26,7 +26,7 @@ class LevelGauge:
 
 
 @dataclass(frozen=True)
-class ScoreGauge:
+class ScoreScale:
     """The expected score rises with the estimate, but under skew it is not the estimate's score."""
 
     encoding: Encoding
@@ -49,25 +49,25 @@ class ScoreGauge:
         return np.column_stack([estimates, among_values, among_estimates])
 
 
-Gauge = LevelGauge | ScoreGauge
+DrawScale = LevelScale | ScoreScale
 
 
-def fit_gauge(
+def fit_draw_scale(
     encoding: Encoding, column: int, cells: np.ndarray, estimates: np.ndarray, truth: np.ndarray
-) -> Gauge:
+) -> DrawScale:
     """`cells` are the whole column, and `estimates` are rehearsed ones of the values `truth`."""
     if encoding.is_category(column):
-        return LevelGauge(encoding, column)
+        return LevelScale(encoding, column)
     feature = encoding.first_feature[column]
-    ladder = fit_ladder(cells[~np.isnan(cells)], encoding.margins[feature].discrete)
+    ladder = fit_rank_scale(cells[~np.isnan(cells)], encoding.margins[feature].discrete)
     scales: list[Scale] = [ladder]
     if ladder.only is None and ladder.is_exact.mean() < _FEW_HEAPS:
-        scales.append(Ruler(encoding.centre[feature], encoding.scale[feature], ladder))
+        scales.append(LinearScale(encoding.centre[feature], encoding.scale[feature], ladder))
     gauges = [_fit_score_gauge(encoding, column, scale, estimates, truth) for scale in scales]
     return min(gauges, key=lambda gauge: _energy(gauge, estimates, truth))
 
 
-def _energy(gauge: ScoreGauge, estimates: np.ndarray, truth: np.ndarray) -> float:
+def _energy(gauge: ScoreScale, estimates: np.ndarray, truth: np.ndarray) -> float:
     """The energy score of draws that add a stranger's error on the gauge's scale."""
     expected = gauge.expect(estimates)[:, 0]
     errors = gauge.scale.score(truth) - expected
@@ -77,8 +77,8 @@ def _energy(gauge: ScoreGauge, estimates: np.ndarray, truth: np.ndarray) -> floa
 
 def _fit_score_gauge(
     encoding: Encoding, column: int, scale: Scale, estimates: np.ndarray, truth: np.ndarray
-) -> ScoreGauge:
-    gauge = ScoreGauge(encoding, column, scale, np.quantile(estimates, _KNOTS), np.zeros(3), 0.0)
+) -> ScoreScale:
+    gauge = ScoreScale(encoding, column, scale, np.quantile(estimates, _KNOTS), np.zeros(3), 0.0)
     curves, scores = gauge.curves(estimates), scale.score(truth)
     means = curves.mean(axis=0)
     slopes = nnls(curves - means, scores - scores.mean())[0]

@@ -14,7 +14,7 @@ _LARGE = 48  # From this size, a matrix is worth a call of its own.
 
 
 @dataclass(frozen=True)
-class Batch:
+class PatternBatch:
     """Patterns of equal size and equal row count, which one stacked solve can serve.
 
     A pattern is solved over its gaps or over its observed features, whichever are fewer.
@@ -39,7 +39,7 @@ def number_patterns(gaps: np.ndarray) -> np.ndarray:
     return np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
 
 
-def batches_of(gaps: np.ndarray) -> Iterator[Batch]:
+def batches_of(gaps: np.ndarray) -> Iterator[PatternBatch]:
     """Group the rows that have gaps, so that thousands of patterns need only a few solves."""
     if not gaps.any():
         return
@@ -58,7 +58,9 @@ def batches_of(gaps: np.ndarray) -> Iterator[Batch]:
         features = np.nonzero(gaps[rows[:, 0]] == over_gaps)[1].reshape(len(rows), size)
         step = max(1, _BATCH_ENTRIES // max(1, size * width))
         for start in range(0, len(rows), step):
-            yield Batch(rows[start : start + step], features[start : start + step], over_gaps)
+            yield PatternBatch(
+                rows[start : start + step], features[start : start + step], over_gaps
+            )
 
 
 @stored("adaptive.gaussian")
@@ -74,11 +76,11 @@ class Gaussian:
     def of(cls, mean: np.ndarray, covariance: np.ndarray) -> "Gaussian":
         return cls(mean, covariance, np.linalg.inv(covariance))
 
-    def complete(self, features: np.ndarray, batches: list[Batch]) -> np.ndarray:
+    def complete(self, features: np.ndarray, batches: list[PatternBatch]) -> np.ndarray:
         """Replace each NaN by its mean given the rest of its row."""
         return self.mean + self._condition(features - self.mean, batches)[0]
 
-    def gap_variance(self, gaps: np.ndarray, batches: list[Batch]) -> np.ndarray:
+    def gap_variance(self, gaps: np.ndarray, batches: list[PatternBatch]) -> np.ndarray:
         """The variance of each gap given the rest of its row; 0 for an observed cell."""
         variance = np.zeros(gaps.shape)
         for batch in batches:
@@ -92,21 +94,21 @@ class Gaussian:
         return np.where(gaps, np.maximum(variance, 0.0), 0.0)
 
     def draw_noise(
-        self, gaps: np.ndarray, batches: list[Batch], rng: np.random.Generator
+        self, gaps: np.ndarray, batches: list[PatternBatch], rng: np.random.Generator
     ) -> np.ndarray:
         """Draw each row's gaps jointly, less their conditional mean; 0 for an observed cell."""
         # What a draw's observed part leaves unexplained has exactly the conditional covariance.
         draw = rng.standard_normal(gaps.shape) @ np.linalg.cholesky(self.covariance).T
         return draw - self._condition(np.where(gaps, np.nan, draw), batches)[0]
 
-    def _squares(self, batch: Batch) -> np.ndarray:
+    def _squares(self, batch: PatternBatch) -> np.ndarray:
         matrix = self.precision if batch.over_gaps else self.covariance
         if batch.features.shape[1] < _LARGE:
             return matrix[batch.squares]
         return np.array([matrix[own].take(own, axis=1) for own in batch.features])
 
     def _condition(
-        self, centred: np.ndarray, batches: list[Batch], weights: np.ndarray | None = None
+        self, centred: np.ndarray, batches: list[PatternBatch], weights: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Complete centred rows; with `weights`, also sum the covariances left in their gaps."""
         gaps = np.isnan(centred)

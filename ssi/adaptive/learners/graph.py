@@ -18,28 +18,28 @@ _TILE_PAIRS = 100_000
 
 @stored("adaptive.nodes")
 @dataclass(frozen=True)
-class Nodes:
+class DonorResiduals:
     """Rows in which one column was hidden, and how far the trend then missed it."""
 
     rows: np.ndarray  # (n,) positions among the fitted rows
     places: np.ndarray  # (n, axes)
     residuals: np.ndarray  # (n, features of the column)
 
-    def take(self, which: np.ndarray) -> "Nodes":
-        return Nodes(self.rows[which], self.places[which], self.residuals[which])
+    def take(self, which: np.ndarray) -> "DonorResiduals":
+        return DonorResiduals(self.rows[which], self.places[which], self.residuals[which])
 
 
 @stored("adaptive.graph")
 @dataclass(frozen=True)
-class Graph:
+class DonorGraph:
     """A receiver's tie to a donor is exp(-Σ stretch·gap²); `ground` ties it to a residual of 0."""
 
-    donors: Nodes
+    donors: DonorResiduals
     stretch: np.ndarray  # (axes,)
     ground: float
 
     @classmethod
-    def unlearned(cls, donors: Nodes) -> "Graph":
+    def unlearned(cls, donors: DonorResiduals) -> "DonorGraph":
         n_axes = donors.places.shape[1]
         return cls(donors, np.full(n_axes, 2 / n_axes), _FIRST_GROUND)
 
@@ -72,7 +72,7 @@ class Graph:
             smoothed[tile] = self._mean_residual(ties)[0]
         return smoothed
 
-    def learn(self, receivers: Nodes, rng: np.random.Generator) -> "Graph":
+    def learn(self, receivers: DonorResiduals, rng: np.random.Generator) -> "DonorGraph":
         """Tune `stretch` and `ground` on the leave-one-out squared error of `receivers`."""
         graph, logs = self, np.log(np.append(self.stretch, self.ground))
         adam = Adam(logs)
@@ -81,7 +81,7 @@ class Graph:
             graph = replace(self, stretch=np.exp(logs[:-1]), ground=float(np.exp(logs[-1])))
         return graph
 
-    def gradient(self, receivers: Nodes) -> np.ndarray:
+    def gradient(self, receivers: DonorResiduals) -> np.ndarray:
         """The gradient of half the squared error, by log stretch and log ground."""
         places, donors = receivers.places, self.donors
         ties = self.ties(places, receivers.rows)
@@ -117,15 +117,15 @@ class Graph:
 
 
 def learn_graph(
-    donors: Nodes, receivers: Nodes, rng: np.random.Generator
-) -> tuple[Graph, np.ndarray]:
+    donors: DonorResiduals, receivers: DonorResiduals, rng: np.random.Generator
+) -> tuple[DonorGraph, np.ndarray]:
     """Return the graph, and each receiver's smoothed residual under the other half's distance."""
     distinct = np.unique(receivers.rows, return_inverse=True)[1]
     half = rng.permutation(distinct.max() + 1)[distinct] % 2 == 0
-    first, smoothed, graphs = Graph.unlearned(donors), np.empty(receivers.residuals.shape), []
+    first, smoothed, graphs = DonorGraph.unlearned(donors), np.empty(receivers.residuals.shape), []
     for taught in (half, ~half):
         graphs.append(first.learn(receivers.take(taught), rng))
         smoothed[~taught] = graphs[-1].smooth(receivers.places[~taught], receivers.rows[~taught])
     one, other = graphs
     stretch, ground = np.sqrt(one.stretch * other.stretch), (one.ground * other.ground) ** 0.5
-    return Graph(donors, stretch, ground), smoothed
+    return DonorGraph(donors, stretch, ground), smoothed

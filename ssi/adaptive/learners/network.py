@@ -9,7 +9,7 @@ import numpy as np
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.learners.adam import Adam
 from ssi.adaptive.learners.trend import Completion
-from ssi.adaptive.rehearsal import FEWEST_DONORS, FOLDS, Lesson, Rows
+from ssi.adaptive.rehearsal import FEWEST_DONORS, FOLDS, GappyRows, TrainingData
 from ssi.numerics.progress import tracked
 from ssi.numerics.threads import spans
 from ssi.storage import stored
@@ -35,7 +35,7 @@ class Network:
     weights: list[np.ndarray]
     biases: list[np.ndarray]
 
-    def estimate(self, encoding: Encoding, rows: Rows, columns: Collection[int]) -> np.ndarray:
+    def estimate(self, encoding: Encoding, rows: GappyRows, columns: Collection[int]) -> np.ndarray:
         if rows.folds is not None:
             return self._held_out(_inputs(encoding, rows.completion, np.float32), rows.folds)
         # In double precision, a row's result does not depend on the rows beside it.
@@ -51,7 +51,7 @@ class Network:
         return estimate
 
 
-def fit_network(lesson: Lesson, rng: np.random.Generator) -> Network | None:
+def fit_network(lesson: TrainingData, rng: np.random.Generator) -> Network | None:
     """Train on the hidden cells of the copies, each network on all folds but its own."""
     encoding, rehearsal, n_covariates = lesson.encoding, lesson.rehearsal, lesson.n_covariates
     if len(np.unique(rehearsal.origin)) < FEWEST_DONORS:

@@ -9,7 +9,7 @@ import numpy as np
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.inputs import MOST_COLUMNS, choose_columns
 from ssi.adaptive.learners.gaussian import number_patterns
-from ssi.adaptive.rehearsal import FOLDS, Lesson, Rows, draw_shapes, hide_response
+from ssi.adaptive.rehearsal import FOLDS, GappyRows, TrainingData, draw_shapes, hide_response
 from ssi.boosting import Booster, Growth
 from ssi.boosting.bins import Binned
 from ssi.boosting.fitting import fit_to_bins
@@ -39,7 +39,7 @@ class ColumnTrees:
     boosters: list[Booster]
     guides: np.ndarray | None = None  # the features whose trend is a further input
 
-    def estimate(self, rows: Rows, which: np.ndarray) -> np.ndarray:
+    def estimate(self, rows: GappyRows, which: np.ndarray) -> np.ndarray:
         """A number in standard units (which, 1), or a category's probabilities (which, levels)."""
         # The boosters learned their bins from the same copies.
         binned = self.boosters[0].bins.encode(_read(rows, which, self.inputs, self.guides))
@@ -59,7 +59,7 @@ class ColumnTrees:
 class Trees:
     columns: dict[int, ColumnTrees]
 
-    def estimate(self, encoding: Encoding, rows: Rows, columns: Collection[int]) -> np.ndarray:
+    def estimate(self, encoding: Encoding, rows: GappyRows, columns: Collection[int]) -> np.ndarray:
         estimate = np.full(rows.completion.gaps.shape, np.nan)
         for column in self.columns.keys() & set(columns):
             gaps, own = np.flatnonzero(np.isnan(rows.values[:, column])), encoding.span(column)
@@ -71,7 +71,7 @@ class Trees:
         return estimate
 
 
-def fit_trees(lesson: Lesson, rng: np.random.Generator) -> Trees:
+def fit_trees(lesson: TrainingData, rng: np.random.Generator) -> Trees:
     """Trees on the raw columns. They keep no rows, so they learn from more than the sample."""
     gaps, folds = np.isnan(lesson.table), rng.integers(FOLDS, size=len(lesson.table))
     folds[lesson.positions] = lesson.rehearsal.folds
@@ -86,7 +86,7 @@ def fit_trees(lesson: Lesson, rng: np.random.Generator) -> Trees:
     return _for_each_column(lesson, lesson.table, fit)
 
 
-def fit_guided_trees(lesson: Lesson, rng: np.random.Generator) -> Trees:
+def fit_guided_trees(lesson: TrainingData, rng: np.random.Generator) -> Trees:
     """Trees that read the column's trend too, which spares them slopes that take many steps."""
     encoding, rehearsal = lesson.encoding, lesson.rehearsal
     origin = lesson.positions[rehearsal.origin]
@@ -106,7 +106,7 @@ def fit_guided_trees(lesson: Lesson, rng: np.random.Generator) -> Trees:
 
 
 def _for_each_column(
-    lesson: Lesson, table: np.ndarray, fit: Callable[[int, int], ColumnTrees]
+    lesson: TrainingData, table: np.ndarray, fit: Callable[[int, int], ColumnTrees]
 ) -> Trees:
     """Call `fit(column, most copies)` for the wanted columns with enough donors in `table`."""
     encoding, widths = lesson.encoding, np.bincount(lesson.encoding.column)
@@ -123,7 +123,7 @@ def _for_each_column(
 
 
 def _boost(
-    lesson: Lesson,
+    lesson: TrainingData,
     column: int,
     inputs: np.ndarray,
     values: np.ndarray,
@@ -141,7 +141,7 @@ def _boost(
 
 
 def _read(
-    rows: Rows, which: np.ndarray, inputs: np.ndarray, guides: np.ndarray | None
+    rows: GappyRows, which: np.ndarray, inputs: np.ndarray, guides: np.ndarray | None
 ) -> np.ndarray:
     values = rows.values[np.ix_(which, inputs)]
     if guides is None:
@@ -158,7 +158,7 @@ def _is_donor(encoding: Encoding, cells: np.ndarray, column: int) -> np.ndarray:
 
 
 def _copy_donors(
-    lesson: Lesson, gaps: np.ndarray, column: int, size: int, rng: np.random.Generator
+    lesson: TrainingData, gaps: np.ndarray, column: int, size: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return up to `size` donors of `column`, and their gaps when given a receiver's as well."""
     donors = np.flatnonzero(_is_donor(lesson.encoding, lesson.table[:, column], column))

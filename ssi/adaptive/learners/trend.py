@@ -25,7 +25,7 @@ class Completion:
     linear: np.ndarray
     ranked: np.ndarray
     coordinates: np.ndarray  # completed normal scores: one space for all rows, whatever they lack
-    doubt: np.ndarray  # the variance of each coordinate
+    conditional_variance: np.ndarray  # the variance of each coordinate
 
 
 @stored("adaptive.trend")
@@ -39,14 +39,14 @@ class Trend:
         batches = list(batches_of(gaps))
         linear = self.linear.complete(features, batches)
         coordinates = self.ranked.complete(encoding.scores(features), batches)
-        doubt = self.ranked.gap_variance(gaps, batches)
+        conditional_variance = self.ranked.gap_variance(gaps, batches)
         ranked = np.where(gaps, coordinates, features)
         for feature, margin in encoding.margins.items():
             cells = np.flatnonzero(gaps[:, feature]), feature
             if len(cells[0]):
-                ranked[cells] = margin.expect(coordinates[cells], doubt[cells])
+                ranked[cells] = margin.expect(coordinates[cells], conditional_variance[cells])
         mean = np.broadcast_to(self.linear.mean, gaps.shape)
-        return Completion(gaps, mean, linear, ranked, coordinates, doubt)
+        return Completion(gaps, mean, linear, ranked, coordinates, conditional_variance)
 
 
 def fit_trend(encoding: Encoding, features: np.ndarray, weights: np.ndarray) -> Trend:

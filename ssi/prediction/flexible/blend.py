@@ -10,7 +10,7 @@ from ssi.numerics.progress import tracked
 from ssi.numerics.threads import in_threads, quiet_libraries
 from ssi.prediction.flexible.ensemble import Ensemble
 from ssi.prediction.flexible.members import Member, fit_member
-from ssi.prediction.flexible.sample import Sample
+from ssi.prediction.flexible.sample import LabelledRows
 from ssi.prediction.folds import Fold, scored_rows
 
 _SHARES = np.array([tenths for tenths in product(range(11), repeat=3) if sum(tenths) == 10]) / 10
@@ -19,7 +19,7 @@ _CLEAR_LEAD = 0.97
 
 
 def fit_ensemble(
-    sample: Sample, folds: list[Fold], n_jobs: int | None
+    sample: LabelledRows, folds: list[Fold], n_jobs: int | None
 ) -> tuple[Ensemble, np.ndarray]:
     """Return the model, and its predictions of the folds' scored rows without their responses."""
     is_large = len(folds) == 1
@@ -48,7 +48,7 @@ def fit_ensemble(
     return _joined(members, shares / shares.sum(), sample.n_classes), np.vstack(predicted)
 
 
-def _learn_shares(estimates: np.ndarray, sample: Sample) -> np.ndarray:
+def _learn_shares(estimates: np.ndarray, sample: LabelledRows) -> np.ndarray:
     """The mean of all blends, each weighted by its likelihood. Few rows give even shares."""
     response, weights = sample.response, sample.weights[:, None] / sample.weights.mean()
     if sample.n_classes:
@@ -61,7 +61,7 @@ def _learn_shares(estimates: np.ndarray, sample: Sample) -> np.ndarray:
     return softmax(-totals) @ _SHARES
 
 
-def _favours_smooth(estimates: np.ndarray, sample: Sample) -> bool:
+def _favours_smooth(estimates: np.ndarray, sample: LabelledRows) -> bool:
     """Whether a number's surface is so smooth that more detail there is worth its cost."""
     if sample.n_classes:
         return False
@@ -69,7 +69,7 @@ def _favours_smooth(estimates: np.ndarray, sample: Sample) -> bool:
     return bool(corrected < _CLEAR_LEAD * alone)
 
 
-def _blend_by_halves(estimates: np.ndarray, sample: Sample) -> np.ndarray:
+def _blend_by_halves(estimates: np.ndarray, sample: LabelledRows) -> np.ndarray:
     """Blend each half of the rows by the shares that the other half gives."""
     if len(sample) < 2:
         return estimates.mean(axis=0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssi.boosting import Booster
-from ssi.prediction.features import Rows
+from ssi.prediction.features import PredictorRows
 from ssi.prediction.flexible.smooth import SmoothModel
 from ssi.storage import stored
 
@@ -23,7 +23,7 @@ class Ensemble:
     boosters: list[Booster]
     n_classes: int
 
-    def scores(self, rows: Rows) -> np.ndarray:
+    def scores(self, rows: PredictorRows) -> np.ndarray:
         scores = np.zeros((len(rows), self.n_classes if self.n_classes > 2 else 1))
         for smooth in self.smooths:
             scores += smooth.scores(rows)
@@ -32,7 +32,7 @@ class Ensemble:
         return scores
 
     def effects(
-        self, rows: Rows, typical: np.ndarray, direction: np.ndarray
+        self, rows: PredictorRows, typical: np.ndarray, direction: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Split `scores @ direction`, less its mean over the `typical` rows, among the columns.
 

@@ -10,17 +10,19 @@ from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.data.columns import DataWarning
 from ssi.data.wild import is_wild
 from ssi.prediction.contributions import Background, sample_positions
-from ssi.prediction.features import Rows
+from ssi.prediction.features import PredictorRows
 from ssi.prediction.flexible.blend import fit_ensemble
-from ssi.prediction.flexible.sample import Sample
+from ssi.prediction.flexible.sample import LabelledRows
 from ssi.prediction.flexible.trend_imputer import TrendImputer
 from ssi.prediction.folds import Fold, scored_rows
-from ssi.prediction.forms import Fit, Training, completed
+from ssi.prediction.forms import FittedForm, Training, completed
 
 _MOST_CELLS = 40_000_000
 
 
-def fit_default_form(training: Training, folds: list[Fold], seed: Any, n_jobs: int | None) -> Fit:
+def fit_default_form(
+    training: Training, folds: list[Fold], seed: Any, n_jobs: int | None
+) -> FittedForm:
     X, n_levels = training.X, training.schema.n_levels
     if not training.n_classes:
         wild = is_wild(training.response)
@@ -33,10 +35,10 @@ def fit_default_form(training: Training, folds: list[Fold], seed: Any, n_jobs: i
     imputer = (TrendImputer() if len(folds) == 1 else adaptive).fit(X)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # its fit gave them
         filled = training.schema.encode(completed(imputer.transform, X.iloc[used]))
-    rows = Rows(training.values[used], filled).tamed(n_levels)
-    sample = Sample(
+    rows = PredictorRows(training.values[used], filled).tamed(n_levels)
+    sample = LabelledRows(
         rows, n_levels, training.response[used], training.n_classes, training.copies[used]
     )
     model, predicted = fit_ensemble(sample, [fold.among(used) for fold in folds], n_jobs)
     background = Background.learn(model, rows.take(sample_positions(len(rows))), n_levels)
-    return Fit(imputer, model, background, scored_rows(folds), predicted)
+    return FittedForm(imputer, model, background, scored_rows(folds), predicted)

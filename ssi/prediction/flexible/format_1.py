@@ -13,7 +13,7 @@ from ssi.boosting.bins import N_BINS, Bins
 from ssi.boosting.booster import Forest
 from ssi.graph.imputer import SSIImputer
 from ssi.prediction.contributions import sample_positions
-from ssi.prediction.features import Features, Rows
+from ssi.prediction.features import Features, PredictorRows
 from ssi.prediction.flexible.ensemble import Ensemble
 from ssi.prediction.flexible.smooth import Smooth, SmoothModel
 from ssi.storage import stored
@@ -23,7 +23,7 @@ _BATCH_ROWS = 2048
 
 @stored("prediction-trees")
 @dataclass(frozen=True)
-class Trees:
+class Format1Trees:
     """The nodes of all trees end to end. A leaf is its own child, on both sides."""
 
     roots: np.ndarray
@@ -78,7 +78,7 @@ class Trees:
 
 @stored("prediction-member")
 @dataclass(frozen=True)
-class Member:
+class Format1Member:
     """The model of one fold.
 
     `slopes` and `offsets` carry the smooth model's output to the response's units, or to the
@@ -89,23 +89,23 @@ class Member:
     smooth: Smooth
     slopes: np.ndarray
     offsets: np.ndarray
-    trees: dict[int, Trees]
+    trees: dict[int, Format1Trees]
     unit: float
 
-    def predict(self, rows: Rows) -> np.ndarray:
+    def predict(self, rows: PredictorRows) -> np.ndarray:
         """Return the response (n, 1), or the classes' probabilities (n, k)."""
         batches = gen_batches(len(rows), _BATCH_ROWS)
         scores = np.vstack([self._scores(rows.take(batch)) for batch in batches])
         return scores if len(self.offsets) == 1 else softmax(scores, axis=1)
 
-    def _scores(self, rows: Rows) -> np.ndarray:
+    def _scores(self, rows: PredictorRows) -> np.ndarray:
         scores = self.smooth.predict(self.features.view(rows)) @ self.slopes + self.offsets
         terms = self._binned(rows)
         for output, trees in self.trees.items():
             scores[:, output] += self.unit * trees.predict(terms)
         return scores
 
-    def _binned(self, rows: Rows) -> np.ndarray:
+    def _binned(self, rows: PredictorRows) -> np.ndarray:
         """The observed terms, each number as its bin."""
         cells = rows.observed[:, self.features.terms.column]
         binned = (cells == self.features.terms.level).astype(float)
@@ -115,7 +115,7 @@ class Member:
         return binned
 
 
-def as_ensemble(members: list[Member], n_levels: np.ndarray) -> Ensemble:
+def as_ensemble(members: list[Format1Member], n_levels: np.ndarray) -> Ensemble:
     """The mean of the `members`' scores, in the form that can give its columns' effects."""
     width = len(members[0].offsets)
     shares = (np.array([[-1.0], [1.0]]) if width == 2 else np.eye(width)) / len(members)

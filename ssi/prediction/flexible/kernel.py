@@ -17,7 +17,7 @@ _DAMPING = 0.75
 
 @stored("prediction-kernel")
 @dataclass(frozen=True)
-class Kernel:
+class MaternKernel:
     """`landmarks` (m, d) are positions already multiplied by `scales` (d,)."""
 
     scales: np.ndarray
@@ -56,7 +56,7 @@ class Kernel:
 
 def learn_kernel(
     position: np.ndarray, targets: np.ndarray, n_landmarks: int
-) -> tuple[Kernel, np.ndarray]:
+) -> tuple[MaternKernel, np.ndarray]:
     """Fit, stretch each direction by how steep the fit is along it, and repeat.
 
     Also return the last fit's prediction of each row when left out.
@@ -69,14 +69,14 @@ def learn_kernel(
     return _kernel(position, scales, n_landmarks), left_out
 
 
-def _kernel(position: np.ndarray, scales: np.ndarray, n_landmarks: int) -> Kernel:
+def _kernel(position: np.ndarray, scales: np.ndarray, n_landmarks: int) -> MaternKernel:
     spread = np.sqrt(position.var(axis=0) @ scales**2)
     scales = scales / (_LENGTH * spread) if spread > 1e-12 else np.zeros_like(scales)
-    return Kernel(scales, position[:n_landmarks] * scales)
+    return MaternKernel(scales, position[:n_landmarks] * scales)
 
 
 def _steepness(
-    kernel: Kernel, position: np.ndarray, targets: np.ndarray
+    kernel: MaternKernel, position: np.ndarray, targets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A kernel ridge fit's root mean square gradient by direction, and its left-out predictions."""
     distances, whitener = kernel.distances(position), kernel.whitener()

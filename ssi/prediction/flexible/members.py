@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from ssi.boosting import Booster, Growth, fit_booster
-from ssi.prediction.features import Rows
-from ssi.prediction.flexible.sample import Sample
+from ssi.prediction.features import PredictorRows
+from ssi.prediction.flexible.sample import LabelledRows
 from ssi.prediction.flexible.smooth import SmoothModel
 from ssi.prediction.flexible.smoothing import Detail, fit_smooth_model
 
@@ -46,7 +46,7 @@ class Member:
     correction: Boosted | None = None
     trees: Boosted | None = None
 
-    def estimates(self, rows: Rows) -> np.ndarray:
+    def estimates(self, rows: PredictorRows) -> np.ndarray:
         """Return the scores (3, n, k): smooth, smooth and corrected, and of the trees alone."""
         smooth = self.smooth.scores(rows)
         if self.correction is None or self.trees is None:
@@ -54,13 +54,13 @@ class Member:
         corrected = smooth + self.correction.booster.scores(rows.observed)
         return np.stack([smooth, corrected, self.trees.booster.scores(rows.observed)])
 
-    def refined(self, sample: Sample) -> Self:
+    def refined(self, sample: LabelledRows) -> Self:
         """Fit the smooth model anew on `sample`, in the most detail that its rows bear."""
         landmarks = int(np.clip(len(sample) // _ROWS_A_LANDMARK, _USUAL.landmarks, _MOST_LANDMARKS))
         smooth, left_out, _ = _smooth(sample, replace(_USUAL, landmarks=landmarks))
         return replace(self, smooth=smooth, left_out=left_out)
 
-    def regrown(self, sample: Sample, seed: int, correction: bool, trees: bool) -> Self:
+    def regrown(self, sample: LabelledRows, seed: int, correction: bool, trees: bool) -> Self:
         """Grow the chosen trees anew on all of `sample`, which begins with the member's rows."""
 
         def again(boosted: Boosted | None, start: np.ndarray | None) -> Boosted | None:
@@ -77,13 +77,13 @@ class Member:
             trees=again(self.trees, None) if trees else self.trees,
         )
 
-    def start(self, sample: Sample) -> np.ndarray:
+    def start(self, sample: LabelledRows) -> np.ndarray:
         """The smooth model's scores of `sample`, none of which has seen its own response."""
         others = sample.rows.take(slice(len(self.left_out), None))
         return np.vstack([self.left_out, self.smooth.scores(others)])
 
 
-def fit_member(sample: Sample, is_large: bool, seed: int) -> Member:
+def fit_member(sample: LabelledRows, is_large: bool, seed: int) -> Member:
     n_rows = len(sample)
     smooth, left_out, precisions = _smooth(sample, _LEAN if is_large else _USUAL)
     member = Member(smooth, left_out)
@@ -111,13 +111,17 @@ def fit_member(sample: Sample, is_large: bool, seed: int) -> Member:
     return member.regrown(sample, seed, correction=False, trees=True)
 
 
-def _smooth(sample: Sample, detail: Detail) -> tuple[SmoothModel, np.ndarray, np.ndarray]:
+def _smooth(sample: LabelledRows, detail: Detail) -> tuple[SmoothModel, np.ndarray, np.ndarray]:
     most = min(_MOST_SMOOTH_ROWS, _MOST_SMOOTH_CELLS // len(sample.n_levels))
     return fit_smooth_model(sample.take(slice(most)), detail)
 
 
 def _boost(
-    sample: Sample, growth: Growth, held_out: np.ndarray | None, start: np.ndarray | None, seed: int
+    sample: LabelledRows,
+    growth: Growth,
+    held_out: np.ndarray | None,
+    start: np.ndarray | None,
+    seed: int,
 ) -> Boosted:
     booster = fit_booster(
         sample.rows.observed,

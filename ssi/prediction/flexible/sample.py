@@ -5,17 +5,17 @@ from typing import Self
 
 import numpy as np
 
-from ssi.prediction.features import Rows
+from ssi.prediction.features import PredictorRows
 
 
 @dataclass(frozen=True)
-class Sample:
+class LabelledRows:
     """The `response` (n,) is codes of `n_classes`, or numbers if that is 0.
 
     A row's weight is the number of copies that it stands for.
     """
 
-    rows: Rows
+    rows: PredictorRows
     n_levels: np.ndarray
     response: np.ndarray
     n_classes: int

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from ssi.numerics.threads import spans
-from ssi.prediction.features import Features, Rows, View
-from ssi.prediction.flexible.kernel import Kernel
+from ssi.prediction.features import Features, PredictorRows, View
+from ssi.prediction.flexible.kernel import MaternKernel
 from ssi.storage import stored
 
 _BATCH_ROWS = 512
@@ -18,7 +18,7 @@ _BATCH_ROWS = 512
 class Smooth:
     """`slopes` (d, k) on the additive features of a view, and then on the kernel's landmarks."""
 
-    kernel: Kernel
+    kernel: MaternKernel
     slopes: np.ndarray
     offsets: np.ndarray
 
@@ -33,7 +33,7 @@ class SmoothModel:
     features: Features
     smooth: Smooth
 
-    def scores(self, rows: Rows) -> np.ndarray:
+    def scores(self, rows: PredictorRows) -> np.ndarray:
         scores = np.empty((len(rows), len(self.smooth.offsets)))
         for batch in spans(len(rows), 8 * _BATCH_ROWS):
             scores[batch] = self.smooth.predict(self.features.view(rows.take(batch)))
@@ -47,11 +47,11 @@ class SmoothModel:
         )
 
     def effects(
-        self, rows: Rows, typical: np.ndarray, direction: np.ndarray
+        self, rows: PredictorRows, typical: np.ndarray, direction: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the effects (n, p) of the filled values, and those of the gaps' being there."""
         features, kernel = self.features, self.smooth.kernel
-        view, usual = features.view(rows), features.view(Rows(typical, typical))
+        view, usual = features.view(rows), features.view(PredictorRows(typical, typical))
         ends = np.cumsum([part.shape[1] for part in view.additive])
         *slopes, heights = np.split(self.smooth.slopes @ direction, ends)
         lines, sources, waves = (

@@ -7,10 +7,10 @@ from scipy.special import logit
 from sklearn.linear_model import PoissonRegressor
 
 from ssi.boosting.losses import indicators, probabilities
-from ssi.prediction.features import Features, Rows
-from ssi.prediction.flexible.kernel import Kernel, learn_kernel
+from ssi.prediction.features import Features, PredictorRows
+from ssi.prediction.flexible.kernel import MaternKernel, learn_kernel
 from ssi.prediction.flexible.ridge import fit_ridge
-from ssi.prediction.flexible.sample import Sample
+from ssi.prediction.flexible.sample import LabelledRows
 from ssi.prediction.flexible.smooth import Smooth, SmoothModel
 from ssi.prediction.linear.model import fit_logistic
 from ssi.prediction.terms import centre_and_scale
@@ -35,7 +35,9 @@ class Detail:
     newton_classes: float
 
 
-def fit_smooth_model(sample: Sample, detail: Detail) -> tuple[SmoothModel, np.ndarray, np.ndarray]:
+def fit_smooth_model(
+    sample: LabelledRows, detail: Detail
+) -> tuple[SmoothModel, np.ndarray, np.ndarray]:
     """Fit to rows in random order.
 
     Also return each row's scores when it is left out (n, k), and how precise they are (n,).
@@ -65,7 +67,7 @@ def fit_smooth_model(sample: Sample, detail: Detail) -> tuple[SmoothModel, np.nd
 class _Ridge:
     """Ridge fits on the same rows and features."""
 
-    def __init__(self, features: Features, kernel: Kernel, rows: Rows) -> None:
+    def __init__(self, features: Features, kernel: MaternKernel, rows: PredictorRows) -> None:
         self.features, self.kernel, self.rows = features, kernel, rows
         self.whitener = kernel.whitener()
         self.kept: dict[int, list[np.ndarray]] = {}
@@ -88,8 +90,8 @@ class _Ridge:
 
 
 def _survey(
-    features: Features, rows: Rows, targets: np.ndarray, n_landmarks: int
-) -> tuple[Kernel, np.ndarray]:
+    features: Features, rows: PredictorRows, targets: np.ndarray, n_landmarks: int
+) -> tuple[MaternKernel, np.ndarray]:
     """Learn a kernel for `targets` (n, k) from a sample of the rows, and a weight for each row."""
     sample, sampled = features.view(rows.take(slice(_SURVEY_ROWS))), targets[:_SURVEY_ROWS]
     kernel, rough = learn_kernel(sample.position, sampled, n_landmarks)
@@ -111,7 +113,7 @@ def _precisions(known: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 
 def _calibrated(
-    model: SmoothModel, left_out: np.ndarray, unit: float, sample: Sample
+    model: SmoothModel, left_out: np.ndarray, unit: float, sample: LabelledRows
 ) -> tuple[SmoothModel, np.ndarray]:
     """Carry the model's outputs to the classes' scores by a logistic regression."""
     classes, weights = sample.response.astype(np.intp), sample.weights / sample.weights.mean()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ssi.adaptive.learners.gaussian import batches_of, fit_gaussian, number_patterns
 from ssi.base import BaseImputer
-from ssi.data.table import Explanation, Table
+from ssi.data.table import ColumnExplanation, Table
 from ssi.prediction.terms import Terms, common_levels
 from ssi.storage import stored
 
@@ -54,7 +54,7 @@ class TrendImputer(BaseImputer):
             filled[rows, column] = best if table.n_levels[column] else means[:, 0]
         return filled
 
-    def _explain(self, table: Table, n_donors: int) -> Iterator[Explanation]:
+    def _explain(self, table: Table, n_donors: int) -> Iterator[ColumnExplanation]:
         gaps, filled = np.isnan(table.values)[:, self.terms_.column], self._fill(table)
         variance = self.gaussian_.gap_variance(gaps, list(batches_of(gaps)))
         for column, rows, own, means in self._means(table):
@@ -66,7 +66,9 @@ class TrendImputer(BaseImputer):
             else:
                 spread = np.sqrt(variance[rows, own[0]]) * self.terms_.scale[own[0]]
             nobody = np.empty((len(rows), 0), dtype=np.intp)
-            yield Explanation(column, rows, filled[rows, column], spread, shares, nobody, nobody)
+            yield ColumnExplanation(
+                column, rows, filled[rows, column], spread, shares, nobody, nobody
+            )
 
     def _means(self, table: Table) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
         """Yield each column that has gaps, with its receivers, its terms and their means."""

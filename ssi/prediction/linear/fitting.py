@@ -11,9 +11,9 @@ from ssi.base import BaseImputer
 from ssi.data.columns import DataWarning
 from ssi.numerics.progress import tracked
 from ssi.prediction.contributions import Background, sample_positions
-from ssi.prediction.features import Rows
+from ssi.prediction.features import PredictorRows
 from ssi.prediction.folds import Fold, scored_rows
-from ssi.prediction.forms import Fit, Training, completed
+from ssi.prediction.forms import FittedForm, Training, completed
 from ssi.prediction.linear.model import LinearModel, fit_linear
 
 _MOST_ROWS = 120_000  # that a fold learns from; the final fit takes all
@@ -22,7 +22,7 @@ _MOST_ROWS_WITH_UNLABELLED = 15_000  # in each of five folds
 _MOST_TERMS_A_ROW = 0.7
 
 
-def fit_linear_form(training: Training, folds: list[Fold], imputer: Any) -> Fit:
+def fit_linear_form(training: Training, folds: list[Fold], imputer: Any) -> FittedForm:
     X, response, n_classes = training.X, training.response, training.n_classes
 
     def impute(rows: np.ndarray | slice) -> tuple[Any, pd.DataFrame]:
@@ -52,7 +52,7 @@ def fit_linear_form(training: Training, folds: list[Fold], imputer: Any) -> Fit:
     if not n_classes:
         _warn_if_wide(model, len(folds[0].train) + len(folds[0].scored))
     background = _background(model, training, whole)
-    return Fit(final, model, background, scored_rows(folds), np.vstack(predicted))
+    return FittedForm(final, model, background, scored_rows(folds), np.vstack(predicted))
 
 
 def _background(model: LinearModel, training: Training, filled: pd.DataFrame) -> Background | None:
@@ -60,7 +60,7 @@ def _background(model: LinearModel, training: Training, filled: pd.DataFrame) ->
     if model.schema.names != training.schema.names:
         return None
     chosen = sample_positions(len(filled))
-    rows = Rows(training.values[chosen], model.schema.encode(filled.iloc[chosen]))
+    rows = PredictorRows(training.values[chosen], model.schema.encode(filled.iloc[chosen]))
     return Background.learn(model, rows, model.schema.n_levels)
 
 

@@ -11,7 +11,7 @@ from sklearn.utils import gen_batches
 
 from ssi.boosting.losses import probabilities
 from ssi.data.schema import Schema
-from ssi.prediction.features import Rows
+from ssi.prediction.features import PredictorRows
 from ssi.prediction.terms import Terms
 from ssi.storage import stored
 
@@ -33,16 +33,16 @@ class LinearModel:
     def predict(self, filled: Any) -> np.ndarray:
         """Return the response (n, 1), or the classes' probabilities (n, k)."""
         values = self.schema.encode(filled)
-        scores = self.scores(Rows(values, values))
+        scores = self.scores(PredictorRows(values, values))
         return scores if len(self.offsets) == 1 else probabilities(scores)
 
-    def scores(self, rows: Rows) -> np.ndarray:
+    def scores(self, rows: PredictorRows) -> np.ndarray:
         """As an `Ensemble` gives them, for rows that are filled in this model's own schema."""
         scores = self.terms.standardised(rows.filled) @ self.slopes + self.offsets
         return np.diff(scores) if len(self.offsets) == 2 else scores
 
     def effects(
-        self, rows: Rows, typical: np.ndarray, direction: np.ndarray
+        self, rows: PredictorRows, typical: np.ndarray, direction: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """As an `Ensemble` gives them. A gap itself has none, as this model never sees one."""
         slopes = (np.diff(self.slopes) if len(self.offsets) == 2 else self.slopes) @ direction

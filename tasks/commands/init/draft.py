@@ -29,7 +29,7 @@ _ENDING = """\
 
 
 @dataclass(frozen=True)
-class Link:
+class DraftLink:
     """The id that a source is joined by, and the source that gives it."""
 
     source: str
@@ -37,7 +37,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class DraftFeed:
+class DraftSource:
     """A source, or the response as a source of one column."""
 
     name: str
@@ -46,7 +46,7 @@ class DraftFeed:
     columns: dict[str, Column]
     left_out: dict[str, str]
     choices: Choices
-    link: Link | None = None
+    link: DraftLink | None = None
     where: dict[str, str] = field(default_factory=dict)
     time: str | None = None
     row_id: str | None = None
@@ -56,7 +56,7 @@ class DraftFeed:
 
 
 def render(
-    name: str, key: str, response: DraftFeed, sources: list[DraftFeed], decided: str | None
+    name: str, key: str, response: DraftSource, sources: list[DraftSource], decided: str | None
 ) -> str:
     lines = [
         _HEADING,
@@ -84,26 +84,28 @@ def render(
     return "\n".join([*lines, "", _ENDING])
 
 
-def _origin(feed: DraftFeed) -> list[str]:
-    lines = [f"path: {_scalar(feed.path)}"]
-    if feed.link:
-        lines.append(f"join: {_scalar(feed.link.column)}  # an id from {_scalar(feed.link.source)}")
-    if feed.key_from:
-        what = "that id's" if feed.link else "the key's"
-        lines.append(f"key: {_scalar(feed.key_from)}  # {what} name in these files")
-    for name, level in feed.where.items():
+def _origin(source: DraftSource) -> list[str]:
+    lines = [f"path: {_scalar(source.path)}"]
+    if source.link:
+        lines.append(
+            f"join: {_scalar(source.link.column)}  # an id from {_scalar(source.link.source)}"
+        )
+    if source.key_from:
+        what = "that id's" if source.link else "the key's"
+        lines.append(f"key: {_scalar(source.key_from)}  # {what} name in these files")
+    for name, level in source.where.items():
         lines.append(
             f"where: {{{_scalar(name)}: {_scalar(level)}}}  # the one row that each id has"
         )
-    lines += _fields(feed.choices)
-    if "{date}" in feed.path:
+    lines += _fields(source.choices)
+    if "{date}" in source.path:
         lines.append("# delivery: snapshot  # if each file replaces all rows, not just its own")
     return lines
 
 
-def _response(feed: DraftFeed, *, is_decided: bool) -> list[str]:
-    ((name, column),) = feed.columns.items()
-    lines = [*_origin(feed), f"column: {_scalar(name)}", *_fields(column)]
+def _response(source: DraftSource, *, is_decided: bool) -> list[str]:
+    ((name, column),) = source.columns.items()
+    lines = [*_origin(source), f"column: {_scalar(name)}", *_fields(column)]
     if not column.is_category:
         lines.append("# transform: log  # suits amounts that are skewed and above zero")
     elif is_decided:
@@ -115,31 +117,31 @@ def _response(feed: DraftFeed, *, is_decided: bool) -> list[str]:
     return lines
 
 
-def _source(feed: DraftFeed) -> list[str]:
-    lines, columns, offer = _origin(feed), [], _offer_of_codes(feed)
-    if feed.row_id:
-        lines.append(f"row_id: {_scalar(feed.row_id)}  # a row that comes again replaces itself")
-    if feed.time:
-        lines.append(f"time: {_scalar(feed.time)}  # only rows from before the decision count")
-    if feed.link or feed.summaries:
+def _source(source: DraftSource) -> list[str]:
+    lines, columns, offer = _origin(source), [], _offer_of_codes(source)
+    if source.row_id:
+        lines.append(f"row_id: {_scalar(source.row_id)}  # a row that comes again replaces itself")
+    if source.time:
+        lines.append(f"time: {_scalar(source.time)}  # only rows from before the decision count")
+    if source.link or source.summaries:
         lines.append("# absent: none  # if a record that is not here has none, and is not unknown")
-    for name, column in feed.columns.items():
+    for name, column in source.columns.items():
         fields = _fields(column)
         rules = "{" + ", ".join(fields) + "}" if fields[1:] else column.type
         columns += [f"{_scalar(name)}: {rules}", *offer.get(name, [])]
-    columns += [f"# Left out {shown(name)}: {holds}." for name, holds in feed.left_out.items()]
+    columns += [f"# Left out {shown(name)}: {holds}." for name, holds in source.left_out.items()]
     lines += ["columns:", *_indented(columns)]
-    if feed.summaries:
+    if source.summaries:
         lines.append("summaries:  # these are the covariates; 'days' and 'where' narrow the rows")
     return lines + [
         f"  {_scalar(draft.name)}: {{{', '.join(_fields(draft.summary))}}}  # {tidy(draft.meaning)}"
-        for draft in feed.summaries
+        for draft in source.summaries
     ]
 
 
-def _offer_of_codes(feed: DraftFeed) -> dict[str, list[str]]:
+def _offer_of_codes(source: DraftSource) -> dict[str, list[str]]:
     """Under the first column that has a code."""
-    for name, column in feed.columns.items():
+    for name, column in source.columns.items():
         for code in filter(FIGURE.fullmatch, column.missing):
             use = f"codes: {{{code}: its meaning}}"
             return {

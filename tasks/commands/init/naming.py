@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ssi.cells.spelling import fold, tidy
 from ssi.data import outputs
-from tasks.commands.init.draft import DraftFeed
+from tasks.commands.init.draft import DraftSource
 from tasks.commands.init.series import unused
 from tasks.config import Column
 
@@ -15,7 +15,7 @@ def own_name(name: str, role: str) -> str:
     return f"{role}_{name}" if fold(name) == outputs.PREDICTION else name
 
 
-def name_columns(sources: list[DraftFeed], reserved: list[str]) -> list[DraftFeed]:
+def name_columns(sources: list[DraftSource], reserved: list[str]) -> list[DraftSource]:
     """A name that is used twice gets its source's in front, in every source that uses it.
 
     The first of the `reserved` names is the key.
@@ -53,13 +53,13 @@ def name_columns(sources: list[DraftFeed], reserved: list[str]) -> list[DraftFee
     return [_linked(source, named, reserved[0]) for source in named]
 
 
-def name_in(source: DraftFeed, in_file: str) -> str:
+def name_in(source: DraftSource, in_file: str) -> str:
     """The name that a column of the file was given."""
     columns = source.columns.items()
     return next(name for name, column in columns if fold(column.from_ or name) == fold(in_file))
 
 
-def _linked(source: DraftFeed, sources: list[DraftFeed], key: str) -> DraftFeed:
+def _linked(source: DraftSource, sources: list[DraftSource], key: str) -> DraftSource:
     """With its link under that id's new name, and a `key` only if its files have another."""
     link = source.link
     if link:

@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 from ssi.cells.spelling import counted, shown
 from tasks.commands.init import warnings
 from tasks.commands.init.dates import days_of, describe_dates
-from tasks.commands.init.draft import DraftFeed, render
+from tasks.commands.init.draft import DraftSource, render
 from tasks.commands.init.naming import name_columns, name_in, own_name
 from tasks.commands.init.overlap import report_links, report_overlap
 from tasks.commands.init.routes import Route, find_routes
 from tasks.commands.init.series import find_series
-from tasks.commands.init.sources import Decision, Request, draft_source
+from tasks.commands.init.sources import DecisionDates, InitRequest, draft_source
 from tasks.commands.init.summary import summary
 from tasks.commands.init.survey import Survey, describe_column, read_series
 from tasks.common.errors import DataError, PipelineError, Place, UsageError
@@ -66,15 +66,18 @@ def init_project(
         for survey, route in routes.items()
         if route.by.table is None and not route.doubt
     }
-    labels = _response_feed(surveys, routes, key_names, key, response)
+    labels = _response_source(surveys, routes, key_names, key, response)
     decision = _decision(routes, key_names, decided, labels, date_format) if decided else None
     drafts = [
-        draft_source(survey, Request(response, routes, decision, date_format)) for survey in surveys
+        draft_source(survey, InitRequest(response, routes, decision, date_format))
+        for survey in surveys
     ]
     key = own_name(key, "key")
     sources = name_columns([draft for draft in drafts if draft.columns], [key, *labels.columns])
     if decision:
-        holder = next(source for source in sources if source.path == decision.table.series.path)
+        holder = next(
+            settings for settings in sources if settings.path == decision.table.series.path
+        )
         decided = name_in(holder, decision.name)
     _require_covariates(sources, decided)
 
@@ -83,7 +86,7 @@ def init_project(
     config = Config.model_validate(Document(text).content)
     by_path = {survey.series.path: survey for survey in surveys}
     remarks, labelled = _try_out(config, by_path)
-    used = {feed.path: by_path[feed.path] for feed in (labels, *sources)}
+    used = {source.path: by_path[source.path] for source in (labels, *sources)}
     keys = {
         path: survey.keys(key_names[survey]) for path, survey in used.items() if survey in key_names
     }
@@ -97,7 +100,7 @@ def init_project(
         *warnings.of_links_and_time(sources, is_decided=bool(decided)),
     ]
     _write(target, text)
-    sure = [source for source in sources if not source.doubt]
+    sure = [settings for settings in sources if not settings.doubt]
     unused = [draft for draft in drafts if not draft.columns]
     lines = [*summary(labels, sure, unused), "", *overlap, "", f"Wrote {target}. Next: ssi run"]
     columns = {name: list(config.covariates_of(name)) for name in config.sources}
@@ -108,9 +111,9 @@ def _decision(
     routes: dict[Survey, Route],
     key_names: dict[Survey, str],
     decided: str,
-    labels: DraftFeed,
+    labels: DraftSource,
     date_format: str | None,
-) -> Decision:
+) -> DecisionDates:
     """The response's own file comes first among those that have the column."""
     holders = [
         survey
@@ -128,10 +131,10 @@ def _decision(
         raise DataError(f"it holds {found}.", Place(table.series.path, column=decided))
     texts = routes[table].for_records(table, decided).dropna()
     days = pd.Series(days_of(table.texts(decided, list(texts)), column), texts.index)
-    return Decision(table, decided, column, days)
+    return DecisionDates(table, decided, column, days)
 
 
-def _require_covariates(sources: list[DraftFeed], decided: str | None) -> None:
+def _require_covariates(sources: list[DraftSource], decided: str | None) -> None:
     for source in sources:
         own = [name for name, column in source.columns.items() if column.type != "id"]
         if not source.doubt and (source.summaries or set(own) - {decided}):
@@ -153,13 +156,13 @@ def _key_from(in_file: str, key: str) -> str | None:
     return None if in_file == own_name(key, "key") else in_file
 
 
-def _response_feed(
+def _response_source(
     surveys: list[Survey],
     routes: dict[Survey, Route],
     key_names: dict[Survey, str],
     key: str,
     response: str,
-) -> DraftFeed:
+) -> DraftSource:
     anywhere = [survey for survey in surveys if survey.latest.find(response) is not None]
     if not anywhere:
         raise _in_no_file(surveys, response, "--response")
@@ -182,15 +185,15 @@ def _response_feed(
         update={"since": None, "from_": None if name == response else response}
     )
     key_from = _key_from(key_names[survey], key)
-    return DraftFeed(RESPONSE, survey.series.path, key_from, {name: column}, {}, survey.choices)
+    return DraftSource(RESPONSE, survey.series.path, key_from, {name: column}, {}, survey.choices)
 
 
 def _try_out(config: Config, surveys: dict[str, Survey]) -> tuple[list[str], pa.Array]:
     """What a run will warn of, and the keys that have a response."""
     remarks: list[str] = []
     labelled = []
-    for name, feed in config.feeds.items():
-        for day, raw in surveys[str(feed.path)].deliveries.items():
+    for name, source in config.all_sources.items():
+        for day, raw in surveys[str(source.path)].deliveries.items():
             typed = type_table(raw, config.rules(name, day))
             remarks += typed.notes
             if typed.rejection:

@@ -7,7 +7,7 @@ import pandas as pd
 from ssi.cells.spelling import counted, fold, shown
 from tasks.commands.init import identifiers
 from tasks.commands.init.dates import days_of, describe_dates
-from tasks.commands.init.draft import DraftFeed, Link
+from tasks.commands.init.draft import DraftLink, DraftSource
 from tasks.commands.init.events import summaries_of
 from tasks.commands.init.routes import Route
 from tasks.commands.init.survey import Survey, describe_column
@@ -15,7 +15,7 @@ from tasks.config import Column
 
 
 @dataclass(frozen=True, eq=False)
-class Decision:
+class DecisionDates:
     """The column that says when each record is decided. `days` is indexed by the key."""
 
     table: Survey
@@ -25,27 +25,27 @@ class Decision:
 
 
 @dataclass(frozen=True)
-class Request:
+class InitRequest:
     """What the user asked for, and what follows from it for every table."""
 
     response: str
     routes: dict[Survey, Route]
-    decision: Decision | None
+    decision: DecisionDates | None
     date_format: str | None
 
 
-def draft_source(table: Survey, request: Request) -> DraftFeed:
+def draft_source(table: Survey, request: InitRequest) -> DraftSource:
     route, found = request.routes[table], _columns(table, request)
     columns = {name: rules for name, rules in found.items() if isinstance(rules, Column)}
     dates = [name for name, column in columns.items() if column.type == "date"]
-    draft = DraftFeed(
+    draft = DraftSource(
         name=table.series.name,
         path=table.series.path,
         key_from=route.column,
         columns=columns,
         left_out={name: holds for name, holds in found.items() if isinstance(holds, str)},
         choices=table.choices,
-        link=Link(route.by.table.series.name, route.by.column) if route.by.table else None,
+        link=DraftLink(route.by.table.series.name, route.by.column) if route.by.table else None,
         where=route.where,
         doubt=route.doubt,
     )
@@ -56,7 +56,7 @@ def draft_source(table: Survey, request: Request) -> DraftFeed:
     return _in_time(draft, table, route, request.decision, dates)
 
 
-def _columns(table: Survey, request: Request) -> dict[str, Column | str]:
+def _columns(table: Survey, request: InitRequest) -> dict[str, Column | str]:
     raw, route, decision = table.latest, request.routes[table], request.decision
     links = {other.by.column for other in request.routes.values() if other.by.table is table}
     roles = [raw.find(name) for name in (route.column, request.response, *route.where)]
@@ -86,7 +86,9 @@ def _described(table: Survey, name: str, route: Route, date_format: str | None) 
     return describe_dates(table, name, date_format) or plain
 
 
-def _with_summaries(draft: DraftFeed, table: Survey, route: Route, dates: list[str]) -> DraftFeed:
+def _with_summaries(
+    draft: DraftSource, table: Survey, route: Route, dates: list[str]
+) -> DraftSource:
     time = next((name for name in dates if draft.columns[name].format != "%Y-%m"), None)
     draft = _without(draft, {name: "other dates" for name in dates if name != time})
     row_id = next(
@@ -116,8 +118,8 @@ def _with_summaries(draft: DraftFeed, table: Survey, route: Route, dates: list[s
 
 
 def _in_time(
-    draft: DraftFeed, table: Survey, route: Route, decision: Decision, dates: list[str]
-) -> DraftFeed:
+    draft: DraftSource, table: Survey, route: Route, decision: DecisionDates, dates: list[str]
+) -> DraftSource:
     """A date after the decision shows that its row, or its cell, was not known then."""
     later = {}
     for name in dates:
@@ -141,6 +143,6 @@ def _in_time(
     return replace(_without(draft, reasons), time=time, warning=warning)
 
 
-def _without(draft: DraftFeed, reasons: dict[str, str]) -> DraftFeed:
+def _without(draft: DraftSource, reasons: dict[str, str]) -> DraftSource:
     columns = {name: column for name, column in draft.columns.items() if name not in reasons}
     return replace(draft, columns=columns, left_out=reasons | draft.left_out)

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 from ssi.cells.gaps import GAP_WORDS
 from ssi.cells.spelling import counted, fold, shown
-from tasks.commands.init.draft import DraftFeed
+from tasks.commands.init.draft import DraftSource
 
 
-def summary(labels: DraftFeed, sources: list[DraftFeed], unused: list[DraftFeed]) -> list[str]:
+def summary(
+    labels: DraftSource, sources: list[DraftSource], unused: list[DraftSource]
+) -> list[str]:
     ((name, column),) = labels.columns.items()
     lines = [f"The response {shown(name)} is a {column.type}, in {labels.path}."]
     for source in sources:
@@ -22,18 +24,20 @@ def summary(labels: DraftFeed, sources: list[DraftFeed], unused: list[DraftFeed]
     return lines
 
 
-def _remarks(feed: DraftFeed) -> list[str]:
-    remarks = [f"Its key is {shown(feed.key_from)}."] if feed.key_from and not feed.link else []
-    if feed.link:
-        remarks.append(f"Joined by {shown(feed.link.column)}, from {feed.link.source}.")
+def _remarks(source: DraftSource) -> list[str]:
+    remarks = (
+        [f"Its key is {shown(source.key_from)}."] if source.key_from and not source.link else []
+    )
+    if source.link:
+        remarks.append(f"Joined by {shown(source.link.column)}, from {source.link.source}.")
     remarks += [
-        f"Only rows whose {shown(name)} is {shown(level)}." for name, level in feed.where.items()
+        f"Only rows whose {shown(name)} is {shown(level)}." for name, level in source.where.items()
     ]
-    if feed.summaries:
+    if source.summaries:
         remarks.append(
-            f"It has many rows for a record, so {len(feed.summaries)} summaries stand for it."
+            f"It has many rows for a record, so {len(source.summaries)} summaries stand for it."
         )
-    for name, column in feed.columns.items():
+    for name, column in source.columns.items():
         if column.from_:
             remarks.append(f"Renamed {shown(column.from_)} to {shown(name)}, as its name is taken.")
         if column.missing:
@@ -43,4 +47,6 @@ def _remarks(feed: DraftFeed) -> list[str]:
             for level in column.levels or ()
             if fold(level) in GAP_WORDS
         ]
-    return remarks + [f"Left out {shown(name)}: {holds}." for name, holds in feed.left_out.items()]
+    return remarks + [
+        f"Left out {shown(name)}: {holds}." for name, holds in source.left_out.items()
+    ]

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ssi.cells.notation import readings
 from ssi.cells.spelling import counted, shown
-from tasks.commands.init.draft import DraftFeed
+from tasks.commands.init.draft import DraftSource
 from tasks.commands.init.survey import Survey
 from tasks.config import Config
 from tasks.tables import fold
@@ -60,10 +60,10 @@ def unused_responses(
 
 def drafted_gaps(config: Config, surveys: dict[str, Survey]) -> Iterator[str]:
     """The signs and special codes that the draft lists under `missing`, with their counts."""
-    for feed in config.feeds.values():
-        survey = surveys[str(feed.path)]
-        for name, column in feed.columns.items():
-            in_file, missing = column.from_ or name, (*feed.missing, *column.missing)
+    for source in config.all_sources.values():
+        survey = surveys[str(source.path)]
+        for name, column in source.columns.items():
+            in_file, missing = column.from_ or name, (*source.missing, *column.missing)
             values = readings(pa.array(missing, pa.string())).with_point
             if np.isnan(values).all():
                 if missing and column.is_category:
@@ -76,12 +76,12 @@ def drafted_gaps(config: Config, surveys: dict[str, Survey]) -> Iterator[str]:
                 if not np.isnan(value)
             ]
             yield (
-                f"{feed.path}, column {in_file}: {described(codes)}. The draft has "
+                f"{source.path}, column {in_file}: {described(codes)}. The draft has "
                 f"'missing: [{', '.join(code.text for code in codes)}]'; take out any real amount."
             )
 
 
-def of_links_and_time(sources: list[DraftFeed], *, is_decided: bool) -> Iterator[str]:
+def of_links_and_time(sources: list[DraftSource], *, is_decided: bool) -> Iterator[str]:
     for source in sources:
         if source.doubt:
             yield f"{source.doubt} So {source.name} is only a comment in ssi.yaml, until you say."

@@ -15,7 +15,7 @@ from ssi.cells.spelling import FORMULA_START, counted, matches
 from tasks.common.errors import DataError, Place
 from tasks.config.reading import ReadOptions
 from tasks.tables import limits
-from tasks.tables.chunks import Pieces, outline_of, with_lines
+from tasks.tables.chunks import ChunkedTable, outline_of, with_lines
 from tasks.tables.formats.dialect import find_delimiter, row_width
 from tasks.tables.formats.lines import HEAD_BYTES, Line, first_rows, has_text, split_rows
 from tasks.tables.formats.text import Text
@@ -34,7 +34,7 @@ class _IrregularError(Exception):
 
 def read_delimited(
     text: Text, options: ReadOptions, name: str, expected: Sequence[str], within: Limits
-) -> Pieces:
+) -> ChunkedTable:
     delimiter = options.delimiter
     declaration = rb'"?sep=([ -~\t])"?[,;]*\n'
     if declared := re.match(declaration, text.read(0, HEAD_BYTES), re.IGNORECASE):

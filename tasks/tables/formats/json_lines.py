@@ -7,7 +7,7 @@ from typing import Any
 from ssi.cells.spelling import fold, shown
 from tasks.common.errors import DataError, Place
 from tasks.tables import limits
-from tasks.tables.chunks import Pieces
+from tasks.tables.chunks import ChunkedTable
 from tasks.tables.formats.text import Text
 from tasks.tables.formats.to_text import from_rows
 from tasks.tables.limits import Limits
@@ -17,7 +17,7 @@ class _RepeatedFieldError(ValueError):
     pass
 
 
-def read_json_lines(content: Text, name: str, within: Limits) -> Pieces:
+def read_json_lines(content: Text, name: str, within: Limits) -> ChunkedTable:
     header: list[str] = []
     positions: dict[str, int] = {}
     broken: list[tuple[int, str]] = []
@@ -37,15 +37,15 @@ def read_json_lines(content: Text, name: str, within: Limits) -> Pieces:
             else:
                 yield line, _in_order(record, header, positions, name)
 
-    pieces = from_rows(rows(), (), name, within)
-    if not header or 2 * len(broken) > pieces.count:
-        line, reason = broken[0] if broken else (int(next(iter(pieces)).lines[0]), "has no fields")
+    chunks = from_rows(rows(), (), name, within)
+    if not header or 2 * len(broken) > chunks.count:
+        line, reason = broken[0] if broken else (int(next(iter(chunks)).lines[0]), "has no fields")
         raise DataError(
             f"this {reason}. JSON Lines has one whole object on each line, "
             "with no brackets around them and no commas between them.",
             Place(name, line),
         )
-    return pieces.described(header=tuple(header)).hinted(unit="line", broken=broken)
+    return chunks.described(header=tuple(header)).hinted(unit="line", broken=broken)
 
 
 def _parse(decoder: json.JSONDecoder, text: str) -> dict[str, Any] | str:

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tasks.tables.chunks import Pieces, outline_of, regrouped, with_lines
+from tasks.tables.chunks import ChunkedTable, outline_of, regrouped, with_lines
 from tasks.tables.formats.to_text import from_batches
 from tasks.tables.limits import Limits
 from tasks.tables.raw import Hints
@@ -21,7 +21,7 @@ _BUFFER_BYTES = 64 * 1024
 _DICTIONARY_BYTES = 2 * 1024**2
 
 
-def read_parquet(file: IO[bytes], name: str, within: Limits) -> Pieces:
+def read_parquet(file: IO[bytes], name: str, within: Limits) -> ChunkedTable:
     metadata = pq.read_metadata(file)
     within.check_shape(name, metadata.num_rows, metadata.num_columns)
     groups = list(map(metadata.row_group, range(metadata.num_row_groups)))
@@ -45,7 +45,7 @@ def read_parquet(file: IO[bytes], name: str, within: Limits) -> Pieces:
             yield with_lines([columns[at] for at in kept], lines)
 
     hints = Hints(unit="row", stored=[stored[at] for at in kept])
-    return Pieces(outline_of(name, [header[at] for at in kept], hints), texts.count, tables)
+    return ChunkedTable(outline_of(name, [header[at] for at in kept], hints), texts.count, tables)
 
 
 def _batches(file: IO[bytes], metadata: pq.FileMetaData) -> Iterator[pa.RecordBatch]:

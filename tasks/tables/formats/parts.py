@@ -12,11 +12,11 @@ import pyarrow.parquet as pq
 
 from ssi.cells.spelling import shown
 from tasks.common.errors import DataError
-from tasks.tables.chunks import Pieces, outline_of, with_lines, with_rows
+from tasks.tables.chunks import ChunkedTable, outline_of, with_lines, with_rows
 from tasks.tables.folders import parts_of
 from tasks.tables.limits import Limits
 from tasks.tables.raw import Hints, RawTable
-from tasks.tables.temporary import Spool
+from tasks.tables.temporary import TempArrowTables
 
 _NO_VALUE = ("__HIVE_DEFAULT_PARTITION__", "NULL")
 _KEEPS_OLD_PARTS = "keeps replaced rows beside the current ones. Export it as plain Parquet."
@@ -36,8 +36,8 @@ class _Part:
 
 
 def read_parts(
-    folder: Path, name: str, read: Callable[[Path, str], Pieces], within: Limits
-) -> Pieces:
+    folder: Path, name: str, read: Callable[[Path, str], ChunkedTable], within: Limits
+) -> ChunkedTable:
     """`read` reads one part, given its path and what messages call it."""
     for pattern, reason in _MARKERS.items():
         if any(folder.glob(pattern)):
@@ -50,7 +50,7 @@ def read_parts(
         _check_is_parquet(file, name, file.relative_to(folder))
         rows += _declared_rows(file)
     within.check_shape(name, rows, 1)
-    parts, spool = [], Spool()
+    parts, spool = [], TempArrowTables()
     for file in files:
         relative = file.relative_to(folder)
         parts.append(_added(read(file, f"{name}/{relative.as_posix()}"), relative, spool))
@@ -76,17 +76,17 @@ def _check_is_parquet(file: Path, name: str, relative: Path) -> None:
             )
 
 
-def _added(part: Pieces, relative: Path, spool: Spool) -> _Part:
+def _added(part: ChunkedTable, relative: Path, spool: TempArrowTables) -> _Part:
     """Put a part into the spool, with a column for each of its partitions."""
     own, first, filled = part.outline, len(spool), set()
     pairs = (map(unquote, step.split("=", 1)) for step in relative.parts[:-1] if "=" in step)
     added = {column: value for column, value in pairs if column not in own.header}
     hints = Hints(stored=[*own.form.stored, *["text"] * len(added)])
     outline = outline_of(own.name, (*own.header, *added), hints)
-    for piece in part if part.count else ():
-        count = len(piece.lines)
+    for chunk in part if part.count else ():
+        count = len(chunk.lines)
         cells = [pa.repeat("" if it in _NO_VALUE else it, count) for it in added.values()]
-        table = with_lines([*piece.cells.columns, *cells], spool.rows + 1 + np.arange(count))
+        table = with_lines([*chunk.cells.columns, *cells], spool.rows + 1 + np.arange(count))
         whole = with_rows(outline, table)
         for column in outline.header:
             if pc.any(pc.not_equal(table[whole.require(column)], "")).as_py():
@@ -95,7 +95,7 @@ def _added(part: Pieces, relative: Path, spool: Spool) -> _Part:
     return _Part(outline, range(first, len(spool)), filled)
 
 
-def _stacked(parts: list[_Part], spool: Spool, name: str) -> Pieces:
+def _stacked(parts: list[_Part], spool: TempArrowTables, name: str) -> ChunkedTable:
     """By name. A part may lack columns, as those written before a column was added do."""
     outlines = [part.outline for part in parts]
     widest = max(outlines, key=lambda part: len(part.header))
@@ -127,7 +127,7 @@ def _stacked(parts: list[_Part], spool: Spool, name: str) -> Pieces:
                 yield with_lines(cells, table.columns[-1])
 
     hints = Hints(unit="row", stored=stored)
-    return Pieces(outline_of(name, widest.header, hints, notes), spool.rows, tables)
+    return ChunkedTable(outline_of(name, widest.header, hints, notes), spool.rows, tables)
 
 
 def _only(kinds: set[str]) -> str:

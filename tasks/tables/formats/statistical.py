@@ -16,7 +16,7 @@ from tasks.common.errors import DataError, Place
 from tasks.config.reading import ReadOptions
 from tasks.tables import limits
 from tasks.tables.choices import UndecidedError
-from tasks.tables.chunks import Pieces
+from tasks.tables.chunks import ChunkedTable
 from tasks.tables.formats.encoding import FALLBACK_ENCODING, note_on_guess
 from tasks.tables.formats.to_text import from_batches, text_of
 from tasks.tables.parsing.codes import special_codes
@@ -38,7 +38,7 @@ _NO_ANSWER = re.compile(r"refus|n.t know|missing|not app|inapp|no answer|^(dk|n/
 
 def read_statistical(
     file: IO[bytes], kind: str, options: ReadOptions, name: str, catalog: Path | None
-) -> Pieces:
+) -> ChunkedTable:
     if kind in ("xpt", "por"):
         _check_is_whole(file.read(), kind, name)
     read = partial(_read, file, kind, name, catalog if options.value_labels else None)
@@ -65,9 +65,9 @@ def read_statistical(
         arrays.append(array)
         kinds.append(stored)
     table = pa.table(arrays, names=list(frame.columns))
-    pieces = from_batches(table.to_batches(65_536), table.schema, name, limits.AT_ONCE)
-    stored_as = [own or pieces.outline.stored_as(at) for at, own in enumerate(kinds)]
-    return pieces.described(notes=tuple(notes)).hinted(stored=stored_as, guessed_encoding=guessed)
+    chunks = from_batches(table.to_batches(65_536), table.schema, name, limits.AT_ONCE)
+    stored_as = [own or chunks.outline.stored_as(at) for at, own in enumerate(kinds)]
+    return chunks.described(notes=tuple(notes)).hinted(stored=stored_as, guessed_encoding=guessed)
 
 
 def _check_is_whole(content: bytes, kind: str, name: str) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from io import BytesIO
 from typing import IO
 
-from tasks.tables.temporary import Scratch
+from tasks.tables.temporary import TempBytes
 
 _BLOCK_BYTES = 4 * 1024**2
 _LINES_BYTES = 64 * 1024
@@ -19,7 +19,7 @@ def blocks_of(file: IO[bytes]) -> Iterator[bytes]:
 
 class Text:
     def __init__(self, blocks: Iterable[bytes]) -> None:
-        self._scratch = Scratch(blocks)
+        self._scratch = TempBytes(blocks)
         self._origin, self._end = 0, self._scratch.size
 
     def __len__(self) -> int:

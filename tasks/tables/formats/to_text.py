@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.spelling import UNREADABLE
-from tasks.tables.chunks import PIECE_BYTES, Pieces, outline_of, with_lines
+from tasks.tables.chunks import PIECE_BYTES, ChunkedTable, outline_of, with_lines
 from tasks.tables.limits import Limits
 from tasks.tables.raw import Hints, by_position
-from tasks.tables.temporary import Spool
+from tasks.tables.temporary import TempArrowTables
 
 _BATCH_CELLS = 200_000
 _EXACT = 2**53
@@ -38,13 +38,13 @@ _KINDS = {
 
 def from_rows(
     rows: Iterable[tuple[int, Sequence[Any]]], header: Sequence[str], name: str, within: Limits
-) -> Pieces:
+) -> ChunkedTable:
     """Rows of Python values, each with its number, as cells of text.
 
     Short rows are padded, and so is the header.
     """
     kinds: list[set[str]] = [set() for _ in header]
-    texts, numbers, remaining = Spool(), Spool(), iter(rows)
+    texts, numbers, remaining = TempArrowTables(), TempArrowTables(), iter(rows)
     while batch := list(islice(remaining, min(1 + _BATCH_CELLS // max(len(kinds), 1), 2000))):
         lines, values = zip(*batch, strict=True)
         width = max(len(kinds), *map(len, values))
@@ -71,7 +71,9 @@ def from_rows(
             )
 
     names = (*header, *[""] * (len(stored) - len(header)))
-    return Pieces(outline_of(name, names, Hints(unit="row", stored=stored)), texts.rows, tables)
+    return ChunkedTable(
+        outline_of(name, names, Hints(unit="row", stored=stored)), texts.rows, tables
+    )
 
 
 def _column(values: Sequence[Any], kinds: set[str]) -> tuple[pa.Array, pa.Array]:
@@ -130,10 +132,10 @@ def _number_text(number: float | Decimal) -> str:
 
 def from_batches(
     batches: Iterable[pa.RecordBatch], schema: pa.Schema, name: str, within: Limits
-) -> Pieces:
+) -> ChunkedTable:
     """Arrow's columns as cells of text."""
     within.check_shape(name, 0, len(schema))
-    texts, size = Spool(), 0
+    texts, size = TempArrowTables(), 0
     for batch in batches:
         within.check_shape(name, texts.rows + batch.num_rows, len(schema))
         own = sum(map(_unpacked_size, batch.columns))
@@ -144,7 +146,7 @@ def from_batches(
             cells = [_arrow_text(values).fill_null("") for values in part.columns]
             texts.append(with_lines(cells, texts.rows + 1 + np.arange(part.num_rows)))
     hints = Hints(unit="row", stored=[_arrow_kind(stored) for stored in schema.types])
-    return Pieces(outline_of(name, schema.names, hints), texts.rows, texts.__iter__)
+    return ChunkedTable(outline_of(name, schema.names, hints), texts.rows, texts.__iter__)
 
 
 def _unpacked_size(values: pa.Array) -> int:

@@ -15,7 +15,7 @@ from tasks.tables.raw import RawTable
 
 @dataclass
 class StoredColumn:
-    """It sees every piece first, so that all get one type."""
+    """It sees every chunk first, so that all get one type."""
 
     position: int
     _examples: list[pd.Series] = field(default_factory=list)

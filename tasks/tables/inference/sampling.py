@@ -1,4 +1,4 @@
-"""Draw a sample of a table as its pieces go by. The size of the pieces does not matter."""
+"""Draw a sample of a table as its chunks go by. The size of the chunks does not matter."""
 
 from collections import Counter
 from collections.abc import Hashable
@@ -9,13 +9,13 @@ import pyarrow.compute as pc
 
 from ssi.cells.spelling import flags
 from tasks.common.blocks import FEWEST_OF_A_LEVEL, FEWEST_VALUES
-from tasks.tables.chunks import Pieces
+from tasks.tables.chunks import ChunkedTable
 from tasks.tables.raw import RawTable
 
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-class Scarce:
+class RareValueSampler:
     """Flags the first few rows that have a value in a column, and those of each level."""
 
     def __init__(self) -> None:
@@ -34,22 +34,22 @@ class Scarce:
         return earlier + cells.groupby(codes).cumcount().to_numpy() < FEWEST_OF_A_LEVEL
 
 
-def lots_by_place(start: int, count: int) -> np.ndarray:
+def ranks_by_position(start: int, count: int) -> np.ndarray:
     """Numbers between 0 and 1 that spread evenly, and follow no period that rows might have."""
     return np.arange(start, start + count) * _GOLDEN % 1
 
 
-def glimpse(pieces: Pieces, size: int, first: int) -> RawTable:
+def sample_for_inference(chunks: ChunkedTable, size: int, first: int) -> RawTable:
     """The `first` rows, about `size` from all over, and some values of every column."""
-    if pieces.count <= size:
-        return pieces.whole()
-    scarce, chosen, start = Scarce(), [], 0
-    for raw in pieces:
+    if chunks.count <= size:
+        return chunks.whole()
+    scarce, chosen, start = RareValueSampler(), [], 0
+    for raw in chunks:
         count = len(raw.lines)
-        rows = lots_by_place(start, count) < size / pieces.count
+        rows = ranks_by_position(start, count) < size / chunks.count
         rows[: max(first - start, 0)] = True
         for position, cells in enumerate(raw.cells.columns):
             rows |= scarce.values(position, flags(pc.not_equal(cells, "")))
         chosen.append(rows)
         start += count
-    return pieces.only(np.concatenate(chosen)).whole()
+    return chunks.only(np.concatenate(chosen)).whole()

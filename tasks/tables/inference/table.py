@@ -16,10 +16,10 @@ from ssi.cells.parsed import Parsed
 from ssi.cells.spelling import counted, fold
 from tasks.common.blocks import fitted_rows
 from tasks.common.errors import DataError, Place
-from tasks.common.key_sampling import lots_of
+from tasks.common.key_sampling import sampling_ranks
 from tasks.tables.choices import Choices, for_column
-from tasks.tables.chunks import Pieces, with_lines
-from tasks.tables.inference import notes
+from tasks.tables.chunks import ChunkedTable, with_lines
+from tasks.tables.inference.notes import on_codes, on_column, on_faults
 from tasks.tables.inference.as_stored import StoredColumn, texts_of
 from tasks.tables.inference.column_types import (
     SAMPLE_CELLS,
@@ -28,13 +28,17 @@ from tasks.tables.inference.column_types import (
     guess_column,
     is_whole,
 )
-from tasks.tables.inference.sampling import Scarce, glimpse, lots_by_place
+from tasks.tables.inference.sampling import (
+    RareValueSampler,
+    ranks_by_position,
+    sample_for_inference,
+)
 from tasks.tables.parsing.faults import Fault, FaultTally, broken_rows, describe, list_faults
 from tasks.tables.parsing.number_forms import NumberSurvey
 from tasks.tables.parsing.readers import CategoryReader, KeyReader, NumberReader
 from tasks.tables.parsing.rows import as_series
 from tasks.tables.raw import RawTable
-from tasks.tables.temporary import Shelf
+from tasks.tables.temporary import TempObjects
 
 # Fewer whole numbers than this may be whole by chance.
 _MIN_COUNTS = 10
@@ -67,28 +71,28 @@ class InferredTable:
     """
 
     def __init__(
-        self, pieces: Pieces, choices: Choices, *, key: str | None, response: str | None
+        self, chunks: ChunkedTable, choices: Choices, *, key: str | None, response: str | None
     ) -> None:
-        _refuse_broken_rows(pieces)
-        self.outline, self._choices = pieces.outline, choices
+        _refuse_broken_rows(chunks)
+        self.outline, self._choices = chunks.outline, choices
         self._key_at = None if key is None else self.outline.require(key)
         self._response_at = None if response is None else self.outline.require(response)
         self._size = fitted_rows(len(self.outline.header))
-        self._names = _names(pieces)
-        self._guesses = self._guess(glimpse(pieces, self._size, SAMPLE_CELLS))
+        self._names = _names(chunks)
+        self._guesses = self._guess(sample_for_inference(chunks, self._size, SAMPLE_CELLS))
         if not any(guess.holds in ("the key", "identifiers") for guess in self._guesses.values()):
-            pieces = _with_hollow_rows(pieces)
-        self.count = pieces.count
+            chunks = _with_hollow_rows(chunks)
+        self.count = chunks.count
         self._readers = {
-            at: self._reader(pieces, at, guess) for at, guess in self._guesses.items() if guess.type
+            at: self._reader(chunks, at, guess) for at, guess in self._guesses.items() if guess.type
         }
         self._others = {
             at: StoredColumn(at)
             for at in self._names
             if at not in self._readers or at == self._response_at
         }
-        self._blocks = Shelf[Block]()
-        self._notes = self._read(pieces)
+        self._blocks = TempObjects[Block]()
+        self._notes = self._read(chunks)
         self.covariates = [self._names[at] for at in self._readers if at != self._response_at]
         # For each other column, what it holds.
         self.left_alone = {
@@ -109,11 +113,14 @@ class InferredTable:
         """All rows, or those to learn from. A key's rows stay together, and no level is lost."""
         if self.count <= self._size:
             return self.whole()
-        scarce, parts = Scarce(), []
+        scarce, parts = RareValueSampler(), []
         for block in self:
-            lots, keys = lots_by_place(block.lines.index[0], len(block.lines)), self.key_in(block)
+            lots, keys = (
+                ranks_by_position(block.lines.index[0], len(block.lines)),
+                self.key_in(block),
+            )
             if keys is not None and self._has_many_keys:
-                lots = np.where(keys.isna(), lots, lots_of(keys.astype("str")))
+                lots = np.where(keys.isna(), lots, sampling_ranks(keys.astype("str")))
             rows = lots < self._size / self.count
             for at, cells in self._modelled(block):
                 rows |= scarce.values(at, cells.notna().to_numpy())
@@ -135,7 +142,7 @@ class InferredTable:
                 if self._guesses[at].type == "number"
             }
 
-        codes = notes.on_codes(self.outline, numbers_in(self.sample), map(numbers_in, self))
+        codes = on_codes(self.outline, numbers_in(self.sample), map(numbers_in, self))
         return (*self._notes, *codes)
 
     @cached_property
@@ -173,25 +180,25 @@ class InferredTable:
             )
         return guesses
 
-    def _reader(self, pieces: Pieces, at: int, guess: Guess) -> NumberReader | CategoryReader:
+    def _reader(self, chunks: ChunkedTable, at: int, guess: Guess) -> NumberReader | CategoryReader:
         name, choices = self.outline.header[at], self._choices
         missing = (*guess.missing, *for_column(choices.missing, name))
         if guess.type == "number":
-            return NumberReader(NumberSurvey(at, missing, choices.decimal), pieces)
+            return NumberReader(NumberSurvey(at, missing, choices.decimal), chunks)
         signs = [level for level in guess.levels or () if fold(level) in GAP_WORDS]
         return CategoryReader(at, None, missing, Place(self.outline.name, column=name), signs)
 
-    def _read(self, pieces: Pieces) -> list[str]:
+    def _read(self, chunks: ChunkedTable) -> list[str]:
         """Set the typed blocks down, and return the notes on them."""
-        for raw in pieces:
+        for raw in chunks:
             for column in (*self._readers.values(), *self._others.values()):
                 column.see(raw)
         modelled = [self._names[at] for at in self._readers]
         tally = FaultTally(self.outline, modelled, len(modelled))
-        key = None if self._key_at is None else KeyReader(self._key_at, pieces)
+        key = None if self._key_at is None else KeyReader(self._key_at, chunks)
         self._counts = {at: Counter[str]() for at in self._readers}
         responses = []
-        for raw in pieces:
+        for raw in chunks:
             parsed = {at: reader.parse(raw) for at, reader in self._readers.items()}
             self._blocks.append(self._block(raw, parsed, key, tally.rows))
             tally.add(len(raw.lines), self._faults(raw, parsed))
@@ -202,10 +209,10 @@ class InferredTable:
         if self._response_at is not None:
             found = replace(parsed[self._response_at], values=np.concatenate(responses))
             check_response_varies(found, Place(raw.name, column=self._names[self._response_at]))
-        notes = [*pieces.outline.notes, *notes.on_faults(tally)]
+        notes = [*chunks.outline.notes, *on_faults(tally)]
         for at, cells in parsed.items():
             notes += cells.notes
-            notes += notes.on_column(self.outline, at, self._guesses[at], self._choices)
+            notes += on_column(self.outline, at, self._guesses[at], self._choices)
         return notes
 
     def _block(
@@ -266,42 +273,42 @@ def _signs_of_counts(raw: RawTable, position: int, parsed: Parsed) -> dict[str, 
     }
 
 
-def _refuse_broken_rows(pieces: Pieces) -> None:
-    if count := len(pieces.outline.form.broken):
-        raw = next(raw for raw in pieces if raw.form.broken)
+def _refuse_broken_rows(chunks: ChunkedTable) -> None:
+    if count := len(chunks.outline.form.broken):
+        raw = next(raw for raw in chunks if raw.form.broken)
         broken = list_faults(raw, [broken_rows(raw)], pa.nulls(len(raw.lines), pa.string()))
         more = f"{counted(count, 'row')} cannot be read. " if count > 1 else ""
         raise describe(raw, broken.iloc[0]).advised(f"{more}Nothing was written.")
 
 
-def _names(pieces: Pieces) -> dict[int, str]:
+def _names(chunks: ChunkedTable) -> dict[int, str]:
     """A name for each column's position. An exact copy of a column is dropped."""
-    header = pieces.outline.header
-    names = {at: name for at, name in enumerate(header) if name and pieces.outline.find(name) == at}
+    header = chunks.outline.header
+    names = {at: name for at, name in enumerate(header) if name and chunks.outline.find(name) == at}
     if copies := [name for at, name in enumerate(header) if name and at not in names]:
-        for raw in pieces:
+        for raw in chunks:
             for name in copies:
                 raw.find(name)  # This refuses two columns of one name whose values differ.
     names |= {at: f"unnamed_{at + 1}" if at else "" for at, name in enumerate(header) if not name}
     return dict(sorted(names.items()))
 
 
-def _with_hollow_rows(pieces: Pieces) -> Pieces:
+def _with_hollow_rows(chunks: ChunkedTable) -> ChunkedTable:
     """Where nothing names the rows, `,,,` is a record with no value, and holds its place.
 
     Several that come only at the end are what a spreadsheet leaves below a table.
     """
-    outline = pieces.outline
+    outline = chunks.outline
     hollow = np.array(outline.form.hollow, dtype=np.int64)
-    if not len(hollow) or not pieces.count:
-        return pieces
-    last = max(raw.lines[-1] for raw in pieces)
+    if not len(hollow) or not chunks.count:
+        return chunks
+    last = max(raw.lines[-1] for raw in chunks)
     if len(hollow) > 1 and hollow[0] > last:
-        return pieces
+        return chunks
 
     def tables() -> Iterator[pa.Table]:
         waiting = hollow
-        for raw in pieces:
+        for raw in chunks:
             due = len(waiting) if raw.lines[-1] == last else waiting.searchsorted(raw.lines[-1])
             lines, gaps = np.concatenate([raw.lines, waiting[:due]]), pa.repeat("", int(due))
             columns = [pa.chunked_array([*cells.chunks, gaps]) for cells in raw.cells.columns]
@@ -310,4 +317,4 @@ def _with_hollow_rows(pieces: Pieces) -> Pieces:
 
     note = f"{outline.place(hollow[0])}: kept {counted(len(hollow), 'row')} with no value at all."
     described = replace(outline, notes=(*outline.notes, note))
-    return Pieces(described, pieces.count + len(hollow), tables)
+    return ChunkedTable(described, chunks.count + len(hollow), tables)

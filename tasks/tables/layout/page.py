@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from tasks.tables.temporary import Spool
+from tasks.tables.temporary import TempArrowTables
 
 
 class Page:
     """A row is named by its position. `tables` are as `with_lines` makes them."""
 
     def __init__(self, tables: Iterable[pa.Table]) -> None:
-        self._spool, self._starts = Spool(), [0]
+        self._spool, self._starts = TempArrowTables(), [0]
         self._open: tuple[int, pa.Table] | None = None
         self._kept: Sequence[int] | None = None
         for table in tables:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.spelling import counted, flags, shown
-from tasks.tables.chunks import Pieces, outline_of, with_lines
+from tasks.tables.chunks import ChunkedTable, outline_of, with_lines
 from tasks.tables.layout.header import Header
 from tasks.tables.layout.likeness import Row
 from tasks.tables.layout.neighbours import start_of_table_below, without_table_beside
@@ -21,7 +21,7 @@ from tasks.tables.raw import RawTable
 _VALUE = re.compile(r"-?\d+[.,]\d+")
 
 
-def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str]) -> Pieces:
+def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str]) -> ChunkedTable:
     """Leave out what is on the page but not in the table, and say what that was."""
     outline = without_table_beside(outline, page, expected)
     name, form, names = outline.name, outline.form, [it.strip() for it in outline.header]
@@ -58,7 +58,7 @@ def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str])
         form, broken=_still_there(form.broken, page, body), stored=stored, hollow=hollow
     )
     outline = outline_of(name, [names[at] for at in kept], hints, notes)
-    return Pieces(outline, len(body), lambda: _records(page, body))
+    return ChunkedTable(outline, len(body), lambda: _records(page, body))
 
 
 def _records(page: Page, body: Body) -> Iterator[pa.Table]:

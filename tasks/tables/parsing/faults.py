@@ -78,7 +78,7 @@ def describe(raw: RawTable, fault: pd.Series) -> DataError:
 
 @dataclass
 class FaultTally:
-    """Counts a table's faults as its pieces go by. A fault in one of `columns` is a cell's."""
+    """Counts a table's faults as its chunks go by. A fault in one of `columns` is a cell's."""
 
     outline: RawTable
     columns: Collection[str]

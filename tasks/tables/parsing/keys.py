@@ -14,7 +14,7 @@ _GLANCE = 100
 
 
 def parse_keys(cells: pa.ChunkedArray, are_countries: bool | None = None) -> Parsed:
-    """Give `are_countries` for the whole column, if `cells` are only a piece of it."""
+    """Give `are_countries` for the whole column, if `cells` are only a chunk of it."""
     keys = cells.combine_chunks()
     if pc.all(pc.ascii_is_decimal(keys)).as_py():
         return Parsed(keys, {})
@@ -30,10 +30,10 @@ def parse_keys(cells: pa.ChunkedArray, are_countries: bool | None = None) -> Par
     return Parsed(keys, {reason: rows for reason, rows in bad.items() if rows.any()})
 
 
-def name_countries(pieces: Iterable[pa.ChunkedArray]) -> bool:
+def name_countries(chunks: Iterable[pa.ChunkedArray]) -> bool:
     """Whether all keys are two capitals. Among those, NA is Namibia."""
     has_any = False
-    for cells in pieces:
+    for cells in chunks:
         for part in (cells[:_GLANCE], cells[_GLANCE:]):
             keys = pc.drop_null(parse_keys(part, are_countries=False).values)
             if not matches(keys, "[A-Z]{2}").all():

@@ -33,7 +33,7 @@ class NumberForm:
 
 @dataclass
 class NumberSurvey:
-    """Sees a column piece by piece, and keeps one cell to stand for all that are written alike."""
+    """Sees a column chunk by chunk, and keeps one cell to stand for all that are written alike."""
 
     position: int
     missing: Sequence[str] = ()
@@ -55,8 +55,8 @@ class NumberSurvey:
         self._counts += counts[kinds[firsts]].tolist()
         self._lines += raw.lines[firsts].tolist()
 
-    def form(self, outline: RawTable, pieces: Iterable[RawTable]) -> NumberForm:
-        """`pieces` are gone through again only if the other columns must decide."""
+    def form(self, outline: RawTable, chunks: Iterable[RawTable]) -> NumberForm:
+        """`chunks` are gone through again only if the other columns must decide."""
         is_stored = outline.stored_as(self.position) in ("number", "float")
         if is_stored or (self._is_plain and self.decimal is None) or not self._texts:
             return NumberForm("." if is_stored else self.decimal or ".")
@@ -68,7 +68,7 @@ class NumberSurvey:
         if mark is None and found.is_ambiguous.any():
             at = int(found.is_ambiguous.argmax())
             place = outline.place(self._lines[at], outline.header[self.position])
-            others = _mark_of_others(pieces, self.position)
+            others = _mark_of_others(chunks, self.position)
             mark, notes = _mark_from_context(self._texts[at], place, outline.form.delimiter, others)
         mark = mark or _likelier(found, counts)
         values = np.where(has_point, found.with_point, found.under(mark))
@@ -178,10 +178,10 @@ def _mark_from_context(
     return mark, (f"{place}: read {shown(text)} as {reading}.",)
 
 
-def _mark_of_others(pieces: Iterable[RawTable], position: int) -> str | None:
+def _mark_of_others(chunks: Iterable[RawTable], position: int) -> str | None:
     """What the first figures of the other columns say about the file's decimal mark."""
     figures: dict[int, list[str]] = {}
-    for raw in pieces:
+    for raw in chunks:
         for other, cells in enumerate(raw.cells.columns):
             if other != position and raw.stored_as(other) in ("text", "mixed"):
                 own = figures.setdefault(other, [])

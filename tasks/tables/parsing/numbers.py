@@ -27,7 +27,7 @@ def parse_numbers(
     decimal: str | None = None,
     form: NumberForm | None = None,
 ) -> Parsed:
-    """`form` is that of the whole column, if `raw` is only a piece."""
+    """`form` is that of the whole column, if `raw` is only a chunk."""
     if form is None:
         survey = NumberSurvey(position, missing, decimal)
         survey.see(raw)

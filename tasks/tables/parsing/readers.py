@@ -1,4 +1,4 @@
-"""A reader for each kind of column. It sees every piece first, so that all are read alike."""
+"""A reader for each kind of column. It sees every chunk first, so that all are read alike."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -33,7 +33,7 @@ class Reader(Protocol):
 @dataclass
 class NumberReader:
     survey: NumberSurvey
-    pieces: Iterable[RawTable]
+    chunks: Iterable[RawTable]
     _form: NumberForm | None = None
 
     def see(self, raw: RawTable) -> None:
@@ -41,7 +41,7 @@ class NumberReader:
 
     def parse(self, raw: RawTable) -> Parsed:
         survey = self.survey
-        self._form = self._form or survey.form(raw, self.pieces)
+        self._form = self._form or survey.form(raw, self.chunks)
         return parse_numbers(
             raw, survey.position, missing=survey.missing, decimal=survey.decimal, form=self._form
         )
@@ -105,7 +105,7 @@ class KeyReader:
     """With `missing`, the column is an id, in which a blank is a gap and no fault."""
 
     position: int
-    pieces: Iterable[RawTable]
+    chunks: Iterable[RawTable]
     missing: Sequence[str] | None = None
 
     def see(self, raw: RawTable) -> None:
@@ -121,7 +121,7 @@ class KeyReader:
 
     @cached_property
     def _are_countries(self) -> bool:
-        return name_countries(raw.cells[self.position] for raw in self.pieces)
+        return name_countries(raw.cells[self.position] for raw in self.chunks)
 
 
 @dataclass

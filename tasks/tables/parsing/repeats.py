@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from tasks.common.engine import evaluated
 from tasks.tables.parsing.selection import is_among
-from tasks.tables.temporary import Spool
+from tasks.tables.temporary import TempArrowTables
 
 _ROWS_AT_ONCE = 1_000_000
 
@@ -48,7 +48,7 @@ def find_repeats(suspects: Iterable[pd.DataFrame]) -> Repeats:
     A row is `sound`, `bad`, or `left out` by `where`. One that is left out counts as a copy if
     any other row has its id.
     """
-    spool = Spool(pa.Table.from_pandas(table, preserve_index=False) for table in suspects)
+    spool = TempArrowTables(pa.Table.from_pandas(table, preserve_index=False) for table in suspects)
     copies, conflicts = [NO_REPEATS.copies], [NO_REPEATS.conflicts]
     rounds = -(-spool.rows // _ROWS_AT_ONCE)
     for turn in range(rounds):

@@ -13,7 +13,7 @@ from ssi.cells.numbers import within_bounds
 from ssi.cells.parsed import Parsed
 from tasks.common.errors import DataError, Place
 from tasks.config.columns import TableRules
-from tasks.tables.chunks import Pieces
+from tasks.tables.chunks import ChunkedTable
 from tasks.tables.parsing import readers
 from tasks.tables.parsing.faults import Fault, FaultTally, broken_rows, list_faults
 from tasks.tables.parsing.keys import parse_keys
@@ -42,8 +42,8 @@ class TypedTable:
 
 
 def type_table(whole: RawTable, rules: TableRules) -> TypedTable:
-    """Like `Typing`, for a table in memory."""
-    typing = Typing(Pieces.of(whole), rules)
+    """Like `TableParser`, for a table in memory."""
+    typing = TableParser(ChunkedTable.of(whole), rules)
     parts = list(typing)
 
     def stacked(name: str) -> Any:
@@ -61,7 +61,7 @@ def as_series(values: np.ndarray | pa.Array) -> pd.Series:
 
 
 @dataclass(frozen=True, eq=False)
-class _Piece:
+class _Chunk:
     """The rows that `where` chooses, typed but not yet set against other rows."""
 
     raw: RawTable
@@ -75,16 +75,16 @@ class _Piece:
     left_out: pd.Series  # the ids of the other rows, by place
 
 
-class Typing:
+class TableParser:
     """Goes through a table once, and yields it typed. Bad cells become gaps; bad rows are left out.
 
-    `rejection` and `notes` are known afterwards. Nothing depends on the size of the pieces.
+    `rejection` and `notes` are known afterwards. Nothing depends on the size of the chunks.
     """
 
-    def __init__(self, pieces: Pieces, rules: TableRules) -> None:
-        outline = pieces.outline
-        self._pieces, self._rules = pieces, rules
-        self._selected = Selected(pieces, rules.where)
+    def __init__(self, chunks: ChunkedTable, rules: TableRules) -> None:
+        outline = chunks.outline
+        self._pieces, self._rules = chunks, rules
+        self._selected = Selected(chunks, rules.where)
         self._key = readers.KeyReader(outline.require(rules.key_from or rules.key), self._selected)
         self._positions = {name: self._position(name) for name in rules.columns}
         self._readers = {name: self._reader(name, at) for name, at in self._positions.items()}
@@ -102,22 +102,22 @@ class Typing:
     def __iter__(self) -> Iterator[TypedTable]:
         shared = self._survey()
         repeats = find_repeats(self._suspects(shared)) if len(shared) else NO_REPEATS
-        for piece in self._parsed():
-            typed = self._without(repeats, piece)
+        for chunk in self._parsed():
+            typed = self._without(repeats, chunk)
             has_value = typed.rows.drop(columns=self._rules.key).notna().any(axis=None)
-            self._tally.add(len(piece.rows), typed.faults, bool(has_value))
+            self._tally.add(len(chunk.rows), typed.faults, bool(has_value))
             yield typed
         outline = self._pieces.outline
         notes = [
             *outline.notes,
-            *(note for cells in piece.columns.values() for note in cells.notes),
+            *(note for cells in chunk.columns.values() for note in cells.notes),
         ]
         if not self._pieces.count:
             notes.append(f"{outline.name} has a header but no rows.")
         self.notes = tuple(notes)
 
     def _survey(self) -> np.ndarray:
-        """Show every piece to the readers. Returns the hashes of the ids that come again."""
+        """Show every chunk to the readers. Returns the hashes of the ids that come again."""
         hashes = [np.zeros(0, np.uint64)]
         for whole in self._pieces:
             readable = only(whole, chosen_rows(whole, self._rules.where)).emptied()
@@ -131,24 +131,24 @@ class Typing:
         return repeated(hashes)
 
     def _suspects(self, shared: np.ndarray) -> Iterator[pd.DataFrame]:
-        for piece in self._parsed():
-            ids = piece.rows[self._rules.key] if piece.row_ids is None else piece.row_ids
-            states = np.where(piece.is_sound, "sound", "bad")
-            chosen = pd.DataFrame({"row": piece.places, "id": ids, "state": states})
-            others = piece.left_out.rename_axis("row").reset_index(name="id")
-            values = piece.rows.set_axis([f"c{at}" for at in range(piece.rows.shape[1])], axis=1)
+        for chunk in self._parsed():
+            ids = chunk.rows[self._rules.key] if chunk.row_ids is None else chunk.row_ids
+            states = np.where(chunk.is_sound, "sound", "bad")
+            chosen = pd.DataFrame({"row": chunk.places, "id": ids, "state": states})
+            others = chunk.left_out.rename_axis("row").reset_index(name="id")
+            values = chunk.rows.set_axis([f"c{at}" for at in range(chunk.rows.shape[1])], axis=1)
             rows = pd.concat([chosen.join(values), others.assign(state="left out")])
             rows = rows[rows["id"].notna()]
             rows.insert(0, "hash", hashes_of(pa.array(rows["id"], pa.large_string())))
             yield rows[is_in(rows["hash"].to_numpy(), shared)]
 
-    def _parsed(self) -> Iterator[_Piece]:
+    def _parsed(self) -> Iterator[_Chunk]:
         start = 0
         for whole in self._pieces:
             yield self._parse(whole, start)
             start += len(whole.lines)
 
-    def _parse(self, whole: RawTable, start: int) -> _Piece:
+    def _parse(self, whole: RawTable, start: int) -> _Chunk:
         rules, key_at = self._rules, self._key.position
         chosen = chosen_rows(whole, rules.where)
         raw = only(whole, chosen)
@@ -179,24 +179,24 @@ class Typing:
             left_out = as_series(self._identity.parse(only(whole, ~chosen)).values)
             left_out = left_out.set_axis(start + np.flatnonzero(~chosen)).dropna()
         places = start + np.flatnonzero(chosen)
-        return _Piece(raw, places, keys, columns, rows, row_ids, is_sound, faults, left_out)
+        return _Chunk(raw, places, keys, columns, rows, row_ids, is_sound, faults, left_out)
 
-    def _without(self, repeats: Repeats, piece: _Piece) -> TypedTable:
-        rules, faults = self._rules, list(piece.faults)
-        kept = piece.is_sound & ~is_in(piece.places, repeats.copies)
+    def _without(self, repeats: Repeats, chunk: _Chunk) -> TypedTable:
+        rules, faults = self._rules, list(chunk.faults)
+        kept = chunk.is_sound & ~is_in(chunk.places, repeats.copies)
         if self._identity and (rules.row_id or rules.rows != "several"):
-            conflicts = is_in(piece.places, repeats.conflicts)
+            conflicts = is_in(chunk.places, repeats.conflicts)
             what, name = ("id", rules.row_id) if rules.row_id else ("key", rules.key)
             reason = f"is the {what} of several rows with different values"
             faults.append(Fault(np.flatnonzero(conflicts), name, self._identity.position, reason))
             kept &= ~conflicts
-        for name, cells in piece.columns.items():
+        for name, cells in chunk.columns.items():
             faults += _faults(cells, kept, name, self._positions[name])
-        withdrawn = piece.left_out[~is_in(piece.left_out.index.to_numpy(), repeats.copies)]
+        withdrawn = chunk.left_out[~is_in(chunk.left_out.index.to_numpy(), repeats.copies)]
         return TypedTable(
-            rows=piece.rows if kept.all() else piece.rows[kept].reset_index(drop=True),
-            faults=list_faults(piece.raw, faults, piece.keys.values),
-            row_ids=None if piece.row_ids is None else piece.row_ids[kept].reset_index(drop=True),
+            rows=chunk.rows if kept.all() else chunk.rows[kept].reset_index(drop=True),
+            faults=list_faults(chunk.raw, faults, chunk.keys.values),
+            row_ids=None if chunk.row_ids is None else chunk.row_ids[kept].reset_index(drop=True),
             withdrawn=withdrawn if self._identity and rules.where else None,
         )
 

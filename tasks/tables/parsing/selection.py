@@ -14,13 +14,13 @@ from tasks.tables.raw import RawTable
 
 @dataclass(frozen=True)
 class Selected:
-    """A table's pieces with only the rows that `where` chooses, and broken ones made blank."""
+    """A table's chunks with only the rows that `where` chooses, and broken ones made blank."""
 
-    pieces: Iterable[RawTable]
+    chunks: Iterable[RawTable]
     where: Mapping[str, Sequence[str]]
 
     def __iter__(self) -> Iterator[RawTable]:
-        return (only(raw, chosen_rows(raw, self.where)).emptied() for raw in self.pieces)
+        return (only(raw, chosen_rows(raw, self.where)).emptied() for raw in self.chunks)
 
 
 def chosen_rows(raw: RawTable, where: Mapping[str, Sequence[str]]) -> np.ndarray:

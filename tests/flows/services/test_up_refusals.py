@@ -5,7 +5,7 @@ import pytest
 from flows.services import up
 from flows.services.address import LOOPBACK, Address, free_address
 from tasks.common.errors import PipelineError, UsageError
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 
 from .running import SSI, run, small_project
 
@@ -14,7 +14,7 @@ from .running import SSI, run, small_project
 def project(tmp_path, monkeypatch):
     for name in [it for it in os.environ if it.startswith(("PREFECT_", "MLFLOW_"))]:
         monkeypatch.delenv(name)
-    return Project.open(small_project(tmp_path))
+    return ProjectFolder.open(small_project(tmp_path))
 
 
 @pytest.mark.parametrize("service", ["prefect", "mlflow"])

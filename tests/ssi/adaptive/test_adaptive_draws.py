@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ssi import AdaptiveSSIImputer
-from ssi.adaptive.draws.rank_scale import fit_ladder
+from ssi.adaptive.draws.rank_scale import fit_rank_scale
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -72,14 +72,14 @@ def test_draws_keep_the_decimals_without_copying_donors(drawn, truth):
 
 def test_ladder_keeps_a_heap_and_the_void_between_clusters(rng):
     cells = np.r_[rng.uniform(0, 1, 200), np.full(12, 0.5), rng.uniform(9, 10, 188)]
-    values = fit_ladder(cells, discrete=False).value(rng.normal(size=40_000))
+    values = fit_rank_scale(cells, discrete=False).value(rng.normal(size=40_000))
     assert (values == 0.5).mean() == pytest.approx(0.03, abs=0.007)
     assert not ((values > 1) & (values < 9)).any()
 
 
 def test_ladder_evens_out_the_chance_bunching_of_donors(rng):
     cells = rng.random(400)
-    values = fit_ladder(cells, discrete=False).value(rng.normal(size=100_000))
+    values = fit_rank_scale(cells, discrete=False).value(rng.normal(size=100_000))
     drawn, seen = (np.histogram(v, 50, (0.1, 0.9), density=True)[0] for v in (values, cells))
     assert drawn.std() < seen.std() / 2
 
@@ -87,7 +87,7 @@ def test_ladder_evens_out_the_chance_bunching_of_donors(rng):
 @pytest.mark.parametrize("decimals", [-1, 0, 9])
 def test_ladder_turns_a_value_into_a_score_and_back(rng, decimals):
     cells = np.maximum(100 * rng.normal(size=500), 0).round(decimals)
-    ladder = fit_ladder(cells, discrete=False)
+    ladder = fit_rank_scale(cells, discrete=False)
     np.testing.assert_allclose(ladder.value(ladder.score(cells)), cells, atol=1.0)
 
 

@@ -7,7 +7,7 @@ from ssi.adaptive.blend import blend, error_products
 from ssi.adaptive.encoding import fit_encoding
 from ssi.adaptive.learners import network
 from ssi.adaptive.learners.gaussian import Gaussian, batches_of, fit_gaussian
-from ssi.adaptive.learners.graph import Graph, Nodes
+from ssi.adaptive.learners.graph import DonorGraph, DonorResiduals
 from ssi.adaptive.margin import fit_margin
 from ssi.adaptive.rehearsal import FOLDS, rehearse
 
@@ -79,8 +79,10 @@ def test_uncertain_score_maps_to_the_log_normal_mean(rng):
 
 
 def test_graph_gradient_is_that_of_the_literal_leave_one_out_error(rng):
-    donors = Nodes(np.arange(0, 60, 2), rng.normal(size=(30, 3)), rng.normal(size=(30, 2)))
-    receivers = Nodes(np.arange(50, 70), rng.normal(size=(20, 3)), rng.normal(size=(20, 2)))
+    donors = DonorResiduals(np.arange(0, 60, 2), rng.normal(size=(30, 3)), rng.normal(size=(30, 2)))
+    receivers = DonorResiduals(
+        np.arange(50, 70), rng.normal(size=(20, 3)), rng.normal(size=(20, 2))
+    )
 
     def smoothed(logs):
         squares = (receivers.places[:, None] - donors.places) ** 2
@@ -91,7 +93,7 @@ def test_graph_gradient_is_that_of_the_literal_leave_one_out_error(rng):
         return ((smoothed(logs) - receivers.residuals) ** 2).sum() / 2
 
     logs = rng.normal(size=4) - 1
-    graph = Graph(donors, np.exp(logs[:3]), np.exp(logs[3]))
+    graph = DonorGraph(donors, np.exp(logs[:3]), np.exp(logs[3]))
     np.testing.assert_allclose(graph.smooth(receivers.places, receivers.rows), smoothed(logs))
     numeric = [(error(logs + step) - error(logs - step)) / 2e-6 for step in 1e-6 * np.eye(4)]
     np.testing.assert_allclose(graph.gradient(receivers), numeric, rtol=1e-5)

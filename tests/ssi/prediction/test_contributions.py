@@ -7,7 +7,7 @@ from sklearn.impute import SimpleImputer
 from ssi import SSIClassifier, SSIImputer, SSIRegressor, load
 from ssi.prediction import folds
 from ssi.prediction.flexible import format_1
-from ssi.prediction.flexible.kernel import Kernel
+from ssi.prediction.flexible.kernel import MaternKernel
 from tests.ssi.saved_models import SAVED
 
 BLIND = SSIImputer(tau=1.0, use_response=False)
@@ -101,7 +101,10 @@ def test_released_model_is_explained_through_the_same_scores(name):
 
 def test_kernel_effects_add_up_and_spare_a_direction_that_did_not_move():
     rng = np.random.default_rng(0)
-    kernel, heights = Kernel(np.array([1, 0.5, 2]), rng.normal(size=(9, 3))), rng.normal(size=9)
+    kernel, heights = (
+        MaternKernel(np.array([1, 0.5, 2]), rng.normal(size=(9, 3))),
+        rng.normal(size=9),
+    )
     rows, others = rng.normal(size=(2, 4, 3)) * [1, 1, 0]
     others[0] = rows[0]
     change = (kernel.similarities(rows) - kernel.similarities(others).mean(axis=0)) @ heights

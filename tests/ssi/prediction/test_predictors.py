@@ -12,8 +12,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from ssi import SSIClassifier, SSIImputer, SSIRegressor
 from ssi.data.columns import DataWarning
 from ssi.prediction import base, folds
-from ssi.prediction.flexible import fitting
-from ssi.prediction.linear import fitting
+from ssi.prediction.flexible import fitting as flexible_fitting
+from ssi.prediction.linear import fitting as linear_fitting
 from ssi.storage import load, save
 
 PREDICTORS = [
@@ -145,8 +145,8 @@ def test_constant_beside_the_category_that_says_why_is_learned(model, most_rows,
 @pytest.mark.parametrize("model", PREDICTORS[:2], ids=repr)
 def test_large_table_is_scored_on_one_bounded_fold(model, applicants, monkeypatch):
     monkeypatch.setattr(folds, "_MOST_ROWS_FOR_ALL_FOLDS", 100)
-    monkeypatch.setattr(fitting, "_MOST_CELLS", 1200)
-    monkeypatch.setattr(fitting, "_MOST_ROWS", 300)
+    monkeypatch.setattr(flexible_fitting, "_MOST_CELLS", 1200)
+    monkeypatch.setattr(linear_fitting, "_MOST_ROWS", 300)
     X, y = applicants(600)
     fitted = clone(model).fit(X, y)
     assert len(fitted.calibration_.errors) == 120

@@ -9,7 +9,7 @@ import pytest
 from tasks import ingest
 from tasks.common.errors import PipelineError, UsageError
 from tasks.erasure.erasure_list import path_of
-from tasks.erasure.request import Request, keys_in
+from tasks.erasure.request import ErasureRequest, keys_in
 from tasks.erasure.steps import erase
 from tasks.join import join
 from tasks.tracking import Tracker
@@ -83,16 +83,16 @@ def bank(tmp_path, empty_store):
     return bank
 
 
-def feeds(bank):
+def sources(bank):
     return ingest.ingest_all(bank.project, day(2))
 
 
 def records(bank):
-    return cells(join.__wrapped__(bank.project, feeds(bank)).where("true"))
+    return cells(join.__wrapped__(bank.project, sources(bank)).where("true"))
 
 
 def erased(bank, *keys, **request):
-    return erase(bank.project, Request.of(bank.project.config, keys, **request))
+    return erase(bank.project, ErasureRequest.of(bank.project.config, keys, **request))
 
 
 def stored(bank, *values):
@@ -112,9 +112,11 @@ def test_client_with_another_loan_stays_and_is_pointed_out(bank):
     assert erased(bank, "L-bob1").shared_ids == {"client": 1}
     assert stored(bank, "-bob1", "ragged", "C-bob") == ["C-bob"]
     assert records(bank).equals(before.drop("L-bob1"))
-    typings = [typed for feed in feeds(bank) for typed in feed.typings]
+    typed_deliveries = [typed for source in sources(bank) for typed in source.typed_deliveries]
     with connect(bank.project.warehouse_path) as warehouse:
-        assert quarantine(warehouse, typings)[["line", "key"]].to_numpy().tolist() == [[5, "A-cy"]]
+        assert quarantine(warehouse, typed_deliveries)[["line", "key"]].to_numpy().tolist() == [
+            [5, "A-cy"]
+        ]
 
 
 def test_client_takes_their_loans_but_not_one_they_sign_for_or_were_given_by_mistake(bank):
@@ -151,7 +153,10 @@ def test_id_that_was_erased_with_a_record_is_warned_of_and_can_be_readmitted(ban
     erased(bank, "L-cy")
     bank.write("clients.csv", FILES["clients.csv"].replace("31,D-town", "31,D-farm"))
     [note] = (
-        note for feed in feeds(bank) if feed.feed == "person" for note in feed.typings[0].notes
+        note
+        for source in sources(bank)
+        if source.name == "person"
+        for note in source.typed_deliveries[0].notes
     )
     assert "area will have nothing for it" in note
     erased(bank, "D-farm", by="district", readmit=True)
@@ -252,8 +257,8 @@ def test_keys_come_from_a_list_or_a_table(tmp_path, text):
 
 def test_request_reads_keys_as_a_delivery_does_and_refuses_what_is_none(tmp_path):
     config = Lender(tmp_path).configure(SETTINGS).project.config
-    assert Request.of(config, [" 42.0", "42", "042"]).keys == ("42", "042")
+    assert ErasureRequest.of(config, [" 42.0", "42", "042"]).keys == ("42", "042")
     with pytest.raises(UsageError, match="Its ids are account, client, district"):
-        Request.of(config, ["31"], by="age")
+        ErasureRequest.of(config, ["31"], by="age")
     with pytest.raises(UsageError, match="cannot be a key"):
-        Request.of(config, ["1.2E+11"])
+        ErasureRequest.of(config, ["1.2E+11"])

@@ -6,7 +6,7 @@ from tasks import ingest
 from tasks.common.errors import PipelineError, UsageError
 from tasks.erasure import steps
 from tasks.erasure.erasure_list import path_of
-from tasks.erasure.request import Request
+from tasks.erasure.request import ErasureRequest
 from tasks.join import join
 from tests.lender import Lender, cells, day
 from tests.traces import traces
@@ -54,12 +54,14 @@ def ages(bank):
 
 
 def notes(bank):
-    feeds = ingest.ingest_all(bank.project, day(6))
-    return " ".join(note for feed in feeds for typed in feed.typings for note in typed.notes)
+    sources = ingest.ingest_all(bank.project, day(6))
+    return " ".join(
+        note for source in sources for typed in source.typed_deliveries for note in typed.notes
+    )
 
 
 def erased(bank, *keys, dry_run=False, **request):
-    request = Request.of(bank.project.config, keys, **request)
+    request = ErasureRequest.of(bank.project.config, keys, **request)
     return steps.erase(bank.project, request, dry_run=dry_run)
 
 

@@ -12,8 +12,8 @@ from tasks.warehouse import Delivery
 def test_ledger_of_the_300th_day_is_small_and_still_knows_each_delivery(clinic, tmp_path):
     days = [date(2026, 1, 1) + timedelta(offset) for offset in range(300) if offset % 7 != 3]
     used = [
-        Delivery(feed, day, f"{feed}/{day}.csv", digest(feed, day), digest(day))
-        for feed in clinic.project.config.feeds
+        Delivery(source, day, f"{source}/{day}.csv", digest(source, day), digest(day))
+        for source in clinic.project.config.all_sources
         for day in days
     ]
     Entry(Summary(days[-1], "published"), Inputs.of(clinic.project.config, days[-1], used)).write(
@@ -23,7 +23,7 @@ def test_ledger_of_the_300th_day_is_small_and_still_knows_each_delivery(clinic, 
     assert (tmp_path / RUN_FILE).stat().st_size < 10_000
     assert {delivery.day for delivery in inputs.deliveries} == {days[-1]}
     assert inputs.marks() == {
-        (delivery.feed, delivery.day): delivery.sha256[:4] for delivery in used
+        (delivery.source, delivery.day): delivery.sha256[:4] for delivery in used
     }
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from ssi import AdaptiveSSIImputer
 from ssi.applicability.conditions import Applicability, Condition
-from ssi.applicability.imputer import method_of, respecting
+from ssi.applicability.imputer import inner_imputer, with_applicability
 from tasks.modelling.completion import Gappy, Traits
 
 PERSON = pd.Series(np.tile(np.arange(150), 3))
@@ -22,10 +22,10 @@ def truth():
 
 def in_blocks(X, applicability=None):
     """Fitted without the first twenty people, each of whose rows is in another block."""
-    imputer = respecting(applicability or Applicability(), AdaptiveSSIImputer())
+    imputer = with_applicability(applicability or Applicability(), AdaptiveSSIImputer())
     dtypes = imputer.fit_transform(X[PERSON >= 20], key=PERSON[PERSON >= 20]).dtypes
     blocks = [Gappy(X[at : at + 150], None, PERSON[at : at + 150]) for at in (0, 150, 300)]
-    traits = Traits.of(method_of(imputer), lambda: blocks)
+    traits = Traits.of(inner_imputer(imputer), lambda: blocks)
     return pd.concat(block.completed(imputer, traits.of_rows(block), dtypes) for block in blocks)
 
 

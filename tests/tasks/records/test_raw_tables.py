@@ -11,7 +11,7 @@ from tasks.common.errors import DataError
 from tasks.config import ReadOptions
 from tasks.records.census import Census
 from tasks.records.join import read_records
-from tasks.tables import read_pieces
+from tasks.tables import read_chunked
 from tasks.warehouse import connect, deliveries_of, quarantine, temporary_rows
 from tests.lender import Lender, cells, day
 
@@ -148,9 +148,9 @@ def test_event_without_a_time_is_quarantined(lender):
     lender.write(
         "moves/2026-01-01.csv", "account,booked,value\na,,1\na,31.12.25,2\na,2026-01-08,3\n"
     )
-    typings = lender.ingest(30)[1].typings
+    typed_deliveries = lender.ingest(30)[1].typed_deliveries
     with connect(lender.project.warehouse_path) as warehouse:
-        assert quarantine(warehouse, typings)["line"].tolist() == [2, 3]
+        assert quarantine(warehouse, typed_deliveries)["line"].tolist() == [2, 3]
     assert column(lender.records(30), "n")[0] == 1
 
 
@@ -265,12 +265,14 @@ def test_given_files_join_the_stored_rows_and_change_nothing(lender, setting, co
     project = lender.configure(SETTINGS + MOVES + setting).project
     config, before = project.config, project.warehouse_path.read_bytes()
     with temporary_rows.unchanged(project.warehouse_path) as warehouse:
-        typings = {feed: [] for feed in config.feeds}
+        typed_deliveries = {source: [] for source in config.all_sources}
         for typed in temporary_rows.typed_as_stored(warehouse, config, stored):
-            typings[typed.delivery.feed].append(typed)
-        for feed, file in (("loans", "loans"), ("moves", "new")):
-            raw = read_pieces(lender.folder / file, ReadOptions(), name=file)
-            typings[feed].append(temporary_rows.typed_as_given(warehouse, config, feed, raw)[0])
-        records = read_records(warehouse, config, typings, day(8), keys=["new"])
+            typed_deliveries[typed.delivery.source].append(typed)
+        for source, file in (("loans", "loans"), ("moves", "new")):
+            raw = read_chunked(lender.folder / file, ReadOptions(), name=file)
+            typed_deliveries[source].append(
+                temporary_rows.typed_as_given(warehouse, config, source, raw)[0]
+            )
+        records = read_records(warehouse, config, typed_deliveries, day(8), keys=["new"])
     assert (column(records, "amount"), column(records, "n")) == ([7], [count])
     assert project.warehouse_path.read_bytes() == before

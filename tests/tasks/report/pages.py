@@ -16,11 +16,11 @@ def words(page: str, section: str | None = None) -> str:
     opening, closing = (
         (f'<section id="{section}">', "</section>") if section else ("<body>", "</body>")
     )
-    pieces = []
+    chunks = []
     parser = HTMLParser()
-    parser.handle_data = pieces.append
+    parser.handle_data = chunks.append
     parser.feed(page.partition(opening)[2].partition(closing)[0])
-    return " ".join(" ".join(pieces).split())
+    return " ".join(" ".join(chunks).split())
 
 
 def with_findings(contents, **parts):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ssi.study.design import METHODS, Cell
-from ssi.study.jobs import Job, Outcome
+from ssi.study.jobs import Job, JobResult
 from ssi.study.real_data import RealData
 from tasks.common.errors import PipelineError, UsageError
 from tasks.study.plan import Plan
@@ -48,7 +48,7 @@ def test_wrong_choice_is_named(choices, message):
 
 def test_reopened_store_knows_what_is_finished(tmp_path):
     jobs = [Job(Cell("star", "MCAR", 2), "rf", replication, TABLE) for replication in range(3)]
-    Store.open(tmp_path).add(jobs[1], Outcome({"PA": 0.1 + 0.2}, 7.0))
+    Store.open(tmp_path).add(jobs[1], JobResult({"PA": 0.1 + 0.2}, 7.0))
     store = Store.open(tmp_path)
     assert store.unfinished(jobs) == [jobs[0], jobs[2]]
     assert store.scores().dropna(axis=1).to_numpy().tolist() == [

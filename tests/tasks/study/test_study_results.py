@@ -6,10 +6,10 @@ import pytest
 from distributed import LocalCluster
 
 from ssi.study.design import BIASES, METRICS, OTHER_READINGS, Cell, simulated_cells
-from ssi.study.jobs import Job, Outcome, run_job
+from ssi.study.jobs import Job, JobResult, run_job
 from ssi.study.real_data import RealData
 from tasks.common.errors import PipelineError
-from tasks.study.replicate import Batch, replicate
+from tasks.study.replicate import Replication, replicate
 from tasks.study.report import render_study
 from tasks.study.results import write_results
 from tasks.study.store import Store
@@ -65,7 +65,7 @@ def test_every_section_shows_ours_beside_the_papers():
 )
 def test_study_that_stopped_after_one_job_has_results(tmp_path, cell, measures):
     store = Store.open(tmp_path)
-    store.add(Job(cell, "ri", 0), Outcome(measures, 1.0))
+    store.add(Job(cell, "ri", 0), JobResult(measures, 1.0))
     results = write_results.__wrapped__(store)
     header, row = results.table.read_text().splitlines()
     assert header == "setting,mechanism,n,rho,r2,method,metric,mean,se,replications"
@@ -81,7 +81,7 @@ def test_scores_do_not_depend_on_where_the_jobs_ran(tmp_path):
     ) as cluster:
         for name, scheduler in (("processes", None), ("cluster", cluster.scheduler_address)):
             store = Store.open(tmp_path / name)
-            replicate.__wrapped__(store, Batch(name, jobs), scheduler, 2)
+            replicate.__wrapped__(store, Replication(name, jobs), scheduler, 2)
             assert store.scores()[list(here[0])].to_dict("records") == here
 
 
@@ -90,5 +90,5 @@ def test_failed_method_is_named_and_earlier_jobs_are_kept(tmp_path):
     good, bad = Cell("main", "MAR", 80, 0.5, 0.6), Cell("project", "observed", 30)
     jobs, store = (Job(good, "knn", 0), Job(bad, "ssi1", 0, empty)), Store.open(tmp_path)
     with pytest.raises(PipelineError, match="ssi1 failed in the setting project: X has no obs"):
-        replicate.__wrapped__(store, Batch("two", jobs), None, 1)
+        replicate.__wrapped__(store, Replication("two", jobs), None, 1)
     assert store.unfinished(jobs) == [jobs[1]]

@@ -16,7 +16,7 @@ import pytest
 from pydantic import ValidationError
 
 from tasks.common.errors import DataError, TransientError, UsageError
-from tasks.config import Column, Feed, TableRules
+from tasks.config import BaseSource, Column, TableRules
 from tasks.tables import database, read_database, type_table
 from tests.programs import postgres_folder
 
@@ -155,8 +155,8 @@ def test_unset_variable_is_named(fetch, monkeypatch):
 @pytest.mark.parametrize("address", ["postgresql://me:pw@db/x", "postgresql://db/x?password=pw"])
 def test_password_is_refused_in_the_configuration(address):
     with pytest.raises(ValidationError, match="a password does not belong"):
-        Feed(database=address, table="t")
-    assert Feed(database=address.replace("pw", "${PW}"), table="t")
+        BaseSource(database=address, table="t")
+    assert BaseSource(database=address.replace("pw", "${PW}"), table="t")
 
 
 def cells(url, query, folder, **options):

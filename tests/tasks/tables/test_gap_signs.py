@@ -2,7 +2,7 @@ import pytest
 
 from ssi.cells.gaps import gap_signs
 from tasks.common.errors import DataError
-from tasks.tables import read_pieces
+from tasks.tables import read_chunked
 from tasks.tables.choices import Choices
 from tasks.tables.inference.table import InferredTable
 
@@ -12,7 +12,7 @@ def infer(tmp_path):
     def infer(columns, response=None, **choices):
         rows = [list(columns), *zip(*(list(cells) * 10 for cells in columns.values()), strict=True)]
         (tmp_path / "f.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
-        raw = read_pieces(tmp_path / "f.csv", Choices(), name="f.csv", expected=list(columns))
+        raw = read_chunked(tmp_path / "f.csv", Choices(), name="f.csv", expected=list(columns))
         return InferredTable(raw, Choices(**choices), key=None, response=response)
 
     return infer

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tasks.tables import read_pieces
+from tasks.tables import read_chunked
 from tasks.tables.choices import NO_CHOICES
 from tasks.tables.inference.table import InferredTable
 
@@ -18,7 +18,7 @@ X = [1.5, 2.5, 4.0, 3.0]
 def infer(tmp_path):
     def infer(table, **how):
         pq.write_table(pa.table(table), tmp_path / "f.parquet", **how)
-        raw = read_pieces(tmp_path / "f.parquet", NO_CHOICES, name="f")
+        raw = read_chunked(tmp_path / "f.parquet", NO_CHOICES, name="f")
         return InferredTable(raw, NO_CHOICES, key=None, response=None)
 
     return infer

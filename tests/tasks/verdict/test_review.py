@@ -6,8 +6,8 @@ import pytest
 
 from tasks.common.errors import Place
 from tasks.verdict import leaks, models, values
-from tasks.verdict.cells import Cells
-from tasks.verdict.review import Trusted
+from tasks.verdict.cells import ColumnValues
+from tasks.verdict.review import BaselineDay
 
 CHANCE = 1e-4
 
@@ -18,7 +18,7 @@ def cells(*deliveries):
     column = pd.concat(map(pd.Series, deliveries), ignore_index=True)
     column = column if column.dtype.kind in "fi" else column.astype("category")
     keys = pd.Index([f"k{row}" for row in range(len(files))])
-    return Cells(
+    return ColumnValues(
         column.set_axis(keys), pd.Series(pd.Categorical(files, list(dict.fromkeys(files))), keys)
     )
 
@@ -71,8 +71,8 @@ def test_changes_to_a_few_unusual_people_are_no_fault():
     then = cells(np.sort(amounts(600)))
     files = then.files.cat.add_categories("1.csv")
     files.iloc[-50:] = "1.csv"
-    assert told(then, Cells(then.values * np.repeat([1, 1.01], [550, 50]), files)) == []
-    assert told(then, Cells(then.values * np.repeat([1, 100], [550, 50]), files))
+    assert told(then, ColumnValues(then.values * np.repeat([1, 1.01], [550, 50]), files)) == []
+    assert told(then, ColumnValues(then.values * np.repeat([1, 100], [550, 50]), files))
 
 
 @pytest.mark.parametrize("draw", ["normal", "lognormal", "standard_cauchy", "poisson"])
@@ -132,5 +132,5 @@ def test_accepted_wild_cell_may_grow_with_the_days():
 def test_day_without_origins_does_not_look_fully_filled():
     now = cells(np.where(np.arange(500) % 5 < 3, np.nan, amounts(500)))
     table = now.values[:400].to_frame("x")
-    trusted = Trusted(table, table.iloc[:, :0], frozenset(), has_response=True, model=None)
+    trusted = BaselineDay(table, table.iloc[:, :0], frozenset(), has_response=True, model=None)
     assert told(trusted.cells("lab", "x", now), now) == []

@@ -59,5 +59,5 @@ def test_files_are_read_again_when_the_reader_has_changed(clinic):
     with connect(clinic.project.warehouse_path) as warehouse:
         [(cells,)] = warehouse.execute("SELECT count(*) FROM cells").fetchall()
     assert cells == sum(
-        len(clinic.delivered(feed, 1)) for feed in ("lab", "ward", "survey", "cost")
+        len(clinic.delivered(source, 1)) for source in ("lab", "ward", "survey", "cost")
     )

@@ -127,7 +127,7 @@ def test_database_rows_in_another_order_are_the_same_delivery(clinic):
             database.executescript("DROP TABLE IF EXISTS t; CREATE TABLE t (id TEXT, mood REAL)")
             database.executemany("INSERT INTO t VALUES (?, ?)", rows)
         database.close()
-        hashes.append(clinic.ingest(1)[2].typings[0].delivery.sha256)
+        hashes.append(clinic.ingest(1)[2].typed_deliveries[0].delivery.sha256)
     assert hashes[0] == hashes[1] != hashes[2]
     assert cells(clinic.records(1)).mood.dropna().to_dict() == {"0002": 3.5}
 
@@ -251,7 +251,7 @@ def test_keys_that_lost_their_zeros_in_one_source_are_counted(clinic):
 def test_whole_number_beyond_a_floats_digits_is_a_bad_cell(clinic):
     clinic.deliver("ward", 4, "id,nights,unit\n0001,99999999999999999999,North\n")
     assert pd.isna(cells(clinic.records(4)).loc["0001", "nights"])
-    assert clinic.ingest(4)[1].typings[-1].faults == 1
+    assert clinic.ingest(4)[1].typed_deliveries[-1].faults == 1
 
 
 def test_bound_on_a_pattern_begins_with_its_last_source(clinic):

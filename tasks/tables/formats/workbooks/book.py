@@ -59,7 +59,7 @@ def shown_moment(moment: dt.datetime) -> dt.date:
 
 
 def xml_blocks(archive: zipfile.ZipFile, part: str, name: str) -> Iterator[bytes]:
-    """A part's XML in pieces that end before a tag, refused if it could unfold without bound."""
+    """A part's XML in chunks that end before a tag, refused if it could unfold without bound."""
     with archive.open(part) as content:
         rest = b""
         while fresh := content.read(_BLOCK):

@@ -11,7 +11,7 @@ from tasks.common.errors import DataError, Place
 from tasks.config.reading import HeaderRow, ReadOptions
 from tasks.tables import limits
 from tasks.tables.choices import UndecidedError
-from tasks.tables.chunks import Pieces
+from tasks.tables.chunks import ChunkedTable
 from tasks.tables.formats.to_text import from_rows, text_of
 from tasks.tables.formats.workbooks.book import Book, Sheet
 from tasks.tables.formats.workbooks.ods import OdsBook
@@ -30,7 +30,7 @@ _OPENERS: dict[str, Callable[[IO[bytes], str], Book]] = {
 
 def read_workbook(
     file: IO[bytes], kind: str, options: ReadOptions, name: str, expected: Sequence[str]
-) -> Pieces:
+) -> ChunkedTable:
     with warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it would not write back.
         warnings.simplefilter("ignore", UserWarning)
@@ -84,18 +84,18 @@ def _read_sheet(
     name: str,
     expected: Sequence[str],
     notes: tuple[str, ...],
-) -> Pieces:
+) -> ChunkedTable:
     head = _head(book, sheet, chosen if isinstance(chosen, int) else 0)
     if not any(map(any, head)):
         raise DataError(f"the sheet {shown(sheet.title)} is empty.", Place(name))
     places = [Place(name, at + 1, unit="row") for at in range(len(head))]
     header = settle_header(head, places, chosen, expected)
     body = islice(book.rows(sheet), header.body, None)
-    pieces = from_rows(enumerate(body, header.body + 1), header.names, name, limits.AT_ONCE)
-    page, hollow, last = Page(pieces.tables()), [], 0
+    chunks = from_rows(enumerate(body, header.body + 1), header.names, name, limits.AT_ONCE)
+    page, hollow, last = Page(chunks.tables()), [], 0
     for _, columns, lines in page.parts():
         is_blank = blank_rows(columns)
         hollow += lines[is_blank].tolist()
         last = lines[~is_blank].max(initial=last)
-    pieces = pieces.described(notes=notes).hinted(hollow=[line for line in hollow if line < last])
-    return trim(pieces.outline, page, header, expected)
+    chunks = chunks.described(notes=notes).hinted(hollow=[line for line in hollow if line < last])
+    return trim(chunks.outline, page, header, expected)
