@@ -8,7 +8,7 @@ import pandas as pd
 from ssi import AdaptiveSSIImputer, long_table
 from ssi.evaluation.selection import choose_imputer
 from tasks.common.step import step
-from tasks.history.ledger import DRAWS_FILE
+from tasks.config.day_files import DRAWS_FILE
 from tasks.tables.writing import write_table
 from tasks.verdict.results import Results
 

@@ -21,12 +21,12 @@ from tasks.common.cluster import in_order
 from tasks.common.key_sampling import in_sample
 from tasks.common.step import step
 from tasks.config import Config
-from tasks.history.ledger import ORIGINS_FILE
+from tasks.config.day_files import ORIGINS_FILE, TABLE
 from tasks.history.origins import origins_table
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.completion import Gappy, Traits
 from tasks.modelling.filled import Filled
-from tasks.modelling.fit import TABLE, Fit, published_table
+from tasks.modelling.fit import Fit, published_table
 from tasks.modelling.records import Records
 from tasks.modelling.validation import check_imputed, require
 from tasks.records.samples import Samples

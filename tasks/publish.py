@@ -7,10 +7,10 @@ from expectations.validator import Validator
 from ssi.cells.spelling import counted
 from tasks.common.errors import PipelineError
 from tasks.common.step import step
+from tasks.config.day_files import QUARANTINE_FILE, REPORT_FILE, TABLE
 from tasks.history.day import Day
-from tasks.history.ledger import QUARANTINE_FILE, REPORT_FILE, Summary
+from tasks.history.ledger import Summary
 from tasks.modelling import metrics
-from tasks.modelling.fit import TABLE
 from tasks.tables.parsing.faults import RejectedError
 from tasks.tables.writing import write_table
 from tasks.tracking import Promotion, Tracker

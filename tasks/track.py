@@ -11,8 +11,8 @@ import pandas as pd
 
 from tasks.common import markdown
 from tasks.common.step import step
+from tasks.config.day_files import DELIVERIES_FILE
 from tasks.history.inputs import Inputs
-from tasks.history.ledger import DELIVERIES_FILE
 from tasks.modelling import metrics
 from tasks.modelling.comparison import HEADER, LEGEND, Comparison, MethodResult
 from tasks.tracking import Tracker, mlflow_errors

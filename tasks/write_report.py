@@ -5,7 +5,8 @@ from pathlib import Path
 
 from expectations.validator import Validator
 from tasks.common.step import step
-from tasks.history.ledger import QUARANTINE_FILE, REPORT_FILE, Summary
+from tasks.config.day_files import QUARANTINE_FILE, REPORT_FILE
+from tasks.history.ledger import Summary
 from tasks.report import Champion, Contents, DayLine, DeliveryLine, Standing, render_report
 from tasks.tables.writing import write_table
 from tasks.verdict.results import Results

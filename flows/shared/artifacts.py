@@ -13,8 +13,9 @@ from prefect.artifacts import create_link_artifact, create_markdown_artifact
 from expectations.check import Check
 from tasks.common.errors import PipelineError
 from tasks.common.markdown import Markdown, bullets, table, text
+from tasks.config.day_files import REPORT_FILE
 from tasks.config.project import ProjectFolder
-from tasks.history.ledger import REPORT_FILE, Summary
+from tasks.history.ledger import Summary
 from tasks.history.stores import open_tracker
 from tasks.tracking import Tracker
 from tasks.verdict.results import Results

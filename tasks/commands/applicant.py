@@ -9,8 +9,8 @@ import pandas as pd
 from ssi.serving import Model
 from tasks.commands.kept_day import KeptDay, observed_in, plain
 from tasks.commands.scorer import require_reasons
+from tasks.config.day_files import MODEL
 from tasks.config.project import ProjectFolder
-from tasks.modelling.fit import MODEL
 
 
 @dataclass(frozen=True)

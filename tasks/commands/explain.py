@@ -12,12 +12,12 @@ from tasks.commands.applicant import Reason, prediction_of, reasons_of
 from tasks.commands.kept_day import KeptDay, observed_in, plain
 from tasks.common.errors import PipelineError, UsageError
 from tasks.config import Config
+from tasks.config.day_files import IMPUTER, MODEL
 from tasks.config.project import ProjectFolder
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.history.origins import SummaryWindow, origins_of, summary_windows
 from tasks.history.quarantine import faults_of
-from tasks.modelling.fit import IMPUTER, MODEL
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,14 @@ from ssi.serving import Model
 from tasks.commands.scorer import with_policy
 from tasks.common.errors import PipelineError
 from tasks.config import Config
+from tasks.config.day_files import TABLE
 from tasks.config.project import ProjectFolder
 from tasks.erasure import list_checks
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Entry, Summary, days_in, read_entry
 from tasks.history.stores import read_tracker
-from tasks.modelling.fit import TABLE, fitted_file
+from tasks.modelling.fit import fitted_file
 
 
 @dataclass(frozen=True)

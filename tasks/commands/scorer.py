@@ -20,9 +20,9 @@ from ssi.serving import Model
 from tasks.common.cluster import in_order
 from tasks.common.errors import DataError, PipelineError, UsageError
 from tasks.config import Config
+from tasks.config.day_files import MODEL
 from tasks.config.project import ProjectFolder
 from tasks.history.stores import lost_pin, open_tracker
-from tasks.modelling.fit import MODEL
 from tasks.modelling.row_rules import declared_rules
 from tasks.tables.parsing.faults import stopping
 from tasks.tables.temporary import TempObjects

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from datetime import date
 
 from tasks.common.errors import PipelineError
+from tasks.config.day_files import MODEL
 from tasks.config.project import ProjectFolder
 from tasks.erasure.erasure_list import ErasureList, Refit
 from tasks.history.ledger import Summary
 from tasks.history.stores import open_tracker
-from tasks.modelling.fit import MODEL
 from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
 
 

@@ -11,20 +11,23 @@ from numpy.typing import NDArray
 from ssi.forgetting import CannotForgetError
 from tasks.common.changes import Changes
 from tasks.config import Config
-from tasks.erasure import models, pages, tables
-from tasks.erasure.erasure_list import ErasureList
-from tasks.erasure.tables import Private
-from tasks.history.ledger import (
+from tasks.config.day_files import (
     DELIVERIES_FILE,
+    ERASURE_MARK,
+    FINDINGS,
+    HELD_OUT,
     ORIGINS_FILE,
     QUARANTINE_FILE,
     REPORT_FILE,
     RUN_FILE,
-    read_entry,
+    SAMPLE,
+    TABLE,
 )
+from tasks.erasure import models, pages, tables
+from tasks.erasure.erasure_list import ErasureList
+from tasks.erasure.tables import Private
+from tasks.history.ledger import read_entry
 from tasks.history.quarantine import unguarded
-from tasks.modelling.erasure_mark import ERASURE_MARK
-from tasks.modelling.fit import FINDINGS, HELD_OUT, SAMPLE, TABLE
 
 _VALIDATION, _DATA_DOCS, _ERROR = "validation.json", "data_docs", "error.txt"
 _TABLE_SUFFIXES = (".parquet", ".csv", ".csv.gz")

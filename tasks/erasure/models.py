@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ssi import storage
 from ssi.forgetting import CannotForgetError, FittedRows, forget
+from tasks.config.day_files import EVALUATION_MODEL, HELD_OUT, IMPUTER, MODEL
 from tasks.erasure.tables import observed, read_table
-from tasks.modelling.fit import EVALUATION_MODEL, HELD_OUT, IMPUTER, MODEL
 
 FOLDERS = (IMPUTER, EVALUATION_MODEL, Path(MODEL).parts[0])
 

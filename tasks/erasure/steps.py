@@ -10,6 +10,7 @@ import pandas as pd
 from ssi.cells.spelling import counted, shown
 from tasks.common.errors import UsageError
 from tasks.config import Config
+from tasks.config.day_files import ERASURE_MARK, TABLE
 from tasks.config.links import holders
 from tasks.config.project import ProjectFolder
 from tasks.erasure import person_rows, warehouse_rows
@@ -21,8 +22,6 @@ from tasks.erasure.stores import Sweep
 from tasks.erasure.tables import read_table
 from tasks.history.ledger import days_in
 from tasks.history.stores import open_tracker, read_tracker
-from tasks.modelling.erasure_mark import ERASURE_MARK
-from tasks.modelling.fit import TABLE
 from tasks.tables.parsing.keys import parse_keys
 from tasks.warehouse import Connection, connect, temporary_rows
 

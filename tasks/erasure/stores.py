@@ -8,13 +8,13 @@ from pathlib import Path
 
 from ssi.cells.spelling import counted
 from tasks.common import changes, folders
+from tasks.config.day_files import ERASURE_MARK
 from tasks.config.project import ProjectFolder
 from tasks.erasure import models
 from tasks.erasure.champion import note_champion
 from tasks.erasure.day_folder import Cleaning, cleaning_of
 from tasks.erasure.erasure_list import ErasureList
 from tasks.history.ledger import days_in, read_entry
-from tasks.modelling.erasure_mark import ERASURE_MARK
 from tasks.tracking import Tracker, mlflow_errors, rewriting
 
 logger = logging.getLogger("ssi.steps")

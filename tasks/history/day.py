@@ -11,12 +11,12 @@ from typing import Literal
 
 from tasks.common import folders
 from tasks.common.errors import PipelineError
+from tasks.config.day_files import REPORT_FILE, TABLE
 from tasks.config.project import ProjectFolder
 from tasks.history import lost_deliveries, staleness
 from tasks.history.inputs import Inputs
-from tasks.history.ledger import REPORT_FILE, Entry, Summary, days_in, read_entry
+from tasks.history.ledger import Entry, Summary, days_in, read_entry
 from tasks.history.stores import Tracked, Warehoused, open_tracker
-from tasks.modelling.fit import TABLE
 from tasks.modelling.response import response_of
 from tasks.tracking import Pin, Promotion, Registry, Tracker, mlflow_errors
 from tasks.warehouse import Delivery, arrivals, connect

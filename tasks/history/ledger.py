@@ -9,16 +9,11 @@ from typing import Any, Literal
 from pydantic import TypeAdapter, ValidationError
 
 from tasks.common.errors import PipelineError
+from tasks.config.day_files import RUN_FILE
 from tasks.config.project import ProjectFolder
 from tasks.history.inputs import Inputs
 
 FORMAT = 2
-RUN_FILE = "run.json"
-ORIGINS_FILE = "origins.parquet"
-DELIVERIES_FILE = "deliveries.json"  # in MLflow alone: all that the day used
-DRAWS_FILE = "draws.parquet"
-REPORT_FILE = "report.html"
-QUARANTINE_FILE = "quarantine.csv"
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import pyarrow.parquet as pq
 
 from tasks.common.errors import PipelineError
 from tasks.config import Config
+from tasks.config.day_files import ORIGINS_FILE
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
-from tasks.history.ledger import ORIGINS_FILE
 from tasks.modelling.records import Records
 from tasks.tables import TableParser
 from tasks.warehouse import connection, deliveries, views

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ssi.cells.spelling import FORMULA_START
+from tasks.config.day_files import QUARANTINE_FILE
 from tasks.history.day import Day
-from tasks.history.ledger import QUARANTINE_FILE
 
 
 def faults_of(day: Day) -> Iterator[dict[str, Any]]:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tasks.config import Config
+from tasks.config.day_files import ERASURE_MARK
 from tasks.history.inputs import Inputs, mark_of
 from tasks.history.ledger import Summary
 from tasks.history.stores import Tracked
-from tasks.modelling.erasure_mark import ERASURE_MARK
 from tasks.warehouse import Delivery, arrivals
 
 

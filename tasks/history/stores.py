@@ -5,9 +5,9 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from typing import Self
 
+from tasks.config.day_files import MODEL
 from tasks.config.project import ProjectFolder
 from tasks.history.ledger import Summary, days_in, read_entry
-from tasks.modelling.fit import MODEL
 from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
 from tasks.warehouse import (
     Connection,

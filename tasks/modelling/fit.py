@@ -13,16 +13,17 @@ from ssi.applicability.imputer import ApplicableImputer
 from ssi.base import BaseImputer
 from ssi.data import outputs
 from ssi.serving import Model
+from tasks.config.day_files import (
+    EVALUATION_MODEL,
+    FINDINGS,
+    HELD_OUT,
+    IMPUTER,
+    MODEL,
+    SAMPLE,
+    TABLE,
+)
 from tasks.modelling.findings import Findings
 from tasks.modelling.records import Records
-
-TABLE = "imputed.parquet"
-SAMPLE = "sample.parquet"  # like TABLE, for the fitted records of a day that has more
-HELD_OUT = "held_out.parquet"
-FINDINGS = "findings.json"
-IMPUTER = "imputer"
-MODEL = "model/data/estimator"  # where MLflow's layout puts it
-EVALUATION_MODEL = "evaluation_model"
 
 _FINDINGS = TypeAdapter(Findings)
 

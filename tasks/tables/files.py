@@ -30,7 +30,7 @@ from tasks.tables.limits import Limits
 from tasks.tables.raw import RawTable
 from tasks.tables.temporary import TempBytes
 
-__all__ = ["check_cell_lengths", "parts_of", "read_file", "read_chunked"]
+__all__ = ["check_cell_lengths", "parts_of", "read_chunked", "read_file"]
 
 _BLOCK = 1024**2
 

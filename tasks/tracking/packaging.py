@@ -20,7 +20,7 @@ from ssi.cells.rules import ColumnRule, RowRules
 from ssi.cells.spelling import shown
 from ssi.data import outputs
 from ssi.serving import REASONS, Model
-from tasks.modelling.fit import MODEL
+from tasks.config.day_files import MODEL
 
 # All that `ssi` imports in order to predict.
 LIBRARIES = (

@@ -7,8 +7,8 @@ from tempfile import TemporaryDirectory
 
 from ssi import storage
 from tasks.common.errors import PipelineError
-from tasks.modelling.erasure_mark import ERASURE_MARK
-from tasks.modelling.fit import EVALUATION_MODEL, FINDINGS, HELD_OUT, IMPUTER, Fit, fitted_file
+from tasks.config.day_files import ERASURE_MARK, EVALUATION_MODEL, FINDINGS, HELD_OUT, IMPUTER
+from tasks.modelling.fit import Fit, fitted_file
 from tasks.tracking.connection import mlflow_errors
 from tasks.tracking.packaging import WHEELS, save_pyfunc
 from tasks.tracking.registry import Version

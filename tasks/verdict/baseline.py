@@ -16,10 +16,10 @@ from ssi.serving import Model
 from tasks.common.blocks import block_rows
 from tasks.common.errors import PipelineError, TransientError
 from tasks.common.key_sampling import in_sample
+from tasks.config.day_files import DELIVERIES_FILE, EVALUATION_MODEL, ORIGINS_FILE, TABLE
 from tasks.history.inputs import mark_of
-from tasks.history.ledger import DELIVERIES_FILE, ORIGINS_FILE, read_entry
+from tasks.history.ledger import read_entry
 from tasks.history.origins import SOURCE_PREFIX
-from tasks.modelling.fit import EVALUATION_MODEL, TABLE
 from tasks.modelling.records import Records
 from tasks.tables.parsing.selection import is_among
 from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors

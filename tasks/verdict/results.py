@@ -13,8 +13,8 @@ from ssi.base import BaseImputer
 from ssi.cells.spelling import counted
 from ssi.data.wild import WildCells
 from tasks.config import Config
+from tasks.config.day_files import QUARANTINE_FILE
 from tasks.history.inputs import Inputs
-from tasks.history.ledger import QUARANTINE_FILE
 from tasks.modelling.assessment.stability import Stability, stability
 from tasks.modelling.filled import Filled
 from tasks.modelling.fit import Fit

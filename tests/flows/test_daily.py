@@ -13,8 +13,8 @@ import pytest
 from prefect.client.schemas.filters import FlowRunFilter, LogFilter
 from prefect.logging.handlers import APILogHandler
 
+from tasks.config.day_files import EVALUATION_MODEL
 from tasks.history.ledger import read_entry
-from tasks.modelling.fit import EVALUATION_MODEL
 from tasks.tracking import Registry
 from tests.clinic import Clinic, day
 

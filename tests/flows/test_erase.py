@@ -11,10 +11,10 @@ from ssi import SSIImputer
 from tasks.commands.explain import explain
 from tasks.commands.status import status_of
 from tasks.common.errors import PipelineError
+from tasks.config.day_files import EVALUATION_MODEL, IMPUTER, MODEL
 from tasks.erasure import steps
 from tasks.erasure.erasure_list import ErasureList, path_of
 from tasks.erasure.request import ErasureRequest
-from tasks.modelling.fit import EVALUATION_MODEL, IMPUTER, MODEL
 from tasks.tracking import Pin, Registry
 from tests.clinic import Clinic, day
 from tests.traces import traces

@@ -19,7 +19,6 @@ from tasks.common.errors import DataError, Place
 from tasks.common.key_sampling import sampling_ranks
 from tasks.tables.choices import Choices, for_column
 from tasks.tables.chunks import ChunkedTable, with_lines
-from tasks.tables.inference.notes import on_codes, on_column, on_faults
 from tasks.tables.inference.as_stored import StoredColumn, texts_of
 from tasks.tables.inference.column_types import (
     SAMPLE_CELLS,
@@ -28,6 +27,7 @@ from tasks.tables.inference.column_types import (
     guess_column,
     is_whole,
 )
+from tasks.tables.inference.notes import on_codes, on_column, on_faults
 from tasks.tables.inference.sampling import (
     RareValueSampler,
     ranks_by_position,

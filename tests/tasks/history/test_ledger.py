@@ -4,8 +4,9 @@ import pytest
 
 from tasks.common.errors import PipelineError
 from tasks.common.hashing import digest
+from tasks.config.day_files import RUN_FILE
 from tasks.history.inputs import Inputs
-from tasks.history.ledger import RUN_FILE, Entry, Summary, read_entry
+from tasks.history.ledger import Entry, Summary, read_entry
 from tasks.warehouse import Delivery
 
 
