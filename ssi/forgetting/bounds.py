@@ -10,6 +10,10 @@ from ssi.data.columns import FittedColumn
 from ssi.data.schema import Schema
 from ssi.data.wild import Fences
 from ssi.forgetting.fitted_rows import DistinctValues, FittedRows
+from ssi.relations.gates import Gate
+from ssi.relations.implications import Implication
+from ssi.relations.rule import Rule
+from ssi.relations.skips import Skip
 from ssi.relations.variable import Variable
 
 
@@ -37,13 +41,14 @@ def tighten_imputer(imputer: BaseImputer, rows: FittedRows) -> None:
     }
     imputer.fences_ = Fences(fences)
     relations = imputer.relations_
+    rules = (_rule(rule, relations.variables, numbers) for rule in relations.rules)
     imputer.relations_ = replace(
         relations,
         variables={
             j: _variable(variable, numbers[j]) if j in numbers else variable
             for j, variable in relations.variables.items()
         },
-        rules=[_rule(rule, numbers) for rule in relations.rules],
+        rules=[rule for rule in rules if rule is not None],
     )
 
 
@@ -58,8 +63,33 @@ def _variable(variable: Variable, numbers: DistinctValues) -> Variable:
     return replace(_tightened(variable, numbers), column=column, values=values)
 
 
-def _rule(rule: Any, numbers: dict[int, DistinctValues]) -> Any:
-    gate = getattr(rule, "gate", None)
-    if gate is None or gate.column not in numbers:
+def _rule(
+    rule: Rule, variables: dict[int, Variable], numbers: dict[int, DistinctValues]
+) -> Rule | None:
+    """`rule` without the leaving rows' values, or None if no other row bears it out.
+
+    Only a rule with a gate holds values of single rows.
+    """
+    if not isinstance(rule, Skip | Implication):
         return rule
-    return replace(rule, gate=_tightened(gate, numbers[gate.column]))
+    column, target = rule.columns
+    private_results = numbers[target].private if target in numbers else ()
+    if isinstance(rule, Implication) and rule.value in private_results:
+        return None
+    if column not in numbers:
+        return rule
+    private = numbers[column].private
+    shut = np.setdiff1d(rule.gate.shut, private)
+    open_values = np.setdiff1d(numbers[column].remaining, rule.gate.shut)
+    if not (len(shut) and len(open_values)):
+        return None
+
+    def replaced(value: float) -> float:
+        nearest = open_values[np.abs(open_values - value).argmin()]
+        return float(nearest) if value in private else value
+
+    gate = Gate(column, shut, replaced(rule.gate.lowest_open), replaced(rule.gate.commonest_open))
+    text = rule.text.removesuffix(rule.gate.text(variables[column])) + gate.text(variables[column])
+    if isinstance(rule, Implication):
+        rule = replace(rule, usual={level: replaced(value) for level, value in rule.usual.items()})
+    return replace(rule, gate=gate, text=text)

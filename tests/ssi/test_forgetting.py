@@ -34,14 +34,14 @@ def regressor(rows):
     return SSIRegressor().fit(rows.X, rows.y)
 
 
-def holds_planted(model, folder):
+def holds_planted(model, folder, planted=None):
     storage.save(model, folder)
     with np.load(folder / "arrays.npz") as arrays:
         floats = [array for array in arrays.values() if array.dtype.kind == "f"]
     text = (folder / "model.json").read_text()
     return any(
         str(value) in text or any((array == value).any() for array in floats)
-        for value in PLANTED.values()
+        for value in planted or PLANTED.values()
     )
 
 
@@ -71,6 +71,33 @@ def test_imputer_names_the_same_donors_at_their_new_positions(imputer, rows, tmp
     for then, now in zip(before, after, strict=True):
         staying = [rows.X.index[at] for at in then if not rows.leaving[at]]
         assert list(remaining.index[now]) == staying[:3]
+
+
+def test_rules_with_a_numeric_gate_keep_no_value_of_the_leaving_rows(tmp_path):
+    random, n = np.random.default_rng(0), 300
+    least, rare = 0.123456789, 7.654321
+    debt = np.where(np.arange(n) % 3 == 0, 0, random.uniform(1, 9, n))
+    answer = np.arange(n) % 2 + 1.0
+    debt[1], answer[3:6] = least, rare
+    X = pd.DataFrame(
+        {
+            "debt": debt,
+            "interest": np.where(debt == 0, 0, random.uniform(1, 9, n)),
+            "lender": np.where(debt == 0, "nobody", random.choice(["bank", "shop"], n)),
+            "answer": answer,
+            "detail": np.where(answer == 1, random.uniform(1, 9, n), np.nan),
+        }
+    )
+    rows = FittedRows(X, X["debt"], np.isin(np.arange(n), [1, 3, 4, 5]))
+    fitted = SSIImputer(tau=1, rules=True).fit(X)
+    assert "'detail' does not apply where 'answer' is 2 or 7.654321" in fitted.rules_
+    assert "'lender' is 'nobody' where 'debt' is 0" in fitted.rules_
+
+    cleaned = forget(fitted, rows)
+    assert not holds_planted(cleaned, tmp_path, [least, rare])
+    assert cleaned.rules_ == [text.replace(f" or {rare}", "") for text in fitted.rules_]
+    filled = cleaned.transform(X[:1].assign(debt=np.nan, interest=2.0, lender="bank", detail=1.0))
+    assert filled["debt"].item() >= 1
 
 
 def test_default_predictor_loses_its_landmarks_and_hardly_moves(regressor, rows, tmp_path):
