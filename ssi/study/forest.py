@@ -5,12 +5,13 @@ from typing import Any, Self
 import numpy as np
 from sklearn import config_context
 from sklearn.base import is_classifier
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from ssi.evaluation.peers import MissForestPeer
 
 
 class SmallForestPeer(MissForestPeer):
-    """The same forests, bagged by hand.
+    """missForest with `BaggedTrees` in place of scikit-learn's forests.
 
     On a few hundred rows scikit-learn's forest spends most of its time in cloning, seeding and
     checking its trees, and this peer is most of the study's cost.
@@ -21,7 +22,7 @@ class SmallForestPeer(MissForestPeer):
 
 
 class BaggedTrees:
-    """scikit-learn's trees, with the settings of an unfitted `forest`."""
+    """A random forest of scikit-learn's trees, with the settings of an unfitted `forest`."""
 
     def __init__(self, forest: Any) -> None:
         self._forest = forest
@@ -29,15 +30,17 @@ class BaggedTrees:
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         forest, X = self._forest, np.asarray(X, np.float32)
+        tree_class = DecisionTreeRegressor
         if is_classifier(forest):
+            tree_class = DecisionTreeClassifier
             self._classes, y = np.unique(y, return_inverse=True)
         random = np.random.RandomState(forest.random_state)
-        settings = {name: getattr(forest, name) for name in forest.estimator_params}
-        settings["random_state"] = random
+        shared = forest.get_params().keys() & tree_class().get_params()
+        settings = {name: getattr(forest, name) for name in shared} | {"random_state": random}
         bags = random.randint(len(X), size=(forest.n_estimators, len(X)))
         with config_context(assume_finite=True, skip_parameter_validation=True):
             self._trees = [
-                type(forest.estimator)(**settings).fit(
+                tree_class(**settings).fit(
                     X, y, np.bincount(bag, minlength=len(X)), check_input=False
                 )
                 for bag in bags

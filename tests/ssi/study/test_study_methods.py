@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from ssi import SSIImputer
 from ssi.study import simulation
@@ -112,17 +113,19 @@ def test_bagged_trees_are_as_near_to_the_forest_as_another_seed_is(forest):
 
 
 @pytest.mark.parametrize(
-    "forest",
-    [RandomForestRegressor(max_features="sqrt", min_samples_leaf=5), RandomForestClassifier()],
+    ("forest", "tree", "settings"),
+    [
+        (RandomForestRegressor, DecisionTreeRegressor, {"min_samples_leaf": 5}),
+        (RandomForestClassifier, DecisionTreeClassifier, {}),
+    ],
 )
-def test_a_bagged_tree_is_scikit_learns_own(forest):
+def test_a_bagged_tree_is_scikit_learns_own(forest, tree, settings):
     X = np.random.default_rng(0).normal(size=(600, 6))
     y = np.digitize(X[:, 0] + X[:, 1] ** 2, [0, 2]) * 2.0
     random = np.random.RandomState(0)
     counts = np.bincount(random.randint(300, size=300), minlength=300)
-    settings = {name: getattr(forest, name) for name in forest.estimator_params}
-    tree = clone(forest.estimator).set_params(**settings | {"random_state": random})
-    ours = BaggedTrees(clone(forest).set_params(n_estimators=1, random_state=0))
+    tree = tree(max_features="sqrt", random_state=random, **settings)
+    ours = BaggedTrees(forest(1, max_features="sqrt", random_state=0, **settings))
     expected = tree.fit(X[:300], y[:300], counts).predict(X[300:])
     assert ours.fit(X[:300], y[:300]).predict(X[300:]).tolist() == expected.tolist()
 
