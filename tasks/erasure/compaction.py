@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from tasks.common import folders
-from tasks.warehouse.connection import Connection
+from tasks.warehouse.connection import STORAGE_VERSION, Connection
 
 _COPY = "compacted"
 _BLOCK = 2**22
@@ -15,15 +15,15 @@ _BLOCK = 2**22
 
 @contextmanager
 def compact(warehouse: Connection, path: Path) -> Iterator[str]:
-    """Copy the rows to a new file, which the block may change under the name that it is given.
+    """Copy the warehouse to a new file, and yield the name under which that is attached.
 
-    That file then takes the old one's place, and the connection is closed.
+    After the block, the new file replaces the old one, and the connection is closed.
     """
     [(name,)] = warehouse.execute("SELECT current_database()").fetchall()
     warehouse.execute("CHECKPOINT")
     with folders.drafted(path) as draft:
         literal = str(draft).replace("'", "''")
-        warehouse.execute(f"ATTACH '{literal}' AS {_COPY}")
+        warehouse.execute(f"ATTACH '{literal}' AS {_COPY} (STORAGE_VERSION '{STORAGE_VERSION}')")
         warehouse.execute(f'COPY FROM DATABASE "{name}" TO {_COPY}')
         yield _COPY
         warehouse.execute(f"DETACH {_COPY}")
@@ -37,6 +37,7 @@ def compact(warehouse: Connection, path: Path) -> Iterator[str]:
 
 
 def _overwrite(file: BinaryIO) -> None:
+    """Fill a file that has been replaced with zeros."""
     status = os.fstat(file.fileno())
     if status.st_nlink:  # A hard link keeps it, and may be someone's backup.
         return

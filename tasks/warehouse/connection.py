@@ -15,6 +15,10 @@ from tasks.warehouse import migrations
 
 Connection = duckdb.DuckDBPyConnection
 
+# The file format of the oldest DuckDB that we support. Without it, a new file gets the installed
+# DuckDB's format, which an older one cannot open.
+STORAGE_VERSION = "v2.0.0"
+
 _SETTINGS = {"autoinstall_known_extensions": "false", "memory_limit": "1GB"}
 _OPENINGS = 3
 _WRITING_FAULTS = (
@@ -36,7 +40,7 @@ def connect(path: Path) -> Iterator[Connection]:
     """The warehouse in the latest format, created if there is none."""
     if not exists(path):
         _create(path)
-    with _errors(path), _awaited(path) as connection:
+    with _errors(path), _open_when_free(path) as connection:
         _migrate(connection, path)
         yield connection
 
@@ -44,7 +48,7 @@ def connect(path: Path) -> Iterator[Connection]:
 @contextmanager
 def reading(path: Path, *, wait: bool = False) -> Iterator[Connection]:
     """An existing warehouse in the format that it has. This writes nothing."""
-    with _errors(path), (_awaited if wait else _open)(path, read_only=True) as connection:
+    with _errors(path), (_open_when_free if wait else _open)(path, read_only=True) as connection:
         if not _known_format(connection, path):
             raise WarehouseBusyError(f"The warehouse {path} is not set up yet.")
         yield connection
@@ -56,7 +60,7 @@ def exists(path: Path) -> bool:
 
 @contextmanager
 def transaction(connection: Connection) -> Iterator[None]:
-    """What the block writes is kept whole, or not at all."""
+    """Commit what the block writes, or roll it back if the block fails."""
     connection.begin()
     try:
         yield
@@ -72,7 +76,9 @@ def _create(path: Path) -> None:
     with (
         folders.drafted(path) as draft,
         _errors(path),
-        duckdb.connect(draft, config=dict(_SETTINGS)) as connection,
+        duckdb.connect(
+            draft, config={**_SETTINGS, "storage_compatibility_version": STORAGE_VERSION}
+        ) as connection,
     ):
         _migrate(connection, path)
         connection.execute("CHECKPOINT")
@@ -88,16 +94,16 @@ def _migrate(connection: Connection, path: Path) -> None:
 
 
 def _known_format(connection: Connection, path: Path) -> int:
-    found, latest = migrations.format_of(connection), len(migrations.scripts())
-    if found > latest:
+    stored, latest = migrations.format_of(connection), len(migrations.scripts())
+    if stored > latest:
         raise PipelineError(
-            f"The warehouse {path} has format {found}, and this release reads up to "
+            f"The warehouse {path} has format {stored}, and this release reads up to "
             f"{latest}. Upgrade ssi-pipeline."
         )
-    return found
+    return stored
 
 
-def _awaited(path: Path, *, read_only: bool = False) -> Connection:
+def _open_when_free(path: Path, *, read_only: bool = False) -> Connection:
     patience = float(os.environ.get("SSI_WAIT_SECONDS", 60))
     deadline, announced = time.monotonic() + patience, False
     while True:
@@ -113,7 +119,10 @@ def _awaited(path: Path, *, read_only: bool = False) -> Connection:
 
 
 def _open(path: Path, *, read_only: bool) -> Connection:
-    """DuckDB raises one kind of error for a lock and for damage, so the system is asked which."""
+    """Connect once, or raise `WarehouseBusyError` if the file is locked.
+
+    DuckDB raises the same error for a lock and for damage, so the operating system is asked.
+    """
     for _ in range(_OPENINGS):  # The holder may let go before we ask.
         try:
             opened = duckdb.connect(path, read_only=read_only, config=dict(_SETTINGS))
@@ -132,11 +141,17 @@ def _open(path: Path, *, read_only: bool) -> Connection:
 
 @contextmanager
 def _errors(path: Path) -> Iterator[None]:
+    """Turn DuckDB's errors about the file into messages that name the cause."""
     try:
         yield
     except duckdb.OutOfMemoryException as error:
         raise OutOfMemoryError from error
     except duckdb.Error as error:  # A wrong checksum has no class of its own.
+        if "newer version of DuckDB" in str(error):
+            raise PipelineError(
+                f"The warehouse {path} was written by a later DuckDB than {duckdb.__version__}, "
+                "which is installed. Upgrade DuckDB, and leave the file where it is."
+            ) from error
         if exists(path) and _is_damaged(path):
             raise PipelineError(
                 f"The warehouse {path} is damaged. Restore it from a backup, or move it aside: "
@@ -151,7 +166,7 @@ def _errors(path: Path) -> Iterator[None]:
 
 
 def _is_damaged(path: Path) -> bool:
-    """A full disk fails in the same way, and its owner must not be told to give the file up."""
+    """Whether any table cannot be read. A full disk raises the same errors as damage does."""
     try:
         with _open(path, read_only=True) as connection:
             for (table,) in connection.execute("SHOW TABLES").fetchall():

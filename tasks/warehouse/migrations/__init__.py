@@ -7,8 +7,8 @@ import duckdb
 
 def scripts() -> list[str]:
     """The SQL of each migration, in order. Their count is the latest format."""
-    found = sorted(files(__package__).iterdir(), key=lambda file: file.name)
-    return [file.read_text("utf-8") for file in found if file.name.endswith(".sql")]
+    entries = sorted(files(__package__).iterdir(), key=lambda file: file.name)
+    return [file.read_text("utf-8") for file in entries if file.name.endswith(".sql")]
 
 
 def format_of(connection: duckdb.DuckDBPyConnection) -> int:

@@ -3,9 +3,11 @@
 import os
 
 import duckdb
+import numpy as np
 import pytest
 
 from tasks.common.errors import PipelineError
+from tasks.erasure import compaction
 from tasks.warehouse import connect, connection, migrations
 
 
@@ -48,6 +50,32 @@ def test_damaged_warehouse_is_named_with_what_can_be_rebuilt(released, kept_byte
     )
     with pytest.raises(PipelineError, match=r"warehouse\.duckdb is damaged.*rebuilds.*archived"):
         released.records(2)
+
+
+def test_warehouse_of_a_later_duckdb_is_not_called_damaged(tmp_path):
+    with connect(path := tmp_path / "w.duckdb"):
+        pass
+    # The second and third blocks are headers, with a checksum in word 0 and the version in word 7.
+    for header in np.memmap(path, "<u8", shape=(3, 512))[1:]:
+        header[7] = 99
+        header[0] = np.bitwise_xor.reduce(header[1:] * np.uint64(0xBF58476D1CE4E5B9), initial=5381)
+    for opened in (connect, connection.reading):
+        with pytest.raises(PipelineError, match=r"later DuckDB.*Upgrade DuckDB"), opened(path):
+            pass
+
+
+def test_new_and_compacted_files_have_the_pinned_storage_version(tmp_path, monkeypatch):
+    """The pin is moved, since it may be the installed DuckDB's default."""
+    path = tmp_path / "w.duckdb"
+    query = "SELECT tags['storage_version'] FROM duckdb_databases() WHERE NOT internal"
+    for module in (connection, compaction):
+        monkeypatch.setattr(module, "STORAGE_VERSION", "v1.2.0")
+    with connect(path) as warehouse:
+        assert warehouse.execute(query).fetchall() == [("v1.2.0+",)]
+        with compaction.compact(warehouse, path):
+            pass
+    with connect(path) as warehouse:
+        assert warehouse.execute(query).fetchall() == [("v1.2.0+",)]
 
 
 def test_files_are_read_again_when_the_reader_has_changed(clinic):
