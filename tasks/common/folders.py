@@ -12,7 +12,7 @@ _FORMER = ".former"
 
 @contextmanager
 def staging(target: Path) -> Iterator[Path]:
-    """An empty hidden folder beside `target`. It is gone afterwards."""
+    """Yield an empty hidden folder beside `target`, and delete it afterwards."""
     staged = _beside(target, _STAGED)
     shutil.rmtree(staged, ignore_errors=True)
     staged.mkdir(parents=True)
@@ -24,7 +24,7 @@ def staging(target: Path) -> Iterator[Path]:
 
 @contextmanager
 def swapped_in(staged: Path, target: Path) -> Iterator[None]:
-    """Put `staged` in the place of `target`, and put the former back if the block fails."""
+    """Put `staged` in the place of `target`, and restore the old folder if the block fails."""
     for file in filter(Path.is_file, staged.iterdir()):
         _flush(file)
     former = _beside(target, _FORMER)
@@ -44,7 +44,7 @@ def swapped_in(staged: Path, target: Path) -> Iterator[None]:
 
 @contextmanager
 def drafted(target: Path) -> Iterator[Path]:
-    """Where to make a file that becomes `target` once the block has ended well."""
+    """Yield a temporary path, whose file replaces `target` if the block succeeds."""
     with staging(target) as staged:
         draft = staged / target.name
         yield draft
@@ -53,13 +53,13 @@ def drafted(target: Path) -> Iterator[Path]:
 
 
 def remove(folder: Path) -> None:
-    """Hide it first, so that an interruption leaves no half of it in view."""
+    """Delete a folder. It is hidden first, so that an interruption leaves no half in view."""
     if folder.exists():
         shutil.rmtree(folder.rename(_beside(folder, _STAGED)), ignore_errors=True)
 
 
 def recover(parent: Path) -> None:
-    """Clear up after a process that was killed while it staged or swapped."""
+    """Finish or undo the replacements in `parent` that a killed process left half done."""
     for staged in parent.glob(f".*{_STAGED}"):
         shutil.rmtree(staged, ignore_errors=True)
     for former in parent.glob(f".*{_FORMER}"):

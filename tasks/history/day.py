@@ -1,7 +1,6 @@
 """One day of a project: its state, and the only ways in which that state changes."""
 
 import logging
-import shutil
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ from tasks.common import folders
 from tasks.common.errors import PipelineError
 from tasks.config.day_files import REPORT_FILE, TABLE
 from tasks.config.project import ProjectFolder
-from tasks.history import lost_deliveries, staleness
+from tasks.history import leftovers, lost_deliveries, staleness
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Entry, Summary, days_in, read_entry
 from tasks.history.stores import Tracked, Warehoused, open_tracker
@@ -31,7 +30,7 @@ class State:
 
 
 class Day:
-    """The day's folder says what was published. The warehouse and MLflow must bear it out.
+    """The day's folder says what was published. The warehouse and MLflow must agree with it.
 
     Whoever changes a day holds the project's lock.
     """
@@ -51,7 +50,7 @@ class Day:
         return Day(self.project, earlier[-1]) if earlier else None
 
     def earlier_summaries(self, most: int) -> tuple[Summary, ...]:
-        """Of the last published days before this one, since the response last changed."""
+        """Summaries of up to `most` published days before this one, with the same response."""
         summaries, response = [], response_of(self.project.config)
         for day in [day for day in days_in(self.project.output) if day < self.date][::-1][:most]:
             if (entry := read_entry(self.project.published_folder(day))) and entry.inputs:
@@ -63,13 +62,16 @@ class Day:
     def state(
         self, known: Sequence[Delivery] | None, tracked: Tracked | None, is_latest: bool
     ) -> State:
-        """`known` are the deliveries of any days. A store given as None is taken on trust."""
+        """Whether the day is published, stale, failed or missed.
+
+        `known` holds the deliveries of all days. A store that is given as None is not checked.
+        """
         if failure := read_entry(self.failed_folder):
             return State("failed", failure.summary.error)
         return self._published_state(known, tracked, is_latest)
 
     def unchanged(self, tracker: Tracker, known: Sequence[Delivery]) -> Summary | None:
-        """The day's summary, if a run would only publish it again. Its failure is then over."""
+        """The day's summary, if a run would change nothing. Any recorded failure is removed."""
         if (entry := self.entry()) is None:
             return None
         if (
@@ -121,7 +123,7 @@ class Day:
         return summary.located_in(self.project)
 
     def fail(self, summary: Summary, write_evidence: Callable[[Path], None]) -> None:
-        """Record a failure beside the last good output, which stands."""
+        """Record a failure beside the last good output, which is kept."""
         try:
             with folders.staging(self.failed_folder) as staged:
                 (staged / "error.txt").write_text(f"{summary.error}\n", "utf-8")
@@ -133,19 +135,13 @@ class Day:
             logger.warning("The failure could not be recorded in %s: %s", self.failed_folder, error)
 
     def recover(self) -> Tracker:
-        """Undo what killed runs left, of any day. A fault of MLflow shows here, early."""
-        for parent in (self.folder.parent, self.failed_folder.parent):
-            folders.recover(parent)
-        for scratch in self.project.state.glob("scratch-*"):
-            shutil.rmtree(scratch, ignore_errors=True)
+        """Undo what killed runs left, of any day, and return the tracker.
+
+        MLflow is asked here, so that a fault of it shows before any work is done.
+        """
+        leftovers.remove_files(self.project)
         tracker = open_tracker(self.project)
-        registry = Registry(tracker)
-        with mlflow_errors(tracker.uri):
-            registry.champion()
-            tracker.end_abandoned()
-            for status in ("KILLED", "FAILED"):
-                for run in tracker.search(f"attributes.status = '{status}'"):
-                    registry.withdraw(run.info.run_id)
+        leftovers.discard_runs(tracker)
         return tracker
 
     def _published_state(
@@ -158,7 +154,7 @@ class Day:
             delivery
             for name, source in config.all_sources.items()
             for delivery in arrivals.up_to(
-                self.date, source, (d for d in known or () if d.source == name)
+                self.date, source, (delivery for delivery in known or () if delivery.source == name)
             )
         ]
         then, present = entry.inputs, Inputs.of(config, self.date, now)
@@ -174,6 +170,6 @@ class Day:
             return State("stale", reason)
         reason = staleness.of_undated(then, now) or staleness.of_erasure(self.folder)
         if reason and not is_latest:
-            # Neither an undated file nor an erasure has a history for an old day to fall behind.
+            # Undated files and erasures have no history, so they make only the latest day stale.
             return State("published", f"{reason} A rerun would use it as it is now.")
         return State("stale", reason) if reason else State("published")

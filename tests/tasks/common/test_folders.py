@@ -4,7 +4,8 @@ from tasks.common import folders
 
 
 def contents(folder):
-    return {str(it.relative_to(folder)): it.read_text() for it in folder.rglob("*") if it.is_file()}
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {str(file.relative_to(folder)): file.read_text() for file in files}
 
 
 @pytest.fixture
