@@ -12,11 +12,16 @@ LIST_EXAMPLES := import importlib.metadata as m; print(*m.entry_points(group="ss
 demo: $(INSTALLED)
 	$(BIN)/ssi demo
 
+# Each worker has a core, so BLAS and OpenMP get no threads of their own. The tests start many
+# processes, which should not each compile our source.
+PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest \
+	--numprocesses auto --maxprocesses 4 --dist loadfile
+
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) --no-loadscope-reorder $(ARGS)
 
 test-quick: $(INSTALLED)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m 'not slow' $(ARGS)
+	$(PYTEST) -m 'not slow' $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ import shutil
 import signal
 import tarfile
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ import pytest
 import flows  # noqa: F401  (switches telemetry off before any library is imported)
 from flows.cli import main
 from flows.services import embedded_server
+from flows.shared.startup import long_lived
 from tests.clinic import Clinic
 
 # The tests must never reach a developer's own servers or Prefect profile.
@@ -24,24 +26,58 @@ os.environ["PREFECT_HOME"] = PREFECT_HOME = tempfile.mkdtemp(prefix="ssi-tests-"
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    with long_lived():
+        return (yield)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Whatever needs a server is slow."""
+    """Mark the tests that need a server as slow, and start with the files that have slow tests.
+
+    The short files then come last, so the workers finish together.
+    """
     for item in items:
         if {"prefect_server", "postgres"} & set(item.fixturenames) or "services" in item.path.parts:
             item.add_marker(pytest.mark.slow)
+    slow_files = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow_files)
 
 
 def pytest_unconfigure():
     shutil.rmtree(PREFECT_HOME, ignore_errors=True)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def quiet_seconds():
+    """Ingest a fresh file without waiting for its writer. Gives the wait that a user gets."""
+    from tasks.warehouse import arrivals
+
+    usual = arrivals._QUIET_SECONDS
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(arrivals, "_QUIET_SECONDS", 0)
+        yield usual
+
+
 @pytest.fixture(scope="session")
-def prefect_server(tmp_path_factory):
+def compiled_data_docs(tmp_path_factory):
+    """Compile the templates of Data Docs once. Great Expectations would do so on every day."""
+    from great_expectations.render.view import view
+    from jinja2 import Environment, FileSystemBytecodeCache
+
+    cache = FileSystemBytecodeCache(tmp_path_factory.mktemp("templates"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(view, "Environment", partial(Environment, bytecode_cache=cache))
+        yield
+
+
+@pytest.fixture(scope="session")
+def prefect_server(tmp_path_factory, compiled_data_docs):
     """One real server for all tests. Gives the environment in which a command would use it."""
     before = dict(os.environ)
     with embedded_server(tmp_path_factory.mktemp("prefect")) as ready:
-        settings = {name: it for name, it in os.environ.items() if before.get(name) != it}
+        settings = {name: value for name, value in os.environ.items() if before.get(name) != value}
         for name in settings:
             os.environ.pop(name)
         os.environ.update(before)

@@ -13,6 +13,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 
 
+@pytest.mark.slow
 def test_demo_runs_from_the_wheel_beside_a_users_tasks_file(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
@@ -30,8 +31,8 @@ def test_demo_runs_from_the_wheel_beside_a_users_tasks_file(tmp_path):
     (tmp_path / "tasks.py").write_text("raise SystemExit('the wrong tasks.py was imported')")
 
     environment = {
-        name: it
-        for name, it in os.environ.items()
+        name: value
+        for name, value in os.environ.items()
         if not name.startswith(("PREFECT_", "PYTHONPATH"))
     }
     command = [tmp_path / "env/bin/ssi", "demo", "--json"]
@@ -40,7 +41,7 @@ def test_demo_runs_from_the_wheel_beside_a_users_tasks_file(tmp_path):
     assert (result["missing_rate"], result["warnings"]) == (pytest.approx(0.494, abs=5e-4), [])
     assert "Synthetic data" in Path(result["report"]).read_text("utf-8")
     assert (packages / "flows/services/prefect.yaml").exists()
-    assert sorted(it.name for it in tmp_path.iterdir() if it != wheel) == [
+    assert sorted(path.name for path in tmp_path.iterdir() if path != wheel) == [
         "env",
         "ssi-demo-credit",
         "tasks.py",

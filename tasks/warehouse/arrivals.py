@@ -46,60 +46,69 @@ def locate(file: str, folder: Path) -> Path:
 
 
 def is_skipped(source: BaseSource, day: date | None, file: str) -> bool:
-    """`skip` may list a delivery by its date, its path or its file's name."""
+    """Whether `skip` lists the delivery, by its date, its path or its file's name."""
     return not {str(day), file, Path(file).name}.isdisjoint(source.skip)
 
 
 def stored(warehouse: Connection, project: ProjectFolder, name: str) -> dict[Delivery, str]:
     """A source's deliveries in the warehouse, oldest first, each with its file's signature.
 
-    One from a former path counts only if it may have moved along: it is gone from there, and has
-    the source's columns. Otherwise the path was changed in order to read something else.
+    A delivery from a former path counts only if its file seems to have been moved: it is gone
+    from there, and has the source's columns. Otherwise the path was changed to read other data.
     """
     source = project.config.all_sources[name]
-    wanted = {fold(column.from_ or its) for its, column in source.columns.items()}
+    wanted = {fold(column.from_ or column_name) for column_name, column in source.columns.items()}
 
     def has_moved(delivery: Delivery) -> bool:
         header = map(fold, deliveries.header(warehouse, delivery.content))
         return not (locate(delivery.file, project.folder).exists() or wanted.isdisjoint(header))
 
-    found = deliveries.current(warehouse, project.config, name)
-    return {it: seen for it, seen in found.items() if not is_inherited(source, it) or has_moved(it)}
+    signatures = deliveries.current(warehouse, project.config, name)
+    return {
+        delivery: signatures[delivery]
+        for delivery in signatures
+        if not is_inherited(source, delivery) or has_moved(delivery)
+    }
 
 
 def is_inherited(source: BaseSource, delivery: Delivery) -> bool:
-    """Whether it came from a path that the source no longer has."""
+    """Whether the delivery came from a path that the source no longer has."""
     return source.path is not None and delivery.file != file_for(source, delivery.day)
 
 
 def up_to(day: date, source: BaseSource, known: Iterable[Delivery]) -> list[Delivery]:
     """The deliveries that a run for `day` uses."""
     return [
-        it for it in known if (it.day or day) <= day and not is_skipped(source, it.day, it.file)
+        delivery
+        for delivery in known
+        if (delivery.day or day) <= day and not is_skipped(source, delivery.day, delivery.file)
     ]
 
 
 def as_a_run_would_find(project: ProjectFolder, known: Mapping[Delivery, str]) -> list[Delivery]:
-    """The files on disk, and those of the `known` deliveries that were archived away."""
-    found = {(delivery.source, delivery.day): delivery for delivery in known}
+    """The deliveries on disk now, plus the `known` ones whose files were archived."""
+    current = {(delivery.source, delivery.day): delivery for delivery in known}
     for name, source in project.config.all_sources.items():
         for day, file in files_of(source, project.folder).items():
-            path, former = locate(file, project.folder), found.get((name, day))
+            path, former = locate(file, project.folder), current.get((name, day))
             with suppress(OSError, DataError):
                 if former is None or known[former] != signature(path, source):
-                    found[name, day] = Delivery(name, day, file, sha256_of(path), "")
-    return sorted(found.values(), key=lambda delivery: delivery.day or date.min)
+                    current[name, day] = Delivery(name, day, file, sha256_of(path), "")
+    return sorted(current.values(), key=lambda delivery: delivery.day or date.min)
 
 
 def signature(path: Path, source: Source | Response) -> str:
-    """Changes whenever the file, or the way to read it, does. No copy can forge the ctime."""
-    statuses = (part.stat() for part in parts_of(path))
-    stamps = [n for at in statuses for n in (at.st_size, at.st_mtime_ns, at.st_ctime_ns)]
+    """A hash of the file's size, times and read options, to notice a change without reading it.
+
+    It includes the ctime, because a copy can keep the old mtime.
+    """
+    stats = (part.stat() for part in parts_of(path))
+    stamps = [n for stat in stats for n in (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)]
     return digest(*stamps, reading(path, source))
 
 
 def sha256_of(path: Path) -> str:
-    """Of a file, or of a folder's parts with their names, which may hold a partition's values."""
+    """The hash of a file, or of a folder's parts. Their names count, as they may hold values."""
     parts = list(parts_of(path))
     if parts == [path]:
         return file_digest(path)
@@ -114,7 +123,9 @@ def reading(path: Path, source: Source | Response) -> object:
         suffix.startswith((".xls", ".ods", ".zip")) for suffix in suffixes
     )
     sought = (
-        sorted(it.from_ or name for name, it in source.columns.items()) if finds_sheet else None
+        sorted(column.from_ or name for name, column in source.columns.items())
+        if finds_sheet
+        else None
     )
     # Options beyond these three count only when set, so that adding one changes no stored hash.
     options = dict.fromkeys(("encoding", "delimiter", "sheet"))
