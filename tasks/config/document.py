@@ -1,5 +1,6 @@
 """YAML as a configuration needs it: bounded in size, with no repeated field and no guessed type."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -7,6 +8,8 @@ import yaml
 
 MAX_DEPTH = 32
 MAX_NODES = 200_000
+# Text copied from a web page has no-break spaces, which YAML would take for part of a name.
+_LAYOUT_SPACES = re.compile("(?:^|(?<=[:,\ufeff]))[ \xa0]+", re.MULTILINE)
 
 
 class _Loader(yaml.SafeLoader):
@@ -17,6 +20,11 @@ class _Loader(yaml.SafeLoader):
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
     }
     _depth = 0
+
+    def __init__(self, content: str | bytes) -> None:
+        """PyYAML decodes bytes as UTF-8, or as UTF-16 if they start with its byte-order mark."""
+        super().__init__(content)
+        self.buffer = _LAYOUT_SPACES.sub(lambda spaces: " " * len(spaces[0]), self.buffer)
 
     def compose_node(self, parent: Any, index: Any) -> yaml.Node | None:
         self._depth += 1
@@ -30,8 +38,8 @@ class _Loader(yaml.SafeLoader):
 class Document:
     """A parsed file that remembers the line of each field."""
 
-    def __init__(self, text: str) -> None:
-        loader = _Loader(text)
+    def __init__(self, content: str | bytes) -> None:
+        loader = _Loader(content)
         self._root = loader.get_single_node()
         self.content: Any = None
         if self._root is not None:
@@ -44,10 +52,10 @@ class Document:
         for step in place:
             if not isinstance(node, yaml.MappingNode):
                 break
-            found = next((pair for pair in node.value if pair[0].value == step), None)
-            if found is None:
+            field = next((pair for pair in node.value if pair[0].value == step), None)
+            if field is None:
                 break
-            line, node = found[0].start_mark.line + 1, found[1]
+            line, node = field[0].start_mark.line + 1, field[1]
         return line
 
 

@@ -1,7 +1,5 @@
 """Read `ssi.yaml`, and say where and why when it is wrong."""
 
-import codecs
-import re
 from pathlib import Path
 
 import yaml
@@ -15,8 +13,6 @@ from tasks.config.section import UnknownFieldError
 from tasks.config.settings import Config
 
 MAX_BYTES = 2_000_000
-# Text copied from a web page has no-break spaces, which YAML would take for part of a name.
-_LAYOUT_SPACES = re.compile("(?:^|(?<=[:,]))[ \xa0]+", re.MULTILINE)
 
 
 def load_config(path: Path) -> Config:
@@ -42,18 +38,16 @@ def _parse(path: Path) -> Document:
         raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
     if len(content) > MAX_BYTES:
         raise UsageError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes.")
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
-        return Document(_LAYOUT_SPACES.sub(lambda found: " " * len(found[0]), text))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise UsageError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+        return Document(content)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise UsageError(f"{path}, line {line}: {error.problem}.{_advice(error)}") from None
-    except yaml.YAMLError as error:
-        raise UsageError(f"{path} is not YAML: {error}") from None
+    except yaml.reader.ReaderError as error:
+        if error.encoding == "unicode":  # PyYAML's word for a control character
+            raise UsageError(f"{path} is not YAML: {error}") from None
+        line = content.count(b"\n", 0, error.position) + 1
+        raise UsageError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
 
 
 def _advice(error: yaml.MarkedYAMLError) -> str:

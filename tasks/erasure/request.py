@@ -1,9 +1,10 @@
 """Whom to erase."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import IO, Self
 
 import pyarrow as pa
 
@@ -13,7 +14,11 @@ from tasks.config import Config
 from tasks.config.links import holders
 from tasks.config.reading import ReadOptions
 from tasks.tables import read_file
+from tasks.tables.formats.encoding import note_on_guess, to_utf8
+from tasks.tables.formats.signatures import START_BYTES, format_of
 from tasks.tables.parsing.keys import parse_keys
+
+logger = logging.getLogger("ssi.steps")
 
 
 @dataclass(frozen=True)
@@ -54,21 +59,40 @@ def _parsed(keys: Iterable[str]) -> tuple[str, ...]:
 
 
 def keys_in(path: Path, column: str) -> list[str]:
-    """A list with a key on each line, or a table that has this column."""
+    """The keys in a list with one on each line, or in this column of a table."""
+    name = str(path)
     try:
-        lines = path.read_text("utf-8-sig").splitlines()
-    except UnicodeDecodeError:
-        lines = None
+        with path.open("rb") as file:
+            lines = _lines_of_list(file, name, column)
     except OSError as error:
         raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
-    if lines is not None and not any(sign in line for line in lines for sign in ',;\t|"{\0'):
+    if lines is not None:
         keys = list(filter(None, map(tidy, lines)))
         keys = keys[1:] if keys and fold(keys[0]) == fold(column) else keys
     else:
-        raw = read_file(path, ReadOptions(), name=str(path), expected=[column])
+        raw = read_file(path, ReadOptions(), name=name, expected=[column])
         for line, reason in raw.form.broken:
             raise DataError(f"this row {reason}, so its key is in doubt.", raw.place(line))
+        _warn_of_guess(name, raw.form.guessed_encoding)
         keys = list(filter(None, map(tidy, raw.cells[raw.require(column)].to_pylist())))
     if not keys:
         raise UsageError(f"{path} has no keys.")
     return keys
+
+
+def _lines_of_list(file: IO[bytes], name: str, column: str) -> list[str] | None:
+    """The file's lines, or None if it is a table: it has several columns, or is not text."""
+    if format_of(file.read(START_BYTES), "", name) != "text":
+        return None
+    text, guess = to_utf8(file, None, name)
+    content = text.read(0, len(text)).decode()
+    names = fold(content.partition("\n")[0]).split()
+    if any(sign in content for sign in ',;\t|"{\0') or (names[1:] and fold(column) in names):
+        return None
+    _warn_of_guess(name, guess)
+    return content.splitlines()
+
+
+def _warn_of_guess(name: str, guess: str | None) -> None:
+    if guess:
+        logger.warning(note_on_guess(name, guess))

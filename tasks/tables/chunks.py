@@ -11,7 +11,7 @@ import pyarrow as pa
 from tasks.common.blocks import block_rows
 from tasks.tables.raw import Hints, RawTable, by_position
 
-PIECE_BYTES = 32 * 1024**2
+CHUNK_BYTES = 32 * 1024**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +64,13 @@ class ChunkedTable:
         return with_lines(self.outline.cells.columns, self.outline.lines)
 
     def _piece(self, table: pa.Table) -> RawTable:
-        """Its hints list only its own broken rows, and no hollow ones."""
+        """Its hints list only its own broken rows, and no blank lines."""
         chunk, form = with_rows(self.outline, table), self.outline.form
-        if not (form.broken or form.hollow):
+        if not (form.broken or form.blank_lines):
             return chunk
         edges = (chunk.lines[0], chunk.lines[-1] + 1) if len(chunk.lines) else (0, 0)
         start, stop = (bisect_left(form.broken, line, key=lambda it: it[0]) for line in edges)
-        own = replace(form, broken=form.broken[start:stop], hollow=[])
+        own = replace(form, broken=form.broken[start:stop], blank_lines=[])
         return replace(chunk, hints=own.as_text())
 
 
@@ -100,7 +100,7 @@ def regrouped(tables: Iterable[pa.Table], rows: int) -> Iterator[pa.Table]:
             part, table = table.slice(0, rows - count), table.slice(rows - count)
             held.append(part)
             count, size = count + part.num_rows, size + part.nbytes
-            if count == rows or size > PIECE_BYTES:
+            if count == rows or size > CHUNK_BYTES:
                 yield pa.concat_tables(held)
                 held, count, size = [], 0, 0
     if held:

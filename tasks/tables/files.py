@@ -20,11 +20,11 @@ from tasks.tables.chunks import ChunkedTable
 from tasks.tables.folders import catalog_of, parts_of
 from tasks.tables.formats.archives import only_table, unpacked_size, workbook_kind
 from tasks.tables.formats.delimited import read_delimited
-from tasks.tables.formats.encoding import is_binary, note_on_guess, to_utf8
+from tasks.tables.formats.encoding import to_utf8, with_guess_noted
 from tasks.tables.formats.json_lines import read_json_lines
 from tasks.tables.formats.parquet import read_parquet
 from tasks.tables.formats.parts import read_parts
-from tasks.tables.formats.signatures import START_BYTES, format_of
+from tasks.tables.formats.signatures import START_BYTES, format_of, is_binary
 from tasks.tables.formats.text import Text, blocks_of
 from tasks.tables.limits import Limits
 from tasks.tables.raw import RawTable
@@ -71,7 +71,7 @@ def read_chunked(
 
     The result no longer depends on the file.
     """
-    within = within or limits.IN_PIECES
+    within = within or limits.CHUNKED
 
     def read_part(part: Path, label: str) -> ChunkedTable:
         return read_chunked(part, options, name=label, within=within)
@@ -116,7 +116,7 @@ def check_cell_lengths(chunks: ChunkedTable) -> None:
 
 
 def _read(file: IO[bytes], path: Path, request: _Request) -> ChunkedTable:
-    options, name, expected, within = request
+    options, name, _, within = request
     try:
         with _unwrapped(file, path, name, within) as content:
             if content.kind != "text":
@@ -126,7 +126,8 @@ def _read(file: IO[bytes], path: Path, request: _Request) -> ChunkedTable:
                 raise DataError.of_file(
                     name, "is not a table in any format that is read. Export it as CSV or Parquet."
                 )
-            text, guessed = to_utf8(content.file, options.encoding, name, expected)
+            text, guessed = to_utf8(content.file, options.encoding, name)
+            text.cut(last=text.ends_with(b"\x1a"))  # DOS ends a file with this byte.
     except (PipelineError, MemoryError, OSError):
         raise
     except BaseException as error:
@@ -135,10 +136,7 @@ def _read(file: IO[bytes], path: Path, request: _Request) -> ChunkedTable:
             raise _damaged(name, error) from None
         raise
     chunks = _read_text(text, content, request)
-    if guessed is None:
-        return chunks
-    notes = (*note_on_guess(name, guessed), *chunks.outline.notes)
-    return chunks.described(notes=notes).hinted(guessed_encoding=guessed)
+    return with_guess_noted(chunks, guessed) if guessed else chunks
 
 
 @contextmanager

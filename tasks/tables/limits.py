@@ -38,7 +38,7 @@ class Limits:
                 raise DataError.of_file(name, reason)
 
 
-IN_PIECES = Limits(size=16 * 1024**3, rows=100_000_000, cells=2_000_000_000)
+CHUNKED = Limits(size=16 * 1024**3, rows=100_000_000, cells=2_000_000_000)
 AT_ONCE = Limits(2 * 1024**3, 20_000_000, 250_000_000, " for a table that is read at once")
 
 

@@ -1,7 +1,6 @@
 """PostgreSQL, whose driver is installed only by those who need it."""
 
 import re
-from collections.abc import Mapping
 from typing import Any
 from urllib.parse import unquote
 
@@ -13,7 +12,8 @@ from psycopg.pq import Format
 from tasks.common.errors import DataError, UsageError
 from tasks.config.sources import passwords_in
 from tasks.tables.chunks import ChunkedTable
-from tasks.tables.queries import refusal, result_of, with_guessed_encoding
+from tasks.tables.formats.encoding import read_embedded_text
+from tasks.tables.queries import refusal, result_of
 
 _CONNECT_SECONDS = 10
 _LOCK_SECONDS = 60
@@ -25,25 +25,33 @@ _TRANSIENT_STATES = ("08", "40", "53", "55P03", "57P0")
 _LASTING = re.compile(r"FATAL:(?!.*(database system is|too many|connection slots))|password")
 
 
-def read_postgres(
-    url: str, statement: str, parameters: Mapping[str, Any], name: str
-) -> ChunkedTable:
+def read_postgres(url: str, timezone: str, name: str, statement: str) -> ChunkedTable:
     settings = _settings(url, name)
-    try:
+
+    def read(guess: str | None) -> ChunkedTable:
+        # The server converts its text, but one in SQL_ASCII holds whatever its clients sent.
+        encoding = {"client_encoding": guess or "UTF8"}
         try:
-            return _fetch({"client_encoding": "UTF8"} | settings, statement, parameters, name)
-        except psycopg.errors.CharacterNotInRepertoire:
-            # A database in SQL_ASCII holds whatever bytes its clients sent.
-            result = _fetch({"client_encoding": "WIN1252"} | settings, statement, parameters, name)
-            return with_guessed_encoding(result)
-    except UnicodeError:
-        advice = "Name its encoding at the end of the address, as in ?client_encoding=WIN1251."
-        raise DataError.of_file(name, f"has text that cannot be decoded. {advice}") from None
+            return _fetch(encoding | settings, timezone, statement, name)
+        except (psycopg.errors.CharacterNotInRepertoire, UnicodeError) as error:
+            if not guess:
+                raise UnicodeError from error
+            advice = "Name its encoding at the end of the address, as in ?client_encoding=WIN1251."
+            raise DataError.of_file(name, f"has text that cannot be decoded. {advice}") from None
+
+    try:
+        return read_embedded_text(read, None, name)
     except psycopg.Error as error:
-        said = str(error)
+        message = str(error)
         for password in passwords_in(url):
-            said = said.replace(password, "***").replace(unquote(password), "***")
-        raise refusal(name, "PostgreSQL", said, is_transient=_is_transient(error)) from None
+            message = message.replace(password, "***").replace(unquote(password), "***")
+        raise refusal(
+            name,
+            "PostgreSQL",
+            message,
+            is_transient=_is_transient(error),
+            is_invalid=isinstance(error, psycopg.ProgrammingError),
+        ) from None
 
 
 def _settings(url: str, name: str) -> dict[str, Any]:
@@ -62,17 +70,16 @@ def _settings(url: str, name: str) -> dict[str, Any]:
     return settings
 
 
-def _fetch(
-    settings: dict[str, Any], statement: str, parameters: Mapping[str, Any], name: str
-) -> ChunkedTable:
+def _fetch(settings: dict[str, Any], timezone: str, statement: str, name: str) -> ChunkedTable:
     with psycopg.connect(psycopg.conninfo.make_conninfo("", **settings)) as connection:
         connection.read_only = True
         connection.execute(f"SET LOCAL lock_timeout = '{_LOCK_SECONDS}s'".encode())
+        connection.execute("SELECT set_config('TimeZone', %s, true)", [timezone])
         for kind in _WIDER_THAN_PYTHON:
             connection.adapters.register_loader(kind, _ValueOrText)
         with connection.cursor("delivery") as cursor:
             cursor.itersize = 10_000
-            cursor.execute(statement.encode(connection.info.encoding), parameters or None)
+            cursor.execute(statement.encode(connection.info.encoding))
             return result_of([column.name for column in cursor.description or ()], cursor, name)
 
 

@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,9 @@ import pyarrow.compute as pc
 
 from ssi.cells.spelling import fold, shown
 from tasks.common.errors import DataError, Place
+
+# Fields that the warehouse stores under another name.
+_STORED_KEYS = {"blank_lines": "hollow"}
 
 
 @dataclass(frozen=True)
@@ -27,18 +31,25 @@ class Hints:
     # The line of each row that could not be split into the header's columns, and the reason.
     broken: list[tuple[int, str]] = field(default_factory=list)
     # Rows that were left out because they held no value. Without a key, they may be records.
-    hollow: list[int] = field(default_factory=list)
+    blank_lines: list[int] = field(default_factory=list)
     # The encoding of text that is not Unicode, if it had to be inferred from the letters.
     guessed_encoding: str | None = None
     # Known only for delimited text that is not packed, which has no other sign of being cut short.
     ends_with_line_break: bool | None = None
 
     def as_text(self) -> dict[str, str]:
-        texts = {name: json.dumps(value) for name, value in vars(self).items()}
+        texts = {
+            _STORED_KEYS.get(name, name): json.dumps(value) for name, value in vars(self).items()
+        }
         if self.ends_with_line_break is None:
             # The hints enter a query's hash, and a stored result must not look new.
             del texts["ends_with_line_break"]
         return texts
+
+    @classmethod
+    def from_text(cls, texts: dict[str, str]) -> Self:
+        names = {key: name for name, key in _STORED_KEYS.items()}
+        return cls(**{names.get(key, key): json.loads(text) for key, text in texts.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +65,7 @@ class RawTable:
 
     @cached_property
     def form(self) -> Hints:
-        return Hints(**{name: json.loads(text) for name, text in self.hints.items()})
+        return Hints.from_text(self.hints)
 
     @property
     def listing(self) -> str:

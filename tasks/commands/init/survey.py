@@ -95,12 +95,30 @@ def read_series(
         used = Choices(header=given.header)
     while True:
         try:
-            return replace(_settled(_read(series, folder, expected, used), given), keep=given.keep)
+            survey = _settled(_read(series, folder, expected, used), given)
+            return replace(survey, choices=_with_guessed_encoding(survey), keep=given.keep)
         except UndecidedError as doubt:
             choice = getattr(given, doubt.field)
             if choice == getattr(used, doubt.field):
                 raise
             used = used.model_copy(update={doubt.field: choice})
+
+
+def _with_guessed_encoding(survey: Survey) -> Choices:
+    """The choices with the guessed encoding, if declaring it reads every delivery the same."""
+    guesses = {
+        raw.form.guessed_encoding
+        for raw in survey.deliveries.values()
+        if raw.form.guessed_encoding or not _is_ascii(raw)
+    }
+    if len(guesses) != 1 or None in guesses:
+        return survey.choices
+    return survey.choices.model_copy(update={"encoding": guesses.pop()})
+
+
+def _is_ascii(raw: RawTable) -> bool:
+    columns = (pa.array(raw.header, pa.string()), *raw.cells.columns)
+    return all(pc.all(pc.string_is_ascii(cells), min_count=0).as_py() for cells in columns)
 
 
 def _has_header_at(series: Series, folder: Path, expected: list[str], given: Choices) -> bool:

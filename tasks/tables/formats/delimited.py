@@ -63,7 +63,7 @@ def read_delimited(
         parser = _Parser(text, delimiter, width, name, is_regular=False)
         page = Page(parser.tables(start))
     names = _unguard(pa.array([*header.names, *[""] * width][:width])).to_pylist()
-    hints = Hints(delimiter=delimiter, broken=parser.broken, hollow=parser.hollow)
+    hints = Hints(delimiter=delimiter, broken=parser.broken, blank_lines=parser.blank_lines)
     return trim(outline_of(name, names, hints), page, header, expected)
 
 
@@ -92,7 +92,7 @@ class _Parser:
     name: str
     is_regular: bool
     broken: list[tuple[int, str]] = field(default_factory=list)
-    hollow: list[int] = field(default_factory=list)
+    blank_lines: list[int] = field(default_factory=list)
 
     def tables(self, start: int) -> Iterator[pa.Table]:
         line = self.text.read(0, start).count(b"\n") + 1
@@ -162,11 +162,11 @@ class _Parser:
     ) -> pa.Table:
         if not self.is_regular or b"'" in block or b'"' in block:
             columns = list(map(_unguard, columns))
-        self.hollow += _hollow(lines[blank_rows(columns)], block, first_line)
+        self.blank_lines += _with_delimiters(lines[blank_rows(columns)], block, first_line)
         return with_lines(columns, lines)
 
 
-def _hollow(blank: np.ndarray, block: bytes, first_line: int) -> list[int]:
+def _with_delimiters(blank: np.ndarray, block: bytes, first_line: int) -> list[int]:
     """Of the lines without a value, those that have delimiters all the same."""
     if len(blank):
         ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))

@@ -1,153 +1,124 @@
-"""Bytes in any supported encoding become UTF-8 with one kind of line end."""
+"""Bytes become text. A byte-order mark decides, then a declared encoding, and last a guess."""
 
 import codecs
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import IO
+
+import charset_normalizer
 
 from tasks.common.errors import Place
 from tasks.tables.choices import UndecidedError
+from tasks.tables.chunks import ChunkedTable
 from tasks.tables.formats.text import Text, blocks_of
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-    ("\ufeff".encode("gb18030"), "gb18030"),
-)
-FALLBACK_ENCODING = "Windows-1252"
-_SAMPLE_BYTES = 1_000_000
+WINDOWS_1252 = "Windows-1252"
+_BOM = "\ufeff"
+_UNICODE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8", "gb18030")
+_NON_ASCII_WORD = re.compile(rb"[@-~]{0,20}[\x80-\xff][0-9@-\xff]*")
+_MULTIBYTE = re.compile(rb"[\x80-\xff]\d?[\x80-\xff]")
+# In Windows-1252: four accented letters in a row, or a word of just two.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4,}|(?<!\S)[\xb0-\xfe][\xa1-\xfe](?!\S)")
+_UTF8_SIGN = re.compile(rb"[A-Za-z]\xc3[\xa0-\xbf]|\xe2[\x80\x82][\x80-\xbf]")  # as in ü, “ or €
 _ADVICE = (
     "Save it as UTF-8, or name its encoding: 'encoding: cp1251' in ssi.yaml, "
     "or --encoding cp1251 for init and impute."
 )
 
 
-def note_on_guess(name: str, encoding: str | None) -> tuple[str, ...]:
-    return (f"{name} is not UTF-8, and was read as {encoding}.",) if encoding else ()
-
-
-def is_binary(content: bytes) -> bool:
-    """Text may be padded with zero bytes, but has few other control characters."""
-    start = content[:4096]
-    if start.startswith(tuple(mark for mark, _ in _MARKS)):
-        return False
-    if encoding := _unmarked_utf16(start):
-        start = start.decode(encoding, "replace").encode()
-    controls = re.findall(rb"[\0-\x08\x0e-\x19]", start)
-    return len(set(controls)) > 1 and len(controls) > 2 + len(start) / 50
-
-
-def to_utf8(
-    file: IO[bytes], given: str | None, name: str, expected: Sequence[str]
-) -> tuple[Text, str | None]:
-    """The content as UTF-8, and its encoding if that had to be inferred from the letters."""
+def to_utf8(file: IO[bytes], declared: str | None, name: str) -> tuple[Text, str | None]:
+    """The file as UTF-8 with one kind of line end, and its encoding if that was guessed."""
     file.seek(0)
-    start = file.read(4096)
-    marked = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
-    encoding = marked or _with_byte_order(given, start) or _unmarked_utf16(start)
-    guessed = None
+    known = known_encoding(file.read(4096), declared)
     try:
-        text = Text(_decoded(file, encoding or "utf-8", name))
+        return Text(_decoded(file, known or "utf-8", name)), None
     except UndecidedError:
-        if encoding:
+        if known or not (guess := _guess(file)):
             raise
-        guessed = _legacy_encoding(_unusual_lines(file), name, expected)
-        text = Text(_decoded(file, guessed, name))
-    if text.read(0, len(codecs.BOM_UTF8)) == codecs.BOM_UTF8:
-        text.cut(first=len(codecs.BOM_UTF8))
-    text.cut(last=text.ends_with(b"\x1a"))
-    return text, guessed
+    return Text(_decoded(file, guess, name)), guess
 
 
-def _with_byte_order(encoding: str | None, start: bytes) -> str | None:
-    """For text without a mark."""
-    named = encoding and codecs.lookup(encoding).name
-    if named == "utf-16":
-        return _unmarked_utf16(start) or "utf-16-le"
-    return "utf-32-le" if named == "utf-32" else encoding
-
-
-def _unmarked_utf16(content: bytes) -> str | None:
-    """In UTF-16, every digit and delimiter has a zero byte, always on the same side."""
-    start = content[:4096]
+def known_encoding(start: bytes, declared: str | None = None) -> str | None:
+    """The encoding that a byte-order mark, the declaration or UTF-16's zero bytes give."""
+    for encoding in _UNICODE:
+        if start.startswith(_BOM.encode(encoding)):
+            return encoding
+    declared = declared and codecs.lookup(declared).name
+    # In UTF-16, each digit and delimiter has a zero byte, always on the same side.
     even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) <= len(start) / 10 or min(even, odd) > max(even, odd) / 4:
-        return None
-    return "utf-16-be" if even > odd else "utf-16-le"
+    has_zeros = max(even, odd) > len(start) / 10 and max(even, odd) >= 4 * min(even, odd)
+    if declared == "utf-16" or (has_zeros and not declared):
+        return "utf-16-be" if even > odd and has_zeros else "utf-16-le"
+    return "utf-32-le" if declared == "utf-32" else declared
+
+
+def read_embedded_text(
+    read: Callable[[str | None], ChunkedTable], declared: str | None, name: str
+) -> ChunkedTable:
+    """Read a database or a statistical file, whose text may not be the UTF-8 that it should be.
+
+    `read` takes an encoding, or None for the source's own, and raises `UnicodeError` on a misfit.
+    """
+    try:
+        try:
+            return read(declared)
+        except UnicodeError:
+            if declared:
+                raise
+            return with_guess_noted(read(WINDOWS_1252), WINDOWS_1252)
+    except UnicodeError:
+        reason = f"cannot be read as {declared or f'UTF-8 or {WINDOWS_1252}'}. {_ADVICE}"
+        raise UndecidedError(reason, Place(name), "encoding", names_file=True) from None
+
+
+def decode_cell(cell: bytes, otherwise: str | None) -> str:
+    """A cell of SQLite, which stores the bytes that each of its writers sent."""
+    try:
+        return cell.decode()
+    except UnicodeDecodeError:
+        if otherwise is None:
+            raise
+        return cell.decode(otherwise, "backslashreplace" if otherwise == WINDOWS_1252 else "strict")
+
+
+def note_on_guess(name: str, guess: str) -> str:
+    return f"{name} is not UTF-8, and was read as {guess}."
+
+
+def with_guess_noted(table: ChunkedTable, guess: str) -> ChunkedTable:
+    notes = (note_on_guess(table.outline.name, guess), *table.outline.notes)
+    return table.described(notes=notes).hinted(guessed_encoding=guess)
 
 
 def _decoded(file: IO[bytes], encoding: str, name: str) -> Iterator[bytes]:
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
+    line = 1
     try:
-        for block in blocks_of(file):
-            yield decoder.decode(block).encode()
+        for number, block in enumerate(blocks_of(file)):
+            text = decoder.decode(block)
+            yield (text if number else text.lstrip(_BOM)).encode()
+            line += text.count("\n")
         yield decoder.decode(b"", final=True).encode()
     except UnicodeDecodeError as error:
-        line = _line_at(file, file.tell() - len(error.object) + error.start, encoding)
+        line += error.object[: error.start].decode(encoding, "replace").count("\n")
         reason = f"this is not {encoding} text. {_ADVICE}"
         raise UndecidedError(reason, Place(name, line), "encoding") from None
 
 
-def _line_at(file: IO[bytes], offset: int, encoding: str) -> int:
-    decoder, line = codecs.getincrementaldecoder(encoding)("replace"), 1
-    for block in blocks_of(file):
-        line += decoder.decode(block[:offset]).count("\n")
-        if (offset := offset - len(block)) <= 0:
-            break
-    return line
+def _guess(file: IO[bytes]) -> str | None:
+    """Windows-1252 or GB18030, as charset-normalizer judges the first words that are not ASCII.
 
-
-def _legacy_encoding(sample: bytes, name: str, expected: Sequence[str]) -> str:
-    """Windows-1252 or GB18030. Most bytes are valid in both, so the words must decide."""
-    for encoding in ("GB18030", FALLBACK_ENCODING):
-        text = sample.decode(encoding, "replace")
-        if any(column in text for column in expected if not column.isascii()):
-            return encoding
-    as_utf8 = sample.decode("utf-8", "replace")
-    invalid = as_utf8.count("\ufffd")
-    valid = len(re.findall("[^\x00-\x7f\ufffd]", as_utf8))
-    if valid < 4 * invalid and _reads_as_gb18030(sample):
-        return "GB18030"
-    if valid >= invalid or re.search(rb"[a-z]\xc3[\xa0-\xbf]", sample):
-        return "utf-8"  # Damaged or mixed with another encoding: decoding names the line.
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    if sum(len(run) for run in runs if len(run) > 3) > sum(map(len, runs)) / 2:
-        reason = f"is not text in UTF-8, UTF-16, Windows-1252 or GB18030. {_ADVICE}"
-        raise UndecidedError(reason, Place(name), "encoding", names_file=True)
-    return FALLBACK_ENCODING
-
-
-def _unusual_lines(file: IO[bytes]) -> bytes:
-    """Whole lines from the first one that is not ASCII."""
-    content = b""
-    for block in blocks_of(file):
-        content = content[content.rfind(b"\n") + 1 :][-_SAMPLE_BYTES:] + block
-        if not block.isascii():
-            break
-    found = re.search(rb"[\x80-\xff]", content)
-    start = content.rfind(b"\n", 0, found.start() if found else 0) + 1
-    content = content[start:] + file.read(_SAMPLE_BYTES) + file.readline(_SAMPLE_BYTES)
-    end = content.find(b"\n", _SAMPLE_BYTES)
-    return content[:end] if end > 0 else content
-
-
-def _reads_as_gb18030(sample: bytes) -> bool:
-    try:
-        words = re.findall("([A-Za-z]?)([^\x00-\x7f]+)([A-Za-z]?)", sample.decode("gb18030"))
-    except UnicodeDecodeError:
-        return False
-    return sum(_is_plausible(*word) for word in words) > len(words) / 2
-
-
-def _is_plausible(before: str, word: str, after: str) -> bool:
-    """Western text read as GB18030 gives rare characters, often alone inside a Latin word."""
-    if all(letter < "\u0250" or letter == "€" for letter in word):
-        return True
-    if len(word) == 1:
-        return not (before and after) and bool(word.encode("gb2312", "ignore"))
-    # A character whose second byte is ASCII is likelier an accent and the letter after it.
-    return any(letter.encode("gb18030")[1] > 0x7F for letter in word)
+    It is offered only the encodings that could fit. Otherwise it takes Peña for Chinese.
+    """
+    block = next(block for block in blocks_of(file) if not block.isascii())
+    words = _NON_ASCII_WORD.findall(block + file.readline(1024**2))[:2000]
+    sample = b" ".join(words)
+    in_utf8 = len(_UTF8_SIGN.findall(sample))  # A file that mixes two encodings fits neither.
+    candidates = ["utf_8"]
+    if not in_utf8 and 2 * len(_NOT_WESTERN.findall(sample)) < len(words):
+        candidates.append("cp1252")
+    if 4 * in_utf8 < len(words) and _MULTIBYTE.search(sample):
+        candidates.append("gb18030")
+    match = charset_normalizer.from_bytes(sample, cp_isolation=candidates, threshold=10).best()
+    return match and {"cp1252": WINDOWS_1252, "gb18030": "GB18030"}.get(match.encoding)

@@ -3,6 +3,7 @@
 import re
 
 from tasks.common.errors import DataError
+from tasks.tables.formats.encoding import known_encoding
 
 START_BYTES = 512
 
@@ -65,3 +66,10 @@ def format_of(start: bytes, suffix: str, name: str) -> str:
     if what := next(named, _NOT_READ_BY_SUFFIX.get(suffix)):
         raise DataError.of_file(name, f"is {what}.")
     return "parquet" if suffix == ".parquet" else "text"
+
+
+def is_binary(start: bytes) -> bool:
+    """Whether a file starts with control characters. Text may be padded with zero bytes."""
+    text = start.decode(known_encoding(start) or "ascii", "replace")
+    controls = re.findall(r"[\0-\x08\x0e-\x19]", text)
+    return len(set(controls)) > 1 and len(controls) > 2 + len(text) / 50

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.spelling import UNREADABLE
-from tasks.tables.chunks import PIECE_BYTES, ChunkedTable, outline_of, with_lines
+from tasks.tables.chunks import CHUNK_BYTES, ChunkedTable, outline_of, with_lines
 from tasks.tables.limits import Limits
 from tasks.tables.raw import Hints, by_position
 from tasks.tables.temporary import TempArrowTables
@@ -140,7 +140,7 @@ def from_batches(
         within.check_shape(name, texts.rows + batch.num_rows, len(schema))
         own = sum(map(_unpacked_size, batch.columns))
         within.check_size(name, size := size + own, unpacked=True)
-        step = max(1, batch.num_rows // (1 + own // PIECE_BYTES))
+        step = max(1, batch.num_rows // (1 + own // CHUNK_BYTES))
         for start in range(0, batch.num_rows, step):
             part = batch.slice(start, step)
             cells = [_arrow_text(values).fill_null("") for values in part.columns]

@@ -81,7 +81,7 @@ class InferredTable:
         self._names = _names(chunks)
         self._guesses = self._guess(sample_for_inference(chunks, self._size, SAMPLE_CELLS))
         if not any(guess.holds in ("the key", "identifiers") for guess in self._guesses.values()):
-            chunks = _with_hollow_rows(chunks)
+            chunks = _with_blank_rows(chunks)
         self.count = chunks.count
         self._readers = {
             at: self._reader(chunks, at, guess) for at, guess in self._guesses.items() if guess.type
@@ -293,21 +293,21 @@ def _names(chunks: ChunkedTable) -> dict[int, str]:
     return dict(sorted(names.items()))
 
 
-def _with_hollow_rows(chunks: ChunkedTable) -> ChunkedTable:
+def _with_blank_rows(chunks: ChunkedTable) -> ChunkedTable:
     """Where nothing names the rows, `,,,` is a record with no value, and holds its place.
 
     Several that come only at the end are what a spreadsheet leaves below a table.
     """
     outline = chunks.outline
-    hollow = np.array(outline.form.hollow, dtype=np.int64)
-    if not len(hollow) or not chunks.count:
+    blank_lines = np.array(outline.form.blank_lines, dtype=np.int64)
+    if not len(blank_lines) or not chunks.count:
         return chunks
     last = max(raw.lines[-1] for raw in chunks)
-    if len(hollow) > 1 and hollow[0] > last:
+    if len(blank_lines) > 1 and blank_lines[0] > last:
         return chunks
 
     def tables() -> Iterator[pa.Table]:
-        waiting = hollow
+        waiting = blank_lines
         for raw in chunks:
             due = len(waiting) if raw.lines[-1] == last else waiting.searchsorted(raw.lines[-1])
             lines, gaps = np.concatenate([raw.lines, waiting[:due]]), pa.repeat("", int(due))
@@ -315,6 +315,7 @@ def _with_hollow_rows(chunks: ChunkedTable) -> ChunkedTable:
             yield with_lines(columns, lines).take(np.argsort(lines))
             waiting = waiting[due:]
 
-    note = f"{outline.place(hollow[0])}: kept {counted(len(hollow), 'row')} with no value at all."
+    kept = counted(len(blank_lines), "row")
+    note = f"{outline.place(blank_lines[0])}: kept {kept} with no value at all."
     described = replace(outline, notes=(*outline.notes, note))
-    return ChunkedTable(described, chunks.count + len(hollow), tables)
+    return ChunkedTable(described, chunks.count + len(blank_lines), tables)

@@ -27,7 +27,7 @@ def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str])
     name, form, names = outline.name, outline.form, [it.strip() for it in outline.header]
     blank, repeats = _blanks_and_repeats(page, names)
     body = Body(len(page), np.union1d(blank, repeats))
-    notes, hollow = list(outline.notes), form.hollow
+    notes, blank_lines = list(outline.notes), form.blank_lines
     if header.titles:
         notes.append(f"{name}: skipped {counted(header.titles, 'line')} above the header.")
     if (below := start_of_table_below(page, body, names)) is not None:
@@ -38,7 +38,7 @@ def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str])
         )
         body, repeats = body.before(below), repeats[repeats < below]
         last = page.line(body[len(body) - 1])
-        hollow = [line for line in hollow if line < last]
+        blank_lines = [line for line in blank_lines if line < last]
     non_records = find_non_records(page, body, repeats, has_header=not header.is_made_up)
     body = body.without(non_records)
 
@@ -55,7 +55,7 @@ def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str])
     page.keep_columns(kept)
     stored = [form.stored[at] for at in kept if form.stored]
     hints = replace(
-        form, broken=_still_there(form.broken, page, body), stored=stored, hollow=hollow
+        form, broken=_still_there(form.broken, page, body), stored=stored, blank_lines=blank_lines
     )
     outline = outline_of(name, [names[at] for at in kept], hints, notes)
     return ChunkedTable(outline, len(body), lambda: _records(page, body))

@@ -21,11 +21,19 @@ from tasks.tables import database, read_database, type_table
 from tests.programs import postgres_folder
 
 PASSWORD = "p@ss/w0rd:%41"
+DAY = dt.date(2026, 1, 31)
+# The databases that have types for dates.
+TYPED = ["duckdb", pytest.param("postgresql", marks=pytest.mark.slow)]
 SETUP = """
     CREATE TABLE "order ""items"" 100%" (id TEXT, x DECIMAL(10, 3), "select" TEXT);
     INSERT INTO "order ""items"" 100%" VALUES ('007', 1.234, '北京'), ('8', NULL, 'a');
     CREATE TABLE plain (id BIGINT, x DOUBLE PRECISION);
     INSERT INTO plain VALUES (9007199254740993, 0.1), (2, 7);
+    CREATE TABLE visits (id INTEGER, moment TIMESTAMP, written TEXT, day DATE, day_text TEXT);
+    INSERT INTO visits VALUES
+        (1, '2026-01-30 08:00:00', '2026-01-30 08:00:00', '2026-01-30', '2026-01-30'),
+        (2, '2026-01-31 23:00:00', '2026-01-31 23:00:00', '2026-01-31', '2026-01-31'),
+        (3, '2026-02-01 00:00:00', '2026-02-01 00:00:00', '2026-02-01', '2026-02-01');
 """
 
 
@@ -123,6 +131,7 @@ def test_absent_file_is_not_created(fetch, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_password_may_come_from_pgpassword_or_with_the_whole_address(fetch, postgres, monkeypatch):
     monkeypatch.setenv("PGPASSWORD", PASSWORD)
     monkeypatch.setenv("ADDRESS", f"postgresql://lender@127.0.0.1:{postgres}/postgres")
@@ -130,6 +139,7 @@ def test_password_may_come_from_pgpassword_or_with_the_whole_address(fetch, post
 
 
 @pytest.mark.parametrize("password", ["hunter2", "hunter2%zz"])
+@pytest.mark.slow
 def test_failure_does_not_show_the_password(fetch, postgres, monkeypatch, password):
     monkeypatch.setenv("ADDRESS", f"postgresql://lender:{password}@127.0.0.1:{postgres}/postgres")
     with pytest.raises((DataError, UsageError)) as failure:
@@ -167,12 +177,55 @@ def cells(url, query, folder, **options):
 
 
 @pytest.mark.parametrize("written", ["{date}", "'{date}'", "DATE '{date}'"])
-def test_day_is_bound_into_the_query(url, tmp_path, written):
+def test_day_is_put_into_the_query(url, tmp_path, written):
     query = f"SELECT {written} AS day, '5%' AS rate WHERE {written} > '2026-01-30'"
-    assert cells(url, query, tmp_path, day=dt.date(2026, 1, 31))[1] == ["2026-01-31", "5%"]
+    assert cells(url, query, tmp_path, day=DAY)[1] == ["2026-01-31", "5%"]
 
 
-@pytest.mark.parametrize("url", ["duckdb", "postgresql"], indirect=True)
+def ids_where(condition, url, folder):
+    query = f"SELECT id FROM visits WHERE {condition} ORDER BY id"
+    result = read_database(url, table=None, query=query, name="v", folder=folder, day=DAY)
+    return "".join(result.whole().cells[0].to_pylist())
+
+
+def test_day_selects_no_later_row_however_it_is_written(url, tmp_path):
+    expected = {
+        "moment <= '{date} 23:59:59'": "12",
+        "written <= '{date} 23:59:59'": "12",
+        "written LIKE '{date}%'": "2",
+        "moment BETWEEN {date} AND '{date} 23:59:59'": "2",
+        "day <= {date}": "12",
+        "day = '{date}'": "2",
+        "day_text = '{date}'": "2",
+        "day_text <= {date}": "12",
+        "day_text LIKE '{date}'": "2",
+        "/* Ann's */ day = {date} -- Bo's {date}\n AND 'it''s {date}' = 'it''s 2026-01-31'": "2",
+    }
+    assert {where: ids_where(where, url, tmp_path) for where in expected} == expected
+
+
+@pytest.mark.parametrize("url", TYPED, indirect=True)
+def test_day_is_a_date_to_count_with(url, tmp_path):
+    for start in (
+        "{date} - 1",
+        "'{date}' - INTERVAL '1 day'",
+        "TIMESTAMP '{date}' - INTERVAL '1 day'",
+    ):
+        assert ids_where(f"day = {start}", url, tmp_path) == "1"
+
+
+@pytest.mark.parametrize("url", TYPED, indirect=True)
+@pytest.mark.parametrize(("timezone", "day"), [("Asia/Tokyo", "02-01"), ("America/Lima", "01-31")])
+def test_dates_follow_the_given_time_zone(url, tmp_path, timezone, day):
+    moment = "'2026-01-31 20:00:00+00'::timestamptz"
+    query = f"SELECT {moment}::date AS a, {moment} AS b, {moment} <= '{{date}} 23:59:59' AS c"
+    cast, returned, is_due = cells(url, query, tmp_path, day=DAY, timezone=timezone)[1]
+    assert cast == returned[:10] == f"2026-{day}"
+    assert dt.datetime.fromisoformat(returned) == dt.datetime(2026, 1, 31, 20, tzinfo=dt.UTC)
+    assert is_due == str(day == "01-31").lower()
+
+
+@pytest.mark.parametrize("url", TYPED, indirect=True)
 def test_moment_that_python_cannot_hold_refuses_no_table(url, tmp_path):
     kinds = ("timestamp", "timestamptz", "date")
     query = ", ".join(f"'{sign}infinity'::{kind}" for kind in kinds for sign in ("", "-"))
@@ -181,6 +234,7 @@ def test_moment_that_python_cannot_hold_refuses_no_table(url, tmp_path):
     assert row[2:] == ["infinity", "-infinity"] * 3
 
 
+@pytest.mark.slow
 def test_text_in_a_database_without_an_encoding_is_read(postgres, tmp_path, monkeypatch):
     monkeypatch.setenv("PGPASSWORD", PASSWORD)
     server = f"postgresql://lender@127.0.0.1:{postgres}"
@@ -197,9 +251,11 @@ def test_text_in_a_database_without_an_encoding_is_read(postgres, tmp_path, monk
 
 @pytest.mark.parametrize("url", ["sqlite"], indirect=True)
 def test_sqlite_text_that_is_not_utf8_is_read_and_said(url, tmp_path):
-    _, row, notes = cells(url, "SELECT CAST(x'4bf66c6e' AS TEXT)", tmp_path)
-    assert row == ["Köln"]
+    query = "SELECT CAST(x'4bf66c6e' AS TEXT), 'Zürich'"
+    _, row, notes = cells(url, query, tmp_path)
+    assert row == ["Köln", "Zürich"]
     assert "Windows-1252" in notes[0]
+    assert cells(url, query, tmp_path, encoding="cp1251")[1:] == (["Kцln", "Zürich"], ())
 
 
 def test_refused_connection_may_be_retried(fetch):

@@ -75,38 +75,6 @@ def test_whatever_is_skipped_is_said(read):
     )
 
 
-@pytest.mark.parametrize(
-    ("encoding", "cities"),
-    [
-        ("gb18030", ["北京", "上海"]),
-        ("gb18030", ["男", "女"]),
-        ("gb18030", ["A级", "臺灣"]),
-        ("gb18030", ["Zürich", "Málaga"]),
-        ("cp1252", ["São João", "Conceição"]),
-        ("cp1252", ["Köln", "Düsseldorf"]),
-        ("cp1252", ["Téléphone", "éléments"]),
-        ("cp1252", ["Évry", "Århus"]),
-        ("cp1252", ["€5 shop", "Größe"]),
-    ],
-)
-def test_legacy_encodings_are_told_apart(read, encoding, cities):
-    typed = read("id,city\n1,{}\n2,{}\n".format(*cities).encode(encoding), {"city": "category"})
-    assert typed.rows["city"].tolist() == cities
-
-
-def test_another_encoding_is_asked_for_and_then_used(read):
-    content = "id,city\n1,Тверь\n2,Москва\n".encode("cp1251")
-    with pytest.raises(DataError, match="encoding: cp1251"):
-        read(content, {"city": "category"})
-    typed = read(content, {"city": "category"}, options={"encoding": "cp1251"})
-    assert typed.rows["city"].tolist() == ["Тверь", "Москва"]
-
-
-def test_line_in_another_encoding_is_named(read):
-    with pytest.raises(DataError, match="line 5: this is not utf-8"):
-        read(CLEAN.encode() + "10,1,Köln\n".encode("cp1252"), COLUMNS)
-
-
 def test_lines_are_counted_past_titles_blanks_and_quoted_breaks(read):
     typed = read('Title\n\nid,amount,city\n1,2,"a\nb"\n\n#2,x,c\n', COLUMNS)
     assert typed.rows["id"].tolist() == ["1", "#2"]

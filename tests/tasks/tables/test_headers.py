@@ -103,7 +103,7 @@ def test_names_below_codes_are_the_header_unless_the_codes_are_expected(page):
 )
 def test_table_below_is_skipped_and_said(page, other):
     raw = page([NAMES, *PEOPLE, [], *other])
-    assert (list(raw.header), records(raw), raw.form.hollow) == (NAMES, TEXTS, [])
+    assert (list(raw.header), records(raw), raw.form.blank_lines) == (NAMES, TEXTS, [])
     (note,) = raw.notes
     assert "33: skipped a second table" in note
 

@@ -123,6 +123,53 @@ def test_transport_file_in_a_legacy_encoding_is_read_and_said(tmp_path):
     assert columns(path, encoding="cp1251")[0]["TOWN"][0] == "Kцln"
 
 
+@pytest.mark.parametrize("suffix", ["xpt", "dta", "old.dta", "sav"])
+@pytest.mark.parametrize(
+    ("encoding", "town"),
+    [("latin-1", "Köln"), ("mac_roman", "Köln"), ("euc_jp", "東京"), ("utf_8", "Ørn")],
+)
+def test_encoding_has_any_of_pythons_names(tmp_path, suffix, encoding, town):
+    WRITERS[suffix](PEOPLE, path := tmp_path / f"f.{suffix}")
+    path.write_bytes(path.read_bytes().replace(b"Rome", town.encode(encoding)))
+    cells, raw = columns(path, encoding=encoding)
+    assert (cells["TOWN"], raw.notes) == ([town, "", "Oslo"], ())
+
+
+def test_declared_encoding_holds_for_names_and_labels_and_must_fit(tmp_path):
+    frame = pd.DataFrame({"Größe": pd.Categorical(["Köln"])})
+    frame.to_stata(path := tmp_path / "f.dta", write_index=False, version=118)
+    assert columns(path, encoding="u8")[0] == {"Größe": ["Köln"]}
+    with pytest.raises(DataError, match="cannot be read as ascii"):
+        columns(path, encoding="ascii")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "display", "count", "shown"),
+    [
+        ("dta", "%td", 366, "1961-01-01"),
+        ("dta", "%tc", 86_400_250, "1960-01-02 00:00:00.250000"),
+        ("xpt", "DATE9.", -1, "1959-12-31"),
+        ("xpt", "E8601DA10.", 366, "1961-01-01"),
+        ("xpt", "DATETIME20.", 86_401.5, "1960-01-02 00:00:01.500000"),
+        ("sav", "ADATE10", 86_400, "1582-10-15"),
+    ],
+)
+def test_date_out_of_range_is_a_bad_cell(read, tmp_path, suffix, display, count, shown):
+    frame = pd.DataFrame({"id": [1, 2, 3], "since": [count, 1e15, np.nan]})
+    WRITERS[suffix](frame, path := tmp_path / f"f.{suffix}", variable_format={"since": display})
+    assert columns(path)[0]["since"] == [shown, "1000000000000000", ""]
+    typed = read(path, {"since": "date"})
+    assert typed.rows["since"].notna().tolist() == [True, False, False]
+    assert typed.faults["key"].tolist() == ["2"]
+
+
+@pytest.mark.parametrize("suffix", ["xpt", "sav"])
+def test_timestamps_and_times_of_day_keep_their_values(tmp_path, suffix):
+    frame = pd.DataFrame({"a": [dt.datetime(2026, 1, 31, 3, 4, 5)], "b": [dt.time(3, 4)]})
+    WRITERS[suffix](frame, path := tmp_path / f"f.{suffix}")
+    assert columns(path)[0] == {"a": ["2026-01-31 03:04:05.000000"], "b": ["03:04:00.000000"]}
+
+
 def test_transport_file_of_two_tables_is_refused(tmp_path):
     path = tmp_path / "f.xpt"
     pyreadstat.write_xport(PEOPLE, path)

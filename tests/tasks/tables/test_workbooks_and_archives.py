@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 import xlwt
+from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900, to_excel
 
 from tasks.common.errors import DataError
 from tasks.config import ReadOptions
@@ -144,6 +145,36 @@ def test_both_readers_of_xlsx_give_the_same_table(tmp_path):
 
     assert read("=1+1") == read("none")
     assert read("none")[2] == [4, 5, 6, 7]
+
+
+@pytest.mark.parametrize("epoch", [CALENDAR_WINDOWS_1900, CALENDAR_MAC_1904])
+@pytest.mark.parametrize("formula", ["=1+1", "none"])
+def test_east_asian_date_formats_give_dates(cells, formula, epoch):
+    """This also holds openpyxl's undocumented `style_array` to its meaning."""
+    formats, day = [*range(27, 37), *range(50, 59)], dt.datetime(2026, 1, 31)
+
+    def edit(sheet):
+        sheet.parent.epoch = epoch
+        for row, number in enumerate(formats, 2):
+            written = sheet.cell(row, 2, to_excel(day, epoch))
+            written.number_format = "0.0"
+            written._style.numFmtId = number
+
+    rows = [["id", "day", "x"], *([number, None, formula] for number in formats)]
+    assert [row[1] for row in cells(xlsx(rows, edit))[1:]] == ["2026-01-31"] * len(formats)
+
+
+def test_merged_cells_are_those_of_the_sheet_that_is_read(cells):
+    """This holds openpyxl's private `_worksheet_path` to its meaning."""
+
+    def edit(sheet):
+        sheet.merge_cells("B2:B3")
+        hidden = sheet.parent.create_sheet("first", 0)
+        hidden["A1"], hidden.sheet_state, sheet.parent.active = "=1+1", "hidden", 1
+        hidden.merge_cells("B4:B5")
+
+    table = cells(xlsx([["id", "x"], [1, 5], [2, None], [3, 6], [4, None]], edit))
+    assert [row[1] for row in table] == ["x", "5", "5", "6", ""]
 
 
 PARQUET = pd.read_csv(io.BytesIO(CSV)).to_parquet()

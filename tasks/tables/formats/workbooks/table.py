@@ -92,10 +92,12 @@ def _read_sheet(
     header = settle_header(head, places, chosen, expected)
     body = islice(book.rows(sheet), header.body, None)
     chunks = from_rows(enumerate(body, header.body + 1), header.names, name, limits.AT_ONCE)
-    page, hollow, last = Page(chunks.tables()), [], 0
+    page, blank_lines, last = Page(chunks.tables()), [], 0
     for _, columns, lines in page.parts():
         is_blank = blank_rows(columns)
-        hollow += lines[is_blank].tolist()
+        blank_lines += lines[is_blank].tolist()
         last = lines[~is_blank].max(initial=last)
-    chunks = chunks.described(notes=notes).hinted(hollow=[line for line in hollow if line < last])
+    chunks = chunks.described(notes=notes).hinted(
+        blank_lines=[line for line in blank_lines if line < last]
+    )
     return trim(chunks.outline, page, header, expected)

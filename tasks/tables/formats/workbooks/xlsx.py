@@ -16,6 +16,7 @@ from typing import IO, Any
 
 import openpyxl
 from openpyxl.utils import column_index_from_string
+from openpyxl.utils.datetime import from_excel
 from openpyxl.utils.escape import unescape
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -38,6 +39,8 @@ _COLUMN = re.compile(rb' r="([A-Z]{1,3})\d')
 _ROW = re.compile(rb' r="[A-Z]*(\d+)"')
 # calamine holds the whole rectangle of a sheet, empty cells too, at 32 bytes each.
 _MOST_CELLS_AT_ONCE = 20_000_000
+# Built-in date formats whose look depends on the locale. openpyxl takes their cells for numbers.
+_EAST_ASIAN_DATES = {*range(27, 37), *range(50, 59)}
 _STRICT = b"http://purl.oclc.org/ooxml/"
 _TRANSITIONAL = {
     b"spreadsheetml/main": b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
@@ -156,7 +159,7 @@ class _CarefulBook:
     def _values(self, title: str) -> Iterator[list[Any]]:
         formulas = repeat(()) if self._formulas is None else _cells(self._formulas[title])
         for cells, twins in zip(_cells(self._results[title]), formulas, strict=False):
-            values = [_value(cell) for cell in cells]
+            values = [_value(cell, self._results.epoch) for cell in cells]
             # A program that writes a formula often stores no result, which would pass for a gap.
             for at, twin in enumerate(twins):
                 if twin.data_type == "f" and values[at] is None and cells[at].data_type == "n":
@@ -170,8 +173,13 @@ def _cells(sheet: Any) -> Iterator[Any]:
     return sheet.iter_rows()
 
 
-def _value(cell: Any) -> Any:
+def _value(cell: Any, epoch: dt.datetime) -> Any:
     value = cell.value
+    if type(value) in (int, float) and cell.style_array.numFmtId in _EAST_ASIAN_DATES:
+        try:
+            value = from_excel(value, epoch)
+        except (OverflowError, ValueError):
+            return "#VALUE!"
     if isinstance(value, str):
         return unescape(value)
     if isinstance(value, dt.datetime):

@@ -180,6 +180,26 @@ def test_choice_is_written_only_for_the_sources_that_need_it(tmp_path):
     assert types_of(sources["b"]) == {"owed": "integer", "owner": "category"}
 
 
+@pytest.mark.parametrize(
+    ("earlier", "encoding", "written"),
+    [
+        ("Rome", "ascii", "Windows-1252"),
+        ("Köln", "cp1252", "Windows-1252"),
+        ("Köln", "utf-8", None),
+    ],
+)
+def test_guessed_encoding_is_written_if_it_fits_every_delivery(
+    tmp_path, earlier, encoding, written
+):
+    for day, town, codec in ((30, earlier, encoding), (31, "Köln", "cp1252")):
+        rows = pd.DataFrame({"id": KEYS, "income": AMOUNTS, "town": [town, "Oslo"] * 50})
+        rows.to_csv(tmp_path / f"a-2026-01-{day}.csv", index=False, encoding=codec)
+    project = init_project([tmp_path], key="id", response="income", folder=tmp_path)
+    config = load_config(tmp_path / "ssi.yaml")
+    assert config.sources["a"].encoding == config.response.encoding == written
+    assert any("Windows-1252" in warning for warning in project.warnings)
+
+
 def test_special_codes_are_counted_and_drafted(init, tmp_path):
     late = np.r_[[-7] * 9, [-8] * 6, np.arange(85) % 60]
     summary, config = init({"a.csv": {"id": KEYS, "late": late, "change": np.arange(100) % 9 - 4}})
