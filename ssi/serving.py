@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ssi.applicability.conditions import NONE, Applicability
+from ssi.applicability.conditions import Applicability
+from ssi.applicability.new_rows import apply_conditions
+from ssi.cells.csv_requests import guard_csv_parser
 from ssi.cells.new_levels import UNSEEN
 from ssi.cells.new_rows import Reading, Remark, read_rows, warnings_of
 from ssi.cells.rules import RowRules
@@ -36,6 +38,8 @@ class Model:
     rules: RowRules | None = None  # None in a model of release 0.1
     positive: str | None = None  # of two classes
     adverse: Adverse | None = None
+    # For each covariate, the settings that it was built with. Empty up to release 0.2.
+    definitions: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
     def is_classifier(self) -> bool:
@@ -61,9 +65,10 @@ class Model:
 
     def read(self, rows: Any, decimal: str | None = None) -> Reading:
         """Apply the rules. In the result, a cell is empty if it is unknown or does not apply."""
-        reading = read_rows(pd.DataFrame(rows), self.levels, self.rules or RowRules(), decimal)
+        rules = self.rules or RowRules()
+        reading = read_rows(pd.DataFrame(rows), self.levels, rules, decimal)
         if self.applicability:
-            reading = self._settled(reading)
+            reading = apply_conditions(reading, self.applicability, rules)
         return replace(reading, remarks=(*reading.remarks, *self._unlearned(reading.covariates)))
 
     def answer(self, reading: Reading, with_reasons: bool = False) -> pd.DataFrame:
@@ -138,42 +143,6 @@ class Model:
             return self.predictor.predict(inputs)
         return pd.DataFrame(self.predictor.predict_proba(inputs), inputs.index, self.classes)
 
-    def _settled(self, reading: Reading) -> Reading:
-        """With the categories that say why a cell does not apply, if the rows came without them."""
-        given, absence = reading.covariates, self.applicability
-        derived = [found for found in absence.presences if found.reason not in reading.columns]
-        # A record in JSON that omits a column has an empty cell there as soon as another record
-        # has the column, so the two must mean the same.
-        inputs = absence.inputs(given, set(given) - {found.reason for found in derived})
-        for presence in derived:
-            # A cell that was set aside is no sign that the record has no rows.
-            faults = [
-                remark.rows
-                for remark in reading.remarks
-                if remark.kind in ("bad", "unseen") and remark.column in presence.block
-            ]
-            is_doubtful = np.any(faults, axis=0) & (inputs[presence.reason] == NONE).to_numpy()
-            given = given.assign(**{presence.reason: inputs[presence.reason].mask(is_doubtful)})
-        settled = absence.infer_reasons(absence.decode_codes(given))
-        unused = list(self._undecided(reading, settled))
-        for name in dict.fromkeys(condition.column for condition in absence.conditions):
-            # Many write 0 where nothing applies.
-            had_value = given[name].notna() & ~given[name].isin([0, *absence.codes.get(name, ())])
-            if (rows := (had_value & settled[name].isna()).to_numpy()).any():
-                unused.append(Remark("doubt", name, "does not apply, so it was not used", rows))
-        return replace(reading, covariates=settled, remarks=(*reading.remarks, *unused))
-
-    def _undecided(self, reading: Reading, settled: pd.DataFrame) -> Iterator[Remark]:
-        """An empty reason is unknown, though the same row without that column would have none."""
-        absence = self.applicability
-        for presence in absence.presences:
-            is_empty = settled[presence.reason].isna().to_numpy()
-            if presence.reason in reading.columns and is_empty.any():
-                without = absence.inputs(settled, set(settled) - {presence.reason})
-                if (rows := is_empty & (without[presence.reason] == NONE).to_numpy()).any():
-                    reason = f"is empty, so it counts as unknown and not as '{NONE}'"
-                    yield Remark("doubt", presence.reason, reason, rows)
-
     def _unlearned(self, covariates: pd.DataFrame) -> Iterator[Remark]:
         """Levels that were declared, but that no fitted row had. To the predictor they are gaps."""
         for column in self.predictor.schema_.columns:
@@ -185,4 +154,5 @@ class Model:
 
 def _load_pyfunc(path: str) -> Model:
     """MLflow's entry point."""
+    guard_csv_parser()
     return load(path)

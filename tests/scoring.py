@@ -28,6 +28,7 @@ def publish(project, model):
     tracker = Tracker.open(project)
     with tracker.run("a model", {}) as run, TemporaryDirectory() as folder:
         save_pyfunc(model, Path(folder, "model"))
+        Path(folder, "settings.json").write_text(project.config.model_dump_json(by_alias=True))
         tracker.client.log_artifacts(run, folder)
         tracker.finish(run)
     registry = Registry(tracker)

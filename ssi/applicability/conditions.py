@@ -4,7 +4,7 @@ Every kind comes down to a condition: a column applies only where a category, it
 of some levels. Where the reason is a gap, it is unknown whether the column applies.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from graphlib import TopologicalSorter
 from typing import Any, Self
@@ -90,6 +90,10 @@ class Applicability:
     def unknown(self, X: pd.DataFrame) -> pd.DataFrame:
         return X.isna() & ~self.not_applicable(X)
 
+    def normalise(self, X: pd.DataFrame) -> pd.DataFrame:
+        """`X` with every reason that its cells show, and with no value where none applies."""
+        return self.infer_reasons(self.decode_codes(X))
+
     def decode_codes(self, X: pd.DataFrame) -> pd.DataFrame:
         """`X` with each code moved to its reason, and with no value where none applies."""
         if not self:
@@ -149,44 +153,15 @@ class Applicability:
                 stand_ins[name] = typical.tolist()[0]
         return replace(self, stand_ins=stand_ins)
 
-    def inputs(self, X: pd.DataFrame, given: Collection[str] | None = None) -> pd.DataFrame:
-        """What a predictor sees: only the unknown cells are gaps.
-
-        `given` names the columns that the rows came with, if they may have lacked some of `X`'s.
-        """
+    def inputs(self, X: pd.DataFrame) -> pd.DataFrame:
+        """`X` as a predictor sees it: only the unknown cells are gaps."""
         if not self:
             return X
-        X = self.decode_codes(X)
-        columns = set(X if given is None else given)
-        columns |= {outputs.code_of(name) for name in columns & self.codes.keys()}
-        for presence in self.presences:
-            if presence.reason not in columns:
-                X[presence.reason] = self._presence_in(X, presence, columns)
-        X = self.infer_reasons(X)
+        X = self.normalise(X)
         ruled_out = self.not_applicable(X)
         for name, value in self.stand_ins.items():
             X[name] = X[name].mask(ruled_out[name], value)
         return X
-
-    def _presence_in(self, X: pd.DataFrame, presence: Presence, given: set[str]) -> pd.Series:
-        """Someone else joined these rows, so only their empty cells tell what a record lacks."""
-        reasons = X[presence.reason]
-        needing = [
-            condition for condition in self.conditions if condition.reason == presence.reason
-        ]
-        has_value = X[[condition.column for condition in needing]].notna()
-        for level in reasons.cat.categories:
-            excluded = [level not in condition.levels for condition in needing]
-            fits = ~has_value.loc[:, excluded].any(axis=1)
-            if level == NONE:
-                is_known = X[list(presence.block)].notna().any(axis=1) | presence.is_complete
-                fits &= is_known & (X[list(presence.zeros)].fillna(0) == 0).all(axis=1)
-            else:
-                fits &= has_value.any(axis=1)
-            # A column that the rows lack altogether is unknown, not empty.
-            if not any(excluded) or set(has_value.columns[excluded]) & given:
-                reasons = reasons.mask(reasons.isna() & fits, level)
-        return reasons
 
 
 def _emptied(X: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:

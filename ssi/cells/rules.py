@@ -36,6 +36,8 @@ class ColumnRule:
     fences: tuple[float, float] | None = None  # beyond which a value is wild
     # For a category:
     has_declared_levels: bool = False
+    # For a `rows_in_*` column: where the fitted records' other cells did not settle its level.
+    ambiguous_cases: tuple[str, ...] = ()
 
 
 @stored("row-rules")

@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from ssi.cells.new_rows import Remark
+from ssi.serving import Model
 from tasks.commands.scorer import ScoredBlock, ScoredFile, Scorer, check_output
 from tasks.common.errors import DataError, Place, UsageError
 from tasks.config import Config, Source
@@ -51,7 +52,7 @@ def score_sources(
     day: date | None = None,
 ) -> ScoredFile:
     check_output(output, [file.path for file in files])
-    scorer = Scorer.open(project, output, number, with_reasons)
+    scorer = Scorer.open(project, output, number, with_reasons, builds_records=True)
     day = day or project.config.today()
     config, batches = project.config.as_of(day), TempObjects[ScoredBlock]()
     with new_records(project, files, choices, day) as new:
@@ -61,7 +62,9 @@ def score_sources(
             raise DataError("it has no rows to score.", Place(str(files[0].path)))
         check_format(output, len(new.join))
         for records in new.join.blocks():
-            reading = scorer.model.read(records.covariates)
+            reading = scorer.model.read(
+                _without_changed_presences(scorer.model, records.covariates)
+            )
             remarks = (*_set_aside(config, new, records), *reading.remarks)
             batches.append(ScoredBlock(records.keys, dataclasses.replace(reading, remarks=remarks)))
     return scorer.write(batches, sum(map(len, faults)), warnings)
@@ -99,6 +102,20 @@ def new_records(
             warehouse, config, typed_deliveries, day, temporary_rows.keys_in(keyed)
         ) as join:
             yield NewRecords(join, faults, rejection, frozenset(held), tuple(warnings))
+
+
+def _without_changed_presences(model: Model, covariates: pd.DataFrame) -> pd.DataFrame:
+    """Drop each `rows_in_*` column that has other levels than the model's, which then infers it.
+
+    Adding a `std` to a window splits its level `some` into `one` and `several`.
+    """
+    names = [presence.reason for presence in model.applicability.presences]
+    changed = [
+        name
+        for name in covariates.columns.intersection(names)
+        if tuple(covariates[name].cat.categories) != model.levels[name]
+    ]
+    return covariates.drop(columns=changed)
 
 
 def _check_sources(config: Config, files: Sequence[SourceFile]) -> None:
@@ -156,7 +173,10 @@ def _not_ingested(
     if source.database and source.is_dated and day not in {delivery.day for delivery in known}:
         waiting.append(f"the query of {name} for {day}")
     more = f" and {len(waiting) - 1:,} more" if waiting[1:] else ""
-    return [f"No run has taken in {file}{more}, so the scores do without." for file in waiting[:1]]
+    return [
+        f"These scores do not use {file}{more}, which no run has ingested. Run 'ssi run' first."
+        for file in waiting[:1]
+    ]
 
 
 def _set_aside(config: Config, new: NewRecords, records: Records) -> Iterator[Remark]:

@@ -23,13 +23,16 @@ from tasks.config import Config
 from tasks.config.day_files import MODEL
 from tasks.config.project import ProjectFolder
 from tasks.history.stores import lost_pin, open_tracker
+from tasks.modelling.definitions import Definition, definitions_of, differences
 from tasks.modelling.row_rules import declared_rules
 from tasks.tables.parsing.faults import stopping
 from tasks.tables.temporary import TempObjects
 from tasks.tables.writing import check_format, write_blocks
-from tasks.tracking import Registry
+from tasks.tracking import Registry, Tracker
 
 _FAULTS_SHOWN = 5
+_COLUMNS_SHOWN = 5
+_SETTINGS_FILE = "settings.json"
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,19 @@ class Scorer:
 
     @classmethod
     def open(
-        cls, project: ProjectFolder, output: Path, number: int | None, with_reasons: bool
+        cls,
+        project: ProjectFolder,
+        output: Path,
+        number: int | None,
+        with_reasons: bool,
+        *,
+        builds_records: bool = False,
     ) -> Self:
-        """With version `number`, or else the champion."""
+        """Load version `number`, or else the champion.
+
+        If ssi.yaml now defines one of its columns differently, a caller that `builds_records` from
+        ssi.yaml is refused. Any other is warned, as its rows may have been built either way.
+        """
         config, registry = project.config, Registry(open_tracker(project))
         version = registry.champion() if number is None else registry.version(number)
         if version is None:
@@ -73,8 +86,21 @@ class Scorer:
         model = with_policy(registry.load(version, MODEL), config)
         if with_reasons:
             require_reasons(model)
-        warnings = (*lost_pin(registry.tracker), *_changed_rules(model, config, version.number))
-        return cls(config, model, version.number, output, with_reasons, warnings)
+        warnings = [*lost_pin(registry.tracker), *_changed_rules(model, config, version.number)]
+        definitions = model.definitions or _logged_definitions(registry.tracker, version.run_id)
+        if changes := _changed_definitions(definitions, config, version.number):
+            if builds_records:
+                raise PipelineError(
+                    f"{changes} Nothing was scored. Restore those settings, or fit a model to the "
+                    "new ones with 'ssi run' and choose it with --model or 'ssi promote'."
+                )
+            warnings.append(f"{changes} The file must hold them as they were built for the model.")
+        elif builds_records and not definitions:
+            warnings.append(
+                f"Version {version.number} does not say how its columns were built, and its MLflow "
+                f"run has no {_SETTINGS_FILE}. These scores assume that ssi.yaml has not changed."
+            )
+        return cls(config, model, version.number, output, with_reasons, tuple(warnings))
 
     def list_faults(self, faults: Iterable[pd.DataFrame], rejection: DataError | None) -> list[str]:
         """Write them beside the output, and return the warnings, unless there is a `rejection`.
@@ -166,9 +192,30 @@ def require_reasons(model: Model) -> None:
         raise UsageError(str(error)) from None
 
 
+def _logged_definitions(tracker: Tracker, run_id: str) -> dict[str, Definition]:
+    """From the settings that a run logged, for a model that holds no definitions."""
+    if _SETTINGS_FILE not in tracker.names_in(run_id):
+        return {}
+    with tracker.artifacts(run_id, _SETTINGS_FILE) as file:
+        return definitions_of(Config.model_validate_json(file.read_bytes()))
+
+
+def _changed_definitions(fitted: dict[str, Definition], config: Config, version: int) -> str | None:
+    changes = [
+        f"{name} was built with ({before}), and is now built with ({now})."
+        for name, (before, now) in differences(fitted, definitions_of(config)).items()
+    ]
+    if not changes:
+        return None
+    hidden = len(changes) - _COLUMNS_SHOWN
+    more = [f"That leaves {counted(hidden, 'more changed column')}."] if hidden > 0 else []
+    opening = f"ssi.yaml no longer builds the columns that version {version} was fitted on."
+    return " ".join([opening, *changes[:_COLUMNS_SHOWN], *more])
+
+
 def _changed_rules(model: Model, config: Config, version: int) -> list[str]:
     def declared(rule: ColumnRule) -> tuple[object, ...]:
-        return rule.alias, set(rule.missing), rule.is_whole, rule.low, rule.high, set(rule.codes)
+        return set(rule.missing), rule.is_whole, rule.low, rule.high
 
     today = declared_rules(config).columns
     kept = model.rules.columns if model.rules else {}

@@ -13,6 +13,7 @@ from ssi.evaluation.metrics import ImputationError
 from ssi.evaluation.trials import Trial, hidden_block_trial
 from ssi.serving import Model
 from tasks.config import Config
+from tasks.modelling.definitions import definitions_of
 from tasks.modelling.findings import ImputationScore, PredictionScore
 from tasks.modelling.records import Records
 from tasks.modelling.row_rules import rules_of
@@ -40,6 +41,7 @@ def fit_model(config: Config, records: Records, imputer: BaseImputer | None) -> 
         rules=rules_of(config, records),
         positive=records.positive,
         adverse=config.prediction.adverse,
+        definitions=definitions_of(config),
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssi.applicability.presence import ambiguous_cases
 from ssi.cells.rules import ColumnRule, Notation, RowRules
 from ssi.data import outputs
 from ssi.data.wild import fences
@@ -37,6 +38,8 @@ def rules_of(config: Config, records: Records) -> RowRules:
                 is_fraction=not (np.abs(values) > 1).any(),
                 fences=fences(values),
             )
+    for name, cases in ambiguous_cases(records.covariates, records.applicability, rules).items():
+        columns[name] = replace(columns[name], ambiguous_cases=cases)
     return replace(rules, columns=columns)
 
 

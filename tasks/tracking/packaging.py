@@ -144,6 +144,8 @@ def _write_wheel(path: Path, release: str) -> None:
     files = {
         file.relative_to(package.parent).as_posix(): file.read_bytes()
         for file in sorted(package.rglob("*.py"))
+        # macOS leaves a ._x.py beside x.py on some disks, and Jupyter keeps hidden copies.
+        if not any(part.startswith(".") for part in file.relative_to(package).parts)
     }
     files[f"{about}/METADATA"] = b"Metadata-Version: 2.1\nName: %b\nVersion: %b\n" % (
         _CODE.encode(),

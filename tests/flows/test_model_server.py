@@ -109,7 +109,13 @@ def expected(scored, rows):
 
 
 @pytest.fixture(scope="module")
-def post(lender, daily):
+def client(lender, daily):
+    with served(lender.project) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def post(client):
     def refuse(word):
         raise AssertionError(f"{word} is not JSON")
 
@@ -119,8 +125,7 @@ def post(lender, daily):
         assert answer.status_code == 200, answer.text
         return pd.DataFrame(json.loads(answer.text, parse_constant=refuse)["predictions"])
 
-    with served(lender.project) as client:
-        yield post
+    return post
 
 
 def typed(text):
@@ -199,6 +204,21 @@ def test_pyfunc_gives_a_row_one_answer_in_any_frame(lender, rows, expected):
 def test_server_gives_a_row_one_answer_in_any_request(post, rows, expected, seed, form):
     for chosen, batch in batches(rows, seed, alone=30 if form == "csv" else 8):
         assert_same(post(*FORMS[form](batch)), expected.iloc[chosen])
+
+
+@pytest.mark.parametrize("first", ["id", "x1", "numbers from 0"])
+def test_csv_rows_that_end_in_a_comma_keep_their_columns(post, rows, expected, first):
+    if first == "numbers from 0":
+        rows, first = rows.assign(id=range(len(rows))), "id"
+    header, *lines = rows.set_index(first).to_csv().splitlines()
+    assert_same(post("\n".join([header, *(f"{line}," for line in lines)]), "text/csv"), expected)
+
+
+def test_csv_row_with_a_value_past_the_header_is_refused(client):
+    body = "income,x1\n1,500,0.25\n"
+    answer = client.post("/invocations", content=body, headers={"Content-Type": "text/csv"})
+    assert answer.status_code == 400
+    assert "Line 2 of the CSV has 3 fields, but its header has 2" in answer.json()["message"]
 
 
 def test_server_gives_the_reasons_of_score_when_asked(post, scored, rows):

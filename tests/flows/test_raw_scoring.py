@@ -115,7 +115,7 @@ def test_source_that_is_neither_given_nor_stored_is_in_the_rows_warnings(lender,
     assert old_client.startswith("bureau: no file was given")
     assert "payments" not in old_client
     assert "payments, bureau: no file was given" in new_client
-    assert f"No run has taken in bureau/{day(1)}.csv" in error
+    assert f"do not use bureau/{day(1)}.csv" in error
 
 
 @pytest.mark.parametrize(
@@ -172,4 +172,4 @@ def test_applicant_is_told_the_reasons_and_nothing_of_anyone_else(lender, comman
 def test_file_that_was_corrected_since_the_last_run_is_warned_of(lender, command):
     lender.write(f"bureau/{day(0)}.csv", NEW["bureau"])
     _, error = command("score", *given("form"), "-o", "raw.csv")
-    assert f"No run has taken in bureau/{day(0)}.csv" in error
+    assert f"do not use bureau/{day(0)}.csv" in error

@@ -1,6 +1,7 @@
 """`ssi score FILE`, and the model as MLflow keeps it."""
 
 import ast
+import json
 import re
 import shutil
 import sys
@@ -10,9 +11,12 @@ from importlib.metadata import Distribution, packages_distributions
 from pathlib import Path
 
 import mlflow.models
+import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 import pytest
+from mlflow.exceptions import MlflowException
+from mlflow.pyfunc import scoring_server
 
 import ssi
 from ssi.cells.rules import Notation
@@ -137,9 +141,37 @@ def test_saved_model_describes_its_input_and_brings_its_own_code(model, tmp_path
     assert "ssi/serving.py" in map(str, installed.files)
 
 
+def test_hidden_files_in_the_installed_package_stay_out_of_the_wheel(model, tmp_path, monkeypatch):
+    package = tmp_path / "ssi"
+    package.mkdir()
+    (package / "__init__.py").touch()
+    (package / "._x.py").write_bytes(b"\x00\x05\x16\x07\xff")
+    (package / "._gone.py").symlink_to("nowhere")
+    monkeypatch.setattr(ssi, "__file__", str(package / "__init__.py"))
+    save_pyfunc(model, tmp_path / "model")
+    [wheel] = tmp_path.glob("model/wheels/*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        assert [name for name in archive.namelist() if name.endswith(".py")] == ["ssi/__init__.py"]
+
+
+def test_mlflow_calls_our_loader_and_then_our_csv_check(model, tmp_path):
+    save_pyfunc(model, tmp_path / "model")
+    loaded = mlflow.pyfunc.load_model(tmp_path / "model")
+
+    def post(text):
+        answer = scoring_server.invocations(text.encode(), "text/csv", loaded, None)
+        return [row["prediction"] for row in json.loads(answer.response)["predictions"]]
+
+    expected = predicted(model, size=[2, 4], ratio=[3, 1])
+    for ends in (("", ""), (",", ","), (",", ""), ("", ","), (",,", ", ")):
+        assert post("warnings,size,ratio\n0,2,3{}\n1,4,1{}\n".format(*ends)) == expected
+    with pytest.raises(MlflowException, match="Line 2 of the CSV has 3 fields"):
+        post("size,ratio\n2,5,3\n")
+
+
 def test_model_requires_every_library_that_the_package_imports_as_it_loads():
     modules = [
-        ast.parse(file.read_text("utf-8")) for file in Path(ssi.__file__).parent.rglob("*.py")
+        ast.parse(file.read_text("utf-8")) for file in Path(ssi.__file__).parent.rglob("[!.]*.py")
     ]
     lines = [ast.unparse(node) for module in modules for node in module.body]
     names = {found[1] for line in lines if (found := re.match(r"(?:from|import) (\w+)", line))}

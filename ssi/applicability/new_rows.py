@@ -1,0 +1,67 @@
+"""Settle which cells of new rows do not apply, with a remark wherever that is uncertain."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ssi.applicability.conditions import NONE, Applicability, Presence
+from ssi.applicability.presence import InferredPresence
+from ssi.cells.new_rows import Reading, Remark
+from ssi.cells.rules import RowRules
+
+
+def apply_conditions(reading: Reading, applicability: Applicability, rules: RowRules) -> Reading:
+    """Return `reading` with its reasons filled in, and with no value where none applies."""
+    X, remarks = applicability.decode_codes(reading.covariates), list(reading.remarks)
+    for presence in applicability.presences:
+        inferred = InferredPresence.of(X, presence, applicability, rules)
+        X[presence.reason], doubts = _presence_levels(reading, presence, inferred, rules)
+        remarks += [doubt for doubt in doubts if doubt.rows.any()]
+        for name in presence.zeros:
+            X[name] = X[name].mask(X[name].isna() & (X[presence.reason] == NONE), 0)
+    X = applicability.normalise(X)
+    remarks += _unused_values(reading.covariates, X, applicability)
+    return replace(reading, covariates=X, remarks=tuple(remarks))
+
+
+def _presence_levels(
+    reading: Reading, presence: Presence, inferred: InferredPresence, rules: RowRules
+) -> tuple[pd.Series, list[Remark]]:
+    """The levels that the rows gave, or else the inferred ones; and the doubts about those."""
+    name, levels = presence.reason, inferred.levels
+    is_empty = reading.covariates[name].isna().to_numpy()
+    # A rejected cell may have shown more rows than the others do.
+    is_understated = np.zeros(len(levels), dtype=bool)
+    for remark in reading.remarks:
+        if remark.kind in ("bad", "unseen") and remark.column in inferred.columns:
+            is_understated |= remark.rows & (levels != levels.cat.categories[-1]).to_numpy()
+    levels = levels.mask(is_understated)
+    is_ambiguous = inferred.cases.isin(rules.of(name).ambiguous_cases).to_numpy()
+    is_uncertain = is_empty & (is_understated | is_ambiguous | inferred.rests_on_sums)
+
+    doubts = []
+    if name in reading.columns:
+        # A day's table has an empty cell here for a record of which the source knows nothing.
+        would_be_none = is_empty & (levels == NONE).to_numpy()
+        reason = f"is empty, so it counts as unknown and not as '{NONE}'"
+        doubts.append(Remark("doubt", name, reason, would_be_none))
+        levels = levels.mask(would_be_none)
+        is_uncertain &= levels.notna().to_numpy()
+    taken_as = levels.astype(object).fillna("unknown").to_numpy()
+    for level in np.unique(taken_as[is_uncertain]):
+        reason = f"was not given and cannot be told from the other cells, so it counts as '{level}'"
+        doubts.append(Remark("doubt", name, reason, is_uncertain & (taken_as == level)))
+    return reading.covariates[name].mask(is_empty, levels), doubts
+
+
+def _unused_values(
+    given: pd.DataFrame, settled: pd.DataFrame, applicability: Applicability
+) -> Iterator[Remark]:
+    for name in dict.fromkeys(condition.column for condition in applicability.conditions):
+        # Many systems write 0 where nothing applies.
+        placeholders = [0, *applicability.codes.get(name, ())]
+        had_value = given[name].notna() & ~given[name].isin(placeholders)
+        if (rows := (had_value & settled[name].isna()).to_numpy()).any():
+            yield Remark("doubt", name, "does not apply, so it was not used", rows)
