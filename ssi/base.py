@@ -232,7 +232,8 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
     def _restore(self, X: Any, table: Table, filled: np.ndarray) -> Any:
         """Return `X` with the gaps of its `table` taken from `filled`."""
-        warn_of_blanks(self.relations_.blanks(table.values, filled))
+        names = [column.name for column in self._columns]
+        warn_of_blanks(self.relations_.blanks(table.values, filled), names)
         gaps = np.isnan(table.values)
         if len(self.usable_) < self.n_features_in_:
             # Empty columns are left alone, so any column can hold their place.

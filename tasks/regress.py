@@ -1,4 +1,4 @@
-"""Fit the predictors, score them on the held-out rows, and refit the better on all rows."""
+"""Fit the predictors, score them on the held-out rows, and refit the best on all rows."""
 
 import logging
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from ssi import AdaptiveSSIImputer, pooled_logit, pooled_ols
 from ssi.adaptive.sharing import shared_fits
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
+from ssi.prediction.forms import FORMS, LINEAR
 from ssi.serving import Model
 from tasks.common.step import step
 from tasks.config import Config
@@ -37,15 +38,17 @@ def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed
     if isinstance(imputer, AdaptiveSSIImputer):
         # Only the paper's method keeps the response here: a model does better without it.
         # Trees would take most of the day's time, for a model that seldom wins.
-        trees = config.prediction.model == "linear"
+        trees = config.prediction.model == LINEAR
         imputer = clone(imputer).set_params(use_response=False, trees=trees)
-    imputers = {"linear": imputer, "flexible": None, "mean": MeanPeer()}
+    imputers = {name: imputer if form.takes_imputer else None for name, form in FORMS.items()}
     fitted = {}
-    for name, its_imputer in imputers.items():
+    for name in FORMS:
         logger.info("Fitting and scoring the %s predictor", name)
-        fitted[name] = fit_model(config, training, its_imputer)
+        fitted[name] = fit_model(config, training, imputers[name], name)
+    cv_errors = {name: float(model.predictor.cv_error_) for name, model in fitted.items()}
+    logger.info("Fitting and scoring the mean predictor")
+    fitted["mean"] = fit_model(config, training, MeanPeer())
 
-    cv_errors = {name: float(fitted[name].predictor.cv_error_) for name in ("linear", "flexible")}
     published: str = config.prediction.model
     if published == "auto":
         published = min(cv_errors, key=cv_errors.__getitem__)
@@ -54,9 +57,9 @@ def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed
         published=published,
         cv_errors={name: error for name, error in cv_errors.items() if finite(error) is not None},
         scores={name: prediction_score(model, testing) for name, model in fitted.items()},
-        coefficients=_coefficients(config, records, fitted["linear"]),
+        coefficients=_coefficients(config, records, fitted[LINEAR]),
     )
-    model = fit_model(config, records, imputers[published])
+    model = fit_model(config, records, imputers[published], published)
     return Regressed(model, fitted[published], findings, fitted["mean"])
 
 

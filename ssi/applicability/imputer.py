@@ -1,7 +1,5 @@
 """Any of our imputers, on a table in which some cells do not apply."""
 
-import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +8,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from ssi.applicability.conditions import Applicability
-from ssi.relations import NotApplicableWarning
+from ssi.relations.skips import declared_columns
 from ssi.storage import stored
 
 
@@ -63,12 +61,8 @@ class ApplicableImputer(BaseEstimator):
 
     @contextmanager
     def _given(self, X: pd.DataFrame) -> Iterator[pd.DataFrame]:
-        declared = "|".join(
-            re.escape(repr(condition.column)) for condition in self._conditions.conditions
-        )
-        with warnings.catch_warnings():
-            # The imputer may find these conditions for itself, and say that it filled their cells.
-            warnings.filterwarnings("ignore", f".*?, ({declared}) ", NotApplicableWarning)
+        """Yield `X` for the inner imputer, which need not warn of what was declared."""
+        with declared_columns(condition.column for condition in self._conditions.conditions):
             yield self._conditions.infer_reasons(X)
 
 

@@ -63,7 +63,8 @@ class Fence:
 
     @classmethod
     def of(cls, values: np.ndarray) -> Self:
-        low, high = fences(values)
+        """Learn from a column's `values`, in which NaN is a gap. Every fence is learned here."""
+        low, high = _bounds(values)
         tame = values[(values >= low) & (values <= high)]
         return cls((low, high), (float(tame.min(initial=high)), float(tame.max(initial=low))))
 
@@ -143,7 +144,7 @@ def is_wild(values: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(over="ignore")
-def fences(values: np.ndarray) -> tuple[float, float]:
+def _bounds(values: np.ndarray) -> tuple[float, float]:
     """Return the bounds beyond which a column's `values`, or new ones, are wild.
 
     Going outwards from the median, wild values lie past a leap in distance that is at least

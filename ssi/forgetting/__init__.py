@@ -3,9 +3,8 @@
 import warnings
 from copy import copy
 from dataclasses import replace
+from functools import partial, singledispatch
 from typing import Any
-
-import pandas as pd
 
 from ssi.applicability.imputer import ApplicableImputer
 from ssi.base import BaseImputer
@@ -14,17 +13,14 @@ from ssi.forgetting.bounds import tighten_imputer, tightened_schema
 from ssi.forgetting.classes import require_known
 from ssi.forgetting.donors import drop_donors
 from ssi.forgetting.fitted_rows import CannotForgetError, FittedRows
-from ssi.forgetting.landmarks import without_landmarks
 from ssi.prediction.base import BasePredictor
-from ssi.prediction.features import PredictorRows
-from ssi.prediction.linear.model import LinearModel
 from ssi.serving import Model
 
 __all__ = ["CannotForgetError", "FittedRows", "forget"]
 
 
 def forget(model: Any, rows: FittedRows) -> Any:
-    """A copy of `model` that holds none of the leaving rows. What it learned from them stays.
+    """Return a copy of `model` that holds none of the leaving rows. What it learned stays.
 
     Donors are renumbered, as positions among the rows that remain.
     """
@@ -33,29 +29,32 @@ def forget(model: Any, rows: FittedRows) -> Any:
         return _forget(model, rows)
 
 
+@singledispatch
 def _forget(model: Any, rows: FittedRows) -> Any:
-    if isinstance(model, Model):
-        inputs = replace(rows, X=model.inputs(rows.X))
-        return replace(model, predictor=_forget(model.predictor, inputs))
-    cleaned = copy(model)
-    if isinstance(model, ApplicableImputer):
-        cleaned.imputer_ = _forget(model.imputer_, rows)
-    elif isinstance(model, BaseImputer):
-        drop_donors(cleaned, rows)
-        tighten_imputer(cleaned, rows)
-    elif isinstance(model, BasePredictor):
-        cleaned.imputer_ = _forget(model.imputer_, rows)
-        cleaned.schema_ = tightened_schema(model.schema_, rows)
-        if isinstance(model.model_, LinearModel):
-            schema = tightened_schema(model.model_.schema, rows)
-            cleaned.model_ = replace(model.model_, schema=schema)
-        else:
-            cleaned.model_ = without_landmarks(model.model_, _as_seen(model, rows.X[rows.leaving]))
-    else:
-        raise CannotForgetError(f"it is not known what a {type(model).__name__} holds")
+    raise CannotForgetError(f"it is not known what a {type(model).__name__} holds")
+
+
+@_forget.register
+def _published(model: Model, rows: FittedRows) -> Model:
+    return replace(model, predictor=_forget(model.predictor, replace(rows, X=model.inputs(rows.X))))
+
+
+@_forget.register
+def _predictor(predictor: BasePredictor, rows: FittedRows) -> BasePredictor:
+    imputer = _forget(predictor.imputer_, rows)
+    return predictor._without(rows.X[rows.leaving], imputer, partial(tightened_schema, rows=rows))
+
+
+@_forget.register
+def _wrapper(wrapper: ApplicableImputer, rows: FittedRows) -> ApplicableImputer:
+    cleaned = copy(wrapper)
+    cleaned.imputer_ = _forget(wrapper.imputer_, rows)
     return cleaned
 
 
-def _as_seen(predictor: BasePredictor, X: pd.DataFrame) -> PredictorRows:
-    encode = predictor.schema_.encode
-    return PredictorRows(encode(X), encode(predictor.imputer_.transform(X)))
+@_forget.register
+def _imputer(imputer: BaseImputer, rows: FittedRows) -> BaseImputer:
+    cleaned = copy(imputer)
+    drop_donors(cleaned, rows)
+    tighten_imputer(cleaned, rows)
+    return cleaned

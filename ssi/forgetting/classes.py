@@ -1,6 +1,7 @@
 """Every class that can be saved, by what it holds of single rows.
 
-A model with a class that is not listed here is never taken for clean.
+A predictor's model with a `forget` method needs no entry. A model with any other class that is not
+listed here never counts as clean.
 """
 
 import dataclasses
@@ -10,13 +11,13 @@ from typing import Any
 from ssi.forgetting.fitted_rows import CannotForgetError
 from ssi.storage import tag_of
 
-# They, or their parts, hold fitted rows or extreme values, and this package rewrites them.
+# These or their parts hold fitted rows or extreme values, and `forget` rewrites them.
 CLEANED = {
     *("published-model", "applicable-imputer", "ssi-regressor", "ssi-classifier"),
     *("ssi_imputer", "graph.fitted", "graph.nodes", "prediction-trend-imputer"),
     *("adaptive_imputer", "adaptive.model", "adaptive.recipe", "adaptive.graph", "adaptive.nodes"),
-    *("prediction-ensemble", "prediction-member", "prediction-smooth-model", "prediction-smooth"),
-    *("prediction-kernel", "prediction-linear", "schema", "column", "fences", "fence"),
+    *("prediction-smooth-model", "prediction-smooth", "prediction-kernel"),
+    *("schema", "column", "fences", "fence"),
     *("relations", "relations.variable", "relations.gate"),
     *("relations.skip", "relations.implication"),
 }
@@ -43,7 +44,8 @@ def require_known(model: Any) -> None:
 def _tags_in(value: Any) -> Iterator[str]:
     parts: Any = ()
     if tag := tag_of(value):
-        yield tag
+        if not hasattr(value, "forget"):
+            yield tag
         is_data = dataclasses.is_dataclass(value)
         names = [field.name for field in dataclasses.fields(value)] if is_data else vars(value)
         parts = [getattr(value, name) for name in names]

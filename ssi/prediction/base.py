@@ -1,7 +1,9 @@
-"""What the regressor and the classifier share: input checks, cross-validation and both forms."""
+"""What the regressor and the classifier share: input checks, cross-validation and contributions."""
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -21,12 +23,11 @@ from ssi.prediction.contributions import Background
 from ssi.prediction.copies import find_originals
 from ssi.prediction.features import PredictorRows
 from ssi.prediction.flexible import format_1
-from ssi.prediction.flexible.ensemble import Ensemble
-from ssi.prediction.flexible.fitting import fit_default_form
 from ssi.prediction.folds import make_folds
-from ssi.prediction.forms import FittedForm, Training, completed
-from ssi.prediction.linear.fitting import fit_linear_form
+from ssi.prediction.forms import choose_form
 from ssi.prediction.linear.model import LinearModel
+from ssi.prediction.protocol import FittedModel, LeavingRows
+from ssi.prediction.training import FittedForm, Training, completed
 
 BASELINE = "baseline"
 
@@ -38,14 +39,20 @@ class BasePredictor(BaseEstimator, ABC):
 
     # For a saved model that has none.
     n_jobs: int | None = None
+    form: str | None = None
     background_: Background | None = None
 
     def __init__(
-        self, imputer: Any = None, random_state: Any = None, n_jobs: int | None = None
+        self,
+        imputer: Any = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        form: str | None = None,
     ) -> None:
         self.imputer = imputer
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.form = form
 
     @abstractmethod
     def _read_response(self, y: pd.Series) -> tuple[pd.Series, np.ndarray, int]:
@@ -61,6 +68,7 @@ class BasePredictor(BaseEstimator, ABC):
 
         Rows with the same label in `groups`, such as one client's, are cross-validated together.
         """
+        form = choose_form(self.form, has_imputer=self.imputer is not None)
         frame = self._learn_columns(X)
         y, response, n_classes = self._read_response(self._aligned(X, y))
         values = self.schema_.encode(frame)
@@ -69,15 +77,24 @@ class BasePredictor(BaseEstimator, ABC):
         copies = np.bincount(originals, minlength=len(frame))
         group = np.arange(len(frame)) if groups is None else number_keys(X, groups)
         folds = make_folds(~np.isnan(response), copies > 0, group, self._seed)
-        training = Training(frame, y, self.schema_, values, response, n_classes, copies)
-        if self.imputer is None:
-            fit = fit_default_form(training, folds, self._seed, self.n_jobs)
-        else:
-            fit = fit_linear_form(training, folds, self.imputer)
+        training = Training(
+            frame,
+            y,
+            self.schema_,
+            values,
+            response,
+            n_classes,
+            copies,
+            self.imputer,
+            self._seed,
+            self.n_jobs,
+        )
+        fit = form.fit(training, folds)
         if not n_classes and getattr(fit.imputer, "response_", None) is None:
             warn_of_wild_cells(None, y)  # an imputer that reads the response has done so
         self.imputer_, self.background_ = fit.imputer, fit.background
-        self.model_: LinearModel | Ensemble | list[format_1.Format1Member] = fit.model
+        # A list is a default predictor that was saved in format 1.
+        self.model_: FittedModel | list[format_1.Format1Member] = fit.model
         self._judge(training, fit)
         return self
 
@@ -115,7 +132,17 @@ class BasePredictor(BaseEstimator, ABC):
     @property
     def _model_schema(self) -> Schema:
         """A linear model reads what its imputer returns, which may be other columns."""
-        return self.model_.schema if isinstance(self.model_, LinearModel) else self.schema_
+        return getattr(self.model_, "schema", self.schema_)
+
+    def _without(self, X: pd.DataFrame, imputer: Any, tighten: Callable[[Schema], Schema]) -> Self:
+        """Return a copy that has forgotten the fitted rows `X`, as `imputer` already has."""
+        cleaned, leaving = copy(self), LeavingRows(self._rows(X), tighten)
+        cleaned.imputer_, cleaned.schema_ = imputer, tighten(self.schema_)
+        if isinstance(self.model_, list):
+            cleaned.model_ = [member.forget(leaving) for member in self.model_]
+        else:
+            cleaned.model_ = self.model_.forget(leaving)
+        return cleaned
 
     def _learn_columns(self, X: Any) -> pd.DataFrame:
         self.schema_ = Schema.infer(X, getattr(self.imputer, "categorical", None))
@@ -144,7 +171,7 @@ class BasePredictor(BaseEstimator, ABC):
         # By way of a list, the responses lose the type that they needed for their gaps.
         return rows, np.array(y[known].tolist()), weights
 
-    def _background(self, model: LinearModel | Ensemble) -> Background:
+    def _background(self, model: FittedModel) -> Background:
         """A model of format 1 has none, and learns it from the rows that its imputer holds."""
         schema = self._model_schema
         if schema.names != self.schema_.names:
@@ -194,7 +221,7 @@ class BasePredictor(BaseEstimator, ABC):
         check_is_fitted(self, "cv_error_")
         if not isinstance(self.model_, LinearModel):
             raise AttributeError(
-                "The default predictor is not linear, so it has no coefficients. "
+                "This predictor is not linear, so it has no coefficients. "
                 f"Use {type(self).__name__}(SSIImputer()) or pooled_ols."
             )
         return self.model_.coefficients()

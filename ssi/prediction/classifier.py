@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ssi.data.columns import FittedColumn
 from ssi.prediction.base import BasePredictor
-from ssi.prediction.forms import FittedForm, Training
+from ssi.prediction.training import FittedForm, Training
 from ssi.storage import stored
 
 _LEAST_PROBABILITY = 1e-15
@@ -29,6 +29,8 @@ class SSIClassifier(ClassifierMixin, BasePredictor):
         Seeds the folds and the default's imputer. None is 0, so that a fit repeats.
     n_jobs : int or None
         Threads of the default predictor; -1 for all cores. The result does not depend on it.
+    form : str or None
+        A name in `ssi.prediction.forms.FORMS`. None chooses by `imputer`, as above.
 
     Attributes
     ----------

@@ -1,13 +1,14 @@
 """How much each column adds to a row's score, next to typical rows that have every column."""
 
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ssi.data.table import group_rows
 from ssi.prediction.features import PredictorRows
+from ssi.prediction.protocol import FittedModel
 from ssi.prediction.terms import Terms, common_levels
 from ssi.storage import stored
 
@@ -17,14 +18,6 @@ _MOST_INDICATORS = 200
 _RIDGE = 0.01
 _FARTHEST = 6.0  # standard deviations
 _LEAST_PROBABILITY = 1e-300
-
-
-class Explainable(Protocol):
-    def scores(self, rows: PredictorRows) -> np.ndarray: ...
-
-    def effects(
-        self, rows: PredictorRows, typical: np.ndarray, direction: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 @stored("prediction-background")
@@ -43,7 +36,7 @@ class Background:
     slopes: np.ndarray
 
     @classmethod
-    def learn(cls, model: Explainable, rows: PredictorRows, n_levels: np.ndarray) -> Self:
+    def learn(cls, model: FittedModel, rows: PredictorRows, n_levels: np.ndarray) -> Self:
         """Learn from a fair sample of the fitted `rows`."""
         typical = _typical_rows(rows, n_levels)
         terms = Terms.learn(rows.filled, common_levels(rows.filled, n_levels, _MOST_INDICATORS))
@@ -61,7 +54,7 @@ class Background:
         )
 
     def contributions(
-        self, model: Explainable, rows: PredictorRows, predicted: np.ndarray
+        self, model: FittedModel, rows: PredictorRows, predicted: np.ndarray
     ) -> np.ndarray:
         """Return (n, p + 1): each column's effect, and the baseline.
 
@@ -85,14 +78,14 @@ class Background:
 
     def _split(
         self,
-        model: Explainable,
+        model: FittedModel,
         rows: PredictorRows,
         totals: np.ndarray,
         baseline: float,
         direction: np.ndarray,
     ) -> np.ndarray:
         gaps = np.isnan(rows.observed)
-        filled, effects = model.effects(rows, self.typical, direction)
+        filled, effects = model.contributions(rows, self.typical, direction)
         effects += np.where(gaps, 0, filled)
         # An imputed value says nothing of its own. Its effect goes to the values that it followed,
         # or to the gaps themselves in a row that has nothing else.

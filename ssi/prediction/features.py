@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ssi.data.wild import is_wild
+from ssi.data.wild import Fence
 from ssi.prediction.sources import find_sources, known_shares
 from ssi.prediction.terms import Terms, common_levels
 from ssi.storage import stored
@@ -35,8 +35,8 @@ class PredictorRows:
         low, high = np.full(len(n_levels), -np.inf), np.full(len(n_levels), np.inf)
         for column in np.flatnonzero(n_levels == 0):
             cells = self.observed[:, column]
-            if (wild := is_wild(cells)).any():
-                low[column], high[column] = np.nanmin(cells[~wild]), np.nanmax(cells[~wild])
+            if (fence := Fence.of(cells)).flags(cells).any():
+                low[column], high[column] = fence.body
         return PredictorRows(self.observed.clip(low, high), self.filled.clip(low, high))
 
 

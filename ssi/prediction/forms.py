@@ -1,52 +1,37 @@
-"""What both forms of predictor are given to fit, and what they give back."""
+"""The list of predictors. The estimators, `prediction.model` and the daily contest all read it.
 
-import warnings
+To add one, write a `FittedModel` and the function that fits it, and give it a line here.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ssi.data.schema import Schema
-from ssi.prediction.contributions import Background
-from ssi.prediction.flexible.ensemble import Ensemble
-from ssi.prediction.linear.model import LinearModel
-from ssi.relations import NotApplicableWarning
+from ssi.prediction.flexible.fitting import fit_flexible_form
+from ssi.prediction.folds import Fold
+from ssi.prediction.linear.fitting import fit_linear_form
+from ssi.prediction.training import FittedForm, Training
 
 
 @dataclass(frozen=True)
-class Training:
-    """`X` and `y` as an imputer sees them, and the same as `values` (n, p) and `response` (n,).
-
-    `copies` (n,) is how many rows each stands for, and 0 for a copy. A number has 0 `n_classes`.
-    """
-
-    X: pd.DataFrame
-    y: pd.Series
-    schema: Schema
-    values: np.ndarray
-    response: np.ndarray
-    n_classes: int
-    copies: np.ndarray
+class Form:
+    fit: Callable[[Training, list[Fold]], FittedForm]
+    takes_imputer: bool  # otherwise it handles the gaps itself
 
 
-@dataclass(frozen=True)
-class FittedForm:
-    """`predicted` (m, k) is for the `scored` rows (m,), by models that had not seen them."""
+LINEAR, DEFAULT = "linear", "flexible"
 
-    imputer: Any
-    model: LinearModel | Ensemble
-    background: Background | None
-    scored: np.ndarray
-    predicted: np.ndarray
+# Of two with the same cross-validated error, the earlier is published.
+FORMS = {
+    LINEAR: Form(fit_linear_form, takes_imputer=True),
+    DEFAULT: Form(fit_flexible_form, takes_imputer=False),
+}
 
 
-def completed(fill: Any, X: pd.DataFrame, *response: pd.Series) -> pd.DataFrame:
-    """Call an imputer's `transform` or `fit_transform`, for a model to read the result."""
-    # No person reads these rows, so a skipped question may get a value in silence.
-    with warnings.catch_warnings(action="ignore", category=NotApplicableWarning):
-        filled = fill(X, *response)
-    if isinstance(filled, pd.DataFrame):
-        return filled
-    # An imputer from elsewhere may return a bare array.
-    return pd.DataFrame(filled, columns=X.columns if filled.shape[1] == X.shape[1] else None)
+def choose_form(name: str | None, has_imputer: bool) -> Form:
+    """Return the named form. Without a name, an imputer is followed by the linear one."""
+    name = name or (LINEAR if has_imputer else DEFAULT)
+    if name not in FORMS:
+        raise ValueError(f"form must be one of {', '.join(FORMS)}, but is {name!r}.")
+    if FORMS[name].takes_imputer != has_imputer:
+        raise ValueError(f"The {name} form takes {'no' if has_imputer else 'an'} imputer.")
+    return FORMS[name]

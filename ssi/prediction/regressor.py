@@ -12,8 +12,8 @@ from ssi.data.wild import is_wild
 from ssi.numerics.progress import tracked
 from ssi.prediction.base import BasePredictor
 from ssi.prediction.features import PredictorRows
-from ssi.prediction.forms import FittedForm, Training
 from ssi.prediction.intervals import Calibration
+from ssi.prediction.training import FittedForm, Training
 from ssi.storage import stored
 
 
@@ -30,6 +30,8 @@ class SSIRegressor(RegressorMixin, BasePredictor):
         Seeds the folds and the default's imputer. None is 0, so that a fit repeats.
     n_jobs : int or None
         Threads of the default predictor; -1 for all cores. The result does not depend on it.
+    form : str or None
+        A name in `ssi.prediction.forms.FORMS`. None chooses by `imputer`, as above.
 
     Attributes
     ----------

@@ -3,7 +3,9 @@
 import re
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +36,8 @@ _RARE_BY_CHANCE = 1e-3
 _DEEPEST = 6  # questions that each depend on the one before
 _FEWEST_TICKS = 5
 _LEAST_UNTICKED = 0.2
+
+_declared = ContextVar[frozenset[Hashable]]("declared", default=frozenset())
 
 
 class NotApplicableWarning(DataWarning):
@@ -94,10 +98,21 @@ class Blanks:
     reason: str
 
 
-def warn_of_blanks(filled: Iterable[Blanks]) -> None:
+@contextmanager
+def declared_columns(names: Iterable[Hashable]) -> Iterator[None]:
+    """Give no `NotApplicableWarning` for these columns, which the caller empties again itself."""
+    token = _declared.set(frozenset(names))
+    try:
+        yield
+    finally:
+        _declared.reset(token)
+
+
+def warn_of_blanks(filled: Iterable[Blanks], names: Sequence[Hashable]) -> None:
+    """Warn once for each rule behind the `filled` blanks. `names` are the table's columns."""
     first_reasons: dict[int, str] = {}
     for blanks in filled:
-        if blanks.rows.any():
+        if blanks.rows.any() and names[blanks.column] not in _declared.get():
             first_reasons.setdefault(blanks.column, blanks.reason)
     for reason in dict.fromkeys(first_reasons.values()):
         warnings.warn(

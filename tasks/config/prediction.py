@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from ssi.prediction.forms import FORMS
 from tasks.config.section import Section
 
 
@@ -15,7 +16,7 @@ class Limit(Section):
 
 
 class Prediction(Section):
-    model: Literal["auto", "linear", "flexible"] = "auto"
+    model: Literal["auto", *FORMS] = "auto"  # type: ignore[valid-type]
     level: float = Field(0.9, gt=0, lt=1)
     limit: Limit | None = None
     # Which way a score counts against an applicant. Of two classes, it is the positive one's.

@@ -21,10 +21,12 @@ from tasks.modelling.row_rules import rules_of
 _PATTERNS_SCORED = 50
 
 
-def fit_model(config: Config, records: Records, imputer: BaseImputer | None) -> Model:
-    """With an imputer, the paper's linear model after it; without, our default predictor."""
+def fit_model(
+    config: Config, records: Records, imputer: BaseImputer | None, form: str | None = None
+) -> Model:
+    """Fit the predictor `form`. Without one: the linear after an `imputer`, or else the default."""
     kind = SSIClassifier if config.response.is_category else SSIRegressor
-    predictor = kind(imputer, random_state=config.seed, n_jobs=config.imputation.threads)
+    predictor = kind(imputer, random_state=config.seed, n_jobs=config.imputation.threads, form=form)
     predictor.fit(records.model_inputs(), records.target, records.groups)
     limit = config.prediction.limit
     return Model(

@@ -7,7 +7,7 @@ import numpy as np
 from ssi.applicability.presence import ambiguous_cases
 from ssi.cells.rules import ColumnRule, Notation, RowRules
 from ssi.data import outputs
-from ssi.data.wild import fences
+from ssi.data.wild import Fence
 from tasks.config import Config, Source
 from tasks.modelling.records import Records
 
@@ -36,7 +36,7 @@ def rules_of(config: Config, records: Records) -> RowRules:
                 columns[name],
                 notation=records.notations.get(name, columns[name].notation),
                 is_fraction=not (np.abs(values) > 1).any(),
-                fences=fences(values),
+                fences=Fence.of(values).bounds,
             )
     for name, cases in ambiguous_cases(records.covariates, records.applicability, rules).items():
         columns[name] = replace(columns[name], ambiguous_cases=cases)

@@ -11,7 +11,7 @@ import pytest
 import ssi
 from ssi import AdaptiveSSIImputer, SSIClassifier, SSIImputer, SSIRegressor, storage
 from ssi.forgetting import CannotForgetError, FittedRows, classes, forget
-from ssi.forgetting.landmarks import without_landmarks
+from ssi.prediction.protocol import LeavingRows
 from tests.ssi.saved_models import SAVED, _table
 from tests.ssi.tables import block_table
 
@@ -54,7 +54,8 @@ def test_every_stored_class_is_classified():
     for module in pkgutil.walk_packages(ssi.__path__, "ssi."):
         importlib.import_module(module.name)
     ours = {tag for tag, kind in storage._CLASSES.items() if kind.__module__.startswith("ssi.")}
-    unlisted = ours - classes.CLEANED - classes.HOLD_NO_ROW
+    forgetful = {tag for tag in ours if hasattr(storage._CLASSES[tag], "forget")}
+    unlisted = ours - forgetful - classes.CLEANED - classes.HOLD_NO_ROW
     assert not unlisted, "Say in ssi/forgetting/classes.py whether these hold fitted rows."
 
 
@@ -115,7 +116,7 @@ def test_every_landmark_is_found_also_after_others_were_forgotten(regressor, row
     first = replace(rows, leaving=np.arange(len(rows.X)) % 2 == 0)
     cleaned, rest = forget(regressor, first), rows.X[~first.leaving]
     assert all(landmarks(cleaned))
-    cleaned.model_ = without_landmarks(cleaned.model_, cleaned._rows(rest))
+    cleaned.model_ = cleaned.model_.forget(LeavingRows(cleaned._rows(rest), lambda schema: schema))
     assert not any(landmarks(cleaned))
 
 

@@ -6,8 +6,10 @@ import pytest
 
 from expectations.validator import Validator
 from ssi import AdaptiveSSIImputer, SSIImputer, load, save
+from ssi.applicability.conditions import Applicability, Condition
 from ssi.applicability.imputer import with_applicability
 from ssi.evaluation.peers import MeanPeer
+from ssi.relations import NotApplicableWarning
 from tasks.common.errors import DataError
 from tasks.compare import _try_method
 from tasks.modelling.evaluation import fit_model, reported_trial
@@ -109,6 +111,17 @@ def test_only_what_applies_is_imputed_and_only_from_values(records, people, inne
     assert set(zip(cells.row, cells.column, strict=True)) == set(was_imputed[was_imputed].index)
     for cell in cells[cells.column.isin(["debt", "late"])].itertuples():
         assert records.covariates[cell.column].iloc[cell.donors].notna().all()
+
+
+def test_only_a_condition_that_was_found_and_not_declared_is_warned_of():
+    random, name = np.random.default_rng(0), "it's a \\ debt, " + "long " * 20
+    owns, drives = random.random((2, 300)) < 0.5
+    X = pd.DataFrame({"owns": owns, "drives": drives}).map({True: "yes", False: "no"}.get)
+    X[name], X["miles"] = np.where([owns, drives], random.uniform(1, 9, (2, 300)), np.nan)
+    declared = Applicability.of([Condition(name, "owns", ("yes",))])
+    with pytest.warns(NotApplicableWarning) as caught:
+        with_applicability(declared, SSIImputer(tau=1, rules=True)).fit_transform(X)
+    assert ["miles" in str(warning.message) for warning in caught] == [True]
 
 
 def test_validation_refuses_a_filled_cell_that_does_not_apply(records):

@@ -1,12 +1,15 @@
 """The default predictor once it is fitted: a sum of smooth models and boosted trees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from ssi.boosting import Booster
 from ssi.prediction.features import PredictorRows
+from ssi.prediction.flexible.landmarks import without_landmarks
 from ssi.prediction.flexible.smooth import SmoothModel
+from ssi.prediction.protocol import LeavingRows
 from ssi.storage import stored
 
 
@@ -15,8 +18,7 @@ from ssi.storage import stored
 class Ensemble:
     """Each part already carries its share of the blend. `n_classes` is 0 for a number.
 
-    The scores (n, k) are the response, the log odds of the second of two classes, or one for each
-    of more classes. The `smooths` read the filled rows, and the `boosters` the observed ones.
+    The `smooths` read the filled rows, and the `boosters` the observed ones.
     """
 
     smooths: list[SmoothModel]
@@ -31,13 +33,9 @@ class Ensemble:
             scores += booster.scores(rows.observed)
         return scores
 
-    def effects(
+    def contributions(
         self, rows: PredictorRows, typical: np.ndarray, direction: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Split `scores @ direction`, less its mean over the `typical` rows, among the columns.
-
-        Return the effects (n, p) of the filled values, and those of the cells as observed.
-        """
         filled, observed = np.zeros((2, *rows.observed.shape))
         for turn, smooth in enumerate(self.smooths):
             # The folds' models are alike, so they can share out the typical rows.
@@ -47,3 +45,11 @@ class Ensemble:
         for booster in self.boosters:
             observed += booster.effects(rows.observed, typical, direction)
         return filled, observed
+
+    def forget(self, leaving: LeavingRows) -> Self:
+        """Only the kernels' landmarks are single rows."""
+        smooths = [
+            replace(part, smooth=without_landmarks(part.smooth, part.features, leaving.rows))
+            for part in self.smooths
+        ]
+        return replace(self, smooths=smooths)

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,15 +14,13 @@ from ssi.prediction.flexible.blend import fit_ensemble
 from ssi.prediction.flexible.sample import LabelledRows
 from ssi.prediction.flexible.trend_imputer import TrendImputer
 from ssi.prediction.folds import Fold, scored_rows
-from ssi.prediction.forms import FittedForm, Training, completed
+from ssi.prediction.training import FittedForm, Training, completed
 
 _MOST_CELLS = 40_000_000
 
 
-def fit_default_form(
-    training: Training, folds: list[Fold], seed: Any, n_jobs: int | None
-) -> FittedForm:
-    X, n_levels = training.X, training.schema.n_levels
+def fit_flexible_form(training: Training, folds: list[Fold]) -> FittedForm:
+    X, n_levels, n_jobs = training.X, training.schema.n_levels, training.n_jobs
     if not training.n_classes:
         wild = is_wild(training.response)
         folds = [fold.without(wild) for fold in folds]
@@ -31,7 +28,7 @@ def fit_default_form(
     used = np.union1d(folds[0].train, folds[0].scored)
 
     # Neither imputer sees a response, so all folds can share it.
-    adaptive = AdaptiveSSIImputer(use_response=False, n_jobs=n_jobs, random_state=seed)
+    adaptive = AdaptiveSSIImputer(use_response=False, n_jobs=n_jobs, random_state=training.seed)
     imputer = (TrendImputer() if len(folds) == 1 else adaptive).fit(X)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # its fit gave them
         filled = training.schema.encode(completed(imputer.transform, X.iloc[used]))

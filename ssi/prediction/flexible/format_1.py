@@ -1,6 +1,7 @@
 """The default predictor as models of format 1 hold it. Nothing new is fitted in this form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,9 @@ from ssi.graph.imputer import SSIImputer
 from ssi.prediction.contributions import sample_positions
 from ssi.prediction.features import Features, PredictorRows
 from ssi.prediction.flexible.ensemble import Ensemble
+from ssi.prediction.flexible.landmarks import without_landmarks
 from ssi.prediction.flexible.smooth import Smooth, SmoothModel
+from ssi.prediction.protocol import LeavingRows
 from ssi.storage import stored
 
 _BATCH_ROWS = 2048
@@ -97,6 +100,9 @@ class Format1Member:
         batches = gen_batches(len(rows), _BATCH_ROWS)
         scores = np.vstack([self._scores(rows.take(batch)) for batch in batches])
         return scores if len(self.offsets) == 1 else softmax(scores, axis=1)
+
+    def forget(self, leaving: LeavingRows) -> Self:
+        return replace(self, smooth=without_landmarks(self.smooth, self.features, leaving.rows))
 
     def _scores(self, rows: PredictorRows) -> np.ndarray:
         scores = self.smooth.predict(self.features.view(rows)) @ self.slopes + self.offsets

@@ -13,8 +13,8 @@ from ssi.numerics.progress import tracked
 from ssi.prediction.contributions import Background, sample_positions
 from ssi.prediction.features import PredictorRows
 from ssi.prediction.folds import Fold, scored_rows
-from ssi.prediction.forms import FittedForm, Training, completed
 from ssi.prediction.linear.model import LinearModel, fit_linear
+from ssi.prediction.training import FittedForm, Training, completed
 
 _MOST_ROWS = 120_000  # that a fold learns from; the final fit takes all
 _MOST_CELLS = 10_000_000
@@ -22,8 +22,9 @@ _MOST_ROWS_WITH_UNLABELLED = 15_000  # in each of five folds
 _MOST_TERMS_A_ROW = 0.7
 
 
-def fit_linear_form(training: Training, folds: list[Fold], imputer: Any) -> FittedForm:
+def fit_linear_form(training: Training, folds: list[Fold]) -> FittedForm:
     X, response, n_classes = training.X, training.response, training.n_classes
+    imputer = training.imputer
 
     def impute(rows: np.ndarray | slice) -> tuple[Any, pd.DataFrame]:
         own = clone(imputer)

@@ -1,7 +1,7 @@
 """Least squares and logistic regression on a completed table."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from sklearn.utils import gen_batches
 from ssi.boosting.losses import probabilities
 from ssi.data.schema import Schema
 from ssi.prediction.features import PredictorRows
+from ssi.prediction.protocol import LeavingRows
 from ssi.prediction.terms import Terms
 from ssi.storage import stored
 
@@ -37,17 +38,19 @@ class LinearModel:
         return scores if len(self.offsets) == 1 else probabilities(scores)
 
     def scores(self, rows: PredictorRows) -> np.ndarray:
-        """As an `Ensemble` gives them, for rows that are filled in this model's own schema."""
         scores = self.terms.standardised(rows.filled) @ self.slopes + self.offsets
         return np.diff(scores) if len(self.offsets) == 2 else scores
 
-    def effects(
+    def contributions(
         self, rows: PredictorRows, typical: np.ndarray, direction: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """As an `Ensemble` gives them. A gap itself has none, as this model never sees one."""
+        """Only filled values contribute, as this model never sees a gap."""
         slopes = (np.diff(self.slopes) if len(self.offsets) == 2 else self.slopes) @ direction
         terms = self.terms.standardised(rows.filled) - self.terms.standardised(typical).mean(axis=0)
         return self.terms.by_column(terms * slopes, typical.shape[1]), np.zeros(rows.filled.shape)
+
+    def forget(self, leaving: LeavingRows) -> Self:
+        return replace(self, schema=leaving.tighten(self.schema))
 
     def coefficients(self) -> tuple[pd.DataFrame, np.ndarray]:
         """Return the named slopes (t, k) and the intercepts (k,), in the user's units."""
