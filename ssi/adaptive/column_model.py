@@ -15,7 +15,7 @@ from ssi.storage import stored
 
 @dataclass(frozen=True)
 class GapEstimates:
-    """What is known of some gaps of one column."""
+    """The named estimates of some gaps in one column, and their rows' coordinates."""
 
     estimates: dict[str, np.ndarray]  # each (gaps, features)
     coordinates: np.ndarray  # (gaps, axes)
@@ -33,28 +33,29 @@ def gather(
     column: int,
     axes: np.ndarray,
 ) -> GapEstimates:
-    """Pick one column's cells, with each estimate held to the observed range."""
-    own = encoding.span(column)
+    """Collect the estimates of `column` in `rows`, each clipped to the observed range."""
+    span = encoding.span(column)
     parts = {name: getattr(completion, name) for name in TREND} | dict(learned)
-    low, high = encoding.low[own], encoding.high[own]
-    estimates = {name: np.clip(part[rows, own], low, high) for name, part in parts.items()}
+    low, high = encoding.low[span], encoding.high[span]
+    estimates = {name: np.clip(part[rows, span], low, high) for name, part in parts.items()}
     coordinates = completion.coordinates[rows[:, None], axes]
-    return GapEstimates(estimates, coordinates, completion.conditional_variance[rows, own.start])
+    return GapEstimates(estimates, coordinates, completion.conditional_variance[rows, span.start])
 
 
 @stored("adaptive.chart")
 @dataclass(frozen=True)
 class GraphCoordinates:
-    """Where a column's graph places a row: by other columns' coordinates, and by its own trend."""
+    """The axes of a column's graph: other columns' coordinates, and the column's own trend."""
 
-    axes: np.ndarray  # which coordinates
-    trend_shares: dict[str, float]  # the blend of the trend alone, which residuals refer to
-    trend_axes: np.ndarray  # (features, k) turns that trend into further axes
+    axes: np.ndarray  # the features of other columns that are used
+    trend_shares: dict[str, float]  # blend weights of the trend, which residuals are taken from
+    trend_axes: np.ndarray  # (features, k) projects that trend onto k more axes
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "trend_shares", _named(self.trend_shares))
 
-    def places(self, cells: GapEstimates) -> np.ndarray:
+    def locate(self, cells: GapEstimates) -> np.ndarray:
+        """Return the gaps' rows as points (gaps, axes) of the graph."""
         return np.hstack([cells.coordinates, cells.weighted(self.trend_shares) @ self.trend_axes])
 
 
@@ -64,8 +65,8 @@ class ColumnModel:
     """estimate = Σ shares·(the named estimates) + gate·(the donors' smoothed residual)"""
 
     shares: dict[str, float]
-    gate: float
-    chart: GraphCoordinates
+    gate: float  # the graph's weight in the blend
+    chart: GraphCoordinates  # the graph's axes
     graph: DonorGraph
     spread: Spread | None  # None for a category
 
@@ -73,10 +74,13 @@ class ColumnModel:
         object.__setattr__(self, "shares", _named(self.shares))
 
     def estimate(self, cells: GapEstimates, origin: np.ndarray | None = None) -> np.ndarray:
-        """Given the fitted rows that the cells are copies of, none is its own donor."""
+        """Return the blended estimate (gaps, features).
+
+        For copies of fitted rows, `origin` gives those rows, so that none is its own donor.
+        """
         estimate = cells.weighted(self.shares)
         if self.gate:
-            estimate += self.gate * self.graph.smooth(self.chart.places(cells), origin)
+            estimate += self.gate * self.graph.smooth(self.chart.locate(cells), origin)
         return estimate
 
 

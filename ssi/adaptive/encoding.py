@@ -36,11 +36,11 @@ class Encoding:
 
     @cached_property
     def first_feature(self) -> np.ndarray:
-        """Where each column's features begin."""
+        """The position of each column's first feature."""
         return np.flatnonzero(np.diff(self.column, prepend=-1))
 
     def span(self, column: int) -> slice:
-        """The features of a column."""
+        """Return the positions of a column's features."""
         return slice(*np.searchsorted(self.column, [column, column + 1]).tolist())
 
     def is_category(self, column: int) -> bool:
@@ -54,10 +54,10 @@ class Encoding:
         """Turn one column's cells (rows,) into its features."""
         return self._encode(cells[:, None], self.span(column))
 
-    def _encode(self, cells: np.ndarray, own: slice) -> np.ndarray:
-        raw = np.where(self.is_number[own] | np.isnan(cells), cells, cells == self.level[own])
+    def _encode(self, cells: np.ndarray, span: slice) -> np.ndarray:
+        raw = np.where(self.is_number[span] | np.isnan(cells), cells, cells == self.level[span])
         with np.errstate(over="ignore"):
-            return np.clip((raw - self.centre[own]) / self.scale[own], -_FARTHEST, _FARTHEST)
+            return np.clip((raw - self.centre[span]) / self.scale[span], -_FARTHEST, _FARTHEST)
 
     def scores(self, features: np.ndarray) -> np.ndarray:
         """Replace the numbers by normal scores, which skew and outliers cannot dominate."""
@@ -68,16 +68,16 @@ class Encoding:
         return np.where(np.isnan(features), np.nan, scores)
 
     def probabilities(self, estimate: np.ndarray, column: int) -> np.ndarray:
-        """Turn the estimates (rows, levels) of a category's indicators into shares."""
-        own = self.span(column)
-        shares = np.maximum(estimate * self.scale[own] + self.centre[own], 1e-9)
+        """Turn the estimates (rows, levels) of a category's indicators into probabilities."""
+        span = self.span(column)
+        shares = np.maximum(estimate * self.scale[span] + self.centre[span], 1e-9)
         return shares / shares.sum(axis=1, keepdims=True)
 
     def decode(self, estimate: np.ndarray, column: int) -> np.ndarray:
         """Turn the estimates of a column's features into its number, or its likeliest level."""
-        own = self.span(column)
-        raw = estimate * self.scale[own] + self.centre[own]
-        return self.level[own][raw.argmax(axis=1)] if self.is_category(column) else raw[:, 0]
+        span = self.span(column)
+        raw = estimate * self.scale[span] + self.centre[span]
+        return self.level[span][raw.argmax(axis=1)] if self.is_category(column) else raw[:, 0]
 
 
 def fit_encoding(values: np.ndarray, n_levels: np.ndarray) -> Encoding:
@@ -106,7 +106,10 @@ def _indicator(column: int, level: int, share: float) -> tuple[float, ...]:
 
 
 def _common_levels(categories: dict[int, np.ndarray]) -> dict[int, list[tuple[int, float]]]:
-    """Each category's levels with their shares, less the table's rarest if there are too many."""
+    """Return each category's levels with their shares.
+
+    If the table has too many levels, the rarest are left out. Each category keeps at least two.
+    """
     ranked = []
     for column, codes in categories.items():
         counts = np.bincount(codes.astype(int))

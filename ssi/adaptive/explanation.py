@@ -8,8 +8,8 @@ from ssi.adaptive.learners.graph import DonorGraph
 from ssi.adaptive.model import AdaptiveModel
 from ssi.data.table import ColumnExplanation
 
-_PROBES = 6_000
-_FEWEST_PROBES = 30
+_SAMPLE_CELLS = 6_000
+_FEWEST_RECEIVERS = 30
 
 
 def explain_gaps(
@@ -18,54 +18,53 @@ def explain_gaps(
     encoding = model.encoding
     for chunk in model.chunks(values):
         for column, rows, cells in model.cells(values[chunk]):
-            recipe, own = model.recipes[column], encoding.span(column)
-            estimate, spread, shares = recipe.estimate(cells), None, None
-            if recipe.spread is None:
+            column_model, span = model.recipes[column], encoding.span(column)
+            estimate, spread, shares = column_model.estimate(cells), None, None
+            if column_model.spread is None:
                 shares = np.zeros((len(rows), n_levels[column]))
-                shares[:, encoding.level[own]] = encoding.probabilities(estimate, column)
+                shares[:, encoding.level[span]] = encoding.probabilities(estimate, column)
             else:
-                spread = (
-                    recipe.spread.of(estimate[:, 0], cells.conditional_variance)
-                    * encoding.scale[own]
-                )
-            donors, weights = _nearest(recipe.graph, recipe.chart.places(cells), n_donors)
+                spread = column_model.spread.of(estimate[:, 0], cells.conditional_variance)
+                spread = spread * encoding.scale[span]
+            points = column_model.chart.locate(cells)
+            donors, weights = _nearest(column_model.graph, points, n_donors)
             filled = encoding.decode(estimate, column)
             yield ColumnExplanation(
                 column, chunk[rows], filled, spread, shares, model.positions[donors], weights
             )
 
 
-def _nearest(graph: DonorGraph, places: np.ndarray, n_donors: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each receiver's most strongly tied donors, with their shares of all its ties."""
+def _nearest(graph: DonorGraph, points: np.ndarray, n_donors: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each receiver's heaviest donors, and their shares of its total weight."""
     n_donors = min(n_donors, len(graph.donors.rows))
     donors, weights = [], []
-    for tile in graph.tiles(len(places)):
-        logs = graph.log_ties(places[tile])
-        # Relative to the nearest donor, so that an outlier's ties do not all round to 0.
-        ties = np.exp(logs - logs.max(axis=1, keepdims=True))
-        best = np.argpartition(-logs, n_donors - 1, axis=1)[:, :n_donors]
-        best = np.take_along_axis(best, np.argsort(-np.take_along_axis(logs, best, 1)), 1)
+    for tile in graph.tiles(len(points)):
+        log_weights = graph.log_weights(points[tile])
+        # Relative to the nearest donor, so that an outlier's weights do not all round to 0.
+        relative = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+        best = np.argpartition(-log_weights, n_donors - 1, axis=1)[:, :n_donors]
+        best = np.take_along_axis(best, np.argsort(-np.take_along_axis(log_weights, best, 1)), 1)
         donors.append(graph.donors.rows[best])
-        weights.append(np.take_along_axis(ties, best, 1) / ties.sum(axis=1, keepdims=True))
+        weights.append(np.take_along_axis(relative, best, 1) / relative.sum(axis=1, keepdims=True))
     return np.vstack(donors), np.vstack(weights)
 
 
 def measure_relevance(model: AdaptiveModel) -> np.ndarray:
-    """How far each covariate's estimates move when another column is shuffled among its rows.
+    """Return permutation importances: how far estimates move when another column is shuffled.
 
-    The result is (covariates, columns): a root mean square, in standard deviations for a number.
-    A covariate without gaps has a row of NaN.
+    The result is (covariates, columns): a root mean square, in standard deviations for a number. A
+    covariate without gaps has a row of NaN.
     """
     rng = np.random.default_rng(0)
-    probes = _probes(model, rng)
-    n_columns = probes.shape[1]
+    receivers = _sample_receivers(model, rng)
+    n_columns = receivers.shape[1]
     relevance = np.full((len(model.recipes), n_columns), np.nan)
-    if not len(probes):
+    if not len(receivers):
         return relevance
-    before = _estimates(model, probes)
+    before = _estimates(model, receivers)
     for shuffled in range(n_columns):
-        changed, cells = probes.copy(), model.values[:, shuffled]
-        seen = ~np.isnan(probes[:, shuffled])
+        changed, cells = receivers.copy(), model.values[:, shuffled]
+        seen = ~np.isnan(receivers[:, shuffled])
         changed[seen, shuffled] = rng.choice(cells[~np.isnan(cells)], size=seen.sum())
         for column, after in _estimates(model, changed).items():
             squares = ((after - before[column]) ** 2).sum(axis=1)
@@ -73,11 +72,11 @@ def measure_relevance(model: AdaptiveModel) -> np.ndarray:
     return relevance
 
 
-def _probes(model: AdaptiveModel, rng: np.random.Generator) -> np.ndarray:
-    """A sample of the fitted receivers, with some for every covariate that has gaps."""
+def _sample_receivers(model: AdaptiveModel, rng: np.random.Generator) -> np.ndarray:
+    """Return a sample of the fitted receivers, with some for every covariate that has gaps."""
     values = rng.permutation(model.values)
     gaps = np.isnan(values[:, : len(model.recipes)])
-    wanted = max(_FEWEST_PROBES, _PROBES // values.shape[1] // 2)
+    wanted = max(_FEWEST_RECEIVERS, _SAMPLE_CELLS // values.shape[1] // 2)
     return values[(gaps & (gaps.cumsum(axis=0) <= wanted)).any(axis=1)]
 
 

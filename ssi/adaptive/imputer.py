@@ -42,10 +42,10 @@ class AdaptiveDiagnostics:
 
 @stored("adaptive_imputer")
 class AdaptiveSSIImputer(BaseImputer):
-    """Imputation from a linear trend, learned curves, boosted trees and a learned graph of donors.
+    """Imputation from a linear trend, neural networks, boosted trees and a learned graph of donors.
 
-    The fit hides observed cells in the shape of the real gaps, and gives each of them the
-    weight that it earns on them, column by column. Nothing needs tuning.
+    The fit hides observed cells in the patterns of the real gaps, and weights the four estimates
+    by their errors on those cells, column by column. Nothing needs tuning.
 
     Parameters
     ----------
@@ -68,10 +68,10 @@ class AdaptiveSSIImputer(BaseImputer):
     relevance_ : DataFrame
     solver_ : {"exact", "anchors"}
         "anchors" when the table was so large that the model learned from a sample of it.
-    diagnostics_ : Diagnostics
+    diagnostics_ : AdaptiveDiagnostics
     """
 
-    # What is added to the trend. The accuracy benchmark leaves parts out to show their worth.
+    # What is added to the trend. The accuracy benchmark leaves parts out to measure them.
     _parts: ClassVar[frozenset[str]] = PARTS
 
     def __init__(
@@ -92,10 +92,11 @@ class AdaptiveSSIImputer(BaseImputer):
 
     @property
     def relevance_(self) -> pd.DataFrame:
-        """What each column with gaps (a row) leaned on (the columns), measured on each access.
+        """How much each column with gaps (a row) depends on each other column.
 
-        An entry is how far the imputed values move, in standard deviations, when the covariate
-        is shuffled. The response, if it was used, is the column "(response)".
+        An entry is how far the imputed values move, in standard deviations, when the covariate is
+        shuffled. The response, if it was used, is the column "(response)". The table is computed
+        anew on each access.
         """
         check_is_fitted(self, "model_")
         names = [self.schema_.names[j] for j in self.usable_]
@@ -113,13 +114,17 @@ class AdaptiveSSIImputer(BaseImputer):
         table = self._read_table(X, y, key)
         known = self.relations_.determine(self._prepared(table))
         drawn = self._draw(known, m, self._generator())
-        return [self._restore(X, table, self._finish(known, one, is_draw=True)) for one in drawn]
+        return [self._restore(X, table, self._finish(known, draw, is_draw=True)) for draw in drawn]
 
     def _ignores_wild_cells(self) -> bool:
         return True
 
     def _draw(self, table: Table, m: int, rng: np.random.Generator) -> Iterable[np.ndarray]:
-        """A row that breaks an order is drawn again: moving it would pile values on the bound."""
+        """Return `m` completed tables.
+
+        A row that breaks an order rule is drawn again, since clipping it would pile values on the
+        bound.
+        """
         joined = self._joined(table)
         sampler = fit_sampler(self.model_, joined, rng)
         drawn = sampler.tables(joined, m, rng)
@@ -129,9 +134,9 @@ class AdaptiveSSIImputer(BaseImputer):
         draws, rows = np.nonzero([self.relations_.out_of_order(table.values, t) for t in tables])
         if len(rows):
             failed, waiting = table.values[rows], np.ones(len(rows), dtype=bool)
-            for again in sampler.tables(joined[rows], _REDRAWS, rng):
-                mended = waiting & ~self.relations_.out_of_order(failed, again)
-                tables[draws[mended], rows[mended]] = again[mended]
+            for redrawn in sampler.tables(joined[rows], _REDRAWS, rng):
+                mended = waiting & ~self.relations_.out_of_order(failed, redrawn)
+                tables[draws[mended], rows[mended]] = redrawn[mended]
                 waiting &= ~mended
         return tables
 
@@ -163,7 +168,7 @@ class AdaptiveSSIImputer(BaseImputer):
         return explain_gaps(self.model_, self._joined(table), table.n_levels, n_donors)
 
     def _joined(self, table: Table) -> np.ndarray:
-        """The columns that the model was fitted on. An absent response is one more gap."""
+        """Return the columns that the model was fitted on. An absent response is one more gap."""
         if self.model_.values.shape[1] == len(table.n_levels):
             return table.values
         response = np.full(len(table), np.nan) if table.response is None else table.response
@@ -174,5 +179,5 @@ class AdaptiveSSIImputer(BaseImputer):
 
 
 def generator(random_state: int | np.random.RandomState | None) -> np.random.Generator:
-    """Turn scikit-learn's kind of seed into NumPy's current kind of generator."""
+    """Turn a scikit-learn `random_state` into a NumPy `Generator`."""
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))

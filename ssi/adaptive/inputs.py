@@ -1,4 +1,4 @@
-"""Which other columns a column's own models read. A wide table has too many to read them all."""
+"""Choose the predictors of each column. A wide table has too many columns to use them all."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _MOST_AXES = 32
 
 
 def choose_columns(encoding: Encoding, trend: Trend, column: int) -> np.ndarray:
-    """The other columns that covary most with `column`."""
+    """Return the other columns that covary most with `column`."""
     order = np.argsort(
         -np.bincount(encoding.column, _strength(encoding, trend, column)), stable=True
     )
@@ -19,7 +19,7 @@ def choose_columns(encoding: Encoding, trend: Trend, column: int) -> np.ndarray:
 
 
 def choose_axes(encoding: Encoding, trend: Trend, column: int) -> np.ndarray:
-    """The features of other columns that covary most with `column`."""
+    """Return the features of other columns that covary most with `column`."""
     others = np.flatnonzero(encoding.column != column)
     # A curved relation shows little covariance, and indicators can be many: favour the numbers.
     strength = _strength(encoding, trend, column) * np.where(encoding.is_number, 10.0, 1.0)

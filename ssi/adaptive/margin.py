@@ -1,4 +1,4 @@
-"""A number's observed distribution, as a map to normal scores and back."""
+"""A number's marginal distribution, as a map to normal scores and back."""
 
 from dataclasses import dataclass
 
@@ -16,20 +16,23 @@ _DEVIATIONS = np.linspace(0.02, 1.3, 9)
 @stored("adaptive.margin")
 @dataclass(frozen=True)
 class Margin:
-    """`values` (bins,) with their `scores`, and the `expected` value of an uncertain score."""
+    """The normal `scores` of a number's `values` (bins,), and a table for mapping scores back."""
 
     values: np.ndarray
     scores: np.ndarray
-    expected: np.ndarray  # over the grid of _MEANS by _DEVIATIONS
+    expected: np.ndarray  # the mean value of a normal score, for each of _MEANS by _DEVIATIONS
     discrete: bool  # whether `values` holds every observed value, and they repeat
 
     def score(self, values: np.ndarray) -> np.ndarray:
         return np.interp(values, self.values, self.scores)
 
     def expect(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """The mean value when the score is normal. Under skew it is not the mean score's value."""
-        place = [_position(mean, _MEANS), _position(np.sqrt(variance), _DEVIATIONS)]
-        return map_coordinates(self.expected, place, order=1, mode="nearest")
+        """Return the mean value when the score is normal with this `mean` and `variance`.
+
+        Under skew, this differs from the value at the mean score.
+        """
+        position = [_position(mean, _MEANS), _position(np.sqrt(variance), _DEVIATIONS)]
+        return map_coordinates(self.expected, position, order=1, mode="nearest")
 
 
 def fit_margin(cells: np.ndarray) -> Margin:

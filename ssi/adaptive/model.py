@@ -11,8 +11,8 @@ from ssi.adaptive.encoding import Encoding, fit_encoding
 from ssi.adaptive.estimates import GRAPH, LEARNERS, Learner
 from ssi.adaptive.inputs import choose_axes
 from ssi.adaptive.learners.trend import Trend, fit_trend
-from ssi.adaptive.rehearsal import GappyRows, TrainingData, rehearse
-from ssi.adaptive.trials import ColumnTrial, run_trial, write_recipes
+from ssi.adaptive.masked_copies import IncompleteRows, TrainingData, mask_copies
+from ssi.adaptive.trials import ColumnTrial, fit_column_models, run_trial
 from ssi.data.sampling import choose_nodes
 from ssi.numerics.threads import in_blocks, in_threads, quiet_libraries, spans, worthwhile
 from ssi.storage import stored
@@ -29,14 +29,14 @@ _FEWEST_CELLS_FOR_THREADS = 80_000  # With fewer, threads mostly wait for the in
 @stored("adaptive.model")
 @dataclass(frozen=True)
 class AdaptiveModel:
-    """Its tables have the covariates, and then the response if the fit had one."""
+    """A fitted model. Its arrays hold the covariates, and then the response if the fit had one."""
 
     values: np.ndarray  # the rows that it learned from
     positions: np.ndarray  # where they stood in the fitted table
     weights: np.ndarray  # how many rows each stands for, scaled to a mean of 1
     encoding: Encoding
     trend: Trend
-    recipes: list[ColumnModel]  # one for each covariate
+    recipes: list[ColumnModel]  # the model of each covariate
     learners: dict[str, Learner] = field(default_factory=dict)
     folds: np.ndarray | None = None  # of the rows that it learned from; format 1 did not keep them
     network: InitVar[Learner | None] = None  # where format 1 kept its one learner
@@ -46,41 +46,39 @@ class AdaptiveModel:
             self.learners["curve"] = network
 
     def shares(self) -> dict[str, float]:
-        """The weight of each kind of learner, and the graph's, over the fitted rows' gaps."""
+        """Return the mean weight of each kind of learner, and the graph's, over the fitted gaps."""
         gaps = np.isnan(self.values[:, : len(self.recipes)]).sum(axis=0)
-        weights = [recipe.shares | {GRAPH: recipe.gate} for recipe in self.recipes]
+        weights = [model.shares | {GRAPH: model.gate} for model in self.recipes]
         kinds: dict[str, float] = defaultdict(float)
         for name in (*LEARNERS, GRAPH):
-            total = gaps @ [own.get(name, 0.0) for own in weights]
+            total = gaps @ [shares.get(name, 0.0) for shares in weights]
             kinds[name.split()[-1]] += float(total / max(gaps.sum(), 1))
         return kinds
 
-    def rows(self, values: np.ndarray) -> GappyRows:
-        return GappyRows(values, self.trend.complete(self.encoding, self.encoding.encode(values)))
+    def rows(self, values: np.ndarray) -> IncompleteRows:
+        completion = self.trend.complete(self.encoding, self.encoding.encode(values))
+        return IncompleteRows(values, completion)
 
     def cells(self, values: np.ndarray) -> Iterator[tuple[int, np.ndarray, GapEstimates]]:
-        """Yield each covariate that has gaps, with its receivers and what is known of them."""
+        """Yield each covariate that has gaps, with its receivers and their estimates."""
         return self.cells_of(self.rows(values), np.isnan(values))
 
     def cells_of(
-        self, rows: GappyRows, asked: np.ndarray
+        self, rows: IncompleteRows, asked: np.ndarray
     ) -> Iterator[tuple[int, np.ndarray, GapEstimates]]:
-        """The same for the gaps that `asked` (rows, columns) flags."""
+        """Like `cells`, but only for the gaps that `asked` (rows, columns) flags."""
         learned = {}
         for name, learner in self.learners.items():
-            columns = [j for j, recipe in enumerate(self.recipes) if recipe.shares.get(name)]
+            columns = [j for j, model in enumerate(self.recipes) if model.shares.get(name)]
             learned[name] = learner.estimate(self.encoding, rows, columns)
-        for column, recipe in enumerate(self.recipes):
-            own, axes = np.flatnonzero(asked[:, column]), recipe.chart.axes
-            if len(own):
-                yield (
-                    column,
-                    own,
-                    gather(self.encoding, rows.completion, learned, own, column, axes),
-                )
+        for column, model in enumerate(self.recipes):
+            receivers, axes = np.flatnonzero(asked[:, column]), model.chart.axes
+            if len(receivers):
+                cells = gather(self.encoding, rows.completion, learned, receivers, column, axes)
+                yield column, receivers, cells
 
     def chunks(self, values: np.ndarray) -> list[np.ndarray]:
-        """The rows that lack a covariate, in pieces small enough to work on at once."""
+        """Return the rows that lack a covariate, in chunks small enough to work on at once."""
         receivers = np.flatnonzero(np.isnan(values[:, : len(self.recipes)]).any(axis=1))
         size = max(_LEAST_CHUNK_ROWS, _CHUNK_ENTRIES // len(self.encoding.column))
         return [receivers[span] for span in spans(len(receivers), size)]
@@ -109,46 +107,45 @@ def fit_model(
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> AdaptiveModel:
-    """Learn from `table`, or from a sample of it. `parts` names what may join the trend."""
+    """Fit to `table`, or to a sample of it. `parts` names the learners to blend with the trend."""
     sample = choose_nodes(table, min(_MOST_ROWS, _MOST_CELLS // table.shape[1]))
     values, weights = sample.points, sample.mass / sample.mass.mean()
     n_jobs = worthwhile(n_jobs, values.size >= _FEWEST_CELLS_FOR_THREADS)
     encoding = fit_encoding(values, n_levels)
     trend = fit_trend(encoding, encoding.encode(values), weights)
-    rehearsal = rehearse(encoding, values, weights, n_covariates, rng, n_jobs)
+    masked = mask_copies(encoding, values, weights, n_covariates, rng, n_jobs)
     gap_counts = np.isnan(table[:, :n_covariates]).sum(axis=0)
     # A complete column is not worth models of its own, unless the whole table is complete and
     # so was fitted only for the sake of new rows.
     wanted = np.flatnonzero(gap_counts).tolist() or list(range(n_covariates))
-    lesson = TrainingData(
-        table, n_levels, n_covariates, wanted, sample.positions, encoding, trend, rehearsal, n_jobs
+    training = TrainingData(
+        table, n_levels, n_covariates, wanted, sample.positions, encoding, trend, masked, n_jobs
     )
-    fitted = {name: fit(lesson, rng) for name, fit in LEARNERS.items() if name in parts}
+    fitted = {name: fit(training, rng) for name, fit in LEARNERS.items() if name in parts}
     learners = {name: learner for name, learner in fitted.items() if learner is not None}
-    recipes = write_recipes(
-        encoding, _run_trials(lesson, learners, GRAPH in parts, rng), gap_counts
-    )
+    trials = _run_trials(training, learners, GRAPH in parts, rng)
+    column_models = fit_column_models(encoding, trials, gap_counts)
     return AdaptiveModel(
-        values, sample.positions, weights, encoding, trend, recipes, learners, rehearsal.folds
+        values, sample.positions, weights, encoding, trend, column_models, learners, masked.folds
     )
 
 
 def _run_trials(
-    lesson: TrainingData, learners: dict[str, Learner], with_graph: bool, rng: np.random.Generator
+    training: TrainingData, learners: dict[str, Learner], with_graph: bool, rng: np.random.Generator
 ) -> list[ColumnTrial]:
-    encoding, rehearsal, columns = lesson.encoding, lesson.rehearsal, range(lesson.n_covariates)
+    encoding, masked, columns = training.encoding, training.masked, range(training.n_covariates)
     learned = {
-        name: learner.estimate(encoding, rehearsal.copies, columns)
+        name: learner.estimate(encoding, masked.copies, columns)
         for name, learner in learners.items()
     }
-    most_donors = int(np.clip(_PAIRS / len(lesson.table), *_DONORS))
+    most_donors = int(np.clip(_PAIRS / len(training.table), *_DONORS))
     streams = rng.spawn(len(columns))
 
     def try_column(column: int) -> ColumnTrial:
-        axes = choose_axes(encoding, lesson.trend, column)
-        graph = with_graph and column in lesson.wanted
+        axes = choose_axes(encoding, training.trend, column)
+        graph = with_graph and column in training.wanted
         return run_trial(
-            encoding, rehearsal, learned, column, axes, most_donors, graph, streams[column]
+            encoding, masked, learned, column, axes, most_donors, graph, streams[column]
         )
 
-    return list(in_threads(try_column, columns, lesson.n_jobs))
+    return list(in_threads(try_column, columns, training.n_jobs))

@@ -1,4 +1,4 @@
-"""Within one piece of work, two imputers that would learn the same model learn it once."""
+"""A cache that lets imputers share a model when they would fit the very same one."""
 
 import hashlib
 from collections.abc import Callable, Iterator
@@ -14,7 +14,10 @@ _models: ContextVar[dict[str, AdaptiveModel] | None] = ContextVar("models", defa
 
 @contextmanager
 def shared_fits() -> Iterator[None]:
-    """No result changes, as a model is shared only if its cells, settings and seed all agree."""
+    """Cache fitted models within the block.
+
+    No result changes, as a model is shared only if its cells, settings and seed all agree.
+    """
     token = _models.set({})
     try:
         yield

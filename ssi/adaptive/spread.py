@@ -1,4 +1,4 @@
-"""How far off a number's estimate is likely to be, learned from its rehearsed errors."""
+"""The standard deviation of a number's estimate, calibrated on its held-out errors."""
 
 from dataclasses import dataclass
 
@@ -9,28 +9,24 @@ from ssi.storage import stored
 _MOST_BANDS = 10
 _DONORS_A_BAND = 40
 _PRIOR_DONORS = 3
-_QUANTILES = np.linspace(0.0025, 0.9975, 200)
 
 
 @stored("adaptive.spread")
 @dataclass(frozen=True)
 class Spread:
-    """variance = doubt · ratio(estimate)
+    """variance = conditional variance · ratio(estimate)
 
-    The trend's doubt says how little a row knows. The ratio corrects it band by band, since a
-    large amount is missed by more than a small one, and a likely zero hardly at all.
+    The trend's conditional variance reflects which cells a row has. The ratio corrects it within
+    bands of the estimate, since a large amount has a larger error than a small one, and a likely
+    zero has hardly any.
     """
 
     estimates: np.ndarray  # (bands,) each band's mean
     ratios: np.ndarray  # (bands,)
-    shape: np.ndarray  # evenly spaced quantiles of error over spread, scaled to variance 1
+    shape: np.ndarray | None = None  # never read; some saved models have it
 
     def of(self, estimate: np.ndarray, conditional_variance: np.ndarray) -> np.ndarray:
         return np.sqrt(conditional_variance * np.interp(estimate, self.estimates, self.ratios))
-
-    def error_at(self, rank: np.ndarray) -> np.ndarray:
-        """The standardised error at each `rank` between 0 and 1."""
-        return np.interp(rank, np.linspace(0, 1, 2 * len(self.shape) + 1)[1::2], self.shape)
 
 
 def fit_spread(
@@ -45,6 +41,4 @@ def fit_spread(
     )
     prior_share = _PRIOR_DONORS / (_PRIOR_DONORS + n_donors / n_bands)
     ratios += prior_share * (ratios.mean() - ratios)
-    spread = np.sqrt(conditional_variance * np.interp(estimate, estimates, ratios))
-    shape = np.quantile(errors / np.maximum(spread, 1e-12), _QUANTILES)
-    return Spread(estimates, ratios, (shape - shape.mean()) / (shape.std() or 1.0))
+    return Spread(estimates, ratios)

@@ -1,4 +1,4 @@
-"""Cells as single bytes, which is all that a tree sees of them."""
+"""Binning: each cell becomes one byte, which is all that a tree sees of it."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -38,7 +38,7 @@ class Bins:
 
     @property
     def sizes(self) -> np.ndarray:
-        """Each column's number of bins, with the gap's."""
+        """Each column's number of bins, including the one for gaps."""
         sizes = {column: len(edges) + 2 for column, edges in self.edges.items()}
         sizes |= {column: int(bins.max()) + 1 for column, bins in self.levels.items()}
         return np.array([sizes[column] for column in range(len(sizes))], dtype=np.int64)

@@ -8,19 +8,22 @@ import numpy as np
 
 from ssi.boosting.bins import N_BINS, Bins
 from ssi.boosting.losses import probabilities
-from ssi.boosting.shapley import add_effects, order_chances
+from ssi.boosting.shapley import add_effects, shapley_weights
 from ssi.boosting.trees import add_trees
 from ssi.numerics.threads import spans
 from ssi.storage import stored
 
 _BATCH_ROWS = 4096
-_MOST_WALKS = 30  # with fewer trees than these, each is walked for several references
+_MOST_WALKS = 30  # in a smaller forest, each tree is compared with several references
 
 
 @stored("boosting.forest")
 @dataclass(frozen=True)
 class Forest:
-    """Trees end to end, between the `roots` (trees + 1,), in the layout of `ssi.boosting.trees`."""
+    """Concatenated trees, in the layout of `ssi.boosting.trees`.
+
+    `roots` (trees + 1,) gives the node at which each tree starts, and then the end of the last.
+    """
 
     roots: np.ndarray
     column: np.ndarray
@@ -30,7 +33,7 @@ class Forest:
 
     @classmethod
     def blank(cls, n_nodes: int, width: int) -> Self:
-        """Room for one tree."""
+        """Return an empty tree with room for `n_nodes`."""
         column, child = np.zeros((2, n_nodes), dtype=np.int32)
         right = np.zeros((n_nodes, N_BINS // 8), dtype=np.uint8)
         return cls(np.array([0, n_nodes]), column, right, child, np.zeros((n_nodes, width)))
@@ -50,7 +53,7 @@ class Forest:
 @stored("boosting.booster")
 @dataclass(frozen=True)
 class Booster:
-    """The first tree of the `forest` is a single leaf, with the scores that boosting began from."""
+    """Boosted trees. The first in the `forest` is a single leaf, with the initial scores."""
 
     bins: Bins
     forest: Forest
@@ -61,7 +64,7 @@ class Booster:
         return len(self.forest.roots) - 2
 
     def scores(self, values: np.ndarray) -> np.ndarray:
-        """Return the trees' sum (n, k), less any `start` that they were fitted from.
+        """Return the trees' sum (n, k), without any `start` that they were fitted from.
 
         Two classes have one score, the log odds of the second. More have a score each.
         """
@@ -81,18 +84,19 @@ class Booster:
     ) -> np.ndarray:
         """Return the columns' Shapley values (n, p) for `scores @ direction`, given `references`.
 
-        Successive trees are alike, so they take the references in turn and are not all walked for
-        each. Exact values average to 0 over the references, which removes most of the error.
+        Only the smallest forests compare every tree with every reference. Successive trees are
+        alike, so in others they take the references in turn. Exact values average to 0 over the
+        references, and subtracting that average removes most of the error.
         """
         forest, binned = self.forest, self.bins.encode(np.vstack([values, references]))
         n_trees, effects = len(forest.roots) - 1, np.zeros(binned.shape)
         repeats = min(max(_MOST_WALKS // n_trees, 1), len(references))
-        heights = forest.values @ direction / repeats
-        chances = order_chances(min(values.shape[1], np.diff(forest.roots).max()))
+        outputs = forest.values @ direction / repeats
+        shapley = shapley_weights(min(values.shape[1], np.diff(forest.roots).max()))
         for walk in range(n_trees * repeats):
-            own = slice(*forest.roots[walk // repeats :][:2])
-            tree = forest.column[own], forest.right[own], forest.child[own], heights[own]
+            nodes = slice(*forest.roots[walk // repeats :][:2])
+            tree = forest.column[nodes], forest.right[nodes], forest.child[nodes], outputs[nodes]
             add_effects(
-                binned, binned[len(values) + walk % len(references)], *tree, chances, effects
+                binned, binned[len(values) + walk % len(references)], *tree, shapley, effects
             )
         return effects[: len(values)] - effects[len(values) :].mean(axis=0)

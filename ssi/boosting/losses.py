@@ -1,26 +1,29 @@
-"""What boosting lowers: squared error for numbers, and log loss for classes."""
+"""The loss functions: squared error for numbers, and log loss for classes."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit, softmax
 
-_PRIOR_ROWS = 0.5  # of each class, so that one that no row has gets a finite score
+_PRIOR_ROWS = 0.5  # of each class, so that a class without rows gets a finite score
 
 
 def probabilities(scores: np.ndarray) -> np.ndarray:
-    """Turn scores (n, k) into probabilities (n, classes). A lone score is the second's log odds."""
+    """Turn scores (n, k) into probabilities (n, classes).
+
+    A single score is the log odds of the second of two classes.
+    """
     return expit(scores * [-1, 1]) if scores.shape[1] == 1 else softmax(scores, axis=1)
 
 
 def indicators(classes: np.ndarray, n_classes: int) -> np.ndarray:
-    """Return the targets (n, k) of the classes' scores."""
+    """Return one-hot targets (n, k). With two classes, only the second has a column."""
     return (classes[:, None] == ([1] if n_classes == 2 else np.arange(n_classes))).astype(float)
 
 
 @dataclass(frozen=True)
 class SquaredError:
-    """`targets` (n, k), and the rows' `weights` (n, 1)."""
+    """The squared error for `targets` (n, k), with the rows' `weights` (n, 1)."""
 
     targets: np.ndarray
     weights: np.ndarray
@@ -31,7 +34,7 @@ class SquaredError:
         return (self.weights * self.targets).sum(axis=0) / self.weights.sum()
 
     def derivatives(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the loss's downhill gradients and its curvatures, both (n, k)."""
+        """Return the negative gradients and the diagonal Hessians, both (n, k)."""
         return self.weights * (self.targets - scores), self.weights.repeat(scores.shape[1], axis=1)
 
     def total(self, scores: np.ndarray) -> float:
@@ -40,12 +43,12 @@ class SquaredError:
 
 @dataclass(frozen=True)
 class LogLoss:
-    """The same, with `indicators` as the targets."""
+    """The log loss for `targets` from `indicators`, with the rows' `weights` (n, 1)."""
 
     targets: np.ndarray
     weights: np.ndarray
     least_penalty = 0.5  # where a class is all but certain, Newton's step would be unbounded
-    least_gain = 1e-5  # a row; where classes can be separated, the loss would fall for ever
+    least_gain = 1e-5  # per row; where classes can be separated, the loss would fall for ever
 
     def constant(self) -> np.ndarray:
         counts = (self.weights * self.targets).sum(axis=0)

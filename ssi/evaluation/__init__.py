@@ -1,1 +1,1 @@
-"""Masks, metrics and peers: how imputation and prediction are measured."""
+"""Measure imputation and prediction: hidden cells, error metrics and baseline imputers."""

@@ -1,4 +1,4 @@
-"""Observed blocks hidden in the shape of a table's real gaps, to measure an imputer against."""
+"""Hide observed cells in the patterns of a table's real gaps, to test an imputer on them."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ def hide_blocks(
 ) -> pd.DataFrame:
     """Return which cells of `X` to hide, as booleans for `X.mask`.
 
-    A `share` of the rows each take on the gaps of another row. Every column keeps a donor.
+    A `share` of the rows each get the gaps of another row. Every column keeps an observed cell.
     """
     hidden = hide_cells(X.notna().to_numpy(), share, check_random_state(random_state))
     return pd.DataFrame(hidden, index=X.index, columns=X.columns)

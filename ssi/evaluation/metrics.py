@@ -1,4 +1,4 @@
-"""Errors of imputation, and losses of prediction. None means "no figure"."""
+"""Errors of imputation, and losses of prediction. None stands for a figure that is undefined."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ class ImputationError:
 
     overall : mean squared error of the numbers, each column in units of its variance
     share_wrong : share of the categories' cells that are wrong
-    by_column : the one or the other, for each column that has a hidden cell
+    by_column : whichever of those two applies, for each column that has a hidden cell
     """
 
     overall: float | None
@@ -76,7 +76,7 @@ def _cell_losses(
 
 
 def _mean_by_rows(sums: np.ndarray, counts: np.ndarray) -> tuple[float | None, float | None]:
-    """Return the mean loss and its standard error. A row's cells err together, so rows count."""
+    """Return the mean loss and its standard error, clustered by row."""
     n_rows = np.count_nonzero(counts)
     if n_rows == 0:
         return None, None

@@ -1,4 +1,4 @@
-"""The usual imputers, built from scikit-learn and set up to do their best, as yardsticks."""
+"""The usual imputers, built from scikit-learn, as baselines to compare with."""
 
 import warnings
 from abc import abstractmethod
@@ -14,15 +14,16 @@ from sklearn.impute import IterativeImputer, KNNImputer
 from ssi.base import BaseImputer
 from ssi.data.table import ColumnExplanation, Table
 
-_MAX_CHAINED_LEVELS = 32  # Chained equations cost one regression a level and round.
+_MAX_CHAINED_LEVELS = 32  # Chained equations cost one regression per level and round.
 _MAX_FOREST_ROUNDS = 10
 
 
 class Peer(BaseImputer):
-    """Called like our own imputers. Subclasses see standardised numbers and category codes.
+    """A baseline imputer, with the same interface as ours.
 
-    A response given to `fit` or `fit_transform` is one more column, which new rows lack.
-    A peer that is only wanted for new rows does better when fitted without it.
+    Subclasses see standardised numbers and category codes. A response given to `fit` or
+    `fit_transform` is one more column, which new rows lack. So a peer that will only fill new rows
+    does better when fitted without it.
     """
 
     use_response = True
@@ -65,7 +66,7 @@ class Peer(BaseImputer):
 
 
 class MeanPeer(Peer):
-    """A number's mean, a category's commonest level."""
+    """Fills a number with its mean, and a category with its commonest level."""
 
     def _learn(self, table: np.ndarray) -> np.ndarray:
         self.typical_ = _typical_row(table, self.n_levels_)
@@ -125,7 +126,7 @@ class ChainedPeer(Peer):
             return self._decoded(self.imputer_.fit_transform(encoded))
 
     def _regressions(self) -> dict[str, Any]:
-        """Further settings of `IterativeImputer`."""
+        """Return further settings for `IterativeImputer`."""
         return {}
 
     def _complete(self, table: np.ndarray) -> np.ndarray:
@@ -170,7 +171,7 @@ class MissForestPeer(Peer):
         gaps = np.isnan(table)
         filled = np.where(gaps, self.typical_, table)
         forests = {j: forest for j, forest in self.forests_.items() if gaps[:, j].any()}
-        # Columns that were whole in the fit, and so have no forest yet.
+        # Columns that had no gaps in the fit, and so have no forest yet.
         for j in np.flatnonzero(gaps.any(axis=0)).tolist():
             if j not in forests and table.shape[1] > 1:
                 others = np.delete(self.filled_, j, axis=1)
@@ -188,13 +189,13 @@ class MissForestPeer(Peer):
         )
 
     def _change(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """How far the numbers moved, and how many category cells did."""
+        """Return the numbers' squared change, and the count of category cells that changed."""
         step, numbers = after - before, self.n_levels_ == 0
         return np.array([np.sum(step[:, numbers] ** 2), np.count_nonzero(step[:, ~numbers])])
 
 
 def peers(random_state: int = 0) -> dict[str, Peer]:
-    """Each peer, unfitted, under the name that tables and reports give it."""
+    """Return each peer, unfitted, under the name that tables and reports give it."""
     return {
         "mean": MeanPeer(),
         "knn_5": KNNPeer(5),
@@ -215,7 +216,7 @@ def _typical_row(table: np.ndarray, n_levels: np.ndarray) -> np.ndarray:
 
 
 def _one_hot(table: np.ndarray, coded: list[np.ndarray]) -> np.ndarray:
-    """An indicator for each of a column's `coded` levels; a column with none is a number."""
+    """Return an indicator for each of a column's `coded` levels. A column with none is a number."""
     return np.column_stack(
         [
             np.where(np.isnan(column)[:, None], np.nan, column[:, None] == levels)

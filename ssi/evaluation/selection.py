@@ -18,11 +18,11 @@ from ssi.pooling.long_form import long_table
 from ssi.prediction.flexible.trend_imputer import TrendImputer
 
 _FEW_TAUS = (0.1, 0.3, 0.8, 2.0)
-_HOPELESS = 1.05  # A finer grid gains less than this.
+_FAR_BEHIND = 1.05  # a ratio of errors that no finer grid of τ would make up
 
 
 class _Trend(TrendImputer):
-    """Like the candidates, it may read the response."""
+    """The linear trend alone. Like the methods it is compared with, it may use the response."""
 
     def __init__(self, use_response: bool = True) -> None:
         self.use_response = use_response
@@ -39,7 +39,7 @@ class _Trend(TrendImputer):
 class Choice:
     imputer: BaseImputer  # unfitted, with τ fixed
     method: str
-    # Of the published method, also when it was tried and lost:
+    # These describe the published method, also when it was tried and lost:
     tau: float | None = None
     selector: str | None = None
     tau_curve: pd.Series | None = None
@@ -51,7 +51,7 @@ class Choice:
     def draw(
         self, fitted: BaseImputer, table: pd.DataFrame, y: pd.Series | None, key: Any = None
     ) -> pd.DataFrame | None:
-        """The draws as a `long_table`, or None if none were asked for.
+        """Return the draws as a `long_table`, or None if none were asked for.
 
         `fitted` is the chosen imputer, after its fit to the covariates of `table` and to `y`.
         """
@@ -74,13 +74,15 @@ def choose_imputer(
     gives_up: bool = False,
     **settings: Any,
 ) -> Choice:
-    """`method` is ssi, adaptive or auto. `settings` are further parameters of `SSIImputer`.
+    """Return the unfitted imputer for `method`: "ssi", "adaptive" or "auto".
 
-    `rules` are on by default, also for the published method when "auto" picks it. Only "ssi",
-    which asks for the paper's numbers, has them off.
+    "auto" picks whichever of the two has the lower error on hidden blocks. `settings` are further
+    parameters of `SSIImputer`. `rules` are on by default, except with "ssi", which asks for the
+    paper's numbers.
 
-    With `gives_up`, "auto" first sets the published method, at a few τ, against the adaptive
-    method's linear trend alone. If it is far behind even that, `trials` has "trend" and "ssi".
+    With `gives_up`, "auto" first compares the published method, at a few τ, with the adaptive
+    method's linear trend alone. If it is far behind even that, the adaptive method is chosen at
+    once, and `trials` holds the errors of "trend" and "ssi".
     """
     adaptive = AdaptiveSSIImputer(random_state=random_state, rules=rules is not False)
     adaptive.set_params(
@@ -90,40 +92,40 @@ def choose_imputer(
         return Choice(adaptive, method, draws=draws, sampler=adaptive)
 
     if tau is None:
-        # In a contest on hidden blocks, the published method gets the τ that does best there.
+        # "auto" compares on hidden blocks, so the published method gets its best τ for those.
         tau = "holdout" if method == "auto" else "interchangeable"
     rules = method == "auto" if rules is None else rules
     published = SSIImputer(tau=tau, random_state=random_state, rules=rules, **settings)
     chosen = partial(Choice, draws=draws, sampler=adaptive)
     if method == "ssi":
-        published, found = _with_tau(published, X, y)
-        return chosen(published, method, **found)
+        published, tau_fields = _with_tau(published, X, y)
+        return chosen(published, method, **tau_fields)
 
     trial = hidden_block_trial(X, y, "choice", random_state)
     if gives_up and ((tau == "holdout" and published.tau_grid is None) or not isinstance(tau, str)):
-        rough, found = _with_tau(clone(published).set_params(tau_grid=_FEW_TAUS), X, y)
+        rough, tau_fields = _with_tau(clone(published).set_params(tau_grid=_FEW_TAUS), X, y)
         trials = _errors(trial, {"trend": _Trend(adaptive.use_response), "ssi": rough})
-        if trials and trials["ssi"] > _HOPELESS * trials["trend"]:
-            return chosen(adaptive, "adaptive", trials=trials, **found)
-    published, found = _with_tau(published, X, y)
+        if trials and trials["ssi"] > _FAR_BEHIND * trials["trend"]:
+            return chosen(adaptive, "adaptive", trials=trials, **tau_fields)
+    published, tau_fields = _with_tau(published, X, y)
     candidates = {"adaptive": adaptive, "ssi": published}
     trials = _errors(trial, candidates)
     best = min(candidates, key=lambda name: trials.get(name, np.inf))
-    return chosen(candidates[best], best, trials=trials, **found)
+    return chosen(candidates[best], best, trials=trials, **tau_fields)
 
 
 def _with_tau(published: SSIImputer, X: pd.DataFrame, y: Any) -> tuple[SSIImputer, dict[str, Any]]:
-    """A copy whose τ is a number, and the fields of a `Choice` that say how it was found."""
+    """Return a copy whose τ is a number, and the fields of a `Choice` that say how it was found."""
     if not isinstance(published.tau, str):
         return published, {"tau": published.tau}
     fitted = clone(published).fit(X, y)
-    found = {
+    tau_fields = {
         "tau": float(fitted.tau_),
         "selector": published.tau,
         "tau_curve": fitted.tau_curve_,
         "tau_at_edge": bool(fitted.tau_at_edge_),
     }
-    return clone(published).set_params(tau=found["tau"], sweeps=fitted.sweeps_), found
+    return clone(published).set_params(tau=tau_fields["tau"], sweeps=fitted.sweeps_), tau_fields
 
 
 def _errors(trial: Trial, candidates: Mapping[str, BaseImputer]) -> dict[str, float]:

@@ -28,7 +28,7 @@ class Trial:
     hidden: pd.DataFrame
 
     def score(self, imputer: BaseImputer, with_response: bool = True) -> ImputationError:
-        """The imputer is fitted anew, so it finds its rules without the hidden cells."""
+        """Fit a clone of `imputer` without the hidden cells, and return its error on them."""
         with _quietly():
             filled = clone(imputer).fit_transform(
                 self._given, self.response if with_response else None
@@ -36,14 +36,14 @@ class Trial:
         return imputation_error(self._scorable, filled, self.hidden)
 
     def scores(self, imputer: BaseImputer) -> tuple[ImputationError, ImputationError]:
-        """With the response, and as new rows are filled, without it."""
+        """Return the errors with the response and without it, which is how new rows are filled."""
         if not isinstance(imputer, AdaptiveSSIImputer):
             # A fitted row is its own nearest neighbour, and would bring its response along.
             return self.score(imputer), self.score(imputer, with_response=False)
         with _quietly():
             fitted = clone(imputer)
             tables = fitted.fit_transform(self._given, self.response), fitted.transform(self._given)
-        first, second = (imputation_error(self._scorable, it, self.hidden) for it in tables)
+        first, second = (imputation_error(self._scorable, filled, self.hidden) for filled in tables)
         return first, second
 
     @cached_property
@@ -57,7 +57,7 @@ class Trial:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """The real fit says these things of the real table."""
+    """Silence the warnings that the fit to the real table gives anyway."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotApplicableWarning)
         warnings.simplefilter("ignore", WildCellWarning)
@@ -65,7 +65,7 @@ def _quietly() -> Iterator[None]:
 
 
 def _scorable(truth: pd.DataFrame) -> pd.DataFrame:
-    """A wild cell would swamp its column's variance, and make any imputer look perfect there."""
+    """Blank the wild cells, which would inflate a variance and make any imputer look perfect."""
     truth = truth.reset_index(drop=True)
     for cells in wild_cells(truth):
         truth.loc[list(cells.rows), cells.column] = np.nan
@@ -75,7 +75,10 @@ def _scorable(truth: pd.DataFrame) -> pd.DataFrame:
 def hidden_block_trial(
     X: pd.DataFrame, y: pd.Series | None, purpose: Literal["choice", "report"], random_state: int
 ) -> Trial:
-    """Each purpose draws its own blocks, so a reported error is not the one that was minimised."""
+    """Hide blocks of `X`, or of a sample of its rows.
+
+    Each `purpose` draws its own blocks, so that a reported error is not the one that was minimised.
+    """
     generator = np.random.default_rng([random_state, ("choice", "report").index(purpose)])
     if len(X) > MAX_ROWS:
         rows = np.sort(generator.choice(len(X), MAX_ROWS, replace=False))

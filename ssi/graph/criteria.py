@@ -23,8 +23,8 @@ _SMALL = 600
 _MOST_SWEEPS = 3
 
 
-class _Path:
-    """One system solved at rising τ, each time from a guess that continues the last solutions."""
+class _WarmStart:
+    """Solves one system at rising τ, starting each time from the earlier solutions."""
 
     def __init__(self) -> None:
         self._solved: dict[float, np.ndarray] = {}
@@ -35,12 +35,12 @@ class _Path:
         return completed
 
     def _guess(self, tau: float) -> np.ndarray | None:
-        """Lagrange's polynomial through the last solutions, held within their range."""
+        """Extrapolate the last solutions by a Lagrange polynomial, clipped to their range."""
         if not self._solved:
             return None
         shares = [
-            math.prod((tau - other) / (own - other) for other in self._solved if other != own)
-            for own in self._solved
+            math.prod((tau - other) / (known - other) for other in self._solved if other != known)
+            for known in self._solved
         ]
         past = np.array(list(self._solved.values()))
         return np.tensordot(shares, past, 1).clip(past[-1].min(axis=0), past[-1].max(axis=0))
@@ -52,33 +52,36 @@ class _Filler:
     def __init__(self, problem: Problem, sweeps: int) -> None:
         self._problem, self._sweeps = problem, min(sweeps, _MOST_SWEEPS)
         self._precision = FINE if len(problem.nodes.mass) <= _SMALL else SEARCH
-        self._targets, self._forth, self._back = problem.targets(), _Path(), _Path()
+        self._targets, self._forward, self._backward = problem.targets(), _WarmStart(), _WarmStart()
 
     def fill(self, tau: float) -> np.ndarray:
         if self._sweeps:
             return self._sweep(tau)[0]
-        return self._forth.solve(self._problem.graph(tau, self._precision), tau, self._targets)
+        return self._forward.solve(self._problem.graph(tau, self._precision), tau, self._targets)
 
     def recover(self, tau: float) -> np.ndarray:
-        """Fill the gaps, and then each column's donors from them, on the graph that filled it."""
+        """Impute the gaps, and then impute each column's donors back from them.
+
+        A column is imputed back on the same graph that filled it.
+        """
         gaps = np.isnan(self._targets)
         if not self._sweeps:
             graph = self._problem.graph(tau, self._precision)
-            imputed = np.where(gaps, self._forth.solve(graph, tau, self._targets), np.nan)
-            return self._back.solve(graph, tau, imputed)
+            imputed = np.where(gaps, self._forward.solve(graph, tau, self._targets), np.nan)
+            return self._backward.solve(graph, tau, imputed)
         completed, last_steps = self._sweep(tau)
         recovered = np.where(gaps, completed, np.nan)
         for step in last_steps:
-            own = step.columns[self._problem.space.owner]
+            expanded = step.columns[self._problem.space.owner]
             graph = self._problem.with_points(step.graph.nodes.points).graph(tau, self._precision)
-            recovered[:, own] = solve(graph, recovered[:, own]).values
+            recovered[:, expanded] = solve(graph, recovered[:, expanded]).values
         return recovered
 
     def _sweep(self, tau: float) -> tuple[np.ndarray, list[Step]]:
         completed, latest = self._targets.copy(), {}
         for step in self._problem.steps(tau, self._sweeps, self._precision):
-            own = step.columns[self._problem.space.owner]
-            completed[:, own] = step.solution.values[:, own]
+            expanded = step.columns[self._problem.space.owner]
+            completed[:, expanded] = step.solution.values[:, expanded]
             latest[step.columns.argmax()] = step
         return completed, list(latest.values())
 
@@ -111,16 +114,16 @@ def cross_validated(problem: Problem, response: np.ndarray, sweeps: int = 0) -> 
         # An orthonormal basis gives the hat matrix even when columns are collinear.
         basis = linalg.orth(design * root_mass, rcond=1e-7)
         residuals = outcome - basis @ (basis.T @ outcome)
-        freedom = 1 - (basis**2).sum(axis=1)
+        one_minus_leverage = 1 - (basis**2).sum(axis=1)
         # A row that only its own coefficient fits has no leave-one-out prediction.
-        scored = freedom > 1e-8
-        return float(((residuals[scored] / freedom[scored, None]) ** 2).sum())
+        scored = one_minus_leverage > 1e-8
+        return float(((residuals[scored] / one_minus_leverage[scored, None]) ** 2).sum())
 
     return criterion
 
 
 def hide(problem: Problem, random: np.random.RandomState) -> np.ndarray:
-    """Choose observed blocks of the nodes to hide, in the shape of the real gaps."""
+    """Choose observed blocks of the nodes to hide, in the patterns of the real gaps."""
     points = problem.nodes.points
     # Drawn in the order of the values, the mask does not depend on the order of the table.
     order = np.argsort(sort_key(points), kind="stable")

@@ -1,4 +1,4 @@
-"""A solved graph, and the rows that are added to it one at a time (equation 2.3)."""
+"""A solved graph, and the imputation of new rows from it (equation 2.3)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -50,7 +50,7 @@ class FittedGraph:
         """Explain each gap by the row's own edges to the nodes that observed its column."""
         for span in spans(len(points), self._rows_a_tile):
             part = points[span]
-            means = self._recall(part)
+            means = self._means_or_fitted(part)
             values = self.space.values(self.space.collapse(means))
             log_weights = np.vstack(list(self._log_weights(part))) + np.log(self.nodes.mass)
             for j in np.flatnonzero(np.isnan(part[:, :-1]).any(axis=0)):
@@ -75,8 +75,11 @@ class FittedGraph:
     def _fill_block(self, points: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(points), self.space.collapse(self.means(points)), points)
 
-    def _recall(self, points: np.ndarray) -> np.ndarray:
-        """Return `means`, but a node's own values for a row equal to it: sweeps set them apart."""
+    def _means_or_fitted(self, points: np.ndarray) -> np.ndarray:
+        """Return `means`, except that a row equal to a node gets that node's completed values.
+
+        After sweeps, the two are not the same.
+        """
         means = self.means(points)
         for i, point in enumerate(points):
             node = self._node_at.get(_fingerprint(point))

@@ -39,8 +39,8 @@ class Diagnostics:
     iterations : conjugate-gradient iterations of the longest solve
     underflow_rows : rows whose weights all rounded to 0, or that had no path to a donor
     unconverged_rows : rows given their nearest donors' mean because the solver gave up
-    deviation : estimated root mean square gap between the anchors' result and the exact one, in
-        standard deviations; None for the exact solver
+    deviation : estimated root mean square difference between the anchors' result and the exact one,
+        in standard deviations; None for the exact solver
     """
 
     rate: float
@@ -77,7 +77,7 @@ class SSIImputer(BaseImputer):
     n_jobs : int, optional
         Threads; -1 for all cores. The result does not depend on it.
     random_state : int or RandomState, optional
-        Seeds the blocks that "holdout" hides, as every selector does when there are sweeps.
+        Seeds the blocks that "holdout" hides. With sweeps, every criterion hides blocks.
     rules : bool
         Whether to go beyond the paper, as the adaptive imputer does: keep the relations that all
         observed rows keep, and ignore wild cells.
@@ -121,12 +121,12 @@ class SSIImputer(BaseImputer):
 
     @quiet_libraries()
     def _fit(self, table: Table) -> None:
-        problem, points = self._pose(table)
+        problem, points = self._set_up(table)
         self._solve(problem, points, others=points[:0])
 
     @quiet_libraries()
     def _fit_fill(self, table: Table) -> np.ndarray:
-        problem, points = self._pose(table)
+        problem, points = self._set_up(table)
         is_other = np.ones(len(points), dtype=bool)
         is_other[problem.nodes.positions] = False
         points[is_other] = self._solve(problem, points, others=points[is_other])
@@ -146,7 +146,7 @@ class SSIImputer(BaseImputer):
     def _locate(self, space: Space, table: Table) -> np.ndarray:
         return space.locate(table if self.use_response else replace(table, response=None))
 
-    def _pose(self, table: Table) -> tuple[Problem, np.ndarray]:
+    def _set_up(self, table: Table) -> tuple[Problem, np.ndarray]:
         """Choose the solver, its nodes and τ. Returns the problem, and every row as a point."""
         self._check_parameters()
         small = self.solver == "auto" and len(table) <= MAX_EXACT_ROWS
@@ -159,8 +159,8 @@ class SSIImputer(BaseImputer):
         if isinstance(self.tau, str):
             is_whole = len(nodes.mass) == len(table)
             sample = nodes if is_whole else _anchors(space, points, _SEARCH_ANCHORS)
-            found = self._search(replace(problem, nodes=sample), table)
-            self.tau_curve_, self.sweeps_ = found.curve, found.sweeps
+            search = self._search(replace(problem, nodes=sample), table)
+            self.tau_curve_, self.sweeps_ = search.curve, search.sweeps
             self.tau_ = selection.best(self.tau_curve_)
         else:
             self.tau_curve_ = pd.Series(index=pd.Index([], name="tau", dtype=float), dtype=float)
@@ -182,7 +182,7 @@ class SSIImputer(BaseImputer):
         return selection.search(problem, selector, self._grid(), self.sweeps, response, random)
 
     def _solve(self, problem: Problem, points: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """Complete the nodes, and return the `others`, which are not nodes, completed by them."""
+        """Complete the nodes, and return the `others`, which are not nodes, filled from them."""
         gaps, completed = np.isnan(others), problem.targets()
         iterations, underflowed, unconverged = 0, *np.zeros((2, len(completed)), dtype=bool)
         for step in problem.steps(self.tau_, self.sweeps_):

@@ -12,9 +12,9 @@ System = tuple[np.ndarray, np.ndarray]
 
 
 class ConjugateGradients:
-    """Iterations on x = W·x in the gaps of each column, which are (w, n) like every array here.
+    """Solves x = W·x in the gaps of each column. Arrays here are transposed, to (w, n).
 
-    Each of the `systems` is its receivers (n flags) and the columns that share them.
+    Each of the `systems` is a pair: its receivers (n flags), and the columns that share them.
     """
 
     def __init__(self, graph: Graph, start: np.ndarray, systems: list[System]) -> None:
@@ -37,7 +37,7 @@ class ConjugateGradients:
         self._energy = self._dot(self._residual, self.correction)
 
     def step(self) -> None:
-        """Advance the `active` columns, and retire those that can get no further."""
+        """Advance the `active` columns, and deactivate those that cannot improve further."""
         self.count += 1
         free = self._free & self.active[:, None]
         direction = self._direction * free
@@ -57,8 +57,9 @@ class ConjugateGradients:
     def _weak_block(self, columns: np.ndarray, n_systems: int) -> tuple[np.ndarray, np.ndarray]:
         """Return a system's most isolated receivers, and the inverse of I − W among them.
 
-        They lie in the tails of the data and lean mostly on each other, which is what slows the
-        iteration. Solving them together halves its length on skewed amounts.
+        This is the preconditioner. Such rows lie in the tails of the data and give most of their
+        weight to each other, which slows the iteration. Solving them together halves the number of
+        iterations on skewed amounts.
         """
         rows = np.flatnonzero(self._free[columns[0]])
         size = int(

@@ -9,7 +9,8 @@ from ssi.storage import stored
 
 KERNELS = ("gaussian", "laplacian", "cauchy")
 
-# Comparing patterns is quadratic. Beyond the fullest ones d0 is so large that λ barely moves.
+# Comparing patterns is quadratic, so only the fullest are compared. A table with more patterns
+# than this has a d0 so large that λ hardly depends on it.
 _PATTERNS_COMPARED = 20_000
 _PATTERNS_AT_ONCE = 256
 
@@ -34,7 +35,7 @@ class Kernel:
 
 
 def relative_weights(log_weights: np.ndarray) -> np.ndarray:
-    """Turn `log_weights` in place into weights whose largest in each row is 1, so none is lost."""
+    """Exponentiate `log_weights` in place, scaled to a maximum of 1 per row against underflow."""
     log_weights -= log_weights.max(axis=1, keepdims=True)
     return np.exp(log_weights, out=log_weights)
 
@@ -52,9 +53,9 @@ def _most_shared(observed: np.ndarray) -> int:
     sizes = patterns.sum(axis=1)
     most = int(sizes[[count > 1 for _, count in groups]].max(initial=0))
     fullest = np.argsort(-sizes, kind="stable")[:_PATTERNS_COMPARED]
-    rivals = patterns[fullest[sizes[fullest] > most]].astype(np.float32)
-    for start in range(0, len(rivals), _PATTERNS_AT_ONCE):
-        shared = rivals[start : start + _PATTERNS_AT_ONCE] @ rivals[start:].T
+    candidates = patterns[fullest[sizes[fullest] > most]].astype(np.float32)
+    for start in range(0, len(candidates), _PATTERNS_AT_ONCE):
+        shared = candidates[start : start + _PATTERNS_AT_ONCE] @ candidates[start:].T
         np.fill_diagonal(shared, 0)
         most = max(most, int(shared.max()))
     return most

@@ -29,7 +29,10 @@ class Step:
 
 @dataclass(frozen=True)
 class Problem:
-    """`rate_per_tau` comes from the whole table, so τ means the same on any sample of nodes."""
+    """The nodes to impute, and the kernel between them.
+
+    `rate_per_tau` comes from the whole table, so that τ means the same on any sample of nodes.
+    """
 
     space: Space
     nodes: Nodes
@@ -48,7 +51,7 @@ class Problem:
         return Graph(self.space, points, mass, self.kernel(tau), precision, self.n_jobs)
 
     def targets(self, columns: np.ndarray | None = None) -> np.ndarray:
-        """Return the expanded values (m, w) to complete. Those of other `columns` are all NaN."""
+        """Return the expanded values (m, w) to complete, with NaN outside the `columns`."""
         wanted = self._covariates if columns is None else columns
         return self.space.expand(np.where(wanted, self.nodes.points, np.nan))
 

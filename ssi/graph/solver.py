@@ -1,10 +1,10 @@
 """Equation 2.5, x0 = (I − W00)⁻¹·W01·x1, for all columns at once.
 
 Scaled by the row sums the system is symmetric positive definite, so conjugate gradients apply. A
-small residual is not a small error, though: receivers that are close to each other and far from
-the rest balance at any common value. So each system carries a probe, a column whose donors are all
-1. Its true solution is 1, and a row is settled only when the probe has got there. The few rows
-that are slow to settle are solved directly.
+small residual is not a small error, though: receivers that are close to each other and far from the
+rest have a small residual at any common value. So each system carries a probe, an extra column
+whose donors are all 1. Its true solution is 1, and a row has converged only when its probe has
+reached that. The few rows that converge slowly are solved directly.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Solution:
     """Completed `values` (n, w), and what it took to find them.
 
     underflowed : (n,) rows whose weights all rounded to 0, or that had no path to a donor
-    unconverged : (n,) rows given their nearest donors' mean because too many did not settle
+    unconverged : (n,) rows given their nearest donors' mean because too many did not converge
     """
 
     values: np.ndarray
@@ -57,7 +57,7 @@ def solve(graph: Graph, values: np.ndarray, guess: np.ndarray | None = None) -> 
     iteration = _iterate(graph, start, systems)
     for receivers, members in systems:
         block = iteration.x[members[:-1]]
-        rows = np.flatnonzero(_unsettled(iteration, members, graph.precision))
+        rows = np.flatnonzero(_unconverged(iteration, members, graph.precision))
         if len(rows) > _MAX_DIRECT_ROWS:
             block[:, rows] = nearest_donors(graph, block, rows, ~receivers)
             unconverged[rows] = True
@@ -72,8 +72,8 @@ def _iterate(graph: Graph, start: np.ndarray, systems: list[System]) -> Conjugat
     iteration = ConjugateGradients(graph, start, systems)
     while iteration.count < _MAX_ITERATIONS:
         for _, members in systems:
-            unsettled = _unsettled(iteration, members, graph.precision)
-            if unsettled.sum() <= _direct_rows(iteration, unsettled):
+            pending = _unconverged(iteration, members, graph.precision)
+            if pending.sum() <= _direct_rows(iteration, pending):
                 iteration.active[members] = False
         if not iteration.active.any():
             break
@@ -81,17 +81,17 @@ def _iterate(graph: Graph, start: np.ndarray, systems: list[System]) -> Conjugat
     return iteration
 
 
-def _direct_rows(iteration: ConjugateGradients, unsettled: np.ndarray) -> float:
-    """Return how many unsettled rows are better solved directly than iterated on.
+def _direct_rows(iteration: ConjugateGradients, pending: np.ndarray) -> float:
+    """Return how many `pending` rows are better solved directly than by more iterations.
 
-    The longer it has taken, the more. Rows that are far from all others are no help either: the
-    iteration attends to each row in proportion to its weight.
+    The number grows with the iterations so far. It also grows with the number of isolated rows,
+    which converge slowly because the iteration corrects each row in proportion to its weight.
     """
-    isolated = int((iteration.degree[unsettled] < _ISOLATED).sum())
+    isolated = int((iteration.degree[pending] < _ISOLATED).sum())
     return min(max(_FEW_ROWS, iteration.count**2 / 2, 4 * isolated), _MAX_DIRECT_ROWS)
 
 
-def _unsettled(
+def _unconverged(
     iteration: ConjugateGradients, members: np.ndarray, precision: Precision
 ) -> np.ndarray:
     """Return which rows (n,) of one system may still be wrong."""

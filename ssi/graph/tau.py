@@ -20,7 +20,7 @@ _PATIENCE = 3
 
 @dataclass(frozen=True)
 class TauSearch:
-    """The criterion by τ, and the sweeps that it is for."""
+    """The criterion at each τ, and the number of sweeps that it was computed with."""
 
     curve: pd.Series
     sweeps: int
@@ -34,14 +34,15 @@ def search(
     response: np.ndarray | None,
     random: np.random.RandomState,
 ) -> TauSearch:
-    """Trace the `selector`'s criterion. Only "cv" takes a `response`."""
+    """Compute the `selector`'s criterion along the `grid`. Only "cv" takes a `response`."""
     if sweeps or selector == "holdout":
         hidden = hide(problem, random)
         errors = trace(holdout(problem, hidden), grid)
         if sweeps:
             swept = trace(holdout(problem, hidden, sweeps), grid, until_it_rises=True)
             if swept.min() <= errors.min():
-                # Swept cells confirm one another, which the paper's criteria take for accuracy.
+                # After sweeps, imputed cells agree with one another, which the paper's criteria
+                # mistake for accuracy. So τ is capped at its best value on hidden blocks.
                 errors, grid = swept, grid[grid <= best(swept)]
             else:
                 _warn_of_no_sweeps(swept.min() / errors.min())
@@ -71,7 +72,7 @@ def best(curve: pd.Series) -> float:
 def _warn_of_no_sweeps(ratio: float) -> None:
     warnings.warn(
         f"No sweeps were made: at their best τ, they raised the error on hidden blocks by "
-        f"{ratio - 1:.1%}. Give τ as a number to have them all the same.",
+        f"{ratio - 1:.1%}. To sweep anyway, give τ as a number.",
         DataWarning,
         stacklevel=2,
     )

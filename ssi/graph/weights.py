@@ -1,4 +1,4 @@
-"""The weight matrix of a graph, held or recomputed a tile at a time."""
+"""The weight matrix of a graph, cached or recomputed one tile at a time."""
 
 import numpy as np
 
@@ -41,20 +41,20 @@ class Graph:
     def multiply(self, vectors: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Return Σ_j a_ij·mass_j·v_j for each of the `vectors` (w, n) where `wanted`, else 0."""
         vectors = (vectors * self.mass).astype(self.precision.dtype)
-        sends, takes = self._by_span(vectors), self._by_span(wanted)
+        nonzero, wanted_in = self._by_span(vectors), self._by_span(wanted)
 
         def strip(i: int) -> np.ndarray:
-            """What the tiles from the diagonal rightwards, and their mirror images, add."""
-            own = self._spans[i]
-            product = np.zeros((len(vectors), len(self.mass) - own.start))
-            for j, other in enumerate(self._spans[i:], start=i):
-                (used,) = ((takes[i] & sends[j]) | (takes[j] & sends[i])).nonzero()
+            """Return the product with the tiles (i, j ≥ i) and their transposes."""
+            rows = self._spans[i]
+            product = np.zeros((len(vectors), len(self.mass) - rows.start))
+            for j, columns in enumerate(self._spans[i:], start=i):
+                used = np.flatnonzero((wanted_in[i] & nonzero[j]) | (wanted_in[j] & nonzero[i]))
                 if len(used):
                     tile = self._tile(i, j)
-                    there = slice(other.start - own.start, other.stop - own.start)
-                    product[used, there] += vectors[used, own] @ tile
+                    shifted = slice(columns.start - rows.start, columns.stop - rows.start)
+                    product[used, shifted] += vectors[used, rows] @ tile
                     if j > i:
-                        product[used, : len(tile)] += vectors[used, other] @ tile.T
+                        product[used, : len(tile)] += vectors[used, columns] @ tile.T
             return product
 
         total = np.zeros(vectors.shape)

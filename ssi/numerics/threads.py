@@ -1,4 +1,4 @@
-"""Independent pieces of array work on several cores, with results in a fixed order."""
+"""Run independent array computations on several cores, with results in a fixed order."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,20 +12,20 @@ from threadpoolctl import ThreadpoolController
 
 from ssi.numerics.progress import tracked
 
-Piece = TypeVar("Piece")
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 def in_threads(
-    work: Callable[[Piece], Result], pieces: Sequence[Piece], n_jobs: int | None
+    work: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None
 ) -> Iterator[Result]:
-    """Yield `work(piece)` for each piece, in order. NumPy releases the GIL while it computes."""
-    n_threads = min(_n_threads(n_jobs), len(pieces))
+    """Yield `work(item)` for each item, in order. NumPy releases the GIL while it computes."""
+    n_threads = min(_n_threads(n_jobs), len(items))
     if n_threads <= 1:
-        yield from map(work, pieces)
+        yield from map(work, items)
         return
     with _libraries().limit(limits=1, user_api="blas"), ThreadPoolExecutor(n_threads) as pool:
-        yield from pool.map(work, pieces)
+        yield from pool.map(work, items)
 
 
 def in_blocks(
@@ -60,7 +60,7 @@ def quiet_libraries() -> Iterator[None]:
 
 
 def worthwhile(n_jobs: int | None, is_large: bool) -> int:
-    """One thread for small work, which more would only slow down."""
+    """Return the number of threads to use: one for small work, which more would slow down."""
     n_threads = _n_threads(n_jobs)
     return max(n_threads, 1) if is_large else 1
 

@@ -16,5 +16,5 @@ def rubin(estimates: np.ndarray, variances: np.ndarray, complete_df: int) -> np.
         observed_df = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - lost)
         df = np.maximum(1 / (lost**2 / (m - 1) + 1 / observed_df), 1.0)
     error = np.sqrt(total)
-    reach = stdtrit(df, 0.975) * error
-    return np.column_stack([estimate, error, estimate - reach, estimate + reach])
+    half_width = stdtrit(df, 0.975) * error
+    return np.column_stack([estimate, error, estimate - half_width, estimate + half_width])

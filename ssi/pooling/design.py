@@ -33,7 +33,10 @@ class Estimates:
 
 @dataclass(frozen=True)
 class Design:
-    """The `kept` ones of the named terms, standardised, with the response as the last feature."""
+    """The regression's standardised `features`: the `kept` terms, and then the response.
+
+    `names` has all the terms, and `kept` the positions of those that can be estimated.
+    """
 
     names: list[Hashable]
     kept: list[int]
@@ -56,7 +59,7 @@ class Design:
                 f"{np.isfinite(response).sum()} rows have a response, too few for {len(kept)} "
                 "terms and an intercept."
             )
-        design._warn_of_strangers()
+        design._warn_if_never_observed_together()
         return design
 
     @property
@@ -85,15 +88,19 @@ class Design:
     def _draw(
         self, chunks: list[np.ndarray], batches: list[list[PatternBatch]], rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
-        """Draws are neither rounded to levels nor clipped: either would bias the slopes."""
+        """Yield the chunks of one completed table, drawn from a bootstrap refit of the Gaussian.
+
+        Draws are neither rounded to levels nor clipped, as either would bias the slopes.
+        """
         n_rows, width = self.features.shape
         weights, prior = bootstrap_weights(n_rows, rng), np.full(width, _PRIOR_ROWS)
         refit = fit_gaussian(self.features, weights, _PRIOR_ROWS, prior)
-        for chunk, own in zip(chunks, batches, strict=True):
-            drawn = refit.complete(chunk, own) + refit.draw_noise(np.isnan(chunk), own, rng)
+        for chunk, chunk_batches in zip(chunks, batches, strict=True):
+            noise = refit.draw_noise(np.isnan(chunk), chunk_batches, rng)
+            drawn = refit.complete(chunk, chunk_batches) + noise
             yield np.column_stack([np.ones(len(drawn)), drawn])
 
-    def _warn_of_strangers(self) -> None:
+    def _warn_if_never_observed_together(self) -> None:
         observed = (~np.isnan(self.features[:, :-1])).astype(np.float32)
         apart = np.argwhere(observed.T @ observed == 0)
         if len(apart):
@@ -127,7 +134,10 @@ def _terms(X: Any) -> tuple[list[Hashable], list[np.ndarray]]:
 
 
 def _estimable(features: np.ndarray) -> list[int]:
-    """The terms that vary among the rows with a response, and do not repeat earlier terms."""
+    """Return the terms that vary where the response is known, and are not collinear.
+
+    Of a set of collinear terms, the earlier ones are kept.
+    """
     terms = features[~np.isnan(features[:, -1]), :-1]
     varying = np.flatnonzero(np.fmax.reduce(terms) > np.fmin.reduce(terms))
     if not len(varying):
@@ -137,24 +147,24 @@ def _estimable(features: np.ndarray) -> list[int]:
     covariance = fit_gaussian(terms, np.ones(len(terms)), _PRIOR_ROWS, prior).covariance
     kept = [0]
     for term in range(1, len(varying)):
-        # With gaps the covariance is never quite singular, so it only names the suspects.
+        # With gaps the covariance is never quite singular, so it only suggests candidates.
         slopes = np.linalg.solve(covariance[np.ix_(kept, kept)], covariance[kept, term])
         explained = slopes @ covariance[kept, term] / covariance[term, term]
         order = np.argsort(-np.abs(slopes))
-        if explained < 0.8 or not _repeats(terms, term, np.array(kept)[order]):
+        if explained < 0.8 or not _is_collinear(terms, term, np.array(kept)[order]):
             kept.append(term)
     return varying[kept].tolist()
 
 
-def _repeats(terms: np.ndarray, term: int, suspects: np.ndarray) -> bool:
-    """Whether `term` is a linear function of the first few `suspects` wherever all are observed."""
-    for count in np.unique(np.geomspace(1, len(suspects), 8).round().astype(int)):
-        rows = terms[:, [*suspects[:count], term]]
+def _is_collinear(terms: np.ndarray, term: int, candidates: np.ndarray) -> bool:
+    """Whether `term` is a linear function of the first few `candidates`, in complete rows."""
+    for count in np.unique(np.geomspace(1, len(candidates), 8).round().astype(int)):
+        rows = terms[:, [*candidates[:count], term]]
         rows = rows[~np.isnan(rows).any(axis=1)]
         if len(rows) < count + 3:
             return False
         rows -= rows.mean(axis=0)
-        miss = rows[:, -1] - rows[:, :-1] @ np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
-        if rows[:, -1].std() > 1e-6 and miss.std() < 1e-6:
+        residuals = rows[:, -1] - rows[:, :-1] @ np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
+        if rows[:, -1].std() > 1e-6 and residuals.std() < 1e-6:
             return True
     return False

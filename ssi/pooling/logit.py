@@ -23,7 +23,7 @@ _UNLIMITED_DF = 10**9
 # Newton's method needs under ten steps, unless the log odds are running off to infinity.
 _MOST_STEPS = 20
 _MOST_PENALISED_STEPS = 200
-_SETTLED = 1e-5
+_TOLERANCE = 1e-5
 
 
 @quiet_libraries()
@@ -47,13 +47,13 @@ def pooled_logit(
     start, fits, penalised = np.zeros(len(design.scale)), [], False
     for chunks in design.completions(m, generator(random_state)):
         table = list(chunks)
-        climb = _maximise(table, start, penalised)
-        if not (penalised or climb.settled):
-            _warn_of_separation(design, climb.last_step)
+        result = _maximise(table, start, penalised)
+        if not (penalised or result.converged):
+            _warn_of_separation(design, result.last_step)
             penalised = True
-            climb = _maximise(table, np.zeros_like(start), penalised)
-        fits.append(climb.fit)
-        start = climb.fit.coefficients
+            result = _maximise(table, np.zeros_like(start), penalised)
+        fits.append(result.fit)
+        start = result.fit.coefficients
     return design.pool(fits, _UNLIMITED_DF)
 
 
@@ -79,46 +79,47 @@ class _Point:
 
 
 @dataclass(frozen=True)
-class _Climb:
+class _NewtonResult:
     fit: Estimates
     last_step: np.ndarray
 
     @property
-    def settled(self) -> bool:
-        return bool(np.abs(self.last_step).max() < _SETTLED)
+    def converged(self) -> bool:
+        return bool(np.abs(self.last_step).max() < _TOLERANCE)
 
 
-def _maximise(table: list[np.ndarray], start: np.ndarray, penalised: bool) -> _Climb:
-    """Newton's method, with each step halved until it gains."""
-    coefficients, here = start, _evaluate(table, start, penalised)
+def _maximise(table: list[np.ndarray], start: np.ndarray, penalised: bool) -> _NewtonResult:
+    """Maximise by Newton's method, halving each step until it raises the objective."""
+    coefficients, current = start, _evaluate(table, start, penalised)
     for _ in range(_MOST_PENALISED_STEPS if penalised else _MOST_STEPS):
-        step = proposed = here.covariance @ here.gradient
-        while np.abs(step).max() >= _SETTLED:
-            there = _evaluate(table, coefficients + step, penalised)
-            if there.objective >= here.objective:
-                coefficients, here = coefficients + step, there
+        step = proposed = current.covariance @ current.gradient
+        while np.abs(step).max() >= _TOLERANCE:
+            candidate = _evaluate(table, coefficients + step, penalised)
+            if candidate.objective >= current.objective:
+                coefficients, current = coefficients + step, candidate
                 break
             step = step / 2
         else:
-            return _Climb(Estimates(coefficients + step, here.covariance), proposed)
-    return _Climb(Estimates(coefficients, here.covariance), proposed)
+            return _NewtonResult(Estimates(coefficients + step, current.covariance), proposed)
+    return _NewtonResult(Estimates(coefficients, current.covariance), proposed)
 
 
 def _evaluate(table: list[np.ndarray], coefficients: np.ndarray, penalised: bool) -> _Point:
     objective, gradient = 0.0, np.zeros_like(coefficients)
     information = np.zeros((len(coefficients),) * 2)
-    for terms, events, odds in _log_odds(table, coefficients):
-        objective += log_expit(np.where(events, odds, -odds)).sum()
-        gradient += (events - expit(odds)) @ terms
-        weighted = terms * np.sqrt(expit(odds) * expit(-odds))[:, None]
+    for terms, events, log_odds in _log_odds(table, coefficients):
+        objective += log_expit(np.where(events, log_odds, -log_odds)).sum()
+        gradient += (events - expit(log_odds)) @ terms
+        weighted = terms * np.sqrt(expit(log_odds) * expit(-log_odds))[:, None]
         information += weighted.T @ weighted
     covariance = pinvh(information)
     if penalised:
-        # Firth (1993): half the log determinant of the information, whose slope is by leverages.
+        # Firth (1993): half the log determinant of the information. Its gradient uses leverages.
         objective += np.linalg.slogdet(information).logabsdet / 2
-        for terms, _, odds in _log_odds(table, coefficients):
-            leverage = expit(odds) * expit(-odds) * ((terms @ covariance) * terms).sum(axis=1)
-            gradient += (leverage * (0.5 - expit(odds))) @ terms
+        for terms, _, log_odds in _log_odds(table, coefficients):
+            variances = expit(log_odds) * expit(-log_odds)
+            leverage = variances * ((terms @ covariance) * terms).sum(axis=1)
+            gradient += (leverage * (0.5 - expit(log_odds))) @ terms
     return _Point(objective, gradient, covariance)
 
 
@@ -131,10 +132,11 @@ def _log_odds(
 
 
 def _warn_of_separation(design: Design, last_step: np.ndarray) -> None:
-    pace = np.abs(last_step[1:])
-    running = [design.names[design.kept[term]] for term in np.flatnonzero(pace > pace.max() / 4)]
+    step_sizes = np.abs(last_step[1:])
+    moving = np.flatnonzero(step_sizes > step_sizes.max() / 4)
+    diverging = [design.names[design.kept[term]] for term in moving]
     warnings.warn(
-        f"The terms {running} separate the classes, so their effects have no finite estimate. "
+        f"The terms {diverging} separate the classes, so their effects have no finite estimate. "
         "Firth's penalty was used, and their intervals are rough. Merge rare levels, and check "
         "that no column gives the response away.",
         DataWarning,

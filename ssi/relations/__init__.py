@@ -1,4 +1,4 @@
-"""Relations that every observed row keeps: finding them, and keeping them in the filled rows."""
+"""Exact relations between columns: find them in observed rows, and enforce them in filled rows."""
 
 from ssi.relations.finding import find_relations
 from ssi.relations.keeping import NO_RELATIONS, Relations

@@ -20,7 +20,7 @@ _SAMPLE_CELLS = 2_000_000
 
 @dataclass(frozen=True)
 class Evidence:
-    """Candidates are found in the shuffled `sample`, and must then hold in all the `values`."""
+    """A table to search. Candidates are found in the `sample`, and must hold in all `values`."""
 
     variables: list[Variable]
     values: np.ndarray
@@ -39,17 +39,17 @@ class Evidence:
         return [j for j, v in enumerate(self.variables) if v.is_number and v.low < v.high]
 
     def complete(self, columns: tuple[int, ...]) -> np.ndarray:
-        """The `columns` (k, m) in all the rows that have them all."""
+        """Return the `columns` (k, m) in the m rows that have all of them."""
         cells = self.values[:, columns].T
         return cells[:, ~np.isnan(cells).any(axis=0)]
 
 
 def convincing(log_chance: ArrayLike, n_candidates: float) -> np.ndarray:
-    """Whether something this unlikely is more than the best of `n_candidates` coincidences."""
+    """Whether a log p-value is significant after a Bonferroni correction for `n_candidates`."""
     return np.asarray(log_chance) + np.log(max(n_candidates, 1)) <= np.log(_FALSE_ALARM)
 
 
 def log_chance_of_all(chosen: int, alike: int, total: int) -> float:
-    """The log chance that `chosen` rows, out of `total`, all fall among the `alike` ones."""
+    """Return the log chance that `chosen` random rows of `total` are all among `alike` ones."""
     ways = gammaln(alike + 1) - gammaln(alike - chosen + 1)
     return float(ways - gammaln(total + 1) + gammaln(total - chosen + 1))

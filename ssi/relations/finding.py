@@ -33,18 +33,18 @@ def find_relations(columns: Sequence[FittedColumn], table: Table) -> Relations:
     variables = list(map(Variable.of, columns, table.values.T))
     evidence = Evidence.of(variables, table.values)
     equations = _equations(evidence)
-    tied = {
+    in_equations = {
         pair
         for equation in equations
         if isinstance(equation, Sum) or len(equation.columns) == 2
         for pair in permutations(equation.columns, 2)
     }
-    orders = [order for order in find_orders(evidence) if order.columns not in tied]
+    orders = [order for order in find_orders(evidence) if order.columns not in in_equations]
     tally = Tally.of(evidence)
     implications = [
         implication
         for implication in find_implications(evidence, tally)
-        if implication.columns not in tied and not _follows(implication, orders, variables)
+        if implication.columns not in in_equations and not _follows(implication, orders, variables)
     ]
     rules: list[Rule] = [*equations, *find_skips(evidence, tally), *orders, *implications]
     traits = [] if table.key is None else list(find_traits(evidence, table.key))
@@ -55,7 +55,7 @@ def find_relations(columns: Sequence[FittedColumn], table: Table) -> Relations:
 
 
 def _equations(evidence: Evidence) -> list[Sum | Product]:
-    """Of equations that say the same, keep those with the fewest columns."""
+    """Return the sums and products. Of equivalent ones, those with the fewest columns are kept."""
     sums = list(find_sums(evidence))
     # Over a narrow range a product is nearly linear, but its slopes are then not whole.
     exact = {frozenset(s.columns) for s in sums if len(s.columns) == 2 or not (s.slopes % 1).any()}
@@ -66,20 +66,26 @@ def _equations(evidence: Evidence) -> list[Sum | Product]:
 
 
 def _independent(equations: Iterable[Sum | Product], evidence: Evidence) -> list[Sum | Product]:
+    """Return the `equations` that are not linear combinations of shorter ones."""
     spreads = np.array([variable.spread for variable in evidence.variables])
     kept, basis = [], np.zeros((0, len(spreads)))
     for equation in sorted(equations, key=lambda equation: len(equation.columns)):
-        at, row = list(equation.columns), np.zeros(len(spreads))
-        row[at] = equation.slopes * spreads[at] if isinstance(equation, Sum) else equation.powers
+        columns, row = list(equation.columns), np.zeros(len(spreads))
+        row[columns] = (
+            equation.slopes * spreads[columns] if isinstance(equation, Sum) else equation.powers
+        )
         new = row - basis.T @ (basis @ row)
-        if np.linalg.norm(new) > _SLOPE_ERROR * np.abs(row[at]).min():
+        if np.linalg.norm(new) > _SLOPE_ERROR * np.abs(row[columns]).min():
             kept.append(equation)
             basis = np.vstack([basis, new / np.linalg.norm(new)])
     return kept
 
 
 def _follows(implication: Implication, orders: list[Order], variables: list[Variable]) -> bool:
-    """Whether an order says as much: below a zero there is only zero, and above a one only one."""
+    """Whether one of the `orders` already implies the `implication`.
+
+    For example, if a ≤ b and neither is negative, then a is 0 wherever b is 0.
+    """
     (column, target), shut = implication.columns, implication.gate.shut.tolist()
     if shut != [implication.value]:
         return False

@@ -1,4 +1,4 @@
-"""A gate is a column with some values, such as "no", that settle another column."""
+"""Gates: columns in which certain values, such as "no", determine another column."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,10 @@ _NAMED_VALUES = 4
 @stored("relations.gate")
 @dataclass(frozen=True)
 class Gate:
-    """`column` is shut at the values `shut`. A number with many values shuts only at 0."""
+    """A condition on `column`: the gate is shut at the values `shut`, and open at all others.
+
+    A number with many values can be shut only at 0.
+    """
 
     column: int
     shut: np.ndarray
@@ -39,6 +42,7 @@ class Gate:
         return np.isin(cells, self.shut)
 
     def open(self, bounds: Bounds, rows: np.ndarray) -> None:
+        """Narrow the `bounds` of these `rows` to the values at which the gate is open."""
         if len(bounds.variables[self.column].values):
             bounds.bar(self.column, self.shut, rows)
         else:
@@ -52,10 +56,10 @@ class Gate:
 
 @dataclass(frozen=True)
 class Tally:
-    """Counts in the sample for s states, each of which is a `value` of a `column`.
+    """Counts in the sample for s states. A state is one `value` of one `column`.
 
-    together : (s, s) rows that are in both states
-    observed : (s, p) rows in a state that have each column
+    together : (s, s) the rows that are in both states
+    observed : (s, p) the rows in a state that have each column
     """
 
     column: np.ndarray

@@ -1,4 +1,4 @@
-"""Some values of one column settle another, as a "no" makes an amount zero."""
+"""Implications: some values of one column determine another, as a "no" makes an amount zero."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from ssi.storage import stored
 class Implication(Rule):
     """Where the `gate` is shut, `target` is `value`.
 
-    `usual` has the gate's commonest value beside each other level of the target.
+    `usual` maps each other level of the target to the gate's commonest value in those rows.
     """
 
     columns: tuple[int, int]  # the gate's, and the target
@@ -36,7 +36,7 @@ class Implication(Rule):
         bounds.tighten(target, self.value, self.value, shut)
         self.gate.open(bounds, bounds.rules_out(target, self.value))
 
-    def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
+    def nudge(self, guesses: Cells, variances: Cells, bounds: Bounds) -> None:
         column, target = self.columns
         rounded = bounds.variables[column].rounded(guesses[column])
         rows = (
@@ -44,15 +44,15 @@ class Implication(Rule):
             & self.gate.is_shut(rounded)
             & ~bounds.fixed(column)
         )
-        beside = bounds.low[target][rows].tolist()
-        guesses[column][rows] = [self.usual.get(v, self.gate.commonest_open) for v in beside]
+        target_levels = bounds.low[target][rows].tolist()
+        guesses[column][rows] = [self.usual.get(v, self.gate.commonest_open) for v in target_levels]
 
 
 def find_implications(evidence: Evidence, tally: Tally) -> Iterator[Implication]:
     variables = evidence.variables
     is_binary = np.array([len(variable.values) == 2 for variable in variables])[tally.column]
     is_number = np.array([variable.is_number for variable in variables])[tally.column]
-    # Any other value of a number is more likely a coincidence, and would cost its mean.
+    # An implied number other than 0 is more likely a coincidence, and would bias the imputed mean.
     can_follow = ~is_number | is_binary | (tally.value == 0)
     always = (tally.together == tally.observed[:, tally.column]) & (tally.together >= FEWEST_ROWS)
     always &= can_follow & (tally.column[:, None] != tally.column)
@@ -65,22 +65,20 @@ def find_implications(evidence: Evidence, tally: Tally) -> Iterator[Implication]
         if convincing(chance, always.size):
             shut[column, target, float(tally.value[result])].append(tally.value[state])
 
-    said = set()
+    reported = set()
     for (column, target, value), values in shut.items():
         cells, results = evidence.complete((column, target))
         values = np.setdiff1d(values, cells[results != value]).tolist()
         if len(variables[column].values) == len(variables[target].values) == 2 and values:
             # Between two yes-or-no columns, each rule can be read in both directions.
             other = variables[target].values.sum() - value
-            if (target, other, column, values[0]) in said:
+            if (target, other, column, values[0]) in reported:
                 continue
-            said.add((column, values[0], target, other))
+            reported.add((column, values[0], target, other))
         if values:
-            gate, follower = Gate.of(evidence, column, values), variables[target]
-            text = (
-                f"{follower.name} is {follower.quoted(value)} where {gate.text(variables[column])}"
-            )
-            others = [] if follower.is_number else np.setdiff1d(results, value).tolist()
+            gate, implied = Gate.of(evidence, column, values), variables[target]
+            text = f"{implied.name} is {implied.quoted(value)} where {gate.text(variables[column])}"
+            others = [] if implied.is_number else np.setdiff1d(results, value).tolist()
             usual = {level: _commonest(cells[results == level]) for level in others}
             yield Implication((column, target), gate, value, usual, text)
 

@@ -1,4 +1,4 @@
-"""One column is never above another, as a balance and its limit."""
+"""Order rules: one column is never above another, as a balance is never above its limit."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -30,10 +30,12 @@ class Order(Rule):
         bounds.tighten(lower, -np.inf, bounds.high[upper])
         bounds.tighten(upper, bounds.low[lower], np.inf)
 
-    def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
+    def nudge(self, guesses: Cells, variances: Cells, bounds: Bounds) -> None:
         lower, upper = self.columns
         excess = np.maximum(guesses[lower] - guesses[upper], 0)
-        moves = share_out(excess, np.array([1.0, -1.0]), np.array([ease[lower], ease[upper]]))
+        moves = share_out(
+            excess, np.array([1.0, -1.0]), np.array([variances[lower], variances[upper]])
+        )
         guesses[lower] += moves[0]
         guesses[upper] += moves[1]
 
@@ -47,8 +49,8 @@ def find_orders(evidence: Evidence) -> list[Order]:
     @cache
     def holds(a: int, b: int) -> bool:
         lower, upper = evidence.values[:, numbers[a]], evidence.values[:, numbers[b]]
-        # Where the two are seen together only in a corner, as the years and months of infants
-        # are, the order would drive the other rows' gaps out of their column's range.
+        # Two columns may be observed together only at one end of a range, as an age in years and
+        # an infant's age in months are. The order would push other rows' gaps out of range.
         beyond = (lower > variables[numbers[b]].high) | (upper < variables[numbers[a]].low)
         return not (lower > upper).any() and beyond.mean() <= _MOST_BEYOND
 
@@ -73,10 +75,10 @@ def _below(columns: np.ndarray) -> np.ndarray:
         others = np.flatnonzero(overlap[a] & ~(cells[first] > columns[:, first]).any(axis=1))
         others = others[~(cells > columns[others]).any(axis=1)]
         together = (observed[a] & observed[others]).sum(axis=1)
-        # Against another row's value, a column shows how often it would cross by chance.
-        strangers = np.full(len(cells), np.nan)
-        strangers[rows] = np.roll(cells[rows], 1)
-        crossing = (strangers > columns[others]).sum(axis=1) / (together + 1)
+        # Comparing with another row's value shows how often the two would cross by chance.
+        shifted = np.full(len(cells), np.nan)
+        shifted[rows] = np.roll(cells[rows], 1)
+        crossing = (shifted > columns[others]).sum(axis=1) / (together + 1)
         unlikely = convincing(together * np.log1p(-crossing), below.size)
         below[a, others] = unlikely & (together >= FEWEST_ROWS) & (crossing >= _LEAST_CROSSING)
     return below

@@ -6,7 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssi.relations.evidence import Evidence
-from ssi.relations.identities import PRECISION, Identity, IdentitySearch, is_rounding, plainest
+from ssi.relations.identities import (
+    PRECISION,
+    Identity,
+    IdentitySearch,
+    is_rounding,
+    simple_roundings,
+)
 from ssi.relations.rule import Bounds, Cells, Rule, share_out
 from ssi.storage import stored
 
@@ -39,26 +45,27 @@ class Product(Rule):
             # An even power hides the sign.
             if power % 2 or bounds.variables[column].floor == 0:
                 bounds.tighten(column, value, value, rows & np.isfinite(value))
-        # Opposite a zero, the only factor that can be zero is.
+        # If one side is zero, and only one factor of the other can be zero, that factor must be.
         can_be_zero = self._can_be_zero(bounds)
         for side, opposite in ((self.powers > 0, right), (self.powers < 0, left)):
             is_forced = (opposite == 0) & (can_be_zero[side].sum(axis=0) == 1)
-            for at in np.flatnonzero(side):
-                bounds.tighten(self.columns[at], 0.0, 0.0, is_forced & can_be_zero[at])
+            for position in np.flatnonzero(side):
+                bounds.tighten(self.columns[position], 0.0, 0.0, is_forced & can_be_zero[position])
 
-    def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
+    def nudge(self, guesses: Cells, variances: Cells, bounds: Bounds) -> None:
         can_be_zero = self._can_be_zero(bounds)
         for column, power in zip(self.columns, self.powers, strict=True):
-            # No multiple of a zero would meet a side that cannot be zero.
+            # Scaling cannot move a guess of zero, so it is raised if the other side cannot be zero.
             is_stuck = (guesses[column] == 0) & ~can_be_zero[self.powers * power < 0].any(axis=0)
             guesses[column][is_stuck & ~bounds.fixed(column)] = _NEAR_ZERO * (
                 bounds.variables[column].mean
             )
         cells = np.array([guesses[j] for j in self.columns])
         excess = np.log(np.divide(*self.sides(cells)))
-        # In logarithms the rule is a sum, and a cell's ease is relative to its size.
-        eases = np.nan_to_num(np.array([ease[j] for j in self.columns]) / cells**2, posinf=0)
-        moves = share_out(np.where(np.isfinite(excess), excess, 0.0), self.powers, eases)
+        # In logarithms the rule is a sum, and a cell's variance is divided by its square.
+        stacked = np.array([variances[j] for j in self.columns])
+        log_variances = np.nan_to_num(stacked / cells**2, posinf=0)
+        moves = share_out(np.where(np.isfinite(excess), excess, 0.0), self.powers, log_variances)
         for column, move in zip(self.columns, moves, strict=True):
             guesses[column] *= np.exp(move)
 
@@ -67,7 +74,7 @@ class Product(Rule):
         return raised[above].prod(axis=0), self.constant * raised[~above].prod(axis=0)
 
     def _can_be_zero(self, bounds: Bounds) -> np.ndarray:
-        """A price or a limit that was never zero does not become so."""
+        """Flag the cells (k, n) that may be zero. A price that was never zero may not become so."""
         variables = bounds.variables
         return np.array(
             [
@@ -90,9 +97,9 @@ def find_products(evidence: Evidence) -> Iterator[Product]:
             continue
         columns = tuple(numbers[identity.columns].tolist())
         cells = evidence.complete(columns)
-        size = np.exp(np.average(identity.cells @ powers, weights=identity.blur**-2))
+        size = np.exp(np.average(identity.cells @ powers, weights=identity.rounding_sd**-2))
         sign = np.sign(np.sign(np.prod(Product(columns, powers, 1.0).sides(cells), axis=0)).sum())
-        for (constant,) in plainest(np.array([sign * size])):
+        for (constant,) in simple_roundings(np.array([sign * size])):
             product = Product(columns, powers, float(constant))
             is_near = abs(abs(constant) / size - 1) < 0.002
             if is_near and _holds(product, cells, rounding[identity.columns]):
@@ -101,7 +108,7 @@ def find_products(evidence: Evidence) -> Iterator[Product]:
 
 
 def _whole_powers(identity: Identity) -> np.ndarray | None:
-    """The slopes as small whole numbers, of which the fewer are positive."""
+    """Return the slopes as small whole numbers, or None. The rarer sign is made positive."""
     slopes = identity.slopes / np.abs(identity.slopes).min()
     powers = slopes.round()
     if np.abs(powers).max() > max(_POWERS) or np.abs(slopes / powers - 1).max() > 0.1:

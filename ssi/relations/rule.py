@@ -1,4 +1,4 @@
-"""What every rule can do, and the bounds that rules narrow."""
+"""The interface of a rule, and the bounds that rules put on cells."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ Cells = dict[int, np.ndarray]  # some rows, by the position of their column
 
 
 class Bounds:
-    """The `low` and `high` that each cell may still take. They meet in a cell that is known."""
+    """The lowest and highest value that each cell may still take: equal, if the cell is known."""
 
     def __init__(self, variables: Mapping[int, Variable], known: Cells) -> None:
         self.variables = variables
@@ -29,7 +29,7 @@ class Bounds:
         return outside | self._barred.get((column, value), False)
 
     def bar(self, column: int, values: np.ndarray, where: np.ndarray) -> None:
-        """Rule out some `values` of a column that has few, wherever another one remains."""
+        """Rule out some `values` of a discrete column, in the rows where another value remains."""
         options = self.variables[column].values
         where = where & ~self.fixed(column)
         if not where.any():
@@ -66,7 +66,10 @@ class Bounds:
         high: np.ndarray | float,
         where: np.ndarray | bool = True,
     ) -> None:
-        """Earlier bounds prevail over new ones, so a row that contradicts itself is left alone."""
+        """Narrow a column's bounds to `low` and `high` in the rows `where`.
+
+        Earlier bounds prevail over new ones, so a row that contradicts itself is left alone.
+        """
         variable, old_low, old_high = self.variables[column], self.low[column], self.high[column]
         # Rounding inwards would cross the bounds of a value that lies between two steps.
         inwards = np.where(high - variable.grid >= low, 0.499_999 * variable.grid, 0.0)
@@ -93,12 +96,15 @@ class Rule(ABC):
         """Tighten each column's bounds by what those of the others allow."""
 
     @abstractmethod
-    def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
-        """Move the `guesses` until they keep the rule, each in proportion to its `ease`."""
+    def nudge(self, guesses: Cells, variances: Cells, bounds: Bounds) -> None:
+        """Move the `guesses` until they keep the rule, each in proportion to its variance."""
 
 
-def share_out(excess: np.ndarray, slopes: np.ndarray, ease: np.ndarray) -> np.ndarray:
-    """The least moves (k, n), each weighed by 1 / `ease`, that lower Σ slope·x by `excess`."""
-    total = slopes**2 @ ease
+def share_out(excess: np.ndarray, slopes: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return the smallest moves (k, n) that lower Σ slope·x by `excess`.
+
+    They minimise the sum of move² / variance, so the least certain cells move the most.
+    """
+    total = slopes**2 @ variances
     rate = np.divide(excess, total, out=np.zeros_like(total), where=total > 0)
-    return -rate * slopes[:, None] * ease
+    return -rate * slopes[:, None] * variances

@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssi.relations.evidence import Evidence
-from ssi.relations.identities import PRECISION, Identity, IdentitySearch, is_rounding, plainest
+from ssi.relations.identities import (
+    PRECISION,
+    Identity,
+    IdentitySearch,
+    is_rounding,
+    simple_roundings,
+)
 from ssi.relations.rule import Bounds, Cells, Rule, share_out
 from ssi.storage import stored
 
@@ -27,19 +33,19 @@ class Sum(Rule):
     def narrow(self, bounds: Bounds) -> None:
         ends = np.array([[side[j] for j in self.columns] for side in (bounds.low, bounds.high)])
         terms = np.sort(ends * self.slopes[:, None], axis=0)
-        blur = np.abs(self.slopes) @ [bounds.variables[j].rounding for j in self.columns]
+        rounding = np.abs(self.slopes) @ [bounds.variables[j].rounding for j in self.columns]
         has_one_gap = np.sum([~bounds.given[j] for j in self.columns], axis=0) == 1
-        for at, column in enumerate(self.columns):
-            rest = (self.constant - np.delete(terms, at, axis=1).sum(axis=1)) / self.slopes[at]
+        for k, column in enumerate(self.columns):
+            rest = (self.constant - np.delete(terms, k, axis=1).sum(axis=1)) / self.slopes[k]
             if (variable := bounds.variables[column]).is_small_count:
                 # A rating of 5 is not 5.01, although the mean that gives it was rounded.
                 near = np.where(has_one_gap, rest.round(), rest.clip(variable.low, variable.high))
-                rest = np.where(np.abs((rest - near) * self.slopes[at]) <= blur, near, rest)
+                rest = np.where(np.abs((rest - near) * self.slopes[k]) <= rounding, near, rest)
             bounds.tighten(column, *np.sort(rest, axis=0))
 
-    def nudge(self, guesses: Cells, ease: Cells, bounds: Bounds) -> None:
-        eases = np.array([ease[j] for j in self.columns])
-        moves = share_out(self._excess(guesses), self.slopes, eases)
+    def nudge(self, guesses: Cells, variances: Cells, bounds: Bounds) -> None:
+        stacked = np.array([variances[j] for j in self.columns])
+        moves = share_out(self._excess(guesses), self.slopes, stacked)
         for column, move in zip(self.columns, moves, strict=True):
             guesses[column] += move
 
@@ -52,31 +58,34 @@ def find_sums(evidence: Evidence) -> Iterator[Sum]:
     table = evidence.sample[:, numbers]
     rounding = np.array([evidence.variables[j].rounding for j in numbers])
     for identity in IdentitySearch(table, rounding + PRECISION * np.abs(table)).identities():
-        order, slopes, constant = _plain_form(identity)
+        order, slopes, constant = _simplest_form(identity)
         columns = tuple(numbers[identity.columns[order]].tolist())
         cells = evidence.complete(columns)
-        misses = np.abs(slopes @ cells - constant)
+        errors = np.abs(slopes @ cells - constant)
         allowed = 1.5 * np.abs(slopes) @ rounding[identity.columns[order]]
-        if is_rounding(misses, PRECISION * np.abs(slopes) @ np.abs(cells), allowed):
+        if is_rounding(errors, PRECISION * np.abs(slopes) @ np.abs(cells), allowed):
             names = [evidence.variables[j].name for j in columns]
             yield Sum(columns, slopes, constant, _text(names, slopes, constant))
 
 
-def _plain_form(identity: Identity) -> tuple[np.ndarray, np.ndarray, float]:
-    """Put the total first, with the slope 1, and use the roundest numbers that fit as well."""
+def _simplest_form(identity: Identity) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the columns' order, slopes and constant, in the simplest form that fits as well.
+
+    The total comes first, with the slope 1, and the numbers are as round as possible.
+    """
     signs, latest_first = np.sign(identity.slopes), np.argsort(-identity.columns)
     # Either of two columns can lead: 2.54 is rounder than its inverse.
-    totals = [at for at in latest_first if (signs == signs[at]).sum() == 1] or latest_first[:1]
-    orders = [np.lexsort((identity.columns, np.arange(len(signs)) != at)) for at in totals]
+    totals = [k for k in latest_first if (signs == signs[k]).sum() == 1] or latest_first[:1]
+    orders = [np.lexsort((identity.columns, np.arange(len(signs)) != k)) for k in totals]
     fitted = [identity.slopes[order] / identity.slopes[order[0]] for order in orders]
     for has_constant in (False, True):
-        for candidates in zip(*map(plainest, fitted), strict=True):
+        for candidates in zip(*map(simple_roundings, fitted), strict=True):
             for order, best, slopes in zip(orders, fitted, candidates, strict=True):
                 cells = identity.cells[:, order]
                 sums, least, size = cells @ slopes, (cells @ best).var(), cells[:, 0].var()
-                # What least squares gains by chance, and by shrinking a rounded column's slope.
+                # Least squares gains this much by chance, and by attenuating a rounded column.
                 allowed = least * (1 + 12 / len(cells) + 2 * least / size) + 1e-20 * size
-                for (constant,) in plainest(sums.mean(keepdims=True) * has_constant):
+                for (constant,) in simple_roundings(sums.mean(keepdims=True) * has_constant):
                     if np.mean((sums - constant) ** 2) <= allowed:
                         return order, slopes, float(constant) + 0.0
     return orders[0], fitted[0], float(np.mean(identity.cells[:, orders[0]] @ fitted[0]))

@@ -16,7 +16,7 @@ _FEWEST_REPEATS = 10
 @stored("relations.trait")
 @dataclass(frozen=True)
 class Trait:
-    """In the methods, `key` (n,) numbers the people, as in a `Table`."""
+    """A `column` that is constant for each person. A `key` (n,) gives each row's person."""
 
     column: int
     text: str
@@ -26,7 +26,7 @@ class Trait:
         return np.where(np.isnan(cells), pd.Series(cells).groupby(key).transform("first"), cells)
 
     def agreed(self, guesses: np.ndarray, key: np.ndarray, variable: Variable) -> np.ndarray:
-        """One guess for each person: the mean of their rows', or the commonest level."""
+        """Return one guess for each person: the mean over their rows, or the commonest level."""
         if variable.is_number:
             return variable.column.confine(
                 pd.Series(guesses).groupby(key).transform("mean").to_numpy()

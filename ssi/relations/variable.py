@@ -20,7 +20,7 @@ _FINE = 0.05
 @stored("relations.variable")
 @dataclass(frozen=True)
 class Variable:
-    """A column, as its observed values show it.
+    """A summary of a column's observed values.
 
     step : the last decimal place that is used; 0 if the numbers are not rounded
     values : the distinct codes of a category or values of a number; empty if a number has many
@@ -52,7 +52,7 @@ class Variable:
 
     @property
     def floor(self) -> float:
-        """A relation may carry a gap beyond the observed range, but not to a new sign."""
+        """The lowest value of a gap. It may be below the observed range, but not of a new sign."""
         return 0.0 if self.low >= 0 else -np.inf
 
     @property
@@ -74,7 +74,7 @@ class Variable:
         return np.round(values, round(-np.log10(self.grid))) + 0.0 if self.grid else values
 
     def label(self, value: float) -> str:
-        """A value or a level's code, as the user wrote it."""
+        """Return a value, or the level with that code, as the user wrote it."""
         levels = self.column.levels
         return f"{value:.10g}" if levels is None else str(levels[int(value)])
 

@@ -11,7 +11,7 @@ from ssi.evaluation.peers import ChainedPeer
 
 
 class DrawnPeer(ChainedPeer):
-    """Each gap is drawn around its regression, within the observed range.
+    """Chained equations that draw each gap from its posterior, within the observed range.
 
     `sample_posterior=True` draws the same way, but spends much of its time on setting up SciPy's
     distributions.

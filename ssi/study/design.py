@@ -33,10 +33,10 @@ _COMPARED = ("knn", "rf", "mi", "ri", "fiml", "ssi1", "ssi2", "adaptive", "adapt
 
 @dataclass(frozen=True)
 class Simulation:
-    """Section 3.1, or a departure from it.
+    """A simulated setting: that of section 3.1, or a variation of it.
 
-    gaps : what the mechanism's chance applies to. "rows" then draw one of the seven patterns;
-        "blocks" and "cells" are lost one by one.
+    gaps : the unit that goes missing. With "rows", a chosen row gets one of the seven patterns.
+        "blocks" and "cells" go missing one by one.
     """
 
     title: str
@@ -97,7 +97,7 @@ def methods_of(setting: str) -> tuple[str, ...]:
 
 
 def simulated_cells(setting: str, sizes: Collection[int] = SIZES) -> list[Cell]:
-    """The theorems are about a range of sizes, and so keep their own."""
+    """Return a setting's cells at these `sizes`. The theorems always keep their own sizes."""
     design = SIMULATIONS[setting]
     if setting != THEOREMS:
         design = replace(design, sizes=tuple(n for n in design.sizes if n in sizes))

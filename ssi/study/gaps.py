@@ -1,4 +1,4 @@
-"""The paper's missing-data mechanisms: a logistic chance, shifted to make half go missing."""
+"""The paper's missing-data mechanisms: logistic models, with an intercept that hides half."""
 
 from collections.abc import Callable
 
@@ -27,7 +27,7 @@ def draw_gaps(
 
 
 def _scores(mechanism: str, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """The log odds of a gap, but for a constant: (n, 1) by row, or (n, 10) by cell."""
+    """Return the log odds of a gap, up to a constant: (n, 1) by row, or (n, 10) by cell."""
     if mechanism == "MNAR3":
         previous = np.column_stack([np.zeros(len(values)), values[:, :-1]])
         return 0.5 * values * (1 + values + previous)
@@ -36,8 +36,8 @@ def _scores(mechanism: str, values: np.ndarray, errors: np.ndarray) -> np.ndarra
 
 
 def _centred(scores: np.ndarray, missing_share: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    reach = np.abs(scores).max() + 10
-    return scores + brentq(lambda shift: missing_share(scores + shift).mean() - 0.5, -reach, reach)
+    limit = np.abs(scores).max() + 10
+    return scores + brentq(lambda shift: missing_share(scores + shift).mean() - 0.5, -limit, limit)
 
 
 def _patterns_for_half_of_rows(scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -51,5 +51,8 @@ def _patterns_for_half_of_cells(scores: np.ndarray, rng: np.random.Generator) ->
 
 
 def _pattern_chances(scores: np.ndarray) -> np.ndarray:
-    """Each block is lost with the row's chance, given that the row keeps one. Shape (n, 7)."""
+    """Return each row's probabilities (n, 7) of the patterns.
+
+    The blocks are lost independently, with the row's log odds, given that at least one is kept.
+    """
     return softmax(np.outer(scores, PATTERNS.sum(axis=1)), axis=1)

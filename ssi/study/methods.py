@@ -21,7 +21,7 @@ _NEIGHBOURS = 5
 
 @dataclass(frozen=True)
 class Split:
-    """All that a method gets to see. The test rows' response is not part of it."""
+    """The data that a method may see, which does not include the test rows' response."""
 
     training: pd.DataFrame
     response: pd.Series
@@ -33,7 +33,7 @@ class Split:
 
 
 def imputers(method: str, seed: int, largest_tau: float = 2) -> list[BaseImputer]:
-    """Multiple imputation is several imputers, whose results are averaged. The rest are one."""
+    """Return the method's imputers: several for multiple imputation, and otherwise one."""
     if method == "mi":
         return [DrawnPeer(DRAWS * seed + draw) for draw in range(DRAWS)]
     grid = np.linspace(0, largest_tau, _GRID_POINTS).tolist()
@@ -52,7 +52,10 @@ def imputers(method: str, seed: int, largest_tau: float = 2) -> list[BaseImputer
 
 
 def complete(imputer: BaseImputer, split: Split, test_rows_in_graph: bool = False) -> Split:
-    """Test rows are either new rows to the fitted imputer, or fitted rows without a response."""
+    """Return the `split` with its gaps filled.
+
+    Test rows are filled as new rows or, with `test_rows_in_graph`, fitted without their response.
+    """
     if not test_rows_in_graph:
         training = imputer.fit_transform(split.training, split.response)
         return Split(training, split.response, imputer.transform(split.test))
@@ -61,7 +64,7 @@ def complete(imputer: BaseImputer, split: Split, test_rows_in_graph: bool = Fals
 
 
 def likelihood_slopes(X: pd.DataFrame, y: pd.Series) -> np.ndarray:
-    """Full-information maximum likelihood: the regression within one Gaussian fitted to all."""
+    """Return the slopes by full-information maximum likelihood, under a joint Gaussian."""
     table = np.column_stack([X.astype(float), y])
     scale = np.nanstd(table, axis=0)
     standard = (table - np.nanmean(table, axis=0)) / scale

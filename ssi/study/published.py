@@ -24,13 +24,13 @@ TABLE_5 = pd.DataFrame(
     index=["knn", "rf", "mi", "ri", "ssi1", "ssi2"],
 )
 
-_READINGS_OF_MAIN = ("half_cells", "in_graph")
+_VARIANTS_OF_MAIN = ("half_cells", "in_graph")
 
 
 def published(setting: str) -> pd.DataFrame:
-    """A row for each method, mechanism and `level` of a `factor`, averaged over the rest."""
+    """Return a setting's figures: a row for each method, mechanism and `level` of a `factor`."""
     figures = _figures()
-    return figures[figures["setting"] == ("main" if setting in _READINGS_OF_MAIN else setting)]
+    return figures[figures["setting"] == ("main" if setting in _VARIANTS_OF_MAIN else setting)]
 
 
 def published_ranking(setting: str, metric: str) -> pd.Series:

@@ -1,4 +1,4 @@
-"""Rank methods on the samples that all of them saw, and say which gaps are beyond chance."""
+"""Rank methods on the samples that all of them saw, and test their differences."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -24,14 +24,17 @@ class Ranking:
 
     @property
     def means(self) -> pd.Series:
-        """The lowest first, with every cell counted once."""
+        """The methods' mean errors, the lowest first. Every cell has the same weight."""
         return self.errors.groupby(CELL_COLUMNS).mean().mean().sort_values(kind="stable")
 
     def best(self, among: Collection[str]) -> str | None:
         return next((method for method in self.means.index if method in among), None)
 
     def differ(self, first: str, second: str) -> bool:
-        """A paired t test at 5%, within cells. One replication cannot tell."""
+        """Whether a paired t test, stratified by cell, is significant at 5%.
+
+        It never is while some cell has only one replication.
+        """
         cells = (self.errors[first] - self.errors[second]).groupby(CELL_COLUMNS)
         variances, freedom = cells.sem() ** 2, cells.size() - 1
         if variances.isna().any() or not variances.sum():

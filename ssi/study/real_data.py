@@ -30,7 +30,7 @@ def labelled_rows(X: pd.DataFrame, y: pd.Series) -> RealData:
 
 
 def score_split(data: RealData, method: str, replication: int) -> dict[str, float]:
-    """PA is the mean squared error in the response's units, or a category's log loss."""
+    """Return PA: the mean squared error in the response's units, or a category's log loss."""
     order = np.random.default_rng(replication).permutation(len(data.y))
     training = order < round(TRAINING_SHARE * len(order))
     split = Split(data.X[training], data.y[training], data.X[~training])

@@ -11,8 +11,8 @@ from ssi.study.design import SIMULATIONS, Cell
 from ssi.study.gaps import draw_gaps
 
 COLUMNS = [f"x{j}" for j in range(1, 11)]
-COINS = COLUMNS[:2]
-_N_NUMBERS = len(COLUMNS) - len(COINS)
+BINARY = COLUMNS[:2]
+_N_NUMBERS = len(COLUMNS) - len(BINARY)
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,10 @@ class SimulatedTable:
 
 
 def draw_sample(cell: Cell, replication: int) -> SimulatedTable:
-    """All methods get the same sample, and so do settings that differ only in how it is fitted."""
+    """Draw one replication of a `cell`.
+
+    All methods get the same sample, and so do settings that differ only in how it is fitted.
+    """
     design = SIMULATIONS[cell.setting]
     assert cell.rho is not None and cell.r2 is not None
     population = f"{design.covariates} {design.gaps} {cell.mechanism} {cell.n} {cell.rho} {cell.r2}"
@@ -35,13 +38,13 @@ def draw_sample(cell: Cell, replication: int) -> SimulatedTable:
 
     covariance = _covariance(design.covariates, cell.rho)
     draw = rng.standard_exponential if design.covariates == "exponential" else rng.standard_normal
-    coins = rng.integers(2, size=(cell.n, len(COINS)))
-    values = np.hstack([coins, draw((cell.n, _N_NUMBERS)) @ _square_root(covariance)])
-    signal_variance = len(COINS) / 4 + covariance.sum()
+    binary = rng.integers(2, size=(cell.n, len(BINARY)))
+    values = np.hstack([binary, draw((cell.n, _N_NUMBERS)) @ _square_root(covariance)])
+    signal_variance = len(BINARY) / 4 + covariance.sum()
     errors = rng.normal(scale=np.sqrt(signal_variance * (1 - cell.r2) / cell.r2), size=cell.n)
 
     truth = pd.DataFrame(values, columns=COLUMNS)
-    truth[COINS] = pd.DataFrame(coins).astype(pd.CategoricalDtype([0, 1]))
+    truth[BINARY] = pd.DataFrame(binary).astype(pd.CategoricalDtype([0, 1]))
     hidden = draw_gaps(design.gaps, cell.mechanism, values, errors, rng)
     response = pd.Series(values.sum(axis=1) + errors, name="y")
     return SimulatedTable(truth, pd.DataFrame(hidden, columns=COLUMNS), response)
@@ -53,6 +56,6 @@ def _covariance(covariates: str, rho: float) -> np.ndarray:
 
 
 def _square_root(covariance: np.ndarray) -> np.ndarray:
-    """The symmetric root. Another would give exponential draws another distribution."""
+    """Return the symmetric root. Another root would give exponential draws another distribution."""
     roots, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(roots) @ vectors.T

@@ -11,7 +11,10 @@ from ssi.study.samples import draw_sample
 
 
 def score_simulation(cell: Cell, method: str, replication: int) -> dict[str, float]:
-    """Return IA, EA and PA, and under longer names the other ways to read each."""
+    """Return the errors of imputation (IA), estimation (EA) and prediction (PA).
+
+    Other possible definitions of each are returned under longer names.
+    """
     design, sample = SIMULATIONS[cell.setting], draw_sample(cell, replication)
     # The rows are independent, so the first 70% are a random 70%.
     training = np.arange(cell.n) < round(TRAINING_SHARE * cell.n)
@@ -24,10 +27,12 @@ def score_simulation(cell: Cell, method: str, replication: int) -> dict[str, flo
         complete(imputer, split, design.test_rows_in_graph)
         for imputer in imputers(method, replication, design.largest_tau)
     ]
-    tables = [it.training for it in completed]
+    tables = [filled.training for filled in completed]
     models = [fit_linear(table, None, split.response.to_numpy(), 0) for table in tables]
     slopes = np.mean([model.coefficients()[0][0] for model in models], axis=0)
-    predictions = [model.predict(it.test) for model, it in zip(models, completed, strict=True)]
+    predictions = [
+        model.predict(filled.test) for model, filled in zip(models, completed, strict=True)
+    ]
     return {
         **imputation_scores(sample.truth[training], tables, sample.hidden[training]),
         **estimation_scores(slopes, split.response),
@@ -53,7 +58,7 @@ def imputation_scores(
 
 
 def estimation_scores(slopes: np.ndarray, response: pd.Series) -> dict[str, float]:
-    """Every true slope is 1."""
+    """Return the errors of the `slopes`, whose true values are all 1."""
     return {
         "EA": float(np.mean((slopes - 1) ** 2)),
         "EA_standardised": float(np.mean((slopes / response.std(ddof=0) - 1) ** 2)),
@@ -62,8 +67,8 @@ def estimation_scores(slopes: np.ndarray, response: pd.Series) -> dict[str, floa
 
 
 def prediction_scores(predicted: np.ndarray, response: pd.Series) -> dict[str, float]:
-    misses = predicted - response.to_numpy()
+    errors = predicted - response.to_numpy()
     return {
-        "PA": float(np.mean(misses**2) / response.var(ddof=0)),
-        "PA_norm": float(np.linalg.norm(misses)),
+        "PA": float(np.mean(errors**2) / response.var(ddof=0)),
+        "PA_norm": float(np.linalg.norm(errors)),
     }

@@ -1,6 +1,6 @@
 """From the scores of single replications to means and standard errors.
 
-`scores` has a row for each job: its cell, `method` and `replication`, and a column a measure.
+`scores` has a row for each job, with its cell, `method`, `replication` and measures.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ _KEYS = [*CELL_COLUMNS, "method", "metric"]
 
 
 def cell_means(scores: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
-    """A row for each cell, method and metric. One replication has no standard error."""
+    """Return a row for each cell, method and metric. One replication has no standard error."""
     present = [name for name in metrics if name in scores]
     values = scores.melt(_KEYS[:-1], present, "metric").dropna(subset="value")
     groups = values.groupby(_KEYS, dropna=False, as_index=False)["value"]
@@ -22,13 +22,15 @@ def cell_means(scores: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
     orders = {"setting": SETTINGS, "method": tuple(METHODS), "metric": present}
     return means.sort_values(
         _KEYS,
-        key=lambda its: its.map(orders[its.name].index) if its.name in orders else its,
+        key=lambda column: (
+            column.map(orders[column.name].index) if column.name in orders else column
+        ),
         ignore_index=True,
     )
 
 
 def averaged(means: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """Give every cell the same weight. Each has samples of its own, so their variances add."""
+    """Average the cells with equal weights. Their samples are independent, so variances add."""
     groups = means.assign(variance=means["se"] ** 2).groupby(by, sort=False)
     return pd.DataFrame(
         {
@@ -40,28 +42,30 @@ def averaged(means: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 
 def whole_sizes(scores: pd.DataFrame, setting: str) -> pd.DataFrame:
-    """A setting's scores, but only for the sizes at which a method has reached every cell."""
-    own = scores[scores["setting"] == setting]
+    """Return a setting's scores, but only for the sizes at which a method has run in every cell."""
+    in_setting = scores[scores["setting"] == setting]
     cells = simulated_cells(setting)
     per_size = sum(cell.n == cells[0].n for cell in cells)
-    number = own.groupby(CELL_COLUMNS).ngroup()
-    return own[number.groupby([own["method"], own["n"]]).transform("nunique") == per_size]
+    number = in_setting.groupby(CELL_COLUMNS).ngroup()
+    n_cells = number.groupby([in_setting["method"], in_setting["n"]]).transform("nunique")
+    return in_setting[n_cells == per_size]
 
 
 def comparable(scores: pd.DataFrame, setting: str) -> Iterator[pd.DataFrame]:
-    """Parts of a setting's scores in which every method has the same cells, the fullest first.
+    """Yield parts of a setting's scores in which all methods have the same cells.
 
-    There is one, unless some methods were run at more sizes than others.
+    There is only one, unless some methods were run at more sizes than others. The part with the
+    fewest sizes, and so the most methods, comes first.
     """
     whole = whole_sizes(scores, setting)
-    reached = {method: frozenset(its) for method, its in whole.groupby("method")["n"]}
-    for sizes in sorted(set(reached.values()), key=lambda it: (len(it), sorted(it))):
-        methods = [method for method, its in reached.items() if its >= sizes]
+    reached = {method: frozenset(n) for method, n in whole.groupby("method")["n"]}
+    for sizes in sorted(set(reached.values()), key=lambda sizes: (len(sizes), sorted(sizes))):
+        methods = [method for method, method_sizes in reached.items() if method_sizes >= sizes]
         yield whole[whole["method"].isin(methods) & whole["n"].isin(sizes)]
 
 
 def split_table(scores: pd.DataFrame) -> pd.DataFrame:
-    """Table 5 for one real setting, a row a method.
+    """Return the paper's Table 5 for one real setting, with a row for each method.
 
     A reduction is the share by which SSI2 is lower, over the splits that both methods have.
     """

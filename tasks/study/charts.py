@@ -12,7 +12,7 @@ from tasks.report.axis import Axis
 
 @dataclass(frozen=True)
 class ChartPoint:
-    """In percent from the top left. `top` and `bottom` lie one standard error away."""
+    """A mean, in percent from the top left. `top` and `bottom` lie one standard error away."""
 
     x: float
     y: float
@@ -23,7 +23,7 @@ class ChartPoint:
 @dataclass(frozen=True)
 class SizeChart:
     sizes: dict[int, float]
-    up: Axis
+    y_axis: Axis
     lines: dict[str, list[ChartPoint]]
 
 
@@ -43,20 +43,20 @@ def _charts(means: pd.DataFrame, from_zero: bool) -> dict[str, SizeChart]:
     if means["n"].nunique() < 2:
         return {}
     return {
-        metric: _chart(averaged(its, ["line", "n"]).fillna(0).reset_index(), from_zero)
-        for metric, its in means.groupby("metric", sort=False)
+        metric: _chart(averaged(points, ["line", "n"]).fillna(0).reset_index(), from_zero)
+        for metric, points in means.groupby("metric", sort=False)
     }
 
 
 def _chart(points: pd.DataFrame, from_zero: bool) -> SizeChart:
     low, high = points["mean"] - points["se"], points["mean"] + points["se"]
-    up = Axis(0, 1.05 * high.max()) if from_zero else Axis.around([*low, *high], margin=0.15)
-    across = Axis.around([math.log(n) for n in points["n"]], margin=0.05)
-    sizes = {n: across.at(math.log(n)) for n in sorted(set(points["n"]))}
+    y_axis = Axis(0, 1.05 * high.max()) if from_zero else Axis.around([*low, *high], margin=0.15)
+    x_axis = Axis.around([math.log(n) for n in points["n"]], margin=0.05)
+    sizes = {n: x_axis.at(math.log(n)) for n in sorted(set(points["n"]))}
     lines: dict[str, list[ChartPoint]] = {}
     for line, n, *values in zip(
         points["line"], points["n"], points["mean"], high, low, strict=True
     ):
-        heights = [round(100 - up.at(value), 1) for value in values]
+        heights = [round(100 - y_axis.at(value), 1) for value in values]
         lines.setdefault(line, []).append(ChartPoint(sizes[n], *heights))
-    return SizeChart(sizes, up, lines)
+    return SizeChart(sizes, y_axis, lines)

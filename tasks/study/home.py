@@ -7,8 +7,8 @@ from tasks.config.project import ProjectFolder
 
 
 def home_of(output: Path, config: str | Path | None) -> ProjectFolder:
-    """The user's project, or else the output folder as a project with a name and no sources."""
+    """Return the user's project, or else the output folder as a project without sources."""
     if config is not None:
         return ProjectFolder.open(config)
-    unfed = Config.model_construct(name="study")  # type: ignore[call-arg]
-    return ProjectFolder(output.resolve() / "ssi.yaml", unfed)
+    without_sources = Config.model_construct(name="study")  # type: ignore[call-arg]
+    return ProjectFolder(output.resolve() / "ssi.yaml", without_sources)

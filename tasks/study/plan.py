@@ -34,7 +34,7 @@ class Plan:
         sizes: Sequence[int] | None = None,
         replications: int | None = None,
     ) -> Self:
-        """`quick` and `has_project` only change what stands in for a choice that was not made."""
+        """Check the user's choices. `quick` and `has_project` only change the defaults."""
         usual = ("main",) if quick else (*SIMULATIONS, *design.PUBLIC)
         if replications is None:
             in_full = design.MOST_SPLITS if has_project else _DEFAULT_REPLICATIONS
@@ -49,7 +49,7 @@ class Plan:
         return plan
 
     def jobs(self, replication: int, tables: Mapping[str, RealData]) -> list[Job]:
-        """One replication of every cell, the smallest first. `tables` holds the real settings."""
+        """Return one replication's jobs, the smallest first. `tables` holds the real data."""
         cells = [cell for name in self.settings for cell in self._cells(name, tables)]
         return [
             Job(cell, method, replication, tables.get(cell.setting))
@@ -72,7 +72,9 @@ class Plan:
             )
         if PROJECT in self.settings and not has_project:
             raise UsageError("The setting 'project' needs a project: name its ssi.yaml with -c.")
-        offered = dict.fromkeys(it for name in self.settings for it in design.methods_of(name))
+        offered = dict.fromkeys(
+            method for name in self.settings for method in design.methods_of(name)
+        )
         if offered.keys().isdisjoint(self.methods):
             raise UsageError(
                 f"None of these methods runs in {', '.join(self.settings)}. "

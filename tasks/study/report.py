@@ -16,10 +16,10 @@ from tasks.study.tables import TABULATED, parts_of
 def render_study(scores: pd.DataFrame) -> str:
     shared = templates()
     assert shared.loader is not None
-    both = shared.overlay(loader=ChoiceLoader([PackageLoader("tasks.study"), shared.loader]))
+    environment = shared.overlay(loader=ChoiceLoader([PackageLoader("tasks.study"), shared.loader]))
     real = scores[~scores["setting"].isin(design.SIMULATIONS)]
     theorems = scores[scores["setting"] == design.THEOREMS]
-    return both.get_template("study.html").render(
+    return environment.get_template("study.html").render(
         version=version("ssi-pipeline"),
         jobs=len(scores),
         cpu_minutes=scores["cpu_seconds"].sum() / 60,
@@ -30,6 +30,6 @@ def render_study(scores: pd.DataFrame) -> str:
         figure_1=figure_1(scores),
         theorems=theorem_charts(scores),
         theorem_replications=min(theorems.groupby(["mechanism", "n"]).size(), default=0),
-        real_tables={key: split_table(its) for key, its in real.groupby(["setting", "n"])},
+        real_tables={key: split_table(group) for key, group in real.groupby(["setting", "n"])},
         table_5=TABLE_5,
     )

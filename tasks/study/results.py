@@ -1,4 +1,4 @@
-"""Write what the folder's scores show, and log it to MLflow."""
+"""Write the tables and the report of a study's scores, and log them to MLflow."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -40,9 +40,9 @@ def write_results(store: Store) -> StudyResults:
     scores, folder = store.scores(), store.folder
     write_table(cell_means(scores, METRICS), folder / RESULTS)
     write_table(cell_means(scores, [*OTHER_READINGS, *BIASES]), folder / OTHER_MEASURES)
-    draft = folder / f".{REPORT}.part"
-    draft.write_text(render_study(scores), "utf-8")
-    draft.replace(folder / REPORT)
+    temporary = folder / f".{REPORT}.part"
+    temporary.write_text(render_study(scores), "utf-8")
+    temporary.replace(folder / REPORT)
     seconds = float(scores["cpu_seconds"].sum())
     return StudyResults(len(scores), seconds, _headlines(scores), folder / RESULTS, folder / REPORT)
 
@@ -70,8 +70,9 @@ def track_study(tracker: Tracker, plan: Plan, results: StudyResults) -> str:
 def _headlines(scores: pd.DataFrame) -> dict[str, dict[str, dict[str, float]]]:
     headlines: dict[str, dict[str, dict[str, float]]] = {}
     for setting in SETTINGS:
-        own = scores[scores["setting"] == setting]
-        part = next(comparable(own, setting), own[:0]) if setting in SIMULATIONS else own
+        part = scores[scores["setting"] == setting]
+        if setting in SIMULATIONS:
+            part = next(comparable(part, setting), part[:0])
         means = averaged(cell_means(part, METRICS), ["method", "metric"])["mean"]
         for (method, metric), mean in means.items():
             headlines.setdefault(setting, {}).setdefault(method, {})[metric] = mean

@@ -49,7 +49,10 @@ class Store:
         return store
 
     def require_origin(self, subject: str, origin: str) -> None:
-        """Scores from other code or other records must not be averaged with new ones."""
+        """Record where the `subject` (the code, or the records) came from, and refuse a change.
+
+        Scores from other code or other records must not be averaged with new ones.
+        """
         with self._connection() as connection:
             connection.execute("INSERT OR IGNORE INTO origins VALUES (?, ?)", (subject, origin))
             query = "SELECT origin FROM origins WHERE subject = ?"
@@ -75,7 +78,7 @@ class Store:
             return connection.execute("SELECT count(*) FROM jobs").fetchone()[0]
 
     def scores(self) -> pd.DataFrame:
-        """A row a job: its cell, method, replication and CPU seconds, then a column a measure."""
+        """Return a row for each job: its cell, method, replication, CPU seconds and measures."""
         with self._connection() as connection:
             rows = connection.execute("SELECT * FROM jobs ORDER BY replication, job").fetchall()
         jobs = pd.DataFrame(

@@ -12,7 +12,9 @@ from ssi.study.summary import averaged, cell_means, comparable
 from tasks.report.formats import is_known
 
 TABULATED = ("IA", "EA", "EA_standardised", "PA")
-_RANKED = [it for metric in METRICS for it in (*METRICS, *OTHER_READINGS) if it.startswith(metric)]
+_RANKED = [
+    name for metric in METRICS for name in (*METRICS, *OTHER_READINGS) if name.startswith(metric)
+]
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,10 @@ class TableEntry:
 
 @dataclass(frozen=True)
 class FactorTable:
-    """As the paper's Table 3 or 4: for each level and method, an entry a mechanism and metric."""
+    """A table like the paper's 3 or 4.
+
+    It has a row for each level and method, with an entry for each mechanism and metric.
+    """
 
     factor: str
     sources: list[str]
@@ -41,7 +46,7 @@ class MethodOrder:
 
 
 @dataclass(frozen=True)
-class Duel:
+class Comparison:
     """The better of SSI1 and SSI2 against the best of the paper's peers."""
 
     ssi: str
@@ -60,50 +65,53 @@ class Part:
     replications: dict[str, int]
     tables: list[FactorTable]
     orders: dict[str, MethodOrder]
-    duels: dict[str, Duel]
+    comparisons: dict[str, Comparison]
 
 
 def parts_of(scores: pd.DataFrame) -> dict[str, list[Part]]:
     parts = {
-        setting: [_part(setting, its) for its in comparable(scores, setting)]
+        setting: [_part(setting, subset) for subset in comparable(scores, setting)]
         for setting in SIMULATIONS
         if setting != THEOREMS
     }
-    return {setting: its for setting, its in parts.items() if its}
+    return {setting: parts[setting] for setting in parts if parts[setting]}
 
 
 def _part(setting: str, scores: pd.DataFrame) -> Part:
     means = cell_means(scores, TABULATED)
     measured = [name for name in _RANKED if name in scores and scores[name].notna().any()]
     rankings = {metric: Ranking.of(scores, metric) for metric in measured}
-    duels = {metric: _duel(rankings[metric]) for metric in TABULATED if metric in rankings}
+    comparisons = {
+        metric: _comparison(rankings[metric]) for metric in TABULATED if metric in rankings
+    }
     return Part(
         setting,
         sizes=sorted(scores["n"].unique().tolist()),
         replications=means.groupby("method", sort=False)["replications"].min().to_dict(),
         tables=[_factor_table(setting, means, factor) for factor in ("r2", "rho")],
-        orders={metric: _order(setting, metric, it) for metric, it in rankings.items()},
-        duels={metric: duel for metric, duel in duels.items() if duel},
+        orders={metric: _order(setting, metric, ranking) for metric, ranking in rankings.items()},
+        comparisons={
+            metric: comparison for metric, comparison in comparisons.items() if comparison
+        },
     )
 
 
 def _factor_table(setting: str, means: pd.DataFrame, factor: str) -> FactorTable:
     design = SIMULATIONS[setting]
     ours = averaged(means, [factor, "method", "mechanism", "metric"]).to_dict("index")
-    quoted = published(setting).loc[lambda it: it["factor"] == factor]
+    quoted = published(setting).loc[lambda figures: figures["factor"] == factor]
     theirs = quoted.set_index(["level", "method", "mechanism"]).to_dict("index")
 
     def entry(level: float, method: str, mechanism: str, metric: str) -> TableEntry:
-        own = ours.get((level, method, mechanism, metric), {})
+        measured = ours.get((level, method, mechanism, metric), {})
         printed = theirs.get((level, method, mechanism), {}).get(_printed_as(metric))
-        return TableEntry(
-            *(it if is_known(it) else None for it in (own.get("mean"), own.get("se"), printed))
-        )
+        values = measured.get("mean"), measured.get("se"), printed
+        return TableEntry(*(value if is_known(value) else None for value in values))
 
     methods = [method for method in METHODS if (means["method"] == method).any()]
     columns = [(mechanism, metric) for mechanism in design.mechanisms for metric in TABULATED]
     rows = {
-        level: {method: [entry(level, method, *it) for it in columns] for method in methods}
+        level: {method: [entry(level, method, *column) for column in columns] for method in methods}
         for level in (design.r2s if factor == "r2" else design.rhos)
     }
     sources = quoted.loc[quoted["method"].isin(methods), "table"].unique().tolist()
@@ -118,11 +126,11 @@ def _order(setting: str, metric: str, ranking: Ranking) -> MethodOrder:
     )
 
 
-def _duel(ranking: Ranking) -> Duel | None:
+def _comparison(ranking: Ranking) -> Comparison | None:
     ssi, peer, means = ranking.best(("ssi1", "ssi2")), ranking.best(PEERS), ranking.means
     if ssi is None or peer is None:
         return None
-    return Duel(ssi, means[ssi], peer, means[peer], ranking.differ(ssi, peer))
+    return Comparison(ssi, means[ssi], peer, means[peer], ranking.differ(ssi, peer))
 
 
 def _printed_as(metric: str) -> str:

@@ -1,4 +1,4 @@
-"""Rows whose gaps are being settled, one column after another."""
+"""Rows whose gaps are being drawn, one column after another."""
 
 from dataclasses import dataclass
 
@@ -6,54 +6,63 @@ import numpy as np
 
 from ssi.adaptive.draws.scales import DrawScale
 from ssi.adaptive.encoding import Encoding
+from ssi.adaptive.masked_copies import IncompleteRows
 from ssi.adaptive.model import AdaptiveModel
-from ssi.adaptive.rehearsal import GappyRows
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """What the model says of some rows before any draw. Each array is (rows, features)."""
+class PointEstimates:
+    """The model's estimates for some rows, before any draw. Each array is (rows, features)."""
 
     estimates: np.ndarray
     coordinates: np.ndarray
     conditional_variance: np.ndarray
 
 
-def outlook_of(
-    model: AdaptiveModel, rows: GappyRows, asked: np.ndarray, origin: np.ndarray | None = None
-) -> Outlook:
-    """Estimate the `asked` gaps. Copies of fitted rows come with their `origin`."""
+def point_estimates(
+    model: AdaptiveModel, rows: IncompleteRows, asked: np.ndarray, origin: np.ndarray | None = None
+) -> PointEstimates:
+    """Estimate the gaps that `asked` flags. Copies of fitted rows give those rows as `origin`."""
     estimates = np.zeros(rows.completion.gaps.shape)
-    for column, own, cells in model.cells_of(rows, asked):
-        estimate = model.recipes[column].estimate(cells, None if origin is None else origin[own])
-        estimates[own, model.encoding.span(column)] = estimate
-    return Outlook(estimates, rows.completion.coordinates, rows.completion.conditional_variance)
+    for column, receivers, cells in model.cells_of(rows, asked):
+        estimate = model.recipes[column].estimate(
+            cells, None if origin is None else origin[receivers]
+        )
+        estimates[receivers, model.encoding.span(column)] = estimate
+    return PointEstimates(
+        estimates, rows.completion.coordinates, rows.completion.conditional_variance
+    )
 
 
 class PartialDraw:
-    """Each array is (rows, features). A miss is a settled value less its estimate, and else 0."""
+    """The state of some rows partway through a draw. Each array is (rows, features).
 
-    def __init__(self, encoding: Encoding, outlook: Outlook) -> None:
-        self.encoding, self.estimates, self.conditional_variance = (
-            encoding,
-            outlook.estimates,
-            outlook.conditional_variance,
-        )
-        self.coordinates = outlook.coordinates.copy()
-        self.misses, self.gauged_misses = np.zeros((2, *self.coordinates.shape))
+    A residual is a drawn value minus its estimate, and 0 in a cell that has not been drawn.
+    `residuals` are in standard units, and `scaled_residuals` on the column's `DrawScale`.
+    """
 
-    def traits(self, rows: np.ndarray, column: int, axes: np.ndarray) -> np.ndarray:
-        """How little the `rows` know of `column`, and then their coordinates."""
+    def __init__(self, encoding: Encoding, before_draws: PointEstimates) -> None:
+        self.encoding = encoding
+        self.estimates = before_draws.estimates
+        self.conditional_variance = before_draws.conditional_variance
+        self.coordinates = before_draws.coordinates.copy()
+        self.residuals, self.scaled_residuals = np.zeros((2, *self.coordinates.shape))
+
+    def predictors(self, rows: np.ndarray, column: int, axes: np.ndarray) -> np.ndarray:
+        """Return the conditional variance of `column` in `rows`, followed by their coordinates."""
         conditional_variance = self.conditional_variance[rows, self.encoding.first_feature[column]]
         return np.column_stack([conditional_variance, self.coordinates[np.ix_(rows, axes)]])
 
-    def expected(self, rows: np.ndarray, gauge: DrawScale) -> np.ndarray:
-        return gauge.expect(self.estimates[rows, self.encoding.span(gauge.column)])
+    def expected(self, rows: np.ndarray, draw_scale: DrawScale) -> np.ndarray:
+        return draw_scale.expect(self.estimates[rows, self.encoding.span(draw_scale.column)])
 
-    def settle(self, rows: np.ndarray, gauge: DrawScale, values: np.ndarray) -> None:
-        own = self.encoding.span(gauge.column)
-        features = self.encoding.encode_column(values, gauge.column)
-        self.misses[rows, own] = features - self.estimates[rows, own]
-        self.gauged_misses[rows, own] = gauge.measure(values) - self.expected(rows, gauge)
-        margin = self.encoding.margins.get(own.start)
-        self.coordinates[rows, own] = features if margin is None else margin.score(features)
+    def record(self, rows: np.ndarray, draw_scale: DrawScale, values: np.ndarray) -> None:
+        """Record the `values` of one column, so that later columns are drawn given them."""
+        span = self.encoding.span(draw_scale.column)
+        features = self.encoding.encode_column(values, draw_scale.column)
+        self.residuals[rows, span] = features - self.estimates[rows, span]
+        self.scaled_residuals[rows, span] = draw_scale.measure(values) - self.expected(
+            rows, draw_scale
+        )
+        margin = self.encoding.margins.get(span.start)
+        self.coordinates[rows, span] = features if margin is None else margin.score(features)

@@ -9,15 +9,16 @@ from scipy.linalg import lapack
 from ssi.storage import stored
 
 _BATCH_ENTRIES = 2_000_000
-_MOST_LEAPS = 25
-_LARGE = 48  # From this size, a matrix is worth a call of its own.
+_MOST_CYCLES = 25
+_LARGE = 48  # From this size, handling matrices one by one is quicker than as a stack.
 
 
 @dataclass(frozen=True)
 class PatternBatch:
-    """Patterns of equal size and equal row count, which one stacked solve can serve.
+    """Patterns with equally many gaps and equally many rows, which are solved as one stack.
 
-    A pattern is solved over its gaps or over its observed features, whichever are fewer.
+    A pattern is solved with the precision matrix of its gaps (`over_gaps`), or with the covariance
+    matrix of its observed features, whichever is smaller.
     """
 
     rows: np.ndarray  # (patterns, rows in each)
@@ -29,7 +30,7 @@ class PatternBatch:
         return self.rows[:, :, None], self.features[:, None, :]
 
     @property
-    def squares(self) -> tuple[np.ndarray, np.ndarray]:
+    def submatrices(self) -> tuple[np.ndarray, np.ndarray]:
         return self.features[:, :, None], self.features[:, None, :]
 
 
@@ -81,10 +82,10 @@ class Gaussian:
         return self.mean + self._condition(features - self.mean, batches)[0]
 
     def gap_variance(self, gaps: np.ndarray, batches: list[PatternBatch]) -> np.ndarray:
-        """The variance of each gap given the rest of its row; 0 for an observed cell."""
+        """Return the variance of each gap given the rest of its row; 0 for an observed cell."""
         variance = np.zeros(gaps.shape)
         for batch in batches:
-            whitener = _whiteners(self._squares(batch))
+            whitener = _whiteners(self._submatrices(batch))
             if batch.over_gaps:
                 variance[batch.cells] = np.einsum("pjk,pjk->pk", whitener, whitener)[:, None]
             else:
@@ -96,65 +97,68 @@ class Gaussian:
     def draw_noise(
         self, gaps: np.ndarray, batches: list[PatternBatch], rng: np.random.Generator
     ) -> np.ndarray:
-        """Draw each row's gaps jointly, less their conditional mean; 0 for an observed cell."""
-        # What a draw's observed part leaves unexplained has exactly the conditional covariance.
+        """Draw each row's gaps jointly, minus their conditional mean; 0 for an observed cell."""
+        # A draw's residual, given its own observed part, has exactly the conditional covariance.
         draw = rng.standard_normal(gaps.shape) @ np.linalg.cholesky(self.covariance).T
         return draw - self._condition(np.where(gaps, np.nan, draw), batches)[0]
 
-    def _squares(self, batch: PatternBatch) -> np.ndarray:
+    def _submatrices(self, batch: PatternBatch) -> np.ndarray:
         matrix = self.precision if batch.over_gaps else self.covariance
         if batch.features.shape[1] < _LARGE:
-            return matrix[batch.squares]
-        return np.array([matrix[own].take(own, axis=1) for own in batch.features])
+            return matrix[batch.submatrices]
+        return np.array([matrix[features].take(features, axis=1) for features in batch.features])
 
     def _condition(
         self, centred: np.ndarray, batches: list[PatternBatch], weights: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Complete centred rows; with `weights`, also sum the covariances left in their gaps."""
+        """Return the `centred` rows completed, and the weighted sum of their gaps' covariances.
+
+        Without `weights`, that sum is not computed and is 0.
+        """
         gaps = np.isnan(centred)
         known = np.where(gaps, 0.0, centred)
-        pull = known @ self.precision
+        weighted = known @ self.precision
         direct, dual = np.zeros_like(known), np.zeros_like(known)
         width = len(self.mean)
         sums, dual_weight = np.zeros((2, width * width)), 0.0
         for batch in batches:
-            squares, cells = self._squares(batch), batch.cells
-            solved, sides = (direct, -pull[cells]) if batch.over_gaps else (dual, known[cells])
-            if weights is None and sides.shape[1] < sides.shape[2]:
-                solved[cells] = np.linalg.solve(squares, sides.mT).mT
+            matrices, cells = self._submatrices(batch), batch.cells
+            solved, rhs = (direct, -weighted[cells]) if batch.over_gaps else (dual, known[cells])
+            if weights is None and rhs.shape[1] < rhs.shape[2]:
+                solved[cells] = np.linalg.solve(matrices, rhs.mT).mT
                 continue
-            inverse = np.linalg.inv(squares)
-            solved[cells] = sides @ inverse
+            inverse = np.linalg.inv(matrices)
+            solved[cells] = rhs @ inverse
             if weights is not None:
                 weight = weights[batch.rows].sum(axis=1)
-                row, column = batch.squares
+                row, column = batch.submatrices
                 terms = inverse * weight[:, None, None]
                 np.add.at(sums[int(batch.over_gaps)], (row * width + column).ravel(), terms.ravel())
                 dual_weight += 0.0 if batch.over_gaps else weight.sum()
-        explained, left = sums.reshape(2, width, width)
+        explained, in_gaps = sums.reshape(2, width, width)
         if dual_weight:
-            left += dual_weight * self.covariance - self.covariance @ explained @ self.covariance
-        return np.where(gaps, direct + dual @ self.covariance, known), left
+            in_gaps += dual_weight * self.covariance - self.covariance @ explained @ self.covariance
+        return np.where(gaps, direct + dual @ self.covariance, known), in_gaps
 
 
-def _whiteners(squares: np.ndarray) -> np.ndarray:
-    """For each of a stack of matrices, a W such that WᵀW is its inverse."""
-    lower = np.linalg.cholesky(squares)
-    if squares.shape[1] < _LARGE:
+def _whiteners(matrices: np.ndarray) -> np.ndarray:
+    """Return, for each of a stack of matrices, a W such that WᵀW is its inverse."""
+    lower = np.linalg.cholesky(matrices)
+    if matrices.shape[1] < _LARGE:
         return np.linalg.inv(lower)
-    return np.array([lapack.dtrtri(own.T, lower=False)[0].T for own in lower])
+    return np.array([lapack.dtrtri(factor.T, lower=False)[0].T for factor in lower])
 
 
 @dataclass(frozen=True)
 class _Summary:
-    """Few rows with the same sums and cross products, pattern by pattern, as many."""
+    """A few rows with the same sums and cross products, in each pattern, as the whole table."""
 
     rows: np.ndarray
-    constant: np.ndarray  # what stands for the 1 that multiplies the mean in each row
+    constant: np.ndarray  # the column of ones, transformed like the rows
 
 
 def _summarise(features: np.ndarray, weights: np.ndarray) -> _Summary:
-    """Swap each common pattern's rows for their QR factor, so a round of EM ignores n."""
+    """Replace each common pattern's rows by their QR factor, so that EM's cost ignores n."""
     gaps = np.isnan(features)
     table = np.sqrt(weights)[:, None] * np.column_stack([np.ones(len(features)), features])
     pattern = number_patterns(gaps)
@@ -177,9 +181,9 @@ def fit_gaussian(
     prior_squares: np.ndarray,
     tolerance: float = 1e-3,
 ) -> Gaussian:
-    """Fit weighted rows by EM, with `prior_rows` more that show no correlation at all.
+    """Fit weighted rows by EM, with a prior of `prior_rows` uncorrelated rows.
 
-    `prior_squares` is each feature's sum of squares over those rows: a ridge on its slopes.
+    `prior_squares` is each feature's sum of squares over those rows. It acts as a ridge penalty.
     """
     used = weights > 0
     summary = _summarise(features[used], weights[used])
@@ -187,12 +191,12 @@ def fit_gaussian(
     total, constant = weights.sum(), summary.constant
     prior = np.diag(prior_squares)
 
-    def improve(moments: np.ndarray) -> np.ndarray:
+    def em_step(moments: np.ndarray) -> np.ndarray:
         current = Gaussian.of(moments[0], moments[1:])
         centred = summary.rows - np.outer(constant, current.mean)
-        rows, left = current._condition(centred, batches, constant**2)
+        rows, in_gaps = current._condition(centred, batches, constant**2)
         shift = constant @ rows / total
-        scatter = rows.T @ rows + (left + left.T) / 2 - total * np.outer(shift, shift)
+        scatter = rows.T @ rows + (in_gaps + in_gaps.T) / 2 - total * np.outer(shift, shift)
         return np.vstack([current.mean + shift, (scatter + prior) / (total + prior_rows)])
 
     seen = ~np.isnan(summary.rows)
@@ -200,32 +204,32 @@ def fit_gaussian(
     moments = np.vstack(
         [np.zeros(len(prior)), np.diag(squares / (constant**2 @ seen + prior_rows))]
     )
-    for _ in range(_MOST_LEAPS):
-        once = improve(moments)
-        twice = improve(once)
-        previous, moments = moments, improve(_leap(moments, once, twice))
+    for _ in range(_MOST_CYCLES):
+        once = em_step(moments)
+        twice = em_step(once)
+        previous, moments = moments, em_step(_extrapolate(moments, once, twice))
         if np.abs(moments - previous).max() < tolerance:
             break
     return Gaussian.of(moments[0], moments[1:])
 
 
-def _leap(start: np.ndarray, once: np.ndarray, twice: np.ndarray) -> np.ndarray:
+def _extrapolate(start: np.ndarray, once: np.ndarray, twice: np.ndarray) -> np.ndarray:
     """Extrapolate two rounds of EM (SQUAREM): plain EM crawls when most of a column is missing."""
-    first, bend = once - start, twice - 2 * once + start
-    length = float(np.linalg.norm(first) / max(float(np.linalg.norm(bend)), 1e-12))
+    first, curvature = once - start, twice - 2 * once + start
+    length = float(np.linalg.norm(first) / max(float(np.linalg.norm(curvature)), 1e-12))
     while length > 1.1:
-        leap = start + 2 * length * first + length**2 * bend
+        proposal = start + 2 * length * first + length**2 * curvature
         try:
-            # No direction may lose most of its variance in one leap.
-            np.linalg.cholesky(leap[1:] - 0.2 * twice[1:])
+            # No direction may lose most of its variance in one step.
+            np.linalg.cholesky(proposal[1:] - 0.2 * twice[1:])
         except np.linalg.LinAlgError:
             length = (length + 1) / 2
         else:
-            return leap
+            return proposal
     return twice
 
 
 def bootstrap_weights(n_rows: int, rng: np.random.Generator) -> np.ndarray:
-    """Rubin's Bayesian bootstrap. Unlike resampling, it cannot lose all donors of a column."""
+    """Draw weights for Rubin's Bayesian bootstrap, which cannot lose all donors of a column."""
     weights = rng.exponential(size=n_rows)
     return weights / weights.mean()

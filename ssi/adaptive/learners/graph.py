@@ -1,4 +1,4 @@
-"""A column's learned graph: which donors are near a receiver, and what their residuals add."""
+"""A column's graph of donors: kernel regression of the trend's residuals, with a learned metric."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,17 +12,17 @@ from ssi.storage import stored
 _STEPS = 20
 _RATE = 0.35
 _BATCH = 96
-_FIRST_GROUND = 3.0
+_INITIAL_PRIOR_WEIGHT = 3.0
 _TILE_PAIRS = 100_000
 
 
 @stored("adaptive.nodes")
 @dataclass(frozen=True)
 class DonorResiduals:
-    """Rows in which one column was hidden, and how far the trend then missed it."""
+    """Rows in which one column was hidden, and the trend's residuals there."""
 
     rows: np.ndarray  # (n,) positions among the fitted rows
-    places: np.ndarray  # (n, axes)
+    places: np.ndarray  # (n, axes) the rows as points of the graph
     residuals: np.ndarray  # (n, features of the column)
 
     def take(self, which: np.ndarray) -> "DonorResiduals":
@@ -32,44 +32,44 @@ class DonorResiduals:
 @stored("adaptive.graph")
 @dataclass(frozen=True)
 class DonorGraph:
-    """A receiver's tie to a donor is exp(-Σ stretch·gap²); `ground` ties it to a residual of 0."""
+    """A receiver gives a donor the weight exp(-Σ stretch·difference²), summed over the axes."""
 
     donors: DonorResiduals
-    stretch: np.ndarray  # (axes,)
-    ground: float
+    stretch: np.ndarray  # (axes,) inverse squared bandwidths
+    ground: float  # the prior weight of a residual of 0
 
     @classmethod
     def unlearned(cls, donors: DonorResiduals) -> "DonorGraph":
         n_axes = donors.places.shape[1]
-        return cls(donors, np.full(n_axes, 2 / n_axes), _FIRST_GROUND)
+        return cls(donors, np.full(n_axes, 2 / n_axes), _INITIAL_PRIOR_WEIGHT)
 
-    def log_ties(self, places: np.ndarray) -> np.ndarray:
-        squares = places**2 @ self.stretch.astype(places.dtype)
-        terms = np.column_stack([places, squares, np.ones_like(squares)])
-        return terms @ self._donor_terms.astype(places.dtype, copy=False)
+    def log_weights(self, points: np.ndarray) -> np.ndarray:
+        squares = points**2 @ self.stretch.astype(points.dtype)
+        terms = np.column_stack([points, squares, np.ones_like(squares)])
+        return terms @ self._donor_terms.astype(points.dtype, copy=False)
 
-    def ties(self, places: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        """Ties (receivers, donors). Given the receivers' `rows`, none is tied to itself."""
-        ties = self.log_ties(places)
+    def weights(self, points: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """Return weights (receivers, donors). Given the receivers' `rows`, none weights itself."""
+        weights = self.log_weights(points)
         # The floor keeps exp away from subnormal numbers, which are slow.
-        np.exp(np.maximum(ties, -40.0, out=ties), out=ties)
+        np.exp(np.maximum(weights, -40.0, out=weights), out=weights)
         if rows is not None:
             # Donors are sorted by row, and no row is a donor twice.
-            own = np.minimum(np.searchsorted(self.donors.rows, rows), ties.shape[1] - 1)
-            same = np.flatnonzero(self.donors.rows[own] == rows)
-            ties[same, own[same]] = 0.0
-        return ties
+            positions = np.minimum(np.searchsorted(self.donors.rows, rows), weights.shape[1] - 1)
+            same = np.flatnonzero(self.donors.rows[positions] == rows)
+            weights[same, positions[same]] = 0.0
+        return weights
 
     def tiles(self, n_receivers: int) -> list[slice]:
-        """Slices of receivers whose ties fit in the processor's cache."""
+        """Return slices of the receivers whose weights fit in the processor's cache."""
         return spans(n_receivers, max(1, _TILE_PAIRS // len(self.donors.rows)))
 
-    def smooth(self, places: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        """The donors' weighted mean residual, pulled to 0 where no donor is near."""
-        smoothed = np.empty((len(places), self.donors.residuals.shape[1]))
-        for tile in self.tiles(len(places)):
-            ties = self.ties(places[tile], None if rows is None else rows[tile])
-            smoothed[tile] = self._mean_residual(ties)[0]
+    def smooth(self, points: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """Return the donors' weighted mean residual, shrunk to 0 where no donor is near."""
+        smoothed = np.empty((len(points), self.donors.residuals.shape[1]))
+        for tile in self.tiles(len(points)):
+            weights = self.weights(points[tile], None if rows is None else rows[tile])
+            smoothed[tile] = self._mean_residual(weights)[0]
         return smoothed
 
     def learn(self, receivers: DonorResiduals, rng: np.random.Generator) -> "DonorGraph":
@@ -82,24 +82,24 @@ class DonorGraph:
         return graph
 
     def gradient(self, receivers: DonorResiduals) -> np.ndarray:
-        """The gradient of half the squared error, by log stretch and log ground."""
-        places, donors = receivers.places, self.donors
-        ties = self.ties(places, receivers.rows)
-        smoothed, total = self._mean_residual(ties)
+        """Return the gradient of half the squared error, in log stretch and log ground."""
+        points, donors = receivers.places, self.donors
+        weights = self.weights(points, receivers.rows)
+        smoothed, total = self._mean_residual(weights)
         error = (smoothed - receivers.residuals) / total
-        own = (error * smoothed).sum(axis=1, keepdims=True)
-        pull = np.hstack([error, -own]) @ self._residuals_and_ones.T
-        pull *= ties
-        # Σ pull·gap², with the square expanded so that no (receivers, donors, axes) array is made.
-        squared_gaps = (
-            pull.sum(axis=1) @ places**2
-            + pull.sum(axis=0) @ donors.places**2
-            - 2 * (places * (pull @ donors.places)).sum(axis=0)
+        error_products = (error * smoothed).sum(axis=1, keepdims=True)
+        pair_gradients = np.hstack([error, -error_products]) @ self._residuals_and_ones.T
+        pair_gradients *= weights
+        # The square is expanded, so that no (receivers, donors, axes) array is made.
+        squared_differences = (
+            pair_gradients.sum(axis=1) @ points**2
+            + pair_gradients.sum(axis=0) @ donors.places**2
+            - 2 * (points * (pair_gradients @ donors.places)).sum(axis=0)
         )
-        return -np.append(self.stretch * squared_gaps, self.ground * own.sum())
+        return -np.append(self.stretch * squared_differences, self.ground * error_products.sum())
 
-    def _mean_residual(self, ties: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sums = ties @ self._residuals_and_ones
+    def _mean_residual(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sums = weights @ self._residuals_and_ones
         total = sums[:, -1:] + self.ground
         return sums[:, :-1] / total, total
 
@@ -110,22 +110,28 @@ class DonorGraph:
 
     @cached_property
     def _donor_terms(self) -> np.ndarray:
-        """With a receiver's terms, one matrix product gives -Σ stretch·gap²."""
-        places = self.donors.places
-        squares = places**2 @ self.stretch
-        return np.vstack([2 * (places * self.stretch).T, -np.ones_like(squares), -squares])
+        """The donors' half of a matrix product that gives -Σ stretch·difference²."""
+        points = self.donors.places
+        squares = points**2 @ self.stretch
+        return np.vstack([2 * (points * self.stretch).T, -np.ones_like(squares), -squares])
 
 
 def learn_graph(
     donors: DonorResiduals, receivers: DonorResiduals, rng: np.random.Generator
 ) -> tuple[DonorGraph, np.ndarray]:
-    """Return the graph, and each receiver's smoothed residual under the other half's distance."""
+    """Return the tuned graph, and each receiver's cross-fitted smoothed residual.
+
+    The metric is tuned on each half of the rows in turn, and applied to the other half. The graph
+    that is returned has the geometric mean of the two.
+    """
     distinct = np.unique(receivers.rows, return_inverse=True)[1]
     half = rng.permutation(distinct.max() + 1)[distinct] % 2 == 0
-    first, smoothed, graphs = DonorGraph.unlearned(donors), np.empty(receivers.residuals.shape), []
-    for taught in (half, ~half):
-        graphs.append(first.learn(receivers.take(taught), rng))
-        smoothed[~taught] = graphs[-1].smooth(receivers.places[~taught], receivers.rows[~taught])
+    initial, graphs = DonorGraph.unlearned(donors), []
+    smoothed = np.empty(receivers.residuals.shape)
+    for in_training in (half, ~half):
+        graphs.append(initial.learn(receivers.take(in_training), rng))
+        held_out = receivers.take(~in_training)
+        smoothed[~in_training] = graphs[-1].smooth(held_out.places, held_out.rows)
     one, other = graphs
     stretch, ground = np.sqrt(one.stretch * other.stretch), (one.ground * other.ground) ** 0.5
     return DonorGraph(donors, stretch, ground), smoothed

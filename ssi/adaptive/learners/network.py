@@ -1,4 +1,10 @@
-"""Small neural networks that learn the curves which the trend misses, one for each fold."""
+"""Small neural networks for the nonlinear relations that the trend misses, one for each fold.
+
+They are written here because scikit-learn's `MLPRegressor` cannot weight single cells of a target,
+and the loss must count only each copy's hidden cells. Stacking the folds' layers also lets one
+matrix product train them all, and a model is stored as plain arrays, with no pickle and no
+deep-learning library to install where it is served.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -9,12 +15,12 @@ import numpy as np
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.learners.adam import Adam
 from ssi.adaptive.learners.trend import Completion
-from ssi.adaptive.rehearsal import FEWEST_DONORS, FOLDS, GappyRows, TrainingData
+from ssi.adaptive.masked_copies import FEWEST_DONORS, FOLDS, IncompleteRows, TrainingData
 from ssi.numerics.progress import tracked
 from ssi.numerics.threads import spans
 from ssi.storage import stored
 
-_BUMPS = np.linspace(-1.5, 1.5, 5)
+_KNOTS = np.linspace(-1.5, 1.5, 5)
 _WIDTH = (64, 192)
 _GATE_SLOPE = 0.35
 _TILE_ROWS = 256
@@ -22,8 +28,8 @@ _BATCH = 128
 _COPIES_A_STEP = 60
 _STEPS = (60, 2_500)
 _RATE = 0.016
-_DECAY = 0.3
-_LARGEST_ERROR = 3.0
+_WEIGHT_DECAY = 0.3
+_HUBER_THRESHOLD = 3.0
 _RESPONSE_WEIGHT = 0.3
 
 
@@ -35,7 +41,9 @@ class Network:
     weights: list[np.ndarray]
     biases: list[np.ndarray]
 
-    def estimate(self, encoding: Encoding, rows: GappyRows, columns: Collection[int]) -> np.ndarray:
+    def estimate(
+        self, encoding: Encoding, rows: IncompleteRows, columns: Collection[int]
+    ) -> np.ndarray:
         if rows.folds is not None:
             return self._held_out(_inputs(encoding, rows.completion, np.float32), rows.folds)
         # In double precision, a row's result does not depend on the rows beside it.
@@ -51,63 +59,63 @@ class Network:
         return estimate
 
 
-def fit_network(lesson: TrainingData, rng: np.random.Generator) -> Network | None:
+def fit_network(training: TrainingData, rng: np.random.Generator) -> Network | None:
     """Train on the hidden cells of the copies, each network on all folds but its own."""
-    encoding, rehearsal, n_covariates = lesson.encoding, lesson.rehearsal, lesson.n_covariates
-    if len(np.unique(rehearsal.origin)) < FEWEST_DONORS:
+    encoding, masked, n_covariates = training.encoding, training.masked, training.n_covariates
+    if len(np.unique(masked.origin)) < FEWEST_DONORS:
         return None
-    inputs = _inputs(encoding, rehearsal.copies.completion, np.float32)
-    truth = rehearsal.truth.astype(np.float32)
-    emphasis = np.where(encoding.column < n_covariates, 1.0, _RESPONSE_WEIGHT)
-    counted = (rehearsal.hidden[:, encoding.column] * emphasis).astype(np.float32)
+    inputs = _inputs(encoding, masked.copies.completion, np.float32)
+    truth = masked.truth.astype(np.float32)
+    feature_weights = np.where(encoding.column < n_covariates, 1.0, _RESPONSE_WEIGHT)
+    cell_weights = (masked.hidden[:, encoding.column] * feature_weights).astype(np.float32)
     width = int(np.clip(2 * n_covariates, *_WIDTH))
     sizes = [inputs.shape[1], width, width, truth.shape[1]]
-    parameters = _first_parameters(sizes, rng)
+    parameters = _initial_parameters(sizes, rng)
     gradient, average = np.zeros_like(parameters), parameters.copy()
-    network, slopes = _laid_out(parameters, sizes), _laid_out(gradient, sizes)
+    network, gradients = _as_layers(parameters, sizes), _as_layers(gradient, sizes)
     adam = Adam(parameters)
     steps = int(np.clip(len(inputs) // _COPIES_A_STEP, *_STEPS))
-    taught = [np.flatnonzero(rehearsal.copies.folds != fold) for fold in range(FOLDS)]
-    batches = np.stack([rng.choice(copies, (steps, _BATCH)) for copies in taught], axis=1)
+    training_copies = [np.flatnonzero(masked.copies.folds != fold) for fold in range(FOLDS)]
+    batches = np.stack([rng.choice(copies, (steps, _BATCH)) for copies in training_copies], axis=1)
     # Long training needs smaller steps, or it ends in their noise.
     top_rate = _RATE * min(1.0, 300 / steps) ** 0.5
     for step in tracked(range(steps), "Learning curves"):
         batch = batches[step]
-        _backward(network, slopes, inputs[batch], truth[batch], counted[batch])
+        _backward(network, gradients, inputs[batch], truth[batch], cell_weights[batch])
         rate = top_rate * min(1.0, (step + 1) / 10, 2 * (1 - step / steps))
-        parameters -= rate * (adam.step(gradient) + _DECAY * parameters)
+        parameters -= rate * (adam.step(gradient) + _WEIGHT_DECAY * parameters)
         average += min(1.0, 6 / (step + 1)) * (parameters - average)
-    return _laid_out(average, sizes)
+    return _as_layers(average, sizes)
 
 
 def _inputs(encoding: Encoding, completion: Completion, dtype: type) -> np.ndarray:
-    """The coordinates, which columns are gaps, and a few bumps along each observed number."""
+    """Return the coordinates, the indicators of gaps, and hat functions of each observed number."""
     coordinates: np.ndarray = completion.coordinates.astype(dtype)
     numbers = np.where(completion.gaps, np.inf, coordinates)[:, encoding.is_number]
-    reach = float(_BUMPS[1] - _BUMPS[0])
-    bumps = [np.maximum(1 - np.abs(numbers - peak) / reach, 0) for peak in _BUMPS.tolist()]
-    return np.hstack([coordinates, completion.gaps[:, encoding.first_feature], *bumps])
+    spacing = float(_KNOTS[1] - _KNOTS[0])
+    hats = [np.maximum(1 - np.abs(numbers - knot) / spacing, 0) for knot in _KNOTS.tolist()]
+    return np.hstack([coordinates, completion.gaps[:, encoding.first_feature], *hats])
 
 
-def _first_parameters(sizes: list[int], rng: np.random.Generator) -> np.ndarray:
+def _initial_parameters(sizes: list[int], rng: np.random.Generator) -> np.ndarray:
     count = FOLDS * sum((n_in + 1) * n_out for n_in, n_out in pairwise(sizes))
     parameters = np.zeros(count, dtype=np.float32)
     # The last layer stays 0, so that training starts from the mean.
-    for layer in _laid_out(parameters, sizes).weights[:-1]:
+    for layer in _as_layers(parameters, sizes).weights[:-1]:
         layer[:] = rng.standard_normal(layer.shape) / np.sqrt(layer.shape[1])
     return parameters
 
 
-def _laid_out(parameters: np.ndarray, sizes: list[int]) -> Network:
-    """Layers as views of one vector, which the optimiser can then update in one go."""
+def _as_layers(parameters: np.ndarray, sizes: list[int]) -> Network:
+    """Return layers that are views of one vector, which the optimiser can update at once."""
     shapes = [(FOLDS, rows, n_out) for n_in, n_out in pairwise(sizes) for rows in (n_in, 1)]
-    pieces = np.split(parameters, np.cumsum(np.prod(shapes, axis=1))[:-1])
-    arrays = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
+    parts = np.split(parameters, np.cumsum(np.prod(shapes, axis=1))[:-1])
+    arrays = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
     return Network(arrays[::2], arrays[1::2])
 
 
 def _gate(signal: np.ndarray) -> np.ndarray:
-    """A unit passes on signal·gate: a rectifier with a rounded corner, and no costly exp."""
+    """Return the factor of the activation signal·gate: a hard swish, which needs no costly exp."""
     gate = signal * _GATE_SLOPE
     gate += 0.5
     return np.clip(gate, 0.0, 1.0, out=gate)
@@ -123,9 +131,13 @@ def _forward(weights: list[np.ndarray], biases: list[np.ndarray], inputs: np.nda
 
 
 def _backward(
-    network: Network, slopes: Network, inputs: np.ndarray, truth: np.ndarray, counted: np.ndarray
+    network: Network,
+    gradients: Network,
+    inputs: np.ndarray,
+    truth: np.ndarray,
+    cell_weights: np.ndarray,
 ) -> None:
-    """Write the gradient of the Huber loss on the `counted` cells into `slopes`."""
+    """Write into `gradients` the gradient of the Huber loss, weighted by `cell_weights`."""
     layers, derivatives = [inputs], []
     for weight, bias in zip(network.weights[:-1], network.biases, strict=False):
         signal = layers[-1] @ weight + bias
@@ -133,9 +145,9 @@ def _backward(
         layers.append(signal * gate)
         derivatives.append(gate + _GATE_SLOPE * signal * (np.abs(signal) < 0.5 / _GATE_SLOPE))
     error = layers[-1] @ network.weights[-1] + network.biases[-1] - truth
-    error = np.clip(error, -_LARGEST_ERROR, _LARGEST_ERROR) * counted
+    error = np.clip(error, -_HUBER_THRESHOLD, _HUBER_THRESHOLD) * cell_weights
     for depth in reversed(range(len(layers))):
-        np.matmul(layers[depth].mT, error, out=slopes.weights[depth])
-        np.sum(error, axis=1, keepdims=True, out=slopes.biases[depth])
+        np.matmul(layers[depth].mT, error, out=gradients.weights[depth])
+        np.sum(error, axis=1, keepdims=True, out=gradients.biases[depth])
         if depth:
             error = (error @ network.weights[depth].mT) * derivatives[depth - 1]

@@ -9,7 +9,13 @@ import numpy as np
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.inputs import MOST_COLUMNS, choose_columns
 from ssi.adaptive.learners.gaussian import number_patterns
-from ssi.adaptive.rehearsal import FOLDS, GappyRows, TrainingData, draw_shapes, hide_response
+from ssi.adaptive.masked_copies import (
+    FOLDS,
+    IncompleteRows,
+    TrainingData,
+    draw_patterns,
+    hide_response,
+)
 from ssi.boosting import Booster, Growth
 from ssi.boosting.bins import Binned
 from ssi.boosting.fitting import fit_to_bins
@@ -33,22 +39,22 @@ _GROWTH = Growth(leaves=63, rate=0.2, rounds=300, fewest_rows=20)
 @stored("adaptive.column_trees")
 @dataclass(frozen=True)
 class ColumnTrees:
-    """One booster for each fold, from the raw `inputs`, gaps and all, to the column."""
+    """One booster for each fold, which predicts a column from the raw `inputs` with their gaps."""
 
     inputs: np.ndarray
     boosters: list[Booster]
-    guides: np.ndarray | None = None  # the features whose trend is a further input
+    guides: np.ndarray | None = None  # the column's features whose trend is an extra input
 
-    def estimate(self, rows: GappyRows, which: np.ndarray) -> np.ndarray:
-        """A number in standard units (which, 1), or a category's probabilities (which, levels)."""
-        # The boosters learned their bins from the same copies.
-        binned = self.boosters[0].bins.encode(_read(rows, which, self.inputs, self.guides))
-        scores = np.zeros((len(which), self.boosters[0].forest.values.shape[1]))
+    def estimate(self, rows: IncompleteRows, selected: np.ndarray) -> np.ndarray:
+        """Return a number in standard units (n, 1), or a category's probabilities (n, levels)."""
+        values = _read_inputs(rows, selected, self.inputs, self.guides)
+        binned = self.boosters[0].bins.encode(values)  # all the folds share these bins
+        scores = np.zeros((len(selected), self.boosters[0].forest.values.shape[1]))
         for fold, booster in enumerate(self.boosters):
-            own = slice(None) if rows.folds is None else rows.folds[which] == fold
-            part = scores[own]
-            booster.forest.add_to(part, binned[own])
-            scores[own] = part
+            in_fold = slice(None) if rows.folds is None else rows.folds[selected] == fold
+            part = scores[in_fold]
+            booster.forest.add_to(part, binned[in_fold])
+            scores[in_fold] = part
         if rows.folds is None:
             scores /= FOLDS
         return probabilities(scores) if self.boosters[0].n_classes else scores
@@ -59,116 +65,121 @@ class ColumnTrees:
 class Trees:
     columns: dict[int, ColumnTrees]
 
-    def estimate(self, encoding: Encoding, rows: GappyRows, columns: Collection[int]) -> np.ndarray:
+    def estimate(
+        self, encoding: Encoding, rows: IncompleteRows, columns: Collection[int]
+    ) -> np.ndarray:
         estimate = np.full(rows.completion.gaps.shape, np.nan)
         for column in self.columns.keys() & set(columns):
-            gaps, own = np.flatnonzero(np.isnan(rows.values[:, column])), encoding.span(column)
+            gaps, span = np.flatnonzero(np.isnan(rows.values[:, column])), encoding.span(column)
             if len(gaps):
-                found = self.columns[column].estimate(rows, gaps)
+                predicted = self.columns[column].estimate(rows, gaps)
                 if encoding.is_category(column):
-                    found = (found - encoding.centre[own]) / encoding.scale[own]
-                estimate[gaps, own] = found
+                    predicted = (predicted - encoding.centre[span]) / encoding.scale[span]
+                estimate[gaps, span] = predicted
         return estimate
 
 
-def fit_trees(lesson: TrainingData, rng: np.random.Generator) -> Trees:
-    """Trees on the raw columns. They keep no rows, so they learn from more than the sample."""
-    gaps, folds = np.isnan(lesson.table), rng.integers(FOLDS, size=len(lesson.table))
-    folds[lesson.positions] = lesson.rehearsal.folds
-    streams = rng.spawn(lesson.n_covariates)
+def fit_trees(training: TrainingData, rng: np.random.Generator) -> Trees:
+    """Fit trees to the raw columns. They store no rows, so they may use rows beyond the sample."""
+    gaps, folds = np.isnan(training.table), rng.integers(FOLDS, size=len(training.table))
+    folds[training.positions] = training.masked.folds
+    streams = rng.spawn(training.n_covariates)
 
     def fit(column: int, size: int) -> ColumnTrees:
-        origin, lacking = _copy_donors(lesson, gaps, column, size, streams[column])
-        inputs = choose_columns(lesson.encoding, lesson.trend, column)
-        values = np.where(lacking[:, inputs], np.nan, lesson.table[np.ix_(origin, inputs)])
-        return ColumnTrees(inputs, _boost(lesson, column, inputs, values, origin, folds[origin]))
+        origin, lacking = _copy_donors(training, gaps, column, size, streams[column])
+        inputs = choose_columns(training.encoding, training.trend, column)
+        values = np.where(lacking[:, inputs], np.nan, training.table[np.ix_(origin, inputs)])
+        return ColumnTrees(inputs, _boost(training, column, inputs, values, origin, folds[origin]))
 
-    return _for_each_column(lesson, lesson.table, fit)
+    return _for_each_column(training, training.table, fit)
 
 
-def fit_guided_trees(lesson: TrainingData, rng: np.random.Generator) -> Trees:
-    """Trees that read the column's trend too, which spares them slopes that take many steps."""
-    encoding, rehearsal = lesson.encoding, lesson.rehearsal
-    origin = lesson.positions[rehearsal.origin]
-    distinct = np.sort(_distinct(origin, np.isnan(rehearsal.copies.values)))
+def fit_guided_trees(training: TrainingData, rng: np.random.Generator) -> Trees:
+    """Fit trees that also get the column's trend as an input, as trees learn slopes slowly."""
+    encoding, masked = training.encoding, training.masked
+    origin = training.positions[masked.origin]
+    distinct = np.sort(_distinct(origin, np.isnan(masked.copies.values)))
 
     def fit(column: int, size: int) -> ColumnTrees:
-        is_donor = _is_donor(encoding, lesson.table[origin[distinct], column], column)
-        copies = distinct[rehearsal.hidden[distinct, column] & is_donor][:size]
-        inputs, own = choose_columns(encoding, lesson.trend, column), encoding.span(column)
-        guides = own.start + np.argsort(-encoding.variance[own], kind="stable")[:_MOST_GUIDES]
-        values = _read(rehearsal.copies, copies, inputs, guides)
-        folds = rehearsal.folds[rehearsal.origin[copies]]
-        boosters = _boost(lesson, column, inputs, values, origin[copies], folds)
+        is_donor = _is_donor(encoding, training.table[origin[distinct], column], column)
+        copies = distinct[masked.hidden[distinct, column] & is_donor][:size]
+        inputs, span = choose_columns(encoding, training.trend, column), encoding.span(column)
+        guides = span.start + np.argsort(-encoding.variance[span], kind="stable")[:_MOST_GUIDES]
+        values = _read_inputs(masked.copies, copies, inputs, guides)
+        folds = masked.folds[masked.origin[copies]]
+        boosters = _boost(training, column, inputs, values, origin[copies], folds)
         return ColumnTrees(inputs, boosters, guides)
 
-    return _for_each_column(lesson, lesson.table[lesson.positions], fit)
+    return _for_each_column(training, training.table[training.positions], fit)
 
 
 def _for_each_column(
-    lesson: TrainingData, table: np.ndarray, fit: Callable[[int, int], ColumnTrees]
+    training: TrainingData, table: np.ndarray, fit: Callable[[int, int], ColumnTrees]
 ) -> Trees:
     """Call `fit(column, most copies)` for the wanted columns with enough donors in `table`."""
-    encoding, widths = lesson.encoding, np.bincount(lesson.encoding.column)
+    encoding, widths = training.encoding, np.bincount(training.encoding.column)
     columns = [
         column
-        for column in (lesson.wanted if table.shape[1] > 1 else [])
+        for column in (training.wanted if table.shape[1] > 1 else [])
         if not (encoding.is_category(column) and widths[column] == 1)
         and _is_donor(encoding, table[:, column], column).sum() >= _FEWEST_DONORS
     ]
     most = _MOST_CELLS // (max(len(columns), 1) * min(table.shape[1], MOST_COLUMNS))
     sizes = np.minimum(min(most, _MOST_COPIES), _MOST_TARGETS // widths)
-    fitted = in_threads(lambda column: fit(column, sizes[column]), columns, lesson.n_jobs)
+    fitted = in_threads(lambda column: fit(column, sizes[column]), columns, training.n_jobs)
     return Trees(dict(zip(tracked(columns, "Growing trees"), fitted, strict=True)))
 
 
 def _boost(
-    lesson: TrainingData,
+    training: TrainingData,
     column: int,
     inputs: np.ndarray,
     values: np.ndarray,
     origin: np.ndarray,
     folds: np.ndarray,
 ) -> list[Booster]:
-    """`values` are read from copies of the table's rows `origin`."""
-    n_levels = np.pad(lesson.n_levels[inputs], (0, values.shape[1] - len(inputs)))
-    target, n_classes = lesson.encoding.encode_column(lesson.table[origin, column], column), 0
-    if lesson.encoding.is_category(column):
+    """Fit a booster for each fold to `values`, the inputs of copies of the rows `origin`."""
+    n_levels = np.pad(training.n_levels[inputs], (0, values.shape[1] - len(inputs)))
+    target, n_classes = training.encoding.encode_column(training.table[origin, column], column), 0
+    if training.encoding.is_category(column):
         target, n_classes = (target > 0).argmax(axis=1), target.shape[1]
     binned = Binned.of(values, n_levels)
     fit = partial(fit_to_bins, binned, target, n_classes, growth=_GROWTH)
     return [fit(held_out=folds == fold) for fold in range(FOLDS)]
 
 
-def _read(
-    rows: GappyRows, which: np.ndarray, inputs: np.ndarray, guides: np.ndarray | None
+def _read_inputs(
+    rows: IncompleteRows, selected: np.ndarray, inputs: np.ndarray, guides: np.ndarray | None
 ) -> np.ndarray:
-    values = rows.values[np.ix_(which, inputs)]
+    values = rows.values[np.ix_(selected, inputs)]
     if guides is None:
         return values
-    cells = np.ix_(which, guides)
+    cells = np.ix_(selected, guides)
     return np.hstack([values, rows.completion.linear[cells], rows.completion.ranked[cells]])
 
 
 def _is_donor(encoding: Encoding, cells: np.ndarray, column: int) -> np.ndarray:
-    """Which `cells` are observed, and not of a level too rare to be imputed."""
+    """Flag the `cells` that are observed, and not of a level too rare to be imputed."""
     if encoding.is_category(column):
         return np.isin(cells, encoding.level[encoding.span(column)])
     return ~np.isnan(cells)
 
 
 def _copy_donors(
-    lesson: TrainingData, gaps: np.ndarray, column: int, size: int, rng: np.random.Generator
+    training: TrainingData, gaps: np.ndarray, column: int, size: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return up to `size` donors of `column`, and their gaps when given a receiver's as well."""
-    donors = np.flatnonzero(_is_donor(lesson.encoding, lesson.table[:, column], column))
+    """Return up to `size` copies of donors of `column`: their rows, and their gaps.
+
+    A copy has the gaps of its own row and those of a random receiver.
+    """
+    donors = np.flatnonzero(_is_donor(training.encoding, training.table[:, column], column))
     origin = np.resize(rng.permutation(donors), min(size, _COPIES_A_DONOR * len(donors)))
-    shapes = draw_shapes(gaps[:, : lesson.n_covariates], gaps[:, column], len(origin), rng)
-    lacking = hide_response(shapes, gaps.shape[1], rng) | gaps[origin]
+    patterns = draw_patterns(gaps[:, : training.n_covariates], gaps[:, column], len(origin), rng)
+    lacking = hide_response(patterns, gaps.shape[1], rng) | gaps[origin]
     distinct = _distinct(origin, lacking)
     return origin[distinct], lacking[distinct]
 
 
 def _distinct(origin: np.ndarray, lacking: np.ndarray) -> np.ndarray:
-    """One of each set of equal copies."""
+    """Return the position of one copy from each set of equal copies."""
     return np.unique(number_patterns(lacking) * (origin.max() + 1) + origin, return_index=True)[1]

@@ -8,11 +8,11 @@ from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.learners.gaussian import Gaussian, batches_of, fit_gaussian
 from ssi.storage import stored
 
-# The linear Gaussian is hardly shrunk, so that it keeps near-exact relations. The blend leans on
-# the ranked one and on the mean where that is too bold.
+# The linear Gaussian is hardly shrunk, so that it keeps near-exact relations. Where it overfits,
+# the blend gives more weight to the ranked one and to the mean.
 _LINEAR_PRIOR_ROWS = 2.0
 _RANKED_PRIOR_ROWS = 8.0
-_LEVEL_PRIOR_SQUARES = 8.0  # as two more rows in each level, with no effect
+_LEVEL_PRIOR_SQUARES = 8.0  # like two prior rows in each level that show no effect
 _TOLERANCE = 0.01
 
 
@@ -22,8 +22,8 @@ class Completion:
 
     gaps: np.ndarray
     mean: np.ndarray
-    linear: np.ndarray
-    ranked: np.ndarray
+    linear: np.ndarray  # by the Gaussian on the features
+    ranked: np.ndarray  # by the Gaussian on the normal scores (a copula), mapped back
     coordinates: np.ndarray  # completed normal scores: one space for all rows, whatever they lack
     conditional_variance: np.ndarray  # the variance of each coordinate
 
@@ -51,13 +51,9 @@ class Trend:
 
 def fit_trend(encoding: Encoding, features: np.ndarray, weights: np.ndarray) -> Trend:
     return Trend(
-        fit_linear(encoding, features, weights),
+        _fit(encoding, features, weights, _LINEAR_PRIOR_ROWS),
         _fit(encoding, encoding.scores(features), weights, _RANKED_PRIOR_ROWS),
     )
-
-
-def fit_linear(encoding: Encoding, features: np.ndarray, weights: np.ndarray) -> Gaussian:
-    return _fit(encoding, features, weights, _LINEAR_PRIOR_ROWS)
 
 
 def _fit(

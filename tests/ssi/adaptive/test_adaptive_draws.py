@@ -70,14 +70,14 @@ def test_draws_keep_the_decimals_without_copying_donors(drawn, truth):
     assert drawn["price"].isin(truth["price"][1::2]).mean() < 0.15
 
 
-def test_ladder_keeps_a_heap_and_the_void_between_clusters(rng):
+def test_rank_scale_keeps_a_point_mass_and_the_empty_range_between_clusters(rng):
     cells = np.r_[rng.uniform(0, 1, 200), np.full(12, 0.5), rng.uniform(9, 10, 188)]
     values = fit_rank_scale(cells, discrete=False).value(rng.normal(size=40_000))
     assert (values == 0.5).mean() == pytest.approx(0.03, abs=0.007)
     assert not ((values > 1) & (values < 9)).any()
 
 
-def test_ladder_evens_out_the_chance_bunching_of_donors(rng):
+def test_rank_scale_evens_out_the_chance_bunching_of_donors(rng):
     cells = rng.random(400)
     values = fit_rank_scale(cells, discrete=False).value(rng.normal(size=100_000))
     drawn, seen = (np.histogram(v, 50, (0.1, 0.9), density=True)[0] for v in (values, cells))
@@ -85,10 +85,10 @@ def test_ladder_evens_out_the_chance_bunching_of_donors(rng):
 
 
 @pytest.mark.parametrize("decimals", [-1, 0, 9])
-def test_ladder_turns_a_value_into_a_score_and_back(rng, decimals):
+def test_rank_scale_turns_a_value_into_a_score_and_back(rng, decimals):
     cells = np.maximum(100 * rng.normal(size=500), 0).round(decimals)
-    ladder = fit_rank_scale(cells, discrete=False)
-    np.testing.assert_allclose(ladder.value(ladder.score(cells)), cells, atol=1.0)
+    ranks = fit_rank_scale(cells, discrete=False)
+    np.testing.assert_allclose(ranks.value(ranks.score(cells)), cells, atol=1.0)
 
 
 def test_table_without_gaps_is_drawn_as_it_is(truth):
@@ -96,7 +96,7 @@ def test_table_without_gaps_is_drawn_as_it_is(truth):
     pd.testing.assert_frame_equal(AdaptiveSSIImputer().fit(rows).sample(rows, m=1)[0], rows)
 
 
-@pytest.mark.filterwarnings("ignore::ssi.wild.WildCellWarning")
+@pytest.mark.filterwarnings("ignore::ssi.data.wild.WildCellWarning")
 @pytest.mark.parametrize("name", ["income", "age", "y"])
 def test_wild_cell_barely_moves_best_guesses_and_draws(rng, name):
     age = rng.normal(40, 9, size=300)

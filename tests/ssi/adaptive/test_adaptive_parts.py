@@ -9,7 +9,7 @@ from ssi.adaptive.learners import network
 from ssi.adaptive.learners.gaussian import Gaussian, batches_of, fit_gaussian
 from ssi.adaptive.learners.graph import DonorGraph, DonorResiduals
 from ssi.adaptive.margin import fit_margin
-from ssi.adaptive.rehearsal import FOLDS, rehearse
+from ssi.adaptive.masked_copies import FOLDS, mask_copies
 
 
 @pytest.fixture
@@ -86,8 +86,8 @@ def test_graph_gradient_is_that_of_the_literal_leave_one_out_error(rng):
 
     def smoothed(logs):
         squares = (receivers.places[:, None] - donors.places) ** 2
-        ties = np.exp(-squares @ np.exp(logs[:3])) * (receivers.rows[:, None] != donors.rows)
-        return ties @ donors.residuals / (ties.sum(axis=1, keepdims=True) + np.exp(logs[3]))
+        weights = np.exp(-squares @ np.exp(logs[:3])) * (receivers.rows[:, None] != donors.rows)
+        return weights @ donors.residuals / (weights.sum(axis=1, keepdims=True) + np.exp(logs[3]))
 
     def error(logs):
         return ((smoothed(logs) - receivers.residuals) ** 2).sum() / 2
@@ -101,17 +101,17 @@ def test_graph_gradient_is_that_of_the_literal_leave_one_out_error(rng):
 
 def test_network_gradient_is_that_of_its_squared_error(rng):
     sizes = [3, 4, 4, 2]
-    parameters = 0.4 * rng.normal(size=len(network._first_parameters(sizes, rng)))
+    parameters = 0.4 * rng.normal(size=len(network._initial_parameters(sizes, rng)))
     inputs, truth = rng.normal(size=(FOLDS, 9, 3)), 0.3 * rng.normal(size=(FOLDS, 9, 2))
-    counted, gradient = rng.random(truth.shape), np.zeros_like(parameters)
+    cell_weights, gradient = rng.random(truth.shape), np.zeros_like(parameters)
 
     def error(parameters):
-        layers = network._laid_out(parameters, sizes)
+        layers = network._as_layers(parameters, sizes)
         estimate = network._forward(layers.weights, layers.biases, inputs)
-        return (counted * (estimate - truth) ** 2).sum() / 2
+        return (cell_weights * (estimate - truth) ** 2).sum() / 2
 
-    layers, slopes = network._laid_out(parameters, sizes), network._laid_out(gradient, sizes)
-    network._backward(layers, slopes, inputs, truth, counted)
+    layers, slopes = network._as_layers(parameters, sizes), network._as_layers(gradient, sizes)
+    network._backward(layers, slopes, inputs, truth, cell_weights)
     steps = 1e-6 * np.eye(len(parameters))
     numeric = [(error(parameters + step) - error(parameters - step)) / 2e-6 for step in steps]
     np.testing.assert_allclose(gradient, numeric, atol=1e-6)
@@ -124,16 +124,16 @@ def test_blend_weighs_by_precision_and_never_subtracts(rng):
     np.testing.assert_allclose(weights, [0.8, 0.2, 0], atol=0.01)
 
 
-def test_rehearsed_cell_takes_no_part_in_its_own_trend(rows):
+def test_hidden_cell_takes_no_part_in_its_own_trend(rows):
     encoding, weights = fit_encoding(rows, np.zeros(5)), np.ones(len(rows))
     changed = rows.copy()
     changed[7, 0] += 5.0
     before, after = (
-        rehearse(encoding, values, weights, 5, np.random.default_rng(1), None)
+        mask_copies(encoding, values, weights, 5, np.random.default_rng(1), None)
         for values in (rows, changed)
     )
-    own = (before.origin == 7) & before.hidden[:, 0]
+    of_changed_row = (before.origin == 7) & before.hidden[:, 0]
     moved = np.abs(after.copies.completion.linear - before.copies.completion.linear)[:, 0]
-    assert own.any()
-    assert moved[own].max() == 0 < moved[before.hidden[:, 0]].max()
+    assert of_changed_row.any()
+    assert moved[of_changed_row].max() == 0 < moved[before.hidden[:, 0]].max()
     assert not (before.hidden & np.isnan(rows)[before.origin]).any()

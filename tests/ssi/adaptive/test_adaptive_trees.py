@@ -9,7 +9,7 @@ import pytest
 from ssi import AdaptiveSSIImputer, load, save
 from ssi.adaptive import model
 from ssi.adaptive.learners import trees
-from ssi.adaptive.rehearsal import FOLDS
+from ssi.adaptive.masked_copies import FOLDS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -70,8 +70,8 @@ def test_explained_value_is_the_imputed_one(explained, X, y):
 @pytest.mark.parametrize("name", ["left", "fan", "wave"])
 def test_spread_is_the_size_of_the_real_error(explained, truth, name):
     cells = explained.loc[name]
-    misses = (cells["value"].astype(float) - truth.loc[::2, name]) / cells["spread"]
-    assert 0.8 < np.sqrt((misses**2).mean()) < 1.2
+    z_scores = (cells["value"].astype(float) - truth.loc[::2, name]) / cells["spread"]
+    assert 0.8 < np.sqrt((z_scores**2).mean()) < 1.2
 
 
 def test_spread_follows_the_local_noise(explained, truth):
@@ -116,15 +116,15 @@ def test_draws_differ_and_leave_observed_cells_alone(tables, X):
     assert (tables[0]["left"] != tables[1]["left"])[::2].mean() > 0.95
 
 
-def test_draws_keep_variances_and_the_ties_between_gaps(drawn, truth, y):
+def test_draws_keep_variances_and_the_correlations_between_gaps(drawn, truth, y):
     def moments(table):
         table = table.assign(sign=table["sign"] == "plus", y=y).astype(float)
         return table.std(), table.corr()
 
-    (spread, ties), (true_spread, true_ties) = moments(drawn), moments(truth)
+    (spread, correlations), (true_spread, true_correlations) = moments(drawn), moments(truth)
     np.testing.assert_allclose(spread, true_spread, rtol=0.15)
-    np.testing.assert_allclose(ties, true_ties, atol=0.1)
-    assert ties.at["left", "right"] > 0.5
+    np.testing.assert_allclose(correlations, true_correlations, atol=0.1)
+    assert correlations.at["left", "right"] > 0.5
 
 
 def test_draws_follow_curves_and_keep_counts_as_counts(drawn, truth):

@@ -26,8 +26,8 @@ def test_one_tree_is_the_tree_that_scikit_learn_grows(n_targets):
     y = (X[:, 0] * X[:, 2] / 20 + np.nan_to_num(X[:, 1], nan=7))[:, None]
     y = y + rng.normal(size=(800, n_targets))
     expected = DecisionTreeRegressor(max_leaf_nodes=12, min_samples_leaf=5).fit(X, y).predict(X)
-    found = fit_booster(X, numbers(4), y, growth=one_plain_tree(12)).predict(X)
-    np.testing.assert_allclose(found, expected.reshape(800, -1))
+    predicted = fit_booster(X, numbers(4), y, growth=one_plain_tree(12)).predict(X)
+    np.testing.assert_allclose(predicted, expected.reshape(800, -1))
 
 
 def test_one_split_separates_any_set_of_levels():

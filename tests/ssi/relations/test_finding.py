@@ -18,8 +18,10 @@ def rng():
 def rules(table, key=None):
     table = pd.DataFrame(table)
     schema = Schema.infer(table)
-    found = find_relations(schema.columns, Table(schema.encode(table), schema.n_levels, key=key))
-    return [text.replace("'", "") for text in found.texts]
+    relations = find_relations(
+        schema.columns, Table(schema.encode(table), schema.n_levels, key=key)
+    )
+    return [text.replace("'", "") for text in relations.texts]
 
 
 def test_each_kind_is_found_among_scattered_gaps():
@@ -53,9 +55,9 @@ def test_order_of_the_rows_plays_no_part():
 def test_one_exception_in_a_long_table_is_enough_to_drop_a_rule(column, value, lost):
     table = households(30_000)
     table.loc[table.query("invests == 'no' and tenure == 'tenant'").index[7], column] = value
-    found = rules(table)
-    assert "cm = 2.54 × inches" in found
-    assert not [text for text in found if lost in text]
+    texts = rules(table)
+    assert "cm = 2.54 × inches" in texts
+    assert not [text for text in texts if lost in text]
 
 
 def test_sum_that_is_off_by_one_in_a_single_row_is_no_rule():
@@ -131,8 +133,8 @@ def test_amount_that_is_lost_along_with_its_box_is_not_zero(rng):
 def test_rare_answer_skips_a_question_too_unless_chance_explains_its_gaps(rng):
     tenure = np.repeat(["loan", "rent", "other", "boat"], [100, 100, 8, 1])
     debt = np.where((tenure == "loan") & (rng.random(209) < 0.9), rng.random(209), np.nan)
-    found = rules({"tenure": tenure, "debt": debt})
-    assert found == ["debt does not apply where tenure is other or rent"]
+    texts = rules({"tenure": tenure, "debt": debt})
+    assert texts == ["debt does not apply where tenure is other or rent"]
 
 
 def test_box_may_hold_its_own_name_and_the_flag_of_a_source_skips_nothing(rng):

@@ -68,7 +68,7 @@ def test_draws_do_not_pile_up_on_a_limit(imputer):
     assert np.mean([(t["balance"] == t["limit"])[gaps] for t in imputer.sample(X, m=5)]) < 0.05
 
 
-def test_explanation_shows_the_filled_values_and_no_doubt_in_a_determined_one(imputer):
+def test_explanation_shows_the_filled_values_and_no_spread_in_a_determined_one(imputer):
     explained, filled = imputer.explain(X[:60]), imputer.transform(X[:60])
     assert len(explained) == X[:60].isna().sum().sum()
     expected = [filled.at[cell.row, cell.column] for cell in explained.itertuples()]

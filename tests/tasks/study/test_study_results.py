@@ -37,8 +37,8 @@ def words(page, section):
 def test_verdict_follows_the_scores(peer, replications, verdict):
     errors = {"ssi1": 0.5, "ssi2": 0.7, "rf": peer, "knn": 1.5, "adaptive": 0.1}
     page = render_study(made_up(simulated_cells("mnar2", [500]), errors, replications=replications))
-    found = re.findall(r"(Yes|No|Too close) (\w+) [\d.]+, (\w+)", words(page, "verdict"))
-    assert found == [(verdict, "SSI1", "RF")] * 4
+    shown = re.findall(r"(Yes|No|Too close) (\w+) [\d.]+, (\w+)", words(page, "verdict"))
+    assert shown == [(verdict, "SSI1", "RF")] * 4
 
 
 def test_every_section_shows_ours_beside_the_papers():

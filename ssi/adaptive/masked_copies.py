@@ -1,4 +1,7 @@
-"""Rehearsal: hide observed cells in the shape of the real gaps, so donors look like receivers."""
+"""Training examples with a known truth: copies of rows in which observed cells are hidden.
+
+The cells are hidden in the patterns of the real gaps, so that the copies look like the receivers.
+"""
 
 from dataclasses import dataclass, fields
 
@@ -10,21 +13,21 @@ from ssi.adaptive.learners.trend import Completion, Trend, fit_trend
 from ssi.numerics.threads import in_threads
 
 FOLDS = 4
-FEWEST_DONORS = 20  # for anything but the trend
+FEWEST_DONORS = 20  # with fewer, a column is imputed by the trend alone
 
 _COPIES_A_ROW = 7
 _COPIES = (2_000, 150_000)
 _COPIES_FOR_RECEIVERS = 30_000
-_CANDIDATES = 4  # for each copy, since many would hide only what their row lacks anyway
+_CANDIDATES = 4  # drawn for each copy, since many would hide only cells that are gaps already
 _MOST_ENTRIES = 8_000_000
-_INVENTED_PATTERNS = 12
-_INVENTED_SHARE = 0.12
+_RANDOM_PATTERNS = 12
+_RANDOM_SHARE = 0.12
 _ASSURED_SHARE = 0.15
 _WITHOUT_RESPONSE_SHARE = 0.4
 
 
 @dataclass(frozen=True)
-class GappyRows:
+class IncompleteRows:
     """Rows whose gaps are to be estimated."""
 
     values: np.ndarray  # (rows, columns)
@@ -33,68 +36,70 @@ class GappyRows:
 
 
 @dataclass(frozen=True)
-class Rehearsal:
-    """Copies of rows with further gaps, each completed by a trend that never saw its fold."""
+class MaskedCopies:
+    """Copies of rows with extra gaps, each completed by a trend fitted without its row's fold."""
 
     folds: np.ndarray  # (rows,)
     origin: np.ndarray  # (copies,) the row that each one copies
     hidden: np.ndarray  # (copies, columns)
     truth: np.ndarray  # (copies, features); 0 where the row itself has a gap
-    copies: GappyRows
+    copies: IncompleteRows
 
 
 @dataclass(frozen=True)
 class TrainingData:
-    """All that an estimate may learn from."""
+    """Everything that a `Learner` may be fitted to."""
 
     table: np.ndarray  # every row; a column after the `n_covariates` is the response
     n_levels: np.ndarray
     n_covariates: int
     wanted: list[int]  # the columns that are worth a model of their own
-    positions: np.ndarray  # the rows of `table` that were rehearsed
+    positions: np.ndarray  # the rows of `table` that `masked` was made from
     encoding: Encoding
     trend: Trend
-    rehearsal: Rehearsal
+    masked: MaskedCopies
     n_jobs: int | None
 
 
-def rehearse(
+def mask_copies(
     encoding: Encoding,
     values: np.ndarray,
     weights: np.ndarray,
     n_covariates: int,
     rng: np.random.Generator,
     n_jobs: int | None,
-) -> Rehearsal:
-    """Prepare for any receiver. A column of `values` after the `n_covariates` is the response."""
+) -> MaskedCopies:
+    """Make copies for the fit, with real patterns of gaps and some random ones.
+
+    A column of `values` after the first `n_covariates` is the response.
+    """
     gaps = np.isnan(values)
     size = _size(encoding, len(values), _COPIES[1])
-    own = gaps[:, :n_covariates]
+    covariate_gaps = gaps[:, :n_covariates]
     origin = rng.integers(len(values), size=_CANDIDATES * size)
-    origin, shapes = _useful_copies(
-        own, origin, draw_shapes(own, weights, _CANDIDATES * size, rng), own, rng
-    )
-    shapes = hide_response(shapes, gaps.shape[1], rng)
-    return _completed(encoding, values, weights, _deal_folds(gaps, rng), origin, shapes, n_jobs)
+    patterns = draw_patterns(covariate_gaps, weights, _CANDIDATES * size, rng)
+    origin, patterns = _useful_copies(covariate_gaps, origin, patterns, covariate_gaps, rng)
+    patterns = hide_response(patterns, gaps.shape[1], rng)
+    return _completed(encoding, values, weights, _assign_folds(gaps, rng), origin, patterns, n_jobs)
 
 
-def rehearse_for(
+def mask_copies_like(
     receivers: np.ndarray,
     encoding: Encoding,
     values: np.ndarray,
     weights: np.ndarray,
     folds: np.ndarray | None,
     rng: np.random.Generator,
-) -> Rehearsal:
-    """Rehearse just the gaps (rows, columns) of these `receivers`, in the `folds` of the fit."""
+) -> MaskedCopies:
+    """Make copies with only the patterns in `receivers` (rows, columns), in the fit's `folds`."""
     gaps = np.isnan(values)
     size = _size(encoding, len(values), _COPIES_FOR_RECEIVERS)
-    origin, like = (
+    origin, templates = (
         rng.integers(len(rows), size=_CANDIDATES * size) for rows in (values, receivers)
     )
-    origin, shapes = _useful_copies(gaps, origin, receivers[like], receivers, rng)
-    folds = _deal_folds(gaps, rng) if folds is None else folds
-    return _completed(encoding, values, weights, folds, origin, shapes, None)
+    origin, patterns = _useful_copies(gaps, origin, receivers[templates], receivers, rng)
+    folds = _assign_folds(gaps, rng) if folds is None else folds
+    return _completed(encoding, values, weights, folds, origin, patterns, None)
 
 
 def _size(encoding: Encoding, n_rows: int, most: int) -> int:
@@ -108,10 +113,10 @@ def _completed(
     weights: np.ndarray,
     folds: np.ndarray,
     origin: np.ndarray,
-    shapes: np.ndarray,
+    patterns: np.ndarray,
     n_jobs: int | None,
-) -> Rehearsal:
-    features, hidden = encoding.encode(values), shapes & ~np.isnan(values)[origin]
+) -> MaskedCopies:
+    features, hidden = encoding.encode(values), patterns & ~np.isnan(values)[origin]
     copies = np.where(hidden[:, encoding.column], np.nan, features[origin])
 
     def complete(held_out: int) -> Completion:
@@ -122,57 +127,64 @@ def _completed(
 
     parts = list(in_threads(complete, range(FOLDS), n_jobs))
     completion = _joined(parts, np.argsort(np.argsort(folds[origin], kind="stable")))
-    rows = GappyRows(np.where(hidden, np.nan, values[origin]), completion, folds[origin])
-    return Rehearsal(folds, origin, hidden, np.nan_to_num(features[origin]), rows)
+    rows = IncompleteRows(np.where(hidden, np.nan, values[origin]), completion, folds[origin])
+    return MaskedCopies(folds, origin, hidden, np.nan_to_num(features[origin]), rows)
 
 
-def _deal_folds(gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Deal pattern by pattern, so that each fold gets its share of a scarce source."""
+def _assign_folds(gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Assign folds stratified by pattern, so that each gets its share of a scarce source."""
     order = np.lexsort((rng.random(len(gaps)), number_patterns(gaps)))
     return np.argsort(order) % FOLDS
 
 
-def hide_response(shapes: np.ndarray, n_columns: int, rng: np.random.Generator) -> np.ndarray:
-    """Widen the covariates' `shapes`. New rows lack the response, and one model serves all rows."""
-    draws = rng.random((len(shapes), n_columns - shapes.shape[1]))
-    return np.hstack([shapes, draws < _WITHOUT_RESPONSE_SHARE])
+def hide_response(patterns: np.ndarray, n_columns: int, rng: np.random.Generator) -> np.ndarray:
+    """Extend the covariates' `patterns` to the response, and hide it in some of them.
+
+    One model serves both fitted rows, which have a response, and new rows, which do not.
+    """
+    draws = rng.random((len(patterns), n_columns - patterns.shape[1]))
+    return np.hstack([patterns, draws < _WITHOUT_RESPONSE_SHARE])
 
 
 def _useful_copies(
     gaps: np.ndarray,
     origin: np.ndarray,
-    shapes: np.ndarray,
+    patterns: np.ndarray,
     receivers: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From candidates, return rows to copy and the shapes to hide in them, in random order."""
+    """Keep the candidates that hide an observed cell, and add some for every column.
+
+    Returns the rows to copy and the patterns to hide in them, in random order.
+    """
     size = len(origin) // _CANDIDATES
-    useful = np.flatnonzero((shapes & ~gaps[origin]).any(axis=1))[:size]
-    origins, all_shapes = [origin[useful]], [shapes[useful]]
+    useful = np.flatnonzero((patterns & ~gaps[origin]).any(axis=1))[:size]
+    origins, all_patterns = [origin[useful]], [patterns[useful]]
     # Chance alone could leave out a column with few donors, or with few receivers.
     assured = max(8, int(_ASSURED_SHARE * size / gaps.shape[1]))
     for column, lacking in enumerate(receivers.T):
         origins.append(np.resize(rng.permutation(np.flatnonzero(~gaps[:, column])), assured))
-        like = rng.choice(np.flatnonzero(lacking) if lacking.any() else len(lacking), size=assured)
-        all_shapes.append(receivers[like] | (np.arange(gaps.shape[1]) == column))
+        eligible = np.flatnonzero(lacking) if lacking.any() else len(lacking)
+        templates = rng.choice(eligible, size=assured)
+        all_patterns.append(receivers[templates] | (np.arange(gaps.shape[1]) == column))
     order = rng.permutation(sum(map(len, origins)))
-    return np.concatenate(origins)[order], np.vstack(all_shapes)[order]
+    return np.concatenate(origins)[order], np.vstack(all_patterns)[order]
 
 
-def draw_shapes(
+def draw_patterns(
     gaps: np.ndarray, weights: np.ndarray, size: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Mostly real patterns; the invented ones prepare for gaps that only new rows will have."""
+    """Draw `size` patterns of gaps: mostly real ones, and random ones to prepare for new rows."""
     block = number_patterns(gaps.T)
-    whole_blocks = (rng.random((_INVENTED_PATTERNS, block.max() + 1)) < 0.3)[:, block]
-    cells = rng.random((_INVENTED_PATTERNS, gaps.shape[1])) < 0.25
-    invented = np.vstack([whole_blocks, cells])
-    shapes = invented[rng.integers(len(invented), size=size)]
+    whole_blocks = (rng.random((_RANDOM_PATTERNS, block.max() + 1)) < 0.3)[:, block]
+    cells = rng.random((_RANDOM_PATTERNS, gaps.shape[1])) < 0.25
+    random_patterns = np.vstack([whole_blocks, cells])
+    patterns = random_patterns[rng.integers(len(random_patterns), size=size)]
     chance = weights * gaps.any(axis=1)
     if chance.any():
-        real = rng.random(size) >= _INVENTED_SHARE
-        shapes[real] = gaps[rng.choice(len(gaps), size=real.sum(), p=chance / chance.sum())]
-    return shapes
+        real = rng.random(size) >= _RANDOM_SHARE
+        patterns[real] = gaps[rng.choice(len(gaps), size=real.sum(), p=chance / chance.sum())]
+    return patterns
 
 
 def _joined(parts: list[Completion], order: np.ndarray) -> Completion:
