@@ -1,4 +1,4 @@
-"""What both imputers share: scikit-learn's conventions, input checks and the way back."""
+"""What both imputers share: scikit-learn's conventions, input checks and output types."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -35,7 +35,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     use_response: bool
     categorical: Iterable[Hashable] | None
     rules = False
-    # What a model has that was saved without them.
+    # Defaults for a model that was saved without these attributes.
     relations_: Relations = NO_RELATIONS
     fences_ = Fences()
 
@@ -177,14 +177,14 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
     @property
     def _columns(self) -> list[FittedColumn]:
-        """Those of a `Table`."""
+        """The columns that a `Table` has: all but the empty ones."""
         return [self.schema_.columns[j] for j in self.usable_]
 
     def _prepared(self, table: Table) -> Table:
-        """What the subclass is given: no wild cell, and each person's traits in all their rows.
+        """Return `table` for the subclass: no wild cell, and a person's traits in all their rows.
 
-        Other determined gaps stay gaps. Which ones they are depends on their values, so a model
-        that learned from them would be biased.
+        Other gaps that a rule determines stay gaps. Whether a rule determines a gap depends on its
+        value, so a model that learned from those values would be biased.
         """
         tamed = self.fences_.tame(table) if self._ignores_wild_cells() else table
         return self.relations_.share_traits(tamed)
@@ -244,6 +244,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
     def _output_is_relabelled(self) -> bool:
         """Whether `set_output` is on, which puts the fitted names on the columns by position."""
+        # scikit-learn has no public way to read an estimator's own choice.
         chosen = getattr(self, "_sklearn_output_config", {})
         return chosen.get("transform", get_config()["transform_output"]) != "default"
 

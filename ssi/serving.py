@@ -35,7 +35,7 @@ class Model:
     limit_multiple: float | None = None
     limit_of: str = "prediction"
     applicability: Applicability = field(default_factory=Applicability)
-    rules: RowRules | None = None  # None in a model of release 0.1
+    rules: RowRules | None = None  # None in a model from release 0.1
     positive: str | None = None  # of two classes
     adverse: Adverse | None = None
     # For each covariate, the settings that it was built with. Empty up to release 0.2.
@@ -51,7 +51,7 @@ class Model:
 
     @property
     def effects_on(self) -> str:
-        """What the effects of reasons add to."""
+        """The scale of the reasons' effects, in words."""
         if len(self.classes) == 2:
             return f"the log odds of '{self.positive or self.classes[1]}'"
         if self.classes:
@@ -64,7 +64,7 @@ class Model:
         return self.answer(self.read(rows), with_reasons=asked)
 
     def read(self, rows: Any, decimal: str | None = None) -> Reading:
-        """Apply the rules. In the result, a cell is empty if it is unknown or does not apply."""
+        """Parse and check raw rows. A cell is left empty if it is unknown or does not apply."""
         rules = self.rules or RowRules()
         reading = read_rows(pd.DataFrame(rows), self.levels, rules, decimal)
         if self.applicability:
@@ -72,7 +72,10 @@ class Model:
         return replace(reading, remarks=(*reading.remarks, *self._unlearned(reading.covariates)))
 
     def answer(self, reading: Reading, with_reasons: bool = False) -> pd.DataFrame:
-        """JSON has no infinity, so a figure that overflows is left empty, with a warning."""
+        """Score rows that were read, and add their `warnings`.
+
+        JSON has no infinity, so a figure that overflows is left empty, with a warning.
+        """
         answers, remarks = self.scores(reading.covariates), list(reading.remarks)
         for name in answers.select_dtypes("number"):
             if (overflows := ~np.isfinite(answers[name].to_numpy())).any():
@@ -107,7 +110,7 @@ class Model:
         return result
 
     def reasons(self, covariates: pd.DataFrame) -> Reasons:
-        """For covariates as `read` gives them."""
+        """Each row's main reasons, for covariates as `read` gives them."""
         self.require_a_direction()
         effects = self.predictor.contributions(self.applicability.inputs(covariates)).iloc[:, :-1]
         if self.classes and self.positive == self.classes[0]:
@@ -119,6 +122,7 @@ class Model:
         return main_reasons(effects, known, self.applicability, rules, self.adverse)
 
     def require_a_direction(self) -> None:
+        """Raise unless it is clear which scores `adverse` means."""
         if self.adverse and len(self.classes) > 2:
             raise ValueError(
                 "prediction.adverse needs a number or two classes, and this model has "
@@ -126,7 +130,7 @@ class Model:
             )
         if self.adverse and self.classes and self.positive is None:
             raise ValueError(
-                "This model does not say which class prediction.adverse speaks of. "
+                "This model does not say which class prediction.adverse refers to. "
                 f"Set response.positive to '{self.classes[0]}' or '{self.classes[1]}'."
             )
 
@@ -144,7 +148,7 @@ class Model:
         return pd.DataFrame(self.predictor.predict_proba(inputs), inputs.index, self.classes)
 
     def _unlearned(self, covariates: pd.DataFrame) -> Iterator[Remark]:
-        """Levels that were declared, but that no fitted row had. To the predictor they are gaps."""
+        """Remark on declared levels that no fitted row had. To the predictor they are gaps."""
         for column in self.predictor.schema_.columns:
             if levels := set(self.levels.get(column.name) or ()) - set(column.levels or ()):
                 rows = covariates[column.name].isin(levels).to_numpy()

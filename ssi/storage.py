@@ -24,7 +24,7 @@ T = TypeVar("T", bound=type)
 _CLASSES: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
 
-# Values that can name a column or a level, and that their own text rebuilds.
+# Types that can name a column or a level, and are stored as their text.
 _FROM_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
     "float": (float, float),
     "decimal": (Decimal, Decimal),

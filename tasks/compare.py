@@ -43,7 +43,7 @@ logger = logging.getLogger("ssi.steps")
 
 @step("compare methods")
 def compare_methods(config: Config, records: Records) -> list[MethodResult]:
-    """Best first."""
+    """Return each method's result, the best first."""
     if len(records) > MAX_ROWS:
         logger.info("Comparing on a sample of %s records", f"{MAX_ROWS:,}")
         ranks = np.random.default_rng(config.seed).permutation(len(records))
@@ -84,7 +84,7 @@ def _imputer(config: Config, training: Records, method: str) -> tuple[BaseImpute
 
 
 def _prediction(records: Records, imputer: BaseImputer) -> PredictionScore:
-    """The same linear model after each imputer. None sees the response, which suits them best."""
+    """Score one linear model after `imputer`. It gets no response, as all predict best so."""
     training, testing = records.training(), records.testing()
     if not len(testing):
         return PredictionScore()

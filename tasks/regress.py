@@ -64,7 +64,7 @@ def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed
 
 
 def _coefficients(config: Config, records: Records, linear: Model) -> tuple[Coefficient, ...]:
-    """Pooled estimates beside those of the one imputed table, which are biased."""
+    """The pooled coefficients, beside the biased ones from the single imputed table."""
     if config.response.is_category and records.positive is None:
         return ()
     predictor = linear.predictor

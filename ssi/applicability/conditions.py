@@ -1,6 +1,6 @@
 """Cells that do not apply, such as the age of a card that someone does not have.
 
-Every kind comes down to a condition: a column applies only where a category, its reason, has one
+Each case is written as a condition: a column applies only where a category, its reason, has one
 of some levels. Where the reason is a gap, it is unknown whether the column applies.
 """
 
@@ -52,7 +52,7 @@ class Presence:
 @stored("applicability")
 @dataclass(frozen=True)
 class Applicability:
-    """Its methods take a table of covariates in which every reason is categorical."""
+    """Which cells apply. The methods take a table of covariates whose reasons are categorical."""
 
     conditions: tuple[Condition, ...] = ()  # those on a reason come before those that use it
     codes: dict[str, dict[float, str]] = field(default_factory=dict)
@@ -67,7 +67,7 @@ class Applicability:
         codes: Mapping[str, dict[float, str]] | None = None,
         presences: Iterable[Presence] = (),
     ) -> Self:
-        """Raises `graphlib.CycleError` if columns depend on each other."""
+        """Sort the `conditions`. Raise `graphlib.CycleError` if columns depend on each other."""
         given, sorter = list(conditions), TopologicalSorter[str]()
         for condition in given:
             sorter.add(condition.column, condition.reason)
@@ -79,7 +79,7 @@ class Applicability:
         return bool(self.conditions)
 
     def not_applicable(self, X: pd.DataFrame) -> pd.DataFrame:
-        """Which cells are known not to apply."""
+        """Flag the cells that are known not to apply."""
         ruled_out = {name: np.zeros(len(X), dtype=bool) for name in X}
         for condition in self.conditions:
             reasons = X[condition.reason]
@@ -101,13 +101,13 @@ class Applicability:
         X = X.copy(deep=False)
         for name, meanings in self.codes.items():
             values, reason = X[name].astype("float64"), outputs.code_of(name)
-            found = values.map(meanings).astype(object)
-            found = found.mask(found.isna() & values.notna() & X[reason].isna(), HAS_A_VALUE)
-            X[reason] = found.fillna(X[reason].astype(object)).astype(X[reason].dtype)
+            decoded = values.map(meanings).astype(object)
+            decoded = decoded.mask(decoded.isna() & values.notna() & X[reason].isna(), HAS_A_VALUE)
+            X[reason] = decoded.fillna(X[reason].astype(object)).astype(X[reason].dtype)
         return _emptied(X, self.not_applicable(X))
 
     def infer_reasons(self, X: pd.DataFrame) -> pd.DataFrame:
-        """`X` with the reasons that its values leave no choice about: a debt implies a loan."""
+        """`X` with each missing reason that a value implies: a debt implies a loan."""
         X = X.copy(deep=False)
         for condition in reversed(self.conditions):
             reasons = X[condition.reason]
@@ -118,15 +118,19 @@ class Applicability:
 
     def usual_reasons(self, filled: pd.DataFrame) -> list[str | None]:
         """For each condition, the commonest level that meets it."""
-        met = (filled[own.reason][own.holds(filled[own.reason])] for own in self.conditions)
+        met = (
+            filled[condition.reason][condition.holds(filled[condition.reason])]
+            for condition in self.conditions
+        )
         return [levels.mode()[0] if len(levels) else None for levels in met]
 
     def clear_inapplicable(
         self, X: pd.DataFrame, filled: pd.DataFrame, usual: list[str | None] | None = None
     ) -> pd.DataFrame:
-        """`filled`, an imputed copy of `X`, brought into line with its reasons.
+        """Return `filled`, an imputed copy of `X`, with no imputed value where none applies.
 
-        With the `usual_reasons` of other rows, no row's result depends on its batch.
+        An imputed reason that contradicts a given value is replaced by the `usual` one. Pass the
+        `usual_reasons` of the fitted rows, so that no row's result depends on its batch.
         """
         filled, is_given = filled.copy(deep=False), X.notna()
         usual = self.usual_reasons(filled) if usual is None else usual
@@ -144,7 +148,7 @@ class Applicability:
         return _emptied(filled, self.not_applicable(filled) & X.isna())
 
     def with_stand_ins(self, X: pd.DataFrame) -> Self:
-        """A copy that has each column's median, or its commonest level, to stand in."""
+        """Return a copy whose stand-ins are each column's median or commonest level in `X`."""
         stand_ins = {}
         for name in dict.fromkeys(condition.column for condition in self.conditions):
             if len(values := X[name].dropna()):
@@ -165,7 +169,7 @@ class Applicability:
 
 
 def _emptied(X: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
-    """Changes `X`."""
+    """Empty the flagged `cells` of `X`, in place."""
     for name in cells.columns[cells.any()]:
         X[name] = X[name].mask(cells[name])
     return X

@@ -14,9 +14,10 @@ from ssi.storage import stored
 
 @stored("applicable-imputer")
 class ApplicableImputer(BaseEstimator):
-    """To `imputer`, a cell that does not apply is a gap, and so no donor, beside a known reason.
+    """Wraps `imputer`, so that the cells that do not apply stay empty.
 
-    Whatever it puts there is taken out again, also where the reason itself was imputed.
+    `imputer` sees such a cell as a gap, so it is no donor. The value that it fills in is removed
+    again, also where the reason itself was imputed.
     """
 
     def __init__(self, imputer: Any = None, applicability: Applicability | None = None) -> None:
@@ -72,5 +73,5 @@ def with_applicability(applicability: Applicability, imputer: Any) -> Any:
 
 
 def inner_imputer(fitted: Any) -> Any:
-    """The fitted imputer itself, without what keeps it off the cells that do not apply."""
+    """The fitted imputer itself, without an `ApplicableImputer` around it."""
     return fitted.imputer_ if isinstance(fitted, ApplicableImputer) else fitted

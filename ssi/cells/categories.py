@@ -20,10 +20,11 @@ def parse_categories(
     place: object = None,
     weights: Sequence[int] | None = None,
 ) -> Parsed:
-    """A declared level is kept even if it is called NA. Without levels, any other text is one.
+    """Parse `cells` as categories. Without `levels`, any text that is not a gap is a level.
 
-    So are the signs in `keep`. Given the column's `place`, a note counts the signs that were read
-    as gaps although `missing` does not list them. `weights` says how many cells each stands for.
+    A declared level, or a sign in `keep`, is kept even if it looks like a gap, as NA does.
+    Given the column's `place`, a note counts the signs that were read as gaps although `missing`
+    does not list them. `weights` says how many cells each stands for.
     """
     different, rows = distinct(cells)
     texts = different.to_pylist()
@@ -33,19 +34,21 @@ def parse_categories(
     gaps = gap_signs(levels or (*keep, *signs_with_kin(folded))) | declared
     if levels is None:
         names = _usual_spellings(texts, folded, counts)
-        names = {it: name for it, name in names.items() if it not in gaps | SPREADSHEET_ERRORS}
+        names = {
+            form: name for form, name in names.items() if form not in gaps | SPREADSHEET_ERRORS
+        }
         reason = "is a spreadsheet's error, not a category"
     else:
         names = {fold(level): level for level in levels}
         listed = ", ".join(map(shown, levels[:8])) + (", …" if levels[8:] else "")
         reason = f"is not one of the levels {listed}"
-    unknown = np.array([it not in names and it not in gaps for it in folded], dtype=bool)
+    unknown = np.array([form not in names and form not in gaps for form in folded], dtype=bool)
     # Two declared levels may fold to the same; each still matches its own spelling.
     exact = set(levels or ())
-    found = [
-        text if text in exact else names.get(it) for text, it in zip(texts, folded, strict=True)
+    cell_levels = [
+        text if text in exact else names.get(form) for text, form in zip(texts, folded, strict=True)
     ]
-    values = pa.array(found, pa.string()).take(rows)
+    values = pa.array(cell_levels, pa.string()).take(rows)
     signs: Counter[str] = Counter()
     for text, common, count in zip(texts, folded, counts.tolist(), strict=True):
         if common and common in gaps and common not in declared:

@@ -11,7 +11,7 @@ DASHES = frozenset({"-", "–", "—", "−", "--", "---"})
 _LETTERED = frozenset(f".{letter}" for letter in f"{ascii_lowercase}_")
 _PUNCTUATION = frozenset({"?", "??", "???", ".", "..", "...", "…"})
 
-# All are folded. A column's levels can claim any of them.
+# All are folded. Any of them is a level instead in a column that has it among its levels.
 GAP_WORDS = (
     frozenset({"", "na", "n/a", "n.a", "#n/a", "#na", "null", "(null)", "nan", "<na>", "\\n"})
     | {"#nv", "#n/d", "#n/b"}  # What Excel calls #N/A in other languages.
@@ -36,7 +36,7 @@ def gap_signs(levels: Iterable[str]) -> frozenset[str]:
 
 
 def signs_with_kin(texts: Iterable[str]) -> frozenset[str]:
-    """Of a column's folded texts, the signs that its other texts show to be levels."""
-    found = set(texts)
-    kin = (signs for signs, form in _KIN if signs & found and any(map(form.fullmatch, found)))
-    return frozenset().union(*kin) & found
+    """The gap signs among a column's folded texts that are levels there, as - is beside +."""
+    present = set(texts)
+    kin = (signs for signs, form in _KIN if signs & present and any(map(form.fullmatch, present)))
+    return frozenset().union(*kin) & present

@@ -46,7 +46,7 @@ class Given:
         return (is_empty & np.isnan(self.numbers))[self.rows]
 
     def or_else(self, other: Self) -> Self:
-        """With the other's cell in each row where this one is blank."""
+        """Return this column, with `other`'s cell in each row where it is blank."""
         return type(self)(
             pa.concat_arrays([self.texts, other.texts]),
             np.append(self.numbers, other.numbers),
@@ -55,7 +55,7 @@ class Given:
 
 
 def _is_long(whole: Any) -> Any:
-    """A float would round it."""
+    """Whether a float would round this whole number."""
     return abs(whole) > 2**53
 
 

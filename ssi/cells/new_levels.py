@@ -26,11 +26,11 @@ class Levels:
 
 
 def read_levels(given: Given, levels: Sequence[str], rule: ColumnRule) -> Levels:
-    numbers, at = np.unique(given.numbers, return_inverse=True)
+    numbers, number_codes = np.unique(given.numbers, return_inverse=True)
     typed = ["" if np.isnan(number) else repr(number) for number in numbers.tolist()]
     is_typed = ~np.isnan(given.numbers)
     texts = [*typed, *given.texts.filter(~is_typed).to_pylist()]
-    rows = np.where(is_typed, at, len(typed) + np.cumsum(~is_typed) - 1)[given.rows]
+    rows = np.where(is_typed, number_codes, len(typed) + np.cumsum(~is_typed) - 1)[given.rows]
 
     spellings = by_number([*levels, *rule.missing])
     known = set(map(fold, (*levels, *rule.missing)))
@@ -46,14 +46,14 @@ def read_levels(given: Given, levels: Sequence[str], rule: ColumnRule) -> Levels
     parsed = parse_categories(pa.chunked_array([texts]), levels=levels, missing=rule.missing)
     codes = pd.Index(levels, dtype="str").get_indexer(pa.array(parsed.values).to_pylist())
     bad = {
-        reason if rule.has_declared_levels else UNSEEN: found[rows]
-        for reason, found in parsed.bad.items()
+        reason if rule.has_declared_levels else UNSEEN: is_bad[rows]
+        for reason, is_bad in parsed.bad.items()
     }
     return Levels(pd.Categorical.from_codes(codes[rows], list(levels)), bad, doubts)
 
 
 def by_number(levels: Sequence[str]) -> dict[Decimal | None, list[str]]:
-    """The levels that look like numbers, with those together that look like the same."""
+    """Group the levels that look like numbers by their value: 3 and 03 share an entry."""
     spellings: dict[Decimal | None, list[str]] = defaultdict(list)
     for level in dict.fromkeys(levels):
         if (number := _number(level)) is not None:

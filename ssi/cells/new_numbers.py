@@ -23,14 +23,14 @@ _LARGEST = 1e100  # Squares and products of larger numbers overflow.
 class Numbers:
     parsed: Parsed
     doubts: dict[str, np.ndarray]  # about values that were kept: for each, its rows
-    marks: frozenset[str]  # the decimal marks that some text gives away
+    marks: frozenset[str]  # the decimal marks that some cell shows beyond doubt
     assumed: frozenset[str]  # the column's own mark, if it decided between two readings of a cell
 
 
 def read_numbers(
     columns: Mapping[str, Given], rules: Mapping[str, ColumnRule], decimal: str | None
 ) -> dict[str, Numbers]:
-    """`decimal` stands in for the marks that the model learned."""
+    """Parse each of the `columns`. `decimal` overrides the marks that the model learned."""
     written = {
         name: _Written(given, rules[name], decimal or rules[name].notation.decimal)
         for name, given in columns.items()
@@ -50,18 +50,18 @@ class _Written:
         is_text = flags(pc.not_equal(given.texts, ""))
         self.own, self.other = given.numbers.copy(), given.numbers.copy()
         self.is_gap = ~is_text & np.isnan(given.numbers)
-        # A server's parser types 2.5 in one batch and leaves it as text in another, so nothing
-        # may hang on which it did.
+        # A server's parser types 2.5 in one batch and leaves it as text in another, so both
+        # must be read alike.
         self.is_plain = ~is_text
         self.units = given.texts
         if is_text.any():
             texts = _as_a_server_reads(given.texts.filter(is_text))
-            found = readings(texts)
-            self.own[is_text], self.other[is_text] = found.under(mark), found.under(_OTHER[mark])
-            self.is_gap[is_text] = numbers.gaps_among(texts, found, rule.missing)
+            both = readings(texts)
+            self.own[is_text], self.other[is_text] = both.under(mark), both.under(_OTHER[mark])
+            self.is_gap[is_text] = numbers.gaps_among(texts, both, rule.missing)
             self.is_plain[is_text] = matches(texts, r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*")
-            self.is_plain[is_text] &= ~np.isnan(found.with_point)
-            self.units = pc.replace_with_mask(given.texts, is_text, found.units)
+            self.is_plain[is_text] &= ~np.isnan(both.with_point)
+            self.units = pc.replace_with_mask(given.texts, is_text, both.units)
         self.has_own = np.isfinite(self.own) & ~self.is_gap
         self.has_other = np.isfinite(self.other) & ~self.is_gap
 
@@ -123,7 +123,7 @@ class _Written:
 
 
 def _as_a_server_reads(texts: pa.Array) -> pa.Array:
-    """Its parser makes true and false into numbers, unless another row holds a word."""
+    """Turn true and false into 1 and 0, as the server's parser does in a column without text."""
     for word, digit in (("true", "1"), ("false", "0")):
         texts = pc.if_else(matches(texts, f"(?i){word}"), digit, texts)
     return texts

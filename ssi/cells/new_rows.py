@@ -1,4 +1,4 @@
-"""New rows become a model's covariates, with an account of all that was set aside."""
+"""Read new rows as a model's covariates, with a remark on each cell that is rejected or unsure."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,13 +16,13 @@ from ssi.cells.new_numbers import read_numbers
 from ssi.cells.rules import RowRules
 from ssi.cells.spelling import fold, shown
 
-# How alike two names must be for one to pass as a slip, if the other is absent and if it is there.
+# How alike a name must be to count as a misspelling: of an absent column, and of a given one.
 _ALIKE, _VERY_ALIKE = 0.6, 0.8
 
 
 @dataclass(frozen=True)
 class Remark:
-    """What holds of one column in some rows. It quotes no cell, as a parser may have changed it."""
+    """A warning on one column in some rows. It quotes no cell, as a parser may have changed it."""
 
     kind: Literal["bad", "unseen", "absent", "doubt"]
     column: str
@@ -35,7 +35,7 @@ class Reading:
     covariates: pd.DataFrame
     remarks: tuple[Remark, ...]
     columns: frozenset[str]  # those of the model's that the rows came with
-    marks: frozenset[str] = frozenset()  # the decimal marks that some cell gives away
+    marks: frozenset[str] = frozenset()  # the decimal marks that some cell shows beyond doubt
     assumed: frozenset[str] = frozenset()  # those that decided between two readings of a cell
 
 
@@ -48,15 +48,21 @@ def positions_of(
     aliases = {name: fold(rules.of(name).alias or name) for name in names}
     claims = Counter(claim for name, alias in aliases.items() for claim in {fold(name), alias})
     places: dict[str, list[int]] = {}
-    for at, name in enumerate(folded):
-        places.setdefault(name, []).append(at)
-    found = {}
+    for position, name in enumerate(folded):
+        places.setdefault(name, []).append(position)
+    positions = {}
     for name, alias in aliases.items():
-        own = sorted(places.get(fold(name), ()), key=lambda at: written[at] != name)
-        found[name] = [at for at in own if written[at] == name or written[at] not in aliases]
+        same_name = sorted(
+            places.get(fold(name), ()), key=lambda position: written[position] != name
+        )
+        positions[name] = [
+            position
+            for position in same_name
+            if written[position] == name or written[position] not in aliases
+        ]
         if alias != fold(name) and claims[alias] == 1:
-            found[name] += places.get(alias, ())
-    return found
+            positions[name] += places.get(alias, ())
+    return positions
 
 
 def read_rows(
@@ -65,13 +71,13 @@ def read_rows(
     rules: RowRules,
     decimal: str | None = None,
 ) -> Reading:
-    """`levels` has None for a number. No row's values depend on another row."""
+    """Parse and check `rows`, each on its own. `levels` has None for a column of numbers."""
     positions = positions_of(rows.columns, levels, rules)
     if not any(positions.values()):
         raise ValueError(f"The rows have none of the model's columns: {list(levels)}.")
     # Records in JSON may each spell a name in their own way.
     given = {
-        name: reduce(Given.or_else, (Given.of(rows.iloc[:, at]) for at in places))
+        name: reduce(Given.or_else, (Given.of(rows.iloc[:, position]) for position in places))
         if places
         else Given.absent(len(rows))
         for name, places in positions.items()
@@ -81,8 +87,8 @@ def read_rows(
     columns, remarks = {}, []
     for name, own_levels in levels.items():
         if own_levels is None:
-            found = numbers[name]
-            columns[name], bad, doubts = found.parsed.values, found.parsed.bad, found.doubts
+            column = numbers[name]
+            columns[name], bad, doubts = column.parsed.values, column.parsed.bad, column.doubts
         else:
             read = read_levels(given[name], own_levels, rules.of(name))
             columns[name], bad, doubts = read.values, read.bad, read.doubts
@@ -96,17 +102,17 @@ def read_rows(
         pd.DataFrame(columns, index=rows.index),
         tuple(remark for remark in remarks if remark.rows.any()),
         columns=frozenset(name for name, places in positions.items() if places),
-        marks=frozenset(mark for found in numbers.values() for mark in found.marks),
-        assumed=frozenset(mark for found in numbers.values() for mark in found.assumed),
+        marks=frozenset(mark for column in numbers.values() for mark in column.marks),
+        assumed=frozenset(mark for column in numbers.values() for mark in column.assumed),
     )
 
 
 def warnings_of(remarks: Iterable[Remark], count: int) -> np.ndarray:
-    """Each row's remarks as one text. Columns of which the same is said share a sentence."""
+    """Each row's remarks as one text. Absent columns with one reason share a sentence."""
     sharing: dict[tuple[str, int | None], list[Remark]] = {}
     for position, remark in enumerate(remarks):
-        own = None if remark.kind == "absent" else position
-        sharing.setdefault((remark.reason, own), []).append(remark)
+        unshared = None if remark.kind == "absent" else position
+        sharing.setdefault((remark.reason, unshared), []).append(remark)
     texts = np.full(count, "", dtype=object)
     for (reason, _), alike in sharing.items():
         rows = np.flatnonzero(np.any([remark.rows for remark in alike], axis=0))
@@ -132,13 +138,15 @@ def _on_names(
     for name in needed:
         if not positions[name]:
             yield Remark("absent", name, "no such column was given", np.ones(len(rows), dtype=bool))
-    used = {at for places in positions.values() for at in places}
+    used = {position for places in positions.values() for position in places}
     expected = set(map(fold, rules.others))
-    for at, stray in enumerate(map(str, rows.columns)):
-        if at in used or fold(stray) in expected or not needed:
+    for position, stray in enumerate(map(str, rows.columns)):
+        if position in used or fold(stray) in expected or not needed:
             continue
         likeness = {
-            name: max(_likeness(stray, own) for own in {name, rules.of(name).alias or name})
+            name: max(
+                _likeness(stray, spelling) for spelling in {name, rules.of(name).alias or name}
+            )
             for name in needed
         }
         alike = [
@@ -148,7 +156,7 @@ def _on_names(
         ]
         if alike:
             meant = max(alike, key=lambda name: (not positions[name], likeness[name]))
-            is_lost = given[meant].is_blank & ~Given.of(rows.iloc[:, at]).is_blank
+            is_lost = given[meant].is_blank & ~Given.of(rows.iloc[:, position]).is_blank
             reason = f"the model has no column {shown(stray)}, which may be a misspelling"
             yield Remark("doubt", meant, reason, is_lost)
 

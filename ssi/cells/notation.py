@@ -53,9 +53,9 @@ def readings(texts: pa.Array) -> Readings:
     units = pa.repeat("", len(texts))
     decorated = ~matches(digits, rf"-?[\d.,]*{_EXPONENT}")
     if decorated.any():
-        bare, signs[decorated], found = _undecorate(digits.filter(decorated))
+        bare, signs[decorated], their_units = _undecorate(digits.filter(decorated))
         digits = pc.replace_with_mask(digits, decorated, bare)
-        units = pc.replace_with_mask(units, decorated, found)
+        units = pc.replace_with_mask(units, decorated, their_units)
     return Readings(signs * _values(digits, ".", ","), signs * _values(digits, ",", "."), units)
 
 
@@ -64,16 +64,16 @@ def _undecorate(texts: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
     unusual = ~matches(texts, "[ -~€£¥]*")
     if unusual.any():
         plain = [
-            tidy(narrow(it)).translate(_TYPOGRAPHY) for it in texts.filter(unusual).to_pylist()
+            tidy(narrow(text)).translate(_TYPOGRAPHY) for text in texts.filter(unusual).to_pylist()
         ]
         texts = pc.replace_with_mask(texts, unusual, pa.array(plain, pa.string()))
     texts = pc.replace_substring_regex(texts, "  +", " ")
     # A spreadsheet's accounting format shows zero as a dash beside the currency.
     texts = pc.replace_substring_regex(texts, rf"^(?:({_UNIT}) ?-|- ?({_UNIT}))$", r"0\1\2")
-    found = pc.extract_regex(texts, _DECORATED)
+    captured = pc.extract_regex(texts, _DECORATED)
 
     def joined(*groups: str) -> pa.Array:
-        parts = [pc.struct_field(found, group) for group in groups]
+        parts = [pc.struct_field(captured, group) for group in groups]
         return pc.binary_join_element_wise(*parts, "").fill_null("")
 
     sign = joined("lead", "sign", "tail", "end")

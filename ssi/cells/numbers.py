@@ -21,16 +21,16 @@ def other_unit(unit: str) -> str:
     return f"is not in {unit}, as the rest of its column is"
 
 
-def gaps_among(texts: pa.Array, found: Readings, missing: Sequence[str]) -> np.ndarray:
+def gaps_among(texts: pa.Array, values: Readings, missing: Sequence[str]) -> np.ndarray:
     is_gap = flags(pc.is_in(texts, pa.array(missing, pa.string())))
     words = NUMBER_GAP_WORDS | {fold(code) for code in missing}
-    others = np.flatnonzero(~found.is_number)
+    others = np.flatnonzero(~values.is_number)
     is_gap[others] = [fold(text) in words for text in texts.take(others).to_pylist()]
     return is_gap
 
 
 def without_missing(parsed: Parsed, missing: Sequence[str], decimal: str | None) -> Parsed:
-    """The code -999 also stands for -999.0 and -999,00."""
+    """Turn the `missing` codes into gaps. The code -999 also matches -999.0 and -999,00."""
     if not missing:
         return parsed
     codes = readings(pa.array(missing, pa.string()))
@@ -48,7 +48,7 @@ def within_bounds(
     codes: Collection[float],
     is_positive: bool = False,
 ) -> Parsed:
-    """`codes` stand for no amount, so no bound holds for them."""
+    """Reject the values that break a rule. `codes` are no amounts, so no rule applies to them."""
     values, bad = parsed.values, dict(parsed.bad)
     is_code = np.isin(values, list(codes))
     breaches = {}

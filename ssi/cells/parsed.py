@@ -1,4 +1,4 @@
-"""What a column's cells turned out to be."""
+"""The result of parsing one column."""
 
 from dataclasses import dataclass
 

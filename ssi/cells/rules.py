@@ -1,6 +1,6 @@
 """The rules for a new row, as a model keeps them: all that is declared, and all that was learned.
 
-A delivery's other rows show how its numbers are written. A new row has no others to go by.
+A delivery's rows show how its numbers are written. A single new row cannot, so the model keeps it.
 """
 
 from dataclasses import dataclass, field
@@ -32,7 +32,7 @@ class ColumnRule:
     high: float | None = None
     codes: tuple[float, ...] = ()
     notation: Notation = field(default_factory=Notation)
-    is_fraction: bool = False  # whether all that was learned from lay between -1 and 1
+    is_fraction: bool = False  # whether all fitted values lay between -1 and 1
     fences: tuple[float, float] | None = None  # beyond which a value is wild
     # For a category:
     has_declared_levels: bool = False

@@ -1,4 +1,4 @@
-"""When two pieces of text are the same, and how to show one."""
+"""When two texts count as the same, and how to show one."""
 
 import re
 import unicodedata

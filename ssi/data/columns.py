@@ -76,16 +76,16 @@ class FittedColumn:
         if self.levels is None:
             return read_numbers(self.name, cells)
         if isinstance(cells.dtype, pd.CategoricalDtype):
-            positions, found = cells.array.codes, cells.dtype.categories.tolist()
+            positions, given = cells.array.codes, cells.dtype.categories.tolist()
         else:
             positions, uniques = pd.factorize(cells.array)
-            found = uniques.tolist()
-        codes = np.array([*(self._codes.get(level, np.nan) for level in found), np.nan])[positions]
+            given = uniques.tolist()
+        codes = np.array([*(self._codes.get(level, np.nan) for level in given), np.nan])[positions]
         unseen = np.unique(positions[np.isnan(codes) & (positions >= 0)])
         if len(unseen):
             warnings.warn(
                 f"Column {self.name!r} has {len(unseen)} level(s) not seen at fit, such as "
-                f"{found[unseen[0]]!r}. They count as gaps.",
+                f"{given[unseen[0]]!r}. They count as gaps.",
                 DataWarning,
                 stacklevel=2,
             )
@@ -169,22 +169,22 @@ def holds_numbers(cells: pd.Series) -> bool:
 def _observed_levels(name: Hashable, cells: pd.Series) -> tuple[Any, ...]:
     """Return the levels in their declared order, else sorted, so that row order plays no part."""
     try:
-        found = cells.dropna().unique()
+        levels = cells.dropna().unique()
     except TypeError as error:
         raise TypeError(
             f"Column {name!r}: each cell of the argument must be a string or a number ({error})."
         ) from error
-    if len(found) > MAX_LEVELS:
+    if len(levels) > MAX_LEVELS:
         raise LimitError(
-            f"Column {name!r} has {len(found):,} levels, and the limit is {MAX_LEVELS:,}. Leave "
+            f"Column {name!r} has {len(levels):,} levels, and the limit is {MAX_LEVELS:,}. Leave "
             "it out if it is an identifier or free text; otherwise merge its rare levels."
         )
     if isinstance(cells.dtype, pd.CategoricalDtype):
-        return tuple(found.sort_values().tolist())
+        return tuple(levels.sort_values().tolist())
     try:
-        return tuple(sorted(found.tolist()))
+        return tuple(sorted(levels.tolist()))
     except TypeError:
-        return tuple(sorted(found.tolist(), key=repr))
+        return tuple(sorted(levels.tolist(), key=repr))
 
 
 def read_numbers(name: Hashable, cells: pd.Series) -> np.ndarray:

@@ -58,7 +58,7 @@ def sort_key(points: np.ndarray) -> np.ndarray:
     """Return a number for each row that puts like rows together, whatever their units."""
     key = np.zeros(len(points))
     for j, column in enumerate(points.T):
-        # The slight tilt parts rows that hold the same codes in different columns.
+        # Slightly different weights separate rows that hold the same codes in different columns.
         key += np.nan_to_num(column) * (1 + 1e-9 * np.sqrt(j + 2))
     return key
 

@@ -1,4 +1,4 @@
-"""The edge between a user's table and the typed arrays that the statistics work on."""
+"""Convert between a user's table and the typed arrays that the statistics work on."""
 
 import warnings
 from collections.abc import Hashable, Iterable
@@ -157,7 +157,7 @@ def _as_series(y: Any) -> pd.Series:
 
 
 def _keeping_gaps(cells: Any) -> Any:
-    """NumPy drops a mask, and turns the numbers and NaN of rows that also hold text into text."""
+    """Return `cells` in a form whose gaps survive NumPy, which drops masks and makes NaN text."""
     if isinstance(cells, np.ma.MaskedArray) and cells.mask.any():
         return np.ma.filled(cells.astype(float if cells.dtype.kind in "fiu" else object), np.nan)
     if isinstance(cells, list | tuple) and np.asarray(cells).dtype.kind == "U":

@@ -120,12 +120,12 @@ def wild_cells(X: Any, y: Any = None) -> list[WildCells]:
     if y is not None:
         response = pd.Series(to_pandas(y)) if X is None else align_response(X, y)
         columns.append((response_name(response), response))
-    found = []
+    by_column = []
     for name, cells in columns:
         if holds_numbers(cells):
             values = read_numbers(name, cells)
-            found.append(Fence.of(values).cells(name, values, cells.index))
-    return [cells for cells in found if cells]
+            by_column.append(Fence.of(values).cells(name, values, cells.index))
+    return [cells for cells in by_column if cells]
 
 
 def response_name(y: Any) -> Hashable:
@@ -165,6 +165,8 @@ def _bounds(values: np.ndarray) -> tuple[float, float]:
         return max(np.log(_LEAST_LEAP), _LEAST_STEPS * np.mean(tail[:-1] - tail[-1]))
 
     suspects = (np.flatnonzero(leaps > np.log(_LEAST_LEAP)) + 1).tolist()
-    count = max((at for at in suspects if leaps[at - 1] > longest_tame_leap(at)), default=0)
+    count = max(
+        (n_wild for n_wild in suspects if leaps[n_wild - 1] > longest_tame_leap(n_wild)), default=0
+    )
     reach = float(np.exp(logs[count] + longest_tame_leap(count)))
     return middle - reach, middle + reach

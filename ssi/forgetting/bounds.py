@@ -1,4 +1,4 @@
-"""A column's least and greatest values are some row's own, so they go with that row."""
+"""Take the leaving rows' values out of ranges and rules. A column's minimum is one row's value."""
 
 from dataclasses import replace
 from typing import Any
@@ -26,8 +26,8 @@ def tightened_schema(schema: Schema, rows: FittedRows) -> Schema:
 
 
 def tighten_imputer(imputer: BaseImputer, rows: FittedRows) -> None:
-    """Gives `imputer` new parts, and leaves its former ones as they were."""
-    columns = [imputer.schema_.columns[at] for at in imputer.usable_]
+    """Replace the schema, fences and relations of `imputer`. The former objects are not changed."""
+    columns = [imputer.schema_.columns[j] for j in imputer.usable_]
     numbers = {
         j: rows.numbers(column.name) for j, column in enumerate(columns) if not column.levels
     }
@@ -66,7 +66,7 @@ def _variable(variable: Variable, numbers: DistinctValues) -> Variable:
 def _rule(
     rule: Rule, variables: dict[int, Variable], numbers: dict[int, DistinctValues]
 ) -> Rule | None:
-    """`rule` without the leaving rows' values, or None if no other row bears it out.
+    """`rule` without the leaving rows' values, or None if no other row supports it.
 
     Only a rule with a gate holds values of single rows.
     """

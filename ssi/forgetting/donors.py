@@ -1,4 +1,4 @@
-"""Drop rows from those that an imputer keeps to fill gaps from."""
+"""Drop rows from an imputer's donors, the fitted rows that it fills gaps from."""
 
 from dataclasses import fields, replace
 from typing import Any, TypeVar
@@ -16,7 +16,7 @@ _Part = TypeVar("_Part", bound=Any)
 
 
 def drop_donors(imputer: BaseImputer, rows: FittedRows) -> None:
-    """Gives `imputer` new parts, and leaves its former ones as they were."""
+    """Replace the parts of `imputer` that hold donors. The former objects are not changed."""
     places = np.cumsum(~rows.leaving) - 1
     if isinstance(imputer, SSIImputer):
         graph, nodes = imputer.graph_, imputer.graph_.nodes
@@ -29,14 +29,14 @@ def drop_donors(imputer: BaseImputer, rows: FittedRows) -> None:
         imputer.model_ = replace(
             _filtered(model, stays),
             positions=places[model.positions[stays]],
-            recipes=[_without_donors(recipe, stays) for recipe in model.recipes],
+            recipes=[_without_donors(column, stays) for column in model.recipes],
         )
 
 
 def _staying(
     imputer: BaseImputer, held: np.ndarray, positions: np.ndarray, rows: FittedRows
 ) -> NDArray[np.bool_]:
-    """Positions are believed only if every row that is `held` is the one at its position."""
+    """Flag the donors that stay, after checking that the `held` rows are those at `positions`."""
     if positions.max() >= len(rows.X):
         raise CannotForgetError("it was fitted on more rows than its table has")
     given = imputer.schema_.encode(rows.X.iloc[positions])[:, imputer.usable_]
@@ -50,7 +50,7 @@ def _staying(
 
 
 def _filtered(part: _Part, stays: NDArray[np.bool_]) -> _Part:
-    """Every array of such a part has an entry for each row."""
+    """Keep the entries flagged in `stays` of every array in the dataclass `part`."""
     arrays = {field.name: getattr(part, field.name) for field in fields(part)}
     arrays = {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
     if any(len(array) != len(stays) for array in arrays.values()):
@@ -58,10 +58,10 @@ def _filtered(part: _Part, stays: NDArray[np.bool_]) -> _Part:
     return replace(part, **{name: array[stays] for name, array in arrays.items()})
 
 
-def _without_donors(recipe: ColumnModel, stays: NDArray[np.bool_]) -> ColumnModel:
-    donors = recipe.graph.donors
+def _without_donors(column: ColumnModel, stays: NDArray[np.bool_]) -> ColumnModel:
+    donors = column.graph.donors
     kept = _filtered(donors, stays[donors.rows])
     if len(donors.rows) and not len(kept.rows):
         raise CannotForgetError("one of its columns would have no donor left")
     kept = replace(kept, rows=(np.cumsum(stays) - 1)[kept.rows])
-    return replace(recipe, graph=replace(recipe.graph, donors=kept))
+    return replace(column, graph=replace(column.graph, donors=kept))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 
 class CannotForgetError(ValueError):
-    """Only a new fit would be sure to be without the rows."""
+    """The rows cannot be removed with certainty, so the model must be fitted again."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class DistinctValues:
         return cls(remaining, np.setdiff1d(values[known & leaving], remaining))
 
     def tightened(self, low: float, high: float) -> tuple[float, float]:
-        """Move a private end of a range to the nearest value inside that remains."""
+        """Move each end of a range that only leaving rows had to the nearest remaining value."""
         if not np.isin([low, high], self.private).any():
             return low, high
         inside = self.remaining[(self.remaining >= low) & (self.remaining <= high)]

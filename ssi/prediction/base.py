@@ -37,7 +37,7 @@ _BATCH_CELLS = 4_000_000
 class BasePredictor(BaseEstimator, ABC):
     """A predictor whose subclass reads the response and judges the cross-validated predictions."""
 
-    # For a saved model that has none.
+    # Defaults for a model that was saved without these attributes.
     n_jobs: int | None = None
     form: str | None = None
     background_: Background | None = None
@@ -131,7 +131,7 @@ class BasePredictor(BaseEstimator, ABC):
 
     @property
     def _model_schema(self) -> Schema:
-        """A linear model reads what its imputer returns, which may be other columns."""
+        """The schema of the filled rows. A linear model's imputer may return other columns."""
         return getattr(self.model_, "schema", self.schema_)
 
     def _without(self, X: pd.DataFrame, imputer: Any, tighten: Callable[[Schema], Schema]) -> Self:
@@ -168,11 +168,11 @@ class BasePredictor(BaseEstimator, ABC):
         known = y.notna().to_numpy()
         weights = None if sample_weight is None else np.asarray(sample_weight)[known]
         rows = as_frame(X)[known] if has_names(X) else as_frame(X).to_numpy()[known]
-        # By way of a list, the responses lose the type that they needed for their gaps.
+        # Going through a list drops the nullable type that the gaps needed.
         return rows, np.array(y[known].tolist()), weights
 
     def _background(self, model: FittedModel) -> Background:
-        """A model of format 1 has none, and learns it from the rows that its imputer holds."""
+        """Return the background. A model of format 1 first learns one from its imputer's rows."""
         schema = self._model_schema
         if schema.names != self.schema_.names:
             raise ValueError(
@@ -192,7 +192,7 @@ class BasePredictor(BaseEstimator, ABC):
             return PredictorRows(self.schema_.encode(X), filled)
 
     def _batches(self, X: Any) -> list[pd.DataFrame]:
-        """Cut new rows into pieces of bounded size, with the fitted columns in the fitted order."""
+        """Cut new rows into batches of bounded size, with the fitted columns in their order."""
         check_is_fitted(self, "cv_error_")
         frame = as_frame(X)
         if not (self.schema_.named and has_names(X)):

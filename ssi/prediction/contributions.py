@@ -1,4 +1,4 @@
-"""How much each column adds to a row's score, next to typical rows that have every column."""
+"""How much each column adds to a row's score, compared with typical rows that have no gap."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -25,8 +25,8 @@ _LEAST_PROBABILITY = 1e-300
 class Background:
     """The `typical` rows (r, p), which are made up, and their mean `scores` (k,).
 
-    The `precision` (t, t) and `slopes` (t, k) of the `terms` are straight-line stand-ins for the
-    imputer and for the model. They say which of a row's given values an imputed one followed.
+    The `precision` (t, t) and `slopes` (t, k) of the `terms` are linear approximations of the
+    imputer and the model. They say which of a row's given values an imputed one was inferred from.
     """
 
     typical: np.ndarray
@@ -69,11 +69,13 @@ class Background:
             return self._split(model, rows, logs[:, 1] - logs[:, 0], self.scores[0], np.ones(1))
         likeliest = predicted.argmax(axis=1)
         for chosen in np.unique(likeliest):
-            own, others = likeliest == chosen, np.arange(predicted.shape[1]) != chosen
+            has_class, others = likeliest == chosen, np.arange(predicted.shape[1]) != chosen
             direction = np.insert(-softmax(self.scores[others]), chosen, 1)
-            totals = logs[own, chosen] - logsumexp(logs[own][:, others], axis=1)
+            totals = logs[has_class, chosen] - logsumexp(logs[has_class][:, others], axis=1)
             baseline = self.scores[chosen] - logsumexp(self.scores[others])
-            result[own] = self._split(model, rows.take(own), totals, baseline, direction)
+            result[has_class] = self._split(
+                model, rows.take(has_class), totals, baseline, direction
+            )
         return result
 
     def _split(
@@ -96,11 +98,11 @@ class Background:
         return np.column_stack([effects, totals - effects.sum(axis=1)])
 
     def _followed(self, rows: PredictorRows, slopes: np.ndarray) -> np.ndarray:
-        """What each given value (n, p) adds by way of the imputed ones, along straight lines."""
+        """Approximate linearly what each given value (n, p) adds through the imputed ones."""
         terms = np.clip(self.terms.standardised(rows.filled), -_FARTHEST, _FARTHEST)
-        for lacking, own in group_rows(np.isnan(rows.observed)[:, self.terms.column]):
+        for lacking, alike in group_rows(np.isnan(rows.observed)[:, self.terms.column]):
             pull = np.linalg.solve(self.precision[np.ix_(lacking, lacking)], slopes[lacking])
-            terms[own] *= np.where(lacking, 0, -self.precision[:, lacking] @ pull)
+            terms[alike] *= np.where(lacking, 0, -self.precision[:, lacking] @ pull)
         return self.terms.by_column(terms, rows.observed.shape[1])
 
 
@@ -110,14 +112,14 @@ def sample_positions(n_rows: int) -> np.ndarray:
 
 
 def _made_to_add_up(effects: np.ndarray, totals: np.ndarray, fallback: np.ndarray) -> np.ndarray:
-    """Share what each row misses of its total by the effects' sizes, or else by `fallback`."""
+    """Make each row sum to its total, sharing the difference by size, or else by `fallback`."""
     sizes = np.where(effects.any(axis=1, keepdims=True), np.abs(effects), fallback)
     sums = sizes.sum(axis=1, keepdims=True)
     return effects + (totals - effects.sum(axis=1))[:, None] * (sizes / np.where(sums > 0, sums, 1))
 
 
 def _typical_rows(rows: PredictorRows, n_levels: np.ndarray) -> np.ndarray:
-    """Rows that hold the means of equal slices of each column, ranked as in the fullest rows.
+    """Make up rows from the means of equal slices of each column, ranked as in the fullest rows.
 
     So few real rows would miss the columns' means, and would put people's values in the model.
     """

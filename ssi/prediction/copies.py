@@ -14,7 +14,7 @@ def find_originals(values: np.ndarray) -> np.ndarray:
     Rows of a few categories are equal by chance, and new rows will equal them too. So a row is a
     copy only if its values are too rare for that, and it is not itself a common kind of row.
     """
-    own = np.arange(len(values))
+    originals = np.arange(len(values))
     hashes = pd.util.hash_pandas_object(pd.DataFrame(values, copy=False), index=False).to_numpy()
     _, first, kind, sizes = np.unique(
         hashes, return_index=True, return_inverse=True, return_counts=True
@@ -23,7 +23,7 @@ def find_originals(values: np.ndarray) -> np.ndarray:
         (sizes[kind] > 1) & (sizes[kind] <= max(_MOST_COPIES, _MOST_SHARE * len(values)))
     )
     if not len(repeated):
-        return own
+        return originals
     expected = np.full(len(repeated), float(len(values)))
     for cells in values.T:
         codes = pd.factorize(cells)[0] + 1
@@ -31,5 +31,5 @@ def find_originals(values: np.ndarray) -> np.ndarray:
         shares[0] = 1  # gaps come in blocks, so they are no evidence
         expected *= shares[codes[repeated]]
     copies = repeated[expected < _CHANCE]
-    own[copies] = first[kind[copies]]
-    return own
+    originals[copies] = first[kind[copies]]
+    return originals

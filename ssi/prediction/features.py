@@ -63,7 +63,7 @@ class View:
 @stored("prediction-features")
 @dataclass(frozen=True)
 class Features:
-    """A number's term has `knots` (2, k), its values above their tamed values."""
+    """Turns rows into a `View`. A number's `knots` (2, k) map its values to tamed ones."""
 
     terms: Terms
     sources: np.ndarray
@@ -110,7 +110,7 @@ class Features:
 
 
 def _taming_knots(values: np.ndarray) -> np.ndarray:
-    """Half way between a number and its rank: ranks alone would lose the size of a step."""
+    """Knots that map a number half way to its rank. Ranks alone would lose the size of a step."""
     quantiles = np.quantile(values, _QUANTILES, method="nearest")
     distinct, tied = np.unique(quantiles, return_inverse=True)
     ranks = np.bincount(tied, _QUANTILES) / np.bincount(tied)

@@ -1,4 +1,4 @@
-"""The splits that both forms of predictor are cross-validated on."""
+"""The splits that every form of predictor is cross-validated on."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,7 @@ class Fold:
     """Positions of the rows that a model learns from, and of those it is scored on.
 
     They are in random order with a group's rows side by side, so any leading part is a fair sample
-    that stands apart from the rest. An imputer may also learn from the `unlabelled` rows.
+    that splits at most one group. An imputer may also learn from the `unlabelled` rows.
     """
 
     train: np.ndarray
@@ -47,7 +47,7 @@ def make_folds(
     labels, group = np.unique(groups[rows], return_inverse=True)
     if len(labels) < 2:
         raise ValueError("The rows that have a response are all in one group, and 2 are needed.")
-    # Each group takes the turn of its first row.
+    # Groups are ordered by their first row.
     turn = np.unique(group, return_index=True)[1].argsort().argsort()[group]
     rows, turn = rows[turn.argsort(kind="stable")], np.sort(turn)
     if len(rows) > _MOST_ROWS_FOR_ALL_FOLDS:

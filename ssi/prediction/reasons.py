@@ -24,10 +24,14 @@ class Reasons:
     effects: np.ndarray
 
     def table(self, index: pd.Index) -> pd.DataFrame:
-        """Its gaps are of the kind that JSON writes as null."""
+        """Return the reasons as columns, in nullable types so that JSON writes a gap as null."""
         ranks = range(MOST_REASONS)
-        names = {outputs.reason(at + 1): pd.array(self.names[:, at], "string") for at in ranks}
-        effects = {outputs.effect(at + 1): pd.array(self.effects[:, at], "Float64") for at in ranks}
+        names = {
+            outputs.reason(rank + 1): pd.array(self.names[:, rank], "string") for rank in ranks
+        }
+        effects = {
+            outputs.effect(rank + 1): pd.array(self.effects[:, rank], "Float64") for rank in ranks
+        }
         return pd.DataFrame(names | effects, index)
 
 
@@ -42,7 +46,7 @@ def main_reasons(
     rules: RowRules,
     adverse: Adverse | None,
 ) -> Reasons:
-    """`effects` has the contribution of each of the `covariates`, whose gaps are still gaps."""
+    """Pick each row's largest `effects`, one for each of the `covariates` before imputation."""
     moved = by_cause(effects, covariates, applicability)
     named = _with_absence_named(moved, covariates.isna(), rules)
     values = np.column_stack(list(named.values()))
@@ -50,17 +54,17 @@ def main_reasons(
     order = np.argsort(-weights, axis=1, kind="stable")[:, :MOST_REASONS]
     counts = np.take_along_axis(weights, order, axis=1) > _NEGLIGIBLE
 
-    shape, found = (len(values), MOST_REASONS), np.s_[:, : order.shape[1]]
+    shape, ranked = (len(values), MOST_REASONS), np.s_[:, : order.shape[1]]
     reasons = Reasons(np.full(shape, None, dtype=object), np.full(shape, np.nan))
-    reasons.names[found] = np.array([*named, None], dtype=object)[np.where(counts, order, -1)]
-    reasons.effects[found] = np.where(counts, np.take_along_axis(values, order, axis=1), np.nan)
+    reasons.names[ranked] = np.array([*named, None], dtype=object)[np.where(counts, order, -1)]
+    reasons.effects[ranked] = np.where(counts, np.take_along_axis(values, order, axis=1), np.nan)
     return reasons
 
 
 def by_cause(
     effects: pd.DataFrame, covariates: pd.DataFrame, applicability: Applicability
 ) -> dict[str, np.ndarray]:
-    """The effect of a cell that does not apply belongs to the category that says so."""
+    """Move the effect of each cell that does not apply to the category that says so."""
     ruled_out = applicability.not_applicable(covariates)
     moved = {name: effects[name].to_numpy(float, copy=True) for name in effects}
 
@@ -69,7 +73,7 @@ def by_cause(
         moved[origin][rows] = 0
 
     for name in applicability.codes:
-        # That a number is no code is part of what the number says.
+        # Where a number has a value, the effect of having one belongs to the number.
         move(outputs.code_of(name), name, ~ruled_out[name].to_numpy())
     for condition in reversed(applicability.conditions):
         cause = covariates[condition.reason]
@@ -81,7 +85,7 @@ def by_cause(
 def _with_absence_named(
     effects: dict[str, np.ndarray], gaps: pd.DataFrame, rules: RowRules
 ) -> dict[str, np.ndarray]:
-    """The columns of a source that a row lacks altogether make one reason."""
+    """Rename the effects of gaps. A source that a row lacks altogether makes one reason."""
     blocks: dict[str, list[str]] = {}
     for name in effects:
         blocks.setdefault(rules.of(name).source or name, []).append(name)

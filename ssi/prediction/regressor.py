@@ -37,7 +37,7 @@ class SSIRegressor(RegressorMixin, BasePredictor):
     ----------
     imputer_ : the fitted imputer.
     cv_error_ : mean squared error on fitted rows, each predicted by a model that had not seen its
-        response. Both forms use the same folds, so their errors compare.
+        response. All forms use the same folds, so their errors compare.
     range_ : the least and the most that a prediction or a bound can be. A response that never
         passed 0, or stayed within 0 to 1, is taken to be unable to.
     coef_, intercept_ : the least-squares fit, when an imputer is given. `coef_` is a Series by
@@ -115,7 +115,7 @@ class SSIRegressor(RegressorMixin, BasePredictor):
 
 
 def _natural_range(values: np.ndarray) -> tuple[float, float]:
-    """Amounts stop at 0, and shares at 1 too. Other ends of a sample are a matter of chance."""
+    """The response's bounds: 0 for amounts, 0 and 1 for shares. Other extremes are chance."""
     if (values >= 0).all():
         return 0.0, 1.0 if (values <= 1).all() else math.inf
     return -math.inf, 0.0 if (values <= 0).all() else math.inf

@@ -6,7 +6,7 @@ _SAME_SOURCE = 0.9  # correlation of two columns' gaps; below 1, as a source has
 
 
 def find_sources(gaps: np.ndarray) -> np.ndarray:
-    """Return who belongs where, (p, sources), from `gaps` (n, p).
+    """Flag each column's source, (p, sources), from `gaps` (n, p).
 
     A column that is always there, or never, belongs to no source.
     """

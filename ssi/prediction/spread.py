@@ -29,7 +29,7 @@ class ErrorScale:
 def fit_spread(
     values: np.ndarray, n_levels: np.ndarray, predicted: np.ndarray, errors: np.ndarray
 ) -> tuple[ErrorScale | None, np.ndarray]:
-    """Also return each row's units from trees that were not grown on it. Few rows get no spread."""
+    """Fit the scale, unless rows are few. Also return each row's out-of-fold expected error."""
     roots = np.sqrt(np.abs(errors))
     if len(errors) < _FEWEST_ROWS or not roots.any():
         return None, np.ones(len(errors))

@@ -49,7 +49,7 @@ class Terms:
 
 
 def common_levels(values: np.ndarray, n_levels: np.ndarray, most: int) -> list[np.ndarray | None]:
-    """Each category's levels, less the rarest in the table beyond the `most`. Each keeps two."""
+    """Each category's levels among the table's `most` common ones, and at least its top two."""
     ranked = []
     for j in np.flatnonzero(n_levels).tolist():
         codes = values[~np.isnan(values[:, j]), j].astype(np.intp)

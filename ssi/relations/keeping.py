@@ -24,7 +24,7 @@ _CHUNK_ROWS = 20_000
 @stored("relations")
 @dataclass(frozen=True)
 class Relations:
-    """Columns are positions in a `Table`. `variables` has those that a rule or a trait names."""
+    """A table's rules, by column position. `variables` has the columns that any of them names."""
 
     variables: dict[int, Variable] = field(default_factory=dict)
     rules: list[Rule] = field(default_factory=list)
@@ -55,7 +55,7 @@ class Relations:
         return replace(table, values=values)
 
     def determine(self, table: Table) -> Table:
-        """Fill the gaps that the relations leave no choice about."""
+        """Fill the gaps whose values follow exactly from the relations."""
         table = self._with_unticked_zeros(table)
         if not self.rules:
             return table
@@ -73,13 +73,13 @@ class Relations:
             return
         values = known.values.copy()
         for trait in self.traits:
-            own, gaps = filled[:, trait.column], np.isnan(values[:, trait.column])
+            cells, gaps = filled[:, trait.column], np.isnan(values[:, trait.column])
             if is_draw:
                 # A mean of draws would vary too little.
-                agreed = own[np.unique(known.key, return_index=True)[1]][known.key]
+                agreed = cells[np.unique(known.key, return_index=True)[1]][known.key]
             else:
-                agreed = trait.agreed(own, known.key, self.variables[trait.column])
-            own[gaps] = values[gaps, trait.column] = agreed[gaps]
+                agreed = trait.agreed(cells, known.key, self.variables[trait.column])
+            cells[gaps] = values[gaps, trait.column] = agreed[gaps]
         self._settle(values, filled, filled)
 
     def out_of_order(self, known: np.ndarray, filled: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ _GROUPS = re.compile(r"(.*[\W_])?(site|centre|center|cohort|wave|batch|source)([
 _TICKS = frozenset(
     {"1", "x", "yes", "y", "true", "on", "checked", "selected", "✓", "✔", "ja", "oui", "sí"}
 )
-# So many columns with the very same gaps are a source, which some site or wave did not have.
+# This many columns with identical gaps are taken for a source that some site or wave lacked.
 _SOURCE_COLUMNS = 3
 _FEWEST_EXPECTED = 10
 _LEAST_EXPLAINED = 1 / 3
@@ -116,7 +116,7 @@ def warn_of_blanks(filled: Iterable[Blanks], names: Sequence[Hashable]) -> None:
             first_reasons.setdefault(blanks.column, blanks.reason)
     for reason in dict.fromkeys(first_reasons.values()):
         warnings.warn(
-            f"In the fitted rows, {reason}. Such cells were filled all the same, because a "
+            f"In the fitted rows, {reason}. Such cells were filled anyway, because a "
             "transformer leaves no gap. `not_applicable` flags them.",
             NotApplicableWarning,
             stacklevel=5,
@@ -126,19 +126,19 @@ def warn_of_blanks(filled: Iterable[Blanks], names: Sequence[Hashable]) -> None:
 def skipped(
     skips: Sequence[Skip], variables: Mapping[int, Variable], values: np.ndarray, filled: np.ndarray
 ) -> list[Blanks]:
-    """The gaps of `values` behind each gate. A gate that was itself skipped has no say."""
+    """The gaps of `values` behind each gate. A gate that was itself skipped decides nothing."""
     shut = [skip.is_shut(filled, variables[skip.gate.column]) for skip in skips]
-    found: list[Blanks] = []
+    all_blanks: list[Blanks] = []
     for _ in range(_DEEPEST):
         empty: dict[int, np.ndarray | bool] = defaultdict(bool)
-        for blanks in found:
+        for blanks in all_blanks:
             empty[blanks.column] = empty[blanks.column] | blanks.rows
-        found = []
+        all_blanks = []
         for skip, is_shut in zip(skips, shut, strict=True):
             gate, target = skip.columns
             rows = np.where(empty[gate], skip.is_nested, is_shut) & np.isnan(values[:, target])
-            found.append(Blanks(target, rows, skip.text))
-    return found
+            all_blanks.append(Blanks(target, rows, skip.text))
+    return all_blanks
 
 
 def find_skips(evidence: Evidence, tally: Tally) -> Iterator[Skip]:
@@ -168,7 +168,7 @@ def _telling_skips(evidence: Evidence, tally: Tally) -> Iterator[Skip]:
 
 
 def _candidates(evidence: Evidence, tally: Tally) -> dict[int, list[Gate]]:
-    """By column, the gates behind which it is always blank, and not by chance."""
+    """For each column, the gates at whose shut values it is always blank, and not by chance."""
     variables, blank = evidence.variables, np.isnan(evidence.sample)
     companions = _companions(blank)
     shut: dict[tuple[int, int], list[float]] = defaultdict(list)
@@ -192,7 +192,7 @@ def _candidates(evidence: Evidence, tally: Tally) -> dict[int, list[Gate]]:
 
 
 def _rare_answers(evidence: Evidence, column: int, target: int, shut: list[float]) -> list[float]:
-    """Further values that shut a gate, in too few rows to have shown it on their own."""
+    """Further values that shut a gate, but are too rare to have been found on their own."""
     cells, blank = evidence.values[:, column], np.isnan(evidence.values[:, target])
     is_open = np.isin(cells, cells[~blank])
     usual = (blank[is_open].sum() + 1) / (is_open.sum() + 1)
@@ -216,18 +216,18 @@ def _is_no(variable: Variable, value: float) -> bool:
 
 
 def find_checkboxes(evidence: Evidence) -> Iterator[Checkbox]:
-    """A column with one value and blanks, unless it is a constant of a source that has gaps."""
+    """Yield the columns with one value and blanks, except constants of a source that has gaps."""
     variables, blank = evidence.variables, np.isnan(evidence.values)
     varying = [j for j, variable in enumerate(variables) if variable.low < variable.high]
     for column, variable in enumerate(variables):
-        own, mark = blank[:, column], fold(variable.label(variable.low))
-        if column in varying or not own.any() or _NO.fullmatch(mark):
+        gaps, mark = blank[:, column], fold(variable.label(variable.low))
+        if column in varying or not gaps.any() or _NO.fullmatch(mark):
             continue
         # Survey tools write an option's own name where it was ticked.
         is_box = mark in {*_TICKS, fold(str(variable.column.name))} or (
-            own.mean() >= _LEAST_UNTICKED
-            and (~own).sum() >= _FEWEST_TICKS
-            and not any(np.array_equal(own, blank[:, j]) for j in varying)
+            gaps.mean() >= _LEAST_UNTICKED
+            and (~gaps).sum() >= _FEWEST_TICKS
+            and not any(np.array_equal(gaps, blank[:, j]) for j in varying)
         )
         if is_box:
             yield _checkbox(evidence, column, varying)
@@ -250,7 +250,7 @@ def _checkbox(evidence: Evidence, column: int, varying: list[int]) -> Checkbox:
         if follows(np.isnan(cells), np.ones_like(unticked)):
             skips.append(j)
         elif variables[j].is_number and follows(cells == 0, ~np.isnan(cells)):
-            # Gaps that crowd beside a blank box may be of a source that took the box with it.
+            # If gaps cluster where the box is blank, their whole source may be missing instead.
             gaps = np.isnan(cells)
             chance = hypergeom.sf(gaps[unticked].sum() - 1, len(gaps), gaps.sum(), unticked.sum())
             if chance > _RARE_BY_CHANCE:

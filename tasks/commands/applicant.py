@@ -22,7 +22,7 @@ class Reason:
 
 @dataclass(frozen=True)
 class ForApplicant:
-    """It holds nothing about any other person."""
+    """An explanation that holds nothing about any other person."""
 
     key: str
     date: date
@@ -55,9 +55,9 @@ def prediction_of(model: Model, covariates: pd.DataFrame) -> dict[str, Any]:
 
 def reasons_of(model: Model, covariates: pd.DataFrame) -> tuple[Reason, ...]:
     require_reasons(model)
-    found = model.reasons(covariates)
+    reasons = model.reasons(covariates)
     return tuple(
         Reason(name, plain(covariates[name].iloc[0]) if name in covariates else None, effect)
-        for name, effect in zip(found.names[0], found.effects[0].tolist(), strict=True)
+        for name, effect in zip(reasons.names[0], reasons.effects[0].tolist(), strict=True)
         if name is not None
     )

@@ -49,7 +49,7 @@ class NotApplicable:
     column: str
     cause: str  # the category that says so
     level: str
-    is_imputed: bool  # whether that level was
+    is_imputed: bool  # whether that level was imputed
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Explanation:
 
 
 def explain(project: ProjectFolder, key: str, day: date | None) -> Explanation:
-    """From what that day's run kept, whatever has been corrected or configured since."""
+    """Explain a record from what its day's run kept, ignoring later corrections and settings."""
     kept = KeptDay.of(project, day)
     config, record = kept.config, kept.record(key, suggests=True)
     try:
@@ -106,17 +106,17 @@ def explain(project: ProjectFolder, key: str, day: date | None) -> Explanation:
 
 
 def _not_applicable(config: Config, record: pd.DataFrame) -> tuple[NotApplicable, ...]:
-    found: dict[str, NotApplicable] = {}
+    by_column: dict[str, NotApplicable] = {}
     for condition in config.applicability.conditions:
         column, cause = condition.column, condition.reason
-        if cause in found:
-            found.setdefault(column, replace(found[cause], column=column))
+        if cause in by_column:
+            by_column.setdefault(column, replace(by_column[cause], column=column))
         elif record[cause].notna().all() and not condition.holds(record[cause]).any():
             is_imputed = bool(record[outputs.flag_of(cause)].iloc[0])
-            found.setdefault(
+            by_column.setdefault(
                 column, NotApplicable(column, cause, record[cause].iloc[0], is_imputed)
             )
-    return tuple(found[name] for name in config.covariates if name in found)
+    return tuple(by_column[name] for name in config.covariates if name in by_column)
 
 
 def _delivered(
@@ -149,8 +149,10 @@ def _imputed(
             spread=plain(cell.spread),
             probabilities=cell.probabilities,
             donors=tuple(
-                Donor(table[config.key].iloc[at], float(weight), plain(table[cell.column].iloc[at]))
-                for at, weight in zip(cell.donors, cell.weights, strict=True)
+                Donor(
+                    table[config.key].iloc[row], float(weight), plain(table[cell.column].iloc[row])
+                )
+                for row, weight in zip(cell.donors, cell.weights, strict=True)
             ),
         )
         for cell in imputer.explain(observed, target).itertuples()

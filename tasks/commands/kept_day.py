@@ -55,7 +55,7 @@ class KeptDay:
             return [tracker.load(self.summary.mlflow_run_id or "", path) for path in paths]
 
     def fitted_table(self) -> pd.DataFrame:
-        """The one in which the imputer's donors have their places. output/ may be older."""
+        """The table that the imputer's donor positions refer to. That in output/ may be older."""
         run_id = self.summary.mlflow_run_id or ""
         with (
             read_tracker(self.day.project) as tracker,
@@ -64,7 +64,7 @@ class KeptDay:
             return pd.read_parquet(copy)
 
     def with_direction(self, model: Model) -> Model:
-        """What counts against an applicant is today's policy, while the response is the same."""
+        """Return `model` with today's `adverse`, unless the response has changed since."""
         config, today = self.config, self.day.project.config
         if today.response.column == config.response.column:
             prediction = config.prediction.model_copy(update={"adverse": today.prediction.adverse})

@@ -65,7 +65,7 @@ def score_sources(
             reading = scorer.model.read(
                 _without_changed_presences(scorer.model, records.covariates)
             )
-            remarks = (*_set_aside(config, new, records), *reading.remarks)
+            remarks = (*_remarks_on_sources(config, new, records), *reading.remarks)
             batches.append(ScoredBlock(records.keys, dataclasses.replace(reading, remarks=remarks)))
     return scorer.write(batches, sum(map(len, faults)), warnings)
 
@@ -74,7 +74,7 @@ def score_sources(
 def new_records(
     project: ProjectFolder, files: Sequence[SourceFile], choices: Choices, day: date
 ) -> Iterator[NewRecords]:
-    """One for each key in the files, as a run for `day` would build it if they were delivered."""
+    """Build a record for each key in the files, as a run for `day` would if it were sent them."""
     project = project.as_of(day)
     config = project.config
     _check_sources(config, files)
@@ -84,9 +84,9 @@ def new_records(
             known = arrivals.stored(warehouse, project, name)
             stored = arrivals.up_to(day, source, known)
             typed_deliveries[name] = temporary_rows.typed_as_stored(warehouse, config, stored)
-            own = [file for file in dict.fromkeys(files) if file.source == name]
-            warnings += _not_ingested(project, name, known, own, day)
-            for file in own:
+            source_files = [file for file in dict.fromkeys(files) if file.source == name]
+            warnings += _not_ingested(project, name, known, source_files, day)
+            for file in source_files:
                 given[file], faults[file] = _typed(warehouse, config, file, choices)
                 if not _would_count_twice(source, file, typed_deliveries[name]):
                     typed_deliveries[name].append(given[file])
@@ -132,7 +132,7 @@ def _check_sources(config: Config, files: Sequence[SourceFile]) -> None:
 def _typed(
     warehouse: Connection, config: Config, file: SourceFile, choices: Choices
 ) -> tuple[TypedDelivery, pd.DataFrame]:
-    """The file is read as its source's deliveries are, apart from what the flags say."""
+    """Parse `file` like a delivery of its source, with the flags on top. Also return its faults."""
     flags = choices.model_dump(exclude_defaults=True, include=set(Source.model_fields))
     source = config.sources[file.source].model_copy(update=flags)
     config = config.model_copy(update={"sources": config.sources | {file.source: source}})
@@ -145,7 +145,7 @@ def _typed(
 def _would_count_twice(
     source: Source, file: SourceFile, typed_deliveries: Sequence[TypedDelivery]
 ) -> bool:
-    """Events add up, so a file of them that a run has taken in is not added again."""
+    """Whether `file` holds events that a run has already ingested."""
     if not (source.has_events and source.is_dated and source.delivery == "changes"):
         return False
     return arrivals.sha256_of(file.path) in {typed.delivery.sha256 for typed in typed_deliveries}
@@ -158,16 +158,16 @@ def _not_ingested(
     given: Sequence[SourceFile],
     day: date,
 ) -> list[str]:
-    """`known` are the source's stored deliveries, with their files' signatures."""
+    """Warn of deliveries that wait for a run. `known` has the stored ones, with signatures."""
     source, paths = project.config.sources[name], {file.path.resolve() for file in given}
-    held = {(delivery.day, delivery.sha256) for delivery in known}
+    ingested = {(delivery.day, delivery.sha256) for delivery in known}
     alone = project.config.model_copy(update={"sources": {name: source}})
-    found = arrivals.as_a_run_would_find(ProjectFolder(project.config_path, alone), known)
+    on_disk = arrivals.as_a_run_would_find(ProjectFolder(project.config_path, alone), known)
     waiting = [
         delivery.file
-        for delivery in arrivals.up_to(day, source, found)
+        for delivery in arrivals.up_to(day, source, on_disk)
         if delivery.source == name
-        and (delivery.day, delivery.sha256) not in held
+        and (delivery.day, delivery.sha256) not in ingested
         and arrivals.locate(delivery.file, project.folder).resolve() not in paths
     ]
     if source.database and source.is_dated and day not in {delivery.day for delivery in known}:
@@ -179,8 +179,8 @@ def _not_ingested(
     ]
 
 
-def _set_aside(config: Config, new: NewRecords, records: Records) -> Iterator[Remark]:
-    """Each record's faults in the files, and the sources of which nothing is known."""
+def _remarks_on_sources(config: Config, new: NewRecords, records: Records) -> Iterator[Remark]:
+    """Remark on each record's faults in the files, and on the sources that it has no row in."""
     for file, listed in new.faults.items():
         link = config.link_of(file.source)
         links = records.keys if link == config.key or records.ids is None else records.ids[link]
@@ -189,7 +189,7 @@ def _set_aside(config: Config, new: NewRecords, records: Records) -> Iterator[Re
             yield Remark("bad", place, reason, is_among(links, faults["key"]))
     given, holder = {file.source for file in new.faults}, holders(config.sources, "id")
     for name, source in config.sources.items():
-        # Someone whose id the warehouse gave is known to it, so it would have had their rows.
+        # If the record's id came from the warehouse, then so would any rows for that id.
         is_known = source.join in holder and holder[source.join] not in given and name in new.stored
         if name not in given and not is_known:
             reason = "no file was given, and the warehouse has no row for this record"

@@ -103,9 +103,9 @@ class Scorer:
         return cls(config, model, version.number, output, with_reasons, tuple(warnings))
 
     def list_faults(self, faults: Iterable[pd.DataFrame], rejection: DataError | None) -> list[str]:
-        """Write them beside the output, and return the warnings, unless there is a `rejection`.
+        """Write `faults` beside the output. Raise the `rejection`, if any, or return warnings.
 
-        `faults` is gone through more than once.
+        `faults` is iterated more than once.
         """
         if not (count := sum(map(len, faults))):
             return []
@@ -124,7 +124,7 @@ class Scorer:
     def write(
         self, batches: TempObjects[ScoredBlock], quarantined: int, warnings: Sequence[str]
     ) -> ScoredFile:
-        """One batch is not worth the way to a cluster."""
+        """Score the `batches` into the output file. A single batch is not sent to a cluster."""
         scheduler = self.config.dask.scheduler if len(batches) > 1 else None
         counts = Counter[str]()
 
@@ -134,22 +134,22 @@ class Scorer:
                 yield block
 
         write_blocks(scores(), self.output)
-        told = [*self.warnings, *warnings]
+        messages = [*self.warnings, *warnings]
         if warned := counts["warned"]:
-            told.append(f"See the last column of {self.output} for {counted(warned, 'row')}.")
+            messages.append(f"See the last column of {self.output} for {counted(warned, 'row')}.")
         effects_on = self.model.effects_on if self.with_reasons else None
         return ScoredFile(
             counts["rows"],
             self.version,
             quarantined,
-            tuple(told),
+            tuple(messages),
             str(self.output),
             warned,
             effects_on,
         )
 
     def _scores(self, batch: ScoredBlock) -> pd.DataFrame:
-        """A row without a key is left out."""
+        """Score one batch, leaving out the rows without a key."""
         # What the predictor would say of a cell is among its row's warnings.
         with catch_warnings(action="ignore", category=DataWarning):
             scores = self.model.answer(batch.reading, self.with_reasons)[batch.keys.notna()]
@@ -168,9 +168,9 @@ def check_output(output: Path, files: Iterable[Path]) -> None:
 
 
 def with_policy(model: Model, config: Config) -> Model:
-    """The interval's level, the limit and what is adverse are policy, so today's settings hold.
+    """Return `model` with today's interval level, limit and `adverse`, which need no new fit.
 
-    So do today's rules for a cell, if the model has none of its own.
+    A model that has no rules for its cells gets today's too.
     """
     limit, chosen = config.prediction.limit, config.response.positive
     classes = {fold(str(name)): str(name) for name in model.classes}
@@ -225,6 +225,6 @@ def _changed_rules(model: Model, config: Config, version: int) -> list[str]:
     if not changed:
         return []
     return [
-        f"The rules for {', '.join(changed)} have changed since version {version}, which keeps "
-        "its own. The next model that is published takes the new ones."
+        f"The rules for {', '.join(changed)} have changed since version {version}, which still "
+        "applies its own. The next model that is published takes the new ones."
     ]

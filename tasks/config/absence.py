@@ -27,9 +27,11 @@ class Window:
 
 def windows_of(name: str, source: Source, decided: str | None) -> list[Window]:
     if not source.summaries:
-        own = tuple(_own_covariates(source, decided))
+        covariates = tuple(_own_covariates(source, decided))
         return (
-            [Window(_window_name(name, None), own, (NONE, SOME))] if source.absent == "none" else []
+            [Window(_window_name(name, None), covariates, (NONE, SOME))]
+            if source.absent == "none"
+            else []
         )
     sharing: dict[str, dict[str, Summary]] = {}
     for covariate, summary in source.summaries.items():
@@ -46,15 +48,15 @@ def windows_of(name: str, source: Source, decided: str | None) -> list[Window]:
 
 def covariates_of(name: str, source: Source, decided: str | None) -> list[tuple[str, Column]]:
     """The source's own covariates, and then the reasons why some of them may not apply."""
-    own = _own_covariates(source, decided)
+    declared = _own_covariates(source, decided)
     reasons = [
         (outputs.code_of(covariate), (HAS_A_VALUE, *dict.fromkeys(column.codes.values())))
-        for covariate, column in own.items()
+        for covariate, column in declared.items()
         if column.codes
     ]
     reasons += [(window.name, window.levels) for window in windows_of(name, source, decided)]
     return [
-        *own.items(),
+        *declared.items(),
         *((reason, Column(type="category", levels=levels)) for reason, levels in reasons),
     ]
 
@@ -63,8 +65,8 @@ def applicability_of(sources: Sources, decided: str | None) -> Applicability:
     conditions: list[Condition] = []
     presences, codes = [], {}
     for name, source in sources.items():
-        own = _own_covariates(source, decided)
-        for covariate, column in own.items():
+        declared = _own_covariates(source, decided)
+        for covariate, column in declared.items():
             for reason, levels in column.applies_if.items():
                 conditions.append(Condition(_outermost(covariate, column), reason, levels))
             if column.codes:
@@ -76,14 +78,14 @@ def applicability_of(sources: Sources, decided: str | None) -> Applicability:
                 for covariate, _ in covariates_of(name, source, decided)
             ]
         for window in windows_of(name, source, decided):
-            needing = list(_needing_rows(window, source, own))
+            needing = list(_needing_rows(window, source, declared))
             zeros = set(window.covariates) - {condition.column for condition in needing}
             conditions += needing
             presences.append(
                 Presence(
                     window.name,
                     zeros=tuple(sorted(zeros & set(source.summaries))),
-                    block=tuple(own),
+                    block=tuple(declared),
                     is_complete=source.absent == "none",
                 )
             )
@@ -144,7 +146,10 @@ def _own_covariates(source: Source, decided: str | None) -> dict[str, Column]:
 
 
 def _lacked_on_the_way(sources: Sources, source: Source) -> Iterator[str]:
-    """Someone without a card has no card statements, though those of a card may be unknown."""
+    """The sources with `absent: none` through which `source` is joined.
+
+    Someone without a card has no card statements, though the statements of a card may be unknown.
+    """
     ids, link = holders(sources, "id"), source.join
     while source.absent == "unknown" and link in ids:
         if sources[ids[link]].absent == "none":
@@ -152,16 +157,18 @@ def _lacked_on_the_way(sources: Sources, source: Source) -> Iterator[str]:
         link = sources[ids[link]].join
 
 
-def _needing_rows(window: Window, source: Source, own: dict[str, Column]) -> Iterator[Condition]:
+def _needing_rows(
+    window: Window, source: Source, declared: dict[str, Column]
+) -> Iterator[Condition]:
     for name in window.covariates:
         summary = source.summaries.get(name)
         if summary is None or not summary.is_zero_without_rows:
             levels = (SEVERAL,) if summary and summary.function == "std" else window.levels[1:]
-            yield Condition(_outermost(name, own[name]), window.name, levels)
+            yield Condition(_outermost(name, declared[name]), window.name, levels)
 
 
 def _outermost(name: str, column: Column) -> str:
-    """A number with codes depends on its code, so what rules out both is said of the code."""
+    """The column to put a condition on. With codes it is the code, on which the number depends."""
     return outputs.code_of(name) if column.codes else name
 
 

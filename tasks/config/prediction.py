@@ -19,5 +19,5 @@ class Prediction(Section):
     model: Literal["auto", *FORMS] = "auto"  # type: ignore[valid-type]
     level: float = Field(0.9, gt=0, lt=1)
     limit: Limit | None = None
-    # Which way a score counts against an applicant. Of two classes, it is the positive one's.
+    # Which way a score counts against an applicant. With two classes, the positive one's score.
     adverse: Literal["low", "high"] | None = None

@@ -48,7 +48,7 @@ class Summary(Section):
 
     @property
     def is_zero_without_rows(self) -> bool:
-        """The others are then not applicable."""
+        """Whether an empty window gives 0. Any other summary then does not apply."""
         return self.function in ("count", "distinct", "sum")
 
     def covariate(self, column: Column) -> Column:
@@ -63,17 +63,20 @@ class Summary(Section):
 
     def check(self, place: list[str], columns: dict[str, Column], *, has_time: bool) -> None:
         """Refuse what cannot be made from a source with these columns."""
-        at = [*place, self.function]
+        function_place = [*place, self.function]
         if self.column not in columns:
-            raise FieldError(at, not_among(self.column, columns, "among this source's columns"))
+            raise FieldError(
+                function_place, not_among(self.column, columns, "among this source's columns")
+            )
         kind, taken = columns[self.column].type, _TYPES_TAKEN[self.function]
         if kind not in taken:
             raise FieldError(
-                at, f"'{self.column}' has type {kind}, and {self.function} takes {', '.join(taken)}"
+                function_place,
+                f"'{self.column}' has type {kind}, and {self.function} takes {', '.join(taken)}",
             )
         if not has_time and (self.days or self.function in ("first", "last")):
             raise FieldError(
-                [*place, "days"] if self.days else at,
+                [*place, "days"] if self.days else function_place,
                 "this needs to know when each row happened. Name a date column under 'time'",
             )
         for name, values in self.where.items():

@@ -35,15 +35,15 @@ class Comparison:
         return [
             (
                 str(rank),
-                it.method,
-                "" if it.tau is None else f"{it.tau:g}",
-                _figure(it, "imputation_error"),
-                _figure(it, "imputation_error_new_rows"),
-                _figure(it, "imputation_share_wrong"),
-                _figure(it, "prediction_error"),
-                f"{it.seconds:.1f}",
+                result.method,
+                "" if result.tau is None else f"{result.tau:g}",
+                _figure(result, "imputation_error"),
+                _figure(result, "imputation_error_new_rows"),
+                _figure(result, "imputation_share_wrong"),
+                _figure(result, "prediction_error"),
+                f"{result.seconds:.1f}",
             )
-            for rank, it in enumerate(self.methods, 1)
+            for rank, result in enumerate(self.methods, 1)
         ]
 
 

@@ -48,7 +48,7 @@ def fit_model(
 
 
 def reported_trial(config: Config, records: Records) -> Trial:
-    """Blocks are hidden in the shape of the unknown cells, and scored only where they apply."""
+    """The trial for the report. It hides blocks like the real gaps, but only cells that apply."""
     trial = hidden_block_trial(records.model_inputs(), records.target, "report", config.seed)
     truth = records.covariates.loc[trial.truth.index]
     hidden = trial.hidden & truth.notna()
@@ -59,11 +59,11 @@ def reported_trial(config: Config, records: Records) -> Trial:
 def imputation_scores(
     config: Config, trial: Trial, imputer: BaseImputer
 ) -> tuple[ImputationScore, ImputationScore]:
-    """As the day's records are filled, and as new rows are."""
+    """Score `imputer` as it fills the day's records, and as it fills new rows."""
     if not config.imputation.use_response:
         return (imputation_score(trial.score(imputer, with_response=False)),) * 2
-    own, new_rows = trial.scores(imputer)
-    return imputation_score(own), imputation_score(new_rows)
+    fitted_rows, new_rows = trial.scores(imputer)
+    return imputation_score(fitted_rows), imputation_score(new_rows)
 
 
 def imputation_score(error: ImputationError) -> ImputationScore:
@@ -89,7 +89,7 @@ def prediction_score(model: Model, testing: Records) -> PredictionScore:
 def score_of_losses(row_losses: np.ndarray, testing: Records) -> PredictionScore:
     losses, patterns = pd.Series(row_losses), testing.pattern_names()
     by_pattern = losses.groupby(patterns).mean()[patterns.value_counts().index[:_PATTERNS_SCORED]]
-    baseline = _loss_of_one_guess(testing.target)
+    baseline = _loss_of_the_average(testing.target)
     return PredictionScore(
         error=finite(losses.mean()),
         std_error=finite(losses.sem()),
@@ -106,8 +106,8 @@ def finite(figure: float | None) -> float | None:
     return float(figure) if figure is not None and math.isfinite(figure) else None
 
 
-def _loss_of_one_guess(target: pd.Series) -> float:
-    """The variance, or for a category the entropy."""
+def _loss_of_the_average(target: pd.Series) -> float:
+    """The loss of always predicting the average: the variance, or for a category the entropy."""
     if not isinstance(target.dtype, pd.CategoricalDtype):
         return float(target.var(ddof=0))
     shares = target.value_counts(normalize=True)

@@ -69,6 +69,6 @@ def _is_date(source: Source, covariate: str) -> bool:
 
 
 def is_as_delivered(source: Source, covariate: str) -> bool:
-    """Otherwise it is made: a summary, the days since a date, or why a cell does not apply."""
+    """Whether it is a delivered value, and not a summary, a date's age or a reason."""
     column = None if source.summaries else source.columns.get(covariate)
     return column is not None and column.type != "date"

@@ -40,10 +40,11 @@ _CODE = "ssi_model_code"
 
 
 def save_pyfunc(model: Model, folder: Path) -> None:
-    """The input schema is metadata, and no part of the signature, which MLflow would enforce.
+    """Write `model` into `folder` as an MLflow model, with our code as a wheel.
 
-    It would drop a column whose name is spelled another way, and refuse either `-` as a number
-    or a DataFrame's numbers as text. A schema that takes any type makes it refuse all CSV.
+    The input schema is metadata and not in the signature, which MLflow would enforce. It would
+    drop a column whose name is spelled another way, and refuse either `-` as a number or a
+    DataFrame's numbers as text. A schema that takes any type makes it refuse all CSV.
     """
     release, example = version("ssi-pipeline"), _example(model)
     # No public index has our package, so whatever an installer found there would be a stranger's.
@@ -66,24 +67,24 @@ def save_pyfunc(model: Model, folder: Path) -> None:
 
 def lost_in_csv(model: Model) -> list[str]:
     """Warnings about values that MLflow's server changes before the model sees them."""
-    rules, found = model.rules or RowRules(), []
+    rules, losses = model.rules or RowRules(), []
     for name, levels in model.levels.items():
         if levels is None:
             notation = rules.of(name).notation
             if notation.decimal == "," and notation.is_grouped:
-                found.append(f"it may read '1.234' in {name} as a fraction")
+                losses.append(f"it may read '1.234' in {name} as a fraction")
         elif levels:
             read = pd.read_csv(io.StringIO(pd.Series(levels).to_csv(index=False)), dtype="str")
             lost = pd.Series(levels)[read.iloc[:, 0].isna()]
-            found += [f"it reads the level {shown(level)} of {name} as a gap" for level in lost]
-            found += [
+            losses += [f"it reads the level {shown(level)} of {name} as a gap" for level in lost]
+            losses += [
                 f"it cannot tell the levels {' and '.join(map(shown, twins))} of {name} apart"
                 for twins in by_number(levels).values()
                 if twins[1:]
             ]
-    if not found:
+    if not losses:
         return []
-    listed = "; ".join(found[:5]) + ("; and more" if found[5:] else "")
+    listed = "; ".join(losses[:5]) + ("; and more" if losses[5:] else "")
     return [
         f"MLflow's model server changes some values in a CSV request: {listed}. Send it such "
         "values as strings in JSON. 'ssi score' is not affected."
@@ -110,7 +111,7 @@ def _output_schema(model: Model) -> Schema:
 
 
 def _example(model: Model) -> pd.DataFrame:
-    """One row that keeps the rules. It is made from them alone, so it is nobody's."""
+    """One row that keeps the rules. It is made from them alone, so it is no real person's."""
     rules = model.rules or RowRules()
     cells = {
         name: _some_number(rules.of(name))
@@ -123,12 +124,12 @@ def _example(model: Model) -> pd.DataFrame:
 
 
 def _some_level(rule: ColumnRule, levels: tuple[str, ...]) -> str | None:
-    """A level that was only learned could be one person's."""
+    """The first declared level. A level that was only learned could identify a person."""
     return levels[0] if rule.has_declared_levels else None
 
 
 def _some_number(rule: ColumnRule) -> float:
-    """Of the usual size, with one digit."""
+    """A valid number of the column's usual size, with one significant digit."""
     low, high = rule.fences or (0.0, 0.0)
     middle = (low + high) / 2 if high - low < float("inf") else 0.0
     rounded = float(f"{middle:.1g}")

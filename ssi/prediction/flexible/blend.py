@@ -31,10 +31,10 @@ def fit_ensemble(
 
     members, estimates, predicted = [], [], []
     fits = in_threads(fit, range(len(folds)), n_jobs)
-    for fold, (member, own) in zip(tracked(folds, "Fitting the predictor"), fits, strict=True):
+    for fold, (member, estimate) in zip(tracked(folds, "Fitting the predictor"), fits, strict=True):
         members.append(member)
-        estimates.append(own)
-        scores = _blend_by_halves(own, sample.take(fold.scored))
+        estimates.append(estimate)
+        scores = _blend_by_halves(estimate, sample.take(fold.scored))
         predicted.append(probabilities(scores) if sample.n_classes else scores)
 
     scored = scored_rows(folds)
@@ -49,7 +49,7 @@ def fit_ensemble(
 
 
 def _learn_shares(estimates: np.ndarray, sample: LabelledRows) -> np.ndarray:
-    """The mean of all blends, each weighted by its likelihood. Few rows give even shares."""
+    """Average all candidate shares, each weighted by its likelihood. Few rows give even shares."""
     response, weights = sample.response, sample.weights[:, None] / sample.weights.mean()
     if sample.n_classes:
         loss: LogLoss | SquaredError = LogLoss(indicators(response, sample.n_classes), weights)
@@ -77,9 +77,9 @@ def _blend_by_halves(estimates: np.ndarray, sample: LabelledRows) -> np.ndarray:
     return np.vstack(
         [
             np.tensordot(
-                _learn_shares(estimates[:, other], sample.take(other)), estimates[:, own], 1
+                _learn_shares(estimates[:, other], sample.take(other)), estimates[:, half], 1
             )
-            for own, other in (halves, halves[::-1])
+            for half, other in (halves, halves[::-1])
         ]
     )
 

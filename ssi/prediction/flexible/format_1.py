@@ -75,7 +75,7 @@ class Format1Trees:
             trees.append(
                 Forest(np.array([0, len(order)]), *arrays, self.value[order, None] * units)
             )
-        edges = {int(terms.column[term]): own for term, own in features.edges.items()}
+        edges = {int(terms.column[term]): term_edges for term, term_edges in features.edges.items()}
         return Booster(Bins(edges, levels), Forest.joined(trees), 0)
 
 

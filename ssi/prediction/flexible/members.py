@@ -16,13 +16,13 @@ _FEWEST_ROWS = 100
 _MOST_SMOOTH_ROWS = 120_000
 _MOST_SMOOTH_CELLS = 10_000_000
 _USUAL = Detail(landmarks=250, indicators=400, newton_classes=math.inf)
-_LEAN = Detail(landmarks=130, indicators=60, newton_classes=2)  # with many rows, trees make up
+_LEAN = Detail(landmarks=130, indicators=60, newton_classes=2)  # for many rows, beside trees
 _MOST_LANDMARKS = 500
 _ROWS_A_LANDMARK = 25
 _MOST_ROUNDS = 2000
 _MOST_HELD_OUT = 30_000
 _ROWS_A_LEAF = 85
-_MORE_ROUNDS = 1.1  # more rows bear more trees
+_MORE_ROUNDS = 1.1  # more rows support more trees
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Boosted:
 
 @dataclass(frozen=True)
 class Member:
-    """All that it learned from responses, it learned from its own rows.
+    """The models of one fold. They have seen only the responses of its training rows.
 
     The `correction` adds to the smooth model, and the `trees` stand alone. Few rows get neither.
     `left_out` (m, k) has the smooth model's score of each row that it learned from, without it.
@@ -55,7 +55,7 @@ class Member:
         return np.stack([smooth, corrected, self.trees.booster.scores(rows.observed)])
 
     def refined(self, sample: LabelledRows) -> Self:
-        """Fit the smooth model anew on `sample`, in the most detail that its rows bear."""
+        """Fit the smooth model anew on `sample`, with as many landmarks as its rows support."""
         landmarks = int(np.clip(len(sample) // _ROWS_A_LANDMARK, _USUAL.landmarks, _MOST_LANDMARKS))
         smooth, left_out, _ = _smooth(sample, replace(_USUAL, landmarks=landmarks))
         return replace(self, smooth=smooth, left_out=left_out)

@@ -55,8 +55,8 @@ class SmoothModel:
         ends = np.cumsum([part.shape[1] for part in view.additive])
         *slopes, heights = np.split(self.smooth.slopes @ direction, ends)
         lines, sources, waves = (
-            (own - other.mean(axis=0)) * slope
-            for own, other, slope in zip(view.additive, usual.additive, slopes, strict=True)
+            (given - other.mean(axis=0)) * slope
+            for given, other, slope in zip(view.additive, usual.additive, slopes, strict=True)
         )
         for batch in spans(len(rows), _BATCH_ROWS):
             local = kernel.effects(view.position[batch], usual.position, heights)

@@ -20,7 +20,7 @@ _FARTHEST = 30.0  # standard deviations
 
 @stored("prediction-trend-imputer")
 class TrendImputer(BaseImputer):
-    """Each gap's mean given the rest of its row, under one Gaussian.
+    """Fills each gap with its mean given the rest of its row, under one Gaussian.
 
     With many rows, trees learn from the raw gaps whatever a finer imputer would add.
     """
@@ -49,22 +49,22 @@ class TrendImputer(BaseImputer):
 
     def _fill(self, table: Table) -> np.ndarray:
         filled = table.values.copy()
-        for column, rows, own, means in self._means(table):
-            best = self.terms_.level[own][means.argmax(axis=1)]
+        for column, rows, terms, means in self._means(table):
+            best = self.terms_.level[terms][means.argmax(axis=1)]
             filled[rows, column] = best if table.n_levels[column] else means[:, 0]
         return filled
 
     def _explain(self, table: Table, n_donors: int) -> Iterator[ColumnExplanation]:
         gaps, filled = np.isnan(table.values)[:, self.terms_.column], self._fill(table)
         variance = self.gaussian_.gap_variance(gaps, list(batches_of(gaps)))
-        for column, rows, own, means in self._means(table):
+        for column, rows, terms, means in self._means(table):
             spread = shares = None
             if table.n_levels[column]:
                 shares = np.zeros((len(rows), table.n_levels[column]))
-                shares[:, self.terms_.level[own]] = np.maximum(means, 1e-9)
+                shares[:, self.terms_.level[terms]] = np.maximum(means, 1e-9)
                 shares /= shares.sum(axis=1, keepdims=True)
             else:
-                spread = np.sqrt(variance[rows, own[0]]) * self.terms_.scale[own[0]]
+                spread = np.sqrt(variance[rows, terms[0]]) * self.terms_.scale[terms[0]]
             nobody = np.empty((len(rows), 0), dtype=np.intp)
             yield ColumnExplanation(
                 column, rows, filled[rows, column], spread, shares, nobody, nobody
@@ -77,8 +77,8 @@ class TrendImputer(BaseImputer):
         means = self.terms_.centre + self.terms_.scale * means
         for column in np.flatnonzero(np.isnan(table.values).any(axis=0)).tolist():
             rows = np.flatnonzero(np.isnan(table.values[:, column]))
-            own = np.flatnonzero(self.terms_.column == column)
-            yield column, rows, own, means[np.ix_(rows, own)]
+            column_terms = np.flatnonzero(self.terms_.column == column)
+            yield column, rows, column_terms, means[np.ix_(rows, column_terms)]
 
     def _standardised(self, values: np.ndarray) -> np.ndarray:
         terms = np.clip(self.terms_.standardised(values), -_FARTHEST, _FARTHEST)

@@ -27,8 +27,8 @@ def fit_linear_form(training: Training, folds: list[Fold]) -> FittedForm:
     imputer = training.imputer
 
     def impute(rows: np.ndarray | slice) -> tuple[Any, pd.DataFrame]:
-        own = clone(imputer)
-        return own, completed(own.fit_transform, X.iloc[rows], training.y.iloc[rows])
+        fitted = clone(imputer)
+        return fitted, completed(fitted.fit_transform, X.iloc[rows], training.y.iloc[rows])
 
     def regress(filled: pd.DataFrame, rows: np.ndarray | slice) -> LinearModel:
         return fit_linear(filled, getattr(imputer, "categorical", None), response[rows], n_classes)
@@ -46,8 +46,8 @@ def fit_linear_form(training: Training, folds: list[Fold]) -> FittedForm:
             if X.iloc[rows].isna().all(axis=None):
                 model = fit_linear(X.iloc[rows], None, response[rows], n_classes)
             else:
-                own, filled = (final, whole.iloc[rows]) if is_blind else impute(rows)
-                model, new = regress(filled, rows), completed(own.transform, new)
+                fitted, filled = (final, whole.iloc[rows]) if is_blind else impute(rows)
+                model, new = regress(filled, rows), completed(fitted.transform, new)
             predicted.append(model.predict(new))
     model = regress(whole, slice(None))
     if not n_classes:
@@ -57,7 +57,7 @@ def fit_linear_form(training: Training, folds: list[Fold]) -> FittedForm:
 
 
 def _background(model: LinearModel, training: Training, filled: pd.DataFrame) -> Background | None:
-    """None if the imputer has changed the columns."""
+    """Learn the background for contributions, or None if the imputer changed the columns."""
     if model.schema.names != training.schema.names:
         return None
     chosen = sample_positions(len(filled))
@@ -66,7 +66,7 @@ def _background(model: LinearModel, training: Training, filled: pd.DataFrame) ->
 
 
 def _warn_if_wide(model: LinearModel, n_rows: int) -> None:
-    """The error of least squares peaks where terms equal rows, and a smaller fold misses that."""
+    """Warn if terms are nearly as many as rows. The error peaks there, unseen by smaller folds."""
     n_terms = np.count_nonzero(model.terms.scale)
     if n_terms > _MOST_TERMS_A_ROW * n_rows:
         warnings.warn(

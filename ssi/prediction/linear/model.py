@@ -94,7 +94,7 @@ def _least_squares(
 def fit_logistic(
     design: np.ndarray, classes: np.ndarray, n_classes: int, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A unit ridge penalty keeps the slopes finite when the classes can be separated."""
+    """Return slopes and offsets. A unit ridge penalty keeps them finite for separable classes."""
     slopes = np.zeros((design.shape[1], n_classes))
     offsets = np.full(n_classes, _ABSENT_CLASS_SCORE)
     present = np.unique(classes)
