@@ -6,7 +6,7 @@ Extents = dict[str, tuple[float, float] | frozenset[str]]
 
 
 def widened(extents: Extents, table: pd.DataFrame) -> Extents:
-    """A column with no value has no entry."""
+    """Extend the `extents` to cover `table`. A column with no value gets no entry."""
     extents = dict(extents)
     for name, values in table.items():
         known, so_far = values.dropna(), extents.get(str(name), ())

@@ -71,22 +71,26 @@ def source_suite(
     key_is_unique: bool = True,
 ) -> Suite:
     rules = list(_one_row_a_key(key))[: 1 + key_is_unique]
-    for column, its in columns.items():
-        if its.levels:
-            rules.append(_within_levels(column, its.levels, "its declared levels"))
-        elif not its.is_category:
-            rules.append(_within_range(column, its.min, its.max, _range_words(its.min, its.max)))
-    return Suite(name, _shown(table), tuple(rules))
+    for column, declared in columns.items():
+        if declared.levels:
+            rules.append(_within_levels(column, declared.levels))
+        elif not declared.is_category:
+            rules.append(
+                _within_range(
+                    column, declared.min, declared.max, _range_words(declared.min, declared.max)
+                )
+            )
+    return Suite(name, _with_safe_labels(table), tuple(rules))
 
 
 def keys_suite(keys: pd.Series) -> Suite:
-    """For one block of the records."""
+    """The suite for the keys of one block of records."""
     name = str(keys.name)
     return Suite("records", keys.to_frame(_label(name)), tuple(_one_row_a_key(name)))
 
 
 def records_suite(totals: Totals, bounds: RecordBounds) -> Suite:
-    """Its table has one row."""
+    """The suite for the totals of all records, which it holds as a table of one row."""
     missing = _label("<share missing>")
     table = {missing: totals.missing_rate}
     rules = [
@@ -124,12 +128,12 @@ def imputed_suite(
     not_applicable: pd.DataFrame | None = None,
     unbounded: Collection[object] = (),
 ) -> Suite:
-    """For one block. `extents` are those of all blocks.
+    """The suite for one block of the imputed table. `extents` are those of all blocks.
 
-    `not_applicable` has the columns that may not apply. In an `unbounded` column, such as a total,
-    a relation may determine a value of any size.
+    `not_applicable` flags the cells that must stay empty. In an `unbounded` column, such as a
+    total, a relation may determine a value of any size.
     """
-    table = dict(_shown(imputed).items())
+    table = dict(_with_safe_labels(imputed).items())
     rules = [
         NamedExpectation(
             "every record is there", gxe.ExpectTableRowCountToEqual(value=len(observed))
@@ -149,7 +153,10 @@ def imputed_suite(
             no_gaps = gxe.ExpectColumnValuesToNotBeNull(column=_label(column))
             rules.append(NamedExpectation(f"{column} has no gaps", no_gaps))
         if isinstance(extent, frozenset):
-            rules.append(_within_levels(column, sorted(extent), "its observed levels"))
+            # Flagged here, so that the results list no level: a rare one may be one person's.
+            is_new = imputed[name].notna() & ~imputed[name].isin(extent)
+            claim = f"{column} keeps to its observed levels"
+            rules.append(_none_flagged(table, f"<new level in {column}>", is_new, claim))
         elif name not in unbounded:
             rules.append(_within_range(column, *extent, "in its observed range"))
         changed = _changed(values.dropna(), imputed[name]).reindex(imputed.index, fill_value=0)
@@ -174,9 +181,9 @@ def _one_row_a_key(key: str) -> Iterator[NamedExpectation]:
     yield NamedExpectation(f"{key} is unique", gxe.ExpectColumnValuesToBeUnique(column=_label(key)))
 
 
-def _within_levels(column: str, levels: Sequence[str], words: str) -> NamedExpectation:
+def _within_levels(column: str, levels: Sequence[str]) -> NamedExpectation:
     return NamedExpectation(
-        f"{column} keeps to {words}",
+        f"{column} keeps to its declared levels",
         gxe.ExpectColumnValuesToBeInSet(column=_label(column), value_set=list(map(_label, levels))),
     )
 
@@ -207,7 +214,7 @@ def _changed(known: pd.Series, imputed: pd.Series) -> pd.Series:
     return (after != known).fillna(True).astype(np.uint8)
 
 
-def _shown(table: pd.DataFrame) -> pd.DataFrame:
+def _with_safe_labels(table: pd.DataFrame) -> pd.DataFrame:
     """The same cells, not copied, under names and levels that Data Docs can show."""
     shown = table.rename(columns=_label)
     for name in shown.select_dtypes("category"):

@@ -35,7 +35,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class SuiteOutcome:
-    """Of a suite on one block of rows. It holds counts, and no row's values."""
+    """The result of a suite on one block of rows. It holds counts, and no row's values."""
 
     suite: str
     rules: tuple[NamedExpectation, ...]
@@ -57,7 +57,7 @@ def run_suite(suite: Suite) -> SuiteOutcome:
             gx.ExpectationSuite(name, expectations=expectations),
             result_format={"result_format": "BASIC", "partial_unexpected_count": 0},
         )
-    result.results.sort(key=lambda it: it.expectation_config.meta["rule"])  # type: ignore[union-attr]
+    result.results.sort(key=lambda one: one.expectation_config.meta["rule"])  # type: ignore[union-attr]
     return SuiteOutcome(suite.name, suite.rules, result)
 
 
@@ -69,15 +69,15 @@ class Validator:
         self._results: dict[str, ExpectationSuiteValidationResult] = {}
 
     def record(self, outcomes: Iterable[SuiteOutcome]) -> list[Check]:
-        """The blocks of one suite count as one table."""
+        """Merge one suite's results on several blocks, keep them, and return their checks."""
         merged: dict[str, tuple[NamedExpectation, ExpectationValidationResult]] = {}
         for outcome in outcomes:
-            for rule, found in zip(outcome.rules, outcome.result.results, strict=True):
-                if (earlier := merged.setdefault(rule.claim, (rule, found))[1]) is not found:
-                    _add(earlier, found)
-        whole, checks = outcome.result, [_check(outcome.suite, *it) for it in merged.values()]
+            for rule, result in zip(outcome.rules, outcome.result.results, strict=True):
+                if (earlier := merged.setdefault(rule.claim, (rule, result))[1]) is not result:
+                    _add(earlier, result)
+        whole, checks = outcome.result, [_check(outcome.suite, *pair) for pair in merged.values()]
         whole.suite_name = f"{len(self._results) + 1}-{_plain(outcome.suite)}"
-        whole.results = [found for _, found in merged.values()]
+        whole.results = [result for _, result in merged.values()]
         passed = sum(check.passed for check in checks)
         whole.success = passed == len(checks)
         whole.statistics = {
@@ -90,14 +90,14 @@ class Validator:
         self.checks += checks
         return checks
 
-    def write(self, folder: Path, title: str) -> None:
-        """Write `validation.json` and `data_docs/` into `folder`."""
+    def write(self, file: Path, data_docs: Path, title: str) -> None:
+        """Write the results to `file` as JSON, and their pages into the folder `data_docs`."""
         results = {name: result.to_json_dict() for name, result in self._results.items()}
-        (folder / "validation.json").write_text(json.dumps(results), "utf-8")
+        file.write_text(json.dumps(results), "utf-8")
         with TemporaryDirectory() as site:
             context, run = _context(site), RunIdentifier(_plain(title))
             for result in self._results.values():
-                settings = [found.expectation_config for found in result.results]
+                settings = [outcome.expectation_config for outcome in result.results]
                 suite = gx.ExpectationSuite(result.suite_name, expectations=settings)  # type: ignore[arg-type]
                 name = ExpectationSuiteIdentifier(suite.name)
                 context.expectations_store.set(name, suite)
@@ -108,11 +108,11 @@ class Validator:
             context.build_data_docs()
             # Nine tenths of the site's bytes are fonts, and animations that no page here shows.
             unused = shutil.ignore_patterns("*.gif", "fonts")
-            shutil.copytree(site, folder / "data_docs", ignore=unused)
-        self._write_index(folder / "data_docs", f"Data Docs: {escape(title)}")
+            shutil.copytree(site, data_docs, ignore=unused)
+        self._write_index(data_docs, f"Data Docs: {escape(title)}")
 
     def _write_index(self, site: Path, title: str) -> None:
-        """Offline, the built index is empty and no page shows a status."""
+        """Replace the built index, which is empty offline, by one that shows each check."""
         lines = [
             f'<!doctype html><meta charset="utf-8"><title>{title}</title>',
             f'<body style="font: 16px/1.6 system-ui, sans-serif; margin: 3em"><h1>{title}</h1>',
@@ -123,9 +123,11 @@ class Validator:
                 f'<h2><a href="{page.relative_to(site).as_posix()}">{escape(name)}</a></h2>'
             )
             lines += [
-                f"✓ {escape(it.claim)}<br>" if it.passed else f"<b>✗ {escape(it.complaint)}</b><br>"
-                for it in self.checks
-                if it.suite == name
+                f"✓ {escape(check.claim)}<br>"
+                if check.passed
+                else f"<b>✗ {escape(check.complaint)}</b><br>"
+                for check in self.checks
+                if check.suite == name
             ]
         (site / "index.html").write_text("\n".join(lines), "utf-8")
 
@@ -147,7 +149,7 @@ def _context(site: str | None = None) -> AbstractDataContext:
 
 
 def _add(total: ExpectationValidationResult, block: ExpectationValidationResult) -> None:
-    """What is checked block by block is a count: of rows, of flags, or of values that fail."""
+    """Add a block's result to the `total`. Every result is a count: of rows, flags or failures."""
     total.success = bool(total.success and block.success)
     figures, settings = total.result, (total.expectation_config, block.expectation_config)
     for name in ("element_count", "unexpected_count", "missing_count", "observed_value"):
@@ -168,11 +170,11 @@ def _add(total: ExpectationValidationResult, block: ExpectationValidationResult)
 
 
 def _check(suite: str, rule: NamedExpectation, outcome: ExpectationValidationResult) -> Check:
-    found = "" if outcome.success else _found(rule, outcome)
+    found = "" if outcome.success else _describe_failure(rule, outcome)
     return Check(suite, rule.claim, bool(outcome.success), rule.fatal, found)
 
 
-def _found(rule: NamedExpectation, outcome: ExpectationValidationResult) -> str:
+def _describe_failure(rule: NamedExpectation, outcome: ExpectationValidationResult) -> str:
     result, kind = outcome.result, rule.expectation.expectation_type
     if "unexpected_count" in result:
         return f"{result['unexpected_count']:,} of {result['element_count']:,} values fail"
@@ -185,5 +187,5 @@ def _found(rule: NamedExpectation, outcome: ExpectationValidationResult) -> str:
 
 
 def _plain(name: str) -> str:
-    """Suite names become folder names."""
-    return "".join(it if it.isascii() and it.isalnum() else "-" for it in name)[:60]
+    """A suite's name in characters that are safe in a folder's name."""
+    return "".join(char if char.isascii() and char.isalnum() else "-" for char in name)[:60]

@@ -1,4 +1,4 @@
-"""Assess a day's model on records that it has not seen, and find what it rests on."""
+"""Assess a day's model on records that it has not seen, and find what it depends on."""
 
 import logging
 from dataclasses import replace
@@ -10,6 +10,7 @@ from ssi.numerics.threads import quiet_libraries
 from ssi.serving import Model
 from tasks.common.step import step
 from tasks.config import Config
+from tasks.modelling import small_groups
 from tasks.modelling.assessment import uncertainty
 from tasks.modelling.assessment.drivers import drivers
 from tasks.modelling.assessment.figures import Assessment
@@ -22,6 +23,7 @@ from tasks.modelling.assessment.sensitivity import sensitivity
 from tasks.modelling.assessment.tipping import SHIFTS
 from tasks.modelling.assessment.worth import worth
 from tasks.modelling.evaluation import finite
+from tasks.modelling.findings import Findings
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
 
@@ -30,9 +32,9 @@ logger = logging.getLogger("ssi.steps")
 
 @step("assess")
 def assess(config: Config, records: Records, fit: Fit, yardstick: Model) -> Fit:
-    """Return `fit` with its assessment and its held-out predictions.
+    """Return `fit` with its assessment and its held-out predictions, and no small groups.
 
-    `yardstick` is the model after mean imputation, fitted without the held-out records.
+    `yardstick` is the baseline: the model after mean imputation, without the held-out records.
     """
     logger.info("Assessing the model")
     outcome, testing = Outcome.of(config, records), records.testing()
@@ -45,10 +47,10 @@ def assess(config: Config, records: Records, fit: Fit, yardstick: Model) -> Fit:
     with quiet_libraries(), np.errstate(all="ignore"):
         gain, in_sample_error = None, None
         if len(scored):
-            theirs = losses(Scored.of(testing, yardstick).predicted)
-            gain = uncertainty.saving(losses(scored.predicted), theirs, scored.groups)
+            baseline = losses(Scored.of(testing, yardstick).predicted)
+            gain = uncertainty.saving(losses(scored.predicted), baseline, scored.groups)
             in_sample_error = finite(losses(fit.table[records.held_out]).mean())
-        found = Assessment(
+        assessment = Assessment(
             quality=quality(outcome, scored),
             classes=outcome.classes,
             focus=outcome.focus,
@@ -64,15 +66,28 @@ def assess(config: Config, records: Records, fit: Fit, yardstick: Model) -> Fit:
             shifts=SHIFTS,
             sensitivity=sensitivity(config, records, outcome, fit),
         )
-    findings = replace(fit.findings, assessment=found)
+    findings = _without_small_groups(replace(fit.findings, assessment=assessment), records)
     return replace(fit, findings=findings, held_out=_held_out_table(config, testing, scored))
 
 
+def _without_small_groups(findings: Findings, records: Records) -> Findings:
+    """A coefficient rests on the labelled records, and a pattern's error on the held-out ones."""
+    groups, labelled = groups_of(records), records.target.notna().to_numpy()
+    modelled = pd.concat([records.covariates, records.response], axis=1)
+    levels = small_groups.small_levels(modelled[labelled], groups[labelled])
+    patterns = records.pattern_names()[records.held_out]
+    large = small_groups.large_levels(patterns, groups[records.held_out])
+    findings = small_groups.without_patterns(findings, set(patterns).difference(large))
+    return small_groups.without_levels(findings, levels, str(records.response.name))
+
+
 def _held_out_table(config: Config, testing: Records, scored: Scored) -> pd.DataFrame:
-    """All that is needed to recompute the held-out figures, by level too, and their intervals."""
+    """The table from which the held-out figures can be recomputed, by level too."""
     groups = None if testing.groups is None else testing.groups.rename(config.group)
-    own = pd.concat([testing.keys, testing.response, groups, testing.monitors], axis=1)
-    own = own.loc[:, ~own.columns.duplicated()]
+    given = pd.concat([testing.keys, testing.response, groups, testing.monitors], axis=1)
+    given = given.loc[:, ~given.columns.duplicated()]
     # A column of the user's may be called `high` or `limit`, and then keeps that name.
-    predicted = scored.predicted.drop(columns=own.columns, errors="ignore")
-    return pd.concat([own.iloc[:, :2], predicted, own.iloc[:, 2:]], axis=1).reset_index(drop=True)
+    predicted = scored.predicted.drop(columns=given.columns, errors="ignore")
+    return pd.concat([given.iloc[:, :2], predicted, given.iloc[:, 2:]], axis=1).reset_index(
+        drop=True
+    )

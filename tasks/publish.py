@@ -7,7 +7,7 @@ from expectations.validator import Validator
 from ssi.cells.spelling import counted
 from tasks.common.errors import PipelineError
 from tasks.common.step import step
-from tasks.config.day_files import QUARANTINE_FILE, REPORT_FILE, TABLE
+from tasks.config.day_files import DATA_DOCS, QUARANTINE_FILE, REPORT_FILE, TABLE, VALIDATION_FILE
 from tasks.history.day import Day
 from tasks.history.ledger import Summary
 from tasks.modelling import metrics
@@ -33,7 +33,7 @@ def publish(
         method=findings.selection.method,
         tau=findings.selection.tau if findings.selection.method == "ssi" else None,
         quarantined=len(results.quarantine),
-        warnings=results.warnings + results.notes,
+        warnings=tuple(results.all_warnings),
         metrics=metrics.of_day(findings),
         imputed=str(folder / TABLE),
         report=str(folder / REPORT_FILE),
@@ -44,6 +44,8 @@ def publish(
         attention=results.verdict.attention(),
         promoted=decision.promote,
         headline=_headline(results),
+        warnings_without_values=tuple(results.all_warnings.values()),
+        attention_without_values=results.verdict.attention(with_values=False),
     )
     return day.commit(tracker, staged, summary, results.inputs, decision)
 
@@ -51,7 +53,7 @@ def publish(
 def publish_failure(
     day: Day, error: PipelineError, sources: Sequence[IngestedSource], validator: Validator
 ) -> Summary:
-    """Not a task, as Prefect itself may be what failed."""
+    """Record why the day failed. This is not a Prefect task, as Prefect may be what failed."""
     message, quarantine = str(error), None
     if isinstance(error, RejectedError):
         quarantine = error.quarantine
@@ -63,16 +65,19 @@ def publish_failure(
         if quarantine is not None:
             write_table(quarantine, folder / QUARANTINE_FILE)
         if any(check.fatal and not check.passed for check in validator.checks):
-            validator.write(folder, f"{day.project.config.name} {day.date}")
+            title = f"{day.project.config.name} {day.date}"
+            validator.write(folder / VALIDATION_FILE, folder / DATA_DOCS, title)
 
+    # A missing delivery is often why the records fail.
+    warnings = tuple(warning for source in sources for warning in source.warnings)
     summary = Summary(
         day.date,
         "failed",
         quarantined=None if quarantine is None else len(quarantine),
-        # A delivery that is absent is often why the records fail.
-        warnings=tuple(warning for source in sources for warning in source.warnings),
+        warnings=warnings,
+        warnings_without_values=warnings,
         error=message,
-        headline=error.without_values,
+        headline=error.without_values,  # This also lists what needs attention.
         attention=error.attention if isinstance(error, AttentionError) else (),
     )
     day.fail(summary, write_evidence)
@@ -80,9 +85,9 @@ def publish_failure(
 
 
 def _headline(results: Results) -> str:
-    if told := results.verdict.attention(with_values=False):
-        more = f" There are {len(told) - 1} more findings." if told[1:] else ""
-        return f"Needs attention. {told[0]}{more}"
+    if concerns := results.verdict.attention(with_values=False):
+        more = f" There are {len(concerns) - 1} more findings." if concerns[1:] else ""
+        return f"Needs attention. {concerns[0]}{more}"
     dated = (typed.delivery.day for source in results.sources for typed in source.typed_deliveries)
     if {None, results.date}.isdisjoint(dated):
         return "No file came for this day, so it rests on earlier ones."

@@ -11,7 +11,7 @@ import pandas as pd
 
 from tasks.common import markdown
 from tasks.common.step import step
-from tasks.config.day_files import DELIVERIES_FILE
+from tasks.config.day_files import DELIVERIES_FILE, SETTINGS_FILE, TAU_CURVE_FILE
 from tasks.history.inputs import Inputs
 from tasks.modelling import metrics
 from tasks.modelling.comparison import HEADER, LEGEND, Comparison, MethodResult
@@ -68,7 +68,7 @@ def track(tracker: Tracker, run_id: str, results: Results, staged: Path) -> None
 def track_comparison(
     tracker: Tracker, day: date, inputs: Inputs, methods: Sequence[MethodResult]
 ) -> Comparison:
-    """A child run for each method, with the metric names of the daily runs."""
+    """Log a child run for each method, with the metric names of the daily runs."""
     config, logged = tracker.project.config, []
     tags = {"ssi.kind": "comparison", "date": day.isoformat()}
     params = {"date": day, "seed": config.seed, "input_hash": inputs.input_hash}
@@ -98,12 +98,17 @@ def track_comparison(
 
 def _write_inputs(results: Results, folder: Path) -> None:
     settings = results.config.model_dump_json(by_alias=True, indent=1)
-    (folder / "settings.json").write_text(settings, "utf-8")
+    (folder / SETTINGS_FILE).write_text(settings, "utf-8")
     deliveries = [
-        {"source": it.source, "date": it.day, "file": it.file, "sha256": it.sha256}
-        for it in deliveries_of(results.sources)
+        {
+            "source": delivery.source,
+            "date": delivery.day,
+            "file": delivery.file,
+            "sha256": delivery.sha256,
+        }
+        for delivery in deliveries_of(results.sources)
     ]
     (folder / DELIVERIES_FILE).write_text(json.dumps(deliveries, default=str), "utf-8")
     if curve := results.fit.findings.selection.tau_curve:
         table = pd.DataFrame(curve, columns=["tau", "criterion"])
-        table.to_csv(folder / "tau_curve.csv", index=False)
+        table.to_csv(folder / TAU_CURVE_FILE, index=False)

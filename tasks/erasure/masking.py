@@ -4,7 +4,7 @@ import re
 
 MASK = "…"
 
-# A quoted text may itself hold apostrophes, so only one before a space or a stop closes it.
+# A quoted text may itself hold apostrophes, so only one before a space or punctuation ends it.
 # A sentence that was cut short may end inside one.
 _QUOTED = r"(?<!\w)'.*?(?:'(?=[\s,.;:)?])|$)"
 _PLACE = r"^[^\s:']+(?:, (?:line|row) \d+)?(?=[,:] )|[^\s']*\d{4}-\d\d-\d\d[^\s']*"
@@ -18,7 +18,7 @@ _PARTS = re.compile(
 
 
 def masked(sentence: str) -> str:
-    """Without its quoted texts, row labels and figures. Files, lines and days stay."""
+    """Mask the quoted texts, row labels and figures. File names, line numbers and dates stay."""
     return _PARTS.sub(
         lambda part: part["kept"] or (f"'{MASK}'" if part["quoted"] else MASK), sentence
     )

@@ -1,4 +1,4 @@
-"""A run's three models without the erased records."""
+"""Take the erased records out of a run's three models."""
 
 import hashlib
 from pathlib import Path
@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 
 from ssi import storage
 from ssi.forgetting import CannotForgetError, FittedRows, forget
-from tasks.config.day_files import EVALUATION_MODEL, HELD_OUT, IMPUTER, MODEL
+from tasks.config.day_files import DAY_FILES, EVALUATION_MODEL, HELD_OUT, IMPUTER, MODEL, OnErasure
 from tasks.erasure.tables import observed, read_table
 
-FOLDERS = (IMPUTER, EVALUATION_MODEL, Path(MODEL).parts[0])
+FOLDERS = tuple(name for name, file in DAY_FILES.items() if file.on_erasure is OnErasure.FORGET)
 
 
 def cleaned_models(
     folder: Path, table: pd.DataFrame, leaving: NDArray[np.bool_]
 ) -> dict[str, bytes]:
-    """Their files, by path in the run. Raises `CannotForgetError`."""
+    """Return the cleaned models' files, by path in the run. Raises `CannotForgetError`."""
     try:
         models = {path: storage.load(folder / path) for path in (IMPUTER, EVALUATION_MODEL, MODEL)}
     except (OSError, ValueError) as error:
@@ -31,9 +31,9 @@ def cleaned_models(
     files: dict[str, bytes] = {}
     with TemporaryDirectory(prefix="ssi-") as scratch:
         for path, model in models.items():
-            own = training if path == EVALUATION_MODEL else rows
-            if own.leaving.any():
-                storage.save(forget(model, own), Path(scratch, path))
+            fitted_on = training if path == EVALUATION_MODEL else rows
+            if fitted_on.leaving.any():
+                storage.save(forget(model, fitted_on), Path(scratch, path))
                 saved = Path(scratch, path).iterdir()
                 files |= {f"{path}/{file.name}": file.read_bytes() for file in saved}
     return files
@@ -42,6 +42,6 @@ def cleaned_models(
 def _held_out(folder: Path, keys: pd.Series, response: pd.Series) -> NDArray[np.bool_]:
     if (folder / HELD_OUT).exists():
         return keys.isin(read_table(folder / HELD_OUT).iloc[:, 0]).to_numpy()
-    # The first release kept no list of them, and chose them so.
+    # The first release stored no list of the held-out records, and chose them by this hash.
     sides = [int(hashlib.md5(key.encode()).hexdigest()[:8], 16) % 100 < 30 for key in keys]
     return np.array(sides) & response.notna().to_numpy()

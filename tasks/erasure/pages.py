@@ -1,57 +1,46 @@
-"""A day's texts without what they may quote of a row: its ledger entry, report and validation."""
+"""Take a person's values out of a day's ledger entry and validation results."""
 
-import html
 import json
-import re
 from dataclasses import replace
 
-from tasks.erasure.masking import MASK, masked
+from tasks.erasure import old_days
 from tasks.history.ledger import Summary
+from tasks.modelling.small_groups import Levels, mask_levels
 
 WITHHELD = (
     '<!doctype html><meta charset="utf-8"><title>Withheld</title>\n'
-    "<p>This page showed a value of someone who was erased. Run the day again to make it anew.\n"
+    "<p>This page showed a value of someone who was erased. Run the day again for a new page.\n"
 )
 
-_SENTENCE = re.compile(r"(?<=<li>)[^<]*(?=</li>)")
-_QUARANTINE = re.compile(r'<section id="quarantine">.*?</section>', re.DOTALL)
-_CELL = re.compile(r"(?<=<code>)[^<]*(?=</code>)")
+# The settings that hold observed values, by kind of expectation. Only old days have a value_set.
 _OBSERVED = {
     "expect_column_values_to_be_between": {"min_value": None, "max_value": None},
     "expect_column_values_to_be_in_set": {"value_set": None},
 }
 
 
-def masked_summary(summary: Summary) -> Summary:
-    """A failure's headline is its error without values. The first release wrote none."""
+def summary_without_values(summary: Summary, levels: Levels) -> Summary:
+    """Put each sentence's form without values in its place, and mask these levels in it."""
+    if summary.warnings_without_values is None:
+        return old_days.masked_summary(summary)
+    warnings = mask_levels(summary.warnings_without_values, levels)
+    attention = mask_levels(summary.attention_without_values, levels)
+    [headline] = mask_levels([summary.headline], levels)
     return replace(
         summary,
-        warnings=tuple(dict.fromkeys(map(masked, summary.warnings))),
-        attention=tuple(map(masked, summary.attention)),
-        error=summary.error and (summary.headline or masked(summary.error)),
+        warnings=warnings,
+        warnings_without_values=warnings,
+        attention=attention,
+        attention_without_values=attention,
+        error=summary.error and headline,
+        headline=headline,
     )
 
 
-def masked_report(page: str, *, with_faults: bool) -> str:
-    """Warnings and the verdict stand before <main>. A page of another build is withheld whole."""
-    top, main, rest = page.partition("<main>")
-    if not _QUARANTINE.search(rest):
-        return WITHHELD
-    top = _SENTENCE.sub(lambda found: _masked_html(found[0]), top)
-    if with_faults:
-        rest = _QUARANTINE.sub(lambda found: _CELL.sub(MASK, found[0]), rest)
-    return top + main + rest
-
-
 def validation_without_ranges(text: str) -> str:
-    """The imputed table's checks name each column's least and greatest value, or its levels."""
+    """Remove each column's least and greatest value from the imputed table's checks."""
     suites = json.loads(text)
     for result in suites.get("imputed", {}).get("results", ()):
         expectation = result["expectation_config"]
         expectation["kwargs"] |= _OBSERVED.get(expectation["type"], {})
     return json.dumps(suites)
-
-
-def _masked_html(text: str) -> str:
-    sentence = html.unescape(text)
-    return text if masked(sentence) == sentence else html.escape(masked(sentence))

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
@@ -21,23 +21,25 @@ from tasks.history.quarantine import unguarded
 
 
 @dataclass(frozen=True)
-class Private:
+class PrivateValues:
     """What only the erased records had, by column."""
 
-    numbers: dict[str, DistinctValues]
-    levels: dict[str, list[str]]  # those that the configuration declares are no one's own
+    numbers: dict[str, DistinctValues] = field(default_factory=dict)
+    # A level that the configuration declares is never private.
+    levels: dict[str, set[str]] = field(default_factory=dict)
+    response: str = ""  # its column on that day
 
     @classmethod
     def of(cls, table: pd.DataFrame, leaving: NDArray[np.bool_], config: Config) -> Self:
-        numbers, levels = {}, {}
+        numbers, levels, columns = {}, {}, observed(table)
         declared = config.covariates | config.response.columns
-        for name, cells in observed(table).items():
+        for name, cells in columns.items():
             if isinstance(cells.dtype, pd.CategoricalDtype):
                 public = declared[name].levels or () if name in declared else ()
-                levels[str(name)] = sorted(_only_in(cells, leaving).difference(public))
+                levels[str(name)] = _only_in(cells, leaving).difference(public)
             else:
                 numbers[str(name)] = DistinctValues.of(cells, leaving)
-        return cls(numbers, levels)
+        return cls(numbers, levels, columns.columns[-1])
 
     @property
     def has_level(self) -> bool:
@@ -45,11 +47,13 @@ class Private:
 
     @property
     def has_extreme(self) -> bool:
-        return any(_is_beyond(own.private, own.remaining).any() for own in self.numbers.values())
+        return any(
+            _is_beyond(column.private, column.remaining).any() for column in self.numbers.values()
+        )
 
 
 def observed(table: pd.DataFrame) -> pd.DataFrame:
-    """The covariates of a published table with their gaps, and last its response."""
+    """A published table's covariates with their gaps put back, followed by its response."""
     names = list(table.columns[1:])
     # The key, the covariates, their flags, the response and the predictions, in that order.
     count = next(
@@ -65,21 +69,30 @@ def is_theirs(erased: ErasureList, keys: pd.Series) -> NDArray[np.bool_]:
     return erased.flags(pa.array(keys.astype("str")), erased.named.get(KEY, ()))
 
 
-def without(table: pd.DataFrame, leaving: NDArray[np.bool_], private: Private) -> pd.DataFrame:
+def without(
+    table: pd.DataFrame, leaving: NDArray[np.bool_], private: PrivateValues | None
+) -> pd.DataFrame:
+    """Drop the `leaving` rows, and take the `private` values out of the others."""
     kept = table[~leaving].reset_index(drop=True)
-    for name, cells in table.items():
-        own = private.levels.get(str(name), [])
-        if isinstance(cells.dtype, pd.CategoricalDtype):
-            # A category's levels are stored whether or not a row has them.
-            unused = () if name in private.levels else _only_in(cells, leaving)
-            kept[name] = kept[name].cat.remove_categories(
-                cells.cat.categories.intersection([*own, *unused])
-            )
-        elif own:
-            kept[name] = kept[name].mask(kept[name].isin(own))
+    # Parquet stores a column's categories whether or not a row has them.
+    categories = table.select_dtypes("category")
+    if private is None:
+        for name, cells in categories.items():
+            kept[name] = kept[name].cat.remove_categories(list(_only_in(cells, leaving)))
+        return kept
+    for name in table:
+        levels = private.levels.get(name)
+        if name in categories:
+            column = kept[name].cat
+            if levels is None:
+                kept[name] = column.remove_unused_categories()
+            else:
+                kept[name] = column.remove_categories(column.categories.intersection(list(levels)))
+        elif levels:
+            kept[name] = kept[name].mask(kept[name].isin(levels))
         elif name in private.numbers:
             kept[name] = _without_copies(kept[name], private.numbers[name])
-    classes = [level for own in private.levels.values() for level in own]
+    classes = private.levels.get(private.response, ())
     return kept.drop(
         columns=[outputs.PROBABILITY_PREFIX + name for name in classes], errors="ignore"
     )
@@ -89,7 +102,7 @@ def read_table(path: Path) -> pd.DataFrame:
     with path.open("rb") as file:
         if path.suffix == ".parquet":
             return pd.read_parquet(file)
-        return pd.read_csv(file, dtype="str", keep_default_na=False, compression=_packing(path))
+        return pd.read_csv(file, dtype="str", keep_default_na=False, compression=_compression(path))
 
 
 def as_bytes(table: pd.DataFrame, path: Path) -> bytes:
@@ -97,22 +110,24 @@ def as_bytes(table: pd.DataFrame, path: Path) -> bytes:
     if path.suffix == ".parquet":
         table.to_parquet(file, index=False, compression="zstd")
     else:
-        table.to_csv(file, index=False, lineterminator="\n", compression=_packing(path))
+        table.to_csv(file, index=False, lineterminator="\n", compression=_compression(path))
     return file.getvalue()
 
 
-def quarantine_without(path: Path, erased: ErasureList, config: Config) -> tuple[bytes, int]:
-    """The file without their faults, and how many those were."""
+def quarantine_without(
+    path: Path, key_column: str, erased: ErasureList, config: Config
+) -> tuple[bytes, int]:
+    """Return the file without the erased people's faults, and how many were removed."""
     with path.open(encoding="utf-8", newline="") as file:
         reader = csv.DictReader(file)
         faults, names = list(reader), reader.fieldnames or []
-    # A fault's key is that by which its source finds its records.
+    # A fault's key is the id by which its source is joined.
     sought = {
         source: erased.gone(column_of(config, config.link_of(source)))
         for source in config.all_sources
     }
     everyone = erased.everyone()
-    keys = erased.hashes(unguarded(fault["key"]) for fault in faults)
+    keys = erased.hashes(unguarded(fault[key_column]) for fault in faults)
     kept = [
         fault
         for fault, key in zip(faults, keys, strict=True)
@@ -132,7 +147,7 @@ def _is_theirs(
 ) -> bool:
     if key in sought:
         return True
-    named = set(sought).union(*(own for name, own in erased.named.items() if name != KEY))
+    named = set(sought).union(*(hashes for name, hashes in erased.named.items() if name != KEY))
     return not fault["column"] and mentions(erased, unguarded(fault["value"]), named)
 
 
@@ -141,9 +156,9 @@ def _only_in(cells: pd.Series, leaving: NDArray[np.bool_]) -> set[str]:
 
 
 def _without_copies(cells: pd.Series, numbers: DistinctValues) -> pd.Series:
-    """An imputed or drawn cell that repeats a private value takes the nearest that remains.
+    """Replace each imputed or drawn copy of a private value by the nearest value that remains.
 
-    A small whole number between the others' is no one's own: rounding gives it too.
+    A small whole number within the others' range is not private, since rounding gives it too.
     """
     private, remaining = numbers.private, numbers.remaining
     is_plain = (private == np.round(private)) & (np.abs(private) < 1000)
@@ -166,5 +181,5 @@ def _is_beyond(values: np.ndarray, others: np.ndarray) -> NDArray[np.bool_]:
     return (values < others.min(initial=np.inf)) | (values > others.max(initial=-np.inf))
 
 
-def _packing(path: Path) -> str | None:
+def _compression(path: Path) -> str | None:
     return "gzip" if path.suffix == ".gz" else None

@@ -41,14 +41,22 @@ class Summary:
     verdict: Literal["good", "attention"] | None = None
     attention: tuple[str, ...] = ()
     promoted: bool = False
-    # The outcome in a sentence or two with no row's values, for Prefect. It is not printed.
+    # The fields below hold no row's values, and are not printed. The headline is the outcome in a
+    # sentence or two, for Prefect. An erasure puts the others in place of the full sentences.
     headline: str = field(default="", repr=False)
+    warnings_without_values: tuple[str, ...] | None = field(default=None, repr=False)
+    attention_without_values: tuple[str, ...] = field(default=(), repr=False)
+
+    def figures_alone(self) -> "Summary":
+        """A copy with only what the report follows from day to day."""
+        names = ("rows", "missing_rate", "method", "metrics", "verdict")
+        return Summary(self.date, self.status, **{name: getattr(self, name) for name in names})
 
     def warned(self, *warnings: str) -> "Summary":
         return dataclasses.replace(self, warnings=tuple(dict.fromkeys(self.warnings + warnings)))
 
     def located_in(self, project: ProjectFolder) -> "Summary":
-        """Paths are stored relative to the project, so that it can be moved."""
+        """A copy with absolute paths. They are stored relative, so that a project can move."""
         paths: dict[str, Any] = {
             name: str(project.folder / path)
             for name in ("imputed", "report")
@@ -64,8 +72,11 @@ class Entry:
     format: int = FORMAT
     written_at: datetime | None = None
 
+    def to_json(self) -> bytes:
+        return _ENTRY.dump_json(self, indent=1, by_alias=True)
+
     def write(self, folder: Path) -> None:
-        (folder / RUN_FILE).write_bytes(_ENTRY.dump_json(self, indent=1, by_alias=True))
+        (folder / RUN_FILE).write_bytes(self.to_json())
 
     def is_before(self, moment: datetime) -> bool:
         return self.written_at is not None and self.written_at < moment
@@ -75,7 +86,7 @@ _ENTRY = TypeAdapter(Entry)
 
 
 def read_entry(folder: Path) -> Entry | None:
-    """None when the day has not run; a damaged entry counts the same, so a rerun mends it."""
+    """The folder's entry. None if there is none or it is damaged, so that a rerun repairs it."""
     path = folder / RUN_FILE
     try:
         entry = _ENTRY.validate_json(path.read_bytes())

@@ -1,11 +1,12 @@
-"""What a run finds, as small values that the report, MLflow and Prefect's artifacts all show.
+"""A run's findings, as small values that the report, MLflow and Prefect's artifacts all show.
 
 None of them holds a row's values. A figure that does not apply is None, never NaN.
 """
 
 from dataclasses import dataclass, field
 
-from expectations.check import Check as Check
+from pydantic import TypeAdapter
+
 from tasks.modelling.assessment.figures import Assessment
 
 
@@ -62,7 +63,7 @@ class ImputationFindings:
     diagnostics: dict[str, float]
     score: ImputationScore
     new_rows: ImputationScore  # the same cells, imputed without the response
-    mean: ImputationScore  # the yardstick
+    mean: ImputationScore  # of mean imputation, for comparison
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class PredictionScore:
 
     error: float | None = None
     std_error: float | None = None
-    relative: float | None = None  # over the error of predicting the same for everyone
+    relative: float | None = None  # divided by the error of always predicting the average
     interval_coverage: float | None = None
     by_pattern: dict[str, float] = field(default_factory=dict)
 
@@ -91,9 +92,10 @@ class Coefficient:
 @dataclass(frozen=True)
 class PredictionFindings:
     published: str  # linear or flexible
-    cv_errors: dict[str, float]  # of linear and flexible, on the training rows: the choice
-    scores: dict[str, PredictionScore]  # of linear, flexible and mean (the yardstick)
+    cv_errors: dict[str, float]  # of linear and flexible, on the training rows, to choose by
+    scores: dict[str, PredictionScore]  # of linear, flexible, and mean (the baseline)
     coefficients: tuple[Coefficient, ...]
+    small_levels: int = 0  # how many coefficients are left out, as their levels are too small
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,16 @@ class Findings:
     @property
     def prediction_score(self) -> PredictionScore:
         return self.prediction.scores[self.prediction.published]
+
+    @staticmethod
+    def from_json(content: bytes) -> "Findings":
+        return _FINDINGS.validate_json(content)
+
+    def to_json(self) -> bytes:
+        return _FINDINGS.dump_json(self, indent=1)
+
+
+_FINDINGS = TypeAdapter(Findings)
 
 
 def pattern_name(sources: tuple[str, ...]) -> str:

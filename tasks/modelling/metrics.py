@@ -1,8 +1,8 @@
-"""The names under which findings are logged, alike in daily runs and in comparisons."""
+"""The names under which findings are logged, the same in daily runs and in comparisons."""
 
 import re
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tasks.common.hashing import digest
 from tasks.modelling.assessment.figures import Assessment, Estimate, Quality
@@ -14,6 +14,7 @@ Figure = TypeVar("Figure")
 
 # The held-out figures that the report follows from day to day.
 _FOLLOWED = ("r2", "mae", "base_rate", "auc", "brier")
+_MONITOR = "monitor"
 
 
 def headline(
@@ -74,38 +75,53 @@ def of_day_in_full(findings: Findings) -> Metrics:
     }
 
 
-def of_stability(found: Stability | None) -> Metrics:
+def of_stability(stability: Stability | None) -> Metrics:
     return {
-        "score_stability": found.everyone.index if found else None,
-        "score_stability_new_records": found.newcomers.index if found and found.newcomers else None,
+        "score_stability": stability.everyone.index if stability else None,
+        "score_stability_new_records": stability.newcomers.index
+        if stability and stability.newcomers
+        else None,
     }
 
 
-def _of_assessment(found: Assessment) -> Metrics:
-    bands = found.quality.bands
+def monitored_sizes(logged: Mapping[str, Any]) -> dict[str, float]:
+    """The records of each monitored level among a run's metrics, by the prefix of its names."""
+    return {
+        name.removesuffix("/rows"): rows
+        for name, rows in logged.items()
+        if name.startswith(f"{_MONITOR}/") and name.endswith("/rows")
+    }
+
+
+def _of_assessment(assessment: Assessment) -> Metrics:
+    bands = assessment.quality.bands
     figures: Metrics = {
-        **_of_quality("held_out", found.quality),
-        **_with_errors({"gain_over_mean_imputation": found.gain_over_mean}),
-        "in_sample_error": found.in_sample_error,
+        **_of_quality("held_out", assessment.quality),
+        **_with_errors({"gain_over_mean_imputation": assessment.gain_over_mean}),
+        "in_sample_error": assessment.in_sample_error,
         "calibration_predicted": [band.predicted for band in bands],
         "calibration_observed": [band.observed.value for band in bands],
-        **_family("driver", {driver.column: driver.effect for driver in found.drivers}),
-        "shifts": list(found.shifts),
+        **_family("driver", {driver.column: driver.effect for driver in assessment.drivers}),
+        "shifts": list(assessment.shifts),
     }
-    if found.out_of_time:
-        figures |= _of_quality("out_of_time", found.out_of_time.quality)
+    if assessment.out_of_time:
+        figures |= _of_quality("out_of_time", assessment.out_of_time.quality)
     levels = {
         f"{monitor.column} {level}": quality
-        for monitor in found.monitors
+        for monitor in assessment.monitors
         for level, quality in monitor.levels.items()
     }
-    for name, quality in _family("monitor", levels).items():
+    for name, quality in _family(_MONITOR, levels).items():
         figures |= _of_quality(name, quality)
-    for name, worth in _family("worth", {worth.source: worth for worth in found.worth}).items():
+    left_out = {monitor.column: monitor.small_levels or None for monitor in assessment.monitors}
+    figures |= _family("small_levels", left_out)
+    for name, worth in _family(
+        "worth", {worth.source: worth for worth in assessment.worth}
+    ).items():
         figures |= _with_errors({f"{name}/saving": worth.saving})
         figures[f"{name}/error_with"] = worth.error_with
         figures[f"{name}/error_without"] = worth.error_without
-    sources = {source.source: source for source in found.sensitivity}
+    sources = {source.source: source for source in assessment.sensitivity}
     for name, source in _family("not_at_random", sources).items():
         figures |= _with_errors({f"{name}/outcome_with": source.outcome_with})
         figures |= _with_errors({f"{name}/outcome_without": source.outcome_without})
@@ -128,7 +144,10 @@ def _with_errors(estimates: Mapping[str, Estimate | None]) -> dict[str, float | 
 
 
 def _family(family: str, figures: Mapping[str, Figure]) -> dict[str, Figure]:
-    """MLflow refuses most punctuation. Names that then collide get their own hash."""
+    """Name each figure `family/name`, without the punctuation that MLflow refuses.
+
+    Names that then collide get a hash at their end.
+    """
     named: dict[str, Figure] = {}
     for name, figure in figures.items():
         plain = re.sub(r"[^\w\- ]", "_", name.replace("+", "-"))[:180]

@@ -1,16 +1,16 @@
-"""What an auditor asks: which checks ran, what was set aside, and which files were used."""
+"""What an auditor asks: which checks ran, what was quarantined, and which files were used."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tasks.modelling.findings import Check
-from tasks.report.contents import DeliveryLine
-from tasks.report.excerpt import Excerpt, Row, first
+from expectations.check import Check
+from tasks.report.excerpt import Excerpt, first
+from tasks.warehouse import IngestedSource
 
 MOST_CHECKS = 40
 MOST_FAULTS = 30
@@ -39,61 +39,58 @@ class Faults:
 @dataclass(frozen=True)
 class SourceHistory:
     name: str
-    size: int
+    deliveries: int
     rows: int
     faults: int
-    latest: Excerpt[DeliveryLine]  # the newest first
+    latest: Excerpt[tuple[str, int, int, str]]  # file, rows, faults and SHA-256; the newest first
 
 
 def suites(checks: Iterable[Check]) -> list[SuiteResults]:
+    by_suite = defaultdict(list)
+    for check in checks:
+        by_suite[check.suite].append(check)
     return [
         SuiteResults(
             name,
             len(outcomes),
-            failed=first([it for it in outcomes if not it.passed], MOST_CHECKS),
-            passed=first([it for it in outcomes if it.passed], MOST_CHECKS),
+            failed=first([check for check in outcomes if not check.passed], MOST_CHECKS),
+            passed=first([check for check in outcomes if check.passed], MOST_CHECKS),
         )
-        for name, outcomes in _grouped(checks, by=lambda it: it.suite).items()
+        for name, outcomes in by_suite.items()
     ]
 
 
-def faults(quarantine: pd.DataFrame) -> Faults | None:
-    """Counts, and examples from every column in turn, the new faults first.
+def faults(quarantine: pd.DataFrame, new: Collection[tuple[str, int, str]]) -> Faults | None:
+    """Counts, and examples from every column in turn. The `new` faults come first.
 
-    Keys stay out: the page gets forwarded.
+    An example has no key, and no value either: that of a broken row holds the key.
     """
     if quarantine.empty:
         return None
-    places = quarantine[["source", "column"]].astype("string").fillna("")
-    places["is_new"] = is_new = quarantine["is_new"].to_numpy(bool)
+    places = quarantine[["source", "file", "line", "column", "reason"]].fillna({"column": ""})
+    is_new = pd.MultiIndex.from_frame(places[["file", "line", "column"]]).isin(new)
+    places = places.assign(is_new=is_new)
     counts = places.groupby(["source", "column"], sort=False)["is_new"].agg(["size", "sum"])
     counts = counts.sort_values(["sum", "size"], ascending=False, kind="stable").reset_index()
-    turn = places.groupby(list(places), sort=False).cumcount(ascending=False).to_numpy()
-    chosen = sorted(np.lexsort([turn, ~is_new])[:MOST_FAULTS], key=lambda at: (~is_new[at], at))
-    examples = quarantine.iloc[chosen][["file", "line", "column", "value", "reason"]]
-    examples = examples.convert_dtypes().astype("string").fillna("").assign(is_new=is_new[chosen])
+    turn = places.groupby(["source", "column", "is_new"]).cumcount(ascending=False).to_numpy()
+    chosen = sorted(np.lexsort([turn, ~is_new])[:MOST_FAULTS], key=lambda row: (~is_new[row], row))
     return Faults(
         by_column=first(list(counts.itertuples(index=False, name=None)), MOST_FAULTS),
-        examples=Excerpt(list(examples.itertuples()), len(quarantine) - len(examples)),
+        examples=Excerpt(list(places.iloc[chosen].itertuples()), len(places) - len(chosen)),
         new=int(is_new.sum()),
     )
 
 
-def sources(deliveries: Iterable[DeliveryLine]) -> list[SourceHistory]:
-    return [
-        SourceHistory(
-            name,
-            len(lines),
-            rows=sum(line.rows for line in lines),
-            faults=sum(line.faults for line in lines),
-            latest=first(lines[::-1], MOST_DELIVERIES),
-        )
-        for name, lines in _grouped(deliveries, by=lambda it: it.source).items()
+def source_history(source: IngestedSource) -> SourceHistory:
+    deliveries = source.typed_deliveries
+    lines = [
+        (typed.delivery.file, typed.rows, typed.faults, typed.delivery.sha256)
+        for typed in reversed(deliveries)
     ]
-
-
-def _grouped(rows: Iterable[Row], by: Callable[[Row], str]) -> dict[str, list[Row]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[by(row)].append(row)
-    return groups
+    return SourceHistory(
+        source.name,
+        len(deliveries),
+        rows=sum(typed.rows for typed in deliveries),
+        faults=sum(typed.faults for typed in deliveries),
+        latest=first(lines, MOST_DELIVERIES),
+    )

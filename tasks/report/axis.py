@@ -1,4 +1,4 @@
-"""Place values along a chart's side, in percent, so that charts stretch and their text does not."""
+"""Place values on a chart's axis, in percent, so that charts stretch and their text does not."""
 
 import math
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Axis:
         """The places and labels of round values."""
         if as_percent:
             hundredfold = Axis(100 * self.low, 100 * self.high)
-            return [(at, f"{label}%") for at, label in hundredfold.ticks(most)]
+            return [(place, f"{label}%") for place, label in hundredfold.ticks(most)]
         step = round_step((self.high - self.low) / most)
         # The slack keeps a tick at either end, where 0.3 / 0.1 falls just short of 3.
         first, last = math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9)

@@ -1,4 +1,4 @@
-"""What came true against what was predicted, band by band, on two equal scales."""
+"""The observed outcome against the prediction, band by band, on two equal scales."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class CalibrationChart:
 
 
 def calibration_chart(quality: Quality, beside: Sequence[Quality] = ()) -> CalibrationChart | None:
-    """Charts that stand `beside` each other share their scale."""
+    """The chart of `quality`, on a scale that it shares with the charts `beside` it."""
     if len(quality.bands) < 2:
         return None
     values = [value for one in (quality, *beside) for band in one.bands for value in _values(band)]

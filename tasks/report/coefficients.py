@@ -32,7 +32,7 @@ class Effect:
 
 @dataclass(frozen=True)
 class Term:
-    """A row of the table. Its figures are for `per` units: a slope for one dollar is all zeros."""
+    """A row of the table. Figures are for `per` units, since a slope per dollar shows as 0."""
 
     name: str
     per: float
@@ -52,14 +52,17 @@ class CoefficientChart:
 def coefficient_chart(
     config: Config, table: pd.DataFrame, prediction: PredictionFindings
 ) -> CoefficientChart:
-    kept = largest(prediction.coefficients, MOST_TERMS, size=_clarity)
+    kept = largest(prediction.coefficients, MOST_TERMS, size=_t_statistic)
     numbers = {name for name, column in config.covariates.items() if not column.is_category}
-    terms = [_term(it, _sd(table, it.term) if it.term in numbers else None) for it in kept.shown]
-    ends = [end for it in terms if it.effect for end in (it.effect.low, it.effect.high)]
+    terms = [
+        _term(fitted, _sd(table, fitted.term) if fitted.term in numbers else None)
+        for fitted in kept.shown
+    ]
+    ends = [end for term in terms if term.effect for end in (term.effect.low, term.effect.high)]
     return CoefficientChart(Excerpt(terms, kept.omitted), Axis.around([0.0, *ends], margin=0.04))
 
 
-def _clarity(fitted: Coefficient) -> float:
+def _t_statistic(fitted: Coefficient) -> float:
     return abs(fitted.estimate / fitted.std_error) if fitted.estimate and fitted.std_error else 0.0
 
 

@@ -8,10 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ssi.data import outputs
-from tasks.config import Config
-from tasks.modelling.filled import Filled
+from tasks.modelling.small_groups import SMALLEST_GROUP
 from tasks.report.axis import Axis, round_step
+from tasks.report.contents import Contents
 from tasks.report.excerpt import Excerpt, largest
+from tasks.report.formats import counted
 
 MOST_COLUMNS = 36
 MOST_LEVELS = 6
@@ -48,23 +49,33 @@ class Distribution:
     levels: list[LevelShares] | None = None
 
 
-def distributions(config: Config, table: pd.DataFrame, filled: Filled) -> Excerpt[Distribution]:
-    """For the columns that have both kinds of cell: those with the most imputed, if many do."""
-    mixed = [it for it in config.covariates if 0 < _flags(table, it).sum() < table[it].count()]
-    names = largest(mixed, MOST_COLUMNS, size=filled.imputed.__getitem__)
-    shown = [_distribution(config, table, name, filled.empty[name]) for name in names.shown]
-    return Excerpt(shown, names.omitted)
+@dataclass(frozen=True)
+class Distributions:
+    columns: Excerpt[Distribution]
+    too_small: int  # columns with so few observed cells that a chart would show a person's value
+
+
+def distributions(contents: Contents) -> Distributions:
+    """Chart the columns with observed and imputed cells. Of too many, the most imputed are kept."""
+    table, names = contents.table, contents.config.covariates
+    mixed = [name for name in names if 0 < _flags(table, name).sum() < table[name].count()]
+    large = [name for name in mixed if len(observed_cells(table, name)) >= SMALLEST_GROUP]
+    chosen = largest(large, MOST_COLUMNS, size=lambda name: contents.imputed.get(name, 0))
+    shown = [_distribution(contents, name) for name in chosen.shown]
+    return Distributions(Excerpt(shown, chosen.omitted), len(mixed) - len(large))
 
 
 def observed_cells(table: pd.DataFrame, column: str) -> pd.Series:
     return _sample(table[column], ~_flags(table, column))
 
 
-def _distribution(config: Config, table: pd.DataFrame, column: str, empty: int) -> Distribution:
+def _distribution(contents: Contents, column: str) -> Distribution:
+    table, rules = contents.table, contents.config.covariates[column]
     observed, imputed = observed_cells(table, column), _sample(table[column], _flags(table, column))
-    rules = config.covariates[column]
+    empty = contents.not_applicable.get(column, 0)
     if rules.is_category:
-        return Distribution(column, empty, levels=_level_shares(observed, imputed, rules.levels))
+        shares = _level_shares(observed, imputed, rules.levels, contents.named_levels[column])
+        return Distribution(column, empty, levels=shares)
     numbers = (cells.to_numpy(float).clip(-HUGE, HUGE) for cells in (observed, imputed))
     return Distribution(column, empty, histogram=_histogram(*numbers))
 
@@ -82,31 +93,32 @@ def _sample(cells: pd.Series, wanted: NDArray[np.bool_]) -> pd.Series:
 
 
 def _level_shares(
-    observed: pd.Series, imputed: pd.Series, declared: tuple[str, ...] | None
+    observed: pd.Series, imputed: pd.Series, declared: tuple[str, ...] | None, named: list[str]
 ) -> list[LevelShares]:
-    """The commonest levels, in the declared order if there is one, and then the rest as one."""
-    seen, filled = (it.astype(str).value_counts(normalize=True) for it in (observed, imputed))
+    """The commonest of the `named` levels, in the declared order if any, and then all others."""
+    seen, filled = (cells.astype(str).value_counts(normalize=True) for cells in (observed, imputed))
     shares = pd.concat([seen, filled], axis=1, sort=False).fillna(0.0)
     if declared:
         place = {level: number for number, level in enumerate(declared)}
         shares = shares.loc[sorted(shares.index, key=lambda level: place.get(level, len(place)))]
-    rows = [LevelShares(*row) for row in shares.itertuples()]
-    if len(rows) <= MOST_LEVELS:
+    rows = [LevelShares(*row) for row in shares[shares.index.isin(named)].itertuples()]
+    if len(rows) == len(shares) <= MOST_LEVELS:
         return rows
-    common = largest(rows, MOST_LEVELS - 1, size=lambda it: it.observed + it.imputed)
-    rest = shares.drop([it.level for it in common.shown]).sum()
-    return [*common.shown, LevelShares(f"{common.omitted:,} others", *rest)]
+    common = largest(rows, MOST_LEVELS - 1, size=lambda row: row.observed + row.imputed).shown
+    rest = shares.drop([row.level for row in common])
+    return [*common, LevelShares(counted(len(rest), "other"), *rest.sum())]
 
 
 def _histogram(observed: NDArray[np.float64], imputed: NDArray[np.float64]) -> Histogram:
     edges = _bin_edges(observed, imputed)
     axis = Axis(float(edges[0]), float(edges[-1]))
     shares = [
-        np.bincount(np.searchsorted(edges[1:-1], it, "right"), minlength=len(edges) - 1) / len(it)
-        for it in (observed, imputed)
+        np.bincount(np.searchsorted(edges[1:-1], cells, "right"), minlength=len(edges) - 1)
+        / len(cells)
+        for cells in (observed, imputed)
     ]
     tallest = np.max(shares)
-    seen, filled = (_outline(it / tallest) for it in shares)
+    seen, filled = (_outline(heights / tallest) for heights in shares)
     return Histogram(axis, seen, filled, float(np.median(observed)), float(np.median(imputed)))
 
 

@@ -40,7 +40,7 @@ def amount(value: float | None) -> str:
 
 
 def percent(share: float | None, decimals: int = 1) -> str:
-    """Only nothing is shown as 0%, and only everything as 100%."""
+    """A share in percent, never rounded to 0% or to 100%."""
     if not is_known(share):
         return ABSENT
     if share in (0, 1):
@@ -81,7 +81,7 @@ def with_minus(number: str) -> str:
 
 
 def short(text: object, length: int = 80) -> str:
-    """Cut from the middle, since the end of a path or a term tells it from its neighbours."""
+    """Shorten text in the middle, since paths and terms often differ only at the end."""
     full = str(text)
     return full if len(full) <= length else f"{full[: length // 2]}…{full[1 - length // 2 :]}"
 
@@ -89,5 +89,5 @@ def short(text: object, length: int = 80) -> str:
 def visible(value: object) -> object:
     """Show as an escape, such as \\x00, each character that would hide or disturb text."""
     if isinstance(value, str) and not isinstance(value, Markup):
-        return _INVISIBLE.sub(lambda found: ascii(found[0])[1:-1], value)
+        return _INVISIBLE.sub(lambda match: ascii(match[0])[1:-1], value)
     return value

@@ -1,10 +1,10 @@
-"""Put the page together. The modules beside this one measure, and the templates speak."""
+"""Render the page. The modules beside this one compute, and the templates hold the wording."""
 
-from dataclasses import replace
 from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from tasks.modelling.small_groups import SMALLEST_GROUP
 from tasks.report import audit, formats, trend
 from tasks.report.axis import Axis
 from tasks.report.calibration import calibration_chart
@@ -17,19 +17,18 @@ from tasks.report.scores import column_errors, imputation_gain, pattern_errors, 
 
 
 def render_report(contents: Contents) -> str:
-    config, findings = contents.config.as_of(contents.day), contents.findings
-    imputed = {name: contents.filled.imputed[name] for name in config.covariates}
+    config, findings = contents.config, contents.findings
     return (
         templates()
         .get_template("page.html")
         .render(
-            **vars(replace(contents, config=config)),
+            **vars(contents),
             **vars(findings),
-            imputed=imputed,
+            smallest_group=SMALLEST_GROUP,
             days=trend.days(contents),
             picture=pattern_picture(config, findings.coverage),
             tau_chart=tau_chart(findings.selection),
-            distributions=distributions(config, contents.table, contents.filled),
+            distributions=distributions(contents),
             sample_size=MOST_CELLS,
             imputation_gain=imputation_gain(findings.imputation),
             column_errors=column_errors(config, findings.imputation),
@@ -37,8 +36,7 @@ def render_report(contents: Contents) -> str:
             typical_factor=typical_factor(config, findings.prediction_score),
             coefficients=coefficient_chart(config, contents.table, findings.prediction),
             suites=audit.suites(contents.checks),
-            faults=audit.faults(contents.quarantine),
-            sources=audit.sources(contents.deliveries),
+            faults=audit.faults(contents.quarantine, contents.new_faults),
         )
     )
 

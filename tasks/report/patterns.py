@@ -1,4 +1,4 @@
-"""The picture of which sources know which records."""
+"""The picture of which sources have which records."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ class PatternBand:
 
     rows: int
     labelled: int
-    known: dict[str, float]  # the share of these records that each source knows
+    known: dict[str, float]  # the share of these records that each source has
     absent: float  # the share of their cells that lie in absent blocks
 
 
@@ -25,7 +25,7 @@ class PatternPicture:
     common: list[PatternBand]
     rare: PatternBand | None
     everyone: PatternBand
-    complete: int  # records that every source knows
+    complete: int  # records that every source has
 
 
 def pattern_picture(config: Config, coverage: Coverage) -> PatternPicture:

@@ -1,4 +1,4 @@
-"""Errors beside their yardstick, which is to fill every gap with its column's mean."""
+"""Errors beside those of the baseline, which fills every gap with its column's mean."""
 
 import math
 import sys
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from tasks.config import Config
 from tasks.modelling.assessment.figures import Estimate
 from tasks.modelling.findings import Findings, ImputationFindings, PredictionScore
-from tasks.report.excerpt import Excerpt, first, largest
+from tasks.report.excerpt import Excerpt, largest
 from tasks.report.patterns import MOST_PATTERNS
 
 MOST_COLUMNS = 60
@@ -36,9 +36,9 @@ class ColumnErrors:
 
 
 def imputation_gain(imputation: ImputationFindings) -> Estimate | None:
-    """The share of the yardstick's error on numbers that is saved, give or take a standard error.
+    """The share of the baseline's error on numbers that is saved, give or take a standard error.
 
-    The two errors are taken as independent, which overstates that of their difference.
+    The two errors are taken as independent, which overstates that standard error.
     """
     ours, mean = imputation.score, imputation.mean
     if ours.error is None or not mean.error:
@@ -51,7 +51,7 @@ def imputation_gain(imputation: ImputationFindings) -> Estimate | None:
 
 
 def typical_factor(config: Config, score: PredictionScore) -> float | None:
-    """Under log, the root mean squared error as a factor."""
+    """For a response on the log scale, the root mean squared error as a factor."""
     if score.error is None or config.response.transform != "log":
         return None
     root = math.sqrt(score.error)
@@ -59,7 +59,7 @@ def typical_factor(config: Config, score: PredictionScore) -> float | None:
 
 
 def column_errors(config: Config, imputation: ImputationFindings) -> ColumnErrors:
-    """In the configuration's order. Of too many columns, the worst are kept."""
+    """Each column's error, in the configuration's order. Of too many, the worst are kept."""
     errors = imputation.score.by_column
     numbers: list[ColumnError] = []
     categories: list[ColumnError] = []
@@ -69,7 +69,7 @@ def column_errors(config: Config, imputation: ImputationFindings) -> ColumnError
             kind = categories if column.is_category else numbers
             kind.append(ColumnError(name, errors[name], *others))
     return ColumnErrors(
-        *(largest(kind, MOST_COLUMNS, size=lambda it: it.error) for kind in (numbers, categories))
+        *(largest(kind, MOST_COLUMNS, size=lambda row: row.error) for kind in (numbers, categories))
     )
 
 
@@ -77,8 +77,10 @@ def pattern_errors(findings: Findings) -> Excerpt[PatternError]:
     errors = findings.prediction_score.by_pattern
     yardsticks = findings.prediction.scores["mean"].by_pattern
     rows = [
-        PatternError(it.name, errors[it.name], yardsticks.get(it.name), it.labelled)
-        for it in findings.coverage.patterns
-        if it.name in errors
-    ]
-    return first(rows, MOST_PATTERNS)
+        PatternError(
+            pattern.name, errors[pattern.name], yardsticks.get(pattern.name), pattern.labelled
+        )
+        for pattern in findings.coverage.patterns
+        if pattern.name in errors
+    ][:MOST_PATTERNS]
+    return Excerpt(rows, len(findings.coverage.patterns) - len(rows))

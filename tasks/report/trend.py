@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
+from tasks.history.ledger import Summary
 from tasks.modelling import metrics
 from tasks.report.axis import Axis
-from tasks.report.contents import Contents, DayLine
+from tasks.report.contents import Contents
 from tasks.report.formats import is_known
 
-# One wild record raises an error and its standard error alike, and must not pass for chance.
+# A rise by this factor is never put down to chance: one wild record raises the standard error too.
 _SHARP_RISE = 1.5
-# A line whose days differ by less than this share of their level looks flat, as it is.
+# The axis spans at least this share of the figure, so that a tiny change looks flat.
 _LEAST_SPAN = 0.2
 
 
@@ -32,50 +33,59 @@ class ErrorChange:
     direction: int  # 0 while the change is within its standard error
 
 
-def days(contents: Contents) -> list[DayLine]:
+def days(contents: Contents) -> list[Summary]:
     """The earlier days, and then this one."""
-    findings, standing = contents.findings, contents.standing
-    figures = {
-        "rows": findings.coverage.rows,
-        "missing_rate": findings.coverage.missing_rate,
-        **metrics.of_day(findings),
-    }
-    method, attention = findings.selection.method, bool(standing.attention)
-    return [*standing.earlier, DayLine(contents.day, figures, method, contents.warnings, attention)]
+    findings = contents.findings
+    today = Summary(
+        contents.day,
+        "published",
+        rows=findings.coverage.rows,
+        missing_rate=findings.coverage.missing_rate,
+        metrics=metrics.of_day(findings),
+        verdict="attention" if contents.attention else "good",
+    )
+    return [*contents.earlier, today]
 
 
-def sparkline(lines: Sequence[DayLine], name: str, from_one: bool = False) -> list[Point]:
-    """Nothing unless the last day and an earlier one have the figure, or one minus it."""
+def sparkline(summaries: Sequence[Summary], name: str, from_one: bool = False) -> list[Point]:
+    """The points of a figure, or with `from_one` of one minus the figure.
+
+    There are none unless the last day and an earlier one have that figure.
+    """
     known = [
-        (line, 1 - value if from_one else value)
-        for line in lines
-        if is_known(value := line.figures.get(name))
+        (summary, 1 - value if from_one else value)
+        for summary in summaries
+        if is_known(value := _figure(summary, name))
     ]
-    if len(known) < 2 or known[-1][0] is not lines[-1]:
+    if len(known) < 2 or known[-1][0] is not summaries[-1]:
         return []
     values = [value for _, value in known]
     middle = min(values) / 2 + max(values) / 2
     up = Axis.around([*values, *(middle * (1 + side * _LEAST_SPAN / 2) for side in (-1, 1))])
-    across = Axis.around([line.day.toordinal() for line, _ in known])
+    across = Axis.around([summary.date.toordinal() for summary, _ in known])
     return [
         Point(
-            across.at(line.day.toordinal()),
+            across.at(summary.date.toordinal()),
             round(100 - up.at(value), 1),
-            line.day,
+            summary.date,
             value,
-            line.needs_attention,
+            summary.verdict == "attention",
         )
-        for line, value in known
+        for summary, value in known
     ]
 
 
-def error_change(lines: Sequence[DayLine], name: str) -> ErrorChange | None:
-    """From the last day but one to the last."""
-    if len(lines) < 2:
+def error_change(summaries: Sequence[Summary], name: str) -> ErrorChange | None:
+    """How an error changed between the last two days."""
+    if len(summaries) < 2:
         return None
-    before, now = (line.figures.get(name) for line in lines[-2:])
+    before, now = (_figure(summary, name) for summary in summaries[-2:])
     if not (is_known(before) and is_known(now)):
         return None
-    noise = math.hypot(*(line.figures.get(f"{name}_se") or 0.0 for line in lines[-2:]))
+    noise = math.hypot(*(summary.metrics.get(f"{name}_se") or 0.0 for summary in summaries[-2:]))
     is_worse = now - before > noise or now > _SHARP_RISE * before
     return ErrorChange(before, now, 1 if is_worse else -1 if before - now > noise else 0)
+
+
+def _figure(summary: Summary, name: str) -> float | None:
+    return {"rows": summary.rows, "missing_rate": summary.missing_rate, **summary.metrics}.get(name)

@@ -1,5 +1,6 @@
 """A day's run, once everything is computed and nothing is yet published."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -23,6 +24,10 @@ from tasks.modelling.response import response_of
 from tasks.records.samples import Samples
 from tasks.verdict.verdict import Verdict
 from tasks.warehouse import IngestedSource
+
+# From the first quotation mark to the last, as a quoted cell may itself hold any number of them.
+_QUOTED_CELLS = re.compile(r"(?<!\w)'(?!ssi ).*'", re.DOTALL)
+_NUMBER = re.compile(r"\d(?:[\d,.e+-]*\d)?")
 
 
 @dataclass(frozen=True)
@@ -51,25 +56,30 @@ class Results:
     @cached_property
     def stability(self) -> Stability | None:
         """How far the scores have moved since the champion's day."""
-        before, found = self.verdict.champion_scores, self.fit.findings.assessment
-        if before is None or found is None:
+        before, assessment = self.verdict.champion_scores, self.fit.findings.assessment
+        if before is None or assessment is None:
             return None
-        return stability(before, self.filled.scores, found.focus)
+        return stability(before, self.filled.scores, assessment.focus)
 
     @cached_property
-    def notes(self) -> tuple[str, ...]:
-        """Remarks on this day's files, and on wild cells. Unlike a warning, they may quote data."""
+    def all_warnings(self) -> dict[str, str]:
+        """The warnings and the notes on files and wild cells, each with its form without values.
+
+        Only the notes may quote a row. Their full text is for the terminal and run.json.
+        """
         delivered = (typed for source in self.sources for typed in source.typed_deliveries)
-        own = (typed for typed in delivered if typed.delivery.day in (None, self.date))
-        told = {concern.column for concern in self.verdict.concerns}
-        return (
-            *(note for typed in own for note in typed.notes),
-            *(str(cells) for cells in self.wild if cells.column not in told),
-            *self._needless_fills(),
-        )
+        todays = (typed for typed in delivered if typed.delivery.day in (None, self.date))
+        in_verdict = {concern.column for concern in self.verdict.concerns}
+        wild = (cells for cells in self.wild if cells.column not in in_verdict)
+        return {
+            **{warning: warning for warning in self.warnings},
+            **{note: note_without_values(note) for typed in todays for note in typed.notes},
+            **{str(cells): _wild_without_values(cells) for cells in wild},
+            **{warning: warning for warning in self._needless_fills()},
+        }
 
     def _needless_fills(self) -> Iterator[str]:
-        """The imputer may find that a column is empty for a reason that nobody declared."""
+        """Warn of filled cells that the imputer finds not to apply, though nobody declared it."""
         for name, count in (+self.filled.needless).items():
             yield (
                 f"{name} seems not to apply to {counted(count, 'record')}, which were filled "
@@ -93,3 +103,16 @@ def warnings_of(
             "Each spelling is a record of its own."
         )
     return (*warnings, *(check.complaint for check in checks if not check.passed))
+
+
+def note_without_values(note: str) -> str:
+    """Mask the cells that a note on a file quotes, and the numbers that it gives after them."""
+    before, *after = _QUOTED_CELLS.split(note, maxsplit=1)
+    return f"{before}'…'{_NUMBER.sub('…', after[0])}" if after else note
+
+
+def _wild_without_values(cells: WildCells) -> str:
+    return (
+        f"Column {cells.column!r} has {counted(len(cells.rows), 'value')} far outside the others. "
+        "If that is a mistake or a code, correct it or make it a gap."
+    )

@@ -76,6 +76,13 @@ def test_imputed_suite_finds_a_spoilt_cell(row, column, value, claim):
     assert failures(*halves) == found
 
 
+def test_results_list_no_observed_level():
+    observed = pd.DataFrame({"unit": pd.Categorical(["North", "Nursery", None])})
+    outcome = run_suite(imputed_suite(observed, observed.fillna("North"), widened({}, observed)))
+    assert outcome.result.success
+    assert "Nursery" not in str(outcome.result.to_json_dict())
+
+
 def test_data_docs_show_names_as_text_and_no_failed_value(tmp_path):
     name = "<script>alert($x)</script>"
     table = pd.DataFrame({"id": ["1"], name: [-123456.0]})
@@ -83,7 +90,7 @@ def test_data_docs_show_names_as_text_and_no_failed_value(tmp_path):
     validator.record(
         [run_suite(source_suite(name, table, "id", {name: Column(type="number", min=0)}))]
     )
-    validator.write(tmp_path, name)
+    validator.write(tmp_path / "validation.json", tmp_path / "data_docs", name)
     pages = [file.read_text("utf-8") for file in (tmp_path / "data_docs").rglob("*.html")]
     assert len(pages) == 3
     assert all("alert(" in page and "<script>alert" not in page for page in pages)

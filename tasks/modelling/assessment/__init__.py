@@ -1,1 +1,1 @@
-"""How good a day's model is, for whom, and what it rests on."""
+"""How good a day's model is, for whom, and what it depends on."""

@@ -1,7 +1,9 @@
-"""The assessment's part of the findings. As there, none of these holds a row's values."""
+"""The assessment's part of the findings. None of these classes holds a row's values."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import Self
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Band:
-    """Records whose scores lie from `low` to `high`: their mean score, and what came true."""
+    """Records whose scores lie from `low` to `high`: their mean score, and their outcome."""
 
     rows: int
     low: float
@@ -48,7 +50,10 @@ class Quality:
     rows: int
     figures: dict[str, Estimate] = field(default_factory=dict)
     bands: tuple[Band, ...] = ()
-    classes: tuple[ClassQuality, ...] = ()  # of more than two
+    classes: tuple[ClassQuality, ...] = ()  # only if there are more than two
+
+    def without_classes(self, names: Collection[str]) -> Self:
+        return replace(self, classes=tuple(one for one in self.classes if one.name not in names))
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,16 @@ class OutOfTime:
 class Monitor:
     column: str
     levels: dict[str, Quality]
+    small_levels: int = 0  # how many are too small to be named
+
+    def without(self, names: Collection[str]) -> Self:
+        kept = {level: quality for level, quality in self.levels.items() if level not in names}
+        left_out = self.small_levels + len(self.levels) - len(kept)
+        return replace(self, levels=kept, small_levels=left_out)
+
+    def without_classes(self, names: Collection[str]) -> Self:
+        levels = {level: quality.without_classes(names) for level, quality in self.levels.items()}
+        return replace(self, levels=levels)
 
 
 @dataclass(frozen=True)
@@ -103,6 +118,9 @@ class Sensitivity:
     mean_predictions: tuple[float, ...] = ()  # of all records, one for each shift
     terms: tuple[ShiftedTerm, ...] = ()  # those that tip first, then those that move most
 
+    def without(self, terms: Collection[str]) -> Self:
+        return replace(self, terms=tuple(one for one in self.terms if one.term not in terms))
+
 
 @dataclass(frozen=True)
 class Assessment:
@@ -118,3 +136,19 @@ class Assessment:
     drivers: tuple[Driver, ...] = ()
     shifts: tuple[float, ...] = ()  # in standard deviations
     sensitivity: tuple[Sensitivity, ...] = ()
+    small_classes: int = 0  # how many are too small to be named in `classes`
+
+    @property
+    def class_count(self) -> int:
+        return len(self.classes) + self.small_classes
+
+    def without_classes(self, names: Collection[str]) -> Self:
+        kept, later = tuple(name for name in self.classes if name not in names), self.out_of_time
+        return replace(
+            self,
+            classes=kept,
+            small_classes=self.class_count - len(kept),
+            quality=self.quality.without_classes(names),
+            out_of_time=later and replace(later, quality=later.quality.without_classes(names)),
+            monitors=tuple(monitor.without_classes(names) for monitor in self.monitors),
+        )

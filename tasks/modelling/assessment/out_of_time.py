@@ -9,10 +9,11 @@ from ssi.serving import Model
 from tasks.config import Config
 from tasks.modelling.assessment.figures import OutOfTime
 from tasks.modelling.assessment.outcome import Outcome
-from tasks.modelling.assessment.quality import FEWEST_ROWS, quality
+from tasks.modelling.assessment.quality import quality
 from tasks.modelling.assessment.scored import Scored, sampled
 from tasks.modelling.evaluation import fit_model
 from tasks.modelling.records import Records
+from tasks.modelling.small_groups import SMALLEST_GROUP
 
 logger = logging.getLogger("ssi.steps")
 
@@ -24,9 +25,12 @@ _MOST_SCORED = 20_000
 def out_of_time(
     config: Config, records: Records, outcome: Outcome, model: Model
 ) -> OutOfTime | None:
-    """Fit `model`'s kind again. None without decision days, or if they do not split the records."""
+    """Fit a model like `model` on the earlier records, and score it on the latest fifth.
+
+    Returns None without decision days, or if they do not split the records.
+    """
     labelled = records.target.notna().to_numpy()
-    if records.decided is None or labelled.sum() < FEWEST_ROWS / _LATEST_SHARE:
+    if records.decided is None or labelled.sum() < SMALLEST_GROUP / _LATEST_SHARE:
         return None
     days = records.decided.to_numpy("datetime64[D]")
     # A day is never split, so the test starts on the day that comes nearest to a fifth.
@@ -34,9 +38,9 @@ def out_of_time(
     from_then_on = counts[::-1].cumsum()[::-1] / labelled.sum()
     start = np.abs(from_then_on - _LATEST_SHARE).argmin()
     latest = labelled & (days >= distinct[start])
-    if from_then_on[start] > 0.5 or latest.sum() < FEWEST_ROWS:
+    if from_then_on[start] > 0.5 or latest.sum() < SMALLEST_GROUP:
         return None
-    # No more records than the held-out fit had, so that the two tests compare.
+    # No more records than the held-out fit had, so that the two tests are comparable.
     most = min(int((labelled & ~records.held_out).sum()), _MOST_LEARNED)
     earlier = records.take(sampled(labelled & ~latest, most, config.seed))
     imputer = model.predictor.imputer

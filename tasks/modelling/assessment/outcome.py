@@ -1,4 +1,4 @@
-"""A response and its predictions as plain arrays, alike for a number and a category."""
+"""A response and its predictions as plain arrays, in one form for numbers and categories."""
 
 from dataclasses import dataclass
 from typing import Self

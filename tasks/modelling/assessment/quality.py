@@ -12,9 +12,8 @@ from tasks.modelling.assessment import uncertainty
 from tasks.modelling.assessment.figures import Band, ClassQuality, Estimate, Quality
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.scored import Scored
+from tasks.modelling.small_groups import SMALLEST_GROUP, is_large
 
-# Figures of fewer records say little about the model, and too much about the people.
-FEWEST_ROWS = 10
 _MOST_BANDS = 10
 _BAND_ROWS = 20
 _MOST_CLASSES = 20
@@ -24,14 +23,14 @@ Figures = dict[str, Estimate | None]
 
 def quality(outcome: Outcome, scored: Scored) -> Quality:
     modelled = outcome.modelled(scored.predicted)
-    if len(scored) < FEWEST_ROWS or not np.isfinite(modelled).all():
+    if len(scored) < SMALLEST_GROUP or not np.isfinite(modelled).all():
         return Quality(len(scored))
     measure = _of_category if outcome.classes else _of_number
     return measure(outcome, scored, modelled)
 
 
 def mean_outcome(outcome: Outcome, response: pd.Series, groups: np.ndarray) -> Estimate | None:
-    if len(response) < FEWEST_ROWS:
+    if len(response) < SMALLEST_GROUP:
         return None
     if outcome.classes:
         return uncertainty.share((response == outcome.focus).to_numpy(bool), groups)
@@ -56,7 +55,7 @@ def _of_number(outcome: Outcome, scored: Scored, modelled: np.ndarray) -> Qualit
         "median_error": uncertainty.median(
             metrics.median_absolute_error(observed, predicted), misses, groups
         ),
-        # To first order, a root moves half as far as its square.
+        # By the delta method, the root has half the relative error of the mean square.
         "rmse": uncertainty.mean_loss(root, (root + misses**2 / (root or 1)) / 2, groups),
         "interval_coverage": uncertainty.share(covered.to_numpy(bool), groups),
         "gain": _r2(target, modelled[:, 0], groups),
@@ -89,34 +88,41 @@ def _band_of_numbers(
     return Band(len(scores), low, high, predicted, observed, (tenth, ninetieth))
 
 
-def _of_category(outcome: Outcome, scored: Scored, chances: np.ndarray) -> Quality:
+def _of_category(outcome: Outcome, scored: Scored, probabilities: np.ndarray) -> Quality:
     truth, groups = outcome.indicators(scored.target), scored.groups
-    losses = outcome.losses(scored.target, chances)
-    one_guess = -xlogy(truth, truth.mean(axis=0)).sum(axis=1)
+    losses = outcome.losses(scored.target, probabilities)
+    base_rate_losses = -xlogy(truth, truth.mean(axis=0)).sum(axis=1)
     classes: tuple[ClassQuality, ...] = ()
     if len(outcome.classes) == 2:
-        events, scores = outcome.scores(truth), outcome.scores(chances)
+        events, scores = outcome.scores(truth), outcome.scores(probabilities)
         figures = _of_two_classes(events, scores, groups)
     else:
-        events, scores = truth[np.arange(len(truth)), chances.argmax(axis=1)], chances.max(axis=1)
+        events, scores = (
+            truth[np.arange(len(truth)), probabilities.argmax(axis=1)],
+            probabilities.max(axis=1),
+        )
         brier = metrics.brier_score_loss(
-            truth.argmax(axis=1), chances, labels=np.arange(truth.shape[1])
+            truth.argmax(axis=1), probabilities, labels=np.arange(truth.shape[1])
         )
         figures = {
             "base_rate": uncertainty.share(outcome.scores(truth), groups),
-            "mean_predicted": uncertainty.mean(outcome.scores(chances), groups),
+            "mean_predicted": uncertainty.mean(outcome.scores(probabilities), groups),
             "accuracy": uncertainty.share(events, groups),
-            "auc": uncertainty.auc(truth, chances, groups),
-            "brier": uncertainty.mean_loss(brier, ((truth - chances) ** 2).sum(axis=1), groups),
+            "auc": uncertainty.auc(truth, probabilities, groups),
+            "brier": uncertainty.mean_loss(
+                brier, ((truth - probabilities) ** 2).sum(axis=1), groups
+            ),
         }
-        classes = _by_class(outcome, truth, chances, groups)
+        classes = _by_class(outcome, truth, probabilities, groups)
     figures["log_loss"] = uncertainty.mean_loss(float(losses.mean()), losses, groups)
-    figures["gain"] = uncertainty.saving(losses, one_guess, groups)
+    figures["gain"] = uncertainty.saving(losses, base_rate_losses, groups)
     if max(uncertainty.rarer(column, groups) for column in truth.T) < uncertainty.FEWEST_GROUPS:
-        # The large losses are those of the rare class, and too few have come to tell their spread.
+        # The large losses come from the rare class, which is too small to estimate their spread.
         for name in ("brier", "log_loss", "gain"):
-            figures[name] = (found := figures[name]) and Estimate(found.value)
-    bands = tuple(_band_of_events(scores[at], events[at], groups[at]) for at in _bands(scores))
+            figures[name] = (figure := figures[name]) and Estimate(figure.value)
+    bands = tuple(
+        _band_of_events(scores[rows], events[rows], groups[rows]) for rows in _bands(scores)
+    )
     return Quality(len(scored), _known(figures), bands, classes)
 
 
@@ -134,16 +140,17 @@ def _of_two_classes(events: np.ndarray, scores: np.ndarray, groups: np.ndarray) 
 
 
 def _by_class(
-    outcome: Outcome, truth: np.ndarray, chances: np.ndarray, groups: np.ndarray
+    outcome: Outcome, truth: np.ndarray, probabilities: np.ndarray, groups: np.ndarray
 ) -> tuple[ClassQuality, ...]:
     return tuple(
         ClassQuality(
             name=outcome.classes[j],
             share=uncertainty.share(truth[:, j], groups),
-            predicted=float(chances[:, j].mean()),
-            auc=uncertainty.auc(truth[:, [j]], chances[:, [j]], groups),
+            predicted=float(probabilities[:, j].mean()),
+            auc=uncertainty.auc(truth[:, [j]], probabilities[:, [j]], groups),
         )
         for j in np.argsort(-truth.sum(axis=0), kind="stable")[:_MOST_CLASSES]
+        if is_large(groups[truth[:, j]])
     )
 
 
@@ -158,10 +165,12 @@ def _bands(scores: np.ndarray) -> list[np.ndarray]:
     count, ranked = min(max(len(scores) // _BAND_ROWS, 1), _MOST_BANDS), scores[order]
     cuts = [0]
     for cut in ranked.searchsorted(ranked[np.arange(1, count) * len(scores) // count]):
-        if cut - cuts[-1] >= FEWEST_ROWS:
+        if cut - cuts[-1] >= SMALLEST_GROUP:
             cuts.append(cut)
     return np.split(order, cuts[1:])
 
 
 def _known(figures: Figures) -> dict[str, Estimate]:
-    return {name: found for name, found in figures.items() if found and math.isfinite(found.value)}
+    return {
+        name: figure for name, figure in figures.items() if figure and math.isfinite(figure.value)
+    }

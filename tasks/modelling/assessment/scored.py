@@ -32,7 +32,7 @@ class Scored:
 
 
 def as_read(records: Records, model: Model) -> Records:
-    """With the cells that the model's rules set aside, such as wild ones, as gaps."""
+    """The records as the model reads them: a rejected cell, such as a wild one, is a gap."""
     return replace(records, covariates=model.read(records.covariates).covariates)
 
 

@@ -1,4 +1,4 @@
-"""What if the gaps are not at random? No table can show that, so show what would follow."""
+"""What would follow if the gaps were not at random. No table can show whether they are."""
 
 import logging
 
@@ -25,14 +25,14 @@ _FEWEST_ROWS_A_TERM = 5
 def sensitivity(
     config: Config, records: Records, outcome: Outcome, fit: Fit
 ) -> tuple[Sensitivity, ...]:
-    """One for each source that has imputed cells. A cell that does not apply is never shifted."""
+    """Shift each source's imputed cells in turn. A cell that does not apply is never shifted."""
     labelled, groups = records.target.notna().to_numpy(), groups_of(records)
     pooled = fit.findings.prediction.coefficients
     most = max(_MOST_REFITTED_CELLS // (len(pooled) + 1), _FEWEST_ROWS_A_TERM * len(pooled))
     chosen = sampled(labelled, most, config.seed)
     is_pooled = any(fitted.high is not None for fitted in pooled)
     refits = _refits(records, chosen, outcome, config.seed) if is_pooled else None
-    share, found = chosen.sum() / labelled.sum(), []
+    share, results = chosen.sum() / labelled.sum(), []
     imputed = pd.DataFrame({name: fit.table[outputs.flag_of(name)] for name in config.covariates})
     for source in config.sources:
         block = config.covariates_of(source)
@@ -42,14 +42,16 @@ def sensitivity(
         numbers = [name for name in columns if not block[name].is_category]
         steps = imputed[numbers] * [_sd(records.covariates[name]) for name in numbers]
         present = records.present[source].to_numpy()
-        with_it, without_it = (
+        with_source, without_source = (
             mean_outcome(outcome, records.response[rows], groups[rows])
             for rows in (labelled & present, labelled & ~present)
         )
         means = _mean_predictions(records, outcome, fit, columns, steps)
         terms = refits.shifted_terms(steps[chosen], pooled, share) if refits else ()
-        found.append(Sensitivity(source, int((~present).sum()), with_it, without_it, means, terms))
-    return tuple(found)
+        results.append(
+            Sensitivity(source, int((~present).sum()), with_source, without_source, means, terms)
+        )
+    return tuple(results)
 
 
 def _refits(records: Records, rows: np.ndarray, outcome: Outcome, seed: int) -> Refits | None:
@@ -67,7 +69,7 @@ def _refits(records: Records, rows: np.ndarray, outcome: Outcome, seed: int) -> 
 def _mean_predictions(
     records: Records, outcome: Outcome, fit: Fit, columns: list[str], steps: pd.DataFrame
 ) -> tuple[float, ...]:
-    """The table's mean, moved as the model moves when told the shifted values as facts."""
+    """The mean prediction at each shift, with the shifted values given to the model as observed."""
     has_gap = steps.any(axis=1).to_numpy(bool)
     if not has_gap.any():
         return ()
@@ -85,7 +87,10 @@ def _mean_predictions(
 
 
 def _evenly_spread(flags: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """A record's move depends most on its score, so a few at even ranks stand for them all."""
+    """Choose a few of the flagged records, at evenly spaced ranks of their scores.
+
+    They stand for all, since how far a prediction moves depends most on its score.
+    """
     ranked = np.flatnonzero(flags)[np.argsort(scores[flags], kind="stable")]
     count, kept = min(len(ranked), _MOST_PREDICTED), np.zeros(len(flags), dtype=bool)
     kept[ranked[(2 * np.arange(count) + 1) * len(ranked) // (2 * count)]] = True

@@ -27,17 +27,17 @@ class Stability:
     edges: tuple[float, ...]  # between the bands
     before: tuple[float, ...]
     everyone: Shift
-    newcomers: Shift | None  # alone, since a day's records would drown in a year's
+    newcomers: Shift | None  # also alone, since one day's records hardly move a year's
 
 
 def stability(before: pd.DataFrame, now: pd.DataFrame, focus: str | None) -> Stability | None:
-    """Both tables hold a day's predictions, by key."""
+    """Compare two days' predictions, which are indexed by key. None if there are too few."""
     column = outputs.PREDICTION if focus is None else outputs.PROBABILITY_PREFIX + focus
     if column not in before or min(len(before), len(now)) < 2 * _BAND_ROWS:
         return None
     old, new = before[column].to_numpy(float), now[column].to_numpy(float)
     count = min(len(old) // _BAND_ROWS, _BANDS)
-    # An edge lies between two scores. On one, a refit's last digits would move all who share it.
+    # An edge lies between two scores. On a tied score, a refit's rounding would move them all.
     distinct = np.unique(old[np.isfinite(old)])
     above = np.unique(distinct.searchsorted(np.sort(old)[np.arange(1, count) * len(old) // count]))
     above = above[(above > 0) & (above < len(distinct))]

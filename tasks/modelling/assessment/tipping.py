@@ -32,7 +32,7 @@ class Refits:
 
     @classmethod
     def draw(cls, X: pd.DataFrame, response: np.ndarray, is_logistic: bool, seed: int) -> Self:
-        """Every row has a response. For a logistic fit it is 1 or 0."""
+        """Draw the tables. Every row needs a response, which for a logistic fit is 1 or 0."""
         design = Design.read(X, response)
         tables = design.completions(_TABLES, np.random.default_rng(seed))
         stacked = np.vstack([chunk for table in tables for chunk in table])
@@ -41,7 +41,7 @@ class Refits:
     def shifted_terms(
         self, steps: pd.DataFrame, pooled: Sequence[Coefficient], sampled_share: float
     ) -> tuple[ShiftedTerm, ...]:
-        """Each `pooled` coefficient, moved as far as multiples of the cells' `steps` move it."""
+        """Each `pooled` coefficient, after the cells are shifted by multiples of their `steps`."""
         names = [str(self.design.names[term]) for term in self.design.kept]
         cells = steps.reindex(columns=names, fill_value=0).to_numpy(float) / self.design.scale[:-1]
         moved = np.tile(cells, (len(self.terms) // len(cells), 1))
@@ -51,23 +51,23 @@ class Refits:
         fits = np.array([self._fit(self.terms + shift * moved, logistic) for shift in SHIFTS])
         slopes, spreads, unshifted = fits[:, 0], fits[:, 1], SHIFTS.index(0)
         moves, widening = slopes - slopes[unshifted], spreads / spreads[unshifted]
-        found = []
+        ranked = []
         for fitted in pooled:
             if fitted.term in names and fitted.estimate is not None and fitted.high is not None:
-                at = names.index(fitted.term)
-                estimates = fitted.estimate + moves[:, at]
-                reaches = (fitted.high - fitted.estimate) * widening[:, at]
-                if np.isfinite(estimates + reaches).all() and reaches.all():
-                    # A sample cannot tell where a coefficient tips that only all records show.
-                    is_clear = abs(fitted.estimate) * sampled_share**0.5 > reaches[unshifted]
-                    tips_at = _tipping_point(estimates, reaches) if is_clear else None
+                column = names.index(fitted.term)
+                estimates = fitted.estimate + moves[:, column]
+                half_widths = (fitted.high - fitted.estimate) * widening[:, column]
+                if np.isfinite(estimates + half_widths).all() and half_widths.all():
+                    # A tipping point needs a coefficient that is clear in the sample alone.
+                    is_clear = abs(fitted.estimate) * sampled_share**0.5 > half_widths[unshifted]
+                    tips_at = _tipping_point(estimates, half_widths) if is_clear else None
                     term = ShiftedTerm(fitted.term, tuple(estimates.tolist()), tips_at)
-                    order = abs(tips_at or np.inf), -np.ptp(estimates) / reaches[unshifted]
-                    found.append((order, term))
-        return tuple(term for _, term in sorted(found, key=lambda pair: pair[0])[:_MOST_TERMS])
+                    order = abs(tips_at or np.inf), -np.ptp(estimates) / half_widths[unshifted]
+                    ranked.append((order, term))
+        return tuple(term for _, term in sorted(ranked, key=lambda pair: pair[0])[:_MOST_TERMS])
 
     def _fit(self, terms: np.ndarray, logistic: LogisticRegression) -> np.ndarray:
-        """The slopes in the user's units, over figures in proportion to their standard errors."""
+        """Two rows: the slopes in the user's units, and a multiple of their standard errors."""
         scale = self.design.scale
         if self.is_logistic:
             # The response is standardised, so an event lies above 0.
@@ -84,9 +84,9 @@ class Refits:
         return np.array([slopes * scale[-1] / scale[:-1], noise * np.sqrt(inverse.diagonal())])
 
 
-def _tipping_point(estimates: np.ndarray, reaches: np.ndarray) -> float | None:
+def _tipping_point(estimates: np.ndarray, half_widths: np.ndarray) -> float | None:
     """The least shift, in twentieths, at which the interval's nearer end has reached zero."""
-    margins = estimates * np.sign(estimates[SHIFTS.index(0)]) - reaches
+    margins = estimates * np.sign(estimates[SHIFTS.index(0)]) - half_widths
     steps = np.array(sorted(np.arange(-20, 21) / 20, key=abs))
     tipped = steps[np.interp(steps, SHIFTS, margins) <= 0]
     return float(tipped[0]) if len(tipped) else None

@@ -15,7 +15,7 @@ from tasks.modelling.assessment.figures import Estimate
 
 FEWEST_GROUPS = 5
 _NORMAL = 1.96
-# The widest of many gaps is too wide by chance. This is the 5% point of that, in standard errors.
+# The largest of many differences is biased upwards. This is its 5% point, in standard errors.
 _KOLMOGOROV = 2.72
 
 
@@ -25,21 +25,21 @@ def mean(values: np.ndarray, groups: np.ndarray) -> Estimate:
 
 
 def mean_loss(value: float, losses: np.ndarray, groups: np.ndarray) -> Estimate:
-    """Losses are skewed, so the interval is made on the log scale."""
+    """A mean loss with its interval, which is made on the log scale as losses are skewed."""
     if not value > 0:
         return Estimate(value)
     return exponential(_around(math.log(value), losses / value - 1, groups))
 
 
-def saving(losses: np.ndarray, yardstick: np.ndarray, groups: np.ndarray) -> Estimate | None:
-    """The share of the yardstick's mean loss that is saved, with the records paired."""
-    ours, theirs = float(losses.mean()), float(yardstick.mean())
-    if not (0 < theirs < math.inf and ours < math.inf):
+def saving(losses: np.ndarray, baseline: np.ndarray, groups: np.ndarray) -> Estimate | None:
+    """The share of the baseline's mean loss that is saved, with the records paired."""
+    loss, baseline_loss = float(losses.mean()), float(baseline.mean())
+    if not (0 < baseline_loss < math.inf and loss < math.inf):
         return None
-    if ours == 0:
+    if loss == 0:
         return Estimate(1.0)
-    influence = losses / ours - yardstick / theirs
-    ratio = exponential(_around(math.log(ours) - math.log(theirs), influence, groups))
+    influence = losses / loss - baseline / baseline_loss
+    ratio = exponential(_around(math.log(loss) - math.log(baseline_loss), influence, groups))
     return rescaled(ratio, -1, 1)
 
 
@@ -92,8 +92,8 @@ def ks(events: np.ndarray, scores: np.ndarray, groups: np.ndarray) -> Estimate:
     if gap.std_error and gap.high is not None and fewest >= FEWEST_GROUPS:
         low = value - _KOLMOGOROV * gap.std_error
         return Estimate(value, gap.std_error, max(low, 0.0), min(gap.high, 1.0))
-    reach = _KOLMOGOROV * math.sqrt(0.5 / fewest)
-    return _between(value, max(value - reach, 0.0), min(value + reach, 1.0))
+    half_width = _KOLMOGOROV * math.sqrt(0.5 / fewest)
+    return _between(value, max(value - half_width, 0.0), min(value + half_width, 1.0))
 
 
 def rarer(events: np.ndarray, groups: np.ndarray) -> int:
@@ -127,8 +127,8 @@ def _around(value: float, influence: np.ndarray, groups: np.ndarray) -> Estimate
     std_error = math.sqrt(sums @ sums * count / (count - 1)) / len(influence)
     if not math.isfinite(std_error):
         return Estimate(value)
-    reach = float(stdtrit(count - 1, 0.975)) * std_error
-    return Estimate(value, std_error, value - reach, value + reach)
+    half_width = float(stdtrit(count - 1, 0.975)) * std_error
+    return Estimate(value, std_error, value - half_width, value + half_width)
 
 
 def _between(value: float, low: float, high: float) -> Estimate:
@@ -138,14 +138,14 @@ def _between(value: float, low: float, high: float) -> Estimate:
 def _wilson(rate: float, rows: float) -> tuple[float, float]:
     weight = _NORMAL**2 / rows
     centre = (rate + weight / 2) / (1 + weight)
-    reach = math.sqrt(weight * rate * (1 - rate) + weight**2 / 4) / (1 + weight)
-    return centre - reach if rate > 0 else 0.0, centre + reach if rate < 1 else 1.0
+    half_width = math.sqrt(weight * rate * (1 - rate) + weight**2 / 4) / (1 + weight)
+    return centre - half_width if rate > 0 else 0.0, centre + half_width if rate < 1 else 1.0
 
 
 def _auc_influence(events: np.ndarray, scores: np.ndarray) -> np.ndarray:
     # A rank among all, less the rank in its own class, counts the other class's records below.
     below, influence = rankdata(scores), np.empty(len(scores))
-    for own, sign in ((events, 1), (~events, -1)):
-        placements = (below[own] - rankdata(scores[own])) / (~own).sum()
-        influence[own] = sign * (placements - placements.mean()) / own.mean()
+    for members, sign in ((events, 1), (~events, -1)):
+        placements = (below[members] - rankdata(scores[members])) / (~members).sum()
+        influence[members] = sign * (placements - placements.mean()) / members.mean()
     return influence

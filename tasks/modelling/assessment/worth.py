@@ -18,46 +18,48 @@ from tasks.config import Config
 from tasks.modelling.assessment import uncertainty
 from tasks.modelling.assessment.figures import Worth
 from tasks.modelling.assessment.outcome import Outcome
-from tasks.modelling.assessment.quality import FEWEST_ROWS
 from tasks.modelling.assessment.scored import Scored, as_read, sampled
 from tasks.modelling.evaluation import finite
 from tasks.modelling.records import Records
+from tasks.modelling.small_groups import SMALLEST_GROUP
 
 _MOST_SCORED = 5_000
-_MOST_TAUGHT = 800
+_MOST_TRAINING = 800
 _MOST_EXAMPLES = 10_000
 _GROWTH = Growth(leaves=4, rate=0.2, rounds=100, fewest_rows=20)
-_LEAST_CHANCE = 1e-9
+_LEAST_PROBABILITY = 1e-9
 
 
 def worth(
     config: Config, records: Records, outcome: Outcome, model: Model, scored: Scored
 ) -> tuple[Worth, ...]:
-    """`model` is fitted without the held-out records, and `scored` are its predictions of them."""
-    if len(scored) < FEWEST_ROWS:
+    """Each source's worth on the held-out records, which `model` has `scored` but not seen."""
+    if len(scored) < SMALLEST_GROUP:
         return ()
-    most = min(_MOST_TAUGHT, _MOST_EXAMPLES // max(len(outcome.classes), 1))
-    teaching = as_read(records.take(sampled(~records.held_out, most, config.seed)), model)
-    full = outcome.modelled(model.scores(teaching.covariates))
-    testing, found = as_read(records.testing(), model), []
+    most = min(_MOST_TRAINING, _MOST_EXAMPLES // max(len(outcome.classes), 1))
+    training = as_read(records.take(sampled(~records.held_out, most, config.seed)), model)
+    full = outcome.modelled(model.scores(training.covariates))
+    testing, worths = as_read(records.testing(), model), []
     for source in filter(config.covariates_of, config.sources):
         rows = sampled(testing.present[source].to_numpy(), _MOST_SCORED, config.seed)
-        if rows.sum() < FEWEST_ROWS:
-            found.append(Worth(source, int(rows.sum())))
+        if rows.sum() < SMALLEST_GROUP:
+            worths.append(Worth(source, int(rows.sum())))
             continue
-        taught, asked = (_without(config, part, source) for part in (teaching, testing.take(rows)))
-        changed = (teaching.covariates.notna() & taught.isna()).any(axis=1).to_numpy()
-        answers = outcome.modelled(model.scores(pd.concat([taught[changed], asked])))
+        train_rows, test_rows = (
+            _without(config, part, source) for part in (training, testing.take(rows))
+        )
+        changed = (training.covariates.notna() & train_rows.isna()).any(axis=1).to_numpy()
+        predicted = outcome.modelled(model.scores(pd.concat([train_rows[changed], test_rows])))
         hidden = full.copy()
-        hidden[changed], without = np.split(answers, [changed.sum()])
-        if len(taught) >= FEWEST_ROWS and np.isfinite(full - hidden).all():
-            without = _corrected(taught, full, hidden, asked, without)
-        found.append(_compared(source, outcome, scored.take(rows), without))
-    return tuple(found)
+        hidden[changed], without = np.split(predicted, [changed.sum()])
+        if len(train_rows) >= SMALLEST_GROUP and np.isfinite(full - hidden).all():
+            without = _corrected(train_rows, full, hidden, test_rows, without)
+        worths.append(_compared(source, outcome, scored.take(rows), without))
+    return tuple(worths)
 
 
 def _without(config: Config, records: Records, source: str) -> pd.DataFrame:
-    """With the source unknown: whether its cells apply is hidden too."""
+    """The covariates with the source hidden, including whether its cells apply."""
     covariates = records.covariates.copy()
     for name in config.covariates_of(source):
         covariates[name] = covariates[name].where(np.zeros(len(records), dtype=bool))
@@ -65,17 +67,17 @@ def _without(config: Config, records: Records, source: str) -> pd.DataFrame:
 
 
 def _corrected(
-    taught: pd.DataFrame,
+    train_rows: pd.DataFrame,
     full: np.ndarray,
     hidden: np.ndarray,
-    asked: pd.DataFrame,
-    answers: np.ndarray,
+    test_rows: pd.DataFrame,
+    predicted: np.ndarray,
 ) -> np.ndarray:
-    """Move the `answers` for the `asked` rows as far as `full` is from `hidden` in like rows."""
-    schema = Schema.infer(both := pd.concat([taught, asked]))
-    values, new = np.split(schema.encode(both), [len(taught)])
-    start, begun = _raw(hidden), _raw(answers)
-    values, new = np.hstack([values, start[:, :1]]), np.hstack([new, begun[:, :1]])
+    """Correct `predicted` by how far `full` is from `hidden` in similar training rows."""
+    schema = Schema.infer(both := pd.concat([train_rows, test_rows]))
+    values, new = np.split(schema.encode(both), [len(train_rows)])
+    start, test_start = _raw(hidden), _raw(predicted)
+    values, new = np.hstack([values, start[:, :1]]), np.hstack([new, test_start[:, :1]])
     n_levels, (n_rows, width) = np.append(schema.n_levels, 0), full.shape
     n_classes = width if width > 1 else 0
     # To learn probabilities, each row stands once for each class, with that as its weight.
@@ -87,10 +89,10 @@ def _corrected(
         n_classes,
         growth=_GROWTH,
         held_out=rows % 4 == 0,
-        weights=full.ravel() + _LEAST_CHANCE if n_classes else None,
+        weights=full.ravel() + _LEAST_PROBABILITY if n_classes else None,
         start=start[rows],
     )
-    corrected = begun + trees.scores(new)
+    corrected = test_start + trees.scores(new)
     return probabilities(corrected) if n_classes else corrected
 
 
@@ -98,12 +100,14 @@ def _raw(modelled: np.ndarray) -> np.ndarray:
     """Predictions on the scale that trees add to."""
     if modelled.shape[1] == 1:
         return modelled
-    chances = modelled.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
-    return logit(chances[:, 1:]) if chances.shape[1] == 2 else np.log(chances)
+    clipped = modelled.clip(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
+    return logit(clipped[:, 1:]) if clipped.shape[1] == 2 else np.log(clipped)
 
 
 def _compared(source: str, outcome: Outcome, scored: Scored, without: np.ndarray) -> Worth:
-    ours = outcome.losses(scored.target, outcome.modelled(scored.predicted))
-    theirs = outcome.losses(scored.target, without)
-    saving = uncertainty.saving(ours, theirs, scored.groups)
-    return Worth(source, len(scored), finite(ours.mean()), finite(theirs.mean()), saving)
+    with_source = outcome.losses(scored.target, outcome.modelled(scored.predicted))
+    without_source = outcome.losses(scored.target, without)
+    saving = uncertainty.saving(with_source, without_source, scored.groups)
+    return Worth(
+        source, len(scored), finite(with_source.mean()), finite(without_source.mean()), saving
+    )

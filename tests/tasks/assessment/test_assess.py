@@ -122,8 +122,8 @@ def test_each_level_of_a_monitor_has_the_figures_of_its_own_records(loans):
     women = fit.held_out[fit.held_out["sex"] == "f"]
     auc = sklearn.roc_auc_score(women["y"] == "bad", women["probability_bad"])
     assert sex.levels["f"].figures["auc"].value == pytest.approx(auc)
-    assert 0 < sex.levels["(unknown)"].rows < 10
-    assert sex.levels["(unknown)"].figures == {}
+    assert 0 < fit.held_out["sex"].isna().sum() < 10
+    assert (list(sex.levels), sex.small_levels) == (["f", "m"], 1)
     assert len(age.levels) == 5
     assert sum(level.rows for level in age.levels.values()) == len(fit.held_out)
 
@@ -163,14 +163,19 @@ def test_findings_survive_json_and_those_of_an_earlier_release_still_load(loans)
     assert adapter.validate_json(released) == replace(findings, assessment=None)
 
 
-def test_a_class_that_only_held_out_records_have_is_counted(make_records, assessed):
+def test_a_class_that_only_held_out_records_have_is_scored_but_not_named(make_records, assessed):
     blocks, health = two_sources(np.random.default_rng(2), 150)
     grade = np.where(health > 0.5, "a", np.where(health > -1, "b", "c"))
     grade[0] = "d"
     fit = assessed(*make_records(blocks, grade))
     table, quality = fit.held_out, fit.findings.assessment.quality
     assert values(quality)["accuracy"] == (table["prediction"] == table["y"].astype(str)).mean()
-    assert {one.name: one.share.value for one in quality.classes}["d"] == 1 / 50
+    assert sum(one.share.value for one in quality.classes) <= 49 / 50
+    assert "d" not in [one.name for one in quality.classes]
+    assert (fit.findings.assessment.classes, fit.findings.assessment.small_classes) == (
+        ("a", "b", "c"),
+        1,
+    )
     assert values(quality)["brier"] > 0
 
 

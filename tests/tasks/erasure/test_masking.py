@@ -3,6 +3,7 @@ import pytest
 
 from ssi import wild_cells
 from tasks.erasure.masking import masked
+from tasks.verdict.results import note_without_values
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,19 @@ from tasks.erasure.masking import masked
 )
 def test_values_go_and_places_stay(sentence, expected):
     assert masked(sentence) == masked(expected) == expected
+
+
+@pytest.mark.parametrize(
+    ("note", "expected"),
+    [
+        ("a.csv, line 9: skipped a total, 'Ann O' Neil'.", "a.csv, line 9: skipped a total, '…'."),
+        ("a.csv: read '1,234' as 1.234, with a comma.", "a.csv: read '…' as …, with a comma."),
+        ("a.csv: skipped 3 lines of the file's title.", None),
+        ("a.csv: 2 rows are kept out. Run 'ssi erase --readmit'.", None),
+    ],
+)
+def test_note_on_a_file_loses_the_cells_that_it_quotes(note, expected):
+    assert note_without_values(note) == (expected or note)
 
 
 def test_wild_cell_loses_its_key_which_is_not_quoted():

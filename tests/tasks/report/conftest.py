@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from expectations.check import Check
 from tasks.config import Config
 from tasks.modelling import findings as found
 from tasks.modelling.assessment.figures import Assessment, Band, Estimate, Quality
-from tasks.report import Contents, DeliveryLine, Standing
-from tests.tasks.report.pages import filled_of
+from tasks.report import Contents
+from tests.tasks.report.pages import history
 
 SOURCES = {"card": {"limit_max": "number", "grade": "category"}, "shop": {"orders": "integer"}}
-QUARANTINE = ["source", "file", "line", "column", "value", "reason", "key", "is_new"]
+QUARANTINE = ["source", "file", "line", "column", "value", "reason", "key"]
 
 
 @pytest.fixture(scope="session")
@@ -45,14 +46,16 @@ def _contents(sources=SOURCES, rows=400, levels="abc", response=(), **settings) 
         day=date(2026, 1, 31),
         findings=_findings(config, knows),
         table=pd.DataFrame(table),
-        filled=filled_of(config, pd.DataFrame(table)),
-        checks=(found.Check("records", "each key has one row", passed=True, fatal=True),),
+        imputed={name: int(table[f"{name}_imputed"].sum()) for name in config.covariates},
+        not_applicable={},
+        named_levels={name: list(levels) for name in config.covariates},
+        checks=(Check("records", "each key has one row", passed=True, fatal=True),),
         quarantine=pd.DataFrame(columns=QUARANTINE),
-        deliveries=tuple(DeliveryLine(name, f"{name}.csv", rows, 0, "ab" * 32) for name in sources),
-        warnings=(),
+        sources=tuple(history(name, [f"{name}.csv"]) for name in sources),
         input_hash="cd" * 32,
         version="1.2.3",
-        standing=Standing((), promoted=True, reason="Promoted: there was no champion."),
+        promoted=True,
+        reason="Promoted: there was no champion.",
     )
 
 

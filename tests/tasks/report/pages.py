@@ -1,14 +1,17 @@
 """Change what a page is made from, and read what it says."""
 
-from collections import Counter
 from dataclasses import replace
+from datetime import date
 from html.parser import HTMLParser
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
-from tasks.modelling.filled import Filled
+from tasks.history.ledger import Summary
 from tasks.report import render_report
+from tasks.report.audit import source_history
+from tasks.warehouse import IngestedSource
 
 
 def words(page: str, section: str | None = None) -> str:
@@ -31,10 +34,6 @@ def with_assessment(contents, **parts):
     return with_findings(contents, assessment=replace(contents.findings.assessment, **parts))
 
 
-def with_standing(contents, **parts):
-    return replace(contents, standing=replace(contents.standing, **parts))
-
-
 def first_screen(contents) -> str:
     return words(render_report(contents).partition("<nav")[0])
 
@@ -42,11 +41,22 @@ def first_screen(contents) -> str:
 def faults(count: int, **cells) -> pd.DataFrame:
     fault = {"source": "card", "file": "card.csv", "column": "limit_max", "value": "12k"}
     fault |= {"reason": "is not a number", "key": "secret-key", "line": np.arange(count) + 2}
-    fault["is_new"] = True
     return pd.DataFrame(fault | cells)
 
 
-def filled_of(config, table):
-    names = list(config.covariates)
-    imputed = {name: int(table[f"{name}_imputed"].sum()) for name in names}
-    return Filled(Counter(imputed), Counter(table[names].isna().sum().to_dict()))
+def with_faults(contents, new, old=None):
+    places = new[["file", "line", "column"]].fillna("").itertuples(index=False, name=None)
+    return replace(contents, quarantine=pd.concat([new, old]), new_faults=tuple(places))
+
+
+def history(source, files):
+    deliveries = [
+        SimpleNamespace(delivery=SimpleNamespace(file=file, sha256="ab" * 32), rows=9, faults=0)
+        for file in files
+    ]
+    return source_history(IngestedSource(source, tuple(deliveries), ()))
+
+
+def earlier(day=30, error=0.1, **fields):
+    errors = {"prediction_error": error, "prediction_error_se": error / 10}
+    return Summary(date(2026, 1, day), "published", rows=350, metrics=errors, **fields)

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
+from expectations.check import Check
 from tasks.modelling.assessment import figures as found
 from tasks.modelling.assessment.stability import Shift, Stability
-from tasks.modelling.findings import Check
 from tasks.modelling.links import Link
-from tasks.report import Champion, DayLine, render_report
+from tasks.report import render_report
 from tasks.report.calibration import calibration_chart
 from tasks.report.distributions import distributions
-from tests.tasks.report.pages import faults, filled_of, with_assessment, with_standing, words
+from tests.tasks.report.pages import earlier, faults, with_assessment, words
 
 HOSTILE = '"><img src=x.png>{{7*7}}</style><script>x=1</script>'
 CHINESE = "信用卡额度"
@@ -34,7 +34,7 @@ def in_full(contents, name="card"):
     contents = with_assessment(
         contents,
         out_of_time=found.OutOfTime(date(2025, 9, 1), date(2025, 12, 31), 320, quality),
-        monitors=(found.Monitor(name, {name: quality, "rare": found.Quality(4)}),),
+        monitors=(found.Monitor(name, {name: quality}, small_levels=2),),
         worth=(
             found.Worth("few", 3),
             found.Worth("weak", 50, 0.1, 0.102, found.Estimate(0.02, 0.03, -0.04, 0.08)),
@@ -45,10 +45,11 @@ def in_full(contents, name="card"):
         sensitivity=(found.Sensitivity(name, 160, rate, None, (0.12, 0.15, 0.19), (term,)),),
     )
     shifts = Shift(4000, 0.01, 0.001, (0.48, 0.52)), Shift(200, 0.4, 0.006, (0.2, 0.8))
-    contents = with_standing(
+    contents = replace(
         contents,
-        champion=Champion(7, date(2026, 1, 30)),
-        earlier=(DayLine(date(2026, 1, 30), {"rows": 300}, "adaptive"),),
+        champion_version=7,
+        champion_day=date(2026, 1, 30),
+        earlier=(earlier(method="adaptive"),),
         stability=Stability((0.2,), (0.5, 0.5), *shifts),
     )
     links = (
@@ -83,7 +84,8 @@ def browser():
         ("quality", "10.0% to 60.0% 60 25.0% 26.0% 23.4% to 28.6%"),
         ("time", "fitted on 320 earlier records"),
         ("time", "0.010 , which is stable. For the 200 records added since, it is 0.400 , a large"),
-        ("monitors", "card rare Records 120 4 Base rate 15.0% 13.5% to 16.5% –"),
+        ("monitors", "card Records 120 Base rate 15.0% 13.5% to 16.5%"),
+        ("monitors", "Not named, for privacy: 2 levels with fewer than 10 held-out records."),
         ("worth", "card 70 0.0900 0.100 10.0% 8.0% to 12.0% weak no clear gain 50"),
         ("worth", "few too few records 3 – – –"),
         ("drivers", "card lower it 0.250"),
@@ -118,17 +120,18 @@ def test_a_calibrated_band_is_drawn_on_the_diagonal(contents):
 
 
 def test_a_cell_that_does_not_apply_is_neither_observed_nor_imputed(contents):
-    cells, flags = [np.nan] * 395 + [1.0, 2.0, 3.0, 9.0, 9.0], [False] * 398 + [True] * 2
+    cells, flags = [np.nan] * 386 + [1.0, 2.0, 3.0] * 4 + [9.0, 9.0], [False] * 398 + [True] * 2
     table = contents.table.assign(limit_max=cells, limit_max_imputed=flags)
-    counts = filled_of(contents.config, table)
-    drawn = distributions(contents.config, table, counts).shown[0]
-    assert (drawn.histogram.observed_median, drawn.not_applicable) == (2, 395)
+    contents = replace(contents, table=table, not_applicable={"limit_max": 386})
+    drawn = distributions(contents).columns.shown[0]
+    assert (drawn.histogram.observed_median, drawn.not_applicable) == (2, 386)
     only_imputed = table.assign(limit_max=table["limit_max"].where(flags))
     assert "limit_max" not in words(
         render_report(replace(contents, table=only_imputed)), "distributions"
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 375])
 def test_chromium_shows_hostile_names_as_text_and_asks_for_nothing(
     browser, make_contents, tmp_path, width
@@ -136,11 +139,11 @@ def test_chromium_shows_hostile_names_as_text_and_asks_for_nothing(
     sources = {HOSTILE: {HOSTILE: "number", CHINESE: "category"}, "w" * 300: {"v" * 300: "number"}}
     contents = replace(
         make_contents(sources, levels=[HOSTILE, CHINESE], name=CHINESE, description=HOSTILE),
-        warnings=(HOSTILE,),
+        new_warnings=(HOSTILE,),
         checks=(Check(HOSTILE, HOSTILE, passed=False, fatal=False, found=HOSTILE),),
         quarantine=faults(1, file=HOSTILE, column=HOSTILE, value=HOSTILE, reason=HOSTILE),
     )
-    contents = with_standing(in_full(contents, HOSTILE), attention=(HOSTILE * 2,), reason=HOSTILE)
+    contents = replace(in_full(contents, HOSTILE), attention=(HOSTILE * 2,), reason=HOSTILE)
     path = tmp_path / "report.html"
     path.write_text(render_report(contents), encoding="utf-8")
     requests, complaints = [], []
@@ -157,6 +160,7 @@ def test_chromium_shows_hostile_names_as_text_and_asks_for_nothing(
     assert (requests, complaints) == ([path.as_uri()], [])
 
 
+@pytest.mark.slow
 def test_every_link_reaches_its_section_inside_mlflows_sandbox(browser, page):
     tab = browser.new_page()
     tab.evaluate(VIEWER, page)

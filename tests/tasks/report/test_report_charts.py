@@ -12,13 +12,11 @@ from tasks.report.coefficients import coefficient_chart
 from tasks.report.curve import tau_chart
 from tasks.report.distributions import distributions
 from tasks.report.formats import figure, percent
-from tests.tasks.report.pages import filled_of
+from tests.tasks.report.pages import words
 
 
 def drawn(contents, column):
-    counts = filled_of(contents.config, contents.table)
-    shown = distributions(contents.config, contents.table, counts).shown
-    return next(it for it in shown if it.column == column)
+    return next(chart for chart in distributions(contents).columns.shown if chart.column == column)
 
 
 def with_cells(contents, column, observed, imputed):
@@ -73,7 +71,7 @@ def test_one_outlier_does_not_set_the_scale(make_contents):
 
 
 def test_a_rare_source_is_drawn_from_all_of_its_few_cells(make_contents):
-    contents = with_cells(make_contents(), "limit_max", [1.0, 2.0, 9.0], [5.0] * 100_000)
+    contents = with_cells(make_contents(), "limit_max", [1.0] * 8 + [2.0, 9.0], [5.0] * 100_000)
     assert np.count_nonzero(heights(drawn(contents, "limit_max").histogram.observed)) == 3
 
 
@@ -81,19 +79,33 @@ def test_a_rare_source_is_drawn_from_all_of_its_few_cells(make_contents):
     "values", [[0.0], [7.3], [0.1 + 0.2, 0.3], [1e17], [-1.7e308, 1.7e308], [1e-320, 2e-320]]
 )
 def test_constant_and_extreme_columns_are_drawn_with_finite_numbers(make_contents, values):
-    page = render_report(with_cells(make_contents(), "limit_max", values * 9, values))
+    page = render_report(with_cells(make_contents(), "limit_max", values * 10, values))
     assert "values of limit_max" in page
     assert not re.search(r"nan|inf\b", page)
 
 
 def test_rare_levels_are_pooled_so_that_shares_add_up(make_contents):
     observed = ["common"] * 100 + [f"rare {n}" for n in range(300)]
+    contents = make_contents(levels=sorted(set(observed)))
     levels = pd.DataFrame(
-        drawn(with_cells(make_contents(), "grade", observed, ["common"]), "grade").levels
+        drawn(with_cells(contents, "grade", observed, ["common"]), "grade").levels
     )
     assert levels.iloc[0].tolist() == ["common", 0.25, 1.0]
     assert levels["level"].iloc[-1] == "296 others"
     assert levels["observed"].sum() == pytest.approx(1)
+
+
+def test_a_level_too_small_to_name_is_pooled_even_among_few(make_contents):
+    contents = with_cells(make_contents(levels="ab"), "grade", [*"ab" * 20, "Nursery"], ["a"])
+    assert [shares.level for shares in drawn(contents, "grade").levels] == ["a", "b", "1 other"]
+
+
+def test_a_column_of_a_few_peoples_values_is_not_drawn(contents):
+    text = words(
+        render_report(with_cells(contents, "limit_max", [77.0], [77.0] * 99)), "distributions"
+    )
+    assert "limit_max" not in text
+    assert "1 column with fewer than 10 observed cells" in text
 
 
 def test_a_numbers_effect_is_drawn_for_one_sd_of_its_observed_cells(make_contents):

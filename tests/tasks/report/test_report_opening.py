@@ -2,60 +2,55 @@ import re
 from dataclasses import replace
 from datetime import date
 
-import pandas as pd
 import pytest
 
 from tasks.modelling.assessment.figures import Estimate
 from tasks.modelling.findings import ImputationScore
-from tasks.report import Champion, DayLine, render_report
+from tasks.report import render_report
 from tasks.report.trend import sparkline
 from tests.tasks.report.pages import (
+    earlier,
     faults,
     first_screen,
     with_assessment,
+    with_faults,
     with_findings,
-    with_standing,
     words,
 )
 
-CHAMPION = Champion(7, date(2026, 1, 29))
+CHAMPION = {"champion_version": 7, "champion_day": date(2026, 1, 29)}
 CONCERN = "y.csv, column income: the median is 36,000, against 3,000."
 
 
-def earlier(day=30, error=0.1, **fields):
-    figures = {"rows": 350, "prediction_error": error, "prediction_error_se": error / 10}
-    return DayLine(date(2026, 1, day), figures, **fields)
-
-
 def test_a_good_day_says_which_model_it_replaces(contents):
-    text = first_screen(with_standing(contents, champion=CHAMPION))
+    text = first_screen(replace(contents, **CHAMPION))
     assert "A good day" in text
     assert "now in use, in place of version 7, of 29 January 2026" in text
 
 
 def test_a_bad_day_opens_with_its_reason_and_claims_nothing(contents):
-    bad = with_standing(
+    bad = replace(
         contents,
         attention=(CONCERN,),
         promoted=False,
-        champion=CHAMPION,
+        **CHAMPION,
         earlier=(earlier(error=0.0125),),
     )
     text = first_screen(bad)
     assert f"This day needs attention {CONCERN} The model in use is still version 7" in text
     assert "The prediction error is 8.00 times what it was" in text
     assert "passed" not in text
-    assert "less error than one guess" not in text
+    assert "less error than always" not in text
 
 
-def test_a_fault_that_lasts_is_set_against_the_last_good_day(contents):
-    days = (earlier(29, 0.0125), earlier(30, 0.1, needs_attention=True))
-    text = first_screen(with_standing(contents, earlier=days))
+def test_a_fault_that_lasts_is_compared_with_the_last_good_day(contents):
+    days = (earlier(29, 0.0125), earlier(30, 0.1, verdict="attention"))
+    text = first_screen(replace(contents, earlier=days))
     assert "is unchanged. On the last good day, 29 January 2026, it was 0.0125" in text
 
 
 def test_a_first_day_that_is_held_leaves_no_model_in_use(contents):
-    text = first_screen(with_standing(contents, attention=(CONCERN,), promoted=False))
+    text = first_screen(replace(contents, attention=(CONCERN,), promoted=False))
     assert "No model is in use" in text
     assert "Since" not in text
 
@@ -64,7 +59,7 @@ def test_a_first_day_that_is_held_leaves_no_model_in_use(contents):
     ("before", "said"), [(0.11, "shows no clear change"), (0.14, "fell"), (0.07, "rose")]
 )
 def test_a_change_is_named_only_beyond_its_standard_error(contents, before, said):
-    text = first_screen(with_standing(contents, earlier=(earlier(error=before),)))
+    text = first_screen(replace(contents, earlier=(earlier(error=before),)))
     assert f"The prediction error {said}" in text
     assert "50 more records" in text
 
@@ -80,15 +75,15 @@ def test_no_gain_is_claimed_within_its_uncertainty(contents):
 
 
 def test_old_faults_and_warnings_are_told_from_new_ones(contents):
-    contents = with_standing(contents, earlier=(earlier(warnings=("Old news.",)),))
-    old = replace(contents, quarantine=faults(200, is_new=False), warnings=("Old news.",))
-    assert "No new bad cell or row. Still set aside: 200 older faults" in first_screen(old)
+    contents = replace(contents, earlier=(earlier(),))
+    old = replace(contents, quarantine=faults(200), old_warnings=("Old news.",))
+    assert "No new bad cell or row. Still in quarantine: 200 older faults" in first_screen(old)
     assert "1 warning already given on 30 January 2026 Old news." in first_screen(old)
     assert "new warning" not in first_screen(old)
 
-    quarantine = pd.concat([faults(1, file="today.csv"), old.quarantine])
-    new = replace(old, quarantine=quarantine, warnings=("Old news.", "Fresh news."))
-    assert "1 new fault set aside, beside 200 older ones" in first_screen(new)
+    new = with_faults(old, faults(1, file="today.csv"), old.quarantine)
+    new = replace(new, new_warnings=("Fresh news.",))
+    assert "1 new fault quarantined, beside 200 older ones" in first_screen(new)
     assert "1 new warning Fresh news." in first_screen(new)
     assert "Reason today.csv new 2" in words(render_report(new), "quarantine")
 
@@ -101,7 +96,7 @@ def test_having_a_label_does_not_read_as_having_defaulted(make_contents):
 
 
 def test_a_trend_keeps_the_days_distances_and_skips_those_without_the_figure():
-    days = [earlier(1, 0.1), DayLine(date(2026, 1, 2), {}), earlier(3, 0.3), earlier(11, 0.2)]
+    days = [earlier(1, 0.1), replace(earlier(2), metrics={}), earlier(3, 0.3), earlier(11, 0.2)]
     points = sparkline(days, "prediction_error")
     assert [(point.across, point.down) for point in points] == [(0, 100), (20, 0), (100, 50)]
     assert sparkline(days[:2], "prediction_error") == []

@@ -5,10 +5,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from expectations.check import Check
 from tasks.modelling import findings as found
 from tasks.modelling.assessment.figures import Quality
-from tasks.report import DeliveryLine, render_report
-from tests.tasks.report.pages import faults, with_assessment, with_findings, words
+from tasks.report import render_report
+from tests.tasks.report.pages import (
+    faults,
+    history,
+    with_assessment,
+    with_faults,
+    with_findings,
+    words,
+)
 
 LEAK = "Do not train another model on the imputed cells"
 
@@ -16,8 +24,8 @@ LEAK = "Do not train another model on the imputed cells"
 def test_headlines_compare_with_the_yardsticks(contents):
     text = words(render_report(contents))
     assert "38% less error than by using the mean" in text
-    assert "80% less error than one guess for everyone, on 120 records" in text
-    assert "67% less error than the yardstick" in text
+    assert "80% less error than always predicting the average, on 120 records" in text
+    assert "67% less error than the baseline" in text
     assert (
         f"{2 * contents.table['grade_imputed'].sum()} cells were imputed, in 2 of 3 columns" in text
     )
@@ -87,7 +95,7 @@ def test_figures_that_do_not_apply_leave_no_trace_of_python(contents):
         ),
     )
     bare = with_assessment(bare, quality=Quality(0), gain_over_mean=None, in_sample_error=None)
-    page = render_report(replace(bare, checks=(), deliveries=()))
+    page = render_report(replace(bare, checks=(), sources=()))
     assert not re.search(r"\b(None|nan|inf)\b", page)
     assert words(page).count("Not measured") == 3
 
@@ -113,37 +121,36 @@ def test_an_empty_column_is_not_drawn(contents, flag):
     assert "limit_max" not in text
 
 
-def test_quarantine_shows_every_column_with_faults_but_no_key(contents):
-    row_fault = faults(1, column=None, value=None, line=[None], reason="the key is blank")
-    quarantine = pd.concat([row_fault, faults(5000)])
-    text = words(render_report(replace(contents, quarantine=quarantine)), "quarantine")
+def test_quarantine_shows_every_column_with_faults_but_no_key_or_value(contents):
+    row_fault = faults(1, column="", value="secret-key,3,4", reason="has 3 fields")
+    page = render_report(with_faults(contents, pd.concat([row_fault, faults(5000)])))
+    text = words(page, "quarantine")
     assert "card limit_max 5,000 5,000 card whole row 1 1" in text
-    assert "card.csv 5001 limit_max 12k is not a number" in text
-    assert "card.csv whole row the key is blank" in text
+    assert "card.csv 5001 limit_max is not a number" in text
+    assert "card.csv 2 whole row has 3 fields" in text
     assert "4,971 more faults" in text
-    assert "secret-key" not in text
+    assert "secret-key" not in page
+    assert "12k" not in text
 
 
 def test_a_failed_check_is_never_cut_from_a_long_suite(contents):
-    failed = found.Check("records", "few gaps", passed=False, fatal=False, found="97% are gaps")
+    failed = Check("records", "few gaps", passed=False, fatal=False, found="97% are gaps")
     text = words(render_report(replace(contents, checks=(*contents.checks * 500, failed))))
     assert "1 of 501 checks failed" in text
     assert "Warning: few gaps (97% are gaps)" in text
 
 
 def test_invisible_characters_are_spelled_out(contents):
-    page = render_report(replace(contents, warnings=("a\x00b\u202ec\udcff",)))
+    page = render_report(replace(contents, new_warnings=("a\x00b\u202ec\udcff",)))
     assert rb"a\x00b\u202ec\udcff" in page.encode()
 
 
 def test_a_large_project_gives_a_small_page_that_says_what_it_left_out(make_contents):
     kinds = ["number", "integer", "category", "number"] * 5
     sources = {f"s{s}": {f"c{s}_{c}": it for c, it in enumerate(kinds)} for s in range(10)}
-    year = [
-        DeliveryLine(s, f"{s}/{day}.csv", 9, 0, "ab" * 32) for s in sources for day in range(365)
-    ]
-    large = make_contents(sources, rows=30_000, levels=[f"level {n}" for n in range(500)])
-    page = render_report(replace(large, deliveries=tuple(year), quarantine=faults(50_000)))
+    year = [history(name, [f"{name}/{day}.csv" for day in range(365)]) for name in sources]
+    large = make_contents(sources, rows=21_000, levels=[f"level {n}" for n in range(500)])
+    page = render_report(with_faults(replace(large, sources=tuple(year)), faults(5_000)))
     assert len(page.encode()) < 250_000
     assert f"{len(large.findings.coverage.patterns) - 16} rarer patterns" in words(page, "patterns")
     assert "140 terms" in words(page, "coefficients")
