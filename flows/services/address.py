@@ -26,13 +26,13 @@ class Address:
 
     @property
     def url(self) -> str:
-        """As seen from this machine."""
+        """The URL to use on this machine."""
         host = EVERY_INTERFACE.get(self.host, self.host)
         return f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
 
     @property
     def public_url(self) -> str:
-        """As seen from any machine that can reach it."""
+        """The URL to use on other machines."""
         everywhere = self.host in EVERY_INTERFACE
         return Address(socket.gethostname(), self.port).url if everywhere else self.url
 
@@ -49,7 +49,7 @@ class Address:
 
 
 def free_address(host: str = LOOPBACK, port: int = 0, flag: str = "") -> Address:
-    """The address, once known to be free. Port 0 means any; `flag` is how a user sets the port."""
+    """Check that a port is free, and return its address. 0 means any; errors name `flag`."""
     if not 0 <= port < 2**16:
         raise UsageError(f"{flag}: {port} is not a port from 0 to 65535.")
     try:
@@ -76,7 +76,7 @@ def basic_authorization(login: str) -> str:
 
 
 def answers(url: str, login: str | None = None) -> bool:
-    """Whether a GET succeeds. It goes direct, whatever proxy the environment names."""
+    """Whether a GET succeeds. It ignores any proxy in the environment."""
     parts = urlsplit(url)
     headers = {"Authorization": basic_authorization(login)} if login else {}
     try:

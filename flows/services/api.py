@@ -34,7 +34,7 @@ PROBE = "/admin/version"
 DRAIN_SECONDS = 30
 
 QUIET = {
-    # The command reports failures itself; Prefect's account of them still reaches its UI.
+    # The command reports failures itself; Prefect's logs of them still reach its UI.
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }
@@ -42,12 +42,15 @@ QUIET = {
 
 @contextmanager
 def prefect_api(project: "ProjectFolder") -> Iterator[Ready]:
-    """Enter before importing Prefect, and call what it yields before running a flow."""
-    links = ServedAddresses.read(project)
-    mlflow_ui = (links and links.mlflow_ui) or Address(LOOPBACK, MLFLOW_PORT).url
+    """Point Prefect at a server, and yield a function that waits until the server is ready.
+
+    Enter this before importing Prefect, and call the function before running a flow.
+    """
+    served = ServedAddresses.read(project)
+    mlflow_ui = (served and served.mlflow_ui) or Address(LOOPBACK, MLFLOW_PORT).url
     defaults = {**QUIET, "PREFECT_HOME": str(prefect_home(project)), "SSI_MLFLOW_UI": mlflow_ui}
     unset = {name: value for name, value in defaults.items() if not os.environ.get(name)}
-    with environment(unset), _server_for(project, links) as ready:
+    with environment(unset), _server_for(project, served) as ready:
         yield ready
 
 
@@ -94,7 +97,7 @@ def client_settings(home: Path, api_url: str, login: str | None) -> dict[str, st
 
 
 def wait_for_own_server() -> None:
-    """In a child of `ssi up`, which ends the wait if the server fails."""
+    """Wait for the server of `ssi up`, which stops this process if the server fails."""
     while not answers(os.environ["PREFECT_API_URL"] + PROBE, prefect_login()):
         time.sleep(POLL_SECONDS)
 
@@ -139,14 +142,19 @@ def environment(settings: Mapping[str, str]) -> Iterator[None]:
 
 
 def _server_for(
-    project: "ProjectFolder", links: ServedAddresses | None
+    project: "ProjectFolder", served: ServedAddresses | None
 ) -> AbstractContextManager[Ready]:
     if os.environ.get("PREFECT_API_URL"):
         return _running_server({}, check_team_server)
     home = prefect_home(project)
     login = os.environ.get("PREFECT_API_AUTH_STRING") or prefect_login()
-    if links and links.prefect_api and is_up(project) and answers(links.prefect_api + PROBE, login):
-        return _running_server(client_settings(home, links.prefect_api, login), lambda: None)
+    if (
+        served
+        and served.prefect_api
+        and is_up(project)
+        and answers(served.prefect_api + PROBE, login)
+    ):
+        return _running_server(client_settings(home, served.prefect_api, login), lambda: None)
     return embedded_server(home)
 
 
@@ -160,7 +168,7 @@ def _running_server(settings: Mapping[str, str], ready: Ready) -> Iterator[Ready
 
 
 def _drain() -> None:
-    """Task runs and logs travel in the background, and would be lost with the server."""
+    """Send the task runs and logs that Prefect has queued, before the server stops."""
     if "prefect.flow_engine" in sys.modules:
         from prefect.events.worker import EventsWorker
         from prefect.logging.handlers import APILogWorker

@@ -1,7 +1,7 @@
 """Child processes that end with their parent, however it ends.
 
-The parent holds the child's standard input. The system closes it even after SIGKILL, so its end
-is the one signal to stop.
+The parent holds the child's standard input. The system closes that even after SIGKILL, so a
+child stops when its input ends.
 """
 
 import os
@@ -42,15 +42,15 @@ class Child:
 
     def failure(self, what: str) -> PipelineError:
         lines = self.log.read_text(errors="replace").splitlines() if self.log.exists() else []
-        last_words = "".join(f"\n  {line}" for line in lines[-4:])
-        return PipelineError(f"{self.name} {what}. Its log is {self.log}{last_words}")
+        last_lines = "".join(f"\n  {line}" for line in lines[-4:])
+        return PipelineError(f"{self.name} {what}. Its log is {self.log}{last_lines}")
 
 
 @contextmanager
 def child(
     name: str, module: str, arguments: list[str], folder: Path, environment: Mapping[str, str]
 ) -> Iterator[Child]:
-    """Run a module of this package in `folder`, which also takes its log."""
+    """Run a module of this package in `folder`, and write its log there."""
     log = folder / f"{module}.log"
     if log.exists() and log.stat().st_size > MAX_LOG_BYTES:
         log.replace(log.with_suffix(".old.log"))
@@ -76,7 +76,7 @@ def child(
 
 
 def when_released(stop: Callable[[], object]) -> None:
-    """In a child: call `stop` when the parent lets go or dies, and end by force if that hangs."""
+    """In a child: call `stop` when standard input ends, and exit by force if that hangs."""
 
     def watch() -> None:
         os.read(sys.stdin.fileno(), 1)
@@ -88,7 +88,7 @@ def when_released(stop: Callable[[], object]) -> None:
 
 
 def leave() -> None:
-    """In a child: end now, with all that it started."""
+    """In a child: kill this process and all that it started."""
     _kill_with_descendants(os.getpid())
 
 

@@ -1,6 +1,6 @@
 """Mark as crashed the flow runs whose process was killed, which Prefect would show as running.
 
-A process lists its runs in a file whose lock it holds for life, so a free lock means it is gone.
+Each process lists its runs in a file, and holds a lock until it exits. A free lock means it died.
 """
 
 import os
@@ -22,10 +22,10 @@ _UNFINISHED = ["PENDING", "RUNNING", "CANCELLING"]
 
 
 def claim_run(project: "ProjectFolder") -> None:
-    """Call first in each flow: note that this process runs it, and clear up after dead ones."""
+    """Record that this process runs the flow, and mark crashed runs. Each flow calls it first."""
     from prefect.runtime import flow_run
 
-    lock = _life_lock(_claims_folder(project), os.getpid())
+    lock = _lock_until_exit(_claims_folder(project), os.getpid())
     with Path(lock.lock_file).with_suffix(".runs").open("a") as claims:
         claims.write(f"{flow_run.id}\n")
     mark_crashed_runs(project)
@@ -47,14 +47,14 @@ def _claims_folder(project: "ProjectFolder") -> Path:
 
 
 @cache
-def _life_lock(folder: Path, process_id: int) -> FileLock:
+def _lock_until_exit(folder: Path, process_id: int) -> FileLock:
     lock = FileLock(folder / f"{process_id}-{uuid4().hex}.lock", thread_local=False)
     lock.acquire()
     return lock
 
 
 def _end_unfinished(run_ids: list[str]) -> None:
-    """The runs of one process end alike: a cancelled backfill takes its day with it."""
+    """End one process's runs as crashed, or all as cancelled if any of them was cancelled."""
     from prefect import get_client
     from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
     from prefect.states import Cancelled, Crashed

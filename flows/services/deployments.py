@@ -50,7 +50,7 @@ def describe_project() -> dict[str, Any]:
         "config": str(project.config_path),
         "cron": f"{time.minute} {time.hour} * * *",
         "timezone": project.config.timezone,
-        # Left unsaid, so that a schedule paused in the UI stays paused.
+        # Not set, so that a schedule paused in the UI stays paused.
         "active": None,
     }
 
@@ -115,7 +115,7 @@ def _hand_over_waiting_runs(
     project: ProjectFolder,
     own_server: bool,
 ) -> None:
-    """Runs that fell due while nothing was up must still start, even if the folder has moved."""
+    """Let the runs that fell due while `ssi up` was down start, even if the folder has moved."""
     from prefect.states import Scheduled
 
     for run in _waiting_runs(client, earlier):
@@ -123,7 +123,7 @@ def _hand_over_waiting_runs(
             parameters = {**run.parameters, "config": str(project.config_path)}
             client.update_flow_run(run.id, parameters=parameters)
         if own_server and run.state and run.state.is_pending():
-            # Only our last worker can have taken it, and it went down before the run began.
+            # Only our last worker can have taken it, and it stopped before the run began.
             due = run.expected_start_time
             client.set_flow_run_state(run.id, Scheduled(scheduled_time=due), force=True)
 

@@ -16,7 +16,7 @@ SETTINGS = {
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
     "MLFLOW_ENABLE_AI_GATEWAY": "false",
 }
-# Behind a password the machine may go by any name, and the gate still refuses other sites.
+# With a password, any host name is allowed. OriginGuard still refuses other sites' pages.
 ANY_NAME = {"MLFLOW_SERVER_ALLOWED_HOSTS": "*", "MLFLOW_SERVER_CORS_ALLOWED_ORIGINS": "*"}
 
 

@@ -11,10 +11,10 @@ from pathlib import Path
 from filelock import FileLock
 
 DATABASE = Path("prefect.db")
-# There while the database is first built, which cannot resume if it is cut short.
+# Exists while the database is being created, because an interrupted creation cannot resume.
 UNFINISHED = Path("unfinished")
-# Replaying all of Prefect's migrations doubles a first start, so their empty result is kept
-# like compiled code: for this installation, and only if its folder can be written.
+# Replaying all of Prefect's migrations doubles a first start, so the empty database is cached
+# beside the compiled code, if that folder can be written.
 BLANK = Path(__file__).parent / "__pycache__" / f"prefect-{version('prefect')}.db"
 
 
@@ -47,8 +47,8 @@ async def _migrate() -> None:
 
 
 def _keep_blank() -> None:
-    draft = BLANK.with_suffix(f".{os.getpid()}")
+    temporary = BLANK.with_suffix(f".{os.getpid()}")
     with suppress(OSError, sqlite3.Error), closing(sqlite3.connect(DATABASE)) as database:
         BLANK.parent.mkdir(exist_ok=True)
-        database.execute("VACUUM INTO ?", [str(draft)])
-        draft.replace(BLANK)
+        database.execute("VACUUM INTO ?", [str(temporary)])
+        temporary.replace(BLANK)

@@ -1,4 +1,4 @@
-"""Repeat a request that Prefect's server turned away because its SQLite database was busy."""
+"""Repeat a request that Prefect's server refused because its SQLite database was busy."""
 
 import asyncio
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ _PAUSES = (0.05, 0.2, 0.5, 1.0, 2.0)
 
 @dataclass(frozen=True)
 class Retrying:
-    """Prefect rolls it back and answers 503. Its Python client tries again, but a form fails."""
+    """Retries a request that got status 503. Prefect's Python client does so, but not its UI."""
 
     app: ASGIApp
 

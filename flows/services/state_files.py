@@ -1,4 +1,4 @@
-"""The services' own files in a project."""
+"""The files that the servers keep in a project."""
 
 import json
 from dataclasses import asdict, dataclass
@@ -43,7 +43,7 @@ def is_up(project: "ProjectFolder") -> bool:
 
 @dataclass(frozen=True)
 class ServedAddresses:
-    """The addresses that `ssi up` last served. They stay, so that links work when it is back."""
+    """The addresses that `ssi up` last served. They are kept, so links work after a restart."""
 
     prefect_api: str | None
     mlflow_ui: str | None

@@ -45,14 +45,14 @@ def up(
     """Serve until Ctrl-C or SIGTERM. A server that the environment names is used, not started."""
     with suppress(KeyboardInterrupt), _one_interrupt(), _only_one(project), ExitStack() as stack:
         prefect, mlflow = _addresses(project, host, prefect_port, mlflow_port)
-        links = _links(prefect, mlflow)
-        stack.enter_context(environment(_settings(project, links)))
+        served = _served_addresses(prefect, mlflow)
+        stack.enter_context(environment(_settings(project, served)))
         if not prefect:
             check_team_server()
         _say("Starting the servers and registering the deployments.")
         children = _start(stack, project, prefect, mlflow)
-        links.write(project)
-        _announce(project, prefect, links)
+        served.write(project)
+        _announce(project, prefect, served)
         _watch(project, children)
 
 
@@ -71,19 +71,19 @@ def _addresses(
     )
 
 
-def _links(prefect: Address | None, mlflow: Address | None) -> ServedAddresses:
+def _served_addresses(prefect: Address | None, mlflow: Address | None) -> ServedAddresses:
     own_ui = (os.environ.get("SSI_MLFLOW_UI") or mlflow.public_url) if mlflow else None
     return ServedAddresses(f"{prefect.url}/api" if prefect else None, own_ui)
 
 
-def _settings(project: "ProjectFolder", links: ServedAddresses) -> dict[str, str]:
-    """What the children need, although they work in other folders."""
+def _settings(project: "ProjectFolder", served: ServedAddresses) -> dict[str, str]:
+    """The children's environment. Its paths are absolute, because they run in another folder."""
     home = prefect_home(project)
     settings = {"PREFECT_HOME": os.environ.get("PREFECT_HOME") or str(home)}
-    if links.prefect_api:
-        settings = client_settings(home, links.prefect_api, prefect_login())
-    if links.mlflow_ui:
-        settings["SSI_MLFLOW_UI"] = links.mlflow_ui
+    if served.prefect_api:
+        settings = client_settings(home, served.prefect_api, prefect_login())
+    if served.mlflow_ui:
+        settings["SSI_MLFLOW_UI"] = served.mlflow_ui
     database = os.environ.get("MLFLOW_TRACKING_URI", "").partition("sqlite:///")[2]
     if database:
         settings["MLFLOW_TRACKING_URI"] = f"sqlite:///{Path(database).absolute()}"
@@ -93,23 +93,23 @@ def _settings(project: "ProjectFolder", links: ServedAddresses) -> dict[str, str
 def _start(
     stack: ExitStack, project: "ProjectFolder", prefect: Address | None, mlflow: Address | None
 ) -> list[Child]:
-    """They stop in reverse, so the worker can still tell the server how its last run ended."""
+    """Start the children. They stop in reverse, so the worker can still report its last run."""
     config, home = str(project.config_path), prefect_home(project)
-    lasting: list[Child] = []
+    servers: list[Child] = []
 
     def start(name: str, module: str, *arguments: str) -> Child:
         return stack.enter_context(child(name, module, list(arguments), home, WORKER_SETTINGS))
 
     if prefect:
-        lasting.append(start("The Prefect server", "prefect_server", *prefect.arguments))
+        servers.append(start("The Prefect server", "prefect_server", *prefect.arguments))
     if mlflow:
-        lasting.append(start("The MLflow UI", "mlflow_server", *mlflow.arguments, config))
+        servers.append(start("The MLflow UI", "mlflow_server", *mlflow.arguments, config))
     ownership = ["--own-server"] if prefect else []
-    _finish(start("Registering the deployments", "deployments", config, *ownership), lasting)
+    _finish(start("Registering the deployments", "deployments", config, *ownership), servers)
     worker = start("The Prefect worker", "worker", config)
     if mlflow:
-        lasting[-1].wait_until(lambda: answers(f"{mlflow.url}/health", mlflow_login()))
-    return [*lasting, worker]
+        servers[-1].wait_until(lambda: answers(f"{mlflow.url}/health", mlflow_login()))
+    return [*servers, worker]
 
 
 def _finish(job: Child, needed: list[Child]) -> None:
@@ -121,21 +121,21 @@ def _finish(job: Child, needed: list[Child]) -> None:
         raise job.failure("failed")
 
 
-def _announce(project: "ProjectFolder", prefect: Address | None, links: ServedAddresses) -> None:
+def _announce(project: "ProjectFolder", prefect: Address | None, served: ServedAddresses) -> None:
     team_ui = os.environ["PREFECT_API_URL"].rstrip("/").removesuffix("/api")
     print(f"Prefect  {prefect.public_url if prefect else without_login(team_ui)}")
-    print(f"MLflow   {links.mlflow_ui or without_login(project.tracking_uri)}", flush=True)
+    print(f"MLflow   {served.mlflow_ui or without_login(project.tracking_uri)}", flush=True)
     config = project.config
-    if links.mlflow_ui:
-        _say(f"The runs of {config.name} are at {links.mlflow_ui.rstrip('/')}{RUNS_PATH}")
+    if served.mlflow_ui:
+        _say(f"The runs of {config.name} are at {served.mlflow_ui.rstrip('/')}{RUNS_PATH}")
     _say(f"{config.name} runs daily at {config.schedule.time:%H:%M} {config.timezone}.")
     _say("Press Ctrl-C to stop.")
 
 
 def _watch(project: "ProjectFolder", children: list[Child]) -> None:
     while project.state.exists():
-        for each in children:
-            each.check_alive()
+        for process in children:
+            process.check_alive()
         time.sleep(WATCH_SECONDS)
     raise PipelineError(
         f"{project.state} is gone. If the project has moved, start `ssi up` again from there."
@@ -158,7 +158,7 @@ def _only_one(project: "ProjectFolder") -> Iterator[None]:
 
 @contextmanager
 def _one_interrupt() -> Iterator[None]:
-    """The first signal starts an orderly stop, which a second must not cut short."""
+    """Raise KeyboardInterrupt on the first signal, and ignore later ones while stopping."""
     stopping = False
 
     def interrupt(*_: object) -> None:
@@ -168,7 +168,9 @@ def _one_interrupt() -> Iterator[None]:
             _say("Stopping.")
             raise KeyboardInterrupt
 
-    before = {it: signal.signal(it, interrupt) for it in (signal.SIGINT, signal.SIGTERM)}
+    before = {
+        number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
         yield
     finally:

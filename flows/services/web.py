@@ -19,7 +19,7 @@ from flows.shared.startup import long_lived
 
 @dataclass(frozen=True)
 class OriginGuard:
-    """Keeps out other sites' pages, which a browser would let reach a server on loopback.
+    """Refuses requests from other sites' pages, which a browser would send even to loopback.
 
     With a `login`, it also asks for that user and password.
     """
@@ -46,7 +46,7 @@ class OriginGuard:
 
 
 def serve(build_app: Callable[[], ASGIApp]) -> None:
-    """Listen at the host and port in the command's arguments until the parent lets go."""
+    """Listen at the host and port in the command's arguments until the parent stops us."""
     listener = Address(sys.argv[1], int(sys.argv[2])).listen()
     started: list[uvicorn.Server] = []
 

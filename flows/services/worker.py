@@ -24,7 +24,7 @@ async def work(project: ProjectFolder, released: threading.Event) -> None:
         if await asyncio.to_thread(released.wait, SWEEP_SECONDS):
             working.cancel()
             await asyncio.wait([working])
-        # A team's server may be away for a while; the worker itself decides when to give up.
+        # A team's server may be down for a while; the worker itself decides when to give up.
         with suppress(httpx.HTTPError):
             await asyncio.to_thread(mark_crashed_runs, project)
     if not working.cancelled():

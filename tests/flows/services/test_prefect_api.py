@@ -20,9 +20,9 @@ from .running import (
 COMMAND = """
 import sys, time
 from flows.services import claim_run, prefect_api
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 
-project = Project.open(".")
+project = ProjectFolder.open(".")
 with prefect_api(project) as ready:
     assert not {"prefect", "mlflow"} & set(sys.modules)
     from prefect import flow, task
