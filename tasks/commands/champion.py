@@ -1,4 +1,4 @@
-"""An operator's say in which model serves."""
+"""Choose the champion by hand: promote a version, pin one, or release the pin."""
 
 from tasks.common.errors import UsageError
 from tasks.config.project import ProjectFolder
@@ -7,7 +7,7 @@ from tasks.tracking import Pin, Registry, Version
 
 
 def accept(project: ProjectFolder, number: int) -> Version:
-    """Make a version the champion, and so its day the one that later days are set against."""
+    """Make a version the champion, so that later days are compared with its day."""
     with project.lock():
         registry = Registry(open_tracker(project))
         version = registry.version(number)

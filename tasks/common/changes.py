@@ -1,15 +1,18 @@
-"""Changes to the files of a folder, made all at once."""
+"""Change several files of a folder, all or none."""
 
+import glob
 import os
 import shutil
 from pathlib import Path
 
 from tasks.common import folders
+from tasks.common.errors import PipelineError
 
 Changes = dict[str, bytes | None]  # by path in the folder; None removes a file or a folder
 
 
 def apply(changes: Changes, folder: Path) -> None:
+    """Swap in a changed copy of the folder. Raises if the former files cannot be deleted."""
     if not changes:
         return
     with folders.staging(folder) as staged:
@@ -17,6 +20,8 @@ def apply(changes: Changes, folder: Path) -> None:
         write(changes, staged)
         with folders.swapped_in(staged, folder):
             pass
+    if former := next(folder.parent.glob(f".*{glob.escape(folder.name)}.former*"), None):
+        raise PipelineError(f"{former} could not be deleted, and has the old files. Delete it.")
 
 
 def write(changes: Changes, folder: Path) -> None:

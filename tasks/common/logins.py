@@ -4,6 +4,6 @@ from urllib.parse import urlsplit
 
 
 def without_login(url: str, text: str | None = None) -> str:
-    """The address without them; or a `text` that may quote it."""
+    """`text`, or by default `url` itself, without the user and password of `url`."""
     login, text = urlsplit(url).netloc.rpartition("@")[0], url if text is None else text
     return text.replace(f"{login}@", "") if login else text

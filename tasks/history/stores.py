@@ -1,4 +1,4 @@
-"""What the warehouse and MLflow hold now, for setting against what the ledger says."""
+"""What the warehouse and MLflow hold now, to compare with what the ledger says."""
 
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, suppress
@@ -33,7 +33,7 @@ class Warehoused:
 
     @classmethod
     def peek(cls, project: ProjectFolder) -> Self | None:
-        """Without writing or waiting. None while a run holds the warehouse."""
+        """Read without writing or waiting. Returns None while a run holds the warehouse."""
         if not connection.exists(project.warehouse_path):
             return cls()
         with suppress(WarehouseBusyError), connection.reading(project.warehouse_path) as warehouse:
@@ -43,7 +43,7 @@ class Warehoused:
 
 @dataclass(frozen=True)
 class Tracked:
-    """What MLflow has of some runs. One that it lacks, or that was deleted, has no status."""
+    """The state of some runs in MLflow. A run that is missing or deleted has no status."""
 
     statuses: dict[str, str]
     with_model: frozenset[str]
@@ -63,7 +63,7 @@ class Tracked:
             )
 
     def version_of(self, summary: Summary) -> int | None:
-        """Numbers are given out again after a restore, so the run says which is the day's."""
+        """The version of a day's run. The ledger's number may be reused after a restore."""
         version = self.versions.get(summary.mlflow_run_id or "")
         return version.number if version else None
 

@@ -1,4 +1,4 @@
-"""MLflow, the lasting record: runs, their artifacts, and the registered model."""
+"""What the project keeps in MLflow: runs, their artifacts, and the registered model."""
 
 from tasks.tracking.connection import mlflow_errors
 from tasks.tracking.pin import Pin

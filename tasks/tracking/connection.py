@@ -1,11 +1,12 @@
-"""Reach MLflow, in the project's own store or on a server, and say why when it cannot be done."""
+"""Connect to MLflow, in the project's own store or on a server, and explain its failures."""
 
 import socket
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import requests
 from filelock import FileLock
@@ -57,9 +58,9 @@ def connect(project: ProjectFolder) -> tuple[MlflowClient, str]:
 
 @contextmanager
 def reading(project: ProjectFolder) -> Iterator[MlflowClient]:
-    """A client that leaves the project as it is.
+    """A client that writes nothing to the project.
 
-    A store that is absent, moved or out of date is put right in a copy, which is then read.
+    It reads a copy of the project's store, because that may have to be created or upgraded first.
     """
     uri, database = project.tracking_uri, _database_of(project.tracking_uri)
     with TemporaryDirectory(prefix="ssi-") as scratch, mlflow_errors(uri):
@@ -88,7 +89,7 @@ def mlflow_errors(uri: str) -> Iterator[None]:
 
 @contextmanager
 def unless_absent() -> Iterator[None]:
-    """Leave the block quietly when MLflow does not have what it asks for."""
+    """Suppress MLflow's error that a run, model or version does not exist."""
     try:
         yield
     except MlflowException as error:
@@ -96,12 +97,21 @@ def unless_absent() -> Iterator[None]:
             raise
 
 
+def all_pages(search: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
+    """Every result of one of the client's searches, which return a page at a time."""
+    token = None
+    while True:
+        yield from (page := search(*arguments, page_token=token))
+        if not (token := page.token):
+            return
+
+
 def _database_of(uri: str) -> Path | None:
     return Path(uri.removeprefix("sqlite:///")) if uri.startswith("sqlite:///") else None
 
 
 def _explained(error: Exception, uri: str) -> PipelineError:
-    said = str(error).partition("\n")[0]
+    reason = str(error).partition("\n")[0]
     for cause in _causes(error):
         code = getattr(cause, "sqlite_errorcode", 0) & 0xFF
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
@@ -118,9 +128,10 @@ def _explained(error: Exception, uri: str) -> PipelineError:
             )
         if isinstance(known := foreseen(cause), DiskFullError | OutOfMemoryError):
             return known
-        said = next((why for kind, why in _NETWORK_FAULTS.items() if isinstance(cause, kind)), said)
-    cause_told = without_login(uri, said)[:300].rstrip(".")
-    return TransientError(f"MLflow at {without_login(uri)} cannot be used: {cause_told}.")
+        faults = (words for kind, words in _NETWORK_FAULTS.items() if isinstance(cause, kind))
+        reason = next(faults, reason)
+    shown_reason = without_login(uri, reason)[:300].rstrip(".")
+    return TransientError(f"MLflow at {without_login(uri)} cannot be used: {shown_reason}.")
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

@@ -17,7 +17,7 @@ from mlflow import MlflowClient
 from tasks.common import folders
 from tasks.common.errors import PipelineError
 
-_STORED_PLACES = {
+_PATH_COLUMNS = {
     "experiments": "artifact_location",
     "runs": "artifact_uri",
     "logged_models": "artifact_location",
@@ -27,59 +27,59 @@ logger = logging.getLogger("ssi.steps")
 
 
 def prepare(database: Path, artifacts: Path) -> None:
-    """Make the store fit for the installed MLflow. Cut short, this leaves it as it was."""
+    """Create, upgrade or relocate the store, as needed. An interruption leaves it unchanged."""
     if not database.exists():
         create(database)
-    elif (found := _schema_of(database)) != _schemas()[0]:
-        _upgrade(database, found)
+    elif (schema := _schema_of(database)) != _schemas()[0]:
+        _upgrade(database, schema)
     _follow_move(database, artifacts.as_uri())
 
 
 def create(database: Path) -> None:
-    """MLflow creates its tables one by one, and cannot go on from the middle."""
+    """Create the store atomically: MLflow cannot finish one that it left half made."""
     # The journal of a store that was lost would be played back into the new one.
     database.with_name(f"{database.name}-journal").unlink(missing_ok=True)
-    with folders.drafted(database) as draft:
-        _create_tables(draft)
+    with folders.drafted(database) as temporary:
+        _create_tables(temporary)
 
 
 def copy(database: Path, target: Path) -> None:
-    """Through SQLite, so that a change that is under way is copied whole or not at all."""
+    """Copy a store through SQLite, so that the copy never has half a transaction."""
     with closing(_open(database)) as source, closing(_open(target)) as destination:
         source.backup(destination)
 
 
-def _upgrade(database: Path, found: str | None) -> None:
-    if found is not None and found not in _schemas():
+def _upgrade(database: Path, schema: str | None) -> None:
+    if schema is not None and schema not in _schemas():
         raise PipelineError(
             f"{database} was written by a later MLflow than {version('mlflow')}. Upgrade MLflow."
         )
     with folders.staging(database) as scratch:
-        draft = scratch / database.name
+        temporary = scratch / database.name
         if _has_runs(database):
-            backup = database.with_name(f"{database.name}.{found}.backup")
+            backup = database.with_name(f"{database.name}.{schema}.backup")
             logger.info("Upgrading MLflow's store, after copying it to %s", backup.name)
             with folders.drafted(backup) as unfinished:
                 copy(database, unfinished)
-            copy(database, draft)
-            _run_upgrade(draft, database)
+            copy(database, temporary)
+            _run_upgrade(temporary, database)
         else:
-            _create_tables(draft)
-        copy(draft, database)
+            _create_tables(temporary)
+        copy(temporary, database)
 
 
-def _create_tables(draft: Path) -> None:
-    # MLflow keeps a store for each address, and would take a second draft for the first.
-    unique = draft.with_name(f"{uuid.uuid4().hex}.db")
+def _create_tables(temporary: Path) -> None:
+    # MLflow caches a store by its address, and would create no tables at one that it has seen.
+    unique = temporary.with_name(f"{uuid.uuid4().hex}.db")
     MlflowClient(tracking_uri=f"sqlite:///{unique}").search_experiments(max_results=1)
-    copy(unique, draft)
+    copy(unique, temporary)
 
 
-def _run_upgrade(draft: Path, database: Path) -> None:
-    command = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", f"sqlite:///{draft}"]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    if done.returncode:
-        cause = done.stderr.strip().rpartition("\n")[2]
+def _run_upgrade(temporary: Path, database: Path) -> None:
+    command = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", f"sqlite:///{temporary}"]
+    upgrade = subprocess.run(command, capture_output=True, text=True, check=False)
+    if upgrade.returncode:
+        cause = upgrade.stderr.strip().rpartition("\n")[2]
         raise PipelineError(f"{database} could not be upgraded, and is unchanged: {cause}")
 
 
@@ -91,14 +91,14 @@ def _schemas() -> list[str]:
 
 
 def _schema_of(database: Path) -> str | None:
-    return _first(database, "alembic_version")
+    return _first_value(database, "alembic_version")
 
 
 def _has_runs(database: Path) -> bool:
-    return _first(database, "runs") is not None
+    return _first_value(database, "runs") is not None
 
 
-def _first(database: Path, table: str) -> str | None:
+def _first_value(database: Path, table: str) -> str | None:
     with closing(_open(database)) as connection:
         if table not in _tables(connection):
             return None
@@ -106,7 +106,7 @@ def _first(database: Path, table: str) -> str | None:
 
 
 def _follow_move(database: Path, artifacts: str) -> None:
-    """MLflow stores absolute paths and has no call to change them."""
+    """Point the stored paths at `artifacts`. They are absolute, and MLflow cannot change them."""
     with closing(_open(database)) as connection, connection:
         former = connection.execute(
             "SELECT DISTINCT artifact_location FROM experiments "
@@ -114,8 +114,8 @@ def _follow_move(database: Path, artifacts: str) -> None:
             [artifacts],
         ).fetchall()
         for (old,) in former:
-            for table in _tables(connection) & _STORED_PLACES.keys():
-                column = _STORED_PLACES[table]
+            for table in _tables(connection) & _PATH_COLUMNS.keys():
+                column = _PATH_COLUMNS[table]
                 connection.execute(
                     f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
                     f"WHERE substr({column}, 1, length(:old)) = :old",

@@ -1,7 +1,7 @@
-"""An operator's pin, which holds the champion at one version and belongs to that version.
+"""A pin, which keeps one version the champion.
 
-MLflow has it as a tag of the registered model. A note in the project's folder says what that tag
-should be, so that a pin cannot vanish with the model, its name or the store, unnoticed.
+It is a tag on the registered model. A note in the project's folder repeats it, so that we can warn
+if the pin is lost with the model, its name or the store.
 """
 
 import json
@@ -34,7 +34,7 @@ class Pin:
         self._note.unlink(missing_ok=True)
 
     def settle(self) -> None:
-        """Note the pin that holds, or forget one that was lost. Call it once the loss is told."""
+        """Write the note, or clear a pin that was lost. Call it after reporting `loss`."""
         if not self.holds():
             self.release()
         elif self._noted() != (pin := (self._registry.name, self._tagged())):

@@ -1,38 +1,46 @@
-"""Change the artifacts of a finished run, also a deleted one, wherever MLflow keeps them."""
+"""Change the artifacts and versions of a finished or deleted run, for an erasure."""
 
+import filecmp
 import json
+import posixpath
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from mlflow.entities import Run
-from mlflow.entities.model_registry import ModelVersion
 
 from tasks.common import changes, folders
 from tasks.common.changes import Changes
+from tasks.common.errors import PipelineError
+from tasks.common.logins import without_login
 from tasks.tracking.connection import mlflow_errors
+from tasks.tracking.ownership import how_to_claim
+from tasks.tracking.registry import CHAMPION, Registry
 from tasks.tracking.runs import Tracker
 
 _FILES, _REMOVED = "files", "removed.json"
 
 
 def is_elsewhere(tracker: Tracker, run: Run) -> bool:
-    """Whether it has artifacts that are not in the project's own folder."""
+    """Whether a run has artifacts outside the project's own folder."""
     is_here = run.info.artifact_uri.startswith(tracker.project.artifacts.as_uri() + "/")
     return not is_here and bool(tracker.files_of(run.info, ""))
 
 
 @contextmanager
 def copied(tracker: Tracker, run: Run, parent: Path | None) -> Iterator[Path]:
-    """In the project's .ssi/, a copy that a killed process leaves is found and removed."""
+    """A temporary copy of a run's artifacts, in `parent`.
+
+    If that is the project's .ssi/, the next run removes a copy that a killed process leaves.
+    """
     with TemporaryDirectory(dir=parent, prefix="scratch-") as folder:
         tracker.repository(run.info).download_artifacts("", folder)
         yield Path(folder)
 
 
 def apply(tracker: Tracker, run: Run, wanted: Changes) -> None:
-    """A server takes one file at a time, so all are kept here until it has the last."""
+    """Change a run's artifacts. The changes are kept in .ssi/ until MLflow has them all."""
     if not wanted:
         return
     pending = _pending(tracker, run)
@@ -46,31 +54,78 @@ def apply(tracker: Tracker, run: Run, wanted: Changes) -> None:
 
 
 def resume(tracker: Tracker, run: Run) -> None:
-    """Send the changes that the run has yet to get."""
+    """Send a run's pending changes and check them. If that fails, they stay pending."""
     if not (pending := _pending(tracker, run)).exists():
         return
-    repository, present = tracker.repository(run.info), tracker.files_of(run.info, "")
-    for name in json.loads((pending / _REMOVED).read_text("utf-8")):
-        if name in present:
-            repository.delete_artifacts(name)
-    repository.log_artifacts(str(pending / _FILES))
+    tracker.require_own(run.info.experiment_id)
+    try:
+        try:
+            tracker.delete_files(run.info, json.loads((pending / _REMOVED).read_text("utf-8")))
+        finally:  # A store that refuses deletes still gets the cleaned files.
+            _overwrite(tracker, run, pending / _FILES)
+    except PipelineError as error:
+        raise PipelineError(
+            f"The erasure is not finished. {error} Then run 'ssi erase' again."
+        ) from error
     folders.remove(pending)
 
 
 def versions_of(tracker: Tracker, run_id: str) -> list[int]:
+    """The numbers of a run's versions, under any name."""
     with mlflow_errors(tracker.uri):
-        return [int(found.version) for found in _versions(tracker, run_id)]
+        return [int(version.version) for version in Registry(tracker).versions_from(run_id)]
+
+
+def lost_uses(tracker: Tracker, run_id: str) -> list[str]:
+    """A warning, if `withdraw` would take a run's model from an alias or another name.
+
+    The project's own champion is not named, because the erasure replaces it.
+    """
+    registry = Registry(tracker)
+    with mlflow_errors(tracker.uri):
+        uses = [use for use in registry.uses_of(run_id) if use != f"{registry.name}@{CHAMPION}"]
+    if not uses:
+        return []
+    return [
+        f"The model of MLflow run {run_id} cannot be cleaned, so this erasure also removes "
+        f"{', '.join(uses)}. Whatever loads that needs another version."
+    ]
 
 
 def withdraw(tracker: Tracker, run_id: str) -> None:
-    """Delete a run's versions under any name, the champion too."""
+    """Delete a run's versions under any name, even those that have an alias."""
     with mlflow_errors(tracker.uri):
-        for found in _versions(tracker, run_id):
-            tracker.client.delete_model_version(found.name, found.version)
+        Registry(tracker).delete_versions(run_id)
 
 
-def _versions(tracker: Tracker, run_id: str) -> list[ModelVersion]:
-    return list(tracker.client.search_model_versions(f"run_id = '{run_id}'"))
+def not_cleaned(tracker: Tracker) -> list[str]:
+    """A warning for each name that has runs of this folder's original, or of a copy of it."""
+    with mlflow_errors(tracker.uri):
+        names = [experiment.name for experiment in tracker.ownership.not_owned()]
+    return [
+        f"The runs of {name} in MLflow at {tracker.address} were not cleaned. They were made by "
+        "this folder's original, or by a copy of it: run 'ssi erase' there too. "
+        f"{how_to_claim(name)}"
+        for name in names
+    ]
+
+
+def _overwrite(tracker: Tracker, run: Run, folder: Path) -> None:
+    """Upload a folder's files, and raise unless each reads back the same."""
+    repository = tracker.repository(run.info)
+    for file in sorted(filter(Path.is_file, folder.rglob("*"))):
+        name, refusal = file.relative_to(folder).as_posix(), None
+        with TemporaryDirectory(dir=tracker.project.state, prefix="scratch-") as scratch:
+            try:
+                repository.log_artifact(str(file), posixpath.dirname(name) or None)
+                if filecmp.cmp(file, repository.download_artifacts(name, scratch), shallow=False):
+                    continue
+            except Exception as error:  # Each kind of store raises its own library's errors.
+                refusal = error
+        raise PipelineError(
+            f"{name} of MLflow run {run.info.run_id} could not be replaced. Check that "
+            f"{without_login(run.info.artifact_uri)} can be reached, and allows overwriting."
+        ) from refusal
 
 
 def _pending(tracker: Tracker, run: Run) -> Path:

@@ -1,4 +1,4 @@
-"""A fit among a run's artifacts: write its models, and fetch one that an earlier run made."""
+"""Store a fit's models among a run's artifacts, and load an earlier run's fit."""
 
 import logging
 from contextlib import suppress
@@ -25,7 +25,7 @@ def earlier_fit(tracker: Tracker, fit_hash: str) -> Fit | None:
         same = tracker.search(f"tags.`{FIT_TAG}` = '{fit_hash}' AND attributes.status = 'FINISHED'")
         run = next(same, None)
     names = tracker.names_in(run.info.run_id) if run else []
-    # An erasure leaves a fit without some of the records that its hash stands for.
+    # After an erasure, a fit lacks some of the records that its hash describes.
     if run is not None and ERASURE_MARK not in names:
         wanted = {fitted_file(names), FINDINGS, HELD_OUT, IMPUTER, EVALUATION_MODEL, "model"}
         # If its artifacts were pruned or damaged, fitting again gives the same.

@@ -48,7 +48,7 @@ def held(shop):
     typed += " WHERE feed = 'stock'"
     with connect(shop.project.warehouse_path) as warehouse:
         days, values = (warehouse.execute(query).fetchall() for query in (raw, typed))
-    return sorted((own - day(0)).days for (own,) in days), sorted(value for (value,) in values)
+    return sorted((dated - day(0)).days for (dated,) in days), sorted(value for (value,) in values)
 
 
 def items(shop, number):

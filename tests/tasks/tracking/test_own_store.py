@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import closing
 from importlib.resources import files
+from pathlib import Path
 
 import pytest
 from alembic import command
@@ -13,10 +14,11 @@ from alembic.config import Config
 
 from tasks.commands.status import status_of
 from tasks.common.errors import PipelineError
+from tasks.tracking import own_store
 
 KILLED_MIDWAY = """
 import os, sys, flows, sqlalchemy
-from tasks.config.project import Project
+from tasks.config.project import ProjectFolder
 from tasks.tracking import Tracker
 
 @sqlalchemy.event.listens_for(sqlalchemy.Engine, "after_cursor_execute")
@@ -24,7 +26,7 @@ def kill(_connection, _cursor, statement, *_):
     if "CREATE TABLE model_versions" in statement:
         os.kill(os.getpid(), 9)
 
-Tracker.open(Project.open(sys.argv[1]))
+Tracker.open(ProjectFolder.open(sys.argv[1]))
 """
 
 
@@ -66,6 +68,24 @@ def test_older_store_is_upgraded_after_a_backup(released):
     backup = database.with_name(f"mlflow.db.{older}.backup")
     assert query(backup, "SELECT count(*), version_num FROM runs, alembic_version") == [(2, older)]
     assert query(database, "SELECT * FROM alembic_version") != [(older,)]
+
+
+def test_mlflow_keeps_its_migrations_and_its_schema_where_we_look(empty_store):
+    assert own_store._schema_of(empty_store) == own_store._schemas()[0]
+    assert own_store._schemas()[1:]
+    assert query(empty_store, "SELECT count(*) FROM runs") == [(0,)]
+
+
+def test_after_a_move_no_table_of_mlflow_has_the_former_path(shop):
+    shop.publish(0)
+    tracker, database = shop.tracker, shop.project.tracking_uri.removeprefix("sqlite:///")
+    tracker.client.create_logged_model(tracker.experiment_id)
+    moved = shop.moved("elsewhere").project.artifacts
+    own_store.prepare(Path(database), moved)
+    with closing(sqlite3.connect(database)) as connection:
+        dump = "".join(connection.iterdump())
+    assert shop.project.artifacts.as_uri() not in dump
+    assert dump.count(moved.as_uri()) == 3  # the experiment, the run and the logged model
 
 
 def test_store_of_a_later_mlflow_is_refused(released):
