@@ -151,7 +151,8 @@ class Tracker:
         repository, refusal = self.repository(run), None
         for path in paths:
             try:
-                if _files_under(repository, path):
+                # A run that lists nothing may still have a partial upload, which MLflow hides.
+                if not path or _files_under(repository, path):
                     repository.delete_artifacts(path or None)
             except Exception as error:  # Each kind of store raises its own library's errors.
                 refusal = error

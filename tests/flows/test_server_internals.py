@@ -19,7 +19,7 @@ from flows.services.address import RUNS_PATH
 
 
 def test_prefect_knows_every_setting_that_we_give_it():
-    from prefect.settings import Settings
+    import prefect.settings
 
     names = {
         *prefect_server.SETTINGS,
@@ -30,7 +30,7 @@ def test_prefect_knows_every_setting_that_we_give_it():
     }
     # These override its logging.yml, and are no fields of its settings.
     ours = {name for name in names if name.startswith("PREFECT_") and "_HANDLERS_" not in name}
-    assert ours - Settings.valid_setting_names() == set()
+    assert [name for name in ours if not hasattr(prefect.settings, name)] == []
 
 
 def test_prefect_has_the_queues_that_we_drain():

@@ -1,14 +1,9 @@
-"""Retention reaches deleted runs, folders that no store lists, and superseded snapshots."""
-
-import os
-import shutil
+"""Retention drops superseded snapshots. Its work in MLflow is tested under tracking/."""
 
 import pytest
 
 from tasks.common.errors import DataError
-from tasks.prune import prune
 from tasks.records.join import read_records
-from tasks.tracking import Registry, Tracker
 from tasks.warehouse import connect, snapshots, transaction
 from tasks.warehouse.deliveries import drop_replaced
 from tests.lender import Lender, cells, day
@@ -81,26 +76,3 @@ def test_dropped_snapshot_is_never_taken_for_an_empty_one(shop):
 def test_new_snapshot_that_equals_a_dropped_one_has_its_rows(shop):
     shop.write(f"stock/{day(6)}.csv", snapshot(0))
     assert items(shop, 6) == [0, 0]
-
-
-def test_runs_that_were_deleted_or_renamed_or_are_unlisted_lose_their_files(shop):
-    def logged(tracker, number):
-        with tracker.run("a day", {"ssi.kind": "daily", "date": str(day(number))}) as run_id:
-            tracker.client.log_text(run_id, "{}", "settings.json")
-            Registry(tracker).register(run_id, day(number), "spend")
-            tracker.finish(run_id)
-        return run_id
-
-    logged(Tracker.open(shop.project), 0)
-    tracker = Tracker.open(shop.configure(SETTINGS.replace("shop", "store")).project)
-    deleted, recent = logged(tracker, 1), logged(tracker, 5)
-    tracker.client.delete_run(deleted)
-    artifacts = shop.project.artifacts
-    for name in ("unlisted-old", "unlisted-new"):
-        shutil.copytree(artifacts / recent, artifacts / name)
-    os.utime(artifacts / "unlisted-old/artifacts/settings.json", (0, 0))
-
-    for _ in range(2):
-        prune.__wrapped__(tracker, day(5), 2)
-    assert {file.parts[-3] for file in artifacts.rglob("*.json")} == {recent, "unlisted-new"}
-    assert [version.run_id for version in tracker.client.search_model_versions()] == [recent]

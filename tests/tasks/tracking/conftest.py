@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 
 from tasks.tracking import own_store
@@ -17,3 +19,11 @@ def shop(empty_store, tmp_path, monkeypatch):
     own_store.copy(empty_store, shared := empty_store.with_name("team.db"))
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{shared}")
     return Shop(tmp_path / "shop").named("shop")
+
+
+@pytest.fixture
+def shop_with_own_store(empty_store, tmp_path):
+    shop = Shop(tmp_path / "shop").named("shop")
+    shop.project.state.mkdir()
+    shutil.copy(empty_store, shop.project.mlflow_path)
+    return shop

@@ -50,6 +50,7 @@ def test_kill_while_the_store_is_created_leaves_none(clinic):
     assert clinic.mlflow_runs() == []
 
 
+@pytest.mark.slow
 def test_store_that_an_earlier_release_left_half_made_is_made_again(clinic):
     clinic.project.state.mkdir()
     query(clinic.project.mlflow_path, "CREATE TABLE mcp_servers (name TEXT)")
@@ -80,11 +81,11 @@ def test_after_a_move_no_table_of_mlflow_has_the_former_path(shop):
     shop.publish(0)
     tracker, database = shop.tracker, shop.project.tracking_uri.removeprefix("sqlite:///")
     tracker.client.create_logged_model(tracker.experiment_id)
-    moved = shop.moved("elsewhere").project.artifacts
+    former, moved = shop.project.artifacts, shop.moved("elsewhere").project.artifacts
     own_store.prepare(Path(database), moved)
     with closing(sqlite3.connect(database)) as connection:
         dump = "".join(connection.iterdump())
-    assert shop.project.artifacts.as_uri() not in dump
+    assert former.as_uri() not in dump
     assert dump.count(moved.as_uri()) == 3  # the experiment, the run and the logged model
 
 

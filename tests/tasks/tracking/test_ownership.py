@@ -59,7 +59,7 @@ def test_copy_cannot_change_the_original_under_any_name(shop, place, is_released
             attempt()
     if place != "beside it":
         assert Registry(copy.tracker).champion().run_id == runs[1]
-        with suppress(UsageError):
+        with suppress(UsageError):  # Refused or not, it must end and withdraw nothing.
             Day(copy.project, day(9)).recover()
 
     copy.named("trial")
@@ -131,10 +131,8 @@ def test_project_restored_elsewhere_is_claimed_once_and_for_all(shop, monkeypatc
     assert run_ids(lost.tracker) == set()
 
 
-def test_copy_with_its_own_store_owns_the_copied_runs(shop, empty_store, monkeypatch):
-    monkeypatch.delenv("MLFLOW_TRACKING_URI")
-    shop.project.state.mkdir()
-    shutil.copy(empty_store, shop.project.mlflow_path)
+def test_copy_with_its_own_store_owns_the_copied_runs(shop_with_own_store):
+    shop = shop_with_own_store
     old, _ = shop.publish(0), shop.publish(9)
     before, copy = state_of(shop.tracker, old), shop.copied("copy")
     assert copy.prune() == rewriting.not_cleaned(copy.tracker) == []

@@ -1,4 +1,7 @@
-"""Only an erasure deletes a version that an alias or another name points to."""
+"""Retention reaches every old run, except those that an alias or another name points to."""
+
+import os
+import shutil
 
 import pytest
 
@@ -30,8 +33,26 @@ def source_alone(client, run_id):
     return "version 1 of approved"
 
 
+def test_runs_that_were_deleted_or_renamed_or_are_unlisted_lose_their_files(shop_with_own_store):
+    shop = shop_with_own_store
+    _, former_champion = shop.publish(0), shop.publish(1)
+    deleted, recent = shop.named("store").publish(2), shop.publish(9)
+    client, artifacts = shop.tracker.client, shop.project.artifacts
+    client.delete_run(deleted)
+    for name in ("unlisted-old", "unlisted-new"):
+        shutil.copytree(artifacts / recent, artifacts / name)
+    os.utime(artifacts / "unlisted-old/artifacts/settings.json", (0, 0))
+
+    [warning] = shop.prune()
+    assert "shop@champion" in warning
+    assert shop.prune() == []
+    kept = {former_champion, recent}
+    assert {file.parts[-3] for file in artifacts.rglob("*.json")} == {*kept, "unlisted-new"}
+    assert {version.run_id for version in client.search_model_versions()} == kept
+
+
 @pytest.mark.parametrize("use", [alias, copy, copy_with_alias, source_alone])
-def test_retention_keeps_it_and_says_so_once_but_an_erasure_takes_it(shop, use):
+def test_version_in_use_is_kept_with_one_warning_until_an_erasure(shop, use):
     used, unused, _ = map(shop.publish, (0, 1, 2))
     tracker = shop.tracker
     name = use(tracker.client, used)
@@ -47,7 +68,7 @@ def test_retention_keeps_it_and_says_so_once_but_an_erasure_takes_it(shop, use):
     assert [int(version.version) for version in tracker.client.search_model_versions()] == [3]
 
 
-def test_it_is_pruned_once_its_alias_is_gone(shop):
+def test_version_is_pruned_once_its_alias_is_gone(shop):
     used, champion = shop.publish(0), shop.publish(9)
     tracker = shop.tracker
     alias(tracker.client, used)
