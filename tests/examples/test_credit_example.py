@@ -1,4 +1,5 @@
 from datetime import date
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -17,6 +18,7 @@ def project(tmp_path_factory):
     return folder
 
 
+@cache
 def deliveries(folder: Path, source: str) -> list[pd.DataFrame]:
     return [pd.read_csv(path, index_col=0) for path in sorted((folder / "data" / source).iterdir())]
 
@@ -35,7 +37,7 @@ def presence(table: pd.DataFrame) -> pd.DataFrame:
 
 def test_last_day_has_the_papers_patterns(project):
     table = records(project)
-    patterns = presence(table).astype(int).astype(str).agg("".join, axis=1).value_counts()
+    patterns = presence(table).astype(int).astype(str).astype(object).sum(axis=1).value_counts()
     assert patterns.to_dict() == {
         "11111": 113,
         "11110": 29,

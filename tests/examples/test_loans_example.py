@@ -5,6 +5,8 @@ from ssi_examples import loans
 
 from tests.lender import FIRST_DAY, Lender
 
+pytestmark = pytest.mark.slow
+
 TODAY = (loans.LAST_DAY - FIRST_DAY).days
 
 

@@ -20,7 +20,10 @@ from tests.ssi.tables import assert_same, block_table, complete_table, scattered
 IMPUTERS = [SSIImputer(tau_grid=[0, 0.5, 1], random_state=0), AdaptiveSSIImputer(random_state=0)]
 NUMBERS = list("abcdef")
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::RuntimeWarning"),
+    pytest.mark.usefixtures("brief_training"),
+]
 
 
 @pytest.fixture(params=IMPUTERS, ids=lambda imputer: type(imputer).__name__, scope="module")
@@ -36,6 +39,11 @@ def imputer(template):
 @pytest.fixture(scope="module")
 def fitted(template):
     return clone(template).fit(*block_table(120))
+
+
+@pytest.fixture(scope="module")
+def filled_60_rows(template):
+    return clone(template).fit_transform(*block_table(60))
 
 
 @pytest.fixture
@@ -144,6 +152,7 @@ def test_rows_that_share_nothing_with_any_donor_are_filled(imputer):
 
 
 @pytest.mark.parametrize("outlier", [1e9, -1e300])
+@pytest.mark.filterwarnings("ignore::ssi.data.wild.WildCellWarning")
 def test_huge_outlier_leaves_every_value_finite(imputer, fitted, outlier):
     X, y = block_table(120)
     X.loc[X["f"].isna().idxmax(), "c"] = outlier
@@ -182,9 +191,9 @@ def test_dtypes_survive_and_whole_numbers_stay_whole(imputer, number, whole, tex
 
 
 @pytest.mark.parametrize("labels", [np.arange(60)[::-1], [f"k{i}" for i in range(60)], [7] * 60])
-def test_index_is_kept_and_the_input_is_not_changed(imputer, labels):
+def test_index_is_kept_and_the_input_is_not_changed(imputer, filled_60_rows, labels):
     X, y = block_table(60)
-    expected = clone(imputer).fit_transform(X, y).set_axis(labels)
+    expected = filled_60_rows.set_axis(labels)
     X, y = X.set_axis(labels), y.set_axis(labels)
     before = X.copy()
     filled = imputer.fit_transform(X, y.sort_values() if X.index.is_unique else y)

@@ -31,6 +31,7 @@ def test_complete_table_gives_maximum_likelihood():
     np.testing.assert_allclose(pooled.T, expected, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_intervals_cover_when_gaps_follow_the_response():
     scenario = Scenario({"111": 200, "110": 200, "100": 400}, (1, 2, 2), dependent=True)
     measured = measure(scenario, intercept=-1, runs=30)

@@ -33,6 +33,7 @@ def test_rubins_rules_on_a_worked_case():
     )
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_estimates_are_unbiased_when_gaps_follow_the_response():
     scenario = Scenario({"111": 100, "110": 100, "100": 200}, (1, 2, 2), dependent=True)
     assert measure(scenario, "pooled_ols", runs=40)["target met"]

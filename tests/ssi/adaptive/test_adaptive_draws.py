@@ -96,20 +96,27 @@ def test_table_without_gaps_is_drawn_as_it_is(truth):
     pd.testing.assert_frame_equal(AdaptiveSSIImputer().fit(rows).sample(rows, m=1)[0], rows)
 
 
-@pytest.mark.filterwarnings("ignore::ssi.data.wild.WildCellWarning")
-@pytest.mark.parametrize("name", ["income", "age", "y"])
-def test_wild_cell_barely_moves_best_guesses_and_draws(rng, name):
+def guesses_and_draws(table):
+    X, y, imputer = table[["age", "income"]], table["y"], AdaptiveSSIImputer()
+    guesses = imputer.fit_transform(X, y)["income"][180:]
+    return guesses, pd.concat(imputer.sample(X, y, m=5))["income"].loc[guesses.index]
+
+
+@pytest.fixture(scope="module")
+def without_wild_cell():
+    rng = np.random.default_rng(0)
     age = rng.normal(40, 9, size=300)
     table = pd.DataFrame({"age": age, "income": 50 * age + 200 * rng.normal(size=300)})
     table["y"] = table["income"] + 200 * rng.normal(size=300)
     table.loc[180:, "income"] = np.nan
+    return table, *guesses_and_draws(table)
 
-    def guesses_and_draws(table):
-        X, y, imputer = table[["age", "income"]], table["y"], AdaptiveSSIImputer()
-        guesses = imputer.fit_transform(X, y)["income"][180:]
-        return guesses, pd.concat(imputer.sample(X, y, m=5))["income"].loc[guesses.index]
 
-    guesses, draws = guesses_and_draws(table)
+@pytest.mark.filterwarnings("ignore::ssi.data.wild.WildCellWarning")
+@pytest.mark.parametrize("name", ["income", "age", "y"])
+def test_wild_cell_barely_moves_best_guesses_and_draws(without_wild_cell, name):
+    table, guesses, draws = without_wild_cell
+    table = table.copy()
     table.loc[0, name] = 1e9
     wild_guesses, wild_draws = guesses_and_draws(table)
     assert (wild_guesses - guesses).std() < 0.1 * guesses.std()

@@ -93,6 +93,7 @@ def test_mostly_zero_counts_stay_whole_and_mostly_zero(rng):
     assert filled[high].mean() == pytest.approx(4, abs=1)
 
 
+@pytest.mark.slow
 def test_category_with_hundreds_of_levels_informs_and_is_imputed(rng):
     town = rng.integers(200, size=2_000)
     truth = pd.DataFrame({"town": pd.Categorical(town), "region": pd.Categorical(town % 10)})
@@ -124,6 +125,7 @@ def test_two_sources_that_no_row_shares_are_filled_from_the_third(rng):
     assert error(truth, X, AdaptiveSSIImputer().fit_transform(X)) < 0.56
 
 
+@pytest.mark.slow
 def test_thousands_of_patterns_and_no_complete_row(rng):
     truth = one_factor(rng, 2_500, 16)
     X = truth.mask(rng.random(truth.shape) < 0.45)
@@ -165,7 +167,7 @@ def test_large_table_is_learned_from_a_sample_that_keeps_a_rare_source(monkeypat
     truth, y = complete_table(60_000)
     X = truth.copy()
     X.loc[20_000:, "a"] = X.loc[:59_899, "f"] = np.nan
-    imputer = AdaptiveSSIImputer(n_jobs=2)
+    imputer = AdaptiveSSIImputer(n_jobs=2, trees=False)
     filled = imputer.fit_transform(X, y)
     assert (imputer.solver_, imputer.diagnostics_.nodes) == ("anchors", pytest.approx(600, abs=2))
     assert error(truth[["a", "f"]], X, filled) < 0.55

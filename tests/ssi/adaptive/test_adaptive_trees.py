@@ -11,13 +11,9 @@ from ssi.adaptive import model
 from ssi.adaptive.learners import trees
 from ssi.adaptive.masked_copies import FOLDS
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.slow]
 
 N = trees.FEWEST_ROWS
-
-
-class WithoutTrees(AdaptiveSSIImputer):
-    _parts = frozenset({"curve", "graph"})
 
 
 def chequered(n):
@@ -63,7 +59,7 @@ def error(filled, truth, name):
 
 
 def test_trees_find_sharp_steps_in_a_number_and_a_category(imputer, filled, X, truth):
-    smooth = WithoutTrees().fit_transform(X)
+    smooth = AdaptiveSSIImputer(trees=False).fit_transform(X)
     assert error(filled, truth, "rate") < min(0.08, error(smooth, truth, "rate") / 2)
     assert (filled["tariff"] == truth["tariff"])[::3].mean() > 0.93
     assert imputer.diagnostics_.trees_share > 0.5

@@ -6,7 +6,7 @@ import pytest
 
 from ssi import AdaptiveSSIImputer, storage
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.slow]
 
 N = 1_500
 BLOCK = ["left", "right", "fan", "wave", "count", "sign"]
@@ -43,8 +43,14 @@ def y(truth):
 
 
 @pytest.fixture(scope="module")
-def imputer(X, y):
-    return AdaptiveSSIImputer().fit(X, y)
+def fit(X, y):
+    imputer = AdaptiveSSIImputer()
+    return imputer, imputer.fit_transform(X, y)
+
+
+@pytest.fixture(scope="module")
+def imputer(fit):
+    return fit[0]
 
 
 @pytest.fixture(scope="module")
@@ -62,8 +68,8 @@ def drawn(tables):
     return pd.concat([table.loc[::2] for table in tables])
 
 
-def test_explained_value_is_the_imputed_one(explained, X, y):
-    filled = AdaptiveSSIImputer().fit_transform(X, y)
+def test_explained_value_is_the_imputed_one(explained, fit):
+    _, filled = fit
     assert explained.loc["left", "value"].tolist() == filled.loc[::2, "left"].tolist()
 
 

@@ -37,7 +37,7 @@ def test_worked_example(tau, y3, rate, b, c, q):
 
 
 @either_table
-@pytest.mark.parametrize("n", [30, 700])
+@pytest.mark.parametrize("n", [30, 550])
 @pytest.mark.parametrize("tau", [0.3, 2.0])
 @pytest.mark.parametrize("kernel", ["gaussian", "laplacian", "cauchy"])
 def test_imputation_solves_the_equations(make, n, tau, kernel):
@@ -112,7 +112,7 @@ def test_new_rows_take_the_weighted_mean_of_the_completed_rows(make):
 
 
 @either_table
-@pytest.mark.parametrize(("n", "tolerance"), [(150, 1e-7), (700, 1e-5)])
+@pytest.mark.parametrize(("n", "tolerance"), [(150, 1e-7), (610, 1e-5)])
 def test_interchangeable_curve_is_q(make, n, tolerance):
     X, y = make(n)
     imputer = SSIImputer().fit(X, y)

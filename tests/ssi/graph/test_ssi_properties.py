@@ -66,6 +66,7 @@ def test_lone_fullest_row_does_not_count_towards_d0():
     assert rate_per_tau(observed) == pytest.approx(4 ** (1 / 9))
 
 
+@pytest.mark.filterwarnings("ignore::ssi.data.wild.WildCellWarning")
 @pytest.mark.parametrize("group", [2, 250])
 @pytest.mark.parametrize(("distance", "lost"), [(1.0, False), (1.5, False), (1e3, True)])
 def test_isolated_receivers_take_their_nearest_donor(group, distance, lost):

@@ -9,7 +9,10 @@ from ssi.evaluation.trials import hidden_block_trial
 from ssi.relations import NotApplicableWarning
 from tests.ssi.relations.households import breaches, households, with_gaps
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::ssi.relations.NotApplicableWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error", "ignore::ssi.relations.NotApplicableWarning"),
+    pytest.mark.usefixtures("brief_training"),
+]
 
 TRUTH = households()
 X = with_gaps(TRUTH)

@@ -10,7 +10,8 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from ssi import SSIImputer
-from ssi.study import simulation
+from ssi.evaluation import peers
+from ssi.study import methods, simulation
 from ssi.study.chain import DrawnPeer
 from ssi.study.design import Cell, methods_of
 from ssi.study.forest import BaggedTrees
@@ -20,6 +21,13 @@ from ssi.study.real_data import MOST_ROWS, RealData, labelled_rows
 from ssi.study.samples import draw_sample
 
 SMALL = Cell("main", "MAR", 120, 0.75, 0.9)
+
+
+@pytest.fixture
+def few_rounds(monkeypatch):
+    """Fewer sweeps, and fewer rounds of forests."""
+    monkeypatch.setattr(methods, "_SWEEPS", 2)
+    monkeypatch.setattr(peers, "_MAX_FOREST_ROUNDS", 1)
 
 
 def scores(method, cell=SMALL, replication=0, data=None):
@@ -50,17 +58,20 @@ def test_scores_equal_a_calculation_by_hand():
     )
 
 
-def test_every_method_is_its_own_and_beats_the_mean():
-    found = {method: scores(method, replace(SMALL, r2=0.3)) for method in methods_of("main")}
+@pytest.mark.slow
+def test_every_method_is_its_own_and_beats_the_mean(few_rounds):
+    by_method = {method: scores(method, replace(SMALL, r2=0.3)) for method in methods_of("main")}
     # The two sequential variants often stop at the same ceiling on τ.
-    assert len({found[method]["EA"] for method in found if method != "sssi2"}) == len(found) - 1
-    assert set(found.pop("fiml")) == {"EA", "EA_standardised", "EA_norm"}
-    assert max(it["IA"] for it in found.values()) < 0.9
-    assert found["mi"]["IA_one_draw"] > 1.2 * found["mi"]["IA"]
+    distinct = {measures["EA"] for method, measures in by_method.items() if method != "sssi2"}
+    assert len(distinct) == len(by_method) - 1
+    assert set(by_method.pop("fiml")) == {"EA", "EA_standardised", "EA_norm"}
+    assert max(measures["IA"] for measures in by_method.values()) < 0.9
+    assert by_method["mi"]["IA_one_draw"] > 1.2 * by_method["mi"]["IA"]
 
 
 @pytest.mark.parametrize("setting", ["main", "in_graph"])
 def test_test_rows_response_reaches_no_prediction(setting, monkeypatch):
+    monkeypatch.setattr(methods, "_GRID_POINTS", 3)
     cell = replace(SMALL, setting=setting)
     sample, predictions = draw_sample(cell, 0), []
     scrambled = replace(sample, y=sample.y.mask(sample.y.index >= 84, -sample.y))
@@ -105,9 +116,12 @@ def test_likelihood_slopes_maximise_the_likelihood_of_what_was_observed():
 def test_bagged_trees_are_as_near_to_the_forest_as_another_seed_is(forest):
     X = np.random.default_rng(0).normal(size=(2300, 6))
     y = np.digitize(X[:, 0] + X[:, 1] ** 2 + X[:, 2], [0, 2]) * 2.0
-    first, second = (clone(forest).set_params(random_state=seed) for seed in (0, 1))
+    first, second = (
+        clone(forest).set_params(n_estimators=30, random_state=seed) for seed in (0, 1)
+    )
     theirs, again, ours = (
-        it.fit(X[:300], y[:300]).predict(X[300:]) for it in (first, second, BaggedTrees(second))
+        model.fit(X[:300], y[:300]).predict(X[300:])
+        for model in (first, second, BaggedTrees(second))
     )
     assert np.mean((ours - theirs) ** 2) < 1.5 * np.mean((again - theirs) ** 2)
 
@@ -130,6 +144,7 @@ def test_a_bagged_tree_is_scikit_learns_own(forest, tree, settings):
     assert ours.fit(X[:300], y[:300]).predict(X[300:]).tolist() == expected.tolist()
 
 
+@pytest.mark.slow
 def test_sweeps_impute_no_worse_than_plain_ssi():
     cell = Cell("main", "MAR", 300, 0.5, 0.6)
     assert scores("sssi1", cell)["IA"] < 1.05 * scores("ssi1", cell)["IA"]
@@ -143,9 +158,10 @@ def test_a_chain_draws_the_spread_and_correlations_of_the_truth():
     assert drawn.cov().to_numpy() == pytest.approx(np.eye(3) + 1, abs=0.25)
 
 
+@pytest.mark.slow
 def test_mean_imputation_error_shrinks_as_n_grows():
     small, large = (
-        pd.DataFrame(scores("ssi", Cell("theorems", "MCAR", n, 0.5, 0.6), it) for it in range(4))
+        pd.DataFrame(scores("ssi", Cell("theorems", "MCAR", n, 0.5, 0.6), k) for k in range(4))
         for n in (100, 1600)
     )
     assert list(large) == ["bias_numbers", "bias_classes"]

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ PAPER_PATTERNS = [
 ]
 
 
+@cache
 def large(setting="main", mechanism="MCAR", rho=0.5, r2=0.6):
     sample = draw_sample(Cell(setting, mechanism, 40_000, rho, r2), 0)
     values = sample.truth.to_numpy(float)
@@ -29,11 +31,8 @@ def large(setting="main", mechanism="MCAR", rho=0.5, r2=0.6):
 
 
 def patterns_of(hidden):
-    rows, counts = np.unique(hidden, axis=0, return_counts=True)
-    return {
-        frozenset(np.flatnonzero(~row) + 1): count / len(hidden)
-        for row, count in zip(rows, counts, strict=True)
-    }
+    shares = pd.DataFrame(~hidden).value_counts(normalize=True)
+    return {frozenset(np.flatnonzero(row) + 1): share for row, share in shares.items()}
 
 
 def log_odds(gaps, *causes):
@@ -66,7 +65,7 @@ def test_sample_has_the_stated_covariance_and_r2(setting, rho, r2, two_apart):
 
 @pytest.mark.parametrize("mechanism", ["MCAR", "MAR", "MNAR"])
 def test_half_of_the_rows_draw_one_of_seven_patterns(mechanism):
-    expected = {frozenset(it): 1 / 14 + (it == ALL) / 2 for it in PAPER_PATTERNS}
+    expected = {frozenset(seen): 1 / 14 + (seen == ALL) / 2 for seen in PAPER_PATTERNS}
     assert patterns_of(large(mechanism=mechanism)[2]) == pytest.approx(expected, abs=0.01)
 
 
@@ -97,8 +96,9 @@ def test_cell_gaps_have_the_log_odds_of_appendix_c():
     _, errors, hidden = large("mnar2", "MNAR2", r2=0.9)
     assert log_odds(hidden[:, 4], errors**2) == pytest.approx([1], abs=0.05)
     values, _, hidden = large("mnar3", "MNAR3")
-    own, previous = values[:, 4], values[:, 3]
-    assert log_odds(hidden[:, 4], own, own**2, own * previous) == pytest.approx([0.5] * 3, abs=0.05)
+    current, previous = values[:, 4], values[:, 3]
+    causes = current, current**2, current * previous
+    assert log_odds(hidden[:, 4], *causes) == pytest.approx([0.5] * 3, abs=0.05)
 
 
 def test_only_settings_that_differ_in_the_fit_share_samples():

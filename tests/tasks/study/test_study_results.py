@@ -73,6 +73,7 @@ def test_study_that_stopped_after_one_job_has_results(tmp_path, cell, measures):
     assert "from 1 job," in results.report.read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_scores_do_not_depend_on_where_the_jobs_ran(tmp_path):
     jobs = tuple(Job(Cell("main", "MNAR", 80, 0.5, 0.6), "ssi1", number) for number in range(3))
     here = [run_job(job).scores for job in jobs]
