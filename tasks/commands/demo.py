@@ -10,7 +10,7 @@ from tasks.common.errors import UsageError
 
 
 def write_example(name: str, folder: Path) -> date:
-    """Returns the day to run. Writing the same example again changes nothing."""
+    """Write an example, and return the day to run. Writing it again changes nothing."""
     examples = entry_points(group="ssi.examples")
     if name not in examples.names:
         raise UsageError(

@@ -36,7 +36,7 @@ def score_file(
     choices: Choices,
     with_reasons: bool = False,
 ) -> ScoredFile:
-    """All rows are read and checked before any is scored."""
+    """Score `file` and write `output`. All rows are read and checked before any is scored."""
     config = project.config
     check_output(output, [file])
     chunks = read_chunked(file, choices, name=str(file), expected=[config.key, *config.covariates])
@@ -58,7 +58,7 @@ def score_file(
 
 
 class _Rows:
-    """A file as a model reads it, set down in batches."""
+    """A file's rows as the model reads them, kept in temporary batches."""
 
     def __init__(
         self, chunks: ChunkedTable, model: Model, config: Config, decimal: str | None
@@ -79,7 +79,7 @@ class _Rows:
 
     @property
     def evident_mark(self) -> str | None:
-        """The one decimal mark that cells show, if another was assumed for rows that show none."""
+        """The only decimal mark in the file, if the other was assumed for ambiguous rows."""
         return min(self._marks) if len(self._marks) == 1 and self._assumed - self._marks else None
 
     def warnings(self) -> Iterator[str]:
@@ -91,22 +91,27 @@ class _Rows:
             yield f"{column}, in {counted(count, 'row')}: {reason}."
 
     def _add(self, whole: RawTable) -> None:
-        raw, key_at = whole.emptied(), self._key.position
+        raw, key_position = whole.emptied(), self._key.position
         for name in self._model.levels:
             raw.find(name)  # This refuses two columns of one name whose values differ.
         reading = self._read(raw)
         # The first cell of a ragged row is the only one known to be in its place.
-        keys = self._key.parse(whole if key_at == 0 and raw.form.delimiter else raw)
+        keys = self._key.parse(whole if key_position == 0 and raw.form.delimiter else raw)
         key_column, broken = as_series(keys.values), broken_rows(raw)
         has_key = key_column.notna().to_numpy()
         is_broken = np.isin(raw.lines, raw.lines[broken.rows])
-        found = [broken]
+        faults_seen = [broken]
         for reason, rows in keys.bad.items():
-            found.append(Fault(np.flatnonzero(rows & ~is_broken), self._config.key, key_at, reason))
+            faults_seen.append(
+                Fault(np.flatnonzero(rows & ~is_broken), self._config.key, key_position, reason)
+            )
         for remark in (remark for remark in reading.remarks if remark.kind == "bad"):
-            rows, at = np.flatnonzero(remark.rows & has_key), self._positions[remark.column][0]
-            found.append(Fault(rows, remark.column, at, remark.reason))
-        faults = list_faults(whole, found, keys.values)
+            rows, position = (
+                np.flatnonzero(remark.rows & has_key),
+                self._positions[remark.column][0],
+            )
+            faults_seen.append(Fault(rows, remark.column, position, remark.reason))
+        faults = list_faults(whole, faults_seen, keys.values)
         self.faults.append(faults)
         self.tally.add(
             len(has_key), faults, bool(reading.covariates[has_key].notna().any(axis=None))
@@ -119,8 +124,12 @@ class _Rows:
 
     def _read(self, raw: RawTable) -> Reading:
         levels, positions = self._model.levels, self._positions
-        numeric = {at for name in positions if levels[name] is None for at in positions[name]}
-        columns = [_cells(raw, at, at in numeric) for at in range(len(raw.header))]
+        numeric = {
+            position for name in positions if levels[name] is None for position in positions[name]
+        }
+        columns = [
+            _cells(raw, position, position in numeric) for position in range(len(raw.header))
+        ]
         rows = pd.concat(columns, axis=1).set_axis(list(raw.header), axis=1)
         return self._model.read(rows, self._decimal)
 
@@ -138,7 +147,7 @@ class _Rows:
 
 
 def _with_declared_marks(model: Model, config: Config) -> Model:
-    """Like --decimal, a source's `decimal` says how files are written today."""
+    """The model with each source's configured `decimal` in place of the mark it learned."""
     assert model.rules is not None
     columns = dict(model.rules.columns)
     for name, rule in columns.items():
@@ -149,29 +158,29 @@ def _with_declared_marks(model: Model, config: Config) -> Model:
 
 
 def _key_position(raw: RawTable, config: Config) -> int:
-    """The key may come under a source's name for it."""
+    """The position of the key, under the project's name for it or any source's."""
     keyed = [
         source for name, source in config.all_sources.items() if config.link_of(name) == config.key
     ]
     for name in (config.key, *(source.key for source in keyed if source.key)):
-        if (at := raw.find(name)) is not None:
-            return at
+        if (position := raw.find(name)) is not None:
+            return position
     return raw.require(config.key)
 
 
 def _positions(raw: RawTable, model: Model) -> dict[str, list[int]]:
-    """Of those of the model's columns that the file has."""
+    """The positions in the file of each of the model's columns that it has."""
     assert model.rules is not None
-    found = positions_of(raw.header, model.levels, model.rules)
-    if not any(found.values()):
+    positions = positions_of(raw.header, model.levels, model.rules)
+    if not any(positions.values()):
         raise DataError(
-            f"it has none of the model's columns ({', '.join(found)}).", Place(raw.name)
+            f"it has none of the model's columns ({', '.join(positions)}).", Place(raw.name)
         )
-    return {name: places for name, places in found.items() if places}
+    return {name: places for name, places in positions.items() if places}
 
 
 def _cells(raw: RawTable, position: int, is_number: bool) -> pd.Series:
-    """A number that the format stored as one has a point, whatever the text around it has."""
+    """A column for the model: text, except for numbers that the file stored as numbers."""
     cells, stored = raw.cells[position], raw.stored_as(position)
     texts = as_series(cells)
     if not is_number or stored not in ("number", "float", "mixed"):

@@ -60,7 +60,7 @@ class Document:
 
 
 def _check(root: yaml.Node) -> None:
-    """Walk the nodes with aliases expanded, as validation will."""
+    """Check the size, the depth and the field names, with aliases expanded."""
     pending, seen = [(root, 0)], 0
     while pending:
         node, depth = pending.pop()

@@ -1,4 +1,4 @@
-"""A refusal that names its field, for rules that span several fields."""
+"""An error that names its field, for rules that span several fields."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -13,7 +13,7 @@ class FieldError(ValueError):
 
 
 def not_among(name: str, known: Iterable[str], what: str) -> str:
-    """That `name` is not `what`, and what was perhaps meant."""
+    """A message that `name` is not `what`, with the nearest known name."""
     names = list(known)
     if nearest := get_close_matches(name, names, n=1):
         return f"'{name}' is not {what}. Did you mean '{nearest[0]}'?"

@@ -40,7 +40,7 @@ class ErasureRequest:
         readmit: bool = False,
         spare: Iterable[str] = (),
     ) -> Self:
-        """Keys are read as a delivery's are, so ` 42.0` is 42, and 042 is not."""
+        """Validate a request. Keys are parsed as in a delivery: ` 42.0` is 42, and 042 is not."""
         ids = list(holders(config.sources, "id"))
         listing = f"Its ids are {', '.join(ids)}." if ids else "It has no column of type id."
         for flag, name in (("--by", by or config.key), *(("--keep", name) for name in keep)):

@@ -1,4 +1,4 @@
-"""What a user can settle where the reader cannot, when there is no configuration to say it."""
+"""Reading options given as flags, to commands that have no configuration file."""
 
 from typing import Any, Literal, TypeVar
 
@@ -24,13 +24,13 @@ NO_CHOICES = Choices()
 
 
 def for_column(signs: tuple[str, ...], column: str) -> tuple[str, ...]:
-    """Of the signs of `Choices.missing` or `Choices.keep`, those that hold in that column."""
+    """The entries of `Choices.missing` or `Choices.keep` that apply to this column."""
     parts = (sign.rpartition("=") for sign in signs)
     return tuple(sign for name, _, sign in parts if not name or fold(name) == fold(column))
 
 
 class UndecidedError(DataError):
-    """A file could mean two things. The choice called `field` would say which."""
+    """A file is ambiguous. Setting the option named by `field` would resolve it."""
 
     def __init__(
         self, reason: str, place: Place | None = None, field: str = "", **parts: Any
@@ -40,11 +40,11 @@ class UndecidedError(DataError):
 
 
 def from_flags(section: type[_S], **flags: Any) -> _S:
-    """Settings from the command line, where a mistake is named by its flag."""
+    """Validate settings from the command line. An error names the flag."""
     try:
         return section.model_validate(flags)
     except ValidationError as invalid:
         error = invalid.errors()[0]
         problem = error.get("ctx", {}).get("error") or error["msg"].replace("Input", "it")
-        # A rule about several fields has no place, and is put to the last of them.
+        # A rule about several fields names none of them, so the last flag is blamed.
         raise UsageError(f"--{(*error['loc'], [*flags][-1])[0]}: {problem}.") from None

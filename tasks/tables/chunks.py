@@ -1,4 +1,4 @@
-"""A delivered table of any length, which is gone through a chunk at a time."""
+"""A delivered table of any length, read one chunk at a time."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -16,10 +16,10 @@ CHUNK_BYTES = 32 * 1024**2
 
 @dataclass(frozen=True, eq=False)
 class ChunkedTable:
-    """Going through it gives one `RawTable` or more, and can be done again.
+    """Iterating yields at least one `RawTable`, and can be repeated.
 
-    `outline` has no rows, but all else of the whole table. `tables` gives the rows in parts of any
-    size, each as `with_lines` makes it.
+    `outline` is the table without its rows: its name, header, notes and hints. `tables` yields the
+    rows in parts of any size, in the layout of `with_lines`.
     """
 
     outline: RawTable
@@ -33,16 +33,16 @@ class ChunkedTable:
 
     def __iter__(self) -> Iterator[RawTable]:
         if not self.count:
-            yield self._piece(self._no_rows)
+            yield self._chunk(self._no_rows)
             return
         for table in regrouped(self.tables(), block_rows(len(self.outline.header))):
-            yield self._piece(table)
+            yield self._chunk(table)
 
     def whole(self) -> RawTable:
         return with_rows(self.outline, pa.concat_tables([*self.tables()] or [self._no_rows]))
 
     def only(self, rows: np.ndarray) -> Self:
-        """`rows` has a flag for each row of the whole table."""
+        """The table with only these rows. `rows` is a mask over the whole table."""
 
         def chosen() -> Iterator[pa.Table]:
             start = 0
@@ -53,7 +53,7 @@ class ChunkedTable:
         return replace(self, count=int(rows.sum()), tables=chosen)
 
     def described(self, **fields: Any) -> Self:
-        """With other fields in its outline. The header must stay as long."""
+        """A copy with these fields of the outline replaced. A header must keep its length."""
         return replace(self, outline=replace(self.outline, **fields))
 
     def hinted(self, **hints: Any) -> Self:
@@ -63,15 +63,15 @@ class ChunkedTable:
     def _no_rows(self) -> pa.Table:
         return with_lines(self.outline.cells.columns, self.outline.lines)
 
-    def _piece(self, table: pa.Table) -> RawTable:
-        """Its hints list only its own broken rows, and no blank lines."""
+    def _chunk(self, table: pa.Table) -> RawTable:
+        """One chunk. Its hints list only its own broken rows, and no blank lines."""
         chunk, form = with_rows(self.outline, table), self.outline.form
         if not (form.broken or form.blank_lines):
             return chunk
         edges = (chunk.lines[0], chunk.lines[-1] + 1) if len(chunk.lines) else (0, 0)
-        start, stop = (bisect_left(form.broken, line, key=lambda it: it[0]) for line in edges)
-        own = replace(form, broken=form.broken[start:stop], blank_lines=[])
-        return replace(chunk, hints=own.as_text())
+        start, stop = (bisect_left(form.broken, line, key=lambda row: row[0]) for line in edges)
+        hints = replace(form, broken=form.broken[start:stop], blank_lines=[])
+        return replace(chunk, hints=hints.as_text())
 
 
 def outline_of(
@@ -82,7 +82,7 @@ def outline_of(
 
 
 def with_lines(columns: Sequence[pa.Array | pa.ChunkedArray], lines: Any) -> pa.Table:
-    """The cells by position, and after them each row's line."""
+    """A table of these columns, with each row's line number as a last column."""
     return by_position([*columns, pa.chunked_array(getattr(lines, "chunks", [lines]), pa.int64())])
 
 
@@ -92,7 +92,7 @@ def with_rows(outline: RawTable, table: pa.Table) -> RawTable:
 
 
 def regrouped(tables: Iterable[pa.Table], rows: int) -> Iterator[pa.Table]:
-    """The same rows in tables of that many, or of fewer where they are long."""
+    """The same rows in tables of `rows` rows, or fewer if they would exceed `CHUNK_BYTES`."""
     held: list[pa.Table] = []
     count = size = 0
     for table in tables:

@@ -37,7 +37,7 @@ _BLOCK = 1024**2
 
 @dataclass(frozen=True)
 class _Content:
-    """A table's own bytes, out of any wrapper, and the name that it has there."""
+    """A table's bytes after unpacking gzip or zip, and its name inside the archive."""
 
     file: IO[bytes]
     kind: str
@@ -104,15 +104,15 @@ def check_cell_lengths(chunks: ChunkedTable) -> None:
     if any(len(column) > most for column in outline.header):
         raise limits.long_cell(Place(f"{outline.name}, header"))
     for *columns, lines in (table.columns for table in chunks.tables()):
-        found = [
-            (at, position)
+        too_long = [
+            (row, position)
             for position, cells in enumerate(columns)
             if cells.nbytes > most and pc.max(pc.binary_length(cells)).as_py() > most
-            if (at := pc.index(pc.greater(pc.utf8_length(cells), most), True).as_py()) >= 0
+            if (row := pc.index(pc.greater(pc.utf8_length(cells), most), True).as_py()) >= 0
         ]
-        if found:
-            at, position = min(found)
-            raise limits.long_cell(outline.place(lines[at].as_py(), outline.header[position]))
+        if too_long:
+            row, position = min(too_long)
+            raise limits.long_cell(outline.place(lines[row].as_py(), outline.header[position]))
 
 
 def _read(file: IO[bytes], path: Path, request: _Request) -> ChunkedTable:
@@ -121,7 +121,7 @@ def _read(file: IO[bytes], path: Path, request: _Request) -> ChunkedTable:
         with _unwrapped(file, path, name, within) as content:
             if content.kind != "text":
                 return _read_binary(content, request, catalog_of(path))
-            _survey(content.file, name, within)
+            _check_limits(content.file, name, within)
             if options.encoding is None and is_binary(content.file.read(4096)):
                 raise DataError.of_file(
                     name, "is not a table in any format that is read. Export it as CSV or Parquet."
@@ -174,7 +174,7 @@ def _kind(file: IO[bytes], path: PurePath, name: str, within: Limits) -> str:
 
 
 def _unpacked(file: IO[bytes], name: str, within: Limits) -> TempBytes:
-    """Binary formats are read back and forth, which a packed stream does slowly."""
+    """An unpacked copy. Binary formats seek back and forth, which is slow in a packed stream."""
     while file.read(_BLOCK):
         within.check_size(name, file.tell(), unpacked=True)
     unpacked = TempBytes(blocks_of(file))
@@ -216,8 +216,8 @@ def _start(file: IO[bytes]) -> bytes:
     return start
 
 
-def _survey(file: IO[bytes], name: str, within: Limits) -> None:
-    """Hold text to the limits a block at a time, so that a refusal takes no memory."""
+def _check_limits(file: IO[bytes], name: str, within: Limits) -> None:
+    """Check a text file against the limits, a block at a time, before it is loaded."""
     size = lines = unbroken = 0
     while block := file.read(_BLOCK):
         size += len(block)

@@ -33,7 +33,7 @@ def catalog_of(path: Path) -> Path | None:
 
 
 def _is_bookkeeping(name: str) -> bool:
-    """Such as _SUCCESS and checksums. A partition may start with anything."""
+    """Whether a file is a marker such as _SUCCESS, or a checksum. A partition (a=b) never is."""
     return name.startswith((".", "_", "~$")) and "=" not in name
 
 
@@ -53,7 +53,7 @@ def tables_in(folder: Path) -> list[Path]:
 
 
 def _is_one_table(folder: Path) -> bool:
-    """Files with names of their own are sources, and those with dates are deliveries."""
+    """Whether a folder holds the parts of one table, and not separate sources or dated files."""
     parts = [part.relative_to(folder) for part in parts_of(folder)]
     if not parts or any(part.suffix.lower() not in (".parquet", ".parq", "") for part in parts):
         return False

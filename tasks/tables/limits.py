@@ -1,4 +1,4 @@
-"""How large a table may be. Each limit is checked before the room for it is taken."""
+"""How large a table may be. Each limit is checked before the memory is allocated."""
 
 from dataclasses import dataclass
 

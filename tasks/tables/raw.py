@@ -19,7 +19,7 @@ _STORED_KEYS = {"blank_lines": "hollow"}
 
 @dataclass(frozen=True)
 class Hints:
-    """What the format knew, and the text of the cells no longer shows."""
+    """Facts about the file that the text of its cells does not show."""
 
     delimiter: str | None = None
     # What `RawTable.lines` counts: a text file has lines, every other format has rows.
@@ -30,11 +30,11 @@ class Hints:
     stored: list[str] = field(default_factory=list)
     # The line of each row that could not be split into the header's columns, and the reason.
     broken: list[tuple[int, str]] = field(default_factory=list)
-    # Rows that were left out because they held no value. Without a key, they may be records.
+    # The lines, such as `,,,`, that were skipped as empty. Without a key, they may be records.
     blank_lines: list[int] = field(default_factory=list)
-    # The encoding of text that is not Unicode, if it had to be inferred from the letters.
+    # The encoding of text that is not Unicode, if it was guessed.
     guessed_encoding: str | None = None
-    # Known only for delimited text that is not packed, which has no other sign of being cut short.
+    # Set only for unpacked delimited text, where it is the only sign of a truncated file.
     ends_with_line_break: bool | None = None
 
     def as_text(self) -> dict[str, str]:
@@ -72,15 +72,15 @@ class RawTable:
         return ", ".join(map(shown, self.header[:12])) + (", …" if self.header[12:] else "")
 
     def emptied(self) -> "RawTable":
-        """With broken rows made blank, so that their shifted cells are evidence of nothing."""
+        """A copy with broken rows made blank, so that their shifted cells affect no inference."""
         if not self.form.broken:
             return self
         is_broken = np.isin(self.lines, [line for line, _ in self.form.broken])
         blanked = [pc.if_else(is_broken, "", column) for column in self.cells.columns]
         return replace(self, cells=by_position(blanked))
 
-    def row(self, at: int) -> list[str]:
-        return [column[at].as_py().strip() for column in self.cells.columns]
+    def row(self, index: int) -> list[str]:
+        return [column[index].as_py().strip() for column in self.cells.columns]
 
     def stored_as(self, position: int) -> str:
         return self.form.stored[position] if self.form.stored else "text"
@@ -90,15 +90,21 @@ class RawTable:
 
     def find(self, column: str) -> int | None:
         """The position of a column. Letter case and spaces count only to tell two apart."""
-        found = [at for at, name in enumerate(self.header) if name.strip() == column]
-        found = found or [at for at, name in enumerate(self._folded) if name == fold(column)]
-        if any(not self.cells[at].equals(self.cells[found[0]]) for at in found[1:]):
+        positions = [
+            position for position, name in enumerate(self.header) if name.strip() == column
+        ]
+        positions = positions or [
+            position for position, name in enumerate(self._folded) if name == fold(column)
+        ]
+        if any(
+            not self.cells[position].equals(self.cells[positions[0]]) for position in positions[1:]
+        ):
             raise DataError(
-                f"columns {found[0] + 1} and {found[1] + 1} are both called "
+                f"columns {positions[0] + 1} and {positions[1] + 1} are both called "
                 f"{shown(column)}, and their values differ. Rename one of them.",
                 Place(self.name),
             )
-        return found[0] if found else None
+        return positions[0] if positions else None
 
     def require(self, column: str) -> int:
         position = self.find(column)
@@ -117,5 +123,5 @@ class RawTable:
 
 
 def by_position(columns: list[pa.Array | pa.ChunkedArray]) -> pa.Table:
-    """Names in a header may repeat or be blank, so the cells' own names are their positions."""
+    """A table whose columns are named by position, since a header's names may repeat."""
     return pa.table(columns, names=[str(position) for position in range(len(columns))])

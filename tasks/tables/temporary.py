@@ -1,4 +1,4 @@
-"""Room on disk for what is too large for memory. The files have no name, so none is left over."""
+"""Temporary files for data too large for memory. They have no name, so none is left behind."""
 
 import os
 import pickle
@@ -18,7 +18,7 @@ _KEPT_BYTES = 16 * 1024**2
 
 
 class TempBytes:
-    """Bytes that are written once, and then read from any offset. A few stay in memory."""
+    """Bytes that are written once, and then read from any offset. Up to 16 MiB stay in memory."""
 
     def __init__(self, blocks: Iterable[bytes] = ()) -> None:
         self.file: IO[bytes] = tempfile.SpooledTemporaryFile(_KEPT_BYTES)  # noqa: SIM115
@@ -34,7 +34,7 @@ class TempBytes:
             self.file.flush()
         except OSError as error:
             raise PipelineError(
-                f"A large table cannot be set down in {tempfile.gettempdir()}: {error.strerror}. "
+                f"A large table cannot be written to {tempfile.gettempdir()}: {error.strerror}. "
                 "Free some space there, or name another folder in the variable TMPDIR."
             ) from error
 
@@ -48,7 +48,7 @@ class TempArrowTables:
 
     def __init__(self, tables: Iterable[pa.Table] = ()) -> None:
         self._entries: list[pa.Table | tuple[int, int]] = []
-        self._scratch = TempBytes()
+        self._bytes = TempBytes()
         self.rows = self.size = 0
         for table in tables:
             self.append(table)
@@ -62,8 +62,8 @@ class TempArrowTables:
         with pa.ipc.new_stream(stream, table.schema) as writer:
             writer.write_table(table)
         written = stream.getvalue()
-        self._entries.append((self._scratch.size, written.size))
-        self._scratch.append(written)
+        self._entries.append((self._bytes.size, written.size))
+        self._bytes.append(written)
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -71,7 +71,7 @@ class TempArrowTables:
     def __getitem__(self, number: int) -> pa.Table:
         entry = self._entries[number]
         if isinstance(entry, tuple):
-            return pa.ipc.open_stream(self._scratch.read(*entry)).read_all()
+            return pa.ipc.open_stream(self._bytes.read(*entry)).read_all()
         return entry
 
     def __iter__(self) -> Iterator[pa.Table]:
@@ -82,20 +82,20 @@ class TempObjects(Generic[T]):
     """A list of any objects, which come back one at a time."""
 
     def __init__(self, items: Iterable[T] = ()) -> None:
-        self._scratch, self._spans = TempBytes(), list[tuple[int, int]]()
+        self._bytes, self._spans = TempBytes(), list[tuple[int, int]]()
         for item in items:
             self.append(item)
 
     def append(self, item: T) -> None:
         packed = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
-        self._spans.append((self._scratch.size, len(packed)))
-        self._scratch.append(packed)
+        self._spans.append((self._bytes.size, len(packed)))
+        self._bytes.append(packed)
 
     def __len__(self) -> int:
         return len(self._spans)
 
     def __iter__(self) -> Iterator[T]:
-        return (pickle.loads(self._scratch.read(*span)) for span in self._spans)
+        return (pickle.loads(self._bytes.read(*span)) for span in self._spans)
 
 
 def _discard(file: IO[bytes]) -> None:

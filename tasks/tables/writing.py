@@ -54,23 +54,23 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
 
 
 def write_blocks(blocks: Blocks, path: Path, like: pd.DataFrame | None = None) -> None:
-    """One block or more, as one table. Give `like` if the first may not show a column's type."""
+    """Write blocks as one table. Give `like` if the first may not show each column's type."""
     write = _writer(path, like)
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    partial_file = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with draft.open("wb") as file:
+            with partial_file.open("wb") as file:
                 write(blocks, file)
-            draft.replace(path)
+            partial_file.replace(path)
         finally:
-            draft.unlink(missing_ok=True)
+            partial_file.unlink(missing_ok=True)
     except OSError as error:
         raise PipelineError(f"{path} cannot be written: {error.strerror or error}.") from None
 
 
 def check_format(path: Path, rows: int = 0) -> None:
-    """Refuse now, rather than after the work whose result the file would hold."""
+    """Raise if `path` has no writable format for this many rows. Call it before the work."""
     if _writer(path) is _write_workbook and rows > _SHEET_ROWS:
         raise _beyond_a_sheet()
 
@@ -118,7 +118,7 @@ def _write_delimited(blocks: Blocks, file: IO[bytes], delimiter: str) -> None:
 
 
 def _guard(column: pd.Series) -> pd.Series:
-    """An apostrophe before text that a spreadsheet would run. Our reader takes it off again."""
+    """Put an apostrophe before text that a spreadsheet would run. Our reader removes it."""
     if column.dtype.kind in "biufmM":
         return column
     texts = column.astype("str")
@@ -155,7 +155,7 @@ def _write_workbook(blocks: Blocks, file: IO[bytes]) -> None:
 
     frame = pd.concat(blocks)
     texts = (column.astype("str") for _, column in frame.items() if column.dtype.kind == "O")
-    if len(frame) > _SHEET_ROWS or any(it.str.len().max() > _SHEET_CELL_LENGTH for it in texts):
+    if len(frame) > _SHEET_ROWS or any(item.str.len().max() > _SHEET_CELL_LENGTH for item in texts):
         raise _beyond_a_sheet()
     book = Workbook(write_only=True)
     sheet = book.create_sheet("data")
@@ -164,7 +164,7 @@ def _write_workbook(blocks: Blocks, file: IO[bytes]) -> None:
         if isinstance(value, float) and abs(value) < float("inf"):
             text, kind = repr(value), "n"  # openpyxl would round away the 17th digit.
         elif isinstance(value, str | float) or getattr(value, "tzinfo", None) or _is_long(value):
-            text, kind = _NOT_XML.sub(lambda it: f"_x{ord(it[0]):04X}_", str(value)), "s"
+            text, kind = _NOT_XML.sub(lambda item: f"_x{ord(item[0]):04X}_", str(value)), "s"
         else:
             return value
         written = WriteOnlyCell(sheet, text)
@@ -178,5 +178,5 @@ def _write_workbook(blocks: Blocks, file: IO[bytes]) -> None:
 
 
 def _is_long(value: Any) -> bool:
-    """A spreadsheet keeps 15 digits of a number."""
+    """Whether an integer has more than the 15 digits that a spreadsheet keeps."""
     return isinstance(value, int) and abs(value) >= 10**15

@@ -41,9 +41,9 @@ _BY_SHAPE: dict[str, Sequence[str | None]] = {
 def describe_dates(
     table: Survey, name: str, given: str | None, *, is_known: bool = False
 ) -> Column | str | None:
-    """A column of dates; or what must be settled first; or None if it holds no dates.
+    """The rules for a column of dates, or why it has none yet, or None if it holds no dates.
 
-    `given` is the user's format, which holds where it fits and the file leaves doubt.
+    `given` is the user's format. It is used if it fits and the column's own format is unclear.
     """
     sample = _sample(table, name)
     guess = guess_column(sample, 0)
@@ -84,7 +84,7 @@ def days_of(texts: RawTable, column: Column) -> np.ndarray:
 
 
 def _sample(table: Survey, name: str) -> RawTable:
-    """The column's different cells, from all deliveries: one day above 12 settles the order."""
+    """The column's distinct cells from all deliveries. One day above 12 settles the order."""
     cells = pc.unique(table.stacked(name)[0])
     cells = cells.filter(pc.not_equal(cells, "")).sort()
     cells = cells.take(np.arange(0, len(cells), 1 + len(cells) // _SAMPLE))

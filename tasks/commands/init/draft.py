@@ -1,4 +1,4 @@
-"""A configuration before it is text, and the text that it becomes."""
+"""A draft of the configuration, and how it is written as YAML."""
 
 import re
 from dataclasses import dataclass, field
@@ -140,7 +140,7 @@ def _source(source: DraftSource) -> list[str]:
 
 
 def _offer_of_codes(source: DraftSource) -> dict[str, list[str]]:
-    """Under the first column that has a code."""
+    """A comment on `codes`, to put under the first column that has a special code."""
     for name, column in source.columns.items():
         for code in filter(FIGURE.fullmatch, column.missing):
             use = f"codes: {{{code}: its meaning}}"
@@ -164,7 +164,7 @@ def _indented(lines: list[str]) -> list[str]:
 
 
 def _scalar(text: str) -> str:
-    """In quotes, unless every YAML reader would take it for this same text."""
+    """The text as a YAML scalar, quoted unless every reader would take it for text."""
     if re.fullmatch(r"[^\W\d][\w./-]*", text) and yaml.safe_load(text) == text:
         return text
     return yaml.safe_dump(text, default_style='"', allow_unicode=True, width=2**30).strip()

@@ -26,9 +26,9 @@ def summaries_of(source: str, columns: dict[str, Column], time: str | None) -> l
     numbers = [name for name, column in columns.items() if _is_amount(name, column)][:_MOST_NUMBERS]
     labels = [name for name, column in columns.items() if column.is_category][:_MOST_CATEGORIES]
     counted = time or next(iter(columns))
-    found = [("rows", Summary(count=counted), "how many rows the record has")]
+    summaries = [("rows", Summary(count=counted), "how many rows the record has")]
     if time:
-        found += [
+        summaries += [
             (
                 f"rows_{_RECENT_DAYS}d",
                 Summary(count=time, days=_RECENT_DAYS),
@@ -38,16 +38,18 @@ def summaries_of(source: str, columns: dict[str, Column], time: str | None) -> l
             ("days_since_last", Summary(last=time), "days from its last row to the decision"),
         ]
     for name in numbers:
-        found += _of_number(name, has_time=time is not None)
-    found += [
+        summaries += _of_number(name, has_time=time is not None)
+    summaries += [
         (f"{name}_kinds", Summary(distinct=name), f"how many different values of {name}")
         for name in labels
     ]
-    return [DraftSummary(f"{source}_{name}", summary, meaning) for name, summary, meaning in found]
+    return [
+        DraftSummary(f"{source}_{name}", summary, meaning) for name, summary, meaning in summaries
+    ]
 
 
 def _is_amount(name: str, column: Column) -> bool:
-    """The mean of account numbers says nothing."""
+    """Whether a column holds amounts, and not account or phone numbers."""
     return column.is_number and not (column.type == "integer" and _NUMBERING.search(name))
 
 

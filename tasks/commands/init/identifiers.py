@@ -1,4 +1,4 @@
-"""When a column of one table names the same things as a column of another."""
+"""Decide whether columns of two tables hold the same ids."""
 
 import re
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ _FEWEST_MATCHES = 10
 
 
 def meaning(table: Survey, column: str) -> str:
-    """What all spellings of an id's name share. In clients.csv, `ID` means `client_id`."""
+    """An id's name in a normal form. In clients.csv, `ID` is the same as `client_id`."""
     name = _letters(column)
     return _letters(table.series.name).removesuffix("s") + name if name in _BARE else name
 
@@ -31,10 +31,10 @@ def ids_of(table: Survey) -> list[str]:
     raw = table.latest
     return [
         name
-        for at, name in enumerate(raw.header)
+        for position, name in enumerate(raw.header)
         if name
-        and raw.find(name) == at
-        and (is_named_as_id(name) or guess_column(raw, at).holds == "identifiers")
+        and raw.find(name) == position
+        and (is_named_as_id(name) or guess_column(raw, position).holds == "identifiers")
     ]
 
 
@@ -43,9 +43,9 @@ def is_named_as_id(column: str) -> bool:
 
 
 def is_beyond_chance(ours: pd.Index, theirs: pd.Index, *, has_own_meaning: bool) -> bool:
-    """Whether two sets of values overlap as two unrelated numberings would not.
+    """Whether two sets of values overlap more than two unrelated numberings would.
 
-    Numbers that were given out in turn overlap just as well when one set is shifted by a step.
+    Consecutive numbers overlap just as well when one set is shifted by a step.
     Leading zeros are some evidence, but not against a name such as `card_id`.
     """
     shared = ours.intersection(theirs)

@@ -16,7 +16,7 @@ def own_name(name: str, role: str) -> str:
 
 
 def name_columns(sources: list[DraftSource], reserved: list[str]) -> list[DraftSource]:
-    """A name that is used twice gets its source's in front, in every source that uses it.
+    """Make column names unique, by putting the source's name before any that is used twice.
 
     The first of the `reserved` names is the key.
     """
@@ -60,7 +60,7 @@ def name_in(source: DraftSource, in_file: str) -> str:
 
 
 def _linked(source: DraftSource, sources: list[DraftSource], key: str) -> DraftSource:
-    """With its link under that id's new name, and a `key` only if its files have another."""
+    """The source with its link renamed like the id. It keeps a `key` only if that differs."""
     link = source.link
     if link:
         giver = next(other for other in sources if other.name == link.source)

@@ -15,16 +15,18 @@ def report_overlap(keys: dict[str, pa.Array], labelled: pa.Array) -> list[str]:
     """A table with a row for each path in `keys`. `labelled` are the keys with a response."""
     width = max(map(len, keys))
     lines = [f"{'':{width}}  {'keys':>10}  in another file  with a response"]
-    for path, own in keys.items():
-        others = pa.chunked_array([it for name, it in keys.items() if name != path], own.type)
-        shared = _share(own, others)
-        if not len(own):
+    for path, ours in keys.items():
+        others = pa.chunked_array(
+            [theirs for name, theirs in keys.items() if name != path], ours.type
+        )
+        shared = _share(ours, others)
+        if not len(ours):
             raise DataError.of_file(path, "has no rows. Leave it out until it has some.")
         if len(others) and not shared:
-            hint = mismatch_hint(own[:_HINT_KEYS].to_pylist(), others[:_HINT_KEYS].to_pylist())
+            hint = mismatch_hint(ours[:_HINT_KEYS].to_pylist(), others[:_HINT_KEYS].to_pylist())
             raise DataError("none of its keys is in another file.", Place(path), quote=hint)
         lines.append(
-            f"{path:{width}}  {len(own):>10,}  {shared:>15.1%}  {_share(own, labelled):>15.1%}"
+            f"{path:{width}}  {len(ours):>10,}  {shared:>15.1%}  {_share(ours, labelled):>15.1%}"
         )
     return lines
 

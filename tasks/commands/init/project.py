@@ -53,10 +53,10 @@ def init_project(
         raise _exists(target)
     if fold(key) == fold(response):
         raise UsageError(f"{shown(key)} cannot be both the key and the response.")
-    found = find_series(files, folder)
+    all_series = find_series(files, folder)
     surveys = [
-        read_series(series, folder, [key, response], choices, is_alone=len(found) == 1)
-        for series in found
+        read_series(series, folder, [key, response], choices, is_alone=len(all_series) == 1)
+        for series in all_series
     ]
     if all(survey.latest.find(key) is None for survey in surveys):
         raise _in_no_file(surveys, key, "--key")
@@ -114,7 +114,7 @@ def _decision(
     labels: DraftSource,
     date_format: str | None,
 ) -> DecisionDates:
-    """The response's own file comes first among those that have the column."""
+    """The decision dates, from the response's file if it has the column, or else another."""
     holders = [
         survey
         for survey in key_names
@@ -127,8 +127,8 @@ def _decision(
     table = max(holders, key=lambda survey: survey.series.path == labels.path)
     column = describe_dates(table, decided, date_format, is_known=True)
     if not isinstance(column, Column):
-        found = column or "no dates in a format that was recognised. Give it with --date-format"
-        raise DataError(f"it holds {found}.", Place(table.series.path, column=decided))
+        contents = column or "no dates in a format that was recognised. Give it with --date-format"
+        raise DataError(f"it holds {contents}.", Place(table.series.path, column=decided))
     texts = routes[table].for_records(table, decided).dropna()
     days = pd.Series(days_of(table.texts(decided, list(texts)), column), texts.index)
     return DecisionDates(table, decided, column, days)
@@ -136,8 +136,8 @@ def _decision(
 
 def _require_covariates(sources: list[DraftSource], decided: str | None) -> None:
     for source in sources:
-        own = [name for name, column in source.columns.items() if column.type != "id"]
-        if not source.doubt and (source.summaries or set(own) - {decided}):
+        covariates = [name for name, column in source.columns.items() if column.type != "id"]
+        if not source.doubt and (source.summaries or set(covariates) - {decided}):
             return
     advice = " ".join(
         f"{source.doubt} If it is, give both one name." for source in sources if source.doubt
@@ -148,7 +148,7 @@ def _require_covariates(sources: list[DraftSource], decided: str | None) -> None
 
 
 def _in_no_file(surveys: list[Survey], column: str, flag: str) -> UsageError:
-    headers = [f"{it.latest.name} has {it.latest.listing}." for it in surveys[:10]]
+    headers = [f"{survey.latest.name} has {survey.latest.listing}." for survey in surveys[:10]]
     return UsageError("\n".join([f"{flag}: no file has a column {shown(column)}.", *headers]))
 
 
@@ -172,7 +172,8 @@ def _response_source(
             routes[anywhere[0]].doubt or ""
         )
     survey = max(
-        holders, key=lambda it: pc.sum(pc.not_equal(it.stacked(response)[0], "")).as_py() or 0
+        holders,
+        key=lambda holder: pc.sum(pc.not_equal(holder.stacked(response)[0], "")).as_py() or 0,
     )
     column = describe_column(survey, response, key_names[survey], is_response=True)
     if isinstance(column, str):
@@ -189,7 +190,7 @@ def _response_source(
 
 
 def _try_out(config: Config, surveys: dict[str, Survey]) -> tuple[list[str], pa.Array]:
-    """What a run will warn of, and the keys that have a response."""
+    """Type every delivery. Returns the warnings, and the keys that have a response."""
     remarks: list[str] = []
     labelled = []
     for name, source in config.all_sources.items():

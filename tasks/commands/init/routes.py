@@ -20,7 +20,7 @@ _MOST_RECORDS_AN_ID = 5
 
 @dataclass(frozen=True, eq=False)
 class Id:
-    """Something that records are known by. `values` is indexed by the key."""
+    """The key, or an id that each record has. `values` is indexed by the key."""
 
     table: Survey | None  # None for the key itself
     column: str
@@ -41,28 +41,28 @@ class Route:
     doubt: str | None = None
 
     def for_records(self, table: Survey, column: str) -> pd.Series:
-        """A column of a table with one row for each id, as each record would have it."""
+        """A column's value for each record, from a table with one row for each id."""
         rows = table.frame(self.column, column, *self.where)
         for name, level in self.where.items():
             rows = rows[rows[name] == level]
-        own = rows.dropna(subset=self.column).drop_duplicates(self.column, keep="last")
-        return self.by.values.map(own.set_index(self.column, drop=False)[column])
+        latest = rows.dropna(subset=self.column).drop_duplicates(self.column, keep="last")
+        return self.by.values.map(latest.set_index(self.column, drop=False)[column])
 
 
 def find_routes(tables: list[Survey], key: str, response: str) -> dict[Survey, Route]:
-    """Some table has a column called `key`. The others are joined outwards from those."""
+    """How each table is joined, working outwards from those that have the column `key`."""
     direct = _holders_of_key(tables, key)
     keys = pd.concat([table.frame(name)[name] for table, name in direct.items()]).dropna().unique()
     meanings = {identifiers.meaning(table, name) for table, name in direct.items()}
     known = [Id(None, key, frozenset(meanings), pd.Series(keys, keys))]
     routes: dict[Survey, Route] = {}
-    found = {table: Route(name, known[0]) for table, name in direct.items()}
-    while found:
-        for table, route in found.items():
+    reached = {table: Route(name, known[0]) for table, name in direct.items()}
+    while reached:
+        for table, route in reached.items():
             routes[table] = shaped = _with_shape(table, route)
             known += [] if shaped.has_many_rows else _ids_given(table, shaped, tables)
         pending = [table for table in tables if table not in routes]
-        found = {table: sure for table in pending if (sure := _by_name(table, known))} or {
+        reached = {table: sure for table in pending if (sure := _by_name(table, known))} or {
             table: sure for table in pending if (sure := _by_values(table, known, response))
         }
     for table in pending:
@@ -71,7 +71,7 @@ def find_routes(tables: list[Survey], key: str, response: str) -> dict[Survey, R
 
 
 def _holders_of_key(tables: list[Survey], key: str) -> dict[Survey, str]:
-    """Where every table has its own `id`, one that also has `client_id` means that by the key."""
+    """The key's column in each table. If the key is `id`, a table's `client_id` comes first."""
     holders = {table: key for table in tables if table.latest.find(key) is not None}
     for table in holders if identifiers.is_bare(key) else ():
         others = {identifiers.meaning(other, key) for other in holders if other is not table}
@@ -144,18 +144,18 @@ def _doubtful(table: Survey, known: list[Id], response: str) -> Route:
 
 
 def _candidates(table: Survey, response: str) -> dict[str, pd.Index]:
-    """The different values of each column that could link the table: ids, and what is unique."""
-    ids, found = identifiers.ids_of(table), {}
+    """The distinct values of each column that could be a link: ids, and unique columns."""
+    ids, candidates = identifiers.ids_of(table), {}
     for name in dict.fromkeys(filter(None, table.latest.header)):
         if fold(name) != fold(response):
             latest = table.frame(name, latest=True)[name]
             if name in ids or latest.nunique() >= 0.9 * len(latest):
-                found[name] = pd.Index(table.frame(name)[name].dropna().unique())
-    return found
+                candidates[name] = pd.Index(table.frame(name)[name].dropna().unique())
+    return candidates
 
 
 def _with_shape(table: Survey, route: Route) -> Route:
-    """A table with several rows for an id is a link table, or else one of events."""
+    """The route, marked as to a link table or to events if an id has several rows."""
     if not _repeats(table, route.column):
         return route
     where = _one_row_each(table, route.column)
@@ -175,13 +175,17 @@ def _repeats(table: Survey, column: str) -> bool:
 def _one_row_each(table: Survey, column: str) -> dict[str, str]:
     """In a table of nothing but ids and roles, the role that each id has exactly once."""
     raw, ids = table.latest, identifiers.ids_of(table)
-    others = {name: guess_column(raw, at) for at, name in enumerate(raw.header) if name not in ids}
+    others = {
+        name: guess_column(raw, position)
+        for position, name in enumerate(raw.header)
+        if name not in ids
+    }
     others.pop(column, None)
     if len(ids) < 2 or any(guess.type != "category" for guess in others.values()):
         return {}
     for name in others:
         rows = table.frame(column, name, latest=True)
-        for level, own in rows.groupby(name)[column]:
-            if own.is_unique and len(own) == rows[column].nunique():
+        for level, level_ids in rows.groupby(name)[column]:
+            if level_ids.is_unique and len(level_ids) == rows[column].nunique():
                 return {name: str(level)}
     return {}

@@ -26,22 +26,24 @@ class Series:
 
 
 def find_series(given: Sequence[Path], folder: Path) -> list[Series]:
-    """A dated file brings its siblings, since a run will read those too."""
-    found: dict[str, Series] = {}
+    """Group files into sources. A dated file brings the other dates, as a run would read them."""
+    by_path: dict[str, Series] = {}
     for file in (file for path in given for file in _files_in(path)):
         relative = Path(os.path.relpath(file, folder)).as_posix()
         dates = [text for text in _DATE.findall(relative) if _day(text)]
         path = relative.replace(dates[-1], "{date}") if dates else relative
-        if path not in found:
-            name = unused(_name(path), {RESPONSE, *(fold(it.name) for it in found.values())})
-            found[path] = Series(name, path, _deliveries(path, folder) if dates else {None: path})
-    return list(found.values())
+        if path not in by_path:
+            name = unused(
+                _name(path), {RESPONSE, *(fold(series.name) for series in by_path.values())}
+            )
+            by_path[path] = Series(name, path, _deliveries(path, folder) if dates else {None: path})
+    return list(by_path.values())
 
 
 def unused(name: str, taken: set[str]) -> str:
     """`name`, numbered if its folded form is taken."""
     numbered = (f"{name}_{number}" for number in range(2, len(taken) + 3))
-    return next(it for it in (name, *numbered) if fold(it) not in taken)
+    return next(candidate for candidate in (name, *numbered) if fold(candidate) not in taken)
 
 
 def _files_in(path: Path) -> list[Path]:

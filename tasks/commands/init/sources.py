@@ -35,15 +35,15 @@ class InitRequest:
 
 
 def draft_source(table: Survey, request: InitRequest) -> DraftSource:
-    route, found = request.routes[table], _columns(table, request)
-    columns = {name: rules for name, rules in found.items() if isinstance(rules, Column)}
+    route, described = request.routes[table], _columns(table, request)
+    columns = {name: rules for name, rules in described.items() if isinstance(rules, Column)}
     dates = [name for name, column in columns.items() if column.type == "date"]
     draft = DraftSource(
         name=table.series.name,
         path=table.series.path,
         key_from=route.column,
         columns=columns,
-        left_out={name: holds for name, holds in found.items() if isinstance(holds, str)},
+        left_out={name: holds for name, holds in described.items() if isinstance(holds, str)},
         choices=table.choices,
         link=DraftLink(route.by.table.series.name, route.by.column) if route.by.table else None,
         where=route.where,
@@ -60,22 +60,22 @@ def _columns(table: Survey, request: InitRequest) -> dict[str, Column | str]:
     raw, route, decision = table.latest, request.routes[table], request.decision
     links = {other.by.column for other in request.routes.values() if other.by.table is table}
     roles = [raw.find(name) for name in (route.column, request.response, *route.where)]
-    found: dict[str, Column | str] = {}
-    for at, name in enumerate(raw.header):
-        if at in roles or (name and raw.find(name) != at):
+    described: dict[str, Column | str] = {}
+    for position, name in enumerate(raw.header):
+        if position in roles or (name and raw.find(name) != position):
             continue
         if not name:
-            found[name] = "a column without a name"
+            described[name] = "a column without a name"
         elif name in links:
-            found[name] = Column(type="id")
+            described[name] = Column(type="id")
         elif decision and decision.table is table and fold(name) == fold(decision.name):
-            found[name] = decision.column
+            described[name] = decision.column
         else:
-            found[name] = _described(table, name, route, request.date_format)
+            described[name] = _described(table, name, route, request.date_format)
     for earlier in table.deliveries.values():
         gone = (name for name in earlier.header if name and raw.find(name) is None)
-        found |= dict.fromkeys(gone, "absent from the latest delivery")
-    return found
+        described |= dict.fromkeys(gone, "absent from the latest delivery")
+    return described
 
 
 def _described(table: Survey, name: str, route: Route, date_format: str | None) -> Column | str:
@@ -120,7 +120,7 @@ def _with_summaries(
 def _in_time(
     draft: DraftSource, table: Survey, route: Route, decision: DecisionDates, dates: list[str]
 ) -> DraftSource:
-    """A date after the decision shows that its row, or its cell, was not known then."""
+    """The draft without what is dated after the decision: whole rows, or else the column."""
     later = {}
     for name in dates:
         texts = route.for_records(table, name).dropna()

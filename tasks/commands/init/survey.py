@@ -40,11 +40,11 @@ class Survey:
         return list(self.deliveries.values())[-1]
 
     def keys(self, column: str) -> pa.Array:
-        """The different keys in that column, over all deliveries."""
+        """The distinct keys in that column, over all deliveries."""
         return pc.unique(parse_keys(self.stacked(column)[0]).values).drop_null()
 
     def frame(self, *columns: str, latest: bool = False) -> pd.DataFrame:
-        """Those columns as keys are read, from the deliveries that have them all."""
+        """These columns, parsed like keys, from the deliveries that have them all."""
         tables = [self.latest] if latest else self.deliveries.values()
         return pd.concat(
             pd.DataFrame(
@@ -67,9 +67,9 @@ class Survey:
         decimal = self.choices.decimal
         return np.concatenate(
             [
-                parse_numbers(raw.emptied(), at, missing=missing, decimal=decimal).values
+                parse_numbers(raw.emptied(), position, missing=missing, decimal=decimal).values
                 for raw in self.deliveries.values()
-                if (at := raw.find(column)) is not None
+                if (position := raw.find(column)) is not None
             ]
         )
 
@@ -89,7 +89,7 @@ class Survey:
 def read_series(
     series: Series, folder: Path, expected: list[str], given: Choices, *, is_alone: bool
 ) -> Survey:
-    """Sources come from different exporters, so a choice holds only where the files leave doubt."""
+    """Read a source's files. A flag is applied only if they need it, since sources differ."""
     used = NO_CHOICES
     if given.header and (is_alone or _has_header_at(series, folder, expected, given)):
         used = Choices(header=given.header)
@@ -138,13 +138,13 @@ def _read(series: Series, folder: Path, expected: list[str], choices: Choices) -
 
 
 def _settled(survey: Survey, given: Choices) -> Survey:
-    """`survey`, unless it leaves open something that `given` answers."""
+    """Return `survey`, or raise `UndecidedError` if it guessed something that `given` sets."""
     for raw in survey.deliveries.values():
         if given.encoding and raw.form.guessed_encoding:
             raise UndecidedError("is not UTF-8.", Place(raw.name), "encoding", names_file=True)
-        for at in range(len(raw.header)) if given.decimal else ():
-            if guess_column(raw, at).type == "number":
-                parse_numbers(raw.emptied(), at, decimal=survey.choices.decimal)
+        for position in range(len(raw.header)) if given.decimal else ():
+            if guess_column(raw, position).type == "number":
+                parse_numbers(raw.emptied(), position, decimal=survey.choices.decimal)
     return survey
 
 
@@ -153,12 +153,16 @@ def describe_column(
 ) -> Column | str:
     """The rules for a column of the latest delivery; or, if it has none, what it holds."""
     places = {day: raw.find(name) for day, raw in survey.deliveries.items()}
-    present = [at is not None for at in places.values()]
+    present = [position is not None for position in places.values()]
     if present != sorted(present):
         return "absent from some deliveries"
-    found = [(survey.deliveries[day].emptied(), at) for day, at in places.items() if at is not None]
+    occurrences = [
+        (survey.deliveries[day].emptied(), position)
+        for day, position in places.items()
+        if position is not None
+    ]
     since = None if all(present) else list(places)[present.index(True)]
-    evidence = _pooled(survey, name, key) if found[1:] else found[0]
+    evidence = _pooled(survey, name, key) if occurrences[1:] else occurrences[0]
     guess = guess_column(*evidence, is_response=is_response, keep=for_column(survey.keep, name))
     if guess.type is None:
         return guess.holds
@@ -182,7 +186,7 @@ def describe_column(
 
 
 def _pooled(survey: Survey, name: str, key: str) -> tuple[RawTable, int]:
-    """A column over all deliveries, once a key: daily copies would make names look like levels."""
+    """A column's distinct values for each key. Daily copies would make names look like levels."""
     pairs = survey.stacked(key, name).group_by(["0", "1"], use_threads=False).aggregate([])
     raw = survey.latest
     hints = Hints(stored=["text", raw.stored_as(raw.require(name))]).as_text()

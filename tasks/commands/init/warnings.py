@@ -1,4 +1,4 @@
-"""What a configuration will accept, although it is probably not what the user means."""
+"""Warnings on a draft that is valid, but probably not what the user means."""
 
 import re
 from collections.abc import Iterator
@@ -21,9 +21,9 @@ _COMPARED_KEYS = 100_000
 
 
 def split_keys(keys: dict[str, pa.Array]) -> Iterator[str]:
-    """When 0042 became 42, the longer keys still match, and hide that the rest do not."""
-    for (path, own), (other, theirs) in combinations(keys.items(), 2):
-        if hint := near_miss(_unmatched(own, theirs), _unmatched(theirs, own)):
+    """Warn of keys spelled two ways, as 0042 and 42. Longer keys still match, and hide it."""
+    for (path, ours), (other, theirs) in combinations(keys.items(), 2):
+        if hint := near_miss(_unmatched(ours, theirs), _unmatched(theirs, ours)):
             yield f"{path} may spell some keys unlike {other}, so they will not be joined. {hint}"
 
 
@@ -32,7 +32,7 @@ def _unmatched(keys: pa.Array, among: pa.Array) -> list[str]:
 
 
 def split_sources(surveys: list[Survey]) -> Iterator[str]:
-    """Files with the same columns whose names differ only in digits, such as 20260131."""
+    """Warn of files with the same columns whose names differ only in digits, like 20260131."""
     groups: dict[tuple[str, frozenset[str]], list[str]] = {}
     for survey in surveys:
         path, columns = survey.series.path, frozenset(map(fold, survey.latest.header))

@@ -29,7 +29,7 @@ def workbook_kind(archive: zipfile.ZipFile, name: str, within: Limits) -> str | 
 
 
 def only_table(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
-    """Notes, and the hidden files that macOS adds, may lie beside it."""
+    """The one table in a zip file. Documents and hidden files beside it are ignored."""
     files = [
         part
         for part in archive.infolist()
@@ -38,7 +38,7 @@ def only_table(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
         and not _DOCUMENT.fullmatch(PurePosixPath(part.filename).name)
     ]
     if len(files) > 1:
-        # A text file beside a table may be one too, so only scripts and the like are passed over.
+        # A text file beside a table may be one too, so only scripts and the like are ignored.
         could_be = re.compile(rf"{TABLE_SUFFIX.pattern}|\.(txt|data|asc|tab|test|json)$", re.I)
         files = [part for part in files if could_be.search(part.filename)] or files
     if len(files) == 1:

@@ -29,7 +29,7 @@ _BATCH_CELLS = 200_000
 
 
 class _IrregularError(Exception):
-    """Not all rows are of one line each and of equal width."""
+    """Some row spans several lines, or has another number of cells."""
 
 
 def read_delimited(
@@ -68,7 +68,7 @@ def read_delimited(
 
 
 def _names_its_rows(text: Text, head: list[Line], delimiter: str) -> bool:
-    """R's write.table puts a quoted name before each row, and no cell for it in the header."""
+    """Whether each row starts with a quoted name that has no header cell, as R writes it."""
     rows = [row for row in head[1:] if row.cells]
     return (
         delimiter != ","
@@ -80,7 +80,7 @@ def _names_its_rows(text: Text, head: list[Line], delimiter: str) -> bool:
 
 @dataclass
 class _Parser:
-    """Arrow's fast parser reads a regular text, and the strict one any other.
+    """Splits text with Arrow's fast parser if it is regular, and else with the strict parser.
 
     The strict one drops empty lines and a cell's leading spaces. In a block that has neither, the
     two agree, so Arrow reads such a block of any text.
@@ -132,17 +132,19 @@ class _Parser:
         return cells.columns if cells.num_rows == count else None
 
     def _strictly(self, start: int, block: bytes, line: int) -> Generator[pa.Table, None, int]:
-        """The rows that start in the block. Returns the offset at which the last of them ends."""
+        """Yield the rows that start in the block, and return the offset where the last ends."""
         rows: list[list[str]] = []
         lines: list[int] = []
         stop = start + len(block)
         for row in split_rows(self.text, self.delimiter, self.name, start=start, first_line=line):
             if len(row.cells) == self.width or has_text(row.cells):
-                rows.append(row.cells if len(row.cells) == self.width else self._evened(row))
+                rows.append(
+                    row.cells if len(row.cells) == self.width else self._fitted_to_width(row)
+                )
                 lines.append(row.line)
             if rows and (row.end >= stop or len(rows) * self.width > _BATCH_CELLS):
                 columns = zip_longest(*rows, fillvalue="")
-                cells = [pa.chunked_array([it], pa.string()) for it in columns]
+                cells = [pa.chunked_array([column], pa.string()) for column in columns]
                 cells += [pa.chunked_array([pa.repeat("", len(rows))])] * (self.width - len(cells))
                 yield self._finished(cells, np.array(lines), block, line)
                 rows, lines = [], []
@@ -150,7 +152,7 @@ class _Parser:
                 break
         return row.end
 
-    def _evened(self, row: Line) -> list[str]:
+    def _fitted_to_width(self, row: Line) -> list[str]:
         reason = f"has {counted(len(row.cells), 'cell')} where {self.width} are expected"
         self.broken.append((row.line, reason))
         limits.check_broken(self.name, self.broken)
@@ -167,7 +169,7 @@ class _Parser:
 
 
 def _with_delimiters(blank: np.ndarray, block: bytes, first_line: int) -> list[int]:
-    """Of the lines without a value, those that have delimiters all the same."""
+    """Those of the `blank` lines that hold delimiters, such as `,,,`."""
     if len(blank):
         ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
         blank = np.setdiff1d(blank, np.flatnonzero(np.diff(ends, prepend=-1) == 1) + first_line)
@@ -175,7 +177,7 @@ def _with_delimiters(blank: np.ndarray, block: bytes, first_line: int) -> list[i
 
 
 def _quotes_are_plain(body: pa.Buffer, delimiter: str) -> bool:
-    """Arrow forgives a misplaced quote, and so would read `"12"3` as 123."""
+    """Whether every quote encloses a whole cell. Arrow would read `"12"3` as 123."""
     mark = f"\\x{ord(delimiter):02x}"
     cell = rf'(?:"(?:[^"\n]|"")*"| *(?:[^" {mark}\n][^{mark}\n]*)?)'
     offsets = pa.array([0, body.size], pa.int64()).buffers()[1]

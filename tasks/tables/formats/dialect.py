@@ -1,4 +1,4 @@
-"""Which sign separates the cells of delimited text, and how many cells a row has."""
+"""Which character separates the cells of delimited text, and how many cells a row has."""
 
 import re
 from collections import Counter
@@ -45,7 +45,7 @@ def find_delimiter(content: Text, name: str, expected: Sequence[str]) -> tuple[s
         rows = [line.split(" ") for line in start.decode().splitlines()[:HEAD_ROWS]]
     else:
         rows = _head(Text([_single_spaced(start)]), " ", name)
-    # A comma in every row's values passes for the delimiter, and the header above for a title.
+    # A comma in every row's values can look like the delimiter, and the header like a title.
     if is_sound and len(set(map(len, rows))) > 1:
         return best, content
     if _are_columns(rows, expected) and _fit(rows, " ", expected)[:3] >= fit[:3]:
@@ -58,7 +58,7 @@ def _head(content: Text, delimiter: str, name: str) -> list[list[str]]:
     try:
         head.extend(row.cells for row in first_rows(content, delimiter, name))
     except DataError:
-        # If this is the delimiter all the same, reading with it reports the cause.
+        # If this delimiter is chosen anyway, reading with it reports the cause.
         head = head or [content.read(0, HEAD_BYTES).decode(errors="ignore").split(delimiter, 9)]
     return [row for row in head if has_text(row)]
 
@@ -66,17 +66,17 @@ def _head(content: Text, delimiter: str, name: str) -> list[list[str]]:
 def _fit(rows: list[list[str]], delimiter: str, expected: Sequence[str]) -> _Fit:
     if not rows:
         return _Fit()
-    at = find_header(rows, expected)
-    header, body = rows[at], rows[at + 1 :]
+    header_row = find_header(rows, expected)
+    header, body = rows[header_row], rows[header_row + 1 :]
     if len(header) == 1:
         return _Fit(named_in(header, expected), is_labels=delimiter == ",")
     width = row_width(header, body)
     regular = sum(len(row) == width for row in body)
-    return _Fit(named_in(header, expected), True, regular, is_labels(header), -at)
+    return _Fit(named_in(header, expected), True, regular, is_labels(header), -header_row)
 
 
 def _are_columns(rows: list[list[str]], expected: Sequence[str]) -> bool:
-    """Spaces also separate the words of a single column, whose rows have no figures in common."""
+    """Whether spaces separate columns here, and not just the words of a single column."""
     widths = Counter(map(len, rows))
     usual = max(widths, key=widths.__getitem__, default=0)
     regular = [row for row in rows if len(row) == usual]
@@ -93,7 +93,7 @@ def _are_columns(rows: list[list[str]], expected: Sequence[str]) -> bool:
 
 
 def _has_one_space_a_cell(start: bytes) -> bool:
-    """Then two spaces stand around an empty cell, and align nothing."""
+    """Whether every line has as many spaces as the header. Two then enclose an empty cell."""
     header, *lines = start.splitlines()
     spaces = header.count(b" ")
     return spaces == len(header.split()) - 1 and all(line.count(b" ") == spaces for line in lines)
@@ -103,13 +103,15 @@ def _single_spaced(content: bytes) -> bytes:
     content = re.sub(rb"(?m)^[ \t]+|(?<![ \t])[ \t]+$", b"", content)
     if b'"' not in content:
         return re.sub(rb"[ \t]{2,}|\t", b" ", content)
-    return re.sub(rb'("[^"\n]*")|[ \t]+', lambda found: found[1] or b" ", content)
+    return re.sub(rb'("[^"\n]*")|[ \t]+', lambda match: match[1] or b" ", content)
 
 
 def row_width(header: Sequence[str], body: list[list[str]]) -> int:
     """How many cells a row has. Some exporters end only the rows, or only the header, in `,`."""
-    named = max(at for at, name in enumerate(header) if name.strip()) + 1
+    named = max(position for position, name in enumerate(header) if name.strip()) + 1
     widths = Counter(len(row) for row in body if has_text(row))
-    usual = max(widths, key=lambda it: (widths[it], it == len(header)), default=len(header))
+    usual = max(
+        widths, key=lambda width: (widths[width], width == len(header)), default=len(header)
+    )
     unnamed = any(has_text(row[len(header) :]) for row in body if len(row) == usual)
     return usual if usual >= named and not unnamed else len(header)

@@ -78,7 +78,10 @@ def _in_order(
         if field not in positions:
             limits.check_width(name, len(positions) + 1)
             # Another spelling is the same column, unless this record uses both.
-            twin = next((it for it in header if it not in record and fold(it) == fold(field)), None)
+            twin = next(
+                (other for other in header if other not in record and fold(other) == fold(field)),
+                None,
+            )
             positions[field] = len(header) if twin is None else positions[twin]
             if twin is None:
                 header.append(field)

@@ -1,4 +1,4 @@
-"""The strict parser of delimited text, which knows the line of each row."""
+"""The strict parser of delimited text. It gives each row's line number."""
 
 import csv
 import re
@@ -36,7 +36,7 @@ def first_rows(text: Text, delimiter: str, name: str, *, beyond: int = 0) -> Ite
 def split_rows(
     text: Text, delimiter: str, name: str, *, start: int = 0, first_line: int = 1
 ) -> Iterator[Line]:
-    """A row spans several lines where a quoted cell holds a line break."""
+    """Yield the rows from offset `start`. A quoted line break makes a row span several lines."""
     taken: list[bytes] = []
 
     def lines() -> Iterator[str]:
@@ -61,7 +61,7 @@ def split_rows(
 
 
 def _despite_quotes(text: str, delimiter: str, error: csv.Error, place: Place) -> list[str]:
-    """One line whose quotes are padded with spaces, or are simply part of its text."""
+    """Split a line whose quotes are padded with spaces, or are part of its text."""
     text = text.removesuffix("\n")
     if "field limit" in str(error) and "\n" not in text:
         raise limits.long_cell(place) from None
@@ -75,7 +75,7 @@ def _despite_quotes(text: str, delimiter: str, error: csv.Error, place: Place) -
 
 
 def _check_not_swallowed(text: bytes, delimiter: str, width: int, place: Place) -> None:
-    """Two stray quotes make one valid cell of all the rows between them."""
+    """Raise if two stray quotes have joined the rows between them into one cell."""
     counts = [line.count(delimiter.encode()) for line in text.splitlines()]
     if set(counts) == {width - 1} and sum(counts[1:]) >= 4:
         raise _open_quote(place)

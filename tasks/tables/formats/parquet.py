@@ -32,26 +32,39 @@ def read_parquet(file: IO[bytes], name: str, within: Limits) -> ChunkedTable:
     indexes = _counting_indexes(schema, metadata.num_rows)[::-1]
     header = [*(str(index["name"]) for index in indexes), *schema.names]
     stored = ["index"] * len(indexes)
-    stored += ["period" if it else texts.outline.stored_as(at) for at, it in enumerate(frequencies)]
+    stored += [
+        "period" if frequency else texts.outline.stored_as(position)
+        for position, frequency in enumerate(frequencies)
+    ]
     # pandas stores the row labels of a filtered table under a name of its own making.
-    kept = [at for at, column in enumerate(header) if not column.startswith("__index_level_")]
+    kept = [
+        position
+        for position, column in enumerate(header)
+        if not column.startswith("__index_level_")
+    ]
 
     def tables() -> Iterator[pa.Table]:
         for *cells, lines in (table.columns for table in texts.tables()):
-            labels = (it["start"] + it["step"] * (lines.to_numpy() - 1) for it in indexes)
-            columns = [pa.array(it).cast(pa.string()) for it in labels]
+            labels = (index["start"] + index["step"] * (lines.to_numpy() - 1) for index in indexes)
+            columns = [pa.array(numbers).cast(pa.string()) for numbers in labels]
             for column, frequency in zip(cells, frequencies, strict=True):
                 columns.append(_periods(column, frequency) if frequency else column)
-            yield with_lines([columns[at] for at in kept], lines)
+            yield with_lines([columns[position] for position in kept], lines)
 
-    hints = Hints(unit="row", stored=[stored[at] for at in kept])
-    return ChunkedTable(outline_of(name, [header[at] for at in kept], hints), texts.count, tables)
+    hints = Hints(unit="row", stored=[stored[position] for position in kept])
+    return ChunkedTable(
+        outline_of(name, [header[position] for position in kept], hints), texts.count, tables
+    )
 
 
 def _batches(file: IO[bytes], metadata: pq.FileMetaData) -> Iterator[pa.RecordBatch]:
     # Text stays in its dictionary until it is measured: a few bytes can stand for gigabytes.
-    texts = [at for at, it in enumerate(metadata.schema) if it.physical_type == "BYTE_ARRAY"]
-    packed = [at for at in texts if _can_stay_packed(metadata, at)]
+    texts = [
+        position
+        for position, column in enumerate(metadata.schema)
+        if column.physical_type == "BYTE_ARRAY"
+    ]
+    packed = [position for position in texts if _can_stay_packed(metadata, position)]
     parquet = pq.ParquetFile(
         file,
         metadata=metadata,
@@ -72,12 +85,15 @@ def _batches(file: IO[bytes], metadata: pq.FileMetaData) -> Iterator[pa.RecordBa
 
 
 def _can_stay_packed(metadata: pq.FileMetaData, position: int) -> bool:
-    """Arrow cannot make a dictionary of nested or delta-encoded text.
+    """Whether a text column can be read as a dictionary.
 
-    Of text that outgrew its dictionary, as keys do, it would copy all so far into each batch.
+    Arrow cannot do so for nested or delta-encoded text. For text that outgrew its dictionary, as
+    keys do, it would copy all earlier values into each batch.
     """
     column = metadata.schema.column(position)
-    chunks = (metadata.row_group(at).column(position) for at in range(metadata.num_row_groups))
+    chunks = (
+        metadata.row_group(group).column(position) for group in range(metadata.num_row_groups)
+    )
     return (column.path == column.name and not column.max_repetition_level) and all(
         not any(name.startswith("DELTA") for name in chunk.encodings)
         and chunk.total_uncompressed_size < _DICTIONARY_BYTES + 3 * chunk.num_values
@@ -86,14 +102,14 @@ def _can_stay_packed(metadata: pq.FileMetaData, position: int) -> bool:
 
 
 def _frequency(field: pa.Field) -> str | None:
-    """That of a column of periods. Arrow knows their type only once pandas has registered it."""
+    """The frequency of a column of periods, whether or not pandas has registered the type."""
     if getattr(field.type, "extension_name", None) == "pandas.period":
         return str(field.type.freq)
     metadata = field.metadata or {}
     if metadata.get(b"ARROW:extension:name") != b"pandas.period":
         return None
-    found = re.search(rb'"freq": *"([^"]+)"', metadata[b"ARROW:extension:metadata"])
-    return found and found[1].decode()
+    match = re.search(rb'"freq": *"([^"]+)"', metadata[b"ARROW:extension:metadata"])
+    return match and match[1].decode()
 
 
 def _periods(ordinals: pa.ChunkedArray, frequency: str) -> pa.ChunkedArray:
@@ -106,7 +122,7 @@ def _periods(ordinals: pa.ChunkedArray, frequency: str) -> pa.ChunkedArray:
 
 
 def _counting_indexes(schema: pa.Schema, rows: int) -> list[dict[str, Any]]:
-    """A named index of evenly spaced integers is stored as its start, stop and step."""
+    """The named range indexes, which pandas stores only as a start, a stop and a step."""
     return [
         index
         for index in (schema.pandas_metadata or {}).get("index_columns", ())

@@ -31,14 +31,14 @@ _MARKERS = {
 @dataclass(frozen=True)
 class _Part:
     outline: RawTable
-    tables: range  # its place in the spool
+    tables: range  # its positions among the stored tables
     filled: set[str]  # the columns in which it has a value
 
 
 def read_parts(
     folder: Path, name: str, read: Callable[[Path, str], ChunkedTable], within: Limits
 ) -> ChunkedTable:
-    """`read` reads one part, given its path and what messages call it."""
+    """Stack a folder's parts. `read` reads one, given its path and its name for messages."""
     for pattern, reason in _MARKERS.items():
         if any(folder.glob(pattern)):
             raise DataError.of_file(name, reason)
@@ -50,13 +50,13 @@ def read_parts(
         _check_is_parquet(file, name, file.relative_to(folder))
         rows += _declared_rows(file)
     within.check_shape(name, rows, 1)
-    parts, spool = [], TempArrowTables()
+    parts, stored_rows = [], TempArrowTables()
     for file in files:
         relative = file.relative_to(folder)
-        parts.append(_added(read(file, f"{name}/{relative.as_posix()}"), relative, spool))
+        parts.append(_added(read(file, f"{name}/{relative.as_posix()}"), relative, stored_rows))
         within.check_shape(name, rows, len(parts[-1].outline.header))
-        within.check_size(name, spool.size, unpacked=True)
-    return _stacked([part for part in parts if part.tables] or parts[:1], spool, name)
+        within.check_size(name, stored_rows.size, unpacked=True)
+    return _stacked([part for part in parts if part.tables] or parts[:1], stored_rows, name)
 
 
 def _declared_rows(file: Path) -> int:
@@ -76,27 +76,27 @@ def _check_is_parquet(file: Path, name: str, relative: Path) -> None:
             )
 
 
-def _added(part: ChunkedTable, relative: Path, spool: TempArrowTables) -> _Part:
-    """Put a part into the spool, with a column for each of its partitions."""
-    own, first, filled = part.outline, len(spool), set()
+def _added(part: ChunkedTable, relative: Path, stored_rows: TempArrowTables) -> _Part:
+    """Append a part to `stored_rows`, with a column for each of its partitions."""
+    original, first, filled = part.outline, len(stored_rows), set()
     pairs = (map(unquote, step.split("=", 1)) for step in relative.parts[:-1] if "=" in step)
-    added = {column: value for column, value in pairs if column not in own.header}
-    hints = Hints(stored=[*own.form.stored, *["text"] * len(added)])
-    outline = outline_of(own.name, (*own.header, *added), hints)
+    added = {column: value for column, value in pairs if column not in original.header}
+    hints = Hints(stored=[*original.form.stored, *["text"] * len(added)])
+    outline = outline_of(original.name, (*original.header, *added), hints)
     for chunk in part if part.count else ():
         count = len(chunk.lines)
-        cells = [pa.repeat("" if it in _NO_VALUE else it, count) for it in added.values()]
-        table = with_lines([*chunk.cells.columns, *cells], spool.rows + 1 + np.arange(count))
+        cells = [pa.repeat("" if value in _NO_VALUE else value, count) for value in added.values()]
+        table = with_lines([*chunk.cells.columns, *cells], stored_rows.rows + 1 + np.arange(count))
         whole = with_rows(outline, table)
         for column in outline.header:
             if pc.any(pc.not_equal(table[whole.require(column)], "")).as_py():
                 filled.add(column)
-        spool.append(table)
-    return _Part(outline, range(first, len(spool)), filled)
+        stored_rows.append(table)
+    return _Part(outline, range(first, len(stored_rows)), filled)
 
 
-def _stacked(parts: list[_Part], spool: TempArrowTables, name: str) -> ChunkedTable:
-    """By name. A part may lack columns, as those written before a column was added do."""
+def _stacked(parts: list[_Part], stored_rows: TempArrowTables, name: str) -> ChunkedTable:
+    """Stack the parts by column name. An older part may lack some columns."""
     outlines = [part.outline for part in parts]
     widest = max(outlines, key=lambda part: len(part.header))
     for part in outlines:
@@ -119,15 +119,18 @@ def _stacked(parts: list[_Part], spool: TempArrowTables, name: str) -> ChunkedTa
 
     def tables() -> Iterator[pa.Table]:
         for part in parts:
-            own = part.outline
-            places = [own.require(it) if it in own.header else None for it in widest.header]
-            for table in map(spool.__getitem__, part.tables):
+            outline = part.outline
+            places = [
+                outline.require(column) if column in outline.header else None
+                for column in widest.header
+            ]
+            for table in map(stored_rows.__getitem__, part.tables):
                 gaps = pa.repeat("", table.num_rows)
-                cells = [gaps if at is None else table[at] for at in places]
+                cells = [gaps if position is None else table[position] for position in places]
                 yield with_lines(cells, table.columns[-1])
 
     hints = Hints(unit="row", stored=stored)
-    return ChunkedTable(outline_of(name, widest.header, hints, notes), spool.rows, tables)
+    return ChunkedTable(outline_of(name, widest.header, hints, notes), stored_rows.rows, tables)
 
 
 def _only(kinds: set[str]) -> str:

@@ -58,7 +58,7 @@ _NOT_READ_BY_SUFFIX = {
 
 
 def format_of(start: bytes, suffix: str, name: str) -> str:
-    """One of the formats that are read, or "text". Any other is refused by its name."""
+    """The name of a readable format, or "text". Any other known format raises an error."""
     for kind, signature in _READ.items():
         if re.match(signature, start, re.DOTALL) and suffix not in _NOT_READ_BY_SUFFIX:
             return kind

@@ -51,7 +51,7 @@ def _read_table(
 ) -> ChunkedTable:
     encoding = None if kind == "por" else encoding  # It has a table of characters of its own.
     try:
-        frame, about = _read(file, kind, name, catalog if use_labels else None, encoding)
+        frame, metadata = _read(file, kind, name, catalog if use_labels else None, encoding)
     except pyreadstat.ReadstatError as error:
         if re.search("encod|charac", str(error)):
             raise UnicodeError from error
@@ -59,11 +59,11 @@ def _read_table(
     decode = partial(_decoded, encoding=encoding)
     header, arrays, kinds, notes = list(map(decode, frame.columns)), [], [], []
     for title, (column, values) in zip(header, frame.items(), strict=True):
-        coded = about.variable_value_labels.get(column, {}) if use_labels else {}
+        coded = metadata.variable_value_labels.get(column, {}) if use_labels else {}
         labels = {decode(value): decode(label) for value, label in coded.items()}
-        if encoding and about.readstat_variable_types[column] == "string":
+        if encoding and metadata.readstat_variable_types[column] == "string":
             values = values.map({text: decode(text) for text in values.dropna().unique()})
-        array, stored = _array(values, about, kind)
+        array, stored = _array(values, metadata, kind)
         if stored not in ("date", "timestamp") and _is_labelled(values, labels):
             array, stored = _labelled(values, labels), "category"
         elif labels and stored == "number":
@@ -86,7 +86,7 @@ def _decoded(value: Any, encoding: str | None) -> Any:
 
 
 def _check_is_whole(content: bytes, kind: str, name: str) -> None:
-    """These formats count no rows, so the library would not notice a cut or a second table."""
+    """Raise if the file is truncated or has two tables, which the library would not notice."""
     is_cut = len(content) % _XPT_RECORD_BYTES if kind == "xpt" else content.rstrip()[-1:] != b"Z"
     if is_cut:
         raise EOFError("it ends in the middle of a record")
@@ -104,13 +104,13 @@ def _read(
     """
     given: dict[str, Any] = {"encoding": "ISO-8859-1"} if encoding else {}
     file.seek(0)
-    _, about = _READERS[kind](file, metadataonly=True, **given)
-    rows, width = max(about.number_rows or 0, 0), about.number_columns
+    _, metadata = _READERS[kind](file, metadataonly=True, **given)
+    rows, width = max(metadata.number_rows or 0, 0), metadata.number_columns
     within = limits.AT_ONCE
     within.check_shape(name, rows, width)
-    within.check_size(name, rows * sum(about.variable_storage_width.values()), unpacked=True)
+    within.check_size(name, rows * sum(metadata.variable_storage_width.values()), unpacked=True)
     file.seek(0)
-    frame, about = _READERS[kind](
+    frame, metadata = _READERS[kind](
         file,
         row_limit=0 if rows else min(within.rows, within.cells // max(width, 1)) + 1,
         disable_datetime_conversion=True,
@@ -119,32 +119,32 @@ def _read(
     if catalog and kind == "sas7bdat":
         sets = pyreadstat.read_sas7bcat(catalog, **given)[1].value_labels
         by_name = {_without_width(form): labels for form, labels in sets.items()}
-        about.variable_value_labels = {
+        metadata.variable_value_labels = {
             column: by_name.get(_without_width(form), {})
-            for column, form in about.variable_to_label.items()
+            for column, form in metadata.variable_to_label.items()
         }
-    return frame, about
+    return frame, metadata
 
 
 def _without_width(display_format: str) -> str:
     return display_format.rstrip("0123456789.")
 
 
-def _array(values: pd.Series, about: Any, kind: str) -> tuple[pa.Array, str | None]:
+def _array(values: pd.Series, metadata: Any, kind: str) -> tuple[pa.Array, str | None]:
     """The values, and how they were stored if their type does not say it."""
     array = pa.array(values, from_pandas=True)
     if not (pa.types.is_floating(array.type) or pa.types.is_integer(array.type)):
         return array, None
-    if dates := as_dates(values, about.original_variable_types[values.name] or "", kind):
+    if dates := as_dates(values, metadata.original_variable_types[values.name] or "", kind):
         return dates
-    if about.readstat_variable_types[values.name] == "float" and (values.dropna() % 1).any():
+    if metadata.readstat_variable_types[values.name] == "float" and (values.dropna() % 1).any():
         array = array.cast(pa.float32())  # As a double, Stata's 0.1 is 0.10000000149.
-    # These programs store counts as floats too, so the type does not speak against whole numbers.
+    # These programs store counts as floats too, so a float column may still be one of integers.
     return array, "number"
 
 
 def _is_labelled(values: pd.Series, labels: dict[Any, str]) -> bool:
-    """An amount with a labelled code, or a scale with labelled ends, stays a number."""
+    """Whether most values have labels. A scale with labelled ends stays a number."""
     distinct = set(values.dropna().unique()) - {""} if labels else set()
     answers = {value for value in distinct if not _NO_ANSWER.search(labels.get(value, ""))}
     return 3 * len(answers & labels.keys()) > 2 * len(answers)
@@ -157,7 +157,7 @@ def _labelled(values: pd.Series, labels: dict[Any, str]) -> pa.Array:
 
 
 def _undeclared_gaps(values: pd.Series, labels: dict[Any, str], place: Place) -> list[str]:
-    """Codes that only their label gives away. The commands name those that stand apart."""
+    """Warnings on codes labelled like "Refused", except those that `special_codes` finds."""
     numbers = values.astype(float).to_numpy()
     evident = {float(code.text) for code in special_codes(numbers)}
     return [

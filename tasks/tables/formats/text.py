@@ -11,7 +11,7 @@ _LINES_BYTES = 64 * 1024
 
 
 def blocks_of(file: IO[bytes]) -> Iterator[bytes]:
-    """From its start."""
+    """The whole file in blocks, from its start."""
     file.seek(0)
     while block := file.read(_BLOCK_BYTES):
         yield block
@@ -19,26 +19,26 @@ def blocks_of(file: IO[bytes]) -> Iterator[bytes]:
 
 class Text:
     def __init__(self, blocks: Iterable[bytes]) -> None:
-        self._scratch = TempBytes(blocks)
-        self._origin, self._end = 0, self._scratch.size
+        self._bytes = TempBytes(blocks)
+        self._origin, self._end = 0, self._bytes.size
 
     def __len__(self) -> int:
         return self._end - self._origin
 
     def cut(self, *, first: int = 0, last: int = 0) -> None:
-        """Leave out that many bytes at each end."""
+        """Drop the `first` and the `last` bytes."""
         self._origin, self._end = self._origin + first, self._end - last
 
     def read(self, start: int, size: int) -> bytes:
-        return self._scratch.read(self._origin + start, min(size, len(self) - start))
+        return self._bytes.read(self._origin + start, min(size, len(self) - start))
 
     def ends_with(self, byte: bytes) -> bool:
         return len(self) > 0 and self.read(len(self) - 1, 1) == byte
 
     def block(self, start: int, size: int | None = None) -> bytes:
-        """That many bytes, and the rest of the line that follows them."""
+        """`size` bytes from `start`, extended to the end of a line."""
         block = self.read(start, size or _BLOCK_BYTES)
-        return block + self._scratch.file.readline(len(self) - start - len(block))
+        return block + self._bytes.file.readline(len(self) - start - len(block))
 
     def blocks(self, start: int = 0, size: int | None = None) -> Iterator[bytes]:
         while block := self.block(start, size):

@@ -1,4 +1,4 @@
-"""Values that a format stored with a type become text that loses nothing."""
+"""Convert typed values to text, without loss."""
 
 import datetime as dt
 import json
@@ -51,21 +51,23 @@ def from_rows(
         within.check_shape(name, texts.rows + len(batch), width)
         kinds += [set() for _ in range(width - len(kinds))]
         columns = [
-            _column(column or [None] * len(batch), found)
-            for found, column in zip_longest(kinds, zip_longest(*values))
+            _column(column or [None] * len(batch), column_kinds)
+            for column_kinds, column in zip_longest(kinds, zip_longest(*values))
         ]
         texts.append(with_lines([cells for cells, _ in columns], lines))
         numbers.append(by_position([is_number for _, is_number in columns]))
         within.check_size(name, texts.size, unpacked=True)
-    stored = [_stored(found) for found in kinds]
+    stored = [_stored(column_kinds) for column_kinds in kinds]
 
     def tables() -> Iterator[pa.Table]:
         for number, table in enumerate(texts):
             *cells, lines = table.columns
-            for at in (at for at in range(len(cells)) if stored[at] == "mixed"):
+            for position in (
+                position for position in range(len(cells)) if stored[position] == "mixed"
+            ):
                 # Among text cells, the number 1.234 could be taken for a thousand; 1.2340 cannot.
-                padded = pc.replace_substring_regex(cells[at], r"^-?\d+\.\d{3}$", r"\00")
-                cells[at] = pc.if_else(numbers[number][at], padded, cells[at])
+                padded = pc.replace_substring_regex(cells[position], r"^-?\d+\.\d{3}$", r"\00")
+                cells[position] = pc.if_else(numbers[number][position], padded, cells[position])
             yield with_lines(
                 cells + [pa.repeat("", len(lines))] * (len(stored) - len(cells)), lines
             )
@@ -79,12 +81,12 @@ def from_rows(
 def _column(values: Sequence[Any], kinds: set[str]) -> tuple[pa.Array, pa.Array]:
     """The values' texts, and which of them are numbers. Their kinds are added to `kinds`."""
     types = set(map(type, values)) - {type(None)}
-    own = {_KINDS.get(kind, "text") for kind in types}
-    kinds |= own
-    if "number" in own and len(own) > 1:
+    new_kinds = {_KINDS.get(kind, "text") for kind in types}
+    kinds |= new_kinds
+    if "number" in new_kinds and len(new_kinds) > 1:
         is_number = pa.array([not isinstance(value, str) for value in values])
     else:
-        is_number = pa.repeat("number" in own, len(values))
+        is_number = pa.repeat("number" in new_kinds, len(values))
     return _python_text(values, types).fill_null(""), is_number
 
 
@@ -138,9 +140,9 @@ def from_batches(
     texts, size = TempArrowTables(), 0
     for batch in batches:
         within.check_shape(name, texts.rows + batch.num_rows, len(schema))
-        own = sum(map(_unpacked_size, batch.columns))
-        within.check_size(name, size := size + own, unpacked=True)
-        step = max(1, batch.num_rows // (1 + own // CHUNK_BYTES))
+        batch_size = sum(map(_unpacked_size, batch.columns))
+        within.check_size(name, size := size + batch_size, unpacked=True)
+        step = max(1, batch.num_rows // (1 + batch_size // CHUNK_BYTES))
         for start in range(0, batch.num_rows, step):
             part = batch.slice(start, step)
             cells = [_arrow_text(values).fill_null("") for values in part.columns]
@@ -172,7 +174,7 @@ def _arrow_text(values: pa.Array) -> pa.Array:
 
 
 def _moment_text(values: pa.Array) -> pa.Array:
-    """Databases write an open end as the largest moment there is, which Arrow would wrap round."""
+    """Dates as text. A database's largest date, which Arrow would overflow, is `infinity`."""
     is_day = values.type == pa.date32()
     ticks = values.view(pa.int32() if is_day else pa.int64()).cast(pa.float64(), safe=False)
     seconds = pc.multiply(ticks, 86_400.0 if is_day else _SECONDS[values.type.unit])
@@ -181,14 +183,14 @@ def _moment_text(values: pa.Array) -> pa.Array:
     try:
         texts = finite.cast(pa.string())
     except pa.ArrowInvalid:
-        # A zone that this system does not know. The moment is stored in UTC all the same.
+        # A zone that this system does not know. The moment is stored in UTC anyway.
         in_utc = finite.view(pa.timestamp(values.type.unit)).cast(pa.string())
         texts = pc.binary_join_element_wise(in_utc, "Z", "")
     return pc.if_else(is_endless, pc.if_else(pc.less(ticks, 0), "-infinity", "infinity"), texts)
 
 
 def _valid_text(texts: pa.Array) -> pa.Array:
-    """Some writers call any bytes text, and Arrow takes their word for it."""
+    """The texts with invalid UTF-8 escaped. Arrow does not check what a writer stored."""
     try:
         texts.validate(full=True)
     except pa.ArrowInvalid:
@@ -197,7 +199,7 @@ def _valid_text(texts: pa.Array) -> pa.Array:
 
 
 def _scalar_text(value: pa.Scalar) -> str:
-    """One value that Python cannot hold must not refuse a table, whose user may not need it."""
+    """A value as text. One that Python cannot hold is a bad cell, and refuses no table."""
     try:
         return text_of(value.as_py())
     except (ValueError, OverflowError, KeyError, NotImplementedError):
@@ -205,7 +207,7 @@ def _scalar_text(value: pa.Scalar) -> str:
 
 
 def _float_text(values: pa.Array) -> pa.Array:
-    """Arrow prints 12345678901.0 with an exponent, which would not match that key elsewhere."""
+    """Floats as text. Whole ones get no exponent, so that they match the same key elsewhere."""
     if values.type == pa.float16():
         values = values.cast(pa.float32())
     texts = pc.if_else(pc.is_nan(values), "", values.cast(pa.string()))

@@ -1,4 +1,4 @@
-"""A column that is not modelled comes back as it came: text, or the type that its format gave."""
+"""Columns that are not modelled pass through, as text or with the type that the file had."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from tasks.tables.raw import RawTable
 
 @dataclass
 class StoredColumn:
-    """It sees every chunk first, so that all get one type."""
+    """A column that passes through. Call `see` on every chunk first, so that all get one type."""
 
     position: int
     _examples: list[pd.Series] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""What a column holds, for commands that have no configuration to say so."""
+"""Infer a column's type from its name and its values."""
 
 import re
 from collections import Counter
@@ -64,7 +64,7 @@ def guess_column(
     missing: Sequence[str] = (),
     keep: Sequence[str] = (),
 ) -> Guess:
-    """`missing` are further signs of a gap, and `keep` are signs that are levels."""
+    """Infer a column's type. `missing` are extra signs of a gap; `keep` are signs to keep."""
     stored, name = raw.stored_as(position), _words(raw.header[position])
     counts = _sample(raw.cells[position])
     codes = set(map(fold, missing))
@@ -95,17 +95,17 @@ def guess_column(
 
 
 def is_whole(values: np.ndarray, *, at_least: int) -> bool:
-    """Whether that many values are observed, and all of them are whole."""
+    """Whether `at_least` values are observed, and all of them are whole numbers."""
     observed = values[~np.isnan(values)]
     return len(observed) >= at_least and bool(((observed % 1 == 0) & (abs(observed) < 2**53)).all())
 
 
 def check_response_varies(response: Parsed, place: Place) -> None:
-    """Nothing can be learned from one class, and a sign read as a gap may have been the other."""
-    found = pc.unique(pa.array(response.values, from_pandas=True)).drop_null().to_pylist()
-    if len(found) != 1:
+    """Raise if the response has one value. A sign read as a gap may be the other class."""
+    classes = pc.unique(pa.array(response.values, from_pandas=True)).drop_null().to_pylist()
+    if len(classes) != 1:
         return
-    only = found[0] if isinstance(found[0], str) else f"{found[0]:g}"
+    only = classes[0] if isinstance(classes[0], str) else f"{classes[0]:g}"
     advice = [
         f"{shown(sign)} was read as a gap. If it is a class, add --keep={quote(sign)}."
         for sign in response.signs[:1]
@@ -129,14 +129,16 @@ def _sample(cells: pa.ChunkedArray) -> Counter[str]:
 
 
 def _share(values: dict[str, int], pattern: str) -> float:
-    found = matches(pa.array(list(values), pa.string()), pattern)
-    return float(np.average(found, weights=list(values.values())))
+    is_match = matches(pa.array(list(values), pa.string()), pattern)
+    return float(np.average(is_match, weights=list(values.values())))
 
 
 def _as_number(values: dict[str, int]) -> Guess | None:
-    """Numbers, allowing for a few bad cells and for words that mean a gap."""
+    """A guess of numbers, or None. A few bad cells and words for a gap are allowed."""
     is_number = readings(pa.array(list(values), pa.string())).is_number
-    numbers = {text: n for (text, n), it in zip(values.items(), is_number, strict=True) if it}
+    numbers = {
+        text: n for (text, n), is_read in zip(values.items(), is_number, strict=True) if is_read
+    }
     harmless = NUMBER_GAP_WORDS | SPREADSHEET_ERRORS | {"inf", "-inf", "infinity", "-infinity"}
     others = {t: n for t, n in values.items() if t not in numbers and fold(t) not in harmless}
     if not numbers:
@@ -150,7 +152,7 @@ def _as_number(values: dict[str, int]) -> Guess | None:
 
 
 def _unless_codes(number: Guess, raw: RawTable, position: int, values: dict[str, int]) -> Guess:
-    """Digits can also name things: accounts, postal codes, or the rows themselves."""
+    """`number`, unless the digits are dates, account numbers, postal codes or row numbers."""
     name, count = _words(raw.header[position]), sum(values.values())
     if _DATE_NAME.search(name) and _share(values, r"[2-5]\d{4}(\.\d+)?|\d{10}|\d{13}") == 1:
         return Guess(None, "dates")  # A spreadsheet's count of days, or Unix time.
@@ -172,12 +174,12 @@ def _unless_codes(number: Guess, raw: RawTable, position: int, values: dict[str,
 
 def _counts_rows(cells: pa.ChunkedArray) -> bool:
     first = cells.slice(0, SAMPLE_CELLS).to_pylist()
-    counts = ([str(start + at) for at in range(len(first))] for start in (0, 1))
+    counts = ([str(start + row) for row in range(len(first))] for start in (0, 1))
     return len(first) >= _FEW_LEVELS and first in counts
 
 
 def _has_levels(values: dict[str, int]) -> bool:
-    """Levels repeat and are short. In a handful of rows they need not have repeated yet."""
+    """Whether the values look like categories: short, and repeated unless rows are few."""
     levels, count = len({fold(text) for text in values}), sum(values.values())
     is_wordy = _share(values, r"(\S+ ){5,}\S+") > 0.5
     if levels <= _FEW_LEVELS and 2 * levels <= count:
@@ -189,24 +191,24 @@ def _has_levels(values: dict[str, int]) -> bool:
 def _levels_with_signs(
     cells: pa.ChunkedArray, kept: list[str], missing: Sequence[str]
 ) -> tuple[str, ...] | None:
-    """Every level, if a sign is among them: a later delivery may lack what shows it to be one."""
-    found = pc.unique(parse_categories(cells, missing=missing, keep=kept).values).drop_null()
-    levels = sorted(found.to_pylist())
+    """All levels if one looks like a gap, else None. Later deliveries then keep that level."""
+    distinct = pc.unique(parse_categories(cells, missing=missing, keep=kept).values).drop_null()
+    levels = sorted(distinct.to_pylist())
     return tuple(levels) if GAP_WORDS & set(map(fold, levels)) else None
 
 
 def _dash_beside_a_tick(counts: Counter[str]) -> list[str]:
-    """Read as a gap, the dash in a column of x and - would leave only x to fill it with."""
+    """The dashes to keep as a level in a column of x and -, which would otherwise be all x."""
     folded = set(map(fold, counts))
     return sorted(folded & DASHES) if len(folded - GAP_WORDS) == 1 else []
 
 
 def _na_among_codes(raw: RawTable, position: int, counts: Counter[str]) -> list[str]:
-    """Among EU and APAC, NA is a place, unless the file writes its other gaps that way."""
+    """["NA"] if it is a code like EU and APAC, and no other column writes its gaps as NA."""
     codes = [text for text in counts if fold(text) not in GAP_WORDS]
     if "NA" not in counts or not all(re.fullmatch("[A-Z]{2,5}", code) for code in codes):
         return []
-    others = (column for at, column in enumerate(raw.cells.columns) if at != position)
+    others = (column for other, column in enumerate(raw.cells.columns) if other != position)
     if {"YES", "NO", "TRUE", "FALSE"} & set(codes) or any(
         pc.index(column, "NA").as_py() >= 0 for column in others
     ):

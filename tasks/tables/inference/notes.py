@@ -1,4 +1,4 @@
-"""What a user should know of a table whose types were inferred."""
+"""Warnings about a table whose types were inferred."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ Numbers = dict[int, np.ndarray]  # by the column's position
 
 
 def on_faults(tally: FaultTally) -> list[str]:
-    """Too many are an error."""
+    """Warnings on the first few bad cells. Raises if there are too many."""
     if refusal := tally.refusal(TableRules.model_fields["max_bad_share"].default):
         raise stopping(refusal, "written")
     notes = [f"{describe(tally.outline, fault)} It counts as a gap." for fault in tally.first]
@@ -43,23 +43,27 @@ def on_column(raw: RawTable, position: int, guess: Guess, choices: Choices) -> l
 
 
 def on_codes(raw: RawTable, sample: Numbers, blocks: Iterable[Numbers]) -> list[str]:
-    """Codes are sought in the sample, and counted in all. One may be a price, so it is kept."""
-    texts = {at: [code.text for code in special_codes(values)] for at, values in sample.items()}
+    """Warnings on special codes, which are found in the sample and counted in all blocks."""
+    texts = {
+        column: [code.text for code in special_codes(values)] for column, values in sample.items()
+    }
     every, counts = set().union(*texts.values()), Counter[tuple[int, str]]()
     for numbers in blocks if every else ():
-        for at, values in numbers.items():
-            counts.update({(at, text): int((values == float(text)).sum()) for text in every})
+        for column, values in numbers.items():
+            counts.update({(column, text): int((values == float(text)).sum()) for text in every})
 
     def flag(position: int, text: str) -> str:
-        is_amount_elsewhere = any(counts[at, text] and text not in texts[at] for at in texts)
+        is_amount_elsewhere = any(
+            counts[column, text] and text not in texts[column] for column in texts
+        )
         scope = f"{raw.header[position]}=" if is_amount_elsewhere else ""
         return f"--missing {quote(scope + text)}"
 
     return [
-        f"{Place(raw.name, column=raw.header[at])}: "
-        f"{described([Code(text, counts[at, text]) for text in found])}, but "
-        f"{'are kept as numbers' if found[1:] else 'is kept as a number'}. "
-        f"To read a gap there, add {' '.join(flag(at, text) for text in found)}."
-        for at, found in texts.items()
-        if found
+        f"{Place(raw.name, column=raw.header[column])}: "
+        f"{described([Code(text, counts[column, text]) for text in codes])}, but "
+        f"{'are kept as numbers' if codes[1:] else 'is kept as a number'}. "
+        f"To read a gap there, add {' '.join(flag(column, text) for text in codes)}."
+        for column, codes in texts.items()
+        if codes
     ]

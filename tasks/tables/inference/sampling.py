@@ -1,4 +1,4 @@
-"""Draw a sample of a table as its chunks go by. The size of the chunks does not matter."""
+"""Sample a table chunk by chunk. The sample does not depend on the size of the chunks."""
 
 from collections import Counter
 from collections.abc import Hashable
@@ -43,13 +43,13 @@ def sample_for_inference(chunks: ChunkedTable, size: int, first: int) -> RawTabl
     """The `first` rows, about `size` from all over, and some values of every column."""
     if chunks.count <= size:
         return chunks.whole()
-    scarce, chosen, start = RareValueSampler(), [], 0
+    rare, chosen, start = RareValueSampler(), [], 0
     for raw in chunks:
         count = len(raw.lines)
         rows = ranks_by_position(start, count) < size / chunks.count
         rows[: max(first - start, 0)] = True
         for position, cells in enumerate(raw.cells.columns):
-            rows |= scarce.values(position, flags(pc.not_equal(cells, "")))
+            rows |= rare.values(position, flags(pc.not_equal(cells, "")))
         chosen.append(rows)
         start += count
     return chunks.only(np.concatenate(chosen)).whole()

@@ -1,4 +1,4 @@
-"""A table typed by what it holds, with every row and column kept in its place."""
+"""A table with inferred types, which keeps all its rows and columns in their order."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -47,7 +47,7 @@ _MIN_KEYS = 100
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """`rows` has all of the file's columns. The index counts the file's rows."""
+    """Some rows, with all of the file's columns. The index is each row's place in the file."""
 
     rows: pd.DataFrame
     response: pd.Series | None
@@ -65,7 +65,7 @@ class Block:
 
 
 class InferredTable:
-    """Going through it gives its blocks. Its `covariates` are numbers or categories.
+    """Iterating yields the typed blocks. `covariates` names the numbers and categories.
 
     Bad cells become gaps, with a note. Too many, or a row that cannot be split, is an error.
     """
@@ -75,8 +75,8 @@ class InferredTable:
     ) -> None:
         _refuse_broken_rows(chunks)
         self.outline, self._choices = chunks.outline, choices
-        self._key_at = None if key is None else self.outline.require(key)
-        self._response_at = None if response is None else self.outline.require(response)
+        self._key_position = None if key is None else self.outline.require(key)
+        self._response_position = None if response is None else self.outline.require(response)
         self._size = fitted_rows(len(self.outline.header))
         self._names = _names(chunks)
         self._guesses = self._guess(sample_for_inference(chunks, self._size, SAMPLE_CELLS))
@@ -84,19 +84,27 @@ class InferredTable:
             chunks = _with_blank_rows(chunks)
         self.count = chunks.count
         self._readers = {
-            at: self._reader(chunks, at, guess) for at, guess in self._guesses.items() if guess.type
+            position: self._reader(chunks, position, guess)
+            for position, guess in self._guesses.items()
+            if guess.type
         }
         self._others = {
-            at: StoredColumn(at)
-            for at in self._names
-            if at not in self._readers or at == self._response_at
+            position: StoredColumn(position)
+            for position in self._names
+            if position not in self._readers or position == self._response_position
         }
         self._blocks = TempObjects[Block]()
         self._notes = self._read(chunks)
-        self.covariates = [self._names[at] for at in self._readers if at != self._response_at]
+        self.covariates = [
+            self._names[position]
+            for position in self._readers
+            if position != self._response_position
+        ]
         # For each other column, what it holds.
         self.left_alone = {
-            self._names[at]: it.holds for at, it in self._guesses.items() if not it.type
+            self._names[position]: guess.holds
+            for position, guess in self._guesses.items()
+            if not guess.type
         }
 
     def __iter__(self) -> Iterator[Block]:
@@ -106,30 +114,30 @@ class InferredTable:
         return Block.stacked(list(self))
 
     def key_in(self, block: Block) -> pd.Series | None:
-        return None if self._key_at is None else block.rows[self._names[self._key_at]]
+        return None if self._key_position is None else block.rows[self._names[self._key_position]]
 
     @cached_property
     def sample(self) -> Block:
-        """All rows, or those to learn from. A key's rows stay together, and no level is lost."""
+        """The rows to fit on. In a sample, a key's rows stay together and every level occurs."""
         if self.count <= self._size:
             return self.whole()
-        scarce, parts = RareValueSampler(), []
+        rare, parts = RareValueSampler(), []
         for block in self:
-            lots, keys = (
+            ranks, keys = (
                 ranks_by_position(block.lines.index[0], len(block.lines)),
                 self.key_in(block),
             )
             if keys is not None and self._has_many_keys:
-                lots = np.where(keys.isna(), lots, sampling_ranks(keys.astype("str")))
-            rows = lots < self._size / self.count
-            for at, cells in self._modelled(block):
-                rows |= scarce.values(at, cells.notna().to_numpy())
-                if self._guesses[at].type == "category":
-                    rows |= scarce.levels(at, cells.astype("str"))
+                ranks = np.where(keys.isna(), ranks, sampling_ranks(keys.astype("str")))
+            rows = ranks < self._size / self.count
+            for position, cells in self._modelled(block):
+                rows |= rare.values(position, cells.notna().to_numpy())
+                if self._guesses[position].type == "category":
+                    rows |= rare.levels(position, cells.astype("str"))
             # A column of dates shows its type only in its values.
             for name, cells in block.rows.items():
                 if cells.dtype == object:
-                    rows |= scarce.values(name, cells.notna().to_numpy())
+                    rows |= rare.values(name, cells.notna().to_numpy())
             parts.append(block.take(rows))
         return Block.stacked(parts)
 
@@ -137,9 +145,9 @@ class InferredTable:
     def notes(self) -> tuple[str, ...]:
         def numbers_in(block: Block) -> dict[int, np.ndarray]:
             return {
-                at: cells.to_numpy(float, na_value=np.nan)
-                for at, cells in self._modelled(block)
-                if self._guesses[at].type == "number"
+                position: cells.to_numpy(float, na_value=np.nan)
+                for position, cells in self._modelled(block)
+                if self._guesses[position].type == "number"
             }
 
         codes = on_codes(self.outline, numbers_in(self.sample), map(numbers_in, self))
@@ -147,11 +155,11 @@ class InferredTable:
 
     @cached_property
     def _has_many_keys(self) -> bool:
-        """With only a few, a sample of keys could be empty, or the whole table."""
+        """Whether to sample by key. With few keys, that could give no rows, or all of them."""
         keys: set[Any] = set()
         for block in self:
-            if (own := self.key_in(block)) is not None:
-                keys.update(own.dropna().unique()[: self._size])
+            if (block_keys := self.key_in(block)) is not None:
+                keys.update(block_keys.dropna().unique()[: self._size])
             if len(keys) * self._size / self.count >= _MIN_KEYS:
                 return True
         return False
@@ -162,96 +170,120 @@ class InferredTable:
             if column := sign.rpartition("=")[0]:
                 raw.require(column)
         guesses = {
-            at: guess_column(
+            position: guess_column(
                 raw,
-                at,
-                is_response=at == self._response_at,
+                position,
+                is_response=position == self._response_position,
                 missing=for_column(choices.missing, name),
                 keep=for_column(choices.keep, name),
             )
-            for at, name in self._names.items()
+            for position, name in self._names.items()
         }
-        if self._key_at is not None:
-            guesses[self._key_at] = Guess(None, "the key")
-        if (at := self._response_at) is not None and guesses[at].type is None:
+        if self._key_position is not None:
+            guesses[self._key_position] = Guess(None, "the key")
+        if (position := self._response_position) is not None and guesses[position].type is None:
             raise DataError(
-                f"the response holds {guesses[at].holds}, not numbers or categories.",
-                Place(raw.name, column=self._names[at]),
+                f"the response holds {guesses[position].holds}, not numbers or categories.",
+                Place(raw.name, column=self._names[position]),
             )
         return guesses
 
-    def _reader(self, chunks: ChunkedTable, at: int, guess: Guess) -> NumberReader | CategoryReader:
-        name, choices = self.outline.header[at], self._choices
+    def _reader(
+        self, chunks: ChunkedTable, position: int, guess: Guess
+    ) -> NumberReader | CategoryReader:
+        name, choices = self.outline.header[position], self._choices
         missing = (*guess.missing, *for_column(choices.missing, name))
         if guess.type == "number":
-            return NumberReader(NumberSurvey(at, missing, choices.decimal), chunks)
+            return NumberReader(NumberSurvey(position, missing, choices.decimal), chunks)
         signs = [level for level in guess.levels or () if fold(level) in GAP_WORDS]
-        return CategoryReader(at, None, missing, Place(self.outline.name, column=name), signs)
+        return CategoryReader(position, None, missing, Place(self.outline.name, column=name), signs)
 
     def _read(self, chunks: ChunkedTable) -> list[str]:
-        """Set the typed blocks down, and return the notes on them."""
+        """Type and store the blocks, and return the warnings."""
         for raw in chunks:
             for column in (*self._readers.values(), *self._others.values()):
                 column.see(raw)
-        modelled = [self._names[at] for at in self._readers]
+        modelled = [self._names[position] for position in self._readers]
         tally = FaultTally(self.outline, modelled, len(modelled))
-        key = None if self._key_at is None else KeyReader(self._key_at, chunks)
-        self._counts = {at: Counter[str]() for at in self._readers}
+        key = None if self._key_position is None else KeyReader(self._key_position, chunks)
+        self._counts = {position: Counter[str]() for position in self._readers}
         responses = []
         for raw in chunks:
-            parsed = {at: reader.parse(raw) for at, reader in self._readers.items()}
+            parsed = {position: reader.parse(raw) for position, reader in self._readers.items()}
             self._blocks.append(self._block(raw, parsed, key, tally.rows))
             tally.add(len(raw.lines), self._faults(raw, parsed))
-            for at, cells in parsed.items():
-                self._counts[at].update(_signs_of_counts(raw, at, cells), bad=bool(cells.bad))
-            if self._response_at is not None:
-                responses.append(as_series(parsed[self._response_at].values).dropna().unique()[:2])
-        if self._response_at is not None:
-            found = replace(parsed[self._response_at], values=np.concatenate(responses))
-            check_response_varies(found, Place(raw.name, column=self._names[self._response_at]))
+            for position, cells in parsed.items():
+                self._counts[position].update(
+                    _signs_of_counts(raw, position, cells), bad=bool(cells.bad)
+                )
+            if self._response_position is not None:
+                responses.append(
+                    as_series(parsed[self._response_position].values).dropna().unique()[:2]
+                )
+        if self._response_position is not None:
+            response = replace(parsed[self._response_position], values=np.concatenate(responses))
+            check_response_varies(
+                response, Place(raw.name, column=self._names[self._response_position])
+            )
         notes = [*chunks.outline.notes, *on_faults(tally)]
-        for at, cells in parsed.items():
+        for position, cells in parsed.items():
             notes += cells.notes
-            notes += on_column(self.outline, at, self._guesses[at], self._choices)
+            notes += on_column(self.outline, position, self._guesses[position], self._choices)
         return notes
 
     def _block(
         self, raw: RawTable, parsed: dict[int, Parsed], key: KeyReader | None, start: int
     ) -> Block:
-        typed = {at: as_series(cells.values) for at, cells in parsed.items()}
-        columns = typed | {at: column.cells(raw) for at, column in self._others.items()}
-        if key and raw.stored_as(at := key.position) not in ("number", "index"):
-            columns[at] = as_series(pc.coalesce(key.parse(raw).values, texts_of(raw, at)))
-        rows = pd.DataFrame({name: columns[at] for at, name in self._names.items()}, copy=False)
+        typed = {position: as_series(cells.values) for position, cells in parsed.items()}
+        columns = typed | {position: column.cells(raw) for position, column in self._others.items()}
+        if key and raw.stored_as(position := key.position) not in ("number", "index"):
+            columns[position] = as_series(
+                pc.coalesce(key.parse(raw).values, texts_of(raw, position))
+            )
+        rows = pd.DataFrame(
+            {name: columns[position] for position, name in self._names.items()}, copy=False
+        )
         index = pd.RangeIndex(start, start + len(rows))
-        response = None if self._response_at is None else typed[self._response_at].set_axis(index)
+        response = (
+            None
+            if self._response_position is None
+            else typed[self._response_position].set_axis(index)
+        )
         return Block(rows.set_axis(index), response, pd.Series(raw.lines, index))
 
     def _faults(self, raw: RawTable, parsed: dict[int, Parsed]) -> pd.DataFrame:
         faults = [
-            Fault(np.flatnonzero(rows), self._names[at], at, reason)
-            for at, column in parsed.items()
+            Fault(np.flatnonzero(rows), self._names[position], position, reason)
+            for position, column in parsed.items()
             for reason, rows in column.bad.items()
         ]
         return list_faults(raw, faults, pa.nulls(len(raw.lines), pa.string()))
 
     def _modelled(self, block: Block) -> Iterator[tuple[int, pd.Series]]:
-        for at in self._readers:
-            is_response = at == self._response_at and block.response is not None
-            yield at, block.response if is_response else block.rows[self._names[at]]
+        for position in self._readers:
+            is_response = position == self._response_position and block.response is not None
+            yield position, block.response if is_response else block.rows[self._names[position]]
 
     def _finished(self, block: Block) -> Block:
-        """With the types that only the whole table could show."""
-        typed = {at: self._typed(at, cells) for at, cells in self._modelled(block)}
-        response = None if self._response_at is None else typed[self._response_at]
+        """The block with its final dtypes, which depend on the whole table."""
+        typed = {
+            position: self._typed(position, cells) for position, cells in self._modelled(block)
+        }
+        response = None if self._response_position is None else typed[self._response_position]
         # A response is not imputed, so one with bad cells stays as it came, and nothing is lost.
-        if self._response_at is not None and self._counts[self._response_at]["bad"]:
-            del typed[self._response_at]
-        columns = {name: typed.get(at, block.rows[name]) for at, name in self._names.items()}
+        if self._response_position is not None and self._counts[self._response_position]["bad"]:
+            del typed[self._response_position]
+        columns = {
+            name: typed.get(position, block.rows[name]) for position, name in self._names.items()
+        }
         return Block(pd.DataFrame(columns, copy=False), response, block.lines)
 
-    def _typed(self, at: int, cells: pd.Series) -> pd.Series:
-        stored, reader, counts = self.outline.stored_as(at), self._readers[at], self._counts[at]
+    def _typed(self, position: int, cells: pd.Series) -> pd.Series:
+        stored, reader, counts = (
+            self.outline.stored_as(position),
+            self._readers[position],
+            self._counts[position],
+        )
         if stored == "boolean":
             return cells.map({"true": True, "false": False}).astype("boolean")
         if isinstance(reader, CategoryReader):
@@ -284,19 +316,27 @@ def _refuse_broken_rows(chunks: ChunkedTable) -> None:
 def _names(chunks: ChunkedTable) -> dict[int, str]:
     """A name for each column's position. An exact copy of a column is dropped."""
     header = chunks.outline.header
-    names = {at: name for at, name in enumerate(header) if name and chunks.outline.find(name) == at}
-    if copies := [name for at, name in enumerate(header) if name and at not in names]:
+    names = {
+        position: name
+        for position, name in enumerate(header)
+        if name and chunks.outline.find(name) == position
+    }
+    if copies := [name for position, name in enumerate(header) if name and position not in names]:
         for raw in chunks:
             for name in copies:
                 raw.find(name)  # This refuses two columns of one name whose values differ.
-    names |= {at: f"unnamed_{at + 1}" if at else "" for at, name in enumerate(header) if not name}
+    names |= {
+        position: f"unnamed_{position + 1}" if position else ""
+        for position, name in enumerate(header)
+        if not name
+    }
     return dict(sorted(names.items()))
 
 
 def _with_blank_rows(chunks: ChunkedTable) -> ChunkedTable:
-    """Where nothing names the rows, `,,,` is a record with no value, and holds its place.
+    """The table with its blank rows put back. Without a key, `,,,` is a record with no value.
 
-    Several that come only at the end are what a spreadsheet leaves below a table.
+    Several blank rows that come only at the end stay out: spreadsheets leave those.
     """
     outline = chunks.outline
     blank_lines = np.array(outline.form.blank_lines, dtype=np.int64)

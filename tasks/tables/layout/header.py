@@ -39,15 +39,15 @@ def settle_header(
         names = tuple(f"column_{number + 1}" for number in range(width))
         return Header(names, 0, has_text.index(True), is_made_up=True)
     if chosen is None:
-        at = find_header(head, expected)
-        if not named_in(head[at], expected):
-            _check_is_header(head[at], head[at + 1 :], places[at])
+        index = find_header(head, expected)
+        if not named_in(head[index], expected):
+            _check_is_header(head[index], head[index + 1 :], places[index])
     else:
         lines = [place.line for place in places]
-        if chosen not in lines or not has_text[at := lines.index(chosen)]:
+        if chosen not in lines or not has_text[index := lines.index(chosen)]:
             place = Place(places[0].file, chosen, unit=places[0].unit)
             raise UndecidedError("this is given as the header, but has no names.", place, "header")
-    return Header(tuple(head[at]), sum(has_text[:at]), at + 1)
+    return Header(tuple(head[index]), sum(has_text[:index]), index + 1)
 
 
 def named_in(row: Row, expected: Sequence[str]) -> int:
@@ -72,24 +72,24 @@ def find_header(head: Sequence[Row], expected: Sequence[str]) -> int:
     guess = _likeliest_header(head)
     if not expected or named_in(head[guess], expected) == len(set(expected)):
         return guess
-    found = [named_in(row, expected) for row in head]
-    return found.index(max(found)) if max(found) > found[guess] else guess
+    counts = [named_in(row, expected) for row in head]
+    return counts.index(max(counts)) if max(counts) > counts[guess] else guess
 
 
 def _likeliest_header(head: Sequence[Row]) -> int:
     filled = [len({cell.strip() for cell in row} - {""}) for row in head]
     # An index column that pandas or R wrote has no name.
     widths = [n + (n > 1 and not row[0].strip()) for n, row in zip(filled, head, strict=True)]
-    best = next(at for at, width in enumerate(widths) if width > max(widths) / 2)
+    best = next(index for index, width in enumerate(widths) if width > max(widths) / 2)
     in_body = False
-    for at in range(best + 1, min(best + _PREAMBLE_ROWS, len(head) - 1)):
-        if not is_labels(head[at]):
-            in_body = in_body or (widths[at] > max(widths) / 2 and is_labels(head[best]))
-        elif any(_has_figure(row) for row in head[at + 1 : at + 3]):
-            is_wider = widths[at] > widths[best] and not in_body
-            starts_afresh = widths[at] >= widths[best] and not filled[at - 1]
-            if is_wider or (starts_afresh and _heads_figures(head[at], head[at + 1])):
-                best, in_body = at, False
+    for index in range(best + 1, min(best + _PREAMBLE_ROWS, len(head) - 1)):
+        if not is_labels(head[index]):
+            in_body = in_body or (widths[index] > max(widths) / 2 and is_labels(head[best]))
+        elif any(_has_figure(row) for row in head[index + 1 : index + 3]):
+            is_wider = widths[index] > widths[best] and not in_body
+            starts_afresh = widths[index] >= widths[best] and not filled[index - 1]
+            if is_wider or (starts_afresh and _heads_figures(head[index], head[index + 1])):
+                best, in_body = index, False
     return best + _has_names_below_codes(head[best:])
 
 
@@ -102,7 +102,7 @@ def _heads_figures(row: Row, below: Row) -> bool:
 
 
 def _has_names_below_codes(rows: Sequence[Row]) -> bool:
-    """As when X1, X2 and X3 stand above ID, AGE and SEX. Questions and units are no names."""
+    """Whether the second row holds the real names, as ID and AGE below X1 and X2."""
     codes = [cell.strip() for cell in rows[0] if cell.strip()]
     if len(rows) < 4 or sum(bool(_SERIAL_CODE.fullmatch(code)) for code in codes) < 0.8 * len(
         codes

@@ -19,7 +19,7 @@ _SURVEY_TOOL = re.compile(r"\{\W*ImportId\b.*|(Open-Ended )?Response")
 
 
 class Sign(Enum):
-    """What one cell says about its row, when held against the column's values."""
+    """How one cell compares with the other values of its column."""
 
     FIGURE = auto()  # A figure among figures.
     FAMILIAR = auto()  # It is one of the values, or is built like them, as P007 is like P008.

@@ -25,7 +25,9 @@ def start_of_table_below(page: Page, body: Body, names: Row) -> int | None:
     """The position of the first row of `body` that belongs to another table."""
     for start in list(islice(_after_breaks(page, body), _MOST_TRIED)):
         rows = page.rows(body[start : start + _TITLE_ROWS + 2])
-        titles = next((at for at, row in enumerate(rows) if len(set(row) - {""}) > 1), len(rows))
+        titles = next(
+            (index for index, row in enumerate(rows) if len(set(row) - {""}) > 1), len(rows)
+        )
         is_repeat = 0 < titles < len(rows) and page.row(body[start + titles] - 1) == names
         if rows[titles + 1 :] and not is_repeat:
             records = page.rows(body[: min(start, HEAD_ROWS)])
@@ -35,18 +37,20 @@ def start_of_table_below(page: Page, body: Body, names: Row) -> int | None:
 
 
 def _after_breaks(page: Page, body: Body) -> Iterator[int]:
-    """The indexes in `body` of the rows that have no amount, and follow a line that it lacks."""
+    """The indexes in `body` of the rows that follow a skipped line and hold no amount."""
     last = 0
     for start, columns, lines in page.parts():
-        own = np.flatnonzero(body.among(start, len(lines)))
-        found = own[np.diff(lines[own], prepend=last) > 1]
-        last = lines[own[-1]] if len(own) else last
+        body_rows = np.flatnonzero(body.among(start, len(lines)))
+        candidates = body_rows[np.diff(lines[body_rows], prepend=last) > 1]
+        last = lines[body_rows[-1]] if len(body_rows) else last
         # A file may have a blank line after every row, so most are ruled out at once.
         for column in columns:
-            if len(found):
-                cells = column.take(found)
-                found = found[~matches(cells, r"-?[\d.,]+") | matches(cells, r"(19|20)\d\d")]
-        yield from (index for index in body.count_before(start + found).tolist() if index > 1)
+            if len(candidates):
+                cells = column.take(candidates)
+                candidates = candidates[
+                    ~matches(cells, r"-?[\d.,]+") | matches(cells, r"(19|20)\d\d")
+                ]
+        yield from (index for index in body.count_before(start + candidates).tolist() if index > 1)
 
 
 def _heads_another(row: Row, below: Row, records: Sequence[Row], *, has_title: bool) -> bool:
@@ -68,44 +72,47 @@ def _heads_another(row: Row, below: Row, records: Sequence[Row], *, has_title: b
 
 
 def _width(row: Row) -> int:
-    return max((at + 1 for at, cell in enumerate(row) if cell), default=0)
+    return max((position + 1 for position, cell in enumerate(row) if cell), default=0)
 
 
 def without_table_beside(outline: RawTable, page: Page, expected: Sequence[str]) -> RawTable:
-    """Columns beyond a blank one are another table if their rows end elsewhere, with no hole.
+    """Drop a second table that stands beside the first, from the outline and from `page`.
 
-    They are taken off `page` too.
+    Columns beyond a blank one are a second table if their rows are unbroken and end elsewhere.
     """
     header = outline.header
-    unused = {at for at, name in enumerate(header) if not name.strip()}
+    unused = {position for position, name in enumerate(header) if not name.strip()}
     for _, columns, _ in page.parts() if unused else ():
-        unused = {at for at in unused if not _filled([columns[at]]).any()}
+        unused = {position for position in unused if not _filled([columns[position]]).any()}
     runs = groupby(range(len(header)), unused.__contains__)
     blocks = [list(positions) for is_unused, positions in runs if not is_unused]
     if len(blocks) < 2:
         return outline
-    named = [named_in([header[at] for at in block], expected) for block in blocks]
-    own = blocks[named.index(max(named))]
-    own_rows = _extent(page, own)
+    named = [named_in([header[position] for position in block], expected) for block in blocks]
+    main = blocks[named.index(max(named))]
+    main_rows = _extent(page, main)
     others = [
         block
         for block, count in zip(blocks, named, strict=True)
-        if block is not own and not count and _stands_alone(page, block, own_rows)
+        if block is not main and not count and _stands_alone(page, block, main_rows)
     ]
     if not others:
         return outline
-    left_out = {at for block in others for at in block}
-    kept = [at for at in range(len(header)) if at not in left_out]
-    names = ", ".join(filter(None, (header[at].strip() for at in sorted(left_out))))
+    left_out = {position for block in others for position in block}
+    kept = [position for position in range(len(header)) if position not in left_out]
+    names = ", ".join(filter(None, (header[position].strip() for position in sorted(left_out))))
     note = (
         f"{outline.name}: skipped a second table{f', {shown(names)},' if names else ''} beside "
         "the first. If they are one table, delete the blank column between them."
     )
     page.keep_columns(kept)
     form = replace(
-        outline.form, stored=[outline.form.stored[at] for at in kept if outline.form.stored]
+        outline.form,
+        stored=[outline.form.stored[position] for position in kept if outline.form.stored],
     )
-    return outline_of(outline.name, [header[at] for at in kept], form, (*outline.notes, note))
+    return outline_of(
+        outline.name, [header[position] for position in kept], form, (*outline.notes, note)
+    )
 
 
 class _Extent(NamedTuple):
@@ -116,17 +123,19 @@ class _Extent(NamedTuple):
     last: int = 0
 
 
-def _stands_alone(page: Page, block: list[int], own: _Extent) -> bool:
-    if len(block) < 2 or not own.rows:
+def _stands_alone(page: Page, block: list[int], main: _Extent) -> bool:
+    if len(block) < 2 or not main.rows:
         return False
     rows, first, last = _extent(page, block)
-    return last - first + 1 == rows and last != own.last
+    return last - first + 1 == rows and last != main.last
 
 
 def _extent(page: Page, positions: list[int]) -> _Extent:
     extent = _Extent()
     for start, columns, _ in page.parts():
-        if len(rows := start + np.flatnonzero(_filled([columns[at] for at in positions]))):
+        if len(
+            rows := start + np.flatnonzero(_filled([columns[position] for position in positions]))
+        ):
             first = extent.first if extent.rows else int(rows[0])
             extent = _Extent(extent.rows + len(rows), first, int(rows[-1]))
     return extent

@@ -30,24 +30,24 @@ _STATISTIC = re.compile(r"(mean|median|avg|count|std|st\.? ?dev|minimum|maximum|
 def find_non_records(
     page: Page, body: Body, repeats: np.ndarray, *, has_header: bool
 ) -> dict[int, str]:
-    """By position, what each row of `body` that is not a record is.
+    """A description of each row of `body` that is not a record, by position.
 
     `repeats` are the positions of the rows that repeat the header.
     """
-    found = _subtotals(page, body) | _titles(page, body, repeats)
-    body = body.without(found)
-    found |= (footers := _footers(page, body))
-    return found | (_leading(page, body.without(footers)) if has_header else {})
+    non_records = _subtotals(page, body) | _titles(page, body, repeats)
+    body = body.without(non_records)
+    non_records |= (footers := _footers(page, body))
+    return non_records | (_leading(page, body.without(footers)) if has_header else {})
 
 
 def _titles(page: Page, body: Body, repeats: np.ndarray) -> dict[int, str]:
-    """A lone phrase between a blank row and a repeat of the header names the next block."""
+    """The titles of blocks: lone phrases between a blank row and a repeat of the header."""
     above = body.count_before(repeats[:_PEER_ROWS]) - 1
     return {
-        int(body[at]): "a title"
-        for at in above[above > 0]
-        if page.line(body[at]) > page.line(body[at - 1]) + 1
-        and not FIGURE.fullmatch((row := page.row(body[at]))[0])
+        int(body[index]): "a title"
+        for index in above[above > 0]
+        if page.line(body[index]) > page.line(body[index - 1]) + 1
+        and not FIGURE.fullmatch((row := page.row(body[index]))[0])
         and row[1:]
         and not any(row[1:])
     }
@@ -61,28 +61,30 @@ def _are_figures(cells: Sequence[str]) -> bool:
 
 
 def _subtotals(page: Page, body: Body) -> dict[int, str]:
-    found: dict[int, str] = {}
+    subtotals: dict[int, str] = {}
     for start, columns, lines in page.parts():
         is_labelled = flags(pc.match_substring_regex(columns[0], _SUBTOTAL))
         rows = start + np.flatnonzero(is_labelled & body.among(start, len(lines)))
-        found |= {at: "a subtotal" for at in rows.tolist() if _are_figures(page.row(at)[1:])}
-    return found
+        subtotals |= {
+            index: "a subtotal" for index in rows.tolist() if _are_figures(page.row(index)[1:])
+        }
+    return subtotals
 
 
 def _footers(page: Page, body: Body) -> dict[int, str]:
     footers: dict[int, str] = {}
     top = body[: min(max(1, len(body) - _FOOTER_ROWS), _PEER_ROWS)]
     for count in range(len(body) - 1, max(0, len(body) - 1 - _FOOTER_ROWS), -1):
-        at = int(body[count])
-        what = _footer(page, at, top) or _sums(page, at, body.before(at))
+        index = int(body[count])
+        what = _footer(page, index, top) or _sums(page, index, body.before(index))
         if what is None:
             break
-        footers[at] = what
+        footers[index] = what
     return footers
 
 
-def _footer(page: Page, at: int, top: np.ndarray) -> str | None:
-    row = page.row(at)
+def _footer(page: Page, index: int, top: np.ndarray) -> str | None:
+    row = page.row(index)
     position = next((position for position, cell in enumerate(row) if cell), 0)
     first, others = row[position], [cell for cell in row[position + 1 :] if cell]
     # In a column of single words a phrase stands out; among names, Total Energies is one more.
@@ -99,19 +101,19 @@ def _footer(page: Page, at: int, top: np.ndarray) -> str | None:
         what = "a remark"
     else:
         return None
-    return None if _occurs_above(page, at, position) else f"{what}, {shown(first)}"
+    return None if _occurs_above(page, index, position) else f"{what}, {shown(first)}"
 
 
-def _occurs_above(page: Page, at: int, position: int) -> bool:
-    cell = page.column(position, np.array([at]))[0]
+def _occurs_above(page: Page, index: int, position: int) -> bool:
+    cell = page.column(position, np.array([index]))[0]
     return any(
-        0 <= pc.index(columns[position], cell).as_py() < at - start
+        0 <= pc.index(columns[position], cell).as_py() < index - start
         for start, columns, _ in page.parts()
     )
 
 
 def _is_statistic(text: str, peers: Sequence[str]) -> bool:
-    """Max and Min are also people, except among keys with digits."""
+    """Whether a label names a statistic. Max and Min are also names, unless keys have digits."""
     if fold(text) in ("min", "max"):
         return _are_figures(peers)
     return bool(_STATISTIC.fullmatch(fold(text)))
@@ -122,15 +124,15 @@ def _is_remark(text: str, stands_out: bool) -> bool:
     return bool(_FOOTNOTE.match(text)) or (is_phrase and stands_out)
 
 
-def _sums(page: Page, at: int, others: Body) -> str | None:
-    if not is_total(page, at, others):
+def _sums(page: Page, index: int, others: Body) -> str | None:
+    if not is_total(page, index, others):
         return None
-    label = page.row(at)[0]
+    label = page.row(index)[0]
     return f"a row of totals, {shown(label)}" if label else "a row of totals"
 
 
 def _leading(page: Page, body: Body) -> dict[int, str]:
-    """What stands between the header and the first record."""
+    """The rows between the header and the first record."""
     if len(body) < 3:
         return {}
     drawn = "".join(page.row(body[0]))
@@ -150,7 +152,7 @@ def _headings(page: Page, body: Body) -> dict[int, str]:
     for depth in range(min(_HEADING_ROWS, len(rows) - 2), 0, -1):
         if all(is_heading(row, rows[depth:]) for row in reversed(rows[:depth])):
             return {
-                int(at): f"a further row of the header, {shown(', '.join(filter(None, row)))}"
-                for at, row in zip(body[:depth], rows[:depth], strict=True)
+                int(index): f"a further row of the header, {shown(', '.join(filter(None, row)))}"
+                for index, row in zip(body[:depth], rows[:depth], strict=True)
             }
     return {}

@@ -1,4 +1,4 @@
-"""The rows below a header, of any number, to look at one by one or to go through."""
+"""The rows below a header, for random access and for iteration, however many there are."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,22 +12,24 @@ from tasks.tables.temporary import TempArrowTables
 
 
 class Page:
-    """A row is named by its position. `tables` are as `with_lines` makes them."""
+    """Rows addressed by position. `tables` are in the layout of `with_lines`."""
 
     def __init__(self, tables: Iterable[pa.Table]) -> None:
-        self._spool, self._starts = TempArrowTables(), [0]
+        self._tables, self._starts = TempArrowTables(), [0]
         self._open: tuple[int, pa.Table] | None = None
         self._kept: Sequence[int] | None = None
         for table in tables:
             if table.num_rows:
-                self._spool.append(table)
-                self._starts.append(self._spool.rows)
+                self._tables.append(table)
+                self._starts.append(self._tables.rows)
 
     def __len__(self) -> int:
-        return self._spool.rows
+        return self._tables.rows
 
     def keep_columns(self, positions: Sequence[int]) -> None:
-        self._kept = [at if self._kept is None else self._kept[at] for at in positions]
+        self._kept = [
+            position if self._kept is None else self._kept[position] for position in positions
+        ]
 
     def parts(self) -> Iterator[tuple[int, list[pa.ChunkedArray], np.ndarray]]:
         """The position of each part's first row, its columns and its lines."""
@@ -35,26 +37,28 @@ class Page:
             yield start, *self._part(number)
 
     def column(self, position: int, rows: np.ndarray) -> pa.ChunkedArray:
-        """Its cells in those rows, which are in ascending order."""
-        found = [self._part(number)[0][position].take(own) for number, own in self._split(rows)]
-        return pa.chunked_array([chunk for it in found for chunk in it.chunks], pa.string())
+        """A column's cells in `rows`, which must be in ascending order."""
+        parts = [
+            self._part(number)[0][position].take(offsets) for number, offsets in self._split(rows)
+        ]
+        return pa.chunked_array([chunk for part in parts for chunk in part.chunks], pa.string())
 
     def rows(self, rows: np.ndarray) -> list[list[str]]:
-        found: list[list[str]] = []
-        for number, own in self._split(rows):
+        texts: list[list[str]] = []
+        for number, offsets in self._split(rows):
             # Taking from a whole column would first join its chunks.
-            near = (cells[own[0] : own[-1] + 1] for cells in self._part(number)[0])
-            columns = (cells.take(own - own[0]).to_pylist() for cells in near)
-            found += [[cell.strip() for cell in row] for row in zip(*columns, strict=True)]
-        return found
+            near = (cells[offsets[0] : offsets[-1] + 1] for cells in self._part(number)[0])
+            columns = (cells.take(offsets - offsets[0]).to_pylist() for cells in near)
+            texts += [[cell.strip() for cell in row] for row in zip(*columns, strict=True)]
+        return texts
 
-    def row(self, at: int) -> list[str]:
-        [(number, own)] = self._split(np.array([at]))
-        return [cells[own[0]].as_py().strip() for cells in self._part(number)[0]]
+    def row(self, index: int) -> list[str]:
+        [(number, offsets)] = self._split(np.array([index]))
+        return [cells[offsets[0]].as_py().strip() for cells in self._part(number)[0]]
 
-    def line(self, at: int) -> int:
-        [(number, own)] = self._split(np.array([at]))
-        return int(self._part(number)[1][own[0]])
+    def line(self, index: int) -> int:
+        [(number, offsets)] = self._split(np.array([index]))
+        return int(self._part(number)[1][offsets[0]])
 
     def _split(self, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         numbers = np.searchsorted(self._starts, rows, side="right") - 1
@@ -63,9 +67,9 @@ class Page:
 
     def _part(self, number: int) -> tuple[list[pa.ChunkedArray], np.ndarray]:
         if self._open is None or self._open[0] != number:
-            self._open = number, self._spool[number]
+            self._open = number, self._tables[number]
         *columns, lines = self._open[1].columns
-        kept = columns if self._kept is None else [columns[at] for at in self._kept]
+        kept = columns if self._kept is None else [columns[position] for position in self._kept]
         return kept, lines.to_numpy()
 
 
@@ -95,7 +99,7 @@ class Body:
         return Body(self.end, np.union1d(self.skipped, np.fromiter(positions, np.int64)))
 
     def among(self, start: int, count: int) -> np.ndarray:
-        """Which of that many rows, from the position `start` on, it has."""
+        """A mask of the `count` rows from `start` on: true for those in the body."""
         has = np.arange(start, start + count) < self.end
         first, last = np.searchsorted(self.skipped, [start, start + count])
         has[self.skipped[first:last] - start] = False

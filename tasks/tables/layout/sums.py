@@ -1,4 +1,4 @@
-"""Totals known by their arithmetic, whatever their label or its language."""
+"""Recognise a row of totals by its sums, whatever its label."""
 
 import re
 from collections.abc import Iterator
@@ -15,21 +15,23 @@ _SAMPLE_ROWS = 2_000
 _TRIED_COLUMNS = 30
 
 
-def is_total(page: Page, at: int, others: Body) -> bool:
-    """Whether the row at `at` adds up the rows at `others`. A row with a key's digits does not."""
-    row = page.row(at)
+def is_total(page: Page, index: int, others: Body) -> bool:
+    """Whether the row at `index` is the sum of `others`, and has no digit in its first cell."""
+    row = page.row(index)
     if re.search(r"\d", row[0]) or len(others) < 3:
         return False
     filled = [position for position, cell in enumerate(row) if cell]
-    lacks_label = not row[0] and all(pc.index(it, "").as_py() < 0 for it in _cells(page, 0, others))
-    if lacks_label and all(_is_sum(page, position, at, others, terms=3) for position in filled):
+    lacks_label = not row[0] and all(
+        pc.index(column, "").as_py() < 0 for column in _cells(page, 0, others)
+    )
+    if lacks_label and all(_is_sum(page, position, index, others, terms=3) for position in filled):
         return True
     # A sample spares nearly every file the reading of whole columns.
     figures = [position for position in filled if re.search(r"\d", row[position])]
     sample = page.rows(others[:: 1 + len(others) // _SAMPLE_ROWS]) if figures else []
     return any(
         _ends_in_largest([cells[position] for cells in (*sample, row)])
-        and _is_sum(page, position, at, others, terms=_MIN_TERMS)
+        and _is_sum(page, position, index, others, terms=_MIN_TERMS)
         for position in figures[:_TRIED_COLUMNS]
     )
 
@@ -40,19 +42,19 @@ def _cells(page: Page, position: int, rows: Body) -> Iterator[pa.ChunkedArray]:
 
 
 def _either_reading(cells: pa.ChunkedArray) -> np.ndarray:
-    """Of shape (2, cells)."""
-    found = readings(cells.combine_chunks())
-    return np.array([found.with_point, found.with_comma])
+    """The numbers with a decimal point and with a decimal comma, of shape (2, cells)."""
+    numbers = readings(cells.combine_chunks())
+    return np.array([numbers.with_point, numbers.with_comma])
 
 
 def _ends_in_largest(cells: list[str]) -> bool:
-    """Small values of both signs often add up to one of themselves by chance."""
+    """Whether the last is the largest. Mixed signs often add up to a smaller one by chance."""
     sizes = np.nan_to_num(np.abs(_either_reading(pa.chunked_array([cells]))))
     return any(size[-1] > size[:-1].max() for size in sizes)
 
 
-def _is_sum(page: Page, position: int, at: int, others: Body, *, terms: int) -> bool:
-    totals = _either_reading(page.column(position, np.array([at])))[:, 0]
+def _is_sum(page: Page, position: int, index: int, others: Body, *, terms: int) -> bool:
+    totals = _either_reading(page.column(position, np.array([index])))[:, 0]
     sums, counts = np.zeros(2), (np.nan_to_num(totals) != 0).astype(int)
     for cells in _cells(page, position, others):
         values = np.nan_to_num(_either_reading(cells))

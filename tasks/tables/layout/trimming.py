@@ -22,9 +22,9 @@ _VALUE = re.compile(r"-?\d+[.,]\d+")
 
 
 def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str]) -> ChunkedTable:
-    """Leave out what is on the page but not in the table, and say what that was."""
+    """The table without titles, totals and other tables, with a warning for each."""
     outline = without_table_beside(outline, page, expected)
-    name, form, names = outline.name, outline.form, [it.strip() for it in outline.header]
+    name, form, names = outline.name, outline.form, [title.strip() for title in outline.header]
     blank, repeats = _blanks_and_repeats(page, names)
     body = Body(len(page), np.union1d(blank, repeats))
     notes, blank_lines = list(outline.notes), form.blank_lines
@@ -42,22 +42,22 @@ def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str])
     non_records = find_non_records(page, body, repeats, has_header=not header.is_made_up)
     body = body.without(non_records)
 
-    if value := next((it for it in outline.header if _VALUE.fullmatch(it.strip())), None):
+    if value := next((title for title in outline.header if _VALUE.fullmatch(title.strip())), None):
         notes.append(f"{name} has a column called {shown(value)}. Is its header row missing?")
     if len(repeats):
         notes.append(f"{outline.place(page.line(repeats[0]))}: skipped a repeat of the header.")
-    for what, count in Counter(non_records[at] for at in sorted(non_records)).items():
-        first = min(at for at in non_records if non_records[at] == what)
+    for what, count in Counter(non_records[index] for index in sorted(non_records)).items():
+        first = min(index for index in non_records if non_records[index] == what)
         more = f", and {count - 1:,} more" if count > 1 else ""
         notes.append(f"{outline.place(page.line(first))}: skipped {what}{more}.")
 
     kept = _columns_in_use(page, body, names)
     page.keep_columns(kept)
-    stored = [form.stored[at] for at in kept if form.stored]
+    stored = [form.stored[index] for index in kept if form.stored]
     hints = replace(
         form, broken=_still_there(form.broken, page, body), stored=stored, blank_lines=blank_lines
     )
-    outline = outline_of(name, [names[at] for at in kept], hints, notes)
+    outline = outline_of(name, [names[index] for index in kept], hints, notes)
     return ChunkedTable(outline, len(body), lambda: _records(page, body))
 
 
@@ -78,10 +78,10 @@ def _blanks_and_repeats(page: Page, names: Row) -> tuple[np.ndarray, np.ndarray]
 
 
 def _columns_in_use(page: Page, body: Body, names: Row) -> list[int]:
-    unused = {at for at, name in enumerate(names) if not name}
+    unused = {position for position, name in enumerate(names) if not name}
     for table in _records(page, body) if unused else ():
-        unused = {at for at in unused if not _has_text(table[at])}
-    return [at for at in range(len(names)) if at not in unused]
+        unused = {position for position in unused if not _has_text(table[position])}
+    return [position for position in range(len(names)) if position not in unused]
 
 
 def _still_there(broken: list[tuple[int, str]], page: Page, body: Body) -> list[tuple[int, str]]:

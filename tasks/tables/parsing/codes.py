@@ -56,8 +56,8 @@ def special_codes(values: np.ndarray) -> list[Code]:
     for direction in (-1, 1, -1):
         order = np.flatnonzero(~is_code)[::direction]
         is_code[order[_codes_at_start(distinct[order], counts[order])]] = True
-    found = zip(distinct[is_code].tolist(), counts[is_code].tolist(), strict=True)
-    return [Code(_text(value), count) for value, count in found]
+    codes = zip(distinct[is_code].tolist(), counts[is_code].tolist(), strict=True)
+    return [Code(_text(value), count) for value, count in codes]
 
 
 def described(codes: Sequence[Code]) -> str:
@@ -72,7 +72,7 @@ def _text(value: float) -> str:
 
 
 def _codes_at_start(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    # A slip of the finger beyond a repeated code must not hide it.
+    # A typo beyond a repeated code must not hide it.
     strays = 0
     for value, count in zip(values[:2], counts[:2], strict=True):
         if count > 1 or _form(value) or value in _DIGITS:
@@ -106,7 +106,7 @@ def _is_spike(group: _Values, body: _Values) -> bool:
 
 
 def _are_nines(group: _Values, body: _Values) -> bool:
-    """Such as 77 and 99, or -999, well beyond the rest."""
+    """Whether the group is like 77 and 99, or -999, and lies well beyond the rest."""
     forms = set(map(_form, group.values))
     edge, nearest = body.values[0], group.values[0]
     are_prices = np.isin(np.round(body.values[:_NEIGHBOURS] % 10, 2), (9, 9.9, 9.99)).mean() > 0.6
@@ -130,7 +130,7 @@ def _are_nines(group: _Values, body: _Values) -> bool:
 
 
 def _are_negative_codes(group: _Values, body: _Values) -> bool:
-    """Such as -1 or -7 below values that are never negative, unless they continue those."""
+    """Whether the group is like -1 or -7, set apart below values that are never negative."""
     if body.values.min() < 0 or group.values.max() > 0 or not all(map(_form, group.values)):
         return False
     gap, _ = _gap_and_span(group, body)
@@ -147,7 +147,7 @@ def _are_negative_codes(group: _Values, body: _Values) -> bool:
 
 
 def _are_beyond_a_scale(group: _Values, body: _Values) -> bool:
-    """7, 8 or 9 beyond answers numbered from 0 or 1, which end too abruptly to be a count."""
+    """Whether the group is 7, 8 or 9, beyond a scale that ends too abruptly to be a count."""
     top = body.values[0]
     is_scale = body.values[-1] in (0, 1) and bool((np.diff(body.values) == -1).all())
     return bool(
@@ -161,7 +161,7 @@ def _are_beyond_a_scale(group: _Values, body: _Values) -> bool:
 
 
 def _are_placeholders(group: _Values, body: _Values) -> bool:
-    """Any value that many cells share, far from amounts that vary."""
+    """Whether the group is a value that many cells share, far from amounts that vary."""
     gap, span = _gap_and_span(group, body)
     is_common = group.counts.sum() >= body.counts.sum() / 20
     return bool(

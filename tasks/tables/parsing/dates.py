@@ -26,7 +26,7 @@ _DOUBTFUL_YEARS = (2040, 2068)
 def parse_dates(
     raw: RawTable, position: int, column: Column, *, missing: Sequence[str], timezone: str
 ) -> Parsed:
-    """A moment with a time zone counts on the day that it was in `timezone`."""
+    """Parse a column of dates. A timestamp with a time zone is converted to `timezone`."""
     different, rows = distinct(raw.cells[position])
     texts = pd.Series(pd.array(different, dtype="str")).str.strip()
     days = _iso(texts, timezone)

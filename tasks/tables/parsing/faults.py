@@ -78,7 +78,7 @@ def describe(raw: RawTable, fault: pd.Series) -> DataError:
 
 @dataclass
 class FaultTally:
-    """Counts a table's faults as its chunks go by. A fault in one of `columns` is a cell's."""
+    """Counts faults chunk by chunk: as bad cells in `columns`, and as bad rows elsewhere."""
 
     outline: RawTable
     columns: Collection[str]
@@ -103,7 +103,7 @@ class FaultTally:
                 self._first_of.setdefault(what, bad.iloc[0])
 
     def refusal(self, limit: float) -> DataError | None:
-        """For too many bad rows, or too many bad cells."""
+        """The error if the share of bad rows or of bad cells exceeds `limit`."""
         for what, total in (("rows", self.rows), ("cells", self.rows * self.width)):
             bad = self._counts[what]
             if self.count > _TOLERATED_FAULTS and bad and bad / total > limit:
@@ -120,11 +120,11 @@ class FaultTally:
 
 
 def stopping(refusal: DataError, what: str) -> DataError:
-    """A refusal with its sentence ended: nothing was `what`."""
+    """The refusal with ", so nothing was `what`." added."""
     return refusal.advised(f", so nothing was {what}.", separator="")
 
 
 def _percent(share: float, limit: float) -> str:
-    """With as many decimals as it takes to be seen to exceed the limit."""
+    """The share as a percentage, with enough decimals to show that it exceeds the limit."""
     decimals = next((n for n in range(1, 6) if round(100 * share, n) > 100 * limit), 6)
     return f"{round(100 * share, decimals):g}%"

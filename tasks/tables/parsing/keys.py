@@ -14,7 +14,7 @@ _GLANCE = 100
 
 
 def parse_keys(cells: pa.ChunkedArray, are_countries: bool | None = None) -> Parsed:
-    """Give `are_countries` for the whole column, if `cells` are only a chunk of it."""
+    """Parse a column of keys. If `cells` are a chunk, give the column's `are_countries`."""
     keys = cells.combine_chunks()
     if pc.all(pc.ascii_is_decimal(keys)).as_py():
         return Parsed(keys, {})

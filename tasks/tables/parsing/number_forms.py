@@ -1,4 +1,4 @@
-"""How a column writes its numbers. Where 1,234 could be two, evidence decides or we stop."""
+"""How a column writes its numbers. If 1,234 stays ambiguous, that is an error."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -33,7 +33,7 @@ class NumberForm:
 
 @dataclass
 class NumberSurvey:
-    """Sees a column chunk by chunk, and keeps one cell to stand for all that are written alike."""
+    """Collects a column's notations chunk by chunk, with one example and a count of each."""
 
     position: int
     missing: Sequence[str] = ()
@@ -56,25 +56,27 @@ class NumberSurvey:
         self._lines += raw.lines[firsts].tolist()
 
     def form(self, outline: RawTable, chunks: Iterable[RawTable]) -> NumberForm:
-        """`chunks` are gone through again only if the other columns must decide."""
+        """The column's notation. `chunks` are read again only if other columns must decide."""
         is_stored = outline.stored_as(self.position) in ("number", "float")
         if is_stored or (self._is_plain and self.decimal is None) or not self._texts:
             return NumberForm("." if is_stored else self.decimal or ".")
         texts, counts = pa.array(self._texts, pa.string()), np.array(self._counts)
-        found = readings(texts)
-        has_point = stored_among_text(outline, self.position, texts, found)
+        read = readings(texts)
+        has_point = stored_among_text(outline, self.position, texts, read)
         notes: tuple[str, ...] = ()
-        mark = self.decimal or _evident_mark(found, counts * ~has_point)
-        if mark is None and found.is_ambiguous.any():
-            at = int(found.is_ambiguous.argmax())
-            place = outline.place(self._lines[at], outline.header[self.position])
+        mark = self.decimal or _evident_mark(read, counts * ~has_point)
+        if mark is None and read.is_ambiguous.any():
+            first = int(read.is_ambiguous.argmax())
+            place = outline.place(self._lines[first], outline.header[self.position])
             others = _mark_of_others(chunks, self.position)
-            mark, notes = _mark_from_context(self._texts[at], place, outline.form.delimiter, others)
-        mark = mark or _likelier(found, counts)
-        values = np.where(has_point, found.with_point, found.under(mark))
+            mark, notes = _mark_from_context(
+                self._texts[first], place, outline.form.delimiter, others
+            )
+        mark = mark or _likelier(read, counts)
+        values = np.where(has_point, read.with_point, read.under(mark))
         counts = counts * ~np.isnan(values)
-        unit = _usual_unit(found.units, counts)
-        odd_scale = _odd_scale(found.units, values, counts) if unit == "%" else None
+        unit = _usual_unit(read.units, counts)
+        odd_scale = _odd_scale(read.units, values, counts) if unit == "%" else None
         return NumberForm(mark, unit, odd_scale, notes)
 
     def _plain_kinds(self, cells: pa.ChunkedArray, values: np.ndarray) -> np.ndarray:
@@ -88,17 +90,17 @@ class NumberSurvey:
         """For each row, a number that cells written alike share. It is 0 if there is no number."""
         self._is_plain = False
         texts, rows = distinct(raw.cells[self.position])
-        found = readings(texts)
-        kinds = distinct(pa.chunked_array([found.units]))[1].astype(np.intp)
-        for flag in (found.is_ambiguous, stored_among_text(raw, self.position, texts, found)):
+        read = readings(texts)
+        kinds = distinct(pa.chunked_array([read.units]))[1].astype(np.intp)
+        for flag in (read.is_ambiguous, stored_among_text(raw, self.position, texts, read)):
             kinds = 2 * kinds + flag
-        kinds = 16 * kinds + 4 * _size(found.with_point) + _size(found.with_comma)
-        is_number = found.is_number & ~numbers.gaps_among(texts, found, self.missing)
+        kinds = 16 * kinds + 4 * _size(read.with_point) + _size(read.with_comma)
+        is_number = read.is_number & ~numbers.gaps_among(texts, read, self.missing)
         return (kinds * is_number)[rows]
 
 
 def plain_numbers(cells: pa.ChunkedArray, missing: Sequence[str]) -> np.ndarray | None:
-    """The fast way, for cells as a program writes them, with a point. None for any others."""
+    """The cells as floats if all are plain numbers with a point, else None. The fast path."""
     is_gap = pc.is_in(cells, pa.array([*_USUAL_GAPS, *missing]))
     try:
         values = pc.if_else(is_gap, None, cells).cast(pa.float64())
@@ -112,22 +114,22 @@ def notation_of(raw: RawTable, position: int, decimal: str | None) -> Notation |
     if raw.stored_as(position) in ("number", "float"):
         return Notation(decimal or ".")
     texts, rows = distinct(raw.cells[position])
-    found = readings(texts)
-    counts = np.bincount(rows, minlength=len(texts)) * found.is_number
+    read = readings(texts)
+    counts = np.bincount(rows, minlength=len(texts)) * read.is_number
     if not counts.any():
         return None
-    shown_here = _evident_mark(found, counts * ~stored_among_text(raw, position, texts, found))
+    shown_here = _evident_mark(read, counts * ~stored_among_text(raw, position, texts, read))
     mark = decimal or shown_here or _mark_of_others([raw], position) or "."
     separator = "," if mark == "." else "."
-    is_grouped = flags(pc.match_substring(texts, separator)) & ~np.isnan(found.under(mark))
-    return Notation(mark, _usual_unit(found.units, counts), bool(is_grouped.any()))
+    is_grouped = flags(pc.match_substring(texts, separator)) & ~np.isnan(read.under(mark))
+    return Notation(mark, _usual_unit(read.units, counts), bool(is_grouped.any()))
 
 
-def stored_among_text(raw: RawTable, position: int, texts: pa.Array, found: Readings) -> np.ndarray:
-    """Numbers that were stored as such have a point, whatever the text around them has."""
+def stored_among_text(raw: RawTable, position: int, texts: pa.Array, read: Readings) -> np.ndarray:
+    """Which texts the file stored as numbers. These have a point, whatever the others have."""
     if raw.stored_as(position) != "mixed":
         return np.zeros(len(texts), dtype=bool)
-    return matches(texts, r"-?\d+\.\d+([eE][-+]?\d+)?") & ~found.is_ambiguous
+    return matches(texts, r"-?\d+\.\d+([eE][-+]?\d+)?") & ~read.is_ambiguous
 
 
 def _size(values: np.ndarray) -> np.ndarray:
@@ -136,31 +138,31 @@ def _size(values: np.ndarray) -> np.ndarray:
     return (sizes >= 0).astype(np.intp) + (sizes > 0) + (sizes > 1)
 
 
-def _likelier(found: Readings, counts: np.ndarray) -> str:
-    return max(".,", key=lambda mark: counts[found.only_under(mark)].sum())
+def _likelier(read: Readings, counts: np.ndarray) -> str:
+    return max(".,", key=lambda mark: counts[read.only_under(mark)].sum())
 
 
-def _evident_mark(found: Readings, counts: np.ndarray) -> str | None:
-    """The decimal mark that values such as 12,5 or 1,234,567 give away."""
-    mark = _likelier(found, counts)
-    support = counts[found.only_under(mark)].sum()
-    against = counts[found.only_under("," if mark == "." else ".")].sum()
-    is_clear = support > against and support >= _MIN_EVIDENCE * counts[found.is_ambiguous].sum()
+def _evident_mark(read: Readings, counts: np.ndarray) -> str | None:
+    """The decimal mark that values such as 12,5 or 1,234,567 prove, if any."""
+    mark = _likelier(read, counts)
+    support = counts[read.only_under(mark)].sum()
+    against = counts[read.only_under("," if mark == "." else ".")].sum()
+    is_clear = support > against and support >= _MIN_EVIDENCE * counts[read.is_ambiguous].sum()
     return mark if is_clear else None
 
 
 def _mark_from_context(
     text: str, place: Place, delimiter: str | None, mark: str | None
 ) -> tuple[str, tuple[str, ...]]:
-    """The other columns' `mark` decides, or else the format's custom. With neither, we stop."""
-    found = readings(pa.array([text]))
-    unit = found.units[0].as_py()
+    """The mark for an ambiguous number: the other columns' `mark`, or the format's usual one."""
+    read = readings(pa.array([text]))
+    unit = read.units[0].as_py()
     # Money seldom has three decimals, so 1.234 € is doubtful in any format.
     is_money = unit not in ("", "%") and "." in text
     has_point_by_format = delimiter == "," or (delimiter is None and "." in text)
     has_point_by_custom = unit in ("$", "£", "¥") or (has_point_by_format and not is_money)
     if mark is None and not has_point_by_custom:
-        low, high = sorted((found.with_point[0], found.with_comma[0]), key=abs)
+        low, high = sorted((read.with_point[0], read.with_comma[0]), key=abs)
         raise UndecidedError(
             "could be two numbers, and nothing in the file says which.",
             place,
@@ -174,7 +176,7 @@ def _mark_from_context(
     if "." in text and is_usual and not is_money:
         return ".", ()
     mark = mark or "."
-    reading = f"{found.under(mark)[0]:g}, taking the decimal mark to be a {_MARK_NAMES[mark]}"
+    reading = f"{read.under(mark)[0]:g}, taking the decimal mark to be a {_MARK_NAMES[mark]}"
     return mark, (f"{place}: read {shown(text)} as {reading}.",)
 
 
@@ -184,19 +186,21 @@ def _mark_of_others(chunks: Iterable[RawTable], position: int) -> str | None:
     for raw in chunks:
         for other, cells in enumerate(raw.cells.columns):
             if other != position and raw.stored_as(other) in ("text", "mixed"):
-                own = figures.setdefault(other, [])
-                if wanted := _SAMPLE_ROWS - len(own):
-                    own += cells.filter(pc.match_substring_regex(cells, r"\d"))[:wanted].to_pylist()
-    marks = {_mark_of(raw, other, own) for other, own in figures.items()} - {None}
+                sample = figures.setdefault(other, [])
+                if wanted := _SAMPLE_ROWS - len(sample):
+                    sample += cells.filter(pc.match_substring_regex(cells, r"\d"))[
+                        :wanted
+                    ].to_pylist()
+    marks = {_mark_of(raw, other, sample) for other, sample in figures.items()} - {None}
     return marks.pop() if len(marks) == 1 else None
 
 
 def _mark_of(raw: RawTable, position: int, figures: list[str]) -> str | None:
     texts = pa.array(figures, pa.string())
-    found = readings(texts)
-    if found.is_number.sum() < 0.9 * len(texts):
+    read = readings(texts)
+    if read.is_number.sum() < 0.9 * len(texts):
         return None
-    return _evident_mark(found, ~stored_among_text(raw, position, texts, found))
+    return _evident_mark(read, ~stored_among_text(raw, position, texts, read))
 
 
 def _odd_scale(units: pa.Array, values: np.ndarray, counts: np.ndarray) -> str | None:

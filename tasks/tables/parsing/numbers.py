@@ -27,7 +27,7 @@ def parse_numbers(
     decimal: str | None = None,
     form: NumberForm | None = None,
 ) -> Parsed:
-    """`form` is that of the whole column, if `raw` is only a chunk."""
+    """Parse a column. If `raw` is only a chunk, give the whole column's `form`."""
     if form is None:
         survey = NumberSurvey(position, missing, decimal)
         survey.see(raw)
@@ -45,21 +45,21 @@ def _written(
     raw: RawTable, position: int, missing: Sequence[str], form: NumberForm
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     texts, rows = distinct(raw.cells[position])
-    found = readings(texts)
-    is_gap = numbers.gaps_among(texts, found, missing)
-    is_stored = stored_among_text(raw, position, texts, found)
-    values = np.where(is_stored, found.with_point, found.under(form.mark))
+    read = readings(texts)
+    is_gap = numbers.gaps_among(texts, read, missing)
+    is_stored = stored_among_text(raw, position, texts, read)
+    values = np.where(is_stored, read.with_point, read.under(form.mark))
     unread, is_read = np.isnan(values) & ~is_gap, ~np.isnan(values) & ~is_gap
     bad = {
-        numbers.NOT_A_NUMBER: unread & ~found.is_number,
-        numbers.OTHER_MARK: unread & found.is_number,
+        numbers.NOT_A_NUMBER: unread & ~read.is_number,
+        numbers.OTHER_MARK: unread & read.is_number,
     }
     # Dropping the sign from $5 and €5, or from 12% and 0.12, would put two scales in a column.
     if form.unit:
-        is_usual = flags(pc.is_in(found.units, pa.array(["", form.unit])))
+        is_usual = flags(pc.is_in(read.units, pa.array(["", form.unit])))
         bad[numbers.other_unit(form.unit)] = is_read & ~is_usual
     if form.odd_scale is not None:
-        is_odd = is_read & flags(pc.equal(found.units, form.odd_scale))
+        is_odd = is_read & flags(pc.equal(read.units, form.odd_scale))
         bad[numbers.MIXED_SCALES] = is_odd & ((values != 0) | bool(form.odd_scale))
     values[np.logical_or.reduce([is_gap, *bad.values()])] = np.nan
-    return values[rows], {why: where[rows] for why, where in bad.items() if where.any()}
+    return values[rows], {reason: where[rows] for reason, where in bad.items() if where.any()}

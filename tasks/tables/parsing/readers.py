@@ -1,4 +1,4 @@
-"""A reader for each kind of column. It sees every chunk first, so that all are read alike."""
+"""A reader for each kind of column. It sees every chunk before it parses any."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -27,7 +27,7 @@ class Reader(Protocol):
     def see(self, raw: RawTable) -> None: ...
 
     def parse(self, raw: RawTable) -> Parsed:
-        """Its notes and signs are those of the whole column."""
+        """Parse one chunk. The result's notes and signs are those of the whole column."""
 
 
 @dataclass
@@ -58,21 +58,21 @@ class CategoryReader:
 
     @cached_property
     def dtype(self) -> pd.CategoricalDtype:
-        levels = pc.unique(self._different[1].values).drop_null().to_pylist()
+        levels = pc.unique(self._distinct[1].values).drop_null().to_pylist()
         return pd.CategoricalDtype(pd.Index(sorted(levels), dtype="str"))
 
     def see(self, raw: RawTable) -> None:
-        found = pc.value_counts(raw.cells[self.position]).flatten()
-        self.counts.update(dict(zip(*(part.to_pylist() for part in found), strict=True)))
+        value_counts = pc.value_counts(raw.cells[self.position]).flatten()
+        self.counts.update(dict(zip(*(part.to_pylist() for part in value_counts), strict=True)))
 
     def parse(self, raw: RawTable) -> Parsed:
-        texts, read = self._different
+        texts, read = self._distinct
         rows = pc.index_in(raw.cells[self.position], texts).to_numpy()
         bad = {reason: where[rows] for reason, where in read.bad.items() if where[rows].any()}
         return replace(read, values=read.values.take(rows), bad=bad)
 
     @cached_property
-    def _different(self) -> tuple[pa.Array, Parsed]:
+    def _distinct(self) -> tuple[pa.Array, Parsed]:
         texts = pa.array(list(self.counts), pa.string())
         return texts, parse_categories(
             pa.chunked_array([texts]),
@@ -92,7 +92,7 @@ class DateReader:
     timezone: str
 
     def see(self, raw: RawTable) -> None:
-        """A date is read by its own cell."""
+        """Does nothing: no date depends on other cells."""
 
     def parse(self, raw: RawTable) -> Parsed:
         return parse_dates(
@@ -102,21 +102,21 @@ class DateReader:
 
 @dataclass
 class KeyReader:
-    """With `missing`, the column is an id, in which a blank is a gap and no fault."""
+    """Reads keys. With `missing` it reads ids, where a blank is a gap and not a fault."""
 
     position: int
     chunks: Iterable[RawTable]
     missing: Sequence[str] | None = None
 
     def see(self, raw: RawTable) -> None:
-        """The first few keys nearly always settle how all are read."""
+        """Does nothing: `_are_countries` reads the few keys that it needs."""
 
     def parse(self, raw: RawTable) -> Parsed:
         ids = parse_keys(raw.cells[self.position], self._are_countries)
         if self.missing is None:
             return ids
         is_gap = pc.is_in(ids.values, pa.array(self.missing, pa.string()))
-        bad = {why: rows for why, rows in ids.bad.items() if "blank" not in why}
+        bad = {reason: rows for reason, rows in ids.bad.items() if "blank" not in reason}
         return Parsed(pc.if_else(is_gap, None, ids.values), bad)
 
     @cached_property
@@ -131,7 +131,7 @@ class AbsentReader:
     is_text: bool
 
     def see(self, raw: RawTable) -> None:
-        """There is nothing to see."""
+        """Does nothing."""
 
     def parse(self, raw: RawTable) -> Parsed:
         count = len(raw.lines)

@@ -16,9 +16,9 @@ _ROWS_AT_ONCE = 1_000_000
 
 @dataclass(frozen=True)
 class Repeats:
-    """Positions in the table, in order."""
+    """The sorted positions of the rows that share an id with another row."""
 
-    copies: np.ndarray  # of rows that say nothing that an earlier one has not said
+    copies: np.ndarray  # of rows that only repeat an earlier one
     conflicts: np.ndarray  # of rows whose id has several different rows
 
 
@@ -30,7 +30,7 @@ def hashes_of(ids: pa.Array) -> np.ndarray:
 
 
 def repeated(hashes: list[np.ndarray]) -> np.ndarray:
-    """Those that come more than once, in order."""
+    """The hashes that occur more than once, sorted."""
     every = np.concatenate(hashes)
     every.sort()
     return np.unique(every[1:][every[1:] == every[:-1]])
@@ -43,17 +43,20 @@ def is_in(values: np.ndarray, ordered: np.ndarray) -> np.ndarray:
 
 
 def find_repeats(suspects: Iterable[pd.DataFrame]) -> Repeats:
-    """Each table has the columns hash, row, id and state, and then the row's values.
+    """Find the copies and the conflicts among rows whose ids have equal hashes.
 
-    A row is `sound`, `bad`, or `left out` by `where`. One that is left out counts as a copy if
-    any other row has its id.
+    Each table has the columns hash, row, id and state, and then the row's values. The state is
+    `sound`, `bad`, or `left out` by `where`. A row that is left out counts as a copy if any other
+    row has its id.
     """
-    spool = TempArrowTables(pa.Table.from_pandas(table, preserve_index=False) for table in suspects)
+    tables = TempArrowTables(
+        pa.Table.from_pandas(table, preserve_index=False) for table in suspects
+    )
     copies, conflicts = [NO_REPEATS.copies], [NO_REPEATS.conflicts]
-    rounds = -(-spool.rows // _ROWS_AT_ONCE)
+    rounds = -(-tables.rows // _ROWS_AT_ONCE)
     for turn in range(rounds):
-        own = (table.filter(table["hash"].to_numpy() % rounds == turn) for table in spool)
-        rows = pa.concat_tables(own, promote_options="permissive").to_pandas()
+        share = (table.filter(table["hash"].to_numpy() % rounds == turn) for table in tables)
+        rows = pa.concat_tables(share, promote_options="permissive").to_pandas()
         is_left_out = rows["state"] == "left out"
         sound, left_out = rows[rows["state"] == "sound"], rows[is_left_out]
         is_copy = sound.drop(columns="row").duplicated()

@@ -43,15 +43,15 @@ class TypedTable:
 
 def type_table(whole: RawTable, rules: TableRules) -> TypedTable:
     """Like `TableParser`, for a table in memory."""
-    typing = TableParser(ChunkedTable.of(whole), rules)
-    parts = list(typing)
+    parser = TableParser(ChunkedTable.of(whole), rules)
+    parts = list(parser)
 
     def stacked(name: str) -> Any:
-        found = [getattr(part, name) for part in parts]
-        return None if found[0] is None else pd.concat(found, ignore_index=True)
+        values = [getattr(part, name) for part in parts]
+        return None if values[0] is None else pd.concat(values, ignore_index=True)
 
     rows, faults, row_ids, withdrawn = map(stacked, ("rows", "faults", "row_ids", "withdrawn"))
-    return TypedTable(rows, faults, typing.rejection, typing.notes, row_ids, withdrawn)
+    return TypedTable(rows, faults, parser.rejection, parser.notes, row_ids, withdrawn)
 
 
 def as_series(values: np.ndarray | pa.Array) -> pd.Series:
@@ -62,7 +62,7 @@ def as_series(values: np.ndarray | pa.Array) -> pd.Series:
 
 @dataclass(frozen=True, eq=False)
 class _Chunk:
-    """The rows that `where` chooses, typed but not yet set against other rows."""
+    """The rows that `where` chooses, typed but not yet checked for repeated ids."""
 
     raw: RawTable
     places: np.ndarray  # of its rows in the whole table
@@ -76,22 +76,24 @@ class _Chunk:
 
 
 class TableParser:
-    """Goes through a table once, and yields it typed. Bad cells become gaps; bad rows are left out.
+    """Iterating yields the table's typed chunks. Bad cells become gaps; bad rows are left out.
 
     `rejection` and `notes` are known afterwards. Nothing depends on the size of the chunks.
     """
 
     def __init__(self, chunks: ChunkedTable, rules: TableRules) -> None:
         outline = chunks.outline
-        self._pieces, self._rules = chunks, rules
+        self._chunks, self._rules = chunks, rules
         self._selected = Selected(chunks, rules.where)
         self._key = readers.KeyReader(outline.require(rules.key_from or rules.key), self._selected)
         self._positions = {name: self._position(name) for name in rules.columns}
-        self._readers = {name: self._reader(name, at) for name, at in self._positions.items()}
+        self._readers = {
+            name: self._reader(name, position) for name, position in self._positions.items()
+        }
         self._identity = None if rules.rows == "events" else self._key
         if rules.row_id:
             self._identity = readers.KeyReader(outline.require(rules.row_id), self._selected)
-        width = sum(at is not None for at in self._positions.values())
+        width = sum(position is not None for position in self._positions.values())
         self._tally = FaultTally(outline, rules.columns.keys() - {rules.time, rules.row_id}, width)
         self.notes: tuple[str, ...] = ()
 
@@ -107,19 +109,19 @@ class TableParser:
             has_value = typed.rows.drop(columns=self._rules.key).notna().any(axis=None)
             self._tally.add(len(chunk.rows), typed.faults, bool(has_value))
             yield typed
-        outline = self._pieces.outline
+        outline = self._chunks.outline
         notes = [
             *outline.notes,
             *(note for cells in chunk.columns.values() for note in cells.notes),
         ]
-        if not self._pieces.count:
+        if not self._chunks.count:
             notes.append(f"{outline.name} has a header but no rows.")
         self.notes = tuple(notes)
 
     def _survey(self) -> np.ndarray:
-        """Show every chunk to the readers. Returns the hashes of the ids that come again."""
+        """Show every chunk to the readers, and return the hashes of the repeated ids."""
         hashes = [np.zeros(0, np.uint64)]
-        for whole in self._pieces:
+        for whole in self._chunks:
             readable = only(whole, chosen_rows(whole, self._rules.where)).emptied()
             for name, reader in self._readers.items():
                 self._position(name, whole)  # Two columns of one name must agree throughout.
@@ -136,7 +138,9 @@ class TableParser:
             states = np.where(chunk.is_sound, "sound", "bad")
             chosen = pd.DataFrame({"row": chunk.places, "id": ids, "state": states})
             others = chunk.left_out.rename_axis("row").reset_index(name="id")
-            values = chunk.rows.set_axis([f"c{at}" for at in range(chunk.rows.shape[1])], axis=1)
+            values = chunk.rows.set_axis(
+                [f"c{position}" for position in range(chunk.rows.shape[1])], axis=1
+            )
             rows = pd.concat([chosen.join(values), others.assign(state="left out")])
             rows = rows[rows["id"].notna()]
             rows.insert(0, "hash", hashes_of(pa.array(rows["id"], pa.large_string())))
@@ -144,17 +148,17 @@ class TableParser:
 
     def _parsed(self) -> Iterator[_Chunk]:
         start = 0
-        for whole in self._pieces:
+        for whole in self._chunks:
             yield self._parse(whole, start)
             start += len(whole.lines)
 
     def _parse(self, whole: RawTable, start: int) -> _Chunk:
-        rules, key_at = self._rules, self._key.position
+        rules, key_position = self._rules, self._key.position
         chosen = chosen_rows(whole, rules.where)
         raw = only(whole, chosen)
         readable = raw.emptied()
         # The first cell of a ragged row is the only one known to be in its place.
-        keys = self._key.parse(raw if key_at == 0 and raw.form.delimiter else readable)
+        keys = self._key.parse(raw if key_position == 0 and raw.form.delimiter else readable)
         columns = {name: self._column(name, readable) for name in rules.columns}
         parsed = {rules.key: keys, **columns}
         rows = pd.DataFrame(
@@ -163,7 +167,7 @@ class TableParser:
 
         broken, is_whole = broken_rows(raw), np.ones(len(rows), dtype=bool)
         is_whole[broken.rows] = False
-        faults = [broken, *_faults(keys, is_whole, rules.key, key_at)]
+        faults = [broken, *_faults(keys, is_whole, rules.key, key_position)]
         is_sound = rows[rules.key].notna().to_numpy() & is_whole
         if rules.time:
             undated = _undated(columns[rules.time])
@@ -171,9 +175,9 @@ class TableParser:
             is_sound &= ~np.isnan(undated.values)
         row_ids, left_out = None, pd.Series([], index=np.arange(0), dtype="str")
         if self._identity and rules.row_id:
-            found = self._identity.parse(readable)
-            faults += _faults(found, is_sound, rules.row_id, self._identity.position)
-            row_ids = as_series(found.values)
+            ids = self._identity.parse(readable)
+            faults += _faults(ids, is_sound, rules.row_id, self._identity.position)
+            row_ids = as_series(ids.values)
             is_sound &= row_ids.notna().to_numpy()
         if self._identity and rules.where:
             left_out = as_series(self._identity.parse(only(whole, ~chosen)).values)
@@ -214,11 +218,11 @@ class TableParser:
         )
 
     def _position(self, name: str, raw: RawTable | None = None) -> int | None:
-        raw, in_file = raw or self._pieces.outline, self._rules.columns[name].from_ or name
+        raw, in_file = raw or self._chunks.outline, self._rules.columns[name].from_ or name
         return raw.find(in_file) if name in self._rules.optional else raw.require(in_file)
 
     def _reader(self, name: str, position: int | None) -> readers.Reader:
-        rules, column, outline = self._rules, self._rules.columns[name], self._pieces.outline
+        rules, column, outline = self._rules, self._rules.columns[name], self._chunks.outline
         if position is None:
             return readers.AbsentReader(column.is_text)
         missing = column.gap_codes(rules.missing)
@@ -245,6 +249,6 @@ def _faults(parsed: Parsed, among: np.ndarray, name: str, position: int | None) 
 
 
 def _undated(times: Parsed) -> Parsed:
-    """An event without a time cannot be placed before or after a decision."""
+    """The times with each gap marked as bad: such an event is neither early nor late."""
     is_gap = np.isnan(times.values) & ~np.logical_or.reduce([*times.bad.values()], initial=False)
     return replace(times, bad=times.bad | {"is no date, so its row has no time": is_gap})

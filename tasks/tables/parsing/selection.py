@@ -24,7 +24,7 @@ class Selected:
 
 
 def chosen_rows(raw: RawTable, where: Mapping[str, Sequence[str]]) -> np.ndarray:
-    """A broken row's cells are evidence of nothing, so it stays, to be listed as a fault."""
+    """A mask of the rows that `where` keeps. Broken rows stay, to be listed as faults."""
     chosen = np.ones(len(raw.lines), dtype=bool)
     for column, values in where.items():
         texts, rows = distinct(raw.cells[raw.require(column)])
@@ -34,7 +34,7 @@ def chosen_rows(raw: RawTable, where: Mapping[str, Sequence[str]]) -> np.ndarray
 
 
 def is_among(ids: pd.Series, others: pd.Series) -> np.ndarray:
-    """For text, `Series.isin` goes through `others` one by one in Python."""
+    """Like `Series.isin`, which for text would loop over `others` in Python."""
     texts, known = (pa.array(part, pa.large_string()) for part in (ids, others))
     return flags(pc.is_in(texts, known, skip_nulls=True))
 
@@ -44,7 +44,7 @@ def only(raw: RawTable, rows: np.ndarray) -> RawTable:
 
 
 def recoded(raw: RawTable, position: int, recode: Mapping[str, str | None]) -> RawTable:
-    """A value that is not listed stays as it is."""
+    """The table with one column recoded. A value that is not listed stays as it is."""
     new = {fold(old): value or "" for old, value in recode.items()}
     texts, rows = distinct(raw.cells[position])
     cells = pa.array([new.get(fold(text), text) for text in texts.to_pylist()], pa.string())

@@ -12,7 +12,7 @@ from tasks.tables import limits
 
 _BLOCK = 1024**2
 
-# For a row's position: that of each cell which is merged downwards, and of its last row.
+# Cells that are merged downwards: first row -> column -> last row.
 Merges = dict[int, dict[int, int]]
 
 
@@ -32,15 +32,15 @@ class Book(Protocol):
 
 
 def as_seen(rows: Iterable[list[Any]], merges: Merges, name: str) -> Iterator[list[Any]]:
-    """A merged cell counts for each of its rows, and the empty cells at a row's end for nothing."""
+    """The rows with merged cells repeated downwards, and trailing empty cells dropped."""
     spanning: dict[int, tuple[Any, int]] = {}
     for row, values in enumerate(rows):
-        spanning = {at: span for at, span in spanning.items() if row <= span[1]}
-        for at, last in merges.get(row, {}).items():
-            spanning[at] = (values[at] if at < len(values) else None, last)
-        for at, (value, _) in spanning.items():
-            values += [None] * (at + 1 - len(values))
-            values[at] = value
+        spanning = {column: span for column, span in spanning.items() if row <= span[1]}
+        for column, last in merges.get(row, {}).items():
+            spanning[column] = (values[column] if column < len(values) else None, last)
+        for column, (value, _) in spanning.items():
+            values += [None] * (column + 1 - len(values))
+            values[column] = value
         while values and values[-1] is None:
             values.pop()
         limits.check_width(name, len(values))
@@ -48,7 +48,7 @@ def as_seen(rows: Iterable[list[Any]], merges: Merges, name: str) -> Iterator[li
 
 
 def shown_number(value: float, number_format: str) -> float | str:
-    """The sheet may show 007 and store 7."""
+    """The number, or its zero-padded text if the sheet shows 007 and stores 7."""
     if value >= 0 and re.fullmatch("00+", number_format) and value == int(value):
         return str(int(value)).zfill(len(number_format))
     return value
@@ -59,7 +59,7 @@ def shown_moment(moment: dt.datetime) -> dt.date:
 
 
 def xml_blocks(archive: zipfile.ZipFile, part: str, name: str) -> Iterator[bytes]:
-    """A part's XML in chunks that end before a tag, refused if it could unfold without bound."""
+    """A part's XML in chunks that end before a tag, refused if it declares entities."""
     with archive.open(part) as content:
         rest = b""
         while fresh := content.read(_BLOCK):

@@ -1,7 +1,7 @@
 """OpenDocument spreadsheets, streamed from their XML.
 
 calamine would give empty cells for errors and for the lower rows of a merged cell, 7 for 007, and
-would unfold a cell that is repeated a billion times before a limit could be checked.
+would expand a cell that is repeated a billion times before a limit could be checked.
 """
 
 import datetime as dt
@@ -57,8 +57,8 @@ class OdsBook:
                     element.clear()
 
     def _rows(self, title: str, merges: Merges) -> Iterator[list[Any]]:
-        """Adds each row's merged cells to `merges` before it gives that row."""
-        current, at, given = None, 0, 0
+        """Yield a sheet's rows. Each row's merged cells are added to `merges` first."""
+        current, row, given = None, 0, 0
         for event, element in self._events():
             if element.tag == f"{_TABLE}table":
                 if current == title:
@@ -69,25 +69,25 @@ class OdsBook:
                 repeats = int(element.get(f"{_TABLE}number-rows-repeated", 1))
                 # A sheet often ends in a million empty rows, which count only if a value follows.
                 if values:
-                    limits.AT_ONCE.check_shape(self._name, at + repeats - 1, len(values))
-                    merges[at] = {column: at + rows - 1 for column, rows in spans.items()}
-                    yield from ([] for _ in range(at - given))
+                    limits.AT_ONCE.check_shape(self._name, row + repeats - 1, len(values))
+                    merges[row] = {column: row + rows - 1 for column, rows in spans.items()}
+                    yield from ([] for _ in range(row - given))
                     yield from (list(values) for _ in range(repeats))
-                    given = at + repeats
-                at += repeats
+                    given = row + repeats
+                row += repeats
 
     def _cells(self, row: Element) -> tuple[list[Any], dict[int, int]]:
         """The values up to the last one, and the height of each cell that is merged downwards."""
         values: list[Any] = []
-        spans, at = {}, 0
+        spans, column = {}, 0
         for cell in row:
             repeats = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
             if cell.tag == f"{_TABLE}table-cell" and (value := self._value(cell)) is not None:
-                limits.check_width(self._name, at + repeats)
-                values += [None] * (at - len(values)) + [value] * repeats
+                limits.check_width(self._name, column + repeats)
+                values += [None] * (column - len(values)) + [value] * repeats
                 if (rows := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
-                    spans[at] = rows
-            at += repeats
+                    spans[column] = rows
+            column += repeats
         return values, spans
 
     def _value(self, cell: Element) -> Any:
@@ -115,12 +115,14 @@ class OdsBook:
             if (count := int(element.get(f"{_TEXT}c", 1))) > limits.MAX_CELL_LENGTH:
                 raise limits.long_cell(Place(self._name))
             return " " * count
-        own = {f"{_TEXT}tab": "\t", f"{_TEXT}line-break": "\n"}.get(element.tag, element.text or "")
+        text = {f"{_TEXT}tab": "\t", f"{_TEXT}line-break": "\n"}.get(
+            element.tag, element.text or ""
+        )
         for child in element:
-            own += self._text(child) + (child.tail or "")
-            if len(own) > limits.MAX_CELL_LENGTH:
+            text += self._text(child) + (child.tail or "")
+            if len(text) > limits.MAX_CELL_LENGTH:
                 raise limits.long_cell(Place(self._name))
-        return own
+        return text
 
 
 def _time(written: str) -> dt.time | dt.timedelta:

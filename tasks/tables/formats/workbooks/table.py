@@ -67,7 +67,7 @@ def _choose_sheet(
 
 
 def _fit(head: list[list[str]], expected: Sequence[str]) -> tuple[int, int]:
-    """The expected names that a sheet has; failing those, how much of a table it holds."""
+    """A sheet's rank: its number of expected names or, if it has none, of filled cells."""
     named = named_in(head[find_header(head, expected)], expected)
     return named, 0 if named else sum(bool(cell) for row in head for cell in row)
 
@@ -88,7 +88,7 @@ def _read_sheet(
     head = _head(book, sheet, chosen if isinstance(chosen, int) else 0)
     if not any(map(any, head)):
         raise DataError(f"the sheet {shown(sheet.title)} is empty.", Place(name))
-    places = [Place(name, at + 1, unit="row") for at in range(len(head))]
+    places = [Place(name, row + 1, unit="row") for row in range(len(head))]
     header = settle_header(head, places, chosen, expected)
     body = islice(book.rows(sheet), header.body, None)
     chunks = from_rows(enumerate(body, header.body + 1), header.names, name, limits.AT_ONCE)

@@ -34,8 +34,8 @@ class XlsBook:
     def rows(self, sheet: Sheet) -> Iterator[list[Any]]:
         cells = self._book.sheet_by_name(sheet.title)
         merges: Merges = {}
-        for first, end, at, _ in cells.merged_cells:
-            merges.setdefault(first, {})[at] = end - 1
+        for first, end, column, _ in cells.merged_cells:
+            merges.setdefault(first, {})[column] = end - 1
         return as_seen(
             (list(map(self._value, row)) for row in cells.get_rows()), merges, self._name
         )

@@ -33,7 +33,9 @@ from tasks.tables.formats.workbooks.book import (
 )
 
 _FORMULA = re.compile(rb"</(?:\w+:)?f>")
-_NEEDS_CARE = re.compile(rb"""t=["'][ed]["']|formatCode=["']00+["']|v>-?\d{16,}(?![\d.eE])|r='""")
+_NEEDS_OPENPYXL = re.compile(
+    rb"""t=["'][ed]["']|formatCode=["']00+["']|v>-?\d{16,}(?![\d.eE])|r='"""
+)
 _MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]+(\d+)"')
 _COLUMN = re.compile(rb' r="([A-Z]{1,3})\d')
 _ROW = re.compile(rb' r="[A-Z]*(\d+)"')
@@ -54,7 +56,7 @@ _TRANSITIONAL = {
 class _Survey:
     merges: dict[str, Merges] = field(default_factory=dict)
     has_formulas: bool = False
-    needs_care: bool = False
+    needs_openpyxl: bool = False
     is_strict: bool = False
 
 
@@ -64,9 +66,9 @@ def open_xlsx(file: IO[bytes], name: str) -> Book:
         if survey.is_strict:
             file = _as_transitional(archive, name)
     file.seek(0)
-    if survey.has_formulas or survey.needs_care:
-        return _CarefulBook(file, survey, name)
-    return _PlainBook(file, name)
+    if survey.has_formulas or survey.needs_openpyxl:
+        return _OpenpyxlBook(file, survey, name)
+    return _CalamineBook(file, name)
 
 
 def _survey(archive: zipfile.ZipFile, name: str) -> _Survey:
@@ -79,12 +81,12 @@ def _survey(archive: zipfile.ZipFile, name: str) -> _Survey:
         for block in xml_blocks(archive, part, name):
             survey.is_strict |= _STRICT + b"spreadsheetml/main" in block
             survey.has_formulas |= bool(_FORMULA.search(block))
-            survey.needs_care |= bool(_NEEDS_CARE.search(block))
+            survey.needs_openpyxl |= bool(_NEEDS_OPENPYXL.search(block))
             for letters, first, last in _MERGE.findall(block):
                 merges.setdefault(int(first) - 1, {})[_column(letters) - 1] = int(last) - 1
             height = max([height, *map(int, set(_ROW.findall(block)))])
             width = max([width, *map(_column, set(_COLUMN.findall(block)))])
-        survey.needs_care |= height * width > _MOST_CELLS_AT_ONCE or width > limits.MAX_COLUMNS
+        survey.needs_openpyxl |= height * width > _MOST_CELLS_AT_ONCE or width > limits.MAX_COLUMNS
     return survey
 
 
@@ -93,7 +95,7 @@ def _column(letters: bytes) -> int:
 
 
 def _as_transitional(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
-    """The two forms differ in their namespaces, and openpyxl finds no sheet in the Strict one."""
+    """A copy with the usual namespaces. openpyxl finds no sheet under the Strict ones."""
     copy = io.BytesIO()
     with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as target:
         for part in filter(lambda part: part.endswith((".xml", ".rels")), archive.namelist()):
@@ -105,7 +107,7 @@ def _as_transitional(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     return copy
 
 
-class _PlainBook:
+class _CalamineBook:
     def __init__(self, file: IO[bytes], name: str) -> None:
         self._name = name
         self._book = CalamineWorkbook.from_filelike(file)
@@ -126,8 +128,8 @@ class _PlainBook:
         if cells.start is None:
             return iter(())
         merges: Merges = {}
-        for (first, at), (last, _) in cells.merged_cell_ranges or ():
-            merges.setdefault(first, {})[at] = last
+        for (first, column), (last, _) in cells.merged_cell_ranges or ():
+            merges.setdefault(first, {})[column] = last
         # The rows start at the top of the sheet, but at the first column that has a value.
         margin: list[Any] = [None] * cells.start[1]
         rows = (
@@ -136,7 +138,7 @@ class _PlainBook:
         return as_seen(rows, merges, self._name)
 
 
-class _CarefulBook:
+class _OpenpyxlBook:
     def __init__(self, file: IO[bytes], survey: _Survey, name: str) -> None:
         self._name, self._merges = name, survey.merges
         options = {"read_only": True, "keep_links": False}
@@ -160,10 +162,14 @@ class _CarefulBook:
         formulas = repeat(()) if self._formulas is None else _cells(self._formulas[title])
         for cells, twins in zip(_cells(self._results[title]), formulas, strict=False):
             values = [_value(cell, self._results.epoch) for cell in cells]
-            # A program that writes a formula often stores no result, which would pass for a gap.
-            for at, twin in enumerate(twins):
-                if twin.data_type == "f" and values[at] is None and cells[at].data_type == "n":
-                    values[at] = UNCALCULATED
+            # A program that writes a formula often stores no result, which would look like a gap.
+            for column, twin in enumerate(twins):
+                if (
+                    twin.data_type == "f"
+                    and values[column] is None
+                    and cells[column].data_type == "n"
+                ):
+                    values[column] = UNCALCULATED
             yield values
 
 
