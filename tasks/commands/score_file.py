@@ -18,7 +18,7 @@ from tasks.config import Config
 from tasks.config.project import ProjectFolder
 from tasks.tables import ChunkedTable, RawTable, read_chunked
 from tasks.tables.choices import Choices
-from tasks.tables.parsing.faults import Fault, FaultTally, broken_rows, list_faults
+from tasks.tables.parsing.faults import Fault, FaultTally, list_faults
 from tasks.tables.parsing.readers import KeyReader
 from tasks.tables.parsing.rows import as_series
 from tasks.tables.temporary import TempObjects
@@ -91,34 +91,24 @@ class _Rows:
             yield f"{column}, in {counted(count, 'row')}: {reason}."
 
     def _add(self, whole: RawTable) -> None:
-        raw, key_position = whole.emptied(), self._key.position
+        raw = whole.emptied()
         for name in self._model.levels:
             raw.find(name)  # This refuses two columns of one name whose values differ.
         reading = self._read(raw)
-        # The first cell of a ragged row is the only one known to be in its place.
-        keys = self._key.parse(whole if key_position == 0 and raw.form.delimiter else raw)
-        key_column, broken = as_series(keys.values), broken_rows(raw)
+        keys, is_whole, faults = self._key.of_rows(whole, self._config.key)
+        key_column = as_series(keys.values)
         has_key = key_column.notna().to_numpy()
-        is_broken = np.isin(raw.lines, raw.lines[broken.rows])
-        faults_seen = [broken]
-        for reason, rows in keys.bad.items():
-            faults_seen.append(
-                Fault(np.flatnonzero(rows & ~is_broken), self._config.key, key_position, reason)
-            )
-        for remark in (remark for remark in reading.remarks if remark.kind == "bad"):
-            rows, position = (
-                np.flatnonzero(remark.rows & has_key),
-                self._positions[remark.column][0],
-            )
-            faults_seen.append(Fault(rows, remark.column, position, remark.reason))
-        faults = list_faults(whole, faults_seen, keys.values)
-        self.faults.append(faults)
-        self.tally.add(
-            len(has_key), faults, bool(reading.covariates[has_key].notna().any(axis=None))
-        )
+        for remark in reading.remarks:
+            if remark.kind == "bad":
+                rows, position = remark.rows & has_key, self._positions[remark.column][0]
+                faults.append(Fault(np.flatnonzero(rows), remark.column, position, remark.reason))
+        listed = list_faults(whole, faults, keys.values)
+        self.faults.append(listed)
+        has_value = bool(reading.covariates[has_key].notna().any(axis=None))
+        self.tally.add(len(has_key), listed, has_value)
         self.has_key |= bool(has_key.any())
         self._note(raw, reading)
-        ragged = Remark("bad", "all columns", "the row does not fit the header", is_broken)
+        ragged = Remark("bad", "all columns", "the row does not fit the header", ~is_whole)
         reading = dataclasses.replace(reading, remarks=(ragged, *reading.remarks))
         self.batches.append(ScoredBlock(key_column, reading))
 

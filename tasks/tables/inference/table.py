@@ -33,7 +33,7 @@ from tasks.tables.inference.sampling import (
     ranks_by_position,
     sample_for_inference,
 )
-from tasks.tables.parsing.faults import Fault, FaultTally, broken_rows, describe, list_faults
+from tasks.tables.parsing.faults import FaultTally, broken_rows, cell_faults, describe, list_faults
 from tasks.tables.parsing.number_forms import NumberSurvey
 from tasks.tables.parsing.readers import CategoryReader, KeyReader, NumberReader
 from tasks.tables.parsing.rows import as_series
@@ -253,9 +253,9 @@ class InferredTable:
 
     def _faults(self, raw: RawTable, parsed: dict[int, Parsed]) -> pd.DataFrame:
         faults = [
-            Fault(np.flatnonzero(rows), self._names[position], position, reason)
-            for position, column in parsed.items()
-            for reason, rows in column.bad.items()
+            fault
+            for position, cells in parsed.items()
+            for fault in cell_faults(cells, True, self._names[position], position)
         ]
         return list_faults(raw, faults, pa.nulls(len(raw.lines), pa.string()))
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ssi.cells.parsed import Parsed
 from tasks.common.errors import DataError, DataErrors
 from tasks.tables.raw import RawTable
 
@@ -39,6 +40,16 @@ def broken_rows(raw: RawTable) -> Fault:
     """The rows that could not be split into the header's columns."""
     rows = np.searchsorted(raw.lines, [line for line, _ in raw.form.broken])
     return Fault(rows, "", None, [reason for _, reason in raw.form.broken])
+
+
+def cell_faults(
+    parsed: Parsed, among: np.ndarray | bool, column: str, position: int | None
+) -> list[Fault]:
+    """A column's bad cells in the rows of the mask `among`, grouped by reason."""
+    return [
+        Fault(np.flatnonzero(rows & among), column, position, reason)
+        for reason, rows in parsed.bad.items()
+    ]
 
 
 def list_faults(raw: RawTable, faults: list[Fault], keys: pa.Array) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from ssi.cells.parsed import Parsed
 from tasks.common.errors import Place
 from tasks.config.columns import Column
 from tasks.tables.parsing.dates import parse_dates
+from tasks.tables.parsing.faults import Fault, broken_rows, cell_faults
 from tasks.tables.parsing.keys import name_countries, parse_keys
 from tasks.tables.parsing.number_forms import NumberForm, NumberSurvey
 from tasks.tables.parsing.numbers import parse_numbers
@@ -100,6 +101,12 @@ class DateReader:
         )
 
 
+class RowKeys(NamedTuple):
+    keys: Parsed
+    is_whole: np.ndarray  # whether each row could be split into the header's columns
+    faults: list[Fault]  # the rows that could not, and the other rows' bad keys
+
+
 @dataclass
 class KeyReader:
     """Reads keys. With `missing` it reads ids, where a blank is a gap and not a fault."""
@@ -118,6 +125,14 @@ class KeyReader:
         is_gap = pc.is_in(ids.values, pa.array(self.missing, pa.string()))
         bad = {reason: rows for reason, rows in ids.bad.items() if "blank" not in reason}
         return Parsed(pc.if_else(is_gap, None, ids.values), bad)
+
+    def of_rows(self, raw: RawTable, name: str) -> RowKeys:
+        """Each row's key, and the faults that leave a row without one. `name` is the key's."""
+        # The first cell of a ragged row is the only one known to be in its place.
+        keys = self.parse(raw if self.position == 0 and raw.form.delimiter else raw.emptied())
+        broken, is_whole = broken_rows(raw), np.ones(len(raw.lines), dtype=bool)
+        is_whole[broken.rows] = False
+        return RowKeys(keys, is_whole, [broken, *cell_faults(keys, is_whole, name, self.position)])
 
     @cached_property
     def _are_countries(self) -> bool:

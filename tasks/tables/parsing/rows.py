@@ -15,7 +15,7 @@ from tasks.common.errors import DataError, Place
 from tasks.config.columns import TableRules
 from tasks.tables.chunks import ChunkedTable
 from tasks.tables.parsing import readers
-from tasks.tables.parsing.faults import Fault, FaultTally, broken_rows, list_faults
+from tasks.tables.parsing.faults import Fault, FaultTally, cell_faults, list_faults
 from tasks.tables.parsing.keys import parse_keys
 from tasks.tables.parsing.number_forms import NumberSurvey
 from tasks.tables.parsing.repeats import (
@@ -153,30 +153,26 @@ class TableParser:
             start += len(whole.lines)
 
     def _parse(self, whole: RawTable, start: int) -> _Chunk:
-        rules, key_position = self._rules, self._key.position
+        rules = self._rules
         chosen = chosen_rows(whole, rules.where)
         raw = only(whole, chosen)
         readable = raw.emptied()
-        # The first cell of a ragged row is the only one known to be in its place.
-        keys = self._key.parse(raw if key_position == 0 and raw.form.delimiter else readable)
+        keys, is_whole, faults = self._key.of_rows(raw, rules.key)
         columns = {name: self._column(name, readable) for name in rules.columns}
         parsed = {rules.key: keys, **columns}
         rows = pd.DataFrame(
             {name: as_series(cells.values) for name, cells in parsed.items()}, copy=False
         )
 
-        broken, is_whole = broken_rows(raw), np.ones(len(rows), dtype=bool)
-        is_whole[broken.rows] = False
-        faults = [broken, *_faults(keys, is_whole, rules.key, key_position)]
         is_sound = rows[rules.key].notna().to_numpy() & is_whole
         if rules.time:
             undated = _undated(columns[rules.time])
-            faults += _faults(undated, is_sound, rules.time, self._positions[rules.time])
+            faults += cell_faults(undated, is_sound, rules.time, self._positions[rules.time])
             is_sound &= ~np.isnan(undated.values)
         row_ids, left_out = None, pd.Series([], index=np.arange(0), dtype="str")
         if self._identity and rules.row_id:
             ids = self._identity.parse(readable)
-            faults += _faults(ids, is_sound, rules.row_id, self._identity.position)
+            faults += cell_faults(ids, is_sound, rules.row_id, self._identity.position)
             row_ids = as_series(ids.values)
             is_sound &= row_ids.notna().to_numpy()
         if self._identity and rules.where:
@@ -195,7 +191,7 @@ class TableParser:
             faults.append(Fault(np.flatnonzero(conflicts), name, self._identity.position, reason))
             kept &= ~conflicts
         for name, cells in chunk.columns.items():
-            faults += _faults(cells, kept, name, self._positions[name])
+            faults += cell_faults(cells, kept, name, self._positions[name])
         withdrawn = chunk.left_out[~is_in(chunk.left_out.index.to_numpy(), repeats.copies)]
         return TypedTable(
             rows=chunk.rows if kept.all() else chunk.rows[kept].reset_index(drop=True),
@@ -239,13 +235,6 @@ class TableParser:
             reader = readers.NumberReader(survey, self._selected)
         recode = rules.recode.get(name)
         return reader if recode is None else readers.RecodedReader(reader, position, recode)
-
-
-def _faults(parsed: Parsed, among: np.ndarray, name: str, position: int | None) -> list[Fault]:
-    return [
-        Fault(np.flatnonzero(rows & among), name, position, reason)
-        for reason, rows in parsed.bad.items()
-    ]
 
 
 def _undated(times: Parsed) -> Parsed:

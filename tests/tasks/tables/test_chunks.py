@@ -1,4 +1,4 @@
-"""What only a whole table shows holds in each of its pieces."""
+"""What only a whole table shows holds in each of its chunks."""
 
 from datetime import date
 
@@ -30,7 +30,7 @@ def untidy(seed):
 
 @pytest.mark.parametrize("where", [{}, {"state": ["open"]}])
 @pytest.mark.parametrize("seed", range(3))
-def test_size_of_the_pieces_changes_no_row_fault_or_note(read, monkeypatch, seed, where):
+def test_size_of_the_chunks_changes_no_row_fault_or_note(read, monkeypatch, seed, where):
     whole = read(untidy(seed), COLUMNS, where=where)
     monkeypatch.setenv("SSI_BLOCK_ROWS", "7")
     parts = read(untidy(seed), COLUMNS, where=where)
@@ -69,6 +69,7 @@ def visits(tmp_path):
     return table
 
 
+@pytest.mark.slow
 def test_table_is_imputed_from_a_sample_whatever_the_size_of_its_blocks(
     visits, tmp_path, monkeypatch
 ):

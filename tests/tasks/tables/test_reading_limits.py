@@ -15,7 +15,10 @@ import pytest
 
 from tasks.tables import limits
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the memory cap needs Linux")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="the memory cap needs Linux"),
+]
 
 MIB = 1024**2
 READ_ALL = """
