@@ -12,14 +12,13 @@ from tasks.warehouse import IngestedSource, connect
 
 @step("join")
 def join(project: ProjectFolder, sources: Sequence[IngestedSource]) -> RecordTable:
-    """The caller closes the table. The warehouse is free again by then."""
+    """Return the day's records, which no longer need the warehouse. The caller closes them."""
     typed_deliveries = {ingested.name: ingested.typed_deliveries for ingested in sources}
+    day = sources[0].day or project.config.today()
     with (
         connect(project.warehouse_path) as warehouse,
-        joined(
-            warehouse, project.config, typed_deliveries, sources[0].day or project.config.today()
-        ) as found,
+        joined(warehouse, project.config, typed_deliveries, day) as records,
     ):
-        table = RecordTable(found.blocks(), project.state)
-        table.outline = replace(table.outline, warnings=found.warnings())
+        table = RecordTable(records.blocks(), project.state)
+        table.outline = replace(table.outline, warnings=records.warnings())
     return table

@@ -13,7 +13,7 @@ from tasks.config import Config
 from tasks.config.project import ProjectFolder
 from tasks.modelling.findings import pattern_name
 from tasks.modelling.validation import require
-from tasks.records.record_table import RecordTable
+from tasks.records.record_table import TRAINABLE, RecordTable
 from tasks.tables.parsing.faults import RejectedError, stopping
 from tasks.warehouse import IngestedSource, connect, quarantine, views
 
@@ -25,16 +25,18 @@ _FEWEST_LABELLED = 5
 def validate_sources(
     project: ProjectFolder, sources: Sequence[IngestedSource], validator: Validator
 ) -> pd.DataFrame:
-    """Returns the quarantine table: the bad cells and rows of the deliveries in effect."""
+    """Return the quarantine table: the bad cells and rows of the deliveries in effect."""
     config = project.config
     with connect(project.warehouse_path) as warehouse:
-        if rejected := [it for source in sources for it in source.typed_deliveries if it.rejection]:
-            reasons = [stopping(it.rejection, "published") for it in rejected if it.rejection]
+        delivered = [typed for source in sources for typed in source.typed_deliveries]
+        if rejected := [typed for typed in delivered if typed.rejection]:
+            errors = filter(None, (typed.rejection for typed in rejected))
+            reasons = [stopping(error, "published") for error in errors]
             raise RejectedError(reasons, quarantine(warehouse, rejected))
         in_effect = [
-            it
+            typed
             for source in sources
-            for it in views.in_effect(config, source.name, source.typed_deliveries)
+            for typed in views.in_effect(config, source.name, source.typed_deliveries)
         ]
         for source in sources:
             rules = config.rules(source.name)
@@ -64,7 +66,8 @@ def validate_records(config: Config, table: RecordTable, validator: Validator) -
         few_donors_are_fatal=checks.min_donors is not None,
         min_labelled=_FEWEST_LABELLED,
         pattern_shares={
-            _pattern(config, given): (it.min, it.max) for given, it in checks.pattern_shares.items()
+            _pattern(config, given): (share.min, share.max)
+            for given, share in checks.pattern_shares.items()
         },
         usual_pattern_shares={pattern_name(()): (0.0, 0.5)},
     )
@@ -73,7 +76,7 @@ def validate_records(config: Config, table: RecordTable, validator: Validator) -
         missing_rate=census.missing_rate,
         response=response,
         trainable=census.labelled - census.held_out,
-        # A column may apply to few, but if none of its cells is unknown, nobody needs a donor.
+        # A column that applies to few records needs no donors if none of its cells is unknown.
         donors={
             name: count
             for name, count in census.observed.items()
@@ -87,6 +90,11 @@ def validate_records(config: Config, table: RecordTable, validator: Validator) -
     require(validator.record(map(run_suite, blocks)))
     if config.response.is_category and len(census.trainable_classes) < 2:
         raise DataError(f"Column {response}: the response has only one level to learn from.")
+    if config.group and table.count_groups(TRAINABLE) < 2:
+        raise DataError(
+            f"Column {config.group}: the records to learn from are all in one group, and "
+            "cross-validation needs two. Name an id with more values under 'group', or remove it."
+        )
 
 
 def _pattern(config: Config, given: str) -> str:

@@ -34,7 +34,7 @@ class Alerts(Section):
     @field_validator("url")
     @classmethod
     def _names_a_variable(cls, url: str | None) -> str | None:
-        """An address holds a token, and the settings are recorded with every run."""
+        """Refuse the address itself: it holds a token, and every run records the settings."""
         if url is not None and not re.fullmatch(r"\$\{\w+\}", url):
             raise ValueError(
                 "the address does not belong in this file. Put it in an environment variable, "

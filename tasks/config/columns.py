@@ -1,4 +1,4 @@
-"""The rules that a delivery's cells must keep."""
+"""The settings of a column, and the rules that a delivery is parsed by."""
 
 import math
 import re
@@ -14,6 +14,10 @@ from tasks.config.section import Section
 # Formats that count days, each with its day 0.
 DAY_COUNTS = {"spreadsheet": date(1899, 12, 30), "sas": date(1960, 1, 1)}
 
+# What a column is for. A column of any role reaches `Join.block`, where `Config.columns_with`
+# selects it for its field of `Records`. Only a covariate is imputed and predicted from.
+Role = Literal["covariate", "monitor"]
+
 
 def _values_as_lists(given: Any) -> Any:
     if not isinstance(given, dict):
@@ -27,7 +31,7 @@ def _values_as_lists(given: Any) -> Any:
     return lists
 
 
-# For each column, the values of which it must have one.
+# A filter: for each column, the values that it may have.
 Where = Annotated[dict[str, tuple[str, ...]], BeforeValidator(_values_as_lists)]
 
 
@@ -43,7 +47,7 @@ class Column(Section):
     since: date | None = None
     format: str | None = None
     years_from: int | None = Field(default=None, ge=1000, le=9000)
-    role: Literal["covariate", "monitor"] = "covariate"
+    role: Role = "covariate"
     applies_if: Where = Field(default_factory=dict)
     codes: dict[float, str] = Field(default_factory=dict)
 
@@ -60,7 +64,7 @@ class Column(Section):
         return self.type in ("category", "id")
 
     def gap_codes(self, of_source: tuple[str, ...]) -> tuple[str, ...]:
-        """A column's own code means what it says, also where the source lists it as a gap."""
+        """Return the texts that mean a gap: the source's and the column's, except its `codes`."""
         return tuple(
             code
             for code in (*of_source, *self.missing)
@@ -68,7 +72,7 @@ class Column(Section):
         )
 
     def require_days(self, place: list[str]) -> None:
-        """A month alone would count as its first day, so all of it would seem to be past."""
+        """Refuse a format with no day: a whole month would seem to be past on its second day."""
         if self.format and self.format not in DAY_COUNTS and not re.search("%[dj]", self.format):
             raise FieldError(place, f"this needs dates with a day, and '{self.format}' has none")
 
@@ -109,9 +113,8 @@ class Column(Section):
             raise ValueError("only a category has levels; set type: category")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError(f"min ({self.min:g}) is above max ({self.max:g})")
-        if self.levels and len({" ".join(it.split()).casefold() for it in self.levels}) < len(
-            self.levels
-        ):
+        folded = [" ".join(level.split()).casefold() for level in self.levels or ()]
+        if len(set(folded)) < len(folded):
             raise ValueError("two levels are the same, apart from letter case or spaces")
         for field in ("min", "max", "codes"):
             if getattr(self, field) not in (None, {}) and not self.is_number:
@@ -129,7 +132,7 @@ class Column(Section):
 
 
 class TableRules(Section):
-    """Everything that typing one delivery depends on, besides its cells."""
+    """Everything that parsing one delivery depends on, besides its cells."""
 
     key: str
     key_from: str | None = None

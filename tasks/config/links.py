@@ -1,4 +1,4 @@
-"""How sources hang together: who gives a record which column, and in what order they are joined."""
+"""How sources are linked: which one gives a record each id, and the order of the joins."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -21,7 +21,7 @@ def holders(sources: Sources, kind: str) -> dict[str, str]:
 
 
 def join_order(sources: Sources) -> list[str]:
-    """Each source comes after the one that gives the id that it is joined by."""
+    """Order the sources so that each comes after the one that gives the id it is joined by."""
     ids = holders(sources, "id")
     needs = {
         name: [ids[source.join]] if source.join in ids else [] for name, source in sources.items()
@@ -57,7 +57,7 @@ def check_links(sources: Sources, key: str, decided: str | None, group: str | No
 
 
 def check_begins(place: list[str], holder: Source, column: str, needed: date | None) -> None:
-    """What relies on a column cannot begin before it."""
+    """Refuse a column that begins after the day on which it is `needed`; None means always."""
     begins = holder.begins(column)
     if begins and begins > (needed or date.min):
         raise FieldError(place, f"'{column}' is only there since {begins}, and is needed earlier")

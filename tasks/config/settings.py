@@ -11,7 +11,7 @@ from ssi.applicability.conditions import Applicability
 from ssi.data import outputs
 from tasks.config import absence, links
 from tasks.config.checks import Alerts, Checks
-from tasks.config.columns import Column, TableRules
+from tasks.config.columns import Column, Role, TableRules
 from tasks.config.field_error import FieldError
 from tasks.config.imputation import Imputation
 from tasks.config.prediction import Prediction
@@ -75,12 +75,7 @@ class Config(Section):
     @property
     def monitors(self) -> dict[str, Column]:
         """The columns that results are reported by. No model sees them."""
-        return {
-            name: column
-            for source in self.sources.values()
-            for name, column in source.record_columns.items()
-            if column.role == "monitor"
-        }
+        return self.columns_with("monitor")
 
     @property
     def applicability(self) -> Applicability:
@@ -96,20 +91,36 @@ class Config(Section):
             return self.response.columns
         return dict(absence.covariates_of(source_name, self.sources[source_name], self.decided))
 
+    def columns_with(self, role: Role) -> dict[str, Column]:
+        """Return the columns of all sources that have this role."""
+        return {
+            name: column
+            for source in self.sources
+            for name, column in self.columns_of(source).items()
+            if column.role == role
+        }
+
+    def columns_of(self, source_name: str) -> dict[str, Column]:
+        """Return a source's covariates, and then its columns with any other role."""
+        source = self.sources.get(source_name)
+        declared = source.record_columns if source else {}
+        others = {name: column for name, column in declared.items() if column.role != "covariate"}
+        return self.covariates_of(source_name) | others
+
     def link_of(self, source_name: str) -> str:
         """The key or the id by which a source's rows find their records."""
         source = self.all_sources[source_name]
         return (source.join if isinstance(source, Source) else None) or self.key
 
     def is_read_at_decision(self, source_name: str) -> bool:
-        """Whether a record sees only what was delivered by its decision, and not all up to now."""
+        """Whether a record uses only those deliveries that came by the day of its decision."""
         source = self.sources.get(source_name)
         if source is None or self.deciding_source in (None, source_name):
             return False
         return source.is_dated and not source.static
 
     def needs_every_delivery(self, source_name: str) -> bool:
-        """Otherwise the latest is enough."""
+        """Whether a source's earlier deliveries can still count, and not only its latest."""
         return self.all_sources[source_name].delivery != "snapshot" or self.is_read_at_decision(
             source_name
         )
@@ -157,13 +168,10 @@ class Config(Section):
             recode = {source.column: source.recode} if source.recode else {}
             return rules.model_copy(update={"recode": recode})
         declared = source.columns.get(source.row_id or "")
+        rows = "several" if source.join or source.row_id else "one"
         return rules.model_copy(
             update={
-                "rows": "events"
-                if source.has_events
-                else "several"
-                if source.join or source.row_id
-                else "one",
+                "rows": "events" if source.has_events else rows,
                 "row_id": (declared and declared.from_) or source.row_id,
                 "time": source.time,
             }
@@ -180,7 +188,7 @@ class Config(Section):
             columns = source.get("columns") if isinstance(source, dict) else None
             entry = columns.get(key) if isinstance(columns, dict) else None
             if columns and isinstance(entry, dict) and list(entry) == ["from"]:
-                others = {n: it for n, it in columns.items() if n != key}
+                others = {column: rules for column, rules in columns.items() if column != key}
                 sources[name] = {**source, "key": entry, "columns": others}
         return {**given, "sources": sources}
 
@@ -218,12 +226,12 @@ class Config(Section):
         named = [(self.key, "the key"), (self.response.column, "the response")]
         added = []
         for source_name, source in self.sources.items():
-            own = list(source.record_columns)
+            declared = list(source.record_columns)
             what = "a summary" if source.summaries else "a column"
-            named += [(name, f"{what} of {source_name}") for name in own]
+            named += [(name, f"{what} of {source_name}") for name in declared]
             block = absence.covariates_of(source_name, source, self.decided)
             added += [name for name, _ in block]
-            for name in set(own) & set(added):
+            for name in set(declared) & set(added):
                 added.remove(name)
         taken = {outputs.PREDICTION: "an output column"}
         taken |= {

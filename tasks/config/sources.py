@@ -56,8 +56,8 @@ class BaseSource(ReadOptions):
     @field_validator("database")
     @classmethod
     def _holds_no_password(cls, url: str | None) -> str | None:
-        """The settings are recorded with every run."""
-        if any(not re.fullmatch(r"\$\{\w+\}", it) for it in passwords_in(url or "")):
+        """Refuse a password, because the settings are recorded with every run."""
+        if any(not re.fullmatch(r"\$\{\w+\}", text) for text in passwords_in(url or "")):
             raise ValueError(
                 "a password does not belong in this file. Put it in an environment variable, "
                 "and write ${NAME} in its place"
@@ -67,7 +67,7 @@ class BaseSource(ReadOptions):
     @field_validator("path")
     @classmethod
     def _is_no_address(cls, path: str | None) -> str | None:
-        """An address may hold a password, and a path is shown in messages."""
+        """Refuse a URL, which may hold a password, because a path is shown in messages."""
         if re.match(r"[a-z][\w+:]+://", path or "", re.IGNORECASE):
             raise ValueError("a path names a local file. Download it, or use 'database:'")
         return path
@@ -75,7 +75,7 @@ class BaseSource(ReadOptions):
     @field_validator("query")
     @classmethod
     def _query_holds_no_password(cls, query: str | None) -> str | None:
-        """As a query that reaches a second database would."""
+        """Refuse a password in a query that connects to a second database."""
         if re.search(r"://[^\s:/']+:[^\s']+@|\w=\S+ +password=[^\s']", query or "", re.IGNORECASE):
             raise ValueError("a password does not belong in this file. Use PGPASSWORD instead")
         return query
@@ -140,7 +140,7 @@ class Source(BaseSource):
         return max(filter(None, days), default=None)
 
     def as_of(self, day: date) -> Self | None:
-        """Without what begins after `day`. None if nothing is left."""
+        """Return the source without what begins after `day`, or None if nothing is left."""
         given = [name for name in self.record_columns if (self.begins(name) or day) <= day]
         columns = {
             name: column for name, column in self.columns.items() if (column.since or day) <= day
@@ -165,7 +165,7 @@ class Source(BaseSource):
         for name, summary in self.summaries.items():
             summary.check(["summaries", name], self.columns, has_time=self.time is not None)
         for name, column in self.columns.items():
-            if self.summaries and column.role == "monitor":
+            if self.summaries and column.role != "covariate":
                 problem = "a source with summaries gives a record none of its columns"
                 raise FieldError(["columns", name, "role"], problem)
         return self
@@ -175,7 +175,10 @@ class Source(BaseSource):
     def _a_word_is_the_type(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        return {name: {"type": it} if isinstance(it, str) else it for name, it in given.items()}
+        return {
+            name: {"type": rules} if isinstance(rules, str) else rules
+            for name, rules in given.items()
+        }
 
 
 class Response(BaseSource):
@@ -233,7 +236,7 @@ class Response(BaseSource):
 
 
 def passwords_in(url: str) -> list[str]:
-    """Also in the forms of other programs, which are refused later than they are recorded."""
+    """Return the passwords in a database's address, even in a form that we cannot connect to."""
     return [match[1] or match[2] for match in _PASSWORD.finditer(url)]
 
 

@@ -1,6 +1,7 @@
-"""Joined records in memory: one row a key, with a block of columns for each source."""
+"""Joined records in memory: one row for each key, with a block of columns for each source."""
 
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,20 @@ from ssi.data.wild import Fence
 from tasks.modelling.findings import pattern_name
 from tasks.modelling.links import Link
 
+Part = pd.Series | pd.DataFrame | np.ndarray
+
+# The parts that no fit reads. Every other part is hashed, so a new one cannot reuse a stale fit.
+PARTS_UNUSED_BY_FITS = ("origins", "ids", "rows_behind")
+
 
 @dataclass(frozen=True)
 class Records:
-    """All series and tables share one order, that of the keys."""
+    """Each field that holds a series, table or array is a part, with a row for each key.
+
+    These fields are the one list of a record's columns: `RecordTable` stores them, `Census` hashes
+    them and `take` selects from them. For a new kind of column, add a field here, and fill it in
+    `Join.block`.
+    """
 
     keys: pd.Series
     covariates: pd.DataFrame
@@ -25,42 +36,51 @@ class Records:
     present: pd.DataFrame  # for each source: does it give this record any value?
     held_out: NDArray[np.bool_]  # labelled, and kept out of every choice and scored fit
     origins: pd.DataFrame  # for each source, the delivery that gave the row: see `Delivery.label`
-    decided: pd.Series | None = None  # each record's decision day, if the project has `decided`
-    groups: pd.Series | None = None  # the id under `group`, or else a stand-in of the record's own
-    monitors: pd.DataFrame | None = None  # if the project has any
-    ids: pd.DataFrame | None = None  # likewise
-    rows_behind: pd.DataFrame | None = None  # for each summary, the rows in its window
-    # If these are an extract of a large day, which of them are a plain random sample.
+    decided: pd.Series | None = None  # the decision day, if the project has `decided`
+    groups: pd.Series | None = None  # the id under `group`; a record without one is its own group
+    monitors: pd.DataFrame | None = None  # the columns with `role: monitor`
+    ids: pd.DataFrame | None = None  # the columns with `type: id`
+    rows_behind: pd.DataFrame | None = None  # for each summary, the number of rows in its window
+    # Only in an extract of a large day: which records form a random sample, and for each column
+    # of numbers the bounds beyond which a value is wild.
     in_random_sample: NDArray[np.bool_] | None = None
-    fences: dict[str, Fence] = field(default_factory=dict)  # likewise, for each column of numbers
+    fences: dict[str, Fence] = field(default_factory=dict)
     positive: str | None = None  # of a response with two classes
     applicability: Applicability = field(default_factory=Applicability)
     links: tuple[Link, ...] = ()  # for each source
-    undecided: int = 0  # keys that were left out, as they have no decision date
-    immature: int = 0  # records whose response is set aside, as they are too young
+    undecided: int = 0  # keys that were left out because they have no decision date
+    immature: int = 0  # records whose response is ignored because they are too young
     warnings: tuple[str, ...] = ()
     notations: dict[str, Notation] = field(default_factory=dict)  # how numbers were written
 
     def __len__(self) -> int:
         return len(self.keys)
 
+    def parts(self) -> dict[str, Part]:
+        """Return the fields that have a row for each record, by name."""
+        values = {declared.name: getattr(self, declared.name) for declared in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, Part)}
+
     def take(self, rows: NDArray[np.bool_]) -> "Records":
-        """The counts, links and warnings remain those of all records."""
-        parts: dict[str, Any] = {
-            name: part[rows]
-            for name in (declared.name for declared in fields(self))
-            if isinstance(part := getattr(self, name), pd.Series | pd.DataFrame | np.ndarray)
-        }
+        """Return the flagged records. The counts, links and warnings stay those of all records."""
+        parts: dict[str, Any] = {name: part[rows] for name, part in self.parts().items()}
         if isinstance(self.target.dtype, pd.CategoricalDtype):
             parts["target"] = parts["target"].cat.remove_unused_categories()
         return replace(self, **parts)
 
+    @cached_property
+    def known_covariates(self) -> pd.DataFrame:
+        """The covariates, with the reasons that their values imply: a debt implies a loan."""
+        if not self.applicability:
+            return self.covariates
+        return self.applicability.infer_reasons(self.covariates)
+
     def unknown(self) -> pd.DataFrame:
-        """Which covariates are gaps to impute. An empty cell that does not apply is none."""
+        """Flag the cells to impute: those that are empty, and not known to be inapplicable."""
         return self.applicability.unknown(self.covariates)
 
     def model_inputs(self) -> pd.DataFrame:
-        """The covariates with a constant in each cell that does not apply."""
+        """Return the covariates with a constant in each cell that does not apply."""
         return self.applicability.with_stand_ins(self.covariates).inputs(self.covariates)
 
     def training(self) -> "Records":
@@ -77,7 +97,7 @@ class Records:
         return pd.Series(np.array(list(map(pattern_name, patterns)), object)[numbers])
 
     def patterns(self) -> tuple[NDArray[np.intp], list[tuple[str, ...]]]:
-        """Each record's place among the combinations of sources, and those."""
+        """Return each record's pattern as a number, and the sources in each pattern."""
         numbers = self.present.groupby(list(self.present)).ngroup().to_numpy()
         _, first = np.unique(numbers, return_index=True)
         examples = self.present.to_numpy()[first]

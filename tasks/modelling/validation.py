@@ -18,15 +18,17 @@ def check_imputed(
     imputer: BaseImputer | ApplicableImputer,
     extents: Extents,
 ) -> SuiteOutcome:
-    """For one block, wherever it was filled."""
+    """Run the checks on one block of imputed records. `extents` are those of all records."""
     applicability = records.applicability
     conditional = list({condition.column for condition in applicability.conditions})
     ruled_out = (applicability.not_applicable(imputed) & records.covariates.isna())[conditional]
-    implied = applicability.infer_reasons(records.covariates)
     unbounded = inner_imputer(imputer).relations_.unbounded
-    return run_suite(suites.imputed_suite(implied, imputed, extents, ruled_out, unbounded))
+    return run_suite(
+        suites.imputed_suite(records.known_covariates, imputed, extents, ruled_out, unbounded)
+    )
 
 
 def require(checks: list[Check]) -> None:
+    """Raise a `DataError` if any fatal check failed."""
     if failures := [check.complaint for check in checks if check.fatal and not check.passed]:
         raise DataError(f"Validation of {checks[0].suite}: " + "\n".join(failures[:10]))

@@ -1,6 +1,11 @@
-"""The as-of join: what one source had to say of each record, on the day that it was decided."""
+"""The as-of join: for each record, what one source knew on the day of the record's decision.
 
-from collections.abc import Iterator
+The SQL is our own because a row has two times, that of its event and that of its delivery, and
+a later delivery may correct or withdraw it. DuckDB's ASOF JOIN compares one time and returns one
+row. Summaries need all the rows in a window, and the warnings need those that were left out.
+"""
+
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -12,37 +17,40 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from tasks.common.errors import DataError, Place
-from tasks.config import Config, Source
+from tasks.config import Config, Source, Summary
+from tasks.records import exact_sums
 from tasks.records.decisions import day_number
-from tasks.records.summaries import Aggregates, count_of
+from tasks.records.summaries import EXACT_FUNCTIONS, Aggregates, count_of
 from tasks.warehouse.views import ROW_BITS, SourceRows, registered, temporary
 
-_MICROSECONDS = 86_400_000_000
+_MICROSECONDS_A_DAY = 86_400_000_000
 
 
 @dataclass(frozen=True)
-class Found:
-    """Arrays and tables have a row for each record of a block. Dates are in days since 1970."""
+class MatchedBlock:
+    """What one source gives a block of records, a row for each. Dates are in days since 1970."""
 
     cells: pd.DataFrame  # the source's columns, or its summaries; empty where no row counts
-    rows_behind: pd.DataFrame  # for each summary
+    rows_behind: pd.DataFrame  # for each summary, the number of rows in its window
     rank: NDArray[np.int64]  # of the latest delivery with a row that counts; 0 if there is none
 
 
 @dataclass(frozen=True)
 class Matches:
-    """`table` has a row for each record for which the source has a row at any time, in order.
+    """One source joined to the records, in a temporary table.
 
-    Its columns are record, decided, rank (NULL if no row counts), late, after_decision, and v0,
-    v1 and so on for `names`. A summary also has its n0, n1 and so on.
+    `table` has a row for each record that the source knows at any time, in order. Its columns are
+    record, decided, rank (NULL if no row counts), late, after_decision, and v0, v1 and so on for
+    `names`. Summaries also have n0, n1 and so on.
     """
 
+    source: str
     rows: SourceRows
     wanted: str  # SQL for each record's `record`, `link` and `decided`
     table: str
     names: list[str]
-    is_summarised: bool
-    precedes_deliveries: str  # SQL: whether a record sees a first delivery that came later
+    summaries: Mapping[str, Summary]
+    precedes_deliveries: str  # SQL: whether a record was decided before the first delivery
     warnings: tuple[str, ...]
 
     def cell(self, name: str) -> str:
@@ -51,28 +59,44 @@ class Matches:
     def count(self, condition: str) -> int:
         return self.rows.one(f"SELECT count(*) FROM {self.table} WHERE {condition}")[0]
 
-    def block(self, start: int, stop: int) -> Found:
+    def block(self, start: int, stop: int) -> MatchedBlock:
         table = self.rows.query(f"FROM {self.table} WHERE record >= {start} AND record < {stop}")
-        places = np.full(stop - start, -1)
-        places[table["record"].to_numpy() - start] = np.arange(len(table))
-        spread = table.take(pa.array(places, mask=places < 0))
-        counted = self.names if self.is_summarised else []
-        return Found(
-            cells=_frame(spread, "v", self.names),
-            rows_behind=_frame(spread, "n", counted).fillna(0).astype(np.int64),
-            rank=spread["rank"].fill_null(0).to_numpy(),
+        positions = np.full(stop - start, -1)
+        positions[table["record"].to_numpy() - start] = np.arange(len(table))
+        table = table.take(pa.array(positions, mask=positions < 0))
+        cells = {name: self._values(name, table[self.cell(name)]) for name in self.names}
+        counts = {
+            name: table[f"n{index}"].fill_null(0).to_pandas()
+            for index, name in enumerate(self.summaries)
+        }
+        records = pd.RangeIndex(len(table))
+        return MatchedBlock(
+            cells=pd.DataFrame(cells, records, copy=False),
+            rows_behind=pd.DataFrame(counts, records, copy=False),
+            rank=table["rank"].fill_null(0).to_numpy(),
         )
+
+    def _values(self, name: str, column: pa.ChunkedArray) -> pd.Series:
+        summary = self.summaries.get(name)
+        if summary is None or summary.function not in EXACT_FUNCTIONS:
+            return column.to_pandas()
+        with _refusing_overflow(self.source):
+            return pd.Series(exact_sums.totals(column, as_mean=summary.function == "mean"))
 
 
 @contextmanager
 def matches_of(config: Config, source: str, rows: SourceRows, wanted: str) -> Iterator[Matches]:
+    """Join a source to `wanted`, which is SQL for each record's `record`, `link` and `decided`."""
     settings, warnings = config.all_sources[source], list[str]()
+    summaries = settings.summaries if isinstance(settings, Source) else {}
     with ExitStack() as tables:
-        seeing, precedes = tables.enter_context(_seeing(config, source, rows, wanted))
-        pairs = _pairs(rows, seeing, tables.enter_context(_replaced(rows)))
-        if is_summarised := isinstance(settings, Source) and bool(settings.summaries):
+        records, precedes = tables.enter_context(
+            _with_deliveries_seen(config, source, rows, wanted)
+        )
+        pairs = _pairs(rows, records, tables.enter_context(_replaced(rows)))
+        if summaries:
             aggregates = Aggregates(source, config.sources[source], rows)
-            names, warnings = list(aggregates.source.summaries), aggregates.warnings
+            names, warnings = list(summaries), aggregates.warnings
             columns, values = aggregates.sql(), aggregates.values
         else:
             names, columns, values = list(settings.columns), _latest(rows), dict[str, Any]()
@@ -80,23 +104,18 @@ def matches_of(config: Config, source: str, rows: SourceRows, wanted: str) -> It
             SELECT {_tallies(rows)}, {", ".join(columns)}
             FROM {pairs} GROUP BY record, decided ORDER BY record
         """
-        try:
+        with _refusing_overflow(source):
             table = tables.enter_context(temporary(rows.connection, query, **values))
-        except (duckdb.ConversionException, duckdb.OutOfRangeException):
-            raise DataError(
-                f"The summaries of {source}: a value or a sum is beyond 1e20. "
-                "Give its column a max, or list the value under missing."
-            ) from None
-        matches = Matches(rows, wanted, table, names, is_summarised, precedes, tuple(warnings))
-        if rows.rules.rows == "several" and not is_summarised:
-            _require_one_row(source, matches)
+        matches = Matches(source, rows, wanted, table, names, summaries, precedes, tuple(warnings))
+        if rows.rules.rows == "several" and not summaries:
+            _require_one_row(matches)
         yield matches
 
 
 def find(
     config: Config, source: str, rows: SourceRows, links: pd.Series, decided: NDArray[np.int64]
-) -> Found:
-    """For a few keys or ids in memory."""
+) -> MatchedBlock:
+    """Join a source to a few keys or ids that are in memory."""
     wanted = {"record": np.arange(len(links)), "link": links.array, "decided": decided}
     with (
         registered(rows.connection, "wanted", pd.DataFrame(wanted)),
@@ -106,10 +125,24 @@ def find(
 
 
 @contextmanager
-def _seeing(
+def _refusing_overflow(source: str) -> Iterator[None]:
+    try:
+        yield
+    except (OverflowError, duckdb.OutOfRangeException):
+        raise DataError(
+            f"The summaries of {source}: a sum or a standard deviation is too large to compute. "
+            "Give its column a min and a max, or list the extreme value under missing."
+        ) from None
+
+
+@contextmanager
+def _with_deliveries_seen(
     config: Config, source: str, rows: SourceRows, wanted: str
 ) -> Iterator[tuple[str, str]]:
-    """`wanted` with `seen`, the deliveries that a record sees; and whether all came after it."""
+    """Yield `wanted` with the column `seen`, and SQL for `Matches.precedes_deliveries`.
+
+    `seen` is the number of deliveries that a record may use. It may always use the first.
+    """
     if not (config.is_read_at_decision(source) and rows.stored):
         yield f"(SELECT *, {len(rows.stored)} AS seen FROM {wanted})", "false"
         return
@@ -125,15 +158,18 @@ def _seeing(
 
 @contextmanager
 def _replaced(rows: SourceRows) -> Iterator[str | None]:
-    """Each row that is delivered again under its `row_id`, and the rank of that delivery."""
+    """Yield a table of the rows that a later delivery replaces, or None if there are none.
+
+    Its column `until` is the rank of the next delivery that has the same `row_id`.
+    """
     if not (rows.rules.row_id and rows.accumulates and len(rows.typed_deliveries) > 1):
         yield None
         return
-    # Few rows come again, and hashes find them in a fraction of the memory that the ids would take.
-    again = f"SELECT hash(row_id) FROM {rows.sql} GROUP BY ALL HAVING count(*) > 1"
+    # Few ids are repeated, and their hashes take a fraction of the memory of the ids.
+    repeated = f"SELECT hash(row_id) FROM {rows.sql} GROUP BY ALL HAVING count(*) > 1"
     query = f"""
         SELECT row, lead(rank) OVER (PARTITION BY row_id ORDER BY rank) AS until
-        FROM {rows.sql} WHERE hash(row_id) IN ({again})
+        FROM {rows.sql} WHERE hash(row_id) IN ({repeated})
         QUALIFY until IS NOT NULL
     """
     with temporary(rows.connection, query) as table:
@@ -141,13 +177,20 @@ def _replaced(rows: SourceRows) -> Iterator[str | None]:
 
 
 def _pairs(rows: SourceRows, wanted: str, replaced: str | None) -> str:
-    """Each record beside each of its rows, with what time says of that row."""
+    """Return SQL for each pair of a record and one of its rows, with these columns added.
+
+    age: the days from the row's event to the decision.
+    moment: orders the rows by time, then by delivery, then by position in the file.
+    is_current: no later delivery replaces the row.
+    is_seen: the row was delivered in time for the record, and not yet replaced then.
+    counts: the row is seen, and its event was before the decision day.
+    """
     last = len(rows.stored)
     age, moment = "1", f"(rank << {ROW_BITS}) + row"
     if rows.rules.time:
         time = rows.cells[rows.rules.time]
         age = f"decided - floor({time})"
-        moment = f"({time} * {_MICROSECONDS})::BIGINT::HUGEINT * {2**64} + {moment}"
+        moment = f"({time} * {_MICROSECONDS_A_DAY})::BIGINT::HUGEINT * {2**64} + {moment}"
     if rows.accumulates:
         is_current, is_seen = "true", f"(rank <= seen OR rank > {last})"
         if replaced:
@@ -164,6 +207,7 @@ def _pairs(rows: SourceRows, wanted: str, replaced: str | None) -> str:
 
 
 def _tallies(rows: SourceRows) -> str:
+    """Return the aggregates that every `Matches.table` has."""
     late = count_of("is_current AND age > 0 AND NOT is_seen")
     if not rows.accumulates:
         # A later snapshot repeats the earlier ones, so only the rows that it adds are late.
@@ -175,7 +219,7 @@ def _tallies(rows: SourceRows) -> str:
 
 
 def _latest(rows: SourceRows) -> list[str]:
-    """The cells of the latest row, and whether its delivery has an earlier one for the record."""
+    """Return aggregates for the latest row's cells, and for whether its delivery has another."""
     when = "CASE WHEN counts THEN moment END"
     columns = [
         f"arg_max_null({cell}, {when}) AS v{index}"
@@ -187,7 +231,7 @@ def _latest(rows: SourceRows) -> list[str]:
     return columns or ["NULL AS nothing"]
 
 
-def _require_one_row(source: str, matches: Matches) -> None:
+def _require_one_row(matches: Matches) -> None:
     if several := matches.count("has_several"):
         rows = matches.rows
         rank, link = rows.one(f"""
@@ -195,8 +239,8 @@ def _require_one_row(source: str, matches: Matches) -> None:
             WHERE has_several ORDER BY record LIMIT 1
         """)
         raise DataError(
-            f"has several different rows, and {source} would give {several:,} of the records "
-            "more than one.",
+            f"has several different rows, and {matches.source} would give {several:,} of the "
+            "records more than one.",
             Place(
                 rows.typed_deliveries[rank - 1].delivery.file,
                 column=rows.rules.key_from or rows.rules.key,
@@ -205,8 +249,3 @@ def _require_one_row(source: str, matches: Matches) -> None:
             advice="Give the source 'summaries' to reduce the rows, as in {n: {count: COLUMN}}, or "
             "'time: COLUMN' to take the latest. 'where' keeps one kind of row.",
         )
-
-
-def _frame(table: pa.Table, prefix: str, names: list[str]) -> pd.DataFrame:
-    columns = {name: table[f"{prefix}{index}"].to_pandas() for index, name in enumerate(names)}
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)

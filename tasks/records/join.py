@@ -1,4 +1,4 @@
-"""The one way from typed deliveries to a day's records. SQL joins them, and they come in blocks."""
+"""Join typed deliveries into a day's records. The join runs in SQL, and is read in blocks."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -24,10 +24,10 @@ from tasks.config.settings import RESPONSE
 from tasks.modelling.links import Link
 from tasks.modelling.records import Records
 from tasks.records import link_checks
-from tasks.records.as_of import Found, Matches, matches_of
+from tasks.records.as_of import MatchedBlock, Matches, matches_of
 from tasks.records.decisions import Decisions, day_number, decisions_of
 from tasks.records.notations import notations_of
-from tasks.records.source_columns import Sources, Spellings, spellings_of, typed
+from tasks.records.source_columns import SourceColumns, Spellings, spellings_of, with_dtype
 from tasks.warehouse import snapshots
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.typed_deliveries import TypedDelivery
@@ -46,7 +46,7 @@ def read_records(
     day: date | None = None,
     keys: Collection[str] | None = None,
 ) -> Records:
-    """The records of `day`, by default today, in memory; or those of `keys` alone."""
+    """Return the records of `day`, by default today, in memory: all, or those of `keys`."""
     chosen = None if keys is None else "(SELECT DISTINCT key, key AS place FROM chosen)"
     with (
         registered(warehouse, "chosen", pa.table({"key": pa.array(keys or (), pa.string())})),
@@ -63,7 +63,7 @@ def read_extract(
     share: float,
     like: Records,
 ) -> Records:
-    """A `share` of the records of `day`, and those that are in `like`, another day's extract."""
+    """Return a random `share` of the records of `day`, and those whose keys are in `like`."""
     among = (
         f"{sampling_rank('key')} < {share}::DOUBLE OR key IN (FROM known)" if share < 1 else "true"
     )
@@ -86,9 +86,12 @@ def joined(
     keys: str | None = None,
     among: str | None = None,
 ) -> Iterator["Join"]:
-    """This writes nothing to the warehouse. For `keys` and `among`, see `decisions_of`."""
-    for source, own in typed_deliveries.items():
-        snapshots.require_whole(warehouse, config, source, own)
+    """Yield the join of all sources for `day`. Nothing is written to the warehouse.
+
+    `keys` and `among` select records, as `chosen` and `among` do in `decisions_of`.
+    """
+    for source, delivered in typed_deliveries.items():
+        snapshots.require_whole(warehouse, config, source, delivered)
     rows = {
         source: SourceRows.of(warehouse, config, source, typed_deliveries.get(source, ()))
         for source in config.all_sources
@@ -110,21 +113,23 @@ def joined(
 
 @dataclass
 class Join:
+    """A day's records in temporary tables, which last until `joined` exits."""
+
     warehouse: Connection
     config: Config
     day: date
     decisions: Decisions
     matches: dict[str, Matches]  # by source, each after those that it is joined through
-    is_whole: bool  # a few chosen records say nothing about a link
+    is_whole: bool  # false for selected records, which are too few to judge a link by
     notations: dict[str, Notation]
-    # In the blocks so far, for each `applies_if`: the values beside a reason that fits, or not.
-    _beside: Counter[tuple[Condition, bool]] = field(default_factory=Counter)
+    # For each `applies_if`, the values read so far in records that meet it, and that do not.
+    _values_by_condition: Counter[tuple[Condition, bool]] = field(default_factory=Counter)
 
     def __len__(self) -> int:
         return self.decisions.count
 
     def blocks(self) -> Iterator[Records]:
-        """At least one."""
+        """Yield the records a block at a time. With no records, yield one empty block."""
         size = block_rows(len(self.config.covariates) + len(self.config.all_sources))
         for start in range(0, max(len(self), 1), size):
             yield self.block(start, min(start + size, len(self)))
@@ -136,20 +141,21 @@ class Join:
         ).to_arrow_table()
         keys = pd.Series(pd.array(decisions["key"], dtype="str"), name=config.key)
         days = decisions["decided"].to_numpy()
-        found = {source: matches.block(start, stop) for source, matches in self.matches.items()}
-        sources = Sources(config, keys, days)
+        matched = {source: matches.block(start, stop) for source, matches in self.matches.items()}
+        sources = SourceColumns(config, keys, days)
         for name in join_order(config.sources):
-            sources.add(self._links[name], self.matches[name].rows, found[name], self._spellings)
+            sources.add(self._links[name], self.matches[name].rows, matched[name], self._spellings)
 
         [(name, column)] = config.response.columns.items()
-        labels = found[RESPONSE].cells[name].mask(days > self._last_mature)
-        response = typed(labels, column, self._spellings.get(name, {}))
+        labels = matched[RESPONSE].cells[name].mask(days > self._last_mature)
+        response = with_dtype(labels, column, self._spellings.get(name, {}))
         groups = sources.ids[config.group].fillna(f"{config.key} " + keys) if config.group else None
         covariates = sources.table(config.covariates)
-        self._note_conditions(covariates)
-        rows_behind = pd.concat([found[name].rows_behind for name in config.sources], axis=1)
+        self._count_conditions(covariates)
+        held_out = self._in_holdout(keys if groups is None else groups)
+        rows_behind = pd.concat([matched[name].rows_behind for name in config.sources], axis=1)
         origins = {
-            source: _origins(self.matches[source].rows, found[source])
+            source: _origins(self.matches[source].rows, matched[source])
             for source in config.all_sources
         }
         dates = pd.Series(days.astype("datetime64[D]"), name=config.decided)
@@ -159,8 +165,7 @@ class Join:
             response=response,
             target=np.log(response) if config.response.transform == "log" else response,
             present=pd.DataFrame({name: sources.present[name] for name in config.sources}),
-            held_out=self._in_holdout(keys if groups is None else groups)
-            & response.notna().to_numpy(),
+            held_out=held_out & response.notna().to_numpy(),
             origins=pd.DataFrame(origins),
             decided=dates if config.decided else None,
             groups=groups,
@@ -169,14 +174,14 @@ class Join:
             rows_behind=rows_behind if rows_behind.shape[1] else None,
             positive=self._positive,
             applicability=config.applicability,
-            links=tuple(self._links[settings] for settings in config.sources),
+            links=tuple(self._links[source] for source in config.sources),
             undecided=self.decisions.undecided,
             immature=self._immature,
             notations=self.notations,
         )
 
     def warnings(self) -> tuple[str, ...]:
-        """Ask once every block has been read."""
+        """Return the join's warnings. Call this after every block has been read."""
         warnings = list(self.decisions.warnings)
         for name, link in self._links.items():
             source, matches = self.config.sources[name], self.matches[name]
@@ -188,7 +193,7 @@ class Join:
                 if name != self.config.deciding_source:
                     warnings += link_checks.hindsight(source, link, matches)
         if self.is_whole:
-            warnings += [*self._unmet_conditions(), *self._doubts_about_age()]
+            warnings += [*self._unmet_conditions(), *self._idle_maturity()]
         return tuple(warnings)
 
     @cached_property
@@ -208,16 +213,12 @@ class Join:
 
     @cached_property
     def _spellings(self) -> dict[str, Spellings]:
-        """For each category that declares no levels."""
+        """The spellings of each category that declares no levels."""
         config, spellings = self.config, {}
         for source, matches in self.matches.items():
-            columns = config.covariates_of(source) | config.monitors
             counts = f"decided <= {self._last_mature}" if source == RESPONSE else "true"
-            for name in columns.keys() & matches.names:
-                is_own = name in config.covariates_of(source) or (
-                    source != RESPONSE and name in config.sources[source].record_columns
-                )
-                if is_own and columns[name].is_category and not columns[name].levels:
+            for name, column in config.columns_of(source).items():
+                if name in matches.names and column.is_category and not column.levels:
                     spellings[name] = spellings_of(matches, name, counts)
         return spellings
 
@@ -230,7 +231,7 @@ class Join:
             SELECT v0, count(*) AS count FROM {matches.table}
             WHERE v0 IS NOT NULL AND decided <= {self._last_mature} GROUP BY v0
         """).to_pandas()
-        classes = typed(texts["v0"], column, self._spellings.get(name, {}))
+        classes = with_dtype(texts["v0"], column, self._spellings.get(name, {}))
         counts = texts["count"].groupby(classes, observed=True).sum()
         return _positive(counts, self.config.response.positive)
 
@@ -239,25 +240,28 @@ class Join:
             sides = self.warehouse.sql(f"SELECT {_HELD_OUT} AS side FROM units").to_arrow_table()
         return np.asarray(sides["side"].to_numpy(), dtype=bool)
 
-    def _note_conditions(self, covariates: pd.DataFrame) -> None:
+    def _count_conditions(self, covariates: pd.DataFrame) -> None:
         for name, column in self.config.covariates.items():
             for reason, levels in column.applies_if.items():
                 condition = Condition(name, reason, levels)
                 holds = condition.holds(covariates[reason][covariates[name].notna()].dropna())
-                self._beside[condition, True] += int(holds.sum())
-                self._beside[condition, False] += int((~holds).sum())
+                self._values_by_condition[condition, True] += int(holds.sum())
+                self._values_by_condition[condition, False] += int((~holds).sum())
 
     def _unmet_conditions(self) -> Iterator[str]:
-        for (condition, holds), count in self._beside.items():
-            if count and not holds and not self._beside[condition, True]:
+        for (condition, holds), count in self._values_by_condition.items():
+            if count and not holds and not self._values_by_condition[condition, True]:
                 levels = " or ".join(map(shown, condition.levels))
                 yield (
                     f"All {counted(count, 'value')} of {condition.column} count as not applicable, "
                     f"as none is beside {condition.reason} {levels}. Check applies_if."
                 )
 
-    def _doubts_about_age(self) -> Iterator[str]:
-        """An undated file does not say when its outcomes were observed. The day stands in."""
+    def _idle_maturity(self) -> Iterator[str]:
+        """Warn if `matures_days` has no effect on an undated response.
+
+        Such a file does not say when its outcomes were observed, so the run's day is assumed.
+        """
         days = self.config.response.matures_days
         if not (days and len(self)) or self.config.response.is_dated:
             return
@@ -273,14 +277,16 @@ class Join:
             )
 
 
-def _origins(rows: SourceRows, found: Found) -> pd.Categorical:
-    # The oldest comes first. One query's deliveries on two days may be alike in every way.
-    labels = [typing.delivery.label for typing in rows.typed_deliveries]
-    return pd.Categorical(labels, list(dict.fromkeys(labels))).take(found.rank - 1, allow_fill=True)
+def _origins(rows: SourceRows, matched: MatchedBlock) -> pd.Categorical:
+    # Labels can repeat: a query may give the same rows on two days.
+    labels = [typed.delivery.label for typed in rows.typed_deliveries]
+    return pd.Categorical(labels, list(dict.fromkeys(labels))).take(
+        matched.rank - 1, allow_fill=True
+    )
 
 
 def _positive(counts: pd.Series, chosen: str | None) -> str | None:
-    """`counts` has the records of each class."""
+    """Return the positive one of two classes: the chosen, or else the rarer by `counts`."""
     if chosen is None or len(counts) < 2:
         return str(counts[::-1].idxmin()) if len(counts) == 2 else None
     named = [level for level in counts.index if fold(level) == fold(chosen)]

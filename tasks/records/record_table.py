@@ -1,4 +1,4 @@
-"""All of a day's records, in a DuckDB of their own that spills to disk. They leave it in parts."""
+"""All of a day's records, in a DuckDB of their own that spills to disk."""
 
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,22 +21,20 @@ from tasks.records.census import Census
 from tasks.warehouse.views import registered
 
 _MEMORY = "384MB"
-_PARTS = (
-    *("keys", "covariates", "response", "target", "present", "origins"),
-    *("decided", "groups", "monitors", "ids", "rows_behind"),
-)
-KEY, RESPONSE = "keys_0", "response_0"
+KEY, RESPONSE, GROUP, HELD_OUT = "keys_0", "response_0", "groups_0", "held_out_0"
+TRAINABLE = f"{RESPONSE} IS NOT NULL AND NOT {HELD_OUT}"
 
 
 class RecordTable:
-    """`records` has the columns record, lot and held_out, and one for each of `Records`' own.
+    """The SQL table `records` has the columns record and sampling_rank, and those of `Records`.
 
-    They are named after their part and place, as in covariates_3. A category is held as its codes.
+    Each of those is named after its part and position, as in covariates_3, and a category is held
+    as its codes. `outline` is a `Records` with no rows: it has the types, and the day's counts.
     """
 
     def __init__(self, blocks: Iterable[Records], folder: Path) -> None:
-        self._scratch = folder / f"scratch-{uuid4().hex}"
-        settings = {"memory_limit": _MEMORY, "temp_directory": str(self._scratch)}
+        self._spill_folder = folder / f"scratch-{uuid4().hex}"
+        settings = {"memory_limit": _MEMORY, "temp_directory": str(self._spill_folder)}
         self._engine = duckdb.connect(config={**settings, "autoinstall_known_extensions": "false"})
         self.census = Census()
         try:
@@ -58,7 +56,7 @@ class RecordTable:
 
     def close(self) -> None:
         self._engine.close()
-        shutil.rmtree(self._scratch, ignore_errors=True)
+        shutil.rmtree(self._spill_folder, ignore_errors=True)
 
     def blocks(self) -> Iterator[Records]:
         for start in range(0, len(self), self.block_rows):
@@ -67,27 +65,35 @@ class RecordTable:
     def keys(self) -> Iterator[pd.Series]:
         for start in range(0, len(self), size := block_rows(1)):
             span = f"record >= {start} AND record < {start + size}"
-            found = self.query(f"SELECT {KEY} FROM records WHERE {span}")
-            yield _series(found[KEY], self.outline.keys)
+            block = self.query(f"SELECT {KEY} FROM records WHERE {span}")
+            yield _series(block[KEY], self.outline.keys)
 
     @property
     def block_rows(self) -> int:
         return block_rows(self.outline.covariates.shape[1] + self.outline.origins.shape[1])
 
     def where(self, condition: str, also: Sequence[int] = ()) -> Records:
-        """The records that meet a condition in SQL, and `also` those with these numbers."""
+        """Return the records that meet a condition in SQL, and `also` those with these numbers."""
         condition += " OR record IN (FROM listed)" if also else ""
         with registered(self._engine, "listed", pa.table({"record": pa.array(also, pa.int64())})):
-            return self._records(self.query(f"FROM records WHERE {condition} ORDER BY record"))
+            table = self.query(f"FROM records WHERE {condition} ORDER BY record")
+        return _records(table, like=self.outline)
 
     def query(self, sql: str, **values: Any) -> pa.Table:
         with self._errors():
             return self._engine.sql(sql, params=values).to_arrow_table()
 
+    def count_groups(self, condition: str) -> int:
+        """Count the groups that have a record which meets a condition in SQL."""
+        query = f"SELECT count(DISTINCT {GROUP}) AS count FROM records WHERE {condition}"
+        return self.query(query)["count"][0].as_py()
+
     def split_keys(self) -> int:
-        """How many keys seem to be one person under two spellings, such as 0042 and 42."""
+        """Count the keys that seem to be one person under two spellings, such as 0042 and 42."""
         loose = f"lower(ltrim({KEY}, '0'))"
-        known = [f"sum(present_{at}::INTEGER)" for at in range(self.outline.present.shape[1])]
+        known = [
+            f"sum(present_{source}::INTEGER)" for source in range(self.outline.present.shape[1])
+        ]
         # A source that has both spellings means two people.
         return self.query(f"""
             FROM (
@@ -101,29 +107,17 @@ class RecordTable:
         """)["count"][0].as_py()
 
     def _append(self, records: Records) -> None:
-        start, columns = len(self), dict(_columns(records))
-        arrays = {name: _array(column) for name, column in columns.items()}
-        arrays |= {"record": start + np.arange(len(records)), "held_out": records.held_out}
-        how = "INSERT INTO records" if start else "CREATE TABLE records AS"
-        with self._errors(), registered(self._engine, "incoming", table := pa.table(arrays)):
-            self._engine.execute(f"{how} SELECT *, {sampling_rank(KEY)} AS lot FROM incoming")
+        start = len(self)
+        arrays = {name: _array(column) for name, column in _columns(records)}
+        table = pa.table(arrays | {"record": start + np.arange(len(records))})
+        write = "INSERT INTO records" if start else "CREATE TABLE records AS"
+        with self._errors(), registered(self._engine, "incoming", table):
+            self._engine.execute(
+                f"{write} SELECT *, {sampling_rank(KEY)} AS sampling_rank FROM incoming"
+            )
         self.census.add(records)
         if not start:
-            # No rows, but the types and what holds of the whole day.
-            self.outline = records
-            self.outline = self._records(table.schema.empty_table())
-
-    def _records(self, table: pa.Table) -> Records:
-        parts: dict[str, Any] = {"held_out": np.array(table["held_out"], dtype=bool)}
-        for part in _PARTS:
-            like = getattr(self.outline, part)
-            if isinstance(like, pd.Series):
-                parts[part] = _series(table[f"{part}_0"], like)
-            elif like is not None:
-                own = enumerate(like.items())
-                columns = {name: _series(table[f"{part}_{at}"], it) for at, (name, it) in own}
-                parts[part] = pd.DataFrame(columns, pd.RangeIndex(len(table)), copy=False)
-        return replace(self.outline, **parts)
+            self.outline = _records(table.schema.empty_table(), like=records)
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
@@ -133,17 +127,32 @@ class RecordTable:
             raise OutOfMemoryError from error
         except duckdb.IOException as error:
             cause = str(error).partition("\n")[0].rstrip(".")
-            folder = self._scratch.parent
-            raise PipelineError(f"The records cannot be set down in {folder}: {cause}.") from error
+            folder = self._spill_folder.parent
+            raise PipelineError(f"The records cannot be written to {folder}: {cause}.") from error
 
 
 def _columns(records: Records) -> Iterator[tuple[str, pd.Series]]:
-    for part in _PARTS:
-        own = getattr(records, part)
-        if isinstance(own, pd.Series):
-            yield f"{part}_0", own
-        elif own is not None:
-            yield from ((f"{part}_{at}", cells) for at, (_, cells) in enumerate(own.items()))
+    """Yield each column of each part, with its name in SQL."""
+    for name, part in records.parts().items():
+        for position, (_, cells) in enumerate(pd.DataFrame(part).items()):
+            yield f"{name}_{position}", cells
+
+
+def _records(table: pa.Table, like: Records) -> Records:
+    """Undo `_columns`, with the names and types of `like`."""
+    parts: dict[str, Any] = {}
+    for name, part in like.parts().items():
+        if isinstance(part, pd.DataFrame):
+            columns = {
+                column: _series(table[f"{name}_{position}"], cells)
+                for position, (column, cells) in enumerate(part.items())
+            }
+            parts[name] = pd.DataFrame(columns, pd.RangeIndex(len(table)), copy=False)
+        elif isinstance(part, pd.Series):
+            parts[name] = _series(table[f"{name}_0"], part)
+        else:
+            parts[name] = np.array(table[f"{name}_0"], dtype=part.dtype)
+    return replace(like, **parts)
 
 
 def _array(column: pd.Series) -> pa.Array:

@@ -1,4 +1,4 @@
-"""What the as-of join found, as a source's typed columns, with zeros and reasons for absence."""
+"""Turn a source's matched rows into typed columns of the records, with zeros and reasons."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -13,15 +13,15 @@ from tasks.config import Column, Config
 from tasks.config.absence import ONE, SEVERAL, SOME, windows_of
 from tasks.config.links import holders
 from tasks.modelling.links import Link
-from tasks.records.as_of import Found, Matches
+from tasks.records.as_of import MatchedBlock, Matches
 from tasks.warehouse.views import SourceRows
 
 Spellings = dict[str, str]  # for each text of a category, its level
 
 
 @dataclass
-class Sources:
-    """What the sources have given one block of records so far."""
+class SourceColumns:
+    """The columns of one block of records, which are added a source at a time."""
 
     config: Config
     keys: pd.Series
@@ -33,7 +33,7 @@ class Sources:
     lacking: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
 
     def add(
-        self, link: Link, rows: SourceRows, found: Found, spellings: dict[str, Spellings]
+        self, link: Link, rows: SourceRows, matched: MatchedBlock, spellings: dict[str, Spellings]
     ) -> None:
         config, name = self.config, link.source
         source = config.sources[name]
@@ -42,58 +42,54 @@ class Sources:
         is_complete = source.absent == "none"
         # Without the id, or before any delivery, it is unknown what the source has.
         if is_complete and rows.typed_deliveries:
-            lacking = lacking | (links.notna().to_numpy() & (found.rank == 0))
+            lacking = lacking | (links.notna().to_numpy() & (matched.rank == 0))
         self.lacking[name] = lacking
-        self.columns |= _block_of(config, name, found, self.days, lacking & is_complete, spellings)
+        self.columns |= _columns_of(
+            config, name, matched, self.days, lacking & is_complete, spellings
+        )
         for column in holders({name: source}, "id"):
-            self.ids[column] = found.cells[column].astype("str")
+            self.ids[column] = matched.cells[column].astype("str")
         block = self.table(config.covariates_of(name))
-        gives = block.notna().any(axis=1).to_numpy() if block.shape[1] else found.rank > 0
+        gives = block.notna().any(axis=1).to_numpy() if block.shape[1] else matched.rank > 0
         self.present[name] = gives | lacking
 
     def table(self, names: Collection[str]) -> pd.DataFrame:
         return pd.DataFrame({name: self.columns[name] for name in names})
 
 
-def _block_of(
+def _columns_of(
     config: Config,
     name: str,
-    found: Found,
+    matched: MatchedBlock,
     decided: NDArray[np.int64],
     has_none: NDArray[np.bool_],
     spellings: Mapping[str, Spellings],
 ) -> dict[str, pd.Series]:
-    """The source's covariates and monitors. `has_none` marks the records that surely lack it."""
+    """Return the source's columns. `has_none` flags the records known to have no row in it."""
     source = config.sources[name]
-    cells = dict(found.cells.items())
-    is_known = (found.rank > 0) | has_none
-    for column, values in found.cells.items():
+    cells = dict(matched.cells.items())
+    is_known = (matched.rank > 0) | has_none
+    for column, values in matched.cells.items():
         summary = source.summaries.get(str(column))
         is_date = source.columns[summary.column if summary else str(column)].type == "date"
         if summary and summary.is_zero_without_rows:
-            cells[column] = values.mask(found.rows_behind[column] == 0, 0).where(is_known)
+            cells[column] = values.mask(matched.rows_behind[column] == 0, 0).where(is_known)
         elif is_date:
             cells[column] = decided - (values if summary else np.floor(values))
     for window in windows_of(name, source, config.decided):
-        rows = found.rows_behind[window.covariates[0]] if source.summaries else found.rank > 0
+        rows = matched.rows_behind[window.covariates[0]] if source.summaries else matched.rank > 0
         levels = [NONE, ONE, SEVERAL] if ONE in window.levels else [NONE, SOME, SOME]
         cells[window.name] = pd.Series(np.take(levels, np.minimum(rows, 2))).where(is_known)
 
-    columns = config.covariates_of(name)
-    columns |= {
-        column: rules
-        for column, rules in config.monitors.items()
-        if column in source.record_columns
-    }
-    unset = pd.Series(np.nan, index=found.cells.index, dtype="str")
+    unset = pd.Series(np.nan, index=matched.cells.index, dtype="str")
     return {
-        column: typed(cells.get(column, unset), rules, spellings.get(column, {}))
-        for column, rules in columns.items()
+        column: with_dtype(cells.get(column, unset), rules, spellings.get(column, {}))
+        for column, rules in config.columns_of(name).items()
     }
 
 
 def spellings_of(matches: Matches, name: str, condition: str = "true") -> Spellings:
-    """Deliveries may spell one level differently. The commonest spelling stands for all."""
+    """Map each spelling of a category's level to its commonest spelling in the deliveries."""
     cell = matches.cell(name)
     texts = matches.rows.query(f"""
         SELECT {cell} FROM {matches.table} WHERE {cell} IS NOT NULL AND {condition}
@@ -103,7 +99,8 @@ def spellings_of(matches: Matches, name: str, condition: str = "true") -> Spelli
     return {text: commonest[fold(text)] for text in texts}
 
 
-def typed(values: pd.Series, column: Column, spellings: Spellings) -> pd.Series:
+def with_dtype(values: pd.Series, column: Column, spellings: Spellings) -> pd.Series:
+    """Return `values` in the column's dtype. A category gets the same levels in every block."""
     if not column.is_category:
         return values.astype("float64" if column.type == "number" else "Int64")
     values = values.astype("str").astype("category")

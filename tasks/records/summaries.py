@@ -1,23 +1,22 @@
-"""A source's summaries as SQL aggregates, over rows that have `counts`, `age` and `moment`."""
+"""A source's summaries as SQL aggregates, over the pairs of record and row that `as_of` makes."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 from ssi.cells.spelling import fold, shown
 from tasks.config import Source, Summary
+from tasks.records.exact_sums import subtotals_sql
 from tasks.warehouse.views import SourceRows
 
-# A sum of floats depends on their order, which threads change. Decimals and a sorted list do not.
-_SUM = "sum(CASE WHEN {among} THEN {cell}::DECIMAL(38, 18) END)::DOUBLE"
+EXACT_FUNCTIONS = ("sum", "mean")
 # `value` is NULL outside the window, which costs less than a FILTER.
 _AGGREGATES = {
     "count": "count({value})",
     "distinct": "coalesce(cardinality(histogram({value})), 0)::BIGINT",
-    "sum": _SUM,
-    "mean": _SUM + " / count({value})",
     "min": "min({value})",
     "max": "max({value})",
-    "std": "list_stddev_samp(list_sort(list({cell}) FILTER ({among})))",
+    # Sorted, because rounding would otherwise depend on the order of the rows.
+    "std": "list_stddev_samp(list_sort(list({cell}) FILTER ({window})))",
     "first": "arg_min({value}, moment)",
     "last": "arg_max({value}, moment)",
 }
@@ -32,35 +31,46 @@ def count_of(condition: str) -> str:
 
 @dataclass
 class Aggregates:
-    """For the summary at index i, `v<i>` is its value and `n<i>` the rows in its window."""
+    """Writes the SQL. Summary i gets `v<i>`, its value, and `n<i>`, the rows in its window.
+
+    For one of the `EXACT_FUNCTIONS`, `v<i>` holds the subtotals that `exact_sums` finishes.
+    """
 
     name: str
     source: Source
     rows: SourceRows
-    values: dict[str, Any] = field(default_factory=dict)  # to be bound
+    values: dict[str, Any] = field(default_factory=dict)  # the query's parameters
     warnings: list[str] = field(default_factory=list)
     _spellings: dict[str, list[str]] = field(default_factory=dict)
 
     def sql(self) -> list[str]:
         parts = []
         for index, (name, summary) in enumerate(self.source.summaries.items()):
-            among, bits = self._window(name, summary), self._bits(summary)
-            cell = bits or self._value(summary)
-            form = _DISTINCT_BITS if bits else _AGGREGATES[summary.function]
-            value = f"CASE WHEN {among} THEN {cell} END"
-            aggregate = form.format(among=among, cell=cell, value=value)
-            parts += [f"{aggregate} AS v{index}", f"{count_of(among)} AS n{index}"]
+            window = self._window(name, summary)
+            aggregate = self._aggregate(summary, window)
+            parts += [f"{aggregate} AS v{index}", f"{count_of(window)} AS n{index}"]
         return parts
 
+    def _aggregate(self, summary: Summary, window: str) -> str:
+        if summary.function in EXACT_FUNCTIONS:
+            return subtotals_sql(self._value(summary), window)
+        bits = self._bits(summary)
+        cell = bits or self._value(summary)
+        template = _DISTINCT_BITS if bits else _AGGREGATES[summary.function]
+        return template.format(
+            window=window, cell=cell, value=f"CASE WHEN {window} THEN {cell} END"
+        )
+
     def _bits(self, summary: Summary) -> str | None:
+        """Return SQL for a level's bit, if `distinct` counts a category with few levels."""
         if summary.function != "distinct" or not self.source.columns[summary.column].is_category:
             return None
-        spellings = self._spelled(summary.column)
+        spellings = self._spellings_of(summary.column)
         if not 0 < len(spellings) <= _MOST_BITS:
             return None
         folded = list(map(fold, spellings))
         cases = (
-            f"WHEN {self._bound(spelling)} THEN {1 << folded.index(level)}"
+            f"WHEN {self._parameter(spelling)} THEN {1 << folded.index(level)}"
             for spelling, level in zip(spellings, folded, strict=True)
         )
         return f"CASE {self.rows.cells[summary.column]} {' '.join(cases)} END"
@@ -70,10 +80,11 @@ class Aggregates:
         if column.type == "date":
             return f"floor({cell})"
         if summary.function == "distinct" and column.is_category:
-            spellings = self._spelled(summary.column)
+            spellings = self._spellings_of(summary.column)
             folded = list(map(fold, spellings))
             if len(set(folded)) < len(folded):
-                return f"{self._bound(folded)}[list_position({self._bound(spellings)}, {cell})]"
+                levels = self._parameter(folded)
+                return f"{levels}[list_position({self._parameter(spellings)}, {cell})]"
         return cell
 
     def _window(self, name: str, summary: Summary) -> str:
@@ -81,17 +92,18 @@ class Aggregates:
         for column, values in summary.where.items():
             cell = self.rows.cells[column]
             choices = [
-                f"{cell} = {self._bound(value)}" for value in self._matching(name, column, values)
+                f"{cell} = {self._parameter(value)}"
+                for value in self._matching(name, column, values)
             ]
             tests.append(f"({' OR '.join(choices) or 'false'})")
         return " AND ".join(tests)
 
     def _matching(self, summary: str, name: str, values: tuple[str, ...]) -> list[Any]:
-        """The values as the typed rows have them."""
+        """Return the values of a `where` as the typed rows hold them, in every spelling."""
         column = self.source.columns[name]
         if not column.is_category:
             return [float(value) if column.is_number else value for value in values]
-        spellings = self._spelled(name)
+        spellings = self._spellings_of(name)
         seen = set(map(fold, spellings))
         # A declared level is no typo, though no row may have it yet.
         if seen and not column.levels:
@@ -102,15 +114,18 @@ class Aggregates:
             ]
         return [spelling for spelling in spellings if fold(spelling) in map(fold, values)]
 
-    def _spelled(self, name: str) -> list[str]:
-        """A category's levels. Deliveries may spell one of them differently."""
+    def _spellings_of(self, name: str) -> list[str]:
+        """Return every spelling of a category's levels. Deliveries may differ in them."""
         if name not in self._spellings:
             query = f"SELECT DISTINCT {self.rows.cells[name]} AS level FROM {self.rows.sql}"
             self._spellings[name] = sorted(self.rows.query(query)["level"].drop_null().to_pylist())
         return self._spellings[name]
 
-    def _bound(self, value: Any) -> str:
-        """An equal value gets the same name, so that DuckDB computes a shared window once."""
+    def _parameter(self, value: Any) -> str:
+        """Return a query parameter for `value`.
+
+        Equal values share one, so that DuckDB computes a shared window only once.
+        """
         name = next((name for name, bound in self.values.items() if bound == value), None)
         name = name or f"value{len(self.values)}"
         self.values[name] = value

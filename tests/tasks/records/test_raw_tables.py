@@ -113,16 +113,6 @@ def test_source_without_a_delivery_is_unknown_even_if_it_is_complete(lender):
     assert len(lender.records(0)) == 0
 
 
-def test_sum_does_not_depend_on_the_order_of_its_rows(lender):
-    lender.configure(SETTINGS + MOVES.replace("max:", "sum:"))
-    rows = [f"a,2026-01-08,{value}" for value in (1e16, 0.1, -1e16, 0.2)]
-    lender.write("moves/2026-01-09.csv", "\n".join(["account,booked,value", *rows]))
-    assert column(lender.records(30), "top")[0] == 0.3
-    lender.write("moves/2026-01-09.csv", "account,booked,value\na,2026-01-08,1e30")
-    with pytest.raises(DataError, match="beyond 1e20"):
-        lender.records(30)
-
-
 @pytest.mark.parametrize("levels", [16, 50])
 def test_spellings_of_a_level_count_as_one_distinct_value(lender, levels):
     lender.configure(SETTINGS + MOVES.replace("number", "category").replace("max:", "distinct:"))

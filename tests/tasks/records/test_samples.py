@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from expectations.validator import Validator
+from tasks.common.errors import DataError
 from tasks.records.samples import Samples
+from tasks.validate import validate_records
 from tasks.verdict.review import review
 from tests.lender import Lender
 
@@ -15,14 +18,15 @@ fit_rows: 1000
 response: {path: all.csv, column: y}
 sources: {form: {path: all.csv, columns: {x: number}}}
 """
+GROUPED = SETTINGS.replace("x: number", "x: number, branch: id") + "group: branch"
 
 
 @pytest.fixture
 def samples(tmp_path):
-    def samples(y, settings=SETTINGS):
+    def samples(y, settings=SETTINGS, **columns):
         lender = Lender(tmp_path).configure(settings)
         x = np.random.default_rng(1).normal(size=len(y))
-        lender.write("all.csv", pd.DataFrame({"id": range(len(y)), "x": x, "y": y}))
+        lender.write("all.csv", pd.DataFrame({"id": range(len(y)), "x": x, "y": y} | columns))
         return Samples(lender.project.config, lender.joined(0)), lender.project.config
 
     return samples
@@ -49,3 +53,53 @@ def test_rare_class_is_kept_and_its_scarcity_is_told(samples):
     assert (drawn.fitted.training().response == "bad").sum() >= 5
     [warning] = drawn.warnings()
     assert "of the 20 records of one class" in warning
+
+
+@pytest.fixture
+def grouped(samples):
+    def grouped(sizes, fit_rows=1000):
+        branches = np.repeat([f"B{number}" for number in range(len(sizes))], sizes)
+        settings = GROUPED.replace("1000", str(fit_rows))
+        return samples(np.arange(len(branches)), settings, branch=branches)
+
+    return grouped
+
+
+@pytest.mark.parametrize("sizes", [[500] * 20, [4000, 2000, *[4] * 1000]], ids=["even", "uneven"])
+def test_sample_has_each_group_in_proportion_and_on_one_side(grouped, sizes):
+    drawn, _ = grouped(sizes)
+    sample, every = drawn.fitted, drawn.table.where("true")
+    shares = [records.groups.value_counts(normalize=True) for records in (sample, every)]
+    assert shares[0].sub(shares[1], fill_value=0).abs().max() < 0.04
+    assert sample.held_out.mean() == pytest.approx(every.held_out.mean(), abs=0.04)
+    assert not set(sample.testing().groups) & set(every.training().groups)
+    assert list(drawn.warnings()) == []
+
+
+def test_small_groups_are_sampled_whole(grouped):
+    sizes = grouped([3] * 3000, fit_rows=3000)[0].fitted.groups.value_counts()
+    assert sizes.tolist() == [3] * 1000
+
+
+def test_sample_has_groups_to_cross_validate_beside_a_huge_one(grouped):
+    drawn, _ = grouped([1] * 8 + [9000], fit_rows=100)
+    assert drawn.fitted.training().groups.nunique() >= 5
+
+
+@pytest.mark.parametrize("size", [50, 900], ids=["small day", "large day"])
+def test_too_few_held_out_groups_are_warned_of(grouped, size):
+    drawn, _ = grouped([size] * 4)
+    [warning] = drawn.warnings()
+    held_out = drawn.fitted.testing().groups.nunique()
+    assert f"unmeasured: {held_out} group" in warning
+
+
+def test_too_few_held_out_records_are_warned_of(samples):
+    [warning] = samples(np.arange(6))[0].warnings()
+    assert "unmeasured" in warning
+
+
+def test_one_group_to_learn_from_is_refused(grouped):
+    drawn, config = grouped([50])
+    with pytest.raises(DataError, match=r"Column branch: .* one group"):
+        validate_records.__wrapped__(config, drawn.table, Validator())
