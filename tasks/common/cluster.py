@@ -1,18 +1,20 @@
 """Run independent jobs on this machine, or on a Dask cluster when a scheduler is named."""
 
 import pickle
+import sys
 import warnings
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import contextmanager
+from functools import cache, partial
+from importlib.metadata import version
 from typing import Any, TypeVar
 
-from joblib import Parallel, ParallelBackendBase, delayed
-from joblib.parallel import SequentialBackend
+from joblib import Parallel, delayed
 
 from ssi.data.columns import DataWarning
 from tasks.common.errors import PipelineError, UsageError
+from tasks.common.hashing import code_digest
 
 J = TypeVar("J")
 R = TypeVar("R")
@@ -20,100 +22,167 @@ S = TypeVar("S")
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
+_POLL_SECONDS = 1
+# A job computes with these, or unpickles their objects.
+_LIBRARIES = (
+    *("numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "numba"),
+    *("duckdb", "great-expectations", "pydantic", "distributed"),
+)
+_INSTALL = "Install the same ssi-pipeline and libraries on every worker, and restart them."
 
 
 def run_all(
     function: Callable[[J], R], jobs: Sequence[J], scheduler: str | None = None, n_jobs: int = 1
 ) -> Iterator[tuple[J, R]]:
     """Yield each job with its result as it finishes. `n_jobs` counts local processes."""
-    with _backend(scheduler) as backend:
-        parallel = Parallel(
-            n_jobs=-1 if backend else n_jobs,
-            backend=backend,
-            return_as="generator_unordered",
-            batch_size=1,
-        )
-        calls = (delayed(_numbered)(function, number, job) for number, job in enumerate(jobs))
-        for number, result in parallel(calls):
-            yield jobs[number], result
+    call = partial(_numbered, function)
+    if scheduler is None:
+        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+        results = parallel(map(delayed(call), enumerate(jobs)))
+    else:
+        results = _on_cluster(scheduler, call, enumerate(jobs), keep_order=False)
+    for number, result in results:
+        yield jobs[number], result
 
 
 def in_order(
     function: Callable[[S, J], R], shared: S, blocks: Iterable[J], scheduler: str | None
 ) -> Iterator[R]:
-    """Yield `function(shared, block)` for each block. Only a few are under way at a time."""
+    """Yield `function(shared, block)` for each block, in order."""
+    call = partial(function, shared)
     if scheduler is None:
-        yield from (function(shared, block) for block in blocks)
-        return
-    with _client(scheduler) as client:
-        # Scattered data would be lost with its worker. What a task made is made again.
-        sent = _submit(client, pickle.loads, pickle.dumps(shared))
-        under_way: deque[Any] = deque()
-        for block in blocks:
-            under_way.append(_submit(client, _on_worker, function, sent, pickle.dumps(block)))
-            if len(under_way) > sum(client.nthreads().values()):
-                yield under_way.popleft().result()
+        return map(call, blocks)
+    return _on_cluster(scheduler, call, blocks, keep_order=True)
+
+
+def _numbered(function: Callable[[J], R], numbered_job: tuple[int, J]) -> tuple[int, R]:
+    number, job = numbered_job
+    return number, function(job)
+
+
+def _on_cluster(
+    scheduler: str, function: Callable[[J], R], jobs: Iterable[J], *, keep_order: bool
+) -> Iterator[R]:
+    """Yield each job's result. Only about as many jobs are under way as there are threads."""
+    with _connected(scheduler) as cluster:
+        pickled_function = cluster.share(pickle.dumps(function))
+        under_way: list[Future[R]] = []
+        for job in jobs:
+            under_way.append(cluster.submit(pickled_function, pickle.dumps(job)))
+            if len(under_way) > cluster.threads():
+                yield cluster.pop_result(under_way, keep_order=keep_order)
         while under_way:
-            yield under_way.popleft().result()
+            yield cluster.pop_result(under_way, keep_order=keep_order)
 
 
-def _submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(function, *arguments, pure=False)
-
-
-def _on_worker(function: Callable[[S, J], R], shared: S, block: bytes) -> R:
-    # A worker's log is no place for a warning that quotes a row. Its threads share the filters.
+def _run_on_worker(client_versions: dict[str, str], function: bytes, job: bytes) -> Any:
+    # Each job checks this before it is unpickled, because a worker can join at any time.
+    _require_same(client_versions, _versions(), "A Dask worker")
+    # A warning may quote a row, which must not reach a worker's log. Its threads share filters.
     warnings.simplefilter("ignore", DataWarning)
-    return function(shared, pickle.loads(block))
+    return pickle.loads(function)(pickle.loads(job))
 
 
-class _Cluster(ParallelBackendBase):
-    """joblib's own Dask backend scatters arguments to workers, and loses them when one dies.
+@cache
+def _versions() -> dict[str, str]:
+    return {
+        "ssi-pipeline code": code_digest("ssi", "expectations", "tasks")[:12],
+        "Python": f"{sys.version_info.major}.{sys.version_info.minor}",
+        **{name: version(name) for name in _LIBRARIES},
+    }
 
-    Here they stay with the scheduler, which gives a dead worker's jobs to another.
-    """
 
-    supports_retrieve_callback = True
+def _require_same(client: dict[str, str], worker: dict[str, str], who: str) -> None:
+    differences = [
+        f"{name} {worker.get(name)} there, {client[name]} here"
+        for name in client
+        if worker.get(name) != client[name]
+    ]
+    if differences:
+        raise PipelineError(f"{who} runs other versions: {'; '.join(differences)}. {_INSTALL}")
 
-    def __init__(self, executor: Executor, threads: int) -> None:
-        super().__init__()
-        self._executor, self._threads = executor, threads
 
-    def effective_n_jobs(self, n_jobs: int | None) -> int:
-        # With one, joblib would run the jobs here.
-        return max(self._threads, 2)
+class _Cluster:
+    """A Dask client whose calls end in a plain error, where Dask's own would wait for ever."""
 
-    def configure(self, n_jobs: int = 1, parallel: Any = None, **_: Any) -> int:
-        self.parallel = parallel
-        return self.effective_n_jobs(n_jobs)
+    def __init__(self, client: Any, scheduler: str) -> None:
+        self._client, self._scheduler = client, scheduler
+        self._executor = client.get_executor(pure=False)
 
-    def submit(self, func: Callable[[], Any], callback: Any = None) -> Future[Any]:
-        future = self._executor.submit(func)
-        future.add_done_callback(callback)
-        return future
+    def share(self, data: bytes) -> Any:
+        """Send `data` to the cluster once, and return what stands for it in a job.
 
-    def retrieve_result_callback(self, out: Future[Any]) -> Any:
-        return out.result()
+        It becomes a task's result, which is made again if its worker dies. Data that is scattered,
+        as by joblib's Dask backend, would be lost.
+        """
+        with self._calling_dask():
+            return self._client.submit(bytes, data, pure=False)
 
-    def get_nested_backend(self) -> tuple[ParallelBackendBase, None]:
-        return SequentialBackend(nesting_level=1), None
+    def submit(self, shared_function: Any, job: bytes) -> Future[Any]:
+        with self._calling_dask():
+            return self._executor.submit(_run_on_worker, _versions(), shared_function, job)
+
+    def threads(self) -> int:
+        with self._calling_dask():
+            return sum(self._client.nthreads().values())
+
+    def pop_result(self, futures: list[Future[R]], *, keep_order: bool) -> R:
+        """Wait for the first of `futures`, or else for any. Remove it and return its result."""
+        from distributed import KilledWorker
+
+        awaited = futures[:1] if keep_order else futures
+        while not (done := wait(awaited, _POLL_SECONDS, FIRST_COMPLETED).done):
+            self.require_a_worker()
+        futures.remove(future := done.pop())
+        with self._calling_dask():
+            error = future.exception()
+        if isinstance(error, KilledWorker):
+            raise PipelineError(f"Dask workers kept dying on one job: {error}") from error
+        if error and not isinstance(error, PipelineError):
+            # A worker with another release may fail before it gets to the job's own check.
+            self.require_same_versions()
+        return future.result()
+
+    def require_a_worker(self) -> None:
+        with self._calling_dask():
+            try:
+                self._client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+            except TimeoutError:
+                raise PipelineError(
+                    f"The Dask scheduler at {self._scheduler} has no worker, and none came within "
+                    f"{_WORKER_SECONDS} seconds. Start one and run again."
+                ) from None
+
+    def require_same_versions(self) -> None:
+        with self._calling_dask():
+            answers = self._client.run(_versions, on_error="return")
+        for address, answer in answers.items():
+            worker = f"The Dask worker at {address}"
+            if isinstance(answer, dict):
+                _require_same(_versions(), answer, worker)
+            elif not isinstance(answer, OSError):  # which means that it has just left
+                raise PipelineError(f"{worker} cannot run this release: {answer}. {_INSTALL}")
+
+    @contextmanager
+    def _calling_dask(self) -> Iterator[None]:
+        """Report a lost scheduler, which shows in several ways."""
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                yield
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, CancelledError | OSError):
+                raise
+            raise PipelineError(
+                f"The connection to the Dask scheduler at {self._scheduler} was lost. "
+                "Start it and run again."
+            ) from error
 
 
 @contextmanager
-def _backend(scheduler: str | None) -> Iterator[_Cluster | None]:
-    if scheduler is None:
-        yield None
-        return
-    with _client(scheduler) as client:
-        yield _Cluster(client.get_executor(pure=False), sum(client.nthreads().values()))
-
-
-@contextmanager
-def _client(scheduler: str) -> Iterator[Any]:
+def _connected(scheduler: str) -> Iterator[_Cluster]:
     try:
-        from distributed import Client, KilledWorker
+        from distributed import Client
     except ImportError:
         raise UsageError("A Dask scheduler is set, so install ssi-pipeline[dask].") from None
     try:
@@ -121,15 +190,7 @@ def _client(scheduler: str) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise PipelineError(f"The Dask scheduler at {scheduler} cannot be reached.") from error
     with client:
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError:
-            raise PipelineError(f"The Dask scheduler at {scheduler} has no worker.") from None
-        try:
-            yield client
-        except KilledWorker as error:
-            raise PipelineError(f"Dask workers kept dying on one job: {error}") from error
-
-
-def _numbered(function: Callable[[J], R], number: int, job: J) -> tuple[int, R]:
-    return number, function(job)
+        cluster = _Cluster(client, scheduler)
+        cluster.require_a_worker()
+        cluster.require_same_versions()
+        yield cluster
