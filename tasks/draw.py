@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from ssi import AdaptiveSSIImputer, long_table
 from ssi.evaluation.selection import choose_imputer
 from tasks.common.step import step
 from tasks.config.day_files import DRAWS_FILE
@@ -19,20 +18,14 @@ logger = logging.getLogger("ssi.steps")
 def draw(results: Results, folder: Path) -> None:
     config, records = results.config, results.records
     logger.info("Drawing %d completed tables", config.imputation.draws)
-    conditions, count = records.applicability, config.imputation.draws
-    given = conditions.infer_reasons(records.covariates)
-    sampler = results.imputer
-    if not isinstance(sampler, AdaptiveSSIImputer):
-        # The paper's method has no draws.
-        settings = config.imputation.for_choice()
-        settings.update(method="adaptive")
-        sampler = choose_imputer(
-            given, records.target, random_state=config.seed, **settings
-        ).imputer
-        sampler.fit(given, records.target, records.groups)
+    given = records.known_covariates
     table = pd.concat([records.keys, given, records.response], axis=1)
-    stacked = long_table(sampler, table, records.target, count, records.groups)
-    if conditions:
-        gaps = pd.concat([given] * (count + 1), ignore_index=True)
-        stacked[list(given)] = conditions.clear_inapplicable(gaps, stacked[list(given)])
+    # Only the adaptive method can draw. It is fitted here if the day used the other.
+    settings = config.imputation.for_choice() | {"method": "adaptive"}
+    adaptive = choose_imputer(given, records.target, random_state=config.seed, **settings)
+    stacked = adaptive.draw(results.imputer, table, records.target, records.groups)
+    assert stacked is not None
+    if records.applicability:
+        gaps = pd.concat([given] * (config.imputation.draws + 1), ignore_index=True)
+        stacked[list(given)] = records.applicability.clear_inapplicable(gaps, stacked[list(given)])
     write_table(stacked, folder / DRAWS_FILE)

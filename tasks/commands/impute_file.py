@@ -4,11 +4,13 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from ssi.base import BaseImputer
 from ssi.cells.spelling import counted, shown
 from ssi.data.columns import DataWarning, holds_numbers, read_numbers
 from ssi.data.wild import Fence, WildCellWarning
@@ -16,7 +18,7 @@ from ssi.evaluation.selection import choose_imputer
 from ssi.relations import NotApplicableWarning
 from tasks.common.errors import DataError, UsageError
 from tasks.config import Imputation
-from tasks.modelling.completion import Gappy, Traits
+from tasks.modelling.completion import ImputerInput, fill_jobs
 from tasks.tables import fold, limits, read_chunked
 from tasks.tables.choices import NO_CHOICES, Choices, from_flags
 from tasks.tables.inference.table import Block, InferredTable
@@ -29,7 +31,7 @@ _LISTED_RULES = 12
 
 @dataclass(frozen=True)
 class ImputedFile:
-    """What was done. `method` is None if there was no gap to fill.
+    """The result of `impute_file`. `method` is None if there was no gap to fill.
 
     `not_applicable` counts, by column, the gaps that a rule keeps empty.
     """
@@ -82,45 +84,6 @@ class ImputedFile:
         ]
 
 
-class _Filling:
-    """Fits on a sample, or on all rows for draws. Going through it gives the filled blocks."""
-
-    def __init__(self, table: InferredTable, settings: Imputation) -> None:
-        self._table, self.filled, self.blanks = table, 0, Counter[str]()
-        sample = table.whole() if settings.draws else table.sample
-        self.fitted_rows, own = len(sample.rows), self._gappy(sample)
-        X, y, key = own.covariates, own.response, own.key
-        self.choice = choose_imputer(X, y, random_state=_SEED, **settings.for_choice())
-        self.imputer = self.choice.imputer
-        self._covariates = self.imputer.fit_transform(X, y, key)
-        self.draws = self.choice.draw(self.imputer, sample.rows, y, key)
-        self.like = self._with(sample, self._covariates)
-
-    def __iter__(self) -> Iterator[pd.DataFrame]:
-        table, dtypes = self._table, self._covariates.dtypes
-        is_whole = self.fitted_rows == table.count
-        traits = None if is_whole else Traits.of(self.imputer, lambda: map(self._gappy, table))
-        for block in table:
-            own = self._gappy(block)
-            if traits is None:
-                filled = self._covariates.loc[block.rows.index]
-            else:
-                filled = own.completed(self.imputer, traits.of_rows(own), dtypes)
-            blanks = self.imputer.not_applicable(own.covariates, filled)
-            filled = filled.mask(blanks)
-            self.blanks.update({str(name): int(count) for name, count in blanks.sum().items()})
-            self.filled += _count_gaps(own.covariates) - _count_gaps(filled)
-            yield self._with(block, filled)
-
-    def _gappy(self, block: Block) -> Gappy:
-        table = self._table
-        return Gappy(block.rows[table.covariates], block.response, table.key_in(block))
-
-    def _with(self, block: Block, filled: pd.DataFrame) -> pd.DataFrame:
-        columns = {name: filled.get(name, cells) for name, cells in block.rows.items()}
-        return pd.DataFrame(columns, copy=False)
-
-
 def impute_file(
     path: Path,
     out: Path,
@@ -157,33 +120,67 @@ def impute_file(
         return ImputedFile(*shape, 0, None, None, table.left_alone, tuple(notes), str(out))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        # The command has its own words for these.
+        # The command reports these itself, with their places in the file.
         warnings.simplefilter("ignore", NotApplicableWarning)
         warnings.simplefilter("ignore", WildCellWarning)
+        sample = table.whole() if draws else table.sample
+        given = _imputer_input(table, sample)
+        X, y = given.covariates, given.response
         try:
-            filling = _Filling(table, settings)
+            choice = choose_imputer(X, y, random_state=_SEED, **settings.for_choice())
+            fitted = choice.imputer.fit_transform(X, y, given.key)
+            drawn = choice.draw(choice.imputer, sample.rows, y, given.key)
         except ValueError as error:
             # The estimators refuse a table this way, as when it has too many columns or levels.
             raise DataError.of_file(path, "cannot be imputed.", str(error)) from error
-        if filling.draws is not None:
-            write_table(filling.draws, draws_out)
-        write_blocks(filling, out, filling.like)
+        if drawn is not None:
+            write_table(drawn, draws_out)
+        filled_cells, left_empty = _write_filled(table, sample, choice.imputer, fitted, out)
     notes += _wild_notes(table, response)
     notes += dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, DataWarning))
-    choice = filling.choice
     return ImputedFile(
         *shape,
-        filled_cells=filling.filled,
+        filled_cells=filled_cells,
         method=choice.method if has_gaps else None,
         tau=choice.tau if has_gaps and choice.method == "ssi" else None,
         passed_through=table.left_alone,
         warnings=tuple(notes),
         output=str(out),
-        rules=tuple(filling.imputer.rules_),
-        not_applicable=dict(+filling.blanks),
+        rules=tuple(choice.imputer.rules_),
+        not_applicable=dict(+left_empty),
         draws_output=str(draws_out) if draws else None,
-        fitted_rows=filling.fitted_rows,
+        fitted_rows=len(fitted),
     )
+
+
+def _imputer_input(table: InferredTable, block: Block) -> ImputerInput:
+    return ImputerInput(block.rows[table.covariates], block.response, table.key_in(block))
+
+
+def _with_filled(block: Block, filled: pd.DataFrame) -> pd.DataFrame:
+    columns = {name: filled.get(name, cells) for name, cells in block.rows.items()}
+    return pd.DataFrame(columns, copy=False)
+
+
+def _write_filled(
+    table: InferredTable, sample: Block, imputer: BaseImputer, fitted: pd.DataFrame, out: Path
+) -> tuple[int, Counter[str]]:
+    """Return the number of cells filled, and by column the gaps that a rule keeps empty."""
+    filled_cells, left_empty = 0, Counter[str]()
+
+    def blocks() -> Iterator[pd.DataFrame]:
+        nonlocal filled_cells
+        input_of = partial(_imputer_input, table)
+        for block, job in fill_jobs(table.__iter__, input_of, imputer, fitted, rows=table.count):
+            filled = job.filled(imputer)
+            inapplicable = imputer.not_applicable(job.given.covariates, filled)
+            filled = filled.mask(inapplicable)
+            left_empty.update({str(name): int(cells.sum()) for name, cells in inapplicable.items()})
+            filled_cells += _count_gaps(job.given.covariates) - _count_gaps(filled)
+            yield _with_filled(block, filled)
+
+    write_blocks(blocks(), out, _with_filled(sample, fitted))
+    return filled_cells, left_empty
 
 
 def _draws_path(out: Path) -> Path:
@@ -197,20 +194,24 @@ def _count_gaps(table: pd.DataFrame) -> int:
 
 
 def _wild_notes(table: InferredTable, response: str | None) -> Iterator[str]:
-    """The sample shows what is usual, and every row is held against that."""
+    """Yield a note for each column with wild values. The sample sets the fences for all rows."""
 
     def numbers_in(block: Block) -> dict[str, np.ndarray]:
         columns = {name: block.rows[name] for name in table.covariates}
         columns |= {} if block.response is None else {response or "": block.response}
-        return {name: read_numbers(name, it) for name, it in columns.items() if holds_numbers(it)}
+        return {
+            name: read_numbers(name, cells)
+            for name, cells in columns.items()
+            if holds_numbers(cells)
+        }
 
     fences = {name: Fence.of(values) for name, values in numbers_in(table.sample).items()}
-    found: dict[str, list[pd.Series]] = {name: [] for name in fences}
+    wild_parts: dict[str, list[pd.Series]] = {name: [] for name in fences}
     for block in table:
         for name, values in numbers_in(block).items():
             if (is_wild := fences[name].flags(values)).any():
-                found[name].append(pd.Series(values[is_wild], block.lines[is_wild]))
-    for name, parts in found.items():
+                wild_parts[name].append(pd.Series(values[is_wild], block.lines[is_wild]))
+    for name, parts in wild_parts.items():
         wild = pd.concat(parts) if parts else pd.Series(dtype=float)
         if cells := fences[name].cells(name, wild.to_numpy(), wild.index):
             yield f"{table.outline.place(wild.index[0], name)}: {cells.finding}"
@@ -227,6 +228,10 @@ def _read(
         raise DataError.of_file(path, "has a header but no rows.")
     table = InferredTable(chunks, choices, key=key, response=response)
     if not table.covariates:
-        found = "; ".join(f"{shown(name)}: {it}" for name, it in [*table.left_alone.items()][:8])
-        raise DataError.of_file(path, f"has no column of numbers or categories to fill ({found}).")
+        columns = "; ".join(
+            f"{shown(name)}: {holds}" for name, holds in [*table.left_alone.items()][:8]
+        )
+        raise DataError.of_file(
+            path, f"has no column of numbers or categories to fill ({columns})."
+        )
     return table

@@ -1,4 +1,4 @@
-"""DuckDB's functions, for a column in memory."""
+"""Apply DuckDB's functions to a column in memory."""
 
 from functools import cache
 
@@ -8,7 +8,7 @@ import pyarrow as pa
 
 
 def evaluated(expression: str, texts: pa.Array | pa.ChunkedArray) -> np.ndarray:
-    """`expression` is SQL in the column `text`."""
+    """Return a SQL `expression` for each of `texts`, which it refers to as `text`."""
     with _engine().cursor() as cursor:
         rows = cursor.from_arrow(pa.table({"text": texts}))
         return rows.select(f"{expression} AS result").fetchnumpy()["result"]

@@ -1,4 +1,4 @@
-"""Each key draws a lot between 0 and 1, the same on every day. A sample takes the lowest."""
+"""Sample by key. A key's hash gives it a fixed rank from 0 to 1, and a sample takes the lowest."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from tasks.common.engine import evaluated
 
 
 def sampling_rank(key: str) -> str:
-    """In SQL. It is independent of which records are held out."""
+    """Return SQL for a key's rank. The prefix makes it independent of the held-out split."""
     return f"(md5_number_lower('lot ' || {key}) / {2.0**64})"
 
 

@@ -1,24 +1,38 @@
-"""What was counted while every record was filled and predicted."""
+"""Counts that are taken while every record is filled and predicted."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import pandas as pd
 
 
 @dataclass
 class Filled:
-    """The counters are of cells, by column."""
+    """For a block, or for the whole day. The counters count cells, by column."""
 
     imputed: Counter[str] = field(default_factory=Counter)
     empty: Counter[str] = field(default_factory=Counter)
     needless: Counter[str] = field(default_factory=Counter)  # filled, though they seem not to apply
-    # The predictions for a plain random sample, by key.
+    # The predictions for a random sample, by key.
     scores: pd.DataFrame = field(default_factory=pd.DataFrame)
-    # Over the labelled records that were not fitted on, and so are all held out.
+    # The labelled records that share no key or group with the fitted sample, and their total loss.
     unfitted: int = 0
     unfitted_losses: float = 0.0
-    block_seconds: float = 0.0  # the work that a cluster can take
+    block_seconds: float = 0.0  # the time spent on work that a cluster could do
+
+    @classmethod
+    def total(cls, blocks: Sequence[Self]) -> Self:
+        total = cls(scores=pd.concat([block.scores for block in blocks]))
+        for block in blocks:
+            total.imputed.update(block.imputed)
+            total.empty.update(block.empty)
+            total.needless.update(block.needless)
+            total.unfitted += block.unfitted
+            total.unfitted_losses += block.unfitted_losses
+            total.block_seconds += block.block_seconds
+        return total
 
     @property
     def unfitted_error(self) -> float | None:

@@ -1,4 +1,4 @@
-"""All that follows from a day's records and settings, and how it is kept as files."""
+"""A day's fitted models and findings, and the files that they are kept in."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -41,7 +41,9 @@ class Fit:
     def load(cls, artifacts: Path) -> Self:
         held_out = artifacts / HELD_OUT
         return cls(
-            table=pd.read_parquet(artifacts / fitted_file([it.name for it in artifacts.iterdir()])),
+            table=pd.read_parquet(
+                artifacts / fitted_file([file.name for file in artifacts.iterdir()])
+            ),
             findings=_FINDINGS.validate_json((artifacts / FINDINGS).read_bytes()),
             imputer=storage.load(artifacts / IMPUTER),
             model=storage.load(artifacts / MODEL),
@@ -60,12 +62,16 @@ class Fit:
 
 
 def fitted_file(names: Collection[str]) -> str:
-    """Of a day's files, the table in which its models' donors have their places."""
+    """Return which of a day's files has the fitted records, which donors' positions refer to."""
     return SAMPLE if SAMPLE in names else TABLE
 
 
 def published_table(records: Records, imputed: pd.DataFrame, model: Model) -> pd.DataFrame:
-    """Predictions come from the observed covariates: an imputed cell has seen the response."""
+    """Return the keys, the filled covariates with their flags, the response and the predictions.
+
+    The model predicts from the observed covariates, because an imputed cell may reflect the
+    response.
+    """
     flags = (records.covariates.isna() & imputed.notna()).rename(columns=outputs.flag_of)
     predicted = model.predict(records.covariates)
     predicted = predicted[list(filter(outputs.is_published, predicted))]

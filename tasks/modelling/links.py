@@ -1,9 +1,9 @@
-"""How each source reached the records."""
+"""Counts of how each source was joined to the records."""
 
 from dataclasses import dataclass
 from typing import Literal
 
-# What keeps a source's later knowledge from a record. With `unchecked`, nothing does.
+# What stops a record from using rows that were written after its decision. `unchecked`: nothing.
 Hindsight = Literal["deliveries", "time", "static", "unchecked"]
 
 
@@ -16,10 +16,10 @@ class Link:
     through: str | None  # the source that gives that id
     records: int  # that have the key or the id
     matched: int  # of those, with a row in the source at any time
-    late: int  # rows left out, as they were delivered after the decision and its grace
-    after_decision: int  # rows left out, as their `time` is on or after the decision day
+    late: int  # rows left out because they were delivered after the decision and its grace
+    after_decision: int  # rows left out because their `time` is not before the decision day
     hindsight: Hindsight | None  # None in a project without `decided`
-    # Records that were decided before the first delivery, which they see all the same.
+    # Records that were decided before the first delivery, and use it all the same.
     before_first_delivery: int = 0
 
     @property

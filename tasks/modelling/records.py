@@ -68,6 +68,11 @@ class Records:
             parts["target"] = parts["target"].cat.remove_unused_categories()
         return replace(self, **parts)
 
+    @property
+    def groups_or_keys(self) -> pd.Series:
+        """The units that are held out whole. Without `group`, each record is one."""
+        return self.keys if self.groups is None else self.groups
+
     @cached_property
     def known_covariates(self) -> pd.DataFrame:
         """The covariates, with the reasons that their values imply: a debt implies a loan."""

@@ -1,10 +1,10 @@
-"""What a project predicts, as a name under which errors can be compared."""
+"""Name the response with its scale. Two errors are comparable only if these names agree."""
 
 from tasks.config import Config
 
 
 def response_of(config: Config) -> str:
-    """'income', 'log(income)' or 'category(default)'."""
+    """Return a name such as 'income', 'log(income)' or 'category(default)'."""
     response = config.response
     if response.is_category:
         return f"category({response.column})"

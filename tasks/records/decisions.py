@@ -34,20 +34,21 @@ def day_number(day: date) -> int:
 def decisions_of(
     config: Config, rows: Mapping[str, SourceRows], day: date, chosen: str | None, among: str | None
 ) -> Iterator[Decisions]:
-    """`chosen` is SQL for some keys, each once, and the `place` that they are ordered by.
+    """Yield the keys that have a record on `day`, numbered, with their decision days.
 
-    Such a key always has a record. Without a decision date, it is yet to be decided.
-    `among` is a condition on `key`, which leaves a part of the records as they would be.
+    `chosen` is SQL for distinct keys and the `place` to order them by. Each of those gets a record,
+    and one without a decision date counts as decided on the next day.
+    `among` is a condition on `key`, which selects some of the day's records.
     """
     tomorrow, any_rows = day_number(day) + 1, rows[RESPONSE]
     with _keys(config, rows, tomorrow, chosen, among) as keys:
         dated, undated = f"(SELECT *, {tomorrow} AS day FROM {keys})", 0
         if config.decided:
-            own = rows[config.deciding_source or ""]
+            deciding = rows[config.deciding_source or ""]
             dated = f"""(
                 FROM {keys} LEFT JOIN (
-                    SELECT key, floor(arg_max_null({own.cells[config.decided]}, rank)) AS day
-                    FROM {own.sql} GROUP BY key
+                    SELECT key, floor(arg_max_null({deciding.cells[config.decided]}, rank)) AS day
+                    FROM {deciding.sql} GROUP BY key
                 ) USING (key)
             )"""
             [undated] = any_rows.one(f"SELECT count(*) FROM {dated} WHERE day IS NULL")
@@ -59,8 +60,12 @@ def decisions_of(
         """
         with temporary(any_rows.connection, numbered) as table:
             [count] = any_rows.one(f"SELECT count(*) FROM {table}")
-            told = _left_out(config, undated) if chosen is None else _new(config, undated, tomorrow)
-            yield Decisions(table, count, undated if chosen is None else 0, (told,) * bool(undated))
+            if not undated:
+                yield Decisions(table, count)
+            elif chosen is None:
+                yield Decisions(table, count, undated, (_left_out(config, undated),))
+            else:
+                yield Decisions(table, count, 0, (_decided_tomorrow(config, undated, tomorrow),))
 
 
 def _left_out(config: Config, count: int) -> str:
@@ -70,7 +75,7 @@ def _left_out(config: Config, count: int) -> str:
     )
 
 
-def _new(config: Config, count: int, tomorrow: int) -> str:
+def _decided_tomorrow(config: Config, count: int, tomorrow: int) -> str:
     day = np.datetime64(tomorrow, "D")
     return f"Keys with no {config.decided} count as decided on {day}: {count:,}."
 
@@ -83,26 +88,27 @@ def _keys(
     chosen: str | None,
     among: str | None,
 ) -> Iterator[str]:
-    """SQL for each key that may have a record, once."""
+    """Yield SQL for the distinct keys that may have a record."""
     connection = rows[RESPONSE].connection
     if chosen is not None:
         yield chosen
         return
     joined = {name for name, settings in config.sources.items() if settings.join}
-    keyed = {source: own for source, own in rows.items() if source not in joined}
+    keyed = {source: source_rows for source, source_rows in rows.items() if source not in joined}
     parts = (
-        f"SELECT key, {number}::SMALLINT AS feed, {_is_past(config, own, tomorrow)} AS is_past "
-        f"FROM {own.sql} WHERE key <> '' AND ({among or 'true'})"
-        for number, own in enumerate(keyed.values())
+        f"SELECT key, {number}::SMALLINT AS source, "
+        f"{_is_past(config, source_rows, tomorrow)} AS is_past "
+        f"FROM {source_rows.sql} WHERE key <> '' AND ({among or 'true'})"
+        for number, source_rows in enumerate(keyed.values())
     )
     grouped = f"""
-        SELECT key, min(feed) AS low, max(feed) AS high, bool_or(is_past) AS is_past
+        SELECT key, min(source) AS low, max(source) AS high, bool_or(is_past) AS is_past
         FROM ({" UNION ALL ".join(parts)}) GROUP BY key
     """
-    with temporary(connection, grouped) as every:
+    with temporary(connection, grouped) as all_keys:
         if among is None:
-            _require_overlap(config, keyed, every)
-        yield f"(SELECT key FROM {every} WHERE is_past)"
+            _require_overlap(config, keyed, all_keys)
+        yield f"(SELECT key FROM {all_keys} WHERE is_past)"
 
 
 def _is_past(config: Config, rows: SourceRows, tomorrow: int) -> str:
@@ -110,9 +116,9 @@ def _is_past(config: Config, rows: SourceRows, tomorrow: int) -> str:
     return f"{rows.cells[time]} < {tomorrow}" if time and not config.decided else "true"
 
 
-def _require_overlap(config: Config, keyed: Mapping[str, SourceRows], every: str) -> None:
-    """A source whose keys match nobody has another kind of key, not an empty block."""
-    counted = f"SELECT low, high, count(*) FROM {every} GROUP BY ALL"
+def _require_overlap(config: Config, keyed: Mapping[str, SourceRows], all_keys: str) -> None:
+    """Refuse a source that shares no key with any other: it must have another kind of key."""
+    counted = f"SELECT low, high, count(*) FROM {all_keys} GROUP BY ALL"
     pairs = keyed[RESPONSE].connection.sql(counted).fetchall()
     sharing = {source for low, high, _ in pairs if low != high for source in (low, high)}
     alone = {low: count for low, high, count in pairs if low == high}
@@ -120,16 +126,17 @@ def _require_overlap(config: Config, keyed: Mapping[str, SourceRows], every: str
         if number in sharing or number not in alone or len(pairs) == 1:
             continue
         if rows.one(f"SELECT count(DISTINCT key) FROM {rows.keys}") == (alone[number],):
-            own, others = (
-                rows.query(f"SELECT key FROM {every} WHERE {whose} ORDER BY key LIMIT {most}")[
-                    "key"
-                ]
-                for whose, most in ((f"low = {number}", 1000), (f"low <> {number}", _KEYS_COMPARED))
-            )
+            source_keys = _first_keys(rows, all_keys, f"low = {number}", 1000)
+            other_keys = _first_keys(rows, all_keys, f"low <> {number}", _KEYS_COMPARED)
             settings = config.all_sources[source]
             raise DataError(
                 f"none of the {alone[number]:,} keys of {source} is in another source or the "
                 "response.",
                 Place(settings.path or source, column=settings.key or config.key),
-                quote=mismatch_hint(own.to_pylist(), others.to_pylist()),
+                quote=mismatch_hint(source_keys, other_keys),
             )
+
+
+def _first_keys(rows: SourceRows, table: str, condition: str, count: int) -> list[str]:
+    query = f"SELECT key FROM {table} WHERE {condition} ORDER BY key LIMIT {count}"
+    return rows.query(query)["key"].to_pylist()

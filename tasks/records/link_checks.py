@@ -1,4 +1,4 @@
-"""Signs that a source is not linked, or not cut off in time, as its user meant it to be."""
+"""Warnings that a source may not be joined, or not cut off in time, as its user intended."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ from tasks.warehouse.views import SourceRows, temporary
 
 # A link is doubtful when it matches less than this share, of the records and of the source's ids.
 _FEW = {"unknown": 0.2, "none": 0.01}
-# A source that usually has so many rows in a window is not without any by chance.
+# If a source usually has this many rows in a window, a window with none is not chance.
 _ROWS_MISSED = 20
 
 
@@ -38,12 +38,13 @@ def link_of(config: Config, name: str, matches: Matches) -> Link:
 
 
 def matching(source: Source, link: Link, matches: Matches) -> Iterator[str]:
+    """Warn if few of a source's ids match, or if more would apart from their spelling."""
     rows, wanted = matches.rows, matches.wanted
     if not ((source.where or source.join) and rows.typed_deliveries):
         return
-    own = f"(SELECT DISTINCT key FROM {rows.keys})"
-    unused = f"(FROM {own} ANTI JOIN {wanted} ON key = link)"
-    [ids] = rows.one(f"SELECT count(*) FROM {own}")
+    source_ids = f"(SELECT DISTINCT key FROM {rows.keys})"
+    unused = f"(FROM {source_ids} ANTI JOIN {wanted} ON key = link)"
+    [ids] = rows.one(f"SELECT count(*) FROM {source_ids}")
     if source.where and not ids:
         yield f"No row of {link.source} meets its 'where', so it gives the records nothing."
     if not (source.join and link.records and ids):
@@ -69,7 +70,7 @@ def matching(source: Source, link: Link, matches: Matches) -> Iterator[str]:
 
 
 def hindsight(source: Source, link: Link, matches: Matches) -> Iterator[str]:
-    """A date after the decision gives away a row that was written after it."""
+    """Warn of dates after the decision, which suggest that a row was written after it."""
     if source.has_events or link.hindsight not in ("unchecked", "deliveries"):
         return
     is_unchecked = "true" if link.hindsight == "unchecked" else matches.precedes_deliveries
@@ -85,7 +86,7 @@ def hindsight(source: Source, link: Link, matches: Matches) -> Iterator[str]:
 
 
 def outlived(name: str, source: Source, matches: Matches) -> Iterator[str]:
-    """A later row that `where` leaves out may be a key's new state, or just another of its rows."""
+    """Warn if a key's later rows all fail `where`: they may be meant to end its earlier row."""
     rows = matches.rows
     if not (source.where and rows.accumulates) or source.row_id or source.has_events:
         return
@@ -105,7 +106,7 @@ def outlived(name: str, source: Source, matches: Matches) -> Iterator[str]:
 
 
 def early_end(name: str, source: Source, matches: Matches) -> Iterator[str]:
-    """A window after the end of an export is empty for everyone, and would pass for no events."""
+    """Warn of windows that begin after a source's last row, and so seem to have no events."""
     days = min((summary.days for summary in source.summaries.values() if summary.days), default=0)
     if not (days and matches.count("rank > 0")):
         return
@@ -122,6 +123,7 @@ def early_end(name: str, source: Source, matches: Matches) -> Iterator[str]:
 
 
 def repeats(name: str, source: Source, rows: SourceRows) -> Iterator[str]:
+    """Warn if a later delivery repeats events, which then count twice."""
     if (
         not source.summaries
         or source.row_id

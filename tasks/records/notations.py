@@ -1,4 +1,7 @@
-"""How each column of numbers has been written, which a model needs in order to read one row."""
+"""Find how each column writes its numbers, which a model needs in order to read a single row.
+
+The typed rows do not keep the notation, so it is found again in the stored text.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -17,8 +20,8 @@ _DELIVERIES = 3
 def notations_of(
     warehouse: Connection, config: Config, typed_deliveries: Mapping[str, Sequence[TypedDelivery]]
 ) -> dict[str, Notation]:
-    """From the first rows of the latest deliveries. The newest that shows a mark decides."""
-    found: dict[str, Notation] = {}
+    """Return each column's notation in the first rows of the latest delivery with a number."""
+    notations: dict[str, Notation] = {}
     for source, settings in config.sources.items():
         wanted = {
             name: column.from_ or name
@@ -27,11 +30,13 @@ def notations_of(
         }
         filled = [typed for typed in typed_deliveries.get(source, ()) if typed.rows]
         for typed in reversed(filled[-_DELIVERIES:]):
-            if wanted.keys() <= found.keys():
+            if wanted.keys() <= notations.keys():
                 break
             raw = deliveries.load(warehouse, typed.delivery, slice(_ROWS)).whole().emptied()
-            for name in wanted.keys() - found.keys():
-                at = raw.find(wanted[name])
-                if at is not None and (notation := notation_of(raw, at, settings.decimal)):
-                    found[name] = notation
-    return found
+            for name in wanted.keys() - notations.keys():
+                position = raw.find(wanted[name])
+                if position is None:
+                    continue
+                if notation := notation_of(raw, position, settings.decimal):
+                    notations[name] = notation
+    return notations

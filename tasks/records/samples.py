@@ -197,9 +197,8 @@ class Samples:
 
 
 def _count_groups(records: Records) -> int:
-    """Count the groups that have a response. Without `group`, each record is one."""
-    groups = records.keys if records.groups is None else records.groups
-    return groups[records.response.notna()].nunique()
+    """Count the groups that have a response."""
+    return records.groups_or_keys[records.response.notna()].nunique()
 
 
 def _modelled(records: Records) -> Iterator[tuple[str, pd.Series]]:

@@ -33,6 +33,8 @@ class Delivery:
 
 @dataclass(frozen=True)
 class Sighting:
+    """When a file was ingested for a day."""
+
     source: str
     day: date | None
     sha256: str
@@ -40,10 +42,10 @@ class Sighting:
 
 
 def current(connection: Connection, config: Config, source: str) -> dict[Delivery, str]:
-    """A source's latest delivery for each day, oldest day first, with its file's signature.
+    """Return a source's latest delivery for each day, oldest first, with its file's signature.
 
-    A renamed source inherits the deliveries that came from its path, and a source with a new
-    path those of the days that the new path has not had.
+    A renamed source keeps the deliveries that came from its path. A source whose path has changed
+    keeps its old deliveries, for the days on which the new path has had none.
     """
     settings = config.all_sources[source]
     rows = connection.execute(
@@ -85,9 +87,9 @@ def is_empty(connection: Connection, content: str) -> bool:
 
 
 def freshly_read(connection: Connection) -> set[str]:
-    """The contents that this release's reader made."""
-    found = connection.execute("SELECT content FROM contents WHERE reader = ?", [reader_digest()])
-    return {content for (content,) in found.fetchall()}
+    """Return the contents that were read by the present version of the readers."""
+    rows = connection.execute("SELECT content FROM contents WHERE reader = ?", [reader_digest()])
+    return {content for (content,) in rows.fetchall()}
 
 
 def reader_digest() -> str:
@@ -95,10 +97,11 @@ def reader_digest() -> str:
 
 
 def sightings(connection: Connection) -> list[Sighting]:
-    """Every delivery that is kept, also those that a correction replaced."""
+    """Return every stored delivery, including those that a correction replaced."""
     rows = connection.execute("SELECT feed, day, sha256, ingested_at FROM deliveries").fetchall()
     return [
-        Sighting(source, day, sha256, at.replace(tzinfo=UTC)) for source, day, sha256, at in rows
+        Sighting(source, day, sha256, moment.replace(tzinfo=UTC))
+        for source, day, sha256, moment in rows
     ]
 
 
@@ -108,7 +111,7 @@ def header(connection: Connection, content: str) -> list[str]:
 
 
 def store(connection: Connection, content: str, table: ChunkedTable) -> None:
-    """Keep a table's cells, in the place of any that another release read from the same file."""
+    """Store a table's cells, replacing any that another release read from the same file."""
     if holds(connection, content):
         connection.execute("DELETE FROM contents WHERE content = ?", [content])
         _drop_dependants(connection)
@@ -130,7 +133,7 @@ def store(connection: Connection, content: str, table: ChunkedTable) -> None:
 
 
 def load(connection: Connection, delivery: Delivery, rows: slice = slice(None)) -> ChunkedTable:
-    """The result no longer depends on the connection."""
+    """Return a delivery's cells as text. The table stays usable after the connection closes."""
     [(header, notes, hints, count)] = connection.execute(
         """
         SELECT header, notes, hints, (SELECT count(*) FROM cells WHERE content = $1)
@@ -145,11 +148,11 @@ def load(connection: Connection, delivery: Delivery, rows: slice = slice(None)) 
     """
     (first, stop, _), size = rows.indices(count), block_rows(len(header))
     spans = ([start, min(start + size, stop)] for start in range(first, stop, size))
-    spool = TempArrowTables(
+    blocks = TempArrowTables(
         connection.sql(query, params=[delivery.content, *span]).to_arrow_table() for span in spans
     )
     outline = replace(outline_of(delivery.file, header, Hints(), notes), hints=json.loads(hints))
-    return ChunkedTable(outline, spool.rows, spool.__iter__)
+    return ChunkedTable(outline, blocks.rows, blocks.__iter__)
 
 
 def drop_replaced(connection: Connection, needed: set[str]) -> None:

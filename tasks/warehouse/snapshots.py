@@ -1,7 +1,7 @@
-"""Retention for dated snapshots, of which a day reads only the latest.
+"""Retention for dated snapshots. A day reads only the latest, so older ones can be dropped.
 
-A superseded one loses its typed rows, which can be made again. Past retention it loses its cells
-too, and only its header stays, so that its file is neither read again nor taken for lost.
+A superseded snapshot loses its typed rows, which can be parsed again. Once it is past retention,
+it loses its cells too. Its header stays, so that its file is neither read again nor reported lost.
 """
 
 from collections.abc import Collection, Iterable, Sequence
@@ -16,15 +16,15 @@ from tasks.warehouse.deliveries import Delivery
 from tasks.warehouse.typed_deliveries import TypedDelivery
 from tasks.warehouse.views import in_effect
 
-_DROPPED = "dropped "  # begins the content of a delivery whose cells are gone
-_READ_BY_A_DAY = 2  # its own, and the one that drift is measured from
-_SHED = "rows > 0 AND typing NOT IN (SELECT DISTINCT typing FROM typed_rows)"
+_DROPPED = "dropped "  # prefixes the content hash of a delivery whose cells are gone
+_READ_BY_A_DAY = 2  # snapshots: the latest, and the one that drift is measured from
+_HAS_LOST_ROWS = "rows > 0 AND typing NOT IN (SELECT DISTINCT typing FROM typed_rows)"
 
 
 def drop_superseded(
     warehouse: Connection, project: ProjectFolder, kept_days: Collection[date], last_pruned: date
 ) -> None:
-    """`kept_days` can be run again afterwards. `deliveries.drop_replaced` then frees the rest."""
+    """Drop what `kept_days` do not need. Call `deliveries.drop_replaced` next to free the cells."""
     for name, source in project.config.all_sources.items():
         if not source.is_dated or project.config.needs_every_delivery(name):
             continue
@@ -46,21 +46,23 @@ def drop_superseded(
 
 
 def revive(warehouse: Connection, project: ProjectFolder, name: str, day: date) -> None:
-    """Before a source is ingested: have what `day` needs read or typed again, if it was dropped."""
+    """Mark the dropped snapshots that `day` needs, so that ingest reads or parses them again."""
     source = project.config.all_sources[name]
     if not source.is_dated:
         return
     known = {delivery.day: delivery for delivery in arrivals.stored(warehouse, project, name)}
     for dated, file in arrivals.files_of(source, project.folder).items():
         known.setdefault(dated, Delivery(name, dated, file, "", ""))
-    usable = arrivals.up_to(day, source, sorted(known.values(), key=lambda one: one.day or day))
+    usable = arrivals.up_to(
+        day, source, sorted(known.values(), key=lambda delivery: delivery.day or day)
+    )
     needed = usable if project.config.needs_every_delivery(name) else usable[-_READ_BY_A_DAY:]
     contents = [name, [delivery.content for delivery in needed]]
     among = "feed = ? AND content IN (SELECT unnest(?::VARCHAR[]))"
-    shed = f"SELECT typing FROM typings WHERE {among} AND {_SHED}"
+    without_rows = f"SELECT typing FROM typings WHERE {among} AND {_HAS_LOST_ROWS}"
     with transaction(warehouse):
         for table in ("faults", "typings"):
-            warehouse.execute(f"DELETE FROM {table} WHERE typing IN ({shed})", contents)
+            warehouse.execute(f"DELETE FROM {table} WHERE typing IN ({without_rows})", contents)
         for delivery in needed:
             if delivery.content.startswith(_DROPPED):
                 query = "UPDATE deliveries SET signature = '' WHERE content = ? AND day = ?"
@@ -70,19 +72,20 @@ def revive(warehouse: Connection, project: ProjectFolder, name: str, day: date) 
 def require_whole(
     warehouse: Connection, config: Config, source: str, typed_deliveries: Sequence[TypedDelivery]
 ) -> None:
-    """Refuse to make records from a snapshot whose rows retention took."""
+    """Refuse to make records from a snapshot whose rows retention dropped."""
     if not config.all_sources[source].is_dated:
         return
     needed = in_effect(config, source, [typed for typed in typed_deliveries if not typed.is_given])
-    found = warehouse.execute(
-        f"SELECT typing FROM typings WHERE typing IN (SELECT unnest(?::VARCHAR[])) AND {_SHED}",
+    rows = warehouse.execute(
+        "SELECT typing FROM typings "
+        f"WHERE typing IN (SELECT unnest(?::VARCHAR[])) AND {_HAS_LOST_ROWS}",
         [[typed.id for typed in needed]],
     )
-    shed = {typing for (typing,) in found.fetchall()}
+    without_rows = {typed_id for (typed_id,) in rows.fetchall()}
     for typed in needed:
         if typed.delivery.content.startswith(_DROPPED):
             advice = "Put the file back and run the day, or list it under skip."
-        elif typed.id in shed:
+        elif typed.id in without_rows:
             advice = "Run a day with these settings first, which makes them again."
         else:
             continue
@@ -102,7 +105,7 @@ def _read_on(
 
 
 def _drop_cells(warehouse: Connection, delivery: Delivery) -> None:
-    """Another delivery may have the same content, so this one is given an empty one instead."""
+    """Point the delivery at an empty content. Another delivery may share its present one."""
     emptied = _DROPPED + delivery.content
     warehouse.execute("DELETE FROM contents WHERE content = ?", [emptied])
     warehouse.execute(

@@ -1,4 +1,4 @@
-"""Apply the configured rules to stored deliveries, and keep the outcome until they change."""
+"""Parse stored deliveries by the configured rules, and keep the rows until the rules change."""
 
 import json
 from collections.abc import Sequence
@@ -16,12 +16,12 @@ from tasks.warehouse.connection import Connection, transaction
 from tasks.warehouse.deliveries import Delivery
 
 # A temporary table like `typed_rows`.
-PASSING_ROWS = "passing_rows"
+TEMPORARY_ROWS = "temporary_rows"
 
 
 @dataclass(frozen=True)
 class TypedDelivery:
-    """What the rules made of one delivery."""
+    """The outcome of parsing one delivery. Its rows are in the warehouse under `id`."""
 
     id: str
     delivery: Delivery
@@ -29,20 +29,21 @@ class TypedDelivery:
     faults: int
     rejection: DataError | None
     notes: tuple[str, ...]
-    is_passing: bool = False  # whether its rows are in `PASSING_ROWS`
-    is_given: bool = False  # whether it is a file to score, and no delivery of the project's
+    is_temporary: bool = False  # whether its rows are in `TEMPORARY_ROWS`
+    is_given: bool = False  # whether it is a file to score, rather than the project's delivery
 
 
 def apply_rules(
     connection: Connection, config: Config, given: Sequence[Delivery]
 ) -> list[TypedDelivery]:
+    """Return the deliveries parsed. Those with no current typed rows are parsed and stored now."""
     known = already_typed(connection, config, given)
     for delivery in given:
         if delivery not in known:
             rules = config.rules(delivery.source, delivery.day)
-            table = TableParser(deliveries.load(connection, delivery), rules)
+            parser = TableParser(deliveries.load(connection, delivery), rules)
             with transaction(connection):
-                _store(connection, _id_of(config, delivery), delivery, rules, table)
+                _store(connection, _id_of(config, delivery), delivery, rules, parser)
             known |= already_typed(connection, config, [delivery])
     return [known[delivery] for delivery in given]
 
@@ -50,19 +51,19 @@ def apply_rules(
 def already_typed(
     connection: Connection, config: Config, given: Sequence[Delivery]
 ) -> dict[Delivery, TypedDelivery]:
-    """Those deliveries whose typed rows follow today's rules and code."""
+    """Return the deliveries whose typed rows were made by the present rules and code."""
     ids = {delivery: _id_of(config, delivery) for delivery in given}
     known = _outcomes(connection, list(ids.values()))
     return {
-        delivery: TypedDelivery(typing_id, delivery, *known[typing_id])
-        for delivery, typing_id in ids.items()
-        if typing_id in known
+        delivery: TypedDelivery(typed_id, delivery, *known[typed_id])
+        for delivery, typed_id in ids.items()
+        if typed_id in known
     }
 
 
 def quarantine(connection: Connection, typed_deliveries: Sequence[TypedDelivery]) -> pd.DataFrame:
-    """Every bad cell and row of these deliveries."""
-    faulty = [typing for typing in typed_deliveries if typing.faults]
+    """Return every bad cell and row of these deliveries."""
+    faulty = [typed for typed in typed_deliveries if typed.faults]
     return connection.execute(
         """
         SELECT source, file, line, "column", value, reason, key
@@ -73,16 +74,16 @@ def quarantine(connection: Connection, typed_deliveries: Sequence[TypedDelivery]
         ORDER BY rank, position
         """,
         [
-            [typing.id for typing in faulty],
-            [typing.delivery.source for typing in faulty],
-            [typing.delivery.file for typing in faulty],
+            [typed.id for typed in faulty],
+            [typed.delivery.source for typed in faulty],
+            [typed.delivery.file for typed in faulty],
             len(faulty),
         ],
     ).df()
 
 
 def cell_expressions(rules: TableRules) -> dict[str, str]:
-    """For each column, the SQL that takes it from `typed_rows`. No user's name enters SQL."""
+    """Return the SQL that takes each column from `typed_rows`. No user's name enters SQL."""
     numbers, labels = _by_kind(rules)
     places = {name: f"numbers[{index}]" for index, name in enumerate(numbers, 1)}
     places |= {name: f"labels[{index}]" for index, name in enumerate(labels, 1)}
@@ -94,9 +95,9 @@ def row_id_expression(rules: TableRules) -> str:
 
 
 def insert_rows(
-    connection: Connection, into: str, typing_id: str, rules: TableRules, table: TypedTable
+    connection: Connection, into: str, typed_id: str, rules: TableRules, table: TypedTable
 ) -> None:
-    """In the file's order, which settles what is last among the events of one moment."""
+    """Insert a chunk in the file's order, which breaks ties between events at the same time."""
     numbers, labels = _by_kind(rules)
     aliases = {name: f"c{index}" for index, name in enumerate([rules.key, *rules.columns])}
     incoming = table.rows[list(aliases)].rename(columns=aliases)
@@ -111,14 +112,14 @@ def insert_rows(
     connection.execute(
         f"INSERT INTO {into} "
         f"SELECT ?, c0, [{', '.join(as_numbers)}], [{', '.join(as_labels)}] FROM incoming",
-        [typing_id],
+        [typed_id],
     )
     if table.withdrawn is not None and len(table.withdrawn):
-        # Such a row belongs to no key, and is there only to replace its earlier self.
+        # A row that fails `where` is stored with no key, so that it ends its earlier version.
         connection.register("incoming", table.withdrawn.to_frame("row_id"))
         gaps = "NULL, " * len(labels)
         connection.execute(
-            f"INSERT INTO {into} SELECT ?, '', [], [{gaps}row_id] FROM incoming", [typing_id]
+            f"INSERT INTO {into} SELECT ?, '', [], [{gaps}row_id] FROM incoming", [typed_id]
         )
     connection.unregister("incoming")
 
@@ -138,7 +139,7 @@ def _by_kind(rules: TableRules) -> tuple[list[str], list[str]]:
 def _outcomes(
     connection: Connection, ids: list[str]
 ) -> dict[str, tuple[int, int, DataError | None, tuple[str, ...]]]:
-    found = connection.execute(
+    stored = connection.execute(
         """
         SELECT typing, rows, faults, rejection, notes FROM typings
         WHERE typing IN (SELECT unnest(?::VARCHAR[]))
@@ -147,22 +148,22 @@ def _outcomes(
     ).fetchall()
     return {
         id_: (rows, faults, why and DataError.from_fields(json.loads(why)), tuple(notes))
-        for id_, rows, faults, why, notes in found
+        for id_, rows, faults, why, notes in stored
     }
 
 
 def _store(
     connection: Connection,
-    typing_id: str,
+    typed_id: str,
     delivery: Delivery,
     rules: TableRules,
-    table: TableParser,
+    parser: TableParser,
 ) -> None:
     identity = [delivery.source, delivery.file, delivery.content]
     _drop_earlier(connection, identity)
     rows = faults = 0
-    for chunk in table:
-        insert_rows(connection, "typed_rows", typing_id, rules, chunk)
+    for chunk in parser:
+        insert_rows(connection, "typed_rows", typed_id, rules, chunk)
         if len(chunk.faults):
             connection.register(
                 "incoming", chunk.faults.assign(position=chunk.faults.index + faults)
@@ -170,22 +171,22 @@ def _store(
             connection.execute(
                 "INSERT INTO faults "
                 'SELECT ?, position, line, "column", value, reason, key FROM incoming',
-                [typing_id],
+                [typed_id],
             )
             connection.unregister("incoming")
         rows, faults = rows + len(chunk.rows), faults + len(chunk.faults)
-    rejection = table.rejection and json.dumps(table.rejection.fields())
+    rejection = parser.rejection and json.dumps(parser.rejection.fields())
     connection.execute(
         "INSERT INTO typings VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-        [typing_id, *identity, rows, faults, rejection, list(table.notes)],
+        [typed_id, *identity, rows, faults, rejection, list(parser.notes)],
     )
 
 
 def _drop_earlier(connection: Connection, identity: list[str]) -> None:
-    """Drop what earlier rules made of the same delivery."""
+    """Drop the rows and faults that earlier rules gave for the same delivery."""
     earlier = connection.execute(
         "DELETE FROM typings WHERE feed = ? AND file = ? AND content = ? RETURNING typing", identity
     ).fetchall()
-    for typing_id in earlier:
-        connection.execute("DELETE FROM typed_rows WHERE typing = ?", typing_id)
-        connection.execute("DELETE FROM faults WHERE typing = ?", typing_id)
+    for typed_id in earlier:
+        connection.execute("DELETE FROM typed_rows WHERE typing = ?", typed_id)
+        connection.execute("DELETE FROM faults WHERE typing = ?", typed_id)

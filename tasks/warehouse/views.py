@@ -17,7 +17,7 @@ from tasks.common.blocks import block_rows
 from tasks.config import Config, TableRules
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.typed_deliveries import (
-    PASSING_ROWS,
+    TEMPORARY_ROWS,
     TypedDelivery,
     cell_expressions,
     row_id_expression,
@@ -29,7 +29,7 @@ ROW_BITS = 41  # `row` is below 2 to this power
 
 
 def in_effect(config: Config, source: str, delivered: Sequence[_D]) -> list[_D]:
-    """Of a source's deliveries, oldest first, those whose rows can still count."""
+    """Return those of a source's deliveries, oldest first, whose rows can still count."""
     return list(delivered if config.needs_every_delivery(source) else delivered[-1:])
 
 
@@ -55,12 +55,11 @@ class SourceRows:
         typed_deliveries: Sequence[TypedDelivery],
     ) -> Self:
         settings = config.all_sources[source]
+        stored = [typed for typed in typed_deliveries if not typed.is_given]
         return cls(
             connection,
             config.rules(source),
-            stored=in_effect(
-                config, source, [typed for typed in typed_deliveries if not typed.is_given]
-            ),
+            stored=in_effect(config, source, stored),
             given=[typed for typed in typed_deliveries if typed.is_given],
             accumulates=settings.is_dated and settings.delivery == "changes",
         )
@@ -77,8 +76,8 @@ class SourceRows:
     @cached_property
     def sql(self) -> str:
         rows = self._selected("typed_rows", "rowid")
-        if any(typed.is_passing for typed in self.typed_deliveries):
-            rows += f" UNION ALL {self._selected(PASSING_ROWS, f'rowid + {2 ** (ROW_BITS - 1)}')}"
+        if any(typed.is_temporary for typed in self.typed_deliveries):
+            rows += f" UNION ALL {self._selected(TEMPORARY_ROWS, f'rowid + {2 ** (ROW_BITS - 1)}')}"
         adds_events = self.accumulates and self.rules.rows == "events"
         if self.given and (self.rules.row_id or not adds_events):
             same, last = "row_id" if self.rules.row_id else "key", len(self.stored)
@@ -102,17 +101,16 @@ class SourceRows:
     def spans(self) -> pd.DataFrame:
         """By rank, the oldest and newest `time` of each delivery, and its number of rows."""
         time = self.cells[self.rules.time or ""]
-        found = self.query(f"""
+        spans = self.query(f"""
             SELECT rank, min({time}) AS oldest, max({time}) AS newest, count({time}) AS count
             FROM {self.sql} GROUP BY rank
         """)
-        return found.to_pandas().set_index("rank").reindex(range(1, len(self.typed_deliveries) + 1))
+        return spans.to_pandas().set_index("rank").reindex(range(1, len(self.typed_deliveries) + 1))
 
     def _selected(self, table: str, row: str) -> str:
         cells = cell_expressions(self.rules)
-        ids = ", ".join(
-            f"'{typed.id}'" for typed in self.typed_deliveries
-        )  # hashes of our own making
+        # Our own ids, not the user's text.
+        ids = ", ".join(f"'{typed.id}'" for typed in self.typed_deliveries)
         return f"""
             SELECT key, rank, {table}.{row} AS row, {row_id_expression(self.rules)} AS row_id,
                    {", ".join(f"{cells[name]} AS {cell}" for name, cell in self.cells.items())}
@@ -124,7 +122,7 @@ class SourceRows:
 def source_blocks(
     connection: Connection, config: Config, source: str, typed_deliveries: Sequence[TypedDelivery]
 ) -> Iterator[pd.DataFrame]:
-    """The rows to validate: each key's latest, or the latest delivery of events."""
+    """Yield the rows to validate in blocks: each key's latest, or the latest delivery of events."""
     rows = SourceRows.of(connection, config, source, typed_deliveries)
     columns, has_events = rows.rules.columns, rows.rules.rows == "events"
     selected = f"SELECT key, {', '.join(rows.cells.values())}, rank FROM {rows.sql} WHERE key <> ''"
@@ -144,7 +142,7 @@ def source_blocks(
 
 
 def _blocks(batches: pa.RecordBatchReader, *, by_key: bool) -> Iterator[pa.Table]:
-    """At least one. `by_key`, all rows of a key meet in one block, and only its latest stay."""
+    """Yield at least one block. With `by_key`, keep only each key's rows of its latest delivery."""
     held = batches.schema.empty_table()
     for batch in batches:
         ready = len(held)
@@ -165,7 +163,7 @@ def _latest(table: pa.Table) -> pa.Table:
 
 @contextmanager
 def registered(connection: Connection, name: str, table: pd.DataFrame | pa.Table) -> Iterator[None]:
-    """A table in memory, under a name that SQL can use. A read-only connection allows this."""
+    """Let SQL read a table in memory under `name`. This works on a read-only connection."""
     connection.register(name, table)
     try:
         yield
@@ -175,11 +173,11 @@ def registered(connection: Connection, name: str, table: pd.DataFrame | pa.Table
 
 @contextmanager
 def temporary(connection: Connection, sql: str, **values: Any) -> Iterator[str]:
-    """The name of a table with a query's rows, in their order. DuckDB spills it if it must."""
+    """Yield the name of a temporary table with a query's rows, in order. It can spill to disk."""
     name = f"temporary_{uuid4().hex}"
     connection.execute(f"CREATE TEMP TABLE {name} AS {sql}", values)
     try:
         yield name
     finally:
-        with suppress(duckdb.Error):  # The connection may have failed, and takes it along.
+        with suppress(duckdb.Error):  # If the connection has failed, the table is gone anyway.
             connection.execute(f"DROP TABLE {name}")

@@ -14,6 +14,8 @@ def asked(clinic, prefect_client):
     fees = np.random.default_rng(0).lognormal(3, 0.5, len(ward)).round(2)
     clinic.deliver("ward", 1, ward.assign(fee=np.where(ward.unit == "North", fees, np.nan)))
     clinic.configure("sources.ward.columns.fee", "number")
+    clinic.configure("imputation", {"tau": 1})
+    clinic.configure("prediction.model", "linear")
     return clinic
 
 

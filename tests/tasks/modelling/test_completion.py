@@ -6,8 +6,8 @@ import pytest
 
 from ssi import AdaptiveSSIImputer
 from ssi.applicability.conditions import Applicability, Condition
-from ssi.applicability.imputer import inner_imputer, with_applicability
-from tasks.modelling.completion import Gappy, Traits
+from ssi.applicability.imputer import with_applicability
+from tasks.modelling.completion import ImputerInput, fill_jobs
 
 PERSON = pd.Series(np.tile(np.arange(150), 3))
 
@@ -23,10 +23,14 @@ def truth():
 def in_blocks(X, applicability=None):
     """Fitted without the first twenty people, each of whose rows is in another block."""
     imputer = with_applicability(applicability or Applicability(), AdaptiveSSIImputer())
-    dtypes = imputer.fit_transform(X[PERSON >= 20], key=PERSON[PERSON >= 20]).dtypes
-    blocks = [Gappy(X[at : at + 150], None, PERSON[at : at + 150]) for at in (0, 150, 300)]
-    traits = Traits.of(inner_imputer(imputer), lambda: blocks)
-    return pd.concat(block.completed(imputer, traits.of_rows(block), dtypes) for block in blocks)
+    fitted = imputer.fit_transform(X[PERSON >= 20], key=PERSON[PERSON >= 20])
+    blocks = [slice(start, start + 150) for start in (0, 150, 300)]
+
+    def input_of(rows):
+        return ImputerInput(X[rows], None, PERSON[rows])
+
+    jobs = fill_jobs(lambda: blocks, input_of, imputer, fitted, rows=len(X))
+    return pd.concat(job.filled(imputer) for _, job in jobs)
 
 
 def test_trait_that_a_later_row_determines_is_not_guessed(truth):

@@ -61,7 +61,7 @@ def latest(rows, source, decided):
 def summarised(rows, source, decided, has_link):
     if rows.empty and not (source.get("absent") == "none" and has_link):
         return {}
-    found = {}
+    summaries = {}
     for name, summary in source["summaries"].items():
         (function, column), *_ = summary.items()
         window = rows[rows[source["time"]] >= decided - summary.get("days", np.inf)]
@@ -70,9 +70,9 @@ def summarised(rows, source, decided, has_link):
         values = window[column].dropna()
         values = values.str.lower() if source["columns"][column] == "category" else values
         if window.empty:
-            found[name] = 0 if function in ("count", "distinct", "sum") else np.nan
+            summaries[name] = 0 if function in ("count", "distinct", "sum") else np.nan
         elif source["columns"][column] == "date":
-            found[name] = decided - FUNCTIONS[function](values)
+            summaries[name] = decided - FUNCTIONS[function](values)
         else:
-            found[name] = FUNCTIONS[function](values)
-    return found
+            summaries[name] = FUNCTIONS[function](values)
+    return summaries

@@ -54,7 +54,9 @@ def settings_of(seed):
         "key": "loan",
         "decided": "applied",
         "response": {"path": "application/{date}.csv", "column": "outcome"},
-        "sources": {name: {"path": f"{name}/{{date}}.csv"} | own for name, own in sources.items()},
+        "sources": {
+            name: {"path": f"{name}/{{date}}.csv"} | source for name, source in sources.items()
+        },
     }
 
 
@@ -122,15 +124,15 @@ def test_records_equal_the_literal_version(tmp_path, seed):
     settings, tables = settings_of(seed), random_tables(seed)
     lender = deliver(Lender(tmp_path).configure(settings), tables)
     for today in (17, 9):
-        found, expected = cells(lender.records(today)), literal_records(settings, tables, today)
-        assert list(found.index) == list(expected.index)
-        assert found.pop("last_kind").str.lower().fillna("").tolist() == (
+        actual, expected = cells(lender.records(today)), literal_records(settings, tables, today)
+        assert list(actual.index) == list(expected.index)
+        assert actual.pop("last_kind").str.lower().fillna("").tolist() == (
             expected.pop("last_kind").fillna("").tolist()
         )
         expected = expected.drop(columns=["account", "client"]).astype(float)
         assert expected.notna().any().all()
         pd.testing.assert_frame_equal(
-            found[expected.columns].astype(float), expected, check_names=False, rtol=1e-12
+            actual[expected.columns].astype(float), expected, check_names=False, rtol=1e-12
         )
 
 

@@ -47,7 +47,7 @@ def test_few_labelled_records_are_all_fitted_on(samples):
     assert (len(fitted), fitted.response.count()) == (1000, 600)
 
 
-def test_rare_class_is_kept_and_its_scarcity_is_told(samples):
+def test_rare_class_is_kept_and_its_scarcity_is_warned_of(samples):
     y = np.where(np.arange(6000) % 300, "good", "bad")
     drawn, _ = samples(y, SETTINGS.replace("column: y", "column: y, type: category"))
     assert (drawn.fitted.training().response == "bad").sum() >= 5

@@ -12,10 +12,7 @@ import pytest
 from tasks.common.errors import DataError, PipelineError
 from tasks.warehouse import connect
 from tests.clinic import Clinic, day, patients
-
-
-def cells(records):
-    return pd.concat([records.covariates, records.response], axis=1).set_index(records.keys)
+from tests.lender import cells
 
 
 def test_records_are_the_full_outer_join_with_keys_as_text(clinic):
@@ -162,6 +159,7 @@ def test_path_with_glob_characters_means_itself(clinic):
     assert cells(clinic.records(4)).mood.count() == patients().in_survey.sum()
 
 
+@pytest.mark.slow
 def test_delivery_that_is_being_copied_is_awaited(clinic):
     file = clinic.file("lab", 4).open("w")
     file.write("id,sugar,iron\nfirst,1,1\nsecond,2,")
