@@ -1,5 +1,6 @@
 """Run independent jobs on this machine, or on a Dask cluster when a scheduler is named."""
 
+import logging
 import pickle
 import sys
 import warnings
@@ -185,6 +186,8 @@ def _connected(scheduler: str) -> Iterator[_Cluster]:
         from distributed import Client
     except ImportError:
         raise UsageError("A Dask scheduler is set, so install ssi-pipeline[dask].") from None
+    # Dask logs a traceback when it gives up reconnecting. Our own error reports the loss.
+    logging.getLogger("distributed.client").addFilter(_has_no_traceback)
     try:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -194,3 +197,7 @@ def _connected(scheduler: str) -> Iterator[_Cluster]:
         cluster.require_a_worker()
         cluster.require_same_versions()
         yield cluster
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info

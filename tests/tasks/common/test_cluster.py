@@ -1,5 +1,6 @@
 """Jobs on a real Dask scheduler and its workers."""
 
+import logging
 import os
 import shutil
 import signal
@@ -94,12 +95,15 @@ def test_run_fails_when_the_last_worker_leaves(fragile):
 
 
 @pytest.mark.slow
-def test_run_fails_when_the_scheduler_stops(fragile):
+def test_run_fails_when_the_scheduler_stops(fragile, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("distributed.client"), "handlers", [caplog.handler])
     results = in_order(slowly_scaled, 3, count(), fragile.scheduler_address)
     next(results)
     fragile.sync(fragile.scheduler.close)
     with pytest.raises(PipelineError, match=r"connection to the Dask scheduler .* was lost"):
         list(results)
+    logged = [record for record in caplog.records if record.name == "distributed.client"]
+    assert not any(record.exc_info for record in logged)
 
 
 def test_error_of_a_job_is_not_taken_for_the_clusters(fragile, tmp_path):

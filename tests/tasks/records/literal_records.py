@@ -18,12 +18,13 @@ FUNCTIONS = {
 
 def literal_records(settings, tables, today):
     """`tables` has each source's rows in file order, with the day on which each was `delivered`."""
-    loans = tables["application"].query("delivered <= @today").drop_duplicates("loan", keep="last")
+    tables = {name: rows[rows.delivered <= today] for name, rows in tables.items()}
+    loans = tables["application"].drop_duplicates("loan", keep="last")
     records = {}
     for loan in loans[loans.applied <= today].to_dict("records"):
         record = {"account": loan["account"], "amount": loan["amount"]}
         for name, source in list(settings["sources"].items())[1:]:
-            rows = visible(tables[name].query("delivered <= @today"), source, loan["applied"])
+            rows = visible(tables[name], source, loan["applied"])
             link = record.get(source["join"])
             rows = rows[rows[source["join"]] == link]
             if "summaries" in source:
@@ -64,12 +65,12 @@ def summarised(rows, source, decided, has_link):
     summaries = {}
     for name, summary in source["summaries"].items():
         (function, column), *_ = summary.items()
-        window = rows[rows[source["time"]] >= decided - summary.get("days", np.inf)]
+        in_window = rows[source["time"]] >= decided - summary.get("days", np.inf)
         for filtered, value in summary.get("where", {}).items():
-            window = window[window[filtered].str.lower() == value]
-        values = window[column].dropna()
+            in_window &= rows[filtered].str.lower() == value
+        values = rows[column][in_window].dropna()
         values = values.str.lower() if source["columns"][column] == "category" else values
-        if window.empty:
+        if not in_window.any():
             summaries[name] = 0 if function in ("count", "distinct", "sum") else np.nan
         elif source["columns"][column] == "date":
             summaries[name] = decided - FUNCTIONS[function](values)

@@ -119,6 +119,7 @@ def deliver(lender, tables):
     return lender
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_records_equal_the_literal_version(tmp_path, seed):
     settings, tables = settings_of(seed), random_tables(seed)
