@@ -1,8 +1,10 @@
 """A small synthetic bank whose project has every feature turned on.
 
 Each new setting belongs in `SETTINGS`, so that it meets all the others in the tests.
+The second day adds a source. The third adds another, and has more records than `fit_rows`.
 """
 
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -21,14 +23,30 @@ seed: 1
 retention_days: 3650
 timezone: Europe/Prague
 schedule: {time: "05:30"}
-imputation: {draws: 2}
-prediction: {adverse: high}
-checks: {max_bad_share: 0.05, max_missing_rate: 0.9}
+fit_rows: 370
+imputation:
+  method: auto
+  tau: holdout
+  tau_grid: [0, 0.5]
+  kernel: laplacian
+  sweeps: 1
+  solver: exact
+  rules: true
+  n_jobs: 2
+  draws: 2
+prediction: {adverse: high, level: 0.8}
+checks:
+  max_bad_share: 0.05
+  max_missing_rate: 0.9
+  min_donors: 10
+  pattern_shares: {form: {max: 0.5}}
 response:
   path: outcomes/{date}.csv
   column: default
   from: status
   type: category
+  levels: ["no", "yes"]
+  skip: [2026-02-28]
   recode: {repaid: "no", arrears: "yes", written off: "yes", open: null}
   positive: "yes"
   matures_days: 30
@@ -75,7 +93,7 @@ sources:
     delimiter: ";"
     decimal: ","
     columns:
-      score: number
+      score: {type: number, max: 1000}
       region: category
       months_since_late: {type: integer, min: 0, codes: {-7: never late}}
   payments:
@@ -90,6 +108,33 @@ sources:
       spent_30d: {sum: value, days: 30}
       spread_30d: {std: value, days: 30}
       last_value: {last: value}
+  calls:
+    database: sqlite:///people.sqlite
+    query: SELECT client, called, topic, minutes FROM calls WHERE logged = '{date}'
+    since: 2026-03-02
+    join: client
+    time: called
+    grace_days: 1
+    columns:
+      called: date
+      topic: category
+      minutes: {type: number, since: 2026-03-03}
+    summaries:
+      topics: {distinct: topic}
+      first_topic: {first: topic}
+      since_call: {max: called}
+      shortest_call: {min: minutes}
+      usual_call: {mean: minutes}
+  employer:
+    path: employers.xlsx
+    sheet: Jobs
+    header: 2
+    since: 2026-03-03
+    join: client
+    static: true
+    missing: [unknown]
+    columns:
+      hired: {type: date, format: "%d/%m/%y", years_from: 1950}
 """
 DAYS = (1, 2, 3)
 
@@ -148,6 +193,27 @@ def tables(n=400, seed=0):
     return loans, clients, payments
 
 
+def calls_of(clients):
+    """Most calls were logged by the second day. The others came a day late."""
+    random, n = np.random.default_rng(1), 3 * len(clients)
+    called = pd.Timestamp(day(2)) - pd.to_timedelta(random.integers(1, 400, n), "D")
+    return pd.DataFrame(
+        {
+            "client": random.choice(clients.client, n),
+            "called": called.astype(str),
+            "topic": random.choice(["card", "loan", "fees"], n),
+            "minutes": random.lognormal(1.5, 0.5, n).round(2),
+            "logged": random.choice([str(day(2)), str(day(3))], n, p=[0.9, 0.1]),
+        }
+    )
+
+
+def jobs_of(clients):
+    hired = (clients.born + pd.Timedelta(days=7000)).sample(frac=1, random_state=0)
+    jobs = clients[["client"]].assign(hired=hired.dt.strftime("%d/%m/%y").to_numpy())
+    return jobs.assign(hired=jobs.hired.mask(jobs.index % 10 == 0, "unknown"))
+
+
 class Bank(Clinic):
     @classmethod
     def create(cls, folder):
@@ -172,8 +238,23 @@ class Bank(Clinic):
         people = clients.assign(ID=clients.client, born=clients.born.astype(str))
         with closing(sqlite3.connect(folder / "people.sqlite")) as database:
             people[["ID", "born", "sex"]].to_sql("people", database, index=False)
+            calls_of(clients).to_sql("calls", database, index=False)
+        with pd.ExcelWriter(folder / "employers.xlsx") as workbook:
+            pd.DataFrame({"note": ["Synthetic"]}).to_excel(workbook, sheet_name="About")
+            jobs_of(clients).to_excel(workbook, sheet_name="Jobs", startrow=1, index=False)
+        (folder / "outcomes/2026-02-28.csv").write_text("loan,status\nL0000,test\n")
         bank.config_path.write_text(SETTINGS.lstrip(), "utf-8")
         return bank
+
+    def take_deliveries(self, other, number):
+        """Have the deliveries that `other` had received by that day, and no later ones."""
+        for source in ("form", "outcomes", "payments", "bureau"):
+            for later in DAYS[number:]:
+                self.file(source, later).unlink(missing_ok=True)
+            shutil.copy(other.file(source, number), self.file(source, number))
+        shutil.copy(other.folder / "people.sqlite", self.folder)
+        with closing(sqlite3.connect(self.folder / "people.sqlite")) as database, database:
+            database.execute("DELETE FROM calls WHERE logged > ?", [str(day(number))])
 
     def inflate_incomes(self, number):
         """Spoil a day's forms, as a change of unit would."""

@@ -75,7 +75,7 @@ class Clinic:
 
     def copy(self, folder):
         shutil.copytree(self.folder, folder)
-        return Clinic(folder)
+        return type(self)(folder)
 
     @property
     def config_path(self):

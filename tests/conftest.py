@@ -3,10 +3,8 @@ import logging
 import os
 import shutil
 import signal
-import tarfile
 import tempfile
 from functools import partial
-from pathlib import Path
 
 import pytest
 
@@ -15,6 +13,7 @@ from flows.cli import main
 from flows.services import embedded_server
 from flows.shared.startup import long_lived
 from tests.clinic import Clinic
+from tests.released.answers import unpack
 
 # The tests must never reach a developer's own servers or Prefect profile.
 for name in [name for name in os.environ if name.startswith("PREFECT_API_")]:
@@ -122,9 +121,7 @@ def running(first_day, tmp_path):
 @pytest.fixture
 def released(tmp_path):
     """The project that release 0.1.0 made, with its scores and the table of its next day."""
-    with tarfile.open(Path(__file__).parent / "released/0.1.0/project.tar.xz") as archive:
-        archive.extractall(tmp_path / "released", filter="data")
-    return Clinic(tmp_path / "released")
+    return Clinic(unpack("0.1.0", tmp_path / "released"))
 
 
 @pytest.fixture

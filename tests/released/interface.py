@@ -54,19 +54,19 @@ def settings():
 
 
 def signatures():
-    found = {}
+    calls = {}
     for name in FLOWS:
         flow = getattr(import_module(f"flows.{name}"), name)
-        found[f"flows.{name}.{name} as {flow.name}"] = _parameters(flow.fn)
+        calls[f"flows.{name}.{name} as {flow.name}"] = _parameters(flow.fn)
     for module in MODULES:
         for name, member in vars(import_module(module)).items():
             if _is_ours(name, member) and member.__module__.startswith(module):
-                found[f"{module}.{name}"] = _parameters(member)
+                calls[f"{module}.{name}"] = _parameters(member)
                 methods = inspect.getmembers(member) if inspect.isclass(member) else ()
                 for method, function in methods:
                     if _is_ours(method, function):
-                        found[f"{module}.{name}.{method}"] = _parameters(function)
-    return found
+                        calls[f"{module}.{name}.{method}"] = _parameters(function)
+    return calls
 
 
 def _is_ours(name, member):

@@ -8,28 +8,34 @@ import pytest
 
 from tests.released import interface
 
-RELEASED = json.loads((Path(__file__).parent / "0.1.0/interface.json").read_text("utf-8"))
+RELEASES = {
+    file.parent.name: json.loads(file.read_text("utf-8"))
+    for file in sorted(Path(__file__).parent.glob("*/interface.json"))
+}
+CALLS = [(release, name) for release in RELEASES for name in RELEASES[release]["signatures"]]
 
 
-def test_flags_keep_their_defaults_and_no_new_one_is_required():
-    now = interface.flags()
-    for name, then in RELEASED["flags"].items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_flags_keep_their_defaults_and_no_new_one_is_required(release):
+    now, released = interface.flags(), RELEASES[release]["flags"]
+    for name, then in released.items():
         assert now[name]["default"] == then["default"], name
         assert now[name]["required"] <= then["required"], name
         assert now[name]["nargs"] in (then["nargs"], "+" if then["nargs"] is None else None), name
-    commands = {name.split()[0] for name in RELEASED["flags"]}
-    added = [name for name in now.keys() - RELEASED["flags"] if name.split()[0] in commands]
+    commands = {name.split()[0] for name in released}
+    added = [name for name in now.keys() - released if name.split()[0] in commands]
     assert [name for name in added if now[name]["required"]] == []
 
 
-def test_settings_keep_their_defaults_and_choices_and_no_new_one_is_required():
-    now = interface.settings()
-    for name, then in RELEASED["settings"].items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_settings_keep_their_defaults_and_choices_and_no_new_one_is_required(release):
+    now, released = interface.settings(), RELEASES[release]["settings"]
+    for name, then in released.items():
         assert now[name]["default"] == then["default"], name
         assert now[name]["required"] <= then["required"], name
         assert set(now[name]["choices"]) >= set(then["choices"]), name
-    sections = {name.split(".")[0] for name in RELEASED["settings"]}
-    added = [name for name in now.keys() - RELEASED["settings"] if name.split(".")[0] in sections]
+    sections = {name.split(".")[0] for name in released}
+    added = [name for name in now.keys() - released if name.split(".")[0] in sections]
     assert [name for name in added if now[name]["required"]] == []
 
 
@@ -38,9 +44,9 @@ def signatures():
     return interface.signatures()
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_call_that_worked_still_works(signatures, name):
-    then, now = RELEASED["signatures"][name], signatures[name]
+@pytest.mark.parametrize(("release", "name"), CALLS)
+def test_call_that_worked_still_works(signatures, release, name):
+    then, now = RELEASES[release]["signatures"][name], signatures[name]
     by_position = list(takewhile(lambda parameter: not parameter.startswith("*"), then))
     assert now[: len(by_position)] == by_position
     assert set(then) <= set(now)

@@ -1,0 +1,152 @@
+"""What must hold whatever the features, on the project that has all of them turned on."""
+
+import json
+
+import mlflow.pyfunc
+import numpy as np
+import pandas as pd
+import pytest
+
+from flows.backfill import backfill
+from flows.shared.runs import outcome
+from tests.bank import DAYS, Bank, tables
+from tests.clinic import day
+from tests.scoring import served
+from tests.traces import traces
+
+LAST = DAYS[-1]
+
+
+@pytest.fixture(scope="module")
+def backfilled(tmp_path_factory, prefect_client):
+    """All three days, run when every delivery had come. Tests must not change it."""
+    bank = Bank.create(tmp_path_factory.mktemp("backfilled"))
+    days = outcome(backfill, config=str(bank.config_path), start=day(1), end=day(LAST))
+    assert [(ran.error, ran.attention, ran.promoted) for ran in days] == [(None, (), True)] * 3
+    return bank
+
+
+@pytest.fixture
+def bank(backfilled, tmp_path, monkeypatch):
+    bank = backfilled.copy(tmp_path / "bank")
+    monkeypatch.chdir(bank.folder)
+    return bank
+
+
+@pytest.fixture(scope="module")
+def day_by_day(tmp_path_factory, backfilled):
+    """The first two days, each run before any later delivery had come."""
+    bank = Bank.create(tmp_path_factory.mktemp("day-by-day"))
+    for number in DAYS[:-1]:
+        bank.take_deliveries(backfilled, number)
+        assert bank.run(number).status == "published"
+    return bank
+
+
+@pytest.fixture(scope="module")
+def table(backfilled):
+    return backfilled.table(LAST).set_index("loan")
+
+
+@pytest.fixture(scope="module")
+def rows(table):
+    """The last day's records as they were before imputation."""
+    covariates = [name for name in table if f"{name}_imputed" in table]
+    return table[covariates].mask(table[[f"{name}_imputed" for name in covariates]].to_numpy())
+
+
+def assert_scores_are(scores, table):
+    assert list(scores["prediction"]) == list(table["prediction"])
+    np.testing.assert_allclose(scores["probability_yes"], table["probability_yes"], rtol=1e-6)
+
+
+def assert_same_day(one, other, number):
+    folders = [bank.project.published_folder(day(number)) for bank in (one, other)]
+    names, other_names = ({file.name for file in folder.iterdir()} for folder in folders)
+    assert names == other_names >= {"imputed.parquet", "draws.parquet", "quarantine.csv"}
+    for name in sorted(name for name in names if name.endswith(".parquet")):
+        ours, theirs = (pd.read_parquet(folder / name) for folder in folders)
+        pd.testing.assert_frame_equal(ours, theirs, rtol=1e-9, obj=name)
+    for name in ("findings.json", "quarantine.csv"):
+        ours, theirs = ((folder / name).read_text("utf-8") for folder in folders)
+        assert ours == theirs, name
+    ours, theirs = (json.loads((folder / "run.json").read_text("utf-8")) for folder in folders)
+    assert ours["summary"] | {"mlflow_run_id": None} == theirs["summary"] | {"mlflow_run_id": None}
+
+
+def test_score_of_joined_rows_is_the_tables(bank, command, rows, table):
+    rows.to_csv("joined.csv")
+    command("score", "joined.csv", "-o", "scores.csv")
+    assert_scores_are(pd.read_csv("scores.csv"), table)
+
+
+def test_score_of_raw_files_is_the_tables(bank, command, table):
+    forms = pd.concat(pd.read_csv(bank.file("form", number), dtype=str) for number in DAYS)
+    forms.to_csv("forms.csv", index=False)
+    others = [f"{source}={bank.file(source, LAST)}" for source in ("bureau", "payments")]
+    command("score", "form=forms.csv", *others, "--date", day(LAST), "-o", "scores.csv")
+    assert_scores_are(pd.read_csv("scores.csv"), table)
+
+
+def test_explain_gives_the_tables_score_and_imputed_cells(bank, command, rows, table):
+    sampled = pd.read_parquet(f"output/{day(LAST)}/sample.parquet").loan
+    gaps = table.filter(like="_imputed").sum(axis=1)
+    keys = gaps.groupby(table.index.isin(sampled)).idxmax()
+    assert len(keys) == 2
+    for key in keys:
+        explained, _ = command("explain", key, "--json")
+        assert_scores_are(pd.DataFrame([explained["prediction"]]), table.loc[[key]])
+        cells = {cell["column"]: cell["value"] for cell in explained["imputed"]}
+        imputed = [name for name in rows if table.loc[key, f"{name}_imputed"]]
+        assert cells == pytest.approx(table.loc[key, imputed].to_dict())
+
+
+def test_loaded_model_gives_the_tables_scores(backfilled, monkeypatch, rows, table):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", backfilled.project.tracking_uri)
+    model = mlflow.pyfunc.load_model("models:/bank@champion")
+    assert_scores_are(model.predict(rows), table)
+    reasons = [name for name in rows if name.startswith("rows_in_")]
+    is_known = rows[reasons].notna().all(axis=1)
+    assert_scores_are(model.predict(rows[is_known].drop(columns=reasons)), table[is_known])
+
+
+def test_server_gives_the_tables_scores_for_json_and_csv(backfilled, rows, table):
+    requests = {
+        "application/json": f'{{"dataframe_records": {rows.to_json(orient="records")}}}',
+        "text/csv": rows.to_csv(),
+    }
+    with served(backfilled.project) as client:
+        for kind, body in requests.items():
+            answer = client.post("/invocations", content=body, headers={"Content-Type": kind})
+            assert answer.status_code == 200, answer.text
+            assert_scores_are(pd.DataFrame(answer.json()["predictions"]), table)
+
+
+@pytest.mark.parametrize("number", DAYS[:-1])
+def test_backfill_equals_the_run_on_that_day(backfilled, day_by_day, number):
+    assert_same_day(backfilled, day_by_day, number)
+
+
+def test_block_size_changes_nothing(backfilled, day_by_day, tmp_path, monkeypatch):
+    bank = day_by_day.copy(tmp_path / "bank")
+    bank.take_deliveries(backfilled, LAST)
+    bank.project.warehouse_path.unlink()  # So that every file is read in small blocks too.
+    monkeypatch.setenv("SSI_BLOCK_ROWS", "151")
+    assert bank.run(LAST).status == "published"
+    assert_same_day(backfilled, bank, LAST)
+
+
+def test_erased_client_is_in_no_stored_byte_also_after_the_next_run(bank, command):
+    loans, clients, payments = tables()
+    client = clients.query("has_card and in_bureau").iloc[7]
+    loans, payments = (rows[rows.account == client.account] for rows in (loans, payments))
+    ids = [client.client, client.account, *loans.loan, *payments.payment]
+    values = [*loans["Monthly income"], float(client.card_limit), float(client.score)]
+    stores = (bank.project.state, bank.project.output)
+    assert all(traces([trace], bank.project.state) for trace in (client.client, values[0]))
+
+    erased, _ = command("erase", "--by", "client", client.client, "--json")
+    assert (erased["records"], erased["withdrawn"]) == (list(loans.loan), {})
+    assert traces(ids + values, *stores) == {}
+    assert bank.run(LAST).rows == 400 - len(loans)
+    assert traces(ids + values, *stores) == {}
