@@ -16,7 +16,7 @@ def postgres_folder():
     return Path(_required("PostgreSQL", debians or shutil.which("initdb"))).parent
 
 
-def _required(name, found):
-    if not found:
+def _required(name, path):
+    if not path:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
-    return found
+    return path

@@ -1,31 +1,31 @@
 """Run days in forked processes that are each killed, with SIGKILL, as they reach a function.
 
-Usage: killing.py CONFIG DAY FUNCTION...  After each kill, it prints a line and waits for one.
-Forking after the imports spares each run the seconds that they take.
+Usage: killing.py CONFIG DAY MODULE:FUNCTION...  After each kill, it prints a line and waits for
+one. Forking after the imports spares each run the seconds that they take.
 """
 
+import inspect
 import os
-import signal
+import pkgutil
 import sys
 from datetime import date
 
-import flows.daily
+from flows.shared.startup import long_lived
+
+with long_lived():
+    import flows.daily
 
 
-def die_at(function):
-    file, name = function.split(":")
+def die(*_, **__):
+    import signal  # This code runs with another module's globals.
 
-    def watch(frame, event, _):
-        if frame.f_code.co_name == name and frame.f_code.co_filename.endswith(file):
-            os.kill(os.getpid(), signal.SIGKILL)
-
-    sys.settrace(watch)
+    signal.raise_signal(signal.SIGKILL)
 
 
-config, day, *functions = sys.argv[1:]
-for function in functions:
+config, day, *names = sys.argv[1:]
+for function in [inspect.unwrap(pkgutil.resolve_name(name)) for name in names]:
     if (child := os.fork()) == 0:
-        die_at(function)
+        function.__code__ = die.__code__  # Its callers may have imported it by name.
         flows.daily.daily(config, date.fromisoformat(day), force=True)
         os._exit(0)
     print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)

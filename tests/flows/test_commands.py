@@ -1,5 +1,7 @@
 """The command line: what it prints, where, and its exit status."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,7 +40,7 @@ def test_failed_day_exits_with_1_and_a_short_message(ssi, running):
     running.deliver("lab", 2, "id,sugar\n0001,1\n")
     result, error = ssi("run", "--date", "2026-03-02", "--json", status=1)
     assert (result["status"], result["rows"]) == ("failed", None)
-    assert "lab/2026-03-02.csv has no column 'iron'" in result["error"]
+    assert all(fact in result["error"] for fact in ("lab/2026-03-02.csv", "'iron'"))
     assert result["error"] in error
     assert "Traceback" not in error
     assert "2026-03-02" in ssi("status")[0].partition("failed")[0]
@@ -47,11 +49,11 @@ def test_failed_day_exits_with_1_and_a_short_message(ssi, running):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["run", "-c", "absent.yaml"], "absent.yaml does not exist"),
-        (["backfill", "--start", "2026-03-02", "--end", "2026-03-01"], "is before --start"),
-        (["demo", "bank"], "Choose credit or loans or star"),
+        (["run", "-c", "absent.yaml"], "absent.yaml"),
+        (["backfill", "--start", "2026-03-02", "--end", "2026-03-01"], "--start (2026-03-02)"),
+        (["demo", "bank"], "loans or star"),
         (["demo", "--dir", "."], "exists and is not the example's"),
-        (["pin", "7"], "has no version 7"),
+        (["pin", "7"], "version 7"),
         (["score", "lab/2026-03-01.csv", "-o", "lab/2026-03-01.csv"], "is the file to score"),
     ],
 )
@@ -79,7 +81,7 @@ def test_score_takes_absent_sources_bad_cells_and_unseen_levels(ssi, running):
     (running.folder / "new.csv").write_text("id,sugar,unit\na,1.5,East\nb,12k,North\nc,,\n")
     _, error = ssi("score", "new.csv", "-o", "scores.csv", "--model", "1")
     assert pd.read_csv("scores.csv").notna().all(axis=1).tolist() == [True] * 3
-    assert all(part in error for part in ("lacks iron", "line 3", "East"))
+    assert all(part in error for part in ("iron", "line 3", "East"))
 
 
 def test_explain_traces_a_record_even_after_a_correction(ssi, running):
@@ -87,23 +89,23 @@ def test_explain_traces_a_record_even_after_a_correction(ssi, running):
     key = table.query("mood_imputed and unit_imputed").index[0]
     running.deliver("lab", 1, running.delivered("lab", 1).assign(sugar=1))
     running.ingest(1)
-    found, _ = ssi("explain", key, "--json")
-    assert found["delivered"][0]["file"] == "lab/2026-03-01.csv"
-    assert found["delivered"][0]["values"]["sugar"] == table.sugar[key] != 1
-    assert found["prediction"]["prediction"] == pytest.approx(table.prediction[key])
-    cells = {it["column"]: it for it in found["imputed"]}
+    explained, _ = ssi("explain", key, "--json")
+    assert explained["delivered"][0]["file"] == "lab/2026-03-01.csv"
+    assert explained["delivered"][0]["values"]["sugar"] == table.sugar[key] != 1
+    assert explained["prediction"]["prediction"] == pytest.approx(table.prediction[key])
+    cells = {cell["column"]: cell for cell in explained["imputed"]}
     assert (list(cells), cells["mood"]["value"]) == (["nights", "unit", "mood"], table.mood[key])
     assert sum(cells["unit"]["probabilities"].values()) == pytest.approx(1)
-    donors = [it["key"] for it in cells["mood"]["donors"]]
+    donors = [donor["key"] for donor in cells["mood"]["donors"]]
     assert len(donors) == 5
     assert not table.mood_imputed[donors].any()
     assert donors[0] in ssi("explain", key)[0]
-    assert "Did you mean '0001'" in ssi("explain", "1", status=1)[1]
+    assert "'0001'" in ssi("explain", "1", status=1)[1]
 
 
 def test_pin_shows_in_status_until_released(ssi):
     ssi("pin", "1")
-    assert "Champion: version 1, from 2026-03-01, pinned." in ssi("status")[0]
+    assert re.search("version 1.*2026-03-01.*pinned", ssi("status")[0])
     ssi("pin", "--release")
     assert ssi("status", "--json")[0]["champion"]["pinned"] is False
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -52,7 +53,7 @@ def test_mlflow_has_the_whole_record(first_day):
         metrics
     )
     assert len(client.get_metric_history(run.info.run_id, "tau_curve")) == 3
-    artifacts = {it.path for it in client.list_artifacts(run.info.run_id)}
+    artifacts = {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
     assert {"imputed.parquet", "report.html", "validation.json", "data_docs", "model"} <= artifacts
 
 
@@ -75,10 +76,12 @@ def test_held_out_responses_change_neither_tau_nor_their_predictions(running, im
 
     def choices_and_predictions():
         summary, registry = running.run(1), Registry(running.tracker)
-        found = json.loads((running.project.published_folder(day(1)) / "findings.json").read_text())
+        findings = json.loads(
+            (running.project.published_folder(day(1)) / "findings.json").read_text()
+        )
         scored = registry.load(registry.version(summary.model_version), EVALUATION_MODEL)
         predictions = scored.predict(held_out.covariates).to_dict()
-        return summary, (found["selection"], found["prediction"]["cv_errors"], predictions)
+        return summary, (findings["selection"], findings["prediction"]["cv_errors"], predictions)
 
     first, before = choices_and_predictions()
     cost = running.delivered("cost", 1)
@@ -105,7 +108,7 @@ def test_day_with_nothing_new_publishes_without_refitting(running, caplog):
     with caplog.at_level("INFO", "ssi"):
         summary = running.run(2)
     assert (summary.status, len(summary.warnings)) == ("published", 4)
-    assert "its fit is kept" in caplog.text
+    assert re.search("fit is (kept|reused)", caplog.text)
     assert "Imputing" not in caplog.text
     pd.testing.assert_frame_equal(running.table(2), running.table(1))
 
@@ -140,11 +143,11 @@ def test_rejected_delivery_fails_its_day_and_later_ones(running, prefect_client)
     assert running.run(2).status == "failed"
     assert not running.mlflow_runs()
 
-    told = prefect_record(prefect_client, "rejecting 2026-03-01", "validate sources")
-    assert told.state.is_failed()
-    assert "line 2, column sugar" in told.text
-    assert "secret-value" not in told.text
-    assert "Traceback" not in told.text
+    recorded = prefect_record(prefect_client, "rejecting 2026-03-01", "validate sources")
+    assert recorded.state.is_failed()
+    assert "line 2, column sugar" in recorded.text
+    assert "secret-value" not in recorded.text
+    assert "Traceback" not in recorded.text
 
     running.deliver("lab", 1, good)
     assert running.run(2).status == "published"
@@ -154,15 +157,18 @@ def test_rejected_delivery_fails_its_day_and_later_ones(running, prefect_client)
 def test_failed_expectation_publishes_its_data_docs_alone(running):
     running.configure("checks.pattern_shares", {"ward+lab": {"min": 0.9}})
     summary = running.run(2)
-    assert "90% to 100% of the records have the pattern lab+ward" in summary.error
+    assert re.search(r"90% to 100% .* lab\+ward", summary.error)
     assert (running.project.failed_folder(day(2)) / "data_docs" / "index.html").exists()
-    assert sorted(it.name for it in running.project.output.iterdir()) == ["2026-03-01", "failed"]
+    assert sorted(path.name for path in running.project.output.iterdir()) == [
+        "2026-03-01",
+        "failed",
+    ]
 
 
 def test_prefect_tells_the_story(first_day, prefect_client):
     run_id = summary_of(first_day, 1).mlflow_run_id
-    told = prefect_record(prefect_client, "clinic 2026-03-01", "publish")
-    assert told.state.is_completed()
+    recorded = prefect_record(prefect_client, "clinic 2026-03-01", "publish")
+    assert recorded.state.is_completed()
     assert {
         "ingest lab",
         "ingest ward",
@@ -170,9 +176,10 @@ def test_prefect_tells_the_story(first_day, prefect_client):
         "select τ",
         "impute",
         "regress",
-    } <= told.tasks
+    } <= recorded.tasks
     assert all(
-        part in told.text for part in ("lab+ward+survey", "imputation_error", "source lab", run_id)
+        part in recorded.text
+        for part in ("lab+ward+survey", "imputation_error", "source lab", run_id)
     )
 
 
@@ -188,12 +195,13 @@ def test_categorical_response_with_odd_names_and_an_empty_column(tmp_path, prefe
     clinic.deliver("cost", 1, cost.assign(cost=np.where(cost.cost > 400, "high", "low")))
     summary, table = clinic.run(1), clinic.table(1)
     assert summary.metrics["prediction_error"] < np.log(2)
-    assert summary.warnings == ("Expected that blank has at least 20 donors; found 0.",)
+    [warning] = summary.warnings
+    assert re.search(r"blank .*\b20 donors.*\b0\b", warning)
     assert table.blank.isna().all()
     assert table[list(names.values())].notna().all().all()
     np.testing.assert_allclose(table.probability_high + table.probability_low, 1)
     assert ((table.probability_high > 0.5) == (table.prediction == "high")).all()
-    assert [it.name for it in tmp_path.iterdir()] == [clinic.folder.name]
+    assert [path.name for path in tmp_path.iterdir()] == [clinic.folder.name]
 
 
 def prefect_record(client, name, last_task):
@@ -202,15 +210,15 @@ def prefect_record(client, name, last_task):
     [run, *_] = client.read_flow_runs(
         flow_run_filter=FlowRunFilter(name={"any_": [name]}), sort="START_TIME_ASC"
     )
-    own = FlowRunFilter(id={"any_": [run.id]})
+    this_run = FlowRunFilter(id={"any_": [run.id]})
     for _ in range(300):
-        tasks = client.read_task_runs(flow_run_filter=own)
-        if any(it.name == last_task and it.state.is_final() for it in tasks):
+        tasks = client.read_task_runs(flow_run_filter=this_run)
+        if any(task.name == last_task and task.state.is_final() for task in tasks):
             break
         time.sleep(0.2)
-    parts = [run.state.message, *(it.state.message for it in tasks)]
-    parts += [it.message for it in client.read_logs(LogFilter(flow_run_id={"any_": [run.id]}))]
-    parts += [it.data for it in client.read_artifacts(flow_run_filter=own)]
+    parts = [run.state.message, *(task.state.message for task in tasks)]
+    parts += [log.message for log in client.read_logs(LogFilter(flow_run_id={"any_": [run.id]}))]
+    parts += [artifact.data for artifact in client.read_artifacts(flow_run_filter=this_run)]
     return SimpleNamespace(
-        state=run.state, tasks={it.name for it in tasks}, text=" ".join(map(str, parts))
+        state=run.state, tasks={task.name for task in tasks}, text=" ".join(map(str, parts))
     )

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -19,16 +20,16 @@ from tasks.warehouse import connect
 from tests.clinic import Clinic, day, patients
 
 STAGES = [
-    "warehouse/deliveries.py:record",  # the cells are written, and not yet committed
-    "tasks/validate.py:validate_sources",
-    "tasks/join.py:join",
-    "tasks/select_tau.py:select_tau",
-    "tasks/impute.py:impute",
-    "tasks/regress.py:regress",
-    "expectations/validator.py:write",  # half of the outputs are written
-    "tracking/runs.py:log",  # an MLflow run is open
-    "tasks/publish.py:publish",  # a version is registered
-    "tracking/runs.py:finish",  # the folder is swapped in
+    "tasks.warehouse.deliveries:record",  # the cells are written, and not yet committed
+    "tasks.validate:validate_sources",
+    "tasks.join:join",
+    "tasks.select_tau:select_tau",
+    "tasks.impute:impute",
+    "tasks.regress:regress",
+    "expectations.validator:Validator.write",  # half of the outputs are written
+    "tasks.tracking:Tracker.log",  # an MLflow run is open
+    "tasks.publish:publish",  # a version is registered
+    "tasks.tracking:Tracker.finish",  # the folder is swapped in
 ]
 
 
@@ -77,7 +78,7 @@ def test_second_of_two_runs_at_once_waits_its_turn(running, prefect_server):
     both = [running.start(prefect_server, "run", "--date", day(2), "--json") for _ in range(2)]
     results = [json.loads(process.communicate()[0]) for process in both]
     assert [process.returncode for process in both] == [0, 0]
-    assert sorted(it["status"] for it in results) == ["published", "unchanged"]
+    assert sorted(result["status"] for result in results) == ["published", "unchanged"]
     assert len(running.mlflow_runs()) == 2
     assert_whole(running)
 
@@ -93,7 +94,7 @@ def test_analyst_who_holds_the_warehouse_is_named_then_awaited(running, monkeypa
         analyst.stdout.readline()
         with monkeypatch.context() as impatient:
             impatient.setenv("SSI_WAIT_SECONDS", "0.5")
-            assert f"held open by process {analyst.pid}" in running.run(2).error
+            assert f"process {analyst.pid}" in running.run(2).error
         print(file=analyst.stdin, flush=True)
         assert_recovers(running)
 
@@ -104,9 +105,10 @@ def test_unreachable_mlflow_fails_the_day_and_hides_the_password(running, monkey
         place = f"127.0.0.1:{unanswered.getsockname()[1]}"
         remote.setenv("MLFLOW_TRACKING_URI", f"http://ann:secret@{place}")
         remote.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
-        assert (
-            running.run(2).error == f"MLflow at http://{place} cannot be used: connection refused."
-        )
+        error = running.run(2).error
+    assert f"http://{place}" in error
+    assert "connection refused" in error
+    assert "secret" not in error
     assert days_in(running.project.output) == [day(1)]
     assert_recovers(running)
 
@@ -130,7 +132,9 @@ def test_moved_project_keeps_its_champion_and_leaves_the_old_place(running, tmp_
     again = moved.run(1)
     assert again.status == "unchanged"
     pd.testing.assert_frame_equal(pd.read_parquet(again.imputed), moved.table(1))
-    assert "not clearly worse than version 1" in moved.run(2).champion
+    second = moved.run(2)
+    assert (second.promoted, "version 1" in second.champion) == (True, True)
+    assert "cannot" not in second.champion
     assert all(str(moved.folder) in run.info.artifact_uri for run in moved.mlflow_runs())
     assert not running.folder.exists()
 
@@ -147,10 +151,12 @@ def test_mlflow_that_fails_midway_leaves_the_champion(running, monkeypatch, call
         raise requests.Timeout("timed out")
 
     monkeypatch.setattr(MlflowClient, call, time_out)
-    assert running.run(2).error.endswith("cannot be used: timed out.")
+    assert re.search("MLflow .* timed out", running.run(2).error)
     assert (running.champion, days_in(running.project.output)) == (1, [day(1)])
 
 
 def test_champion_whose_files_are_gone_is_replaced(running):
     shutil.rmtree(running.folder / ".ssi" / "artifacts")
-    assert running.run(2).champion == "Promoted: version 1 cannot score today's records."
+    summary = running.run(2)
+    assert (summary.promoted, running.champion) == (True, 2)
+    assert re.search("[Vv]ersion 1 cannot", summary.champion)

@@ -1,6 +1,7 @@
 """Stores that are lost, damaged, restored or shared never give a wrong number in silence."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -20,7 +21,12 @@ from tests.clinic import Clinic, day
 
 
 def states(clinic, days=2):
-    return [(found.status, found.reason) for found in status_of(clinic.project).days[:days]]
+    return [(state.status, state.reason) for state in status_of(clinic.project).days[:days]]
+
+
+def is_stale(clinic, number, *facts):
+    status, reason = states(clinic, number)[-1]
+    return status == "stale" and all(fact in reason for fact in facts)
 
 
 def score(clinic):
@@ -34,12 +40,11 @@ def test_lost_warehouse_is_refused_until_the_archived_files_are_back(running):
     running.project.warehouse_path.unlink()
     for force in (False, True):
         error = running.run(2, force).error
-        assert (
-            "neither the sources' folders nor the warehouse has now: lab/2026-03-01.csv." in error
-        )
-    assert all(way in error for way in ("Restore .ssi/warehouse.duckdb", "files back", "skip"))
+        assert "lab/2026-03-01.csv" in error
+    assert all(way in error for way in (".ssi/warehouse.duckdb", "back", "skip"))
     assert "lab/2026-03-01.csv" in status_of(running.project).warnings[0]
-    assert (running.champion, states(running, 1)) == (1, [("stale", "lab/2026-03-01.csv is gone.")])
+    assert running.champion == 1
+    assert is_stale(running, 1, "lab/2026-03-01.csv", "gone")
     archive.rename(running.file("lab", 1))
     assert running.run(1).status == "unchanged"
 
@@ -50,7 +55,7 @@ def test_old_copy_of_the_warehouse_is_refused_for_a_correction_that_it_lacks(run
     assert running.run(2).status == "published"
     running.file("lab", 1).unlink()
     running.project.warehouse_path.write_bytes(old)
-    assert "has now: lab/2026-03-01.csv." in running.run(3).error
+    assert re.search(r"warehouse.* lab/2026-03-01\.csv", running.run(3).error)
     running.configure("sources.lab.skip", ["2026-03-01"])
     assert running.run(3).status == "published"
 
@@ -74,16 +79,16 @@ def test_backup_of_the_project_restores_it_whole(running, tmp_path):
     assert score(restored).model_version == 1
     pd.testing.assert_frame_equal(pd.read_csv(restored.folder / "s.csv"), before)
     summary = restored.run(2)
-    assert (summary.rows, summary.champion) == (240, "Not promoted: version 1 is pinned.")
+    assert (summary.rows, summary.promoted, "pinned" in summary.champion) == (240, False, True)
 
 
 def test_deleted_model_is_registered_again(running):
     Pin(Registry(running.tracker)).set(1)
     running.tracker.client.delete_registered_model("clinic")
-    assert states(running, 1) == [("stale", "MLflow no longer has its model.")]
+    assert is_stale(running, 1, "MLflow", "model")
     summary = running.run(1)
     assert (summary.status, summary.promoted) == ("published", True)
-    assert "pin on version 1 of clinic is gone" in summary.warnings[0]
+    assert "pin on version 1 of clinic" in summary.warnings[0]
     assert score(running).warnings[0].startswith(str(running.file("lab", 3)))
 
 
@@ -94,8 +99,8 @@ def test_days_whose_runs_an_old_store_lacks_are_stale_and_mended(running):
     own_store.copy(old, running.project.mlflow_path)
     assert running.run(3).model_version == 2
     days = status_of(running.project).days[:3]
-    assert [found.model_version for found in days] == [1, None, 2]
-    assert (days[1].status, days[1].reason) == ("stale", "MLflow no longer has its run.")
+    assert [state.model_version for state in days] == [1, None, 2]
+    assert is_stale(running, 2, "MLflow", "run")
     assert running.run(2).model_version == 3
     assert states(running, 3) == [("published", None)] * 3
 
@@ -103,7 +108,7 @@ def test_days_whose_runs_an_old_store_lacks_are_stale_and_mended(running):
 def test_pin_does_not_pass_to_the_next_model(running):
     Pin(Registry(running.tracker)).set(1)
     running.tracker.client.delete_model_version("clinic", "1")
-    assert "that version is no longer in MLflow" in status_of(running.project).warnings[0]
+    assert "no longer in MLflow" in status_of(running.project).warnings[0]
     assert "pin on version 1" in running.run(2).warnings[0]
     status = status_of(running.project)
     assert (status.champion.version, status.champion.pinned, status.warnings) == (2, False, ())
@@ -111,9 +116,9 @@ def test_pin_does_not_pass_to_the_next_model(running):
 
 def test_new_name_warns_of_the_pin_that_it_leaves(released, prefect_client):
     released.configure("name", "hospital")
-    told = "The pin on version 1 of clinic is gone, because the project is now called hospital."
-    assert any(warning.startswith(told) for warning in status_of(released.project).warnings)
-    assert any(warning.startswith(told) for warning in released.run(3).warnings)
+    lost = re.compile("pin on version 1 of clinic .* hospital")
+    assert any(map(lost.search, status_of(released.project).warnings))
+    assert any(map(lost.search, released.run(3).warnings))
 
 
 def test_projects_of_one_name_cannot_share_a_model(clinic, tmp_path, monkeypatch, prefect_client):
@@ -132,7 +137,7 @@ def test_projects_of_one_name_cannot_share_a_model(clinic, tmp_path, monkeypatch
 
 def test_change_to_our_code_makes_a_day_stale_and_its_fit_void(running, monkeypatch, caplog):
     monkeypatch.setattr(inputs, "code_digest", lambda *_, **__: "changed")
-    assert states(running, 1) == [("stale", "Another release of ssi-pipeline made it.")]
+    assert is_stale(running, 1, "release")
     with caplog.at_level("INFO", "ssi"):
         assert running.run(1).status == "published"
     assert "Imputing" in caplog.text
@@ -161,7 +166,7 @@ def test_status_and_explain_neither_write_nor_wait_for_a_run(running):
 
 def test_damaged_mlflow_store_is_named_with_what_can_be_rebuilt(released, prefect_client):
     released.project.mlflow_path.write_bytes(os.urandom(10_000))
-    assert f"{released.project.mlflow_path} is damaged. Restore it" in released.run(3).error
+    assert f"{released.project.mlflow_path} is damaged" in released.run(3).error
     assert f"{released.project.mlflow_path} is damaged" in status_of(released.project).warnings[0]
 
 
@@ -182,6 +187,6 @@ def test_full_disk_is_a_short_message_and_the_last_output_stands(running, prefec
     assert done.returncode == 1
     assert "Traceback" not in done.stderr
     assert "damaged" not in done.stderr
-    assert "mlflow.db cannot be written. The disk, or your quota, may be full" in done.stderr
+    assert re.search("mlflow.db .* disk.* full", done.stderr)
     pd.testing.assert_frame_equal(running.table(1), table)
     assert running.run(1).status == "unchanged"

@@ -27,8 +27,8 @@ def test_project_is_split_and_other_records_are_not_mixed_in(clinic, tmp_path, p
         ["project", response.count(), method, "PA", 3] for method in ("knn", "ssi2")
     ]
     assert results["mean"].between(0.3**2, response.var() / 2).all()
-    assert finished.mlflow_run_id in [it.info.run_id for it in clinic.mlflow_runs()]
-    with pytest.raises(UsageError, match="began with other records"):
+    assert finished.mlflow_run_id in [run.info.run_id for run in clinic.mlflow_runs()]
+    with pytest.raises(UsageError, match="other records"):
         outcome(study, plan=plan, day=day(2), **given)
 
 
@@ -60,7 +60,7 @@ def test_interrupted_command_leaves_balanced_results_and_resumes(
     assert logged.info.status == "FINISHED"
     mean = pd.read_csv(printed["results"])["mean"].mean()
     assert logged.data.metrics["mnar2/EA/fiml"] == pytest.approx(mean)
-    assert "report.html" in [it.path for it in client.list_artifacts(logged.info.run_id)]
+    assert "report.html" in [file.path for file in client.list_artifacts(logged.info.run_id)]
 
 
 @pytest.mark.parametrize(

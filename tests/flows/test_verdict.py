@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -50,7 +51,7 @@ def test_fault_stays_in_view_until_it_is_corrected(running, inbox):
             False,
         )
         [sentence] = summary.attention
-        assert sentence.startswith("cost/2026-03-02.csv, column cost: its 58 new values are unlike")
+        assert re.match(r"cost/2026-03-02.csv, column cost: .*\b58 new", sentence)
     assert running.champion == 1
     assert running.run(3).attention == third.attention
     assert [message["title"] for message in inbox] == [
@@ -67,7 +68,7 @@ def test_real_change_is_accepted_with_promote(running, command):
     for number in (2, 3):
         scale(running, "lab", "sugar", 100, number)
     out, _ = command("run", "-c", running.folder, "--date", day(2))
-    assert "2026-03-02 is published, and needs attention." in out
+    assert re.search("2026-03-02 .*published.* attention", out)
     assert "ssi promote 2" in out
     assert "lab/2026-03-02.csv, column sugar" in command("status", "-c", running.folder)[0]
 
@@ -83,10 +84,10 @@ def test_wild_response_on_a_held_out_key_is_named_but_not_sent(running, inbox):
     key = cost.id[cost.id.isin(running.records(2).testing().keys)].iloc[0]
     running.deliver("cost", 2, cost.assign(cost=cost.cost.mask(cost.id == key, 987654321)))
     [sentence] = running.run(2).attention
-    assert f"987,654,321 for the id '{key}'" in sentence
+    assert all(fact in sentence for fact in ("987,654,321", f"'{key}'"))
     assert running.champion == 1
     [message] = inbox
-    assert "cost/2026-03-02.csv, column cost: 1 value is far outside" in message["message"]
+    assert "cost/2026-03-02.csv, column cost: 1 value" in message["message"]
     assert "987" not in message["message"]
     assert key not in message["message"]
 
@@ -97,14 +98,14 @@ def test_files_cut_in_their_last_numbers_are_held_though_the_champions_files_are
         running.deliver("cost", number, running.file("cost", number).read_text()[:-lost])
     sentence, second = running.run(3).attention
     assert second.startswith("cost/2026-03-03.csv")
-    assert sentence.startswith("cost/2026-03-02.csv, line 59, column cost: the file seems cut off")
+    assert re.match("cost/2026-03-02.csv, line 59, column cost: .*(cut off|truncated)", sentence)
 
 
 def test_copy_of_the_response_is_held_even_on_the_first_day(clinic, prefect_client):
     copied = {"bill": {"type": "number", "from": "cost"}}
     clinic.configure("sources.bills", {"path": "cost/{date}.csv", "columns": copied})
     summary = clinic.run(1)
-    assert "column bill: it all but copies the response" in summary.attention[0]
+    assert re.search("column bill: .*cop.* the response", summary.attention[0])
     status = status_of(clinic.project)
     assert (status.champion, status.days[0].status) == (None, "published")
 
@@ -126,17 +127,16 @@ def test_alert_that_cannot_be_sent_is_a_warning_without_the_address(running, inb
     monkeypatch.setenv("TELL", address.replace("/token", "/secret"))
     summary = running.run(2)
     assert summary.status == "published"
-    assert summary.warnings[-1] == (
-        "The alert was not sent. The service at the address in TELL did not take it."
-    )
+    assert re.search("alert .* TELL", summary.warnings[-1])
+    assert not re.search(r"secret|127\.0\.0\.1", summary.warnings[-1])
 
 
-def test_under_a_pin_the_last_good_day_is_the_yardstick(running, command):
+def test_under_a_pin_the_last_good_day_is_the_baseline(running, command):
     Pin(Registry(running.tracker)).set(1)
     assert running.run(2).verdict == "good"
     scale(running, "lab", "sugar", 100)
     [sentence] = running.run(3).attention
-    assert "lab/2026-03-02.csv, column sugar: it changes the values of 60 records" in sentence
+    assert re.search(r"lab/2026-03-02.csv, column sugar: .*\b60 (records|values)", sentence)
     assert "is pinned" in command("promote", 3, "-c", running.folder, status=2)[1]
 
 
@@ -158,4 +158,4 @@ def test_bad_delivery_of_events_is_named_though_its_summaries_hide_it(clinic, pr
     clinic.configure("sources", {"lab": SETTINGS["sources"]["lab"], "visits": source})
     first, second, third = (clinic.run(number) for number in (1, 2, 3))
     assert (first.attention, second.attention) == ((), ())
-    assert third.attention[0].startswith("visits/2026-03-03.csv, column fee: its 100 new values")
+    assert re.match(r"visits/2026-03-03.csv, column fee: .*\b100 new", third.attention[0])

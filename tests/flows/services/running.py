@@ -18,22 +18,21 @@ PREFECT = [sys.executable, "-P", "-m", "prefect", "--no-prompt"]
 
 
 def small_project(folder, **settings):
-    """Three days of deliveries, 29 to 31 January 2026, beside a user's own tasks.py."""
+    """Two sources' deliveries of 29 to 31 January 2026, beside a user's own tasks.py."""
     credit.write(folder, applicants=300, days=3)
-    configure(folder, **settings)
+    path = folder / "ssi.yaml"
+    example = yaml.safe_load(path.read_text())
+    sources = {name: example["sources"][name] for name in ("card", "shopping")}
+    cheap = {"sources": sources, "imputation": {"tau": 1}}
+    path.write_text(yaml.safe_dump(example | cheap | settings, sort_keys=False))
     (folder / "tasks.py").write_text("raise SystemExit('the wrong tasks.py was imported')")
     return folder
-
-
-def configure(folder, **settings):
-    path = folder / "ssi.yaml"
-    path.write_text(yaml.safe_dump(yaml.safe_load(path.read_text()) | settings, sort_keys=False))
 
 
 def user_environment(**settings):
     """A user's shell knows nothing of the server that the other tests share."""
     ours = ("PREFECT_", "MLFLOW_", "SSI_")
-    kept = {name: it for name, it in os.environ.items() if not name.startswith(ours)}
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(ours)}
     telemetry = {"PREFECT_SERVER_ANALYTICS_ENABLED": "false", "MLFLOW_DISABLE_TELEMETRY": "true"}
     return kept | telemetry | settings
 
@@ -47,10 +46,10 @@ def run(command, folder, **settings):
 
 def eventually(find, seconds=PATIENCE):
     deadline = time.monotonic() + seconds
-    while not (found := find()):
+    while not (result := find()):
         assert time.monotonic() < deadline, f"still waiting after {seconds} seconds"
         time.sleep(0.3)
-    return found
+    return result
 
 
 def living_processes():
@@ -61,10 +60,10 @@ def living_processes():
 
 
 def descendants(pid):
-    parents, found, newest = living_processes(), set(), {pid}
-    while newest := {it for it, parent in parents.items() if parent in newest}:
-        found |= newest
-    return found
+    parents, family, newest = living_processes(), set(), {pid}
+    while newest := {child for child, parent in parents.items() if parent in newest}:
+        family |= newest
+    return family
 
 
 @dataclass
@@ -82,8 +81,11 @@ class Up:
     def deployment(self, name):
         return self.api.get(f"/deployments/name/{name}").raise_for_status().json()
 
-    def runs_of(self, name):
-        wanted = {"deployment_id": {"any_": [self.deployment(name)["id"]]}}
+    def scheduled_runs_of(self, name):
+        wanted = {
+            "deployment_id": {"any_": [self.deployment(name)["id"]]},
+            "tags": {"all_": ["auto-scheduled"]},
+        }
         return self.post("/flow_runs/filter", flow_runs=wanted, sort="EXPECTED_START_TIME_ASC")
 
     def start_run(self, name, **body):
@@ -93,13 +95,13 @@ class Up:
         wanted = {"parent_flow_run_id": {"any_": [backfill["id"]]}}
         return self.post("/flow_runs/filter", flow_runs=wanted)
 
-    def told_of(self, flow_run):
+    def text_of(self, flow_run):
         """The states, logs and artifacts of a run and of the runs inside it."""
         runs = [flow_run, *self.days_of(flow_run)]
-        own = {"flow_run_id": {"any_": [found["id"] for found in runs]}}
-        parts = [found["state"]["message"] for found in runs]
-        parts += [log["message"] for log in self.post("/logs/filter", logs=own)]
-        parts += self.post("/artifacts/filter", artifacts=own)
+        wanted = {"flow_run_id": {"any_": [each["id"] for each in runs]}}
+        parts = [each["state"]["message"] for each in runs]
+        parts += [log["message"] for log in self.post("/logs/filter", logs=wanted)]
+        parts += self.post("/artifacts/filter", artifacts=wanted)
         return "\n".join(map(str, parts))
 
     def when(self, flow_run, *states):

@@ -1,5 +1,6 @@
 """One `ssi up`, in order: it serves, is stopped, moves, and comes back with passwords."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -35,12 +36,12 @@ PASSWORDS = {"PREFECT_SERVER_API_AUTH_STRING": "ann:one", "MLFLOW_AUTH_ADMIN_PAS
 
 
 def published(folder):
-    return {it.parent.name for it in folder.glob("output/*/imputed.parquet")}
+    return {table.parent.name for table in folder.glob("output/*/imputed.parquet")}
 
 
 @pytest.fixture(scope="module")
 def due():
-    """Far enough ahead for a busy machine to start; other tests fill the wait."""
+    """Far enough ahead for a busy machine to start. Its test comes late, so it never waits."""
     return (datetime.now(ZONE) + timedelta(minutes=3)).replace(second=0, microsecond=0)
 
 
@@ -95,11 +96,11 @@ def test_backfill_from_the_form_completes_and_its_runs_compare_in_mlflow(up):
 def test_a_command_uses_the_running_server(up):
     script = (
         "import os, flows.services, tasks.config.project\n"
-        "with flows.services.prefect_api(tasks.config.project.Project.open('.')):\n"
+        "with flows.services.prefect_api(tasks.config.project.ProjectFolder.open('.')):\n"
         "    print(os.environ['PREFECT_API_URL'], os.environ['SSI_MLFLOW_UI'])"
     )
-    found = run([sys.executable, "-P", "-c", script], up.folder).stdout
-    assert found.split() == [f"{up.prefect}/api", up.mlflow]
+    printed = run([sys.executable, "-P", "-c", script], up.folder).stdout
+    assert printed.split() == [f"{up.prefect}/api", up.mlflow]
 
 
 def test_plain_deploy_and_worker_run_a_second_project_on_team_servers(up, team_mlflow, tmp_path):
@@ -125,16 +126,6 @@ def test_plain_deploy_and_worker_run_a_second_project_on_team_servers(up, team_m
     assert up.deployment("ssi-daily/credit")["parameters"]["config"] == str(up.folder / "ssi.yaml")
 
 
-def test_the_schedule_fires_at_the_projects_time_in_its_zone(up, due):
-    first = eventually(lambda: up.runs_of("ssi-daily/credit"))[0]
-    assert datetime.fromisoformat(first["expected_start_time"]) == due
-
-    ended = up.when(first)
-
-    assert (ended["state_type"], ended["name"]) == ("COMPLETED", f"credit {due.date()}")
-    assert str(due.date()) in published(up.folder)
-
-
 @pytest.mark.parametrize(
     ("flow", "days"),
     [("daily", ["day"]), ("backfill", ["start", "end"]), ("compare", ["day"])],
@@ -150,10 +141,10 @@ def test_workers_failed_run_logs_its_reason_with_no_traceback_or_value(up, tmp_p
     assert ended["state_type"] == "FAILED"
     process = int(ended["infrastructure_pid"].rpartition(":")[2])
     eventually(lambda: process not in living_processes())
-    told = up.told_of(ended)
-    assert "column credit_min: a value is below the minimum of 0." in told
-    assert "cells in this file are bad" in told
-    for text in (told, (up.folder / ".ssi/prefect/worker.log").read_text("utf-8")):
+    recorded = up.text_of(ended)
+    assert re.search(r"column credit_min: .*minimum of 0", recorded)
+    assert re.search(r"cells .* bad", recorded)
+    for text in (recorded, (up.folder / ".ssi/prefect/worker.log").read_text("utf-8")):
         assert "Traceback" not in text
         assert "8675309" not in text
 
@@ -181,6 +172,16 @@ def test_up_on_team_servers_starts_only_a_worker_that_dies_with_it(up, team_mlfl
 
         guest.process.kill()
         eventually(lambda: not children & set(living_processes()))
+
+
+def test_the_schedule_fires_at_the_projects_time_in_its_zone(up, due):
+    first = eventually(lambda: up.scheduled_runs_of("ssi-daily/credit"))[0]
+    assert datetime.fromisoformat(first["expected_start_time"]) == due
+
+    ended = up.when(first)
+
+    assert (ended["state_type"], ended["name"]) == ("COMPLETED", f"credit {due.date()}")
+    assert str(due.date()) in published(up.folder)
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from .running import SSI, run, small_project
 
 @pytest.fixture
 def project(tmp_path, monkeypatch):
-    for name in [it for it in os.environ if it.startswith(("PREFECT_", "MLFLOW_"))]:
+    for name in [name for name in os.environ if name.startswith(("PREFECT_", "MLFLOW_"))]:
         monkeypatch.delenv(name)
     return ProjectFolder.open(small_project(tmp_path))
 
