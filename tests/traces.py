@@ -13,16 +13,39 @@ import pyarrow.parquet as pq
 
 def traces(values, *folders):
     """The files under `folders` that hold any of the texts or numbers, each with the first."""
-    found = {}
-    for path in (path for folder in folders for path in folder.rglob("*") if path.is_file()):
-        forms = [path.read_bytes(), *_decoded(path)]
-        for value in values:
-            needles = [str(value).encode()]
-            if isinstance(value, float):
-                needles += [struct.pack("<d", value), f"{value:,}".encode()]
-            if any(needle in form for needle in needles for form in forms):
-                found.setdefault(path, value)
-    return found
+    holding = {}
+    for path in _files(*folders):
+        forms = _forms(path)
+        if held := [value for value in values if _holds(forms, value)]:
+            holding[path] = held[0]
+    return holding
+
+
+def stored(project, *values):
+    """Those of the values that any file under a test project's .ssi/ holds."""
+    forms = [form for path in _files(project.project.state) for form in _forms(path)]
+    return [value for value in values if _holds(forms, value)]
+
+
+def stored_rows(project):
+    """The cells of every row in a test project's warehouse, sorted."""
+    with duckdb.connect(project.project.warehouse_path, read_only=True) as warehouse:
+        return sorted(cells for (cells,) in warehouse.execute("SELECT cells FROM cells").fetchall())
+
+
+def _files(*folders):
+    return (path for folder in folders for path in folder.rglob("*") if path.is_file())
+
+
+def _forms(path):
+    return [path.read_bytes(), *_decoded(path)]
+
+
+def _holds(forms, value):
+    needles = [str(value).encode()]
+    if isinstance(value, float):
+        needles += [struct.pack("<d", value), f"{value:,}".encode()]
+    return any(needle in form for needle in needles for form in forms)
 
 
 def _decoded(path):

@@ -1,4 +1,4 @@
-"""Withdraw the models that cannot be cleaned, and see that there is a champion afterwards."""
+"""Replace a champion that an erasure had to withdraw."""
 
 from collections.abc import Callable
 from datetime import date
@@ -13,7 +13,7 @@ from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
 
 
 def note_champion(tracker: Tracker, run_id: str, erased: ErasureList) -> None:
-    """Before a run's model is withdrawn, so that an interruption cannot lose the need to refit."""
+    """If this run has the champion, record that it needs a refit. Call it before withdrawing."""
     registry = Registry(tracker)
     if (champion := registry.champion()) and champion.run_id == run_id:
         erased.refit = Refit(champion.number, champion.day, Pin(registry).holds())
@@ -21,7 +21,7 @@ def note_champion(tracker: Tracker, run_id: str, erased: ErasureList) -> None:
 
 
 def replace_champion(project: ProjectFolder, run: Callable[[date], Summary]) -> list[str]:
-    """Fit a withdrawn champion's day again, with `run`. Returns what the operator should know."""
+    """Fit a withdrawn champion's day again, with `run`. Returns warnings."""
     if (refit := ErasureList.read(project).refit) is None:
         return []
     with project.lock():
@@ -40,20 +40,25 @@ def replace_champion(project: ProjectFolder, run: Callable[[date], Summary]) -> 
             Pin(registry).set(champion.number)
         erased.refit = None
         erased.write(project)
-    told = (
+    warning = (
         f"The champion, version {refit.version}, could not be cleaned. Version {champion.number}, "
         f"of {champion.day}, has its place{' and its pin' if refit.was_pinned else ''}, so scores "
         "will differ."
     )
-    return [told, *(() if champion.is_sound else ["That day needs attention: see 'ssi status'."])]
+    return [
+        warning,
+        *(() if champion.is_sound else ["That day needs attention: see 'ssi status'."]),
+    ]
 
 
 def _stand_in(registry: Registry, refitted: Summary | None) -> Version | None:
-    """The latest good model, or else the refitted one though its day needs attention."""
+    """The latest good model, or else the refitted one even if its day needs attention."""
     tracker = registry.tracker
     with mlflow_errors(tracker.uri):
-        working = [found for found in registry.versions() if tracker.names_in(found.run_id, MODEL)]
+        working = [
+            version for version in registry.versions() if tracker.names_in(version.run_id, MODEL)
+        ]
     if good := [version for version in working if version.is_sound]:
         return max(good, key=lambda version: (version.day, version.number))
-    own = refitted and refitted.mlflow_run_id
-    return next((version for version in working if version.run_id == own), None)
+    run_id = refitted and refitted.mlflow_run_id
+    return next((version for version in working if version.run_id == run_id), None)

@@ -1,6 +1,6 @@
 """Who was erased, as keyed hashes, and the record of each erasure.
 
-The file lies beside ssi.yaml and not in .ssi/, so that it outlives a lost or restored store.
+The file is beside ssi.yaml and not in .ssi/, so that it survives a lost or restored store.
 """
 
 import hashlib
@@ -21,11 +21,12 @@ from ssi.cells.spelling import flags
 from tasks.common import folders
 from tasks.common.errors import PipelineError
 from tasks.common.hashing import digest
-from tasks.config import Config
 from tasks.config.project import ProjectFolder
+from tasks.erasure.links import KEY as KEY
+from tasks.erasure.links import SourceColumn
+from tasks.erasure.links import column_of as column_of
 
 FILE = "erasures.json"
-KEY = "(key)"  # stands for the key's column, which may be renamed
 _FORMAT = 1
 
 Hashes = dict[str, set[str]]  # by column
@@ -33,7 +34,7 @@ Hashes = dict[str, set[str]]  # by column
 
 @dataclass
 class Refit:
-    """A champion that had to be withdrawn, until another has its place."""
+    """A champion that had to be withdrawn, until another replaces it."""
 
     version: int
     day: date
@@ -52,6 +53,8 @@ class Erasure:
     cleaned: list[str] = field(default_factory=list)
     withdrawn_versions: list[int] = field(default_factory=list)
     readmitted: bool = False
+    notes_cells: bool = False  # whether it filled `ErasureList.cells`, as release 0.2.0 did not
+    left_something: bool = False  # whether a search at its end has failed
 
 
 @dataclass
@@ -64,31 +67,39 @@ class ErasureList:
     linked: Hashes = field(default_factory=dict)
     # Keys and ids that erased rows had, and that turned out to be other people's too.
     spared: Hashes = field(default_factory=dict)
-    # Ids in rows that were just kept out. They are linked or spared once every source is in.
+    # Ids in rows that were just left out. They become linked or spared after the ingestion.
     undecided: Hashes = field(default_factory=dict)
     erasures: list[Erasure] = field(default_factory=list)
     refit: Refit | None = None
     # Ids whose rows stay because --keep asked for it.
     kept: Hashes = field(default_factory=dict)
-    # For an id that changes hands, the links that erased people held and have not passed on.
+    # For an id that changes hands, such as a client: the accounts that erased people held last.
     held: Hashes = field(default_factory=dict)
-    # For such an id, the links that both they and someone else have held.
+    # For such an id, the accounts that both an erased person and someone else have held.
     contested: Hashes = field(default_factory=dict)
+    # The column that each id was read from when its hashes were taken.
+    id_columns: dict[str, SourceColumn] = field(default_factory=dict)
+    # By source, the values of erased rows that may be ids although ssi.yaml did not say so.
+    cells: dict[str, Hashes] = field(default_factory=dict)
+    # By source, the columns with such a value that may have been someone else's, and is left out.
+    unnoted: dict[str, set[str]] = field(default_factory=dict)
+    # Ids that were declared after an erasure, and whose erased values `cells` may lack.
+    untraced: set[str] = field(default_factory=set)
 
     @classmethod
     def read(cls, project: ProjectFolder) -> Self:
         path = path_of(project)
         try:
-            found = TypeAdapter(cls).validate_json(path.read_bytes())
+            erased = TypeAdapter(cls).validate_json(path.read_bytes())
         except FileNotFoundError:
             return cls()
         except ValidationError:
             raise PipelineError(
                 f"{path} is damaged, so erased people cannot be kept out. Restore it from a backup."
             ) from None
-        if found.format > _FORMAT:
+        if erased.format > _FORMAT:
             raise PipelineError(f"{path} was written by a later release. Upgrade ssi-pipeline.")
-        return found
+        return erased
 
     def write(self, project: ProjectFolder) -> None:
         with folders.drafted(path_of(project)) as draft:
@@ -98,6 +109,14 @@ class ErasureList:
     def is_unfinished(self) -> bool:
         return any(erasure.finished_at is None for erasure in self.erasures)
 
+    @property
+    def suspects_any_file(self) -> bool:
+        """Whether an unfinished erasure has found them, so that any file may quote them."""
+        return any(
+            erasure.finished_at is None and (erasure.warehouse_rows or erasure.left_something)
+            for erasure in self.erasures
+        )
+
     def hashes(self, texts: Iterable[str]) -> list[str]:
         secret = bytes.fromhex(self.secret)
         return [
@@ -105,14 +124,14 @@ class ErasureList:
         ]
 
     def gone(self, column: str) -> set[str]:
-        """The hashes whose rows go from a source that finds its records by this column."""
+        """The hashes whose rows are erased from a source that is joined by this key or id."""
         return self.named.get(column, set()) | self.linked.get(column, set())
 
     def everyone(self) -> set[str]:
         return set().union(*self.named.values(), *self.linked.values())
 
     def flags(self, texts: pa.Array | pa.ChunkedArray, among: Collection[str]) -> NDArray[np.bool_]:
-        """Which of the texts have one of these hashes."""
+        """Flag the texts whose hash is in `among`."""
         if not among:
             return np.zeros(len(texts), dtype=bool)
         distinct = pc.unique(texts).drop_null()
@@ -120,19 +139,15 @@ class ErasureList:
         return flags(pc.is_in(texts, distinct.filter(pa.array(is_hit, pa.bool_()))))
 
     def digest(self) -> str:
+        """A hash that changes whenever more rows, or fewer, may have to go."""
         parts = (self.named, self.linked, self.undecided, self.held)
         return digest(
-            [sorted((name, sorted(own)) for name, own in part.items() if own) for part in parts]
+            [sorted((name, sorted(ids)) for name, ids in part.items() if ids) for part in parts]
         )
 
 
 def path_of(project: ProjectFolder) -> Path:
     return project.folder / FILE
-
-
-def column_of(config: Config, name: str) -> str:
-    """Under which name the hashes of the key, or of an id, are kept."""
-    return KEY if name == config.key else name
 
 
 def add(hashes: Hashes, column: str, more: Iterable[str]) -> None:

@@ -1,4 +1,4 @@
-"""Who held a link when, as the daily run's join sees the stored deliveries. Nothing is written."""
+"""Ask the daily join who held an account on a given day. Nothing is written."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -35,7 +35,7 @@ class IdHolders:
         return keys.to_arrow_table()["key"].to_pandas().astype("str")
 
     def at_decision(self, keys: pd.Series) -> pd.DataFrame:
-        """By key, the ids of each of these records."""
+        """The ids that these records had at their decision, indexed by key."""
         config = self.project.config
         sources = {*holders(config.sources, "id").values(), config.deciding_source}
         typed_deliveries = {source: self._typed(source) for source in sources if source}
@@ -43,24 +43,20 @@ class IdHolders:
         return pd.DataFrame(records.ids).set_axis(pd.Index(records.keys))
 
     def last(self, name: str, links: pd.Series) -> pd.Series:
-        """By link, the id `name` that a record would get if it were decided after every row."""
+        """The latest value of the id `name` for each link, such as each account's last client."""
         config, links = self.project.config, links.drop_duplicates(ignore_index=True)
-        source, days = (
-            holders(config.sources, "id")[name],
-            np.full(len(links), day_number(_LAST_DAY)),
-        )
-        found = find(config, source, self._rows(source), links, days)
-        return found.cells[name].astype("str").set_axis(pd.Index(links))
+        source = holders(config.sources, "id")[name]
+        days = np.full(len(links), day_number(_LAST_DAY))
+        latest = find(config, source, self._rows(source), links, days)
+        return latest.cells[name].astype("str").set_axis(pd.Index(links))
 
     def _rows(self, source: str) -> SourceRows:
         return SourceRows.of(self.warehouse, self.project.config, source, self._typed(source))
 
     def _typed(self, source: str) -> list[TypedDelivery]:
         if source not in self._typed_deliveries:
-            config, known = (
-                self.project.config,
-                arrivals.stored(self.warehouse, self.project, source),
-            )
+            config = self.project.config
+            known = arrivals.stored(self.warehouse, self.project, source)
             stored = in_effect(
                 config, source, arrivals.up_to(_LAST_DAY, config.all_sources[source], known)
             )

@@ -1,4 +1,4 @@
-"""From the keys and ids that were named, through the project's links, to all that is theirs."""
+"""Follow the joins in ssi.yaml from the keys and ids that were named to all their other ids."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -10,8 +10,9 @@ from ssi.cells.spelling import counted, shown
 from tasks.config import Config
 from tasks.config.links import holders, join_order
 from tasks.erasure import person_rows
-from tasks.erasure.erasure_list import KEY, ErasureList, add, column_of
+from tasks.erasure.erasure_list import ErasureList, add
 from tasks.erasure.id_holders import IdHolders
+from tasks.erasure.links import KEY, changes_hands, column_of, ids_of, link_to, links_into, twins_of
 
 _LISTED = 10
 
@@ -19,29 +20,26 @@ _LISTED = 10
 @dataclass(frozen=True)
 class Followed:
     shared: dict[str, int]  # how many of each id others have too
-    doubts: tuple[str, ...]  # of records that may be theirs or someone else's
+    doubts: tuple[str, ...]  # messages about records that may be theirs or someone else's
     warnings: tuple[str, ...]
+    unknowns: tuple[str, ...] = ()  # warnings about rows whose owner cannot be known
 
 
 @dataclass
 class LinkedIds:
-    """`histories` has each id's `person_rows.history_of`. Following extends `erased`."""
+    """Adds to `erased` the ids that are theirs. `histories` has each id's `history_of`."""
 
     erased: ErasureList
     config: Config
     histories: Mapping[str, pd.DataFrame]
-    holdings: IdHolders
+    id_holders: IdHolders
 
     def follow(self, keep: Collection[str]) -> Followed:
         config, erased = self.config, self.erased
-        ids = [
-            name
-            for source in join_order(config.sources)
-            for name in person_rows.ids_of(config, source)
-        ]
+        ids = [name for source in join_order(config.sources) for name in ids_of(config, source)]
         unsettled = {}
         for name in reversed(ids):
-            if person_rows.changes_hands(config, name):
+            if changes_hands(config, name):
                 unsettled[name] = self._follow_holders(name)
             else:
                 person_rows.follow_up(erased, config, name, self.histories[name], is_whole=True)
@@ -60,82 +58,84 @@ class LinkedIds:
         )
 
     def _follow_holders(self, name: str) -> pd.Series:
-        """A link that only they held is theirs. Of another, each record is its holder's then.
+        """Name what a client held, when accounts change hands. Returns the keys of unknown holder.
 
-        Returns the keys whose holder is unknown.
+        An account that only they held is theirs. On any other, each record belongs to whoever held
+        the account when the record was decided.
         """
         erased, history = self.erased, self.histories[name]
-        named, link = erased.named.get(name, set()), person_rows.link_to(self.config, name)
+        named, link = erased.named.get(name, set()), link_to(self.config, name)
         is_theirs = self._among(history["id"], named)
-        shown_here = set(erased.hashes(history.loc[is_theirs, "link"]))
-        held = erased.held.get(name, set()) | shown_here
+        in_history = set(erased.hashes(history.loc[is_theirs, "link"]))
+        held = erased.held.get(name, set()) | in_history
         others = history.loc[~is_theirs, "link"]
-        contested = erased.contested.pop(name, set()) - shown_here
+        contested = erased.contested.pop(name, set()) - in_history
         contested |= set(erased.hashes(others[self._among(others, held)]))
-        contested |= self._used_before(name, shown_here - contested)
+        contested |= self._used_before(name, in_history - contested)
         add(erased.contested, name, contested)
         add(erased.held, name, held)
         add(erased.named, column_of(self.config, link), held - contested)
 
         # Once their rows are gone, the join gives their records to the holder before them.
-        lost = self._keys_behind(link, (contested & held) - shown_here)
-        keys = self._keys_behind(link, contested & shown_here)
+        lost = self._keys_behind(link, (contested & held) - in_history)
+        keys = self._keys_behind(link, contested & in_history)
         if len(keys):
-            holder = self.holdings.at_decision(keys)[name]
+            holder = self.id_holders.at_decision(keys)[name]
             is_their_record = self._among(holder, named)
             add(erased.named, KEY, erased.hashes(holder.index[is_their_record]))
             add(erased.spared, KEY, erased.hashes(holder[~is_their_record].dropna().index))
-        if len(links := others[self._among(others, contested & shown_here)]):
-            last = self.holdings.last(name, links).dropna()
+        if len(links := others[self._among(others, contested & in_history)]):
+            last = self.id_holders.last(name, links).dropna()
             erased.held[name] -= set(erased.hashes(last.index[~self._among(last, named)]))
         return pd.concat([lost, keys])
 
     def _used_before(self, name: str, links: set[str]) -> set[str]:
-        """Those of the links with a record that was decided before they had any holder."""
-        link = person_rows.link_to(self.config, name)
+        """The links that have a record that was decided before they had any holder."""
+        link = link_to(self.config, name)
         if link == self.config.key:
             return set()
         keys = self._keys_behind(link, links - self.erased.gone(link))
         if (keys := keys[~self._among(keys, self.erased.gone(KEY))]).empty:
             return set()
-        ids = self.holdings.at_decision(keys)
+        ids = self.id_holders.at_decision(keys)
         return links & set(self.erased.hashes(ids.loc[ids[name].isna(), link].dropna()))
 
     def _follow_down(self, name: str, pending: set[str], is_kept: bool) -> int:
         """Link the ids that only erased rows have. Returns how many of them others share."""
         erased, config = self.erased, self.config
         theirs = self.histories[name][self._is_theirs(name)]
-        found = (set(erased.hashes(theirs["id"])) | pending) - erased.gone(name)
-        shared = found & self._other_holders(name, theirs)
-        for twin in person_rows.twins_of(config, name):
+        candidates = (set(erased.hashes(theirs["id"])) | pending) - erased.gone(name)
+        shared = candidates & self._other_holders(name, theirs)
+        for twin in twins_of(config, name):
             others = self._in_use(twin)
-            shared |= set(erased.hashes(others[self._among(others, found)].unique()))
+            shared |= set(erased.hashes(others[self._among(others, candidates)].unique()))
         for held, links in erased.contested.items():
-            if held in self.histories and person_rows.link_to(config, held) == name:
-                shared |= found & links
-        add(erased.kept, name, found if is_kept else ())
-        staying = shared | (found & erased.kept.get(name, set()))
-        add(erased.linked, name, found - staying)
+            if held in self.histories and link_to(config, held) == name:
+                shared |= candidates & links
+        add(erased.kept, name, candidates if is_kept else ())
+        staying = shared | (candidates & erased.kept.get(name, set()))
+        add(erased.linked, name, candidates - staying)
         add(erased.spared, name, staying)
         return len(shared)
 
     def _other_holders(self, name: str, theirs: pd.DataFrame) -> set[str]:
-        """Those who held an erased link only before or after its erased records were decided."""
+        """The ids that held an erased link only before or after its records were decided."""
         several = theirs[theirs["link"].duplicated(keep=False)]
-        if several.empty or not person_rows.changes_hands(self.config, name):
+        if several.empty or not changes_hands(self.config, name):
             return set()
-        link = person_rows.link_to(self.config, name)
+        link = link_to(self.config, name)
         keys = self._keys_behind(link, set(self.erased.hashes(several["link"])))
-        deciding = self.holdings.at_decision(keys)[name].dropna() if len(keys) else ()
+        deciding = self.id_holders.at_decision(keys)[name].dropna() if len(keys) else ()
         return set(self.erased.hashes(set(several["id"]) - set(deciding)))
 
     def _other_roles(self, name: str) -> list[str]:
+        """Warn of other people's rows that have an erased id in another role, as a guarantor."""
         named = self.erased.named.get(column_of(self.config, name), ())
         return [
             f"In {counted(count, 'row')} of other people, {twin} is an erased {name}. That id "
             "stays there, and so does what published days took from its rows. To erase those "
             f"records too, use --by {twin}."
-            for twin in person_rows.twins_of(self.config, name)
+            for twin in twins_of(self.config, name)
             if twin != name
             and named
             and (count := int(self._among(self._in_use(twin), named).sum()))
@@ -148,18 +148,18 @@ class LinkedIds:
         listed = ", ".join(map(shown, doubted[:_LISTED])) + (", …" if doubted[_LISTED:] else "")
         return (
             f"It cannot be settled whether {counted(len(doubted), 'record')} ({listed}) must be "
-            f"erased: an erased {name} has had the {person_rows.link_to(self.config, name)}, and "
+            f"erased: an erased {name} has had the {link_to(self.config, name)}, and "
             "nothing stored says who had it at the decision. For each, run 'ssi erase KEY' if it "
             "is the erased person's, or add '--spare KEY' to 'ssi erase' if it is not."
         )
 
     def _keys_behind(self, name: str, hashes: set[str]) -> pd.Series:
-        """The keys that any delivery led to one of these values of the key or of an id."""
+        """The keys that any delivery links to one of these values of the key or of an id."""
         if not hashes:
             return pd.Series([], dtype="str")
         if name == self.config.key:
-            return self.holdings.keys[self._among(self.holdings.keys, hashes)]
-        history, link = self.histories[name], person_rows.link_to(self.config, name)
+            return self.id_holders.keys[self._among(self.id_holders.keys, hashes)]
+        history, link = self.histories[name], link_to(self.config, name)
         links = history.loc[self._among(history["id"], hashes), "link"].drop_duplicates()
         if link == self.config.key:
             return links
@@ -168,12 +168,12 @@ class LinkedIds:
     def _in_use(self, name: str) -> pd.Series:
         """The values of the key or of an id in rows that stay."""
         if name == self.config.key:
-            return self.holdings.keys[~self._among(self.holdings.keys, self.erased.gone(KEY))]
+            return self.id_holders.keys[~self._among(self.id_holders.keys, self.erased.gone(KEY))]
         return self.histories[name].loc[~self._is_theirs(name), "id"]
 
     def _is_theirs(self, name: str) -> pd.Series:
         source = holders(self.config.sources, "id")[name]
-        links = person_rows.links_into(self.config, source)
+        links = links_into(self.config, source)
         gone = set().union(*(self.erased.gone(column_of(self.config, link)) for link in links))
         return self._among(self.histories[name]["link"], gone)
 

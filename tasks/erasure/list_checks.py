@@ -1,4 +1,4 @@
-"""What an erasure means for a day, and for the commands that read the project."""
+"""Checks for other commands: an unfinished erasure, a lost list, or a restored store."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -20,7 +20,7 @@ def require_finished(project: ProjectFolder) -> None:
 
 
 def warnings_of(project: ProjectFolder) -> list[str]:
-    """This writes nothing, and does not wait for a run."""
+    """Warnings for `ssi status`. This writes nothing, and does not wait for a run."""
     try:
         erased = ErasureList.read(project)
     except PipelineError as error:
@@ -39,13 +39,13 @@ def warnings_of(project: ProjectFolder) -> list[str]:
 
 
 def require_list(project: ProjectFolder) -> None:
-    """Refuse to run if the list is gone, also when the warehouse that would say so went with it."""
+    """Refuse to run if a published day was erased from and the list is gone."""
     if loss := _loss(project, ErasureList.read(project)):
         raise PipelineError(loss)
 
 
 def _restored(project: ProjectFolder, erased: ErasureList) -> Iterator[str]:
-    """The folders that were cleaned, and have neither the mark of that nor a later run."""
+    """The folders that an erasure cleaned, and that were since restored from before it."""
     cleaned_at = {name: done.started_at for done in erased.erasures for name in done.cleaned}
     for name, moment in cleaned_at.items():
         entry = None if of_erasure(project.folder / name) else read_entry(project.folder / name)

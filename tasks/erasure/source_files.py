@@ -7,10 +7,11 @@ from tasks.common.errors import DataError
 from tasks.config.project import ProjectFolder
 from tasks.erasure import person_rows
 from tasks.erasure.erasure_list import ErasureList
+from tasks.erasure.links import Link, links_of
 from tasks.tables import ChunkedTable, read_chunked
 from tasks.warehouse import arrivals
 
-_LINES_TOLD = 20
+_LINES_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -21,37 +22,35 @@ class FileWithErased:
 
 
 def files_that_hold(project: ProjectFolder, erased: ErasureList) -> list[FileWithErased]:
-    found: dict[str, FileWithErased] = {}
-    for sources, file, table in _tables(project):
-        if table is None:
-            found.setdefault(file, FileWithErased(file, None))
+    files: dict[str, FileWithErased] = {}
+    for links, file, table in _tables(project):
+        if table is None or not person_rows.columns_called(table.outline, links[0].column):
+            files.setdefault(file, FileWithErased(file, None))
             continue
         lines = [
             line
             for raw in table
-            for line in raw.lines[
-                person_rows.their_rows(erased, project.config, sources, raw)
-            ].tolist()
+            for line in raw.lines[person_rows.their_rows(erased, links, raw)].tolist()
         ]
         if lines:
-            found[file] = FileWithErased(file, len(lines), tuple(lines[:_LINES_TOLD]))
-    return list(found.values())
+            files[file] = FileWithErased(file, len(lines), tuple(lines[:_LINES_SHOWN]))
+    return list(files.values())
 
 
-def _tables(project: ProjectFolder) -> Iterator[tuple[list[str], str, ChunkedTable | None]]:
+def _tables(project: ProjectFolder) -> Iterator[tuple[list[Link], str, ChunkedTable | None]]:
     config = project.config
     for name, source in config.all_sources.items():
-        if (readers := person_rows.readers(config, name))[0] != name:
+        if (links := links_of(config, name))[0].source != name:
             continue
-        expected = [source.key or config.link_of(name)]
-        expected += [column.from_ or own for own, column in source.columns.items()]
+        expected = [links[0].column]
+        expected += [column.from_ or declared for declared, column in source.columns.items()]
         for file in arrivals.files_of(source, project.folder).values():
             path = arrivals.locate(file, project.folder)
             try:
                 yield (
-                    readers,
+                    links,
                     file,
                     read_chunked(path, source.read_options, name=file, expected=expected),
                 )
             except (DataError, OSError):
-                yield readers, file, None
+                yield links, file, None

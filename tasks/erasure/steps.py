@@ -1,4 +1,4 @@
-"""An erasure, step by step. Each step works from the hashes, so it can be done again."""
+"""An erasure, step by step. Each step works from the hashes, so it can be repeated."""
 
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -8,32 +8,53 @@ from datetime import UTC, datetime
 import pandas as pd
 
 from ssi.cells.spelling import counted, shown
-from tasks.common.errors import UsageError
+from tasks.common.errors import PipelineError, UsageError
 from tasks.config import Config
 from tasks.config.day_files import ERASURE_MARK, TABLE
 from tasks.config.links import holders
 from tasks.config.project import ProjectFolder
-from tasks.erasure import person_rows, warehouse_rows
+from tasks.erasure import changed_links, warehouse_rows
 from tasks.erasure.day_folder import MARK_TEXT
-from tasks.erasure.erasure_list import KEY, Erasure, ErasureList, add, column_of
+from tasks.erasure.erasure_list import Erasure, ErasureList, add
+from tasks.erasure.final_search import FinalSearch
+from tasks.erasure.links import KEY, column_of, link_to
 from tasks.erasure.request import ErasureRequest
 from tasks.erasure.source_files import FileWithErased, files_that_hold
+from tasks.erasure.stored_tables import StoredTables
 from tasks.erasure.stores import Sweep
 from tasks.erasure.tables import read_table
 from tasks.history.ledger import days_in
 from tasks.history.stores import open_tracker, read_tracker
 from tasks.tables.parsing.keys import parse_keys
-from tasks.warehouse import Connection, connect, temporary_rows
+from tasks.tracking import Tracker
+from tasks.warehouse import connect, temporary_rows
 
 _NAMED = 5
+_PLACES_NAMED = 50
+
+
+class ErasureIncompleteError(PipelineError):
+    """The search at the end of an erasure found erased people in these `places`."""
+
+    def __init__(self, places: list[str], *, has_champion: bool) -> None:
+        self.places, more = places, len(places[_PLACES_NAMED:])
+        lines = [
+            "The erasure is not finished. These may still hold an erased person:",
+            *(f"  {place}" for place in places[:_PLACES_NAMED]),
+            *([f"  and {more:,} more"] if more else []),
+            "Delete any that is a copy or your own file, and run 'ssi erase' again. For rows of a "
+            "source that ssi.yaml no longer has, declare it again first.",
+            *([] if has_champion else ["The champion is withdrawn, and is replaced only then."]),
+        ]
+        super().__init__("\n".join(lines))
 
 
 @dataclass(frozen=True)
 class ErasureReport:
-    """What `--json` prints. Only this names people: it is shown, and not kept."""
+    """What `--json` prints. It names people, so it is never stored."""
 
     status: str  # erased, readmitted or dry run
-    records: tuple[str, ...]  # the keys that days had
+    records: tuple[str, ...]  # the erased keys that any day had
     warehouse_rows: int
     cleaned: tuple[str, ...]  # the folders and runs that had a row of theirs
     withdrawn: dict[int, str]  # each model version, and why
@@ -46,7 +67,7 @@ class ErasureReport:
 @dataclass
 class _InWarehouse:
     rows: int = 0
-    cells: set[str] = field(default_factory=set)  # of those rows
+    keys: set[str] = field(default_factory=set)  # those of the request that the rows have
     shared_ids: dict[str, int] = field(default_factory=dict)
     databases: set[str] = field(default_factory=set)
     warnings: tuple[str, ...] = ()
@@ -55,23 +76,34 @@ class _InWarehouse:
 def erase(
     project: ProjectFolder, request: ErasureRequest, *, dry_run: bool = False
 ) -> ErasureReport:
-    """A champion that had to be withdrawn is left to `replace_champion`, which needs a flow."""
+    """Erase the people of this request, and everyone on the list again.
+
+    Raises `ErasureIncompleteError` if the search at the end finds any of them.
+    A champion that had to be withdrawn is left to `replace_champion`, which needs a flow.
+    """
     with nullcontext() if dry_run else project.lock():
         erased = ErasureList.read(project)
-        new = _enter(erased, project.config, request)
-        if dry_run:
-            with temporary_rows.unchanged(project.warehouse_path) as warehouse:
-                stored = _search(warehouse, project, erased, request)
-        else:
-            stored = _clean_warehouse(project, erased, request)
+        path = project.warehouse_path
+        with temporary_rows.unchanged(path) if dry_run else connect(path) as warehouse:
+            tables = StoredTables(warehouse, project)
+            changed_links.update_ids(erased, tables)
+            new = _enter(erased, project.config, request)
+            stored = _search(tables, erased, request)
+            if not dry_run:
+                # The linked ids are written down before the rows that show them are deleted.
+                erased.write(project)
+                if request.readmit:
+                    warehouse_rows.read_again(warehouse)
+                warehouse_rows.sweep(tables, erased)
         sweep = Sweep(project, erased, is_dry=dry_run)
-        sweep.leftovers()
-        sweep.outputs()
         with read_tracker(project) if dry_run else nullcontext(open_tracker(project)) as tracker:
+            sweep.leftovers(tracker)
+            sweep.outputs()
             sweep.artifacts(tracker)
-        if not dry_run:
-            _finish(project, erased, request)
-    unseen = [key for key in new if key not in stored.cells | sweep.keys]
+            if not dry_run:
+                sweep.warnings += _require_nothing_left(project, erased, request, tracker)
+                _finish(project, erased, request)
+    unseen = [key for key in new if key not in stored.keys | sweep.keys]
     return ErasureReport(
         status="dry run" if dry_run else "readmitted" if request.readmit else "erased",
         records=tuple(sorted(sweep.keys)),
@@ -81,7 +113,7 @@ def erase(
         shared_ids=stored.shared_ids,
         source_files=() if request.readmit else tuple(files_that_hold(project, erased)),
         databases=tuple(sorted(stored.databases)),
-        warnings=(*_doubts(project, request, unseen), *stored.warnings, *sweep.warnings),
+        warnings=(*_key_warnings(project, request, unseen), *stored.warnings, *sweep.warnings),
     )
 
 
@@ -99,7 +131,7 @@ def _enter(erased: ErasureList, config: Config, request: ErasureRequest) -> list
             add(part, column, part.pop(column, set()) - hashes.keys())
         add(erased.spared, column, hashes)
         for name in holders(config.sources, "id"):
-            if person_rows.link_to(config, name) == request.by:
+            if link_to(config, name) == request.by:
                 add(erased.held, name, erased.held.pop(name, set()) - hashes.keys())
             elif name == request.by and not erased.named.get(name):
                 erased.held.pop(name, None)
@@ -110,30 +142,18 @@ def _enter(erased: ErasureList, config: Config, request: ErasureRequest) -> list
         add(erased.named, column, hashes)
     if new or request.readmit:
         asked = len(new or hashes)
-        erased.erasures.append(Erasure(_now(), request.by, asked, readmitted=request.readmit))
+        erased.erasures.append(
+            Erasure(_now(), request.by, asked, readmitted=request.readmit, notes_cells=True)
+        )
     elif not erased.erasures:
         raise UsageError("Nobody has been erased yet. Give the keys to erase, or --file.")
     return new
 
 
-def _clean_warehouse(
-    project: ProjectFolder, erased: ErasureList, request: ErasureRequest
-) -> _InWarehouse:
-    with connect(project.warehouse_path) as warehouse:
-        stored = _search(warehouse, project, erased, request)
-        # The links are written down before the rows that show them go.
-        erased.write(project)
-        if request.readmit:
-            warehouse_rows.read_again(warehouse)
-        warehouse_rows.sweep(warehouse, project, project.config, erased)
-    return stored
-
-
-def _search(
-    warehouse: Connection, project: ProjectFolder, erased: ErasureList, request: ErasureRequest
-) -> _InWarehouse:
-    config = project.config
-    followed = warehouse_rows.follow_links(warehouse, project, erased, request.keep)
+def _search(tables: StoredTables, erased: ErasureList, request: ErasureRequest) -> _InWarehouse:
+    """Find their other ids and count their rows. This changes `erased`, and no file."""
+    config = tables.config
+    followed = warehouse_rows.follow_links(tables, erased, request.keep)
     for key, hashed in zip(request.spare, erased.hashes(request.spare), strict=True):
         if hashed in erased.gone(KEY):
             raise UsageError(
@@ -143,23 +163,36 @@ def _search(
     # Erasing by key is how a doubt is settled, so that goes on while other doubts remain.
     if followed.doubts and request.by != config.key and not request.readmit:
         raise UsageError(" ".join([*followed.doubts, "Nothing was erased."]))
-    found = _InWarehouse(shared_ids=followed.shared, warnings=followed.doubts + followed.warnings)
-    for delivery, table, theirs in warehouse_rows.search(warehouse, config, erased):
+    warnings = followed.doubts + followed.warnings + followed.unknowns
+    stored = _InWarehouse(shared_ids=followed.shared, warnings=warnings)
+    for table, rows, theirs in warehouse_rows.search(tables, erased):
         if theirs.any():
-            found.rows += int(theirs.sum())
-            for cells in table.only(theirs).whole().cells.columns:
-                found.cells.update(set(parse_keys(cells).values.tolist()) & set(request.keys))
-            if (
-                delivery.source in config.all_sources
-                and config.all_sources[delivery.source].database
-            ):
-                found.databases.add(delivery.source)
-    if found.rows and not erased.is_unfinished:
-        erased.erasures.append(Erasure(_now(), request.by, asked=0))  # after a restore
+            stored.rows += int(theirs.sum())
+            for cells in rows.only(theirs).whole().cells.columns:
+                stored.keys.update(set(parse_keys(cells).values.tolist()) & set(request.keys))
+            source = config.all_sources.get(table.delivery.source)
+            if source and source.database:
+                stored.databases.add(table.delivery.source)
+    if stored.rows and not erased.is_unfinished:  # as after a restore
+        erased.erasures.append(Erasure(_now(), request.by, asked=0, notes_cells=True))
     if erased.is_unfinished:
         last = erased.erasures[-1]
-        last.warehouse_rows = max(last.warehouse_rows, found.rows)
-    return found
+        last.warehouse_rows = max(last.warehouse_rows, stored.rows)
+    return stored
+
+
+def _require_nothing_left(
+    project: ProjectFolder, erased: ErasureList, request: ErasureRequest, tracker: Tracker
+) -> list[str]:
+    """Search every store again. Returns the search's warnings."""
+    search = FinalSearch(project, erased)
+    if not (places := search.places(tracker)):
+        return list(dict.fromkeys(search.warnings))
+    if not erased.is_unfinished:
+        erased.erasures.append(Erasure(_now(), request.by, asked=0, notes_cells=True))
+    erased.erasures[-1].left_something = True
+    erased.write(project)
+    raise ErasureIncompleteError(places, has_champion=erased.refit is None)
 
 
 def _finish(project: ProjectFolder, erased: ErasureList, request: ErasureRequest) -> None:
@@ -170,7 +203,10 @@ def _finish(project: ProjectFolder, erased: ErasureList, request: ErasureRequest
     erased.write(project)
 
 
-def _doubts(project: ProjectFolder, request: ErasureRequest, unseen: list[str]) -> Iterator[str]:
+def _key_warnings(
+    project: ProjectFolder, request: ErasureRequest, unseen: list[str]
+) -> Iterator[str]:
+    """Warn of keys that may be mistyped: nothing has them, or a very similar key exists."""
     if unseen:
         more = f" and {len(unseen) - _NAMED:,} more" if unseen[_NAMED:] else ""
         yield (

@@ -1,4 +1,4 @@
-"""Go through every folder of a day's files: in output/, under .ssi/ and on an MLflow server."""
+"""Clean every folder of a day's files: in output/, under .ssi/ and on an MLflow server."""
 
 import logging
 import shutil
@@ -14,6 +14,7 @@ from tasks.erasure import models
 from tasks.erasure.champion import note_champion
 from tasks.erasure.day_folder import Cleaning, cleaning_of
 from tasks.erasure.erasure_list import ErasureList
+from tasks.history import leftovers
 from tasks.history.ledger import days_in, read_entry
 from tasks.tracking import Tracker, mlflow_errors, rewriting
 
@@ -22,7 +23,7 @@ logger = logging.getLogger("ssi.steps")
 
 @dataclass
 class Sweep:
-    """With `is_dry`, this finds the same and changes nothing."""
+    """Cleans the folders and collects what it did. With `is_dry`, it changes nothing."""
 
     project: ProjectFolder
     erased: ErasureList
@@ -37,19 +38,19 @@ class Sweep:
         for parent in (self.project.output, failed):
             for folder in self._recovered(parent, "????-??-??"):
                 # A failure may quote a file that was never stored.
-                found = self._clean(folder, self._name(folder), is_failure=parent == failed)
+                cleaning = self._clean(folder, self._name(folder), is_failure=parent == failed)
                 if not self.is_dry:
-                    changes.apply(found.changes, folder)
+                    changes.apply(cleaning.changes, folder)
 
     def artifacts(self, tracker: Tracker) -> None:
-        """The folders under .ssi/ count whether or not the store in use lists their runs."""
+        """Clean MLflow's runs, also the folders in .ssi/ that the store in use does not list."""
         known, scratch = set(), None if self.is_dry else self.project.state
         for home in sorted(self.project.artifacts.glob("*/")):
             known.add(home.name)
             for folder in self._recovered(home, "artifacts"):
-                found = self._clean_run(tracker, home.name, folder)
+                cleaning = self._clean_run(tracker, home.name, folder)
                 if not self.is_dry:
-                    changes.apply(found.changes, folder)
+                    changes.apply(cleaning.changes, folder)
         with mlflow_errors(tracker.uri):
             for run in list(tracker.every_run()):
                 known.add(run.info.run_id)
@@ -57,58 +58,57 @@ class Sweep:
                     if not self.is_dry:
                         rewriting.resume(tracker, run)
                     with rewriting.copied(tracker, run, scratch) as folder:
-                        found = self._clean_run(tracker, run.info.run_id, folder)
+                        cleaning = self._clean_run(tracker, run.info.run_id, folder)
                     if not self.is_dry:
-                        rewriting.apply(tracker, run, found.changes)
+                        rewriting.apply(tracker, run, cleaning.changes)
         self._warn_of_other_stores(tracker, known)
 
-    def leftovers(self) -> None:
-        """Of killed runs, and of a warehouse that was moved aside."""
+    def leftovers(self, tracker: Tracker) -> None:
+        """Delete what killed runs left, and warn of a warehouse that was moved aside."""
         state, warehouse = self.project.state, self.project.warehouse_path
         if not self.is_dry:
-            folders.recover(state)
-            for scratch in (*state.glob("scratch-*"), *state.glob(f"{warehouse.name}.tmp")):
-                shutil.rmtree(scratch)
+            leftovers.remove_files(self.project)
+            leftovers.discard_runs(tracker)
+            shutil.rmtree(state / f"{warehouse.name}.tmp", ignore_errors=True)
         ours = {warehouse, warehouse.with_name(f"{warehouse.name}.wal")}
         self.warnings += [
-            f"{self._name(copy)} seems a copy of the warehouse, and is not cleaned. Delete it."
+            f"{self._name(copy)} looks like a copy of the warehouse, so delete it."
             for copy in sorted({*state.glob("warehouse*"), *state.glob("[!.]*.duckdb*")} - ours)
         ]
 
     def _clean_run(self, tracker: Tracker, run_id: str, folder: Path) -> Cleaning:
-        found = self._clean(folder, f"MLflow run {run_id}")
+        cleaning = self._clean(folder, f"MLflow run {run_id}")
         # A restored store lists the versions that an earlier erasure withdrew.
         has_models = any((folder / name).exists() for name in models.FOLDERS)
         was_withdrawn = (folder / ERASURE_MARK).exists() and not has_models
-        if reason := found.withdrawal or (was_withdrawn and "an earlier erasure removed its files"):
+        if reason := cleaning.withdrawal or (
+            was_withdrawn and "an earlier erasure removed its files"
+        ):
             self.withdrawn |= dict.fromkeys(rewriting.versions_of(tracker, run_id), reason)
             if not self.is_dry:
                 self._note()
                 note_champion(tracker, run_id, self.erased)
                 rewriting.withdraw(tracker, run_id)
-        return found
+        return cleaning
 
     def _clean(self, folder: Path, name: str, *, is_failure: bool = False) -> Cleaning:
-        is_suspect = any(
-            erasure.finished_at is None and (erasure.warehouse_rows or is_failure)
-            for erasure in self.erased.erasures
-        )
-        found = cleaning_of(folder, self.erased, self.project.config, is_suspect=is_suspect)
-        self.keys |= found.keys
-        if found.held_them:
+        is_suspect = self.erased.suspects_any_file or (is_failure and self.erased.is_unfinished)
+        cleaning = cleaning_of(folder, self.erased, self.project.config, is_suspect=is_suspect)
+        self.keys |= cleaning.keys
+        if cleaning.held_them:
             self.cleaned.append(name)
             if not self.is_dry:
                 logger.info("Cleaning %s", name)
                 self._note()
-        if found.unknown:
+        if cleaning.unknown:
             self.warnings.append(
                 f"{name} has files that ssi did not write, and that are not cleaned: "
-                f"{', '.join(found.unknown)}."
+                f"{', '.join(cleaning.unknown)}."
             )
-        return found
+        return cleaning
 
     def _note(self) -> None:
-        """Before each change, so that the record is whole however often the work is cut short."""
+        """Record the next change before it is made, so that no interruption loses it."""
         last = self.erased.erasures[-1]
         last.cleaned = sorted({*last.cleaned, *self.cleaned})
         last.withdrawn_versions = sorted({*last.withdrawn_versions, *self.withdrawn})
@@ -123,7 +123,8 @@ class Sweep:
         entries = (
             read_entry(self.project.published_folder(day)) for day in days_in(self.project.output)
         )
-        if days := [e.summary.date for e in entries if e and e.summary.mlflow_run_id not in known]:
+        summaries = (entry.summary for entry in entries if entry)
+        if days := [summary.date for summary in summaries if summary.mlflow_run_id not in known]:
             self.warnings.append(
                 f"MLflow at {tracker.address} lacks the runs of {counted(len(days), 'day')}, such "
                 f"as {days[-1]}. If another MLflow has them, set MLFLOW_TRACKING_URI to it and run "

@@ -79,7 +79,9 @@ def assert_same_donors_but(gone, before, after):
         assert after[column][: len(staying)] == staying
 
 
-def test_person_is_in_no_stored_file_and_no_later_run_brings_them_back(clinic, command):
+def test_person_is_in_no_stored_file_and_no_later_run_brings_them_back(
+    clinic, command, monkeypatch
+):
     tracker, table = clinic.tracker, clinic.table(2)
     runs = sorted(clinic.mlflow_runs(), key=lambda run: run.data.tags["date"])
     first, second = (run.info.run_id for run in runs)
@@ -88,7 +90,12 @@ def test_person_is_in_no_stored_file_and_no_later_run_brings_them_back(clinic, c
     receiver = table.loc[table["mood_imputed"], "id"].iloc[-1]
     before = donors(clinic, receiver, 2)
     tracker.client.delete_run(second)
+    table_file = clinic.project.published_folder(day(1)) / "imputed.parquet"
+    with tracker.run("killed", {}) as killed, monkeypatch.context() as patched:
+        patched.setattr("os.replace", lambda *paths: None)  # MLflow's copy keeps its hidden name.
+        tracker.client.log_artifact(killed, str(table_file))
     held = {path.name for path in left_in(clinic)}
+    assert any(name.startswith(".") for name in held)
     assert held >= {"warehouse.duckdb", "imputed.parquet", "origins.parquet", "quarantine.csv"}
     assert held >= {"report.html", "run.json", "error.txt", "validation.json", "model.json"}
     assert "draws.parquet" in held
@@ -98,7 +105,7 @@ def test_person_is_in_no_stored_file_and_no_later_run_brings_them_back(clinic, c
     assert left_in(clinic) == {}
     assert "Warning" not in warnings
     assert (done["records"], done["withdrawn"], len(done["cleaned"])) == ([KEY], {}, 6)
-    assert {found["file"] for found in done["source_files"]} == {
+    assert {file["file"] for file in done["source_files"]} == {
         *(f"{source}/{day(1)}.csv" for source in ("lab", "ward", "survey", "cost")),
         *(f"lab/{day(2)}.csv", f"lab/{day(3)}.csv", f"ward/{day(2)}.csv"),
     }
@@ -112,7 +119,7 @@ def test_person_is_in_no_stored_file_and_no_later_run_brings_them_back(clinic, c
         explain(clinic.project, KEY, day(1))
     status = status_of(clinic.project)
     assert (status.champion.version, status.champion.pinned, status.warnings) == (1, True, ())
-    assert [(found.status, found.rows) for found in status.days[:2]] == [
+    assert [(state.status, state.rows) for state in status.days[:2]] == [
         ("published", 181),
         ("stale", 241),
     ]
@@ -131,11 +138,11 @@ def test_every_model_gives_up_its_donor_row(clinic):
         tracker, run_id = clinic.tracker, Registry(clinic.tracker).version(1).run_id
         imputers = [tracker.load(run_id, IMPUTER)]
         imputers += [
-            tracker.load(run_id, at).predictor.imputer_ for at in (MODEL, EVALUATION_MODEL)
+            tracker.load(run_id, path).predictor.imputer_ for path in (MODEL, EVALUATION_MODEL)
         ]
         held = (
-            own.graph_.completed if isinstance(own, SSIImputer) else own.model_.values
-            for own in imputers
+            imputer.graph_.completed if isinstance(imputer, SSIImputer) else imputer.model_.values
+            for imputer in imputers
         )
         return pd.Series(list(map(len, held)))
 
@@ -187,13 +194,13 @@ def test_interrupted_erasure_is_told_and_finished_without_the_key(clinic, monkey
 
 def test_restored_stores_are_told_of_and_cleaned_again(clinic, planted):
     erase(clinic, KEY)
-    for name, told in (
+    for name, warning in (
         ("output", "output/2026-03-01 is from before"),
         (".ssi", "The warehouse is"),
     ):
         shutil.rmtree(clinic.folder / name)
         shutil.copytree(planted.folder / name, clinic.folder / name)
-        assert status_of(clinic.project).warnings[0].startswith(told)
+        assert status_of(clinic.project).warnings[0].startswith(warning)
     assert erase(clinic).records == (KEY,)
     assert left_in(clinic) == {}
     assert status_of(clinic.project).warnings == ()

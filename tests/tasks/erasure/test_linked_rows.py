@@ -1,6 +1,5 @@
 """Erasure through a project's links: what is theirs alone goes, and what others share stays."""
 
-import shutil
 import sqlite3
 from contextlib import closing
 
@@ -12,10 +11,9 @@ from tasks.erasure.erasure_list import path_of
 from tasks.erasure.request import ErasureRequest, keys_in
 from tasks.erasure.steps import erase
 from tasks.join import join
-from tasks.tracking import Tracker
 from tasks.warehouse import connect, quarantine
 from tests.lender import Lender, cells, day
-from tests.traces import traces
+from tests.traces import stored
 
 SETTINGS = """
 name: bank
@@ -59,28 +57,9 @@ FILES = {
 }
 
 
-@pytest.fixture(autouse=True)
-def _no_prefect_or_waiting(monkeypatch):
-    monkeypatch.setattr(ingest, "ingest", ingest.ingest.__wrapped__)
-    monkeypatch.setattr("tasks.warehouse.arrivals._QUIET_SECONDS", 0)
-
-
-@pytest.fixture(scope="module")
-def empty_store(tmp_path_factory):
-    """MLflow's, which is slow to create."""
-    project = Lender(tmp_path_factory.mktemp("store")).configure(SETTINGS).project
-    Tracker.open(project)
-    return project.mlflow_path
-
-
 @pytest.fixture
-def bank(tmp_path, empty_store):
-    bank = Lender(tmp_path).configure(SETTINGS)
-    for name, text in FILES.items():
-        bank.write(name, text)
-    records(bank)
-    shutil.copy(empty_store, bank.project.mlflow_path)
-    return bank
+def bank(ingested):
+    return ingested(SETTINGS, FILES)
 
 
 def sources(bank):
@@ -93,10 +72,6 @@ def records(bank):
 
 def erased(bank, *keys, **request):
     return erase(bank.project, ErasureRequest.of(bank.project.config, keys, **request))
-
-
-def stored(bank, *values):
-    return [value for value in values if traces([value], bank.project.state)]
 
 
 def test_record_takes_the_rows_that_are_its_alone(bank):
@@ -173,6 +148,13 @@ def test_event_belongs_to_whom_it_was_last_booked(bank):
     erased(bank, "L-ann")
     assert records(bank).loc["L-cy", "paid"] == 6
     assert not stored(bank, "-ann")
+
+
+def test_key_in_someone_elses_row_stays_and_is_warned_of(bank):
+    bank.write("districts.csv", "district,wage,note\nD-town,10,first was L-ann\nD-farm,20,\n")
+    records(bank)
+    [warning] = erased(bank, "L-ann").warnings
+    assert "rows of area have an erased key or id in the column note" in warning
 
 
 def test_kept_id_leaves_its_rows(bank):

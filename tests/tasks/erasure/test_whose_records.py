@@ -8,8 +8,8 @@ from tasks.erasure import steps
 from tasks.erasure.erasure_list import path_of
 from tasks.erasure.request import ErasureRequest
 from tasks.join import join
-from tests.lender import Lender, cells, day
-from tests.traces import traces
+from tests.lender import cells, day
+from tests.traces import stored, stored_rows
 
 SETTINGS = """
 name: bank
@@ -29,23 +29,19 @@ OWNERS = f"account,client,t\nA-1,C-old,{day(0)}\nA-2,C-zed,{day(0)}\n"
 HANDOVER = f"A-1,C-new,{day(3)}\n"
 
 
-@pytest.fixture(autouse=True)
-def _warehouse_alone(monkeypatch):
-    monkeypatch.setattr(ingest, "ingest", ingest.ingest.__wrapped__)
-    monkeypatch.setattr("tasks.warehouse.arrivals._QUIET_SECONDS", 0)
-    monkeypatch.setattr(steps, "open_tracker", lambda project: None)
-    monkeypatch.setattr(steps.Sweep, "artifacts", lambda self, tracker: None)
+@pytest.fixture
+def bank_of(ingested):
+    def bank_of(owner=TIMED, loans=OLD + NEW, handover=HANDOVER):
+        files = {
+            "loans.csv": HEADER + ZED + loans,
+            "people.csv": "client,age\nC-old,30\nC-new,40\nC-zed,50\n",
+            "owners.csv": OWNERS + handover,
+            f"owners/{day(0)}.csv": OWNERS,
+            f"owners/{day(3)}.csv": "account,client,t\n" + handover,
+        }
+        return ingested(SETTINGS + owner, files)
 
-
-def bank_of(folder, owner=TIMED, loans=OLD + NEW, handover=HANDOVER):
-    bank = Lender(folder).configure(SETTINGS + owner)
-    bank.write("loans.csv", HEADER + ZED + loans)
-    bank.write("people.csv", "client,age\nC-old,30\nC-new,40\nC-zed,50\n")
-    bank.write("owners.csv", OWNERS + handover)
-    bank.write(f"owners/{day(0)}.csv", OWNERS)
-    bank.write(f"owners/{day(3)}.csv", "account,client,t\n" + handover)
-    ages(bank)
-    return bank
+    return bank_of
 
 
 def ages(bank):
@@ -65,17 +61,13 @@ def erased(bank, *keys, dry_run=False, **request):
     return steps.erase(bank.project, request, dry_run=dry_run)
 
 
-def stored(bank, *values):
-    return [value for value in values if traces([value], bank.project.state)]
-
-
 @pytest.mark.parametrize(
     ("owner", "who", "left"),
     [(DATED, "old", {"L-new": 40}), (TIMED, "new", {"L-old": 30})],
     ids=["former", "present"],
 )
-def test_record_is_its_holders_at_the_decision(tmp_path, owner, who, left):
-    bank = bank_of(tmp_path, owner)
+def test_record_is_its_holders_at_the_decision(bank_of, owner, who, left):
+    bank = bank_of(owner)
     assert erased(bank, f"C-{who}", by="client", dry_run=True).warehouse_rows == 3
     assert erased(bank, f"C-{who}", by="client").shared_ids == {"account": 1}
     assert not stored(bank, f"C-{who}", f"L-{who}")
@@ -86,15 +78,15 @@ def test_record_is_its_holders_at_the_decision(tmp_path, owner, who, left):
 
 
 @pytest.mark.parametrize(("key", "by"), [("C-new", "client"), ("L-new", "loan")])
-def test_former_holder_without_a_record_stays(tmp_path, key, by):
-    bank = bank_of(tmp_path, loans=NEW)
+def test_former_holder_without_a_record_stays(bank_of, key, by):
+    bank = bank_of(loans=NEW)
     erased(bank, key, by=by)
     assert ages(bank) == {"L-zed": 50}
     assert stored(bank, "C-new", "L-new", "C-old") == ["C-old"]
 
 
-def test_record_from_before_any_holder_is_refused_until_it_is_settled(tmp_path):
-    bank = bank_of(tmp_path, loans=OLD + f"L-early,{day(-9)},A-1,5,0\n", handover="")
+def test_record_from_before_any_holder_is_refused_until_it_is_settled(bank_of):
+    bank = bank_of(loans=OLD + f"L-early,{day(-9)},A-1,5,0\n", handover="")
     with pytest.raises(UsageError, match=r"1 record \('L-early'\).*Nothing was erased"):
         erased(bank, "C-old", by="client")
     with pytest.raises(UsageError, match="'L-old' is not in doubt"):
@@ -105,16 +97,16 @@ def test_record_from_before_any_holder_is_refused_until_it_is_settled(tmp_path):
     assert not stored(bank, "C-old", "L-old")
 
 
-def test_later_record_is_the_next_holders(tmp_path):
-    bank = bank_of(tmp_path)
+def test_later_record_is_the_next_holders(bank_of):
+    bank = bank_of()
     erased(bank, "C-old", by="client")
     bank.write("loans.csv", HEADER + ZED + OLD + NEW + LATER)
     bank.write("owners.csv", OWNERS + HANDOVER + f"A-3,C-zed,{day(0)}\n")
     assert ages(bank) == {"L-later": 40, "L-new": 40, "L-zed": 50}
 
 
-def test_later_record_of_the_erased_holder_is_not_given_to_the_former_one(tmp_path):
-    bank = bank_of(tmp_path)
+def test_later_record_of_the_erased_holder_is_not_given_to_the_former_one(bank_of):
+    bank = bank_of()
     erased(bank, "C-new", by="client")
     bank.write("loans.csv", HEADER + ZED + OLD + NEW + LATER)
     with pytest.raises(PipelineError, match=r"1 record \('L-later'\)"):
@@ -123,8 +115,8 @@ def test_later_record_of_the_erased_holder_is_not_given_to_the_former_one(tmp_pa
     assert ages(bank) == {"L-old": 30, "L-zed": 50}
 
 
-def test_account_that_passes_to_an_erased_person_does_not_take_its_records(tmp_path):
-    bank = bank_of(tmp_path, DATED, loans=OLD, handover="")
+def test_account_that_passes_to_an_erased_person_does_not_take_its_records(bank_of):
+    bank = bank_of(DATED, loans=OLD, handover="")
     erased(bank, "C-new", by="client")
     bank.write(f"owners/{day(3)}.csv", "account,client,t\n" + HANDOVER)
     with pytest.raises(PipelineError, match="'L-old'"):
@@ -133,8 +125,8 @@ def test_account_that_passes_to_an_erased_person_does_not_take_its_records(tmp_p
     assert ages(bank) == {"L-old": 30, "L-zed": 50}
 
 
-def test_erased_account_that_passes_on_is_warned_of_and_can_be_readmitted(tmp_path):
-    bank = bank_of(tmp_path, loans=OLD, handover="")
+def test_erased_account_that_passes_on_is_warned_of_and_can_be_readmitted(bank_of):
+    bank = bank_of(loans=OLD, handover="")
     erased(bank, "C-old", by="client")
     bank.write("owners.csv", OWNERS + HANDOVER)
     assert "an erased person's account has another client" in notes(bank)
@@ -148,18 +140,16 @@ def test_erased_account_that_passes_on_is_warned_of_and_can_be_readmitted(tmp_pa
 
 
 @pytest.fixture
-def guaranteed(tmp_path):
+def guaranteed(ingested):
     settings = SETTINGS.replace("account: id", "client: id, guarantor: id")
     settings += "  surety: {path: people.csv, join: guarantor, key: client, "
-    bank = Lender(tmp_path).configure(settings + "columns: {years: {type: number, from: age}}}")
-    bank.write(
-        "loans.csv",
+    loans = (
         "loan,at,client,guarantor,amount,loss\n"
-        f"L-1,{day(1)},C-ann,C-bob,1,0\nL-2,{day(1)},C-bob,C-cy,2,1\nL-3,{day(1)},C-dee,,3,1\n",
+        f"L-1,{day(1)},C-ann,C-bob,1,0\nL-2,{day(1)},C-bob,C-cy,2,1\nL-3,{day(1)},C-dee,,3,1\n"
     )
-    bank.write("people.csv", "client,age\nC-ann,30\nC-bob,40\nC-cy,50\nC-dee,60\n")
-    ages(bank)
-    return bank
+    people = "client,age\nC-ann,30\nC-bob,40\nC-cy,50\nC-dee,60\n"
+    settings += "columns: {years: {type: number, from: age}}}"
+    return ingested(settings, {"loans.csv": loans, "people.csv": people})
 
 
 def test_guarantor_who_is_another_records_borrower_stays_until_that_goes(guaranteed):
@@ -168,6 +158,22 @@ def test_guarantor_who_is_another_records_borrower_stays_until_that_goes(guarant
     assert not stored(guaranteed, "C-ann")
     erased(guaranteed, "L-2")
     assert not stored(guaranteed, "C-bob", "C-cy")
+
+
+def test_guarantor_who_borrows_stays_when_their_table_is_no_longer_joined(guaranteed):
+    settings = SETTINGS.replace("account: id", "client: id, guarantor: id")
+    guaranteed.configure(settings[: settings.index("  person:")])
+    erased(guaranteed, "L-1")
+    people = [cells for cells in stored_rows(guaranteed) if len(cells) == 2]
+    assert people == [["C-bob", "40"], ["C-cy", "50"], ["C-dee", "60"]]
+
+
+def test_holders_of_a_dropped_link_table_cannot_be_told_apart_and_stay(bank_of):
+    bank = bank_of(loans=NEW)
+    bank.configure(SETTINGS[: SETTINGS.index("  person:")])
+    [warning] = erased(bank, "L-new").warnings
+    assert "owner.client had several values over time" in warning
+    assert stored(bank, "A-1", "C-old") == ["C-old"]
 
 
 def test_erased_client_who_guarantees_another_record_is_pointed_out(guaranteed):
