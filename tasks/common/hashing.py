@@ -2,10 +2,20 @@
 
 import hashlib
 import json
+import re
 from functools import cache
 from pathlib import Path
 
 _ROOT = Path(__file__).parents[2]
+# Parsing all of the source would add a second to every command.
+_PYTHON_TEXT = re.compile(
+    r"""
+    (?:\A|(?<=:)\n[ ]+) \"{3} (?:[^\\]|\\.)*? \"{3}      # a docstring
+    | (?P<string> (?P<quote>\"{3}|'{3}|["']) (?:[^\\]|\\.)*? (?P=quote) )
+    | \# [^\n]*                                         # a comment
+    """,
+    re.VERBOSE | re.DOTALL,
+)
 
 
 def digest(*parts: object) -> str:
@@ -20,12 +30,19 @@ def file_digest(path: Path) -> str:
 
 @cache
 def code_digest(*places: str, without: tuple[str, ...] = ()) -> str:
-    """A hash of our own source under these folders, so that any change to it is noticed."""
+    """Hash our own code under these folders. Comments, docstrings and blank lines do not count."""
     files = {
         file.relative_to(_ROOT).as_posix(): file
         for place in places
-        for file in (_ROOT / place).rglob("*")
+        for file in (_ROOT / place).rglob("[!.]*")  # macOS leaves hidden files such as ._x.py
         if file.suffix in (".py", ".sql")
     }
-    kept = sorted(name for name in files if not name.startswith(without))
-    return digest([(name, files[name].read_text("utf-8")) for name in kept])
+    names = sorted(name for name in files if not name.startswith(without))
+    return digest([(name, _code_in(files[name])) for name in names])
+
+
+def _code_in(file: Path) -> str:
+    text = file.read_text("utf-8")
+    if file.suffix == ".py":
+        text = _PYTHON_TEXT.sub(lambda match: match["string"] or "", text)
+    return "\n".join(filter(None, map(str.rstrip, text.splitlines())))

@@ -11,6 +11,15 @@ from tasks.config import Config
 from tasks.warehouse import Delivery
 
 _MARK_LENGTH = 4
+_NO_BEARING_ON_RESULTS = (
+    "ssi/study/",
+    "tasks/study/",
+    "tasks/commands/",
+    "tasks/report/",
+    "tasks/write_report.py",
+    "tasks/alert.py",
+    "tasks/prune.py",
+)
 
 Marks = dict[tuple[str, date | None], str]  # by source and day
 
@@ -28,7 +37,7 @@ class Earlier:
 
     @classmethod
     def of(cls, deliveries: Sequence[Delivery]) -> Self:
-        marks = {found.day: mark_of(found.sha256) for found in deliveries if found.day}
+        marks = {delivery.day: mark_of(delivery.sha256) for delivery in deliveries if delivery.day}
         first, last = min(marks), max(marks)
         days = (first + timedelta(offset) for offset in range((last - first).days + 1))
         return cls(first, ",".join(marks.get(day, "") for day in days))
@@ -54,12 +63,14 @@ class Inputs:
             if delivery.day not in (None, day):
                 earlier.setdefault(delivery.source, []).append(delivery)
         return cls(
-            deliveries=tuple(found for found in deliveries if found.day in (None, day)),
+            deliveries=tuple(delivery for delivery in deliveries if delivery.day in (None, day)),
             settings=settings_of(config),
             version=version("ssi-pipeline"),
             code=_code(),
-            earlier={source: Earlier.of(found) for source, found in earlier.items()},
-            input_hash=digest([(found.source, found.day, found.sha256) for found in deliveries]),
+            earlier={source: Earlier.of(listed) for source, listed in earlier.items()},
+            input_hash=digest(
+                [(delivery.source, delivery.day, delivery.sha256) for delivery in deliveries]
+            ),
         )
 
     @property
@@ -68,7 +79,10 @@ class Inputs:
 
     def marks(self) -> Marks:
         """Every delivery that was used."""
-        listed = {(found.source, found.day): mark_of(found.sha256) for found in self.deliveries}
+        listed = {
+            (delivery.source, delivery.day): mark_of(delivery.sha256)
+            for delivery in self.deliveries
+        }
         return listed | {
             (source, day): mark
             for source, earlier in self.earlier.items()
@@ -87,14 +101,15 @@ def mark_of(sha256: str) -> str:
 def settings_of(config: Config) -> dict[str, Any]:
     """The settings that bear on results. Defaults are left out, so that new ones change nothing."""
     arrival = {"skip", "required"}  # their effect shows in the list of deliveries
-    idle: Any = dict.fromkeys(("schedule", "retention_days", "dask", "alerts"), True)
-    idle |= {"imputation": {"n_jobs"}, "checks": {"on_attention"}}
-    idle |= {"response": arrival, "sources": {"__all__": arrival}}
-    settings = config.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=idle)
+    left_out: Any = dict.fromkeys(("schedule", "retention_days", "dask", "alerts"), True)
+    left_out |= {"imputation": {"n_jobs"}, "checks": {"on_attention"}}
+    left_out |= {"response": arrival, "sources": {"__all__": arrival}}
+    settings = config.model_dump(
+        mode="json", by_alias=True, exclude_defaults=True, exclude=left_out
+    )
     return {name: value for name, value in settings.items() if value != {}}
 
 
 def _code() -> str:
-    """All code that a day's results pass through, so that nobody has to raise a version."""
-    apart = ("ssi/study/", "tasks/study/", "tasks/commands/")
-    return code_digest("ssi", "expectations", "tasks", without=apart)
+    """Hash the code that a day's results pass through, so that nobody has to raise a version."""
+    return code_digest("ssi", "expectations", "tasks", without=_NO_BEARING_ON_RESULTS)

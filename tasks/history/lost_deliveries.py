@@ -15,14 +15,14 @@ _NAMED = 10
 
 
 def lost_files(
-    project: ProjectFolder, day: date, witnesses: Iterable[Entry], sightings: Sequence[Sighting]
+    project: ProjectFolder, day: date, entries: Iterable[Entry], sightings: Sequence[Sighting]
 ) -> list[str]:
     """Of the files that these entries used, those that a run for `day` would have to do without."""
     seen: dict[date | None, list[Sighting]] = {}
     for sighting in sightings:
         seen.setdefault(sighting.day, []).append(sighting)
     lost = set()
-    for entry in witnesses:
+    for entry in entries:
         for (name, dated), mark in entry.inputs.marks().items() if entry.inputs else ():
             is_kept = any(
                 mark_of(sighting.sha256) == mark

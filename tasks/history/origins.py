@@ -84,7 +84,7 @@ def _from_warehouse(
     """For ledger format 1, which lists every delivery and kept no origins."""
     if not connection.exists(day.project.warehouse_path):
         raise PipelineError(f"There is no warehouse at {day.project.warehouse_path}.")
-    found = {}
+    origins = {}
     with connection.reading(day.project.warehouse_path) as warehouse:
         for source in config.all_sources:
             used = [delivery for delivery in inputs.deliveries if delivery.source == source]
@@ -95,6 +95,6 @@ def _from_warehouse(
                     deliveries.load(warehouse, delivery), config.rules(source, delivery.day)
                 )
                 if any(chunk.rows[config.key].eq(key).any() for chunk in typed):
-                    found[source] = (delivery.sha256, delivery.file)
+                    origins[source] = (delivery.sha256, delivery.file)
                     break
-    return found
+    return origins

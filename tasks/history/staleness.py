@@ -22,9 +22,9 @@ def of_code(then: Inputs, present: Inputs) -> str | None:
 def of_deliveries(
     config: Config, then: Inputs, present: Inputs, now: Sequence[Delivery]
 ) -> str | None:
-    """A change to an undated file is left to `of_undated`."""
-    used, found = then.marks(), present.marks()
-    for name, dated in (place for place in used if place not in found):
+    """Name a dated file that is gone, late or corrected. `of_undated` checks the others."""
+    used, present_marks = then.marks(), present.marks()
+    for name, dated in (place for place in used if place not in present_marks):
         source = config.all_sources[name]
         file = arrivals.file_for(source, dated) or name
         is_skipped = arrivals.is_skipped(source, dated, file)
