@@ -25,16 +25,20 @@ from tasks.warehouse import (
 def check_drift(day: Day, sources: Sequence[IngestedSource], samples: Samples) -> list[str]:
     project, yesterday = day.project, day.date - timedelta(1)
     with connect(project.warehouse_path) as warehouse:
-        typed_deliveries = {it.name: _day_before(warehouse, day, it) for it in sources}
+        typed_deliveries = {source.name: _day_before(warehouse, day, source) for source in sources}
         changed = {
-            it.name for it in sources if typed_deliveries[it.name] != list(it.typed_deliveries)
+            source.name
+            for source in sources
+            if typed_deliveries[source.name] != list(source.typed_deliveries)
         }
         if not changed:
             return []
-        earlier = [typed for own in typed_deliveries.values() for typed in own]
-        fresh = {it.label for it in deliveries_of(sources)} - {it.delivery.label for it in earlier}
+        earlier = [typed for of_source in typed_deliveries.values() for typed in of_source]
+        fresh = {delivery.label for delivery in deliveries_of(sources)} - {
+            typed.delivery.label for typed in earlier
+        }
         share = samples.share(
-            max((it.rows for it in _latest(project, typed_deliveries)), default=0)
+            max((typed.rows for typed in _latest(project, typed_deliveries)), default=0)
         )
         records = samples.extract(share, fresh)
         try:
@@ -53,17 +57,17 @@ def check_drift(day: Day, sources: Sequence[IngestedSource], samples: Samples) -
 def _latest(
     project: ProjectFolder, typed_deliveries: dict[str, list[TypedDelivery]]
 ) -> list[TypedDelivery]:
-    """Those that made records, of which there may have been far more than today."""
+    """Return the last delivery of each source that makes records, which bounds their number."""
     config = project.config
     return [
-        own[-1]
-        for source, own in typed_deliveries.items()
-        if own and config.link_of(source) == config.key and config.rules(source).rows == "one"
+        of_source[-1]
+        for source, of_source in typed_deliveries.items()
+        if of_source and config.link_of(source) == config.key and config.rules(source).rows == "one"
     ]
 
 
 def _day_before(warehouse: Connection, day: Day, source: IngestedSource) -> list[TypedDelivery]:
-    """An undated source has no day before, so it counts as the last earlier run found it."""
+    """Return a source's deliveries up to yesterday, or an undated one's at the last run."""
     project = day.project
     if project.config.all_sources[source.name].is_dated:
         return [typed for typed in source.typed_deliveries if typed.delivery.day != day.date]
@@ -71,7 +75,9 @@ def _day_before(warehouse: Connection, day: Day, source: IngestedSource) -> list
     entry = previous and previous.entry()
     used = entry.inputs.deliveries if entry and entry.inputs else ()
     former = [
-        it for it in used if it.source == source.name and deliveries.holds(warehouse, it.content)
+        delivery
+        for delivery in used
+        if delivery.source == source.name and deliveries.holds(warehouse, delivery.content)
     ]
     try:
         return apply_rules(warehouse, project.config, former) or list(source.typed_deliveries)

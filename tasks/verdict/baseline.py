@@ -1,8 +1,8 @@
-"""The day that a new one is set against: as a rule the champion's."""
+"""Find and load the baseline: the day that a new one is compared with, usually the champion's."""
 
 import json
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -17,52 +17,83 @@ from tasks.common.blocks import block_rows
 from tasks.common.errors import PipelineError, TransientError
 from tasks.common.key_sampling import in_sample
 from tasks.config.day_files import DELIVERIES_FILE, EVALUATION_MODEL, ORIGINS_FILE, TABLE
+from tasks.history.day import Day
 from tasks.history.inputs import mark_of
 from tasks.history.ledger import read_entry
 from tasks.history.origins import SOURCE_PREFIX
 from tasks.modelling.records import Records
+from tasks.modelling.response import response_of
+from tasks.records.samples import Samples
 from tasks.tables.parsing.selection import is_among
 from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
 from tasks.verdict.review import BaselineDay
+from tasks.warehouse import IngestedSource, deliveries_of
 
-_Used = frozenset[tuple[date | None, str]]
+_RECORDS_A_DELIVERY = 500
+
+
+def load_baseline(
+    registry: Registry,
+    version: Version | None,
+    day: Day,
+    sources: Sequence[IngestedSource],
+    samples: Samples,
+) -> tuple[BaselineDay | None, Records, float]:
+    """Return a version's day, today's records for the same keys, and the share that is sampled.
+
+    On a large day, both hold a random sample and some records of each new delivery.
+    """
+    with files_of(registry.tracker, version) if version else nullcontext() as files:
+        if files is None:
+            return None, samples.extract(samples.share()), samples.share()
+        new_deliveries = [
+            delivery.label
+            for delivery in deliveries_of(sources)
+            if (delivery.day, mark_of(delivery.sha256)) not in files.deliveries
+        ]
+        share = samples.share(files.rows)
+        records = samples.extract(share, new_deliveries, _RECORDS_A_DELIVERY)
+        response = response_of(day.project.config)
+        return files.load(registry, day.date, response, share, records), records, share
 
 
 def baseline_version(registry: Registry, day: date) -> Version | None:
-    """The last good day stands in for a champion that is pinned, or is from a later day."""
+    """Return the champion, or the last good version if the champion is pinned or is later."""
     champion = registry.champion()
     if champion is None or (champion.day <= day and not Pin(registry).holds()):
         return champion
     with mlflow_errors(registry.tracker.uri):
-        sound = [found for found in registry.versions() if found.is_sound or found == champion]
+        sound = [
+            version for version in registry.versions() if version.is_sound or version == champion
+        ]
     earlier = [version for version in sound if version.day <= day]
     return max(earlier, key=lambda version: (version.day, version.number), default=champion)
 
 
 @dataclass(frozen=True)
 class BaselineFiles:
-    """What a version's day published."""
+    """The files that a version's day published."""
 
     version: Version
     paths: dict[str, Path]
-    deliveries: _Used
+    deliveries: frozenset[tuple[date | None, str]]  # the day and the mark of each
 
     @property
     def rows(self) -> int:
         with self.paths[TABLE].open("rb") as file:
             return pq.read_metadata(file).num_rows
 
-    def trusted(
+    def load(
         self, registry: Registry, day: date, response: str, share: float, like: Records
     ) -> BaselineDay:
-        """A `share` of its records, and those that are in `like`, an extract of today's."""
+        """Read a random `share` of that day's records, and those whose keys are in `like`."""
         wanted = None if share >= 1 else self._wanted(share, like.keys)
         table = _rows_of(self.paths[TABLE], wanted)
         has_origins = ORIGINS_FILE in self.paths
         stored = _rows_of(self.paths[ORIGINS_FILE], wanted) if has_origins else table.iloc[:, :0]
         origins = stored.loc[:, [name.startswith(SOURCE_PREFIX) for name in stored]]
         origins = origins.astype("category").rename(
-            columns=lambda it: it.removeprefix(SOURCE_PREFIX)
+            columns=lambda name: name.removeprefix(SOURCE_PREFIX)
         )
         keys, has_response = table.pop(table.columns[0]), self.version.response == response
         return BaselineDay(
@@ -80,7 +111,7 @@ class BaselineFiles:
             table = pq.ParquetFile(file)
             batches = table.iter_batches(block_rows(1), columns=table.schema_arrow.names[:1])
             keys = (batch.column(0).to_pandas() for batch in batches)
-            flags = [in_sample(own, share) | is_among(own, known) for own in keys]
+            flags = [in_sample(block, share) | is_among(block, known) for block in keys]
         return np.concatenate([*flags, np.zeros(0, dtype=bool)])
 
 
@@ -104,7 +135,7 @@ def _model(registry: Registry, version: Version) -> Model | None:
 
 @contextmanager
 def files_of(tracker: Tracker, version: Version) -> Iterator[BaselineFiles | None]:
-    """From the day's folder, unless a rerun has replaced that; then from MLflow. None if gone."""
+    """Find a version's files in its day's folder or, after a rerun, in MLflow. None if gone."""
     folder, run_id = tracker.project.published_folder(version.day), version.run_id
     entry, wanted = read_entry(folder), (TABLE, ORIGINS_FILE)
     if (
@@ -127,8 +158,8 @@ def files_of(tracker: Tracker, version: Version) -> Iterator[BaselineFiles | Non
                 version,
                 paths,
                 frozenset(
-                    (found["date"] and date.fromisoformat(found["date"]), mark_of(found["sha256"]))
-                    for found in listed
+                    (row["date"] and date.fromisoformat(row["date"]), mark_of(row["sha256"]))
+                    for row in listed
                 ),
             )
     else:

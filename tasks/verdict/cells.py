@@ -1,4 +1,4 @@
-"""One column, today and on the trusted day, with the delivery behind each cell."""
+"""One column's values, today or on the baseline day, with the delivery behind each cell."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ _FEWEST_RECENT = 30
 
 @dataclass(frozen=True)
 class ColumnValues:
-    """Both are indexed by key. A record that the column's source does not know has no file."""
+    """Values and their files, indexed by key. A record that the source lacks has no file."""
 
     values: pd.Series
     files: pd.Series  # a category, with the oldest delivery first
@@ -26,7 +26,7 @@ class ColumnValues:
         return self.values.astype("str" if self.is_category else "float64")
 
     def recent(self, count: int) -> pd.Series:
-        """The cells, gaps included, of the last deliveries that hold that many values."""
+        """Return the cells, gaps included, of the last deliveries that hold `count` values."""
         order = self.files.cat.codes.to_numpy()
         held = np.bincount(order[self.values.notna() & (order >= 0)], minlength=1)
         enough = np.flatnonzero(held[::-1].cumsum()[::-1] >= max(count, _FEWEST_RECENT))
@@ -35,7 +35,7 @@ class ColumnValues:
 
 @dataclass(frozen=True)
 class DeliveredValues:
-    """What one file gave a column since the trusted day."""
+    """What one file gave a column since the baseline day."""
 
     file: str
     added: pd.Series  # for records that had no value, gaps included
@@ -50,6 +50,8 @@ def deliveries_since(then: ColumnValues, now: ColumnValues) -> Iterator[Delivere
     changed_files = now.files[~is_same].dropna().unique()
     rows = pd.DataFrame({"now": now.plain, "before": before, "file": now.files})
     rows = rows[rows["file"].isin(changed_files) & ~(is_same & before.isna())]
-    for file, own in rows.groupby("file", observed=True):
-        had = own["before"].notna()
-        yield DeliveredValues(str(file), own["now"][~had], own["now"][had], own["before"][had])
+    for file, of_file in rows.groupby("file", observed=True):
+        had = of_file["before"].notna()
+        yield DeliveredValues(
+            str(file), of_file["now"][~had], of_file["now"][had], of_file["before"][had]
+        )

@@ -30,8 +30,8 @@ class Concern:
     def _sentence(self, figures: str) -> str:
         finding = f"{self.finding} ({figures})" if figures else self.finding
         finding += ", in a sample of the records" if self.is_sampled else ""
-        told = f"{self.place}: {finding}" if self.place else finding[0].upper() + finding[1:]
-        return f"{told}. {self.remedy}"
+        sentence = f"{self.place}: {finding}" if self.place else finding[0].upper() + finding[1:]
+        return f"{sentence}. {self.remedy}"
 
 
 def are_few(count: int) -> bool:

@@ -1,4 +1,4 @@
-"""Faults that show in a delivery itself, and not in the records that are made from it."""
+"""Checks for faults that show in a delivery itself, and not in the records made from it."""
 
 from collections.abc import Iterator, Sequence
 from datetime import date
@@ -17,37 +17,41 @@ from tasks.verdict.review import BaselineDay, of_events
 from tasks.warehouse import Connection, Delivery, IngestedSource, connect, deliveries_of, views
 
 
-def of_deliveries(
-    project: ProjectFolder, sources: Sequence[IngestedSource], trusted: BaselineDay | None
+def check_deliveries(
+    project: ProjectFolder, sources: Sequence[IngestedSource], baseline: BaselineDay | None
 ) -> list[Concern]:
-    """Only a delivery that the trusted day did not have is a suspect."""
+    """Check the deliveries that the baseline day did not have."""
     config = project.config
     concerns: list[Concern] = []
 
-    def is_trusted(day: date | None, sha256: str) -> bool:
-        return trusted is not None and (day, mark_of(sha256)) in trusted.deliveries
+    def is_in_baseline(day: date | None, sha256: str) -> bool:
+        return baseline is not None and (day, mark_of(sha256)) in baseline.deliveries
 
     with connect(project.warehouse_path) as warehouse:
         for source in sources:
             history = deliveries_of([source])
-            is_new = {found: not is_trusted(found.day, found.sha256) for found in history}
-            suspects = list(filter(is_new.get, views.in_effect(config, source.name, history)))
-            concerns += map(_cut_off, truncation.cut_short(warehouse, suspects, is_trusted))
-            if suspects and not all(is_new.values()) and not (trusted and trusted.is_later):
-                concerns += _unlike_events(warehouse, config, source, is_new, suspects)
+            is_new = {
+                delivery: not is_in_baseline(delivery.day, delivery.sha256) for delivery in history
+            }
+            new_deliveries = list(filter(is_new.get, views.in_effect(config, source.name, history)))
+            concerns += map(
+                _cut_off, truncation.cut_short(warehouse, new_deliveries, is_in_baseline)
+            )
+            if new_deliveries and not all(is_new.values()) and not (baseline and baseline.is_later):
+                concerns += _unlike_events(warehouse, config, source, is_new, new_deliveries)
     return concerns
 
 
-def _cut_off(ending: truncation.Ending) -> Concern:
+def _cut_off(cut: truncation.Truncation) -> Concern:
     sign = (
         "unlike the source's other files"
-        if ending.breaks_habit
+        if cut.others_are_ended
         else "and its last number is too short"
     )
     return Concern(
-        ending.place,
+        cut.place,
         f"the file seems cut off, as it has no last line break, {sign}",
-        f"it ends in {shown(ending.cell)}",
+        f"it ends in {shown(cut.cell)}",
         quotes_rows=True,
         remedy="Deliver it again, whole.",
     )
@@ -58,7 +62,7 @@ def _unlike_events(
     config: Config,
     source: IngestedSource,
     is_new: dict[Delivery, bool],
-    suspects: list[Delivery],
+    new_deliveries: list[Delivery],
 ) -> Iterator[Concern]:
     settings = config.sources.get(source.name)
     if settings is None or not settings.has_events:
@@ -66,10 +70,10 @@ def _unlike_events(
     typed_deliveries = [
         typed
         for typed in source.typed_deliveries
-        if typed.delivery in suspects or not is_new[typed.delivery]
+        if typed.delivery in new_deliveries or not is_new[typed.delivery]
     ]
     events, positions = sample_events(warehouse, config, source.name, typed_deliveries)
     names = [typed.delivery.file for typed in typed_deliveries]
     files = pd.Series(pd.Categorical(names, list(dict.fromkeys(names))).take(positions.to_numpy()))
-    is_trusted = np.array([not is_new[typed.delivery] for typed in typed_deliveries])[positions]
-    yield from of_events(events, files, is_trusted)
+    is_in_baseline = np.array([not is_new[typed.delivery] for typed in typed_deliveries])[positions]
+    yield from of_events(events, files, is_in_baseline)

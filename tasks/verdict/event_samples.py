@@ -1,4 +1,4 @@
-"""A sample of each delivery of a table of events, whose summaries would hide a bad one."""
+"""Sample each delivery of a table of events, since their summaries would hide a bad one."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""A covariate that gives the response away, as one recorded after the outcome does."""
+"""Find a covariate that gives the response away, such as one recorded after the outcome."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""What the models' own errors say of a day. No model is scored on a row that it learned from."""
+"""Checks on the models' errors. No model is scored on a row that it learned from."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ from scipy import stats
 from ssi.data import outputs
 from ssi.serving import Model
 from tasks.common.errors import Place
+from tasks.modelling.assessment import uncertainty
 from tasks.modelling.records import Records
 from tasks.verdict import leaks
 from tasks.verdict.concern import Concern, rounded
@@ -26,7 +27,7 @@ _LOOK = "Look for the cause in the latest deliveries, or in a change to ssi.yaml
 def unpredictable(
     model: Model, testing: Records, is_new: pd.Series, new: Records, files: pd.Series, chance: float
 ) -> Iterator[Concern]:
-    """Files whose responses the trusted model misses, as when they are set against the wrong keys.
+    """Find files whose responses the baseline's model predicts badly, as when keys are mixed up.
 
     `model` has seen neither `testing` nor `new`. `files` has the file of each new response.
     """
@@ -35,32 +36,48 @@ def unpredictable(
         return
     before = model.losses(usual.covariates, usual.target)
     losses = pd.Series(model.losses(new.covariates, new.target))
-    for file, own in losses.groupby(files.to_numpy()):
-        if len(own) >= _FEWEST_ROWS and own.mean() > _FAR_WORSE * before.mean():
-            by_rank = stats.mannwhitneyu(own, before, alternative="greater").pvalue
+    for file, of_file in losses.groupby(files.to_numpy()):
+        if len(of_file) >= _FEWEST_ROWS and of_file.mean() > _FAR_WORSE * before.mean():
+            by_rank = stats.mannwhitneyu(of_file, before, alternative="greater").pvalue
             # Riskier applicants move all ranks, and a few rare outcomes the mean. Both must move.
-            if by_rank < _CHANCE_OF_RANKS and _chance_of_mean(own.to_numpy(), before) < chance:
+            if by_rank < _CHANCE_OF_RANKS and _chance_of_mean(of_file.to_numpy(), before) < chance:
                 yield Concern(
                     Place(str(file), column=str(new.response.name)),
-                    f"its {len(own):,} new responses do not fit their records",
-                    f"an error of {rounded(own.mean())}, against {rounded(before.mean())}",
+                    f"its {len(of_file):,} new responses do not fit their records",
+                    f"an error of {rounded(of_file.mean())}, against {rounded(before.mean())}",
                     remedy="Check that this file, and the others of its day, have the right keys.",
                 )
 
 
-def _chance_of_mean(own: np.ndarray, usual: np.ndarray) -> float:
-    """Of a mean as high, were all losses alike. They are too skewed for a normal approximation."""
-    own = own[:: 1 + len(own) // _MOST_RESAMPLED]
-    drawn = np.random.default_rng(0).choice(np.concatenate([own, usual]), (_RESAMPLES, len(own)))
-    return float((drawn.mean(axis=1) >= own.mean()).mean())
+def _chance_of_mean(of_file: np.ndarray, usual: np.ndarray) -> float:
+    """Return the bootstrap p-value of the mean loss. Losses are too skewed for a t-test."""
+    of_file = of_file[:: 1 + len(of_file) // _MOST_RESAMPLED]
+    drawn = np.random.default_rng(0).choice(
+        np.concatenate([of_file, usual]), (_RESAMPLES, len(of_file))
+    )
+    return float((drawn.mean(axis=1) >= of_file.mean()).mean())
 
 
-def jump(ours: np.ndarray, theirs: np.ndarray) -> Concern | None:
-    """An error far from the trusted model's on the same held-out rows."""
+def excess_loss(
+    ours: np.ndarray, theirs: np.ndarray, groups: pd.Series | None = None
+) -> tuple[float, float]:
+    """Return the mean difference of paired losses, and its standard error.
+
+    The error allows for groups, unless there are too few of them to estimate it.
+    """
+    excess = ours - theirs
+    std_error = (
+        None if groups is None else uncertainty.mean(excess, groups.factorize()[0]).std_error
+    )
+    return float(excess.mean()), std_error or float(stats.sem(excess))
+
+
+def jump(ours: np.ndarray, theirs: np.ndarray, groups: pd.Series | None = None) -> Concern | None:
+    """Flag a held-out error that is far from that of the baseline's model on the same rows."""
     if len(ours) < _FEWEST_USUAL:
         return None
-    excess = pd.Series(ours - theirs)
-    if abs(excess.mean()) <= _STANDARD_ERRORS * excess.sem():
+    excess, std_error = excess_loss(ours, theirs, groups)
+    if abs(excess) <= _STANDARD_ERRORS * std_error:
         return None
     figures = f"{rounded(ours.mean())}, against {rounded(theirs.mean())} on the same rows"
     if ours.mean() > _FAR_WORSE * theirs.mean():
@@ -76,7 +93,7 @@ def jump(ours: np.ndarray, theirs: np.ndarray) -> Concern | None:
 def unlike_its_trial(
     served: Model, tried: Model, testing: Records, target: pd.Series
 ) -> Concern | None:
-    """The held-out error speaks for the served model only if the two predict alike."""
+    """Flag a served model that predicts unlike the one whose held-out error was measured."""
     if len(testing) < _FEWEST_USUAL:
         return None
     ours, trial = (_scores(model, testing) for model in (served, tried))
@@ -89,7 +106,7 @@ def unlike_its_trial(
     if served.is_classifier:
         usual, spread = misses.mean(), 1 - (target.value_counts(normalize=True) ** 2).sum()
     else:
-        # One wild response is the likeliest cause, so it must not set the yardstick.
+        # One wild response is the likeliest cause, so the largest is left out.
         usual, spread = (
             _mean_but_largest(squares) for squares in (misses, (target - target.median()) ** 2)
         )

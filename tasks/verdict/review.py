@@ -1,4 +1,4 @@
-"""Put a day through every check."""
+"""Run the checks on a day's records and models. A new check is called from `review`."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from tasks.verdict.cells import ColumnValues
 from tasks.verdict.concern import Concern
 from tasks.verdict.drift import share_move
 
-# Of a false alarm on one day, shared among its columns.
+# The chance of a false alarm on one day, which is shared among its columns.
 _CHANCE = 1e-3
 _SHRUNK = 0.75
 _MOST_SCORED = 20_000
@@ -28,7 +28,7 @@ _MOST_SCORED = 20_000
 
 @dataclass(frozen=True)
 class BaselineDay:
-    """The day that others are set against. Its tables are indexed by key."""
+    """The day that a new one is compared with. Its tables are indexed by key."""
 
     table: pd.DataFrame  # as it was published
     origins: pd.DataFrame  # as in `Records`; with no columns for a day of ledger format 1
@@ -38,8 +38,15 @@ class BaselineDay:
     is_later: bool = False
     in_random_sample: np.ndarray | None = None  # as in `Records`
 
+    def scores(self) -> pd.DataFrame | None:
+        """Return that day's predictions, unless they are of another response."""
+        if not self.has_response:
+            return None
+        scores = self.table[list(filter(outputs.is_published, self.table))]
+        return scores if self.in_random_sample is None else scores[self.in_random_sample]
+
     def cells(self, source: str, name: str, like: ColumnValues) -> ColumnValues | None:
-        """The column's observed cells, if that day had it, and of the same type."""
+        """Return a column's observed values, if that day had the column with the same type."""
         if name not in self.table or (source == RESPONSE and not self.has_response):
             return None
         observed = self.table[name]
@@ -53,12 +60,12 @@ class BaselineDay:
 
 
 def review(
-    config: Config, records: Records, fit: Fit, trusted: BaselineDay | None
+    config: Config, records: Records, fit: Fit, baseline: BaselineDay | None
 ) -> list[Concern]:
-    """Faults of the data are told first and alone, since they explain those of the model."""
-    columns = list(_columns(config, records, trusted))
-    # A later day shows what was accepted, but an earlier one is bound to differ from it.
-    earlier = trusted if trusted and not trusted.is_later else None
+    """Return the concerns about the data or, if there are none, those about the model."""
+    columns = list(_columns(config, records, baseline))
+    # A baseline from a later day shows what was accepted, but its values are bound to differ.
+    earlier = baseline if baseline and not baseline.is_later else None
     in_data = [
         *(_of_values(config, columns) if earlier else ()),
         *_of_wild_cells(config, columns, records),
@@ -69,12 +76,14 @@ def review(
             else ()
         ),
     ]
-    found = _one_a_place(in_data) or _of_models(records, fit, earlier, columns[-1])
-    return [replace(concern, is_sampled=records.in_random_sample is not None) for concern in found]
+    concerns = _first_of_each_place(in_data) or _of_models(records, fit, earlier, columns[-1])
+    return [
+        replace(concern, is_sampled=records.in_random_sample is not None) for concern in concerns
+    ]
 
 
 def losses_of(model: Model, testing: Records) -> np.ndarray | None:
-    """None if the model cannot score these records."""
+    """Return each record's loss, or None if the model cannot score these records."""
     try:
         return model.losses(testing.covariates, testing.target)
     except ValueError:
@@ -89,18 +98,20 @@ class _Column:
     then: ColumnValues | None
 
 
-def _columns(config: Config, records: Records, trusted: BaselineDay | None) -> Iterator[_Column]:
-    """The response comes last."""
+def _columns(config: Config, records: Records, baseline: BaselineDay | None) -> Iterator[_Column]:
+    """Yield each covariate, and then the response."""
     table = pd.concat([records.covariates, records.response], axis=1).set_axis(records.keys)
     for source in config.all_sources:
         files = _files(records.origins[source]).set_axis(records.keys)
         for name in config.covariates_of(source):
             now = ColumnValues(table[name], files)
-            yield _Column(source, name, now, trusted.cells(source, name, now) if trusted else None)
+            yield _Column(
+                source, name, now, baseline.cells(source, name, now) if baseline else None
+            )
 
 
 def _files(labels: pd.Series) -> pd.Series:
-    """A label is a delivery's SHA-256 and its file. Those of one query may share a name."""
+    """Return the file's name for each `Delivery.label`. One query's deliveries may share it."""
     names = [label.partition(" ")[2] for label in labels.cat.categories]
     files = pd.Categorical(names, list(dict.fromkeys(names)))
     return pd.Series(files.take(labels.cat.codes.to_numpy(), allow_fill=True), labels.index)
@@ -109,7 +120,7 @@ def _files(labels: pd.Series) -> pd.Series:
 def _of_values(config: Config, columns: list[_Column]) -> Iterator[Concern]:
     for column in columns:
         chance = _CHANCE / len(columns)
-        way = _way_to_try(config, column)
+        way = _comparison_for(config, column)
         if column.then and way == "whole":
             place = Place(_origin(config, column.source), column=column.name)
             yield from filter(None, [values.unlike_column(place, column.then, column.now, chance)])
@@ -123,14 +134,17 @@ def _of_values(config: Config, columns: list[_Column]) -> Iterator[Concern]:
 
 def _of_wild_cells(config: Config, columns: list[_Column], records: Records) -> Iterator[Concern]:
     for column in columns:
-        # With nothing to set it against, a wild covariate is only a warning.
+        # With nothing to compare it with, a wild covariate is only a warning.
         if not column.now.is_category and (column.then or column.source == RESPONSE):
             fence = records.fences.get(column.name)
             yield from values.wild_values(column.name, column.then, column.now, config.key, fence)
 
 
-def _way_to_try(config: Config, column: _Column) -> Literal["by file", "whole"] | None:
-    """Days since a date, counts and sums grow by themselves. Dated events have `of_events`."""
+def _comparison_for(config: Config, column: _Column) -> Literal["by file", "whole"] | None:
+    """Say how a column is compared with the baseline, if at all.
+
+    Days since a date, counts and sums grow by themselves. Dated events are left to `of_events`.
+    """
     if (source := config.sources.get(column.source)) is None:
         return "by file"
     summary = source.summaries.get(column.name)
@@ -143,10 +157,15 @@ def _way_to_try(config: Config, column: _Column) -> Literal["by file", "whole"] 
     return None if source.is_dated or grows else "whole"
 
 
-def of_events(events: pd.DataFrame, files: pd.Series, is_trusted: np.ndarray) -> Iterator[Concern]:
-    """Each new delivery of a table of events, against those that the trusted day had."""
+def of_events(
+    events: pd.DataFrame, files: pd.Series, is_in_baseline: np.ndarray
+) -> Iterator[Concern]:
+    """Compare each new delivery of a table of events with those that the baseline had."""
     for name, cells in events.items():
-        then, now = ColumnValues(cells[is_trusted], files[is_trusted]), ColumnValues(cells, files)
+        then, now = (
+            ColumnValues(cells[is_in_baseline], files[is_in_baseline]),
+            ColumnValues(cells, files),
+        )
         yield from values.unlike_values(str(name), then, now, _CHANCE / events.shape[1])
 
 
@@ -163,42 +182,42 @@ def _of_leaks(config: Config, columns: list[_Column]) -> Iterator[Concern]:
 def _of_coverage(
     config: Config, columns: list[_Column], *random_samples: np.ndarray | None
 ) -> Iterator[Concern]:
-    """A source that knows far fewer people than it did, as after a snapshot that was cut short."""
+    """Flag a source that knows far fewer people than it did, as after a truncated snapshot."""
     for source in config.all_sources:
-        own = [
+        pairs = [
             (column.then, column.now)
             for column in columns
             if column.source == source and column.then
         ]
-        if not own:
+        if not pairs:
             continue
         before, now = (
             np.logical_or.reduce([cells.values.notna().to_numpy() for cells in side])[
                 slice(None) if in_random_sample is None else in_random_sample
             ]
-            for side, in_random_sample in zip(zip(*own, strict=True), random_samples, strict=True)
+            for side, in_random_sample in zip(zip(*pairs, strict=True), random_samples, strict=True)
         )
         had, has = int(before.sum()), int(now.sum())
         if has < _SHRUNK * had and share_move(had, len(before), has, len(before), _CHANCE):
-            delivered = own[0][1].files.cat.categories
+            delivered = pairs[0][1].files.cat.categories
             place = delivered[-1] if len(delivered) else _origin(config, source)
             figures = f"{has:,}, against {had:,}"
             yield Concern(Place(place), f"{source} has values for far fewer records", figures)
 
 
 def _of_models(
-    records: Records, fit: Fit, trusted: BaselineDay | None, response: _Column
+    records: Records, fit: Fit, baseline: BaselineDay | None, response: _Column
 ) -> Iterator[Concern]:
     is_tested = _thinned(records.held_out)
     testing = records.take(is_tested)
-    if trusted and trusted.model and response.then:
-        theirs = losses_of(trusted.model, testing) if len(testing) else None
+    if baseline and baseline.model and response.then:
+        theirs = losses_of(baseline.model, testing) if len(testing) else None
         if theirs is not None:
             before = response.then.plain.reindex(response.now.values.index)
             is_new = (response.now.plain != before) & records.target.notna().to_numpy()
             is_scored = _thinned(is_new.to_numpy())
             yield from models.unpredictable(
-                trusted.model,
+                baseline.model,
                 testing,
                 is_new[is_tested],
                 records.take(is_scored),
@@ -206,7 +225,7 @@ def _of_models(
                 _CHANCE,
             )
             ours = fit.evaluation_model.losses(testing.covariates, testing.target)
-            yield from filter(None, [models.jump(ours, theirs)])
+            yield from filter(None, [models.jump(ours, theirs, testing.groups)])
     yield from filter(
         None, [models.unlike_its_trial(fit.model, fit.evaluation_model, testing, records.target)]
     )
@@ -216,7 +235,7 @@ def _thinned(rows: np.ndarray) -> np.ndarray:
     return rows & (np.cumsum(rows) % (1 + rows.sum() // _MOST_SCORED) == 0)
 
 
-def _one_a_place(concerns: list[Concern]) -> list[Concern]:
+def _first_of_each_place(concerns: list[Concern]) -> list[Concern]:
     return list({concern.place: concern for concern in reversed(concerns)}.values())[::-1]
 
 

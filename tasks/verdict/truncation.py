@@ -20,47 +20,50 @@ _MOST_OTHERS = 2_000
 
 
 @dataclass(frozen=True)
-class Ending:
+class Truncation:
     place: Place
     cell: str
-    breaks_habit: bool  # the source's other files end in a line break
+    others_are_ended: bool  # the source's other files end in a line break
 
 
 def cut_short(
     connection: Connection,
-    suspects: Sequence[Delivery],
-    is_trusted: Callable[[date | None, str], bool],
-) -> Iterator[Ending]:
-    """Many programs write no last line break, so that alone is not enough.
+    new_deliveries: Sequence[Delivery],
+    is_in_baseline: Callable[[date | None, str], bool],
+) -> Iterator[Truncation]:
+    """Find the truncated files among the new deliveries of one source.
 
-    The suspects are of one source. `is_trusted` takes the day and the SHA-256 of a delivery.
+    Many programs write no last line break, so that alone is not enough.
+    `is_in_baseline` takes the day and the SHA-256 of a delivery.
     """
-    if not suspects:
+    if not new_deliveries:
         return
-    found = connection.execute(
+    stored = connection.execute(
         """
         SELECT day, sha256, content, hints FROM deliveries JOIN contents USING (content)
         WHERE feed = ? ORDER BY day, id
         """,
-        [suspects[0].source],
+        [new_deliveries[0].source],
     ).fetchall()
-    is_ended, trusted = {}, []
-    for day, sha256, content, hints in found:
+    is_ended, in_baseline = {}, []
+    for day, sha256, content, hints in stored:
         if (ended := json.loads(json.loads(hints).get("ends_with_line_break", "null"))) is not None:
             is_ended[content] = ended
-            trusted += [ended] if is_trusted(day, sha256) else []
-    # The habit is that of the last trusted file, or with none, of most files.
-    breaks_habit = trusted[-1] if trusted else 2 * sum(is_ended.values()) > len(is_ended)
-    for delivery in suspects:
+            in_baseline += [ended] if is_in_baseline(day, sha256) else []
+    # Go by the baseline's last file or, with none, by most files.
+    others_are_ended = (
+        in_baseline[-1] if in_baseline else 2 * sum(is_ended.values()) > len(is_ended)
+    )
+    for delivery in new_deliveries:
         if is_ended.get(delivery.content) is False:
             raw = deliveries.load(connection, delivery, slice(-_MOST_OTHERS, None)).whole()
-            if len(raw.lines) and (breaks_habit or _ends_in_a_stump(raw)):
+            if len(raw.lines) and (others_are_ended or _ends_in_a_short_number(raw)):
                 cell = raw.cells[-1][-1].as_py()
-                yield Ending(raw.place(raw.lines[-1], raw.header[-1]), cell, breaks_habit)
+                yield Truncation(raw.place(raw.lines[-1], raw.header[-1]), cell, others_are_ended)
 
 
-def _ends_in_a_stump(raw: RawTable) -> bool:
-    """A last number that is shorter than any other in its column, and under half of the least."""
+def _ends_in_a_short_number(raw: RawTable) -> bool:
+    """Whether the last number is shorter than the rest of its column, and under half the least."""
     cells = raw.cells[-1].combine_chunks()
     sizes = np.abs(readings(cells).under("."))
     lengths = pc.utf8_length(cells).to_numpy()

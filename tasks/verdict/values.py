@@ -1,4 +1,4 @@
-"""Values that a delivery brought, and that are unlike those of the trusted day."""
+"""Checks that compare a delivery's values with those of the baseline day."""
 
 from collections.abc import Iterator
 
@@ -11,12 +11,12 @@ from ssi.data.wild import Fence
 from tasks.common.errors import Place
 from tasks.verdict.cells import ColumnValues, DeliveredValues, deliveries_since
 from tasks.verdict.concern import Concern, are_few, rounded
-from tasks.verdict.drift import category_gap, number_gap, share_move
+from tasks.verdict.drift import category_distance, number_distance, share_move
 
 _DISTANCE = 0.25
-_FEWEST_TRUSTED = 20
+_FEWEST_EARLIER = 20
 _FEWEST_NEW = 3
-# A move from the whole past is excused if the last deliveries make it plausible: that is drift.
+# Values that differ from the whole past but not from the last deliveries are only drifting.
 _CHANCE_OF_DRIFT = 0.01
 _BLANK_SHARE = 0.5
 
@@ -24,16 +24,16 @@ _BLANK_SHARE = 0.5
 def unlike_values(
     name: str, then: ColumnValues, now: ColumnValues, chance: float, may_be_blank: bool = False
 ) -> Iterator[Concern]:
-    """At most one concern for each file. `chance` bounds the rate of false alarms for one."""
-    trusted = then.plain.dropna()
-    if len(trusted) < _FEWEST_TRUSTED:
+    """Flag files with unusual values, once each. `chance` bounds a file's rate of false alarms."""
+    earlier_values = then.plain.dropna()
+    if len(earlier_values) < _FEWEST_EARLIER:
         return
     for delivered in deliveries_since(then, now):
         place = Place(delivered.file, column=name)
         concern = (
-            _moved(place, then, trusted, delivered, chance)
-            or _rewritten(place, then, trusted, delivered, chance)
-            or (None if then.is_category else _beyond(place, trusted, delivered, chance))
+            _moved(place, then, earlier_values, delivered, chance)
+            or _rewritten(place, then, earlier_values, delivered, chance)
+            or (None if then.is_category else _beyond(place, earlier_values, delivered, chance))
             or (None if may_be_blank else _blank(place, then, delivered, chance))
         )
         if concern:
@@ -43,9 +43,9 @@ def unlike_values(
 def unlike_column(
     place: Place, then: ColumnValues, now: ColumnValues, chance: float
 ) -> Concern | None:
-    """The column as a whole. It moves a little every day, so the move must be twice as large."""
+    """Flag a column that changed as a whole. It moves a little daily, so the bar is doubled."""
     before, after = then.plain.dropna(), now.plain.dropna()
-    if len(before) < _FEWEST_TRUSTED:
+    if len(before) < _FEWEST_EARLIER:
         return None
     if _differ(before, after, chance, 2 * _DISTANCE):
         return Concern(place, "its values have changed as a whole", *_contrast(before, after))
@@ -56,7 +56,7 @@ def unlike_column(
 def wild_values(
     name: str, then: ColumnValues | None, now: ColumnValues, key: str, fence: Fence | None = None
 ) -> Iterator[Concern]:
-    """Wild cells that the trusted day did not have. An extract brings its own `fence`."""
+    """Flag wild cells that the baseline did not have. A sample needs the `fence` of all rows."""
     values = now.plain.dropna()
     is_wild_now = (fence or Fence.of(values.to_numpy())).flags(values.to_numpy())
     wild, others = values[is_wild_now], values[~is_wild_now]
@@ -64,12 +64,12 @@ def wild_values(
         # A placeholder date, or one huge account's sum, grows a little every day.
         had_much_the_same = (wild / then.plain.reindex(wild.index)).between(1 / 2, 2)
         wild = wild[~wild.between(then.plain.min(), then.plain.max()) & ~had_much_the_same]
-    for file, own in wild.groupby(now.files.astype("str").fillna("A delivery")[wild.index]):
-        verb = "is" if len(own) == 1 else "are"
+    for file, of_file in wild.groupby(now.files.astype("str").fillna("A delivery")[wild.index]):
+        verb = "is" if len(of_file) == 1 else "are"
         yield Concern(
             Place(str(file), column=name),
-            f"{counted(len(own), 'value')} {verb} far outside all the others",
-            f"{own.iloc[0]:,.12g} for the {key} {shown(own.index[0])}, against "
+            f"{counted(len(of_file), 'value')} {verb} far outside all the others",
+            f"{of_file.iloc[0]:,.12g} for the {key} {shown(of_file.index[0])}, against "
             f"{rounded(others.min())} to {rounded(others.max())}",
             quotes_rows=True,
             remedy="Correct the file, or give the column a min and a max.",
@@ -77,25 +77,37 @@ def wild_values(
 
 
 def _moved(
-    place: Place, then: ColumnValues, trusted: pd.Series, delivered: DeliveredValues, chance: float
+    place: Place,
+    then: ColumnValues,
+    earlier_values: pd.Series,
+    delivered: DeliveredValues,
+    chance: float,
 ) -> Concern | None:
     added = delivered.added.dropna()
-    if not _differ(trusted, added, chance):
+    if not _differ(earlier_values, added, chance):
         return None
     recent = then.recent(len(added)).dropna()
-    if len(recent) >= _FEWEST_TRUSTED and not _differ(recent, added, _CHANCE_OF_DRIFT):
+    if len(recent) >= _FEWEST_EARLIER and not _differ(recent, added, _CHANCE_OF_DRIFT):
         return None
     finding = f"its {len(added):,} new values are unlike the earlier ones"
-    return Concern(place, finding, *_contrast(trusted, added))
+    return Concern(place, finding, *_contrast(earlier_values, added))
 
 
 def _rewritten(
-    place: Place, then: ColumnValues, trusted: pd.Series, delivered: DeliveredValues, chance: float
+    place: Place,
+    then: ColumnValues,
+    earlier_values: pd.Series,
+    delivered: DeliveredValues,
+    chance: float,
 ) -> Concern | None:
-    """People whose values change may be unlike the rest, so each is set against their own."""
+    """Flag a file whose updated values are unlike those that the same records had before."""
     updated = delivered.updated.dropna()
     replaced = delivered.replaced[updated.index]
-    if then.is_category and len(updated) < len(trusted) / 2 and updated.isin(trusted).all():
+    if (
+        then.is_category
+        and len(updated) < len(earlier_values) / 2
+        and updated.isin(earlier_values).all()
+    ):
         return None  # A file of changes may hold just those whose status changed.
     if not _differ(replaced, updated, chance):
         return None
@@ -104,14 +116,14 @@ def _rewritten(
 
 
 def _beyond(
-    place: Place, trusted: pd.Series, delivered: DeliveredValues, chance: float
+    place: Place, earlier_values: pd.Series, delivered: DeliveredValues, chance: float
 ) -> Concern | None:
-    """A part of a file in other units hardly moves its distribution."""
+    """Flag values far outside the earlier range, as when a part of a file is in other units."""
     values = pd.concat([delivered.added, delivered.updated]).dropna()
-    low, high = trusted.min(), trusted.max()
+    low, high = earlier_values.min(), earlier_values.max()
     far = values[~values.between(low - (high - low) / 2, high + (high - low) / 2)]
     # The chance that the most extreme of all values, that many of them, are in this one file.
-    everyone = len(trusted) + len(values)
+    everyone = len(earlier_values) + len(values)
     by_chance = 2 * stats.hypergeom.pmf(len(far), everyone, len(values), len(far))
     if len(far) < _FEWEST_NEW or by_chance >= chance:
         return None
@@ -139,12 +151,14 @@ def _blank(
 def _differ(before: pd.Series, now: pd.Series, chance: float, least: float = _DISTANCE) -> bool:
     if min(len(before), len(now)) < _FEWEST_NEW:
         return False
-    distance, by_chance = (number_gap if now.dtype == np.float64 else category_gap)(before, now)
+    distance, by_chance = (number_distance if now.dtype == np.float64 else category_distance)(
+        before, now
+    )
     return distance >= least and by_chance < chance
 
 
 def _contrast(before: pd.Series, now: pd.Series) -> tuple[str, bool]:
-    """The figures, and whether so few rows are behind them that they could give one away."""
+    """Describe both sets of values, and say whether so few rows could give a person away."""
     if now.dtype == np.float64:
         return f"{_middle(now)}, against {_middle(before)}", are_few(len(now))
     old, new = (values.value_counts(normalize=True) for values in (before, now))

@@ -1,4 +1,4 @@
-"""What is made of a day in the light of earlier ones. Its table and errors do not depend on it."""
+"""The result of checking a day against earlier days. Its table and errors do not depend on it."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -30,9 +30,14 @@ class Verdict:
         return "attention" if self.concerns else "good"
 
     def attention(self, *, with_values: bool = True) -> tuple[str, ...]:
-        told = [str(found) if with_values else found.without_values for found in self.concerns]
-        more = len(told) - _MOST_TOLD
-        return (*told[:_MOST_TOLD], *([f"There are {more:,} more like these."] if more > 0 else []))
+        sentences = [
+            str(concern) if with_values else concern.without_values for concern in self.concerns
+        ]
+        more = len(sentences) - _MOST_TOLD
+        return (
+            *sentences[:_MOST_TOLD],
+            *([f"There are {more:,} more like these."] if more > 0 else []),
+        )
 
 
 class AttentionError(DataError):
