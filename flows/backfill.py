@@ -48,7 +48,7 @@ def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = Fal
         done.append((result_of(state).warned(*warnings), state.state_details.flow_run_id))
     artifacts.show_backfill(project, done, warnings)
     summaries = [summary for summary, _ in done]
-    if failed := [str(it.date) for it in summaries if it.status == "failed"]:
+    if failed := [str(summary.date) for summary in summaries if summary.status == "failed"]:
         message = f"{len(failed)} of {len(days)} days failed: {', '.join(failed)}."
         return flow_failed(PipelineError(message), summaries)
     return summaries

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 
 from flows.cli import erase, explain, impute, init, running, score, serving, status, study
-from flows.cli.outcome import CommandResult, emit, prepare_streams
+from flows.cli.result import CommandResult, emit, prepare_streams
 from tasks.common.errors import foreseen
 
 
@@ -25,15 +25,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     stdout = sys.stderr if arguments.json else sys.stdout
     try:
         with redirect_stdout(stdout):
-            outcome = arguments.command(arguments)
+            result = arguments.command(arguments)
     except Exception as raised:
         if (error := foreseen(raised)) is None:
             raise
-        outcome = CommandResult.of_error(str(error), error.exit_status)
+        result = CommandResult.of_error(str(error), error.exit_status)
     except KeyboardInterrupt:
-        outcome = CommandResult.of_error("Interrupted. Run the command again to go on.", 130)
-    emit(outcome, arguments.json)
-    return outcome.exit_status
+        result = CommandResult.of_error("Interrupted. Run the command again to go on.", 130)
+    emit(result, arguments.json)
+    return result.exit_status
 
 
 def _parser() -> argparse.ArgumentParser:

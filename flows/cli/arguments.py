@@ -7,10 +7,10 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flows.cli.outcome import CommandResult
+from flows.cli.result import CommandResult
 
 if TYPE_CHECKING:
-    from tasks.config.project import ProjectFolder
+    from flows.api import Project
 
 Commands = Any  # argparse does not publish the type of its subparsers
 
@@ -21,7 +21,7 @@ def add_command(
     *,
     configured: bool = True,
 ) -> argparse.ArgumentParser:
-    """The function's name is the command, and its docstring the help."""
+    """Add a command that is named after the function, and has its docstring as the help."""
     parser = commands.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
     parser.set_defaults(command=run)
     if configured:
@@ -43,7 +43,7 @@ def day(text: str) -> date:
     raise argparse.ArgumentTypeError(f"'{text}' is not a date such as 2026-01-31")
 
 
-def project_of(arguments: argparse.Namespace) -> "ProjectFolder":
-    from tasks.config.project import ProjectFolder
+def project_of(arguments: argparse.Namespace) -> "Project":
+    from flows.api import Project
 
-    return ProjectFolder.open(arguments.config)
+    return Project(arguments.config)

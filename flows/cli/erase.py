@@ -2,14 +2,11 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, project_of
-from flows.cli.outcome import CommandResult
-from flows.cli.running import run_flow
-from tasks.common.errors import UsageError
+from flows.cli.result import CommandResult
 
 if TYPE_CHECKING:
     from tasks.erasure.steps import ErasureReport
@@ -46,25 +43,20 @@ def register(commands: Commands) -> None:
 
 def erase(arguments: Namespace) -> CommandResult:
     """remove people from everything that the project stores"""
-    project = project_of(arguments)
-    from tasks.erasure import steps
-    from tasks.erasure.champion import replace_champion
-    from tasks.erasure.request import ErasureRequest, keys_in
-
-    keys, by = list(arguments.keys), arguments.by or project.config.key
+    project, keys = project_of(arguments), list(arguments.keys)
     if arguments.file:
-        keys += keys_in(arguments.file, by)
-    if not keys and (arguments.by or arguments.readmit):
-        raise UsageError("Give the keys, or --file.")
-    request = ErasureRequest.of(
-        project.config, keys, by, arguments.keep, readmit=arguments.readmit, spare=arguments.spare
+        from tasks.config import load_config
+        from tasks.erasure.request import keys_in
+
+        keys += keys_in(arguments.file, arguments.by or load_config(project.config_path).key)
+    report = project.erase(
+        keys,
+        by=arguments.by,
+        keep=arguments.keep,
+        spare=arguments.spare,
+        dry_run=arguments.dry_run,
+        readmit=arguments.readmit,
     )
-    report = steps.erase(project, request, dry_run=arguments.dry_run)
-    if not arguments.dry_run:
-        told = replace_champion(
-            project, lambda day: run_flow(project, "daily", day=day, force=True)
-        )
-        report = replace(report, warnings=(*report.warnings, *told))
     return CommandResult(report, list(_lines(report)), report.warnings)
 
 
@@ -96,11 +88,11 @@ def _lines(report: "ErasureReport") -> Iterator[str]:
         )
     if report.source_files or report.databases:
         yield from ("", "These sources still hold erased people, and are yours to change:")
-    for found in report.source_files:
-        lines = ", ".join(map(str, found.lines)) + (
-            ", …" if (found.rows or 0) > len(found.lines) else ""
+    for held in report.source_files:
+        lines = ", ".join(map(str, held.lines)) + (
+            ", …" if (held.rows or 0) > len(held.lines) else ""
         )
-        place = f"{'line' if found.rows == 1 else 'lines'} {lines}"
-        yield f"  {found.file}: {place if found.rows else 'it cannot be read, so it may'}"
+        place = f"{'line' if held.rows == 1 else 'lines'} {lines}"
+        yield f"  {held.file}: {place if held.rows else 'it cannot be read, so it may'}"
     for source in report.databases:
         yield f"  the database of {source}, when it was last read"

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, day, project_of
-from flows.cli.outcome import CommandResult, aligned, figure
+from flows.cli.result import CommandResult, aligned, figure
 
 if TYPE_CHECKING:
     from tasks.commands.applicant import ForApplicant
@@ -27,39 +27,41 @@ def register(commands: Commands) -> None:
 def explain(arguments: Namespace) -> CommandResult:
     """show one record: its deliveries, imputed cells, donors, prediction and reasons"""
     project = project_of(arguments)
-    from tasks.commands.applicant import explain_to_applicant
-    from tasks.commands.explain import explain as explain_record
-
     if arguments.for_applicant:
-        told = explain_to_applicant(project, arguments.key, arguments.date)
-        heading = f"{told.key} on {told.date}: model version {told.model_version}"
+        decision = project.explain(arguments.key, arguments.date, for_applicant=True)
+        heading = f"{decision.key} on {decision.date}: model version {decision.model_version}"
         return CommandResult(
-            told, _page(heading, {"Predicted": [_pairs(told.prediction)]} | _why(told))
+            decision,
+            _page(
+                heading, {"Predicted": [_pairs(decision.prediction)]} | _reasons_section(decision)
+            ),
         )
-    found = explain_record(project, arguments.key, arguments.date)
-    ruled_out = {cell.column for cell in found.not_applicable if not cell.is_imputed}
+    record = project.explain(arguments.key, arguments.date)
+    ruled_out = {cell.column for cell in record.not_applicable if not cell.is_imputed}
     sections = {
         "Delivered": aligned(
-            [(row.source, row.file, _pairs(row.values, ruled_out)) for row in found.delivered]
+            [(row.source, row.file, _pairs(row.values, ruled_out)) for row in record.delivered]
         ),
         "Summarised": aligned(
-            [(name, *_window_cells(window)) for name, window in found.summaries.items()]
+            [(name, *_window_cells(window)) for name, window in record.summaries.items()]
         ),
-        "Not applicable": aligned([(cell.column, _cause(cell)) for cell in found.not_applicable]),
+        "Not applicable": aligned([(cell.column, _cause(cell)) for cell in record.not_applicable]),
         "Quarantined": [
             "{file}, line {line}, {column}: {value!r}, {reason}".format_map(fault)
-            for fault in found.quarantined
+            for fault in record.quarantined
         ],
-        f"Imputed by the {found.method} method (main donors: key, value, weight)": aligned(
-            [_cell_row(cell) for cell in found.imputed]
+        f"Imputed by the {record.method} method (main donors: key, value, weight)": aligned(
+            [_cell_row(cell) for cell in record.imputed]
         ),
-        "Predicted from the delivered covariates": [_pairs(found.prediction)],
+        "Predicted from the delivered covariates": [_pairs(record.prediction)],
     }
     heading = (
-        f"{found.key} on {found.date}: model version {found.model_version}, "
-        f"MLflow run {found.mlflow_run_id}"
+        f"{record.key} on {record.date}: model version {record.model_version}, "
+        f"MLflow run {record.mlflow_run_id}"
     )
-    return CommandResult(found, _page(heading, sections | _why(found)), found.warnings)
+    return CommandResult(
+        record, _page(heading, sections | _reasons_section(record)), record.warnings
+    )
 
 
 def _page(heading: str, sections: Mapping[str, list[str]]) -> list[str]:
@@ -70,13 +72,13 @@ def _page(heading: str, sections: Mapping[str, list[str]]) -> list[str]:
     return lines
 
 
-def _why(found: "Explanation | ForApplicant") -> dict[str, list[str]]:
-    which = "Main reasons that count against it" if found.adverse else "Main reasons"
+def _reasons_section(record: "Explanation | ForApplicant") -> dict[str, list[str]]:
+    which = "Main reasons that count against it" if record.adverse else "Main reasons"
     rows = [
         (reason.name, figure(reason.value), f"{'+' * (reason.effect > 0)}{figure(reason.effect)}")
-        for reason in found.reasons
+        for reason in record.reasons
     ]
-    title = f"{which} (value, and effect on {found.effects_on}, beside typical records)"
+    title = f"{which} (value, and effect on {record.effects_on}, beside typical records)"
     return {title: aligned(rows) or ["none"]}
 
 
@@ -93,13 +95,13 @@ def _cause(cell: "NotApplicable") -> str:
 
 
 def _cell_row(cell: "ImputedCell") -> tuple[str, str, str]:
-    doubt = "" if cell.spread is None else f" ± {figure(cell.spread)}"
+    uncertainty = "" if cell.spread is None else f" ± {figure(cell.spread)}"
     if cell.probabilities:
-        doubt = f" ({cell.probabilities.get(cell.value, 0):.0%} likely)"
+        uncertainty = f" ({cell.probabilities.get(cell.value, 0):.0%} likely)"
     donors = "; ".join(
         f"{donor.key} {figure(donor.value)} {donor.weight:.1%}" for donor in cell.donors[:3]
     )
-    return cell.column, f"{figure(cell.value)}{doubt}", donors
+    return cell.column, f"{figure(cell.value)}{uncertainty}", donors
 
 
 def _pairs(values: Mapping[str, object], ruled_out: Collection[str] = ()) -> str:

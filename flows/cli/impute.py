@@ -5,7 +5,7 @@ from pathlib import Path
 
 from flows.cli.arguments import Commands, add_command
 from flows.cli.file_flags import OUTPUT_HELP, add_choices, add_keep, choices_of
-from flows.cli.outcome import CommandResult
+from flows.cli.result import CommandResult
 
 
 def register(commands: Commands) -> None:

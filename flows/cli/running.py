@@ -2,17 +2,14 @@
 
 import logging
 from argparse import Namespace
-from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, day, project_of
-from flows.cli.outcome import CommandResult, aligned, attention_lines, figure, near
-from flows.shared.startup import long_lived
+from flows.cli.result import CommandResult, aligned, attention_lines, figure, short_path
 from tasks.common.errors import UsageError
 
 if TYPE_CHECKING:
-    from tasks.config.project import ProjectFolder
     from tasks.history.ledger import Summary
 
 logger = logging.getLogger("ssi.cli")
@@ -40,21 +37,20 @@ def register(commands: Commands) -> None:
 
 def demo(arguments: Namespace) -> CommandResult:
     """write an example project and run it"""
+    from flows.api import Project
     from tasks.commands.demo import write_example
     from tasks.config.project import ProjectFolder
 
     folder = arguments.dir or Path(f"ssi-demo-{arguments.example}")
     last_day = write_example(arguments.example, folder)
-    project = ProjectFolder.open(folder)
-    logger.info("The example is in %s. %s", folder, project.config.description or "")
-    return _day_outcome(run_flow(project, "daily", day=last_day))
+    description = ProjectFolder.open(folder).config.description
+    logger.info("The example is in %s. %s", folder, description or "")
+    return _day_result(Project(folder).run(last_day))
 
 
 def run(arguments: Namespace) -> CommandResult:
     """impute, predict and publish one day"""
-    project = project_of(arguments)
-    chosen = arguments.date or project.config.today()
-    return _day_outcome(run_flow(project, "daily", day=chosen, force=arguments.force))
+    return _day_result(project_of(arguments).run(arguments.date, force=arguments.force))
 
 
 def backfill(arguments: Namespace) -> CommandResult:
@@ -62,27 +58,29 @@ def backfill(arguments: Namespace) -> CommandResult:
     start, end = arguments.start, arguments.end
     if end < start:
         raise UsageError(f"--end ({end}) is before --start ({start}).")
-    days = run_flow(project_of(arguments), "backfill", start=start, end=end, force=arguments.force)
+    days = project_of(arguments).backfill(start, end, force=arguments.force)
     rows = [
         (
-            str(it.date),
-            it.status,
-            figure(it.verdict),
-            figure(it.rows),
-            figure(it.metrics["imputation_error"]),
-            figure(it.metrics["prediction_error"]),
+            str(summary.date),
+            summary.status,
+            figure(summary.verdict),
+            figure(summary.rows),
+            figure(summary.metrics["imputation_error"]),
+            figure(summary.metrics["prediction_error"]),
         )
-        for it in days
+        for summary in days
     ]
-    errors = [f"{it.date} failed. {it.error}" for it in days if it.error]
+    errors = [f"{summary.date} failed. {summary.error}" for summary in days if summary.error]
     lines = aligned([("Day", "Outcome", "Verdict", "Records", "Imputation", "Prediction"), *rows])
     if held := [summary for summary in days if summary.verdict == "attention"]:
-        told = list(dict.fromkeys(sentence for summary in held for sentence in summary.attention))
-        lines += ["", "Needs attention:", *attention_lines(told, held[-1].model_version)]
+        concerns = list(
+            dict.fromkeys(sentence for summary in held for sentence in summary.attention)
+        )
+        lines += ["", "Needs attention:", *attention_lines(concerns, held[-1].model_version)]
     return CommandResult(
         days,
         lines=lines,
-        warnings=list(dict.fromkeys(warning for it in days for warning in it.warnings)),
+        warnings=list(dict.fromkeys(warning for summary in days for warning in summary.warnings)),
         errors=errors,
         exit_status=int(bool(errors)),
     )
@@ -92,27 +90,13 @@ def compare(arguments: Namespace) -> CommandResult:
     """rank the imputation methods on one day's records"""
     from tasks.modelling.comparison import HEADER, LEGEND
 
-    project = project_of(arguments)
-    comparison = run_flow(project, "compare", day=arguments.date or project.config.today())
+    comparison = project_of(arguments).compare(arguments.date)
     if comparison.error:
         return CommandResult(comparison, errors=[comparison.error], exit_status=1)
     return CommandResult(comparison, [*aligned([HEADER, *comparison.rows()]), "", LEGEND])
 
 
-def run_flow(project: "ProjectFolder", name: str, **parameters: Any) -> Any:
-    from flows.services import prefect_api
-
-    logger.info("Starting Prefect, MLflow and Great Expectations")
-    with prefect_api(project) as ready:
-        with long_lived():
-            from flows.shared.runs import outcome
-
-            flow = getattr(import_module(f"flows.{name}"), name)
-        ready()
-        return outcome(flow, config=str(project.config_path), **parameters)
-
-
-def _day_outcome(summary: "Summary") -> CommandResult:
+def _day_result(summary: "Summary") -> CommandResult:
     if summary.error:
         errors = [f"{summary.date} failed. {summary.error}"]
         return CommandResult(summary, warnings=summary.warnings, errors=errors, exit_status=1)
@@ -134,11 +118,11 @@ def _day_outcome(summary: "Summary") -> CommandResult:
             if (error := metrics[f"{kind}_error"]) is not None
         ),
         ("Model", f"version {summary.model_version}. {summary.champion}"),
-        ("Table", near(summary.imputed or "")),
-        ("Report", near(summary.report or "")),
+        ("Table", short_path(summary.imputed or "")),
+        ("Report", short_path(summary.report or "")),
     ]
     lead = [f"{summary.date} is {summary.status}."]
     if summary.verdict == "attention":
-        told = attention_lines(summary.attention, summary.model_version)
-        lead = [f"{summary.date} is {summary.status}, and needs attention.", *told, ""]
+        concerns = attention_lines(summary.attention, summary.model_version)
+        lead = [f"{summary.date} is {summary.status}, and needs attention.", *concerns, ""]
     return CommandResult(summary, [*lead, *aligned(rows)], summary.warnings)

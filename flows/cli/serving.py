@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from flows.cli.arguments import Commands, add_command, project_of
-from flows.cli.outcome import CommandResult
+from flows.cli.result import CommandResult
 
 
 def register(commands: Commands) -> None:
@@ -22,30 +22,24 @@ def register(commands: Commands) -> None:
 def up(arguments: Namespace) -> CommandResult:
     """start Prefect, a worker and MLflow, with the project's schedule"""
     from flows import services
+    from tasks.config.project import ProjectFolder
 
-    services.up(
-        project_of(arguments), arguments.host, arguments.prefect_port, arguments.mlflow_port
-    )
+    project = ProjectFolder.open(arguments.config)
+    services.up(project, arguments.host, arguments.prefect_port, arguments.mlflow_port)
     return CommandResult({"status": "stopped"})
 
 
 def promote(arguments: Namespace) -> CommandResult:
-    """accept a held model, and make it the champion"""
-    from tasks.commands.champion import accept
-
-    version = accept(project_of(arguments), arguments.version)
-    line = f"Version {version.number}, from {version.day}, is the champion."
-    return CommandResult({"champion": version.number}, [line])
+    """accept a model that was held back, and make it the champion"""
+    promoted = project_of(arguments).promote(arguments.version)
+    line = f"Version {promoted.champion}, from {promoted.date}, is the champion."
+    return CommandResult(promoted, [line])
 
 
 def pin(arguments: Namespace) -> CommandResult:
     """make a model version the champion, until it is released"""
-    project = project_of(arguments)
-    from tasks.commands import champion
-
-    if arguments.release:
-        champion.release(project)
-        return CommandResult({"pinned": None}, ["The next good run may replace the champion."])
-    version = champion.pin(project, arguments.version)
-    line = f"Version {version.number}, from {version.day}, is the champion until it is released."
-    return CommandResult({"pinned": version.number}, [line])
+    pin = project_of(arguments).pin(arguments.version)
+    if pin.pinned is None:
+        return CommandResult(pin, ["The next good run may replace the champion."])
+    line = f"Version {pin.pinned}, from {pin.date}, is the champion until it is released."
+    return CommandResult(pin, [line])

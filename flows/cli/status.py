@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, project_of
-from flows.cli.outcome import CommandResult, aligned, attention_lines, figure
+from flows.cli.result import CommandResult, aligned, attention_lines, figure
 
 if TYPE_CHECKING:
     from tasks.commands.status import DayStatus
@@ -20,13 +20,10 @@ def register(commands: Commands) -> None:
 
 def status(arguments: Namespace) -> CommandResult:
     """show each day's outcome, and the champion"""
-    project = project_of(arguments)
-    from tasks.commands.status import status_of
-
-    found = status_of(project)
-    if not found.days:
+    state = project_of(arguments).status()
+    if not state.days:
         return CommandResult(
-            found, [f"{found.name} has not run yet. Start with 'ssi run'."], found.warnings
+            state, [f"{state.name} has not run yet. Start with 'ssi run'."], state.warnings
         )
     header = (
         "Day",
@@ -39,46 +36,56 @@ def status(arguments: Namespace) -> CommandResult:
         "Model",
         "",
     )
-    lines = aligned([header, *_day_rows(found.days)])
-    if champion := found.champion:
+    lines = aligned([header, *_day_rows(state.days)])
+    if champion := state.champion:
         pinned = ", pinned" if champion.pinned else ""
         lines += ["", f"Champion: version {champion.version}, from {champion.date}{pinned}."]
     config = (
         "" if str(arguments.config) == "ssi.yaml" else f" -c {shlex.quote(str(arguments.config))}"
     )
-    latest = next((ran for ran in reversed(found.days) if ran.status != "missed"), found.days[-1])
+    latest = next((ran for ran in reversed(state.days) if ran.status != "missed"), state.days[-1])
     if latest.verdict == "attention":
         lines += [
             "",
             f"{latest.date} needs attention.",
             *attention_lines(latest.attention, latest.model_version),
         ]
-    for first, last in _behind(found.days):
+    for first, last in _behind(state.days):
         lines.append(f"To catch up: ssi backfill{config} --start {first} --end {last}")
-    return CommandResult(found, lines, found.warnings)
+    return CommandResult(state, lines, state.warnings)
 
 
 def _behind(days: Sequence["DayStatus"]) -> Iterator[tuple[date, date]]:
-    """A range over a good day would redo it from the undated files as they are now."""
-    for is_good, stretch in groupby(days, key=lambda it: it.status == "published"):
+    """Yield the ranges to backfill. They skip good days, which would take undated files anew."""
+    for is_good, stretch in groupby(days, key=lambda day: day.status == "published"):
         if not is_good:
-            dates = [it.date for it in stretch]
+            dates = [day.date for day in stretch]
             yield dates[0], dates[-1]
 
 
 def _day_rows(days: Sequence["DayStatus"]) -> Iterator[tuple[str, ...]]:
-    for is_missed, stretch in groupby(days, key=lambda it: it.status == "missed"):
-        its = list(stretch)
-        if is_missed and len(its) > 3:
-            yield (f"{its[0].date} to {its[-1].date}", "missed", *[""] * 6, f"{len(its)} days")
-            continue
-        for it in its:
-            figures = (
-                it.verdict,
-                it.rows,
-                it.method,
-                it.imputation_error,
-                it.prediction_error,
-                it.model_version,
+    for is_missed, stretch in groupby(days, key=lambda day: day.status == "missed"):
+        in_a_row = list(stretch)
+        if is_missed and len(in_a_row) > 3:
+            yield (
+                f"{in_a_row[0].date} to {in_a_row[-1].date}",
+                "missed",
+                *[""] * 6,
+                f"{len(in_a_row)} days",
             )
-            yield (str(it.date), it.status, *map(figure, figures), (it.reason or "").split("\n")[0])
+            continue
+        for day in in_a_row:
+            figures = (
+                day.verdict,
+                day.rows,
+                day.method,
+                day.imputation_error,
+                day.prediction_error,
+                day.model_version,
+            )
+            yield (
+                str(day.date),
+                day.status,
+                *map(figure, figures),
+                (day.reason or "").split("\n")[0],
+            )

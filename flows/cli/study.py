@@ -1,18 +1,15 @@
 """The command that reruns the paper."""
 
-import logging
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, day
-from flows.cli.outcome import CommandResult, aligned, figure, near
+from flows.cli.result import CommandResult, aligned, figure, short_path
 from tasks.common.errors import UsageError
 
 if TYPE_CHECKING:
     from flows.study import Finished
-
-logger = logging.getLogger("ssi.cli")
 
 
 def register(commands: Commands) -> None:
@@ -31,7 +28,7 @@ def register(commands: Commands) -> None:
 
 def study(arguments: Namespace) -> CommandResult:
     """rerun the paper's experiments, beside its published figures"""
-    from flows.services import prefect_api
+    from flows.launch import run_flow
     from tasks.study.home import home_of
     from tasks.study.plan import Plan
     from tasks.study.store import Store
@@ -51,21 +48,16 @@ def study(arguments: Namespace) -> CommandResult:
     home = home_of(arguments.output, arguments.config)
     # A folder that is refused must not get Prefect's files first.
     Store.open(arguments.output)
-    logger.info("Starting Prefect and MLflow")
-    with prefect_api(home) as ready:
-        from flows.shared.runs import outcome
-        from flows.study import study as flow
-
-        ready()
-        finished = outcome(
-            flow,
-            output=str(arguments.output.resolve()),
-            plan=plan,
-            config=arguments.config and str(home.config_path),
-            day=arguments.date,
-            scheduler=arguments.scheduler,
-            n_jobs=arguments.jobs or -1,
-        )
+    finished = run_flow(
+        home,
+        "study",
+        output=str(arguments.output.resolve()),
+        plan=plan,
+        config=arguments.config and str(home.config_path),
+        day=arguments.date,
+        scheduler=arguments.scheduler,
+        n_jobs=arguments.jobs or -1,
+    )
     return _outcome(finished)
 
 
@@ -85,8 +77,8 @@ def _outcome(finished: "Finished") -> CommandResult:
     means = [[figure(cell) for cell in row] for row in results.rows()]
     files = [
         ("Jobs", f"{results.jobs:,}, of which {finished.new_jobs:,} are new"),
-        ("Results", near(results.table)),
-        ("Report", near(results.report)),
+        ("Results", short_path(results.table)),
+        ("Report", short_path(results.report)),
     ]
     table = [*aligned([("Setting", "Method", *METRICS), *means]), ""] if means else []
     return CommandResult(value, [*table, *aligned(files)])

@@ -1,4 +1,4 @@
-"""Tell a run's story in Prefect's UI. Only counts and errors go there, never a row's values."""
+"""Show a run's results in Prefect's UI. Only counts and errors go there, never a row's values."""
 
 import re
 from collections import Counter
@@ -27,8 +27,13 @@ def show_day(tracker: Tracker, results: Results, summary: Summary, checks: Seque
     """Prefect lists the newest artifact first, so the verdict comes last."""
     project, coverage = tracker.project, results.fit.findings.coverage
     patterns = [
-        (found.name, f"{found.rows:,}", f"{found.rows / coverage.rows:.1%}", f"{found.labelled:,}")
-        for found in coverage.patterns[:_MOST_ROWS]
+        (
+            pattern.name,
+            f"{pattern.rows:,}",
+            f"{pattern.rows / coverage.rows:.1%}",
+            f"{pattern.labelled:,}",
+        )
+        for pattern in coverage.patterns[:_MOST_ROWS]
     ]
     errors = [(name, figure) for name, figure in summary.metrics.items() if figure is not None]
     shape = f"{coverage.rows:,} records in {len(coverage.patterns):,} patterns"
@@ -37,10 +42,10 @@ def show_day(tracker: Tracker, results: Results, summary: Summary, checks: Seque
     show(project, "validation", met, _validation(checks))
     show(project, "errors", "Held-out errors", table(("Measure", "Value"), errors))
     show_link(tracker, summary.mlflow_run_id or "")
-    told = (*results.verdict.attention(with_values=False), *results.warnings)
+    sentences = (*results.verdict.attention(with_values=False), *results.warnings)
     model = f"Model version {summary.model_version}. {summary.champion}"
-    show(project, "verdict", text(summary.headline), bullets(told), text(model))
-    for sentence in told:
+    show(project, "verdict", text(summary.headline), bullets(sentences), text(model))
+    for sentence in sentences:
         get_run_logger().warning(sentence)
     get_run_logger().info(model)
 
@@ -114,10 +119,10 @@ def _validation(checks: Sequence[Check]) -> str:
     rows = [
         (
             suite,
-            f"{sum(it.passed for it in its)} of {len(its)}",
-            "; ".join(f"{it.claim} ({it.found})" for it in its if not it.passed),
+            f"{sum(check.passed for check in of_suite)} of {len(of_suite)}",
+            "; ".join(f"{check.claim} ({check.found})" for check in of_suite if not check.passed),
         )
-        for suite, its in suites.items()
+        for suite, of_suite in suites.items()
     ]
     return table(("Suite", "Expectations met", "Not met"), rows) if rows else ""
 

@@ -1,13 +1,17 @@
-"""Spare the garbage collector the many objects that our libraries make as they load."""
+"""Load our libraries sooner, by sparing the garbage collector the many objects that they make."""
 
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 
 @contextmanager
 def long_lived() -> Iterator[None]:
-    """What exists by the end of the block is never searched for garbage, then or later."""
+    """Pause the collector, and exempt what exists afterwards from it. Only the first use counts."""
+    if "flows.shared.runs" in sys.modules or not gc.isenabled():
+        yield
+        return
     gc.disable()
     try:
         yield

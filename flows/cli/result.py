@@ -27,23 +27,23 @@ class CommandResult:
         )
 
 
-def emit(outcome: CommandResult, as_json: bool) -> None:
-    for warning in outcome.warnings:
+def emit(result: CommandResult, as_json: bool) -> None:
+    for warning in result.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-    for error in outcome.errors:
+    for error in result.errors:
         print(error, file=sys.stderr)
     try:
         if as_json:
-            print(json.dumps(outcome.value, default=_plain, allow_nan=False), flush=True)
-        elif outcome.lines:
-            print("\n".join(outcome.lines), flush=True)
+            print(json.dumps(result.value, default=_plain, allow_nan=False), flush=True)
+        elif result.lines:
+            print("\n".join(result.lines), flush=True)
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough. Python would complain at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def prepare_streams() -> None:
-    """Progress goes to standard error, and no terminal's encoding can fail a finished command."""
+    """Send progress to standard error, and escape what the terminal's encoding cannot print."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     logger = logging.getLogger("ssi")
@@ -68,8 +68,8 @@ def figure(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def near(path: str | Path) -> str:
-    """A path from the current folder, when it lies inside it."""
+def short_path(path: str | Path) -> str:
+    """Return a path relative to the current folder, if it lies inside it."""
     path = Path(path)
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
