@@ -14,7 +14,7 @@ from tasks.verdict.baseline import baseline_version, load_baseline
 from tasks.verdict.delivery_checks import check_deliveries
 from tasks.verdict.promotion import decide_promotion
 from tasks.verdict.review import review
-from tasks.verdict.verdict import Verdict
+from tasks.verdict.verdict import AttentionError, Verdict
 from tasks.warehouse import IngestedSource
 
 _TREND_DAYS = 30
@@ -48,7 +48,7 @@ def judge(
         promoted, reason = False, "the day needs attention"
     else:
         promoted, reason = decide_promotion(registry, day, samples.fitted.testing(), fit, baseline)
-    return Verdict(
+    verdict = Verdict(
         concerns=concerns,
         promoted=promoted,
         reason=f"{'Promoted' if promoted else 'Not promoted'}: {reason}.",
@@ -59,6 +59,9 @@ def judge(
         warnings=tuple(warnings),
         is_new_fault=_are_new(quarantine, day.previous()),
     )
+    if concerns and day.project.config.checks.on_attention == "fail":
+        raise AttentionError(verdict)
+    return verdict
 
 
 def _are_new(quarantine: pd.DataFrame, previous: Day | None) -> tuple[bool, ...]:

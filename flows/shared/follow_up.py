@@ -1,0 +1,46 @@
+"""What follows a day's outcome: an alert, its artifacts in Prefect, and retention."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from expectations.validator import Validator
+from flows.shared import artifacts
+from flows.shared.runs import flow_failed
+from tasks.alert import alert
+from tasks.common.errors import UsageError, as_pipeline_error
+from tasks.history.day import Day
+from tasks.history.ledger import Summary
+from tasks.prune import prune
+from tasks.publish import publish_failure
+from tasks.tracking import Tracker
+from tasks.verdict.results import Results
+from tasks.warehouse import IngestedSource
+
+
+def after_publishing(
+    tracker: Tracker, day: Day, results: Results, summary: Summary, validator: Validator
+) -> Summary:
+    """Return the summary with any further warnings. Nothing here can fail the day."""
+    config = results.config
+    if results.verdict.concerns:
+        concerns = results.verdict.attention(with_values=False)
+        summary = summary.warned(*alert(day, "needs attention", concerns))
+    try:
+        artifacts.show_day(tracker, results, summary, validator.checks)
+        if config.retention_days:
+            prune(tracker, min(day.date, config.today()), config.retention_days)
+    except Exception as raised:
+        problem = as_pipeline_error(raised)
+        return summary.warned(f"The day is published, but not tidied up after. {problem}")
+    return summary
+
+
+def after_failing(
+    day: Day, raised: Exception, sources: Sequence[IngestedSource], validator: Validator
+) -> Any:
+    """Record and announce the failure, and return the flow's failed state."""
+    error = as_pipeline_error(raised)
+    summary = publish_failure(day, error, sources, validator)
+    summary = summary.warned(*alert(day, "failed", [error.without_values]))
+    artifacts.show_failure(day.project, day.date, error, validator.checks)
+    return flow_failed(error, None if isinstance(error, UsageError) else summary)
