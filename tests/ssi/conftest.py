@@ -7,7 +7,7 @@ from ssi.adaptive.learners import graph, network
 
 @pytest.fixture(scope="module")
 def brief_training():
-    """Adaptive fits take fewer copies, steps and trees, for modules that do not measure accuracy."""
+    """Adaptive fits take fewer copies, steps and trees, where no accuracy is measured."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(masked_copies, "_COPIES_A_ROW", 2)
         patch.setattr(masked_copies, "_COPIES", (200, 2_000))
