@@ -97,12 +97,20 @@ class Project:
 
         Raw rows become records as in a run for `date`, by default today.
         """
+        import pandas as pd
+
         from tasks.tables.choices import NO_CHOICES
 
-        given = list(rows.items()) if isinstance(rows, Mapping) else rows
+        is_raw = isinstance(rows, Mapping)
+        if not all(isinstance(one, pd.DataFrame) for one in (rows.values() if is_raw else [rows])):
+            raise UsageError("Give a pandas DataFrame, or a dict of them. Files go to score_files.")
+        given = rows
+        if is_raw:
+            given = [(name, Path(f"The DataFrame of {name}"), rows[name]) for name in rows]
         scored = self._score(given, None, model, reasons, date, NO_CHOICES)
         _warn(scored.warnings)
-        return scored.table
+        assert scored.table is not None
+        return scored.table.reset_index(drop=True) if is_raw else scored.table
 
     def score_files(
         self,
@@ -228,7 +236,7 @@ class Project:
             raise UsageError(f"--model: '{model}' is not a version's number, or champion.")
         options = (output, None if model == "champion" else int(model), choices, reasons)
         if isinstance(given, list):
-            files = [SourceFile(source, rows) for source, rows in given]
+            files = [SourceFile(*file) for file in given]
             return score_sources(self._folder, files, *options, self._day(date))
         if date:
             raise UsageError("--date goes with SOURCE=FILE. Joined records need none.")

@@ -14,8 +14,8 @@ from tasks.config.project import ProjectFolder
 from tasks.modelling.findings import pattern_name
 from tasks.modelling.validation import require
 from tasks.records.record_table import TRAINABLE, RecordTable
-from tasks.tables.parsing.faults import RejectedError, stopping
-from tasks.warehouse import IngestedSource, connect, quarantine, views
+from tasks.warehouse import IngestedSource, connect, views
+from tasks.warehouse.ingested import quarantine_in_effect
 
 _FEW_DONORS = 20
 _FEWEST_LABELLED = 5
@@ -28,16 +28,7 @@ def validate_sources(
     """Return the quarantine table: the bad cells and rows of the deliveries in effect."""
     config = project.config
     with connect(project.warehouse_path) as warehouse:
-        delivered = [typed for source in sources for typed in source.typed_deliveries]
-        if rejected := [typed for typed in delivered if typed.rejection]:
-            errors = filter(None, (typed.rejection for typed in rejected))
-            reasons = [stopping(error, "published") for error in errors]
-            raise RejectedError(reasons, quarantine(warehouse, rejected))
-        in_effect = [
-            typed
-            for source in sources
-            for typed in views.in_effect(config, source.name, source.typed_deliveries)
-        ]
+        quarantined = quarantine_in_effect(warehouse, config, sources)
         for source in sources:
             rules = config.rules(source.name)
             title = f"source {source.name}" if source.name in config.sources else source.name
@@ -51,7 +42,7 @@ def validate_sources(
                 )
             )
             require(validator.record(outcomes))
-        return quarantine(warehouse, in_effect)
+    return quarantined
 
 
 @step("validate records")

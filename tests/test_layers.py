@@ -77,7 +77,7 @@ def loaded_by(code):
     [
         ("ssi", {"flows", "tasks", "expectations", "duckdb", *SERVICES}),
         ("expectations", {"flows", "tasks", "prefect", "mlflow", "duckdb"}),
-        ("tasks", {"flows", "ssi_examples", "benchmarks"}),
+        ("tasks", {"ssi_pipeline", "flows", "ssi_examples", "benchmarks"}),
         ("tasks/modelling", {"duckdb", *SERVICES}),
     ],
 )
@@ -123,8 +123,10 @@ def test_only_tracking_imports_mlflow():
 
 def test_commands_without_a_project_load_no_service():
     modules = ("config", "tables", "warehouse", "commands.impute_file", "commands.init")
+    modules += ("commands.preview",)
     assert not loaded_by("\n".join(f"import tasks.{name}" for name in modules)) & SERVICES
 
 
 def test_command_line_loads_no_library_until_a_command_runs():
-    assert not loaded_by("import flows.cli") & {"numpy", "pydantic", *SERVICES}
+    loaded = loaded_by("import ssi_pipeline.__main__, flows.cli")
+    assert not loaded & {"numpy", "pydantic", *SERVICES}

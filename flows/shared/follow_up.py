@@ -28,7 +28,8 @@ def after_publishing(
     try:
         artifacts.show_day(tracker, results, summary, validator.checks)
         if config.retention_days:
-            prune(tracker, min(day.date, config.today()), config.retention_days)
+            today = min(day.date, config.today())
+            summary = summary.warned(*prune(tracker, today, config.retention_days))
     except Exception as raised:
         problem = as_pipeline_error(raised)
         return summary.warned(f"The day is published, but not tidied up after. {problem}")

@@ -8,6 +8,7 @@ import pandas as pd
 from expectations.validator import Validator
 from tasks.erasure.list_checks import require_list
 from tasks.history.day import Day
+from tasks.history.lost_deliveries import require_history
 from tasks.ingest import ingest_all
 from tasks.join import join
 from tasks.modelling.records import Records
@@ -18,7 +19,7 @@ from tasks.warehouse import IngestedSource
 
 def deliveries_as_of(day: Day) -> tuple[IngestedSource, ...]:
     require_list(day.project)
-    day.require_history()
+    require_history(day.project, day.date)
     return ingest_all(day.project, day.date)
 
 

@@ -13,7 +13,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
     The code runs on the calling thread alone, so no result depends on the number of cores.
     """
-    dispatcher = njit(function, nogil=True, error_model="numpy")
+    dispatcher: Any = njit(function, nogil=True, error_model="numpy")
     with suppress(RuntimeError):  # no folder can be written, as in a read-only container
         # `cache=True` sets this attribute too, and Numba has no public way to choose the class.
         dispatcher._cache = _OptionalCache(function)

@@ -18,11 +18,11 @@ from tasks.config import Config
 from tasks.config.project import ProjectFolder
 from tasks.tables import ChunkedTable, RawTable, read_chunked
 from tasks.tables.choices import Choices
+from tasks.tables.frames import read_frame
 from tasks.tables.parsing.faults import Fault, FaultTally, list_faults
 from tasks.tables.parsing.readers import KeyReader
 from tasks.tables.parsing.rows import as_series
 from tasks.tables.temporary import TempObjects
-from tasks.tables.writing import check_format
 
 _LEVELS_SHOWN = 5
 _STORED_NUMBER = r"-?\d+(\.\d+)?([eE][-+]?\d+)?"
@@ -30,22 +30,27 @@ _STORED_NUMBER = r"-?\d+(\.\d+)?([eE][-+]?\d+)?"
 
 def score_file(
     project: ProjectFolder,
-    file: Path,
-    output: Path,
+    given: Path | pd.DataFrame,
+    output: Path | None,
     number: int | None,
     choices: Choices,
     with_reasons: bool = False,
 ) -> ScoredFile:
-    """Score `file` and write `output`. All rows are read and checked before any is scored."""
+    """Score a file or a DataFrame. All rows are read and checked before any is scored."""
     config = project.config
-    check_output(output, [file])
-    chunks = read_chunked(file, choices, name=str(file), expected=[config.key, *config.covariates])
-    check_format(output, chunks.count)
+    if isinstance(given, pd.DataFrame):
+        chunks, index = read_frame(given, "The DataFrame"), given.index
+    else:
+        check_output(output, [given])
+        expected = [config.key, *config.covariates]
+        chunks, index = read_chunked(given, choices, name=str(given), expected=expected), None
+    check_output(output, [], chunks.count)
+    file = chunks.outline.name
     scorer = Scorer.open(project, output, number, with_reasons)
     model, warnings = _with_declared_marks(scorer.model, config), list(chunks.outline.notes)
-    rows = _Rows(chunks, model, config, choices.decimal)
+    rows = _Rows(chunks, model, config, choices.decimal, index)
     if choices.decimal is None and (mark := rows.evident_mark):
-        rows = _Rows(chunks, model, config, mark)
+        rows = _Rows(chunks, model, config, mark, index)
         warnings.append(
             f"{file} was read with the decimal mark '{mark}', as no cell in it shows the mark "
             "that the model expects. Use --decimal to choose."
@@ -53,7 +58,7 @@ def score_file(
     rejection = rows.tally.refusal(config.checks.max_bad_share) or rows.tally.refusal_if_all_bad()
     warnings += [*rows.warnings(), *scorer.list_faults(rows.faults, rejection)]
     if not rows.has_key:
-        raise DataError("it has no rows to score.", Place(str(file)))
+        raise DataError("it has no rows to score.", Place(file))
     return scorer.write(rows.batches, rows.tally.count, warnings)
 
 
@@ -61,9 +66,14 @@ class _Rows:
     """A file's rows as the model reads them, kept in temporary batches."""
 
     def __init__(
-        self, chunks: ChunkedTable, model: Model, config: Config, decimal: str | None
+        self,
+        chunks: ChunkedTable,
+        model: Model,
+        config: Config,
+        decimal: str | None,
+        index: pd.Index | None,
     ) -> None:
-        outline = chunks.outline
+        outline, self._index = chunks.outline, index
         self._name, self._model, self._config, self._decimal = outline.name, model, config, decimal
         self._key = KeyReader(_key_position(outline, config), chunks)
         self._positions = _positions(outline, model)
@@ -110,7 +120,8 @@ class _Rows:
         self._note(raw, reading)
         ragged = Remark("bad", "all columns", "the row does not fit the header", ~is_whole)
         reading = dataclasses.replace(reading, remarks=(ragged, *reading.remarks))
-        self.batches.append(ScoredBlock(key_column, reading))
+        labels = None if self._index is None else self._index[whole.lines - 1]
+        self.batches.append(ScoredBlock(key_column, reading, labels))
 
     def _read(self, raw: RawTable) -> Reading:
         levels, positions = self._model.levels, self._positions

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
@@ -21,16 +21,17 @@ from tasks.modelling.records import Records
 from tasks.records.join import Join, joined
 from tasks.tables import read_chunked
 from tasks.tables.choices import Choices
+from tasks.tables.frames import read_frame
 from tasks.tables.parsing.selection import is_among
 from tasks.tables.temporary import TempObjects
-from tasks.tables.writing import check_format
 from tasks.warehouse import Connection, Delivery, TypedDelivery, arrivals, temporary_rows
 
 
 @dataclass(frozen=True)
 class SourceFile:
     source: str
-    path: Path
+    path: Path  # or, for a DataFrame, what messages call it
+    frame: pd.DataFrame | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class NewRecords:
 def score_sources(
     project: ProjectFolder,
     files: Sequence[SourceFile],
-    output: Path,
+    output: Path | None,
     number: int | None,
     choices: Choices,
     with_reasons: bool = False,
@@ -60,7 +61,7 @@ def score_sources(
         warnings = [*new.warnings, *new.join.warnings(), *scorer.list_faults(faults, new.rejection)]
         if not len(new.join):
             raise DataError("it has no rows to score.", Place(str(files[0].path)))
-        check_format(output, len(new.join))
+        check_output(output, [], len(new.join))
         for records in new.join.blocks():
             reading = scorer.model.read(
                 _without_changed_presences(scorer.model, records.covariates)
@@ -138,7 +139,10 @@ def _typed(
     config = config.model_copy(update={"sources": config.sources | {file.source: source}})
     expected = [source.key or config.link_of(file.source)]
     expected += [column.from_ or name for name, column in source.columns.items()]
-    table = read_chunked(file.path, source.read_options, name=str(file.path), expected=expected)
+    if file.frame is None:
+        table = read_chunked(file.path, source.read_options, name=str(file.path), expected=expected)
+    else:
+        table = read_frame(file.frame, str(file.path))
     return temporary_rows.typed_as_given(warehouse, config, file.source, table)
 
 
@@ -148,7 +152,8 @@ def _would_count_twice(
     """Whether `file` holds events that a run has already ingested."""
     if not (source.has_events and source.is_dated and source.delivery == "changes"):
         return False
-    return arrivals.sha256_of(file.path) in {typed.delivery.sha256 for typed in typed_deliveries}
+    ingested = {typed.delivery.sha256 for typed in typed_deliveries}
+    return file.frame is None and arrivals.sha256_of(file.path) in ingested
 
 
 def _not_ingested(

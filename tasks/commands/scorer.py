@@ -3,8 +3,7 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 from warnings import catch_warnings
@@ -25,12 +24,11 @@ from tasks.config.project import ProjectFolder
 from tasks.history.stores import lost_pin, open_tracker
 from tasks.modelling.definitions import Definition, definitions_of, differences
 from tasks.modelling.row_rules import declared_rules
-from tasks.tables.parsing.faults import stopping
+from tasks.tables.parsing.faults import first_faults, stopping
 from tasks.tables.temporary import TempObjects
 from tasks.tables.writing import check_format, write_blocks
 from tasks.tracking import Registry, Tracker
 
-_FAULTS_SHOWN = 5
 _COLUMNS_SHOWN = 5
 _SETTINGS_FILE = "settings.json"
 
@@ -41,15 +39,17 @@ class ScoredFile:
     model_version: int
     quarantined: int
     warnings: tuple[str, ...]
-    output: str
+    output: str | None
     rows_with_warnings: int = 0
     effects_on: str | None = None  # with reasons: what their effects add to
+    table: pd.DataFrame | None = field(default=None, repr=False)  # the scores, if no file has them
 
 
 @dataclass(frozen=True)
 class ScoredBlock:
     keys: pd.Series
     reading: Reading
+    labels: pd.Index | None = None  # the rows' index in the caller's DataFrame
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Scorer:
     config: Config
     model: Model
     version: int
-    output: Path
+    output: Path | None
     with_reasons: bool
     warnings: tuple[str, ...]
 
@@ -65,7 +65,7 @@ class Scorer:
     def open(
         cls,
         project: ProjectFolder,
-        output: Path,
+        output: Path | None,
         number: int | None,
         with_reasons: bool,
         *,
@@ -109,22 +109,19 @@ class Scorer:
         """
         if not (count := sum(map(len, faults))):
             return []
-        listed = self.output.with_name(f"{self.output.name.partition('.')[0]}.quarantine.csv")
-        write_blocks(faults, listed)
+        advice = f"That makes {counted(count, 'fault')} in all."
+        if self.output:
+            listed = self.output.with_name(f"{self.output.name.partition('.')[0]}.quarantine.csv")
+            write_blocks(faults, listed)
+            advice = f"All faults are listed in {listed}."
         if rejection:
-            refusal = stopping(rejection, "scored")
-            raise refusal.advised(f"All {count:,} are listed in {listed}.")
-        every = (fault for block in faults for fault in block.itertuples())
-        first = [
-            f"{fault.file}, line {fault.line}, {fault.column}: {fault.reason}"
-            for fault in islice(every, _FAULTS_SHOWN)
-        ]
-        return [*first, f"A bad cell counts as a gap. All faults are listed in {listed}."]
+            raise stopping(rejection, "scored").advised(advice)
+        return [*first_faults(faults), f"A bad cell counts as a gap. {advice}"]
 
     def write(
         self, batches: TempObjects[ScoredBlock], quarantined: int, warnings: Sequence[str]
     ) -> ScoredFile:
-        """Score the `batches` into the output file. A single batch is not sent to a cluster."""
+        """Score the `batches` into the output file, or else into a table."""
         scheduler = self.config.dask.scheduler if len(batches) > 1 else None
         counts = Counter[str]()
 
@@ -133,19 +130,25 @@ class Scorer:
                 counts.update(rows=len(block), warned=int((block.iloc[:, -1] != "").sum()))
                 yield block
 
-        write_blocks(scores(), self.output)
+        table = None
+        if self.output:
+            write_blocks(scores(), self.output)
+        else:
+            table = pd.concat(scores())
         messages = [*self.warnings, *warnings]
         if warned := counts["warned"]:
-            messages.append(f"See the last column of {self.output} for {counted(warned, 'row')}.")
+            place = self.output or "the scores"
+            messages.append(f"See the last column of {place} for {counted(warned, 'row')}.")
         effects_on = self.model.effects_on if self.with_reasons else None
         return ScoredFile(
             counts["rows"],
             self.version,
             quarantined,
             tuple(messages),
-            str(self.output),
+            str(self.output) if self.output else None,
             warned,
             effects_on,
+            table,
         )
 
     def _scores(self, batch: ScoredBlock) -> pd.DataFrame:
@@ -158,11 +161,14 @@ class Scorer:
         figures = [name for name in scores if outputs.precedes_version(name)]
         scores.insert(len(figures), outputs.MODEL_VERSION, self.version)
         scores.insert(0, key, batch.keys.dropna())
-        return scores
+        return scores if batch.labels is None else scores.set_axis(batch.labels[batch.keys.notna()])
 
 
-def check_output(output: Path, files: Iterable[Path]) -> None:
-    check_format(output)
+def check_output(output: Path | None, files: Iterable[Path], rows: int = 0) -> None:
+    """Refuse an output that cannot hold this many rows, or that would overwrite an input."""
+    if output is None:
+        return
+    check_format(output, rows)
     if output.exists() and any(file.exists() and output.samefile(file) for file in files):
         raise UsageError(f"{output} is the file to score. Give the output another name.")
 

@@ -82,8 +82,10 @@ def _deliveries(
     if stored is None:
         warnings.append("The warehouse is in use, so late or corrected files were not looked for.")
         return None
-    if latest and (lost := Day(project, latest).lost_files(stored)):
-        warnings.append(str(lost_deliveries.refusal(project, lost)))
+    if latest and (
+        lost := lost_deliveries.lost_files(project.as_of(latest), latest, stored.sightings)
+    ):
+        warnings.append(str(lost_deliveries.refusal(lost)))
     return arrivals.as_a_run_would_find(project, stored.signatures)
 
 

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -14,6 +14,8 @@ from filelock import FileLock, Timeout
 from tasks.common.errors import UsageError
 from tasks.config import Config, load_config
 
+ERASURE_LIST = "erasures.json"
+
 logger = logging.getLogger("ssi.steps")
 
 
@@ -21,6 +23,7 @@ logger = logging.getLogger("ssi.steps")
 class ProjectFolder:
     config_path: Path
     config: Config
+    scratch: Path | None = None  # for a preview: a temporary folder that takes every write
 
     @classmethod
     def open(cls, config_path: str | Path) -> "ProjectFolder":
@@ -39,7 +42,7 @@ class ProjectFolder:
 
     @property
     def state(self) -> Path:
-        return self.folder / ".ssi"
+        return self.scratch or self.folder / ".ssi"
 
     @property
     def warehouse_path(self) -> Path:
@@ -58,6 +61,10 @@ class ProjectFolder:
         return self.state / "id"
 
     @property
+    def erasure_list_path(self) -> Path:
+        return (self.scratch or self.folder) / ERASURE_LIST
+
+    @property
     def output(self) -> Path:
         return self.folder / "output"
 
@@ -72,7 +79,11 @@ class ProjectFolder:
         return self.output / "failed" / day.isoformat()
 
     def as_of(self, day: date) -> "ProjectFolder":
-        return ProjectFolder(self.config_path, self.config.as_of(day))
+        return replace(self, config=self.config.as_of(day))
+
+    def with_all_sources(self) -> "ProjectFolder":
+        """Undo `as_of`, which leaves out the sources that begin later."""
+        return replace(self, config=load_config(self.config_path))
 
     @contextmanager
     def lock(self) -> Iterator[None]:

@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 from ssi.cells.spelling import counted, fold
 from tasks.common.errors import PipelineError
 from tasks.config import Config
+from tasks.config.project import ERASURE_LIST
 from tasks.erasure import person_rows
-from tasks.erasure.erasure_list import FILE, ErasureList, add
+from tasks.erasure.erasure_list import ErasureList, add
 from tasks.erasure.links import KEY, Link, SourceColumn, id_columns, links_of
 from tasks.erasure.stored_tables import StoredTable, StoredTables
 from tasks.tables import ChunkedTable
@@ -55,8 +56,8 @@ def update_ids(erased: ErasureList, tables: StoredTables) -> None:
             raise PipelineError(
                 f"People were erased by {name} when it was {column}. Now it is {now[name]}, where "
                 "the same values may be other people's. If they are still the same people's, "
-                f"delete {name} under 'id_columns' in {FILE}. If not, delete it under 'named', and "
-                "erase those people again by their new values."
+                f"delete {name} under 'id_columns' in {ERASURE_LIST}. If not, delete it under "
+                "'named', and erase those people again by their new values."
             )
         erased.spared.pop(name, None)
         linked = erased.linked.pop(name, ())

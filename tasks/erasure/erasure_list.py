@@ -8,7 +8,6 @@ import secrets
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -26,7 +25,6 @@ from tasks.erasure.links import KEY as KEY
 from tasks.erasure.links import SourceColumn
 from tasks.erasure.links import column_of as column_of
 
-FILE = "erasures.json"
 _FORMAT = 1
 
 Hashes = dict[str, set[str]]  # by column
@@ -88,7 +86,7 @@ class ErasureList:
 
     @classmethod
     def read(cls, project: ProjectFolder) -> Self:
-        path = path_of(project)
+        path = project.erasure_list_path
         try:
             erased = TypeAdapter(cls).validate_json(path.read_bytes())
         except FileNotFoundError:
@@ -102,7 +100,7 @@ class ErasureList:
         return erased
 
     def write(self, project: ProjectFolder) -> None:
-        with folders.drafted(path_of(project)) as draft:
+        with folders.drafted(project.erasure_list_path) as draft:
             draft.write_bytes(TypeAdapter(type(self)).dump_json(self, indent=1))
 
     @property
@@ -144,10 +142,6 @@ class ErasureList:
         return digest(
             [sorted((name, sorted(ids)) for name, ids in part.items() if ids) for part in parts]
         )
-
-
-def path_of(project: ProjectFolder) -> Path:
-    return project.folder / FILE
 
 
 def add(hashes: Hashes, column: str, more: Iterable[str]) -> None:

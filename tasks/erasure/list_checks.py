@@ -6,7 +6,7 @@ from contextlib import suppress
 from tasks.common.errors import PipelineError
 from tasks.config.project import ProjectFolder
 from tasks.erasure import warehouse_rows
-from tasks.erasure.erasure_list import ErasureList, path_of
+from tasks.erasure.erasure_list import ErasureList
 from tasks.history.ledger import days_in, read_entry
 from tasks.history.staleness import of_erasure
 from tasks.warehouse import connection
@@ -57,7 +57,7 @@ def _loss(project: ProjectFolder, erased: ErasureList) -> str | None:
     days = () if erased.erasures else days_in(project.output)
     if any(of_erasure(project.published_folder(day)) for day in days):
         return (
-            f"People were erased from this project, and {path_of(project)} is gone, so they could "
-            "come back. Restore that file from a backup, or erase the same people again."
+            f"People were erased from this project, and {project.erasure_list_path} is gone, so "
+            "they could come back. Restore that file from a backup, or erase the same people again."
         )
     return None

@@ -17,10 +17,10 @@ from tasks.common.errors import PipelineError
 from tasks.common.hashing import digest
 from tasks.config import Config
 from tasks.config.links import holders
-from tasks.config.project import ProjectFolder
+from tasks.config.project import ERASURE_LIST, ProjectFolder
 from tasks.erasure import changed_links, person_rows
 from tasks.erasure.compaction import compact
-from tasks.erasure.erasure_list import FILE, ErasureList, add, path_of
+from tasks.erasure.erasure_list import ErasureList, add
 from tasks.erasure.id_holders import IdHolders
 from tasks.erasure.linked_ids import Followed, LinkedIds
 from tasks.erasure.links import KEY, Link, changes_hands, column_of, link_to, links_of, twins_of
@@ -38,8 +38,8 @@ def admitted(project: ProjectFolder, source: str, table: ChunkedTable) -> Chunke
     erased = ErasureList.read(project)
     if not erased.named:
         return table
-    # A day's own configuration lacks the sources that begin later, which may read the same file.
-    config = ProjectFolder.open(project.config_path).config
+    # A source that begins later may read the same file.
+    config = project.with_all_sources().config
     before, file = deepcopy(erased), table.outline.name
     # The hashes of a moved id may now match other people, so `catch_up` looks at those first.
     moved = changed_links.moved_ids(erased, config)
@@ -73,7 +73,7 @@ def catch_up(project: ProjectFolder) -> bool:
 
     There are such rows after a restore, or a change of the joins. Returns whether any went.
     """
-    erased, project = ErasureList.read(project), ProjectFolder.open(project.config_path)
+    erased, project = ErasureList.read(project), project.with_all_sources()
     with connect(project.warehouse_path) as warehouse:
         if problem := fault_of_list(warehouse, project, erased):
             raise PipelineError(problem)
@@ -110,16 +110,16 @@ def fault_of_list(warehouse: Connection, project: ProjectFolder, erased: Erasure
     """A message, if the list can no longer keep out everyone who was erased."""
     if (known := erasures_known(warehouse)) > len(erased.erasures):
         return (
-            f"The project has had {counted(known, 'erasure')}, and {path_of(project)} has "
-            f"{len(erased.erasures)}, so erased people could come back. Restore that file from a "
-            "recent backup, or erase the same people again."
+            f"The project has had {counted(known, 'erasure')}, and {project.folder / ERASURE_LIST} "
+            f"has {len(erased.erasures)}, so erased people could come back. Restore that file from "
+            "a recent backup, or erase the same people again."
         )
-    ids = holders(ProjectFolder.open(project.config_path).config.sources, "id")
+    ids = holders(project.with_all_sources().config.sources, "id")
     if renamed := sorted(erased.named.keys() - {KEY, *ids}):
         return (
             f"People were erased by {renamed[0]}, which is no longer an id in ssi.yaml, so they "
-            f"could come back. If it has a new name, give it that name in {FILE} too. If no "
-            "source has it any more, delete its entry under 'named' there."
+            f"could come back. If it has a new name, give it that name in {ERASURE_LIST} too. "
+            "If no source has it any more, delete its entry under 'named' there."
         )
     return None
 

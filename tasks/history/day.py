@@ -12,13 +12,13 @@ from tasks.common import folders
 from tasks.common.errors import PipelineError
 from tasks.config.day_files import REPORT_FILE, TABLE
 from tasks.config.project import ProjectFolder
-from tasks.history import leftovers, lost_deliveries, staleness
+from tasks.history import leftovers, staleness
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Entry, Summary, days_in, read_entry
-from tasks.history.stores import Tracked, Warehoused, open_tracker
+from tasks.history.stores import Tracked, open_tracker
 from tasks.modelling.response import response_of
 from tasks.tracking import Pin, Promotion, Registry, Tracker, mlflow_errors
-from tasks.warehouse import Delivery, arrivals, connect
+from tasks.warehouse import Delivery, arrivals
 
 logger = logging.getLogger("ssi.steps")
 
@@ -85,21 +85,6 @@ class Day:
             return None
         folders.remove(self.failed_folder)
         return replace(entry.summary, status="unchanged").located_in(self.project)
-
-    def require_history(self) -> None:
-        """Refuse to go on without deliveries that published days are known to have had."""
-        with connect(self.project.warehouse_path) as warehouse:
-            stored = Warehoused.of(warehouse, self.project)
-        if lost := self.lost_files(stored):
-            raise lost_deliveries.refusal(self.project, lost)
-
-    def lost_files(self, stored: Warehoused) -> list[str]:
-        days = days_in(self.project.output)
-        nearest = [day for day in days if day <= self.date][-2:]
-        entries = (read_entry(self.project.published_folder(day)) for day in {*nearest, *days[-1:]})
-        return lost_deliveries.lost_files(
-            self.project, self.date, filter(None, entries), stored.sightings
-        )
 
     def staging(self) -> AbstractContextManager[Path]:
         """A folder for the results, which nobody sees until `commit`."""

@@ -1,28 +1,37 @@
 """Find deliveries that a published day used, and that neither a file nor the warehouse has."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import date
 
 from ssi.cells.spelling import counted
 from tasks.common.errors import DataError
 from tasks.config.project import ProjectFolder
 from tasks.history.inputs import mark_of
-from tasks.history.ledger import Entry
-from tasks.warehouse import arrivals
+from tasks.history.ledger import days_in, read_entry
+from tasks.warehouse import arrivals, connect, deliveries
 from tasks.warehouse.deliveries import Sighting
 
 _NAMED = 10
 
 
-def lost_files(
-    project: ProjectFolder, day: date, entries: Iterable[Entry], sightings: Sequence[Sighting]
-) -> list[str]:
-    """Of the files that these entries used, those that a run for `day` would have to do without."""
+def require_history(project: ProjectFolder, day: date) -> None:
+    """Refuse to go on without deliveries that published days are known to have had."""
+    with connect(project.warehouse_path) as warehouse:
+        sightings = deliveries.sightings(warehouse)
+    if lost := lost_files(project, day, sightings):
+        raise refusal(lost)
+
+
+def lost_files(project: ProjectFolder, day: date, sightings: Sequence[Sighting]) -> list[str]:
+    """Of the files that the nearest and latest days used, those that a run for `day` would lack."""
+    days = days_in(project.output)
+    nearest = [published for published in days if published <= day][-2:]
+    entries = (read_entry(project.published_folder(near)) for near in {*nearest, *days[-1:]})
     seen: dict[date | None, list[Sighting]] = {}
     for sighting in sightings:
         seen.setdefault(sighting.day, []).append(sighting)
     lost = set()
-    for entry in entries:
+    for entry in filter(None, entries):
         for (name, dated), mark in entry.inputs.marks().items() if entry.inputs else ():
             is_kept = any(
                 mark_of(sighting.sha256) == mark
@@ -34,14 +43,14 @@ def lost_files(
     return sorted(lost)
 
 
-def refusal(project: ProjectFolder, lost: Sequence[str]) -> DataError:
-    warehouse = project.warehouse_path.relative_to(project.folder)
+def refusal(lost: Sequence[str]) -> DataError:
     more = f" and {len(lost) - _NAMED:,} more" if lost[_NAMED:] else ""
     return DataError(
         f"Published days used {counted(len(lost), 'file')} that neither the sources' folders nor "
         f"the warehouse has now: {', '.join(lost[:_NAMED])}{more}.",
-        advice=f"Restore {warehouse} from a recent backup, or put the files back. To go on "
-        "without them, list them under their source's skip, or move output/ aside to start afresh.",
+        advice="Restore .ssi/warehouse.duckdb from a recent backup, or put the files back. To go "
+        "on without them, list them under their source's skip, or move output/ aside to start "
+        "afresh.",
     )
 
 

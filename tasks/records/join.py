@@ -20,6 +20,7 @@ from tasks.common.errors import DataError
 from tasks.common.key_sampling import in_sample, sampling_rank
 from tasks.config import Config
 from tasks.config.links import holders, join_order
+from tasks.config.project import ProjectFolder
 from tasks.config.settings import RESPONSE
 from tasks.modelling.links import Link
 from tasks.modelling.records import Records
@@ -27,8 +28,9 @@ from tasks.records import link_checks
 from tasks.records.as_of import MatchedBlock, Matches, matches_of
 from tasks.records.decisions import Decisions, day_number, decisions_of
 from tasks.records.notations import notations_of
+from tasks.records.record_table import RecordTable
 from tasks.records.source_columns import SourceColumns, Spellings, spellings_of, with_dtype
-from tasks.warehouse import snapshots
+from tasks.warehouse import IngestedSource, connect, snapshots
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.typed_deliveries import TypedDelivery
 from tasks.warehouse.views import SourceRows, registered
@@ -37,6 +39,25 @@ from tasks.warehouse.views import SourceRows, registered
 _HELD_OUT = "('0x' || md5(unit)[:8])::UBIGINT % 100 < 30"
 
 TypedDeliveries = Mapping[str, Sequence[TypedDelivery]]
+
+
+def join_sources(project: ProjectFolder, sources: Sequence[IngestedSource]) -> RecordTable:
+    """Return the day's records, which no longer need the warehouse. The caller closes them."""
+    typed_deliveries = {ingested.name: ingested.typed_deliveries for ingested in sources}
+    day = sources[0].day or project.config.today()
+    with (
+        connect(project.warehouse_path) as warehouse,
+        joined(warehouse, project.config, typed_deliveries, day) as join,
+    ):
+        table = RecordTable(join.blocks(), project.state)
+        warnings = join.warnings()
+    if split := table.split_keys():
+        warnings += (
+            f"Keys that differ between sources only in leading zeros or letter case: {split:,}. "
+            "Each spelling is a record of its own.",
+        )
+    table.outline = replace(table.outline, warnings=warnings)
+    return table
 
 
 def read_records(

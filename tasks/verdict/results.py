@@ -97,11 +97,6 @@ def warnings_of(
         warnings.append(
             f"Bad cells or rows were quarantined: {quarantined:,}, in {QUARANTINE_FILE}."
         )
-    if split := samples.table.split_keys():
-        warnings.append(
-            f"Keys that differ between sources only in leading zeros or letter case: {split:,}. "
-            "Each spelling is a record of its own."
-        )
     return (*warnings, *(check.complaint for check in checks if not check.passed))
 
 

@@ -13,7 +13,7 @@ from tasks.commands.status import status_of
 from tasks.common.errors import PipelineError
 from tasks.config.day_files import EVALUATION_MODEL, IMPUTER, MODEL
 from tasks.erasure import steps
-from tasks.erasure.erasure_list import ErasureList, path_of
+from tasks.erasure.erasure_list import ErasureList
 from tasks.erasure.request import ErasureRequest
 from tasks.tracking import Pin, Registry
 from tests.clinic import Clinic, day
@@ -58,7 +58,9 @@ def clinic(planted, tmp_path):
 
 def left_in(clinic, values=PLANTED):
     project = clinic.project
-    assert KEY not in (path_of(project).read_text() if path_of(project).exists() else "")
+    assert KEY not in (
+        project.erasure_list_path.read_text() if project.erasure_list_path.exists() else ""
+    )
     return traces(values, project.state, project.output)
 
 
@@ -208,7 +210,7 @@ def test_restored_stores_are_told_of_and_cleaned_again(clinic, planted):
 
 def test_run_refuses_to_go_on_without_the_list(clinic):
     erase(clinic, KEY)
-    path_of(clinic.project).unlink()
+    clinic.project.erasure_list_path.unlink()
     clinic.project.warehouse_path.unlink()
     assert "erasures.json is gone" in status_of(clinic.project).warnings[0]
     assert "erasures.json is gone" in clinic.run(3).error

@@ -9,6 +9,7 @@ import pytest
 
 from flows.backfill import backfill
 from flows.shared.runs import outcome
+from ssi_pipeline import Project
 from tests.bank import DAYS, Bank, tables
 from tests.clinic import day
 from tests.scoring import served
@@ -72,6 +73,28 @@ def assert_same_day(one, other, number):
         assert ours == theirs, name
     ours, theirs = (json.loads((folder / "run.json").read_text("utf-8")) for folder in folders)
     assert ours["summary"] | {"mlflow_run_id": None} == theirs["summary"] | {"mlflow_run_id": None}
+
+
+def test_records_are_those_that_the_run_imputed_and_score_as_its_table(bank, rows, table):
+    project = Project(bank.folder)
+    records = project.records(day(LAST)).set_index("loan")
+    assert list(records) == [*rows, "default"]
+    pd.testing.assert_frame_equal(records.isna()[list(rows)], rows.isna())
+    pd.testing.assert_frame_equal(
+        records[list(rows)].astype(object), rows.astype(object), check_dtype=False
+    )
+    scores = project.score(records[::-1])
+    assert list(scores.index) == list(scores["loan"]) == list(records.index[::-1])
+    assert_scores_are(scores[::-1], table)
+
+
+def test_score_of_raw_dataframes_is_the_tables(bank, table):
+    raw = {
+        "form": pd.concat(pd.read_csv(bank.file("form", number)) for number in DAYS),
+        "bureau": pd.read_csv(bank.file("bureau", LAST), sep=";", decimal=",", encoding="cp1252"),
+        "payments": pd.read_csv(bank.file("payments", LAST), parse_dates=["booked"]),
+    }
+    assert_scores_are(Project(bank.folder).score(raw, date=day(LAST)), table)
 
 
 def test_score_of_joined_rows_is_the_tables(bank, command, rows, table):
@@ -148,5 +171,6 @@ def test_erased_client_is_in_no_stored_byte_also_after_the_next_run(bank, comman
     erased, _ = command("erase", "--by", "client", client.client, "--json")
     assert (erased["records"], erased["withdrawn"]) == (list(loans.loan), {})
     assert traces(ids + values, *stores) == {}
+    assert len(Project(bank.folder).records(day(LAST))) == 400 - len(loans)
     assert bank.run(LAST).rows == 400 - len(loans)
     assert traces(ids + values, *stores) == {}

@@ -121,4 +121,4 @@ def _guess(file: IO[bytes]) -> str | None:
     if 4 * in_utf8 < len(words) and _MULTIBYTE.search(sample):
         candidates.append("gb18030")
     match = charset_normalizer.from_bytes(sample, cp_isolation=candidates, threshold=10).best()
-    return match and {"cp1252": WINDOWS_1252, "gb18030": "GB18030"}.get(match.encoding)
+    return {"cp1252": WINDOWS_1252, "gb18030": "GB18030"}.get(match.encoding) if match else None

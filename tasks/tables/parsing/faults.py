@@ -1,8 +1,9 @@
 """The list of what is wrong in a delivery, and whether that is too much to accept it."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -80,6 +81,15 @@ def _values(raw: RawTable, fault: Fault) -> pa.ChunkedArray:
     delimiter = raw.form.delimiter or ","
     joined = pc.binary_join_element_wise(*raw.cells.take(fault.rows).columns, delimiter)
     return pc.utf8_rtrim(joined, delimiter)
+
+
+def first_faults(faults: Iterable[pd.DataFrame]) -> list[str]:
+    """Return the place and reason of the first few faults in these lists."""
+    every = (fault for block in faults for fault in block.itertuples())
+    return [
+        f"{fault.file}, line {fault.line}, {fault.column}: {fault.reason}"
+        for fault in islice(every, _SHOWN_FAULTS)
+    ]
 
 
 def describe(raw: RawTable, fault: pd.Series) -> DataError:

@@ -7,7 +7,6 @@ import yaml
 
 from tasks import ingest
 from tasks.common.errors import PipelineError
-from tasks.erasure.erasure_list import path_of
 from tasks.erasure.request import ErasureRequest
 from tasks.erasure.steps import ErasureIncompleteError, erase
 from tasks.warehouse import connect
@@ -137,7 +136,7 @@ def test_second_erasure_finds_what_came_in_by_a_new_id(bank):
 
 def test_list_notes_no_declared_value_amount_or_shared_value(bank):
     erased(bank, "1")
-    cells = json.loads(path_of(bank.project).read_text())["cells"]
+    cells = json.loads(bank.project.erasure_list_path.read_text())["cells"]
     noted = {(source, name) for source in cells for name, hashes in cells[source].items() if hashes}
     assert {name for _, name in noted} == {"card", "tag", "account"}
     assert ("payments", "tag") not in noted
@@ -167,9 +166,9 @@ def test_re_keyed_id_that_people_were_erased_by_is_refused(bank):
 
 def test_new_id_after_an_erasure_of_an_earlier_release_is_warned_of(bank):
     erased(bank, "1")
-    listed = json.loads(path_of(bank.project).read_text())
+    listed = json.loads(bank.project.erasure_list_path.read_text())
     del listed["cells"], listed["id_columns"], listed["erasures"][0]["notes_cells"]
-    path_of(bank.project).write_text(json.dumps(listed))
+    bank.project.erasure_list_path.write_text(json.dumps(listed))
     declare_cards(bank)
     run(bank)
     [warning] = erased(bank).warnings

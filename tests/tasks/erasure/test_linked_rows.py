@@ -7,7 +7,6 @@ import pytest
 
 from tasks import ingest
 from tasks.common.errors import PipelineError, UsageError
-from tasks.erasure.erasure_list import path_of
 from tasks.erasure.request import ErasureRequest, keys_in
 from tasks.erasure.steps import erase
 from tasks.join import join
@@ -201,7 +200,7 @@ def test_former_warehouse_is_overwritten(bank):
 
 def test_run_refuses_an_older_list_and_a_renamed_id(bank):
     erased(bank, "L-ann")
-    older = path_of(bank.project).read_bytes()
+    older = bank.project.erasure_list_path.read_bytes()
     erased(bank, "C-bob", by="client")
     bank.configure(
         SETTINGS.replace("client: id", "who: {type: id, from: client}").replace(
@@ -210,7 +209,7 @@ def test_run_refuses_an_older_list_and_a_renamed_id(bank):
     )
     with pytest.raises(PipelineError, match="erased by client, which is no longer an id"):
         records(bank)
-    path_of(bank.project).write_bytes(older)
+    bank.project.erasure_list_path.write_bytes(older)
     with pytest.raises(PipelineError, match="has had 2 erasures"):
         records(bank)
 

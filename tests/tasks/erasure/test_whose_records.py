@@ -5,7 +5,6 @@ import pytest
 from tasks import ingest
 from tasks.common.errors import PipelineError, UsageError
 from tasks.erasure import steps
-from tasks.erasure.erasure_list import path_of
 from tasks.erasure.request import ErasureRequest
 from tasks.join import join
 from tests.lender import cells, day
@@ -91,7 +90,7 @@ def test_record_from_before_any_holder_is_refused_until_it_is_settled(bank_of):
         erased(bank, "C-old", by="client")
     with pytest.raises(UsageError, match="'L-old' is not in doubt"):
         erased(bank, "C-old", by="client", spare=["L-early", "L-old"])
-    assert not path_of(bank.project).exists()
+    assert not bank.project.erasure_list_path.exists()
     erased(bank, "C-old", by="client", spare=["L-early"])
     assert ages(bank) == {"L-early": 0, "L-zed": 50}
     assert not stored(bank, "C-old", "L-old")
