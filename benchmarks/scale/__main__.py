@@ -1,4 +1,4 @@
-"""Print the table of docs/scale.md.
+"""Print the table of the imputers in docs/measurements.md.
 
 python -m benchmarks.scale [CASE ...]
 """
