@@ -128,8 +128,11 @@ class Project:
         """
         from tasks.tables.choices import Choices, from_flags
 
-        is_joined = isinstance(files, str | Path)
-        given = Path(files) if is_joined else [(source, Path(file)) for source, file in files]
+        given = (
+            Path(files)
+            if isinstance(files, str | Path)
+            else [(source, Path(file)) for source, file in files]
+        )
         choices = from_flags(Choices, **read_options)
         return self._score(given, Path(output), model, reasons, date, choices)
 
@@ -252,8 +255,9 @@ def _as_date(date: Date) -> dt.date:
 
 def _as_texts(keys: Key | Iterable[Key]) -> list[str]:
     """A single text is one key, and not one for each of its letters."""
-    is_many = isinstance(keys, Iterable) and not isinstance(keys, str)
-    return [str(key) for key in (keys if is_many else [keys])]
+    if isinstance(keys, str) or not isinstance(keys, Iterable):
+        return [str(keys)]
+    return list(map(str, keys))
 
 
 def _warn(sentences: Iterable[str]) -> None:

@@ -34,9 +34,9 @@ def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = Fal
     project = ProjectFolder.open(config)
     claim_run(project)
     warnings = tuple(
-        f"{name} has no {{date}} in its path, so it has no history: it is used as it is now."
+        f"{name} has no {{date}}, so it has no history: it is used as it is now."
         for name, source in project.config.all_sources.items()
-        if not source.is_dated
+        if not (source.is_dated or getattr(source, "static", False))
     )
     for warning in warnings:
         logger.info(warning)

@@ -2,6 +2,7 @@
 
 import logging
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -21,7 +22,7 @@ def draw(results: Results, folder: Path) -> None:
     given = records.known_covariates
     table = pd.concat([records.keys, given, records.response], axis=1)
     # Only the adaptive method can draw. It is fitted here if the day used the other.
-    settings = config.imputation.for_choice() | {"method": "adaptive"}
+    settings: dict[str, Any] = config.imputation.for_choice() | {"method": "adaptive"}
     adaptive = choose_imputer(given, records.target, random_state=config.seed, **settings)
     stacked = adaptive.draw(results.imputer, table, records.target, records.groups)
     assert stacked is not None

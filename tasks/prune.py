@@ -7,6 +7,7 @@ from ssi.cells.spelling import counted
 from tasks.common import folders
 from tasks.common.errors import PipelineError
 from tasks.common.step import step
+from tasks.config.day_files import SETTINGS_FILE
 from tasks.config.project import ProjectFolder
 from tasks.history.inputs import mark_of
 from tasks.history.ledger import days_in, read_entry
@@ -100,7 +101,7 @@ def _old_artifact_folders(project: ProjectFolder, last_pruned: date) -> list[Pat
         if entry and entry.summary.date > last_pruned
     }
     old = []
-    for settings in project.artifacts.glob("*/artifacts/settings.json"):
+    for settings in project.artifacts.glob(f"*/artifacts/{SETTINGS_FILE}"):
         written = project.config.day_of(datetime.fromtimestamp(settings.stat().st_mtime, UTC))
         if (folder := settings.parents[1]).name not in recent and written <= last_pruned:
             old.append(folder)

@@ -1,6 +1,6 @@
 """The one way from deliveries to a day's records. The caller holds the project's lock."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import pandas as pd
@@ -25,7 +25,7 @@ def deliveries_as_of(day: Day) -> tuple[IngestedSource, ...]:
 
 @contextmanager
 def records_from(
-    day: Day, sources: tuple[IngestedSource, ...], validator: Validator
+    day: Day, sources: Sequence[IngestedSource], validator: Validator
 ) -> Iterator[tuple[Samples, pd.DataFrame]]:
     """The validated records, and the cells and rows that were quarantined on the way."""
     quarantine = validate_sources(day.project, sources, validator)

@@ -71,7 +71,8 @@ def outcome(flow: Flow[..., Any], **parameters: Any) -> Any:
 
 def result_of(state: State[Any]) -> Any:
     """What a flow returned, also when it returned it inside a failed state."""
-    result = state.result(raise_on_failure=False)
+    # Inside an event loop, as in a notebook, Prefect would otherwise return a coroutine.
+    result = state.result(raise_on_failure=False, _sync=True)  # type: ignore[call-overload]
     if isinstance(result, BaseException):
         raise result
     return result

@@ -19,7 +19,7 @@ from ssi.serving import Model
 from tasks.common.cluster import in_order
 from tasks.common.errors import DataError, PipelineError, UsageError
 from tasks.config import Config
-from tasks.config.day_files import MODEL
+from tasks.config.day_files import MODEL, SETTINGS_FILE
 from tasks.config.project import ProjectFolder
 from tasks.history.stores import lost_pin, open_tracker
 from tasks.modelling.definitions import Definition, definitions_of, differences
@@ -30,7 +30,6 @@ from tasks.tables.writing import check_format, write_blocks
 from tasks.tracking import Registry, Tracker
 
 _COLUMNS_SHOWN = 5
-_SETTINGS_FILE = "settings.json"
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ class Scorer:
         elif builds_records and not definitions:
             warnings.append(
                 f"Version {version.number} does not say how its columns were built, and its MLflow "
-                f"run has no {_SETTINGS_FILE}. These scores assume that ssi.yaml has not changed."
+                f"run has no {SETTINGS_FILE}. These scores assume that ssi.yaml has not changed."
             )
         return cls(config, model, version.number, output, with_reasons, tuple(warnings))
 
@@ -200,9 +199,9 @@ def require_reasons(model: Model) -> None:
 
 def _logged_definitions(tracker: Tracker, run_id: str) -> dict[str, Definition]:
     """From the settings that a run logged, for a model that holds no definitions."""
-    if _SETTINGS_FILE not in tracker.names_in(run_id):
+    if SETTINGS_FILE not in tracker.names_in(run_id):
         return {}
-    with tracker.artifacts(run_id, _SETTINGS_FILE) as file:
+    with tracker.artifacts(run_id, SETTINGS_FILE) as file:
         return definitions_of(Config.model_validate_json(file.read_bytes()))
 
 

@@ -39,8 +39,8 @@ def moved_ids(erased: ErasureList, config: Config) -> set[str]:
 def update_ids(erased: ErasureList, tables: StoredTables) -> None:
     """Bring the list up to date with ids that were added, dropped, renamed or re-keyed."""
     for old, new in tables.renamed.items():
-        for column, hashes in erased.cells.pop(old, {}).items():
-            _cells(erased, SourceColumn(new, column)).update(hashes)
+        for header, hashes in erased.cells.pop(old, {}).items():
+            _cells(erased, SourceColumn(new, header)).update(hashes)
         add(erased.unnoted, new, erased.unnoted.pop(old, ()))
     before = {name: tables.follow_rename(column) for name, column in erased.id_columns.items()}
     now = id_columns(tables.config)
@@ -153,7 +153,7 @@ class FormerLinks:
                 for link, column in wanted:
                     rows = stays & person_rows.joined_rows(raw, link.where)
                     for cells in person_rows.columns_called(raw, column.column):
-                        ids = pc.unique(parse_keys(cells).values.filter(rows)).drop_null()
+                        ids = pc.unique(_ids(cells, rows)).drop_null()
                         values[column].update(self.erased.hashes(ids.to_pylist()))
         return values
 
@@ -211,7 +211,7 @@ def _unjoined(
     known, count = pa.array(histories[link.by]["id"], pa.string()), 0
     for raw in tables.load(table):
         stays = ~person_rows.their_rows(erased, table.links, raw)
-        ids = parse_keys(person_rows.columns_called(raw, link.column)[0]).values.filter(stays)
+        ids = _ids(person_rows.columns_called(raw, link.column)[0], stays)
         count += len(ids.filter(pc.invert(pc.is_in(ids, known))).drop_null())
     return count
 
@@ -248,13 +248,17 @@ def _candidates(
         for position, cells in texts.items():
             common = others[position].filter(pc.is_in(others[position], cells.combine_chunks()))
             is_shared[position] |= pc.is_in(cells, pc.unique(common)).to_numpy()
-    joins = parse_keys(person_rows.columns_called(leaving, link.column)[0]).values.filter(rows)
+    joins = _ids(person_rows.columns_called(leaving, link.column)[0], rows)
     for position, column in columns.items():
-        values = parse_keys(leaving.cells[position]).values.filter(rows)
+        values = _ids(leaving.cells[position], rows)
         frame = pa.table({"link": joins, "value": values}).to_pandas().astype("str")
         frame = frame.assign(is_shared=is_shared[position]).dropna(subset="value")
         is_id_like = ~frame["value"].str.fullmatch(_AMOUNT_OR_DATE)
         yield column, frame[is_id_like | (column in parents)]
+
+
+def _ids(cells: pa.ChunkedArray, rows: NDArray[np.bool_]) -> pa.Array:
+    return pc.filter(parse_keys(cells).values, rows)
 
 
 def _cells(erased: ErasureList, column: SourceColumn) -> set[str]:

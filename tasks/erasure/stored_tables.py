@@ -108,7 +108,7 @@ class StoredTables:
 
     def _links_now(self, content: str) -> tuple[Link, ...]:
         """Today's link for each that still joins the table alike. The rest are marked former."""
-        links = {}
+        links: dict[str, Link] = {}
         for link in self._links[content]:
             today = self._today.get(link.source)
             if today and _join_alike(link, today):

@@ -14,6 +14,7 @@ from tasks.erasure import models
 from tasks.erasure.champion import note_champion
 from tasks.erasure.day_folder import Cleaning, cleaning_of
 from tasks.erasure.erasure_list import ErasureList
+from tasks.erasure.metric_names import remove_level_metrics
 from tasks.history import leftovers
 from tasks.history.ledger import days_in, read_entry
 from tasks.tracking import Tracker, mlflow_errors, rewriting
@@ -61,7 +62,8 @@ class Sweep:
                         cleaning = self._clean_run(tracker, run.info.run_id, folder)
                     if not self.is_dry:
                         rewriting.apply(tracker, run, cleaning.changes)
-        self._warn_of_other_stores(tracker, known)
+        self.warnings += remove_level_metrics(tracker, is_dry=self.is_dry)
+        self.warnings += rewriting.not_cleaned(tracker) or self._of_other_stores(tracker, known)
 
     def leftovers(self, tracker: Tracker) -> None:
         """Delete what killed runs left, and warn of a warehouse that was moved aside."""
@@ -85,6 +87,7 @@ class Sweep:
             was_withdrawn and "an earlier erasure removed its files"
         ):
             self.withdrawn |= dict.fromkeys(rewriting.versions_of(tracker, run_id), reason)
+            self.warnings += rewriting.lost_uses(tracker, run_id)
             if not self.is_dry:
                 self._note()
                 note_champion(tracker, run_id, self.erased)
@@ -119,13 +122,13 @@ class Sweep:
             folders.recover(parent)
         return filter(Path.is_dir, sorted(parent.glob(pattern)))
 
-    def _warn_of_other_stores(self, tracker: Tracker, known: set[str]) -> None:
+    def _of_other_stores(self, tracker: Tracker, known: set[str]) -> Iterator[str]:
         entries = (
             read_entry(self.project.published_folder(day)) for day in days_in(self.project.output)
         )
         summaries = (entry.summary for entry in entries if entry)
         if days := [summary.date for summary in summaries if summary.mlflow_run_id not in known]:
-            self.warnings.append(
+            yield (
                 f"MLflow at {tracker.address} lacks the runs of {counted(len(days), 'day')}, such "
                 f"as {days[-1]}. If another MLflow has them, set MLFLOW_TRACKING_URI to it and run "
                 "'ssi erase' again."

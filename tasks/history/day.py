@@ -10,7 +10,7 @@ from typing import Literal
 
 from tasks.common import folders
 from tasks.common.errors import PipelineError
-from tasks.config.day_files import REPORT_FILE, TABLE
+from tasks.config.day_files import ERROR_FILE, REPORT_FILE, TABLE
 from tasks.config.project import ProjectFolder
 from tasks.history import leftovers, staleness
 from tasks.history.inputs import Inputs
@@ -111,7 +111,7 @@ class Day:
         """Record a failure beside the last good output, which is kept."""
         try:
             with folders.staging(self.failed_folder) as staged:
-                (staged / "error.txt").write_text(f"{summary.error}\n", "utf-8")
+                (staged / ERROR_FILE).write_text(f"{summary.error}\n", "utf-8")
                 write_evidence(staged)
                 Entry(summary).write(staged)
                 with folders.swapped_in(staged, self.failed_folder):

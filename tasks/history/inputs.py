@@ -19,6 +19,8 @@ _NO_BEARING_ON_RESULTS = (
     "tasks/write_report.py",
     "tasks/alert.py",
     "tasks/prune.py",
+    "flows/shared/artifacts.py",
+    "flows/shared/follow_up.py",
 )
 
 Marks = dict[tuple[str, date | None], str]  # by source and day
@@ -112,4 +114,5 @@ def settings_of(config: Config) -> dict[str, Any]:
 
 def _code() -> str:
     """Hash the code that a day's results pass through, so that nobody has to raise a version."""
-    return code_digest("ssi", "expectations", "tasks", without=_NO_BEARING_ON_RESULTS)
+    places = ("ssi", "expectations", "tasks", "flows/shared")
+    return code_digest(*places, without=_NO_BEARING_ON_RESULTS)

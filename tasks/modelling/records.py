@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from ssi.data.wild import Fence
 from tasks.modelling.findings import pattern_name
 from tasks.modelling.links import Link
 
-Part = pd.Series | pd.DataFrame | np.ndarray
+Part: TypeAlias = pd.Series | pd.DataFrame | np.ndarray
 
 # The parts that no fit reads. Every other part is hashed, so a new one cannot reuse a stale fit.
 PARTS_UNUSED_BY_FITS = ("origins", "ids", "rows_behind")

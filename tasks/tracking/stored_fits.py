@@ -7,7 +7,14 @@ from tempfile import TemporaryDirectory
 
 from ssi import storage
 from tasks.common.errors import PipelineError
-from tasks.config.day_files import ERASURE_MARK, EVALUATION_MODEL, FINDINGS, HELD_OUT, IMPUTER
+from tasks.config.day_files import (
+    ERASURE_MARK,
+    EVALUATION_MODEL,
+    FINDINGS,
+    HELD_OUT,
+    IMPUTER,
+    MODEL_FOLDER,
+)
 from tasks.modelling.fit import Fit, fitted_file
 from tasks.tracking.connection import mlflow_errors
 from tasks.tracking.packaging import WHEELS, save_pyfunc
@@ -27,7 +34,7 @@ def earlier_fit(tracker: Tracker, fit_hash: str) -> Fit | None:
     names = tracker.names_in(run.info.run_id) if run else []
     # After an erasure, a fit lacks some of the records that its hash describes.
     if run is not None and ERASURE_MARK not in names:
-        wanted = {fitted_file(names), FINDINGS, HELD_OUT, IMPUTER, EVALUATION_MODEL, "model"}
+        wanted = {fitted_file(names), FINDINGS, HELD_OUT, IMPUTER, EVALUATION_MODEL, MODEL_FOLDER}
         # If its artifacts were pruned or damaged, fitting again gives the same.
         with (
             suppress(OSError, ValueError, PipelineError),
@@ -44,12 +51,12 @@ def earlier_fit(tracker: Tracker, fit_hash: str) -> Fit | None:
 def write_models(fit: Fit, folder: Path) -> None:
     storage.save(fit.imputer, folder / IMPUTER)
     storage.save(fit.evaluation_model, folder / EVALUATION_MODEL)
-    save_pyfunc(fit.model, folder / "model")
+    save_pyfunc(fit.model, folder / MODEL_FOLDER)
 
 
 def lacking_rules(tracker: Tracker, champion: Version | None) -> list[str]:
     """A warning, if the champion was made before models kept the rules for a cell."""
-    files = tracker.names_in(champion.run_id, "model") if champion else []
+    files = tracker.names_in(champion.run_id, MODEL_FOLDER) if champion else []
     # The wheel came with the rules, and listing it is far cheaper than loading the model.
     if champion is None or not files or f"model/{WHEELS}" in files:
         return []

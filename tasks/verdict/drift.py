@@ -72,7 +72,8 @@ def _coverage_move(
     added, arrived = max(int(has.sum() - had.sum()), 0), len(has) - len(had)
     is_thin = delivered and arrived > 0 and added / arrived < old / of_old
     if is_thin and (move := share_move(old, of_old, added, arrived)):
-        return f"{move} of the {f'{arrived:,} ' if now.even.all() else ''}new records"
+        count = f"{arrived:,} " if now.in_random_sample.all() else ""
+        return f"{move} of the {count}new records"
     return None
 
 

@@ -49,7 +49,8 @@ def test_records_warn_of_a_bad_cell_and_refuse_a_rejected_file(clinic):
 
 def test_records_warn_of_keys_that_are_spelled_in_two_ways(clinic):
     survey = clinic.delivered("survey", 1)
-    clinic.deliver("survey", 1, survey.assign(id=survey["id"].mask(survey.index == 9, "42")))
+    survey.loc[9, "id"] = survey.loc[9, "id"].lstrip("0")
+    clinic.deliver("survey", 1, survey)
     with pytest.warns(DataWarning, match="leading zeros"):
         Project(clinic.folder).records(day(1))
 

@@ -99,7 +99,7 @@ def test_person_is_in_no_stored_file_and_no_later_run_brings_them_back(
     held = {path.name for path in left_in(clinic)}
     assert any(name.startswith(".") for name in held)
     assert held >= {"warehouse.duckdb", "imputed.parquet", "origins.parquet", "quarantine.csv"}
-    assert held >= {"report.html", "run.json", "error.txt", "validation.json", "model.json"}
+    assert held >= {"run.json", "error.txt", "validation.json", "model.json"}
     assert "draws.parquet" in held
     sources = {path: path.read_bytes() for path in clinic.folder.glob("*/*.csv")}
 

@@ -20,7 +20,6 @@ from tasks.erasure.erasure_list import ErasureList
 from tasks.erasure.request import ErasureRequest
 from tasks.erasure.steps import erase
 from tasks.prune import prune
-from tasks.tracking import rewriting
 from tests.clinic import day
 from tests.flows.services.running import eventually, user_environment
 from tests.tasks.tracking.shop import Shop, is_pruned, state_of
@@ -160,10 +159,10 @@ def test_erasure_cannot_finish_in_a_copy_or_until_the_bucket_deletes(clinic, ser
 
     copy = clinic.copy(tmp_path / "copy")
     copy.configure("name", "copy")
-    erased(copy, KEY)
+    [warning] = erased(copy, KEY).warnings
     assert state_of(tracker, run_id) == before
     assert traces([KEY, UNIT], server.stored()) == found_before != {}
-    assert "were not cleaned" in rewriting.not_cleaned(copy.tracker)[0]
+    assert "were not cleaned" in warning
 
     with server.refusing_deletes():
         for keys in ([KEY], []):

@@ -11,9 +11,11 @@ import pytest
 
 from tasks.common import changes
 from tasks.config.day_files import DAY_FILES, FINDINGS, REPORT_CONTENTS, REPORT_FILE
+from tasks.erasure import steps
 from tasks.erasure.day_folder import cleaning_of
 from tasks.erasure.erasure_list import KEY, ErasureList
 from tasks.erasure.metric_names import remove_level_metrics
+from tasks.erasure.request import ErasureRequest
 from tasks.history.ledger import read_entry
 from tasks.modelling.assessment.figures import Quality
 from tasks.modelling.findings import Findings
@@ -174,15 +176,16 @@ def test_erasure_takes_their_level_out_of_a_day_that_a_release_stored(old):
 
 
 def test_small_levels_metric_leaves_the_own_store_and_another_stores_run_is_named(old, monkeypatch):
-    bank, folder, _ = old
+    bank, folder, key = old
     run_id, database = read_entry(folder).summary.mlflow_run_id, bank.project.mlflow_path
     bank.tracker.client.log_metric(run_id, f"monitor/sex {FAITH}/rows", 1)
     backup = shutil.copy(database, database.with_name("mlflow.db.earlier.backup"))
     other = shutil.copy(database, bank.folder / "other.db")
-    assert remove_level_metrics(bank.tracker, is_dry=True) == []
+    project = bank.project
+    steps.erase(project, ErasureRequest.of(project.config, [key]), dry_run=True)
     assert FAITH.encode() in database.read_bytes()
 
-    assert remove_level_metrics(bank.tracker, is_dry=False) == []
+    steps.erase(project, ErasureRequest.of(project.config, [key]))
     assert FAITH.encode() not in database.read_bytes() + backup.read_bytes()
     assert bank.tracker.client.get_run(run_id).data.metrics["monitor/sex F/rows"] == 39
 

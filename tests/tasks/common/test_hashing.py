@@ -14,7 +14,7 @@ ROOT = hashing._ROOT
 @pytest.fixture
 def code_after(tmp_path, monkeypatch):
     """The hash that a day stores, in a copy of a few files of which one was edited."""
-    for folder in ("ssi/graph", "tasks/report"):
+    for folder in ("ssi/graph", "tasks/report", "flows/shared"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.setattr(hashing, "_ROOT", tmp_path)
     monkeypatch.setattr(inputs, "code_digest", hashing.code_digest.__wrapped__)
@@ -36,6 +36,7 @@ def code_after(tmp_path, monkeypatch):
         ("ssi/graph/._solver.py", lambda _: b"\x00\x05\x16\x07\xff", False),
         ("ssi/graph/solver.py", lambda text: text + b"_MAX_ITERATIONS = 2\n", True),
         ("ssi/graph/solver.py", lambda text: text + b"SIGN = '#'\n", True),
+        ("flows/shared/fitting.py", lambda text: text + b"FOLDS = 2\n", True),
     ],
 )
 def test_only_a_change_of_method_makes_days_stale(code_after, name, edit, is_stale):
