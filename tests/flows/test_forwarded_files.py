@@ -190,6 +190,7 @@ def test_small_levels_metric_leaves_the_own_store_and_another_stores_run_is_name
     assert bank.tracker.client.get_run(run_id).data.metrics["monitor/sex F/rows"] == 39
 
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{other}")
+    monkeypatch.setenv("SSI_CLAIM", project.config.name)
     [warning] = remove_level_metrics(bank.tracker, is_dry=False)
     assert run_id in warning
     assert FAITH not in warning
