@@ -91,7 +91,7 @@ from ssi_pipeline import Project
 async def cell():
     project = Project()
     days = [project.run("2026-03-01"), *project.backfill("2026-03-01", "2026-03-02")]
-    print(*(day.status for day in days), project.pin(1).pinned, project.status().champion)
+    print(*(day.status for day in days), project.pin(1).pinned, project.status().champion.version)
 
 asyncio.run(cell())
 assert "PREFECT_API_URL" not in os.environ
