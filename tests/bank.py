@@ -252,7 +252,9 @@ class Bank(Clinic):
             for later in DAYS[number:]:
                 self.file(source, later).unlink(missing_ok=True)
             shutil.copy(other.file(source, number), self.file(source, number))
-        shutil.copy(other.folder / "people.sqlite", self.folder)
+        # A workbook holds the time when it was saved, so two of them differ.
+        for name in ("people.sqlite", "employers.xlsx"):
+            shutil.copy(other.folder / name, self.folder)
         with closing(sqlite3.connect(self.folder / "people.sqlite")) as database, database:
             database.execute("DELETE FROM calls WHERE logged > ?", [str(day(number))])
 
