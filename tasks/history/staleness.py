@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tasks.config import Config
 from tasks.config.day_files import ERASURE_MARK
 from tasks.history.inputs import Inputs, mark_of
 from tasks.history.ledger import Summary
-from tasks.history.stores import Tracked
 from tasks.warehouse import Delivery, arrivals
+
+if TYPE_CHECKING:  # Importing it loads MLflow, which `Project.records` does not need.
+    from tasks.history.stores import Tracked
 
 
 def of_settings(then: Inputs, present: Inputs) -> str | None:
@@ -51,7 +54,7 @@ def of_erasure(folder: Path) -> str | None:
     return "An erasure has changed its data." if (folder / ERASURE_MARK).exists() else None
 
 
-def of_mlflow(summary: Summary, tracked: Tracked, *, is_latest: bool) -> str | None:
+def of_mlflow(summary: Summary, tracked: "Tracked", *, is_latest: bool) -> str | None:
     run_id = summary.mlflow_run_id or ""
     if run_id not in tracked.statuses:
         return "MLflow no longer has its run."
