@@ -68,11 +68,12 @@ def block_of(batch: pa.RecordBatch) -> Block:
 
 
 def _plain(file: IO[bytes]) -> Iterator[Block]:
-    header = None
+    header, delimiter = None, None
     while lines := file.readlines(_BLOCK_BYTES):
         text, rows = b"".join(lines).decode(errors="replace").removeprefix("\ufeff"), []
+        delimiter = delimiter or max(",;\t|", key=text.partition("\n")[0].count)
         with suppress(csv.Error):
-            rows = list(csv.reader(io.StringIO(text, newline="")))
+            rows = list(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter))
         if header is None:
             header = rows.pop(0) if rows else []
         cells = zip(*(row for row in rows if len(row) == len(header)), strict=True)

@@ -21,6 +21,7 @@ from ssi.forgetting import FittedRows, forget
 from ssi.serving import Model
 from tasks.common.errors import PipelineError
 from tasks.config.day_files import (
+    DAY_FILES,
     ERASURE_MARK,
     EVALUATION_MODEL,
     HELD_OUT,
@@ -107,6 +108,8 @@ class FinalSearch:
             is_first = position == 0 and (file in _KEYED_BY_FIRST_COLUMN or name == "key")
             if is_first or (name == self.config.key and file not in _KEYED_BY_FIRST_COLUMN):
                 self._search_keys(place, cells, self.erased.gone(KEY))
+            elif name != KEY and file not in DAY_FILES:  # a user's table, perhaps with an id
+                self._search_keys(place, cells, self.erased.gone(name))
 
     def _search_database(self, place: str, path: Path) -> bool:
         """Search the warehouse or a copy of it. Returns False for any other file."""

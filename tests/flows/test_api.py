@@ -85,7 +85,7 @@ def test_score_refuses_what_is_no_dataframe(clinic, rows):
 @pytest.mark.slow
 def test_two_days_run_inside_an_event_loop_as_in_a_notebook(clinic):
     script = """
-import asyncio, os
+import asyncio, os, warnings
 from ssi_pipeline import Project
 
 async def cell():
@@ -95,6 +95,7 @@ async def cell():
 
 asyncio.run(cell())
 assert "PREFECT_API_URL" not in os.environ
+warnings.warn("still shown")
 """
     environment = {name: text for name, text in os.environ.items() if "PREFECT" not in name}
     done = subprocess.run(
@@ -105,4 +106,5 @@ assert "PREFECT_API_URL" not in os.environ
         text=True,
     )
     assert done.stdout == "published unchanged published 1 1\n", done.stderr
-    assert not done.stderr
+    [line] = done.stderr.splitlines()
+    assert line.endswith("UserWarning: still shown")

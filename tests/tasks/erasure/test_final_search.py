@@ -107,12 +107,21 @@ def test_each_kind_of_leftover_is_found(before, after, tmp_path):
     assert payments.startswith(".ssi/warehouse.duckdb: the rows of payments/")
 
 
+def test_short_id_is_found_in_a_column_of_its_name(after, tmp_path):
+    bank = after.copy(tmp_path / "bank")
+    listed = ErasureList.read(bank.project)
+    listed.linked["account"] |= set(listed.hashes(["31"]))
+    (bank.project.output / "accounts.csv").write_text("account\tnights\n31\t2\n")
+    (bank.project.output / "others.csv").write_text("account\tnights\n2\t31\n")
+    assert FinalSearch(bank.project, listed).places(bank.tracker) == ["output/accounts.csv"]
+
+
 def test_short_key_is_found_only_as_a_key_and_the_erasure_stays_unfinished(released):
     output = released.project.output
     pd.DataFrame({"nights": ["7"], "id": ["8"]}).to_parquet(output / "other.parquet")
     pd.DataFrame({"nights": [1], "id": [7]}).to_parquet(output / ".copy")
     (output / "notes.txt").write_text("7 of '7' rows: 7.\n7\n")
-    (output / "scores.csv").write_text("id,score\n7,0.5\n")
+    (output / "scores.csv").write_text("id;score\n7;0,5\n")
     (output / "faults").write_text("source,reason,key\nlab,bad,7\n")
     with pytest.raises(ErasureIncompleteError) as raised:
         erased(released, "7")
