@@ -120,7 +120,8 @@ def _example(model: Model) -> pd.DataFrame:
         for name, levels in model.levels.items()
         if not rules.of(name).is_derived
     }
-    return pd.DataFrame([cells])
+    # MLflow compares the names with a range, which pandas 3.0.0 refuses for its own strings.
+    return pd.DataFrame([cells]).set_axis(pd.Index(cells, dtype=object), axis="columns")
 
 
 def _some_level(rule: ColumnRule, levels: tuple[str, ...]) -> str | None:
