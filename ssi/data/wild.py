@@ -18,6 +18,8 @@ from ssi.storage import stored
 _MOST_SHARE = 0.01
 _MOST_OF_FEW = 2
 _LEAST_LEAP = 10.0
+# A value this far beyond the next would rule its column's variance, however heavy the tail.
+_MOST_LEAP = 100.0
 # In a power-law tail, a leap of this many typical steps comes once in 3,000 columns.
 _LEAST_STEPS = 8.0
 _TAIL = 20
@@ -162,7 +164,8 @@ def _bounds(values: np.ndarray) -> tuple[float, float]:
     def longest_tame_leap(start: int) -> float:
         tail = logs[start : start + _TAIL + 1]
         # The mean is Hill's estimate of the typical step.
-        return max(np.log(_LEAST_LEAP), _LEAST_STEPS * np.mean(tail[:-1] - tail[-1]))
+        leap = _LEAST_STEPS * np.mean(tail[:-1] - tail[-1])
+        return np.clip(leap, np.log(_LEAST_LEAP), np.log(_MOST_LEAP))
 
     suspects = (np.flatnonzero(leaps > np.log(_LEAST_LEAP)) + 1).tolist()
     count = max(

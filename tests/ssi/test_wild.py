@@ -37,3 +37,9 @@ def test_heavy_tails_and_clusters_are_seldom_wild(draw):
 def test_short_constant_and_empty_columns_have_no_wild_cell():
     X = pd.DataFrame({"same": 1.0, "empty": np.nan, "short": [1, 2, 1e9] + [np.nan] * 20})
     assert wild_cells(X) == []
+
+
+def test_a_few_large_values_beside_many_small_ones_hide_no_wild_cell():
+    values = np.concatenate([np.tile([200.0, 600, 1100], 70), 1000 * 1.5 ** np.arange(9), [-8e6]])
+    [cells] = wild_cells(pd.DataFrame({"balance": values}))
+    assert cells.values == (-8e6,)
