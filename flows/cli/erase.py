@@ -93,6 +93,6 @@ def _lines(report: "ErasureReport") -> Iterator[str]:
             ", …" if (held.rows or 0) > len(held.lines) else ""
         )
         place = f"{'line' if held.rows == 1 else 'lines'} {lines}"
-        yield f"  {held.file}: {place if held.rows else 'it cannot be read, so it may'}"
+        yield f"  {held.file}: {place if held.rows else 'it was not searched, and may'}"
     for source in report.databases:
         yield f"  the database of {source}, when it was last read"

@@ -1,6 +1,6 @@
 """The user's own files that still hold erased people. They are read, and never changed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from tasks.common.errors import DataError
@@ -17,11 +17,14 @@ _LINES_SHOWN = 20
 @dataclass(frozen=True)
 class FileWithErased:
     file: str
-    rows: int | None  # None if it cannot be read
+    rows: int | None  # None if it could not be searched
     lines: tuple[int, ...] = ()  # the first few
 
 
-def files_that_hold(project: ProjectFolder, erased: ErasureList) -> list[FileWithErased]:
+def files_that_hold(
+    project: ProjectFolder, erased: ErasureList, undeclared: Iterable[str] = ()
+) -> list[FileWithErased]:
+    """`undeclared` are files that had their rows, and that ssi.yaml no longer says how to read."""
     files: dict[str, FileWithErased] = {}
     for links, file, table in _tables(project):
         if table is None or not person_rows.columns_called(table.outline, links[0].column):
@@ -34,6 +37,9 @@ def files_that_hold(project: ProjectFolder, erased: ErasureList) -> list[FileWit
         ]
         if lines:
             files[file] = FileWithErased(file, len(lines), tuple(lines[:_LINES_SHOWN]))
+    for file in sorted(undeclared):
+        if arrivals.locate(file, project.folder).exists():
+            files.setdefault(file, FileWithErased(file, None))
     return list(files.values())
 
 

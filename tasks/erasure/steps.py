@@ -70,6 +70,7 @@ class _InWarehouse:
     keys: set[str] = field(default_factory=set)  # those of the request that the rows have
     shared_ids: dict[str, int] = field(default_factory=dict)
     databases: set[str] = field(default_factory=set)
+    undeclared_files: set[str] = field(default_factory=set)  # of sources that ssi.yaml has dropped
     warnings: tuple[str, ...] = ()
 
 
@@ -104,6 +105,7 @@ def erase(
                 sweep.warnings += _require_nothing_left(project, erased, request, tracker)
                 _finish(project, erased, request)
     unseen = [key for key in new if key not in stored.keys | sweep.keys]
+    held = () if request.readmit else files_that_hold(project, erased, stored.undeclared_files)
     return ErasureReport(
         status="dry run" if dry_run else "readmitted" if request.readmit else "erased",
         records=tuple(sorted(sweep.keys)),
@@ -111,7 +113,7 @@ def erase(
         cleaned=tuple(sweep.cleaned),
         withdrawn=sweep.withdrawn,
         shared_ids=stored.shared_ids,
-        source_files=() if request.readmit else tuple(files_that_hold(project, erased)),
+        source_files=tuple(held),
         databases=tuple(sorted(stored.databases)),
         warnings=(*_key_warnings(project, request, unseen), *stored.warnings, *sweep.warnings),
     )
@@ -173,6 +175,8 @@ def _search(tables: StoredTables, erased: ErasureList, request: ErasureRequest) 
             source = config.all_sources.get(table.delivery.source)
             if source and source.database:
                 stored.databases.add(table.delivery.source)
+            elif source is None:
+                stored.undeclared_files.add(table.delivery.file)
     if stored.rows and not erased.is_unfinished:  # as after a restore
         erased.erasures.append(Erasure(_now(), request.by, asked=0, notes_cells=True))
     if erased.is_unfinished:

@@ -47,7 +47,10 @@ def after(before, tmp_path_factory):
     sources = yaml.safe_load(bank.config_path.read_text("utf-8"))["sources"]
     del sources["payments"]
     bank.configure("sources", sources)
-    assert erased(bank, LOAN).warnings == ()
+    bank.deliver("payments", 1, "The erasure no longer knows how to read this file.")
+    report = erased(bank, LOAN)
+    assert report.warnings == ()
+    assert any(held.file.startswith("payments/") for held in report.source_files)
     return bank
 
 
