@@ -42,7 +42,7 @@ def decisions_of(
     """
     tomorrow, any_rows = day_number(day) + 1, rows[RESPONSE]
     with _keys(config, rows, tomorrow, chosen, among) as keys:
-        dated, undated = f"(SELECT *, {tomorrow} AS day FROM {keys})", 0
+        dated, undated, quarantined = f"(SELECT *, {tomorrow} AS day FROM {keys})", 0, 0
         if config.decided:
             deciding = rows[config.deciding_source or ""]
             dated = f"""(
@@ -51,7 +51,7 @@ def decisions_of(
                     FROM {deciding.sql} GROUP BY key
                 ) USING (key)
             )"""
-            [undated] = any_rows.one(f"SELECT count(*) FROM {dated} WHERE day IS NULL")
+            undated, quarantined = _count_undated(deciding, dated)
         is_due = f"day < {tomorrow}" if config.decided and chosen is None else "true"
         numbered = f"""
             SELECT row_number() OVER () - 1 AS record, key,
@@ -60,12 +60,30 @@ def decisions_of(
         """
         with temporary(any_rows.connection, numbered) as table:
             [count] = any_rows.one(f"SELECT count(*) FROM {table}")
-            if not undated:
-                yield Decisions(table, count)
-            elif chosen is None:
-                yield Decisions(table, count, undated, (_left_out(config, undated),))
+            if chosen is None:
+                fate, warning = "were left out", _left_out(config, undated)
             else:
-                yield Decisions(table, count, 0, (_decided_tomorrow(config, undated, tomorrow),))
+                fate = f"count as decided on {np.datetime64(tomorrow, 'D')}"
+                warning = f"Keys with no {config.decided} {fate}: {undated:,}."
+            warnings = [warning] if undated else []
+            if quarantined:
+                warnings.append(
+                    f"Keys whose rows in {config.deciding_source} are all in quarantine "
+                    f"{fate}: {quarantined:,}."
+                )
+            yield Decisions(table, count, undated if chosen is None else 0, tuple(warnings))
+
+
+def _count_undated(deciding: SourceRows, dated: str) -> tuple[int, int]:
+    """Count the keys that were given no date, and those whose rows were all quarantined."""
+    counts = f"""
+        SELECT count(*), count(*) FILTER (
+            key IN (SELECT key FROM faults WHERE list_contains($typings::VARCHAR[], typing))
+            AND key NOT IN {deciding.keys}
+        ) FROM {dated} WHERE day IS NULL
+    """
+    total, quarantined = deciding.one(counts, typings=[typed.id for typed in deciding.stored])
+    return total - quarantined, quarantined
 
 
 def _left_out(config: Config, count: int) -> str:
@@ -73,11 +91,6 @@ def _left_out(config: Config, count: int) -> str:
         f"Keys with no {config.decided} in {config.deciding_source} were left out: {count:,}. "
         f"If a source knows more keys than have a record, give it 'join: {config.key}'."
     )
-
-
-def _decided_tomorrow(config: Config, count: int, tomorrow: int) -> str:
-    day = np.datetime64(tomorrow, "D")
-    return f"Keys with no {config.decided} count as decided on {day}: {count:,}."
 
 
 @contextmanager

@@ -61,6 +61,18 @@ def test_day_has_the_keys_decided_up_to_it_and_counts_those_without_a_date(lende
     assert "no applied in loans were left out: 1" in records.warnings[0]
 
 
+def test_quarantined_keys_are_not_said_to_lack_a_date(lender):
+    lender.configure(SETTINGS.replace("{path: loans.csv, column: bad", "{path: y.csv, column: bad"))
+    loans = LOANS + "".join(f"{key},2026-01-10,a,100,A\n" for key in range(10, 300))
+    loans += "5,,c,500,A\n6,2026-01-10,c,1,A\n"
+    lender.write("y.csv", loans)
+    lender.write("loans.csv", loans + "6,2026-01-10,c,2,A\n")
+    records = lender.records(9)
+    assert records.undecided == 1
+    assert "no applied in loans were left out: 1." in records.warnings[0]
+    assert records.warnings[1] == "Keys whose rows in loans are all in quarantine were left out: 1."
+
+
 def test_young_record_is_not_learned_from(lender):
     lender.configure(SETTINGS.replace("recode:", "matures_days: 10, recode:"))
     young, mature = lender.records(28), lender.records(29)
