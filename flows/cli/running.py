@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, day, project_of
 from flows.cli.result import CommandResult, aligned, attention_lines, figure, short_path
+from flows.cli.units import IMPUTATION_UNIT, error_legend, prediction_unit
 from tasks.common.errors import UsageError
 
 if TYPE_CHECKING:
@@ -45,12 +46,13 @@ def demo(arguments: Namespace) -> CommandResult:
     last_day = write_example(arguments.example, folder)
     description = ProjectFolder.open(folder).config.description
     logger.info("The example is in %s. %s", folder, description or "")
-    return _day_result(Project(folder).run(last_day))
+    return _day_result(Project(folder).run(last_day), folder)
 
 
 def run(arguments: Namespace) -> CommandResult:
     """impute, predict and publish one day"""
-    return _day_result(project_of(arguments).run(arguments.date, force=arguments.force))
+    summary = project_of(arguments).run(arguments.date, force=arguments.force)
+    return _day_result(summary, arguments.config)
 
 
 def backfill(arguments: Namespace) -> CommandResult:
@@ -67,11 +69,13 @@ def backfill(arguments: Namespace) -> CommandResult:
             figure(summary.rows),
             figure(summary.metrics["imputation_error"]),
             figure(summary.metrics["prediction_error"]),
+            _accuracy(summary),
         )
         for summary in days
     ]
     errors = [f"{summary.date} failed. {summary.error}" for summary in days if summary.error]
-    lines = aligned([("Day", "Outcome", "Verdict", "Records", "Imputation", "Prediction"), *rows])
+    header = ("Day", "Outcome", "Verdict", "Records", "Imputation", "Prediction", "Accuracy")
+    lines = [*aligned([header, *rows]), "", error_legend(arguments.config)]
     if held := [summary for summary in days if summary.verdict == "attention"]:
         concerns = list(
             dict.fromkeys(sentence for summary in held for sentence in summary.attention)
@@ -96,11 +100,21 @@ def compare(arguments: Namespace) -> CommandResult:
     return CommandResult(comparison, [*aligned([HEADER, *comparison.rows()]), "", LEGEND])
 
 
-def _day_result(summary: "Summary") -> CommandResult:
+def _accuracy(summary: "Summary") -> str:
+    """Return the report's first figure, the AUC or the average miss, if the day has it."""
+    if (auc := summary.metrics.get("auc")) is not None:
+        return f"AUC {auc:.3f}"
+    miss = summary.metrics.get("mae")
+    return "" if miss is None else f"average miss {figure(miss)}"
+
+
+def _day_result(summary: "Summary", config: Path) -> CommandResult:
     if summary.error:
         errors = [f"{summary.date} failed. {summary.error}"]
         return CommandResult(summary, warnings=summary.warnings, errors=errors, exit_status=1)
-    metrics = summary.metrics
+    metrics, accuracy = summary.metrics, _accuracy(summary)
+    is_accepted = summary.verdict == "accepted"
+    units = {"imputation": IMPUTATION_UNIT, "prediction": prediction_unit(config)}
     method = f"{summary.method}" + ("" if summary.tau is None else f", τ = {summary.tau:g}")
     rows = [
         (
@@ -110,14 +124,20 @@ def _day_result(summary: "Summary") -> CommandResult:
         ),
         ("Method", method),
         *(
+            [("Accuracy", f"{accuracy}, on records that the model had not seen")]
+            if accuracy
+            else []
+        ),
+        *(
             (
                 f"{kind.title()} error",
-                f"{figure(error)} (with mean imputation: {figure(metrics[f'mean_{kind}_error'])})",
+                f"{figure(error)} ({unit}; "
+                f"with mean imputation: {figure(metrics[f'mean_{kind}_error'])})",
             )
-            for kind in ("imputation", "prediction")
+            for kind, unit in units.items()
             if (error := metrics[f"{kind}_error"]) is not None
         ),
-        ("Model", f"version {summary.model_version}. {summary.champion}"),
+        ("Model", f"version {summary.model_version}. {'' if is_accepted else summary.champion}"),
         ("Table", short_path(summary.imputed or "")),
         ("Report", short_path(summary.report or "")),
     ]
@@ -125,4 +145,6 @@ def _day_result(summary: "Summary") -> CommandResult:
     if summary.verdict == "attention":
         concerns = attention_lines(summary.attention, summary.model_version)
         lead = [f"{summary.date} is {summary.status}, and needs attention.", *concerns, ""]
+    elif is_accepted:
+        lead = [f"{summary.date} is {summary.status}, and its changes were accepted."]
     return CommandResult(summary, [*lead, *aligned(rows)], summary.warnings)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, project_of
 from flows.cli.result import CommandResult, aligned, attention_lines, figure
+from flows.cli.units import error_legend
 
 if TYPE_CHECKING:
     from tasks.commands.status import DayStatus
@@ -36,7 +37,7 @@ def status(arguments: Namespace) -> CommandResult:
         "Model",
         "",
     )
-    lines = aligned([header, *_day_rows(state.days)])
+    lines = [*aligned([header, *_day_rows(state.days)]), "", error_legend(arguments.config)]
     if champion := state.champion:
         pinned = ", pinned" if champion.pinned else ""
         lines += ["", f"Champion: version {champion.version}, from {champion.date}{pinned}."]

@@ -10,7 +10,18 @@ HEADER = ("Rank", "Method", "τ", "Imputation", "New rows", "Wrong", "Prediction
 LEGEND = """\
 Lower is better; ± is a standard error. Imputation: squared error on hidden numbers,
 over their variance. New rows: the same without the response. Wrong: share of hidden
-categories. Prediction: held-out error of the same linear model after each method."""
+categories. Prediction: held-out error of the same linear model after each method
+(mean squared error, or log loss for a category). τ: the higher, the nearer the donors.
+
+- adaptive: this package's adaptive imputer
+- ssi1: semi-supervised imputation (SSI), with τ chosen to recover the observed cells
+- ssi2: SSI, with τ chosen by cross-validated prediction of the response
+- ssi_holdout: SSI, with τ chosen on hidden blocks
+- sssi: sequential SSI, which is ssi1 with ten passes over the columns
+- mean: each column's mean, or its commonest level
+- knn: the 20 nearest neighbours
+- chained: chained equations
+- missforest: chained random forests"""
 
 
 @dataclass(frozen=True)
