@@ -91,6 +91,7 @@ class Worth:
     error_with: float | None = None
     error_without: float | None = None
     saving: Estimate | None = None  # the share of `error_without` that the source removes
+    is_refitted: bool = False  # whether `error_without` is from a new fit, and not approximated
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Driver:
 @dataclass(frozen=True)
 class ShiftedTerm:
     term: str
-    estimates: tuple[float, ...]  # one for each shift
+    estimates: tuple[float, ...]  # one for each shift, or none if the term separates the classes
     tips_at: float | None  # the least shift at which a clear coefficient's interval reaches zero
 
 

@@ -52,6 +52,7 @@ def _of_number(outcome: Outcome, scored: Scored, modelled: np.ndarray) -> Qualit
         "mae": uncertainty.mean_loss(
             metrics.mean_absolute_error(observed, predicted), misses, groups
         ),
+        "mae_gain": uncertainty.saving(misses, np.abs(observed - observed.mean()), groups),
         "median_error": uncertainty.median(
             metrics.median_absolute_error(observed, predicted), misses, groups
         ),

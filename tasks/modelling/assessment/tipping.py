@@ -41,7 +41,11 @@ class Refits:
     def shifted_terms(
         self, steps: pd.DataFrame, pooled: Sequence[Coefficient], sampled_share: float
     ) -> tuple[ShiftedTerm, ...]:
-        """Each `pooled` coefficient, after the cells are shifted by multiples of their `steps`."""
+        """Each `pooled` coefficient, after the cells are shifted by multiples of their `steps`.
+
+        A term that separates the classes at any shift gets no estimates, since only the penalty
+        would set their size.
+        """
         names = [str(self.design.names[term]) for term in self.design.kept]
         cells = steps.reindex(columns=names, fill_value=0).to_numpy(float) / self.design.scale[:-1]
         moved = np.tile(cells, (len(self.terms) // len(cells), 1))
@@ -51,13 +55,16 @@ class Refits:
         fits = np.array([self._fit(self.terms + shift * moved, logistic) for shift in SHIFTS])
         slopes, spreads, unshifted = fits[:, 0], fits[:, 1], SHIFTS.index(0)
         moves, widening = slopes - slopes[unshifted], spreads / spreads[unshifted]
+        separates = fits[:, 2].any(axis=0)
         ranked = []
         for fitted in pooled:
             if fitted.term in names and fitted.estimate is not None and fitted.high is not None:
                 column = names.index(fitted.term)
                 estimates = fitted.estimate + moves[:, column]
                 half_widths = (fitted.high - fitted.estimate) * widening[:, column]
-                if np.isfinite(estimates + half_widths).all() and half_widths.all():
+                if separates[column]:
+                    ranked.append(((np.inf, np.inf), ShiftedTerm(fitted.term, (), None)))
+                elif np.isfinite(estimates + half_widths).all() and half_widths.all():
                     # A tipping point needs a coefficient that is clear in the sample alone.
                     is_clear = abs(fitted.estimate) * sampled_share**0.5 > half_widths[unshifted]
                     tips_at = _tipping_point(estimates, half_widths) if is_clear else None
@@ -67,7 +74,9 @@ class Refits:
         return tuple(term for _, term in sorted(ranked, key=lambda pair: pair[0])[:_MOST_TERMS])
 
     def _fit(self, terms: np.ndarray, logistic: LogisticRegression) -> np.ndarray:
-        """Two rows: the slopes in the user's units, and a multiple of their standard errors."""
+        """Return three rows: the slopes in the user's units, a multiple of their standard errors,
+        and 1 for each term that separates the classes.
+        """
         scale = self.design.scale
         if self.is_logistic:
             # The response is standardised, so an event lies above 0.
@@ -78,10 +87,15 @@ class Refits:
         centred = terms - np.average(terms, axis=0, weights=weights)
         inverse = pinvh(centred.T @ (centred * weights[:, None]))
         if self.is_logistic:
-            return np.array([logistic.coef_[0] / scale[:-1], np.sqrt(inverse.diagonal())])
+            slopes = logistic.coef_[0]
+            # One Newton step without the penalty. It adds about a tenth to a diverging slope.
+            unpenalised = slopes + inverse @ slopes / _INVERSE_PENALTY
+            separates = ~np.isclose(unpenalised, slopes, rtol=0.02, atol=0.001)
+            return np.array([slopes / scale[:-1], np.sqrt(inverse.diagonal()), separates])
         slopes = inverse @ (centred.T @ self.response)
         noise = np.std(self.response - centred @ slopes)
-        return np.array([slopes * scale[-1] / scale[:-1], noise * np.sqrt(inverse.diagonal())])
+        spreads = noise * np.sqrt(inverse.diagonal())
+        return np.array([slopes * scale[-1] / scale[:-1], spreads, np.zeros_like(slopes)])
 
 
 def _tipping_point(estimates: np.ndarray, half_widths: np.ndarray) -> float | None:

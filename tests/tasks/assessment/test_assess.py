@@ -100,6 +100,9 @@ def test_a_numbers_errors_are_in_its_own_units_though_it_is_modelled_as_a_log(in
     assert found["r2"] == pytest.approx(sklearn.r2_score(truth, predicted))
     assert found["r2_log"] == pytest.approx(sklearn.r2_score(np.log(truth), np.log(predicted)))
     assert found["mae"] == pytest.approx((truth - predicted).abs().mean())
+    assert found["mae_gain"] == pytest.approx(
+        1 - found["mae"] / (truth - truth.mean()).abs().mean()
+    )
     assert found["rmse"] == pytest.approx(((truth - predicted) ** 2).mean() ** 0.5)
     assert found["interval_coverage"] == fit.findings.prediction_score.interval_coverage
     for band in fit.findings.assessment.quality.bands:

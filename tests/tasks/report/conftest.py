@@ -108,7 +108,7 @@ def _assessment(config, rows) -> Assessment:
         figures = {"base_rate": 0.15, "auc": 0.75, "gini": 0.5, "ks": 0.4, "brier": 0.11}
         bands = [Band(60, 0.01, 0.1, 0.05, about(0.04)), Band(60, 0.1, 0.6, 0.25, about(0.26))]
     else:
-        figures = {"mean_observed": 3000, "r2": 0.8, "mae": 450}
+        figures = {"mean_observed": 3000, "r2": 0.8, "mae": 450, "mae_gain": 0.55}
         bands = [Band(60, x - 500, x + 500, x, about(x), (x / 2, 2 * x)) for x in (2000, 4000)]
     estimates = {name: about(value) for name, value in {**figures, "gain": 0.8}.items()}
     return Assessment(

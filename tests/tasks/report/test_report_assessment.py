@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from expectations.check import Check
+from tasks.config.sources import Source
 from tasks.modelling.assessment import figures as found
 from tasks.modelling.assessment.stability import Shift, Stability
 from tasks.modelling.links import Link
@@ -60,6 +61,41 @@ def in_full(contents, name="card"):
     return replace(contents, config=config, links=links, rules=(f"{name} ≤ limit",), immature=40)
 
 
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [("born", "days since born"), ("latest", "days since latest"), ("visits", "visits")],
+)
+def test_a_date_is_named_as_the_days_since_it(make_contents, name, label):
+    contents = in_full(make_contents({"card": {name: "integer"}}), name)
+    source = {"path": "x.csv", "columns": {"born": "date"}}
+    if name != "born":
+        source["summaries"] = {name: {"max" if name == "latest" else "count": "born"}}
+    config = contents.config.model_copy(update={"sources": {"card": Source(**source)}})
+    page = render_report(replace(contents, config=config))
+    assert f"Mean effect {label} lower it" in words(page, "drivers")
+    assert f" {label} 2.00 1.00 to 3.00" in words(page, "coefficients")
+    assert f"0.190 {label} at +0.65 sd" in words(page, "sensitivity")
+
+
+def test_a_separating_term_is_left_out_with_the_reason(contents):
+    terms = (found.ShiftedTerm("grade=b", (), None),)
+    sensitivity = (found.Sensitivity("card", 160, None, None, (), terms),)
+    text = words(render_report(with_assessment(contents, sensitivity=sensitivity)), "sensitivity")
+    assert "Left out: grade=b. A term that separates the classes has no finite" in text
+
+
+def test_a_categorys_headline_gain_is_on_the_scale_of_its_auc(page):
+    assert "0.750 AUC" in words(page)
+    assert "50% fewer pairs in the wrong order than by chance" in words(page)
+
+
+def test_findings_without_a_gain_in_the_miss_get_no_figure_of_another_scale(contents):
+    quality = contents.findings.assessment.quality
+    older = {name: figure for name, figure in quality.figures.items() if name != "mae_gain"}
+    page = render_report(with_assessment(contents, quality=replace(quality, figures=older)))
+    assert "Prediction Better than always predicting the average" in words(page)
+
+
 @pytest.fixture(scope="module")
 def page(make_contents):
     return render_report(in_full(make_contents(response={"type": "category"})))
@@ -102,7 +138,7 @@ def test_each_figure_stands_beside_its_name(page, section, text):
 
 
 def test_the_tables_predictions_are_called_in_sample(page):
-    assert "its log loss is 0.0600 there, and 0.100 when they are held out" in words(page)
+    assert "its log loss is 0.0600 there, and 0.100 from a model that has not" in words(page)
 
 
 def test_sentences_do_not_run_together(page):

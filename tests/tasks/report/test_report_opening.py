@@ -40,7 +40,7 @@ def test_a_bad_day_opens_with_its_reason_and_claims_nothing(contents):
     assert f"This day needs attention {CONCERN} The model in use is still version 7" in text
     assert "The prediction error is 8.00 times what it was" in text
     assert "passed" not in text
-    assert "less error than always" not in text
+    assert "than always" not in text
 
 
 def test_a_fault_that_lasts_is_compared_with_the_last_good_day(contents):

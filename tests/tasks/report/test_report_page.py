@@ -23,8 +23,10 @@ LEAK = "Do not train another model on the imputed cells"
 
 def test_headlines_compare_with_the_yardsticks(contents):
     text = words(render_report(contents))
-    assert "38% less error than by using the mean" in text
-    assert "80% less error than always predicting the average, on 120 records" in text
+    assert "38% less squared error than by using the mean" in text
+    assert (
+        "55% smaller miss than always predicting the average, which misses by 1,000, on 120" in text
+    )
     assert "67% less error than the baseline" in text
     assert (
         f"{2 * contents.table['grade_imputed'].sum()} cells were imputed, in 2 of 3 columns" in text
@@ -33,7 +35,9 @@ def test_headlines_compare_with_the_yardsticks(contents):
 
 def test_losing_to_the_yardstick_is_said_as_plainly(contents):
     worse = replace(contents.findings.imputation, score=found.ImputationScore(1.2, 0.02))
-    assert "25% more error" in words(render_report(with_findings(contents, imputation=worse)))
+    assert "25% more squared error" in words(
+        render_report(with_findings(contents, imputation=worse))
+    )
 
 
 def test_patterns_show_their_sources_and_sizes(contents):
