@@ -33,7 +33,7 @@ from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
 
 ADDITIONS = {
-    "assessment": "flows.daily.assess",
+    "assessment": "flows.shared.fitting.assess",
     "logistic fit": "tasks.regress.pooled_logit",
     "page": "tasks.write_report.render_report",
 }

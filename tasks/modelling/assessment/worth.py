@@ -4,14 +4,22 @@ Fitting the model again for each source would cost several days' work. Hiding th
 but the model then mistakes everyone for the kind of record that the source lacks. The best
 prediction without a source is the mean of the predictions with it, given the other columns. So a
 few trees learn from those columns how far the hidden predictions are from the full ones.
+
+The trees miss much of what a new fit would learn in place of a source that the model leans on. So
+the source that seems to be worth most is refitted after all, if its saving is large.
 """
+
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
+from sklearn.base import clone
 
 from ssi.boosting import Growth, fit_booster
 from ssi.boosting.losses import probabilities
+from ssi.data.columns import DataWarning
 from ssi.data.schema import Schema
 from ssi.serving import Model
 from tasks.config import Config
@@ -19,13 +27,15 @@ from tasks.modelling.assessment import uncertainty
 from tasks.modelling.assessment.figures import Worth
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.scored import Scored, as_read, sampled
-from tasks.modelling.evaluation import finite
+from tasks.modelling.evaluation import finite, fit_model
 from tasks.modelling.records import Records
 from tasks.modelling.small_groups import SMALLEST_GROUP
 
 _MOST_SCORED = 5_000
 _MOST_TRAINING = 800
 _MOST_EXAMPLES = 10_000
+_MOST_REFITTED = 30_000
+_LARGE_SAVING = 0.4
 _GROWTH = Growth(leaves=4, rate=0.2, rounds=100, fewest_rows=20)
 _LEAST_PROBABILITY = 1e-9
 
@@ -39,11 +49,14 @@ def worth(
     most = min(_MOST_TRAINING, _MOST_EXAMPLES // max(len(outcome.classes), 1))
     training = as_read(records.take(sampled(~records.held_out, most, config.seed)), model)
     full = outcome.modelled(model.scores(training.covariates))
-    testing, worths = as_read(records.testing(), model), []
-    for source in filter(config.covariates_of, config.sources):
-        rows = sampled(testing.present[source].to_numpy(), _MOST_SCORED, config.seed)
+    testing, worths = as_read(records.testing(), model), {}
+    rows_of = {
+        source: sampled(testing.present[source].to_numpy(), _MOST_SCORED, config.seed)
+        for source in filter(config.covariates_of, config.sources)
+    }
+    for source, rows in rows_of.items():
         if rows.sum() < SMALLEST_GROUP:
-            worths.append(Worth(source, int(rows.sum())))
+            worths[source] = Worth(source, int(rows.sum()))
             continue
         train_rows, test_rows = (
             _without(config, part, source) for part in (training, testing.take(rows))
@@ -54,8 +67,28 @@ def worth(
         hidden[changed], without = np.split(predicted, [changed.sum()])
         if len(train_rows) >= SMALLEST_GROUP and np.isfinite(full - hidden).all():
             without = _corrected(train_rows, full, hidden, test_rows, without)
-        worths.append(_compared(source, outcome, scored.take(rows), without))
-    return tuple(worths)
+        worths[source] = _compared(source, outcome, scored.take(rows), without)
+    savings = {name: one.saving.value for name, one in worths.items() if one.saving}
+    if max(savings.values(), default=0) > _LARGE_SAVING:
+        source = max(savings, key=savings.__getitem__)
+        if refit := _refit(config, records, model, source):
+            rows = rows_of[source]
+            without = outcome.modelled(refit.scores(_without(config, testing.take(rows), source)))
+            found = _compared(source, outcome, scored.take(rows), without)
+            worths[source] = replace(found, is_refitted=True)
+    return tuple(worths.values())
+
+
+def _refit(config: Config, records: Records, model: Model, source: str) -> Model | None:
+    """Fit a model like `model` without the source. None if the other sources are too little."""
+    training = records.take(sampled(~records.held_out, _MOST_REFITTED, config.seed))
+    training = replace(training, covariates=_without(config, training, source))
+    imputer = model.predictor.imputer
+    try:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # of empty columns
+            return fit_model(config, training, imputer and clone(imputer), model.predictor.form)
+    except ValueError:
+        return None
 
 
 def _without(config: Config, records: Records, source: str) -> pd.DataFrame:
