@@ -9,8 +9,10 @@ class Markdown(str):
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *([text(cell) for cell in row] for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    """A table with a wide space between its cells, which MLflow would otherwise let touch."""
+    lines = ["&emsp; | ".join(line) for line in (header, *(map(text, row) for row in rows))]
+    lines.insert(1, " | ".join(["---"] * len(header)))
+    return "\n".join(f"| {line} |" for line in lines)
 
 
 def text(value: object) -> str:

@@ -6,6 +6,7 @@ from datetime import date
 import pytest
 
 from flows.cli.running import _day_result
+from tasks.common import markdown
 from tasks.compare import METHODS
 from tasks.history.ledger import Summary
 from tasks.modelling.comparison import LEGEND
@@ -41,6 +42,11 @@ def test_a_days_error_has_its_unit_and_a_plain_figure(tmp_path, response, figure
 def test_an_accepted_day_calls_for_no_attention(tmp_path):
     text = printed(tmp_path, replace(DAY, verdict="accepted", attention=("x has changed.",)))
     assert text.startswith("2026-01-31 is published, and its changes were accepted. Records")
+
+
+def test_a_tables_cells_are_kept_apart():
+    lines = markdown.table(("τ", "Error"), [(2.5, 0.6)]).splitlines()
+    assert lines == ["| τ&emsp; | Error |", "| --- | --- |", "| 2.5&emsp; | 0.6 |"]
 
 
 def test_the_comparisons_legend_explains_every_method():
