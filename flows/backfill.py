@@ -3,17 +3,16 @@
 import logging
 from datetime import date, timedelta
 from typing import Any
-from uuid import UUID
 
 from prefect import flow
+from prefect.states import Completed
 
 from flows.daily import daily
 from flows.services import claim_run
 from flows.shared import artifacts
-from flows.shared.runs import failing_plainly, flow_failed, result_of, run_name
+from flows.shared.runs import NEEDS_ATTENTION, failing_plainly, flow_failed, result_of, run_name
 from tasks.common.errors import PipelineError, UsageError
 from tasks.config.project import ProjectFolder
-from tasks.history.ledger import Summary
 
 logger = logging.getLogger("ssi.flows")
 
@@ -41,14 +40,15 @@ def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = Fal
     for warning in warnings:
         logger.info(warning)
     days = [start + timedelta(offset) for offset in range((end - start).days + 1)]
-    done: list[tuple[Summary, UUID | None]] = []
+    table = artifacts.BackfillTable(project, len(days), warnings)
     for number, day in enumerate(days, 1):
         logger.info("Day %d of %d: %s", number, len(days), day)
         state = daily(config, day, force, return_state=True)
-        done.append((result_of(state).warned(*warnings), state.state_details.flow_run_id))
-    artifacts.show_backfill(project, done, warnings)
-    summaries = [summary for summary, _ in done]
+        table.add(result_of(state).warned(*warnings), state.state_details.flow_run_id)
+    summaries = table.summaries
     if failed := [str(summary.date) for summary in summaries if summary.status == "failed"]:
         message = f"{len(failed)} of {len(days)} days failed: {', '.join(failed)}."
         return flow_failed(PipelineError(message), summaries)
+    if any(summary.verdict == "attention" for summary in summaries):
+        return Completed(name=NEEDS_ATTENTION, message=table.headline(), data=summaries)
     return summaries

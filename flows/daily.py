@@ -12,7 +12,7 @@ from flows.shared import artifacts
 from flows.shared.fitting import fit_models
 from flows.shared.follow_up import after_failing, after_publishing
 from flows.shared.records import deliveries_as_of, records_from
-from flows.shared.runs import day_to_run, failing_plainly, run_name
+from flows.shared.runs import day_to_run, failing_plainly, finished, run_name
 from tasks.check_drift import check_drift
 from tasks.config.project import ProjectFolder
 from tasks.draw import draw
@@ -24,7 +24,7 @@ from tasks.history.stores import lost_pin
 from tasks.judge import judge
 from tasks.publish import publish
 from tasks.register import register
-from tasks.track import tags_of, track
+from tasks.track import tags_of, track, track_files
 from tasks.tracking import Tracker
 from tasks.tracking.packaging import lost_in_csv
 from tasks.tracking.stored_fits import earlier_fit
@@ -53,8 +53,8 @@ def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False
             sources = deliveries_as_of(today)
             if not force and (summary := today.unchanged(tracker, deliveries_of(sources))):
                 artifacts.show_unchanged(tracker, summary)
-                return summary.warned(*lost_pin(tracker))
-            return _run_day(tracker, today, sources, validator, force)
+                return finished(summary.warned(*lost_pin(tracker)))
+            return finished(_run_day(tracker, today, sources, validator, force))
         except Exception as raised:
             return after_failing(today, raised, sources, validator)
 
@@ -86,11 +86,14 @@ def _run_day(
                 warnings=warnings,
                 verdict=verdict,
                 filled=filled,
+                got_no_file=day.got_no_file(inputs),
             )
-        write_report(results, validator, staged)
         if config.imputation.draws:
             draw(results, staged)
         with tracker.run(f"{config.name} {day.date}", tags_of(results)) as run_id:
-            track(tracker, run_id, results, staged)
-            summary = publish(tracker, day, results, staged, register(tracker, run_id, results))
+            track(tracker, run_id, results)
+            decision = register(tracker, run_id, results)
+            write_report(results, validator, decision.version.number, staged)
+            track_files(tracker, decision.version, results, staged)
+            summary = publish(tracker, day, results, staged, decision)
     return after_publishing(tracker, day, results, summary, validator)

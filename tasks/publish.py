@@ -24,6 +24,7 @@ def publish(
     tracker: Tracker, day: Day, results: Results, staged: Path, decision: Promotion
 ) -> Summary:
     findings, folder = results.fit.findings, day.folder.relative_to(day.project.folder)
+    in_use = decision.version if decision.promote else results.verdict.champion
     summary = Summary(
         date=day.date,
         status="published",
@@ -43,6 +44,7 @@ def publish(
         verdict=results.verdict.word,
         attention=results.verdict.attention(),
         promoted=decision.promote,
+        version_in_use=in_use.number if in_use else None,
         headline=_headline(results),
         warnings_without_values=tuple(results.all_warnings.values()),
         attention_without_values=results.verdict.attention(with_values=False),
@@ -86,11 +88,12 @@ def publish_failure(
 
 def _headline(results: Results) -> str:
     if concerns := results.verdict.attention(with_values=False):
-        more = f" There are {len(concerns) - 1} more findings." if concerns[1:] else ""
+        more = f" And {counted(len(concerns) - 1, 'more finding')}." if concerns[1:] else ""
         return f"Needs attention. {concerns[0]}{more}"
-    dated = (typed.delivery.day for source in results.sources for typed in source.typed_deliveries)
-    if {None, results.date}.isdisjoint(dated):
+    if results.future_warning:
+        return next(iter(results.future_warning))
+    if results.got_no_file:
         return "No file came for this day, so it rests on earlier ones."
-    if results.warnings:
-        return f"Good, with {counted(len(results.warnings), 'warning')}."
+    if results.all_warnings:
+        return f"Good, with {counted(len(results.all_warnings), 'warning')}."
     return "Good."

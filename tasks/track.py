@@ -15,24 +15,23 @@ from tasks.config.day_files import DELIVERIES_FILE, SETTINGS_FILE, TAU_CURVE_FIL
 from tasks.history.inputs import Inputs
 from tasks.modelling import metrics
 from tasks.modelling.comparison import HEADER, LEGEND, Comparison, MethodResult
-from tasks.tracking import Tracker, mlflow_errors
+from tasks.tracking import Tracker, Version, labels, mlflow_errors
 from tasks.tracking.stored_fits import FIT_TAG, write_models
-from tasks.verdict.results import Results
+from tasks.verdict.results import Results, note_without_values
 from tasks.warehouse import deliveries_of
-
-_NOTE_TAG = "mlflow.note.content"  # shown at the top of a run's page
 
 
 def tags_of(results: Results) -> dict[str, str]:
     tags = {"ssi.kind": "daily", "date": results.date.isoformat(), FIT_TAG: results.fit_hash}
     tags["verdict"] = results.verdict.word
     if results.config.description:
-        tags[_NOTE_TAG] = results.config.description
+        tags[labels.NOTE_TAG] = results.config.description
     return tags
 
 
 @step("log to MLflow")
-def track(tracker: Tracker, run_id: str, results: Results, staged: Path) -> None:
+def track(tracker: Tracker, run_id: str, results: Results) -> None:
+    """Log the day's parameters, metrics and models."""
     findings = results.fit.findings
     params = {
         "date": results.date,
@@ -60,8 +59,16 @@ def track(tracker: Tracker, run_id: str, results: Results, staged: Path) -> None
         _write_inputs(results, Path(scratch))
         write_models(results.fit, Path(scratch))
         tracker.log(run_id, params, figures)
-        tracker.log_files(run_id, staged)
         tracker.client.log_artifacts(run_id, scratch)
+
+
+@step("log the files")
+def track_files(tracker: Tracker, version: Version, results: Results, staged: Path) -> None:
+    """Log the day's files and its verdict, which name the registered version."""
+    findings = results.verdict.attention(with_values=False)
+    with mlflow_errors(tracker.uri):
+        tracker.log_files(version.run_id, staged)
+        labels.show_verdict(tracker, version, [note_without_values(text) for text in findings])
 
 
 @step("log to MLflow")
@@ -85,7 +92,7 @@ def track_comparison(
             logged.append(replace(result, mlflow_run_id=child))
         comparison = Comparison(day, "compared", tuple(logged), parent)
         ranking = markdown.table(HEADER, comparison.rows())
-        tracker.client.set_tag(parent, _NOTE_TAG, f"{ranking}\n\n{LEGEND}")
+        tracker.client.set_tag(parent, labels.NOTE_TAG, f"{ranking}\n\n{LEGEND}")
         errors = {
             f"{name}/{result.method}": result.metrics[name]
             for name in ("imputation_error", "prediction_error")

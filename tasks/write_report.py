@@ -20,12 +20,12 @@ logger = logging.getLogger("ssi.steps")
 
 
 @step("report")
-def write_report(results: Results, validator: Validator, folder: Path) -> None:
-    logger.info("Writing the report and logging to MLflow")
+def write_report(results: Results, validator: Validator, model_version: int, folder: Path) -> None:
+    logger.info("Writing the report")
     results.fit.write_results(folder)
     write_table(results.quarantine, folder / QUARANTINE_FILE)
     title = f"{results.config.name} {results.date}"
     validator.write(folder / VALIDATION_FILE, folder / DATA_DOCS, title)
-    contents = Contents.of(results, validator.checks)
+    contents = Contents.of(results, validator.checks, model_version)
     (folder / REPORT_CONTENTS).write_bytes(contents.to_json())
     (folder / REPORT_FILE).write_bytes(render_report(contents).encode())

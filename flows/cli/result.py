@@ -9,7 +9,10 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tasks.history.ledger import Summary
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,22 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 def attention_lines(sentences: Sequence[str], version: int | None) -> list[str]:
     accept = f"If the change is real, accept it with 'ssi promote {version}'."
     return [*(f"  {sentence}" for sentence in sentences), *([accept] if version else [])]
+
+
+def verdict_lines(summary: "Summary") -> list[str]:
+    """The opening lines of a published day: its outcome, its verdict and the version in use."""
+    outcome = f"{summary.date} is {summary.status}"
+    if summary.verdict == "attention":
+        findings = attention_lines(summary.attention, summary.model_version)
+        return [f"{outcome}, and needs attention.", *findings, *in_use_lines([summary]), ""]
+    accepted = ", and was accepted" if summary.verdict == "accepted" else ""
+    return [f"{outcome}{accepted}.", *in_use_lines([summary])]
+
+
+def in_use_lines(days: Sequence["Summary"]) -> list[str]:
+    """Name the version that is in use after these days, if there is one."""
+    versions = [day.version_in_use for day in days if day.version_in_use]
+    return [f"Version {number} is in use." for number in versions[-1:]]
 
 
 def figure(value: object) -> str:

@@ -5,10 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
+from typing import cast
 from uuid import UUID
 
-from prefect import get_run_logger
+from prefect import get_client, get_run_logger
 from prefect.artifacts import create_link_artifact, create_markdown_artifact
+from prefect.client.schemas.actions import ArtifactUpdate
 
 from expectations.check import Check
 from tasks.common.errors import PipelineError
@@ -21,6 +23,17 @@ from tasks.tracking import Tracker
 from tasks.verdict.results import Results
 
 _MOST_ROWS = 40
+_BACKFILL_HEADER = (
+    "Day",
+    "Outcome",
+    "Verdict",
+    "Reason",
+    "Records",
+    "Imputation error",
+    "Prediction error",
+    "Report",
+    "MLflow",
+)
 
 
 def show_day(tracker: Tracker, results: Results, summary: Summary, checks: Sequence[Check]) -> None:
@@ -42,9 +55,11 @@ def show_day(tracker: Tracker, results: Results, summary: Summary, checks: Seque
     show(project, "validation", met, _validation(checks))
     show(project, "errors", "Held-out errors", table(("Measure", "Value"), errors))
     show_link(tracker, summary.mlflow_run_id or "")
-    sentences = (*results.verdict.attention(with_values=False), *results.warnings)
+    findings = results.verdict.attention(with_values=False)
+    sentences = (*findings, *results.future_warning, *results.warnings)
     model = f"Model version {summary.model_version}. {summary.champion}"
-    show(project, "verdict", text(summary.headline), bullets(sentences), text(model))
+    paragraphs = (bullets(sentences), _model_in_use(summary), text(model))
+    show(project, "verdict", text(summary.headline), *paragraphs)
     for sentence in sentences:
         get_run_logger().warning(sentence)
     get_run_logger().info(model)
@@ -53,7 +68,7 @@ def show_day(tracker: Tracker, results: Results, summary: Summary, checks: Seque
 def show_unchanged(tracker: Tracker, summary: Summary) -> None:
     show_link(tracker, summary.mlflow_run_id or "")
     stands = f"{summary.date} stands published from the same inputs."
-    show(tracker.project, "unchanged", text(summary.headline), stands)
+    show(tracker.project, "unchanged", text(summary.headline), stands, _model_in_use(summary))
 
 
 def show_failure(
@@ -63,42 +78,33 @@ def show_failure(
     show(project, "failure", text(error.without_values), details, _validation(checks))
 
 
-def show_backfill(
-    project: ProjectFolder, days: Sequence[tuple[Summary, UUID | None]], warnings: Sequence[str]
-) -> None:
-    """Each day comes with the id of its run in Prefect."""
-    tracker = None
-    with suppress(PipelineError):
-        tracker = open_tracker(project)
-    rows = [
-        (
-            summary.date,
-            summary.status,
-            summary.verdict,
-            summary.headline,
-            summary.rows,
-            summary.metrics["imputation_error"],
-            summary.metrics["prediction_error"],
-            _links(tracker, summary, run_id),
+class BackfillTable:
+    """A backfill's artifact. It grows with each day, so a cancelled backfill lists its days too."""
+
+    def __init__(self, project: ProjectFolder, days: int, warnings: Sequence[str]) -> None:
+        self.summaries: list[Summary] = []
+        self._project, self._days, self._warnings = project, days, warnings
+        self._rows: list[Sequence[object]] = []
+        self._id = show(project, "backfill", self.headline())
+
+    def add(self, summary: Summary, flow_run_id: UUID | None) -> None:
+        self.summaries.append(summary)
+        self._rows.append(_backfill_row(self._project, summary, flow_run_id))
+        latest = next((day for day in self.summaries[::-1] if day.status != "failed"), None)
+        parts = (
+            _model_in_use(latest) if latest else "",
+            table(_BACKFILL_HEADER, self._rows),
+            bullets(self._warnings),
         )
-        for summary, run_id in days
-    ]
-    header = (
-        "Day",
-        "Outcome",
-        "Verdict",
-        "Reason",
-        "Records",
-        "Imputation error",
-        "Prediction error",
-        "Open",
-    )
-    counts = Counter(
-        "in need of attention" if summary.verdict == "attention" else summary.status
-        for summary, _ in days
-    )
-    headline = ", ".join(f"{count} {outcome}" for outcome, count in counts.items())
-    show(project, "backfill", headline, table(header, rows), bullets(warnings))
+        update = ArtifactUpdate(data="\n\n".join(filter(None, parts)), description=self.headline())
+        with get_client(sync_client=True) as client:
+            client.update_artifact(self._id, update)
+
+    def headline(self) -> str:
+        words = {"attention": "in need of attention", "accepted": "accepted"}
+        counts = Counter(words.get(day.verdict or "", day.status) for day in self.summaries)
+        counts["not run"] = self._days - len(self.summaries)
+        return ", ".join(f"{count} {outcome}" for outcome, count in counts.items() if count)
 
 
 def show_link(tracker: Tracker, run_id: str) -> None:
@@ -107,9 +113,9 @@ def show_link(tracker: Tracker, run_id: str) -> None:
     create_link_artifact(link, words, key, f"[{words}]({link})")
 
 
-def show(project: ProjectFolder, subject: str, headline: str, *paragraphs: str) -> None:
+def show(project: ProjectFolder, subject: str, headline: str, *paragraphs: str) -> UUID:
     body = "\n\n".join(filter(None, paragraphs))
-    create_markdown_artifact(body or headline, _key(project, subject), headline)
+    return cast(UUID, create_markdown_artifact(body or headline, _key(project, subject), headline))
 
 
 def _validation(checks: Sequence[Check]) -> str:
@@ -127,12 +133,28 @@ def _validation(checks: Sequence[Check]) -> str:
     return table(("Suite", "Expectations met", "Not met"), rows) if rows else ""
 
 
-def _links(tracker: Tracker | None, summary: Summary, run_id: UUID | None) -> Markdown:
-    links = {"run": f"/runs/flow-run/{run_id}"} if run_id else {}
-    if tracker and summary.mlflow_run_id:
-        links["report"] = tracker.link(summary.mlflow_run_id, REPORT_FILE)
-        links["MLflow"] = tracker.link(summary.mlflow_run_id)
-    return Markdown(" · ".join(f"[{words}]({link})" for words, link in links.items()))
+def _model_in_use(summary: Summary) -> str:
+    """Say which version is in use, and how to accept one that was held back."""
+    in_use = f"Version {summary.version_in_use}" if summary.version_in_use else "No model"
+    advice = f" If the change is real, accept it with `ssi promote {summary.model_version}`."
+    return f"{in_use} is in use.{advice if summary.verdict == 'attention' else ''}"
+
+
+def _backfill_row(
+    project: ProjectFolder, summary: Summary, flow_run_id: UUID | None
+) -> Sequence[object]:
+    """One link to a cell, since Prefect draws several over each other in a narrow column."""
+    # Relative to the page, so that it stays in whichever of Prefect's UIs shows it.
+    day = Markdown(f"[{summary.date}](../../runs/flow-run/{flow_run_id})")
+    report = model = None
+    with suppress(PipelineError):
+        if run_id := summary.mlflow_run_id:
+            tracker = open_tracker(project)
+            report = Markdown(f"[report]({tracker.link(run_id, REPORT_FILE)})")
+            model = Markdown(f"[version {summary.model_version}]({tracker.link(run_id)})")
+    errors = (summary.metrics[f"{kind}_error"] for kind in ("imputation", "prediction"))
+    outcome = (summary.status, summary.verdict, summary.headline)
+    return (day, *outcome, summary.rows, *errors, report, model)
 
 
 def _key(project: ProjectFolder, subject: str) -> str:

@@ -5,14 +5,14 @@ from typing import Any
 
 from expectations.validator import Validator
 from flows.shared import artifacts
-from flows.shared.runs import flow_failed
+from flows.shared.runs import flow_failed, mark_replaced_runs
 from tasks.alert import alert
 from tasks.common.errors import UsageError, as_pipeline_error
 from tasks.history.day import Day
 from tasks.history.ledger import Summary
 from tasks.prune import prune
 from tasks.publish import publish_failure
-from tasks.tracking import Tracker
+from tasks.tracking import Tracker, labels, mlflow_errors
 from tasks.verdict.results import Results
 from tasks.warehouse import IngestedSource
 
@@ -27,6 +27,9 @@ def after_publishing(
         summary = summary.warned(*alert(day, "needs attention", concerns))
     try:
         artifacts.show_day(tracker, results, summary, validator.checks)
+        mark_replaced_runs()
+        with mlflow_errors(tracker.uri):
+            labels.show_replaced(tracker, day.date, summary.mlflow_run_id or "")
         if config.retention_days:
             today = min(day.date, config.today())
             summary = summary.warned(*prune(tracker, today, config.retention_days))

@@ -6,16 +6,21 @@ from datetime import date
 from functools import wraps
 from typing import Any, ParamSpec
 
-from prefect import Flow
+from prefect import Flow, get_client
+from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
 from prefect.context import FlowRunContext
 from prefect.runtime import flow_run
-from prefect.states import State
+from prefect.states import Completed, State
 
 from tasks.common.errors import PipelineError, as_pipeline_error
 from tasks.common.step import failed
 from tasks.config.project import ProjectFolder
+from tasks.history.ledger import Summary
 
 P = ParamSpec("P")
+
+NEEDS_ATTENTION = "Needs attention"
+_STATE_NAMES = {"attention": NEEDS_ATTENTION, "accepted": "Accepted"}
 
 
 def day_to_run(project: ProjectFolder, day: date | None) -> date:
@@ -40,12 +45,32 @@ def failing_plainly(function: Callable[P, Any]) -> Callable[P, Any]:
 
     @wraps(function)
     def guarded(*args: P.args, **kwargs: P.kwargs) -> Any:
+        logging.getLogger("prefect.task_runs").addFilter(_has_no_empty_traceback)
         try:
             return function(*args, **kwargs)
         except Exception as raised:
             return flow_failed(as_pipeline_error(raised))
 
     return guarded
+
+
+def finished(summary: Summary) -> State[Any]:
+    """A completed state that is named after the day's verdict, and hands the caller `summary`."""
+    name = _STATE_NAMES.get(summary.verdict or "", "Completed")
+    return Completed(name=name, message=summary.headline, data=summary)
+
+
+def mark_replaced_runs() -> None:
+    """Rename the state of the earlier completed runs of this run's project and day."""
+    current = ["Completed", *_STATE_NAMES.values()]
+    earlier = {"name": {"any_": [run_name()]}, "state": {"name": {"any_": current}}}
+    with get_client(sync_client=True) as client:
+        for run in client.read_flow_runs(
+            flow_filter=FlowFilter.model_validate({"name": {"any_": [flow_run.flow_name]}}),
+            flow_run_filter=FlowRunFilter.model_validate(earlier),
+        ):
+            replaced = Completed(name="Replaced", message="This day was run again.")
+            client.set_flow_run_state(run.id, replaced, force=True)
 
 
 def flow_failed(error: PipelineError, result: object = None) -> State[Any]:
@@ -63,6 +88,11 @@ def flow_failed(error: PipelineError, result: object = None) -> State[Any]:
 
 def _is_not_our_traceback(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], PipelineError))
+
+
+def _has_no_empty_traceback(record: logging.LogRecord) -> bool:
+    """Prefect logs a task's failed state twice, once with the traceback "NoneType: None"."""
+    return record.exc_info != (None, None, None)
 
 
 def outcome(flow: Flow[..., Any], **parameters: Any) -> Any:

@@ -49,6 +49,13 @@ class Day:
         earlier = [day for day in days_in(self.project.output) if day < self.date]
         return Day(self.project, earlier[-1]) if earlier else None
 
+    def got_no_file(self, inputs: Inputs) -> bool:
+        """Whether no file is dated this day, and each undated one is as on the previous day."""
+        entry = previous.entry() if (previous := self.previous()) else None
+        before = entry.inputs.deliveries if entry and entry.inputs else ()
+        known = {(delivery.day, delivery.sha256) for delivery in before}
+        return all((delivery.day, delivery.sha256) in known for delivery in inputs.deliveries)
+
     def earlier_summaries(self, most: int) -> tuple[Summary, ...]:
         """Summaries of up to `most` published days before this one, with the same response."""
         summaries, response = [], response_of(self.project.config)
@@ -84,7 +91,9 @@ class Day:
         if self._published_state(known, tracked, is_latest) != State("published"):
             return None
         folders.remove(self.failed_folder)
-        return replace(entry.summary, status="unchanged").located_in(self.project)
+        in_use = tracked.champion.number if tracked.champion else None
+        summary = replace(entry.summary, status="unchanged", version_in_use=in_use)
+        return summary.located_in(self.project)
 
     def staging(self) -> AbstractContextManager[Path]:
         """A folder for the results, which nobody sees until `commit`."""

@@ -38,9 +38,10 @@ class Summary:
     model_version: int | None = None
     champion: str | None = None  # why the alias moved to this version, or did not
     error: str | None = None
-    verdict: Literal["good", "attention"] | None = None
+    verdict: Literal["good", "attention", "accepted"] | None = None
     attention: tuple[str, ...] = ()
     promoted: bool = False
+    version_in_use: int | None = None  # the champion, when this summary was made
     # The fields below hold no row's values, and are not printed. The headline is the outcome in a
     # sentence or two, for Prefect. An erasure puts the others in place of the full sentences.
     headline: str = field(default="", repr=False)
@@ -51,6 +52,14 @@ class Summary:
         """A copy with only what the report follows from day to day."""
         names = ("rows", "missing_rate", "method", "metrics", "verdict")
         return Summary(self.date, self.status, **{name: getattr(self, name) for name in names})
+
+    def accepted(self, version: int, reason: str) -> "Summary":
+        """A copy for a day whose model was promoted by hand. A good day stays good."""
+        chosen = dataclasses.replace(self, promoted=True, champion=reason, version_in_use=version)
+        if self.verdict != "attention":
+            return chosen
+        headline = f"Accepted: version {version} was put in use with 'ssi promote'."
+        return dataclasses.replace(chosen, verdict="accepted", headline=headline)
 
     def warned(self, *warnings: str) -> "Summary":
         return dataclasses.replace(self, warnings=tuple(dict.fromkeys(self.warnings + warnings)))

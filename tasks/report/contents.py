@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import pandas as pd
 from pydantic import ConfigDict, TypeAdapter, with_config
@@ -68,9 +68,12 @@ class Contents:
     new_faults: tuple[tuple[str, int, str], ...] = ()  # the file, line and column of each
     sources: tuple[SourceHistory, ...] = ()
     after_erasure: bool = False
+    model_version: int | None = None
+    accepted: bool = False  # with 'ssi promote'
+    got_no_file: bool = False
 
     @classmethod
-    def of(cls, results: Results, checks: Sequence[Check]) -> Self:
+    def of(cls, results: Results, checks: Sequence[Check], model_version: int) -> Self:
         verdict, records, filled = results.verdict, results.records, results.filled
         groups, categories = groups_of(records), records.covariates.select_dtypes("category")
         new_warnings, old_warnings = _new_and_old_warnings(results)
@@ -106,6 +109,8 @@ class Contents:
             checks=tuple(checks),
             new_faults=tuple(new_faults.fillna("").itertuples(index=False, name=None)),
             sources=tuple(source_history(source) for source in results.sources),
+            model_version=model_version,
+            got_no_file=results.got_no_file,
         )
         return contents.without_levels(small_levels(categories, groups))
 
@@ -126,6 +131,12 @@ class Contents:
             "quarantine": read_faults(content_of(QUARANTINE_FILE)),
         }
         return _CONTENTS.validate_python(json.loads(content_of(REPORT_CONTENTS)) | others)
+
+    @property
+    def verdict(self) -> Literal["good", "attention", "accepted"]:
+        if not self.attention:
+            return "good"
+        return "accepted" if self.accepted else "attention"
 
     def to_json(self) -> bytes:
         """The content of report.json."""

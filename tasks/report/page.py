@@ -24,6 +24,7 @@ def render_report(contents: Contents) -> str:
         .render(
             **vars(contents),
             **vars(findings),
+            verdict=contents.verdict,
             smallest_group=SMALLEST_GROUP,
             days=trend.days(contents),
             picture=pattern_picture(config, findings.coverage),

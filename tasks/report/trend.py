@@ -23,7 +23,7 @@ class Point:
     down: float
     day: date
     value: float
-    needs_attention: bool
+    verdict: str | None
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def days(contents: Contents) -> list[Summary]:
         rows=findings.coverage.rows,
         missing_rate=findings.coverage.missing_rate,
         metrics=metrics.of_day(findings),
-        verdict="attention" if contents.attention else "good",
+        verdict=contents.verdict,
     )
     return [*contents.earlier, today]
 
@@ -69,7 +69,7 @@ def sparkline(summaries: Sequence[Summary], name: str, from_one: bool = False) -
             round(100 - up.at(value), 1),
             summary.date,
             value,
-            summary.verdict == "attention",
+            summary.verdict,
         )
         for summary, value in known
     ]

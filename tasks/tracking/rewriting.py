@@ -1,4 +1,4 @@
-"""Change the artifacts and versions of a finished or deleted run, for an erasure."""
+"""Change a finished or deleted run's artifacts and versions, for an erasure or an acceptance."""
 
 import filecmp
 import json
@@ -51,6 +51,13 @@ def apply(tracker: Tracker, run: Run, wanted: Changes) -> None:
         (staged / _REMOVED).write_text(json.dumps(removed), "utf-8")
         staged.rename(pending)
     resume(tracker, run)
+
+
+def overwrite(tracker: Tracker, run: Run, files: Changes) -> None:
+    """Replace some of a run's artifacts. Unlike `apply`, this keeps nothing pending."""
+    with TemporaryDirectory(dir=tracker.project.state, prefix="scratch-") as folder:
+        changes.write(files, Path(folder))
+        _overwrite(tracker, run, Path(folder))
 
 
 def resume(tracker: Tracker, run: Run) -> None:

@@ -44,6 +44,7 @@ class Results:
     warnings: tuple[str, ...]
     verdict: Verdict
     filled: Filled
+    got_no_file: bool = False
 
     @property
     def response(self) -> str:
@@ -72,11 +73,22 @@ class Results:
         in_verdict = {concern.column for concern in self.verdict.concerns}
         wild = (cells for cells in self.wild if cells.column not in in_verdict)
         return {
+            **self.future_warning,
             **{warning: warning for warning in self.warnings},
             **{note: note_without_values(note) for typed in todays for note in typed.notes},
             **{str(cells): _wild_without_values(cells) for cells in wild},
             **{warning: warning for warning in self._needless_fills()},
         }
+
+    @cached_property
+    def future_warning(self) -> dict[str, str]:
+        """A warning if the day is in the future, with its plainer form for the report."""
+        if self.date <= (today := self.config.today()):
+            return {}
+        warning = f"{self.date} is in the future: this run was on {today}. Check the date."
+        if not self.verdict.promoted:
+            return {warning: warning}
+        return {f"{warning} Its model became the champion.": f"{warning} Its model is now in use."}
 
     def _needless_fills(self) -> Iterator[str]:
         """Warn of filled cells that the imputer finds not to apply, though nobody declared it."""

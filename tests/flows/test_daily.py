@@ -148,6 +148,7 @@ def test_rejected_delivery_fails_its_day_and_later_ones(running, prefect_client)
     assert "line 2, column sugar" in recorded.text
     assert "secret-value" not in recorded.text
     assert "Traceback" not in recorded.text
+    assert "NoneType" not in recorded.text
 
     running.deliver("lab", 1, good)
     assert running.run(2).status == "published"

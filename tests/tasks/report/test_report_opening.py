@@ -105,3 +105,38 @@ def test_a_trend_keeps_the_days_distances_and_skips_those_without_the_figure():
 def test_a_trend_of_tiny_changes_looks_flat():
     first, second = sparkline([earlier(1, 0.1), earlier(2, 0.1001)], "prediction_error")
     assert 0 < first.down - second.down < 1
+
+
+def verdict_box(contents):
+    return words(render_report(contents).partition('<div class="headlines"')[0])
+
+
+def test_the_verdicts_box_has_every_finding_the_changes_and_the_warnings(contents):
+    findings = tuple(f"Finding {number}." for number in range(5))
+    bad = replace(
+        contents,
+        attention=findings,
+        promoted=False,
+        model_version=8,
+        earlier=(earlier(),),
+        new_warnings=("First.", "Second.", "Third."),
+    )
+    text = verdict_box(bad)
+    assert f"This day needs attention {' '.join(findings)} No model is in use" in text
+    assert "accept it with ssi promote 8" in text
+    assert "50 more records" in text
+    assert "3 new warnings First. Second. 1 more warning Third." in text
+
+
+def test_a_good_day_counts_its_warnings_and_leaves_the_technical_reason_for_later(contents):
+    warned = replace(contents, new_warnings=("First.",), model_version=8)
+    assert "A good day, with 1 warning Version 8 is now in use." in verdict_box(warned)
+    assert not re.search("champion|held-out|standard error", first_screen(warned))
+    assert contents.reason in words(render_report(warned))
+
+
+def test_an_accepted_day_is_marked_in_the_trend(contents):
+    page = render_report(replace(contents, earlier=(earlier(verdict="accepted"),)))
+    assert '<circle class="accepted"' in page
+    assert "marks a day that was accepted" in words(page)
+    assert "needed attention" not in words(page)
