@@ -65,16 +65,6 @@ def attention_lines(sentences: Sequence[str], version: int | None) -> list[str]:
     return [*(f"  {sentence}" for sentence in sentences), *([accept] if version else [])]
 
 
-def verdict_lines(summary: "Summary") -> list[str]:
-    """The opening lines of a published day: its outcome, its verdict and the version in use."""
-    outcome = f"{summary.date} is {summary.status}"
-    if summary.verdict == "attention":
-        findings = attention_lines(summary.attention, summary.model_version)
-        return [f"{outcome}, and needs attention.", *findings, *in_use_lines([summary]), ""]
-    accepted = ", and was accepted" if summary.verdict == "accepted" else ""
-    return [f"{outcome}{accepted}.", *in_use_lines([summary])]
-
-
 def in_use_lines(days: Sequence["Summary"]) -> list[str]:
     """Name the version that is in use after these days, if there is one."""
     versions = [day.version_in_use for day in days if day.version_in_use]

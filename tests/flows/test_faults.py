@@ -67,7 +67,7 @@ def test_kill_in_each_stage_then_rerun(running, prefect_server):
             assert running.project.published_folder(day(2)).exists() == (stage == STAGES[-1])
             print(file=killer.stdin, flush=True)
     assert_recovers(running)
-    assert [run.info.status for run in running.mlflow_runs()].count("KILLED") == 3
+    assert [run.info.status for run in running.mlflow_runs()].count("KILLED") == 4
     with connect(running.project.warehouse_path) as warehouse:
         [(stored,)] = warehouse.execute("SELECT count(*) FROM cells").fetchall()
     sources = ("lab", "ward", "survey", "cost")

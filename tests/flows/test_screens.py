@@ -10,7 +10,7 @@ from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
 import flows.backfill
 from flows.backfill import backfill
-from flows.cli.result import verdict_lines
+from flows.cli.result import in_use_lines
 from flows.daily import daily
 from flows.shared.runs import outcome, result_of
 from tasks.commands import champion
@@ -96,10 +96,8 @@ def test_acceptance_is_shown_everywhere_and_outlasts_an_erasure(held, prefect_cl
     held.configure("checks.on_attention", "fail")
     state = backfill(day(2), day(3), str(held.config_path), return_state=True)
     second, third = result_of(state)
-    assert verdict_lines(second) == [
-        "2026-03-02 is unchanged, and was accepted.",
-        "Version 2 is in use.",
-    ]
+    assert (second.status, second.verdict) == ("unchanged", "accepted")
+    assert in_use_lines([second]) == ["Version 2 is in use."]
     table = artifact(prefect_client, state, "backfill")
     assert table.description == "1 accepted, 1 published"
     assert table.data.startswith(f"Version {third.version_in_use} is in use.")
