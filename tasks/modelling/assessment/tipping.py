@@ -55,7 +55,7 @@ class Refits:
         fits = np.array([self._fit(self.terms + shift * moved, logistic) for shift in SHIFTS])
         slopes, spreads, unshifted = fits[:, 0], fits[:, 1], SHIFTS.index(0)
         moves, widening = slopes - slopes[unshifted], spreads / spreads[unshifted]
-        separates = fits[:, 2].any(axis=0)
+        separates = fits[:, 2].max(axis=0)
         ranked = []
         for fitted in pooled:
             if fitted.term in names and fitted.estimate is not None and fitted.high is not None:
