@@ -13,7 +13,6 @@ from flows.shared.fitting import fit_models
 from flows.shared.follow_up import after_failing, after_publishing
 from flows.shared.records import deliveries_as_of, records_from
 from flows.shared.runs import day_to_run, failing_plainly, finished, run_name
-from tasks.check_drift import check_drift
 from tasks.config.project import ProjectFolder
 from tasks.draw import draw
 from tasks.fill import fill
@@ -66,13 +65,12 @@ def _run_day(
     inputs = Inputs.of(config, day.date, deliveries_of(sources))
     with day.staging() as staged:
         with records_from(day, sources, validator) as (samples, quarantine):
-            drift = check_drift(day, sources, samples)
             fit_hash = inputs.fit_hash(samples.table.census.digest)
             fit = (None if force else earlier_fit(tracker, fit_hash)) or fit_models(config, samples)
             verdict = judge(tracker, day, sources, samples, quarantine, fit)
             filled = fill(config, samples, fit, verdict.scored_share, validator, staged)
             warnings = warnings_of(sources, samples, len(quarantine), validator.checks)
-            warnings += (*drift, *lost_pin(tracker), *lost_in_csv(fit.model), *verdict.warnings)
+            warnings += (*lost_pin(tracker), *lost_in_csv(fit.model), *verdict.warnings)
             results = Results(
                 date=day.date,
                 config=config,

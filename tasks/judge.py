@@ -12,10 +12,11 @@ from tasks.records.samples import Samples
 from tasks.tracking import Registry, Tracker
 from tasks.verdict.baseline import baseline_version, load_baseline
 from tasks.verdict.delivery_checks import check_deliveries
+from tasks.verdict.pairing import Pairing
 from tasks.verdict.promotion import decide_promotion
 from tasks.verdict.review import review
 from tasks.verdict.verdict import AttentionError, Verdict
-from tasks.warehouse import IngestedSource
+from tasks.warehouse import IngestedSource, deliveries_of
 
 _TREND_DAYS = 30
 
@@ -32,15 +33,15 @@ def judge(
     registry = Registry(tracker)
     champion, version = registry.champion(), baseline_version(registry, day.date)
     baseline, records, share = load_baseline(registry, version, day, sources, samples)
-    concerns = (
-        *check_deliveries(day.project, sources, baseline),
-        *review(day.project.config, records, fit, baseline),
-    )
-    warnings = []
+    days = {delivery.label: delivery.day for delivery in deliveries_of(sources)}
+    pairing = Pairing(day.project.config, records, baseline, day.date, days)
+    found = review(pairing, fit, check_deliveries(day.project, sources, baseline))
+    concerns = tuple(concern for concern in found if concern.severity == "attention")
+    warnings = [concern.without_values for concern in found if concern.severity == "warning"]
     if version and baseline is None:
         warnings.append(
-            f"The table of version {version.number} is gone, so this day's files could not be "
-            "compared with earlier ones."
+            f"The table of {version.day} is gone, so this day's files could not be compared with "
+            "earlier ones."
         )
     if champion and version != champion:
         baseline, _, share = load_baseline(registry, champion, day, sources, samples)

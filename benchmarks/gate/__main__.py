@@ -1,6 +1,6 @@
-"""Run the daily flow on spoilt days and on clean ones, and count the verdicts.
+"""Run the daily flow on spoilt days and on sound ones, and count the verdicts.
 
-python -m benchmarks.gate [--sizes 20 200] [--days 100] [--seed 0] [--response default]
+python -m benchmarks.gate [--modes snapshot] [--sizes 20 200] [--days 100] [--response default]
 """
 
 import argparse
@@ -14,58 +14,81 @@ import pandas as pd
 import yaml
 
 from benchmarks.gate import lender
-from benchmarks.gate.incidents import INCIDENTS
+from benchmarks.gate.incidents import INCIDENTS, INCIDENTS_OF_A_CLASS, SPOILT_DAY
 from flows.services import embedded_server
+from ssi_pipeline import Project
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", nargs="*", type=int, default=[20, 200], help="applicants a day")
-    parser.add_argument("--days", type=int, default=100, help="clean days, at 40 applicants a day")
+    parser.add_argument("--modes", nargs="*", choices=lender.MODES, default=lender.MODES)
+    parser.add_argument("--sizes", nargs="*", type=int, default=[20, 200], help="records a day")
+    parser.add_argument("--days", type=int, default=100, help="sound days, at 40 records a day")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--response", choices=lender.RESPONSES, default="income", help="of those days"
     )
     arguments = parser.parse_args()
+    seed = arguments.seed
     with TemporaryDirectory() as scratch, embedded_server(Path(scratch)) as ready:
         ready()
-        caught = {
-            f"{size} a day": _spoilt_days(Path(scratch, str(size)), size, arguments.seed)
-            for size in arguments.sizes
-        }
-        print(pd.DataFrame(caught).to_string(), flush=True)
-        _clean_days(Path(scratch, "clean"), arguments.days, arguments.seed, arguments.response)
+        for mode in arguments.modes:
+            folder = Path(scratch, mode)
+            caught = {
+                f"{mode}, {size} a day": _spoilt_days(folder / str(size), size, seed, mode)
+                for size in arguments.sizes
+            }
+            print(pd.DataFrame(caught).to_string(), flush=True)
+            _sound_days(folder / "sound", arguments.days, seed, arguments.response, mode)
 
 
-def _spoilt_days(folder: Path, size: int, seed: int) -> dict[str, str]:
-    sound, outcomes = folder / "sound", {}
-    lender.configure(sound)
-    for number in range(2):
-        _run(sound, lender.deliver(sound, number, lender.files_of(number, size, seed)))
-    files = lender.files_of(2, size, seed)
-    for number, (name, incident) in enumerate(INCIDENTS.items()):
-        copy = shutil.copytree(sound, folder / str(number))
-        outcomes[name] = _outcome(_run(copy, lender.deliver(copy, 2, incident(files))))
-    copy = shutil.copytree(sound, folder / "leak")
-    settings = yaml.safe_load((copy / "ssi.yaml").read_text())
-    copied = {"paid": {"type": "number", "from": "income"}}
-    settings["sources"]["payroll"] = {"path": "income/{date}.csv", "columns": copied}
-    (copy / "ssi.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
-    leaky = _run(copy, lender.deliver(copy, 2, files))
-    return outcomes | {"a column that copies the response": _outcome(leaky)}
+def _spoilt_days(folder: Path, size: int, seed: int, mode: str) -> dict[str, str]:
+    files, outcomes = lender.files_of(SPOILT_DAY, size, seed, mode), {}
+    for response, incidents in (("income", INCIDENTS), ("default", INCIDENTS_OF_A_CLASS)):
+        sound = lender.configure(folder / response, response, mode).parent
+        for number in range(SPOILT_DAY):
+            _accept(sound, number, lender.files_of(number, size, seed, mode))
+        for name, incident in {**incidents, f"a column that gives {response} away": None}.items():
+            copy = shutil.copytree(sound, folder / "copy")
+            day = lender.deliver(copy, SPOILT_DAY, incident(files) if incident else files)
+            if incident is None:
+                _add_leak(copy, response)
+            outcomes[name] = _outcome(_run(copy, day))
+            shutil.rmtree(copy)
+    return outcomes
 
 
-def _clean_days(folder: Path, days: int, seed: int, response: str) -> None:
-    lender.configure(folder, response)
-    summaries = []
+def _add_leak(folder: Path, response: str) -> None:
+    """Add a copy of the income, or a column that is filled only for those who defaulted."""
+    rows = pd.concat(map(pd.read_csv, (folder / "income").iterdir())).drop_duplicates("id")
+    paid = rows["income"].where((rows["default"] == 1) | (response == "income"))
+    rows[["id"]].assign(paid=paid).to_csv(folder / "payroll.csv", index=False)
+    settings = yaml.safe_load((folder / "ssi.yaml").read_text())
+    settings["sources"]["payroll"] = {"path": "payroll.csv", "columns": {"paid": "number"}}
+    (folder / "ssi.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
+
+
+def _sound_days(folder: Path, days: int, seed: int, response: str, mode: str) -> None:
+    lender.configure(folder, response, mode)
+    alarms, warned = [], 0
     for number in range(days):
-        summary = _run(folder, lender.deliver(folder, number, lender.files_of(number, 40, seed)))
-        summaries.append(summary)
-        if summary.verdict != "good":
-            print(summary.date, summary.error or summary.attention, flush=True)
-    alarms = sum(summary.verdict != "good" for summary in summaries)
-    promotions = sum(summary.promoted for summary in summaries)
-    print(f"{days} clean days: {alarms} alarms, and the champion moved on {promotions}.")
+        summary = _accept(folder, number, lender.files_of(number, 40, seed, mode))
+        alarms += [number] if summary.verdict != "good" else []
+        warned += bool(summary.warnings)
+        for sentence in filter(None, (summary.error, *summary.attention, *summary.warnings)):
+            print(f"Day {number}: {sentence}", flush=True)
+    print(
+        f"{days} sound days as {mode}, with a lasting change on day {lender.LASTING_CHANGE}: "
+        f"alarms on days {alarms}, and warnings on {warned} days."
+    )
+
+
+def _accept(folder: Path, number: int, files: lender.Files) -> Any:
+    """Run a sound day, and accept it if it needs attention, as its user would."""
+    summary = _run(folder, lender.deliver(folder, number, files))
+    if summary.verdict == "attention":
+        Project(folder).promote(summary.model_version)
+    return summary
 
 
 def _run(folder: Path, day: date) -> Any:

@@ -10,13 +10,26 @@ from benchmarks.gate.lender import Files
 
 Incident = Callable[[Files], Files]
 
+SPOILT_DAY = 2
+
 
 def _in_file(source: str, spoil: Callable[[Any], pd.DataFrame | str]) -> Incident:
     return lambda files: files | {source: spoil(files[source])}
 
 
 def _changed(source: str, column: str, change: Callable[[pd.Series], Any]) -> Incident:
-    return _in_file(source, lambda rows: rows.assign(**{column: change(rows[column])}))
+    """Change a column in the rows that are new on the spoilt day, or in all of the bureau's."""
+
+    def spoil(rows: pd.DataFrame) -> pd.DataFrame:
+        is_new = (rows.iloc[:, 0].str[1:4].astype(int) == SPOILT_DAY) | (source == "bureau")
+        new = rows[is_new]
+        return pd.concat([rows[~is_new], new.assign(**{column: change(new[column])})])
+
+    return _in_file(source, spoil)
+
+
+def _fewer_defaults(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[(rows["default"] == 0) | (rows["default"].cumsum() % 5 == 0)]
 
 
 def _scaled(source: str, column: str, factor: float, share: float = 1) -> Incident:
@@ -56,4 +69,20 @@ INCIDENTS: dict[str, Incident] = {
     "a snapshot with only its header": _in_file("bureau", lambda rows: rows[:0]),
     "a snapshot with half its rows": _in_file("bureau", lambda rows: rows[::2]),
     "a file cut in its last number": _in_file("income", lambda rows: rows.to_csv(index=False)[:-5]),
+    "a snapshot's values against the wrong keys": _in_file(
+        "bureau", lambda rows: rows.assign(id=_shuffled(rows["id"]))
+    ),
+    "a snapshot's column against the wrong keys": _changed("bureau", "score", _shuffled),
+    "a snapshot under absent: none loses 60% of its rows": _in_file(
+        "debts", lambda rows: rows[np.arange(len(rows)) % 5 < 2]
+    ),
+    "blank link ids": _changed("form", "account", lambda _: None),
+}
+# For a project whose response is the class.
+INCIDENTS_OF_A_CLASS: dict[str, Incident] = {
+    "four in five defaults dropped": _in_file("income", _fewer_defaults),
+    "four in five defaults turned to 0": _in_file(
+        "income",
+        lambda rows: rows.assign(default=rows["default"] * (rows["default"].cumsum() % 5 == 0)),
+    ),
 }

@@ -1,7 +1,7 @@
 """Predict from the sources' own files. The daily run's code builds the records; none is stored."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
@@ -17,6 +17,8 @@ from tasks.config import Config, Source
 from tasks.config.field_error import not_among
 from tasks.config.links import holders
 from tasks.config.project import ProjectFolder
+from tasks.history.inputs import mark_of
+from tasks.history.stores import open_tracker
 from tasks.modelling.records import Records
 from tasks.records.join import Join, joined
 from tasks.tables import read_chunked
@@ -24,6 +26,7 @@ from tasks.tables.choices import Choices
 from tasks.tables.frames import read_frame
 from tasks.tables.parsing.selection import is_among
 from tasks.tables.temporary import TempObjects
+from tasks.verdict.baseline import trusted_deliveries
 from tasks.warehouse import Connection, Delivery, TypedDelivery, arrivals, temporary_rows
 
 
@@ -62,11 +65,13 @@ def score_sources(
         if not len(new.join):
             raise DataError("it has no rows to score.", Place(str(files[0].path)))
         check_output(output, [], len(new.join))
+        trusted = trusted_deliveries(open_tracker(project))
         for records in new.join.blocks():
             reading = scorer.model.read(
                 _without_changed_presences(scorer.model, records.covariates)
             )
-            remarks = (*_remarks_on_sources(config, new, records), *reading.remarks)
+            doubts = _untrusted(new.join, records, trusted)
+            remarks = (*_remarks_on_sources(config, new, records), *doubts, *reading.remarks)
             batches.append(ScoredBlock(records.keys, dataclasses.replace(reading, remarks=remarks)))
     return scorer.write(batches, sum(map(len, faults)), warnings)
 
@@ -182,6 +187,26 @@ def _not_ingested(
         f"These scores do not use {file}{more}, which no run has ingested. Run 'ssi run' first."
         for file in waiting[:1]
     ]
+
+
+def _untrusted(
+    join: Join, records: Records, trusted: Collection[tuple[date | None, str]]
+) -> Iterator[Remark]:
+    """Remark on the records that rest on a stored delivery which no good day has used."""
+    reason = "this score rests on a delivery that was held back or rejected; see 'ssi status'"
+    for name, source in join.config.sources.items():
+        origins, in_effect = records.origins[name], join.matches[name].rows.typed_deliveries
+        is_replaced = any(typed.is_given for typed in in_effect)
+        for delivery in (typed.delivery for typed in in_effect if not typed.is_given):
+            if (delivery.day, mark_of(delivery.sha256)) in trusted:
+                continue
+            rows = origins == delivery.label
+            if not (source.is_dated and source.delivery == "changes"):
+                rows |= origins.isna() & (not is_replaced)  # It may have lost the record's row.
+            elif source.has_events:  # A record names only the last file that it has events from.
+                rows = origins.cat.codes >= origins.cat.categories.get_loc(delivery.label)
+            if rows.any():
+                yield Remark("doubt", delivery.file, reason, rows.to_numpy())
 
 
 def _remarks_on_sources(config: Config, new: NewRecords, records: Records) -> Iterator[Remark]:

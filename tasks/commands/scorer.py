@@ -28,6 +28,7 @@ from tasks.tables.parsing.faults import first_faults, stopping
 from tasks.tables.temporary import TempObjects
 from tasks.tables.writing import check_format, write_blocks
 from tasks.tracking import Registry, Tracker
+from tasks.tracking.stored_fits import logged_config
 
 _COLUMNS_SHOWN = 5
 
@@ -199,10 +200,8 @@ def require_reasons(model: Model) -> None:
 
 def _logged_definitions(tracker: Tracker, run_id: str) -> dict[str, Definition]:
     """From the settings that a run logged, for a model that holds no definitions."""
-    if SETTINGS_FILE not in tracker.names_in(run_id):
-        return {}
-    with tracker.artifacts(run_id, SETTINGS_FILE) as file:
-        return definitions_of(Config.model_validate_json(file.read_bytes()))
+    config = logged_config(tracker, run_id)
+    return definitions_of(config) if config else {}
 
 
 def _changed_definitions(fitted: dict[str, Definition], config: Config, version: int) -> str | None:

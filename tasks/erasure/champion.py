@@ -29,36 +29,34 @@ def replace_champion(project: ProjectFolder, run: Callable[[date], Summary]) -> 
     summary = run(refit.day) if is_vacant else None
     with project.lock():
         registry, erased = Registry(open_tracker(project)), ErasureList.read(project)
-        if (champion := registry.champion() or _stand_in(registry, summary)) is None:
+        champion = registry.champion() or _latest_good(registry)
+        if champion is None and not (summary and summary.attention):
             raise PipelineError(
                 f"The people are erased, but the champion had to be withdrawn, and {refit.day} "
                 f"could not be fitted again. {summary and summary.error}\n"
                 "Run a day, and then 'ssi erase' to finish."
             )
-        registry.set_champion(champion)
-        if refit.was_pinned:
-            Pin(registry).set(champion.number)
+        if champion:
+            registry.set_champion(champion)
+            if refit.was_pinned:
+                Pin(registry).set(champion.number)
         erased.refit = None
         erased.write(project)
-    warning = (
-        f"The champion, version {refit.version}, could not be cleaned. Version {champion.number}, "
-        f"of {champion.day}, has its place{' and its pin' if refit.was_pinned else ''}, so scores "
-        "will differ."
+    outcome = (
+        f"Version {champion.number}, of {champion.day}, has its place"
+        f"{' and its pin' if refit.was_pinned else ''}, so scores will differ."
+        if champion
+        else f"No model is in use, because {refit.day} now needs attention: see 'ssi status'."
     )
-    return [
-        warning,
-        *(() if champion.is_sound else ["That day needs attention: see 'ssi status'."]),
-    ]
+    return [f"The champion, version {refit.version}, could not be cleaned. {outcome}"]
 
 
-def _stand_in(registry: Registry, refitted: Summary | None) -> Version | None:
-    """The latest good model, or else the refitted one even if its day needs attention."""
+def _latest_good(registry: Registry) -> Version | None:
     tracker = registry.tracker
     with mlflow_errors(tracker.uri):
-        working = [
-            version for version in registry.versions() if tracker.names_in(version.run_id, MODEL)
+        good = [
+            version
+            for version in registry.versions()
+            if version.is_sound and tracker.names_in(version.run_id, MODEL)
         ]
-    if good := [version for version in working if version.is_sound]:
-        return max(good, key=lambda version: (version.day, version.number))
-    run_id = refitted and refitted.mlflow_run_id
-    return next((version for version in working if version.run_id == run_id), None)
+    return max(good, key=lambda version: (version.day, version.number), default=None)

@@ -18,7 +18,7 @@ from tasks.warehouse import connection, deliveries, views
 
 _KEY = "key"
 SOURCE_PREFIX = "delivery of "
-_ROWS_PREFIX = "rows behind "
+ROWS_PREFIX = "rows behind "
 _DECIDED = "decided"
 
 
@@ -38,7 +38,7 @@ def origins_table(records: Records) -> pd.DataFrame:
     if records.decided is not None:
         table[_DECIDED] = records.decided.dt.date
     if records.rows_behind is not None:
-        table = table.join(records.rows_behind.add_prefix(_ROWS_PREFIX))
+        table = table.join(records.rows_behind.add_prefix(ROWS_PREFIX))
     return table
 
 
@@ -63,7 +63,7 @@ def summary_windows(day: Day, config: Config, key: str) -> dict[str, SummaryWind
     return {
         name: SummaryWindow(
             source=source_name,
-            rows=row[f"{_ROWS_PREFIX}{name}"],
+            rows=row[f"{ROWS_PREFIX}{name}"],
             first_day=decided - timedelta(summary.days) if summary.days else None,
             last_day=decided - timedelta(1) if source.time else None,
         )

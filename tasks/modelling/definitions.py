@@ -41,6 +41,23 @@ def differences(
     }
 
 
+def redefinitions(then: Config, now: Config) -> tuple[str, ...]:
+    """Name the columns that now mean something else, and the settings that hold other rows out."""
+    meaning = {"from_", "recode", "where", "matures_days"}
+    old, new = (config.response.model_dump(include=meaning) for config in (then, now))
+    names = [*differences(definitions_of(then), definitions_of(now))]
+    names += [
+        name
+        for name, column in now.covariates.items()
+        if column.levels
+        and set(then.covariates.get(name, column).levels or ()) - set(column.levels)
+    ]
+    names += [now.response.column] if old != new else []
+    settings = ("key", "group", "decided")
+    names += [f"'{name}'" for name in settings if getattr(then, name) != getattr(now, name)]
+    return tuple(dict.fromkeys(names))
+
+
 def _definition(config: Config, source_name: str, name: str) -> Definition:
     source = config.sources[source_name]
     definition, inputs = {"source": source_name}, [source.time] if source.time else []

@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 from ssi import storage
 from tasks.common.errors import PipelineError
+from tasks.config import Config
 from tasks.config.day_files import (
     ERASURE_MARK,
     EVALUATION_MODEL,
@@ -14,6 +15,7 @@ from tasks.config.day_files import (
     HELD_OUT,
     IMPUTER,
     MODEL_FOLDER,
+    SETTINGS_FILE,
 )
 from tasks.modelling.fit import Fit, fitted_file
 from tasks.tracking.connection import mlflow_errors
@@ -24,6 +26,14 @@ from tasks.tracking.runs import Tracker
 FIT_TAG = "ssi.fit_hash"
 
 logger = logging.getLogger("ssi.steps")
+
+
+def logged_config(tracker: Tracker, run_id: str) -> Config | None:
+    """The settings that a run was made with, if it still has them."""
+    if SETTINGS_FILE not in tracker.names_in(run_id):
+        return None
+    with tracker.artifacts(run_id, SETTINGS_FILE) as file:
+        return Config.model_validate_json(file.read_bytes())
 
 
 def earlier_fit(tracker: Tracker, fit_hash: str) -> Fit | None:

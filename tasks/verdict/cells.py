@@ -1,21 +1,26 @@
-"""One column's values, today or on the baseline day, with the delivery behind each cell."""
+"""One column's values, today or on the baseline day, and what each file has changed in them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-_FEWEST_RECENT = 30
+# A week and a day, so that the same weekday is among them.
+RECENT_DAYS = 8
 
 
 @dataclass(frozen=True)
 class ColumnValues:
-    """Values and their files, indexed by key. A record that the source lacks has no file."""
+    """Values, and the delivery that gave each, indexed by key."""
 
     values: pd.Series
-    files: pd.Series  # a category, with the oldest delivery first
+    files: pd.Series  # each `Delivery.label` as a category, oldest first; a gap if there is no row
+    groups: pd.Series | None = None  # Records that share one are not independent.
+    # Gives the day on which each cell came, as a number. By default, the files' order stands in.
+    arrivals: Callable[[], pd.Series] | None = None
 
     @property
     def is_category(self) -> bool:
@@ -25,12 +30,29 @@ class ColumnValues:
     def plain(self) -> pd.Series:
         return self.values.astype("str" if self.is_category else "float64")
 
-    def recent(self, count: int) -> pd.Series:
-        """Return the cells, gaps included, of the last deliveries that hold `count` values."""
-        order = self.files.cat.codes.to_numpy()
-        held = np.bincount(order[self.values.notna() & (order >= 0)], minlength=1)
-        enough = np.flatnonzero(held[::-1].cumsum()[::-1] >= max(count, _FEWEST_RECENT))
-        return self.plain[order >= enough.max(initial=0)]
+    @cached_property
+    def filled(self) -> Self:
+        """1 for a value and 0 for a blank, in the records that the source has a row for."""
+        is_filled = self.values.notna()
+        return replace(self, values=is_filled.astype(float).where(is_filled | self.files.notna()))
+
+    def independent(self, cells: pd.Series) -> pd.Series:
+        """Return one of these values for each group, without gaps."""
+        cells = cells.dropna()
+        if self.groups is None:
+            return cells
+        groups = self.groups.reindex(cells.index)
+        return cells[groups.isna() | ~groups.duplicated()]
+
+    def recent_spans(self) -> Iterator[tuple[pd.Series, pd.Series]]:
+        """For each span of recent days, yield the values that came then, and all the others."""
+        values = self.plain.dropna()
+        arrived = (self.arrivals() if self.arrivals else self.files.cat.codes)[values.index]
+        days = np.unique(arrived.dropna())[::-1][:RECENT_DAYS]
+        for position, last in enumerate(days):
+            for first in days[position:]:
+                within = arrived.between(first, last)
+                yield values[within], values[~within]
 
 
 @dataclass(frozen=True)
@@ -50,8 +72,13 @@ def deliveries_since(then: ColumnValues, now: ColumnValues) -> Iterator[Delivere
     changed_files = now.files[~is_same].dropna().unique()
     rows = pd.DataFrame({"now": now.plain, "before": before, "file": now.files})
     rows = rows[rows["file"].isin(changed_files) & ~(is_same & before.isna())]
-    for file, of_file in rows.groupby("file", observed=True):
+    for label, of_file in rows.groupby("file", observed=True):
         had = of_file["before"].notna()
         yield DeliveredValues(
-            str(file), of_file["now"][~had], of_file["now"][had], of_file["before"][had]
+            file_of(label), of_file["now"][~had], of_file["now"][had], of_file["before"][had]
         )
+
+
+def file_of(label: object) -> str:
+    """Return the file's name in a `Delivery.label`."""
+    return str(label).split(" ", 1)[-1]

@@ -10,10 +10,12 @@ from ssi.cells.spelling import shown
 from tasks.config import Config
 from tasks.config.project import ProjectFolder
 from tasks.history.inputs import mark_of
-from tasks.verdict import truncation
+from tasks.verdict import truncation, values
+from tasks.verdict.baseline_day import BaselineDay
+from tasks.verdict.cells import ColumnValues
 from tasks.verdict.concern import Concern
 from tasks.verdict.event_samples import sample_events
-from tasks.verdict.review import BaselineDay, of_events
+from tasks.verdict.pairing import CHANCE
 from tasks.warehouse import Connection, Delivery, IngestedSource, connect, deliveries_of, views
 
 
@@ -72,8 +74,13 @@ def _unlike_events(
         for typed in source.typed_deliveries
         if typed.delivery in new_deliveries or not is_new[typed.delivery]
     ]
-    events, positions = sample_events(warehouse, config, source.name, typed_deliveries)
-    names = [typed.delivery.file for typed in typed_deliveries]
-    files = pd.Series(pd.Categorical(names, list(dict.fromkeys(names))).take(positions.to_numpy()))
-    is_in_baseline = np.array([not is_new[typed.delivery] for typed in typed_deliveries])[positions]
-    yield from of_events(events, files, is_in_baseline)
+    events, positions, keys = sample_events(warehouse, config, source.name, typed_deliveries)
+    labels = [typed.delivery.label for typed in typed_deliveries]
+    files = pd.Series(pd.Categorical(labels, list(dict.fromkeys(labels))).take(positions))
+    is_old = np.array([not is_new[typed.delivery] for typed in typed_deliveries])[positions]
+    # One person's events in a file are alike, so they count once.
+    groups = keys.groupby([keys, positions]).ngroup()
+    for name, cells in events.items():
+        then = ColumnValues(cells[is_old], files[is_old], groups)
+        now = ColumnValues(cells, files, groups)
+        yield from values.unlike_values(str(name), then, now, CHANCE / events.shape[1])

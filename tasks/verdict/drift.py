@@ -1,126 +1,90 @@
-"""Sharp moves in coverage or distribution between two sets of records."""
+"""Measure how new values differ from earlier ones, and whether recent days were like them."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tasks.config import Config
-from tasks.modelling.records import Records
+from tasks.verdict.cells import ColumnValues
 
-# A move is sharp when it is both large and far beyond chance.
-_SHARE_RATIO = 0.75
-_DISTANCE = 0.25
-_CHANCE = 1e-4
+FEWEST_EARLIER = 20
+FEWEST_NEW = 3
+DISTANCE = 0.25
+RATIO = 2.0
+SHRUNK = 0.75
+_UNUSUAL = 1e-3  # the p-value under which a span of days differed from the rest
+_UNLIKE = 0.01  # the p-value under which today differs from that span
 
 
 @dataclass(frozen=True)
-class _DayValues:
-    """One day's values, indexed by key, and which of them are known.
+class Shift:
+    is_large: bool
+    p_value: float
+    level: str | None = None  # of a category: the one that moved
 
-    Use the random sample for shares. The other rows are there only to detect changed values.
+    def is_clear(self, chance: float) -> bool:
+        return self.is_large and self.p_value < chance
+
+
+Measure = Callable[[pd.Series, pd.Series], Shift]
+
+
+def stands_out(
+    measure: Measure, then: ColumnValues, now: ColumnValues, new: pd.Series, chance: float
+) -> Shift | None:
+    """Return the shift of the `new` values from the baseline's, if it is large and unprecedented.
+
+    A precedent is a span of recent days that was itself unusual, and like today. That allows for
+    a change that was accepted, for slow drift and for weekends.
     """
-
-    cells: pd.DataFrame
-    known: pd.DataFrame
-    in_random_sample: np.ndarray
-
-    @classmethod
-    def of(cls, records: Records) -> Self:
-        cells = pd.concat([records.covariates, records.response], axis=1).set_index(records.keys)
-        # A cell that does not apply is known. If more of them come, their reason's shares move.
-        known = pd.concat([~records.unknown(), records.response.notna()], axis=1)
-        in_random_sample = (
-            np.ones(len(records), dtype=bool)
-            if records.in_random_sample is None
-            else records.in_random_sample
-        )
-        return cls(cells, known, in_random_sample)
-
-
-def drifts(config: Config, changed: set[str], before: Records, now: Records) -> Iterator[str]:
-    old, new = _DayValues.of(before), _DayValues.of(now)
-    places = old.cells.index.get_indexer(new.cells.index)
-    for source in config.all_sources:
-        columns, delivered = list(config.covariates_of(source)), source in changed
-        if move := _coverage_move(old, new, columns, delivered):
-            yield f"Drift: the coverage of {source} {move}."
-        for column in columns:
-            if not move and (column_move := _coverage_move(old, new, [column], delivered)):
-                yield f"Drift: the coverage of {column} {column_move}."
-            elif distance := _distribution_move(old, new, column, places):
-                yield f"Drift: the distribution of {column} moved sharply (by {distance:.2f} of 1)."
-
-
-def _coverage_move(
-    before: _DayValues, now: _DayValues, columns: list[str], delivered: bool
-) -> str | None:
-    had, has = (side.known[columns].any(axis=1).to_numpy() for side in (before, now))
-    old, of_old, of_new = (
-        int(had[before.in_random_sample].sum()),
-        int(before.in_random_sample.sum()),
-        int(now.in_random_sample.sum()),
-    )
-    if of_new and (move := share_move(old, of_old, int(has[now.in_random_sample].sum()), of_new)):
-        return f"{move} of the records"
-    # One thin delivery is lost among a year's, so what it adds is compared with the new records.
-    # Counting all that it adds, to old records too, spares a source that always comes late.
-    added, arrived = max(int(has.sum() - had.sum()), 0), len(has) - len(had)
-    is_thin = delivered and arrived > 0 and added / arrived < old / of_old
-    if is_thin and (move := share_move(old, of_old, added, arrived)):
-        count = f"{arrived:,} " if now.in_random_sample.all() else ""
-        return f"{move} of the {count}new records"
-    return None
-
-
-def share_move(
-    had: int, of_before: int, has: int, of_now: int, chance: float = _CHANCE
-) -> str | None:
-    old, new = had / of_before, has / of_now
-    if min(old, new) >= _SHARE_RATIO * max(old, new):
+    earlier, new = then.independent(then.plain), now.independent(new)
+    if len(earlier) < FEWEST_EARLIER or len(new) < FEWEST_NEW:
         return None
-    pooled = (had + has) / (of_before + of_now)
-    std_error = math.sqrt(pooled * (1 - pooled) * (1 / of_before + 1 / of_now))
-    if abs(new - old) < stats.norm.isf(chance) * std_error:
+    if not (shift := measure(earlier, new)).is_clear(chance):
         return None
-    return f"{'fell' if new < old else 'rose'} from {old:.1%} to {new:.1%}"
+    return None if has_precedent(measure, then, new) else shift
 
 
-def _distribution_move(
-    old: _DayValues, new: _DayValues, column: str, places: np.ndarray
-) -> float | None:
-    """Return the distance of a sharp move in all values, or in the new and changed ones alone."""
-    is_category = isinstance(new.cells[column].dtype, pd.CategoricalDtype)
-    was, now = (
-        side.cells[column].astype("str" if is_category else "float64") for side in (old, new)
+def has_precedent(measure: Measure, then: ColumnValues, new: pd.Series) -> bool:
+    spans = (map(then.independent, sides) for sides in then.recent_spans())
+    return any(
+        min(len(span), len(others)) >= FEWEST_NEW
+        and not measure(span, new).is_clear(_UNLIKE)
+        and measure(others, span).p_value < _UNUSUAL
+        for span, others in spans
     )
-    before, fresh = (
-        was[old.in_random_sample].dropna(),
-        now[now != was.array.take(places, allow_fill=True)],
-    )
-    for values in (now[new.in_random_sample].dropna(), fresh.dropna()):
-        if min(len(before), len(values)) >= 10:
-            distance, chance = (category_distance if is_category else number_distance)(
-                before, values
-            )
-            if distance >= _DISTANCE and chance < _CHANCE:
-                return distance
-    return None
 
 
-def number_distance(before: pd.Series, now: pd.Series) -> tuple[float, float]:
-    """The Kolmogorov-Smirnov distance and its p-value."""
+def by_distance(before: pd.Series, now: pd.Series, least: float = DISTANCE) -> Shift:
+    """Compare numbers by the Kolmogorov-Smirnov distance, and categories by each level's share."""
+    if now.dtype != np.float64:
+        return _of_levels(before, now, lambda old, new: abs(new - old) >= least)
     test = stats.ks_2samp(before, now, method="asymp")
-    return float(test.statistic), float(test.pvalue)
+    return Shift(test.statistic >= least, test.pvalue)
 
 
-def category_distance(before: pd.Series, now: pd.Series) -> tuple[float, float]:
-    """The largest change in one level's share, and a bound on its p-value (Hoeffding's)."""
-    change = now.value_counts(normalize=True).sub(before.value_counts(normalize=True), fill_value=0)
-    distance = float(change.abs().max())
-    rows = len(before) * len(now) / (len(before) + len(now))
-    return distance, 2 * len(change) * math.exp(-2 * rows * distance**2)
+def by_ratio(before: pd.Series, now: pd.Series) -> Shift:
+    """Compare each level's share by its ratio, which shows a change in a rare one."""
+    return _of_levels(before, now, lambda old, new: (new >= RATIO * old) | (old >= RATIO * new))
+
+
+def by_coverage(before: pd.Series, now: pd.Series) -> Shift:
+    """Compare the shares of ones among ones and zeros. Only a fall counts."""
+    ones, rows = before.sum() + now.sum(), len(before) + len(now)
+    p_value = stats.hypergeom.cdf(now.sum(), rows, ones, len(now))
+    return Shift(now.mean() < SHRUNK * before.mean(), p_value)
+
+
+def _of_levels(
+    before: pd.Series, now: pd.Series, is_large: Callable[[pd.Series, pd.Series], pd.Series]
+) -> Shift:
+    """Apply Fisher's exact test to each level, with Bonferroni's correction."""
+    old, new = before.value_counts().align(now.value_counts(), fill_value=0)
+    drawn = stats.hypergeom(len(before) + len(now), old + new, len(now))
+    tests = len(old) if len(old) > 2 else 1
+    p_values = pd.Series(2 * tests * np.minimum(drawn.cdf(new), drawn.sf(new - 1)), old.index)
+    moved = p_values[is_large(old / len(before), new / len(now)) & (p_values < _UNLIKE)]
+    level = (moved if len(moved) else p_values).idxmin()
+    return Shift(len(moved) > 0, p_values[level], str(level))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from tasks.config import Config
@@ -13,8 +14,8 @@ _ROWS_A_DELIVERY = 2_000
 
 def sample_events(
     connection: Connection, config: Config, source: str, typed_deliveries: Sequence[TypedDelivery]
-) -> tuple[pd.DataFrame, pd.Series]:
-    """The numbers and categories of the sampled rows, and the position of each one's delivery."""
+) -> tuple[pd.DataFrame, np.ndarray, pd.Series]:
+    """Return the sampled rows' numbers and categories, their deliveries' positions, and keys."""
     columns = config.sources[source].columns
     places = {
         name: place
@@ -23,18 +24,18 @@ def sample_events(
     }
     rows = connection.execute(
         f"""
-        SELECT rank - 1, {", ".join(places.values())}
+        SELECT rank - 1, key, {", ".join(places.values())}
         FROM typed_rows JOIN (
             SELECT unnest($1::VARCHAR[]) AS typing, unnest($2::BIGINT[]) AS step,
                    unnest(range(1, len($1) + 1)) AS rank
         ) USING (typing)
-        WHERE hash(key, numbers, labels) % step = 0
+        WHERE hash(key, numbers, labels) % step = 0 ORDER BY hash(key, numbers, labels), rank
         """,
         [
             [typed.id for typed in typed_deliveries],
             [1 + typed.rows // _ROWS_A_DELIVERY for typed in typed_deliveries],
         ],
     ).df()
-    cells = rows.iloc[:, 1:].set_axis(list(places), axis="columns")
+    cells = rows.iloc[:, 2:].set_axis(list(places), axis="columns")
     kinds = {name: "category" if columns[name].is_category else "float64" for name in places}
-    return cells.astype(kinds), rows.iloc[:, 0]
+    return cells.astype(kinds), rows.iloc[:, 0].to_numpy(), rows.iloc[:, 1]

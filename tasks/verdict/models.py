@@ -1,6 +1,7 @@
 """Checks on the models' errors. No model is scored on a row that it learned from."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,12 @@ from ssi.data import outputs
 from ssi.serving import Model
 from tasks.common.errors import Place
 from tasks.modelling.assessment import uncertainty
+from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
-from tasks.verdict import leaks
+from tasks.verdict import leaks, wrong_keys
+from tasks.verdict.cells import ColumnValues, file_of
 from tasks.verdict.concern import Concern, rounded
+from tasks.verdict.pairing import CHANCE, Pairing
 
 _FEWEST_ROWS = 10
 _FEWEST_USUAL = 20
@@ -21,29 +25,102 @@ _FAR_BETTER = 10.0
 _STANDARD_ERRORS = 3
 _CHANCE_OF_RANKS = 0.05
 _RESAMPLES, _MOST_RESAMPLED = 20_000, 200
+_MOST_SCORED = 20_000
+# As shares of the error of always predicting the average.
+_LEAST_GAIN, _CLEAR_GAIN = 0.02, 0.1
+_WORSE_THAN_THE_MEAN = 1.5
 _LOOK = "Look for the cause in the latest deliveries, or in a change to ssi.yaml."
 
 
-def unpredictable(
-    model: Model, testing: Records, is_new: pd.Series, new: Records, files: pd.Series, chance: float
-) -> Iterator[Concern]:
-    """Find files whose responses the baseline's model predicts badly, as when keys are mixed up.
-
-    `model` has seen neither `testing` nor `new`. `files` has the file of each new response.
-    """
-    usual = testing.take(~is_new.to_numpy())
-    if len(usual) < _FEWEST_USUAL or len(new) < _FEWEST_ROWS:
+def against_the_baseline(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
+    """Test today's records and model with the baseline's model, whose own day is the yardstick."""
+    baseline, records, response = pairing.earlier, pairing.records, pairing.response
+    if not (baseline and baseline.model and response.then):
         return
-    before = model.losses(usual.covariates, usual.target)
-    losses = pd.Series(model.losses(new.covariates, new.target))
-    for file, of_file in losses.groupby(files.to_numpy()):
+    testing = records.take(_thinned(records.held_out))
+    if not len(testing) or (theirs := losses_of(baseline.model, testing)) is None:
+        return
+    before = response.then.plain.reindex(response.now.values.index)
+    was_tested = before[testing.keys].notna().to_numpy()
+    if was_tested.sum() >= _FEWEST_USUAL:
+        known = _as_they_were(pairing, testing.take(was_tested))
+        usual = baseline.model.losses(known.covariates, known.target)
+        is_new = (response.now.plain != before).to_numpy() & records.target.notna().to_numpy()
+        if len(new := records.take(_thinned(is_new))) >= _FEWEST_ROWS:
+            yield from _unpredictable(baseline.model, usual, new, response.now)
+        if figures := _far_worse(theirs[was_tested], usual, known.groups):
+            finding = "the last good model now does far worse on records that it knew"
+            yield Concern(None, finding, figures, remedy=wrong_keys.REMEDY)
+    ours = fit.evaluation_model.losses(testing.covariates, testing.target)
+    yield from filter(None, [jump(ours, theirs, testing.groups)])
+
+
+def against_the_average(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
+    """Flag a model or an imputer that adds nothing. It is a warning once it has been accepted."""
+    findings, before = fit.findings, pairing.baseline.metrics if pairing.baseline else {}
+    gain = findings.assessment and findings.assessment.quality.figures.get("gain")
+    if gain and gain.high is not None and gain.value < _LEAST_GAIN and gain.sign <= 0:
+        concern = Concern(
+            None,
+            "the model is no better than always predicting the average",
+            f"its error is {1 - gain.value:.0%} of that",
+            remedy="Check that the sources and the response use the same keys.",
+        )
+        was_weak = (before.get("prediction_error_relative") or 0) > 1 - _CLEAR_GAIN
+        yield concern if gain.high < _CLEAR_GAIN and not was_weak else concern.as_warning()
+    ours, mean = findings.imputation.score, findings.imputation.mean
+    if not (ours.error and mean.error and ours.std_error):
+        return
+    if ours.error > max(_WORSE_THAN_THE_MEAN * mean.error, mean.error + 2 * ours.std_error):
+        concern = Concern(
+            None,
+            "the gaps are filled far worse than with each column's mean",
+            f"an error of {rounded(ours.error)}, against {rounded(mean.error)}",
+            remedy="Try imputation.method: auto, or run 'ssi compare'.",
+        )
+        was_worse = (before.get("imputation_error") or 0) > (
+            before.get("mean_imputation_error") or 0
+        )
+        yield concern.as_warning() if was_worse else concern
+
+
+def losses_of(model: Model, testing: Records) -> np.ndarray | None:
+    """Return each record's loss, or None if the model cannot score these records."""
+    try:
+        return model.losses(testing.covariates, testing.target)
+    except ValueError:
+        return None
+
+
+def _as_they_were(pairing: Pairing, records: Records) -> Records:
+    """Return these records with the values that they had on the baseline day."""
+    index = records.target.index
+    cells = pd.DataFrame(
+        {one.name: then.values[records.keys].set_axis(index) for one, then in pairing.compared()}
+    )
+    target = cells.pop(pairing.response.name)
+    is_logged = pairing.config.response.transform == "log"
+    return replace(records, covariates=cells, target=np.log(target) if is_logged else target)
+
+
+def _thinned(rows: np.ndarray) -> np.ndarray:
+    return rows & (np.cumsum(rows) % (1 + rows.sum() // _MOST_SCORED) == 0)
+
+
+def _unpredictable(
+    model: Model, before: np.ndarray, new: Records, response: ColumnValues
+) -> Iterator[Concern]:
+    """Find files whose responses `model` predicts far worse than its losses `before`."""
+    losses = pd.Series(model.losses(new.covariates, new.target), pd.Index(new.keys))
+    for label, of_file in losses.groupby(response.files, observed=True):
+        count, of_file = len(of_file), response.independent(of_file)
         if len(of_file) >= _FEWEST_ROWS and of_file.mean() > _FAR_WORSE * before.mean():
             by_rank = stats.mannwhitneyu(of_file, before, alternative="greater").pvalue
             # Riskier applicants move all ranks, and a few rare outcomes the mean. Both must move.
-            if by_rank < _CHANCE_OF_RANKS and _chance_of_mean(of_file.to_numpy(), before) < chance:
+            if by_rank < _CHANCE_OF_RANKS and _chance_of_mean(of_file.to_numpy(), before) < CHANCE:
                 yield Concern(
-                    Place(str(file), column=str(new.response.name)),
-                    f"its {len(of_file):,} new responses do not fit their records",
+                    Place(file_of(label), column=str(new.response.name)),
+                    f"its {count:,} new responses do not fit their records",
                     f"an error of {rounded(of_file.mean())}, against {rounded(before.mean())}",
                     remedy="Check that this file, and the others of its day, have the right keys.",
                 )
@@ -76,26 +153,31 @@ def jump(ours: np.ndarray, theirs: np.ndarray, groups: pd.Series | None = None) 
     """Flag a held-out error that is far from that of the baseline's model on the same rows."""
     if len(ours) < _FEWEST_USUAL:
         return None
-    excess, std_error = excess_loss(ours, theirs, groups)
-    if abs(excess) <= _STANDARD_ERRORS * std_error:
-        return None
-    figures = f"{rounded(ours.mean())}, against {rounded(theirs.mean())} on the same rows"
-    if ours.mean() > _FAR_WORSE * theirs.mean():
-        return Concern(None, "the model's held-out error has jumped", figures, remedy=_LOOK)
-    if ours.mean() * _FAR_BETTER < theirs.mean():
+    if figures := _far_worse(ours, theirs, groups):
+        return Concern(None, "the new model's error has jumped", figures, remedy=_LOOK)
+    if _far_worse(theirs, ours, groups, _FAR_BETTER):
+        figures = f"{rounded(ours.mean())}, against {rounded(theirs.mean())}"
         remedy = f"Look for a column that gives the response away. {leaks.REMEDY}"
-        return Concern(
-            None, "the model's held-out error is too good to be true", figures, remedy=remedy
-        )
+        return Concern(None, "the new model's error is too good to be true", figures, remedy=remedy)
     return None
 
 
-def unlike_its_trial(
-    served: Model, tried: Model, testing: Records, target: pd.Series
-) -> Concern | None:
-    """Flag a served model that predicts unlike the one whose held-out error was measured."""
-    if len(testing) < _FEWEST_USUAL:
+def _far_worse(
+    losses: np.ndarray, usual: np.ndarray, groups: pd.Series | None, factor: float = _FAR_WORSE
+) -> str | None:
+    """Return the figures, if these losses are clearly far above others on the same records."""
+    excess, std_error = excess_loss(losses, usual, groups)
+    if excess <= _STANDARD_ERRORS * std_error or losses.mean() <= factor * usual.mean():
         return None
+    return f"an error of {rounded(losses.mean())}, up from {rounded(usual.mean())}"
+
+
+def against_its_trial(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
+    """Flag a served model that predicts unlike the one whose held-out error was measured."""
+    served, tried, target = fit.model, fit.evaluation_model, pairing.records.target
+    testing = pairing.records.take(_thinned(pairing.records.held_out))
+    if len(testing) < _FEWEST_USUAL:
+        return
     ours, trial = (_scores(model, testing) for model in (served, tried))
     if served.is_classifier:
         truth = pd.get_dummies(testing.target, dtype=float).add_prefix(outputs.PROBABILITY_PREFIX)
@@ -111,8 +193,8 @@ def unlike_its_trial(
             _mean_but_largest(squares) for squares in (misses, (target - target.median()) ** 2)
         )
     if apart <= 2 * _FAR_WORSE * usual + spread / 4:
-        return None
-    return Concern(
+        return
+    yield Concern(
         None,
         "the model that would be served is unlike the one that was tested",
         f"they differ by {rounded(apart**0.5)}, where the usual miss is {rounded(usual**0.5)}",

@@ -5,8 +5,8 @@ from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
 from tasks.modelling.response import response_of
 from tasks.tracking import Pin, Registry
-from tasks.verdict.models import excess_loss
-from tasks.verdict.review import BaselineDay, losses_of
+from tasks.verdict.baseline_day import BaselineDay
+from tasks.verdict.models import excess_loss, losses_of
 
 _STANDARD_ERRORS = 2
 
@@ -25,6 +25,9 @@ def decide_promotion(
         return False, f"{name} is from a later day, {champion.day}"
     if champion.response != (response := response_of(config)):
         return True, f"the response changed from {champion.response} to {response}"
+    if champions_day and champions_day.redefined:
+        changed = ", ".join(champions_day.redefined)
+        return True, f"it cannot be compared with {name}, as ssi.yaml has changed {changed}"
     if len(testing) < 2:
         return True, f"too few rows are held out to compare it with {name}"
     # Neither evaluation fit has seen these rows: a key is held out on every day, or on none.

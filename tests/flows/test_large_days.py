@@ -125,7 +125,7 @@ def test_small_bad_delivery_and_one_wild_cell_are_seen_among_many_records(large)
     rows = newcomers()
     deliver(large, 2, rows)
     sound = large.run(2)
-    assert (sound.verdict, [text for text in sound.warnings if "Drift" in text]) == ("good", [])
+    assert (sound.verdict, [text for text in sound.warnings if "new " in text]) == ("good", [])
     deliver(large, 3, rows.assign(id="M" + rows.id, sugar=rows.sugar * 100))
     earlier = large.delivered("cost", 1)
     unfitted = earlier.index[~earlier.id.isin(pd.read_parquet(file(large, "sample.parquet")).id)]
@@ -137,7 +137,7 @@ def test_small_bad_delivery_and_one_wild_cell_are_seen_among_many_records(large)
         "lab/2026-03-03.csv, column sugar",
         "cost/2026-03-01.csv, column cost",
     ]
-    assert any("distribution of sugar" in warning for warning in spoilt.warnings)
+    assert "100 times larger" in spoilt.attention[0]
 
 
 def test_donors_are_the_right_people_before_and_after_one_is_erased(large, command, monkeypatch):

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ssi_pipeline import Project
 from tasks.commands.status import status_of
 from tasks.tracking import Pin, Registry
 from tests.clinic import SETTINGS, day
@@ -64,6 +65,7 @@ def test_fault_stays_in_view_until_it_is_corrected(running, inbox):
     assert (running.champion, len(inbox)) == (mended.model_version, 2)
 
 
+@pytest.mark.filterwarnings("ignore::ssi.DataWarning")
 def test_real_change_is_accepted_with_promote(running, command):
     for number in (2, 3):
         scale(running, "lab", "sugar", 100, number)
@@ -72,7 +74,15 @@ def test_real_change_is_accepted_with_promote(running, command):
     assert "ssi promote 2" in out
     assert "lab/2026-03-02.csv, column sugar" in command("status", "-c", running.folder)[0]
 
+    wards = pd.DataFrame({"id": ["0000", "0180"], "nights": 2, "unit": "North"})
+
+    def doubted():
+        scores = Project(running.folder).score({"ward": wards}, date=day(2))
+        return scores.warnings.str.contains("lab/2026-03-02.csv: .*held back").tolist()
+
+    assert doubted() == [False, True]
     command("promote", 2, "-c", running.folder)
+    assert doubted() == [False, False]
     status = status_of(running.project)
     assert (status.champion.version, status.champion.pinned) == (2, False)
     assert status.days[1].verdict == "accepted"
@@ -136,7 +146,7 @@ def test_under_a_pin_the_last_good_day_is_the_baseline(running, command):
     assert running.run(2).verdict == "good"
     scale(running, "lab", "sugar", 100)
     [sentence] = running.run(3).attention
-    assert re.search(r"lab/2026-03-02.csv, column sugar: .*\b60 (records|values)", sentence)
+    assert re.search(r"lab/2026-03-02.csv, column sugar: .*\b60 (records|new values)", sentence)
     assert "is pinned" in command("promote", 3, "-c", running.folder, status=2)[1]
 
 
@@ -159,3 +169,36 @@ def test_bad_delivery_of_events_is_named_though_its_summaries_hide_it(clinic, pr
     first, second, third = (clinic.run(number) for number in (1, 2, 3))
     assert (first.attention, second.attention) == ((), ())
     assert re.match(r"visits/2026-03-03.csv, column fee: .*\b100 new", third.attention[0])
+
+
+def test_refit_after_an_erasure_is_still_compared_with_the_last_good_day(clinic, prefect_client):
+    wards = clinic.delivered("ward", 1)
+    clinic.deliver("ward", 1, wards.assign(unit=wards.unit.mask(wards.index == 0, "Isolation")))
+    assert clinic.run(1).promoted
+    scale(clinic, "lab", "sugar", 100, number=1)
+    project = Project(clinic.folder)
+    assert project.run(day(1)).verdict == "attention"
+    report = project.erase(wards.id[0])
+    assert "No model is in use" in report.warnings[-1]
+    status = project.status()
+    assert (status.champion, status.warnings) == (None, ())
+    assert status.days[0].attention[0].startswith("lab/2026-03-01.csv, column sugar")
+
+
+def test_model_is_not_compared_with_one_that_held_other_records_out(running):
+    for number in (1, 2):
+        rows = running.delivered("lab", number)
+        running.deliver("lab", number, rows.assign(family=rows.id.astype(int) // 2))
+    running.configure("sources.lab.columns.family", "id")
+    running.configure("group", "family")
+    summary = running.run(2)
+    assert (summary.attention, summary.promoted) == ((), True)
+    assert "ssi.yaml has changed 'group'" in summary.champion
+
+
+def test_model_that_knows_nothing_is_held_back_even_on_the_first_day(clinic, prefect_client):
+    rows = clinic.delivered("cost", 1)
+    clinic.deliver("cost", 1, rows.assign(cost=np.random.default_rng(0).permutation(rows.cost)))
+    summary = clinic.run(1)
+    assert not summary.promoted
+    assert "no better than always predicting the average" in summary.attention[0]

@@ -1,5 +1,7 @@
 """What is drawn from a day that has more records than are held in memory."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from expectations.validator import Validator
 from tasks.common.errors import DataError
 from tasks.records.samples import Samples
 from tasks.validate import validate_records
+from tasks.verdict.pairing import Pairing
 from tasks.verdict.review import review
 from tests.lender import Lender
 
@@ -38,7 +41,7 @@ def test_every_wild_cell_is_counted_and_stops_the_day(samples):
     drawn, config = samples(y)
     [cells] = drawn.wild_cells()
     assert (len(cells.rows), cells.high) == (30, y[y < 100].max())
-    [concern] = review(config, drawn.extract(drawn.share()), None, None)
+    [concern] = review(Pairing(config, drawn.extract(drawn.share()), None, date.min), None)
     assert "far outside all the others, in a sample" in concern.without_values
 
 

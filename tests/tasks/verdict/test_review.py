@@ -6,8 +6,8 @@ import pytest
 
 from tasks.common.errors import Place
 from tasks.verdict import leaks, models, values
+from tasks.verdict.baseline_day import BaselineDay
 from tasks.verdict.cells import ColumnValues
-from tasks.verdict.review import BaselineDay
 
 CHANCE = 1e-4
 
@@ -35,7 +35,7 @@ def amounts(count, seed=0):
 @pytest.mark.parametrize("count", [3, 10, 300])
 def test_other_units_are_seen_in_a_delivery_of_any_size(count):
     [sentence] = told(cells(amounts(600)), cells(amounts(600), 100 * amounts(count, 1)))
-    assert sentence.startswith(f"1.csv, column x: its {count} new values are unlike")
+    assert sentence.startswith(f"1.csv, column x: {count} new values are about")
 
 
 def test_only_the_bad_one_of_several_deliveries_is_named():
@@ -52,13 +52,13 @@ def test_part_of_a_file_in_other_units_is_seen():
 
 def test_column_that_comes_blank_is_seen():
     [sentence] = told(cells(amounts(600)), cells(amounts(600), np.full(40, np.nan)))
-    assert "most of its cells are empty (100% of 40, against 0%)" in sentence
+    assert "40 of 40 cells are empty (100%, up from 0%)" in sentence
 
 
 def test_recoded_category_is_seen():
     earlier = ["North", "South"] * 100
     [sentence] = told(cells(earlier), cells(earlier, ["N"] * 30))
-    assert "100% are 'N', against 0%" in sentence
+    assert "100.0% are 'N', up from 0.0%" in sentence
 
 
 def test_slow_drift_is_excused_by_the_last_deliveries():
@@ -118,7 +118,7 @@ def test_error_that_jumps_or_vanishes_is_a_concern():
 
 def test_level_that_few_rows_have_is_kept_from_alerts():
     earlier = ["North", "South"] * 100
-    names = [f"Person {number}" for number in range(50)]
+    names = ["Person 1"] * 9
     [concern] = values.unlike_values("x", cells(earlier), cells(earlier, names), CHANCE)
     assert "Person" in str(concern)
     assert "Person" not in concern.without_values
@@ -132,5 +132,36 @@ def test_accepted_wild_cell_may_grow_with_the_days():
 def test_day_without_origins_does_not_look_fully_filled():
     now = cells(np.where(np.arange(500) % 5 < 3, np.nan, amounts(500)))
     table = now.values[:400].to_frame("x")
-    trusted = BaselineDay(table, table.iloc[:, :0], frozenset(), has_response=True, model=None)
-    assert told(trusted.cells("lab", "x", now), now) == []
+    none = table.iloc[:, :0]
+    trusted = BaselineDay(None, table, none, none, frozenset(), has_response=True, model=None)
+    assert told(ColumnValues(trusted.observed("x"), trusted.files("lab")), now) == []
+
+
+def test_a_few_values_in_another_unit_are_seen_in_a_snapshot():
+    then = cells(amounts(600))
+    now = ColumnValues(then.values * np.repeat([3, 1], [9, 591]), then.files)
+    [sentence] = told(then, now)
+    assert "the values of 9 records are about 3 times larger than before" in sentence
+
+
+def test_rare_class_is_judged_by_its_ratio():
+    def outcomes(count, defaults):
+        return ["yes"] * defaults + ["no"] * (count - defaults)
+
+    then, now = cells(outcomes(6000, 400)), cells(outcomes(6000, 400), outcomes(400, 5))
+    for is_response, severity in ((True, "attention"), (False, "warning")):
+        [concern] = values.unlike_values("x", then, now, CHANCE, is_response)
+        assert (concern.severity, concern.figures) == (severity, "1.2% are 'yes', down from 6.7%")
+
+
+def test_presence_can_leak_but_a_case_cohort_design_does_not():
+    rows = np.arange(1000)
+    default = pd.Series(np.where(rows < 150, "yes", "no"), dtype="category")
+
+    def is_leak(is_present, response=default):
+        return leaks.presence_leak(Place("a.csv"), pd.Series(is_present), response) is not None
+
+    assert all(map(is_leak, (rows < 147, rows < 60, rows >= 150)))
+    assert not any(map(is_leak, ((rows < 150) | (rows % 5 == 0), rows % 2 == 0, rows > 900)))
+    assert is_leak(rows > 800, pd.Series(rows * 1.0))
+    assert not is_leak(rows % 2 == 0, pd.Series(rows * 1.0))
