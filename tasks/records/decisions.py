@@ -32,16 +32,15 @@ def day_number(day: date) -> int:
 
 @contextmanager
 def decisions_of(
-    config: Config, rows: Mapping[str, SourceRows], day: date, chosen: str | None, among: str | None
+    config: Config, rows: Mapping[str, SourceRows], day: date, chosen: str | None
 ) -> Iterator[Decisions]:
     """Yield the keys that have a record on `day`, numbered, with their decision days.
 
     `chosen` is SQL for distinct keys and the `place` to order them by. Each of those gets a record,
     and one without a decision date counts as decided on the next day.
-    `among` is a condition on `key`, which selects some of the day's records.
     """
     tomorrow, any_rows = day_number(day) + 1, rows[RESPONSE]
-    with _keys(config, rows, tomorrow, chosen, among) as keys:
+    with _keys(config, rows, tomorrow, chosen) as keys:
         dated, undated, quarantined = f"(SELECT *, {tomorrow} AS day FROM {keys})", 0, 0
         if config.decided:
             deciding = rows[config.deciding_source or ""]
@@ -95,11 +94,7 @@ def _left_out(config: Config, count: int) -> str:
 
 @contextmanager
 def _keys(
-    config: Config,
-    rows: Mapping[str, SourceRows],
-    tomorrow: int,
-    chosen: str | None,
-    among: str | None,
+    config: Config, rows: Mapping[str, SourceRows], tomorrow: int, chosen: str | None
 ) -> Iterator[str]:
     """Yield SQL for the distinct keys that may have a record."""
     connection = rows[RESPONSE].connection
@@ -111,7 +106,7 @@ def _keys(
     parts = (
         f"SELECT key, {number}::SMALLINT AS source, "
         f"{_is_past(config, source_rows, tomorrow)} AS is_past "
-        f"FROM {source_rows.sql} WHERE key <> '' AND ({among or 'true'})"
+        f"FROM {source_rows.sql} WHERE key <> ''"
         for number, source_rows in enumerate(keyed.values())
     )
     grouped = f"""
@@ -119,8 +114,7 @@ def _keys(
         FROM ({" UNION ALL ".join(parts)}) GROUP BY key
     """
     with temporary(connection, grouped) as all_keys:
-        if among is None:
-            _require_overlap(config, keyed, all_keys)
+        _require_overlap(config, keyed, all_keys)
         yield f"(SELECT key FROM {all_keys} WHERE is_past)"
 
 

@@ -17,7 +17,6 @@ from ssi.cells.rules import Notation
 from ssi.cells.spelling import counted, fold, shown
 from tasks.common.blocks import block_rows
 from tasks.common.errors import DataError
-from tasks.common.key_sampling import in_sample, sampling_rank
 from tasks.config import Config
 from tasks.config.links import holders, join_order
 from tasks.config.project import ProjectFolder
@@ -76,28 +75,6 @@ def read_records(
         return replace(join.block(0, len(join)), warnings=join.warnings())
 
 
-def read_extract(
-    warehouse: Connection,
-    config: Config,
-    typed_deliveries: TypedDeliveries,
-    day: date,
-    share: float,
-    like: Records,
-) -> Records:
-    """Return a random `share` of the records of `day`, and those whose keys are in `like`."""
-    among = (
-        f"{sampling_rank('key')} < {share}::DOUBLE OR key IN (FROM known)" if share < 1 else "true"
-    )
-    with (
-        registered(warehouse, "known", pa.table({"key": like.keys})),
-        joined(warehouse, config, typed_deliveries, day, among=among) as join,
-    ):
-        records = join.block(0, len(join))
-    return (
-        replace(records, in_random_sample=in_sample(records.keys, share)) if share < 1 else records
-    )
-
-
 @contextmanager
 def joined(
     warehouse: Connection,
@@ -105,11 +82,10 @@ def joined(
     typed_deliveries: TypedDeliveries,
     day: date,
     keys: str | None = None,
-    among: str | None = None,
 ) -> Iterator["Join"]:
     """Yield the join of all sources for `day`. Nothing is written to the warehouse.
 
-    `keys` and `among` select records, as `chosen` and `among` do in `decisions_of`.
+    `keys` selects records, as `chosen` does in `decisions_of`.
     """
     for source, delivered in typed_deliveries.items():
         snapshots.require_whole(warehouse, config, source, delivered)
@@ -117,7 +93,7 @@ def joined(
         source: SourceRows.of(warehouse, config, source, typed_deliveries.get(source, ()))
         for source in config.all_sources
     }
-    with decisions_of(config, rows, day, keys, among) as decisions, ExitStack() as tables:
+    with decisions_of(config, rows, day, keys) as decisions, ExitStack() as tables:
         matches: dict[str, Matches] = {}
         for source in (*join_order(config.sources), RESPONSE):
             wanted = f"(SELECT record, key AS link, decided FROM {decisions.table})"
@@ -127,7 +103,7 @@ def joined(
                     f"(SELECT record, {through.cell(link)} AS link, decided FROM {through.table})"
                 )
             matches[source] = tables.enter_context(matches_of(config, source, rows[source], wanted))
-        is_whole = keys is None and among is None
+        is_whole = keys is None
         notations = notations_of(warehouse, config, typed_deliveries) if is_whole else {}
         yield Join(warehouse, config, day, decisions, matches, is_whole, notations)
 
