@@ -15,7 +15,7 @@ from tasks.compare import compare_methods
 from tasks.config.project import ProjectFolder
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
-from tasks.modelling.comparison import HEADER, Comparison
+from tasks.modelling.comparison import HEADER, LEGEND, Comparison
 from tasks.track import track_comparison
 from tasks.warehouse import deliveries_of
 
@@ -50,6 +50,8 @@ def _compare(day: Day) -> Comparison:
     with project.lock():
         comparison = track_comparison(tracker, day.date, inputs, methods)
     headline = f"{methods[0].method} imputes best"
-    artifacts.show(project, "comparison", headline, markdown.table(HEADER, comparison.rows()))
+    artifacts.show(
+        project, "comparison", headline, markdown.table(HEADER, comparison.rows()), LEGEND
+    )
     artifacts.show_link(tracker, comparison.mlflow_run_id or "")
     return comparison

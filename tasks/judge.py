@@ -54,7 +54,7 @@ def judge(
         promoted=promoted,
         reason=f"{'Promoted' if promoted else 'Not promoted'}: {reason}.",
         champion=champion,
-        champion_scores=baseline.scores() if baseline else None,
+        champion_scores=baseline.scores() if baseline and champion else None,
         scored_share=share,
         earlier=day.earlier_summaries(_TREND_DAYS),
         warnings=tuple(warnings),

@@ -47,16 +47,9 @@ def days(contents: Contents) -> list[Summary]:
     return [*contents.earlier, today]
 
 
-def sparkline(summaries: Sequence[Summary], name: str, from_one: bool = False) -> list[Point]:
-    """The points of a figure, or with `from_one` of one minus the figure.
-
-    There are none unless the last day and an earlier one have that figure.
-    """
-    known = [
-        (summary, 1 - value if from_one else value)
-        for summary in summaries
-        if is_known(value := _figure(summary, name))
-    ]
+def sparkline(summaries: Sequence[Summary], name: str) -> list[Point]:
+    """The points of a figure. There are none unless the last day and an earlier one have it."""
+    known = [(summary, value) for summary in summaries if is_known(value := _figure(summary, name))]
     if len(known) < 2 or known[-1][0] is not summaries[-1]:
         return []
     values = [value for _, value in known]

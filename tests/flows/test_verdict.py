@@ -106,7 +106,7 @@ def test_files_cut_in_their_last_numbers_are_held_though_the_champions_files_are
     shutil.rmtree(running.project.artifacts)
     for number, lost in ((2, 5), (3, 2)):
         running.deliver("cost", number, running.file("cost", number).read_text()[:-lost])
-    sentence, second = running.run(3).attention
+    second, sentence = running.run(3).attention
     assert second.startswith("cost/2026-03-03.csv")
     assert re.match("cost/2026-03-02.csv, line 59, column cost: .*(cut off|truncated)", sentence)
 
