@@ -8,9 +8,8 @@ from prefect import flow
 
 from expectations.validator import Validator
 from flows.services import claim_run
-from flows.shared import artifacts
 from flows.shared.fitting import fit_models
-from flows.shared.follow_up import after_failing, after_publishing
+from flows.shared.follow_up import after_failing, after_no_change, after_publishing
 from flows.shared.records import deliveries_as_of, records_from
 from flows.shared.runs import day_to_run, failing_plainly, finished, run_name
 from tasks.config.project import ProjectFolder
@@ -51,8 +50,7 @@ def daily(config: str = "ssi.yaml", day: date | None = None, force: bool = False
             tracker = today.recover()
             sources = deliveries_as_of(today)
             if not force and (summary := today.unchanged(tracker, deliveries_of(sources))):
-                artifacts.show_unchanged(tracker, summary)
-                return finished(summary.warned(*lost_pin(tracker)))
+                return finished(after_no_change(tracker, summary))
             return finished(_run_day(tracker, today, sources, validator, force))
         except Exception as raised:
             return after_failing(today, raised, sources, validator)

@@ -23,17 +23,8 @@ from tasks.tracking import Tracker
 from tasks.verdict.results import Results
 
 _MOST_ROWS = 40
-_BACKFILL_HEADER = (
-    "Day",
-    "Outcome",
-    "Verdict",
-    "Reason",
-    "Records",
-    "Imputation error",
-    "Prediction error",
-    "Report",
-    "MLflow",
-)
+# At 1280 px, Prefect draws any further column over its side panel.
+_BACKFILL_HEADER = ("Day", "Verdict", "Records", "Imputation error", "Prediction error", "MLflow")
 
 
 def show_day(tracker: Tracker, results: Results, summary: Summary, checks: Sequence[Check]) -> None:
@@ -94,6 +85,7 @@ class BackfillTable:
         parts = (
             _model_in_use(latest) if latest else "",
             table(_BACKFILL_HEADER, self._rows),
+            bullets([f"{day.date} ({day.status}): {day.headline}" for day in self.summaries]),
             bullets(self._warnings),
         )
         update = ArtifactUpdate(data="\n\n".join(filter(None, parts)), description=self.headline())
@@ -143,18 +135,14 @@ def _model_in_use(summary: Summary) -> str:
 def _backfill_row(
     project: ProjectFolder, summary: Summary, flow_run_id: UUID | None
 ) -> Sequence[object]:
-    """One link to a cell, since Prefect draws several over each other in a narrow column."""
     # Relative to the page, so that it stays in whichever of Prefect's UIs shows it.
     day = Markdown(f"[{summary.date}](../../runs/flow-run/{flow_run_id})")
-    report = model = None
+    report = None
     with suppress(PipelineError):
         if run_id := summary.mlflow_run_id:
-            tracker = open_tracker(project)
-            report = Markdown(f"[report]({tracker.link(run_id, REPORT_FILE)})")
-            model = Markdown(f"[version {summary.model_version}]({tracker.link(run_id)})")
+            report = Markdown(f"[report]({open_tracker(project).link(run_id, REPORT_FILE)})")
     errors = (summary.metrics[f"{kind}_error"] for kind in ("imputation", "prediction"))
-    outcome = (summary.status, summary.verdict, summary.headline)
-    return (day, *outcome, summary.rows, *errors, report, model)
+    return (day, summary.verdict or summary.status, summary.rows, *errors, report)
 
 
 def _key(project: ProjectFolder, subject: str) -> str:

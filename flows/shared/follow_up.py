@@ -10,6 +10,7 @@ from tasks.alert import alert
 from tasks.common.errors import UsageError, as_pipeline_error
 from tasks.history.day import Day
 from tasks.history.ledger import Summary
+from tasks.history.stores import lost_pin
 from tasks.prune import prune
 from tasks.publish import publish_failure
 from tasks.tracking import Tracker, labels, mlflow_errors
@@ -37,6 +38,14 @@ def after_publishing(
         problem = as_pipeline_error(raised)
         return summary.warned(f"The day is published, but not tidied up after. {problem}")
     return summary
+
+
+def after_no_change(tracker: Tracker, summary: Summary) -> Summary:
+    """Show an unchanged day. If it was accepted, its earlier runs no longer need attention."""
+    artifacts.show_unchanged(tracker, summary)
+    if summary.verdict == "accepted":
+        mark_replaced_runs()
+    return summary.warned(*lost_pin(tracker))
 
 
 def after_failing(

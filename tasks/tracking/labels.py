@@ -14,8 +14,8 @@ NOTE_TAG = "mlflow.note.content"  # shown at the top of a run's page
 _REPLACED_TAG = "ssi.replaced_by"
 _RULE = "\n\n---\n\n"  # What follows it in a note is the user's own text.
 _MOST_CHARACTERS = 4000  # of findings. MLflow limits a tag to 8,000.
-# The word goes before the run's name, because the list of runs cuts long names short.
-_WORDS = {"attention": "⚠ Attention: ", "accepted": "Accepted: ", "replaced": "Replaced: "}
+# These names lack the project's, because the list of runs cuts a long name short.
+_NAMES = {"attention": "⚠ {} attention", "accepted": "{} accepted", "replaced": "{} replaced"}
 _COLOURS = {"good": "#1d6b45", "attention": "#e0301e", "accepted": "#2c5f94", "replaced": "#bcc4cf"}
 
 
@@ -52,16 +52,15 @@ def _label(tracker: Tracker, run_id: str, tags: dict[str, str], lead: str) -> No
     run = tracker.client.get_run(run_id)
     if run.info.lifecycle_stage != "active":  # A deleted run takes no tag.
         return
-    now, name = run.data.tags | tags, run.info.run_name or ""
+    now = run.data.tags | tags
     state = "replaced" if _REPLACED_TAG in now else now["verdict"]
-    for word in _WORDS.values():
-        name = name.removeprefix(word)
     tags = tags | {"mlflow.runColor": _COLOURS[state]}
     if lead:
         tags[NOTE_TAG] = _with_lead(now.get(NOTE_TAG, ""), lead)
     for tag, value in tags.items():
         tracker.client.set_tag(run_id, tag, value)
-    tracker.client.update_run(run_id, name=_WORDS.get(state, "") + name)
+    if state in _NAMES and "date" in now:
+        tracker.client.update_run(run_id, name=_NAMES[state].format(now["date"]))
 
 
 def _with_lead(note: str, lead: str) -> str:

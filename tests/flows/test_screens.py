@@ -68,7 +68,7 @@ def test_held_back_day_stands_out_and_says_how_to_accept_it(held_back, prefect_c
     summary = result_of(state)
     assert (state.name, state.is_completed()) == ("Needs attention", True)
     logged = clinic.tracker.client.get_run(summary.mlflow_run_id)
-    assert logged.info.run_name == "⚠ Attention: clinic 2026-03-02"
+    assert logged.info.run_name == "⚠ 2026-03-02 attention"
     shown = artifact(prefect_client, state, "verdict").data
     for text in (opening(page_of(clinic, day(2))), logged.data.tags[NOTE_TAG], shown):
         assert "ssi promote 2" in text
@@ -85,7 +85,7 @@ def test_acceptance_is_shown_everywhere_and_outlasts_an_erasure(held, prefect_cl
     assert "In doubt" not in page
     assert logged_page(held, run_id) == page
     logged = held.tracker.client.get_run(run_id)
-    assert logged.info.run_name == "Accepted: clinic 2026-03-02"
+    assert logged.info.run_name == "2026-03-02 accepted"
     assert logged.data.tags["verdict"] == "accepted"
     note = logged.data.tags[NOTE_TAG]
     assert note.startswith("**Accepted.** Version 2 was put in use")
@@ -101,6 +101,10 @@ def test_acceptance_is_shown_everywhere_and_outlasts_an_erasure(held, prefect_cl
     table = artifact(prefect_client, state, "backfill")
     assert table.description == "1 accepted, 1 published"
     assert table.data.startswith(f"Version {third.version_in_use} is in use.")
+    of_day = FlowRunFilter(name={"any_": ["clinic 2026-03-02"]})
+    names = [it.state_name for it in prefect_client.read_flow_runs(flow_run_filter=of_day)]
+    assert set(names) >= {"Accepted", "Replaced"}
+    assert "Needs attention" not in names
     assert status_of(held.project).days[1].verdict == "accepted"
     assert "Since 2 March 2026, which was accepted" in opening(page_of(held, day(3)))
 
@@ -119,7 +123,7 @@ def test_replaced_run_is_marked_and_its_acceptance_leaves_the_new_one_alone(
     assert prefect_client.read_flow_run(old.state_details.flow_run_id).state_name == "Replaced"
     assert [logged.info.run_name for logged in held.mlflow_runs()] == [
         "clinic 2026-03-02",
-        "Replaced: clinic 2026-03-02",
+        "2026-03-02 replaced",
         "clinic 2026-03-01",
     ]
 

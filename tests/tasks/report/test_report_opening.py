@@ -132,7 +132,7 @@ def test_a_good_day_counts_its_warnings_and_leaves_the_technical_reason_for_late
     warned = replace(contents, new_warnings=("First.",), model_version=8)
     assert "A good day, with 1 warning Version 8 is now in use." in verdict_box(warned)
     assert not re.search("champion|held-out|standard error", first_screen(warned))
-    assert contents.reason in words(render_report(warned))
+    assert words(render_report(warned), "decision") == f"Choice of model {contents.reason}"
 
 
 def test_an_accepted_day_is_marked_in_the_trend(contents):
