@@ -128,7 +128,7 @@ def _validation(checks: Sequence[Check]) -> str:
 def _model_in_use(summary: Summary) -> str:
     """Say which version is in use, and how to accept one that was held back."""
     in_use = f"Version {summary.version_in_use}" if summary.version_in_use else "No model"
-    advice = f" If the change is real, accept it with `ssi promote {summary.model_version}`."
+    advice = f" Accept a real change with `ssi promote {summary.model_version}`."
     return f"{in_use} is in use.{advice if summary.verdict == 'attention' else ''}"
 
 

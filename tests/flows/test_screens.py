@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from datetime import timedelta
+from types import SimpleNamespace
 from urllib.parse import urljoin
 
 import pytest
@@ -18,6 +19,8 @@ from tasks.commands.champion import accept
 from tasks.commands.status import status_of
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
+from tasks.track import track_files
+from tasks.tracking import Registry
 from tasks.tracking.labels import NOTE_TAG
 from tasks.warehouse import Delivery
 from tests.clinic import day
@@ -191,3 +194,12 @@ def test_interrupted_backfill_lists_the_days_that_it_did(running, prefect_client
     link = table.data.partition("[2026-03-01](")[2].partition(")")[0]
     wanted = f"/v2/runs/flow-run/{states[0].state_details.flow_run_id}"
     assert urljoin("/v2/runs/flow-run/other", link) == wanted
+
+
+def test_runs_page_names_no_level_since_erasure_does_not_rewrite_it(running, tmp_path):
+    tracker, version = running.tracker, Registry(running.tracker).champion()
+    verdict = SimpleNamespace(attention=lambda with_values: ["The share of 'North' fell."])
+    (staged := tmp_path / "staged").mkdir()
+    track_files.__wrapped__(tracker, version, SimpleNamespace(verdict=verdict), staged)
+    note = tracker.client.get_run(version.run_id).data.tags[NOTE_TAG]
+    assert "- The share of '…' fell." in note
