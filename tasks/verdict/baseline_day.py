@@ -37,10 +37,8 @@ class BaselineDay:
         """Return that day's predictions, unless they are of another response."""
         if not self.has_response:
             return None
-        return self.random_sample(self.table[list(filter(outputs.is_published, self.table))])
-
-    def random_sample(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return rows if self.in_random_sample is None else rows[self.in_random_sample]
+        scores = self.table[list(filter(outputs.is_published, self.table))]
+        return scores if self.in_random_sample is None else scores[self.in_random_sample]
 
     def observed(self, name: str) -> pd.Series:
         flag = outputs.flag_of(name)

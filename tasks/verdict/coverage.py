@@ -131,9 +131,9 @@ def _events(pairing: Pairing, source: str) -> Iterator[tuple[pd.Series, pd.Serie
 def _sampled(pairing: Pairing, then: pd.Series, now: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Keep the random sample of both days, which is all that counts can be compared on."""
     flags, baseline = pairing.records.in_random_sample, pairing.baseline
-    if flags is None or baseline is None:
+    if flags is None or baseline is None or baseline.in_random_sample is None:
         return then, now
-    return then[then.index.isin(baseline.random_sample(baseline.table).index)], now[flags]
+    return then[baseline.in_random_sample[baseline.table.index.get_indexer(then.index)]], now[flags]
 
 
 def _shrank(had: float, has: float) -> bool:

@@ -103,7 +103,7 @@ class Pairing:
         if baseline is None or (source == RESPONSE and not baseline.has_response):
             return PairedColumn(source, name, now, None)
         if not is_stored or name in baseline.redefined:
-            known = now.values.index.isin(baseline.table.index)
+            known = baseline.table.index.get_indexer(now.values.index) >= 0
             then = ColumnValues(now.values[known], now.files[known], now.groups, self._joined)
             return PairedColumn(source, name, now, then, is_stand_in=True)
         if name not in baseline.table:

@@ -135,7 +135,7 @@ def _unlike_column(
         yield _contrast(place, "its values", before, after, shift)
     for delivered in deliveries_since(then, now):
         yield from filter(None, [_beyond(place, then, now, delivered, chance)])
-    added = now.plain[~now.values.index.isin(then.values.index)]
+    added = now.plain[then.values.index.get_indexer(now.values.index) < 0]
     if concern := _unlike_earlier(place, then, now, added, chance):
         yield concern.as_warning()
 

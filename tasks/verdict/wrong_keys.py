@@ -42,10 +42,13 @@ def _passed_on(then: ColumnValues, before: pd.Series, now: pd.Series, chance: fl
     earlier = then.independent(then.plain)
     # Good and Turing's estimate of the chance that a fresh value equals an earlier one.
     by_chance = max(earlier.duplicated(keep=False).mean(), 1 / len(earlier))
-    count = now.isin(then.plain).sum()
-    if by_chance > 1 / 2 or count < _MOST_PASSED_ON * len(now):
+    distinct = now.drop_duplicates()  # Many records may rightly go to one value, such as 0.
+    if by_chance > 1 / 2 or len(distinct) < _FEWEST:
         return None
-    if stats.binom.sf(count - 1, len(now), by_chance) >= chance:
+    count = distinct.isin(then.plain).sum()
+    if count < _MOST_PASSED_ON * len(distinct):
+        return None
+    if stats.binom.sf(count - 1, len(distinct), by_chance) >= chance:
         return None
     # A count of days that goes up by one also takes a neighbour's value, but keeps its rank.
     if _correlation(before, now) > 1 - _UNRELATED:

@@ -99,6 +99,10 @@ def found(days, number, everyone, **spoil):
 
 INCIDENTS = {
     "none": ({}, []),
+    "a few records that take one value": (
+        {"bureau": lambda rows: rows.assign(score=rows.score.mask(rows.index < 40, rows.score[9]))},
+        [],
+    ),
     "wrong keys": (
         {"bureau": shuffled("id")},
         [("attention", "bureau", "score")],
