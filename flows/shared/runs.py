@@ -69,7 +69,7 @@ def mark_replaced_runs() -> None:
             flow_filter=FlowFilter.model_validate({"name": {"any_": [flow_run.flow_name]}}),
             flow_run_filter=FlowRunFilter.model_validate(earlier),
         ):
-            replaced = Completed(name="Replaced", message="This day was run again.")
+            replaced: State[Any] = Completed(name="Replaced", message="This day was run again.")
             client.set_flow_run_state(run.id, replaced, force=True)
 
 
