@@ -67,8 +67,10 @@ def _run_day(
             fit = (None if force else earlier_fit(tracker, fit_hash)) or fit_models(config, samples)
             verdict = judge(tracker, day, sources, samples, quarantine, fit)
             filled = fill(config, samples, fit, verdict.scored_share, validator, staged)
-            warnings = warnings_of(sources, samples, len(quarantine), validator.checks)
-            warnings += (*lost_pin(tracker), *lost_in_csv(fit.model), *verdict.warnings)
+            warnings = verdict.warnings + warnings_of(
+                sources, samples, len(quarantine), validator.checks
+            )
+            warnings += (*lost_pin(tracker), *lost_in_csv(fit.model))
             results = Results(
                 date=day.date,
                 config=config,

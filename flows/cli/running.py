@@ -6,7 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, day, project_of
-from flows.cli.result import CommandResult, aligned, attention_lines, figure, short_path
+from flows.cli.result import (
+    CommandResult,
+    aligned,
+    attention_lines,
+    figure,
+    in_use_lines,
+    short_path,
+)
 from flows.cli.units import IMPUTATION_UNIT, error_legend, prediction_unit
 from tasks.common.errors import UsageError
 
@@ -75,7 +82,7 @@ def backfill(arguments: Namespace) -> CommandResult:
     ]
     errors = [f"{summary.date} failed. {summary.error}" for summary in days if summary.error]
     header = ("Day", "Outcome", "Verdict", "Records", "Imputation", "Prediction", "Accuracy")
-    lines = [*aligned([header, *rows]), "", error_legend(arguments.config)]
+    lines = [*aligned([header, *rows]), "", error_legend(arguments.config), *in_use_lines(days)]
     if held := [summary for summary in days if summary.verdict == "attention"]:
         concerns = list(
             dict.fromkeys(sentence for summary in held for sentence in summary.attention)
@@ -147,4 +154,6 @@ def _day_result(summary: "Summary", config: Path) -> CommandResult:
         lead = [f"{summary.date} is {summary.status}, and needs attention.", *concerns, ""]
     elif is_accepted:
         lead = [f"{summary.date} is {summary.status}, and its changes were accepted."]
-    return CommandResult(summary, [*lead, *aligned(rows)], summary.warnings)
+    return CommandResult(
+        summary, [*lead, *in_use_lines([summary]), *aligned(rows)], summary.warnings
+    )

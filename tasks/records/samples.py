@@ -115,13 +115,13 @@ class Samples:
             return
         held_out = f"{counted(count, 'group')} of {group}" if group else counted(count, "record")
         remedy = (
-            "A group is held out whole, so name an id with more values under 'group', or remove it."
+            "A group is kept whole, so name an id with more values under 'group', or remove it."
             if group
             else "More records with a response are needed."
         )
         yield (
-            f"The model's errors are unmeasured: {held_out} could be held out, and at least "
-            f"{FEWEST_GROUPS} are needed. It may be worse than always predicting the average. "
+            f"The model's errors are unmeasured: {held_out} could be kept for testing, and at "
+            f"least {FEWEST_GROUPS} are needed. It may be worse than always predicting the average. "
             + remedy
         )
 
