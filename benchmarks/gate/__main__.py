@@ -49,7 +49,7 @@ def _spoilt_days(folder: Path, size: int, seed: int, mode: str) -> dict[str, str
         for number in range(SPOILT_DAY):
             _accept(sound, number, lender.files_of(number, size, seed, mode))
         for name, incident in {**incidents, f"a column that gives {response} away": None}.items():
-            copy = shutil.copytree(sound, folder / "copy")
+            copy = shutil.copytree(sound, folder / f"copy-{len(outcomes)}")
             day = lender.deliver(copy, SPOILT_DAY, incident(files) if incident else files)
             if incident is None:
                 _add_leak(copy, response)

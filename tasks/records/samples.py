@@ -121,8 +121,8 @@ class Samples:
         )
         yield (
             f"The model's errors are unmeasured: {held_out} could be kept for testing, and at "
-            f"least {FEWEST_GROUPS} are needed. It may be worse than always predicting the average. "
-            + remedy
+            f"least {FEWEST_GROUPS} are needed. It may be worse than always predicting the "
+            f"average. {remedy}"
         )
 
     @cached_property
