@@ -13,5 +13,7 @@ for _name, _value in {
     "MLFLOW_LOGGING_LEVEL": "ERROR",
     # MLflow's own seven retries would take minutes to report a server that is down.
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+    # In a notebook, a pooled connection could outlive a store that was deleted or restored.
+    "MLFLOW_SQLALCHEMYSTORE_POOL_RECYCLE": "1",
 }.items():
     os.environ.setdefault(_name, _value)

@@ -4,6 +4,7 @@ import signal
 import sqlite3
 import subprocess
 import sys
+import time
 from contextlib import closing
 from importlib.resources import files
 from pathlib import Path
@@ -93,3 +94,13 @@ def test_store_of_a_later_mlflow_is_refused(released):
     query(released.project.mlflow_path, "UPDATE alembic_version SET version_num = 'later'")
     with pytest.raises(PipelineError, match="written by a later MLflow"):
         released.mlflow_runs()
+
+
+def test_store_that_is_deleted_can_be_used_again_by_the_same_process(clinic):
+    for _ in range(2):
+        tracker = clinic.tracker
+        with tracker.run("one", {}) as run_id:
+            tracker.finish(run_id)
+        assert [run.info.run_id for run in clinic.mlflow_runs()] == [run_id]
+        clinic.project.mlflow_path.unlink()
+        time.sleep(1)
