@@ -58,8 +58,10 @@ def against_the_baseline(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
 def against_the_average(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
     """Flag a model or an imputer that adds nothing. It is a warning once it has been accepted."""
     findings, before = fit.findings, pairing.baseline.metrics if pairing.baseline else {}
-    gain = findings.assessment and findings.assessment.quality.figures.get("gain")
-    if gain and gain.high is not None and gain.value < _LEAST_GAIN and gain.sign <= 0:
+    figures = findings.assessment.quality.figures if findings.assessment else {}
+    gain, auc = figures.get("gain"), figures.get("auc")
+    is_useful = (gain and gain.sign > 0) or (auc and auc.low and auc.low > 0.5)
+    if gain and gain.high is not None and gain.value < _LEAST_GAIN and not is_useful:
         concern = Concern(
             None,
             "the model is no better than always predicting the average",
