@@ -43,7 +43,8 @@ def main() -> None:
 
 
 def _spoilt_days(folder: Path, size: int, seed: int, mode: str) -> dict[str, str]:
-    files, outcomes = lender.files_of(SPOILT_DAY, size, seed, mode), {}
+    files = lender.files_of(SPOILT_DAY, size, seed, mode)
+    outcomes: dict[str, str] = {}
     for response, incidents in (("income", INCIDENTS), ("default", INCIDENTS_OF_A_CLASS)):
         sound = lender.configure(folder / response, response, mode).parent
         for number in range(SPOILT_DAY):

@@ -53,10 +53,14 @@ def test_status_and_explain_answer_as_they_did_and_write_nothing(ssi, bank):
 )
 def test_champion_scores_as_it_did(ssi, answer, arguments):
     then, now = ANSWERS[answer], ssi("score", *arguments, "-o", "now.csv")
+    scores, today = pd.read_csv(then["output"]), pd.read_csv("now.csv")
+    if answer == "score_raw":  # It used the held-back day's bureau file in silence.
+        assert today.warnings.str.startswith(f"bureau/{day(2)}.csv").all()
+        assert now["warnings"].pop().endswith(f"{len(today)} rows.")
+        then, scores = then | {"rows_with_warnings": len(today)}, scores.drop(columns="warnings")
     assert_holds(now, without(then, "output", "warnings"))
     assert len(now["warnings"]) <= len(then["warnings"])
-    scores = pd.read_csv(then["output"])
-    pd.testing.assert_frame_equal(pd.read_csv("now.csv")[list(scores)], scores, rtol=1e-6)
+    pd.testing.assert_frame_equal(today[list(scores)], scores, rtol=1e-6)
 
 
 def test_held_back_day_is_promoted_and_the_next_is_as_it_was_without_the_erased(ssi, bank):

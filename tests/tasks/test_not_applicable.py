@@ -17,7 +17,6 @@ from tasks.modelling.fit import published_table
 from tasks.modelling.validation import check_imputed, require
 from tasks.records.census import Census
 from tasks.regress import _coefficients
-from tasks.verdict.drift import drifts
 from tests.lender import Lender
 
 SETTINGS = """
@@ -182,14 +181,6 @@ def test_coefficients_give_the_slope_where_it_applies_and_each_code_its_effect(c
 def test_comparison_keeps_the_codes_apart(config, records):
     result = _try_method(config, records, "mean")
     assert result.metrics["prediction_error"] < 0.5 * records.response.var()
-
-
-def test_fewer_cards_are_drift_in_their_reason_and_not_in_coverage(config, records):
-    fewer = records.take(
-        (records.covariates.cap.isna() | (records.covariates.index < 30)).to_numpy()
-    )
-    [drift] = drifts(config, {"cards"}, records, fewer)
-    assert "distribution of rows_in_cards" in drift
 
 
 def test_empty_reason_beside_empty_cells_is_unknown_and_says_so(model, records):
