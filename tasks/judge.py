@@ -35,7 +35,7 @@ def judge(
     baseline, records, share = load_baseline(registry, version, day, sources, samples)
     days = {delivery.label: delivery.day for delivery in deliveries_of(sources)}
     pairing = Pairing(day.project.config, records, baseline, day.date, days)
-    found = review(pairing, fit, check_deliveries(day.project, sources, baseline))
+    found = review(pairing, fit, check_deliveries(day.project, sources, pairing))
     concerns = tuple(concern for concern in found if concern.severity == "attention")
     warnings = [concern.without_values for concern in found if concern.severity == "warning"]
     if version and baseline is None:

@@ -184,7 +184,8 @@ def _not_ingested(
         waiting.append(f"the query of {name} for {day}")
     more = f" and {len(waiting) - 1:,} more" if waiting[1:] else ""
     return [
-        f"These scores do not use {file}{more}, which no run has ingested. Run 'ssi run' first."
+        f"These scores do not use {file}{more}, which no run has ingested. "
+        "Run 'ssi run' first, or see 'ssi status' if it has failed."
         for file in waiting[:1]
     ]
 
@@ -193,7 +194,7 @@ def _untrusted(
     join: Join, records: Records, trusted: Collection[tuple[date | None, str]]
 ) -> Iterator[Remark]:
     """Remark on the records that rest on a stored delivery which no good day has used."""
-    reason = "this score rests on a delivery that was held back or rejected; see 'ssi status'"
+    reason = "this score rests on a file of a day that was held back or failed; see 'ssi status'"
     for name, source in join.config.sources.items():
         origins, in_effect = records.origins[name], join.matches[name].rows.typed_deliveries
         is_replaced = any(typed.is_given for typed in in_effect)

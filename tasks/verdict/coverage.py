@@ -27,15 +27,15 @@ def of_lost_rows(pairing: Pairing) -> Iterator[Concern]:
         then, now = _sampled(pairing, column.then.plain, column.now.plain)
         counts = [("has rows for", "records", then, now)]
         # If its keys are now spelled another way, it has as many rows, but for other records.
-        if response.then and not _shrank(response.then.plain.count(), response.now.plain.count()):
+        if response.then and not shrank(response.then.plain.count(), response.now.plain.count()):
             labelled = (then * response.then.values.notna(), now * response.now.values.notna())
             counts += [("has rows for", "records with a response", *labelled)]
         counts += [("has", "events in its summaries", *rows) for rows in _events(pairing, source)]
         for verb, things, before, after in counts:
-            if _shrank(before.sum(), after.sum()):
+            if shrank(before.sum(), after.sum()):
                 gone = before.index[before > after.reindex(before.index, fill_value=0)]
                 finding = f"{source} {verb} far fewer {things}"
-                yield _fewer(pairing.place(column, gone), finding, before.sum(), after.sum())
+                yield fewer(pairing.place(column, gone), finding, before.sum(), after.sum())
 
 
 def of_lost_values(pairing: Pairing) -> Iterator[Concern]:
@@ -46,15 +46,15 @@ def of_lost_values(pairing: Pairing) -> Iterator[Concern]:
         rows = _sampled(pairing, earlier.files, column.now.files)
         is_response = column.source == RESPONSE
         lost_rows = (
-            _shrank(*(files.count() for files in rows)) and pairing.presence(column.source).then
+            shrank(*(files.count() for files in rows)) and pairing.presence(column.source).then
         )
         if (
-            _shrank(had, has)
+            shrank(had, has)
             and values.comparison_for(pairing.config, column) == "by file"
             and (is_response or not lost_rows)
         ):
             place = pairing.place(column, then.dropna().index.difference(now.dropna().index))
-            concern = _fewer(place, "far fewer records have a value", had, has)
+            concern = fewer(place, "far fewer records have a value", had, has)
             yield concern if is_response or has * RATIO <= had else concern.as_warning()
 
 
@@ -109,7 +109,7 @@ def of_new_records(pairing: Pairing) -> Iterator[Concern]:
         ):
             yield Concern(
                 pairing.place(column, new.index),
-                f"{source} has a row for only {new.sum():,.0f} of the {len(new):,} new records",
+                f"{source} has a row for {new.sum():,.0f} of the {len(new):,} new records",
                 f"{new.mean():.0%}, down from {then.plain.mean():.0%}",
                 size=size_of_shares(new.mean(), then.plain.mean()),
             ).as_warning()
@@ -136,10 +136,10 @@ def _sampled(pairing: Pairing, then: pd.Series, now: pd.Series) -> tuple[pd.Seri
     return then[baseline.in_random_sample[baseline.table.index.get_indexer(then.index)]], now[flags]
 
 
-def _shrank(had: float, has: float) -> bool:
+def shrank(had: float, has: float) -> bool:
     return has < SHRUNK * had and not are_few(int(had - has))
 
 
-def _fewer(place: Place, finding: str, had: float, has: float) -> Concern:
+def fewer(place: Place, finding: str, had: float, has: float) -> Concern:
     figures = f"{has:,.0f}, down from {had:,.0f}"
     return Concern(place, finding, figures, size=size_of_shares(1, has / had))

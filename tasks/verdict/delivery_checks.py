@@ -10,20 +10,19 @@ from ssi.cells.spelling import shown
 from tasks.config import Config
 from tasks.config.project import ProjectFolder
 from tasks.history.inputs import mark_of
-from tasks.verdict import truncation, values
-from tasks.verdict.baseline_day import BaselineDay
+from tasks.verdict import later_rows, truncation, values
 from tasks.verdict.cells import ColumnValues
 from tasks.verdict.concern import Concern
 from tasks.verdict.event_samples import sample_events
-from tasks.verdict.pairing import CHANCE
+from tasks.verdict.pairing import CHANCE, Pairing
 from tasks.warehouse import Connection, Delivery, IngestedSource, connect, deliveries_of, views
 
 
 def check_deliveries(
-    project: ProjectFolder, sources: Sequence[IngestedSource], baseline: BaselineDay | None
+    project: ProjectFolder, sources: Sequence[IngestedSource], pairing: Pairing
 ) -> list[Concern]:
     """Check the deliveries that the baseline day did not have."""
-    config = project.config
+    config, baseline = project.config, pairing.baseline
     concerns: list[Concern] = []
 
     def is_in_baseline(day: date | None, sha256: str) -> bool:
@@ -39,8 +38,9 @@ def check_deliveries(
             concerns += map(
                 _cut_off, truncation.cut_short(warehouse, new_deliveries, is_in_baseline)
             )
-            if new_deliveries and not all(is_new.values()) and not (baseline and baseline.is_later):
+            if new_deliveries and not all(is_new.values()) and pairing.earlier:
                 concerns += _unlike_events(warehouse, config, source, is_new, new_deliveries)
+                concerns += _unlike_trusted(warehouse, pairing, source, is_new)
     return concerns
 
 
@@ -57,6 +57,17 @@ def _cut_off(cut: truncation.Truncation) -> Concern:
         quotes_rows=True,
         remedy="Deliver it again, whole.",
     )
+
+
+def _unlike_trusted(
+    warehouse: Connection, pairing: Pairing, source: IngestedSource, is_new: dict[Delivery, bool]
+) -> Iterator[Concern]:
+    trusted = []
+    for typed in source.typed_deliveries if pairing.config.is_read_at_decision(source.name) else ():
+        if not is_new[typed.delivery]:
+            trusted.append(typed)
+        elif trusted:
+            yield from later_rows.against_trusted(warehouse, pairing, trusted, typed)
 
 
 def _unlike_events(

@@ -20,21 +20,27 @@ REMEDY = "Check that each row has the right key: were some columns sorted withou
 
 
 def of_columns(pairing: Pairing) -> Iterator[Concern]:
-    """Values that only vary a lot from day to day are not flagged, as they keep their relations."""
     for column, then in pairing.compared():
-        for delivered in deliveries_since(then, column.now):
-            now = column.now.independent(delivered.updated)
-            before = delivered.replaced[now.index]
-            if (changed := now != before).sum() < _FEWEST:
-                continue
-            is_most = delivered.updated.count() >= then.plain.count() / 2
-            figures = _passed_on(then, before[changed], now[changed], pairing.chance) or (
-                is_most and _lost_relation(pairing, column.name, before, now)
-            )
-            if figures:
-                finding = f"{changed.sum():,} records seem to have other records' values"
-                place = Place(delivered.file, column=column.name)
-                yield Concern(place, finding, figures, remedy=REMEDY, size=_SIZE)
+        yield from of_column(pairing, column.name, then, column.now)
+
+
+def of_column(
+    pairing: Pairing, name: str, then: ColumnValues, today: ColumnValues
+) -> Iterator[Concern]:
+    """Values that only vary a lot from day to day are not flagged, as they keep their relations."""
+    for delivered in deliveries_since(then, today):
+        now = today.independent(delivered.updated)
+        before = delivered.replaced[now.index]
+        if (changed := now != before).sum() < _FEWEST:
+            continue
+        is_most = delivered.updated.count() >= then.plain.count() / 2
+        figures = _passed_on(then, before[changed], now[changed], pairing.chance) or (
+            is_most and _lost_relation(pairing, name, before, now)
+        )
+        if figures:
+            finding = f"{changed.sum():,} records seem to have other records' values"
+            place = Place(delivered.file, column=name)
+            yield Concern(place, finding, figures, remedy=REMEDY, size=_SIZE)
 
 
 def _passed_on(then: ColumnValues, before: pd.Series, now: pd.Series, chance: float) -> str | None:
@@ -71,7 +77,8 @@ def _lost_relation(pairing: Pairing, name: str, before: pd.Series, now: pd.Serie
         # Fisher's z for the difference of two correlations.
         z = abs(np.arctanh(0.999 * old) - np.arctanh(0.999 * new)) * np.sqrt((len(pairs) - 3) / 2)
         if abs(new) < abs(old) / 2 and 2 * stats.norm.sf(z) < pairing.chance:
-            return f"their correlation with {other.name} went from {old:.2f} to {new:.2f}"
+            fall = f"fell in size from {abs(old):.2f} to {abs(new):.2f}"
+            return f"their correlation with {other.name} {fall}"
     return None
 
 

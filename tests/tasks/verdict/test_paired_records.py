@@ -58,9 +58,9 @@ def people(count=FIRST + 12 * DAILY):
 
 def deliver(folder, number, everyone, **spoil):
     """Write a day's files. `spoil` has a function for each source that is to be changed."""
-    known = everyone[everyone.day <= number]
+    known = everyone[everyone.day <= number].assign(applied=day(number))
     files = {
-        "form": known.loc[known.day == number, ["id", "account", "rent"]],
+        "form": known.loc[known.day == number, ["id", "account", "rent", "applied"]],
         "bureau": known[["id", "score", "loans"]],
         "debts": known[["id", "owed"]].dropna(),
         "outcome": known[["id", "default"]],
@@ -149,12 +149,51 @@ def test_incident_is_found_in_its_own_file_alone(days, spoil, expected):
     assert [concern for concern in concerns if concern[0] == worst] == expected
 
 
+AS_OF_DECISIONS = {
+    "none": ({}, []),
+    "a small update": ({"bureau": lambda rows: rows.assign(score=rows.score + rows.index % 3)}, []),
+    "only the day's applicants": ({"bureau": lambda rows: rows[FIRST:]}, []),
+    "wrong keys": (
+        {"bureau": shuffled("id")},
+        [("attention", "bureau", "score"), ("attention", "bureau", "loans")],
+    ),
+    "the oldest rows lost": ({"bureau": lambda rows: rows[400:]}, [("attention", "bureau", None)]),
+    "rows lost under absent none": INCIDENTS["rows lost under absent none"],
+    "earlier people in another unit": (
+        {
+            "bureau": lambda rows: rows.assign(
+                score=rows.score.mask(rows.index < 50, rows.score / 9)
+            )
+        },
+        [("attention", "bureau", "score")],
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def decided(tmp_path_factory):
+    settings = SETTINGS.replace("rent: number", "rent: number, applied: date") + "decided: applied"
+    days = Days(Lender(tmp_path_factory.mktemp("decided")).configure(settings).folder)
+    assert days.judge(deliver(days.folder, 0, people())) == []
+    return days
+
+
+@pytest.mark.parametrize(("spoil", "expected"), AS_OF_DECISIONS.values(), ids=AS_OF_DECISIONS)
+def test_snapshot_is_tested_though_earlier_records_do_not_read_it(
+    decided, tmp_path, spoil, expected
+):
+    days = decided.copy(tmp_path / "lender")
+    deliver(days.folder, 1, people(), **spoil)
+    concerns = found(days, 2, people())  # A sound day does not hide the one before it.
+    assert [concern for concern in concerns if concern[0] == "attention"] == expected
+
+
 def test_wrong_keys_are_seen_where_many_records_share_each_value(days):
     everyone = people().assign(score=lambda rows: rows.score.round(-1))
     assert ("attention", "bureau", "score") not in found(days, 1, everyone)
     [concern, *_] = days.judge(deliver(days.folder, 2, everyone, bureau=shuffled("score")))
     assert concern.column == "score"
-    assert concern.figures.startswith("their correlation with default went from")
+    assert concern.figures.startswith("their correlation with default fell in size from 0.")
 
 
 def test_column_that_is_new_each_day_is_not_taken_for_wrong_keys(days):
