@@ -16,7 +16,7 @@ DRIFT = 0.005  # standard deviations a day
 WEEKEND_SHARE = 0.5
 LASTING_CHANGE = 50  # From this day on, the new applicants' rents are higher.
 RESPONSES = {"income": "number", "default": "category"}  # about one in 15 defaults
-MODES = ("changes", "snapshot")
+MODES = ("changes", "snapshot", "decided")  # the last: snapshots, read as of each decision
 _APPLICATIONS = [1] * 18 + [2, 4]  # of a client
 
 Files = dict[str, pd.DataFrame | str]
@@ -32,14 +32,15 @@ _COLUMNS = {
 
 def configure(folder: Path, response: str = "income", mode: str = "changes") -> Path:
     """The bureau and the debts always come as snapshots, and the other files as `mode` says."""
+    delivery = "changes" if mode == "changes" else "snapshot"
     sources: dict[str, dict[str, Any]] = {
-        name: {"path": f"{name}/{{date}}.csv", "columns": columns, "delivery": mode}
+        name: {"path": f"{name}/{{date}}.csv", "columns": columns, "delivery": delivery}
         for name, columns in _COLUMNS.items()
     }
     sources["card"]["join"] = "account"
     sources["bureau"]["delivery"] = "snapshot"
     sources["debts"] |= {"delivery": "snapshot", "absent": "none"}
-    outcome = {"path": "income/{date}.csv", "column": response, "delivery": mode}
+    outcome = {"path": "income/{date}.csv", "column": response, "delivery": delivery}
     settings = {
         "name": "lender",
         "key": "id",
@@ -48,6 +49,9 @@ def configure(folder: Path, response: str = "income", mode: str = "changes") -> 
         "sources": sources,
         "imputation": {"tau": 0.5},
     }
+    if mode == "decided":
+        sources["form"]["columns"] = _COLUMNS["form"] | {"applied": "date"}
+        settings["decided"] = "applied"
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "ssi.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
     return folder / "ssi.yaml"
@@ -56,7 +60,7 @@ def configure(folder: Path, response: str = "income", mode: str = "changes") -> 
 def files_of(number: int, size: int, seed: int, mode: str = "changes") -> Files:
     """The deliveries of a day, counted from 0, for `size` applications a day at the start."""
     everyone = pd.concat([_applicants(earlier, size, seed) for earlier in range(number + 1)])
-    due = everyone if mode == "snapshot" else _applicants(number, size, seed)
+    due = _applicants(number, size, seed) if mode == "changes" else everyone
     tables = {
         "form": due,
         "card": due[due["has_card"]].drop_duplicates("account"),
@@ -67,6 +71,8 @@ def files_of(number: int, size: int, seed: int, mode: str = "changes") -> Files:
         name: rows[["account" if name == "card" else "id", *_COLUMNS[name]]]
         for name, rows in tables.items()
     }
+    if mode == "decided":
+        files["form"] = due[["id", *_COLUMNS["form"], "applied"]]
     return files | {"income": due.loc[due["labelled"], ["id", "default", "income"]]}
 
 
@@ -113,6 +119,7 @@ def _applicants(number: int, size: int, seed: int) -> pd.DataFrame:
     means = means[owner]
     return clients.iloc[owner].assign(
         id=[f"A{number:03d}{row:06d}" for row in range(len(owner))],
+        applied=FIRST_DAY + timedelta(number),
         score=(650 + 50 * sign_of_means(0.6)).round(1),
         income=(3000 * np.exp(0.2 * sign_of_means(0.4))).round(1),
         default=(sign_of_means(1) < -2.1).astype(int),
