@@ -17,7 +17,7 @@ from tasks.warehouse.typed_deliveries import TypedDelivery
 from tasks.warehouse.views import in_effect
 
 _DROPPED = "dropped "  # prefixes the content hash of a delivery whose cells are gone
-_READ_BY_A_DAY = 2  # snapshots: the latest, and the one that drift is measured from
+_READ_BY_A_DAY = 2  # snapshots: the latest, and the one that its events are compared with
 _HAS_LOST_ROWS = "rows > 0 AND typing NOT IN (SELECT DISTINCT typing FROM typed_rows)"
 
 
