@@ -38,8 +38,10 @@ def main() -> None:
                 f"{mode}, {size} a day": _spoilt_days(folder / str(size), size, seed, mode)
                 for size in arguments.sizes
             }
-            print(pd.DataFrame(caught).to_string(), flush=True)
-            _sound_days(folder / "sound", arguments.days, seed, arguments.response, mode)
+            if caught:
+                print(pd.DataFrame(caught).to_string(), flush=True)
+            if arguments.days:
+                _sound_days(folder / "sound", arguments.days, seed, arguments.response, mode)
 
 
 def _spoilt_days(folder: Path, size: int, seed: int, mode: str) -> dict[str, str]:
