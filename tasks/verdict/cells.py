@@ -44,10 +44,14 @@ class ColumnValues:
         groups = self.groups.reindex(cells.index)
         return cells[groups.isna() | ~groups.duplicated()]
 
+    def arrived(self) -> pd.Series:
+        """Return a number for each cell that is larger the later it came."""
+        return self.arrivals() if self.arrivals else self.files.cat.codes
+
     def recent_spans(self) -> Iterator[tuple[pd.Series, pd.Series]]:
         """For each span of recent days, yield the values that came then, and all the others."""
         values = self.plain.dropna()
-        arrived = (self.arrivals() if self.arrivals else self.files.cat.codes)[values.index]
+        arrived = self.arrived()[values.index]
         days = np.unique(arrived.dropna())[::-1][:RECENT_DAYS]
         for position, last in enumerate(days):
             for first in days[position:]:

@@ -14,12 +14,13 @@ from tasks.modelling.assessment import uncertainty
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
 from tasks.verdict import leaks, wrong_keys
-from tasks.verdict.cells import ColumnValues, file_of
+from tasks.verdict.cells import file_of
 from tasks.verdict.concern import Concern, rounded
-from tasks.verdict.pairing import CHANCE, Pairing
+from tasks.verdict.pairing import CHANCE, PairedColumn, Pairing
 
 _FEWEST_ROWS = 10
 _FEWEST_USUAL = 20
+_LATEST = 30  # held-out records
 _FAR_WORSE = 2.0
 _FAR_BETTER = 10.0
 _STANDARD_ERRORS = 3
@@ -47,7 +48,8 @@ def against_the_baseline(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
         usual = baseline.model.losses(known.covariates, known.target)
         is_new = (response.now.plain != before).to_numpy() & records.target.notna().to_numpy()
         if len(new := records.take(_thinned(is_new))) >= _FEWEST_ROWS:
-            yield from _unpredictable(baseline.model, usual, new, response.now)
+            losses = pd.Series(baseline.model.losses(new.covariates, new.target), new.keys)
+            yield from unpredictable(response, pd.Series(usual, known.keys), losses)
         if figures := _far_worse(theirs[was_tested], usual, known.groups):
             finding = "the last good model now does far worse on records that it knew"
             yield Concern(None, finding, figures, remedy=wrong_keys.REMEDY)
@@ -109,23 +111,27 @@ def _thinned(rows: np.ndarray) -> np.ndarray:
     return rows & (np.cumsum(rows) % (1 + rows.sum() // _MOST_SCORED) == 0)
 
 
-def _unpredictable(
-    model: Model, before: np.ndarray, new: Records, response: ColumnValues
-) -> Iterator[Concern]:
-    """Find files whose responses `model` predicts far worse than its losses `before`."""
-    losses = pd.Series(model.losses(new.covariates, new.target), pd.Index(new.keys))
-    for label, of_file in losses.groupby(response.files, observed=True):
-        count, of_file = len(of_file), response.independent(of_file)
-        if len(of_file) >= _FEWEST_ROWS and of_file.mean() > _FAR_WORSE * before.mean():
-            by_rank = stats.mannwhitneyu(of_file, before, alternative="greater").pvalue
-            # Riskier applicants move all ranks, and a few rare outcomes the mean. Both must move.
-            if by_rank < _CHANCE_OF_RANKS and _chance_of_mean(of_file.to_numpy(), before) < CHANCE:
-                yield Concern(
-                    Place(file_of(label), column=str(new.response.name)),
-                    f"its {count:,} new responses do not fit their records",
-                    f"an error of {rounded(of_file.mean())}, against {rounded(before.mean())}",
-                    remedy="Check that this file, and the others of its day, have the right keys.",
-                )
+def unpredictable(response: PairedColumn, usual: pd.Series, losses: pd.Series) -> Iterator[Concern]:
+    """Find files whose `losses` are far above the `usual` ones. Both are indexed by key."""
+    assert response.then
+    before = usual.to_numpy()
+    for label, of_file in losses.groupby(response.now.files, observed=True):
+        count, of_file = len(of_file), response.now.independent(of_file)
+        if len(of_file) < _FEWEST_ROWS or of_file.mean() <= _FAR_WORSE * before.mean():
+            continue
+        # After a change was accepted, the model needs some days to learn it.
+        latest = response.then.arrived()[usual.index].nlargest(_LATEST, keep="all").index
+        if of_file.mean() <= _FAR_WORSE * usual[latest].mean():
+            continue
+        by_rank = stats.mannwhitneyu(of_file, before, alternative="greater").pvalue
+        # Riskier applicants move all ranks, and a few rare outcomes the mean. Both must move.
+        if by_rank < _CHANCE_OF_RANKS and _chance_of_mean(of_file.to_numpy(), before) < CHANCE:
+            yield Concern(
+                Place(file_of(label), column=response.name),
+                f"its {count:,} new responses do not fit their records",
+                f"an error of {rounded(of_file.mean())}, against {rounded(before.mean())}",
+                remedy="Check that this file, and the others of its day, have the right keys.",
+            )
 
 
 def _chance_of_mean(of_file: np.ndarray, usual: np.ndarray) -> float:

@@ -8,6 +8,7 @@ from tasks.common.errors import Place
 from tasks.verdict import leaks, models, values
 from tasks.verdict.baseline_day import BaselineDay
 from tasks.verdict.cells import ColumnValues
+from tasks.verdict.pairing import PairedColumn
 
 CHANCE = 1e-4
 
@@ -114,6 +115,15 @@ def test_error_that_jumps_or_vanishes_is_a_concern():
     assert "has jumped" in str(models.jump(5 * usual, usual))
     assert "too good to be true" in str(models.jump(1e-20 * usual, usual))
     assert models.jump(1.3 * usual, usual) is None
+
+
+@pytest.mark.parametrize(("accepted", "today", "alarms"), [(1, 3, 1), (3, 3, 0), (3, 12, 1)])
+def test_poor_fit_passes_if_the_latest_accepted_records_fit_as_poorly(accepted, today, alarms):
+    losses = [amounts(600), accepted * amounts(30, 1), today * amounts(60, 2)]
+    then, now = cells(*losses[:2]), cells(*losses)
+    response = PairedColumn("response", "y", now, then)
+    found = models.unpredictable(response, then.values, now.values.iloc[630:])
+    assert [concern.place.file for concern in found] == ["2.csv"] * alarms
 
 
 def test_level_that_few_rows_have_is_kept_from_alerts():
