@@ -37,6 +37,7 @@ Key = str | int
 class Promoted:
     champion: int
     date: dt.date = field(repr=False)  # of that version; `--json` prints no such field
+    in_use_from: dt.date | None = field(default=None, repr=False)  # the first day that it scores
 
 
 @dataclass(frozen=True)
@@ -70,16 +71,35 @@ class Project:
         _warn(notes)
         return table
 
-    def run(self, date: Date | None = None, *, force: bool = False) -> Summary:
-        """Impute, predict and publish one day, by default today. `force` fits it again."""
-        return self._run_flow("daily", day=self._day(date), force=force)
+    def run(
+        self,
+        date: Date | None = None,
+        *,
+        force: bool = False,
+        refit: bool = False,
+        draft: bool = False,
+    ) -> Summary:
+        """Impute, predict and publish one day, by default today.
 
-    def backfill(self, start: Date, end: Date, *, force: bool = False) -> list[Summary]:
+        `force` runs an unchanged day again, and `refit` fits a model even if none is due. With
+        `draft`, it fits and writes `output/draft/`, starts no service and stores nothing else.
+        """
+        if draft:
+            # Importing Great Expectations would divert the caller's later warnings to a log.
+            with warnings.catch_warnings(record=True):
+                from flows.draft import draft as run_draft
+
+                return run_draft(self._folder, self._day(date))
+        return self._run_flow("daily", day=self._day(date), force=force, refit=refit)
+
+    def backfill(
+        self, start: Date, end: Date, *, force: bool = False, refit: bool = False
+    ) -> list[Summary]:
         """Run each day from `start` to `end`, both included."""
         start, end = _as_date(start), _as_date(end)
         if end < start:
             raise UsageError(f"The end, {end}, is before the start, {start}.")
-        return self._run_flow("backfill", start=start, end=end, force=force)
+        return self._run_flow("backfill", start=start, end=end, force=force, refit=refit)
 
     def compare(self, date: Date | None = None) -> Comparison:
         """Rank the imputation methods on one day's records, by default today's."""
@@ -166,22 +186,28 @@ class Project:
 
         return status_of(self._folder)
 
-    def promote(self, version: int) -> Promoted:
-        """Accept a model that was held back, and make it the champion."""
+    def promote(self, version: int, *, by: str | None = None, why: str | None = None) -> Promoted:
+        """Make a version the champion, and record the sign-off. `by` defaults to the login name."""
         from tasks.commands import champion
 
-        accepted = champion.accept(self._folder, version)
-        return Promoted(accepted.number, accepted.day)
+        promotion = champion.promote(self._folder, version, by, why)
+        return Promoted(promotion.version, promotion.date, promotion.in_use_from)
 
-    def pin(self, version: int | None) -> Pinned:
+    def pin(self, version: int | None, *, by: str | None = None, why: str | None = None) -> Pinned:
         """Hold the champion at a version, or release it with None."""
         from tasks.commands import champion
 
         if version is None:
             champion.release(self._folder)
             return Pinned(None)
-        pinned = champion.pin(self._folder, version)
-        return Pinned(pinned.number, pinned.day)
+        pinned = champion.pin(self._folder, version, by, why)
+        return Pinned(pinned.version, pinned.date)
+
+    def accept(self, date: Date) -> Summary:
+        """Accept the changes of a day that needs attention as real, and keep the model in use."""
+        from tasks.commands import champion
+
+        return champion.accept(self._folder, _as_date(date))
 
     def erase(
         self,
@@ -210,7 +236,7 @@ class Project:
         report = erase(project, request, dry_run=dry_run)
         if dry_run:
             return report
-        notes = replace_champion(project, lambda day: self.run(day, force=True))
+        notes = replace_champion(project, lambda day: self.run(day, force=True, refit=True))
         return replace(report, warnings=(*report.warnings, *notes))
 
     @property

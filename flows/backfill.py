@@ -19,14 +19,17 @@ logger = logging.getLogger("ssi.flows")
 
 @flow(name="ssi-backfill", flow_run_name=run_name, persist_result=False)
 @failing_plainly
-def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = False) -> Any:
+def backfill(
+    start: date, end: date, config: str = "ssi.yaml", force: bool = False, refit: bool = False
+) -> Any:
     """Run each day of a range. Unchanged days are skipped, so a second start resumes the first.
 
     Args:
         start: The first day.
         end: The last day, included.
         config: The project's ssi.yaml.
-        force: Fit again even the days whose inputs and settings are unchanged.
+        force: Run again even the days whose inputs and settings are unchanged.
+        refit: Fit a new model on each day, even if none is due.
     """
     if end < start:
         raise UsageError(f"The end, {end}, is before the start, {start}.")
@@ -43,7 +46,7 @@ def backfill(start: date, end: date, config: str = "ssi.yaml", force: bool = Fal
     table = artifacts.BackfillTable(project, len(days), warnings)
     for number, day in enumerate(days, 1):
         logger.info("Day %d of %d: %s", number, len(days), day)
-        state = daily(config, day, force, return_state=True)
+        state = daily(config, day, force, refit, return_state=True)
         table.add(result_of(state).warned(*warnings), state.state_details.flow_run_id)
     summaries = table.summaries
     if failed := [str(summary.date) for summary in summaries if summary.status == "failed"]:

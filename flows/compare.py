@@ -42,8 +42,8 @@ def _compare(day: Day) -> Comparison:
     project, config = day.project, day.project.config
     with project.lock():
         tracker = day.recover()
-        sources = deliveries_as_of(day)
-        records = fitted_records(day, sources)
+        sources = deliveries_as_of(project, day.date)
+        records = fitted_records(project, sources)
     # The long part needs no lock, so a daily run need not wait for it.
     methods = compare_methods(config, records)
     inputs = Inputs.of(config, day.date, deliveries_of(sources))

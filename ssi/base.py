@@ -100,7 +100,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         table = self._read_table(to_pandas(X), y)
         prepared = self._with_traits(self._prepared(table), traits)
         guesses = self._fill(prepared) if len(table) else table.values
-        return self._restore(X, table, self._finish(prepared, guesses))
+        return self._restore(X, table, self._finish(prepared, guesses), keep_unseen=True)
 
     def known_traits(self, X: Any, traits: np.ndarray | None = None) -> np.ndarray:
         """Return a number for each row and trait, or NaN unless the row shows or determines it."""
@@ -230,7 +230,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         self.relations_.reconcile(known, guesses, filled, is_draw)
         return filled
 
-    def _restore(self, X: Any, table: Table, filled: np.ndarray) -> Any:
+    def _restore(self, X: Any, table: Table, filled: np.ndarray, keep_unseen: bool = False) -> Any:
         """Return `X` with the gaps of its `table` taken from `filled`."""
         names = [column.name for column in self._columns]
         warn_of_blanks(self.relations_.blanks(table.values, filled), names)
@@ -240,7 +240,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             places = np.zeros(self.n_features_in_, dtype=np.intp)
             places[self.usable_] = np.arange(len(self.usable_))
             gaps, filled = gaps[:, places], filled[:, places]
-        return like(X, self.schema_.decode(to_pandas(X), gaps, filled))
+        return like(X, self.schema_.decode(to_pandas(X), gaps, filled, keep_unseen))
 
     def _output_is_relabelled(self) -> bool:
         """Whether `set_output` is on, which puts the fitted names on the columns by position."""

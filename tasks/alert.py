@@ -1,4 +1,4 @@
-"""Send an alert, through Apprise, when a day fails or needs attention."""
+"""Send an alert, through Apprise, when a day fails or needs attention, or the model decays."""
 
 import logging
 import os

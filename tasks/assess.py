@@ -31,10 +31,13 @@ logger = logging.getLogger("ssi.steps")
 
 
 @step("assess")
-def assess(config: Config, records: Records, fit: Fit, yardstick: Model) -> Fit:
+def assess(
+    config: Config, records: Records, fit: Fit, table: pd.DataFrame, yardstick: Model
+) -> Fit:
     """Return `fit` with its assessment and its held-out predictions, and no small groups.
 
-    `yardstick` is the baseline: the model after mean imputation, without the held-out records.
+    `table` has the records as `fit` filled and scored them. `yardstick` is the baseline: the model
+    after mean imputation, without the held-out records.
     """
     logger.info("Assessing the model")
     outcome, testing = Outcome.of(config, records), records.testing()
@@ -49,7 +52,7 @@ def assess(config: Config, records: Records, fit: Fit, yardstick: Model) -> Fit:
         if len(scored):
             baseline = losses(Scored.of(testing, yardstick).predicted)
             gain = uncertainty.saving(losses(scored.predicted), baseline, scored.groups)
-            in_sample_error = finite(losses(fit.table[records.held_out]).mean())
+            in_sample_error = finite(losses(table[records.held_out]).mean())
         assessment = Assessment(
             quality=quality(outcome, scored),
             classes=outcome.classes,
@@ -64,7 +67,7 @@ def assess(config: Config, records: Records, fit: Fit, yardstick: Model) -> Fit:
             worth=worth(config, records, outcome, fit.evaluation_model, scored),
             drivers=drivers(records, outcome, fit.model, config.seed),
             shifts=SHIFTS,
-            sensitivity=sensitivity(config, records, outcome, fit),
+            sensitivity=sensitivity(config, records, outcome, fit, table),
         )
     findings = _without_small_groups(replace(fit.findings, assessment=assessment), records)
     return replace(fit, findings=findings, held_out=_held_out_table(config, testing, scored))
@@ -86,8 +89,4 @@ def _held_out_table(config: Config, testing: Records, scored: Scored) -> pd.Data
     groups = None if testing.groups is None else testing.groups.rename(config.group)
     given = pd.concat([testing.keys, testing.response, groups, testing.monitors], axis=1)
     given = given.loc[:, ~given.columns.duplicated()]
-    # A column of the user's may be called `high` or `limit`, and then keeps that name.
-    predicted = scored.predicted.drop(columns=given.columns, errors="ignore")
-    return pd.concat([given.iloc[:, :2], predicted, given.iloc[:, 2:]], axis=1).reset_index(
-        drop=True
-    )
+    return scored.table(given)

@@ -21,6 +21,7 @@ from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
 from tasks.modelling.validation import require
 from tasks.records.samples import Samples
+from tasks.tables.parsing.selection import is_among
 from tasks.tables.writing import ParquetBlocks
 
 logger = logging.getLogger("ssi.steps")
@@ -28,24 +29,34 @@ logger = logging.getLogger("ssi.steps")
 
 @step("fill and validate")
 def fill(
-    config: Config, samples: Samples, fit: Fit, share: float, validator: Validator, folder: Path
-) -> Filled:
-    """Write the day's table into `folder`, and keep the scores of a `share` of its records."""
-    table, fitted = samples.table, samples.fitted
+    config: Config,
+    samples: Samples,
+    fit: Fit,
+    fitted: pd.DataFrame | None,
+    validator: Validator,
+    folder: Path,
+) -> tuple[Filled, pd.DataFrame]:
+    """Write the day's table into `folder`. Returns its counts, and its rows for `samples.fitted`.
+
+    `fitted` has those rows already if `fit` learned from them today. On a scoring day it is None.
+    """
+    table, sample = samples.table, samples.fitted
     starts, scheduler = range(0, len(table), table.block_rows), None
     if len(starts) > 1:  # A single block is not worth sending to a cluster.
         logger.info("Filling %s records in %d blocks", f"{len(table):,}", len(starts))
         scheduler = config.dask.scheduler
-    maker = BlockMaker.of(config, fitted, fit, table.census.extents, share)
-    outcomes, counts = [], []
+    maker = BlockMaker.of(config, sample, fit, table.census.extents, is_todays=fitted is not None)
+    like = maker.example(sample) if fitted is None else fitted
+    outcomes, counts, sampled = [], [], []
     with (
-        _parquet(folder / TABLE, like=fit.table) as published,
-        _parquet(folder / ORIGINS_FILE, like=origins_table(fitted)) as origins,
+        _parquet(folder / TABLE, like) as published,
+        _parquet(folder / ORIGINS_FILE, like=origins_table(sample)) as origins,
     ):
 
         def jobs() -> Iterator[tuple[Records, FillJob]]:
+            done = like[:0] if fitted is None else fitted
             for records, job in fill_jobs(
-                table.blocks, imputer_input, fit.imputer, fit.table, rows=len(table)
+                table.blocks, imputer_input, fit.imputer, done, rows=len(table)
             ):
                 origins.write(origins_table(records))
                 yield records, job
@@ -55,8 +66,10 @@ def fill(
             published.write(block.published)
             outcomes.append(block.checked)
             counts.append(block.counts)
+            if fitted is None:
+                sampled.append(block.published[is_among(block.published[config.key], sample.keys)])
     require(validator.record(outcomes))
-    return Filled.total(counts)
+    return Filled.total(counts), pd.concat(sampled, ignore_index=True) if fitted is None else fitted
 
 
 @contextmanager

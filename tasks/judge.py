@@ -5,20 +5,20 @@ from collections.abc import Sequence
 import pandas as pd
 
 from tasks.common.step import step
+from tasks.history.champions import Champions
 from tasks.history.day import Day
 from tasks.history.quarantine import faults_of
 from tasks.modelling.fit import Fit
 from tasks.records.samples import Samples
 from tasks.tracking import Registry, Tracker
 from tasks.verdict.baseline import baseline_version, load_baseline
-from tasks.verdict.delivery_checks import check_deliveries
-from tasks.verdict.pairing import Pairing
-from tasks.verdict.promotion import decide_promotion
-from tasks.verdict.review import review
+from tasks.verdict.promotion import decide_promotion, takes_challengers_place
+from tasks.verdict.review import review_day
 from tasks.verdict.verdict import AttentionError, Verdict
-from tasks.warehouse import IngestedSource, deliveries_of
+from tasks.warehouse import IngestedSource
 
 _TREND_DAYS = 30
+_PROMOTIONS_SHOWN = 10
 
 
 @step("judge")
@@ -28,40 +28,43 @@ def judge(
     sources: Sequence[IngestedSource],
     samples: Samples,
     quarantine: pd.DataFrame,
-    fit: Fit,
+    fit: Fit | None,
 ) -> Verdict:
+    """`fit` is the day's own. A scoring day has none, and only its data is judged."""
     registry = Registry(tracker)
-    champion, version = registry.champion(), baseline_version(registry, day.date)
-    baseline, records, share = load_baseline(registry, version, day, sources, samples)
-    days = {delivery.label: delivery.day for delivery in deliveries_of(sources)}
-    pairing = Pairing(day.project.config, records, baseline, day.date, days)
-    found = review(pairing, fit, check_deliveries(day.project, sources, pairing))
-    concerns = tuple(concern for concern in found if concern.severity == "attention")
-    warnings = [concern.without_values for concern in found if concern.severity == "warning"]
+    version = baseline_version(registry, day.date)
+    baseline, records = load_baseline(registry, version, day, sources, samples)
+    concerns, warnings = review_day(day.project, day.date, sources, records, baseline, fit)
     if version and baseline is None:
-        warnings.append(
+        warnings += (
             f"The table of {version.day} is gone, so this day's files could not be compared with "
-            "earlier ones."
+            "earlier ones.",
         )
-    if champion and version != champion:
-        baseline, _, share = load_baseline(registry, champion, day, sources, samples)
-    if concerns:
-        promoted, reason = False, "the day needs attention"
+    if fit is None:
+        promoted, reason = (
+            False,
+            f"Not refitted: no fit is due under 'refit: {day.project.config.refit}'.",
+        )
+    elif concerns:
+        promoted, reason = False, "Not promoted: the day needs attention."
     else:
-        promoted, reason = decide_promotion(registry, day, samples.fitted.testing(), fit, baseline)
+        promoted, cause = decide_promotion(registry, day, samples.fitted.testing(), fit)
+        reason = f"{'Promoted' if promoted else 'Not promoted'}: {cause}."
+    promotions = [one for one in Champions(registry).history() if one.covers(day.date)]
     verdict = Verdict(
         concerns=concerns,
-        promoted=promoted,
-        reason=f"{'Promoted' if promoted else 'Not promoted'}: {reason}.",
-        champion=champion,
-        champion_scores=baseline.scores() if baseline and champion else None,
-        scored_share=share,
-        earlier=day.earlier_summaries(_TREND_DAYS),
-        warnings=tuple(warnings),
+        warnings=warnings,
         is_new_fault=_are_new(quarantine, day.previous()),
+        promoted=promoted,
+        is_challenger=bool(fit and not (concerns or promoted))
+        and takes_challengers_place(registry, day),
+        reason=reason,
+        champion=registry.champion(),
+        promotions=tuple(promotions[-_PROMOTIONS_SHOWN:]),
+        earlier=day.earlier_summaries(_TREND_DAYS),
     )
     if concerns and day.project.config.checks.on_attention == "fail":
-        raise AttentionError(verdict)
+        raise AttentionError(verdict, refitted=fit is not None)
     return verdict
 
 

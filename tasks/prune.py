@@ -27,7 +27,16 @@ def prune(tracker: Tracker, day: date, retention_days: int) -> list[str]:
     """
     project, last_pruned = tracker.project, day - timedelta(retention_days)
     registry = Registry(tracker)
-    champion = registry.champion()
+    in_use = list(filter(None, (registry.champion(), registry.challenger())))
+    # A day that stays needs the model that scored it, to be explained or run again.
+    entries = (
+        read_entry(project.published_folder(one))
+        for one in days_in(project.output)
+        if one > last_pruned
+    )
+    kept_runs = {version.run_id for version in in_use} | {
+        entry.summary.model_run_id for entry in entries if entry
+    }
     with mlflow_errors(tracker.uri):
         runs = {run.info.run_id: run.data.tags for run in tracker.every_run()}
         due = {
@@ -36,7 +45,7 @@ def prune(tracker: Tracker, day: date, retention_days: int) -> list[str]:
             if tags.get("ssi.kind") == "daily"
             and _PRUNED_TAG not in tags
             and date.fromisoformat(tags["date"]) <= last_pruned
-            and not (champion and champion.run_id == run_id)
+            and run_id not in kept_runs
         }
         kept, failures = _prune_runs(registry, due)
         kept += _of_unknown_owner(tracker)
@@ -46,7 +55,7 @@ def prune(tracker: Tracker, day: date, retention_days: int) -> list[str]:
                     folders.remove(folder)
     for parent in (project.output, project.output / "failed"):
         for old in days_in(parent):
-            if old <= last_pruned and not (champion and champion.day == old):
+            if old <= last_pruned and old not in [version.day for version in in_use]:
                 folders.remove(parent / old.isoformat())
     _drop_unused_deliveries(project, last_pruned)
     return tracker.first_mention(kept) + failures

@@ -13,17 +13,26 @@ from tasks.common import markdown
 from tasks.common.step import step
 from tasks.config.day_files import DELIVERIES_FILE, SETTINGS_FILE, TAU_CURVE_FILE
 from tasks.history.inputs import Inputs
+from tasks.history.ledger import accepting_command
+from tasks.live.figures import metrics_in_full
 from tasks.modelling import metrics
 from tasks.modelling.comparison import HEADER, LEGEND, Comparison, MethodResult
 from tasks.tracking import Tracker, Version, labels, mlflow_errors
-from tasks.tracking.stored_fits import FIT_TAG, write_models
+from tasks.tracking.stored_fits import FIT_TAG, MODEL_RUN_TAG, write_models
 from tasks.verdict.results import Results, note_without_values
 from tasks.warehouse import deliveries_of
 
 
-def tags_of(results: Results) -> dict[str, str]:
-    tags = {"ssi.kind": "daily", "date": results.date.isoformat(), FIT_TAG: results.fit_hash}
-    tags["verdict"] = results.verdict.word
+def tags_of(results: Results, scored_by: Version | None) -> dict[str, str]:
+    """`scored_by` is the version that a scoring day uses."""
+    tags = {"ssi.kind": "daily", "date": results.date.isoformat(), "verdict": results.verdict.word}
+    tags["refitted"] = str(results.refitted).lower()
+    if results.fit_hash:
+        tags[FIT_TAG] = results.fit_hash
+    if scored_by:
+        tags |= {MODEL_RUN_TAG: scored_by.run_id, "model_version": str(scored_by.number)}
+    if live := results.watched.live:
+        tags["live_version"] = str(live.version)
     if results.config.description:
         tags[labels.NOTE_TAG] = results.config.description
     return tags
@@ -31,7 +40,7 @@ def tags_of(results: Results) -> dict[str, str]:
 
 @step("log to MLflow")
 def track(tracker: Tracker, run_id: str, results: Results) -> None:
-    """Log the day's parameters, metrics and models."""
+    """Log the day's parameters and metrics, and the models if it fitted them."""
     findings = results.fit.findings
     params = {
         "date": results.date,
@@ -48,8 +57,8 @@ def track(tracker: Tracker, run_id: str, results: Results) -> None:
         "input_hash": results.inputs.input_hash,
         "version": results.inputs.version,
     }
-    figures = metrics.of_day_in_full(findings) | {"quarantined": len(results.quarantine)}
-    figures |= metrics.of_stability(results.stability)
+    figures = (metrics.of_day_in_full if results.refitted else metrics.of_scoring_day)(findings)
+    figures |= metrics_in_full(results.watched) | {"quarantined": len(results.quarantine)}
     figures["unfitted_prediction_error"] = results.filled.unfitted_error
     figures["block_seconds"] = results.filled.block_seconds if findings.coverage.fitted else None
     with (
@@ -57,18 +66,22 @@ def track(tracker: Tracker, run_id: str, results: Results) -> None:
         TemporaryDirectory(dir=tracker.project.state, prefix="scratch-") as scratch,
     ):
         _write_inputs(results, Path(scratch))
-        write_models(results.fit, Path(scratch))
+        if results.refitted:
+            write_models(results.fit, Path(scratch))
         tracker.log(run_id, params, figures)
         tracker.client.log_artifacts(run_id, scratch)
 
 
 @step("log the files")
-def track_files(tracker: Tracker, version: Version, results: Results, staged: Path) -> None:
-    """Log the day's files and its verdict, which name the registered version."""
-    findings = results.verdict.attention(with_values=False)
+def track_files(
+    tracker: Tracker, run_id: str, version: int, results: Results, staged: Path
+) -> None:
+    """Log the day's files and its verdict, which name the `version` that scored it."""
+    findings = map(note_without_values, results.verdict.attention(with_values=False))
+    command = accepting_command(results.date, version if results.refitted else None)
     with mlflow_errors(tracker.uri):
-        tracker.log_files(version.run_id, staged)
-        labels.show_verdict(tracker, version, [note_without_values(text) for text in findings])
+        tracker.log_files(run_id, staged)
+        labels.show_verdict(tracker, run_id, list(findings), command, results.decay(version))
 
 
 @step("log to MLflow")
@@ -116,6 +129,6 @@ def _write_inputs(results: Results, folder: Path) -> None:
         for delivery in deliveries_of(results.sources)
     ]
     (folder / DELIVERIES_FILE).write_text(json.dumps(deliveries, default=str), "utf-8")
-    if curve := results.fit.findings.selection.tau_curve:
+    if results.refitted and (curve := results.fit.findings.selection.tau_curve):
         table = pd.DataFrame(curve, columns=["tau", "criterion"])
         table.to_csv(folder / TAU_CURVE_FILE, index=False)

@@ -7,9 +7,13 @@ from expectations.validator import Validator
 from tasks.common.step import step
 from tasks.config.day_files import (
     DATA_DOCS,
+    FINDINGS,
+    HELD_OUT,
+    LIVE_FILE,
     QUARANTINE_FILE,
     REPORT_CONTENTS,
     REPORT_FILE,
+    SAMPLE,
     VALIDATION_FILE,
 )
 from tasks.report import Contents, render_report
@@ -20,9 +24,22 @@ logger = logging.getLogger("ssi.steps")
 
 
 @step("report")
-def write_report(results: Results, validator: Validator, model_version: int, folder: Path) -> None:
+def write_report(
+    results: Results, validator: Validator, model_version: int | None, folder: Path
+) -> None:
     logger.info("Writing the report")
-    results.fit.write_results(folder)
+    findings = results.fit.findings
+    tables = {
+        SAMPLE: results.table if findings.coverage.fitted else None,
+        HELD_OUT: results.fit.held_out,
+        LIVE_FILE: results.watched.table,
+    }
+    for name, table in tables.items():
+        if table is not None:
+            # Through a file object, because Arrow would read some folder names as addresses.
+            with (folder / name).open("wb") as file:
+                table.to_parquet(file, index=False, compression="zstd")
+    (folder / FINDINGS).write_bytes(findings.to_json())
     write_table(results.quarantine, folder / QUARANTINE_FILE)
     title = f"{results.config.name} {results.date}"
     validator.write(folder / VALIDATION_FILE, folder / DATA_DOCS, title)

@@ -15,6 +15,7 @@ FOLDERS_OF_TASKS = [
     "erasure",
     "report",
     "verdict",
+    "live",
     "history",
     "tracking",
     "records",

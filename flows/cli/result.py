@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tasks.commands.status import DayStatus
     from tasks.history.ledger import Summary
 
 
@@ -60,15 +61,24 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def attention_lines(sentences: Sequence[str], version: int | None) -> list[str]:
-    accept = f"If the change is real, accept it with 'ssi promote {version}'."
-    return [*(f"  {sentence}" for sentence in sentences), *([accept] if version else [])]
+def attention_lines(sentences: Sequence[str], day: "Summary | DayStatus") -> list[str]:
+    """List the findings, and how to accept them if `day` was published."""
+    from tasks.history.ledger import accepting_command
+
+    command = accepting_command(day.date, day.model_version if day.refitted else None)
+    accept = [f"If the change is real, accept it with '{command}'."] if day.model_version else []
+    return [*(f"  {sentence}" for sentence in sentences), *accept]
 
 
 def in_use_lines(days: Sequence["Summary"]) -> list[str]:
     """Name the version that is in use after these days, if there is one."""
     versions = [day.version_in_use for day in days if day.version_in_use]
     return [f"Version {number} is in use." for number in versions[-1:]]
+
+
+def model_cell(day: "Summary | DayStatus") -> str:
+    """Name the version that scored a day, in a table of days."""
+    return figure(day.model_version) + (" (scored only)" if day.refitted is False else "")
 
 
 def figure(value: object) -> str:

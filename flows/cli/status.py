@@ -8,11 +8,13 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from flows.cli.arguments import Commands, add_command, project_of
-from flows.cli.result import CommandResult, aligned, attention_lines, figure
+from flows.cli.result import CommandResult, aligned, attention_lines, figure, model_cell
 from flows.cli.units import error_legend
 
 if TYPE_CHECKING:
     from tasks.commands.status import DayStatus
+
+_PROMOTIONS_SHOWN = 10
 
 
 def register(commands: Commands) -> None:
@@ -34,6 +36,7 @@ def status(arguments: Namespace) -> CommandResult:
         "Method",
         "Imputation",
         "Prediction",
+        "Live",
         "Model",
         "",
     )
@@ -41,6 +44,14 @@ def status(arguments: Namespace) -> CommandResult:
     if champion := state.champion:
         pinned = ", pinned" if champion.pinned else ""
         lines += ["", f"Champion: version {champion.version}, from {champion.date}{pinned}."]
+    if challenger := state.challenger:
+        lines.append(
+            f"Challenger: version {challenger.version}, from {challenger.date}. "
+            f"Sign it off with 'ssi promote {challenger.version}'."
+        )
+    # Under a daily refit there is a promotion a day, and only those by hand are news.
+    signed = [one for one in state.promotions if one.by or one is state.promotions[-1]]
+    lines += [f"  {promotion}" for promotion in signed[-_PROMOTIONS_SHOWN:]]
     config = (
         "" if str(arguments.config) == "ssi.yaml" else f" -c {shlex.quote(str(arguments.config))}"
     )
@@ -49,8 +60,10 @@ def status(arguments: Namespace) -> CommandResult:
         lines += [
             "",
             f"{latest.date} needs attention.",
-            *attention_lines(latest.attention, latest.model_version),
+            *attention_lines(latest.attention, latest),
         ]
+    if latest.decay and champion and champion.version == latest.live_version:
+        lines += ["", latest.decay]
     for first, last in _behind(state.days):
         lines.append(f"To catch up: ssi backfill{config} --start {first} --end {last}")
     return CommandResult(state, lines, state.warnings)
@@ -71,7 +84,7 @@ def _day_rows(days: Sequence["DayStatus"]) -> Iterator[tuple[str, ...]]:
             yield (
                 f"{in_a_row[0].date} to {in_a_row[-1].date}",
                 "missed",
-                *[""] * 6,
+                *[""] * 7,
                 f"{len(in_a_row)} days",
             )
             continue
@@ -82,7 +95,8 @@ def _day_rows(days: Sequence["DayStatus"]) -> Iterator[tuple[str, ...]]:
                 day.method,
                 day.imputation_error,
                 day.prediction_error,
-                day.model_version,
+                day.live_error,
+                model_cell(day),
             )
             yield (
                 str(day.date),

@@ -44,10 +44,15 @@ def show_day(tracker: Tracker, results: Results, summary: Summary, checks: Seque
     met = f"{sum(check.passed for check in checks)} of {len(checks)} expectations met"
     show(project, "patterns", shape, table(("Sources", "Records", "Share", "Labelled"), patterns))
     show(project, "validation", met, _validation(checks))
-    show(project, "errors", "Held-out errors", table(("Measure", "Value"), errors))
+    show(project, "errors", "Held-out and live errors", table(("Measure", "Value"), errors))
     show_link(tracker, summary.mlflow_run_id or "")
     findings = results.verdict.attention(with_values=False)
-    sentences = (*findings, *results.future_warning, *results.warnings)
+    sentences = (
+        *findings,
+        *filter(None, [summary.decay]),
+        *results.future_warning,
+        *results.warnings,
+    )
     model = f"Model version {summary.model_version}. {summary.champion}"
     paragraphs = (bullets(sentences), _model_in_use(summary), text(model))
     show(project, "verdict", text(summary.headline), *paragraphs)
@@ -128,7 +133,7 @@ def _validation(checks: Sequence[Check]) -> str:
 def _model_in_use(summary: Summary) -> str:
     """Say which version is in use, and how to accept one that was held back."""
     in_use = f"Version {summary.version_in_use}" if summary.version_in_use else "No model"
-    advice = f" Accept a real change with `ssi promote {summary.model_version}`."
+    advice = f" Accept a real change with `{summary.accepting_command}`."
     return f"{in_use} is in use.{advice if summary.verdict == 'attention' else ''}"
 
 

@@ -1,5 +1,7 @@
 """The steps that fit a day's imputer and predictor."""
 
+import pandas as pd
+
 from tasks.assess import assess
 from tasks.config import Config
 from tasks.impute import impute
@@ -10,17 +12,18 @@ from tasks.regress import regress
 from tasks.select_tau import select_tau, selection_of
 
 
-def fit_models(config: Config, samples: Samples) -> Fit:
+def fit_models(config: Config, samples: Samples) -> tuple[Fit, pd.DataFrame]:
+    """Return the fit, and the records that it learned from, filled and scored."""
     records = samples.fitted
     choice = select_tau(config, records)
     imputed = impute(config, records, choice.imputer)
     regressed = regress(config, records, choice.imputer)
     coverage = samples.table.census.coverage(records)
     fit = Fit(
-        table=published_table(records, imputed.covariates, regressed.model),
         findings=Findings(coverage, selection_of(choice), imputed.findings, regressed.findings),
         imputer=imputed.imputer,
         model=regressed.model,
         evaluation_model=regressed.evaluation_model,
     )
-    return assess(config, records, fit, regressed.yardstick_model)
+    table = published_table(records, imputed.covariates, regressed.model)
+    return assess(config, records, fit, table, regressed.yardstick_model), table

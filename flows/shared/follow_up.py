@@ -9,7 +9,7 @@ from flows.shared.runs import flow_failed, mark_replaced_runs
 from tasks.alert import alert
 from tasks.common.errors import UsageError, as_pipeline_error
 from tasks.history.day import Day
-from tasks.history.ledger import Summary
+from tasks.history.ledger import Entry, Summary
 from tasks.history.stores import lost_pin
 from tasks.prune import prune
 from tasks.publish import publish_failure
@@ -19,13 +19,26 @@ from tasks.warehouse import IngestedSource
 
 
 def after_publishing(
-    tracker: Tracker, day: Day, results: Results, summary: Summary, validator: Validator
+    tracker: Tracker,
+    day: Day,
+    results: Results,
+    summary: Summary,
+    validator: Validator,
+    former: Entry | None,
 ) -> Summary:
-    """Return the summary with any further warnings. Nothing here can fail the day."""
+    """Return the summary with any further warnings. Nothing here can fail the day.
+
+    `former` is the entry of the day's earlier run.
+    """
     config = results.config
     if results.verdict.concerns:
         concerns = results.verdict.attention(with_values=False)
         summary = summary.warned(*alert(day, "needs attention", concerns))
+    told = (*results.verdict.earlier, *([former.summary] if former else []))
+    if summary.decay and not any(
+        one.decay and one.live_version == summary.live_version for one in told
+    ):
+        summary = summary.warned(*alert(day, "has a decayed model", [summary.decay]))
     try:
         artifacts.show_day(tracker, results, summary, validator.checks)
         mark_replaced_runs()

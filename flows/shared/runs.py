@@ -13,7 +13,7 @@ from prefect.runtime import flow_run
 from prefect.states import Completed, State
 
 from tasks.common.errors import PipelineError, as_pipeline_error
-from tasks.common.step import failed
+from tasks.common.prefect_task import failed
 from tasks.config.project import ProjectFolder
 from tasks.history.ledger import Summary
 

@@ -114,7 +114,8 @@ class AdaptiveSSIImputer(BaseImputer):
         table = self._read_table(X, y, key)
         known = self.relations_.determine(self._prepared(table))
         drawn = self._draw(known, m, self._generator())
-        return [self._restore(X, table, self._finish(known, draw, is_draw=True)) for draw in drawn]
+        finished = (self._finish(known, draw, is_draw=True) for draw in drawn)
+        return [self._restore(X, table, values, keep_unseen=True) for values in finished]
 
     def _ignores_wild_cells(self) -> bool:
         return True

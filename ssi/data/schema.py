@@ -70,16 +70,22 @@ class Schema:
                 values[:, j] = column.encode(frame[column.name])
         return values
 
-    def decode(self, X: Any, gaps: np.ndarray, values: np.ndarray) -> Any:
+    def decode(
+        self, X: Any, gaps: np.ndarray, values: np.ndarray, keep_unseen: bool = False
+    ) -> Any:
         """Return a copy of `X`, of the same kind, with `values` (n, p) in its `gaps` (n, p).
 
-        Extra columns stay where they are, and absent ones are added at the end.
+        Extra columns stay where they are, and absent ones are added at the end. A level that was
+        not seen at fit is among the `gaps`, and is replaced unless `keep_unseen` is set.
         """
         frame = self._labelled(X)
         given = dict(frame.items())
         arrays = {name: cells.array for name, cells in given.items()}
         for j, column in enumerate(self.columns):
-            arrays[column.name] = column.fill(given.get(column.name), gaps[:, j], values[:, j])
+            cells, empty = given.get(column.name), gaps[:, j]
+            if keep_unseen and column.levels and cells is not None:
+                empty = empty & cells.isna().to_numpy()
+            arrays[column.name] = column.fill(cells, empty, values[:, j])
         filled = pd.DataFrame(
             {j: _without_inference(array, frame.index) for j, array in enumerate(arrays.values())},
             index=frame.index,

@@ -156,4 +156,6 @@ def _imputed(
             ),
         )
         for cell in imputer.explain(observed, target).itertuples()
+        # To the imputer, a level that it has never seen is a gap.
+        if observed[cell.column].isna().all()
     )

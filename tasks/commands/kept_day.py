@@ -10,7 +10,6 @@ import pandas as pd
 
 from ssi.data import outputs
 from ssi.serving import Model
-from tasks.commands.scorer import with_policy
 from tasks.common.errors import PipelineError
 from tasks.config import Config
 from tasks.config.day_files import TABLE
@@ -20,7 +19,8 @@ from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Entry, Summary, days_in, read_entry
 from tasks.history.stores import read_tracker
-from tasks.modelling.fit import fitted_file
+from tasks.modelling.policy import with_policy
+from tasks.tracking.stored_fits import StoredFit
 
 
 @dataclass(frozen=True)
@@ -52,16 +52,12 @@ class KeptDay:
 
     def load(self, *paths: str) -> list[Any]:
         with read_tracker(self.day.project) as tracker:
-            return [tracker.load(self.summary.mlflow_run_id or "", path) for path in paths]
+            return [tracker.load(self.summary.run_of_model, path) for path in paths]
 
     def fitted_table(self) -> pd.DataFrame:
         """The table that the imputer's donor positions refer to. That in output/ may be older."""
-        run_id = self.summary.mlflow_run_id or ""
-        with (
-            read_tracker(self.day.project) as tracker,
-            tracker.artifacts(run_id, fitted_file(tracker.names_in(run_id))) as copy,
-        ):
-            return pd.read_parquet(copy)
+        with read_tracker(self.day.project) as tracker:
+            return StoredFit(tracker, self.summary.run_of_model).fitted_table()
 
     def with_direction(self, model: Model) -> Model:
         """Return `model` with today's `adverse`, unless the response has changed since."""

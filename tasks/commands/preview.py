@@ -22,8 +22,7 @@ from tasks.warehouse.ingested import quarantine_in_effect
 
 def preview_records(project: ProjectFolder, day: date) -> tuple[pd.DataFrame, list[str]]:
     """Return a table of the key, the covariates and the response, and the warnings on it."""
-    require_list(project)
-    with _in_scratch(project.as_of(day)) as copy:
+    with in_scratch(project.as_of(day)) as copy:
         require_history(copy, day)
         sources = ingest_sources(copy, day)
         with connection.connect(copy.warehouse_path) as warehouse:
@@ -37,8 +36,9 @@ def preview_records(project: ProjectFolder, day: date) -> tuple[pd.DataFrame, li
 
 
 @contextmanager
-def _in_scratch(project: ProjectFolder) -> Iterator[ProjectFolder]:
+def in_scratch(project: ProjectFolder) -> Iterator[ProjectFolder]:
     """The project with temporary copies of the files that an ingestion writes to."""
+    require_list(project)
     with TemporaryDirectory(prefix="ssi-") as folder:
         copy = replace(project, scratch=Path(folder))
         if project.erasure_list_path.exists():

@@ -1,6 +1,5 @@
 """What both ways of scoring share: the chosen model, the list of faults and the output file."""
 
-import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,8 +11,7 @@ import pandas as pd
 
 from ssi import DataWarning
 from ssi.cells.new_rows import Reading
-from ssi.cells.rules import ColumnRule
-from ssi.cells.spelling import counted, fold
+from ssi.cells.spelling import counted
 from ssi.data import outputs
 from ssi.serving import Model
 from tasks.common.cluster import in_order
@@ -23,12 +21,12 @@ from tasks.config.day_files import MODEL, SETTINGS_FILE
 from tasks.config.project import ProjectFolder
 from tasks.history.stores import lost_pin, open_tracker
 from tasks.modelling.definitions import Definition, definitions_of, differences
-from tasks.modelling.row_rules import declared_rules
+from tasks.modelling.policy import changed_rules, with_policy
 from tasks.tables.parsing.faults import first_faults, stopping
 from tasks.tables.temporary import TempObjects
 from tasks.tables.writing import check_format, write_blocks
 from tasks.tracking import Registry, Tracker
-from tasks.tracking.stored_fits import logged_config
+from tasks.tracking.stored_fits import StoredFit
 
 _COLUMNS_SHOWN = 5
 
@@ -86,7 +84,7 @@ class Scorer:
         model = with_policy(registry.load(version, MODEL), config)
         if with_reasons:
             require_reasons(model)
-        warnings = [*lost_pin(registry.tracker), *_changed_rules(model, config, version.number)]
+        warnings = [*lost_pin(registry.tracker), *changed_rules(model, config, version.number)]
         definitions = model.definitions or _logged_definitions(registry.tracker, version.run_id)
         if changes := _changed_definitions(definitions, config, version.number):
             if builds_records:
@@ -173,24 +171,6 @@ def check_output(output: Path | None, files: Iterable[Path], rows: int = 0) -> N
         raise UsageError(f"{output} is the file to score. Give the output another name.")
 
 
-def with_policy(model: Model, config: Config) -> Model:
-    """Return `model` with today's interval level, limit and `adverse`, which need no new fit.
-
-    A model that has no rules for its cells gets today's too.
-    """
-    limit, chosen = config.prediction.limit, config.response.positive
-    classes = {fold(str(name)): str(name) for name in model.classes}
-    return dataclasses.replace(
-        model,
-        level=config.prediction.level,
-        limit_multiple=limit.multiple if limit else None,
-        limit_of=limit.of if limit else outputs.PREDICTION,
-        rules=model.rules or declared_rules(config),
-        positive=classes.get(fold(chosen or ""), model.positive),
-        adverse=config.prediction.adverse,
-    )
-
-
 def require_reasons(model: Model) -> None:
     try:
         model.require_a_direction()
@@ -200,7 +180,7 @@ def require_reasons(model: Model) -> None:
 
 def _logged_definitions(tracker: Tracker, run_id: str) -> dict[str, Definition]:
     """From the settings that a run logged, for a model that holds no definitions."""
-    config = logged_config(tracker, run_id)
+    config = StoredFit(tracker, run_id).config
     return definitions_of(config) if config else {}
 
 
@@ -215,20 +195,3 @@ def _changed_definitions(fitted: dict[str, Definition], config: Config, version:
     more = [f"That leaves {counted(hidden, 'more changed column')}."] if hidden > 0 else []
     opening = f"ssi.yaml no longer builds the columns that version {version} was fitted on."
     return " ".join([opening, *changes[:_COLUMNS_SHOWN], *more])
-
-
-def _changed_rules(model: Model, config: Config, version: int) -> list[str]:
-    def declared(rule: ColumnRule) -> tuple[object, ...]:
-        return set(rule.missing), rule.is_whole, rule.low, rule.high
-
-    today = declared_rules(config).columns
-    kept = model.rules.columns if model.rules else {}
-    changed = [
-        name for name in kept if name in today and declared(kept[name]) != declared(today[name])
-    ]
-    if not changed:
-        return []
-    return [
-        f"The rules for {', '.join(changed)} have changed since version {version}, which still "
-        "applies its own. The next model that is published takes the new ones."
-    ]

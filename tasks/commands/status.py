@@ -9,6 +9,7 @@ from tasks.common.errors import PipelineError
 from tasks.config.project import ProjectFolder
 from tasks.erasure import list_checks
 from tasks.history import lost_deliveries
+from tasks.history.champions import Promotion
 from tasks.history.day import Day, State
 from tasks.history.ledger import Summary, days_in, read_entry
 from tasks.history.stores import Tracked, Warehoused, lost_pin, read_tracker
@@ -30,6 +31,10 @@ class DayStatus:
     mlflow_run_id: str | None = None
     verdict: Literal["good", "attention", "accepted"] | None = None
     attention: tuple[str, ...] = ()
+    refitted: bool | None = None
+    live_version: int | None = None
+    live_error: float | None = None
+    decay: str | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,8 @@ class Status:
     days: tuple[DayStatus, ...]
     champion: ChampionStatus | None
     warnings: tuple[str, ...]
+    challenger: ChampionStatus | None = None  # the version that awaits sign-off
+    promotions: tuple[Promotion, ...] = ()  # oldest first
 
 
 def status_of(project: ProjectFolder) -> Status:
@@ -58,16 +65,23 @@ def status_of(project: ProjectFolder) -> Status:
     )
     warnings = list_checks.warnings_of(project)
     known = _deliveries(project, latest, warnings)
-    tracked, champion = None, None
+    tracked, champion, challenger = None, None, None
     if ran or project.warehouse_path.exists():
-        tracked, champion = _in_mlflow(project, list(summaries.values()), warnings)
+        tracked, champion, challenger = _in_mlflow(project, list(summaries.values()), warnings)
     days = tuple(
         _row(
             day, Day(project, day).state(known, tracked, day == latest), summaries.get(day), tracked
         )
         for day in _due(project, ran)
     )
-    return Status(project.config.name, days, champion, tuple(warnings))
+    return Status(
+        project.config.name,
+        days,
+        champion,
+        tuple(warnings),
+        challenger,
+        tuple(tracked.promotions if tracked else ()),
+    )
 
 
 def _deliveries(
@@ -91,18 +105,20 @@ def _deliveries(
 
 def _in_mlflow(
     project: ProjectFolder, summaries: list[Summary], warnings: list[str]
-) -> tuple[Tracked | None, ChampionStatus | None]:
+) -> tuple[Tracked | None, ChampionStatus | None, ChampionStatus | None]:
     try:
         with read_tracker(project) as tracker:
-            tracked = Tracked.of(tracker, [summary.mlflow_run_id or "" for summary in summaries])
-            is_pinned = Pin(Registry(tracker)).holds()
+            tracked = Tracked.of(tracker, summaries)
+            is_pinned, challenger = Pin(Registry(tracker)).holds(), Registry(tracker).challenger()
             warnings += [*lost_pin(tracker), *lacking_rules(tracker, tracked.champion)]
     except PipelineError as error:
         warnings.append(f"The champion is unknown. {error}")
-        return None, None
-    if (version := tracked.champion) is None:
-        return tracked, None
-    return tracked, ChampionStatus(version.number, version.day, is_pinned, version.run_id)
+        return None, None, None
+    in_use, waiting = (
+        ChampionStatus(version.number, version.day, pinned, version.run_id) if version else None
+        for version, pinned in ((tracked.champion, is_pinned), (challenger, False))
+    )
+    return tracked, in_use, waiting
 
 
 def _due(project: ProjectFolder, ran: list[dt.date]) -> list[dt.date]:
@@ -134,4 +150,8 @@ def _row(day: dt.date, state: State, summary: Summary | None, tracked: Tracked |
         mlflow_run_id=summary.mlflow_run_id,
         verdict="accepted" if is_accepted else summary.verdict,
         attention=summary.attention,
+        refitted=summary.refitted,
+        live_version=summary.live_version,
+        live_error=summary.metrics.get("live_error"),
+        decay=summary.decay,
     )

@@ -37,6 +37,7 @@ TABLE = _listed("imputed.parquet", OnErasure.DROP_ROWS_AND_VALUES, key_column=0)
 # Like TABLE, for the fitted records of a day that has more.
 SAMPLE = _listed("sample.parquet", OnErasure.DROP_ROWS_AND_VALUES, key_column=0)
 HELD_OUT = _listed("held_out.parquet", OnErasure.DROP_ROWS_AND_VALUES, key_column=0)
+LIVE_FILE = _listed("live.parquet", OnErasure.DROP_ROWS_AND_VALUES, key_column=0)
 DRAWS_FILE = _listed("draws.parquet", OnErasure.DROP_ROWS_AND_VALUES)
 ORIGINS_FILE = _listed("origins.parquet", OnErasure.DROP_ROWS, key_column=0)
 QUARANTINE_FILE = _listed("quarantine.csv", OnErasure.DROP_FAULTS, key_column="key")

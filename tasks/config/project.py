@@ -23,7 +23,9 @@ logger = logging.getLogger("ssi.steps")
 class ProjectFolder:
     config_path: Path
     config: Config
-    scratch: Path | None = None  # for a preview: a temporary folder that takes every write
+    scratch: Path | None = (
+        None  # for a preview or a draft: a temporary folder that takes every write
+    )
 
     @classmethod
     def open(cls, config_path: str | Path) -> "ProjectFolder":
@@ -77,6 +79,10 @@ class ProjectFolder:
 
     def failed_folder(self, day: date) -> Path:
         return self.output / "failed" / day.isoformat()
+
+    @property
+    def draft_folder(self) -> Path:
+        return self.output / "draft"
 
     def as_of(self, day: date) -> "ProjectFolder":
         return replace(self, config=self.config.as_of(day))

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from typing import Any, Self
+from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator, model_validator
@@ -57,6 +57,8 @@ class Config(Section):
     group: str | None = None
     alerts: Alerts = Alerts()
     fit_rows: int | None = Field(None, ge=100)
+    refit: Literal["daily", "weekly", "monthly", "manual"] = "daily"
+    promotion: Literal["automatic", "manual"] = "automatic"
 
     @property
     def all_sources(self) -> dict[str, Source | Response]:
@@ -127,6 +129,9 @@ class Config(Section):
 
     def day_of(self, moment: dt.datetime) -> dt.date:
         return moment.astimezone(ZoneInfo(self.timezone)).date()
+
+    def now(self) -> dt.datetime:
+        return dt.datetime.now(ZoneInfo(self.timezone))
 
     def today(self) -> dt.date:
         return self.day_of(dt.datetime.now(dt.UTC))

@@ -7,6 +7,7 @@ from tasks.common.errors import PipelineError
 from tasks.config.day_files import MODEL
 from tasks.config.project import ProjectFolder
 from tasks.erasure.erasure_list import ErasureList, Refit
+from tasks.history.champions import Champions
 from tasks.history.ledger import Summary
 from tasks.history.stores import open_tracker
 from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
@@ -16,6 +17,7 @@ def note_champion(tracker: Tracker, run_id: str, erased: ErasureList) -> None:
     """If this run has the champion, record that it needs a refit. Call it before withdrawing."""
     registry = Registry(tracker)
     if (champion := registry.champion()) and champion.run_id == run_id:
+        Champions(registry).catch_up()
         erased.refit = Refit(champion.number, champion.day, Pin(registry).holds())
         erased.write(tracker.project)
 
@@ -29,8 +31,11 @@ def replace_champion(project: ProjectFolder, run: Callable[[date], Summary]) -> 
     summary = run(refit.day) if is_vacant else None
     with project.lock():
         registry, erased = Registry(open_tracker(project)), ErasureList.read(project)
-        champion = registry.champion() or _latest_good(registry)
-        if champion is None and not (summary and summary.attention):
+        # Under manual promotion, no model takes the champion's place without a sign-off.
+        is_manual, champion = project.config.promotion == "manual", registry.champion()
+        champion = champion or (None if is_manual else _latest_good(registry))
+        is_waiting = is_manual and summary is not None and not summary.error
+        if champion is None and not (is_waiting or (summary and summary.attention)):
             raise PipelineError(
                 f"The people are erased, but the champion had to be withdrawn, and {refit.day} "
                 f"could not be fitted again. {summary and summary.error}\n"
@@ -38,16 +43,23 @@ def replace_champion(project: ProjectFolder, run: Callable[[date], Summary]) -> 
             )
         if champion:
             registry.set_champion(champion)
+            Champions(registry).catch_up()
             if refit.was_pinned:
                 Pin(registry).set(champion.number)
         erased.refit = None
         erased.write(project)
-    outcome = (
-        f"Version {champion.number}, of {champion.day}, has its place"
-        f"{' and its pin' if refit.was_pinned else ''}, so scores will differ."
-        if champion
-        else f"No model is in use, because {refit.day} now needs attention: see 'ssi status'."
-    )
+    if champion:
+        outcome = (
+            f"Version {champion.number}, of {champion.day}, has its place"
+            f"{' and its pin' if refit.was_pinned else ''}, so scores will differ."
+        )
+    elif summary and not summary.attention:
+        outcome = (
+            f"No model is in use until you sign one off. Its day was fitted again without them: "
+            f"run '{summary.accepting_command}'."
+        )
+    else:
+        outcome = f"No model is in use, because {refit.day} now needs attention: see 'ssi status'."
     return [f"The champion, version {refit.version}, could not be cleaned. {outcome}"]
 
 

@@ -36,8 +36,13 @@ class Sweep:
 
     def outputs(self) -> None:
         failed = self.project.output / "failed"
-        for parent in (self.project.output, failed):
-            for folder in self._recovered(parent, "????-??-??"):
+        days, draft = "????-??-??", self.project.draft_folder
+        for parent, names in (
+            (self.project.output, days),
+            (failed, days),
+            (draft.parent, draft.name),
+        ):
+            for folder in self._recovered(parent, names):
                 # A failure may quote a file that was never stored.
                 cleaning = self._clean(folder, self._name(folder), is_failure=parent == failed)
                 if not self.is_dry:

@@ -13,11 +13,12 @@ from tasks.common.errors import PipelineError
 from tasks.config.day_files import ERROR_FILE, REPORT_FILE, TABLE
 from tasks.config.project import ProjectFolder
 from tasks.history import leftovers, staleness
+from tasks.history.champions import Champions
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Entry, Summary, days_in, read_entry
 from tasks.history.stores import Tracked, open_tracker
 from tasks.modelling.response import response_of
-from tasks.tracking import Pin, Promotion, Registry, Tracker, mlflow_errors
+from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
 from tasks.warehouse import Delivery, arrivals
 
 logger = logging.getLogger("ssi.steps")
@@ -77,16 +78,18 @@ class Day:
             return State("failed", failure.summary.error)
         return self._published_state(known, tracked, is_latest)
 
-    def unchanged(self, tracker: Tracker, known: Sequence[Delivery]) -> Summary | None:
+    def unchanged(
+        self, tracker: Tracker, known: Sequence[Delivery], *, refit: bool = False
+    ) -> Summary | None:
         """The day's summary, if a run would change nothing. Any recorded failure is removed."""
-        if (entry := self.entry()) is None:
+        if (entry := self.entry()) is None or (refit and not entry.summary.refitted):
             return None
         if (
             entry.summary.verdict == "attention"
             and self.project.config.checks.on_attention == "fail"
         ):
             return None
-        tracked = Tracked.of(tracker, [entry.summary.mlflow_run_id or ""])
+        tracked = Tracked.of(tracker, [entry.summary])
         is_latest = self.date == days_in(self.project.output)[-1]
         if self._published_state(known, tracked, is_latest) != State("published"):
             return None
@@ -100,19 +103,27 @@ class Day:
         return folders.staging(self.folder)
 
     def commit(
-        self, tracker: Tracker, staged: Path, summary: Summary, inputs: Inputs, decision: Promotion
+        self,
+        tracker: Tracker,
+        staged: Path,
+        summary: Summary,
+        inputs: Inputs,
+        version: Version | None = None,
+        alias: str | None = None,
     ) -> Summary:
-        """Swap the folder in, move the champion and finish the run: all three, or none."""
+        """Swap the folder in, give `version` its alias and finish the run: all three, or none."""
         Entry(summary, inputs, written_at=datetime.now(UTC)).write(staged)
         registry = Registry(tracker)
         with (
             folders.swapped_in(staged, self.folder),
             mlflow_errors(tracker.uri),
-            registry.promoting(decision.version) if decision.promote else nullcontext(),
+            registry.promoting(version, alias) if version and alias else nullcontext(),
         ):
             Pin(registry).settle()
+            if summary.promoted:
+                Champions(registry).record(by=None, why=summary.champion)
             # Last of all: a day whose run did not finish is never taken as unchanged.
-            tracker.finish(decision.version.run_id)
+            tracker.finish(summary.mlflow_run_id or "")
         folders.remove(self.failed_folder)
         return summary.located_in(self.project)
 
@@ -136,6 +147,7 @@ class Day:
         leftovers.remove_files(self.project)
         tracker = open_tracker(self.project)
         leftovers.discard_runs(tracker)
+        Champions(Registry(tracker)).catch_up()
         return tracker
 
     def _published_state(
@@ -157,7 +169,9 @@ class Day:
             (f"Its {absent[0]} is gone." if absent else None)
             or staleness.of_settings(then, present)
             or (None if known is None else staleness.of_deliveries(config, then, present, now))
-            or (tracked and staleness.of_mlflow(entry.summary, tracked, is_latest=is_latest))
+            or (
+                tracked and staleness.of_mlflow(config, entry.summary, tracked, is_latest=is_latest)
+            )
             or staleness.of_code(then, present)
         )
         if reason:

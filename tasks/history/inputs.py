@@ -103,7 +103,8 @@ def mark_of(sha256: str) -> str:
 def settings_of(config: Config) -> dict[str, Any]:
     """The settings that bear on results. Defaults are left out, so that new ones change nothing."""
     arrival = {"skip", "required"}  # their effect shows in the list of deliveries
-    left_out: Any = dict.fromkeys(("schedule", "retention_days", "dask", "alerts"), True)
+    operations = ("schedule", "refit", "promotion", "retention_days", "dask", "alerts")
+    left_out: Any = dict.fromkeys(operations, True)
     left_out |= {"imputation": {"n_jobs"}, "checks": {"on_attention"}}
     left_out |= {"response": arrival, "sources": {"__all__": arrival}}
     settings = config.model_dump(

@@ -21,7 +21,7 @@ class Summary:
     """What `--json` prints. Its fields are a public contract."""
 
     date: date
-    status: Literal["published", "unchanged", "failed"]
+    status: Literal["published", "unchanged", "failed", "draft"]
     rows: int | None = None
     missing_rate: float | None = None
     patterns: int | None = None
@@ -35,27 +35,47 @@ class Summary:
     imputed: str | None = None
     report: str | None = None
     mlflow_run_id: str | None = None
-    model_version: int | None = None
+    model_version: int | None = None  # that scored the day's table
     champion: str | None = None  # why the alias moved to this version, or did not
     error: str | None = None
     verdict: Literal["good", "attention", "accepted"] | None = None
     attention: tuple[str, ...] = ()
     promoted: bool = False
     version_in_use: int | None = None  # the champion, when this summary was made
+    refitted: bool | None = True  # false on a scoring day
+    live_version: int | None = None  # that the live figures are of
+    decay: str | None = None  # how that version is doing worse than when it was tested
     # The fields below hold no row's values, and are not printed. The headline is the outcome in a
     # sentence or two, for Prefect. An erasure puts the others in place of the full sentences.
     headline: str = field(default="", repr=False)
     warnings_without_values: tuple[str, ...] | None = field(default=None, repr=False)
     attention_without_values: tuple[str, ...] = field(default=(), repr=False)
+    model_run_id: str | None = field(default=None, repr=False)  # of a scoring day's model
+    was_refit_asked: bool = field(default=False, repr=False)
+
+    @property
+    def run_of_model(self) -> str:
+        """The MLflow run that has the models which filled and scored the day."""
+        return self.model_run_id or self.mlflow_run_id or ""
+
+    @property
+    def accepting_command(self) -> str:
+        return accepting_command(self.date, self.model_version if self.refitted else None)
 
     def figures_alone(self) -> "Summary":
         """A copy with only what the report follows from day to day."""
-        names = ("rows", "missing_rate", "method", "metrics", "verdict")
+        names = ("rows", "missing_rate", "method", "metrics", "verdict", "live_version")
         return Summary(self.date, self.status, **{name: getattr(self, name) for name in names})
 
-    def accepted(self, version: int, reason: str) -> "Summary":
+    def accepted(self) -> "Summary":
+        headline = "Accepted: its changes were declared real with 'ssi accept'."
+        return dataclasses.replace(self, verdict="accepted", headline=headline)
+
+    def promoted_by_hand(self, version: int, reason: str) -> "Summary":
         """A copy for a day whose model was promoted by hand. A good day stays good."""
-        chosen = dataclasses.replace(self, promoted=True, champion=reason, version_in_use=version)
+        chosen = dataclasses.replace(
+            self, promoted=True, champion=reason, version_in_use=version, decay=None
+        )
         if self.verdict != "attention":
             return chosen
         headline = f"Accepted: version {version} was put in use with 'ssi promote'."
@@ -72,6 +92,11 @@ class Summary:
             if (path := getattr(self, name))
         }
         return dataclasses.replace(self, **paths)
+
+
+def accepting_command(day: date, fitted_version: int | None) -> str:
+    """Return the command that accepts a day's changes as real. A scoring day has no version."""
+    return f"ssi promote {fitted_version}" if fitted_version else f"ssi accept {day}"
 
 
 @dataclass(frozen=True)

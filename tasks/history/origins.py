@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -10,11 +10,13 @@ import pyarrow.parquet as pq
 from tasks.common.errors import PipelineError
 from tasks.config import Config
 from tasks.config.day_files import ORIGINS_FILE
-from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.modelling.records import Records
 from tasks.tables import TableParser
 from tasks.warehouse import connection, deliveries, views
+
+if TYPE_CHECKING:  # Importing it loads MLflow, which a draft does not need.
+    from tasks.history.day import Day
 
 _KEY = "key"
 SOURCE_PREFIX = "delivery of "
@@ -42,7 +44,7 @@ def origins_table(records: Records) -> pd.DataFrame:
     return table
 
 
-def origins_of(day: Day, config: Config, inputs: Inputs, key: str) -> dict[str, tuple[str, str]]:
+def origins_of(day: "Day", config: Config, inputs: Inputs, key: str) -> dict[str, tuple[str, str]]:
     """For each source that knows the key, the SHA-256 and name of the file that gave its row."""
     if not (day.folder / ORIGINS_FILE).exists():
         return _from_warehouse(day, config, inputs, key)
@@ -51,11 +53,11 @@ def origins_of(day: Day, config: Config, inputs: Inputs, key: str) -> dict[str, 
     return {source: tuple(label.split(" ", 1)) for source, label in labels.items() if label}
 
 
-def decision_day(day: Day, config: Config, key: str) -> date:
+def decision_day(day: "Day", config: Config, key: str) -> date:
     return _row_of(day, key)[_DECIDED] if config.decided else day.date + timedelta(1)
 
 
-def summary_windows(day: Day, config: Config, key: str) -> dict[str, SummaryWindow]:
+def summary_windows(day: "Day", config: Config, key: str) -> dict[str, SummaryWindow]:
     """By the summary's name."""
     if not any(source.summaries for source in config.sources.values()):
         return {}
@@ -72,14 +74,14 @@ def summary_windows(day: Day, config: Config, key: str) -> dict[str, SummaryWind
     }
 
 
-def _row_of(day: Day, key: str) -> dict[str, Any]:
+def _row_of(day: "Day", key: str) -> dict[str, Any]:
     with (day.folder / ORIGINS_FILE).open("rb") as file:
         [row] = pq.read_table(file, filters=[(_KEY, "=", key)]).to_pylist()
     return row
 
 
 def _from_warehouse(
-    day: Day, config: Config, inputs: Inputs, key: str
+    day: "Day", config: Config, inputs: Inputs, key: str
 ) -> dict[str, tuple[str, str]]:
     """For ledger format 1, which lists every delivery and kept no origins."""
     if not connection.exists(day.project.warehouse_path):

@@ -4,16 +4,18 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ssi.cells.spelling import FORMULA_START
 from tasks.config.day_files import QUARANTINE_FILE
-from tasks.history.day import Day
+
+if TYPE_CHECKING:  # Importing it loads MLflow, which a draft does not need.
+    from tasks.history.day import Day
 
 
-def faults_of(day: Day) -> Iterator[dict[str, Any]]:
+def faults_of(day: "Day") -> Iterator[dict[str, Any]]:
     """The rows of its quarantine.csv, without the apostrophes that guard a spreadsheet."""
     if (path := day.folder / QUARANTINE_FILE).exists():
         with path.open(encoding="utf-8", newline="") as file:

@@ -54,14 +54,22 @@ def of_erasure(folder: Path) -> str | None:
     return "An erasure has changed its data." if (folder / ERASURE_MARK).exists() else None
 
 
-def of_mlflow(summary: Summary, tracked: "Tracked", *, is_latest: bool) -> str | None:
-    run_id = summary.mlflow_run_id or ""
+def of_mlflow(
+    config: Config, summary: Summary, tracked: "Tracked", *, is_latest: bool
+) -> str | None:
+    run_id, of_model = summary.mlflow_run_id or "", summary.run_of_model
     if run_id not in tracked.statuses:
         return "MLflow no longer has its run."
     if tracked.statuses[run_id] != "FINISHED":
         return "Its run did not finish."
-    if run_id not in tracked.with_model or tracked.version_of(summary) != summary.model_version:
+    if of_model not in tracked.with_model or tracked.version_of(summary) != summary.model_version:
         return "MLflow no longer has its model."
-    if is_latest and tracked.champion is None and summary.verdict != "attention":
-        return "MLflow has no champion."
+    if tracked.champion is None:
+        # A rerun would only add another version that awaits its sign-off.
+        is_waiting = config.promotion == "manual" and summary.refitted and not summary.promoted
+        is_in_need = is_latest and summary.verdict != "attention" and not is_waiting
+        return "MLflow has no champion." if is_in_need else None
+    latest = tracked.promotions[-1]
+    if not summary.refitted and latest.covers(summary.date) and latest.mlflow_run_id != of_model:
+        return f"Version {latest.version} is now in use on this day."
     return None

@@ -1,12 +1,13 @@
 """What the warehouse and MLflow hold now, to compare with what the ledger says."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from typing import Self
 
 from tasks.config.day_files import MODEL
 from tasks.config.project import ProjectFolder
+from tasks.history.champions import Champions, Promotion
 from tasks.history.ledger import Summary, days_in, read_entry
 from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
 from tasks.warehouse import (
@@ -49,22 +50,28 @@ class Tracked:
     with_model: frozenset[str]
     versions: dict[str, Version]
     champion: Version | None
+    promotions: Sequence[Promotion] = ()
 
     @classmethod
-    def of(cls, tracker: Tracker, run_ids: Collection[str]) -> Self:
-        registry = Registry(tracker)
+    def of(cls, tracker: Tracker, summaries: Collection[Summary]) -> Self:
+        registry, of_models = Registry(tracker), {summary.run_of_model for summary in summaries}
         with mlflow_errors(tracker.uri):
-            runs = list(tracker.among(run_ids))
+            runs = list(tracker.among(of_models | {one.mlflow_run_id or "" for one in summaries}))
             return cls(
                 statuses={run.run_id: run.status for run in runs},
-                with_model=frozenset(run.run_id for run in runs if tracker.files_of(run, MODEL)),
+                with_model=frozenset(
+                    run.run_id
+                    for run in runs
+                    if run.run_id in of_models and tracker.files_of(run, MODEL)
+                ),
                 versions={version.run_id: version for version in registry.versions()},
                 champion=registry.champion(),
+                promotions=Champions(registry).history(),
             )
 
     def version_of(self, summary: Summary) -> int | None:
-        """The version of a day's run. The ledger's number may be reused after a restore."""
-        version = self.versions.get(summary.mlflow_run_id or "")
+        """The version that scored a day. The ledger's number may be reused after a restore."""
+        version = self.versions.get(summary.run_of_model)
         return version.number if version else None
 
     def is_accepted(self, summary: Summary) -> bool:

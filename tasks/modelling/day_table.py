@@ -7,13 +7,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from expectations.extents import Extents
+from expectations.extents import Extents, widened
 from expectations.validator import SuiteOutcome
 from ssi.applicability.imputer import ApplicableImputer, inner_imputer
 from ssi.base import BaseImputer
 from ssi.data import outputs
 from ssi.serving import Model
-from tasks.common.key_sampling import in_sample
 from tasks.config import Config
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.completion import FillJob, ImputerInput
@@ -39,15 +38,28 @@ class BlockMaker:
     model: Model
     outcome: Outcome
     extents: Extents
-    fitted_groups: pd.Series
-    scored_share: float
+    fitted_groups: pd.Series | None  # None on a scoring day, whose live figures take that place
 
     @classmethod
     def of(
-        cls, config: Config, fitted: Records, fit: Fit, extents: Extents, scored_share: float
+        cls, config: Config, sample: Records, fit: Fit, extents: Extents, *, is_todays: bool
     ) -> Self:
-        outcome = Outcome.of(config, fitted)
-        return cls(fit.imputer, fit.model, outcome, extents, fitted.groups_or_keys, scored_share)
+        """`is_todays` says that `fit` learned from `sample`, and not on an earlier day."""
+        groups = sample.groups_or_keys if is_todays else None
+        if not is_todays:
+            extents = _as_learned(extents, inner_imputer(fit.imputer))
+        return cls(fit.imputer, fit.model, Outcome.of(config, sample), extents, groups)
+
+    def example(self, records: Records) -> pd.DataFrame:
+        """Return one row with the table's types. A category has room for the imputer's levels."""
+        first = records.take(np.arange(len(records)) == 0)
+        covariates = first.covariates.copy()
+        for column in inner_imputer(self.imputer).schema_.columns:
+            if column.levels:
+                cells = covariates[column.name].cat
+                gone = [level for level in column.levels if level not in cells.categories]
+                covariates[column.name] = cells.add_categories(gone)
+        return published_table(first, covariates, self.model)
 
     def make(self, task: tuple[Records, FillJob]) -> TableBlock:
         (records, job), start = task, time.perf_counter()
@@ -57,12 +69,7 @@ class BlockMaker:
         checked = check_imputed(records, filled, self.imputer, self.extents)
         inapplicable = inner_imputer(self.imputer).not_applicable(records.known_covariates, filled)
         losses = self._unfitted_losses(records, published)
-        scores = published[in_sample(records.keys, self.scored_share)].set_index(records.keys.name)
-        counts = Filled(
-            scores=scores[list(filter(outputs.is_published, scores))],
-            unfitted=len(losses),
-            unfitted_losses=float(losses.sum()),
-        )
+        counts = Filled(unfitted=len(losses), unfitted_losses=float(losses.sum()))
         for name in records.covariates:
             counts.imputed[name] = int(published[outputs.flag_of(name)].sum())
             counts.empty[name] = int(filled[name].isna().sum())
@@ -72,10 +79,28 @@ class BlockMaker:
 
     def _unfitted_losses(self, records: Records, published: pd.DataFrame) -> np.ndarray:
         """Return the losses of the labelled records of which the model saw not even the group."""
+        if self.fitted_groups is None:
+            return np.zeros(0)
         is_unfitted = records.target.notna() & ~is_among(records.groups_or_keys, self.fitted_groups)
         with np.errstate(all="ignore"):
             predicted = self.outcome.modelled(published[is_unfitted])
             return self.outcome.losses(records.target[is_unfitted], predicted)
+
+
+def _as_learned(extents: Extents, imputer: BaseImputer) -> Extents:
+    """Widen today's extents by those that `imputer` learned. It fills no column that was empty."""
+    learned = {
+        column.name: pd.Series(
+            pd.Categorical(column.levels) if column.levels else [column.low, column.high]
+        )
+        for column in imputer.schema_.columns
+        if not column.empty
+    }
+    return {
+        name: extent
+        for name, extent in widened(extents, pd.DataFrame(learned)).items()
+        if name in learned
+    }
 
 
 def imputer_input(records: Records) -> ImputerInput:

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-import pandas as pd
-
 
 @dataclass
 class Filled:
@@ -15,8 +13,6 @@ class Filled:
     imputed: Counter[str] = field(default_factory=Counter)
     empty: Counter[str] = field(default_factory=Counter)
     needless: Counter[str] = field(default_factory=Counter)  # filled, though they seem not to apply
-    # The predictions for a random sample, by key.
-    scores: pd.DataFrame = field(default_factory=pd.DataFrame)
     # The labelled records that share no key or group with the fitted sample, and their total loss.
     unfitted: int = 0
     unfitted_losses: float = 0.0
@@ -24,7 +20,7 @@ class Filled:
 
     @classmethod
     def total(cls, blocks: Sequence[Self]) -> Self:
-        total = cls(scores=pd.concat([block.scores for block in blocks]))
+        total = cls()
         for block in blocks:
             total.imputed.update(block.imputed)
             total.empty.update(block.empty)

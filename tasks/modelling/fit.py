@@ -1,64 +1,26 @@
-"""A day's fitted models and findings, and the files that they are kept in."""
+"""A fit: the models that one day learned, and what it found out about them."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Self
 
 import pandas as pd
-from pydantic import TypeAdapter
 
-from ssi import storage
 from ssi.applicability.imputer import ApplicableImputer
 from ssi.base import BaseImputer
 from ssi.data import outputs
 from ssi.serving import Model
-from tasks.config.day_files import (
-    EVALUATION_MODEL,
-    FINDINGS,
-    HELD_OUT,
-    IMPUTER,
-    MODEL,
-    SAMPLE,
-    TABLE,
-)
+from tasks.config.day_files import SAMPLE, TABLE
 from tasks.modelling.findings import Findings
 from tasks.modelling.records import Records
-
-_FINDINGS = TypeAdapter(Findings)
 
 
 @dataclass(frozen=True)
 class Fit:
-    table: pd.DataFrame  # of the fitted records
     findings: Findings
     imputer: BaseImputer | ApplicableImputer
     model: Model
-    evaluation_model: Model
-    held_out: pd.DataFrame | None = None
-
-    @classmethod
-    def load(cls, artifacts: Path) -> Self:
-        held_out = artifacts / HELD_OUT
-        return cls(
-            table=pd.read_parquet(
-                artifacts / fitted_file([file.name for file in artifacts.iterdir()])
-            ),
-            findings=_FINDINGS.validate_json((artifacts / FINDINGS).read_bytes()),
-            imputer=storage.load(artifacts / IMPUTER),
-            model=storage.load(artifacts / MODEL),
-            evaluation_model=storage.load(artifacts / EVALUATION_MODEL),
-            held_out=pd.read_parquet(held_out) if held_out.exists() else None,
-        )
-
-    def write_results(self, folder: Path) -> None:
-        sample = self.table if self.findings.coverage.fitted else None
-        # Through a file object, because Arrow would read some folder names as addresses.
-        for name, table in ((SAMPLE, sample), (HELD_OUT, self.held_out)):
-            if table is not None:
-                with (folder / name).open("wb") as file:
-                    table.to_parquet(file, index=False, compression="zstd")
-        (folder / FINDINGS).write_bytes(_FINDINGS.dump_json(self.findings, indent=1))
+    evaluation_model: Model  # the same, fitted without the held-out records
+    held_out: pd.DataFrame | None = None  # their responses, and that model's predictions
 
 
 def fitted_file(names: Collection[str]) -> str:

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 from tasks.common.hashing import digest
 from tasks.modelling.assessment.figures import Assessment, Estimate, Quality
-from tasks.modelling.assessment.stability import Stability
 from tasks.modelling.findings import Findings, ImputationScore, PredictionScore
 
 Metrics = dict[str, float | list[float] | None]
@@ -36,8 +35,8 @@ def in_detail(
     imputation: ImputationScore, prediction: PredictionScore, prefix: str = ""
 ) -> Metrics:
     return {
-        **_family(f"{prefix}imputation_error_by_column", imputation.by_column),
-        **_family(f"{prefix}prediction_error_by_pattern", prediction.by_pattern),
+        **family(f"{prefix}imputation_error_by_column", imputation.by_column),
+        **family(f"{prefix}prediction_error_by_pattern", prediction.by_pattern),
     }
 
 
@@ -51,36 +50,31 @@ def of_day(findings: Findings) -> dict[str, float | None]:
         "mean_prediction_error": scores["mean"].error,
         "linear_prediction_error": scores["linear"].error,
         "flexible_prediction_error": scores["flexible"].error,
-        **_with_errors({name: held_out[name] for name in _FOLLOWED if name in held_out}),
+        **with_errors({name: held_out[name] for name in _FOLLOWED if name in held_out}),
     }
+
+
+def of_scoring_day(findings: Findings) -> Metrics:
+    """The day's counts, and the main figures of the model from when it was tested."""
+    coverage = findings.coverage
+    counts = {"rows": coverage.rows, "missing_rate": coverage.missing_rate}
+    return {**of_day(findings), **counts, "patterns": len(coverage.patterns)}
 
 
 def of_day_in_full(findings: Findings) -> Metrics:
     selection, imputation, prediction = findings.selection, findings.imputation, findings.prediction
     return {
-        **of_day(findings),
-        "rows": findings.coverage.rows,
+        **of_scoring_day(findings),
         "fitted_rows": findings.coverage.fitted,
-        "missing_rate": findings.coverage.missing_rate,
-        "patterns": len(findings.coverage.patterns),
         "tau": selection.tau,
         "tau_curve": [criterion for _, criterion in selection.tau_curve],
         "tau_grid": [tau for tau, _ in selection.tau_curve],
         **in_detail(imputation.score, findings.prediction_score),
         **in_detail(imputation.mean, prediction.scores["mean"], "mean_"),
-        **_family("method_trial_error", selection.trials),
-        **_family("cv_prediction_error", prediction.cv_errors),
-        **_family("diagnostics", imputation.diagnostics),
+        **family("method_trial_error", selection.trials),
+        **family("cv_prediction_error", prediction.cv_errors),
+        **family("diagnostics", imputation.diagnostics),
         **(_of_assessment(findings.assessment) if findings.assessment else {}),
-    }
-
-
-def of_stability(stability: Stability | None) -> Metrics:
-    return {
-        "score_stability": stability.everyone.index if stability else None,
-        "score_stability_new_records": stability.newcomers.index
-        if stability and stability.newcomers
-        else None,
     }
 
 
@@ -96,46 +90,44 @@ def monitored_sizes(logged: Mapping[str, Any]) -> dict[str, float]:
 def _of_assessment(assessment: Assessment) -> Metrics:
     bands = assessment.quality.bands
     figures: Metrics = {
-        **_of_quality("held_out", assessment.quality),
-        **_with_errors({"gain_over_mean_imputation": assessment.gain_over_mean}),
+        **of_quality("held_out", assessment.quality),
+        **with_errors({"gain_over_mean_imputation": assessment.gain_over_mean}),
         "in_sample_error": assessment.in_sample_error,
         "calibration_predicted": [band.predicted for band in bands],
         "calibration_observed": [band.observed.value for band in bands],
-        **_family("driver", {driver.column: driver.effect for driver in assessment.drivers}),
+        **family("driver", {driver.column: driver.effect for driver in assessment.drivers}),
         "shifts": list(assessment.shifts),
     }
     if assessment.out_of_time:
-        figures |= _of_quality("out_of_time", assessment.out_of_time.quality)
+        figures |= of_quality("out_of_time", assessment.out_of_time.quality)
     levels = {
         f"{monitor.column} {level}": quality
         for monitor in assessment.monitors
         for level, quality in monitor.levels.items()
     }
-    for name, quality in _family(_MONITOR, levels).items():
-        figures |= _of_quality(name, quality)
+    for name, quality in family(_MONITOR, levels).items():
+        figures |= of_quality(name, quality)
     left_out = {monitor.column: monitor.small_levels or None for monitor in assessment.monitors}
-    figures |= _family("small_levels", left_out)
-    for name, worth in _family(
-        "worth", {worth.source: worth for worth in assessment.worth}
-    ).items():
-        figures |= _with_errors({f"{name}/saving": worth.saving})
+    figures |= family("small_levels", left_out)
+    for name, worth in family("worth", {worth.source: worth for worth in assessment.worth}).items():
+        figures |= with_errors({f"{name}/saving": worth.saving})
         figures[f"{name}/error_with"] = worth.error_with
         figures[f"{name}/error_without"] = worth.error_without
     sources = {source.source: source for source in assessment.sensitivity}
-    for name, source in _family("not_at_random", sources).items():
-        figures |= _with_errors({f"{name}/outcome_with": source.outcome_with})
-        figures |= _with_errors({f"{name}/outcome_without": source.outcome_without})
+    for name, source in family("not_at_random", sources).items():
+        figures |= with_errors({f"{name}/outcome_with": source.outcome_with})
+        figures |= with_errors({f"{name}/outcome_without": source.outcome_without})
         figures[f"{name}/mean_prediction"] = list(source.mean_predictions)
         figures[f"{name}/tipping_point"] = source.terms[0].tips_at if source.terms else None
     return figures
 
 
-def _of_quality(family: str, quality: Quality) -> Metrics:
-    figures = {"rows": quality.rows, **_with_errors(quality.figures)}
-    return {f"{family}/{name}": figure for name, figure in figures.items()}
+def of_quality(prefix: str, quality: Quality) -> Metrics:
+    figures = {"rows": quality.rows, **with_errors(quality.figures)}
+    return {f"{prefix}/{name}": figure for name, figure in figures.items()}
 
 
-def _with_errors(estimates: Mapping[str, Estimate | None]) -> dict[str, float | None]:
+def with_errors(estimates: Mapping[str, Estimate | None]) -> dict[str, float | None]:
     figures: dict[str, float | None] = {}
     for name, estimate in estimates.items():
         if estimate is not None:
@@ -143,14 +135,14 @@ def _with_errors(estimates: Mapping[str, Estimate | None]) -> dict[str, float | 
     return figures
 
 
-def _family(family: str, figures: Mapping[str, Figure]) -> dict[str, Figure]:
-    """Name each figure `family/name`, without the punctuation that MLflow refuses.
+def family(prefix: str, figures: Mapping[str, Figure]) -> dict[str, Figure]:
+    """Name each figure `prefix/name`, without the punctuation that MLflow refuses.
 
     Names that then collide get a hash at their end.
     """
     named: dict[str, Figure] = {}
     for name, figure in figures.items():
         plain = re.sub(r"[^\w\- ]", "_", name.replace("+", "-"))[:180]
-        key = f"{family}/{plain}"
+        key = f"{prefix}/{plain}"
         named[f"{key}-{digest(name)[:6]}" if key in named else key] = figure
     return named

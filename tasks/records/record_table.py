@@ -83,6 +83,23 @@ class RecordTable:
         with self._errors():
             return self._engine.sql(sql, params=values).to_arrow_table()
 
+    def numbers(
+        self, condition: str, without: Iterable[pd.Series], most: int | None = None
+    ) -> list[int]:
+        """Return the numbers of the records that meet a condition and have none of these keys.
+
+        `without` has the keys in blocks. If there are over `most`, they are a random sample.
+        """
+        schema = pa.schema({"key": pa.large_string()})
+        batches = (pa.record_batch([pa.array(keys, pa.large_string())], schema) for keys in without)
+        sample = "" if most is None else f"ORDER BY sampling_rank LIMIT {most}"
+        with registered(self._engine, "known", pa.RecordBatchReader.from_batches(schema, batches)):
+            found = self.query(
+                f"SELECT record FROM records ANTI JOIN known ON key = {KEY} "
+                f"WHERE {condition} {sample}"
+            )
+        return sorted(found["record"].to_pylist())
+
     def count_groups(self, condition: str) -> int:
         """Count the groups that have a record which meets a condition in SQL."""
         query = f"SELECT count(DISTINCT {GROUP}) AS count FROM records WHERE {condition}"

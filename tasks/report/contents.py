@@ -18,10 +18,12 @@ from expectations.check import Check
 from tasks.common.changes import Changes
 from tasks.config import Config
 from tasks.config.day_files import FINDINGS, QUARANTINE_FILE, REPORT_CONTENTS
+from tasks.history.champions import Promotion
 from tasks.history.ledger import Summary
 from tasks.history.quarantine import read_faults
+from tasks.live.figures import Live
+from tasks.live.stability import Stability
 from tasks.modelling.assessment.scored import groups_of
-from tasks.modelling.assessment.stability import Stability
 from tasks.modelling.findings import Findings
 from tasks.modelling.fit import fitted_file
 from tasks.modelling.links import Link
@@ -69,18 +71,24 @@ class Contents:
     sources: tuple[SourceHistory, ...] = ()
     after_erasure: bool = False
     model_version: int | None = None
-    accepted: bool = False  # with 'ssi promote'
+    accepted: bool = False  # with 'ssi promote' or 'ssi accept'
     got_no_file: bool = False
+    refitted: bool = True
+    is_draft: bool = False
+    is_challenger: bool = False  # whether the day's model awaits sign-off
+    live: Live | None = None
+    promotions: tuple[Promotion, ...] = ()  # oldest first
 
     @classmethod
-    def of(cls, results: Results, checks: Sequence[Check], model_version: int) -> Self:
+    def of(cls, results: Results, checks: Sequence[Check], model_version: int | None) -> Self:
+        """`model_version` scored the day's table. A draft has none."""
         verdict, records, filled = results.verdict, results.records, results.filled
         groups, categories = groups_of(records), records.covariates.select_dtypes("category")
         new_warnings, old_warnings = _new_and_old_warnings(results)
         new_faults = results.quarantine.loc[list(verdict.is_new_fault), ["file", "line", "column"]]
         contents = cls(
             findings=results.fit.findings,
-            table=results.fit.table,
+            table=results.table,
             quarantine=results.quarantine,
             config=results.config.as_of(results.date),
             day=results.date,
@@ -99,7 +107,7 @@ class Contents:
             champion_version=verdict.champion.number if verdict.champion else None,
             champion_day=verdict.champion.day if verdict.champion else None,
             earlier=tuple(summary.figures_alone() for summary in verdict.earlier),
-            stability=results.stability,
+            stability=results.watched.stability,
             unfitted=filled.unfitted,
             unfitted_error=filled.unfitted_error,
             rules=tuple(results.fit.imputer.rules_),
@@ -111,6 +119,11 @@ class Contents:
             sources=tuple(source_history(source) for source in results.sources),
             model_version=model_version,
             got_no_file=results.got_no_file,
+            refitted=results.refitted,
+            is_draft=model_version is None,
+            is_challenger=verdict.is_challenger,
+            live=results.watched.live,
+            promotions=verdict.promotions,
         )
         return contents.without_levels(small_levels(categories, groups))
 
@@ -137,6 +150,16 @@ class Contents:
         if not self.attention:
             return "good"
         return "accepted" if self.accepted else "attention"
+
+    @property
+    def decay_remedy(self) -> str | None:
+        """What to do, if the model has decayed and is still in use."""
+        fitted = self.model_version if self.refitted and self.verdict != "attention" else None
+        return (
+            self.live.remedy(fitted)
+            if self.live and self.live.decay and not self.promoted
+            else None
+        )
 
     def to_json(self) -> bytes:
         """The content of report.json."""

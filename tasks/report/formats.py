@@ -68,6 +68,11 @@ def dated(day: date) -> str:
     return f"{day.day} {day:%B %Y}"
 
 
+def month(name: str) -> str:
+    """'2026-03' as 'Mar 2026'."""
+    return f"{date.fromisoformat(f'{name}-01'):%b %Y}"
+
+
 def whole(count: int) -> str:
     return f"{count:,}"
 

@@ -4,6 +4,7 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from tasks.history.ledger import accepting_command
 from tasks.modelling.small_groups import SMALLEST_GROUP
 from tasks.report import audit, formats, trend
 from tasks.report.axis import Axis
@@ -12,6 +13,7 @@ from tasks.report.coefficients import coefficient_chart
 from tasks.report.contents import Contents
 from tasks.report.curve import tau_chart
 from tasks.report.distributions import MOST_CELLS, distributions
+from tasks.report.months import month_chart
 from tasks.report.patterns import pattern_picture
 from tasks.report.scores import column_errors, imputation_gain, pattern_errors, typical_factor
 
@@ -25,6 +27,10 @@ def render_report(contents: Contents) -> str:
             **vars(contents),
             **vars(findings),
             verdict=contents.verdict,
+            decay=contents.decay_remedy,
+            accepting_command=accepting_command(
+                contents.day, contents.model_version if contents.refitted else None
+            ),
             smallest_group=SMALLEST_GROUP,
             days=trend.days(contents),
             picture=pattern_picture(config, findings.coverage),
@@ -62,10 +68,12 @@ def templates() -> Environment:
         proportion=formats.proportion,
         signed=formats.signed,
         dated=formats.dated,
+        month=formats.month,
     )
     templates.globals.update(
         axis_around=Axis.around,
         calibration_chart=calibration_chart,
+        month_chart=month_chart,
         error_change=trend.error_change,
         sparkline=trend.sparkline,
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from tasks.history.ledger import Summary
+from tasks.live.figures import headline_metrics
 from tasks.modelling import metrics
 from tasks.report.axis import Axis
 from tasks.report.contents import Contents
@@ -41,7 +42,8 @@ def days(contents: Contents) -> list[Summary]:
         "published",
         rows=findings.coverage.rows,
         missing_rate=findings.coverage.missing_rate,
-        metrics=metrics.of_day(findings),
+        metrics=metrics.of_day(findings) | headline_metrics(contents.live),
+        live_version=contents.live.version if contents.live else None,
         verdict=contents.verdict,
     )
     return [*contents.earlier, today]

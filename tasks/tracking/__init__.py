@@ -2,7 +2,7 @@
 
 from tasks.tracking.connection import mlflow_errors
 from tasks.tracking.pin import Pin
-from tasks.tracking.registry import Promotion, Registry, Version
+from tasks.tracking.registry import Registry, Version
 from tasks.tracking.runs import Tracker
 
-__all__ = ["Pin", "Promotion", "Registry", "Tracker", "Version", "mlflow_errors"]
+__all__ = ["Pin", "Registry", "Tracker", "Version", "mlflow_errors"]

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from datetime import date
 
 from tasks.common.markdown import bullets
-from tasks.tracking.registry import Version
 from tasks.tracking.runs import Tracker
 
 NOTE_TAG = "mlflow.note.content"  # shown at the top of a run's page
@@ -19,23 +18,31 @@ _NAMES = {"attention": "⚠ {} attention", "accepted": "{} accepted", "replaced"
 _COLOURS = {"good": "#1d6b45", "attention": "#e0301e", "accepted": "#2c5f94", "replaced": "#bcc4cf"}
 
 
-def show_verdict(tracker: Tracker, version: Version, findings: Sequence[str]) -> None:
+def show_verdict(
+    tracker: Tracker,
+    run_id: str,
+    findings: Sequence[str],
+    accepting_command: str,
+    decay: str | None,
+) -> None:
     """Label a new run. It is good unless there are findings."""
-    advice = f"If the change is real, accept it with `ssi promote {version.number}`."
-    listed = bullets(findings)
+    listed = bullets([*findings, *filter(None, [decay])])
     if len(listed) > _MOST_CHARACTERS:
         listed = f"{listed[:_MOST_CHARACTERS]}… report.html has the rest."
-    lead = f"**This day needs attention.** Version {version.number} was not put in use. {advice}"
-    _label(tracker, version.run_id, {}, f"{lead}\n\n{listed}" if findings else "")
+    advice = f"If the change is real, accept it with `{accepting_command}`."
+    lead = f"**This day needs attention.** No new model was put in use. {advice}"
+    if not findings:
+        lead = "**The data is good, but the model in use has decayed.**"
+    tags = {"decayed": "true"} if decay else {}
+    _label(tracker, run_id, tags, f"{lead}\n\n{listed}" if listed else "")
 
 
-def show_acceptance(tracker: Tracker, version: Version, reason: str) -> None:
-    """Label the run of a version that was promoted by hand. A good day stays good."""
-    tags, lead = {"champion_decision": reason}, ""
-    if tracker.client.get_run(version.run_id).data.tags.get("verdict") != "good":
-        tags["verdict"] = "accepted"
-        lead = f"**Accepted.** Version {version.number} was put in use with `ssi promote`."
-    _label(tracker, version.run_id, tags, lead)
+def show_acceptance(tracker: Tracker, run_id: str, how: str, decision: str | None) -> None:
+    """Label the run of a day that was accepted or promoted by hand. A good day stays good."""
+    tags, lead = {"champion_decision": decision} if decision else {}, ""
+    if tracker.client.get_run(run_id).data.tags.get("verdict") != "good":
+        tags["verdict"], lead = "accepted", f"**Accepted.** {how}"
+    _label(tracker, run_id, tags, lead)
 
 
 def show_replaced(tracker: Tracker, day: date, run_id: str) -> None:

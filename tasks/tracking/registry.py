@@ -1,4 +1,4 @@
-"""The registered model: its versions, the alias `champion`, and the project that it belongs to."""
+"""The registered model: its versions, their aliases, and the project that it belongs to."""
 
 import logging
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from tasks.tracking.connection import all_pages, has_own_store, mlflow_errors, u
 from tasks.tracking.ownership import ID_FILE_TAG, OWNER_TAG, Owner
 from tasks.tracking.runs import Tracker
 
-CHAMPION = "champion"
+CHAMPION, CHALLENGER = "champion", "challenger"
 
 logger = logging.getLogger("ssi.steps")
 
@@ -27,14 +27,9 @@ class Version:
     response: str  # "log(income)": errors are comparable only if this is the same
     is_sound: bool = True  # false if its day needs attention, until it is accepted
 
-
-@dataclass(frozen=True)
-class Promotion:
-    """Whether a new version becomes the champion, and why."""
-
-    version: Version
-    promote: bool
-    reason: str
+    @property
+    def recency(self) -> tuple[date, int]:
+        return self.day, self.number
 
 
 class Registry:
@@ -62,10 +57,17 @@ class Registry:
         return _version(self._client.create_model_version(self.name, source, run_id, tags))
 
     def champion(self) -> Version | None:
+        return self.with_alias(CHAMPION)
+
+    def challenger(self) -> Version | None:
+        return self.with_alias(CHALLENGER)
+
+    def clear_challenger(self) -> None:
+        self.set_alias(CHALLENGER, None)
+
+    def with_alias(self, alias: str) -> Version | None:
         model = self._registered()
-        return (
-            self.find(int(model.aliases[CHAMPION])) if model and CHAMPION in model.aliases else None
-        )
+        return self.find(int(model.aliases[alias])) if model and alias in model.aliases else None
 
     def find(self, number: int) -> Version | None:
         with mlflow_errors(self.tracker.uri), unless_absent():
@@ -83,28 +85,31 @@ class Registry:
         return map(_version, all_pages(self._client.search_model_versions, condition, 1000))
 
     def set_champion(self, version: Version) -> None:
+        self.set_alias(CHAMPION, version)
+
+    def set_alias(self, alias: str, version: Version | None) -> None:
         self.require_own()
         with mlflow_errors(self.tracker.uri):
-            self._client.set_registered_model_alias(self.name, CHAMPION, str(version.number))
+            if version is None:
+                self._client.delete_registered_model_alias(self.name, alias)
+            else:
+                self._client.set_registered_model_alias(self.name, alias, str(version.number))
 
     @contextmanager
-    def promoting(self, version: Version) -> Iterator[None]:
-        """Make `version` the champion, and give the alias back if the block fails."""
-        former = self.champion()
-        self.set_champion(version)
+    def promoting(self, version: Version, alias: str = CHAMPION) -> Iterator[None]:
+        """Give `version` the alias, and give it back if the block fails."""
+        former = self.with_alias(alias)
+        self.set_alias(alias, version)
         try:
             yield
         except BaseException:
-            if former is None:
-                self._client.delete_registered_model_alias(self.name, CHAMPION)
-            else:
-                self.set_champion(former)
+            self.set_alias(alias, former)
             raise
 
-    def explain(self, version: Version, verdict: str, reason: str) -> None:
+    def tag_version(self, version: Version, **tags: str) -> None:
         self.require_own()
         with mlflow_errors(self.tracker.uri):
-            for name, text in (("verdict", verdict), ("decision", reason)):
+            for name, text in tags.items():
                 self._client.set_model_version_tag(self.name, str(version.number), name, text)
 
     def tags(self) -> dict[str, str]:

@@ -44,6 +44,7 @@ class Tracker:
         self.uri = project.tracking_uri
         self.address = without_login(self.uri)
         self.ownership = Ownership(project, client, known_runs)
+        self._loaded: dict[tuple[str, str], Any] = {}
 
     @classmethod
     def open(cls, project: ProjectFolder, known_runs: Iterable[str] = ()) -> Self:
@@ -209,6 +210,11 @@ class Tracker:
 
     def load(self, run_id: str, path: str) -> Any:
         """Load an estimator that a run saved. Only a `TransientError` is worth a retry."""
+        if (run_id, path) not in self._loaded:
+            self._loaded[run_id, path] = self._load(run_id, path)
+        return self._loaded[run_id, path]
+
+    def _load(self, run_id: str, path: str) -> Any:
         if not self.names_in(run_id, path):
             raise PipelineError(
                 f"MLflow run {run_id} no longer has its {path}. "

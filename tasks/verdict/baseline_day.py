@@ -33,13 +33,6 @@ class BaselineDay:
     is_later: bool = False
     in_random_sample: np.ndarray | None = None  # as in `Records`
 
-    def scores(self) -> pd.DataFrame | None:
-        """Return that day's predictions, unless they are of another response."""
-        if not self.has_response:
-            return None
-        scores = self.table[list(filter(outputs.is_published, self.table))]
-        return scores if self.in_random_sample is None else scores[self.in_random_sample]
-
     def observed(self, name: str) -> pd.Series:
         flag = outputs.flag_of(name)
         return self.table[name].mask(self.table[flag]) if flag in self.table else self.table[name]

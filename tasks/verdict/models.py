@@ -33,8 +33,8 @@ _WORSE_THAN_THE_MEAN = 1.5
 _LOOK = "Look for the cause in the latest deliveries, or in a change to ssi.yaml."
 
 
-def against_the_baseline(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
-    """Test today's records and model with the baseline's model, whose own day is the yardstick."""
+def by_the_baselines_model(pairing: Pairing) -> Iterator[Concern]:
+    """Test today's records with the baseline's model, whose own day is the yardstick."""
     baseline, records, response = pairing.earlier, pairing.records, pairing.response
     if not (baseline and baseline.model and response.then):
         return
@@ -53,8 +53,18 @@ def against_the_baseline(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
         if figures := _far_worse(theirs[was_tested], usual, known.groups):
             finding = "the last good model now does far worse on records that it knew"
             yield Concern(None, finding, figures, remedy=wrong_keys.REMEDY)
-    ours = fit.evaluation_model.losses(testing.covariates, testing.target)
-    yield from filter(None, [jump(ours, theirs, testing.groups)])
+
+
+def against_the_baseline(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
+    """Compare today's model with the baseline's, on the same held-out records."""
+    baseline, records = pairing.earlier, pairing.records
+    if not (baseline and baseline.model and pairing.response.then):
+        return
+    testing = records.take(_thinned(records.held_out))
+    if len(testing) and (theirs := losses_of(baseline.model, testing)) is not None:
+        ours = fit.evaluation_model.losses(testing.covariates, testing.target)
+        at_its_best = baseline.metrics.get("prediction_error")
+        yield from filter(None, [jump(ours, theirs, testing.groups, at_its_best)])
 
 
 def against_the_average(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
@@ -157,13 +167,22 @@ def excess_loss(
     return float(excess.mean()), std_error or float(stats.sem(excess))
 
 
-def jump(ours: np.ndarray, theirs: np.ndarray, groups: pd.Series | None = None) -> Concern | None:
-    """Flag a held-out error that is far from that of the baseline's model on the same rows."""
+def jump(
+    ours: np.ndarray,
+    theirs: np.ndarray,
+    groups: pd.Series | None = None,
+    at_its_best: float | None = None,
+) -> Concern | None:
+    """Flag a held-out error that is far from that of the baseline's model on the same rows.
+
+    `at_its_best` is that model's error on its own day. To beat one that has decayed is no fault.
+    """
     if len(ours) < _FEWEST_USUAL:
         return None
     if figures := _far_worse(ours, theirs, groups):
         return Concern(None, "the new model's error has jumped", figures, remedy=_LOOK)
-    if _far_worse(theirs, ours, groups, _FAR_BETTER):
+    is_unheard_of = at_its_best is None or at_its_best > _FAR_WORSE * ours.mean()
+    if is_unheard_of and _far_worse(theirs, ours, groups, _FAR_BETTER):
         figures = f"{rounded(ours.mean())}, against {rounded(theirs.mean())}"
         remedy = f"Look for a column that gives the response away. {leaks.REMEDY}"
         return Concern(None, "the new model's error is too good to be true", figures, remedy=remedy)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 
@@ -16,7 +16,7 @@ from ssi.data.wild import WildCells
 from tasks.config import Config
 from tasks.config.day_files import QUARANTINE_FILE
 from tasks.history.inputs import Inputs
-from tasks.modelling.assessment.stability import Stability, stability
+from tasks.live.figures import Watched
 from tasks.modelling.filled import Filled
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
@@ -36,15 +36,27 @@ class Results:
     config: Config
     sources: tuple[IngestedSource, ...]
     inputs: Inputs
-    records: Records  # the fitted ones
+    records: Records  # all of them, or the sample of a large day
     wild: tuple[WildCells, ...]
     quarantine: pd.DataFrame
-    fit: Fit
-    fit_hash: str
+    fit: Fit  # the day's own or, on a scoring day, the one in use
+    table: pd.DataFrame  # `records`, filled and scored
     warnings: tuple[str, ...]
     verdict: Verdict
     filled: Filled
+    fit_hash: str | None  # None on a scoring day
+    watched: Watched = field(default_factory=Watched)
     got_no_file: bool = False
+
+    @property
+    def refitted(self) -> bool:
+        return self.fit_hash is not None
+
+    def decay(self, version: int | None) -> str | None:
+        """Return the finding on a model in use that has decayed. `version` scored the table."""
+        verdict, live = self.verdict, self.watched.live
+        fitted = version if self.refitted and not verdict.concerns else None
+        return live.decay_finding(fitted, promoted=verdict.promoted) if live else None
 
     @property
     def response(self) -> str:
@@ -53,14 +65,6 @@ class Results:
     @property
     def imputer(self) -> BaseImputer:
         return inner_imputer(self.fit.imputer)
-
-    @cached_property
-    def stability(self) -> Stability | None:
-        """How far the scores have moved since the champion's day."""
-        before, assessment = self.verdict.champion_scores, self.fit.findings.assessment
-        if before is None or assessment is None:
-            return None
-        return stability(before, self.filled.scores, assessment.focus)
 
     @cached_property
     def all_warnings(self) -> dict[str, str]:

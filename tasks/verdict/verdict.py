@@ -1,14 +1,15 @@
 """The result of checking a day against earlier days. Its table and errors do not depend on it."""
 
 from dataclasses import dataclass
-from typing import Literal
-
-import pandas as pd
+from typing import TYPE_CHECKING, Literal
 
 from tasks.common.errors import DataError
+from tasks.history.champions import Promotion
 from tasks.history.ledger import Summary
-from tasks.tracking import Version
 from tasks.verdict.concern import Concern
+
+if TYPE_CHECKING:  # Importing it loads MLflow, which a draft does not need.
+    from tasks.tracking import Version
 
 _MOST_TOLD = 20
 
@@ -16,14 +17,14 @@ _MOST_TOLD = 20
 @dataclass(frozen=True)
 class Verdict:
     concerns: tuple[Concern, ...]
-    promoted: bool
-    reason: str  # why the day's model becomes the champion, or does not
-    champion: Version | None  # before this day
-    champion_scores: pd.DataFrame | None  # the prediction columns of the champion's own day
-    earlier: tuple[Summary, ...]  # of the last published days before this one, oldest first
+    warnings: tuple[str, ...]
     is_new_fault: tuple[bool, ...]  # for each row of the quarantine: was it absent the day before?
-    warnings: tuple[str, ...] = ()
-    scored_share: float = 1.0  # of the champion's day, that `champion_scores` has
+    reason: str  # why the day's model becomes the champion, or does not
+    promoted: bool = False
+    is_challenger: bool = False  # whether the day's model awaits sign-off
+    champion: "Version | None" = None  # before this run
+    promotions: tuple[Promotion, ...] = ()  # the latest that bear on this day, oldest first
+    earlier: tuple[Summary, ...] = ()  # of the last published days before this one, oldest first
 
     @property
     def word(self) -> Literal["good", "attention"]:
@@ -43,10 +44,11 @@ class Verdict:
 class AttentionError(DataError):
     """A day needs attention, in a project that has such days fail."""
 
-    def __init__(self, verdict: Verdict) -> None:
+    def __init__(self, verdict: Verdict, *, refitted: bool) -> None:
+        accepting = "its model with 'ssi promote'" if refitted else "it with 'ssi accept'"
         advice = (
             "If the data is right, set checks.on_attention: publish, run the day again, "
-            "and accept its model with 'ssi promote'."
+            f"and accept {accepting}."
         )
         super().__init__("The day needs attention.", advice=advice)
         self.attention = verdict.attention()

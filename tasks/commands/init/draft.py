@@ -23,6 +23,10 @@ _COLUMN_HELP = """\
 #   grade: {type: category, levels: [A, B, C], from: Its name in the file}
 """
 _ENDING = """\
+# By default each day fits a new model, which replaces the one in use unless it is worse.
+# refit: monthly  # or daily, weekly or manual; the other days score with the model in use
+# promotion: manual  # a new model then waits for 'ssi promote'
+
 # imputation:
 #   method: auto  # or ssi, or adaptive
 """

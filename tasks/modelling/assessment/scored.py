@@ -30,10 +30,18 @@ class Scored:
             self.response[rows], self.target[rows], self.predicted[rows], self.groups[rows]
         )
 
+    def table(self, given: pd.DataFrame) -> pd.DataFrame:
+        """Return `given` with the predictions after its first two columns, the key and response."""
+        # A column of the user's may be called `high` or `limit`, and then keeps that name.
+        predicted = self.predicted.drop(columns=given.columns, errors="ignore")
+        parts = [given.iloc[:, :2], predicted, given.iloc[:, 2:]]
+        return pd.concat(parts, axis=1).reset_index(drop=True)
+
 
 def as_read(records: Records, model: Model) -> Records:
     """The records as the model reads them: a rejected cell, such as a wild one, is a gap."""
-    return replace(records, covariates=model.read(records.covariates).covariates)
+    known = records.covariates[list(model.levels)]
+    return replace(records, covariates=model.read(known).covariates)
 
 
 def groups_of(records: Records) -> np.ndarray:

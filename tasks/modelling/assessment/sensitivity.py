@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssi.data import outputs
+from ssi.serving import Model
 from tasks.config import Config
 from tasks.modelling.assessment.figures import Sensitivity
 from tasks.modelling.assessment.outcome import Outcome
@@ -23,7 +24,7 @@ _FEWEST_ROWS_A_TERM = 5
 
 
 def sensitivity(
-    config: Config, records: Records, outcome: Outcome, fit: Fit
+    config: Config, records: Records, outcome: Outcome, fit: Fit, table: pd.DataFrame
 ) -> tuple[Sensitivity, ...]:
     """Shift each source's imputed cells in turn. A cell that does not apply is never shifted."""
     labelled, groups = records.target.notna().to_numpy(), groups_of(records)
@@ -33,7 +34,7 @@ def sensitivity(
     is_pooled = any(fitted.high is not None for fitted in pooled)
     refits = _refits(records, chosen, outcome, config.seed) if is_pooled else None
     share, results = chosen.sum() / labelled.sum(), []
-    imputed = pd.DataFrame({name: fit.table[outputs.flag_of(name)] for name in config.covariates})
+    imputed = pd.DataFrame({name: table[outputs.flag_of(name)] for name in config.covariates})
     for source in config.sources:
         block = config.covariates_of(source)
         columns = [name for name in block if imputed[name].any()]
@@ -46,7 +47,7 @@ def sensitivity(
             mean_outcome(outcome, records.response[rows], groups[rows])
             for rows in (labelled & present, labelled & ~present)
         )
-        means = _mean_predictions(records, outcome, fit, columns, steps)
+        means = _mean_predictions(records, outcome, fit.model, table, columns, steps)
         terms = refits.shifted_terms(steps[chosen], pooled, share) if refits else ()
         results.append(
             Sensitivity(source, int((~present).sum()), with_source, without_source, means, terms)
@@ -67,18 +68,23 @@ def _refits(records: Records, rows: np.ndarray, outcome: Outcome, seed: int) -> 
 
 
 def _mean_predictions(
-    records: Records, outcome: Outcome, fit: Fit, columns: list[str], steps: pd.DataFrame
+    records: Records,
+    outcome: Outcome,
+    model: Model,
+    table: pd.DataFrame,
+    columns: list[str],
+    steps: pd.DataFrame,
 ) -> tuple[float, ...]:
     """The mean prediction at each shift, with the shifted values given to the model as observed."""
     has_gap = steps.any(axis=1).to_numpy(bool)
     if not has_gap.any():
         return ()
-    scores = _scores(outcome, fit.table)
+    scores = _scores(outcome, table)
     rows = _evenly_spread(has_gap, scores)
-    filled = records.covariates[rows].assign(**fit.table.loc[rows, columns])
+    filled = records.covariates[rows].assign(**table.loc[rows, columns])
     numbers, steps = filled[list(steps)].astype(float), steps[rows]
     shifted = [filled.assign(**(numbers + shift * steps)) for shift in SHIFTS]
-    means = _scores(outcome, fit.model.scores(pd.concat(shifted)))
+    means = _scores(outcome, model.scores(pd.concat(shifted)))
     means = means.reshape(len(SHIFTS), -1).mean(axis=1)
     moved = scores.mean() + has_gap.mean() * (means - means[SHIFTS.index(0)])
     if outcome.classes:

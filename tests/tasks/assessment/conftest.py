@@ -60,7 +60,6 @@ def _assessed(config, records):
     imputed = impute.__wrapped__(config, records, AdaptiveSSIImputer(random_state=0))
     regressed = regress.__wrapped__(config, records, AdaptiveSSIImputer(random_state=0))
     fit = Fit(
-        published_table(records, imputed.covariates, regressed.model),
         Findings(
             Census([records]).coverage(records),
             Selection("adaptive"),
@@ -71,4 +70,5 @@ def _assessed(config, records):
         regressed.model,
         regressed.evaluation_model,
     )
-    return assess.__wrapped__(config, records, fit, regressed.yardstick_model)
+    table = published_table(records, imputed.covariates, regressed.model)
+    return assess.__wrapped__(config, records, fit, table, regressed.yardstick_model)

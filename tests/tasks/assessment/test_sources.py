@@ -2,11 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from tasks.modelling.assessment.stability import stability
 
 from ssi import pooled_logit, pooled_ols
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.scored import Scored
-from tasks.modelling.assessment.stability import stability
 from tasks.modelling.assessment.tipping import SHIFTS, Refits
 from tasks.modelling.assessment.worth import worth
 from tasks.modelling.evaluation import fit_model

@@ -1,0 +1,91 @@
+"""Compute the live figures from scored records."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from tasks.live.figures import Contest, Segment
+from tasks.modelling.assessment import uncertainty
+from tasks.modelling.assessment.figures import Estimate, Quality
+from tasks.modelling.assessment.outcome import Outcome
+from tasks.modelling.assessment.quality import quality
+from tasks.modelling.assessment.scored import Scored
+from tasks.modelling.small_groups import is_large
+
+
+def is_measurable(outcome: Outcome, scored: Scored) -> bool:
+    return is_large(scored.groups) and bool(np.isfinite(losses(outcome, scored)).all())
+
+
+def losses(outcome: Outcome, scored: Scored) -> np.ndarray:
+    return outcome.losses(scored.target, outcome.modelled(scored.predicted))
+
+
+def observed_and_predicted(outcome: Outcome, scored: Scored) -> tuple[np.ndarray, np.ndarray]:
+    """Return each record's response and score on the modelled scale. A class is 1 or 0."""
+    predicted = outcome.scores(outcome.modelled(scored.predicted))
+    if outcome.classes:
+        return outcome.scores(outcome.indicators(scored.target)), predicted
+    return scored.target.to_numpy(float), predicted
+
+
+def accuracy(outcome: Outcome, scored: Scored) -> Estimate | None:
+    """Return the AUC, or for a number the average miss in its own units."""
+    modelled = outcome.modelled(scored.predicted)
+    if outcome.classes:
+        return uncertainty.auc(outcome.indicators(scored.target), modelled, scored.groups)
+    misses = np.abs(scored.response.to_numpy(float) - outcome.in_units(modelled[:, 0]))
+    return uncertainty.mean_loss(float(misses.mean()), misses, scored.groups)
+
+
+def segment(
+    name: str, outcome: Outcome, scored: Scored, held_out_error: float | None
+) -> Segment | None:
+    """Return the figures of these records, unless they are too few to be shown."""
+    if not is_measurable(outcome, scored):
+        return None
+    (observed, predicted), errors = observed_and_predicted(outcome, scored), losses(outcome, scored)
+    mean = (uncertainty.share if outcome.classes else uncertainty.mean)(observed, scored.groups)
+    return Segment(
+        name=name,
+        rows=len(scored),
+        predicted=float(outcome.in_units(predicted.mean())),
+        observed=uncertainty.exponential(mean) if outcome.on_log_scale else mean,
+        accuracy=accuracy(outcome, scored),
+        error=uncertainty.mean_loss(float(errors.mean()), errors, scored.groups),
+        held_out_error=held_out_error,
+    )
+
+
+def segments(
+    outcome: Outcome,
+    scored: Scored,
+    names: pd.Series,
+    shown: pd.Index,
+    held_out: Mapping[str, float],
+) -> Iterator[Segment]:
+    """Yield the figures for each of the `shown` names. `names` has one for each record."""
+    for name in shown:
+        members = scored.take((names == name).to_numpy(bool))
+        yield from filter(None, [segment(name, outcome, members, held_out.get(name))])
+
+
+def unnamed_quality(outcome: Outcome, scored: Scored) -> Quality:
+    """Return the usual figures, but none by class: erasure would have to mask its name."""
+    return replace(quality(outcome, scored), classes=())
+
+
+def contest(
+    outcome: Outcome, champion: Scored, challenger: Scored, version: int | None
+) -> Contest | None:
+    if not (is_measurable(outcome, champion) and is_measurable(outcome, challenger)):
+        return None
+    ours, theirs = (
+        replace(unnamed_quality(outcome, one), bands=()) for one in (champion, challenger)
+    )
+    saving = uncertainty.saving(
+        losses(outcome, challenger), losses(outcome, champion), champion.groups
+    )
+    return Contest(version, ours, theirs, saving)
