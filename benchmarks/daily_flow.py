@@ -1,6 +1,6 @@
 """Time the real commands, and watch the memory of each with all of its child processes.
 
-python -m benchmarks.daily_flow [help credit star backfill wide million ten-million] [--against REF]
+python -m benchmarks.daily_flow [WORK ...] [--against REF]
 """
 
 import argparse
@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -83,15 +83,50 @@ def demo(bench: Bench, name: str) -> Cost:
 def backfill(bench: Bench, days: int = 10) -> Cost:
     """The cost of a day, among the last of the credit example's, with `method: auto`."""
     end = credit.write(bench.folder, days=DAYS)
-    settings = yaml.safe_load((bench.folder / "ssi.yaml").read_text("utf-8"))
-    settings["imputation"] = {"method": "auto"}
-    (bench.folder / "ssi.yaml").write_text(yaml.safe_dump(settings, sort_keys=False), "utf-8")
+    _configure(bench, imputation={"method": "auto"}, refit="daily")
     bench.ssi("run", "--date", end - timedelta(days))
     before = _megabytes(bench.folder)
     cost = bench.ssi("backfill", "--start", end - timedelta(days - 1), "--end", end, "--json")
     stored = (_megabytes(bench.folder) - before) / days
     cost = replace(cost, seconds=cost.seconds / days)
     return cost.saying(f"{_errors(cost.output)}; {stored:.1f} MB on disk a day")
+
+
+def scoring_day(bench: Bench, days: int = 8) -> Cost:
+    """A day of a backfill under `refit: manual`. A release without that setting fits each day."""
+    end = credit.write(bench.folder, days=DAYS)
+    _configure(bench, imputation={"method": "auto"})
+    return _median_day(bench, end - timedelta(days), end)
+
+
+def scoring_after_a_year(bench: Bench) -> Cost:
+    """Scoring days on the same records, after 365 daily runs and after 30."""
+    costs = []
+    for days in (30, 365):
+        (folder := bench.folder / str(days)).mkdir()
+        end = credit.write(folder, days=days)
+        _configure(of_span := replace(bench, folder=folder))
+        costs.append(_median_day(of_span, end - timedelta(days - 1), end, last=5))
+    month, year = costs
+    ratio, rows = year.seconds / month.seconds, [cost.output[-1]["rows"] for cost in costs]
+    return year.saying(f"{ratio:.2f} times that after a month; records: {rows}")
+
+
+def _configure(bench: Bench, **changed: Any) -> None:
+    path = bench.folder / "ssi.yaml"
+    settings = yaml.safe_load(path.read_text("utf-8")) | changed
+    refit = settings.pop("refit", "manual")
+    if (bench.source / "tasks/live").exists():
+        settings["refit"] = refit
+    path.write_text(yaml.safe_dump(settings, sort_keys=False), "utf-8")
+
+
+def _median_day(bench: Bench, start: date, end: date, last: int | None = None) -> Cost:
+    """The time from one published day of a backfill to the next, which leaves out its start-up."""
+    cost = bench.ssi("backfill", "--start", start, "--end", end, "--json")
+    published = [Path(day["report"]).with_name("run.json").stat().st_mtime for day in cost.output]
+    seconds = float(np.median(np.diff(published)[-(last or len(published)) :]))
+    return replace(cost, seconds=seconds).saying(f"{_megabytes(bench.folder):.0f} MB on disk")
 
 
 def wide(bench: Bench) -> Cost:
@@ -149,6 +184,8 @@ WORK: dict[str, Callable[[Bench], Cost]] = {
     "credit": lambda bench: demo(bench, "credit"),
     "star": lambda bench: demo(bench, "star"),
     "backfill": backfill,
+    "scoring": scoring_day,
+    "year": scoring_after_a_year,
     "wide": wide,
     "million": lambda bench: large_day(bench, 1_000_000),
     "ten-million": ten_million,
@@ -171,8 +208,8 @@ def main() -> None:
             subprocess.run(["tar", "-x", "-C", earlier], input=files, check=True)
         for name in arguments.work:
             print(f"{name}: {(ours := _measured(name, ROOT))}", flush=True)
-            # The first release would need 27 GB.
-            if arguments.against and name != "ten-million":
+            # The first release would need 27 GB for the one, and hours for the other.
+            if arguments.against and name not in ("ten-million", "year"):
                 theirs = _measured(name, Path(earlier))
                 ratio = ours.seconds / theirs.seconds
                 print(f"  {ratio:.2f} of the time of {arguments.against}: {theirs}", flush=True)

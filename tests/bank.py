@@ -24,6 +24,7 @@ retention_days: 3650
 timezone: Europe/Prague
 schedule: {time: "05:30"}
 fit_rows: 370
+refit: monthly
 imputation:
   method: auto
   tau: holdout

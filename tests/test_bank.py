@@ -13,6 +13,7 @@ LEFT_OUT = {
     "Alerts.url": "it needs a service to send to",
     "Config.dask": "it needs a cluster",
     "Dask.scheduler": "it needs a cluster",
+    "Config.promotion": "the tests of scoring days turn it on, after its three days are promoted",
     "Checks.on_attention": "the default keeps the held-back days, which the other choice fails",
     "ShareBounds.min": "it would fail the day in each test that drops or withholds a source",
     "Imputation.method": "the default tries both methods",

@@ -164,7 +164,7 @@ def _day_result(summary: "Summary", config: Path) -> CommandResult:
     rows = [
         (
             "Records",
-            f"{summary.rows:,} in {summary.patterns} patterns, "
+            f"{summary.rows:,} in {summary.patterns} pattern{'s' * (summary.patterns != 1)}, "
             f"{summary.missing_rate:.1%} of cells missing",
         ),
         *_live(summary),

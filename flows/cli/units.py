@@ -17,4 +17,7 @@ def prediction_unit(config: Path) -> str:
 
 def error_legend(config: Path) -> str:
     """Return the line that goes under a table of days."""
-    return f"Imputation: {IMPUTATION_UNIT}. Prediction: {prediction_unit(config)}. Lower is better."
+    return (
+        f"Imputation: {IMPUTATION_UNIT}. Prediction: {prediction_unit(config)}. Lower is better.\n"
+        "Both are from when the model was fitted. Live: the model in use, on responses new to it."
+    )

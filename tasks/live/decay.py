@@ -39,9 +39,18 @@ def decay(outcome: Outcome, live: Scored, held_out: Scored, order: pd.Series) ->
 
 
 def _findings(outcome: Outcome, windows: dict[str, Scored], held_out: Scored) -> Iterator[str]:
+    """Yield each test's finding on the first window that has one."""
+    named = None
     for test in (_less_accurate, _biased):
-        found = ((name, test(outcome, live, held_out)) for name, live in windows.items())
-        yield from [f"{name}, {finding}." for name, finding in found if finding][:1]
+        for name, live in windows.items():
+            if finding := test(outcome, live, held_out):
+                yield (
+                    f"{finding[0].upper()}{finding[1:]}."
+                    if name == named
+                    else f"{name}, {finding}."
+                )
+                named = name
+                break
 
 
 def _less_accurate(outcome: Outcome, live: Scored, held_out: Scored) -> str | None:

@@ -46,7 +46,7 @@ class Live:
     overall: Segment | None = None
     quality: Quality | None = None
     held_out: Quality | None = None  # of the model's own day
-    months: tuple[Segment, ...] = ()  # named YYYY-MM, oldest first
+    months: tuple[Segment, ...] = ()  # named YYYY-MM, or YYYY-MM/YYYY-MM; oldest first
     patterns: tuple[Segment, ...] = ()  # the commonest first
     contest: Contest | None = None
     decay: tuple[str, ...] = ()  # a sentence for each figure that is clearly worse

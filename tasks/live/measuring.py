@@ -14,6 +14,8 @@ from tasks.modelling.assessment.quality import quality
 from tasks.modelling.assessment.scored import Scored
 from tasks.modelling.small_groups import is_large
 
+_MOST_MONTHS, _MOST_PATTERNS = 60, 12
+
 
 def is_measurable(outcome: Outcome, scored: Scored) -> bool:
     return is_large(scored.groups) and bool(np.isfinite(losses(outcome, scored)).all())
@@ -59,17 +61,30 @@ def segment(
     )
 
 
-def segments(
-    outcome: Outcome,
-    scored: Scored,
-    names: pd.Series,
-    shown: pd.Index,
-    held_out: Mapping[str, float],
+def by_pattern(
+    outcome: Outcome, scored: Scored, patterns: pd.Series, held_out_errors: Mapping[str, float]
 ) -> Iterator[Segment]:
-    """Yield the figures for each of the `shown` names. `names` has one for each record."""
-    for name in shown:
-        members = scored.take((names == name).to_numpy(bool))
-        yield from filter(None, [segment(name, outcome, members, held_out.get(name))])
+    for name in patterns.value_counts().index[:_MOST_PATTERNS]:
+        members = scored.take((patterns == name).to_numpy(bool))
+        yield from filter(None, [segment(name, outcome, members, held_out_errors.get(name))])
+
+
+def by_month(outcome: Outcome, scored: Scored, days: pd.Series) -> Iterator[Segment]:
+    """Yield the latest months. One with too few records joins the next, or else the one before."""
+    months, spans = days.to_numpy("datetime64[M]"), list[list[np.datetime64]]()
+
+    def members(span: list[np.datetime64]) -> np.ndarray:
+        return (months >= span[0]) & (months <= span[-1])
+
+    for month in np.unique(months[~np.isnat(months)]):
+        if not spans or is_large(scored.groups[members(spans[-1])]):
+            spans.append([])
+        spans[-1].append(month)
+    if len(spans) > 1 and not is_large(scored.groups[members(spans[-1])]):
+        spans[-2:] = [spans[-2] + spans[-1]]
+    for span in spans[-_MOST_MONTHS:]:
+        name = "/".join(dict.fromkeys(map(str, (span[0], span[-1]))))
+        yield from filter(None, [segment(name, outcome, scored.take(members(span)), None)])
 
 
 def unnamed_quality(outcome: Outcome, scored: Scored) -> Quality:

@@ -26,7 +26,6 @@ from tasks.modelling.records import Records
 from tasks.records.record_table import RESPONSE, RecordTable
 
 _MOST_COMPARED = 20_000  # records in each population of the stability index
-_MOST_MONTHS, _MOST_PATTERNS = 36, 12
 
 
 @dataclass(frozen=True)
@@ -65,17 +64,14 @@ class Watch:
             return live, table
         findings, held_out = self.its_day.fit.findings, self._held_out()
         tested, assessment = findings.prediction_score, findings.assessment
-        months, patterns = facts["day"].dt.strftime("%Y-%m"), facts["pattern"]
-        latest = pd.Index(months.dropna().unique()).sort_values()[-_MOST_MONTHS:]
-        commonest = patterns.value_counts().index[:_MOST_PATTERNS]
         return replace(
             live,
             overall=measuring.segment("all", outcome, scored, tested.error),
             quality=measuring.unnamed_quality(outcome, scored),
             held_out=replace(assessment.quality, bands=(), classes=()) if assessment else None,
-            months=tuple(measuring.segments(outcome, scored, months, latest, {})),
+            months=tuple(measuring.by_month(outcome, scored, facts["day"])),
             patterns=tuple(
-                measuring.segments(outcome, scored, patterns, commonest, tested.by_pattern)
+                measuring.by_pattern(outcome, scored, facts["pattern"], tested.by_pattern)
             ),
             contest=self._contest(scored, challenged, challenger) if challenger else None,
             decay=() if held_out is None else decay(outcome, scored, held_out, facts["day"]),

@@ -69,8 +69,17 @@ def dated(day: date) -> str:
 
 
 def month(name: str) -> str:
-    """'2026-03' as 'Mar 2026'."""
-    return f"{date.fromisoformat(f'{name}-01'):%b %Y}"
+    """'2026-03' as 'Mar 2026', and '2026-03/2026-05' as 'Mar–May 2026'."""
+    first, *last = (f"{date.fromisoformat(f'{one}-01'):%b %Y}" for one in name.split("/"))
+    return f"{first.removesuffix(last[0][3:])}–{last[0]}" if last else first
+
+
+def with_commands(sentence: str) -> Markup:
+    """Set a quoted command of ours as code."""
+    parts = re.split(r"'(ssi [^']*)'", sentence)
+    return Markup().join(
+        Markup("<code>{}</code>").format(part) if n % 2 else part for n, part in enumerate(parts)
+    )
 
 
 def whole(count: int) -> str:

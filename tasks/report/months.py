@@ -37,7 +37,7 @@ def month_chart(months: Sequence[Segment], is_rate: bool) -> MonthChart | None:
     if not is_known(max(values) - min(values)):
         return None
     up = Axis(0, min(1.05 * max(values), 1) or 1) if is_rate else Axis.around(values, margin=0.04)
-    numbers = [12 * int(one.name[:4]) + int(one.name[5:]) for one in months]
+    numbers = [12 * int(one.name[-7:-3]) + int(one.name[-2:]) for one in months]
     across, span = Axis(numbers[0] - 0.5, numbers[-1] + 0.5), numbers[-1] - numbers[0] + 1
     marks, labelled = [], None
     for month, number, four in zip(months, numbers, ends, strict=True):
@@ -46,6 +46,6 @@ def month_chart(months: Sequence[Segment], is_rate: bool) -> MonthChart | None:
         )
         if has_label := labelled is None or number - labelled >= span / _MOST_LABELS:
             labelled = number
-        label = month.name if has_label else None
+        label = month.name[-7:] if has_label else None
         marks.append(MonthMark(across.at(number), expected, observed, tuple(interval), label))
     return MonthChart(up, marks)

@@ -69,6 +69,7 @@ def templates() -> Environment:
         signed=formats.signed,
         dated=formats.dated,
         month=formats.month,
+        with_commands=formats.with_commands,
     )
     templates.globals.update(
         axis_around=Axis.around,

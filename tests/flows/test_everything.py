@@ -6,6 +6,7 @@ import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.metrics import log_loss, roc_auc_score
 
 from flows.backfill import backfill
 from flows.shared.runs import outcome
@@ -174,3 +175,39 @@ def test_erased_client_is_in_no_stored_byte_also_after_the_next_run(bank, comman
     assert len(Project(bank.folder).records(day(LAST))) == 400 - len(loans)
     assert bank.run(LAST).rows == 400 - len(loans)
     assert traces(ids + values, *stores) == {}
+
+
+def test_scoring_day_agrees_with_every_route_in_any_blocks_and_is_erased_too(
+    bank, command, monkeypatch, table
+):
+    bank.configure("promotion", "manual")
+    monkeypatch.setenv("SSI_BLOCK_ROWS", "151")
+    project, matured = (
+        Project(bank.folder),
+        31,
+    )  # The first day's loans mature, but not the third's.
+    summary = bank.run(matured)
+    assert (summary.error, summary.refitted, summary.model_version) == (None, False, 3)
+    folder, records = bank.project.published_folder(day(matured)), project.records(day(matured))
+    scores = project.score(records)
+    assert_scores_are(scores, bank.table(matured))
+    pd.testing.assert_series_equal(bank.table(matured).set_index("loan").dtypes, table.dtypes)
+
+    is_new = records.default.notna() & records.loan.map(table.default.isna())
+    events, chances = records.default[is_new] == "yes", scores.probability_yes[is_new]
+    assert is_new.sum() > 10
+    assert summary.metrics["live_auc"] == pytest.approx(roc_auc_score(events, chances))
+    assert summary.metrics["live_error"] == pytest.approx(log_loss(events, chances))
+
+    files = ("imputed.parquet", "live.parquet", "draws.parquet", "sample.parquet")
+    in_blocks = [pd.read_parquet(folder / name) for name in files]
+    monkeypatch.delenv("SSI_BLOCK_ROWS")
+    bank.run(matured, force=True)
+    for name, before in zip(files, in_blocks, strict=True):
+        pd.testing.assert_frame_equal(pd.read_parquet(folder / name), before, rtol=1e-9, obj=name)
+
+    key = records.loan[is_new].iloc[0]
+    assert_scores_are(pd.DataFrame([project.explain(key).prediction]), scores[is_new][:1])
+    command("erase", key)
+    assert traces([key], bank.project.state, bank.project.output) == {}
+    assert "Live figures" in (folder / "report.html").read_text("utf-8")

@@ -89,7 +89,7 @@ def test_mistyped_day_to_come_prunes_nothing_and_yields_to_today(running):
 
 def test_clearly_worse_model_is_refused_but_a_new_response_starts_afresh(running, monkeypatch):
     # The review would stop so bad a day before the contest is reached.
-    monkeypatch.setattr("tasks.judge.review", lambda *_: [])
+    monkeypatch.setattr("tasks.verdict.review.review", lambda *_: [])
     cost = running.delivered("cost", 1)
     cost = cost[cost.id.isin(running.records(1).training().keys)]
     running.deliver("cost", 2, cost.assign(cost=np.random.default_rng(0).permutation(cost.cost)))

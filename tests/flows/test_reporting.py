@@ -26,4 +26,4 @@ def test_the_report_of_a_spoilt_day_opens_with_its_fault_and_the_model_in_use(ru
     assert "times what it was" in opening
     assert "60 more records" in opening
     logged = running.tracker.client.get_run(summary.mlflow_run_id).data.metrics
-    assert f"stability index is {logged['score_stability']:.3f}" in words(page, "time")
+    assert f"stability index is {logged['score_stability']:.3f}" in words(page, "stability")

@@ -4,6 +4,7 @@ import duckdb
 import pandas as pd
 import pytest
 
+from ssi_pipeline import Project
 from tasks.warehouse import migrations
 from tests.clinic import day
 from tests.released.answers import answers_of, assert_holds, fields
@@ -74,3 +75,13 @@ def test_other_commands_keep_their_fields(ssi, released):
     released.config_path.unlink()
     drafted = ssi("init", "lab", "cost", "--key", "id", "--response", "cost")
     assert fields(drafted) >= fields(ANSWERS["init"])
+
+
+def test_pinned_champion_makes_a_scoring_day(ssi, released):
+    released.configure("refit", "manual")
+    champion, ran = released.champion, ssi("run", "--date", day(3))
+    assert (ran["refitted"], ran["model_version"]) == (False, champion)
+    assert ran["metrics"]["live_rows"] > 10 and ran["metrics"]["live_error"] > 0
+    records = Project(released.folder).records(day(3))
+    scores = Project(released.folder).score(records)
+    assert list(released.table(3).prediction) == pytest.approx(list(scores.prediction))

@@ -1,5 +1,7 @@
 """Records made in memory, so that the tests choose what is true of them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,4 +73,5 @@ def _assessed(config, records):
         regressed.evaluation_model,
     )
     table = published_table(records, imputed.covariates, regressed.model)
-    return assess.__wrapped__(config, records, fit, table, regressed.yardstick_model)
+    fit = assess.__wrapped__(config, records, fit, table, regressed.yardstick_model)
+    return SimpleNamespace(**vars(fit), table=table)

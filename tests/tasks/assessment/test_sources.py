@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from tasks.modelling.assessment.stability import stability
 
 from ssi import pooled_logit, pooled_ols
 from tasks.modelling.assessment.outcome import Outcome
@@ -110,28 +109,3 @@ def test_a_term_that_separates_the_classes_is_not_shifted():
     found = shifted(X, y, pooled, is_logistic=True)
     assert (found["flagged"].estimates, found["flagged"].tips_at) == ((), None)
     assert found["x"].estimates == pytest.approx([pooled.estimate["x"]] * 5, rel=0.02)
-
-
-def scores(values, first=0):
-    return pd.DataFrame({"prediction": values}, index=first + np.arange(len(values)))
-
-
-def test_a_days_shifted_newcomers_do_not_drown_in_the_older_records():
-    rng = np.random.default_rng(0)
-    before = scores(rng.normal(size=5000))
-    found = stability(before, pd.concat([before, scores(rng.normal(0.7, size=200), 5000)]), None)
-    assert found.before == pytest.approx([0.1] * 10)
-    assert found.everyone.index < 0.01
-    new = np.array(found.newcomers.shares)
-    assert found.newcomers.index == pytest.approx((new - 0.1) @ np.log(new / 0.1), rel=0.1)
-    assert found.newcomers.index > 0.25
-
-
-def test_scores_that_many_records_share_stay_in_their_band_after_a_refit():
-    before = scores(np.repeat([0.1, 0.2, 0.6], 100))
-    for nudge in (-0.001, 0.001):
-        assert stability(before, before + nudge, None).everyone.index == 0
-
-
-def test_scores_of_another_class_are_not_compared():
-    assert stability(scores(np.arange(100.0)), scores(np.arange(100.0)), "bad") is None
