@@ -5,7 +5,6 @@ often the tests catch a change, and how often they speak when there is none.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -17,54 +16,71 @@ from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.scored import Scored
 
 # The latest records are also tested alone, so that a long sound past cannot hide a recent change.
-LATEST = 3_000
-_FEWEST = 50
+_LATEST, _FEWEST = 3_000, 50
 _LEAST_FALL_IN_AUC, _LEAST_RISE_IN_MISS = 0.02, 0.1
 _LEAST_BIAS = 0.1  # as a share of the predicted rate
-_LEAST_BIAS_IN_MISSES = 0.2  # of a number: as a share of the residuals' standard deviation
+_LEAST_BIAS_OF_A_NUMBER = 0.2  # as a share of the residuals' standard deviation
 # In standard errors. Accuracy is tested in one direction, and bias in both.
-_FOR_ACCURACY, _FOR_BIAS = 2.2, 3.0
-_HELD_OUT_SHARE = 0.3
+_FOR_ACCURACY, _FOR_IMPLIED_AUC, _FOR_BIAS = 2.4, 2.2, 3.0
+# A test against the model's own promise counts only if the held-out records agree by this much.
+_TO_AGREE = 0.75
+# The model learned from all responses, so its figures err by this much of the held-out ones.
+_OWN_ERROR = math.sqrt(0.3)
 
 
 def decay(outcome: Outcome, live: Scored, held_out: Scored, order: pd.Series) -> tuple[str, ...]:
     """Return a sentence for each figure that has decayed. `order` dates each live record."""
     if len(live) < _FEWEST or not all(is_measurable(outcome, one) for one in (live, held_out)):
         return ()
-    windows = {f"On {counted(len(live), 'new record')}": live}
-    is_latest = (order >= order.nlargest(LATEST).min()).to_numpy(bool)
+    worse, biased = _less_accurate(outcome, live, held_out), _biased(outcome, live, held_out)
+    sentences = _sentences(counted(len(live), "new record"), worse, biased)
+    is_latest = (order >= order.nlargest(_LATEST).min()).to_numpy(bool)
     if _FEWEST <= is_latest.sum() < len(live):
-        windows[f"On the latest {is_latest.sum():,} records"] = live.take(is_latest)
-    return tuple(_findings(outcome, windows, held_out))
+        latest, earlier = live.take(is_latest), live.take(~is_latest)
+        if not worse and len(earlier) > len(held_out):
+            worse_lately = _less_accurate(outcome, latest, earlier, "on the earlier ones")
+        else:
+            worse_lately = None if worse else _less_accurate(outcome, latest, held_out)
+        biased_lately = None if biased else _biased(outcome, latest, held_out)
+        sentences += _sentences(f"the latest {len(latest):,} records", worse_lately, biased_lately)
+    return sentences
 
 
-def _findings(outcome: Outcome, windows: dict[str, Scored], held_out: Scored) -> Iterator[str]:
-    """Yield each test's finding on the first window that has one."""
-    named = None
-    for test in (_less_accurate, _biased):
-        for name, live in windows.items():
-            if finding := test(outcome, live, held_out):
-                yield (
-                    f"{finding[0].upper()}{finding[1:]}."
-                    if name == named
-                    else f"{name}, {finding}."
-                )
-                named = name
-                break
+def _sentences(records: str, *findings: str | None) -> tuple[str, ...]:
+    if not (found := [finding for finding in findings if finding]):
+        return ()
+    return (f"On {records}, {found[0]}.", *(f"I{finding[1:]}." for finding in found[1:]))
 
 
-def _less_accurate(outcome: Outcome, live: Scored, held_out: Scored) -> str | None:
-    now, then = accuracy(outcome, live), accuracy(outcome, held_out)
+def _less_accurate(
+    outcome: Outcome, live: Scored, before: Scored, when: str = "when it was tested"
+) -> str | None:
+    now, then = accuracy(outcome, live), accuracy(outcome, before)
     if not (now and then and now.std_error and then.std_error):
         return None
-    noise = _FOR_ACCURACY * math.hypot(now.std_error, then.std_error)
-    if outcome.classes:
-        is_worse = then.value - now.value > max(noise, _LEAST_FALL_IN_AUC)
-        change = f"its AUC is {now.value:.3f}, down from {then.value:.3f}"
-    else:
-        is_worse = now.value - then.value > max(noise, _LEAST_RISE_IN_MISS * then.value)
-        change = f"its average miss is {_rounded(now.value)}, up from {_rounded(then.value)}"
-    return f"{change} when it was tested" if is_worse else None
+    noise = math.hypot(now.std_error, then.std_error)
+    if not outcome.classes:
+        if now.value - then.value > max(_FOR_ACCURACY * noise, _LEAST_RISE_IN_MISS * then.value):
+            return (
+                f"its average miss is {_rounded(now.value)}, up from {_rounded(then.value)} {when}"
+            )
+        return None
+    needed = _FOR_ACCURACY
+    if len(outcome.classes) == 2:
+        # A held-out AUC is noisy. That which the scores themselves imply is a second witness.
+        shortfall = _implied_auc(observed_and_predicted(outcome, live)[1]) - now.value
+        if shortfall > _FOR_IMPLIED_AUC * math.hypot(now.std_error, _OWN_ERROR * then.std_error):
+            needed = _TO_AGREE
+    if then.value - now.value > max(needed * noise, _LEAST_FALL_IN_AUC):
+        return f"its AUC is {now.value:.3f}, down from {then.value:.3f} {when}"
+    return None
+
+
+def _implied_auc(chances: np.ndarray) -> float:
+    """Return the AUC that these probabilities would have if they were right."""
+    distinct, counts = np.unique(chances, return_counts=True)
+    events, others = counts * distinct, counts * (1 - distinct)
+    return float(events @ (others.cumsum() - others / 2) / (events.sum() * others.sum()))
 
 
 def _biased(outcome: Outcome, live: Scored, held_out: Scored) -> str | None:
@@ -80,12 +96,11 @@ def _biased(outcome: Outcome, live: Scored, held_out: Scored) -> str | None:
         # With no event among a few records, the residuals hardly vary, and yet chance is large.
         std_error = max(std_error, math.sqrt(np.mean(predicted * (1 - predicted)) / len(live)))
     else:
-        least = _LEAST_BIAS_IN_MISSES * residuals.std()
-    # The model's own level is as uncertain as the mean of all the responses that it learned from.
-    noise = math.hypot(std_error, then.std_error * math.sqrt(_HELD_OUT_SHARE))
+        least = _LEAST_BIAS_OF_A_NUMBER * residuals.std()
+    noise = math.hypot(std_error, _OWN_ERROR * then.std_error)
     # A bias that the held-out records already showed is no decay.
     growth = (now.value - then.value) * np.sign(now.value)
-    if abs(now.value) <= max(least, _FOR_BIAS * noise) or growth <= math.hypot(
+    if abs(now.value) <= max(least, _FOR_BIAS * noise) or growth <= _TO_AGREE * math.hypot(
         std_error, then.std_error
     ):
         return None

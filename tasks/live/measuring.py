@@ -37,7 +37,10 @@ def accuracy(outcome: Outcome, scored: Scored) -> Estimate | None:
     """Return the AUC, or for a number the average miss in its own units."""
     modelled = outcome.modelled(scored.predicted)
     if outcome.classes:
-        return uncertainty.auc(outcome.indicators(scored.target), modelled, scored.groups)
+        # Two classes have the same AUC, so one is enough.
+        columns = slice(1 if len(outcome.classes) == 2 else None)
+        events = outcome.indicators(scored.target)[:, columns]
+        return uncertainty.auc(events, modelled[:, columns], scored.groups)
     misses = np.abs(scored.response.to_numpy(float) - outcome.in_units(modelled[:, 0]))
     return uncertainty.mean_loss(float(misses.mean()), misses, scored.groups)
 

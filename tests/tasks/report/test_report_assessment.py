@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from tasks.modelling.assessment.stability import Shift, Stability
 
 from expectations.check import Check
 from tasks.config.sources import Source
+from tasks.live.stability import Shift, Stability
 from tasks.modelling.assessment import figures as found
 from tasks.modelling.links import Link
 from tasks.report import render_report
