@@ -99,17 +99,20 @@ def scoring_day(bench: Bench, days: int = 8) -> Cost:
     return _median_day(bench, end - timedelta(days), end)
 
 
-def scoring_after_a_year(bench: Bench) -> Cost:
-    """Scoring days on the same records, after 365 daily runs and after 30."""
-    costs = []
-    for days in (30, 365):
-        (folder := bench.folder / str(days)).mkdir()
-        end = credit.write(folder, days=days)
-        _configure(of_span := replace(bench, folder=folder))
-        costs.append(_median_day(of_span, end - timedelta(days - 1), end, last=5))
-    month, year = costs
-    ratio, rows = year.seconds / month.seconds, [cost.output[-1]["rows"] for cost in costs]
-    return year.saying(f"{ratio:.2f} times that after a month; records: {rows}")
+def scoring_after_a_year(bench: Bench, timed: int = 5) -> Cost:
+    """Scoring days after 365 days of deliveries, and after 30 that add up to the same records."""
+    month, year = (replace(bench, folder=bench.folder / str(days)) for days in (30, 365))
+    first_timed = credit.LAST_DAY - timedelta(timed)
+    for project, days in ((year, 365), (month, 30)):
+        project.folder.mkdir()
+        start = credit.write(project.folder, days=days) - timedelta(days - 1)
+        _configure(project)
+        project.ssi("run", "--date", start)
+        project.ssi("run", "--date", first_timed - timedelta(1))
+    early, late = (_median_day(one, first_timed, credit.LAST_DAY) for one in (month, year))
+    return late.saying(
+        f"{late.seconds / early.seconds:.2f} times that after a month; {late.remark}"
+    )
 
 
 def _configure(bench: Bench, **changed: Any) -> None:
@@ -121,11 +124,11 @@ def _configure(bench: Bench, **changed: Any) -> None:
     path.write_text(yaml.safe_dump(settings, sort_keys=False), "utf-8")
 
 
-def _median_day(bench: Bench, start: date, end: date, last: int | None = None) -> Cost:
+def _median_day(bench: Bench, start: date, end: date) -> Cost:
     """The time from one published day of a backfill to the next, which leaves out its start-up."""
     cost = bench.ssi("backfill", "--start", start, "--end", end, "--json")
     published = [Path(day["report"]).with_name("run.json").stat().st_mtime for day in cost.output]
-    seconds = float(np.median(np.diff(published)[-(last or len(published)) :]))
+    seconds = float(np.median(np.diff(published)))
     return replace(cost, seconds=seconds).saying(f"{_megabytes(bench.folder):.0f} MB on disk")
 
 
@@ -208,7 +211,7 @@ def main() -> None:
             subprocess.run(["tar", "-x", "-C", earlier], input=files, check=True)
         for name in arguments.work:
             print(f"{name}: {(ours := _measured(name, ROOT))}", flush=True)
-            # The first release would need 27 GB for the one, and hours for the other.
+            # The first release would need 27 GB for the one, and no release has scoring days.
             if arguments.against and name not in ("ten-million", "year"):
                 theirs = _measured(name, Path(earlier))
                 ratio = ours.seconds / theirs.seconds

@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, wraps
-from typing import Any
+from functools import cache
+from typing import Any, TypeVar
 
 from prefect import Task, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
@@ -12,28 +12,35 @@ from prefect.states import Failed, State
 
 from tasks.common.errors import PipelineError, TransientError
 
+R = TypeVar("R")
+
+
+def run_task(call: Callable[[], R], function_name: str, name: str, retries: int) -> R:
+    """Run `call` as a task named `name`.
+
+    It takes no arguments, because Prefect would search each for futures, to any depth. With a year
+    of deliveries, that took a third of a scoring day.
+    """
+    return _task(function_name, retries)(call, name, return_state=True).result()
+
 
 @cache
-def as_task(function: Callable[..., Any], name: str, retries: int) -> Task[..., Any]:
-    """Return a task that ends in a failed state if `function` raises a `PipelineError`.
-
-    Given the error itself, Prefect would log a traceback, and a message that may quote a row.
-    """
-
+def _task(function_name: str, retries: int) -> Task[..., Any]:
     @task(
-        task_run_name=name,
+        name=function_name,
+        task_run_name="{name}",
         cache_policy=NO_CACHE,
         persist_result=False,
         retries=retries,
         retry_delay_seconds=1,
         retry_condition_fn=_is_transient,
     )
-    @wraps(function)
-    def guarded(*args: Any, **kwargs: Any) -> Any:
+    def guarded(call: Callable[[], Any], name: str) -> Any:
         try:
             with _progress():
-                return function(*args, **kwargs)
+                return call()
         except PipelineError as error:
+            # Given the error, Prefect would log a traceback, and a message that may quote a row.
             return failed(error)
 
     return guarded

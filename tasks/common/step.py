@@ -4,7 +4,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import wraps
+from functools import partial, wraps
+from inspect import signature
 from typing import ParamSpec, TypeVar
 
 from ssi.data.columns import DataWarning, LimitError
@@ -40,9 +41,10 @@ def step(name: str, retries: int = 0) -> Callable[[Callable[P, R]], Callable[P, 
         def run(*args: P.args, **kwargs: P.kwargs) -> R:
             if not _USES_PREFECT.get():
                 return plainly(*args, **kwargs)
-            from tasks.common.prefect_task import as_task
+            from tasks.common.prefect_task import run_task
 
-            return as_task(plainly, name, retries)(*args, **kwargs, return_state=True).result()
+            named = name.format(**signature(function).bind(*args, **kwargs).arguments)
+            return run_task(partial(plainly, *args, **kwargs), function.__name__, named, retries)
 
         return run
 
