@@ -34,10 +34,7 @@ def after_publishing(
     if results.verdict.concerns:
         concerns = results.verdict.attention(with_values=False)
         summary = summary.warned(*alert(day, "needs attention", concerns))
-    told = (*results.verdict.earlier, *([former.summary] if former else []))
-    if summary.decay and not any(
-        one.decay and one.live_version == summary.live_version for one in told
-    ):
+    elif summary.decay and not _was_alerted(summary, results.verdict.earlier, former):
         summary = summary.warned(*alert(day, "has a decayed model", [summary.decay]))
     try:
         artifacts.show_day(tracker, results, summary, validator.checks)
@@ -51,6 +48,15 @@ def after_publishing(
         problem = as_pipeline_error(raised)
         return summary.warned(f"The day is published, but not tidied up after. {problem}")
     return summary
+
+
+def _was_alerted(summary: Summary, earlier: Sequence[Summary], former: Entry | None) -> bool:
+    """Whether a recent good day found this model decayed. On any other, the data was in doubt."""
+    days = (*earlier, *([former.summary] if former else []))
+    return any(
+        one.decay and one.verdict == "good" and one.live_version == summary.live_version
+        for one in days
+    )
 
 
 def after_no_change(tracker: Tracker, summary: Summary) -> Summary:

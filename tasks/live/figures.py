@@ -51,20 +51,12 @@ class Live:
     contest: Contest | None = None
     decay: tuple[str, ...] = ()  # a sentence for each figure that is clearly worse
 
-    def decay_finding(self, fitted_version: int | None, *, promoted: bool) -> str | None:
-        """Return the finding with its remedy, unless the model has just been replaced."""
-        if not self.decay or promoted:
-            return None
-        return " ".join(
-            [f"Version {self.version} has decayed.", *self.decay, self.remedy(fitted_version)]
-        )
-
     def remedy(self, fitted_version: int | None) -> str:
         """Say what to do about decay. `fitted_version` is the day's own, if it is sound."""
         contest = self.contest
         challenger = fitted_version or (contest.version if contest else None)
         if not challenger or (contest and contest.saving and contest.saving.sign < 0):
-            return "If the data is right, fit a new model with 'ssi run --refit'."
+            return "Fit a new model with 'ssi run --refit'."
         return f"Check its challenger in the report, and sign it off: 'ssi promote {challenger}'."
 
 

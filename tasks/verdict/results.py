@@ -53,10 +53,13 @@ class Results:
         return self.fit_hash is not None
 
     def decay(self, version: int | None) -> str | None:
-        """Return the finding on a model in use that has decayed. `version` scored the table."""
+        """Return the finding, if the model has decayed and stays in use. `version` made the table."""
         verdict, live = self.verdict, self.watched.live
-        fitted = version if self.refitted and not verdict.concerns else None
-        return live.decay_finding(fitted, promoted=verdict.promoted) if live else None
+        if live is None or not live.decay or verdict.promoted:
+            return None
+        lead = "If the day's data is right, version" if verdict.concerns else "Version"
+        remedy = live.remedy(version if self.refitted and not verdict.concerns else None)
+        return " ".join([f"{lead} {live.version} has decayed.", *live.decay, remedy])
 
     @property
     def response(self) -> str:

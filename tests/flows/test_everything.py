@@ -181,6 +181,7 @@ def test_scoring_day_agrees_with_every_route_in_any_blocks_and_is_erased_too(
     bank, command, monkeypatch, table
 ):
     bank.configure("promotion", "manual")
+    bank.configure("sources.form.required", False)
     monkeypatch.setenv("SSI_BLOCK_ROWS", "151")
     project, matured = (
         Project(bank.folder),
