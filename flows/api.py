@@ -207,7 +207,7 @@ class Project:
         """Accept the changes of a day that needs attention as real, and keep the model in use."""
         from tasks.commands import champion
 
-        return champion.accept(self._folder, _as_date(date))
+        return champion.accept_day(self._folder, _as_date(date))
 
     def erase(
         self,

@@ -23,7 +23,9 @@ _REASON = "Promoted: accepted with 'ssi promote'."
 _MOST_CHARACTERS = 1_000  # MLflow limits a tag.
 
 
-def promote(project: ProjectFolder, number: int, by: str | None, why: str | None) -> Promotion:
+def promote(
+    project: ProjectFolder, number: int, by: str | None = None, why: str | None = None
+) -> Promotion:
     """Sign a version off as the champion. If its day needed attention, that accepts the day."""
     by, why = _signed(by, why)
     with project.lock():
@@ -51,7 +53,9 @@ def promote(project: ProjectFolder, number: int, by: str | None, why: str | None
     return promotion
 
 
-def pin(project: ProjectFolder, number: int, by: str | None, why: str | None) -> Promotion:
+def pin(
+    project: ProjectFolder, number: int, by: str | None = None, why: str | None = None
+) -> Promotion:
     by, why = _signed(by, why)
     with project.lock():
         registry = _registry(project)
@@ -64,7 +68,7 @@ def release(project: ProjectFolder) -> None:
         Pin(Registry(open_tracker(project))).release()
 
 
-def accept(project: ProjectFolder, day: date) -> Summary:
+def accept_day(project: ProjectFolder, day: date) -> Summary:
     """Accept a day's changes as real, so that later days are compared with it. No alias moves."""
     with project.lock():
         registry, entry = _registry(project), Day(project, day).entry()

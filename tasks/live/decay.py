@@ -98,9 +98,11 @@ def _biased(outcome: Outcome, live: Scored, held_out: Scored) -> str | None:
     else:
         least = _LEAST_BIAS_OF_A_NUMBER * residuals.std()
     noise = math.hypot(std_error, _OWN_ERROR * then.std_error)
-    # A bias that the held-out records already showed is no decay.
-    growth = (now.value - then.value) * np.sign(now.value)
-    if abs(now.value) <= max(least, _FOR_BIAS * noise) or growth <= _TO_AGREE * math.hypot(
+    if abs(now.value) <= max(least, _FOR_BIAS * noise):
+        return None
+    # A bias that the held-out records already showed is no decay, unless it has clearly grown.
+    needed = _FOR_BIAS if then.sign == np.sign(now.value) else _TO_AGREE
+    if (now.value - then.value) * np.sign(now.value) <= needed * math.hypot(
         std_error, then.std_error
     ):
         return None

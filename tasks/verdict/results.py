@@ -53,7 +53,7 @@ class Results:
         return self.fit_hash is not None
 
     def decay(self, version: int | None) -> str | None:
-        """Return the finding, if the model has decayed and stays in use. `version` made the table."""
+        """Return the finding if the model has decayed and stays. `version` made the table."""
         verdict, live = self.verdict, self.watched.live
         if live is None or not live.decay or verdict.promoted:
             return None

@@ -100,3 +100,13 @@ def test_impute_keeps_its_answer(ssi):
     assert_holds(now, without(ANSWERS["impute"], "passed_through"))
     assert list(now["passed_through"]) == ["loan"]
     assert Path(now["draws_output"]).exists()
+
+
+def test_champion_makes_a_scoring_day_and_is_measured(ssi, bank):
+    bank.configure("refit", "manual")
+    ssi("promote", 2, "--by", "Model risk")
+    bank.configure("sources.form.required", False)
+    ran = ssi("run", "--date", day(31))
+    assert (ran["refitted"], ran["model_version"]) == (False, 2)
+    assert ran["metrics"]["live_rows"] > 10 and ran["metrics"]["live_auc"] > 0.5
+    assert left_in(bank, ERASED) == {}

@@ -45,4 +45,4 @@ def test_run_in_use_keeps_its_files_and_temporary_ones_go(released, monkeypatch)
     for hidden in (".warehouse.duckdb.staged", "scratch-1", "artifacts/.pruned.staged"):
         shutil.copytree(project.published_folder(day(1)), project.state / hidden)
     Day(project, day(3)).recover()
-    assert files_in(project.state) == before
+    assert files_in(project.state) == sorted([*before, "champions.json"])

@@ -119,7 +119,10 @@ def browser():
         ("quality", "0.750 0.675 to 0.825 Gini"),
         ("quality", "10.0% to 60.0% 60 25.0% 26.0% 23.4% to 28.6%"),
         ("time", "fitted on 320 earlier records"),
-        ("time", "0.010 , which is stable. For the 200 records added since, it is 0.400 , a large"),
+        (
+            "stability",
+            "0.010 , which is stable. For the 200 records added since, it is 0.400 , a large",
+        ),
         ("monitors", "card Records 120 Base rate 15.0% 13.5% to 16.5%"),
         ("monitors", "Not named, for privacy: 2 levels with fewer than 10 held-out records."),
         ("worth", "card 70 0.0900 0.100 10.0% 8.0% to 12.0% weak no clear gain 50"),

@@ -51,7 +51,7 @@ def test_copy_cannot_change_the_original_under_any_name(shop, place, is_released
 
     for attempt in (
         lambda: copy.publish(9),
-        lambda: champion.accept(copy.project, 1),
+        lambda: champion.promote(copy.project, 1),
         lambda: champion.pin(copy.project, 1),
         lambda: copy.tracker.delete_files(tracker.client.get_run(runs[0]).info),
     ):
