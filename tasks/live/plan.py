@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from tasks.config import Config
-from tasks.config.day_files import EVALUATION_MODEL, FINDINGS, IMPUTER, MODEL_FOLDER, TABLE
-from tasks.history.champions import Champions
+from tasks.config.day_files import EVALUATION_MODEL, FINDINGS, IMPUTER, MODEL, MODEL_FOLDER, TABLE
+from tasks.history.champions import Champions, Promotion
 from tasks.history.day import Day
 from tasks.modelling.definitions import redefinitions
 from tasks.modelling.response import response_of
@@ -32,14 +32,18 @@ class RegisteredFit:
             return f"the response changed from {self.version.response} to {response}"
         dropped = [name for name in then.covariates if name not in config.covariates]
         changed = ", ".join([*redefinitions(then, config), *dropped])
-        return f"ssi.yaml has changed {changed}" if changed else None
+        return f"ssi.yaml has changed {changed}" if changed else self.stored.damage(MODEL)
 
     def cannot_fill(self, config: Config) -> str | None:
         """Return why it cannot make a day's table, which also has the columns added since."""
         if (reason := self.cannot_score(config)) or (then := self.stored.config) is None:
             return reason
         added = ", ".join(name for name in config.covariates if name not in then.covariates)
-        return f"ssi.yaml has added {added}" if added else None
+        return (
+            f"ssi.yaml has added {added}"
+            if added
+            else self.stored.damage(IMPUTER, EVALUATION_MODEL)
+        )
 
 
 @dataclass(frozen=True)
@@ -69,8 +73,17 @@ def plan_for(tracker: Tracker, day: Day, *, refit: bool) -> Plan:
     with mlflow_errors(tracker.uri):
         earlier = [one for one in registry.versions() if one.is_sound and one.day < day.date]
     latest = max(earlier, key=lambda version: version.recency, default=None)
-    candidates = [RegisteredFit.of(tracker, one) for one in _candidates(registry, day, latest)]
-    scoring = next((one for one in candidates if not one.cannot_score(config)), None)
+    promotion = Champions(registry).in_use_on(day.date)
+    candidates = [
+        RegisteredFit.of(tracker, one) for one in _candidates(registry, promotion, latest)
+    ]
+    # Live figures are of the model that really was in use, or of none.
+    watched = [
+        one
+        for one in candidates
+        if promotion is None or one.version.run_id == promotion.mlflow_run_id
+    ]
+    scoring = next((one for one in watched if not one.cannot_score(config)), None)
     is_due = latest is None or latest.day < _start_of_period(config, day.date)
     if was_asked or champion.day == day.date or (is_due and config.refit != "manual"):
         return Plan(scoring, was_asked=was_asked)
@@ -91,13 +104,14 @@ def plan_for(tracker: Tracker, day: Day, *, refit: bool) -> Plan:
         in_use,
         refits=False,
         challenger=None if challenger and challenger.cannot_score(config) else challenger,
-        warnings=tuple(_of_stand_in(registry, day, in_use.version)),
+        warnings=tuple(_of_stand_in(promotion, in_use.version)),
     )
 
 
-def _candidates(registry: Registry, day: Day, latest: Version | None) -> list[Version]:
+def _candidates(
+    registry: Registry, promotion: Promotion | None, latest: Version | None
+) -> list[Version]:
     """Return the version that was in use and, for a day in the past, the one to fall back on."""
-    promotion = Champions(registry).in_use_on(day.date)
     recorded = registry.find(promotion.version) if promotion else None
     if recorded and promotion and recorded.run_id != promotion.mlflow_run_id:
         recorded = None  # A restored store gives a number out again.
@@ -105,8 +119,7 @@ def _candidates(registry: Registry, day: Day, latest: Version | None) -> list[Ve
     return [version for version in (recorded, fallback) if version]
 
 
-def _of_stand_in(registry: Registry, day: Day, version: Version) -> Iterator[str]:
-    promotion = Champions(registry).in_use_on(day.date)
+def _of_stand_in(promotion: Promotion | None, version: Version) -> Iterator[str]:
     if promotion and promotion.mlflow_run_id != version.run_id:
         yield (
             f"Version {promotion.version} was in use on this day, but it is gone or cannot score "

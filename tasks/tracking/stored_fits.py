@@ -69,12 +69,22 @@ class StoredFit:
 
     def evaluation_model(self) -> Model | None:
         """The model that was fitted without the held-out records, unless it is gone or damaged."""
-        try:
-            return self.tracker.load(self.run_id, EVALUATION_MODEL)
-        except TransientError:
-            raise
-        except PipelineError:
-            return None
+        return (
+            None
+            if self.damage(EVALUATION_MODEL)
+            else self.tracker.load(self.run_id, EVALUATION_MODEL)
+        )
+
+    def damage(self, *paths: str) -> str | None:
+        """Load these models, and say so if one cannot be loaded."""
+        for path in paths:
+            try:
+                self.tracker.load(self.run_id, path)
+            except TransientError:
+                raise
+            except PipelineError:
+                return f"its {path.partition('/')[0]} in MLflow is gone or damaged"
+        return None
 
     def fitted_table(self) -> pd.DataFrame:
         """The records that it learned from, which the imputer's donor positions refer to."""

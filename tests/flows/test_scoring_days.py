@@ -269,3 +269,11 @@ def test_alias_that_was_moved_in_mlflow_counts_from_the_next_day(running):
     assert (running.run(4).model_version, running.run(2, force=True).model_version) == (2, 1)
     [_, moved] = json.loads((running.project.state / "champions.json").read_text())
     assert (moved["in_use_from"], moved["by"], moved["at"]) == (str(day(4)), None, None)
+
+
+def test_damaged_champion_is_not_used_and_does_not_fail_the_day(running):
+    [arrays] = running.project.artifacts.glob("*/artifacts/model/data/estimator/arrays.npz")
+    arrays.write_bytes(b"damaged")
+    plan = plan_for(running.tracker, Day(running.project, day(4)), refit=False)
+    assert (plan.refits, plan.in_use) == (True, None)
+    assert "its model in MLflow is gone or damaged" in plan.warned(promoted=False)[0]

@@ -15,7 +15,6 @@ from flows.cli.result import in_use_lines
 from flows.daily import daily
 from flows.shared.runs import outcome, result_of
 from tasks.commands import champion
-from tasks.commands.champion import accept
 from tasks.commands.status import status_of
 from tasks.history.day import Day
 from tasks.history.inputs import Inputs
@@ -80,7 +79,7 @@ def test_held_back_day_stands_out_and_says_how_to_accept_it(held_back, prefect_c
 
 
 def test_acceptance_is_shown_everywhere_and_outlasts_an_erasure(held, prefect_client, command):
-    accept(held.project, 2)
+    champion.promote(held.project, 2)
     stored = json.loads((held.project.published_folder(day(2)) / "run.json").read_text())["summary"]
     assert (stored["verdict"], stored["promoted"]) == ("accepted", True)
     run_id, page = stored["mlflow_run_id"], page_of(held, day(2))
@@ -131,7 +130,7 @@ def test_replaced_run_is_marked_and_its_acceptance_leaves_the_new_one_alone(
     ]
 
     page = page_of(held, day(2))
-    accept(held.project, 2)
+    champion.promote(held.project, 2)
     assert page_of(held, day(2)) == page
     shown = opening(logged_page(held, result_of(old).mlflow_run_id))
     assert "Version 2 is now in use, in place of version 3" in shown
@@ -139,14 +138,14 @@ def test_replaced_run_is_marked_and_its_acceptance_leaves_the_new_one_alone(
 
 
 def test_good_day_that_is_promoted_by_hand_stays_good(running):
-    accept(running.project, 1)
+    champion.promote(running.project, 1)
     assert Day(running.project, day(1)).entry().summary.verdict == "good"
     assert running.mlflow_runs()[0].data.tags["verdict"] == "good"
 
 
 def test_day_in_the_format_of_the_first_release_can_be_promoted(released):
     champion.release(released.project)
-    published = Day(released.project, accept(released.project, 1).day)
+    published = Day(released.project, champion.promote(released.project, 1).date)
     entry = published.entry()
     assert (entry.format, entry.summary.promoted, released.champion) == (1, True, 1)
 
