@@ -43,7 +43,7 @@ def _compare(day: Day) -> Comparison:
     with project.lock():
         tracker = day.recover()
         sources = deliveries_as_of(project, day.date)
-        records = fitted_records(project, sources)
+        records = fitted_records(project, day.date, sources)
     # The long part needs no lock, so a daily run need not wait for it.
     methods = compare_methods(config, records)
     inputs = Inputs.of(config, day.date, deliveries_of(sources))

@@ -7,20 +7,18 @@ from pathlib import Path
 from expectations.validator import Validator
 from flows.shared.fitting import fit_models
 from flows.shared.records import deliveries_as_of, records_from
+from flows.shared.results import results_of
 from tasks.commands.preview import in_scratch
 from tasks.common import folders
 from tasks.common.errors import UsageError, as_pipeline_error
 from tasks.common.step import without_prefect
 from tasks.config.project import ProjectFolder
 from tasks.draw import draw
-from tasks.fill import fill
-from tasks.history.inputs import Inputs
 from tasks.history.ledger import Summary
-from tasks.verdict.results import Results, warnings_of
+from tasks.verdict.results import Results
 from tasks.verdict.review import review_day
 from tasks.verdict.summary import summary_of
 from tasks.verdict.verdict import Verdict
-from tasks.warehouse import deliveries_of
 from tasks.write_report import write_report
 
 
@@ -43,30 +41,11 @@ def draft(project: ProjectFolder, day: date) -> Summary:
 
 def _write(project: ProjectFolder, day: date, folder: Path) -> Results:
     config, validator, sources = project.config, Validator(), deliveries_as_of(project, day)
-    inputs = Inputs.of(config, day, deliveries_of(sources))
-    with records_from(project, sources, validator) as (samples, quarantine):
-        fit, fitted = fit_models(config, samples)
-        concerns, warnings = review_day(
-            project, day, sources, samples.extract(samples.share()), None, fit
-        )
-        filled, table = fill(config, samples, fit, fitted, validator, folder)
-        results = Results(
-            date=day,
-            config=config,
-            sources=sources,
-            inputs=inputs,
-            records=samples.fitted,
-            wild=tuple(samples.wild_cells()),
-            quarantine=quarantine,
-            fit=fit,
-            table=table,
-            warnings=warnings + warnings_of(sources, samples, len(quarantine), validator.checks),
-            verdict=Verdict(
-                concerns, warnings, (True,) * len(quarantine), "A draft registers no model."
-            ),
-            filled=filled,
-            fit_hash=inputs.fit_hash(samples.table.census.digest),
-        )
+    with records_from(project, day, sources, validator) as records:
+        fit, fitted = fit_models(config, samples := records.samples)
+        found = review_day(project, day, sources, samples.extract(samples.share()), None, fit)
+        verdict = Verdict(*found, (True,) * len(records.quarantine), "A draft registers no model.")
+        results = results_of(records, fit, fitted, verdict, folder)
     if config.imputation.draws:
         draw(results, folder)
     write_report(results, validator, None, folder)

@@ -89,4 +89,4 @@ def _records(day: Day) -> Records:
     from flows.shared.records import deliveries_as_of, fitted_records
 
     with day.project.lock():
-        return fitted_records(day.project, deliveries_as_of(day.project, day.date))
+        return fitted_records(day.project, day.date, deliveries_as_of(day.project, day.date))

@@ -155,6 +155,17 @@ def test_day_and_reasons_are_as_without_a_cluster_though_a_worker_is_killed(
     assert jobs_run(cluster) >= before + 6 + 4
 
 
+def test_scoring_day_is_as_without_a_cluster(cluster, running, monkeypatch):
+    monkeypatch.setenv("SSI_BLOCK_ROWS", "80")
+    running.configure("refit", "manual")
+    assert running.run(2).refitted is False
+    local, before = running.table(2), jobs_run(cluster)
+    running.configure("dask.scheduler", cluster.scheduler_address)
+    assert running.run(2, force=True).refitted is False
+    pd.testing.assert_frame_equal(running.table(2), local, check_exact=True)
+    assert jobs_run(cluster) >= before + 3
+
+
 @pytest.mark.slow
 def test_comparison_gives_the_local_result(cluster, clinic):
     def errors():
