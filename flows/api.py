@@ -38,12 +38,14 @@ class Promoted:
     champion: int
     date: dt.date = field(repr=False)  # of that version; `--json` prints no such field
     in_use_from: dt.date | None = field(default=None, repr=False)  # the first day that it scores
+    warnings: tuple[str, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
 class Pinned:
     pinned: int | None
     date: dt.date | None = field(default=None, repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False)
 
 
 class Project:
@@ -191,7 +193,8 @@ class Project:
         from tasks.commands import champion
 
         promotion = champion.promote(self._folder, version, by, why)
-        return Promoted(promotion.version, promotion.date, promotion.in_use_from)
+        warned = champion.warnings_on_champion(self._folder)
+        return Promoted(promotion.version, promotion.date, promotion.in_use_from, warned)
 
     def pin(self, version: int | None, *, by: str | None = None, why: str | None = None) -> Pinned:
         """Hold the champion at a version, or release it with None."""
@@ -201,7 +204,7 @@ class Project:
             champion.release(self._folder)
             return Pinned(None)
         pinned = champion.pin(self._folder, version, by, why)
-        return Pinned(pinned.version, pinned.date)
+        return Pinned(pinned.version, pinned.date, champion.warnings_on_champion(self._folder))
 
     def accept(self, date: Date) -> Summary:
         """Accept the changes of a day that needs attention as real, and keep the model in use."""

@@ -78,7 +78,7 @@ def track_files(
 ) -> None:
     """Log the day's files and its verdict, which name the `version` that scored it."""
     findings = map(note_without_values, results.verdict.attention(with_values=False))
-    command = accepting_command(results.date, version if results.refitted else None)
+    command = accepting_command(results.date, version, keeps_champion=results.keeps_champion)
     with mlflow_errors(tracker.uri):
         tracker.log_files(run_id, staged)
         labels.show_verdict(tracker, run_id, list(findings), command, results.decay(version))

@@ -61,13 +61,9 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def attention_lines(sentences: Sequence[str], day: "Summary | DayStatus") -> list[str]:
-    """List the findings, and how to accept them if `day` was published."""
-    from tasks.history.ledger import accepting_command
-
-    command = accepting_command(day.date, day.model_version if day.refitted else None)
-    accept = [f"If the change is real, accept it with '{command}'."] if day.model_version else []
-    return [*(f"  {sentence}" for sentence in sentences), *accept]
+def attention_lines(sentences: Sequence[str], accepting_command: str | None) -> list[str]:
+    accept = f"If the change is real, accept it with '{accepting_command}'."
+    return [*(f"  {sentence}" for sentence in sentences), *([accept] if accepting_command else [])]
 
 
 def in_use_lines(days: Sequence["Summary"]) -> list[str]:

@@ -107,7 +107,7 @@ def backfill(arguments: Namespace) -> CommandResult:
         concerns = list(
             dict.fromkeys(sentence for summary in held for sentence in summary.attention)
         )
-        lines += ["", "Needs attention:", *attention_lines(concerns, held[-1])]
+        lines += ["", "Needs attention:", *attention_lines(concerns, held[-1].accepting_command)]
     if decay := days[-1].decay:
         lines += ["", decay]
     return CommandResult(
@@ -190,7 +190,7 @@ def _day_result(summary: "Summary", config: Path) -> CommandResult:
     outcome = f"{summary.date} is {'drafted' if summary.status == 'draft' else summary.status}"
     lead = [f"{outcome}."]
     if summary.verdict == "attention":
-        concerns = attention_lines(summary.attention, summary)
+        concerns = attention_lines(summary.attention, summary.accepting_command)
         lead = [f"{outcome}, and needs attention.", *concerns, ""]
     elif is_accepted:
         lead = [f"{outcome}, and its changes were accepted."]

@@ -41,9 +41,8 @@ def promote(arguments: Namespace) -> CommandResult:
     """sign a model version off, and make it the champion"""
     promoted = project_of(arguments).promote(arguments.version, by=arguments.by, why=arguments.why)
     line = f"Version {promoted.champion}, from {promoted.date}, is the champion."
-    return CommandResult(
-        promoted, [line, f"'ssi score' uses it now, and the days from {promoted.in_use_from} on."]
-    )
+    when = f"'ssi score' uses it now, and so do the days from {promoted.in_use_from} on."
+    return CommandResult(promoted, [line, when], promoted.warnings)
 
 
 def pin(arguments: Namespace) -> CommandResult:
@@ -52,7 +51,7 @@ def pin(arguments: Namespace) -> CommandResult:
     if pin.pinned is None:
         return CommandResult(pin, ["The next good run may replace the champion."])
     line = f"Version {pin.pinned}, from {pin.date}, is the champion until it is released."
-    return CommandResult(pin, [line])
+    return CommandResult(pin, [line], pin.warnings)
 
 
 def accept(arguments: Namespace) -> CommandResult:

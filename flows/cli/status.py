@@ -45,10 +45,7 @@ def status(arguments: Namespace) -> CommandResult:
         pinned = ", pinned" if champion.pinned else ""
         lines += ["", f"Champion: version {champion.version}, from {champion.date}{pinned}."]
     if challenger := state.challenger:
-        lines.append(
-            f"Challenger: version {challenger.version}, from {challenger.date}. "
-            f"Sign it off with 'ssi promote {challenger.version}'."
-        )
+        lines.append(f"Challenger: version {challenger.version}, from {challenger.date}.")
     # Under a daily refit there is a promotion a day, and only those by hand are news.
     signed = [one for one in state.promotions if one.by or one is state.promotions[-1]]
     lines += [f"  {promotion}" for promotion in signed[-_PROMOTIONS_SHOWN:]]
@@ -60,7 +57,7 @@ def status(arguments: Namespace) -> CommandResult:
         lines += [
             "",
             f"{latest.date} needs attention.",
-            *attention_lines(latest.attention, latest),
+            *attention_lines(latest.attention, latest.accepting_command),
         ]
     if latest.decay and champion and champion.version == latest.live_version:
         lines += ["", latest.decay]

@@ -15,9 +15,12 @@ from tasks.history.champions import Champions, Promotion
 from tasks.history.day import Day
 from tasks.history.ledger import Summary
 from tasks.history.stores import open_tracker
+from tasks.live.plan import RegisteredFit
 from tasks.report import Contents, render_report
 from tasks.tracking import Pin, Registry, Tracker, Version, labels, mlflow_errors, rewriting
+from tasks.tracking.registry import CHALLENGER
 from tasks.verdict.baseline import champion_follows_days
+from tasks.verdict.promotion import takes_challengers_place
 
 _REASON = "Promoted: accepted with 'ssi promote'."
 _MOST_CHARACTERS = 1_000  # MLflow limits a tag.
@@ -63,13 +66,24 @@ def pin(
         return Champions(registry).record(by, why or "Pinned with 'ssi pin'.")
 
 
+def warnings_on_champion(project: ProjectFolder) -> tuple[str, ...]:
+    """Return a warning if the champion is not a model for the records as they are now defined."""
+    registry = Registry(open_tracker(project))
+    champion = registry.champion()
+    if champion and (
+        reason := RegisteredFit.of(registry.tracker, champion).mismatch(project.config)
+    ):
+        return (f"Version {champion.number} cannot make a day's table, because {reason}.",)
+    return ()
+
+
 def release(project: ProjectFolder) -> None:
     with project.lock():
         Pin(Registry(open_tracker(project))).release()
 
 
 def accept_day(project: ProjectFolder, day: date) -> Summary:
-    """Accept a day's changes as real, so that later days are compared with it. No alias moves."""
+    """Accept a day's changes as real, so that later days are compared with it. The champion stays."""
     with project.lock():
         registry, entry = _registry(project), Day(project, day).entry()
         if entry is None or entry.summary.verdict != "attention":
@@ -78,7 +92,9 @@ def accept_day(project: ProjectFolder, day: date) -> Summary:
             )
         summary, tracker = entry.summary, registry.tracker
         if champion_follows_days(registry):
-            command = summary.accepting_command if summary.refitted else "ssi run --refit"
+            command = (
+                f"ssi promote {summary.model_version}" if summary.refitted else "ssi run --refit"
+            )
             raise UsageError(
                 "Each day is compared with the champion's here, so a change is accepted with its "
                 f"model: run '{command}'."
@@ -94,6 +110,8 @@ def accept_day(project: ProjectFolder, day: date) -> Summary:
             for version in registry.versions():
                 if version.run_id == run_id:
                     registry.tag_version(version, verdict="accepted")
+                    if takes_challengers_place(registry, Day(project, day)):
+                        registry.set_alias(CHALLENGER, version)
     return summary.accepted().located_in(project)
 
 

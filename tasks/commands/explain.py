@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
+from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
 
+from ssi import DataWarning
 from ssi.data import outputs
 from tasks.commands.applicant import Reason, prediction_of, reasons_of
 from tasks.commands.kept_day import KeptDay, observed_in, plain
@@ -142,6 +144,9 @@ def _imputed(
     observed = observed_in(config, record)
     response = observed.pop(config.response.column)
     target = np.log(response) if config.response.transform == "log" else response
+    # To the imputer, a level that it has never seen is a gap. The day has warned of that.
+    with catch_warnings(action="ignore", category=DataWarning):
+        cells = imputer.explain(observed, target)
     return tuple(
         ImputedCell(
             column=cell.column,
@@ -155,7 +160,6 @@ def _imputed(
                 for row, weight in zip(cell.donors, cell.weights, strict=True)
             ),
         )
-        for cell in imputer.explain(observed, target).itertuples()
-        # To the imputer, a level that it has never seen is a gap.
+        for cell in cells.itertuples()
         if observed[cell.column].isna().all()
     )

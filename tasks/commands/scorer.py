@@ -21,11 +21,11 @@ from tasks.config.day_files import MODEL, SETTINGS_FILE
 from tasks.config.project import ProjectFolder
 from tasks.history.stores import lost_pin, open_tracker
 from tasks.modelling.definitions import Definition, definitions_of, differences
-from tasks.modelling.policy import changed_rules, with_policy
+from tasks.modelling.policy import changed_response, changed_rules, with_policy
 from tasks.tables.parsing.faults import first_faults, stopping
 from tasks.tables.temporary import TempObjects
 from tasks.tables.writing import check_format, write_blocks
-from tasks.tracking import Registry, Tracker
+from tasks.tracking import Registry
 from tasks.tracking.stored_fits import StoredFit
 
 _COLUMNS_SHOWN = 5
@@ -85,7 +85,9 @@ class Scorer:
         if with_reasons:
             require_reasons(model)
         warnings = [*lost_pin(registry.tracker), *changed_rules(model, config, version.number)]
-        definitions = model.definitions or _logged_definitions(registry.tracker, version.run_id)
+        then = StoredFit(registry.tracker, version.run_id).config
+        warnings += changed_response(then, config, version.number)
+        definitions = model.definitions or (definitions_of(then) if then else {})
         if changes := _changed_definitions(definitions, config, version.number):
             if builds_records:
                 raise PipelineError(
@@ -176,12 +178,6 @@ def require_reasons(model: Model) -> None:
         model.require_a_direction()
     except ValueError as error:
         raise UsageError(str(error)) from None
-
-
-def _logged_definitions(tracker: Tracker, run_id: str) -> dict[str, Definition]:
-    """From the settings that a run logged, for a model that holds no definitions."""
-    config = StoredFit(tracker, run_id).config
-    return definitions_of(config) if config else {}
 
 
 def _changed_definitions(fitted: dict[str, Definition], config: Config, version: int) -> str | None:

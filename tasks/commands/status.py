@@ -1,7 +1,8 @@
 """Which days are published, failed, missed or stale, and which model is the champion."""
 
 import datetime as dt
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -13,8 +14,10 @@ from tasks.history.champions import Promotion
 from tasks.history.day import Day, State
 from tasks.history.ledger import Summary, days_in, read_entry
 from tasks.history.stores import Tracked, Warehoused, lost_pin, read_tracker
-from tasks.tracking import Pin, Registry
-from tasks.tracking.stored_fits import lacking_rules
+from tasks.live.plan import RegisteredFit
+from tasks.modelling.policy import changed_response
+from tasks.tracking import Pin, Registry, Tracker, Version
+from tasks.tracking.stored_fits import StoredFit, lacking_rules
 from tasks.warehouse import Delivery, arrivals
 
 
@@ -35,6 +38,7 @@ class DayStatus:
     live_version: int | None = None
     live_error: float | None = None
     decay: str | None = None
+    accepting_command: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -111,6 +115,7 @@ def _in_mlflow(
             tracked = Tracked.of(tracker, summaries)
             is_pinned, challenger = Pin(Registry(tracker)).holds(), Registry(tracker).challenger()
             warnings += [*lost_pin(tracker), *lacking_rules(tracker, tracked.champion)]
+            warnings += _outdated(tracker, tracked.champion, challenger)
     except PipelineError as error:
         warnings.append(f"The champion is unknown. {error}")
         return None, None, None
@@ -119,6 +124,18 @@ def _in_mlflow(
         for version, pinned in ((tracked.champion, is_pinned), (challenger, False))
     )
     return tracked, in_use, waiting
+
+
+def _outdated(
+    tracker: Tracker, champion: Version | None, challenger: Version | None
+) -> Iterator[str]:
+    config = tracker.project.config
+    if champion:
+        yield from changed_response(
+            StoredFit(tracker, champion.run_id).config, config, champion.number
+        )
+    if challenger and (reason := RegisteredFit.of(tracker, challenger).mismatch(config)):
+        yield f"The challenger, version {challenger.number}, is out of date: {reason}."
 
 
 def _due(project: ProjectFolder, ran: list[dt.date]) -> list[dt.date]:
@@ -154,4 +171,5 @@ def _row(day: dt.date, state: State, summary: Summary | None, tracked: Tracked |
         live_version=summary.live_version,
         live_error=summary.metrics.get("live_error"),
         decay=summary.decay,
+        accepting_command=summary.accepting_command,
     )

@@ -56,7 +56,7 @@ def replace_champion(project: ProjectFolder, run: Callable[[date], Summary]) -> 
     elif summary and not summary.attention:
         outcome = (
             f"No model is in use until you sign one off. Its day was fitted again without them: "
-            f"run '{summary.accepting_command}'."
+            f"run 'ssi promote {summary.model_version}'."
         )
     else:
         outcome = f"No model is in use, because {refit.day} now needs attention: see 'ssi status'."

@@ -17,7 +17,7 @@ from tasks.history.champions import Champions
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Entry, Summary, days_in, read_entry
 from tasks.history.stores import Tracked, open_tracker
-from tasks.modelling.response import response_of
+from tasks.modelling.response import is_same_response
 from tasks.tracking import Pin, Registry, Tracker, Version, mlflow_errors
 from tasks.warehouse import Delivery, arrivals
 
@@ -59,10 +59,10 @@ class Day:
 
     def earlier_summaries(self, most: int) -> tuple[Summary, ...]:
         """Summaries of up to `most` published days before this one, with the same response."""
-        summaries, response = [], response_of(self.project.config)
+        summaries = []
         for day in [day for day in days_in(self.project.output) if day < self.date][::-1][:most]:
             if (entry := read_entry(self.project.published_folder(day))) and entry.inputs:
-                if response_of(entry.inputs.config) != response:
+                if not is_same_response(entry.inputs.config, self.project.config):
                     break
                 summaries.append(entry.summary)
         return tuple(reversed(summaries))

@@ -52,6 +52,7 @@ class Summary:
     attention_without_values: tuple[str, ...] = field(default=(), repr=False)
     model_run_id: str | None = field(default=None, repr=False)  # of a scoring day's model
     was_refit_asked: bool = field(default=False, repr=False)
+    keeps_champion: bool = field(default=False, repr=False)  # also if the day is accepted
 
     @property
     def run_of_model(self) -> str:
@@ -59,8 +60,8 @@ class Summary:
         return self.model_run_id or self.mlflow_run_id or ""
 
     @property
-    def accepting_command(self) -> str:
-        return accepting_command(self.date, self.model_version if self.refitted else None)
+    def accepting_command(self) -> str | None:
+        return accepting_command(self.date, self.model_version, keeps_champion=self.keeps_champion)
 
     def figures_alone(self) -> "Summary":
         """A copy with only what the report follows from day to day."""
@@ -94,9 +95,11 @@ class Summary:
         return dataclasses.replace(self, **paths)
 
 
-def accepting_command(day: date, fitted_version: int | None) -> str:
-    """Return the command that accepts a day's changes as real. A scoring day has no version."""
-    return f"ssi promote {fitted_version}" if fitted_version else f"ssi accept {day}"
+def accepting_command(day: date, version: int | None, *, keeps_champion: bool) -> str | None:
+    """Return the command that accepts a day's changes as real. A draft has no `version`."""
+    if version is None:
+        return None
+    return f"ssi accept {day}" if keeps_champion else f"ssi promote {version}"
 
 
 @dataclass(frozen=True)

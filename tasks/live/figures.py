@@ -52,7 +52,7 @@ class Live:
     decay: tuple[str, ...] = ()  # a sentence for each figure that is clearly worse
 
     def remedy(self, fitted_version: int | None) -> str:
-        """Say what to do about decay. `fitted_version` is the day's own, if it is sound."""
+        """Say what to do about decay. `fitted_version` is the day's own, if it has one."""
         contest = self.contest
         challenger = fitted_version or (contest.version if contest else None)
         if not challenger or (contest and contest.saving and contest.saving.sign < 0):

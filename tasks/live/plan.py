@@ -24,7 +24,10 @@ class RegisteredFit:
         return cls(version, StoredFit(tracker, version.run_id))
 
     def cannot_score(self, config: Config) -> str | None:
-        """Return why the model cannot predict for the records as `config` defines them."""
+        return self.mismatch(config) or self.stored.damage(MODEL)
+
+    def mismatch(self, config: Config) -> str | None:
+        """Return why the model is not one for the records as `config` defines them."""
         then, files = self.stored.config, {MODEL_FOLDER, EVALUATION_MODEL, IMPUTER, FINDINGS, TABLE}
         if then is None or not files <= set(self.stored.names):
             return "MLflow no longer has its files"
@@ -32,7 +35,7 @@ class RegisteredFit:
             return f"the response changed from {self.version.response} to {response}"
         dropped = [name for name in then.covariates if name not in config.covariates]
         changed = ", ".join([*redefinitions(then, config), *dropped])
-        return f"ssi.yaml has changed {changed}" if changed else self.stored.damage(MODEL)
+        return f"ssi.yaml has changed {changed}" if changed else None
 
     def cannot_fill(self, config: Config) -> str | None:
         """Return why it cannot make a day's table, which also has the columns added since."""
@@ -98,7 +101,9 @@ def plan_for(tracker: Tracker, day: Day, *, refit: bool) -> Plan:
         )
         return Plan(scoring, warnings_unless_promoted=stuck)
     challenger = None
-    if latest and latest.recency > in_use.version.recency:
+    # A version that was withdrawn from use is no challenger.
+    former = {one.mlflow_run_id for one in Champions(registry).history() if one.covers(day.date)}
+    if latest and latest.recency > in_use.version.recency and latest.run_id not in former:
         challenger = RegisteredFit.of(tracker, latest)
     return Plan(
         in_use,

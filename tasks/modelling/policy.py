@@ -10,6 +10,7 @@ from ssi.cells.spelling import fold
 from ssi.data import outputs
 from ssi.serving import Model
 from tasks.config import Config
+from tasks.modelling.response import is_same_response
 from tasks.modelling.row_rules import declared_rules
 
 
@@ -47,6 +48,16 @@ def changed_rules(model: Model, config: Config, version: int) -> list[str]:
     return [
         f"The rules for {', '.join(changed)} have changed since version {version}, which still "
         "applies its own. The next model that is published takes the new ones."
+    ]
+
+
+def changed_response(then: Config | None, now: Config, version: int) -> list[str]:
+    """Return a warning if a version that was fitted under `then` predicts something else."""
+    if then is None or is_same_response(then, now):
+        return []
+    return [
+        f"Version {version} was fitted on another response than ssi.yaml now defines, so its "
+        f"scores are not of today's {now.response.column}. Its MLflow run has its settings."
     ]
 
 

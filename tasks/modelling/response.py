@@ -2,6 +2,8 @@
 
 from tasks.config import Config
 
+_MEANING = {"from_", "recode", "within_days"}
+
 
 def response_of(config: Config) -> str:
     """Return a name such as 'income', 'log(income)' or 'category(default)'."""
@@ -9,3 +11,9 @@ def response_of(config: Config) -> str:
     if response.is_category:
         return f"category({response.column})"
     return f"log({response.column})" if response.transform == "log" else response.column
+
+
+def is_same_response(then: Config, now: Config) -> bool:
+    """Whether a model fitted under `then` predicts what `now` calls the response."""
+    old, new = (config.response.model_dump(include=_MEANING) for config in (then, now))
+    return response_of(then) == response_of(now) and old == new

@@ -75,6 +75,7 @@ class Contents:
     got_no_file: bool = False
     refitted: bool = True
     is_draft: bool = False
+    keeps_champion: bool = False  # also if the day is accepted
     is_challenger: bool = False  # whether the day's model awaits sign-off
     live: Live | None = None
     promotions: tuple[Promotion, ...] = ()  # oldest first
@@ -120,6 +121,7 @@ class Contents:
             model_version=model_version,
             got_no_file=results.got_no_file,
             refitted=results.refitted,
+            keeps_champion=results.keeps_champion,
             is_draft=model_version is None,
             is_challenger=verdict.is_challenger,
             live=results.watched.live,
@@ -154,7 +156,7 @@ class Contents:
     @property
     def decay_remedy(self) -> str | None:
         """What to do, if the model has decayed and is still in use."""
-        fitted = self.model_version if self.refitted and self.verdict != "attention" else None
+        fitted = self.model_version if self.refitted else None
         return (
             self.live.remedy(fitted)
             if self.live and self.live.decay and not self.promoted

@@ -29,7 +29,7 @@ def render_report(contents: Contents) -> str:
             verdict=contents.verdict,
             decay=contents.decay_remedy,
             accepting_command=accepting_command(
-                contents.day, contents.model_version if contents.refitted else None
+                contents.day, contents.model_version, keeps_champion=contents.keeps_champion
             ),
             smallest_group=SMALLEST_GROUP,
             days=trend.days(contents),

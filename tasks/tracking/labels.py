@@ -22,7 +22,7 @@ def show_verdict(
     tracker: Tracker,
     run_id: str,
     findings: Sequence[str],
-    accepting_command: str,
+    accepting_command: str | None,
     decay: str | None,
 ) -> None:
     """Label a new run. It is good unless there are findings."""

@@ -52,13 +52,18 @@ class Results:
     def refitted(self) -> bool:
         return self.fit_hash is not None
 
+    @property
+    def keeps_champion(self) -> bool:
+        """Whether accepting the day should leave the champion in place."""
+        return not self.refitted or self.config.promotion == "manual"
+
     def decay(self, version: int | None) -> str | None:
         """Return the finding if the model has decayed and stays. `version` made the table."""
         verdict, live = self.verdict, self.watched.live
         if live is None or not live.decay or verdict.promoted:
             return None
         lead = "If the day's data is right, version" if verdict.concerns else "Version"
-        remedy = live.remedy(version if self.refitted and not verdict.concerns else None)
+        remedy = live.remedy(version if self.refitted else None)
         return " ".join([f"{lead} {live.version} has decayed.", *live.decay, remedy])
 
     @property

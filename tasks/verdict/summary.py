@@ -34,6 +34,7 @@ def summary_of(results: Results, folder: Path, version: int | None) -> Summary:
         promoted=verdict.promoted,
         version_in_use=version if verdict.promoted else champion,
         refitted=results.refitted,
+        keeps_champion=results.keeps_champion,
         live_version=live.version if live else None,
         decay=results.decay(version),
         headline=_headline(results, version),

@@ -163,6 +163,7 @@ def test_challenger_waits_for_its_sign_off_and_each_day_keeps_its_model(running,
 
     command("promote", 1, "--why", "Back")
     assert running.run(6).model_version == 1
+    assert 'id="challenger"' not in page(running, 6)
     assert [running.run(number, force=True).model_version for number in (4, 5)] == [1, 2]
     status, _ = command("status", "--json")
     assert [(one["version"], one["in_use_from"]) for one in status["promotions"]] == [
@@ -184,6 +185,25 @@ def test_bad_file_on_a_scoring_day_needs_attention_until_it_is_accepted(running,
     command("accept", day(5))
     assert "This day was accepted" in words(page(running, 5))
     assert (running.run(6).verdict, running.champion) == ("good", 1)
+
+
+def test_accepting_a_fit_day_makes_a_challenger_and_no_champion(running, command):
+    deliver_newcomers(running, 4, 40, lambda rows: rows.assign(sugar=100 * rows.sugar))
+    out, _ = command("run", "--date", day(4), "--refit")
+    assert f"ssi accept {day(4)}" in out and f"ssi accept {day(4)}" in words(page(running, 4))
+    assert running.tracker.client.get_registered_model("clinic").aliases == {"champion": 1}
+    command("accept", day(4))
+    aliases = running.tracker.client.get_registered_model("clinic").aliases
+    assert aliases == {"champion": 1, "challenger": 2}
+
+
+def test_model_of_another_response_is_never_used_or_followed_in_silence(running, command):
+    running.configure("response.recode", {"0": None})
+    running.delivered("lab", 1).to_csv("new.csv", index=False)
+    for arguments in (["score", "new.csv", "-o", "scores.csv"], ["status"]):
+        assert "Version 1 was fitted on another response" in command(*arguments)[1]
+    assert "because ssi.yaml has changed cost" in command("promote", 1)[1]
+    assert Day(running.project, day(4)).earlier_summaries(30) == ()
 
 
 def test_decay_alerts_once_and_does_not_hold_the_next_model_back(running, inbox):

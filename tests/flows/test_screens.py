@@ -199,7 +199,9 @@ def test_runs_page_names_no_level_since_erasure_does_not_rewrite_it(running, tmp
     tracker, version = running.tracker, Registry(running.tracker).champion()
     verdict = SimpleNamespace(attention=lambda with_values: ["The share of 'North' fell."])
     (staged := tmp_path / "staged").mkdir()
-    results = SimpleNamespace(verdict=verdict, date=day(1), refitted=True, decay=lambda _: None)
+    results = SimpleNamespace(
+        verdict=verdict, date=day(1), keeps_champion=False, decay=lambda _: None
+    )
     track_files.__wrapped__(tracker, version.run_id, version.number, results, staged)
     note = tracker.client.get_run(version.run_id).data.tags[NOTE_TAG]
     assert "- The share of '…' fell." in note
