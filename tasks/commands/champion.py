@@ -83,7 +83,7 @@ def release(project: ProjectFolder) -> None:
 
 
 def accept_day(project: ProjectFolder, day: date) -> Summary:
-    """Accept a day's changes as real, so that later days are compared with it. The champion stays."""
+    """Accept a day's changes as real, so that later days are compared with it."""
     with project.lock():
         registry, entry = _registry(project), Day(project, day).entry()
         if entry is None or entry.summary.verdict != "attention":

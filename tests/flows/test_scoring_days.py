@@ -198,7 +198,7 @@ def test_accepting_a_fit_day_makes_a_challenger_and_no_champion(running, command
 
 
 def test_model_of_another_response_is_never_used_or_followed_in_silence(running, command):
-    running.configure("response.recode", {"0": None})
+    running.configure("response.from", "price")
     running.delivered("lab", 1).to_csv("new.csv", index=False)
     for arguments in (["score", "new.csv", "-o", "scores.csv"], ["status"]):
         assert "Version 1 was fitted on another response" in command(*arguments)[1]
