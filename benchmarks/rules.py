@@ -4,16 +4,18 @@ import argparse
 import time
 import warnings
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy.cases import MECHANISMS, make_case
+from benchmarks.accuracy.tables import TABLES
 from ssi import AdaptiveSSIImputer, DataWarning
 from ssi.data.schema import Schema
 from ssi.data.table import Table
 from ssi.evaluation.metrics import imputation_error
-from ssi.relations import find_relations
+from ssi.relations import conditions_without_donors, find_relations
 from ssi.study.public_sets import PUBLIC_SETS
 
 SOURCED = (*PUBLIC_SETS, "gpa", "savings", "hours", "pupils", "households", "baseball")
@@ -29,6 +31,7 @@ WHOLE = (
     ("dplyr", "storms"),
 )
 ROWS = 2_000
+SEEDS = 10
 HIDDEN_SHARE = 0.2
 MOST_LEVELS = 30
 NEAR = 0.05  # standard deviations
@@ -87,8 +90,20 @@ def _ratio(ours: float | None, without: float | None) -> float:
     return ours / without if ours is not None and without else np.nan
 
 
+def conditions_among_uneven_gaps() -> Iterator[tuple[str, list[str]]]:
+    """Yield the conditions that are found only once sources are hidden by other columns' values."""
+    for name, seed in product(TABLES, range(SEEDS)):
+        case = make_case(name, "dependent", seed)
+        own = {one.region.by.name for one in conditions_without_donors(case.truth)}
+        found = conditions_without_donors(case.X)
+        yield f"{name}, {seed}", [one.finding() for one in found if one.region.by.name not in own]
+
+
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
+    needless = dict(conditions_among_uneven_gaps())
+    warned = {case: found for case, found in needless.items() if found}
+    print(f"Needless warnings on {len(warned)} of {len(needless)} tables: {warned}")
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         rows = {(gaps, name): measure(truth, hidden) for gaps, name, truth, hidden in cases()}
     results = pd.DataFrame.from_dict(rows, orient="index")

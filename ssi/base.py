@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
@@ -14,12 +14,15 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from ssi.cells.spelling import fold
 from ssi.data.columns import DataWarning, FittedColumn
 from ssi.data.frames import has_names, like, to_pandas
 from ssi.data.schema import Schema, align_response, as_frame, number_keys
 from ssi.data.table import ColumnExplanation, Table
 from ssi.data.wild import Fences, response_name
-from ssi.relations import NO_RELATIONS, Relations, find_relations, warn_of_blanks
+from ssi.relations import NO_RELATIONS, Relations, find_relations
+from ssi.relations.blanks import UNKNOWN, warn_of_blanks, warn_of_conditions
+from ssi.relations.finding import conditions_in
 
 _EXPLAINED = ["row", "column", "value", "spread", "probabilities", "donors", "weights"]
 
@@ -35,6 +38,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     use_response: bool
     categorical: Iterable[Hashable] | None
     rules = False
+    blank: Mapping[Hashable, str] | None = None
     # Defaults for a model that was saved without these attributes.
     relations_: Relations = NO_RELATIONS
     fences_ = Fences()
@@ -109,13 +113,15 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         return self.relations_.determine(prepared).values[:, columns]
 
     def not_applicable(self, X: Any, filled: Any) -> pd.DataFrame:
-        """Flag the gaps of `X` that are skipped questions or unticked boxes in its `filled` copy.
+        """Flag the gaps of `X` that do not apply in its `filled` copy.
 
+        These are skipped questions, unticked boxes, and the blanks that were declared so.
         `filled.mask(flags)` makes them empty again.
         """
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             values, completed = (self._read_table(table).values for table in (X, filled))
         flags = np.zeros((len(values), self.n_features_in_), dtype=bool)
+        flags[:, self.usable_] = np.isnan(values) & self._stay_empty
         for blanks in self.relations_.blanks(values, completed):
             flags[blanks.rows, self.usable_[blanks.column]] = True
         frame = as_frame(filled)
@@ -170,10 +176,28 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         table = self._read_table(X, y, key)
         self.fences_ = Fences.of(table)
         self._warn_of_wild_cells(table, X, y)
-        self.relations_ = NO_RELATIONS
+        self.relations_, tamed = NO_RELATIONS, self.fences_.tame(table)
+        declared = self._declared_blanks()
         if self.rules:
-            self.relations_ = find_relations(self._columns, self.fences_.tame(table))
+            self.relations_ = find_relations(self._columns, tamed, declared)
+        if "blank" in self.get_params(deep=False):  # Otherwise nothing could end the warning.
+            found = conditions_in(self._columns, tamed, declared)
+            warn_of_conditions(found, as_frame(X).index, self.rules)
         return table
+
+    def _declared_blanks(self) -> Mapping[Hashable, str]:
+        declared = self.blank or {}
+        if not isinstance(declared, Mapping):
+            raise ValueError("`blank` maps a column to 'unknown', or to why it does not apply.")
+        if strays := [name for name in declared if name not in self.schema_.names]:
+            raise ValueError(f"`blank` names {strays}, which X does not have.")
+        return declared
+
+    @property
+    def _stay_empty(self) -> np.ndarray:
+        """Flag the columns of a `Table` whose blanks are declared not to apply."""
+        meanings = ((self.blank or {}).get(column.name, UNKNOWN) for column in self._columns)
+        return np.array([fold(str(meaning)) != UNKNOWN for meaning in meanings])
 
     @property
     def _columns(self) -> list[FittedColumn]:
@@ -234,7 +258,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """Return `X` with the gaps of its `table` taken from `filled`."""
         names = [column.name for column in self._columns]
         warn_of_blanks(self.relations_.blanks(table.values, filled), names)
-        gaps = np.isnan(table.values)
+        gaps = np.isnan(table.values) & ~self._stay_empty
         if len(self.usable_) < self.n_features_in_:
             # Empty columns are left alone, so any column can hold their place.
             places = np.zeros(self.n_features_in_, dtype=np.intp)
@@ -253,7 +277,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         parts, guesses = list(self._explain(prepared, n_donors)), prepared.values.copy()
         for part in parts:
             guesses[part.rows, part.column] = part.values
-        filled, gaps = self._finish(prepared, guesses), np.isnan(table.values)
+        filled, gaps = self._finish(prepared, guesses), np.isnan(table.values) & ~self._stay_empty
         determined = gaps & ~np.isnan(self.relations_.determine(prepared).values)
         guessed = gaps & ~determined
         parts = [part.take(guessed[part.rows, part.column]) for part in parts]

@@ -34,6 +34,14 @@ def register(commands: Commands) -> None:
         metavar="N",
         help="also write N random completions beside OUT, in the long form of R's mice",
     )
+    for flag, meaning in {
+        "--fill": "its blanks are unknown values, whatever their pattern",
+        "--leave": "its blanks do not apply, and stay empty",
+        "--category": "its values are labels or codes, and not amounts",
+    }.items():
+        parser.add_argument(
+            flag, action="append", metavar="COL", help=f"{meaning}; may be repeated"
+        )
     add_keep(parser)
     add_choices(parser)
 
@@ -52,5 +60,7 @@ def impute(arguments: Namespace) -> CommandResult:
         choices=choices_of(arguments),
         rules=arguments.rules,
         draws=arguments.draws,
+        fill=arguments.fill or (),
+        leave=arguments.leave or (),
     )
     return CommandResult(done, done.lines, done.warnings)

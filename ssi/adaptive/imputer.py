@@ -1,6 +1,6 @@
 """`AdaptiveSSIImputer`, the estimator around the adaptive model."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, ClassVar
@@ -61,6 +61,9 @@ class AdaptiveSSIImputer(BaseImputer):
         Whether to find the relations that all observed rows keep, and keep them in filled rows.
     trees : bool
         Whether a table of 4,000 rows or more gets boosted trees, which take most of its time.
+    blank : dict, optional
+        What a column's blanks mean: "unknown" fills them without a warning, and any other text,
+        such as "never late", leaves them empty.
 
     Attributes
     ----------
@@ -82,6 +85,7 @@ class AdaptiveSSIImputer(BaseImputer):
         random_state: int | np.random.RandomState | None = None,
         rules: bool = True,
         trees: bool = True,
+        blank: Mapping[Hashable, str] | None = None,
     ) -> None:
         self.use_response = use_response
         self.categorical = categorical
@@ -89,6 +93,7 @@ class AdaptiveSSIImputer(BaseImputer):
         self.random_state = random_state
         self.rules = rules
         self.trees = trees
+        self.blank = blank
 
     @property
     def relevance_(self) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Cells that do not apply, such as the age of a card that someone does not have.
 
-Each case is written as a condition: a column applies only where a category, its reason, has one
-of some levels. Where the reason is a gap, it is unknown whether the column applies.
+Each case is written as a condition: a column applies only where another, its reason, has one of
+some levels or is in a range. Where the reason is a gap, it is unknown whether the column applies.
 """
 
 from collections.abc import Iterable, Mapping
@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ssi.cells.spelling import fold
+from ssi.cells.spelling import fold, shown
 from ssi.data import outputs
+from ssi.relations.blanks import UNKNOWN
 from ssi.storage import stored
 
 HAS_A_VALUE = "has a value"  # the level of `<column>_code` beside a number
@@ -26,10 +27,28 @@ NONE = "none"  # the level of a `Presence` for a record without rows
 class Condition:
     column: str
     reason: str
-    levels: tuple[str, ...]
+    levels: tuple[str, ...] = ()  # of a category; a number has the bounds instead
+    low: float = -np.inf
+    high: float = np.inf
+
+    @property
+    def text(self) -> str:
+        """What the reason must be."""
+        bounds = {"at least": self.low, "at most": self.high}
+        ends = (f"{side} {bound:.10g}" for side, bound in bounds.items() if np.isfinite(bound))
+        return " or ".join(map(shown, self.levels)) or " and ".join(ends)
 
     def holds(self, reasons: pd.Series) -> NDArray[np.bool_]:
+        if not self.levels:
+            numbers = reasons.to_numpy(float, na_value=np.nan)
+            return (numbers >= self.low) & (numbers <= self.high)
         return reasons.isin(self.spelled_as(reasons)).to_numpy()
+
+    def nearest(self, reasons: pd.Series) -> pd.Series:
+        """The numbers in the range that are nearest to `reasons`."""
+        is_whole = reasons.dtype.kind == "i"
+        bounds = (np.ceil(self.low), np.floor(self.high)) if is_whole else (self.low, self.high)
+        return reasons.astype(float).clip(*bounds).astype(reasons.dtype)
 
     def spelled_as(self, reasons: pd.Series) -> list[str]:
         """The levels, as this column spells them."""
@@ -52,13 +71,15 @@ class Presence:
 @stored("applicability")
 @dataclass(frozen=True)
 class Applicability:
-    """Which cells apply. The methods take a table of covariates whose reasons are categorical."""
+    """Which cells apply. The methods take a table of covariates, with typed categories."""
 
     conditions: tuple[Condition, ...] = ()  # those on a reason come before those that use it
     codes: dict[str, dict[float, str]] = field(default_factory=dict)
     presences: tuple[Presence, ...] = ()
     # What a predictor sees where a column does not apply. The reason beside it carries the effect.
     stand_ins: dict[str, Any] = field(default_factory=dict)
+    # What a column's blanks were declared to mean: "unknown", or a level of `<column>_code`.
+    blanks: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -66,6 +87,7 @@ class Applicability:
         conditions: Iterable[Condition],
         codes: Mapping[str, dict[float, str]] | None = None,
         presences: Iterable[Presence] = (),
+        blanks: Mapping[str, str] | None = None,
     ) -> Self:
         """Sort the `conditions`. Raise `graphlib.CycleError` if columns depend on each other."""
         given, sorter = list(conditions), TopologicalSorter[str]()
@@ -73,10 +95,16 @@ class Applicability:
             sorter.add(condition.column, condition.reason)
         order = list(sorter.static_order())
         given.sort(key=lambda condition: order.index(condition.column))
-        return cls(tuple(given), dict(codes or {}), tuple(presences))
+        return cls(tuple(given), dict(codes or {}), tuple(presences), blanks=dict(blanks or {}))
 
     def __bool__(self) -> bool:
         return bool(self.conditions)
+
+    @property
+    def imputer_settings(self) -> dict[str, Any]:
+        """The parameter by which an imputer fills every gap that is left in a declared column."""
+        coded = [outputs.code_of(name) for name in self.blanks if name in self.codes]
+        return {"blank": dict.fromkeys([*self.blanks, *coded], UNKNOWN)} if self.blanks else {}
 
     def not_applicable(self, X: pd.DataFrame) -> pd.DataFrame:
         """Flag the cells that are known not to apply."""
@@ -100,7 +128,10 @@ class Applicability:
             return X
         X = X.copy(deep=False)
         for name, meanings in self.codes.items():
-            values, reason = X[name].astype("float64"), outputs.code_of(name)
+            values, reason = (
+                X[name].astype("float64" if meanings else object),
+                outputs.code_of(name),
+            )
             decoded = values.map(meanings).astype(object)
             decoded = decoded.mask(decoded.isna() & values.notna() & X[reason].isna(), HAS_A_VALUE)
             X[reason] = decoded.fillna(X[reason].astype(object)).astype(X[reason].dtype)
@@ -117,29 +148,34 @@ class Applicability:
         return X
 
     def usual_reasons(self, filled: pd.DataFrame) -> list[str | None]:
-        """For each condition, the commonest level that meets it."""
+        """For each condition, the commonest level that meets it. A range has None."""
         met = (
             filled[condition.reason][condition.holds(filled[condition.reason])]
             for condition in self.conditions
         )
-        return [levels.mode()[0] if len(levels) else None for levels in met]
+        return [
+            levels.mode()[0] if len(levels) and condition.levels else None
+            for condition, levels in zip(self.conditions, met, strict=True)
+        ]
 
     def clear_inapplicable(
         self, X: pd.DataFrame, filled: pd.DataFrame, usual: list[str | None] | None = None
     ) -> pd.DataFrame:
         """Return `filled`, an imputed copy of `X`, with no imputed value where none applies.
 
-        An imputed reason that contradicts a given value is replaced by the `usual` one. Pass the
-        `usual_reasons` of the fitted rows, so that no row's result depends on its batch.
+        An imputed reason that contradicts a given value is replaced by the `usual` level, or the
+        nearest number in the range. Pass the `usual_reasons` of the fitted rows, so that no row's
+        result depends on its batch.
         """
         filled, is_given = filled.copy(deep=False), X.notna()
         usual = self.usual_reasons(filled) if usual is None else usual
         for condition, level in zip(self.conditions[::-1], usual[::-1], strict=True):
             reasons = filled[condition.reason]
-            holds = condition.holds(reasons)
-            is_contradicted = is_given[condition.column] & ~is_given[condition.reason] & ~holds
-            if is_contradicted.any() and level is not None:
-                filled[condition.reason] = reasons.mask(is_contradicted, level)
+            fails = reasons.notna() & ~condition.holds(reasons)
+            is_contradicted = is_given[condition.column] & ~is_given[condition.reason] & fails
+            if is_contradicted.any() and (level is not None or not condition.levels):
+                mended = level if condition.levels else condition.nearest(reasons)
+                filled[condition.reason] = reasons.mask(is_contradicted, mended)
             is_given[condition.reason] |= is_given[condition.column]
         for presence in self.presences:
             for name in presence.zeros:

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from ssi.applicability.conditions import Applicability
-from ssi.relations.skips import declared_columns
+from ssi.relations.blanks import declared_columns
 from ssi.storage import stored
 
 
@@ -52,9 +52,9 @@ class ApplicableImputer(BaseEstimator):
         filled = given.astype(object)
         for row, column, value in cells[["row", "column", "value"]].itertuples(index=False):
             filled.loc[row, column] = value
-        ruled_out = self._conditions.not_applicable(filled)
-        places = zip(cells["row"], cells["column"], strict=True)
-        return cells.loc[[not ruled_out.loc[place] for place in places]].reset_index(drop=True)
+        filled = self._conditions.clear_inapplicable(given, filled, self.usual_reasons_)
+        values = [filled.loc[place] for place in zip(cells["row"], cells["column"], strict=True)]
+        return cells.assign(value=values).dropna(subset="value").reset_index(drop=True)
 
     @property
     def _conditions(self) -> Applicability:
@@ -69,7 +69,10 @@ class ApplicableImputer(BaseEstimator):
 
 def with_applicability(applicability: Applicability, imputer: Any) -> Any:
     """An unfitted copy of `imputer`, wrapped only if some cell may not apply."""
-    return ApplicableImputer(imputer, applicability) if applicability else clone(imputer)
+    imputer = clone(imputer)
+    if "blank" in imputer.get_params():
+        imputer.set_params(**applicability.imputer_settings)
+    return ApplicableImputer(imputer, applicability) if applicability else imputer
 
 
 def inner_imputer(fitted: Any) -> Any:

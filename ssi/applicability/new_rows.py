@@ -10,11 +10,13 @@ from ssi.applicability.conditions import NONE, Applicability, Presence
 from ssi.applicability.presence import InferredPresence
 from ssi.cells.new_rows import Reading, Remark
 from ssi.cells.rules import RowRules
+from ssi.data import outputs
 
 
 def apply_conditions(reading: Reading, applicability: Applicability, rules: RowRules) -> Reading:
     """Return `reading` with its reasons filled in, and with no value where none applies."""
-    X, remarks = applicability.decode_codes(reading.covariates), list(reading.remarks)
+    X, remarks = _with_blanks(reading, applicability, rules)
+    X = applicability.decode_codes(X)
     for presence in applicability.presences:
         inferred = InferredPresence.of(X, presence, applicability, rules)
         X[presence.reason], doubts = _presence_levels(reading, presence, inferred, rules)
@@ -24,6 +26,29 @@ def apply_conditions(reading: Reading, applicability: Applicability, rules: RowR
     X = applicability.normalise(X)
     remarks += _unused_values(reading.covariates, X, applicability)
     return replace(reading, covariates=X, remarks=tuple(remarks))
+
+
+def _with_blanks(
+    reading: Reading, applicability: Applicability, rules: RowRules
+) -> tuple[pd.DataFrame, list[Remark]]:
+    """Give each declared blank its reason, in the rows that show any cell of its source."""
+    X, remarks = reading.covariates.copy(deep=False), list(reading.remarks)
+    for name, is_blank in reading.blanks.items():
+        code, reason = outputs.code_of(name), applicability.blanks[name]
+        block = [n for n in X if rules.of(n).source == rules.of(name).source]
+        is_open = is_blank & reading.covariates[code].isna().to_numpy()
+        is_delivered = reading.covariates[block].notna().any(axis=1).to_numpy()
+        if code in reading.columns:
+            # A day's table has an empty code where the cell was bad, or meant "unknown".
+            is_unsure, beside = is_open & is_delivered, code
+        else:
+            X[code] = X[code].mask(is_open & is_delivered, reason)
+            may_be_all_blank = all(n in reading.blanks or rules.of(n).is_derived for n in block)
+            is_unsure, beside = is_open & ~is_delivered & may_be_all_blank, "all of its source"
+        if is_unsure.any():
+            doubt = f"is blank, like {beside}, so it counts as unknown and not as '{reason}'"
+            remarks.append(Remark("doubt", name, doubt, is_unsure))
+    return X, remarks
 
 
 def _presence_levels(

@@ -35,6 +35,16 @@ def gap_signs(levels: Iterable[str]) -> frozenset[str]:
     return GAP_WORDS - set(map(fold, levels)) | {""}
 
 
+def blank_signs(missing: Iterable[str], levels: Iterable[str] | None) -> tuple[str, ...]:
+    """The folded signs of an empty cell, as against those that say "unknown" or may be a level.
+
+    `levels` is None unless the column is a category.
+    """
+    signs = NUMBER_GAP_WORDS if levels is None else gap_signs(levels) - DASHES
+    unknown = {"missing", "?", "??", "???", *_LETTERED, *map(fold, missing)}
+    return tuple(sorted(signs - unknown | {""}))
+
+
 def signs_with_kin(texts: Iterable[str]) -> frozenset[str]:
     """The gap signs among a column's folded texts that are levels there, as - is beside +."""
     present = set(texts)

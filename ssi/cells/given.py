@@ -1,5 +1,6 @@
 """A column as a caller gave it: in each row a text, a number that was typed as one, or neither."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -10,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ssi.cells.spelling import flags
+from ssi.cells.spelling import flags, fold
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Given:
         """For each row."""
         is_empty = flags(pc.equal(pc.utf8_trim_whitespace(self.texts), ""))
         return (is_empty & np.isnan(self.numbers))[self.rows]
+
+    def is_among(self, signs: Collection[str]) -> np.ndarray:
+        """Flag the rows that have no number, and whose folded text is one of `signs`."""
+        is_sign = np.array([fold(text) in signs for text in self.texts.to_pylist()])
+        return (is_sign & np.isnan(self.numbers))[self.rows]
 
     def or_else(self, other: Self) -> Self:
         """Return this column, with `other`'s cell in each row where it is blank."""

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import SequenceMatcher
 from functools import reduce
 from typing import Literal
@@ -37,6 +37,8 @@ class Reading:
     columns: frozenset[str]  # those of the model's that the rows came with
     marks: frozenset[str] = frozenset()  # the decimal marks that some cell shows beyond doubt
     assumed: frozenset[str] = frozenset()  # those that decided between two readings of a cell
+    # For each given column whose blanks do not apply, the rows in which it is blank.
+    blanks: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def positions_of(
@@ -104,6 +106,11 @@ def read_rows(
         columns=frozenset(name for name, places in positions.items() if places),
         marks=frozenset(mark for column in numbers.values() for mark in column.marks),
         assumed=frozenset(mark for column in numbers.values() for mark in column.assumed),
+        blanks={
+            name: given[name].is_among(signs) & pd.isna(columns[name])
+            for name in levels
+            if positions[name] and (signs := rules.of(name).blank_signs)
+        },
     )
 
 

@@ -38,6 +38,8 @@ class ColumnRule:
     has_declared_levels: bool = False
     # For a `rows_in_*` column: where the fitted records' other cells did not settle its level.
     ambiguous_cases: tuple[str, ...] = ()
+    # For a column whose blanks do not apply: the folded texts that are blanks.
+    blank_signs: tuple[str, ...] = ()
 
 
 @stored("row-rules")

@@ -1,7 +1,7 @@
 """The published method as a scikit-learn imputer."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
@@ -81,6 +81,9 @@ class SSIImputer(BaseImputer):
     rules : bool
         Whether to go beyond the paper, as the adaptive imputer does: keep the relations that all
         observed rows keep, and ignore wild cells.
+    blank : dict, optional
+        What a column's blanks mean: "unknown" fills them without a warning, and any other text,
+        such as "never late", leaves them empty.
 
     Attributes
     ----------
@@ -107,6 +110,7 @@ class SSIImputer(BaseImputer):
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
         rules: bool = False,
+        blank: Mapping[Hashable, str] | None = None,
     ) -> None:
         self.tau = tau
         self.tau_grid = tau_grid
@@ -118,6 +122,7 @@ class SSIImputer(BaseImputer):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.rules = rules
+        self.blank = blank
 
     @quiet_libraries()
     def _fit(self, table: Table) -> None:

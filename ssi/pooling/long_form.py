@@ -9,6 +9,7 @@ import pandas as pd
 from ssi.adaptive.imputer import AdaptiveSSIImputer
 from ssi.data.schema import as_frame
 from ssi.relations import NotApplicableWarning
+from ssi.relations.blanks import holes_text, warn
 
 NUMBERING = (".imp", ".id")
 
@@ -19,14 +20,19 @@ def long_table(
     """Stack `table` with its gaps (`.imp` is 0) and `m` draws of it. `.id` counts rows from 1.
 
     Columns that the fitted `imputer` does not know, such as the response, are repeated as they
-    are. Cells that do not apply stay empty. `y` and `key` are as in `sample`.
+    are. Cells that do not apply stay empty, with a warning unless that was declared. `y` and `key`
+    are as in `sample`.
     """
     table = as_frame(table)
     if taken := [name for name in NUMBERING if name in table.columns]:
         raise ValueError(f"The table has a column {taken[0]!r}, which the draws need. Rename it.")
     with warnings.catch_warnings(action="ignore", category=NotApplicableWarning):
         drawn = imputer.sample(table, y, m, key)
-    tables = [table, *(draw.mask(imputer.not_applicable(table, draw)) for draw in drawn)]
+    holes = [imputer.not_applicable(table, draw) for draw in drawn]
+    declared = imputer.blank or {}
+    if guessed := [name for name in table if name not in declared and holes[0][name].any()]:
+        warn(holes_text(holes[0][guessed]), guessed)
+    tables = [table, *(draw.mask(cells) for draw, cells in zip(drawn, holes, strict=True))]
     numbers = np.indices((m + 1, len(table))).reshape(2, -1).T + np.array([0, 1])
     numbering = pd.DataFrame(numbers, columns=list(NUMBERING))
     return pd.concat([numbering, pd.concat(tables, ignore_index=True)], axis=1)

@@ -11,6 +11,9 @@ from ssi.data.sampling import sort_key
 from ssi.relations.variable import Variable
 
 FEWEST_ROWS = 20
+# This many columns with identical gaps are taken for a source that some site or wave lacked.
+SOURCE_COLUMNS = 3
+RARE_BY_CHANCE = 1e-3
 
 # The chance that a table of unrelated columns shows a relation of one kind.
 _FALSE_ALARM = 1e-3

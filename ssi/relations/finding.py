@@ -1,18 +1,23 @@
 """Look for every kind of relation, and leave out those that follow from others."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
+import pandas as pd
 
 from ssi.data.columns import FittedColumn
+from ssi.data.schema import Schema
 from ssi.data.table import Table
 from ssi.numerics.threads import quiet_libraries
 from ssi.relations.evidence import FEWEST_ROWS, Evidence
 from ssi.relations.gates import Tally
 from ssi.relations.implications import Implication, find_implications
 from ssi.relations.keeping import NO_RELATIONS, Relations
+from ssi.relations.no_donors import NoDonors
 from ssi.relations.order import Order, find_orders
+from ssi.relations.overlap import find_no_donors
 from ssi.relations.products import Product, find_products
 from ssi.relations.rule import Rule
 from ssi.relations.skips import find_checkboxes, find_skips
@@ -26,11 +31,17 @@ _SLOPE_ERROR = 0.01
 
 @quiet_libraries()
 @np.errstate(all="ignore")
-def find_relations(columns: Sequence[FittedColumn], table: Table) -> Relations:
-    """Return the relations among the covariates that hold without exception in enough rows."""
+def find_relations(
+    columns: Sequence[FittedColumn], table: Table, declared: Collection[Hashable] = ()
+) -> Relations:
+    """Return the relations among the covariates that hold in enough rows.
+
+    No rule says what the blanks of the `declared` columns mean.
+    """
     if len(table) < FEWEST_ROWS:
         return NO_RELATIONS
     variables = list(map(Variable.of, columns, table.values.T))
+    known = [column.name in declared for column in columns]
     evidence = Evidence.of(variables, table.values)
     equations = _equations(evidence)
     in_equations = {
@@ -46,12 +57,47 @@ def find_relations(columns: Sequence[FittedColumn], table: Table) -> Relations:
         for implication in find_implications(evidence, tally)
         if implication.columns not in in_equations and not _follows(implication, orders, variables)
     ]
-    rules: list[Rule] = [*equations, *find_skips(evidence, tally), *orders, *implications]
+    skips = find_skips(evidence, conditions_in(columns, table, declared))
+    rules: list[Rule] = [*equations, *skips, *orders, *implications]
+    checkboxes = [
+        replace(box, skips=tuple(j for j in box.skips if not known[j]))
+        for box in find_checkboxes(evidence)
+        if not known[box.column]
+    ]
     traits = [] if table.key is None else list(find_traits(evidence, table.key))
     used = {j for rule in rules for j in rule.columns} | {trait.column for trait in traits}
-    return Relations(
-        {j: variables[j] for j in sorted(used)}, rules, traits, list(find_checkboxes(evidence))
-    )
+    return Relations({j: variables[j] for j in sorted(used)}, rules, traits, checkboxes)
+
+
+def conditions_without_donors(
+    X: pd.DataFrame, unknown: pd.DataFrame | None = None, declared: Collection[Hashable] = ()
+) -> list[NoDonors]:
+    """Return each condition under which some columns of `X` have receivers, but no donor.
+
+    `X` has numbers and categories. `unknown` flags the gaps to look at, by default all of them.
+    The gaps of the `declared` columns are left out.
+    """
+    X = X.loc[:, X.notna().any()]
+    if X.empty:
+        return []
+    schema = Schema.infer(X)
+    table = Table(schema.encode(X), schema.n_levels)
+    gaps = None if unknown is None else unknown[X.columns].to_numpy(bool)
+    return conditions_in(schema.columns, table, declared, gaps)
+
+
+@quiet_libraries()
+def conditions_in(
+    columns: Sequence[FittedColumn],
+    table: Table,
+    declared: Collection[Hashable] = (),
+    unknown: np.ndarray | None = None,
+) -> list[NoDonors]:
+    """As `conditions_without_donors`, for a table that is already encoded."""
+    gaps = np.isnan(table.values) if unknown is None else unknown
+    gaps = gaps & [column.name not in declared for column in columns]
+    variables = list(map(Variable.of, columns, table.values.T))
+    return find_no_donors(variables, table.values, gaps)
 
 
 def _equations(evidence: Evidence) -> list[Sum | Product]:

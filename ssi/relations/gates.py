@@ -49,9 +49,14 @@ class Gate:
             bounds.tighten(self.column, self.lowest_open, np.inf, rows)
 
     def text(self, variable: Variable) -> str:
-        values = [variable.quoted(value) for value in self.shut[:_NAMED_VALUES]]
-        more = len(self.shut) - len(values)
-        return f"{variable.name} is {' or '.join(values)}" + (f" or {more} more" if more else "")
+        return described(variable, self.shut.tolist())
+
+
+def described(variable: Variable, values: Sequence[float]) -> str:
+    """Say that a column has one of these values. NaN stands for a blank."""
+    named = ["blank" if np.isnan(v) else variable.quoted(v) for v in values[:_NAMED_VALUES]]
+    more = len(values) - len(named)
+    return f"{variable.name} is {' or '.join(named)}" + (f" or {more} more" if more else "")
 
 
 @dataclass(frozen=True)

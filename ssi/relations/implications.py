@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from ssi.relations.gates import Gate, Tally
 from ssi.relations.rule import Bounds, Cells, Rule
 from ssi.storage import stored
 
+# The shares of the rows with the implied value, and with another, that lie beyond a telling range.
+_MOST_BEYOND, _LEAST_OTHERS_BEYOND = 0.002, 0.25
+
 
 @stored("relations.implication")
 @dataclass(frozen=True)
@@ -18,6 +22,8 @@ class Implication(Rule):
     """Where the `gate` is shut, `target` is `value`.
 
     `usual` maps each other level of the target to the gate's commonest value in those rows.
+    `ranges` has, for columns that tell `value` from the target's other values, the range that they
+    have beside it. The rule gives way in a row that lies outside one.
     """
 
     columns: tuple[int, int]  # the gate's, and the target
@@ -25,6 +31,13 @@ class Implication(Rule):
     value: float
     usual: dict[float, float]
     text: str
+    ranges: dict[int, tuple[float, float]] = field(default_factory=dict)
+
+    def gives_way(self, values: np.ndarray) -> np.ndarray:
+        flags = np.zeros(len(values), dtype=bool)
+        for j, (low, high) in self.ranges.items():
+            flags |= (values[:, j] < low) | (values[:, j] > high)
+        return flags & np.isnan(values[:, self.columns[1]])
 
     def broken(self, cells: Cells, bounds: Bounds) -> np.ndarray:
         column, target = self.columns
@@ -65,7 +78,7 @@ def find_implications(evidence: Evidence, tally: Tally) -> Iterator[Implication]
         if convincing(chance, always.size):
             shut[column, target, float(tally.value[result])].append(tally.value[state])
 
-    reported = set()
+    reported, ranges_of = set(), cache(partial(_telling_ranges, evidence))
     for (column, target, value), values in shut.items():
         cells, results = evidence.complete((column, target))
         values = np.setdiff1d(values, cells[results != value]).tolist()
@@ -80,7 +93,28 @@ def find_implications(evidence: Evidence, tally: Tally) -> Iterator[Implication]
             text = f"{implied.name} is {implied.quoted(value)} where {gate.text(variables[column])}"
             others = [] if implied.is_number else np.setdiff1d(results, value).tolist()
             usual = {level: _commonest(cells[results == level]) for level in others}
-            yield Implication((column, target), gate, value, usual, text)
+            ranges = {j: ends for j, ends in ranges_of(target, value).items() if j != column}
+            yield Implication((column, target), gate, value, usual, text, ranges)
+
+
+def _telling_ranges(
+    evidence: Evidence, target: int, value: float
+) -> dict[int, tuple[float, float]]:
+    """Return the wide range of each column beside `value`, if many other rows lie beyond it."""
+    results, ranges = evidence.sample[:, target], {}
+    for j, variable in enumerate(evidence.variables):
+        cells = evidence.sample[:, j]
+        is_seen = ~np.isnan(cells) & ~np.isnan(results)
+        own, others = cells[is_seen & (results == value)], cells[is_seen & (results != value)]
+        has_order = variable.is_number or len(variable.values) == 2
+        if j == target or not has_order or min(len(own), len(others)) < FEWEST_ROWS:
+            continue
+        low, high = np.quantile(own, [0.01, 0.99])
+        low, high = float(low - (high - low) / 2), float(high + (high - low) / 2)
+        beyond = [np.mean((part < low) | (part > high)) for part in (own, others)]
+        if beyond[0] <= _MOST_BEYOND and beyond[1] >= _LEAST_OTHERS_BEYOND:
+            ranges[j] = low, high
+    return ranges
 
 
 def _commonest(cells: np.ndarray) -> float:

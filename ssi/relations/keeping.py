@@ -3,10 +3,11 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
-from ssi.data.table import Table
+from ssi.data.table import Table, group_rows
 from ssi.numerics.threads import spans
 from ssi.relations.order import Order
 from ssi.relations.products import Product
@@ -34,6 +35,12 @@ class Relations:
     @property
     def texts(self) -> list[str]:
         return [rule.text for kind in (self.traits, self.checkboxes, self.rules) for rule in kind]
+
+    @property
+    def value_texts(self) -> list[str]:
+        """The rules that a table without gaps keeps: all but those on cells that do not apply."""
+        rules = [rule for rule in self.rules if not isinstance(rule, Skip)]
+        return replace(self, rules=rules, checkboxes=[]).texts
 
     @property
     def unbounded(self) -> set[Hashable]:
@@ -94,7 +101,7 @@ class Relations:
         for box in self.checkboxes:
             unticked = np.isnan(values[:, box.column])
             for j in (box.column, *box.skips):
-                yield Blanks(j, unticked & np.isnan(values[:, j]), box.text)
+                yield Blanks(j, unticked & np.isnan(values[:, j]), "a checkbox is not ticked")
         skips = [rule for rule in self.rules if isinstance(rule, Skip)]
         yield from skipped(skips, self.variables, values, filled)
 
@@ -112,18 +119,26 @@ class Relations:
         return list(clusters(self.rules, self.variables))
 
     def _parts(self, values: np.ndarray) -> Iterator[tuple[Cluster, np.ndarray, Cells]]:
-        """Yield each cluster with the rows that have a gap in it, a chunk at a time."""
-        for cluster in self._clusters:
+        """Yield each cluster with the rows that have a gap in it, a chunk at a time.
+
+        A row's clusters lack the rules that give way in it.
+        """
+        for whole in self._clusters:
             for span in spans(len(values), _CHUNK_ROWS):
-                gaps = np.isnan(values[span, cluster.columns]).any(axis=1)
-                if gaps.any():
-                    rows = span.start + np.flatnonzero(gaps)
-                    yield cluster, rows, _cells(values, rows, cluster)
+                gaps = span.start + np.flatnonzero(
+                    np.isnan(values[span, whole.columns]).any(axis=1)
+                )
+                lacking = values[gaps]
+                waived = np.column_stack([rule.gives_way(lacking) for rule in whole.rules])
+                for flags, alike in group_rows(waived):
+                    kept = list(compress(whole.rules, ~flags))
+                    for cluster in clusters(kept, self.variables) if flags.any() else [whole]:
+                        yield cluster, gaps[alike], _cells(values, gaps[alike], cluster)
 
     @np.errstate(all="ignore")
     def _determine_in_rows(self, table: Table) -> Table:
         values = table.values.copy()
-        for cluster, rows, cells in self._parts(values):
+        for cluster, rows, cells in self._parts(table.values):
             bounds = cluster.bounds(cells)
             for j in cluster.columns:
                 values[rows, j] = np.where(bounds.fixed(j), bounds.low[j], np.nan)

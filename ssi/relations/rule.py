@@ -87,6 +87,10 @@ class Rule(ABC):
     columns: tuple[int, ...]
     text: str
 
+    def gives_way(self, values: np.ndarray) -> np.ndarray:
+        """Flag the rows whose other cells plainly contradict what the rule would fill in."""
+        return np.zeros(len(values), dtype=bool)
+
     @abstractmethod
     def broken(self, cells: Cells, bounds: Bounds) -> np.ndarray:
         """Flag the completed rows that break the rule."""

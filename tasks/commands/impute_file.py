@@ -1,21 +1,22 @@
 """`ssi impute`: one table in, and the same table out with its gaps filled."""
 
 import warnings
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssi.base import BaseImputer
 from ssi.cells.spelling import counted, shown
 from ssi.data.columns import DataWarning, holds_numbers, read_numbers
 from ssi.data.wild import Fence, WildCellWarning
 from ssi.evaluation.selection import choose_imputer
-from ssi.relations import NotApplicableWarning
+from ssi.relations import NotApplicableWarning, conditions_without_donors
+from ssi.relations.blanks import DOES_NOT_APPLY, UNKNOWN
+from tasks.commands.impute_blanks import EmptyCells
 from tasks.common.errors import DataError, UsageError
 from tasks.config import Imputation
 from tasks.modelling.completion import ImputerInput, fill_jobs
@@ -33,7 +34,7 @@ _LISTED_RULES = 12
 class ImputedFile:
     """The result of `impute_file`. `method` is None if there was no gap to fill.
 
-    `not_applicable` counts, by column, the gaps that a rule keeps empty.
+    `not_applicable` counts, by column, the gaps that a rule or `--leave` keeps empty.
     """
 
     rows: int
@@ -63,8 +64,7 @@ class ImputedFile:
                 for name, holds in self.passed_through.items()
             ),
             *(
-                f"Left {counted(count, 'gap')} in {shown(name)} empty, "
-                "because it does not apply there."
+                f"Left {counted(count, 'gap')} in {shown(name)} empty, as not applicable."
                 for name, count in self.not_applicable.items()
             ),
             *self._rule_lines,
@@ -78,7 +78,7 @@ class ImputedFile:
         more = len(self.rules) - _LISTED_RULES
         return [
             f"These rules hold in all {'observed' if self.fitted_rows == self.rows else 'sampled'} "
-            "rows, and were kept (--no-rules turns them off):",
+            "rows, and were kept wherever a row allows it (--no-rules turns them off):",
             *(f"  {rule}" for rule in self.rules[:_LISTED_RULES]),
             *([f"  and {more} more, which --json lists"] if more > 0 else []),
         ]
@@ -95,8 +95,13 @@ def impute_file(
     choices: Choices = NO_CHOICES,
     rules: bool | None = None,
     draws: int = 0,
+    fill: Sequence[str] = (),
+    leave: Sequence[str] = (),
 ) -> ImputedFile:
-    """Fill the number and category columns of `path`. The response helps, and is not filled."""
+    """Fill the number and category columns of `path`. The response helps, and is not filled.
+
+    The blanks of the columns in `fill` are unknown values, and those in `leave` stay empty.
+    """
     settings = from_flags(Imputation, rules=rules, draws=draws, method=method, tau=tau)
     check_format(out)
     draws_out = _draws_path(out)
@@ -107,6 +112,7 @@ def impute_file(
             )
     table = _read(path, key, response, choices, limits.AT_ONCE if draws else None)
     check_format(out, table.count)
+    blank = _declared(table, fill, leave)
     notes = list(table.notes)
     notes += [
         f"{path}, column {name}: it has no value, so it stays empty."
@@ -128,14 +134,19 @@ def impute_file(
         X, y = given.covariates, given.response
         try:
             choice = choose_imputer(X, y, random_state=_SEED, **settings.for_choice())
+            for imputer in filter(None, (choice.imputer, choice.sampler)):
+                imputer.set_params(blank=blank)
             fitted = choice.imputer.fit_transform(X, y, given.key)
             drawn = choice.draw(choice.imputer, sample.rows, y, given.key)
         except ValueError as error:
             # The estimators refuse a table this way, as when it has too many columns or levels.
             raise DataError.of_file(path, "cannot be imputed.", str(error)) from error
+        empty = EmptyCells(choice.imputer, conditions_without_donors(X, declared=blank))
+        filled_cells = _write_filled(table, sample, empty, fitted, out)
+        notes += empty.warnings(sample.lines)
         if drawn is not None:
-            write_table(drawn, draws_out)
-        filled_cells, left_empty = _write_filled(table, sample, choice.imputer, fitted, out)
+            write_table(drawn := empty.masked_draws(X, drawn), draws_out)
+            notes += empty.draw_warnings(X, drawn)
     notes += _wild_notes(table, response)
     notes += dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, DataWarning))
     return ImputedFile(
@@ -147,10 +158,24 @@ def impute_file(
         warnings=tuple(notes),
         output=str(out),
         rules=tuple(choice.imputer.rules_),
-        not_applicable=dict(+left_empty),
+        not_applicable=dict(+empty.by_column),
         draws_output=str(draws_out) if draws else None,
         fitted_rows=len(fitted),
     )
+
+
+def _declared(table: InferredTable, fill: Sequence[str], leave: Sequence[str]) -> dict[Any, str]:
+    """Return the imputer's `blank` for these flags."""
+    blank: dict[Any, str] = {}
+    for flag, names, meaning in (("--fill", fill, UNKNOWN), ("--leave", leave, DOES_NOT_APPLY)):
+        for given in names:
+            name = table.outline.header[table.outline.require(given)]
+            if name not in table.covariates and meaning == UNKNOWN:
+                holds = table.left_alone.get(name, "the response")
+                raise UsageError(f"{flag}: {shown(name)} is never filled, as it holds {holds}.")
+            if name in table.covariates and blank.setdefault(name, meaning) != meaning:
+                raise UsageError(f"{shown(name)} cannot be under both --fill and --leave.")
+    return blank
 
 
 def _imputer_input(table: InferredTable, block: Block) -> ImputerInput:
@@ -163,24 +188,21 @@ def _with_filled(block: Block, filled: pd.DataFrame) -> pd.DataFrame:
 
 
 def _write_filled(
-    table: InferredTable, sample: Block, imputer: BaseImputer, fitted: pd.DataFrame, out: Path
-) -> tuple[int, Counter[str]]:
-    """Return the number of cells filled, and by column the gaps that a rule keeps empty."""
-    filled_cells, left_empty = 0, Counter[str]()
+    table: InferredTable, sample: Block, empty: EmptyCells, fitted: pd.DataFrame, out: Path
+) -> int:
+    """Write the table, and return the number of cells filled."""
+    filled_cells, imputer = 0, empty.imputer
 
     def blocks() -> Iterator[pd.DataFrame]:
         nonlocal filled_cells
         input_of = partial(_imputer_input, table)
         for block, job in fill_jobs(table.__iter__, input_of, imputer, fitted, rows=table.count):
-            filled = job.filled(imputer)
-            inapplicable = imputer.not_applicable(job.given.covariates, filled)
-            filled = filled.mask(inapplicable)
-            left_empty.update({str(name): int(cells.sum()) for name, cells in inapplicable.items()})
+            filled = empty.masked(job.given.covariates, job.filled(imputer))
             filled_cells += _count_gaps(job.given.covariates) - _count_gaps(filled)
             yield _with_filled(block, filled)
 
     write_blocks(blocks(), out, _with_filled(sample, fitted))
-    return filled_cells, left_empty
+    return filled_cells
 
 
 def _draws_path(out: Path) -> Path:

@@ -7,7 +7,7 @@ from graphlib import CycleError
 
 from ssi.applicability.conditions import HAS_A_VALUE, NONE, Applicability, Condition, Presence
 from ssi.data import outputs
-from tasks.config.columns import Column
+from tasks.config.columns import Column, Range, TableRules
 from tasks.config.field_error import FieldError, not_among
 from tasks.config.links import Sources, check_begins, holders
 from tasks.config.sources import Source
@@ -50,9 +50,9 @@ def covariates_of(name: str, source: Source, decided: str | None) -> list[tuple[
     """The source's own covariates, and then the reasons why some of them may not apply."""
     declared = _own_covariates(source, decided)
     reasons = [
-        (outputs.code_of(covariate), (HAS_A_VALUE, *dict.fromkeys(column.codes.values())))
+        (outputs.code_of(covariate), (HAS_A_VALUE, *column.reasons))
         for covariate, column in declared.items()
-        if column.codes
+        if column.reasons
     ]
     reasons += [(window.name, window.levels) for window in windows_of(name, source, decided)]
     return [
@@ -63,13 +63,14 @@ def covariates_of(name: str, source: Source, decided: str | None) -> list[tuple[
 
 def applicability_of(sources: Sources, decided: str | None) -> Applicability:
     conditions: list[Condition] = []
-    presences, codes = [], {}
+    presences, codes, blanks = [], {}, {}
     for name, source in sources.items():
         declared = _own_covariates(source, decided)
         for covariate, column in declared.items():
-            for reason, levels in column.applies_if.items():
-                conditions.append(Condition(_outermost(covariate, column), reason, levels))
-            if column.codes:
+            conditions += column.conditions(_outermost(covariate, column))
+            if column.blank:
+                blanks[covariate] = column.blank
+            if column.reasons:
                 codes[covariate] = dict(column.codes)
                 conditions.append(Condition(covariate, outputs.code_of(covariate), (HAS_A_VALUE,)))
         for holder in _lacked_on_the_way(sources, source):
@@ -89,7 +90,27 @@ def applicability_of(sources: Sources, decided: str | None) -> Applicability:
                     is_complete=source.absent == "none",
                 )
             )
-    return Applicability.of(conditions, codes, presences)
+    return Applicability.of(conditions, codes, presences, blanks)
+
+
+def with_blanks(rules: TableRules) -> TableRules:
+    """Add a `<column>_code` for each column whose blanks have a reason.
+
+    Once a cell is typed, a blank looks like a bad cell or a code for "unknown". So the file's
+    column is read a second time, for its blanks alone.
+    """
+    columns, blanks, optional = dict(rules.columns), {}, list(rules.optional)
+    for name, column in rules.columns.items():
+        if reason := column.blank_reason:
+            code, written = outputs.code_of(name), {"from": column.from_ or name}
+            columns[code] = Column.model_validate(
+                {"type": "category", "levels": [reason], **written}
+            )
+            blanks[code] = column.blank_signs(rules.missing)
+            optional += [code] if name in rules.optional else []
+    return rules.model_copy(
+        update={"columns": columns, "blanks": blanks, "optional": tuple(optional)}
+    )
 
 
 def check_conditions(sources: Sources, decided: str | None) -> None:
@@ -101,7 +122,9 @@ def check_conditions(sources: Sources, decided: str | None) -> None:
     places = {}
     for name, source in sources.items():
         for covariate, column in source.columns.items():
-            for field in ("applies_if", "codes"):
+            for field in ("applies_if", "codes", "blank"):
+                if field == "blank" and source.summaries and not column.blank_reason:
+                    continue  # It holds for the column's summaries.
                 if getattr(column, field) and (source.summaries or covariate not in owners):
                     raise FieldError(
                         ["sources", name, "columns", covariate, field],
@@ -121,28 +144,37 @@ def check_conditions(sources: Sources, decided: str | None) -> None:
 def _check_reason(
     place: list[str],
     owners: Mapping[str, tuple[Source, Column]],
-    values: tuple[str, ...],
+    values: tuple[str, ...] | Range,
     needed: date | None,
 ) -> None:
     reason = place[-1]
     if reason not in owners:
         raise FieldError(place, not_among(reason, owners, "a covariate"))
     source, column = owners[reason]
-    if not column.is_category:
-        raise FieldError(place, f"'{reason}' must have type category, to have levels to choose")
     check_begins(place, source, reason, needed)
+    if isinstance(values, Range):
+        if column.is_category:
+            raise FieldError(place, f"'{reason}' is a category, so it has levels and no range")
+        return
+    if not column.is_category:
+        problem = f"'{reason}' must have type category, to have levels to choose"
+        raise FieldError(place, f"{problem}. A number takes a range, as in {{min: 1}}")
     for value in values:
         check_level(place, value, column)
 
 
 def _own_covariates(source: Source, decided: str | None) -> dict[str, Column]:
-    return {
-        name: Column(type="integer", applies_if=column.applies_if, since=column.since)
-        if column.type == "date"
-        else column
-        for name, column in source.record_columns.items()
-        if column.type != "id" and column.role == "covariate" and name != decided
-    }
+    covariates = {}
+    for name, column in source.record_columns.items():
+        if column.type == "date":
+            column = Column(
+                type="integer", applies_if=column.applies_if, since=column.since, blank=column.blank
+            )
+        if summary := source.summaries.get(name):
+            column = column.model_copy(update={"blank": source.columns[summary.column].blank})
+        if column.type != "id" and column.role == "covariate" and name != decided:
+            covariates[name] = column
+    return covariates
 
 
 def _lacked_on_the_way(sources: Sources, source: Source) -> Iterator[str]:
@@ -169,7 +201,7 @@ def _needing_rows(
 
 def _outermost(name: str, column: Column) -> str:
     """The column to put a condition on. With codes it is the code, on which the number depends."""
-    return outputs.code_of(name) if column.codes else name
+    return outputs.code_of(name) if column.reasons else name
 
 
 def _window_name(source: str, summary: Summary | None) -> str:

@@ -5,9 +5,12 @@ import re
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
-from ssi.applicability.conditions import HAS_A_VALUE
+from ssi.applicability.conditions import HAS_A_VALUE, Condition
+from ssi.cells.gaps import GAP_WORDS, blank_signs
+from ssi.cells.spelling import fold
+from ssi.relations.blanks import UNKNOWN
 from tasks.config.field_error import FieldError
 from tasks.config.section import Section
 
@@ -35,6 +38,28 @@ def _values_as_lists(given: Any) -> Any:
 Where = Annotated[dict[str, tuple[str, ...]], BeforeValidator(_values_as_lists)]
 
 
+class Range(Section):
+    """The numbers from `min` to `max`, with both ends."""
+
+    min: float | None = None
+    max: float | None = None
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.min is None else self.min,
+            math.inf if self.max is None else self.max,
+        )
+
+    @model_validator(mode="after")
+    def _has_numbers(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give a min or a max, as in {min: 65}")
+        if self.bounds[0] > self.bounds[1]:
+            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g})")
+        return self
+
+
 class Column(Section):
     """One column of a source, or the response."""
 
@@ -48,8 +73,9 @@ class Column(Section):
     format: str | None = None
     years_from: int | None = Field(default=None, ge=1000, le=9000)
     role: Role = "covariate"
-    applies_if: Where = Field(default_factory=dict)
+    applies_if: dict[str, tuple[str, ...] | Range] = Field(default_factory=dict)
     codes: dict[float, str] = Field(default_factory=dict)
+    blank: str | None = None
 
     @property
     def is_category(self) -> bool:
@@ -62,6 +88,30 @@ class Column(Section):
     @property
     def is_text(self) -> bool:
         return self.type in ("category", "id")
+
+    @property
+    def blank_reason(self) -> str | None:
+        """Why a blank does not apply, if that is declared."""
+        return None if self.blank == UNKNOWN else self.blank
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """Why a cell may have no value: the other levels of `<column>_code`."""
+        return tuple(dict.fromkeys(filter(None, [*self.codes.values(), self.blank_reason])))
+
+    def conditions(self, name: str) -> list[Condition]:
+        """Return `applies_if` as conditions on the column `name`."""
+        return [
+            Condition(name, reason, (), *wanted.bounds)
+            if isinstance(wanted, Range)
+            else Condition(name, reason, wanted)
+            for reason, wanted in self.applies_if.items()
+        ]
+
+    def blank_signs(self, of_source: tuple[str, ...]) -> tuple[str, ...]:
+        """Return the folded texts that mean `blank_reason`; none, if there is no such reason."""
+        levels = (self.levels or ()) if self.is_category else None
+        return blank_signs(self.gap_codes(of_source), levels) if self.blank_reason else ()
 
     def gap_codes(self, of_source: tuple[str, ...]) -> tuple[str, ...]:
         """Return the texts that mean a gap: the source's and the column's, except its `codes`."""
@@ -80,6 +130,31 @@ class Column(Section):
     @classmethod
     def _one_code_is_a_list(cls, given: Any) -> Any:
         return [given] if isinstance(given, str) else given
+
+    @field_validator("applies_if", mode="before")
+    @classmethod
+    def _levels_or_ranges(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        conditions: dict[str, Any] = {}
+        for name, wanted in given.items():
+            if not isinstance(wanted, dict | Range):
+                conditions |= _values_as_lists({name: wanted})
+                continue
+            try:
+                conditions[name] = Range.model_validate(wanted)
+            except ValidationError as invalid:
+                error = invalid.errors()[0]
+                problem = error.get("ctx", {}).get("error") or "expected a number"
+                raise FieldError([str(name), *map(str, error["loc"])], str(problem)) from None
+        return conditions
+
+    @field_validator("blank")
+    @classmethod
+    def _is_unknown_or_a_reason(cls, given: str | None) -> str | None:
+        if given is not None and fold(given) in {*GAP_WORDS, HAS_A_VALUE, "true", "false"}:
+            raise ValueError(f"give '{UNKNOWN}', or say why a blank is no value, as in: never late")
+        return UNKNOWN if given and fold(given) == UNKNOWN else given
 
     @field_validator("codes", mode="before")
     @classmethod
@@ -125,6 +200,9 @@ class Column(Section):
             raise FieldError(["years_from"], "this goes with a format that has %y")
         if self.role == "monitor" and self.type == "id":
             raise FieldError(["role"], "an id has too many values to report by")
+        if self.blank_reason and self.applies_if:
+            problem = f"applies_if says which blanks do not apply, so this can only be '{UNKNOWN}'"
+            raise FieldError(["blank"], problem)
         for code in filter(is_number, self.missing):
             if float(code) in self.codes:
                 raise FieldError(["codes"], f"{code} is also under missing, which means unknown")
@@ -139,6 +217,8 @@ class TableRules(Section):
     columns: dict[str, Column]
     # Columns that the file may lack, because it is older than their `since`. They become gaps.
     optional: tuple[str, ...] = ()
+    # For each `<column>_code` among the columns, the texts of the file that give its one level.
+    blanks: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     # Columns that must be above zero: a response that is modelled on the log scale.
     positive: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()

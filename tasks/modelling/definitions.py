@@ -98,6 +98,8 @@ def _source_settings(config: Config, source_name: str) -> Definition:
 def _column_settings(source: Source, name: str) -> Definition:
     column = source.columns[name]
     settings = column.model_dump(exclude_defaults=True, exclude=_COLUMN_FORM | {"from_"})
+    if not column.blank_reason:
+        settings.pop("blank", None)
     if column.is_number:
         settings["type"] = "number"
     if column.from_ and fold(column.from_) != fold(name):

@@ -54,6 +54,7 @@ def _declared(config: Config, source_name: str, name: str) -> ColumnRule:
         codes=tuple(column.codes),
         notation=Notation(source.decimal or "."),
         has_declared_levels=column.levels is not None,
+        blank_signs=column.blank_signs(source.missing),
     )
     if not is_as_delivered(source, name):
         return replace(rule, is_days=_is_date(source, name))

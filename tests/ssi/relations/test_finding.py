@@ -49,7 +49,6 @@ def test_order_of_the_rows_plays_no_part():
         ("spending", 1_001, "= rent"),
         ("burden", 0.9, "burden"),
         ("invested", 77, "invested is 0 where"),
-        ("mortgage", 800, "apply"),
     ],
 )
 def test_one_exception_in_a_long_table_is_enough_to_drop_a_rule(column, value, lost):

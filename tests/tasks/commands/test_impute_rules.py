@@ -31,7 +31,57 @@ def test_filled_file_keeps_the_rules_and_says_which_cells_stay_empty(impute):
     assert summary.not_applicable == out.isna().sum()[["mortgage", "newsletter"]].to_dict()
     assert summary.filled_cells == X.isna().sum().sum() - out.isna().sum().sum()
     assert "  'mortgage' does not apply where 'tenure' is 'tenant'" in summary.lines
-    assert summary.warnings == ()
+    assert summary.warnings == (
+        f"'mortgage' is blank where 'tenure' is 'tenant' ({(X.tenure == 'tenant').sum()} rows). "
+        "They were left empty, as they seem not to apply. If the values are unknown, give "
+        "--fill mortgage. If there are none, give --leave mortgage.",
+    )
+
+
+def test_threshold_is_filled_with_a_warning_that_either_flag_ends(impute):
+    table = X[["income"]].dropna().assign(cover=lambda t: (t.income / 9).where(t.income > 3000))
+    summary, out = impute(table, **QUICK)
+    assert "'cover' is blank where 'income' is below 3000" in summary.warnings[0]
+    assert "were filled" in summary.warnings[0]
+    summary, declared = impute(table, fill=["Cover"], **QUICK)
+    assert (summary.warnings, out.equals(declared), out.cover.isna().sum()) == ((), True, 0)
+    summary, out = impute(table, leave=["cover"], draws=1, **QUICK)
+    assert (summary.warnings, summary.not_applicable) == ((), {"cover": table.cover.isna().sum()})
+    assert pd.read_csv(summary.draws_output).cover.isna().sum() == 2 * table.cover.isna().sum()
+    with pytest.raises(UsageError, match="both --fill and --leave"):
+        impute(table, fill=["cover"], leave=["cover"])
+
+
+def test_slips_are_named_by_their_lines_and_the_skip_stays_empty(impute):
+    table = households(200)[["income", "tenure", "mortgage"]]
+    slips = table.index[table.tenure == "tenant"][:2]
+    table.loc[slips, "mortgage"] = 500
+    summary, out = impute(table, **QUICK)
+    assert out.mortgage.isna().equals(table.mortgage.isna())
+    assert f"except in lines {slips[0] + 2} and {slips[1] + 2}." in summary.warnings[0]
+
+
+def test_columns_that_exclude_each_other_stay_empty_also_in_draws(impute):
+    rng = np.random.default_rng(0)
+    amount, is_debit = rng.gamma(3, 90, 120).round(2), rng.random(120) < 0.6
+    table = pd.DataFrame({"debit": amount, "credit": amount, "balance": rng.random(120)})
+    table.loc[is_debit, "credit"] = table.loc[~is_debit, "debit"] = np.nan
+    summary, out = impute(table, draws=1, **QUICK)
+    assert out.isna().equals(table.isna())
+    assert pd.read_csv(summary.draws_output).debit.isna().sum() == 2 * (~is_debit).sum()
+    assert "and 'credit' where 'debit' has a value (120 rows)" in summary.warnings[0]
+    assert "drops 120 of 120 rows" in summary.warnings[1]
+    summary, out = impute(table, fill=["debit", "credit"], **QUICK)
+    assert (summary.warnings, out.isna().sum().sum()) == ((), 0)
+
+
+def test_cells_of_another_form_stay_empty_and_a_form_s_own_gap_is_filled(impute):
+    rng, forms = np.random.default_rng(0), np.tile([None, "visit", "visit", "drug"], 15)
+    table = pd.DataFrame({"record": np.arange(60) // 4, "redcap_repeat_instrument": forms})
+    for form, names in {None: "ab", "visit": "cde", "drug": "f"}.items():
+        table[list(names)] = np.where(forms[:, None] == form, rng.random((60, len(names))), np.nan)
+    _, out = impute(table.assign(c=table.c.mask(table.index == 1)), key="record", **QUICK)
+    assert out.isna().equals(table.isna())
 
 
 def test_flag_turns_the_rules_off(tmp_path, capsys):
@@ -75,3 +125,14 @@ def test_draws_never_overwrite_the_input(tmp_path):
         impute_file(tmp_path / "a.draws.csv", tmp_path / "a.csv", draws=2)
     with pytest.raises(UsageError, match="--draws"):
         impute_file(tmp_path / "a.draws.csv", tmp_path / "b.csv", draws=-1)
+
+
+def test_column_declared_a_category_gets_only_observed_codes(tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"area": rng.choice(100 + 37 * np.arange(25), 200), "x": rng.random(200)})
+    with_gaps(table.astype({"area": "Int64"})).to_csv(tmp_path / "in.csv", index=False)
+    files = [str(tmp_path / "in.csv"), "-o", str(tmp_path / "out.csv")]
+    assert main(["impute", *files, "--tau", "1", "--category", "area", "--leave", "x"]) == 0
+    out = pd.read_csv(tmp_path / "out.csv")
+    assert set(out.area) == set(table.area)
+    assert out.x.isna().equals(with_gaps(table).x.isna())
