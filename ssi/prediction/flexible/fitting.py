@@ -15,6 +15,7 @@ from ssi.prediction.flexible.sample import LabelledRows
 from ssi.prediction.flexible.trend_imputer import TrendImputer
 from ssi.prediction.folds import Fold, scored_rows
 from ssi.prediction.training import FittedForm, Training, completed
+from ssi.relations import NotApplicableWarning
 
 _MOST_CELLS = 40_000_000
 
@@ -29,7 +30,8 @@ def fit_flexible_form(training: Training, folds: list[Fold]) -> FittedForm:
 
     # Neither imputer sees a response, so all folds can share it.
     adaptive = AdaptiveSSIImputer(use_response=False, n_jobs=n_jobs, random_state=training.seed)
-    imputer = (TrendImputer() if len(folds) == 1 else adaptive).fit(X)
+    with warnings.catch_warnings(action="ignore", category=NotApplicableWarning):  # trees see gaps
+        imputer = (TrendImputer() if len(folds) == 1 else adaptive).fit(X)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # its fit gave them
         filled = training.schema.encode(completed(imputer.transform, X.iloc[used]))
     rows = PredictorRows(training.values[used], filled).tamed(n_levels)
