@@ -60,6 +60,7 @@ sources:
       income: {type: number, min: 0, from: Monthly income, missing: -999}
       housing: {type: category, levels: [rent, mortgage, owned]}
       mortgage_left: {type: number, min: 0, applies_if: {housing: mortgage}}
+      benefit: {type: number, applies_if: {income: {min: 1500, max: 3000}}, blank: unknown}
   owner:
     path: holders.csv
     join: account
@@ -96,6 +97,7 @@ sources:
       score: {type: number, max: 1000}
       region: category
       months_since_late: {type: integer, min: 0, codes: {-7: never late}}
+      arrears: {type: number, blank: nothing owed}
   payments:
     path: payments/{date}.csv
     join: account
@@ -220,7 +222,10 @@ class Bank(Clinic):
         bank, (loans, clients, payments) = cls(folder), tables()
         form = loans.assign(applied=loans.applied.dt.strftime("%d.%m.%Y")).astype(object)
         form.loc[[5, 6], "Monthly income"] = [-999, "12k"]
+        has_benefit = loans["Monthly income"].between(1500, 3000) & (loans.index % 9 > 0)
+        form["benefit"] = (200.0 + loans.index * 37 % 150).where(has_benefit)
         bureau = clients.loc[clients.in_bureau, ["client", "score", "region", "months_since_late"]]
+        bureau["arrears"] = (100.0 + bureau.index * 53 % 400).where(bureau.index % 3 == 0)
         for number in DAYS:
             is_due = loans.arrives == number
             bank.deliver("form", number, form[is_due].drop(columns=["arrives", "status"]))

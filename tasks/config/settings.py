@@ -169,7 +169,7 @@ class Config(Section):
             return rules.model_copy(update={"recode": recode})
         declared = source.columns.get(source.row_id or "")
         rows = "several" if source.join or source.row_id else "one"
-        return rules.model_copy(
+        return absence.with_blanks(rules).model_copy(
             update={
                 "rows": "events" if source.has_events else rows,
                 "row_id": (declared and declared.from_) or source.row_id,

@@ -99,7 +99,7 @@ def matches_of(config: Config, source: str, rows: SourceRows, wanted: str) -> It
             names, warnings = list(summaries), aggregates.warnings
             columns, values = aggregates.sql(), aggregates.values
         else:
-            names, columns, values = list(settings.columns), _latest(rows), dict[str, Any]()
+            names, columns, values = list(rows.cells), _latest(rows), dict[str, Any]()
         query = f"""
             SELECT {_tallies(rows)}, {", ".join(columns)}
             FROM {pairs} GROUP BY record, decided ORDER BY record

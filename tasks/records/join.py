@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ssi.applicability.conditions import Condition
 from ssi.cells.rules import Notation
-from ssi.cells.spelling import counted, fold, shown
+from ssi.cells.spelling import counted, fold
 from tasks.common.blocks import block_rows
 from tasks.common.errors import DataError
 from tasks.config import Config
@@ -239,19 +239,18 @@ class Join:
 
     def _count_conditions(self, covariates: pd.DataFrame) -> None:
         for name, column in self.config.covariates.items():
-            for reason, levels in column.applies_if.items():
-                condition = Condition(name, reason, levels)
-                holds = condition.holds(covariates[reason][covariates[name].notna()].dropna())
+            for condition in column.conditions(name):
+                reasons = covariates[condition.reason]
+                holds = condition.holds(reasons[covariates[name].notna()].dropna())
                 self._values_by_condition[condition, True] += int(holds.sum())
                 self._values_by_condition[condition, False] += int((~holds).sum())
 
     def _unmet_conditions(self) -> Iterator[str]:
         for (condition, holds), count in self._values_by_condition.items():
             if count and not holds and not self._values_by_condition[condition, True]:
-                levels = " or ".join(map(shown, condition.levels))
                 yield (
                     f"All {counted(count, 'value')} of {condition.column} count as not applicable, "
-                    f"as none is beside {condition.reason} {levels}. Check applies_if."
+                    f"as none is beside {condition.reason} {condition.text}. Check applies_if."
                 )
 
     def _idle_maturity(self) -> Iterator[str]:

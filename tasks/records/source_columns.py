@@ -71,7 +71,8 @@ def _columns_of(
     is_known = (matched.rank > 0) | has_none
     for column, values in matched.cells.items():
         summary = source.summaries.get(str(column))
-        is_date = source.columns[summary.column if summary else str(column)].type == "date"
+        read = source.columns.get(summary.column if summary else str(column))
+        is_date = read is not None and read.type == "date"
         if summary and summary.is_zero_without_rows:
             cells[column] = values.mask(matched.rows_behind[column] == 0, 0).where(is_known)
         elif is_date:

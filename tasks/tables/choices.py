@@ -18,6 +18,8 @@ class Choices(ReadOptions):
     missing: tuple[str, ...] = ()
     # Signs that are categories, in the same form.
     keep: tuple[str, ...] = ()
+    # Columns that are categories, whatever they look like.
+    category: tuple[str, ...] = ()
 
 
 NO_CHOICES = Choices()

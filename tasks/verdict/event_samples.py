@@ -16,7 +16,7 @@ def sample_events(
     connection: Connection, config: Config, source: str, typed_deliveries: Sequence[TypedDelivery]
 ) -> tuple[pd.DataFrame, np.ndarray, pd.Series]:
     """Return the sampled rows' numbers and categories, their deliveries' positions, and keys."""
-    columns = config.sources[source].columns
+    columns = config.rules(source).columns
     places = {
         name: place
         for name, place in cell_expressions(config.rules(source)).items()

@@ -179,6 +179,9 @@ class InferredTable:
             )
             for position, name in self._names.items()
         }
+        for place in map(raw.require, choices.category):
+            if guesses[place].type != "category" and guesses[place].holds != "no values":
+                guesses[place] = Guess("category", missing=guesses[place].missing)
         if self._key_position is not None:
             guesses[self._key_position] = Guess(None, "the key")
         if (position := self._response_position) is not None and guesses[position].type is None:

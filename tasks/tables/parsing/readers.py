@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from ssi.cells.categories import parse_categories
 from ssi.cells.parsed import Parsed
+from ssi.cells.spelling import distinct, fold
 from tasks.common.errors import Place
 from tasks.config.columns import Column
 from tasks.tables.parsing.dates import parse_dates
@@ -151,6 +152,23 @@ class AbsentReader:
     def parse(self, raw: RawTable) -> Parsed:
         count = len(raw.lines)
         return Parsed(pa.nulls(count, pa.string()) if self.is_text else np.full(count, np.nan), {})
+
+
+@dataclass
+class BlankReader:
+    """Gives `reason` where a cell's folded text is one of the `signs`, and a gap elsewhere."""
+
+    position: int
+    signs: Sequence[str]
+    reason: str
+
+    def see(self, raw: RawTable) -> None:
+        """Does nothing."""
+
+    def parse(self, raw: RawTable) -> Parsed:
+        texts, rows = distinct(raw.cells[self.position])
+        reasons = [self.reason if fold(text) in self.signs else None for text in texts.to_pylist()]
+        return Parsed(pa.array(reasons, pa.string()).take(rows), {})
 
 
 @dataclass

@@ -221,6 +221,8 @@ class TableParser:
         rules, column, outline = self._rules, self._rules.columns[name], self._chunks.outline
         if position is None:
             return readers.AbsentReader(column.is_text)
+        if name in rules.blanks and column.levels:
+            return readers.BlankReader(position, rules.blanks[name], column.levels[0])
         missing = column.gap_codes(rules.missing)
         reader: readers.Reader
         if column.is_category:
