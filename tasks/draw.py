@@ -23,6 +23,7 @@ def draw(results: Results, folder: Path) -> None:
     table = pd.concat([records.keys, given, records.response], axis=1)
     # Only the adaptive method can draw. It is fitted here if the day used the other.
     settings: dict[str, Any] = config.imputation.for_choice() | {"method": "adaptive"}
+    settings |= records.applicability.imputer_settings
     adaptive = choose_imputer(given, records.target, random_state=config.seed, **settings)
     stacked = adaptive.draw(results.imputer, table, records.target, records.groups)
     assert stacked is not None

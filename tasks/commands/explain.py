@@ -113,9 +113,9 @@ def _not_applicable(config: Config, record: pd.DataFrame) -> tuple[NotApplicable
             by_column.setdefault(column, replace(by_column[cause], column=column))
         elif record[cause].notna().all() and not condition.holds(record[cause]).any():
             is_imputed = bool(record[outputs.flag_of(cause)].iloc[0])
-            by_column.setdefault(
-                column, NotApplicable(column, cause, record[cause].iloc[0], is_imputed)
-            )
+            level = record[cause].iloc[0]
+            level = level if condition.levels else f"{level:.10g}"
+            by_column.setdefault(column, NotApplicable(column, cause, level, is_imputed))
     return tuple(by_column[name] for name in config.covariates if name in by_column)
 
 

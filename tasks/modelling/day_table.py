@@ -9,7 +9,7 @@ import pandas as pd
 
 from expectations.extents import Extents
 from expectations.validator import SuiteOutcome
-from ssi.applicability.imputer import ApplicableImputer, inner_imputer
+from ssi.applicability.imputer import ApplicableImputer
 from ssi.base import BaseImputer
 from ssi.data import outputs
 from ssi.serving import Model
@@ -55,7 +55,6 @@ class BlockMaker:
         if published is None:
             published = published_table(records, filled, self.model)
         checked = check_imputed(records, filled, self.imputer, self.extents)
-        inapplicable = inner_imputer(self.imputer).not_applicable(records.known_covariates, filled)
         losses = self._unfitted_losses(records, published)
         scores = published[in_sample(records.keys, self.scored_share)].set_index(records.keys.name)
         counts = Filled(
@@ -66,7 +65,6 @@ class BlockMaker:
         for name in records.covariates:
             counts.imputed[name] = int(published[outputs.flag_of(name)].sum())
             counts.empty[name] = int(filled[name].isna().sum())
-            counts.needless[name] = int((inapplicable[name] & filled[name].notna()).sum())
         counts.block_seconds = time.perf_counter() - start
         return TableBlock(published, checked, counts)
 

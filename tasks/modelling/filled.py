@@ -14,7 +14,6 @@ class Filled:
 
     imputed: Counter[str] = field(default_factory=Counter)
     empty: Counter[str] = field(default_factory=Counter)
-    needless: Counter[str] = field(default_factory=Counter)  # filled, though they seem not to apply
     # The predictions for a random sample, by key.
     scores: pd.DataFrame = field(default_factory=pd.DataFrame)
     # The labelled records that share no key or group with the fitted sample, and their total loss.
@@ -28,7 +27,6 @@ class Filled:
         for block in blocks:
             total.imputed.update(block.imputed)
             total.empty.update(block.empty)
-            total.needless.update(block.needless)
             total.unfitted += block.unfitted
             total.unfitted_losses += block.unfitted_losses
             total.block_seconds += block.block_seconds

@@ -102,7 +102,7 @@ class Contents:
             stability=results.stability,
             unfitted=filled.unfitted,
             unfitted_error=filled.unfitted_error,
-            rules=tuple(results.fit.imputer.rules_),
+            rules=tuple(results.imputer.relations_.value_texts),
             links=records.links,
             undecided=records.undecided,
             immature=records.immature,

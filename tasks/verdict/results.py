@@ -1,7 +1,7 @@
 """A day's run, once everything is computed and nothing is yet published."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -17,6 +17,7 @@ from tasks.config import Config
 from tasks.config.day_files import QUARANTINE_FILE
 from tasks.history.inputs import Inputs
 from tasks.modelling.assessment.stability import Stability, stability
+from tasks.modelling.blanks import blank_warnings
 from tasks.modelling.filled import Filled
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
@@ -77,7 +78,10 @@ class Results:
             **{warning: warning for warning in self.warnings},
             **{note: note_without_values(note) for typed in todays for note in typed.notes},
             **{str(cells): _wild_without_values(cells) for cells in wild},
-            **{warning: warning for warning in self._needless_fills()},
+            **{
+                warning: warning
+                for warning in blank_warnings(self.config, self.records, self.imputer)
+            },
         }
 
     @cached_property
@@ -89,15 +93,6 @@ class Results:
         if not self.verdict.promoted:
             return {warning: warning}
         return {f"{warning} Its model became the champion.": f"{warning} Its model is now in use."}
-
-    def _needless_fills(self) -> Iterator[str]:
-        """Warn of filled cells that the imputer finds not to apply, though nobody declared it."""
-        for name, count in (+self.filled.needless).items():
-            yield (
-                f"{name} seems not to apply to {counted(count, 'record')}, which were filled "
-                "all the same. To leave them empty, give the column applies_if, "
-                "or its source absent: none."
-            )
 
 
 def warnings_of(

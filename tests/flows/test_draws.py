@@ -36,5 +36,20 @@ def test_draws_are_in_the_long_form_and_leave_empty_what_does_not_apply(asked):
 
 def test_filling_cells_that_seem_not_to_apply_is_warned_of(asked):
     asked.configure("imputation", {"method": "adaptive"})
+    asked.configure("imputation.draws", 1)
     [warning] = asked.run(1).warnings
-    assert warning.startswith("fee seems not to apply to")
+    assert warning.startswith("'fee' is blank where 'unit' is 'South'")
+    assert "draws.parquet leaves them empty" in warning
+    assert warning.endswith("give it `applies_if: {unit: ['North']}`.")
+    report = asked.project.published_folder(day(1)) / "report.json"
+    assert "does not apply where" not in report.read_text()
+
+
+@pytest.mark.parametrize("method", ["adaptive", "ssi"])
+def test_blanks_that_are_declared_unknown_are_filled_and_drawn_in_silence(asked, method):
+    asked.configure("imputation", {"method": method, "draws": 1})
+    asked.configure("sources.ward.columns.fee", {"type": "number", "blank": "unknown"})
+    assert asked.run(1).warnings == ()
+    draws = pd.read_parquet(asked.project.published_folder(day(1)) / "draws.parquet")
+    assert draws.query("`.imp` == 1").fee.notna().all()
+    assert asked.table(1).fee.notna().all()
