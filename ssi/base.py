@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Integral
+from traceback import walk_stack
 from typing import Any, Self
 
 import numpy as np
@@ -68,7 +69,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     def fit(self, X: Any, y: Any = None, key: Any = None) -> Self:
         """Learn from the covariates `X` and the response `y`. Both may have gaps.
 
-        `key` names each row's person, if some have several rows.
+        `key` names each row's person, if some have several rows. Keep those in time order.
         """
         self._fit(self._prepared(self._learn_table(to_pandas(X), y, key)))
         return self
@@ -80,6 +81,14 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         differs from `fit(X, y).transform(X)` and should not be fed to a predictor of `y`.
         """
         table = self._learn_table(to_pandas(X), y, key)
+        if table.response is not None and _is_pipeline_step() and np.isnan(table.values).any():
+            warnings.warn(
+                f"{type(self).__name__} fills these rows with the help of y, which the next step "
+                "then learns to read back. New rows have no y, so its predictions will be poor. "
+                "In a Pipeline, set use_response=False.",
+                DataWarning,
+                stacklevel=2,
+            )
         prepared = self._prepared(table)
         return self._restore(X, table, self._finish(prepared, self._fit_fill(prepared)))
 
@@ -181,7 +190,9 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         if self.rules:
             self.relations_ = find_relations(self._columns, tamed, declared)
         if "blank" in self.get_params(deep=False):  # Otherwise nothing could end the warning.
-            found = conditions_in(self._columns, tamed, declared)
+            found = conditions_in(
+                self._columns, tamed if self.rules else replace(tamed, key=None), declared
+            )
             warn_of_conditions(found, as_frame(X).index, self.rules)
         return table
 
@@ -287,6 +298,12 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         for part in sorted(parts, key=lambda part: part.column):
             column = self.schema_.columns[self.usable_[part.column]]
             yield from _describe(column, replace(part, values=filled[part.rows, part.column]))
+
+
+def _is_pipeline_step() -> bool:
+    """Whether a Pipeline, FeatureUnion or ColumnTransformer is fitting the caller as a step."""
+    # scikit-learn has no public way to tell, and all three fit a step through this function.
+    return any(frame.f_code.co_name == "_fit_transform_one" for frame, _ in walk_stack(None))
 
 
 def _describe(column: FittedColumn, part: ColumnExplanation) -> Iterator[tuple[Any, ...]]:

@@ -1,5 +1,6 @@
 """`AdaptiveSSIImputer`, the estimator around the adaptive model."""
 
+import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -15,8 +16,10 @@ from ssi.adaptive.estimates import PARTS, TREES
 from ssi.adaptive.explanation import explain_gaps, measure_relevance
 from ssi.adaptive.learners.trees import FEWEST_ROWS
 from ssi.adaptive.model import fit_model
+from ssi.adaptive.people import People, with_people
 from ssi.adaptive.sharing import fitted_once
 from ssi.base import BaseImputer
+from ssi.data.columns import DataWarning
 from ssi.data.table import ColumnExplanation, Table
 from ssi.storage import stored
 
@@ -117,6 +120,14 @@ class AdaptiveSSIImputer(BaseImputer):
         """
         check_scalar(m, "m", Integral, min_val=1)
         table = self._read_table(X, y, key)
+        if y is None and self.response_ is not None:
+            warnings.warn(
+                "The imputer was fitted with y, but these draws are made without it. They then "
+                "ignore each row's response, which weakens every relation to it. Pass y here too, "
+                "or fit without it if the analysis does not involve the response.",
+                DataWarning,
+                stacklevel=2,
+            )
         known = self.relations_.determine(self._prepared(table))
         drawn = self._draw(known, m, self._generator())
         return [self._restore(X, table, self._finish(known, draw, is_draw=True)) for draw in drawn]
@@ -131,15 +142,16 @@ class AdaptiveSSIImputer(BaseImputer):
         bound.
         """
         joined = self._joined(table)
-        sampler = fit_sampler(self.model_, joined, rng)
-        drawn = sampler.tables(joined, m, rng)
+        people = self._people(table)
+        sampler = fit_sampler(self.model_, joined, rng, people)
+        drawn = sampler.tables(joined, m, rng, people)
         if not self.relations_.has_order:
             return drawn
         tables = np.array(list(drawn))
         draws, rows = np.nonzero([self.relations_.out_of_order(table.values, t) for t in tables])
         if len(rows):
             failed, waiting = table.values[rows], np.ones(len(rows), dtype=bool)
-            for redrawn in sampler.tables(joined[rows], _REDRAWS, rng):
+            for redrawn in sampler.tables(joined[rows], _REDRAWS, rng, people, rows):
                 mended = waiting & ~self.relations_.out_of_order(failed, redrawn)
                 tables[draws[mended], rows[mended]] = redrawn[mended]
                 waiting &= ~mended
@@ -157,6 +169,9 @@ class AdaptiveSSIImputer(BaseImputer):
             values,
             *(n_levels.tolist(), width, sorted(parts), rng.bit_generator.state),
         )
+        if table.key is not None:
+            traits = [trait.column for trait in self.relations_.traits]
+            model = with_people(model, table.key, traits, self._generator())
         shares = {f"{name}_share": share for name, share in model.shares().items()}
         self.model_ = model
         self.solver_ = "exact" if len(model.values) == len(table) else "anchors"
@@ -167,7 +182,15 @@ class AdaptiveSSIImputer(BaseImputer):
         return self._fill(table)
 
     def _fill(self, table: Table) -> np.ndarray:
-        return self.model_.fill(self._joined(table), self.n_jobs)
+        filled = self.model_.fill(self._joined(table), self.n_jobs)
+        if people := self._people(table):
+            people.refill(filled)
+        return filled
+
+    def _people(self, table: Table) -> People | None:
+        if table.key is None or not self.model_.person_weights:
+            return None
+        return People(self.model_, self._joined(table), table.key)
 
     def _explain(self, table: Table, n_donors: int) -> Iterator[ColumnExplanation]:
         return explain_gaps(self.model_, self._joined(table), table.n_levels, n_donors)

@@ -39,6 +39,9 @@ class AdaptiveModel:
     recipes: list[ColumnModel]  # the model of each covariate
     learners: dict[str, Learner] = field(default_factory=dict)
     folds: np.ndarray | None = None  # of the rows that it learned from; format 1 did not keep them
+    key: np.ndarray | None = None  # a number for the person of each of those rows
+    # For the columns that a person's other rows inform, the weights that `People` applies.
+    person_weights: dict[int, np.ndarray] = field(default_factory=dict)
     network: InitVar[Learner | None] = None  # where format 1 kept its one learner
 
     def __post_init__(self, network: Learner | None) -> None:

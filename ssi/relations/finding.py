@@ -3,12 +3,13 @@
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import replace
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssi.data.columns import FittedColumn
-from ssi.data.schema import Schema
+from ssi.data.schema import Schema, number_keys
 from ssi.data.table import Table
 from ssi.numerics.threads import quiet_libraries
 from ssi.relations.evidence import FEWEST_ROWS, Evidence
@@ -38,9 +39,10 @@ def find_relations(
 
     No rule says what the blanks of the `declared` columns mean.
     """
-    if len(table) < FEWEST_ROWS:
-        return NO_RELATIONS
     variables = list(map(Variable.of, columns, table.values.T))
+    traits = _traits(variables, table)
+    if len(table) < FEWEST_ROWS:
+        return traits
     known = [column.name in declared for column in columns]
     evidence = Evidence.of(variables, table.values)
     equations = _equations(evidence)
@@ -64,24 +66,36 @@ def find_relations(
         for box in find_checkboxes(evidence)
         if not known[box.column]
     ]
-    traits = [] if table.key is None else list(find_traits(evidence, table.key))
-    used = {j for rule in rules for j in rule.columns} | {trait.column for trait in traits}
-    return Relations({j: variables[j] for j in sorted(used)}, rules, traits, checkboxes)
+    used = {j for rule in rules for j in rule.columns} | traits.variables.keys()
+    return Relations({j: variables[j] for j in sorted(used)}, rules, traits.traits, checkboxes)
+
+
+def _traits(variables: list[Variable], table: Table) -> Relations:
+    if table.key is None:
+        return NO_RELATIONS
+    traits = list(find_traits(variables, table.values, table.key))
+    return Relations({trait.column: variables[trait.column] for trait in traits}, traits=traits)
 
 
 def conditions_without_donors(
-    X: pd.DataFrame, unknown: pd.DataFrame | None = None, declared: Collection[Hashable] = ()
+    X: pd.DataFrame,
+    unknown: pd.DataFrame | None = None,
+    declared: Collection[Hashable] = (),
+    key: Any = None,
 ) -> list[NoDonors]:
     """Return each condition under which some columns of `X` have receivers, but no donor.
 
     `X` has numbers and categories. `unknown` flags the gaps to look at, by default all of them.
-    The gaps of the `declared` columns are left out.
+    The gaps of the `declared` columns are left out, and so are those that a person's other rows
+    settle, if a `key` names each row's person.
     """
     X = X.loc[:, X.notna().any()]
     if X.empty:
         return []
     schema = Schema.infer(X)
-    table = Table(schema.encode(X), schema.n_levels)
+    table = Table(
+        schema.encode(X), schema.n_levels, key=None if key is None else number_keys(X, key)
+    )
     gaps = None if unknown is None else unknown[X.columns].to_numpy(bool)
     return conditions_in(schema.columns, table, declared, gaps)
 
@@ -94,10 +108,10 @@ def conditions_in(
     unknown: np.ndarray | None = None,
 ) -> list[NoDonors]:
     """As `conditions_without_donors`, for a table that is already encoded."""
-    gaps = np.isnan(table.values) if unknown is None else unknown
-    gaps = gaps & [column.name not in declared for column in columns]
     variables = list(map(Variable.of, columns, table.values.T))
-    return find_no_donors(variables, table.values, gaps)
+    values = _traits(variables, table).share_traits(table).values
+    gaps = np.isnan(values) & [column.name not in declared for column in columns]
+    return find_no_donors(variables, values, gaps if unknown is None else gaps & unknown)
 
 
 def _equations(evidence: Evidence) -> list[Sum | Product]:

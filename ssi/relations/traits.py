@@ -1,16 +1,18 @@
 """A fixed trait, such as a blood group, is the same in all rows that share a key."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ssi.relations.evidence import Evidence, convincing
+from ssi.relations.answers import is_form
+from ssi.relations.evidence import FEWEST_ROWS, convincing
 from ssi.relations.variable import Variable
 from ssi.storage import stored
 
 _FEWEST_REPEATS = 10
+_RARE = 0.05  # the chance that is enough among few people, whose own values are the best guess
 
 
 @stored("relations.trait")
@@ -36,14 +38,25 @@ class Trait:
         return pd.Series(guesses[order]).groupby(key[order]).first().loc[key].to_numpy()
 
 
-def find_traits(evidence: Evidence, key: np.ndarray) -> Iterator[Trait]:
-    order = np.argsort(key, kind="stable")
-    for column, variable in enumerate(evidence.variables):
-        rows = order[~np.isnan(evidence.values[order, column])]
-        cells, is_repeat = evidence.values[rows, column], np.diff(key[rows]) == 0
-        if is_repeat.sum() < _FEWEST_REPEATS or np.diff(cells)[is_repeat].any():
+def find_traits(
+    variables: Sequence[Variable], values: np.ndarray, key: np.ndarray
+) -> Iterator[Trait]:
+    """Yield the columns that never change within a person, or that only their first row has."""
+    order, sizes = np.argsort(key, kind="stable"), np.bincount(key)
+    is_later = np.append(False, np.diff(key[order]) == 0)
+    has_few_people, has_forms = len(sizes) < FEWEST_ROWS, any(map(is_form, variables))
+    for column, variable in enumerate(variables):
+        is_given = ~np.isnan(values[order, column])
+        rows = order[is_given]
+        cells, is_repeat = values[rows, column], np.diff(key[rows]) == 0
+        if np.diff(cells)[is_repeat].any() or variable.low == variable.high:
             continue
-        _, codes, counts = np.unique(cells, return_inverse=True, return_counts=True)
-        chance = np.log(counts[codes[1:][is_repeat]] / len(cells)).sum()
-        if convincing(chance, len(evidence.variables)):
+        if is_repeat.sum() >= (1 if has_few_people else _FEWEST_REPEATS):
+            _, codes, counts = np.unique(cells, return_inverse=True, return_counts=True)
+            chance = np.log(counts[codes[1:][is_repeat]] / len(cells)).sum()
+        elif not has_forms and not (is_given & is_later).any():
+            chance = -np.log(sizes[key[rows]]).sum()
+        else:
+            continue
+        if convincing(chance, len(variables)) or (has_few_people and chance < np.log(_RARE)):
             yield Trait(column, f"{variable.name} is the same in all rows of a key")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssi.adaptive.masked_copies import FEWEST_DONORS
 from ssi.cells.spelling import counted, shown
 from ssi.data.columns import DataWarning, holds_numbers, read_numbers
 from ssi.data.wild import Fence, WildCellWarning
@@ -132,6 +133,8 @@ def impute_file(
         sample = table.whole() if draws else table.sample
         given = _imputer_input(table, sample)
         X, y = given.covariates, given.response
+        if settings.method == "auto" and _has_repeats(given.key):
+            settings = settings.model_copy(update={"method": "adaptive"})
         try:
             choice = choose_imputer(X, y, random_state=_SEED, **settings.for_choice())
             for imputer in filter(None, (choice.imputer, choice.sampler)):
@@ -141,7 +144,8 @@ def impute_file(
         except ValueError as error:
             # The estimators refuse a table this way, as when it has too many columns or levels.
             raise DataError.of_file(path, "cannot be imputed.", str(error)) from error
-        empty = EmptyCells(choice.imputer, conditions_without_donors(X, declared=blank))
+        people = given.key if choice.imputer.rules else None
+        empty = EmptyCells(choice.imputer, conditions_without_donors(X, declared=blank, key=people))
         filled_cells = _write_filled(table, sample, empty, fitted, out)
         notes += empty.warnings(sample.lines)
         if drawn is not None:
@@ -176,6 +180,11 @@ def _declared(table: InferredTable, fill: Sequence[str], leave: Sequence[str]) -
             if name in table.covariates and blank.setdefault(name, meaning) != meaning:
                 raise UsageError(f"{shown(name)} cannot be under both --fill and --leave.")
     return blank
+
+
+def _has_repeats(key: pd.Series | None) -> bool:
+    """Whether people have enough further rows for the adaptive method to learn from."""
+    return key is not None and key.dropna().duplicated().sum() >= FEWEST_DONORS
 
 
 def _imputer_input(table: InferredTable, block: Block) -> ImputerInput:

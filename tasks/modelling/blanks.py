@@ -20,7 +20,8 @@ def blank_warnings(config: Config, records: Records, imputer: BaseImputer) -> It
     own = {name for source in config.sources.values() for name in source.record_columns}
     declared = {*records.applicability.blanks, *(set(X) - own)}
     has_draws = config.imputation.draws > 0 and config.imputation.rules is not False
-    for one in conditions_without_donors(X, unknown & X.isna(), declared):
+    key = records.groups if imputer.rules else None
+    for one in conditions_without_donors(X, unknown, declared, key):
         holes = _holes(one.count, len(X)) if has_draws and is_rule(one) else ""
         answers = _answers(config, records, one.names, one.setting)
         yield f"{one.finding()} {FILLED}{holes} {answers}"

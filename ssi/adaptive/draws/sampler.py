@@ -21,6 +21,7 @@ from ssi.adaptive.draws.scales import ScoreScale, fit_draw_scale
 from ssi.adaptive.inputs import choose_columns
 from ssi.adaptive.masked_copies import MaskedCopies, mask_copies_like
 from ssi.adaptive.model import AdaptiveModel
+from ssi.adaptive.people import People, informed_copies
 from ssi.numerics.progress import tracked
 from ssi.numerics.threads import quiet_libraries
 
@@ -62,12 +63,25 @@ class Sampler:
     model: AdaptiveModel
     steps: list[_Step]
 
-    def tables(self, values: np.ndarray, m: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def tables(
+        self,
+        values: np.ndarray,
+        m: int,
+        rng: np.random.Generator,
+        people: People | None = None,
+        places: np.ndarray | None = None,
+    ) -> Iterator[np.ndarray]:
         """Yield `m` completions of the covariates of `values`.
 
-        These must be the rows that the sampler was fitted for, or some of them.
+        These must be the rows that the sampler was fitted for, or some of them. With `people`, a
+        person's rows are drawn in turn, each given the earlier ones. If only some rows are drawn,
+        `places` has their positions among `people`, and they are given only the observed cells.
         """
         model, chunks = self.model, self.model.chunks(values)
+        if people and places is None:
+            rounds = people.rounds()
+            chunks = [c[rounds[c] == turn] for turn in np.unique(rounds) for c in chunks]
+            chunks = list(filter(len, chunks))
         by_chunk = [
             point_estimates(model, model.rows(values[c]), np.isnan(values[c])) for c in chunks
         ]
@@ -75,7 +89,13 @@ class Sampler:
             drawn = values[:, : len(model.recipes)].copy()
             shifts = [step.bootstrap.draw(rng) for step in self.steps]
             for chunk, estimates in zip(chunks, by_chunk, strict=True):
-                table, partial = drawn[chunk], PartialDraw(model.encoding, estimates)
+                table = drawn[chunk]
+                if people:
+                    rows, known = (
+                        (chunk, drawn) if places is None else (places[chunk], people.values)
+                    )
+                    estimates = people.informed(estimates, rows, np.isnan(table), known)
+                partial = PartialDraw(model.encoding, estimates)
                 for step, shift in zip(self.steps, shifts, strict=True):
                     step.draw(table, partial, shift, rng)
                 drawn[chunk] = table
@@ -83,7 +103,9 @@ class Sampler:
 
 
 @quiet_libraries()
-def fit_sampler(model: AdaptiveModel, values: np.ndarray, rng: np.random.Generator) -> Sampler:
+def fit_sampler(
+    model: AdaptiveModel, values: np.ndarray, rng: np.random.Generator, people: People | None = None
+) -> Sampler:
     """Learn to draw the covariates that have gaps in `values`."""
     encoding, n_covariates = model.encoding, len(model.recipes)
     has_gaps = np.isnan(values[:, :n_covariates]).any(axis=0)
@@ -94,7 +116,10 @@ def fit_sampler(model: AdaptiveModel, values: np.ndarray, rng: np.random.Generat
     receivers = np.isnan(values[np.concatenate(model.chunks(values))])
     masked = mask_copies_like(receivers, encoding, model.values, model.weights, model.folds, rng)
     asked = masked.hidden[:, :n_covariates] & has_gaps
-    partial = PartialDraw(encoding, point_estimates(model, masked.copies, asked, masked.origin))
+    estimates = point_estimates(model, masked.copies, asked, masked.origin)
+    if people:
+        estimates = informed_copies(model, masked, estimates, people, rng)
+    partial = PartialDraw(encoding, estimates)
     # Columns with more donors go first, so that a later one's donors mostly have the earlier ones.
     order = np.lexsort((np.isnan(model.values[:, :n_covariates]).sum(axis=0), has_gaps))
     steps = [

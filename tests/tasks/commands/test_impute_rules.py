@@ -136,3 +136,12 @@ def test_column_declared_a_category_gets_only_observed_codes(tmp_path):
     out = pd.read_csv(tmp_path / "out.csv")
     assert set(out.area) == set(table.area)
     assert out.x.isna().equals(with_gaps(table).x.isna())
+
+
+def test_key_with_repeated_rows_lets_a_person_s_other_values_inform_a_gap(impute):
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(60), 4)
+    truth = pd.Series(10 * rng.normal(size=60)[person] + rng.normal(size=240))
+    table = with_gaps(pd.DataFrame({"pulse": truth, "x": rng.random(240)})).assign(who=person)
+    summary, out = impute(table, key="who")
+    assert summary.method == "adaptive"
+    assert (out.pulse - truth)[table.pulse.isna()].abs().median() < 1.5
