@@ -18,6 +18,7 @@ from ssi.evaluation.selection import choose_imputer
 from ssi.relations import NotApplicableWarning, conditions_without_donors
 from ssi.relations.blanks import DOES_NOT_APPLY, UNKNOWN
 from tasks.commands.impute_blanks import EmptyCells
+from tasks.commands.impute_bounds import TableWithBounds
 from tasks.common.errors import DataError, UsageError
 from tasks.config import Imputation
 from tasks.modelling.completion import ImputerInput, fill_jobs
@@ -114,7 +115,7 @@ def impute_file(
     table = _read(path, key, response, choices, limits.AT_ONCE if draws else None)
     check_format(out, table.count)
     blank = _declared(table, fill, leave)
-    notes = list(table.notes)
+    notes = [*table.notes, *table.bound_notes]
     notes += [
         f"{path}, column {name}: it has no value, so it stays empty."
         for name, holds in table.left_alone.items()
@@ -124,7 +125,9 @@ def impute_file(
     shape = (table.count, len(table.covariates))
     if not (has_gaps or draws):
         write_blocks((block.rows for block in table), out, table.sample.rows)
-        return ImputedFile(*shape, 0, None, None, table.left_alone, tuple(notes), str(out))
+        return ImputedFile(
+            *shape, table.bounded_cells, None, None, table.left_alone, tuple(notes), str(out)
+        )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         # The command reports these itself, with their places in the file.
@@ -149,13 +152,16 @@ def impute_file(
         filled_cells = _write_filled(table, sample, empty, fitted, out)
         notes += empty.warnings(sample.lines)
         if drawn is not None:
-            write_table(drawn := empty.masked_draws(X, drawn), draws_out)
+            drawn = table.with_drawn_bounds(
+                empty.masked_draws(X, drawn), np.random.default_rng(_SEED)
+            )
+            write_table(drawn, draws_out)
             notes += empty.draw_warnings(X, drawn)
     notes += _wild_notes(table, response)
     notes += dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, DataWarning))
     return ImputedFile(
         *shape,
-        filled_cells=filled_cells,
+        filled_cells=filled_cells + table.bounded_cells,
         method=choice.method if has_gaps else None,
         tau=choice.tau if has_gaps and choice.method == "ssi" else None,
         passed_through=table.left_alone,
@@ -250,14 +256,14 @@ def _wild_notes(table: InferredTable, response: str | None) -> Iterator[str]:
 
 def _read(
     path: Path, key: str | None, response: str | None, choices: Choices, within: Limits | None
-) -> InferredTable:
+) -> TableWithBounds:
     if key is not None and response is not None and fold(key) == fold(response):
         raise UsageError(f"{shown(key)} cannot be both the key and the response.")
     expected = [name for name in (key, response) if name is not None]
     chunks = read_chunked(path, choices, name=str(path), expected=expected, within=within)
     if not chunks.count:
         raise DataError.of_file(path, "has a header but no rows.")
-    table = InferredTable(chunks, choices, key=key, response=response)
+    table = TableWithBounds(chunks, choices, key=key, response=response)
     if not table.covariates:
         columns = "; ".join(
             f"{shown(name)}: {holds}" for name, holds in [*table.left_alone.items()][:8]
