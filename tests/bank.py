@@ -159,6 +159,7 @@ def tables(n=400, seed=0):
             "months_since_late": np.where(
                 risk + random.normal(size=n_clients) < 0, -7, random.integers(1, 48, n_clients)
             ),
+            "arrears": np.where(risk > 0.3, (300 * risk).round(2), np.nan),
             "in_bureau": random.random(n_clients) < 0.7,
         }
     )
@@ -180,6 +181,8 @@ def tables(n=400, seed=0):
             "status": np.where(has_failed, random.choice(["arrears", "written off"], n), "repaid"),
         }
     )
+    has_benefit = loans["Monthly income"].between(1500, 3000) & (loans.index % 9 > 0)
+    loans["benefit"] = np.where(has_benefit, (300 + 50 * risk[owner]).round(2), np.nan)
     payer = np.repeat(np.arange(n_clients), random.poisson(9, n_clients))
     booked = pd.Timestamp(day(3)) - pd.to_timedelta(random.integers(1, 210, len(payer)), "D")
     payments = pd.DataFrame(
@@ -222,10 +225,8 @@ class Bank(Clinic):
         bank, (loans, clients, payments) = cls(folder), tables()
         form = loans.assign(applied=loans.applied.dt.strftime("%d.%m.%Y")).astype(object)
         form.loc[[5, 6], "Monthly income"] = [-999, "12k"]
-        has_benefit = loans["Monthly income"].between(1500, 3000) & (loans.index % 9 > 0)
-        form["benefit"] = (200.0 + loans.index * 37 % 150).where(has_benefit)
-        bureau = clients.loc[clients.in_bureau, ["client", "score", "region", "months_since_late"]]
-        bureau["arrears"] = (100.0 + bureau.index * 53 % 400).where(bureau.index % 3 == 0)
+        reported = ["client", "score", "region", "months_since_late", "arrears"]
+        bureau = clients.loc[clients.in_bureau, reported]
         for number in DAYS:
             is_due = loans.arrives == number
             bank.deliver("form", number, form[is_due].drop(columns=["arrives", "status"]))
