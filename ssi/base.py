@@ -186,14 +186,13 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         self.fences_ = Fences.of(table)
         self._warn_of_wild_cells(table, X, y)
         self.relations_, tamed = NO_RELATIONS, self.fences_.tame(table)
-        declared = self._declared_blanks()
-        if self.rules:
-            self.relations_ = find_relations(self._columns, tamed, declared)
+        declared, found = self._declared_blanks(), None
         if "blank" in self.get_params(deep=False):  # Otherwise nothing could end the warning.
-            found = conditions_in(
-                self._columns, tamed if self.rules else replace(tamed, key=None), declared
-            )
+            searched = tamed if self.rules else replace(tamed, key=None)
+            found = conditions_in(self._columns, searched, declared)
             warn_of_conditions(found, as_frame(X).index, self.rules)
+        if self.rules:
+            self.relations_ = find_relations(self._columns, tamed, declared, found)
         return table
 
     def _declared_blanks(self) -> Mapping[Hashable, str]:

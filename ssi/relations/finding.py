@@ -33,11 +33,15 @@ _SLOPE_ERROR = 0.01
 @quiet_libraries()
 @np.errstate(all="ignore")
 def find_relations(
-    columns: Sequence[FittedColumn], table: Table, declared: Collection[Hashable] = ()
+    columns: Sequence[FittedColumn],
+    table: Table,
+    declared: Collection[Hashable] = (),
+    found: list[NoDonors] | None = None,
 ) -> Relations:
     """Return the relations among the covariates that hold in enough rows.
 
-    No rule says what the blanks of the `declared` columns mean.
+    No rule says what the blanks of the `declared` columns mean. `found` is the result of
+    `conditions_in`, if the caller has it.
     """
     variables = list(map(Variable.of, columns, table.values.T))
     traits = _traits(variables, table)
@@ -59,7 +63,9 @@ def find_relations(
         for implication in find_implications(evidence, tally)
         if implication.columns not in in_equations and not _follows(implication, orders, variables)
     ]
-    skips = find_skips(evidence, conditions_in(columns, table, declared))
+    skips = find_skips(
+        evidence, conditions_in(columns, table, declared) if found is None else found
+    )
     rules: list[Rule] = [*equations, *skips, *orders, *implications]
     checkboxes = [
         replace(box, skips=tuple(j for j in box.skips if not known[j]))

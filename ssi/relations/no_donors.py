@@ -122,18 +122,18 @@ class NoDonors:
         return flags
 
     def finding(
-        self, places: Sequence[object] | None = None, unit: str = "row", count: int | None = None
+        self, places: Sequence[object] | None = None, unit: str = "row", count: str | None = None
     ) -> str:
         """Say what was found.
 
         `places` names the searched rows, to point out the exceptions. If those rows are a sample,
-        `count` is that of the whole table.
+        `count` replaces their number.
         """
         text = f"{listed(self.columns)} {'is' if len(self.columns) == 1 else 'are'} blank "
         text += f"where {self.region.text}"
         if self.mirror:
             text += f", and {listed(self.mirror.columns)} where {self.mirror.region.text}"
-        text += f" ({counted(count or self.count, 'row')})"
+        text += f" ({count or counted(self.count, 'row')})"
         if not self.exceptions:
             return f"{text}."
         if places is None or len(self.exceptions) >= FEWEST_ROWS:

@@ -27,8 +27,6 @@ _CONTRAST = 10  # how many times as common donors must be outside it
 # The share of a column's receivers that a region must add: to be named, and to be a skip.
 _LEAST_SHARE, _SKIP_SHARE = 0.2, 1 / 3
 _FEWEST_EXPECTED = 5  # donors that the region would have at the rate of the whole table
-# Of regions that are about as large, an answer is the best explanation, and an exclusion the worst.
-_PREFERENCE = {"skip": 1.1, "levels": 1.0, "below": 1.05, "above": 1.05, "given": 0.9}
 
 
 def find_no_donors(
@@ -63,6 +61,12 @@ class _Candidate:
     is_skip: bool = False
     is_plain_no: bool = False
 
+    @property
+    def preference(self) -> float:
+        """Decide between regions of about one size: an answer explains best, an exclusion worst."""
+        levels = 1.06 if len(self.region.by.values) == 2 else 1.0
+        return 1.1 if self.is_skip else {"levels": levels, "given": 0.9}.get(self.region.kind, 1.05)
+
 
 @dataclass(frozen=True)
 class _Search:
@@ -77,7 +81,7 @@ class _Search:
     def candidates(self, by: int) -> Iterator[_Candidate]:
         """Yield the regions of the column `by` in which a block has next to no donors."""
         variable, cells = self.variables[by], self.values[:, by]
-        order = np.argsort(cells, kind="stable")
+        order = np.argsort(cells)
         if not answers.is_repeating_form(variable):
             order = order[: np.count_nonzero(~np.isnan(cells))]
         if len(variable.values) or answers.is_count(variable):
@@ -92,9 +96,7 @@ class _Search:
         """Yield the region with most of one block's receivers, and any that adds many more."""
         block, rows = candidates[0].block, np.array([self._rows(c) for c in candidates])
         left, slips = self.receivers[:, block].copy(), (rows & self.donors[:, block]).sum(axis=1)
-        weights = np.array(
-            [_PREFERENCE["skip" if c.is_skip else c.region.kind] for c in candidates]
-        )
+        weights = np.array([candidate.preference for candidate in candidates])
         weights *= 1 - slips / rows.sum(axis=1) * _COST_OF_A_SLIP
         is_plain_no, fewest = np.array([c.is_plain_no for c in candidates]), 1
         while True:
@@ -178,7 +180,8 @@ class _Search:
         # Most blocks have donors among the very first rows, and need no search.
         sizes = np.minimum(8 + self._totals[1] // FEWEST_ROWS, len(order))
         first = self.donors[order[: sizes.max()]].cumsum(axis=0, dtype=np.int32)
-        is_open = first[sizes - 1, np.arange(len(sizes))] <= 2 + 2 * _MOST_DONORS * sizes
+        rates = np.minimum(_MOST_DONORS, self._totals[0] / np.add(*self._totals) / _CONTRAST)
+        is_open = first[sizes - 1, np.arange(len(sizes))] <= 2 + 2 * rates * sizes
         ends = np.flatnonzero(np.diff(cells))
         for block in np.flatnonzero(is_open).tolist():
             donors, receivers = (f[order, block].cumsum() for f in (self.donors, self.receivers))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from ssi.base import BaseImputer
+from ssi.cells.spelling import counted
 from ssi.relations import NoDonors
 from ssi.relations.blanks import FILLED, holes_text
 from ssi.relations.skips import is_rule
@@ -44,7 +45,7 @@ class EmptyCells:
         """Yield a warning for each condition. `lines` are those of the fitted rows in the file."""
         for one in self.found:
             rows, filled = self.rows_under[one], self.filled_under[one]
-            finding = one.finding(lines.tolist(), "line", rows)
+            finding = one.finding(lines.tolist(), "line", counted(rows, "row"))
             done = FILLED if filled else "They were left empty, as they seem not to apply."
             if 0 < filled < rows:
                 done = f"No similar row has a value, yet {filled:,} of those rows were filled."

@@ -17,17 +17,21 @@ def blank_warnings(config: Config, records: Records, imputer: BaseImputer) -> It
     """Yield a warning for each condition without donors, and for each checkbox."""
     X, unknown = records.known_covariates, records.unknown()
     # A reason such as `<column>_code` has the gaps of its column, and no settings of its own.
-    own = {name for source in config.sources.values() for name in source.record_columns}
+    own: set[Hashable] = {
+        name for source in config.sources.values() for name in source.record_columns
+    }
     declared = {*records.applicability.blanks, *(set(X) - own)}
     has_draws = config.imputation.draws > 0 and config.imputation.rules is not False
     key = records.groups if imputer.rules else None
     for one in conditions_without_donors(X, unknown, declared, key):
         holes = _holes(one.count, len(X)) if has_draws and is_rule(one) else ""
         answers = _answers(config, records, one.names, one.setting)
-        yield f"{one.finding()} {FILLED}{holes} {answers}"
+        # A large day's records are a sample, so the count says of how many.
+        finding = one.finding(count=f"{one.count:,} of {counted(len(X), 'row')}")
+        yield f"{finding} {FILLED}{holes} {answers}"
     for box in imputer.relations_.checkboxes:
         columns = [imputer.schema_.names[imputer.usable_[j]] for j in (box.column, *box.skips)]
-        if columns[0] not in declared and (count := int(unknown[columns[0]].sum())):
+        if columns[0] in own - declared and (count := int(unknown[columns[0]].sum())):
             holes = _holes(count, len(X)) if has_draws else ""
             yield (
                 f"{listed(columns[:1])} seems to be a checkbox, yet its {counted(count, 'blank')} "
