@@ -9,7 +9,7 @@ from flows.shared.runs import flow_failed, mark_replaced_runs
 from tasks.alert import alert
 from tasks.common.errors import UsageError, as_pipeline_error
 from tasks.history.day import Day
-from tasks.history.ledger import Summary
+from tasks.history.ledger import Entry, Summary
 from tasks.history.stores import lost_pin
 from tasks.prune import prune
 from tasks.publish import publish_failure
@@ -19,13 +19,23 @@ from tasks.warehouse import IngestedSource
 
 
 def after_publishing(
-    tracker: Tracker, day: Day, results: Results, summary: Summary, validator: Validator
+    tracker: Tracker,
+    day: Day,
+    results: Results,
+    summary: Summary,
+    validator: Validator,
+    former: Entry | None,
 ) -> Summary:
-    """Return the summary with any further warnings. Nothing here can fail the day."""
+    """Return the summary with any further warnings. Nothing here can fail the day.
+
+    `former` is the entry of the day's earlier run.
+    """
     config = results.config
     if results.verdict.concerns:
         concerns = results.verdict.attention(with_values=False)
         summary = summary.warned(*alert(day, "needs attention", concerns))
+    elif summary.decay and not _was_alerted(summary, results.verdict.earlier, former):
+        summary = summary.warned(*alert(day, "has a decayed model", [summary.decay]))
     try:
         artifacts.show_day(tracker, results, summary, validator.checks)
         mark_replaced_runs()
@@ -38,6 +48,15 @@ def after_publishing(
         problem = as_pipeline_error(raised)
         return summary.warned(f"The day is published, but not tidied up after. {problem}")
     return summary
+
+
+def _was_alerted(summary: Summary, earlier: Sequence[Summary], former: Entry | None) -> bool:
+    """Whether a recent good day found this model decayed. On any other, the data was in doubt."""
+    days = (*earlier, *([former.summary] if former else []))
+    return any(
+        one.decay and one.verdict == "good" and one.live_version == summary.live_version
+        for one in days
+    )
 
 
 def after_no_change(tracker: Tracker, summary: Summary) -> Summary:

@@ -1,5 +1,7 @@
 """Records made in memory, so that the tests choose what is true of them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,7 +62,6 @@ def _assessed(config, records):
     imputed = impute.__wrapped__(config, records, AdaptiveSSIImputer(random_state=0))
     regressed = regress.__wrapped__(config, records, AdaptiveSSIImputer(random_state=0))
     fit = Fit(
-        published_table(records, imputed.covariates, regressed.model),
         Findings(
             Census([records]).coverage(records),
             Selection("adaptive"),
@@ -71,4 +72,6 @@ def _assessed(config, records):
         regressed.model,
         regressed.evaluation_model,
     )
-    return assess.__wrapped__(config, records, fit, regressed.yardstick_model)
+    table = published_table(records, imputed.covariates, regressed.model)
+    fit = assess.__wrapped__(config, records, fit, table, regressed.yardstick_model)
+    return SimpleNamespace(**vars(fit), table=table)
