@@ -9,7 +9,7 @@ import pandas as pd
 
 from expectations.extents import Extents, widened
 from expectations.validator import SuiteOutcome
-from ssi.applicability.imputer import ApplicableImputer
+from ssi.applicability.imputer import ApplicableImputer, inner_imputer
 from ssi.base import BaseImputer
 from ssi.data import outputs
 from ssi.serving import Model

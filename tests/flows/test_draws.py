@@ -53,3 +53,11 @@ def test_blanks_that_are_declared_unknown_are_filled_and_drawn_in_silence(asked,
     draws = pd.read_parquet(asked.project.published_folder(day(1)) / "draws.parquet")
     assert draws.query("`.imp` == 1").fee.notna().all()
     assert asked.table(1).fee.notna().all()
+
+
+def test_day_that_fits_nothing_still_warns_of_blanks(asked):
+    asked.configure("refit", "manual")
+    asked.run(1)
+    summary = asked.run(2)
+    assert not summary.refitted
+    assert any(warning.startswith("'fee' is blank where 'unit'") for warning in summary.warnings)
