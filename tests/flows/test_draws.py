@@ -57,6 +57,7 @@ def test_blanks_that_are_declared_unknown_are_filled_and_drawn_in_silence(asked,
 
 def test_day_that_fits_nothing_still_warns_of_blanks(asked):
     asked.configure("refit", "manual")
+    asked.deliver("ward", 2, asked.delivered("ward", 2).assign(fee=np.nan))
     asked.run(1)
     summary = asked.run(2)
     assert not summary.refitted
