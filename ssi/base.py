@@ -2,9 +2,10 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Integral
+from traceback import walk_stack
 from typing import Any, Self
 
 import numpy as np
@@ -14,12 +15,15 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from ssi.cells.spelling import fold
 from ssi.data.columns import DataWarning, FittedColumn
 from ssi.data.frames import has_names, like, to_pandas
 from ssi.data.schema import Schema, align_response, as_frame, number_keys
 from ssi.data.table import ColumnExplanation, Table
 from ssi.data.wild import Fences, response_name
-from ssi.relations import NO_RELATIONS, Relations, find_relations, warn_of_blanks
+from ssi.relations import NO_RELATIONS, Relations, find_relations
+from ssi.relations.blanks import UNKNOWN, warn_of_blanks, warn_of_conditions
+from ssi.relations.finding import conditions_in
 
 _EXPLAINED = ["row", "column", "value", "spread", "probabilities", "donors", "weights"]
 
@@ -35,6 +39,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     use_response: bool
     categorical: Iterable[Hashable] | None
     rules = False
+    blank: Mapping[Hashable, str] | None = None
     # Defaults for a model that was saved without these attributes.
     relations_: Relations = NO_RELATIONS
     fences_ = Fences()
@@ -64,7 +69,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     def fit(self, X: Any, y: Any = None, key: Any = None) -> Self:
         """Learn from the covariates `X` and the response `y`. Both may have gaps.
 
-        `key` names each row's person, if some have several rows.
+        `key` names each row's person, if some have several rows. Keep those in time order.
         """
         self._fit(self._prepared(self._learn_table(to_pandas(X), y, key)))
         return self
@@ -76,6 +81,14 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         differs from `fit(X, y).transform(X)` and should not be fed to a predictor of `y`.
         """
         table = self._learn_table(to_pandas(X), y, key)
+        if table.response is not None and _is_pipeline_step() and np.isnan(table.values).any():
+            warnings.warn(
+                f"{type(self).__name__} fills these rows with the help of y, which the next step "
+                "then learns to read back. New rows have no y, so its predictions will be poor. "
+                "In a Pipeline, set use_response=False.",
+                DataWarning,
+                stacklevel=2,
+            )
         prepared = self._prepared(table)
         return self._restore(X, table, self._finish(prepared, self._fit_fill(prepared)))
 
@@ -109,13 +122,15 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         return self.relations_.determine(prepared).values[:, columns]
 
     def not_applicable(self, X: Any, filled: Any) -> pd.DataFrame:
-        """Flag the gaps of `X` that are skipped questions or unticked boxes in its `filled` copy.
+        """Flag the gaps of `X` that do not apply in its `filled` copy.
 
+        These are skipped questions, unticked boxes, and the blanks that were declared so.
         `filled.mask(flags)` makes them empty again.
         """
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             values, completed = (self._read_table(table).values for table in (X, filled))
         flags = np.zeros((len(values), self.n_features_in_), dtype=bool)
+        flags[:, self.usable_] = np.isnan(values) & self._stay_empty
         for blanks in self.relations_.blanks(values, completed):
             flags[blanks.rows, self.usable_[blanks.column]] = True
         frame = as_frame(filled)
@@ -170,10 +185,29 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         table = self._read_table(X, y, key)
         self.fences_ = Fences.of(table)
         self._warn_of_wild_cells(table, X, y)
-        self.relations_ = NO_RELATIONS
+        self.relations_, tamed = NO_RELATIONS, self.fences_.tame(table)
+        declared, found = self._declared_blanks(), None
+        if "blank" in self.get_params(deep=False):  # Otherwise nothing could end the warning.
+            searched = tamed if self.rules else replace(tamed, key=None)
+            found = conditions_in(self._columns, searched, declared)
+            warn_of_conditions(found, as_frame(X).index, self.rules)
         if self.rules:
-            self.relations_ = find_relations(self._columns, self.fences_.tame(table))
+            self.relations_ = find_relations(self._columns, tamed, declared, found)
         return table
+
+    def _declared_blanks(self) -> Mapping[Hashable, str]:
+        declared = self.blank or {}
+        if not isinstance(declared, Mapping):
+            raise ValueError("`blank` maps a column to 'unknown', or to why it does not apply.")
+        if strays := [name for name in declared if name not in self.schema_.names]:
+            raise ValueError(f"`blank` names {strays}, which X does not have.")
+        return declared
+
+    @property
+    def _stay_empty(self) -> np.ndarray:
+        """Flag the columns of a `Table` whose blanks are declared not to apply."""
+        meanings = ((self.blank or {}).get(column.name, UNKNOWN) for column in self._columns)
+        return np.array([fold(str(meaning)) != UNKNOWN for meaning in meanings])
 
     @property
     def _columns(self) -> list[FittedColumn]:
@@ -234,7 +268,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """Return `X` with the gaps of its `table` taken from `filled`."""
         names = [column.name for column in self._columns]
         warn_of_blanks(self.relations_.blanks(table.values, filled), names)
-        gaps = np.isnan(table.values)
+        gaps = np.isnan(table.values) & ~self._stay_empty
         if len(self.usable_) < self.n_features_in_:
             # Empty columns are left alone, so any column can hold their place.
             places = np.zeros(self.n_features_in_, dtype=np.intp)
@@ -253,7 +287,7 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         parts, guesses = list(self._explain(prepared, n_donors)), prepared.values.copy()
         for part in parts:
             guesses[part.rows, part.column] = part.values
-        filled, gaps = self._finish(prepared, guesses), np.isnan(table.values)
+        filled, gaps = self._finish(prepared, guesses), np.isnan(table.values) & ~self._stay_empty
         determined = gaps & ~np.isnan(self.relations_.determine(prepared).values)
         guessed = gaps & ~determined
         parts = [part.take(guessed[part.rows, part.column]) for part in parts]
@@ -263,6 +297,12 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         for part in sorted(parts, key=lambda part: part.column):
             column = self.schema_.columns[self.usable_[part.column]]
             yield from _describe(column, replace(part, values=filled[part.rows, part.column]))
+
+
+def _is_pipeline_step() -> bool:
+    """Whether a Pipeline, FeatureUnion or ColumnTransformer is fitting the caller as a step."""
+    # scikit-learn has no public way to tell, and all three fit a step through this function.
+    return any(frame.f_code.co_name == "_fit_transform_one" for frame, _ in walk_stack(None))
 
 
 def _describe(column: FittedColumn, part: ColumnExplanation) -> Iterator[tuple[Any, ...]]:

@@ -61,6 +61,7 @@ sources:
       income: {type: number, min: 0, from: Monthly income, missing: -999}
       housing: {type: category, levels: [rent, mortgage, owned]}
       mortgage_left: {type: number, min: 0, applies_if: {housing: mortgage}}
+      benefit: {type: number, applies_if: {income: {min: 1500, max: 3000}}, blank: unknown}
   owner:
     path: holders.csv
     join: account
@@ -97,6 +98,7 @@ sources:
       score: {type: number, max: 1000}
       region: category
       months_since_late: {type: integer, min: 0, codes: {-7: never late}}
+      arrears: {type: number, blank: nothing owed}
   payments:
     path: payments/{date}.csv
     join: account
@@ -158,6 +160,7 @@ def tables(n=400, seed=0):
             "months_since_late": np.where(
                 risk + random.normal(size=n_clients) < 0, -7, random.integers(1, 48, n_clients)
             ),
+            "arrears": np.where(risk > 0.3, (300 * risk).round(2), np.nan),
             "in_bureau": random.random(n_clients) < 0.7,
         }
     )
@@ -179,6 +182,8 @@ def tables(n=400, seed=0):
             "status": np.where(has_failed, random.choice(["arrears", "written off"], n), "repaid"),
         }
     )
+    has_benefit = loans["Monthly income"].between(1500, 3000) & (loans.index % 9 > 0)
+    loans["benefit"] = np.where(has_benefit, (300 + 50 * risk[owner]).round(2), np.nan)
     payer = np.repeat(np.arange(n_clients), random.poisson(9, n_clients))
     booked = pd.Timestamp(day(3)) - pd.to_timedelta(random.integers(1, 210, len(payer)), "D")
     payments = pd.DataFrame(
@@ -221,7 +226,8 @@ class Bank(Clinic):
         bank, (loans, clients, payments) = cls(folder), tables()
         form = loans.assign(applied=loans.applied.dt.strftime("%d.%m.%Y")).astype(object)
         form.loc[[5, 6], "Monthly income"] = [-999, "12k"]
-        bureau = clients.loc[clients.in_bureau, ["client", "score", "region", "months_since_late"]]
+        reported = ["client", "score", "region", "months_since_late", "arrears"]
+        bureau = clients.loc[clients.in_bureau, reported]
         for number in DAYS:
             is_due = loans.arrives == number
             bank.deliver("form", number, form[is_due].drop(columns=["arrives", "status"]))

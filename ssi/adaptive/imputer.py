@@ -1,6 +1,7 @@
 """`AdaptiveSSIImputer`, the estimator around the adaptive model."""
 
-from collections.abc import Hashable, Iterable, Iterator
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, ClassVar
@@ -15,8 +16,10 @@ from ssi.adaptive.estimates import PARTS, TREES
 from ssi.adaptive.explanation import explain_gaps, measure_relevance
 from ssi.adaptive.learners.trees import FEWEST_ROWS
 from ssi.adaptive.model import fit_model
+from ssi.adaptive.people import People, with_people
 from ssi.adaptive.sharing import fitted_once
 from ssi.base import BaseImputer
+from ssi.data.columns import DataWarning
 from ssi.data.table import ColumnExplanation, Table
 from ssi.storage import stored
 
@@ -61,6 +64,9 @@ class AdaptiveSSIImputer(BaseImputer):
         Whether to find the relations that all observed rows keep, and keep them in filled rows.
     trees : bool
         Whether a table of 4,000 rows or more gets boosted trees, which take most of its time.
+    blank : dict, optional
+        What a column's blanks mean: "unknown" fills them without a warning, and any other text,
+        such as "never late", leaves them empty.
 
     Attributes
     ----------
@@ -82,6 +88,7 @@ class AdaptiveSSIImputer(BaseImputer):
         random_state: int | np.random.RandomState | None = None,
         rules: bool = True,
         trees: bool = True,
+        blank: Mapping[Hashable, str] | None = None,
     ) -> None:
         self.use_response = use_response
         self.categorical = categorical
@@ -89,6 +96,7 @@ class AdaptiveSSIImputer(BaseImputer):
         self.random_state = random_state
         self.rules = rules
         self.trees = trees
+        self.blank = blank
 
     @property
     def relevance_(self) -> pd.DataFrame:
@@ -112,6 +120,14 @@ class AdaptiveSSIImputer(BaseImputer):
         """
         check_scalar(m, "m", Integral, min_val=1)
         table = self._read_table(X, y, key)
+        if y is None and self.response_ is not None:
+            warnings.warn(
+                "The imputer was fitted with y, but these draws are made without it. They then "
+                "ignore each row's response, which weakens every relation to it. Pass y here too, "
+                "or fit without it if the analysis does not involve the response.",
+                DataWarning,
+                stacklevel=2,
+            )
         known = self.relations_.determine(self._prepared(table))
         drawn = self._draw(known, m, self._generator())
         finished = (self._finish(known, draw, is_draw=True) for draw in drawn)
@@ -127,15 +143,16 @@ class AdaptiveSSIImputer(BaseImputer):
         bound.
         """
         joined = self._joined(table)
-        sampler = fit_sampler(self.model_, joined, rng)
-        drawn = sampler.tables(joined, m, rng)
+        people = self._people(table)
+        sampler = fit_sampler(self.model_, joined, rng, people)
+        drawn = sampler.tables(joined, m, rng, people)
         if not self.relations_.has_order:
             return drawn
         tables = np.array(list(drawn))
         draws, rows = np.nonzero([self.relations_.out_of_order(table.values, t) for t in tables])
         if len(rows):
             failed, waiting = table.values[rows], np.ones(len(rows), dtype=bool)
-            for redrawn in sampler.tables(joined[rows], _REDRAWS, rng):
+            for redrawn in sampler.tables(joined[rows], _REDRAWS, rng, people, rows):
                 mended = waiting & ~self.relations_.out_of_order(failed, redrawn)
                 tables[draws[mended], rows[mended]] = redrawn[mended]
                 waiting &= ~mended
@@ -153,6 +170,9 @@ class AdaptiveSSIImputer(BaseImputer):
             values,
             *(n_levels.tolist(), width, sorted(parts), rng.bit_generator.state),
         )
+        if table.key is not None:
+            traits = [trait.column for trait in self.relations_.traits]
+            model = with_people(model, table.key, traits, self._generator())
         shares = {f"{name}_share": share for name, share in model.shares().items()}
         self.model_ = model
         self.solver_ = "exact" if len(model.values) == len(table) else "anchors"
@@ -163,7 +183,15 @@ class AdaptiveSSIImputer(BaseImputer):
         return self._fill(table)
 
     def _fill(self, table: Table) -> np.ndarray:
-        return self.model_.fill(self._joined(table), self.n_jobs)
+        filled = self.model_.fill(self._joined(table), self.n_jobs)
+        if people := self._people(table):
+            people.refill(filled)
+        return filled
+
+    def _people(self, table: Table) -> People | None:
+        if table.key is None or not self.model_.person_weights:
+            return None
+        return People(self.model_, self._joined(table), table.key)
 
     def _explain(self, table: Table, n_donors: int) -> Iterator[ColumnExplanation]:
         return explain_gaps(self.model_, self._joined(table), table.n_levels, n_donors)

@@ -1,18 +1,24 @@
 """Look for every kind of relation, and leave out those that follow from others."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from dataclasses import replace
 from itertools import permutations
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssi.data.columns import FittedColumn
+from ssi.data.schema import Schema, number_keys
 from ssi.data.table import Table
 from ssi.numerics.threads import quiet_libraries
 from ssi.relations.evidence import FEWEST_ROWS, Evidence
 from ssi.relations.gates import Tally
 from ssi.relations.implications import Implication, find_implications
 from ssi.relations.keeping import NO_RELATIONS, Relations
+from ssi.relations.no_donors import NoDonors
 from ssi.relations.order import Order, find_orders
+from ssi.relations.overlap import find_no_donors
 from ssi.relations.products import Product, find_products
 from ssi.relations.rule import Rule
 from ssi.relations.skips import find_checkboxes, find_skips
@@ -26,11 +32,22 @@ _SLOPE_ERROR = 0.01
 
 @quiet_libraries()
 @np.errstate(all="ignore")
-def find_relations(columns: Sequence[FittedColumn], table: Table) -> Relations:
-    """Return the relations among the covariates that hold without exception in enough rows."""
-    if len(table) < FEWEST_ROWS:
-        return NO_RELATIONS
+def find_relations(
+    columns: Sequence[FittedColumn],
+    table: Table,
+    declared: Collection[Hashable] = (),
+    found: list[NoDonors] | None = None,
+) -> Relations:
+    """Return the relations among the covariates that hold in enough rows.
+
+    No rule says what the blanks of the `declared` columns mean. `found` is the result of
+    `conditions_in`, if the caller has it.
+    """
     variables = list(map(Variable.of, columns, table.values.T))
+    traits = _traits(variables, table)
+    if len(table) < FEWEST_ROWS:
+        return traits
+    known = [column.name in declared for column in columns]
     evidence = Evidence.of(variables, table.values)
     equations = _equations(evidence)
     in_equations = {
@@ -46,12 +63,61 @@ def find_relations(columns: Sequence[FittedColumn], table: Table) -> Relations:
         for implication in find_implications(evidence, tally)
         if implication.columns not in in_equations and not _follows(implication, orders, variables)
     ]
-    rules: list[Rule] = [*equations, *find_skips(evidence, tally), *orders, *implications]
-    traits = [] if table.key is None else list(find_traits(evidence, table.key))
-    used = {j for rule in rules for j in rule.columns} | {trait.column for trait in traits}
-    return Relations(
-        {j: variables[j] for j in sorted(used)}, rules, traits, list(find_checkboxes(evidence))
+    skips = find_skips(
+        evidence, conditions_in(columns, table, declared) if found is None else found
     )
+    rules: list[Rule] = [*equations, *skips, *orders, *implications]
+    checkboxes = [
+        replace(box, skips=tuple(j for j in box.skips if not known[j]))
+        for box in find_checkboxes(evidence)
+        if not known[box.column]
+    ]
+    used = {j for rule in rules for j in rule.columns} | traits.variables.keys()
+    return Relations({j: variables[j] for j in sorted(used)}, rules, traits.traits, checkboxes)
+
+
+def _traits(variables: list[Variable], table: Table) -> Relations:
+    if table.key is None:
+        return NO_RELATIONS
+    traits = list(find_traits(variables, table.values, table.key))
+    return Relations({trait.column: variables[trait.column] for trait in traits}, traits=traits)
+
+
+def conditions_without_donors(
+    X: pd.DataFrame,
+    unknown: pd.DataFrame | None = None,
+    declared: Collection[Hashable] = (),
+    key: Any = None,
+) -> list[NoDonors]:
+    """Return each condition under which some columns of `X` have receivers, but no donor.
+
+    `X` has numbers and categories. `unknown` flags the gaps to look at, by default all of them.
+    The gaps of the `declared` columns are left out, and so are those that a person's other rows
+    settle, if a `key` names each row's person.
+    """
+    X = X.loc[:, X.notna().any()]
+    if X.empty:
+        return []
+    schema = Schema.infer(X)
+    table = Table(
+        schema.encode(X), schema.n_levels, key=None if key is None else number_keys(X, key)
+    )
+    gaps = None if unknown is None else unknown[X.columns].to_numpy(bool)
+    return conditions_in(schema.columns, table, declared, gaps)
+
+
+@quiet_libraries()
+def conditions_in(
+    columns: Sequence[FittedColumn],
+    table: Table,
+    declared: Collection[Hashable] = (),
+    unknown: np.ndarray | None = None,
+) -> list[NoDonors]:
+    """As `conditions_without_donors`, for a table that is already encoded."""
+    variables = list(map(Variable.of, columns, table.values.T))
+    values = _traits(variables, table).share_traits(table).values
+    gaps = np.isnan(values) & [column.name not in declared for column in columns]
+    return find_no_donors(variables, values, gaps if unknown is None else gaps & unknown)
 
 
 def _equations(evidence: Evidence) -> list[Sum | Product]:

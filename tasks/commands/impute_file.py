@@ -1,21 +1,24 @@
 """`ssi impute`: one table in, and the same table out with its gaps filled."""
 
 import warnings
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssi.base import BaseImputer
+from ssi.adaptive.masked_copies import FEWEST_DONORS
 from ssi.cells.spelling import counted, shown
 from ssi.data.columns import DataWarning, holds_numbers, read_numbers
 from ssi.data.wild import Fence, WildCellWarning
 from ssi.evaluation.selection import choose_imputer
-from ssi.relations import NotApplicableWarning
+from ssi.relations import NotApplicableWarning, conditions_without_donors
+from ssi.relations.blanks import DOES_NOT_APPLY, UNKNOWN
+from tasks.commands.impute_blanks import EmptyCells
+from tasks.commands.impute_bounds import TableWithBounds
 from tasks.common.errors import DataError, UsageError
 from tasks.config import Imputation
 from tasks.modelling.completion import ImputerInput, fill_jobs
@@ -33,7 +36,7 @@ _LISTED_RULES = 12
 class ImputedFile:
     """The result of `impute_file`. `method` is None if there was no gap to fill.
 
-    `not_applicable` counts, by column, the gaps that a rule keeps empty.
+    `not_applicable` counts, by column, the gaps that a rule or `--leave` keeps empty.
     """
 
     rows: int
@@ -63,8 +66,7 @@ class ImputedFile:
                 for name, holds in self.passed_through.items()
             ),
             *(
-                f"Left {counted(count, 'gap')} in {shown(name)} empty, "
-                "because it does not apply there."
+                f"Left {counted(count, 'gap')} in {shown(name)} empty, as not applicable."
                 for name, count in self.not_applicable.items()
             ),
             *self._rule_lines,
@@ -78,7 +80,7 @@ class ImputedFile:
         more = len(self.rules) - _LISTED_RULES
         return [
             f"These rules hold in all {'observed' if self.fitted_rows == self.rows else 'sampled'} "
-            "rows, and were kept (--no-rules turns them off):",
+            "rows, and were kept wherever a row allows it (--no-rules turns them off):",
             *(f"  {rule}" for rule in self.rules[:_LISTED_RULES]),
             *([f"  and {more} more, which --json lists"] if more > 0 else []),
         ]
@@ -95,8 +97,13 @@ def impute_file(
     choices: Choices = NO_CHOICES,
     rules: bool | None = None,
     draws: int = 0,
+    fill: Sequence[str] = (),
+    leave: Sequence[str] = (),
 ) -> ImputedFile:
-    """Fill the number and category columns of `path`. The response helps, and is not filled."""
+    """Fill the number and category columns of `path`. The response helps, and is not filled.
+
+    The blanks of the columns in `fill` are unknown values, and those in `leave` stay empty.
+    """
     settings = from_flags(Imputation, rules=rules, draws=draws, method=method, tau=tau)
     check_format(out)
     draws_out = _draws_path(out)
@@ -107,7 +114,8 @@ def impute_file(
             )
     table = _read(path, key, response, choices, limits.AT_ONCE if draws else None)
     check_format(out, table.count)
-    notes = list(table.notes)
+    blank = _declared(table, fill, leave)
+    notes = [*table.notes, *table.bound_notes]
     notes += [
         f"{path}, column {name}: it has no value, so it stays empty."
         for name, holds in table.left_alone.items()
@@ -117,7 +125,9 @@ def impute_file(
     shape = (table.count, len(table.covariates))
     if not (has_gaps or draws):
         write_blocks((block.rows for block in table), out, table.sample.rows)
-        return ImputedFile(*shape, 0, None, None, table.left_alone, tuple(notes), str(out))
+        return ImputedFile(
+            *shape, table.bounded_cells, None, None, table.left_alone, tuple(notes), str(out)
+        )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         # The command reports these itself, with their places in the file.
@@ -126,31 +136,61 @@ def impute_file(
         sample = table.whole() if draws else table.sample
         given = _imputer_input(table, sample)
         X, y = given.covariates, given.response
+        if settings.method == "auto" and _has_repeats(given.key):
+            settings = settings.model_copy(update={"method": "adaptive"})
         try:
             choice = choose_imputer(X, y, random_state=_SEED, **settings.for_choice())
+            for imputer in filter(None, (choice.imputer, choice.sampler)):
+                imputer.set_params(blank=blank)
             fitted = choice.imputer.fit_transform(X, y, given.key)
             drawn = choice.draw(choice.imputer, sample.rows, y, given.key)
         except ValueError as error:
             # The estimators refuse a table this way, as when it has too many columns or levels.
             raise DataError.of_file(path, "cannot be imputed.", str(error)) from error
+        people = given.key if choice.imputer.rules else None
+        empty = EmptyCells(choice.imputer, conditions_without_donors(X, declared=blank, key=people))
+        filled_cells = _write_filled(table, sample, empty, fitted, out)
+        notes += empty.warnings(sample.lines)
         if drawn is not None:
+            drawn = table.with_drawn_bounds(
+                empty.masked_draws(X, drawn), np.random.default_rng(_SEED)
+            )
             write_table(drawn, draws_out)
-        filled_cells, left_empty = _write_filled(table, sample, choice.imputer, fitted, out)
+            notes += empty.draw_warnings(X, drawn)
     notes += _wild_notes(table, response)
     notes += dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, DataWarning))
     return ImputedFile(
         *shape,
-        filled_cells=filled_cells,
+        filled_cells=filled_cells + table.bounded_cells,
         method=choice.method if has_gaps else None,
         tau=choice.tau if has_gaps and choice.method == "ssi" else None,
         passed_through=table.left_alone,
         warnings=tuple(notes),
         output=str(out),
         rules=tuple(choice.imputer.rules_),
-        not_applicable=dict(+left_empty),
+        not_applicable=dict(+empty.by_column),
         draws_output=str(draws_out) if draws else None,
         fitted_rows=len(fitted),
     )
+
+
+def _declared(table: InferredTable, fill: Sequence[str], leave: Sequence[str]) -> dict[Any, str]:
+    """Return the imputer's `blank` for these flags."""
+    blank: dict[Any, str] = {}
+    for flag, names, meaning in (("--fill", fill, UNKNOWN), ("--leave", leave, DOES_NOT_APPLY)):
+        for given in names:
+            name = table.outline.header[table.outline.require(given)]
+            if name not in table.covariates and meaning == UNKNOWN:
+                holds = table.left_alone.get(name, "the response")
+                raise UsageError(f"{flag}: {shown(name)} is never filled, as it holds {holds}.")
+            if name in table.covariates and blank.setdefault(name, meaning) != meaning:
+                raise UsageError(f"{shown(name)} cannot be under both --fill and --leave.")
+    return blank
+
+
+def _has_repeats(key: pd.Series | None) -> bool:
+    """Whether people have enough further rows for the adaptive method to learn from."""
+    return key is not None and key.dropna().duplicated().sum() >= FEWEST_DONORS
 
 
 def _imputer_input(table: InferredTable, block: Block) -> ImputerInput:
@@ -163,24 +203,21 @@ def _with_filled(block: Block, filled: pd.DataFrame) -> pd.DataFrame:
 
 
 def _write_filled(
-    table: InferredTable, sample: Block, imputer: BaseImputer, fitted: pd.DataFrame, out: Path
-) -> tuple[int, Counter[str]]:
-    """Return the number of cells filled, and by column the gaps that a rule keeps empty."""
-    filled_cells, left_empty = 0, Counter[str]()
+    table: InferredTable, sample: Block, empty: EmptyCells, fitted: pd.DataFrame, out: Path
+) -> int:
+    """Write the table, and return the number of cells filled."""
+    filled_cells, imputer = 0, empty.imputer
 
     def blocks() -> Iterator[pd.DataFrame]:
         nonlocal filled_cells
         input_of = partial(_imputer_input, table)
         for block, job in fill_jobs(table.__iter__, input_of, imputer, fitted, rows=table.count):
-            filled = job.filled(imputer)
-            inapplicable = imputer.not_applicable(job.given.covariates, filled)
-            filled = filled.mask(inapplicable)
-            left_empty.update({str(name): int(cells.sum()) for name, cells in inapplicable.items()})
+            filled = empty.masked(job.given.covariates, job.filled(imputer))
             filled_cells += _count_gaps(job.given.covariates) - _count_gaps(filled)
             yield _with_filled(block, filled)
 
     write_blocks(blocks(), out, _with_filled(sample, fitted))
-    return filled_cells, left_empty
+    return filled_cells
 
 
 def _draws_path(out: Path) -> Path:
@@ -219,14 +256,14 @@ def _wild_notes(table: InferredTable, response: str | None) -> Iterator[str]:
 
 def _read(
     path: Path, key: str | None, response: str | None, choices: Choices, within: Limits | None
-) -> InferredTable:
+) -> TableWithBounds:
     if key is not None and response is not None and fold(key) == fold(response):
         raise UsageError(f"{shown(key)} cannot be both the key and the response.")
     expected = [name for name in (key, response) if name is not None]
     chunks = read_chunked(path, choices, name=str(path), expected=expected, within=within)
     if not chunks.count:
         raise DataError.of_file(path, "has a header but no rows.")
-    table = InferredTable(chunks, choices, key=key, response=response)
+    table = TableWithBounds(chunks, choices, key=key, response=response)
     if not table.covariates:
         columns = "; ".join(
             f"{shown(name)}: {holds}" for name, holds in [*table.left_alone.items()][:8]

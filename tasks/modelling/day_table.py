@@ -67,13 +67,11 @@ class BlockMaker:
         if published is None:
             published = published_table(records, filled, self.model)
         checked = check_imputed(records, filled, self.imputer, self.extents)
-        inapplicable = inner_imputer(self.imputer).not_applicable(records.known_covariates, filled)
         losses = self._unfitted_losses(records, published)
         counts = Filled(unfitted=len(losses), unfitted_losses=float(losses.sum()))
         for name in records.covariates:
             counts.imputed[name] = int(published[outputs.flag_of(name)].sum())
             counts.empty[name] = int(filled[name].isna().sum())
-            counts.needless[name] = int((inapplicable[name] & filled[name].notna()).sum())
         counts.block_seconds = time.perf_counter() - start
         return TableBlock(published, checked, counts)
 

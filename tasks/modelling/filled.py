@@ -12,7 +12,6 @@ class Filled:
 
     imputed: Counter[str] = field(default_factory=Counter)
     empty: Counter[str] = field(default_factory=Counter)
-    needless: Counter[str] = field(default_factory=Counter)  # filled, though they seem not to apply
     # The labelled records that share no key or group with the fitted sample, and their total loss.
     unfitted: int = 0
     unfitted_losses: float = 0.0
@@ -24,7 +23,6 @@ class Filled:
         for block in blocks:
             total.imputed.update(block.imputed)
             total.empty.update(block.empty)
-            total.needless.update(block.needless)
             total.unfitted += block.unfitted
             total.unfitted_losses += block.unfitted_losses
             total.block_seconds += block.block_seconds
