@@ -8,6 +8,7 @@ from tasks.config import Config
 from tests.bank import Bank
 
 NUMERIC = "it needs a numeric response, and the bank's has two classes"
+EVENT = "it needs an event's date as the response, and the bank's is a status with 'recode'"
 LEFT_OUT = {
     "Config.alerts": "it needs a service to send to",
     "Alerts.url": "it needs a service to send to",
@@ -25,6 +26,9 @@ LEFT_OUT = {
     "Response.transform": NUMERIC,
     "Response.min": NUMERIC,
     "Response.max": NUMERIC,
+    "Response.within_days": EVENT,
+    "Response.format": EVENT,
+    "Response.absent": EVENT,
 }
 
 

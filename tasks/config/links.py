@@ -69,8 +69,7 @@ def _check_decided(sources: Sources, decided: str) -> None:
         raise FieldError(["decided"], not_among(decided, dates, "a column of type date"))
     holder = sources[dates[decided]]
     check_begins(["decided"], holder, decided, None)
-    holder.columns[decided].require_days(["decided"])
-    for field in ("join", "time", "row_id", "grace_days"):
+    for field in ("join", *holder.timing, "row_id", "grace_days"):
         if getattr(holder, field):
             raise FieldError(
                 ["sources", dates[decided], field],

@@ -13,6 +13,7 @@ from tasks.config.reading import ReadOptions
 from tasks.config.summaries import Summary, check_level
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+NO, YES = "no", "yes"  # the classes of a response with `within_days`
 _PASSWORD = re.compile(
     r"^(?:[^/]*//[^:/]*|[^:/\\]{2,}(?=:[^/])):(.+)@|(?:password|passwd|pwd) *= *([^&\s]+)",
     re.IGNORECASE,
@@ -113,6 +114,8 @@ class Source(BaseSource):
     since: date | None = None
     join: str | None = None
     time: str | None = None
+    until: str | None = None
+    known_on: str | None = None
     row_id: str | None = None
     summaries: dict[str, Summary] = Field(default_factory=dict)
     static: bool = False
@@ -122,15 +125,24 @@ class Source(BaseSource):
     @property
     def has_events(self) -> bool:
         """Whether a record may have many rows here."""
-        return bool(self.time or self.summaries)
+        return bool(self.time or self.known_on or self.summaries)
+
+    @property
+    def timing(self) -> dict[str, str]:
+        """The date columns that decide when a row counts, by the setting that names each."""
+        named = {"time": self.time, "until": self.until, "known_on": self.known_on}
+        return {setting: name for setting, name in named.items() if name is not None}
 
     @property
     def record_columns(self) -> dict[str, Column]:
-        """What the source gives a record: its summaries, or else its columns."""
+        """What the source gives a record: its summaries, or else its columns.
+
+        A row's end is left out, because it is usually written after the decision.
+        """
         return {
             name: summary.covariate(self.columns[summary.column])
             for name, summary in self.summaries.items()
-        } or self.columns
+        } or {name: column for name, column in self.columns.items() if name != self.until}
 
     def begins(self, name: str) -> date | None:
         """The first day on which a record has this column. None if it always had."""
@@ -152,18 +164,26 @@ class Source(BaseSource):
 
     @model_validator(mode="after")
     def _events_can_be_read(self) -> Self:
-        if self.time is not None:
-            dates = [name for name, column in self.columns.items() if column.type == "date"]
-            if self.time not in dates:
-                problem = not_among(self.time, dates, "a column of type date in this source")
-                raise FieldError(["time"], problem)
-            if self.columns[self.time].since:
-                raise FieldError(["time"], "every row needs its time, so it cannot have 'since'")
-            self.columns[self.time].require_days(["time"])
+        dates = [name for name, column in self.columns.items() if column.type == "date"]
+        for setting, name in self.timing.items():
+            if name not in dates:
+                problem = not_among(name, dates, "a column of type date in this source")
+                raise FieldError([setting], problem)
+            if self.columns[name].since:
+                raise FieldError([setting], "every row needs its time, so it cannot have 'since'")
+            self.columns[name].require_days([setting])
+        if self.until and self.until in (self.time, self.known_on):
+            raise FieldError(["until"], "a row's end needs a column of its own")
         if self.static and self.grace_days:
             raise FieldError(["grace_days"], "a static source is never late, so it needs no grace")
         for name, summary in self.summaries.items():
             summary.check(["summaries", name], self.columns, has_time=self.time is not None)
+            if summary.column == self.until:
+                problem = (
+                    f"no model sees '{self.until}', which may be written after the decision. If it "
+                    "is known in advance, declare it again under another name, with 'from'"
+                )
+                raise FieldError(["summaries", name], problem)
         for name, column in self.columns.items():
             if self.summaries and column.role != "covariate":
                 problem = "a source with summaries gives a record none of its columns"
@@ -194,6 +214,9 @@ class Response(BaseSource):
     recode: dict[str, str | None] = Field(default_factory=dict)
     positive: str | None = None
     matures_days: int | None = Field(None, ge=0, le=100_000)
+    within_days: int | None = Field(None, ge=1, le=100_000)
+    format: str | None = None
+    absent: Literal["unknown", "none"] = "unknown"
 
     @property
     def is_category(self) -> bool:
@@ -202,10 +225,32 @@ class Response(BaseSource):
     @property
     def columns(self) -> dict[str, Column]:
         """The response as a block of one column, so that it is ingested like any source."""
+        if self.within_days:
+            event = self.model_dump(include={"from_", "format"})
+            # An event is recent, so a year of two digits needs no question about its century.
+            years_from = 1969 if "%y" in (self.format or "") else None
+            return {self.column: Column(type="date", years_from=years_from, **event)}
         rules = self.model_dump(include={"type", "from_", "min", "max", "levels"})
         if self.is_category and self.recode and not self.levels:
             rules["levels"] = sorted(set(filter(None, self.recode.values())))
         return {self.column: Column(**rules)}
+
+    @property
+    def record_columns(self) -> dict[str, Column]:
+        """The response as a record has it: an event's date has become a class."""
+        classes = Column(type="category", levels=(NO, YES))
+        return {self.column: classes} if self.within_days else self.columns
+
+    @model_validator(mode="before")
+    @classmethod
+    def _an_event_is_the_positive_class(cls, given: Any) -> Any:
+        is_event = isinstance(given, dict) and given.get("within_days")
+        return {"type": "category", "positive": YES} | given if is_event else given
+
+    @field_validator("format")
+    @classmethod
+    def _can_give_a_date(cls, given: str | None) -> str | None:
+        return Column.can_give_a_date(given)
 
     @field_validator("recode", mode="before")
     @classmethod
@@ -219,10 +264,23 @@ class Response(BaseSource):
         return {str(old): None if new is None else str(new) for old, new in given.items()}
 
     @model_validator(mode="after")
+    def _event_settings_agree(self) -> Self:
+        given = self.model_dump(exclude_defaults=True)
+        for field in ("format", "absent"):
+            if field in given and not self.within_days:
+                raise FieldError([field], "this goes with 'within_days', for an event's date")
+        for field in ("recode", "levels", "min", "max") if self.within_days else ():
+            if field in given and given[field] != (NO, YES):
+                raise FieldError([field], f"with 'within_days', the classes are {NO} and {YES}")
+        if self.within_days and not self.is_category:
+            raise FieldError(["type"], "with 'within_days', the response is a category")
+        return self
+
+    @model_validator(mode="after")
     def _rules_suit_the_type(self) -> Self:
         if self.is_category and self.transform == "log":
             raise ValueError("a category cannot be modelled on the log scale")
-        column = self.columns[self.column]
+        column = self.record_columns[self.column]
         for old, new in self.recode.items():
             if new and not (self.is_category or is_number(new)):
                 raise FieldError(["recode", old], f"'{new}' is not a number; set type: category")

@@ -7,7 +7,7 @@ row. Summaries need all the rows in a window, and the warnings need those that w
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import duckdb
@@ -17,8 +17,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from tasks.common.errors import DataError, Place
-from tasks.config import Config, Source, Summary
-from tasks.records import exact_sums
+from tasks.config import Config, Summary
+from tasks.records import exact_sums, outcomes
 from tasks.records.decisions import day_number
 from tasks.records.summaries import EXACT_FUNCTIONS, Aggregates, count_of
 from tasks.warehouse.views import ROW_BITS, SourceRows, registered, temporary
@@ -88,24 +88,30 @@ class Matches:
 def matches_of(config: Config, source: str, rows: SourceRows, wanted: str) -> Iterator[Matches]:
     """Join a source to `wanted`, which is SQL for each record's `record`, `link` and `decided`."""
     settings, warnings = config.all_sources[source], list[str]()
-    summaries = settings.summaries if isinstance(settings, Source) else {}
+    block = config.sources.get(source)
+    summaries, is_event = block.summaries if block else {}, not block and rows.rules.open_ended
     with ExitStack() as tables:
         records, precedes = tables.enter_context(
             _with_deliveries_seen(config, source, rows, wanted)
         )
         pairs = _pairs(rows, records, tables.enter_context(_replaced(rows)))
+        until = rows.rules.open_ended if block else None
+        pairs = _while_valid(pairs, rows, until, is_summarised=bool(summaries))
         if summaries:
             aggregates = Aggregates(source, config.sources[source], rows)
             names, warnings = list(summaries), aggregates.warnings
             columns, values = aggregates.sql(), aggregates.values
         else:
-            names, columns, values = list(settings.columns), _latest(rows), dict[str, Any]()
+            names, values = list(settings.columns), dict[str, Any]()
+            columns = outcomes.aggregates(config.response, rows) if is_event else _latest(rows)
         query = f"""
-            SELECT {_tallies(rows)}, {", ".join(columns)}
+            SELECT {_tallies(rows, is_summarised=bool(summaries))}, {", ".join(columns)}
             FROM {pairs} GROUP BY record, decided ORDER BY record
         """
         with _refusing_overflow(source):
             table = tables.enter_context(temporary(rows.connection, query, **values))
+        if is_event:
+            outcomes.add_unlisted(config.response, rows, table, wanted)
         matches = Matches(source, rows, wanted, table, names, summaries, precedes, tuple(warnings))
         if rows.rules.rows == "several" and not summaries:
             _require_one_row(matches)
@@ -115,7 +121,9 @@ def matches_of(config: Config, source: str, rows: SourceRows, wanted: str) -> It
 def find(
     config: Config, source: str, rows: SourceRows, links: pd.Series, decided: NDArray[np.int64]
 ) -> MatchedBlock:
-    """Join a source to a few keys or ids that are in memory."""
+    """Join a source to a few keys or ids in memory. The latest row counts even if it has ended."""
+    if rows.rules.rows == "events":
+        rows = replace(rows, rules=rows.rules.model_copy(update={"open_ended": None}))
     wanted = {"record": np.arange(len(links)), "link": links.array, "decided": decided}
     with (
         registered(rows.connection, "wanted", pd.DataFrame(wanted)),
@@ -160,16 +168,22 @@ def _with_deliveries_seen(
 def _replaced(rows: SourceRows) -> Iterator[str | None]:
     """Yield a table of the rows that a later delivery replaces, or None if there are none.
 
-    Its column `until` is the rank of the next delivery that has the same `row_id`.
+    Its column `until` is the rank of the next delivery that has the same `row_id`. With
+    `known_on`, `versions` lists the `rank` of every later version, and the `day` it was recorded.
     """
     if not (rows.rules.row_id and rows.accumulates and len(rows.typed_deliveries) > 1):
         yield None
         return
     # Few ids are repeated, and their hashes take a fraction of the memory of the ids.
     repeated = f"SELECT hash(row_id) FROM {rows.sql} GROUP BY ALL HAVING count(*) > 1"
+    versions = "NULL"
+    if rows.rules.known_on:
+        version = f"struct_pack(rank := rank, day := {rows.cells[rows.rules.known_on]})"
+        versions = f"list({version}) OVER (same ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING)"
     query = f"""
-        SELECT row, lead(rank) OVER (PARTITION BY row_id ORDER BY rank) AS until
+        SELECT row, lead(rank) OVER same AS until, {versions} AS versions
         FROM {rows.sql} WHERE hash(row_id) IN ({repeated})
+        WINDOW same AS (PARTITION BY row_id ORDER BY rank)
         QUALIFY until IS NOT NULL
     """
     with temporary(rows.connection, query) as table:
@@ -180,10 +194,10 @@ def _pairs(rows: SourceRows, wanted: str, replaced: str | None) -> str:
     """Return SQL for each pair of a record and one of its rows, with these columns added.
 
     age: the days from the row's event to the decision.
-    moment: orders the rows by time, then by delivery, then by position in the file.
+    moment: orders the rows by time, then by `known_on`, by delivery and by position in the file.
     is_current: no later delivery replaces the row.
     is_seen: the row was delivered in time for the record, and not yet replaced then.
-    counts: the row is seen, and its event was before the decision day.
+    is_past: the row happened, and was recorded, before the decision day.
     """
     last = len(rows.stored)
     age, moment = "1", f"(rank << {ROW_BITS}) + row"
@@ -191,30 +205,62 @@ def _pairs(rows: SourceRows, wanted: str, replaced: str | None) -> str:
         time = rows.cells[rows.rules.time]
         age = f"decided - floor({time})"
         moment = f"({time} * {_MICROSECONDS_A_DAY})::BIGINT::HUGEINT * {2**64} + {moment}"
+    is_past = "age > 0"
+    if rows.rules.known_on:
+        known_on = rows.cells[rows.rules.known_on]
+        is_past += f" AND {known_on} < decided"
+        order = [rows.cells[name] for name in (rows.rules.time, rows.rules.known_on) if name]
+        moment = f"row_number() OVER (PARTITION BY record ORDER BY {', '.join(order)}, rank, row)"
     if rows.accumulates:
         is_current, is_seen = "true", f"(rank <= seen OR rank > {last})"
         if replaced:
             is_current = "until IS NULL"
-            is_seen += f" AND ({is_current} OR (until > seen AND until <= {last}))"
+            stands = f"until > seen AND until <= {last}"
+            if rows.rules.known_on:
+                # A version that `where` withdraws has no day, and counts from its delivery.
+                stands = f"""0 = len(list_filter(versions, lambda later:
+                    (later.rank <= seen OR later.rank > {last})
+                    AND coalesce(later.day < decided, true)
+                ))"""
+            is_seen += f" AND ({is_current} OR ({stands}))"
     else:
         is_current, is_seen = f"rank >= {last}", f"(rank = seen OR rank > {last})"
     return f"""(
         SELECT *, {age} AS age, {moment} AS moment, {is_current} AS is_current,
-               {is_seen} AS is_seen, is_seen AND age > 0 AS counts
+               {is_seen} AS is_seen, {is_past} AS is_past
         FROM {rows.sql} {f"LEFT JOIN {replaced} USING (row)" if replaced else ""}
         JOIN {wanted} ON key = link
     )"""
 
 
-def _tallies(rows: SourceRows) -> str:
+def _while_valid(pairs: str, rows: SourceRows, until: str | None, *, is_summarised: bool) -> str:
+    """Return `pairs` with `counts`: the row is seen, past, and valid on the decision day."""
+    counts = "is_seen AND is_past"
+    if until and not (is_summarised or rows.rules.row_id):
+        # A row is often sent again once it has ended, and its open version must not outlive that.
+        time, known_on = (
+            rows.cells.get(name or "") for name in (rows.rules.time, rows.rules.known_on)
+        )
+        same = ", ".join(filter(None, ("record", counts, time)))
+        newest = ", ".join(f"{column} DESC" for column in (known_on, "rank") if column)
+        counts += f" AND rank() OVER (PARTITION BY {same} ORDER BY {newest}) = 1"
+    if until:
+        counts += f" AND coalesce({rows.cells[until]} >= decided, true)"
+    return f"(SELECT *, {counts} AS counts FROM {pairs})"
+
+
+def _tallies(rows: SourceRows, *, is_summarised: bool) -> str:
     """Return the aggregates that every `Matches.table` has."""
-    late = count_of("is_current AND age > 0 AND NOT is_seen")
+    # Rows that have ended still show that the source knows a record, so its counts are 0.
+    gives = "is_seen AND is_past" if is_summarised else "counts"
+    late = count_of("is_current AND is_past AND NOT is_seen")
     if not rows.accumulates:
         # A later snapshot repeats the earlier ones, so only the rows that it adds are late.
-        late = f"greatest({count_of('is_current AND age > 0')} - {count_of('counts')}, 0)"
+        now, then = count_of("is_current AND is_past"), count_of("is_seen AND is_past")
+        late = f"greatest({now} - {then}, 0)"
     return f"""
-        record, decided, max(CASE WHEN counts THEN rank END) AS rank, {late} AS late,
-        {count_of("is_current AND age <= 0")} AS after_decision
+        record, decided, max(CASE WHEN {gives} THEN rank END) AS rank, {late} AS late,
+        {count_of("is_current AND NOT is_past")} AS after_decision
     """
 
 

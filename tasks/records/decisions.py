@@ -119,8 +119,8 @@ def _keys(
 
 
 def _is_past(config: Config, rows: SourceRows, tomorrow: int) -> str:
-    time = rows.rules.time
-    return f"{rows.cells[time]} < {tomorrow}" if time and not config.decided else "true"
+    dates = () if config.decided else filter(None, (rows.rules.time, rows.rules.known_on))
+    return " AND ".join(f"{rows.cells[name]} < {tomorrow}" for name in dates) or "true"
 
 
 def _require_overlap(config: Config, keyed: Mapping[str, SourceRows], all_keys: str) -> None:

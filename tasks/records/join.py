@@ -23,9 +23,9 @@ from tasks.config.project import ProjectFolder
 from tasks.config.settings import RESPONSE
 from tasks.modelling.links import Link
 from tasks.modelling.records import Records
-from tasks.records import link_checks
+from tasks.records import link_checks, outcome_checks, outcomes
 from tasks.records.as_of import MatchedBlock, Matches, matches_of
-from tasks.records.decisions import Decisions, day_number, decisions_of
+from tasks.records.decisions import Decisions, decisions_of
 from tasks.records.notations import notations_of
 from tasks.records.record_table import RecordTable
 from tasks.records.source_columns import SourceColumns, Spellings, spellings_of, with_dtype
@@ -143,7 +143,7 @@ class Join:
         for name in join_order(config.sources):
             sources.add(self._links[name], self.matches[name].rows, matched[name], self._spellings)
 
-        [(name, column)] = config.response.columns.items()
+        [(name, column)] = config.response.record_columns.items()
         labels = matched[RESPONSE].cells[name].mask(days > self._last_mature)
         response = with_dtype(labels, column, self._spellings.get(name, {}))
         groups = sources.ids[config.group].fillna(f"{config.key} " + keys) if config.group else None
@@ -190,7 +190,10 @@ class Join:
                 if name != self.config.deciding_source:
                     warnings += link_checks.hindsight(source, link, matches)
         if self.is_whole:
-            warnings += [*self._unmet_conditions(), *self._idle_maturity()]
+            response, matches = self.config.response, self.matches[RESPONSE]
+            warnings += self._unmet_conditions()
+            warnings += outcome_checks.idle_maturity(response, matches, self.day, self._last_mature)
+            warnings += outcome_checks.without_outcome(response, matches, self._last_mature)
         return tuple(warnings)
 
     @cached_property
@@ -200,9 +203,7 @@ class Join:
 
     @cached_property
     def _last_mature(self) -> int:
-        """The last decision day whose response counts."""
-        days = self.config.response.matures_days
-        return np.iinfo(np.int32).max if days is None else day_number(self.day) - days
+        return outcomes.last_mature(self.config.response, self.matches[RESPONSE].rows, self.day)
 
     @cached_property
     def _immature(self) -> int:
@@ -223,7 +224,8 @@ class Join:
     def _positive(self) -> str | None:
         if not (self.config.response.is_category and self.is_whole):
             return None
-        [(name, column)], matches = self.config.response.columns.items(), self.matches[RESPONSE]
+        [(name, column)] = self.config.response.record_columns.items()
+        matches = self.matches[RESPONSE]
         texts = matches.rows.query(f"""
             SELECT v0, count(*) AS count FROM {matches.table}
             WHERE v0 IS NOT NULL AND decided <= {self._last_mature} GROUP BY v0
@@ -253,25 +255,6 @@ class Join:
                     f"All {counted(count, 'value')} of {condition.column} count as not applicable, "
                     f"as none is beside {condition.reason} {levels}. Check applies_if."
                 )
-
-    def _idle_maturity(self) -> Iterator[str]:
-        """Warn if `matures_days` has no effect on an undated response.
-
-        Such a file does not say when its outcomes were observed, so the run's day is assumed.
-        """
-        days = self.config.response.matures_days
-        if not (days and len(self)) or self.config.response.is_dated:
-            return
-        [latest] = self.matches[RESPONSE].rows.one(
-            f"SELECT max(decided) FROM {self.decisions.table}"
-        )
-        if latest <= self._last_mature:
-            yield (
-                "matures_days sets no record aside: the last was decided on "
-                f"{np.datetime64(latest, 'D')}, at least {counted(days, 'day')} before {self.day}. "
-                "If the outcomes were taken on an earlier day, run for that day, or the records "
-                "that were young then count as if they had matured."
-            )
 
 
 def _origins(rows: SourceRows, matched: MatchedBlock) -> pd.Categorical:

@@ -74,7 +74,7 @@ def hindsight(source: Source, link: Link, matches: Matches) -> Iterator[str]:
     if source.has_events or link.hindsight not in ("unchecked", "deliveries"):
         return
     is_unchecked = "true" if link.hindsight == "unchecked" else matches.precedes_deliveries
-    for name, column in source.columns.items():
+    for name, column in source.record_columns.items():
         if column.type == "date" and (
             later := matches.count(f"{is_unchecked} AND floor({matches.cell(name)}) > decided")
         ):
@@ -131,7 +131,8 @@ def repeats(name: str, source: Source, rows: SourceRows) -> Iterator[str]:
         or len(rows.typed_deliveries) < 2
     ):
         return
-    cells = ", ".join(rows.cells.values())
+    # A row that is sent again with its end is the same row.
+    cells = ", ".join(cell for column, cell in rows.cells.items() if column != source.until)
     hashed = f"SELECT rank, hash(key, {cells}) AS content FROM {rows.sql}"
     suspects, values = hashed, {}
     if source.time:
@@ -162,7 +163,9 @@ def _hindsight(config: Config, name: str) -> Hindsight | None:
         return None
     if config.is_read_at_decision(name):
         return "deliveries"
-    return "time" if source.time else "static" if source.static else "unchecked"
+    if source.time or source.known_on:
+        return "time"
+    return "static" if source.static else "unchecked"
 
 
 def _loose(column: str) -> str:

@@ -29,6 +29,10 @@ from tasks.tables.parsing.repeats import (
 from tasks.tables.parsing.selection import Selected, chosen_rows, only
 from tasks.tables.raw import RawTable
 
+# A gap would say "not yet", so a bad cell among open-ended dates becomes a day before any other.
+# Its row then never counts as valid, and its event gives no response.
+UNREADABLE_DAY = -1e6
+
 
 @dataclass(frozen=True, eq=False)
 class TypedTable:
@@ -94,7 +98,8 @@ class TableParser:
         if rules.row_id:
             self._identity = readers.KeyReader(outline.require(rules.row_id), self._selected)
         width = sum(position is not None for position in self._positions.values())
-        self._tally = FaultTally(outline, rules.columns.keys() - {rules.time, rules.row_id}, width)
+        of_rows = {rules.time, rules.known_on, rules.row_id}
+        self._tally = FaultTally(outline, rules.columns.keys() - of_rows, width)
         self.notes: tuple[str, ...] = ()
 
     @property
@@ -165,9 +170,9 @@ class TableParser:
         )
 
         is_sound = rows[rules.key].notna().to_numpy() & is_whole
-        if rules.time:
-            undated = _undated(columns[rules.time])
-            faults += cell_faults(undated, is_sound, rules.time, self._positions[rules.time])
+        for name in filter(None, (rules.time, rules.known_on)):
+            undated = _undated(columns[name])
+            faults += cell_faults(undated, is_sound, name, self._positions[name])
             is_sound &= ~np.isnan(undated.values)
         row_ids, left_out = None, pd.Series([], index=np.arange(0), dtype="str")
         if self._identity and rules.row_id:
@@ -202,6 +207,8 @@ class TableParser:
 
     def _column(self, name: str, raw: RawTable) -> Parsed:
         column, parsed = self._rules.columns[name], self._readers[name].parse(raw)
+        if name == self._rules.open_ended:
+            return replace(parsed, values=np.where(_is_bad(parsed), UNREADABLE_DAY, parsed.values))
         if column.is_text or column.type == "date":
             return parsed
         return within_bounds(
@@ -237,7 +244,11 @@ class TableParser:
         return reader if recode is None else readers.RecodedReader(reader, position, recode)
 
 
+def _is_bad(cells: Parsed) -> np.ndarray:
+    return np.logical_or.reduce([*cells.bad.values()], initial=False)
+
+
 def _undated(times: Parsed) -> Parsed:
     """The times with each gap marked as bad: such an event is neither early nor late."""
-    is_gap = np.isnan(times.values) & ~np.logical_or.reduce([*times.bad.values()], initial=False)
+    is_gap = np.isnan(times.values) & ~_is_bad(times)
     return replace(times, bad=times.bad | {"is no date, so its row has no time": is_gap})

@@ -60,6 +60,22 @@ def erased(bank, *keys, dry_run=False, **request):
     return steps.erase(bank.project, request, dry_run=dry_run)
 
 
+@pytest.mark.parametrize("timing", ["time: t, until: ended", "known_on: t", "until: ended"])
+def test_record_is_not_erased_with_a_holder_whose_row_did_not_count(ingested, timing):
+    columns = "{client: id, t: date, ended: date}"
+    owner = f"  owner: {{path: owners.csv, join: account, {timing}, columns: {columns}}}"
+    owners = f"account,client,t,ended\nA-1,C-old,{day(0)},{day(0)}\nA-1,C-new,{day(3)},{day(9)}\n"
+    files = {
+        "loans.csv": HEADER + ZED + NEW,
+        "people.csv": "client,age\nC-old,30\nC-new,40\nC-zed,50\n",
+        "owners.csv": f"{owners}A-2,C-zed,{day(0)},\n",
+    }
+    bank = ingested(SETTINGS + owner, files)
+    erased(bank, "C-old", by="client")
+    assert not stored(bank, "C-old")
+    assert ages(bank) == {"L-new": 40, "L-zed": 50}
+
+
 @pytest.mark.parametrize(
     ("owner", "who", "left"),
     [(DATED, "old", {"L-new": 40}), (TIMED, "new", {"L-old": 30})],

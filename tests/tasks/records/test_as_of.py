@@ -9,7 +9,7 @@ from tests.lender import Lender, cells, day
 from tests.tasks.records.literal_records import FUNCTIONS, literal_records
 
 DELIVERIES = (4, 9, 10, 16)
-DATES = ("applied", "booked", "issued")
+DATES = ("applied", "booked", "issued", "entered", "noted", "ends", "failed")
 
 
 def settings_of(seed):
@@ -60,6 +60,23 @@ def settings_of(seed):
     }
 
 
+def with_more_dates(settings, seed):
+    """The settings with `until`, `known_on` and `within_days`, in another mix for each seed."""
+    cards, moves = settings["sources"]["cards"], settings["sources"]["moves"]
+    for source, known_on in ((cards, "noted"), (moves, "entered")):
+        source["columns"] |= {"ends": "date", known_on: "date"}
+        source |= {"until": "ends"} | ({"known_on": known_on} if seed != 1 else {})
+    moves.pop("where", None)
+    response = {
+        "path": "events/{date}.csv",
+        "column": "outcome",
+        "from": "failed",
+        "within_days": 4,
+    }
+    response |= {"absent": ("unknown", "none")[seed % 2]}
+    return settings | {"response": response | {"delivery": ("changes", "snapshot")[seed // 2]}}
+
+
 def random_tables(seed):
     random = np.random.default_rng(seed)
 
@@ -99,7 +116,7 @@ def random_tables(seed):
             },
         }[name]
 
-    return {
+    tables = {
         name: pd.concat(
             [
                 pd.DataFrame(delivery(name, number)).assign(delivered=number)
@@ -110,19 +127,38 @@ def random_tables(seed):
         for name in settings_of(0)["sources"]
     }
 
+    def later(days, most, blank=0.0):
+        return (days + random.integers(-1, most, len(days))).mask(random.random(len(days)) < blank)
+
+    cards, moves, loans = tables["cards"], tables["moves"], tables["application"]
+    again = cards.sample(24, random_state=seed).assign(delivered=random.choice(DELIVERIES, 24))
+    cards = pd.concat([cards, again], ignore_index=True).sort_values("delivered", kind="stable")
+    return tables | {
+        "cards": cards.assign(noted=later(cards.issued, 5), ends=later(cards.issued, 12, 0.4)),
+        "moves": moves.assign(entered=later(moves.booked, 5), ends=later(moves.booked, 9, 0.4)),
+        "events": loans[["loan", "delivered"]]
+        .assign(failed=later(loans.applied, 9, 0.3))
+        .sample(frac=0.8, random_state=seed)
+        .sort_index(),
+    }
+
 
 def deliver(lender, tables):
     for name, table in tables.items():
-        dated = table.assign(**{date: table[date].map(day) for date in table if date in DATES})
+        dated = table.assign(
+            **{date: table[date].map(day, "ignore") for date in table if date in DATES}
+        )
         for number, rows in dated.groupby("delivered"):
             lender.write(f"{name}/{day(number)}.csv", rows.drop(columns="delivered"))
     return lender
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("has_more_dates", [False, True])
 @pytest.mark.parametrize("seed", range(4))
-def test_records_equal_the_literal_version(tmp_path, seed):
+def test_records_equal_the_literal_version(tmp_path, seed, has_more_dates):
     settings, tables = settings_of(seed), random_tables(seed)
+    settings = with_more_dates(settings, seed) if has_more_dates else settings
     lender = deliver(Lender(tmp_path).configure(settings), tables)
     for today in (17, 9):
         actual, expected = cells(lender.records(today)), literal_records(settings, tables, today)
@@ -130,6 +166,8 @@ def test_records_equal_the_literal_version(tmp_path, seed):
         assert actual.pop("last_kind").str.lower().fillna("").tolist() == (
             expected.pop("last_kind").fillna("").tolist()
         )
+        if has_more_dates:
+            actual["outcome"] = actual["outcome"].map({"no": 0, "yes": 1})
         expected = expected.drop(columns=["account", "client"]).astype(float)
         assert expected.notna().any().all()
         pd.testing.assert_frame_equal(
