@@ -41,7 +41,9 @@ def windows_of(name: str, source: Source, decided: str | None) -> list[Window]:
         needing = [summary for summary in summaries.values() if not summary.is_zero_without_rows]
         if any(summary.function == "std" for summary in needing):
             windows.append(Window(window, tuple(summaries), (NONE, ONE, SEVERAL)))
-        elif needing and (needing[0].days or needing[0].where or source.absent == "none"):
+        elif needing and (
+            needing[0].days or needing[0].where or source.until or source.absent == "none"
+        ):
             windows.append(Window(window, tuple(summaries), (NONE, SOME)))
     return windows
 

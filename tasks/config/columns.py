@@ -93,7 +93,7 @@ class Column(Section):
 
     @field_validator("format")
     @classmethod
-    def _can_give_a_date(cls, given: str | None) -> str | None:
+    def can_give_a_date(cls, given: str | None) -> str | None:
         if given is None or given in DAY_COUNTS:
             return given
         fields = re.findall("%(.?)", given)
@@ -150,6 +150,8 @@ class TableRules(Section):
     rows: Literal["one", "several", "events"] = "one"
     row_id: str | None = None  # as the file names it
     time: str | None = None
+    known_on: str | None = None
+    open_ended: str | None = None  # a column of dates in which a blank means "not yet"
     timezone: str = "UTC"
 
 

@@ -88,7 +88,7 @@ class Config(Section):
     def covariates_of(self, source_name: str) -> dict[str, Column]:
         """A source's block of covariates, which may be empty; or the response's one column."""
         if source_name == RESPONSE:
-            return self.response.columns
+            return self.response.record_columns
         return dict(absence.covariates_of(source_name, self.sources[source_name], self.decided))
 
     def columns_with(self, role: Role) -> dict[str, Column]:
@@ -166,14 +166,18 @@ class Config(Section):
         )
         if isinstance(source, Response):
             recode = {source.column: source.recode} if source.recode else {}
-            return rules.model_copy(update={"recode": recode})
+            event = source.column if source.within_days else None
+            rows = "events" if source.absent == "none" else "one"
+            return rules.model_copy(update={"recode": recode, "open_ended": event, "rows": rows})
         declared = source.columns.get(source.row_id or "")
-        rows = "several" if source.join or source.row_id else "one"
+        rows = "several" if source.join or source.row_id or source.until else "one"
         return rules.model_copy(
             update={
                 "rows": "events" if source.has_events else rows,
                 "row_id": (declared and declared.from_) or source.row_id,
                 "time": source.time,
+                "known_on": source.known_on,
+                "open_ended": source.until,
             }
         )
 
@@ -258,9 +262,9 @@ class Config(Section):
             raise FieldError(["sources"], "no column is a covariate, so nothing can be learned")
         if all(source.join for source in self.sources.values()):
             raise FieldError(["sources"], "a source with 'join' makes no record, and all have it")
-        if self.response.matures_days is not None and not self.decided:
-            problem = "this needs 'decided', the day to count from"
-            raise FieldError(["response", "matures_days"], problem)
+        for field in ("matures_days", "within_days"):
+            if getattr(self.response, field) is not None and not self.decided:
+                raise FieldError(["response", field], "this needs 'decided', the day to count from")
         if self.prediction.limit and self.response.is_category:
             raise ValueError("prediction.limit needs a numeric response")
         for pattern in self.checks.pattern_shares:

@@ -121,7 +121,8 @@ def changes_hands(config: Config, name: str) -> bool:
 
 
 def is_timed(config: Config, source: str) -> bool:
-    return bool(config.rules(source).time) or config.is_read_at_decision(source)
+    settings = config.sources.get(source)
+    return bool(settings and settings.timing) or config.is_read_at_decision(source)
 
 
 def ids_of(config: Config, source: str) -> list[str]:

@@ -29,7 +29,7 @@ class SummaryWindow:
     source: str
     rows: int
     first_day: date | None  # None if it reaches back to the first row
-    last_day: date | None  # None if the source has no `time`
+    last_day: date | None  # None if the source has neither `time` nor `known_on`
 
 
 def origins_table(records: Records) -> pd.DataFrame:
@@ -65,7 +65,7 @@ def summary_windows(day: Day, config: Config, key: str) -> dict[str, SummaryWind
             source=source_name,
             rows=row[f"{ROWS_PREFIX}{name}"],
             first_day=decided - timedelta(summary.days) if summary.days else None,
-            last_day=decided - timedelta(1) if source.time else None,
+            last_day=decided - timedelta(1) if source.time or source.known_on else None,
         )
         for source_name, source in config.sources.items()
         for name, summary in source.summaries.items()

@@ -43,7 +43,7 @@ def differences(
 
 def redefinitions(then: Config, now: Config) -> tuple[str, ...]:
     """Name the columns that now mean something else, and the settings that hold other rows out."""
-    meaning = {"from_", "recode", "where", "matures_days"}
+    meaning = {"from_", "recode", "where", "matures_days", "within_days", "absent"}
     old, new = (config.response.model_dump(include=meaning) for config in (then, now))
     names = [*differences(definitions_of(then), definitions_of(now))]
     names += [
@@ -60,7 +60,7 @@ def redefinitions(then: Config, now: Config) -> tuple[str, ...]:
 
 def _definition(config: Config, source_name: str, name: str) -> Definition:
     source = config.sources[source_name]
-    definition, inputs = {"source": source_name}, [source.time] if source.time else []
+    definition, inputs = {"source": source_name}, list(source.timing.values())
     if summary := source.summaries.get(name):
         definition |= _as_text(summary.model_dump(exclude_defaults=True))
         inputs += [summary.column, *summary.where]
