@@ -96,6 +96,7 @@ sources:
     encoding: cp1252
     delimiter: ";"
     decimal: ","
+    flags: [e]
     columns:
       score: {type: number, max: 1000}
       region: category
@@ -225,6 +226,8 @@ class Bank(Clinic):
         form = loans.assign(applied=loans.applied.dt.strftime("%d.%m.%Y")).astype(object)
         form.loc[[5, 6], "Monthly income"] = [-999, "12k"]
         bureau = clients.loc[clients.in_bureau, ["client", "score", "region", "months_since_late"]]
+        scores = bureau.score.astype(str).str.replace(".", ",")
+        bureau = bureau.assign(score=scores.mask(bureau.index % 50 == 0, scores + " e"))
         for number in DAYS:
             is_due = loans.arrives == number
             bank.deliver("form", number, form[is_due].drop(columns=["arrives", "status"]))

@@ -25,6 +25,13 @@ def add_keep(parser: ArgumentParser) -> None:
         metavar="SIGN",
         help="is a category and not a gap, as ? or grade=NA; may be repeated",
     )
+    parser.add_argument(
+        "--flag",
+        dest="flags",
+        action="append",
+        metavar="MARK",
+        help="may follow a number, as the e of '4302 e', and is dropped; may be repeated",
+    )
 
 
 def choices_of(arguments: Namespace) -> "Choices":

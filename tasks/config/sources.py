@@ -32,6 +32,7 @@ class BaseSource(ReadOptions):
     required: bool | tuple[str, ...] = False
     skip: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
     decimal: Literal[".", ","] | None = None
     where: Where = Field(default_factory=dict)
 
@@ -81,7 +82,7 @@ class BaseSource(ReadOptions):
             raise ValueError("a password does not belong in this file. Use PGPASSWORD instead")
         return query
 
-    @field_validator("skip", "missing", mode="before")
+    @field_validator("skip", "missing", "flags", mode="before")
     @classmethod
     def _one_is_a_list(cls, given: Any) -> Any:
         return [given] if isinstance(given, str) else given

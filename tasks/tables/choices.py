@@ -18,6 +18,8 @@ class Choices(ReadOptions):
     missing: tuple[str, ...] = ()
     # Signs that are categories, in the same form.
     keep: tuple[str, ...] = ()
+    # Marks that may follow a number, and are dropped.
+    flags: tuple[str, ...] = ()
 
 
 NO_CHOICES = Choices()

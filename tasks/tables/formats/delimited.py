@@ -20,8 +20,8 @@ from tasks.tables.formats.dialect import find_delimiter, row_width
 from tasks.tables.formats.lines import HEAD_BYTES, Line, first_rows, has_text, split_rows
 from tasks.tables.formats.text import Text
 from tasks.tables.layout.header import settle_header
-from tasks.tables.layout.page import Page
-from tasks.tables.layout.trimming import blank_rows, trim
+from tasks.tables.layout.page import Page, blank_rows
+from tasks.tables.layout.trimming import trim
 from tasks.tables.limits import Limits
 from tasks.tables.raw import Hints
 

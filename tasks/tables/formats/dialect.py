@@ -72,7 +72,10 @@ def _fit(rows: list[list[str]], delimiter: str, expected: Sequence[str]) -> _Fit
         return _Fit(named_in(header, expected), is_labels=delimiter == ",")
     width = row_width(header, body)
     regular = sum(len(row) == width for row in body)
-    return _Fit(named_in(header, expected), True, regular, is_labels(header), -header_row)
+    # Names that hold a likelier delimiter may be several names, as in `geo<tab>2016<tab>2017`.
+    likelier = _DELIMITERS[: _DELIMITERS.index(delimiter)] if delimiter in _DELIMITERS else ()
+    are_names = is_labels(header) and not any(mark in "".join(header) for mark in likelier)
+    return _Fit(named_in(header, expected), True, regular, are_names, -header_row)
 
 
 def _are_columns(rows: list[list[str]], expected: Sequence[str]) -> bool:

@@ -5,7 +5,8 @@ import re
 from tasks.common.errors import DataError
 from tasks.tables.formats.encoding import known_encoding
 
-START_BYTES = 512
+START_BYTES = 100_000  # An ARFF file may open with pages of comments.
+_SIGNATURE_BYTES = 512
 
 _READ = {
     "gzip": rb"\x1f\x8b",
@@ -42,11 +43,11 @@ _NOT_READ = {
     rb"\*\*COMPRESSED\*\*": "a SAS CPORT file. Save the table as sas7bdat or in XPORT format",
     rb"\0{12}\xc2\xea\x81\x63": "a SAS catalog of labels. Name the sas7bdat file beside it",
     rb"\x1c\0{7}ENCRYPTED": "an SPSS file with a password. Save it without one",
-    rb"(?i:(%[^\n]*\n|\s)*@relation\s)": f"an ARFF file. {_EXPORT}",
     rb"%PDF-": f"a PDF document. {_EXPORT}",
     rb"(?i:<!doctype|<html)": "a web page, as a failed download leaves. Fetch it again",
     rb"<\?xml": f"an XML document. {_EXPORT}",
 }
+_ARFF = re.compile(rb"(\xef\xbb\xbf)?(%[^\r\n]*+|\s)*+@relation\s", re.IGNORECASE)
 _NOT_READ_BY_SUFFIX = {
     ".dbf": f"a dBase file. {_EXPORT}",
     ".jmp": f"a JMP table. {_EXPORT}",
@@ -59,6 +60,9 @@ _NOT_READ_BY_SUFFIX = {
 
 def format_of(start: bytes, suffix: str, name: str) -> str:
     """The name of a readable format, or "text". Any other known format raises an error."""
+    if _ARFF.match(start):
+        raise DataError.of_file(name, f"is an ARFF file. {_EXPORT}.")
+    start = start[:_SIGNATURE_BYTES]
     for kind, signature in _READ.items():
         if re.match(signature, start, re.DOTALL) and suffix not in _NOT_READ_BY_SUFFIX:
             return kind
@@ -70,6 +74,7 @@ def format_of(start: bytes, suffix: str, name: str) -> str:
 
 def is_binary(start: bytes) -> bool:
     """Whether a file starts with control characters. Text may be padded with zero bytes."""
+    start = start[:_SIGNATURE_BYTES]
     text = start.decode(known_encoding(start) or "ascii", "replace")
     controls = re.findall(r"[\0-\x08\x0e-\x19]", text)
     return len(set(controls)) > 1 and len(controls) > 2 + len(text) / 50

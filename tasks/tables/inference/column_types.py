@@ -17,6 +17,7 @@ from ssi.cells.notation import readings
 from ssi.cells.parsed import Parsed
 from ssi.cells.spelling import SPREADSHEET_ERRORS, fold, matches, shown, tidy
 from tasks.common.errors import DataError, Place
+from tasks.tables.parsing.flags import without_flags
 from tasks.tables.raw import RawTable
 
 SAMPLE_CELLS = 20_000
@@ -28,16 +29,29 @@ _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d?\d:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d:?(\d\d)?)?"
 _DAY = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|(19|20)\d\d[-/](0\d|1[0-2])"
+    r"|(0?[1-9]|1[0-2])[-/](19|20)\d\d"
     r"|(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])|\d{4}年\d\d?月(\d\d?日)?"
     rf"|(\d\d?[-. ]+)?{_MONTH}[- ](\d\d?,? )?(\d\d|\d{{4}})"
 )
 _DATE = rf"(?i)({_DAY})([t ]{_TIME})?|{_TIME}"
+_YYYY, _MM, _DD = r"(19|20)\d\d", "(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
+# Dates that read as numbers, each with the fewest different values that rule out chance.
+_DIGIT_DATES = {
+    rf"{_YYYY}\.?{_MM}": 3,
+    rf"(0?[1-9]|1[0-2])\.?{_YYYY}": 6,
+    rf"{_YYYY}\.?[1-4]": 8,  # quarters
+    rf"{_YYYY}(0[1-9]|[1-4]\d|5[0-3])": 12,  # weeks
+    rf"\d\d{_MM}{_DD}": 12,
+    rf"(0?[1-9]|[12]\d|3[01]){_MM}{_YYYY}|(0?[1-9]|1[0-2]){_DD}{_YYYY}": 6,
+}
+_ADDRESS = r"[^@\s]+@[^@\s]+\.\pL+|\+\d[\d ()-]{4,}[ )-][\d -]{3,}|\(?\d{3}[ )-]+\d{3}-\d{4}"
+_PERSON_NAME = re.compile(r"(^|[\W_])((first|last|full|given|family|middle)[\W_]?|sur)name$")
 _FRACTION = r"-?\d*[.,]\d*[1-9]\d*"
 _IDENTIFIER_NAME = re.compile(
     r"(^|[\W_])(id|uuid|guid|key|ssn|iban)$|^id[\W_]|编号$|^(|index|rownames|unnamed: 0)$"
 )
-_CODE_NAME = re.compile(r"(^|[\W_])(zip|zipcode|postcode|code|fips)$")
-_SERIAL_NAME = re.compile(r"(^|[\W_])(no\.?|nr\.?|number|phone|mobile|tel|account|ref|reference)$")
+_CODE_NAME = re.compile(r"(^|[\W_])(zip|zipcode|postcode|code|fips|msa|cbsa|naics|mcc)$")
+SERIAL_NAME = re.compile(r"(^|[\W_])(no\.?|nr\.?|number|phone|mobile|tel|account|ref|reference)$")
 _DATE_NAME = re.compile(
     r"(^|[\W_])(date|timestamp|datum|fecha|dob|birthdate|birthday)($|[\W_])"
     r"|(^|[\W_])(since|until|born|created|updated|joined|opened)$|[\W_](at|on)$"
@@ -63,9 +77,18 @@ def guess_column(
     is_response: bool = False,
     missing: Sequence[str] = (),
     keep: Sequence[str] = (),
+    flags: Sequence[str] = (),
 ) -> Guess:
-    """Infer a column's type. `missing` are extra signs of a gap; `keep` are signs to keep."""
-    stored, name = raw.stored_as(position), _words(raw.header[position])
+    """Infer a column's type. `missing` are extra signs of a gap; `keep` are signs to keep.
+
+    `flags` may follow a number.
+    """
+    if flags:
+        plain = without_flags(raw, position, flags)
+        guess = guess_column(plain, position, is_response=is_response, missing=missing, keep=keep)
+        if guess.type == "number" and not _is_few(_sample(raw.cells[position]), _FEW_LEVELS // 2):
+            return guess
+    stored, name = raw.stored_as(position), words_of(raw.header[position])
     counts = _sample(raw.cells[position])
     codes = set(map(fold, missing))
     counts = Counter({text: n for text, n in counts.items() if fold(text) not in codes})
@@ -77,11 +100,11 @@ def guess_column(
         return Guess(None, _NOT_MODELLED[stored])
     if stored in ("date", "timestamp", "period") or _share(values, _DATE) >= 0.9:
         return Guess(None, "dates")
-    if not is_response and stored == "index":
+    is_personal = _PERSON_NAME.search(name) or _share(values, _ADDRESS) >= 0.8
+    if not is_response and (stored == "index" or is_personal):
         return Guess(None, "identifiers")
     if not is_response and _IDENTIFIER_NAME.search(name) and _share(values, _FRACTION) < 0.1:
-        is_few = len(values) <= _FEW_LEVELS and 4 * len(values) <= sum(values.values())
-        return Guess("category") if is_few else Guess(None, "identifiers")
+        return Guess("category") if _is_few(values, _FEW_LEVELS) else Guess(None, "identifiers")
     if stored not in ("category", "boolean") and (number := _as_number(values)):
         return number if is_response else _unless_codes(number, raw, position, values)
     if _has_levels(values) or (stored == "category" and len(values) <= _MAX_LEVELS):
@@ -118,8 +141,13 @@ def check_response_varies(response: Parsed, place: Place) -> None:
     )
 
 
-def _words(name: str) -> str:
+def words_of(name: str) -> str:
+    """A column's name, folded, with `camelCase` split into words."""
     return fold(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name))
+
+
+def _is_few(values: dict[str, int], most: int) -> bool:
+    return len(values) <= most and 4 * len(values) <= sum(values.values())
 
 
 def _sample(cells: pa.ChunkedArray) -> Counter[str]:
@@ -153,9 +181,12 @@ def _as_number(values: dict[str, int]) -> Guess | None:
 
 def _unless_codes(number: Guess, raw: RawTable, position: int, values: dict[str, int]) -> Guess:
     """`number`, unless the digits are dates, account numbers, postal codes or row numbers."""
-    name, count = _words(raw.header[position]), sum(values.values())
+    name, count = words_of(raw.header[position]), sum(values.values())
     if _DATE_NAME.search(name) and _share(values, r"[2-5]\d{4}(\.\d+)?|\d{10}|\d{13}") == 1:
         return Guess(None, "dates")  # A spreadsheet's count of days, or Unix time.
+    for form, fewest in _DIGIT_DATES.items():
+        if len(values) >= fewest and _share(values, rf"({form})(\.0)?") >= 0.98:
+            return Guess(None, "dates")
     if _share(values, r"\+?\d+([.,]0)?") < 0.9:
         return number
     is_unique = len(values) == count
@@ -163,7 +194,7 @@ def _unless_codes(number: Guess, raw: RawTable, position: int, values: dict[str,
     is_serial = is_unique and (
         _share(values, r"\+?\d{16,}") > 0
         or (has_one_length and _share(values, r"\+?\d{10,}") == 1 and count >= _FEW_LEVELS)
-        or (bool(_SERIAL_NAME.search(name)) and _share(values, r"\+?\d{6,}") == 1)
+        or (bool(SERIAL_NAME.search(name)) and _share(values, r"\+?\d{6,}") == 1)
     )
     if is_serial or (position == 0 and _counts_rows(raw.cells[0])):
         return Guess(None, "identifiers")

@@ -1,7 +1,7 @@
 """Warnings about a table whose types were inferred."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from shlex import quote
 
 import numpy as np
@@ -11,6 +11,7 @@ from ssi.cells.spelling import counted, fold, shown
 from tasks.common.errors import Place
 from tasks.config.columns import TableRules
 from tasks.tables.choices import Choices, for_column
+from tasks.tables.inference.coded import may_be_codes
 from tasks.tables.inference.column_types import Guess
 from tasks.tables.parsing.codes import Code, described, special_codes
 from tasks.tables.parsing.faults import FaultTally, describe, stopping
@@ -39,6 +40,33 @@ def on_column(raw: RawTable, position: int, guess: Guess, choices: Choices) -> l
         f"{where}: {shown(levels[sign])} is kept as a category. "
         f"If it means a gap, add --missing {quote(f'{name}={levels[sign]}')}."
         for sign in sorted(levels.keys() & GAP_WORDS - evident)
+    ]
+
+
+def on_flags(raw: RawTable, flags: Sequence[str]) -> list[str]:
+    """A warning on the flags that were found, and not declared."""
+    if not flags:
+        return []
+    settled = " ".join(f"--flag {quote(flag)}" for flag in flags)
+    return [
+        f"{raw.name}: took {' and '.join(map(shown, flags))} after a number for a flag. The "
+        f"numbers are kept, and their flags are dropped. To confirm that, add {settled}."
+    ]
+
+
+def on_classes(raw: RawTable, sample: Numbers) -> list[str]:
+    """A warning on the columns with gaps whose numbers may stand for classes."""
+    names = [
+        raw.header[position]
+        for position, values in sample.items()
+        if np.isnan(values).any() and may_be_codes(raw.header[position], values)
+    ]
+    if not names:
+        return []
+    return [
+        f"{raw.name}: {', '.join(map(shown, names))} may hold codes, and not amounts. The gaps are "
+        "filled as amounts, which can give a wrong code or one that does not exist. For each "
+        f"column of codes, add a flag such as --category {quote(names[0])}."
     ]
 
 

@@ -27,20 +27,21 @@ from tasks.tables.inference.column_types import (
     guess_column,
     is_whole,
 )
-from tasks.tables.inference.notes import on_codes, on_column, on_faults
+from tasks.tables.inference.notes import on_classes, on_codes, on_column, on_faults, on_flags
 from tasks.tables.inference.sampling import (
     RareValueSampler,
     ranks_by_position,
     sample_for_inference,
 )
 from tasks.tables.parsing.faults import FaultTally, broken_rows, cell_faults, describe, list_faults
+from tasks.tables.parsing.flags import flags_in
 from tasks.tables.parsing.number_forms import NumberSurvey
 from tasks.tables.parsing.readers import CategoryReader, KeyReader, NumberReader
 from tasks.tables.parsing.rows import as_series
 from tasks.tables.raw import RawTable
 from tasks.tables.temporary import TempObjects
 
-# Fewer whole numbers than this may be whole by chance.
+# Fewer whole numbers than this may be whole by chance, unless they are all 0, 1 or 2.
 _MIN_COUNTS = 10
 _MIN_KEYS = 100
 
@@ -79,7 +80,10 @@ class InferredTable:
         self._response_position = None if response is None else self.outline.require(response)
         self._size = fitted_rows(len(self.outline.header))
         self._names = _names(chunks)
-        self._guesses = self._guess(sample_for_inference(chunks, self._size, SAMPLE_CELLS))
+        sample = sample_for_inference(chunks, self._size, SAMPLE_CELLS)
+        self._found_flags = [flag for flag in flags_in(sample) if flag not in choices.flags]
+        self._flags = (*choices.flags, *self._found_flags)
+        self._guesses = self._guess(sample)
         if not any(guess.holds in ("the key", "identifiers") for guess in self._guesses.values()):
             chunks = _with_blank_rows(chunks)
         self.count = chunks.count
@@ -150,8 +154,21 @@ class InferredTable:
                 if self._guesses[position].type == "number"
             }
 
-        codes = on_codes(self.outline, numbers_in(self.sample), map(numbers_in, self))
-        return (*self._notes, *codes)
+        sample = numbers_in(self.sample)
+        codes = on_codes(self.outline, sample, map(numbers_in, self))
+        filled = {at: values for at, values in sample.items() if at != self._response_position}
+        return (*self._notes, *codes, *on_classes(self.outline, filled))
+
+    def unfilled_gaps(self) -> dict[str, int]:
+        """Count the gaps in the columns of dates or other measurements that are left alone."""
+        kinds = ("dates", "durations", "numbers mixed")
+        names = [name for name, holds in self.left_alone.items() if holds.startswith(kinds)]
+        gaps = Counter[str]()
+        for block in self._blocks if names else ():
+            for name in names:
+                texts = block.rows[name].astype("str").fillna("").str.strip().str.lower()
+                gaps[name] += int(texts.isin(GAP_WORDS).sum())
+        return dict(+gaps)
 
     @cached_property
     def _has_many_keys(self) -> bool:
@@ -176,6 +193,7 @@ class InferredTable:
                 is_response=position == self._response_position,
                 missing=for_column(choices.missing, name),
                 keep=for_column(choices.keep, name),
+                flags=self._flags,
             )
             for position, name in self._names.items()
         }
@@ -194,7 +212,9 @@ class InferredTable:
         name, choices = self.outline.header[position], self._choices
         missing = (*guess.missing, *for_column(choices.missing, name))
         if guess.type == "number":
-            return NumberReader(NumberSurvey(position, missing, choices.decimal), chunks)
+            return NumberReader(
+                NumberSurvey(position, missing, choices.decimal), chunks, self._flags
+            )
         signs = [level for level in guess.levels or () if fold(level) in GAP_WORDS]
         return CategoryReader(position, None, missing, Place(self.outline.name, column=name), signs)
 
@@ -225,7 +245,11 @@ class InferredTable:
             check_response_varies(
                 response, Place(raw.name, column=self._names[self._response_position])
             )
-        notes = [*chunks.outline.notes, *on_faults(tally)]
+        notes = [
+            *chunks.outline.notes,
+            *on_flags(self.outline, self._found_flags),
+            *on_faults(tally),
+        ]
         for position, cells in parsed.items():
             notes += cells.notes
             notes += on_column(self.outline, position, self._guesses[position], self._choices)
@@ -290,7 +314,8 @@ class InferredTable:
             return cells.astype(reader.dtype) if stored == "category" else cells
         # As in Python, where an integer dtype keeps a column whole: 3 is a count, and 3.0 is not.
         is_count = not counts["fractions"] and 2 * counts["with decimals"] < counts["values"]
-        return cells.astype("Int64") if is_count and counts["values"] >= _MIN_COUNTS else cells
+        is_evident = counts["values"] >= _MIN_COUNTS or not counts["beyond 2"]
+        return cells.astype("Int64") if is_count and is_evident else cells
 
 
 def _signs_of_counts(raw: RawTable, position: int, parsed: Parsed) -> dict[str, int]:
@@ -302,6 +327,7 @@ def _signs_of_counts(raw: RawTable, position: int, parsed: Parsed) -> dict[str, 
     return {
         "with decimals": pc.sum(with_decimals).as_py() or 0,
         "values": int(np.count_nonzero(~np.isnan(values))),
+        "beyond 2": int(np.count_nonzero((values < 0) | (values > 2))),
     }
 
 

@@ -12,6 +12,7 @@ from ssi.cells.spelling import fold, shown
 from tasks.common.errors import Place
 from tasks.config.reading import HeaderRow
 from tasks.tables.choices import UndecidedError
+from tasks.tables.layout.grids import grid_names
 from tasks.tables.layout.likeness import Row, Sign, is_heading, signs_of
 
 HEAD_ROWS = 200
@@ -40,6 +41,8 @@ def settle_header(
         return Header(names, 0, has_text.index(True), is_made_up=True)
     if chosen is None:
         index = find_header(head, expected)
+        if grid := _grid(head, index, expected) or _grid(head, index - 1, expected, is_sure=False):
+            return grid
         if not named_in(head[index], expected):
             _check_is_header(head[index], head[index + 1 :], places[index])
     else:
@@ -47,7 +50,21 @@ def settle_header(
         if chosen not in lines or not has_text[index := lines.index(chosen)]:
             place = Place(places[0].file, chosen, unit=places[0].unit)
             raise UndecidedError("this is given as the header, but has no names.", place, "header")
+        if grid := _grid(head, index, expected):
+            return grid
     return Header(tuple(head[index]), sum(has_text[:index]), index + 1)
+
+
+def _grid(
+    head: Sequence[Row], index: int, expected: Sequence[str], *, is_sure: bool = True
+) -> Header | None:
+    """The header, if it is the row at `index` and the next. Unless `is_sure`, it may be a title."""
+    if not 0 <= index < len(head) - 1:
+        return None
+    records = head[index + 2 :] if is_sure else ()
+    names = grid_names(head[index], head[index + 1], records, _folded(tuple(expected)))
+    titles = sum(any(map(str.strip, row)) for row in head[:index])
+    return Header(names, titles, index + 2) if names else None
 
 
 def named_in(row: Row, expected: Sequence[str]) -> int:
@@ -128,7 +145,10 @@ def _check_is_header(row: Row, records: Sequence[Row], place: Place) -> None:
     if len(records) - len(others) > 1 + len(records) / 5:
         others = list(records)
     # Further rows of a header, which may echo this one, come first.
-    signs = signs_of(row, others[min(2, len(others) // 4) :])
+    echoes = len(list(takewhile(is_labels, others[:3])))
+    if not (is_labels(row) and echoes <= 2 and any(map(_has_figure, others[echoes:]))):
+        echoes = 0
+    signs = signs_of(row, others[max(echoes, min(2, len(others) // 4)) :])
     like, unlike = 2 * signs[Sign.FIGURE] + signs[Sign.FAMILIAR], signs[Sign.STRANGE]
     if like > unlike + 3 * signs[Sign.NAME]:
         value = next((cell for cell in row if FIGURE.fullmatch(cell)), max(row, key=len))

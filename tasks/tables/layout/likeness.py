@@ -15,7 +15,7 @@ Row = Sequence[str]
 _CODE = re.compile(r"\S*\d\S*")
 _YEAR = re.compile(r"(19|20)\d\d")
 # What Qualtrics and SurveyMonkey write below the names of their questions.
-_SURVEY_TOOL = re.compile(r"\{\W*ImportId\b.*|(Open-Ended )?Response")
+SURVEY_TOOL = re.compile(r"\{\W*ImportId\b.*|(Open-Ended )?Response")
 
 
 class Sign(Enum):
@@ -47,7 +47,7 @@ def is_heading(row: Row, records: Sequence[Row]) -> bool:
     signs = signs_of(row, records)
     if signs[Sign.FIGURE] or signs[Sign.MEASURE] or not signs[Sign.NAME]:
         return False
-    if any(_SURVEY_TOOL.fullmatch(cell.strip()) for cell in row):
+    if any(SURVEY_TOOL.fullmatch(cell.strip()) for cell in row):
         return True  # The options of a question stand above the answers that tick them.
     return not signs[Sign.FAMILIAR] and (signs[Sign.NAME] > 1 or not signs[Sign.NONE])
 
@@ -75,7 +75,7 @@ def _sign(cell: str, values: list[str], numbering: set[str]) -> Sign:
         if not _YEAR.fullmatch(cell):
             return Sign.NONE
         return Sign.FIGURE if all(map(_YEAR.fullmatch, values)) else Sign.STRANGE
-    if _is_question(cell, values) or (_SURVEY_TOOL.fullmatch(cell) and cell not in values):
+    if _is_question(cell, values) or (SURVEY_TOOL.fullmatch(cell) and cell not in values):
         return Sign.NAME
     if are_figures and re.match(r"\W*\d", cell) and len(cell.split()) < 3:
         return Sign.FIGURE if FIGURE.fullmatch(cell) else Sign.MEASURE

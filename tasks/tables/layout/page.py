@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from ssi.cells.spelling import flags
 from tasks.tables.temporary import TempArrowTables
 
 
@@ -108,3 +110,18 @@ class Body:
     @cached_property
     def _kept_before(self) -> np.ndarray:
         return self.skipped - np.arange(len(self.skipped))
+
+
+def blank_rows(columns: Sequence[pa.ChunkedArray]) -> np.ndarray:
+    return rows_like(columns, [""] * len(columns))
+
+
+def rows_like(columns: Sequence[pa.ChunkedArray], row: Sequence[str]) -> np.ndarray:
+    """Which rows equal `row`, apart from spaces. Most are ruled out by the first column."""
+    alike = np.ones(len(columns[0]), dtype=bool)
+    for column, text in zip(columns, row, strict=True):
+        if not alike.any():
+            break
+        candidates = column if alike.all() else column.filter(alike)
+        alike[alike.copy()] = flags(pc.equal(pc.utf8_trim(candidates, " \t\xa0\ufeff"), text))
+    return alike

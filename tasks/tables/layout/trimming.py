@@ -1,8 +1,9 @@
 """Find the table on a page made for people: below the titles, and above the totals."""
 
+import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from tasks.tables.layout.header import Header
 from tasks.tables.layout.likeness import Row
 from tasks.tables.layout.neighbours import start_of_table_below, without_table_beside
 from tasks.tables.layout.non_records import find_non_records
-from tasks.tables.layout.page import Body, Page
+from tasks.tables.layout.page import Body, Page, blank_rows, rows_like
 from tasks.tables.raw import RawTable
 
 _VALUE = re.compile(r"-?\d+[.,]\d+")
@@ -41,6 +42,7 @@ def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str])
         blank_lines = [line for line in blank_lines if line < last]
     non_records = find_non_records(page, body, repeats, has_header=not header.is_made_up)
     body = body.without(non_records)
+    blank_lines = _away_from(blank_lines, map(page.line, non_records))
 
     if value := next((title for title in outline.header if _VALUE.fullmatch(title.strip())), None):
         notes.append(f"{name} has a column called {shown(value)}. Is its header row missing?")
@@ -61,6 +63,16 @@ def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str])
     return ChunkedTable(outline, len(body), lambda: _records(page, body))
 
 
+def _away_from(blank_lines: Sequence[int], skipped: Iterable[int]) -> list[int]:
+    """The blank lines that may be empty records. Those beside a skipped line only set it apart."""
+    kept = set(blank_lines)
+    for line, step in itertools.product(skipped if kept else (), (-1, 1)):
+        kept.difference_update(
+            list(itertools.takewhile(kept.__contains__, itertools.count(line + step, step)))
+        )
+    return sorted(kept)
+
+
 def _records(page: Page, body: Body) -> Iterator[pa.Table]:
     for start, columns, lines in page.parts():
         table, kept = with_lines(columns, lines), body.among(start, len(lines))
@@ -73,7 +85,7 @@ def _blanks_and_repeats(page: Page, names: Row) -> tuple[np.ndarray, np.ndarray]
     for start, columns, _ in page.parts():
         is_blank = blank_rows(columns)
         blanks.append(start + np.flatnonzero(is_blank))
-        repeats.append(start + np.flatnonzero(_rows_like(columns, names) & ~is_blank))
+        repeats.append(start + np.flatnonzero(rows_like(columns, names) & ~is_blank))
     return np.concatenate(blanks), np.concatenate(repeats)
 
 
@@ -95,18 +107,3 @@ def _still_there(broken: list[tuple[int, str]], page: Page, body: Body) -> list[
 
 def _has_text(column: pa.ChunkedArray) -> bool:
     return bool(flags(pc.not_equal(pc.utf8_trim_whitespace(column), "")).any())
-
-
-def blank_rows(columns: Sequence[pa.ChunkedArray]) -> np.ndarray:
-    return _rows_like(columns, [""] * len(columns))
-
-
-def _rows_like(columns: Sequence[pa.ChunkedArray], row: Row) -> np.ndarray:
-    """Which rows equal `row`, apart from spaces. Most are ruled out by the first column."""
-    alike = np.ones(len(columns[0]), dtype=bool)
-    for column, text in zip(columns, row, strict=True):
-        if not alike.any():
-            break
-        candidates = column if alike.all() else column.filter(alike)
-        alike[alike.copy()] = flags(pc.equal(pc.utf8_trim(candidates, " \t\xa0\ufeff"), text))
-    return alike

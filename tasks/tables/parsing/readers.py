@@ -17,6 +17,7 @@ from tasks.common.errors import Place
 from tasks.config.columns import Column
 from tasks.tables.parsing.dates import parse_dates
 from tasks.tables.parsing.faults import Fault, broken_rows, cell_faults
+from tasks.tables.parsing.flags import without_flags
 from tasks.tables.parsing.keys import name_countries, parse_keys
 from tasks.tables.parsing.number_forms import NumberForm, NumberSurvey
 from tasks.tables.parsing.numbers import parse_numbers
@@ -35,13 +36,15 @@ class Reader(Protocol):
 class NumberReader:
     survey: NumberSurvey
     chunks: Iterable[RawTable]
+    flags: Sequence[str] = ()
     _form: NumberForm | None = None
 
     def see(self, raw: RawTable) -> None:
-        self.survey.see(raw)
+        self.survey.see(without_flags(raw, self.survey.position, self.flags))
 
     def parse(self, raw: RawTable) -> Parsed:
         survey = self.survey
+        raw = without_flags(raw, survey.position, self.flags)
         self._form = self._form or survey.form(raw, self.chunks)
         return parse_numbers(
             raw, survey.position, missing=survey.missing, decimal=survey.decimal, form=self._form

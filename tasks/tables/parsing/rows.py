@@ -239,7 +239,7 @@ class TableParser:
             reader = readers.KeyReader(position, self._selected, missing)
         else:
             survey = NumberSurvey(position, missing, rules.decimal)
-            reader = readers.NumberReader(survey, self._selected)
+            reader = readers.NumberReader(survey, self._selected, rules.flags)
         recode = rules.recode.get(name)
         return reader if recode is None else readers.RecodedReader(reader, position, recode)
 

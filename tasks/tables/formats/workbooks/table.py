@@ -18,8 +18,8 @@ from tasks.tables.formats.workbooks.ods import OdsBook
 from tasks.tables.formats.workbooks.xls import XlsBook
 from tasks.tables.formats.workbooks.xlsx import open_xlsx
 from tasks.tables.layout.header import HEAD_ROWS, find_header, named_in, settle_header
-from tasks.tables.layout.page import Page
-from tasks.tables.layout.trimming import blank_rows, trim
+from tasks.tables.layout.page import Page, blank_rows
+from tasks.tables.layout.trimming import trim
 
 _OPENERS: dict[str, Callable[[IO[bytes], str], Book]] = {
     "xlsx": open_xlsx,
