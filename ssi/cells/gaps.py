@@ -20,7 +20,7 @@ GAP_WORDS = (
     | _PUNCTUATION
 )
 # These can be the name of a category, but never a number.
-NUMBER_GAP_WORDS = GAP_WORDS | {"none", "nil", "missing"}
+NUMBER_GAP_WORDS = GAP_WORDS | {"none", "nil", "missing", ":"}
 
 # Signs, and the kind of level beside which they are levels too: - beside +, and .c beside .py.
 _KIN = (

@@ -3,7 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -48,6 +48,7 @@ class ImputedFile:
     not_applicable: dict[str, int] = field(default_factory=dict)
     draws_output: str | None = None
     fitted_rows: int = 0
+    unfilled_gaps: dict[str, int] = field(default_factory=dict)  # in columns that pass through
 
     @property
     def lines(self) -> list[str]:
@@ -66,6 +67,10 @@ class ImputedFile:
                 f"Left {counted(count, 'gap')} in {shown(name)} empty, "
                 "because it does not apply there."
                 for name, count in self.not_applicable.items()
+            ),
+            *(
+                f"{shown(name)} still has {counted(count, 'gap')}: it is no number or category."
+                for name, count in self.unfilled_gaps.items()
             ),
             *self._rule_lines,
             *(f"Wrote {path}" for path in (self.output, self.draws_output) if path),
@@ -117,7 +122,8 @@ def impute_file(
     shape = (table.count, len(table.covariates))
     if not (has_gaps or draws):
         write_blocks((block.rows for block in table), out, table.sample.rows)
-        return ImputedFile(*shape, 0, None, None, table.left_alone, tuple(notes), str(out))
+        done = ImputedFile(*shape, 0, None, None, table.left_alone, tuple(notes), str(out))
+        return replace(done, unfilled_gaps=table.unfilled_gaps())
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         # The command reports these itself, with their places in the file.
@@ -150,6 +156,7 @@ def impute_file(
         not_applicable=dict(+left_empty),
         draws_output=str(draws_out) if draws else None,
         fitted_rows=len(fitted),
+        unfilled_gaps=table.unfilled_gaps(),
     )
 
 

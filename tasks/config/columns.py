@@ -142,6 +142,7 @@ class TableRules(Section):
     # Columns that must be above zero: a response that is modelled on the log scale.
     positive: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
     decimal: Literal[".", ","] | None = None
     max_bad_share: float = 0.01
     where: Where = Field(default_factory=dict)

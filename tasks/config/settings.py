@@ -159,6 +159,7 @@ class Config(Section):
             ),
             positive=tuple(source.columns) if on_log_scale else (),
             missing=source.missing,
+            flags=source.flags,
             decimal=source.decimal,
             max_bad_share=self.checks.max_bad_share,
             where=source.where,

@@ -15,7 +15,7 @@ Definition = dict[str, str]
 # source or a column, also one that is added later, is taken to change what the values mean.
 _SOURCE_FORM = {
     *ReadOptions.model_fields,
-    *("path", "database", "table", "required", "skip", "since", "decimal"),
+    *("path", "database", "table", "required", "skip", "since", "decimal", "flags"),
 }
 _COLUMN_FORM = {"format", "years_from", "levels", "since", "role"}
 # A model applies its own version of these to a value that reaches it as it was delivered.
