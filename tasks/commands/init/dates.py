@@ -10,10 +10,12 @@ import pyarrow.compute as pc
 from tasks.commands.init.survey import Survey
 from tasks.common.errors import DataError
 from tasks.config import Column
+from tasks.config.field_error import FieldError
 from tasks.tables.inference.column_types import guess_column
 from tasks.tables.parsing.dates import parse_dates
 from tasks.tables.raw import Hints, RawTable
 
+UNRECOGNISED = "dates in a format that was not recognised. Give it with --date-format"
 _SAMPLE = 2_000
 _MOST_BAD = 0.01
 # Fewer different numbers than this may all look like dates by chance.
@@ -29,7 +31,11 @@ _WORDED = ["%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y", "%b %d, %Y"
 _BY_SHAPE: dict[str, Sequence[str | None]] = {
     r"\d{4}-\d\d-\d\d": [None],
     r"\d{4}[/.]\d\d?[/.]\d\d?": ["%Y/%m/%d", "%Y.%m.%d"],
-    r"\d{4}-\d\d$": ["%Y-%m"],
+    r"\d{4}[-/.]\d\d$": ["%Y-%m", "%Y/%m", "%Y.%m"],
+    r"\d\d?[-/.]\d{4}$": ["%m-%Y", "%m/%Y", "%m.%Y"],
+    r"(19|20)\d{4}(\.0)?$": ["%Y%m"],
+    r"\d\d?(19|20)\d\d(\.0)?$": ["%m%Y"],
+    r"[A-Za-z]{3,9}[- /]?\d{4}$": ["%b-%Y", "%b %Y", "%b/%Y", "%b%Y", "%B-%Y", "%B %Y"],
     r"\d\d?[-/.]\d\d?[-/.]\d\d": _SEPARATED,
     r"\d{8}\b": ["%Y%m%d", "%d%m%Y", "%m%d%Y"],
     r"\d{6}\b": ["%y%m%d", "%d%m%y", "%m%d%y"],
@@ -66,7 +72,7 @@ def describe_dates(
     if given and len(fitting) != 1 and _fits(sample, given):
         fitting = [given]
     if not fitting:
-        return "dates in a format that was not recognised" if guess.holds == "dates" else None
+        return UNRECOGNISED if guess.holds == "dates" else None
     if len({_days(sample, form).tobytes() for form in fitting}) > 1:
         return f"dates that could be {' or '.join(map(str, fitting))}. Say which with --date-format"
     column = Column(type="date", format=fitting[0])
@@ -76,6 +82,15 @@ def describe_dates(
         rules = f'{{type: date, format: "{column.format}", years_from: 1920}}'
         return f"dates whose years could be in either century. For 1920 to 2019, write {rules}"
     return column
+
+
+def has_days(column: Column) -> bool:
+    """Whether a column of dates tells the day, and not only the month."""
+    try:
+        column.require_days([])
+    except FieldError:
+        return False
+    return True
 
 
 def days_of(texts: RawTable, column: Column) -> np.ndarray:

@@ -7,7 +7,7 @@ from textwrap import wrap
 import yaml
 
 from ssi.cells.notation import FIGURE
-from ssi.cells.spelling import shown, tidy
+from ssi.cells.spelling import fold, shown, tidy
 from tasks.commands.init.events import DraftSummary
 from tasks.config import Column
 from tasks.config.section import Section
@@ -21,7 +21,15 @@ _COLUMN_HELP = """\
 # A column is a number, an integer (imputed values stay whole) or a category. It can have rules:
 #   amount: {type: number, min: 0, missing: [-999]}
 #   grade: {type: category, levels: [A, B, C], from: Its name in the file}
+# Whole numbers that stand for classes, such as 1 for single and 2 for married, are a category.
+# Take out any column that is written or changed after the decision: a new record will not have it.
 """
+_TIMING_HELP = {
+    "time": "only rows from before the decision count",
+    "until": "a row counts only while it is valid; a blank means that it has not ended",
+    "known_on": "a row counts only if it was recorded before the decision",
+}
+_MOST_STATUSES = 30
 _ENDING = """\
 # imputation:
 #   method: auto  # or ssi, or adaptive
@@ -48,11 +56,19 @@ class DraftSource:
     choices: Choices
     link: DraftLink | None = None
     where: dict[str, str] = field(default_factory=dict)
-    time: str | None = None
+    # The date columns that say when a row counts, by their settings, such as `time`.
+    timing: dict[str, str] = field(default_factory=dict)
     row_id: str | None = None
     summaries: tuple[DraftSummary, ...] = ()
     doubt: str | None = None  # about its link. The source is then written as a comment
-    warning: str | None = None
+    warnings: tuple[str, ...] = ()
+    # What to check about a column, by its name in the file.
+    questions: dict[str, str] = field(default_factory=dict)
+    statuses: tuple[str, ...] = ()  # the values of a response that is a category
+
+    def question_on(self, name: str) -> str | None:
+        in_file = fold(self.columns[name].from_ or name)
+        return next((text for key, text in self.questions.items() if fold(key) == in_file), None)
 
 
 def render(
@@ -108,10 +124,9 @@ def _response(source: DraftSource, *, is_decided: bool) -> list[str]:
     lines = [*_origin(source), f"column: {_scalar(name)}", *_fields(column)]
     if not column.is_category:
         lines.append("# transform: log  # suits amounts that are skewed and above zero")
-    elif is_decided:
-        lines.append(
-            '# recode: {A: "no", B: "yes"}  # turns the values of the file into your classes'
-        )
+    elif (is_decided or source.statuses[2:]) and len(source.statuses) <= _MOST_STATUSES:
+        pairs = ", ".join(f"{_scalar(status)}: {_scalar(status)}" for status in source.statuses)
+        lines.append(f"# recode: {{{pairs}}}  # put your class after each colon; null for none yet")
     if is_decided:
         lines.append("# matures_days: 365  # a younger record is scored, and not learned from")
     return lines
@@ -121,14 +136,15 @@ def _source(source: DraftSource) -> list[str]:
     lines, columns, offer = _origin(source), [], _offer_of_codes(source)
     if source.row_id:
         lines.append(f"row_id: {_scalar(source.row_id)}  # a row that comes again replaces itself")
-    if source.time:
-        lines.append(f"time: {_scalar(source.time)}  # only rows from before the decision count")
+    for setting, name in source.timing.items():
+        lines.append(f"{setting}: {_scalar(name)}  # {_TIMING_HELP[setting]}")
     if source.link or source.summaries:
         lines.append("# absent: none  # if a record that is not here has none, and is not unknown")
     for name, column in source.columns.items():
         fields = _fields(column)
         rules = "{" + ", ".join(fields) + "}" if fields[1:] else column.type
-        columns += [f"{_scalar(name)}: {rules}", *offer.get(name, [])]
+        comment = f"  # {question}" if (question := source.question_on(name)) else ""
+        columns += [f"{_scalar(name)}: {rules}{comment}", *offer.get(name, [])]
     columns += [f"# Left out {shown(name)}: {holds}." for name, holds in source.left_out.items()]
     lines += ["columns:", *_indented(columns)]
     if source.summaries:

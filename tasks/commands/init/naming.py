@@ -49,7 +49,8 @@ def name_columns(sources: list[DraftSource], reserved: list[str]) -> list[DraftS
                 column = column.model_copy(update={"from_": in_file})
             columns[name] = column
         source = replace(source, columns=columns)
-        named.append(replace(source, time=source.time and name_in(source, source.time)))
+        timing = {setting: name_in(source, name) for setting, name in source.timing.items()}
+        named.append(replace(source, timing=timing))
     return [_linked(source, named, reserved[0]) for source in named]
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,15 +11,16 @@ import pyarrow.compute as pc
 
 from ssi.cells.spelling import counted, shown
 from tasks.commands.init import warnings
-from tasks.commands.init.dates import days_of, describe_dates
+from tasks.commands.init.dates import UNRECOGNISED, days_of, describe_dates
 from tasks.commands.init.draft import DraftSource, render
 from tasks.commands.init.naming import name_columns, name_in, own_name
 from tasks.commands.init.overlap import report_links, report_overlap
 from tasks.commands.init.routes import Route, find_routes
 from tasks.commands.init.series import find_series
-from tasks.commands.init.sources import DecisionDates, InitRequest, draft_source
+from tasks.commands.init.sources import InitRequest, draft_source
 from tasks.commands.init.summary import summary
 from tasks.commands.init.survey import Survey, describe_column, read_series
+from tasks.commands.init.timing import DecisionDates
 from tasks.common.errors import DataError, PipelineError, Place, UsageError
 from tasks.config import Column, Config
 from tasks.config.document import Document
@@ -53,6 +54,10 @@ def init_project(
         raise _exists(target)
     if fold(key) == fold(response):
         raise UsageError(f"{shown(key)} cannot be both the key and the response.")
+    try:
+        Column.can_give_a_date(date_format)
+    except ValueError as error:
+        raise UsageError(f"--date-format: {error}.") from None
     all_series = find_series(files, folder)
     surveys = [
         read_series(series, folder, [key, response], choices, is_alone=len(all_series) == 1)
@@ -68,10 +73,14 @@ def init_project(
     }
     labels = _response_source(surveys, routes, key_names, key, response)
     decision = _decision(routes, key_names, decided, labels, date_format) if decided else None
-    drafts = [
-        draft_source(survey, InitRequest(response, routes, decision, date_format))
-        for survey in surveys
-    ]
+    by_path = {survey.series.path: survey for survey in surveys}
+    labelled_in = by_path[labels.path]
+    outcomes = routes[labelled_in].for_records(labelled_in, response)
+    [label] = labels.columns.values()
+    if not label.is_category:
+        outcomes = labelled_in.as_numbers(response, outcomes, label.missing)
+    request = InitRequest(response, outcomes, routes, decision, date_format)
+    drafts = [draft_source(survey, request) for survey in surveys]
     key = own_name(key, "key")
     sources = name_columns([draft for draft in drafts if draft.columns], [key, *labels.columns])
     if decision:
@@ -84,7 +93,6 @@ def init_project(
     name = re.sub(r"[^\w.-]+", "_", folder.resolve().name).strip("._")[:100] or "project"
     text = render(name, key, labels, sources, decided)
     config = Config.model_validate(Document(text).content)
-    by_path = {survey.series.path: survey for survey in surveys}
     remarks, labelled = _try_out(config, by_path)
     used = {source.path: by_path[source.path] for source in (labels, *sources)}
     keys = {
@@ -97,6 +105,7 @@ def init_project(
         *warnings.split_sources(surveys),
         *warnings.unused_responses(key_names, response, labels.path, labelled),
         *warnings.drafted_gaps(config, by_path),
+        *warnings.drafted_flags(used.values(), choices.flags),
         *warnings.of_links_and_time(sources, is_decided=bool(decided)),
     ]
     _write(target, text)
@@ -127,7 +136,9 @@ def _decision(
     table = max(holders, key=lambda survey: survey.series.path == labels.path)
     column = describe_dates(table, decided, date_format, is_known=True)
     if not isinstance(column, Column):
-        contents = column or "no dates in a format that was recognised. Give it with --date-format"
+        contents = column or f"no dates, or {UNRECOGNISED}"
+        if date_format and UNRECOGNISED in contents:
+            contents = f"values that are not dates in the format {date_format}"
         raise DataError(f"it holds {contents}.", Place(table.series.path, column=decided))
     texts = routes[table].for_records(table, decided).dropna()
     days = pd.Series(days_of(table.texts(decided, list(texts)), column), texts.index)
@@ -186,7 +197,11 @@ def _response_source(
         update={"since": None, "from_": None if name == response else response}
     )
     key_from = _key_from(key_names[survey], key)
-    return DraftSource(RESPONSE, survey.series.path, key_from, {name: column}, {}, survey.choices)
+    draft = DraftSource(RESPONSE, survey.series.path, key_from, {name: column}, {}, survey.choices)
+    if not column.is_category:
+        return draft
+    statuses = pc.unique(survey.categories(response, column.levels).values).drop_null().to_pylist()
+    return replace(draft, statuses=tuple(sorted(set(statuses) - set(column.missing))))
 
 
 def _try_out(config: Config, surveys: dict[str, Survey]) -> tuple[list[str], pa.Array]:

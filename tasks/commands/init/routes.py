@@ -42,11 +42,15 @@ class Route:
 
     def for_records(self, table: Survey, column: str) -> pd.Series:
         """A column's value for each record, from a table with one row for each id."""
-        rows = table.frame(self.column, column, *self.where)
+        latest = self.rows(table, column).drop_duplicates(self.column, keep="last")
+        return self.by.values.map(latest.set_index(self.column, drop=False)[column])
+
+    def rows(self, table: Survey, *columns: str) -> pd.DataFrame:
+        """The link and these columns, in the rows that can reach a record."""
+        rows = table.frame(self.column, *columns, *self.where)
         for name, level in self.where.items():
             rows = rows[rows[name] == level]
-        latest = rows.dropna(subset=self.column).drop_duplicates(self.column, keep="last")
-        return self.by.values.map(latest.set_index(self.column, drop=False)[column])
+        return rows.dropna(subset=self.column)
 
 
 def find_routes(tables: list[Survey], key: str, response: str) -> dict[Survey, Route]:

@@ -2,33 +2,34 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
-from ssi.cells.spelling import counted, fold, shown
-from tasks.commands.init import identifiers
-from tasks.commands.init.dates import days_of, describe_dates
+from ssi.cells.spelling import fold, shown
+from tasks.commands.init import doubts, identifiers
+from tasks.commands.init.dates import describe_dates, has_days
 from tasks.commands.init.draft import DraftLink, DraftSource
 from tasks.commands.init.events import summaries_of
 from tasks.commands.init.routes import Route
 from tasks.commands.init.survey import Survey, describe_column
+from tasks.commands.init.timing import DecisionDates, timing_of
 from tasks.config import Column
+from tasks.tables.inference.coded import may_be_codes
+
+_CODES = "drafted as a category, since the numbers look like codes. For amounts, write integer"
+_SERIAL = (
+    "it may be a serial number, as it rises with the rows or the decisions. If so, take it out"
+)
+_TELLING = "alone it nearly gives the response. If it is from after the decision, take it out"
+_MONTHS = "each month counts as its first day"
 
 
 @dataclass(frozen=True, eq=False)
-class DecisionDates:
-    """The column that says when each record is decided. `days` is indexed by the key."""
-
-    table: Survey
-    name: str
-    column: Column
-    days: pd.Series
-
-
-@dataclass(frozen=True)
 class InitRequest:
     """What the user asked for, and what follows from it for every table."""
 
     response: str
+    outcomes: pd.Series  # the response as numbers or text, by the key
     routes: dict[Survey, Route]
     decision: DecisionDates | None
     date_format: str | None
@@ -37,7 +38,8 @@ class InitRequest:
 def draft_source(table: Survey, request: InitRequest) -> DraftSource:
     route, described = request.routes[table], _columns(table, request)
     columns = {name: rules for name, rules in described.items() if isinstance(rules, Column)}
-    dates = [name for name, column in columns.items() if column.type == "date"]
+    dates = {name: column for name, column in columns.items() if column.type == "date"}
+    timing = timing_of(table, route, dates, request.decision)
     draft = DraftSource(
         name=table.series.name,
         path=table.series.path,
@@ -47,13 +49,15 @@ def draft_source(table: Survey, request: InitRequest) -> DraftSource:
         choices=table.choices,
         link=DraftLink(route.by.table.series.name, route.by.column) if route.by.table else None,
         where=route.where,
+        timing=timing.settings,
         doubt=route.doubt,
+        warnings=tuple(timing.warnings),
     )
+    draft = _without(draft, timing.left_out)
     if route.has_many_rows:
-        return _with_summaries(draft, table, route, dates)
-    if request.decision is None:
-        return _without(draft, dict.fromkeys(dates, "dates"))
-    return _in_time(draft, table, route, request.decision, dates)
+        return _with_summaries(_with_codes(draft, table), table, route)
+    draft = _with_codes(_with_doubts(draft, table, request), table)
+    return _warned_of_hindsight(draft, timing.later) if request.decision else draft
 
 
 def _columns(table: Survey, request: InitRequest) -> dict[str, Column | str]:
@@ -86,11 +90,61 @@ def _described(table: Survey, name: str, route: Route, date_format: str | None) 
     return describe_dates(table, name, date_format) or plain
 
 
-def _with_summaries(
-    draft: DraftSource, table: Survey, route: Route, dates: list[str]
-) -> DraftSource:
-    time = next((name for name in dates if draft.columns[name].format != "%Y-%m"), None)
-    draft = _without(draft, {name: "other dates" for name in dates if name != time})
+def _with_codes(draft: DraftSource, table: Survey) -> DraftSource:
+    """The draft with a category for each column of whole numbers that look like codes."""
+    coded = {
+        name: column.model_copy(update={"type": "category"})
+        for name, column in draft.columns.items()
+        if column.is_number and may_be_codes(name, table.numbers(name, column.missing))
+    }
+    questions = dict.fromkeys(coded, _CODES) | draft.questions
+    return replace(draft, columns=draft.columns | coded, questions=questions)
+
+
+def _with_doubts(draft: DraftSource, table: Survey, request: InitRequest) -> DraftSource:
+    """The draft without serial numbers, and with a question on each column that may mislead."""
+    route, decision = request.routes[table], request.decision
+    serials, questions = {}, {}
+    for name, column in draft.columns.items():
+        if column.type == "date" and not has_days(column):
+            questions[name] = _MONTHS
+        if column.type in ("date", "id"):
+            continue
+        values = route.for_records(table, name)
+        if column.is_number:
+            values = table.as_numbers(name, values, column.missing)
+        if column.type == "integer":
+            in_file = pd.Series(table.numbers(name, column.missing))
+            # A table may be sorted by an amount, but amounts leave most numbers unused.
+            is_dense = in_file.max() - in_file.min() < 2 * len(in_file)
+            if doubts.is_named_serial(name, in_file.to_numpy()):
+                serials[name] = "serial numbers, or others that name a row"
+                continue
+            if (is_dense and doubts.rises_with(in_file, pd.Series(np.arange(len(in_file))))) or (
+                decision and doubts.rises_with(values, decision.days)
+            ):
+                questions[name] = _SERIAL
+        if doubts.tells_outcome(values, request.outcomes):
+            questions[name] = _TELLING
+    return replace(_without(draft, serials), questions=questions)
+
+
+def _warned_of_hindsight(draft: DraftSource, later_dates: list[str]) -> DraftSource:
+    warnings = list(draft.warnings)
+    if later_dates:
+        warnings.append(
+            f"{draft.path} has dates from after the decision ({', '.join(map(shown, later_dates))}"
+            "), which are left out. Other columns may have been written later too: take those out."
+        )
+    if telling := [shown(name) for name, text in draft.questions.items() if text == _TELLING]:
+        warnings.append(
+            f"{draft.path}: the response can nearly be told from {' or '.join(telling)} alone. "
+            "Take out any column that is written after the decision."
+        )
+    return replace(draft, warnings=tuple(warnings))
+
+
+def _with_summaries(draft: DraftSource, table: Survey, route: Route) -> DraftSource:
     row_id = next(
         (
             name
@@ -111,36 +165,11 @@ def _with_summaries(
         for name, holds in draft.left_out.items()
         if name != row_id and name not in columns
     }
-    summaries = tuple(summaries_of(draft.name, columns, time))
-    return replace(
-        draft, columns=columns, left_out=left_out, time=time, row_id=row_id, summaries=summaries
-    )
-
-
-def _in_time(
-    draft: DraftSource, table: Survey, route: Route, decision: DecisionDates, dates: list[str]
-) -> DraftSource:
-    """The draft without what is dated after the decision: whole rows, or else the column."""
-    later = {}
-    for name in dates:
-        texts = route.for_records(table, name).dropna()
-        days = pd.Series(days_of(table.texts(name, list(texts)), draft.columns[name]), texts.index)
-        if count := int((days > decision.days.reindex(days.index)).sum()):
-            later[name] = count
-    reasons = {
-        name: f"it is after the decision in {counted(count, 'record')}"
-        for name, count in later.items()
-    }
-    # A row that has a date from before every decision was there in time. Only the cell came later.
-    if not later or decision.table is table or len(later) < len(dates):
-        return _without(draft, reasons)
-    time = min(later, key=later.__getitem__)
-    warning = (
-        f"{draft.path}: {shown(time)} is after the decision in {counted(later[time], 'record')}. "
-        f"The draft has 'time: {time}', so those rows are left out."
-    )
-    del reasons[time]
-    return replace(_without(draft, reasons), time=time, warning=warning)
+    summarised = {name: columns[name] for name in columns if name != draft.timing.get("until")}
+    if not summarised:
+        return _without(replace(draft, timing={}), dict.fromkeys(columns, "dates"))
+    summaries = tuple(summaries_of(draft.name, summarised, draft.timing.get("time")))
+    return replace(draft, columns=columns, left_out=left_out, row_id=row_id, summaries=summaries)
 
 
 def _without(draft: DraftSource, reasons: dict[str, str]) -> DraftSource:

@@ -47,6 +47,11 @@ def _remarks(source: DraftSource) -> list[str]:
             for level in column.levels or ()
             if fold(level) in GAP_WORDS
         ]
+    asked: dict[str, list[str]] = {}
+    for name in source.columns:
+        if question := source.question_on(name):
+            asked.setdefault(question, []).append(shown(name))
+    remarks += [f"Check {', '.join(names)}: {question}." for question, names in asked.items()]
     return remarks + [
         f"Left out {shown(name)}: {holds}." for name, holds in source.left_out.items()
     ]

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.categories import parse_categories
+from ssi.cells.notation import readings
 from ssi.cells.parsed import Parsed
 from tasks.commands.init.series import Series
 from tasks.common.errors import DataError, Place
@@ -20,6 +21,7 @@ from tasks.tables.choices import NO_CHOICES, Choices, UndecidedError, for_column
 from tasks.tables.inference.column_types import check_response_varies, guess_column, is_whole
 from tasks.tables.layout.header import named_in
 from tasks.tables.parsing.codes import special_codes
+from tasks.tables.parsing.flags import flags_in, without_flags
 from tasks.tables.parsing.keys import parse_keys
 from tasks.tables.parsing.numbers import parse_numbers
 from tasks.tables.parsing.rows import as_series
@@ -64,14 +66,26 @@ class Survey:
 
     def numbers(self, column: str, missing: tuple[str, ...]) -> np.ndarray:
         """The values of that column, over all the deliveries that have it."""
-        decimal = self.choices.decimal
+        decimal, flags = self.choices.decimal, self.choices.flags
         return np.concatenate(
             [
-                parse_numbers(raw.emptied(), position, missing=missing, decimal=decimal).values
+                parse_numbers(
+                    without_flags(raw.emptied(), position, flags),
+                    position,
+                    missing=missing,
+                    decimal=decimal,
+                ).values
                 for raw in self.deliveries.values()
                 if (position := raw.find(column)) is not None
             ]
         )
+
+    def as_numbers(self, column: str, texts: pd.Series, missing: tuple[str, ...]) -> pd.Series:
+        """Some of a column's cells as numbers, well enough to rank them."""
+        raw = without_flags(self.texts(column, list(texts.fillna(""))), 0, self.choices.flags)
+        read = readings(raw.cells[0].combine_chunks())
+        values = max(read.with_point, read.with_comma, key=lambda read: np.isfinite(read).sum())
+        return pd.Series(values, texts.index).mask(texts.isin(missing))
 
     def categories(self, column: str, levels: tuple[str, ...] | None) -> Parsed:
         place = Place(self.series.path, column=column)
@@ -96,7 +110,10 @@ def read_series(
     while True:
         try:
             survey = _settled(_read(series, folder, expected, used), given)
-            return replace(survey, choices=_with_guessed_encoding(survey), keep=given.keep)
+            found = (flag for raw in survey.deliveries.values() for flag in flags_in(raw))
+            flags = tuple(dict.fromkeys([*given.flags, *found]))
+            choices = _with_guessed_encoding(survey).model_copy(update={"flags": flags})
+            return replace(survey, choices=choices, keep=given.keep)
         except UndecidedError as doubt:
             choice = getattr(given, doubt.field)
             if choice == getattr(used, doubt.field):
@@ -163,7 +180,8 @@ def describe_column(
     ]
     since = None if all(present) else list(places)[present.index(True)]
     evidence = _pooled(survey, name, key) if occurrences[1:] else occurrences[0]
-    guess = guess_column(*evidence, is_response=is_response, keep=for_column(survey.keep, name))
+    keep, flags = for_column(survey.keep, name), survey.choices.flags
+    guess = guess_column(*evidence, is_response=is_response, keep=keep, flags=flags)
     if guess.type is None:
         return guess.holds
     if guess.type == "category":
@@ -178,10 +196,11 @@ def describe_column(
         values = survey.numbers(name, missing)
     if is_response:
         check_response_varies(Parsed(values, {}), Place(survey.series.path, column=name))
-    if is_response and np.array_equal(np.unique(values[~np.isnan(values)]), [0, 1]):
+    is_binary = np.unique(values[~np.isnan(values)]).tolist() in ([0, 1], [1, 2])
+    if is_response and is_binary:
         return Column(type="category", missing=missing)
     # A few round amounts are no reason to refuse cents for ever after.
-    is_count = not is_response and is_whole(values, at_least=30)
+    is_count = not is_response and (is_binary or is_whole(values, at_least=30))
     return Column(type="integer" if is_count else "number", missing=missing, since=since)
 
 

@@ -1,7 +1,7 @@
 """Warnings on a draft that is valid, but probably not what the user means."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import combinations
 
 import numpy as np
@@ -81,15 +81,24 @@ def drafted_gaps(config: Config, surveys: dict[str, Survey]) -> Iterator[str]:
             )
 
 
+def drafted_flags(surveys: Iterable[Survey], given: Collection[str]) -> Iterator[str]:
+    for survey in surveys:
+        if found := [flag for flag in survey.choices.flags if flag not in given]:
+            yield (
+                f"{survey.series.path}: took {' and '.join(map(shown, found))} after a number for "
+                "a flag, which is dropped. The draft has 'flags'; take out any that is a unit."
+            )
+
+
 def of_links_and_time(sources: list[DraftSource], *, is_decided: bool) -> Iterator[str]:
     for source in sources:
         if source.doubt:
             yield f"{source.doubt} So {source.name} is only a comment in ssi.yaml, until you say."
-        elif source.warning:
-            yield source.warning
-        elif is_decided and source.summaries and not source.time:
+            continue
+        yield from source.warnings
+        if is_decided and source.summaries and not source.timing:
             yield f"{source.path} has no date, so rows from after a decision cannot be left out."
-    if not is_decided and (timed := [source.path for source in sources if source.time]):
+    if not is_decided and (timed := [source.path for source in sources if source.timing]):
         yield (
             f"{timed[0]} has dated rows, and all up to today will count, also those from after "
             "the outcome. If each record is decided on a day of its own, name that with --decided."
