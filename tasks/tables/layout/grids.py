@@ -17,7 +17,7 @@ def grid_names(
     """The names from both rows, as `Question - Item`, or None if they are not such a header.
 
     A column keeps the name from one row if that is among the folded `expected` names. Without
-    `records`, the lower row must have nothing to say about the other columns.
+    `records`, the lower row must have little to say about the other columns.
     """
     pairs = [(a.strip(), b.strip()) for a, b in zip_longest(upper, lower, fillvalue="")]
     starts = [
@@ -40,7 +40,8 @@ def grid_names(
         else:
             return None
     has_grid = len(starts) < len(pairs)
-    if has_grid and others and (all(others) or (records and is_heading(lower, records))):
+    is_evident = all(others) or (sum(others) > 1 and all(map(_is_name, lower)))
+    if has_grid and others and (is_evident or (records and is_heading(lower, records))):
         return tuple(names)
     return None
 

@@ -62,7 +62,7 @@ def _numbering(row: Row) -> set[str]:
     if not all(cell.isdecimal() and len(cell) < 5 for cell in figures):
         return set()
     steps = {int(after) - int(before) for before, after in pairwise(figures)}
-    are_years = all(map(_YEAR.fullmatch, figures)) and min(steps, default=1) > 0
+    are_years = all(map(_YEAR.fullmatch, figures)) and (min(steps, default=1) > 0 or max(steps) < 0)
     is_only_column = figures == ["0"] and sum(map(_is_filled, row)) == 1
     return set(figures) if are_years or steps == {1} or is_only_column else set()
 

@@ -75,12 +75,14 @@ def _section_titles(page: Page, body: Body) -> dict[int, str]:
     if not (lone and len(top)):
         return {}
     peers = [[text] for text in page.column(0, top).to_pylist()]
-    are_codes = all(re.fullmatch(r"\S*\d\S*|", text.strip()) for [text] in peers)
+    are_numbered = _are_figures([text for [text] in peers])
+    are_codes = are_numbered and not any(" " in text.strip() for [text] in peers)
     has_breaks = 2 * sum(_follows_a_break(page, body, index) for index in top[:20]) > len(top[:20])
     titles = {}
     for index in lone:
         first, second, *_ = page.row(index)
         is_apart = not has_breaks and _follows_a_break(page, body, index)
+        is_apart |= index == body[0] and are_numbered and not re.search(r"\d", first)
         is_label = all(map(_LABEL.fullmatch, filter(None, (first, second))))
         if is_label or (not second and (is_apart or _is_remark(first, are_codes))):
             signs = signs_of([first], peers)

@@ -40,6 +40,8 @@ def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str])
         body, repeats = body.before(below), repeats[repeats < below]
         last = page.line(body[len(body) - 1])
         blank_lines = [line for line in blank_lines if line < last]
+    used = _columns_in_use(page, body, names)  # A table may start in a later column.
+    page.keep_columns(used)
     non_records = find_non_records(page, body, repeats, has_header=not header.is_made_up)
     body = body.without(non_records)
     blank_lines = _away_from(blank_lines, map(page.line, non_records))
@@ -53,8 +55,9 @@ def trim(outline: RawTable, page: Page, header: Header, expected: Sequence[str])
         more = f", and {count - 1:,} more" if count > 1 else ""
         notes.append(f"{outline.place(page.line(first))}: skipped {what}{more}.")
 
-    kept = _columns_in_use(page, body, names)
-    page.keep_columns(kept)
+    still_used = _columns_in_use(page, body, [names[index] for index in used])
+    page.keep_columns(still_used)
+    kept = [used[index] for index in still_used]
     stored = [form.stored[index] for index in kept if form.stored]
     hints = replace(
         form, broken=_still_there(form.broken, page, body), stored=stored, blank_lines=blank_lines

@@ -61,6 +61,7 @@ def test_legend_is_no_record(inferred, rows, legend):
         (ROWS, 12, ["", "", "Areas outside the union"]),
         (ROWS, 12, [",,,", "Candidates,,,", ",,,"]),
         (ROWS, 12, ["Areas outside the union,,,"]),
+        (ROWS, 0, ["Members,,,"]),
         (NAMED, 12, [",,,", "Other areas,,,"]),
         (NAMED, 0, ["GEO (Labels),,,"]),
         (NAMED, 0, ["Members:,,,"]),
@@ -86,6 +87,12 @@ def test_title_among_the_records_is_skipped_and_named(inferred, rows, place, tit
 def test_record_with_few_values_stays(inferred, rows, place, records):
     table = inferred(HEADER, *rows[:place], *records, *rows[place:])
     assert table.count == len(rows) + len(list(filter(None, records)))
+
+
+def test_table_may_start_in_a_later_column_and_count_its_years_down(inferred):
+    header = "area,2023,2022,2021"
+    lines = [f",{line}" for line in (header, "GEO (Labels),,,", *ROWS, ",,,", "e,estimated,,")]
+    assert lines_of(inferred(*lines)) == [header, *ROWS]
 
 
 @pytest.mark.parametrize("flag", [" e", "p", " bp", "*", " (r)", " [p]", "†"])
@@ -126,7 +133,9 @@ def test_grid_is_named_from_both_header_rows(inferred, size, other, is_merged):
     upper = ["id", "Age", "Rate us", *["Rate us" * is_merged] * (size - 1), "Income"]
     answers = np.random.default_rng(0).choice(["good", "poor"], (20, size))
     rows = [f"{700 + n},{20 + n},{','.join(row)},{n}.5" for n, row in enumerate(answers)]
-    table = inferred(",".join(upper), ",".join(["", other, *items, other]), *rows)
+    table = inferred(
+        ",".join(upper), ",".join(["", other, *items, "EUR" if size == 3 else other]), *rows
+    )
     names = ["id", "Age", *(f"Rate us - {item}" for item in items), "Income"]
     assert (lines_of(table), table.notes) == ([",".join(names), *rows], ())
 
