@@ -28,6 +28,7 @@ from ssi.prediction.forms import choose_form
 from ssi.prediction.linear.model import LinearModel
 from ssi.prediction.protocol import FittedModel, LeavingRows
 from ssi.prediction.training import FittedForm, Training, completed
+from ssi.prediction.weights import check_weights
 
 BASELINE = "baseline"
 
@@ -63,19 +64,25 @@ class BasePredictor(BaseEstimator, ABC):
         """Learn from the predictions of rows that their model had not seen."""
 
     @quiet_libraries()
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
         """Learn from the covariates `X` and the response `y`. Both may have gaps.
 
         Rows with the same label in `groups`, such as one client's, are cross-validated together.
+        `sample_weight` says how many records each row stands for. A weight of 0 leaves it out.
         """
         form = choose_form(self.form, has_imputer=self.imputer is not None)
-        frame = self._learn_columns(X)
-        y, response, n_classes = self._read_response(self._aligned(X, y))
+        frame, y = self._learn_columns(X), self._aligned(X, y)
+        weights = check_weights(X, sample_weight, y.notna().to_numpy())
+        group = np.arange(len(frame)) if groups is None else number_keys(X, groups)
+        if not (kept := weights > 0).all():
+            frame, y = self._learn_columns(_take(X, kept)), y[kept]
+            y, weights, group = y.set_axis(frame.index), weights[kept], group[kept]
+        y, response, n_classes = self._read_response(y)
         values = self.schema_.encode(frame)
         # A repeated row is fitted once, with a weight, so that it is never scored by its own copy.
         originals = find_originals(np.column_stack([values, response]))
         copies = np.bincount(originals, minlength=len(frame))
-        group = np.arange(len(frame)) if groups is None else number_keys(X, groups)
+        weights = np.bincount(originals, weights)[originals] / copies[originals]
         folds = make_folds(~np.isnan(response), copies > 0, group, self._seed)
         training = Training(
             frame,
@@ -85,6 +92,7 @@ class BasePredictor(BaseEstimator, ABC):
             response,
             n_classes,
             copies,
+            weights,
             self.imputer,
             self._seed,
             self.n_jobs,
@@ -167,9 +175,8 @@ class BasePredictor(BaseEstimator, ABC):
         y = self._aligned(X, y)
         known = y.notna().to_numpy()
         weights = None if sample_weight is None else np.asarray(sample_weight)[known]
-        rows = as_frame(X)[known] if has_names(X) else as_frame(X).to_numpy()[known]
         # Going through a list drops the nullable type that the gaps needed.
-        return rows, np.array(y[known].tolist()), weights
+        return _take(X, known), np.array(y[known].tolist()), weights
 
     def _background(self, model: FittedModel) -> Background:
         """Return the background. A model of format 1 first learns one from its imputer's rows."""
@@ -225,3 +232,8 @@ class BasePredictor(BaseEstimator, ABC):
                 f"Use {type(self).__name__}(SSIImputer()) or pooled_ols."
             )
         return self.model_.coefficients()
+
+
+def _take(X: Any, rows: np.ndarray) -> Any:
+    """Return the flagged `rows` of `X`, with column names only if it has them."""
+    return as_frame(X)[rows] if has_names(X) else as_frame(X).to_numpy()[rows]

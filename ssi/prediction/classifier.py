@@ -81,4 +81,6 @@ class SSIClassifier(ClassifierMixin, BasePredictor):
     def _judge(self, training: Training, fit: FittedForm) -> None:
         classes = training.response[fit.scored].astype(np.intp)
         given = np.maximum(fit.predicted[np.arange(len(classes)), classes], _LEAST_PROBABILITY)
-        self.cv_error_ = float(np.average(-np.log(given), weights=training.copies[fit.scored]))
+        self.cv_error_ = float(
+            np.average(-np.log(given), weights=training.total_weights[fit.scored])
+        )

@@ -10,6 +10,7 @@ from ssi.data.table import group_rows
 from ssi.prediction.features import PredictorRows
 from ssi.prediction.protocol import FittedModel
 from ssi.prediction.terms import Terms, common_levels
+from ssi.prediction.weights import resampled
 from ssi.storage import stored
 
 _MOST_SAMPLE_ROWS = 2000
@@ -106,9 +107,10 @@ class Background:
         return self.terms.by_column(terms, rows.observed.shape[1])
 
 
-def sample_positions(n_rows: int) -> np.ndarray:
-    """Choose the rows that a `Background` learns from."""
-    return np.random.default_rng(0).permutation(n_rows)[:_MOST_SAMPLE_ROWS]
+def sample_positions(weights: np.ndarray) -> np.ndarray:
+    """Choose the rows that a `Background` learns from, in proportion to their `weights`."""
+    order = np.random.default_rng(0).permutation(len(weights))
+    return resampled(order, weights[order])[:_MOST_SAMPLE_ROWS]
 
 
 def _made_to_add_up(effects: np.ndarray, totals: np.ndarray, fallback: np.ndarray) -> np.ndarray:

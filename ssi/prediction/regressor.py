@@ -95,8 +95,9 @@ class SSIRegressor(RegressorMixin, BasePredictor):
     def _judge(self, training: Training, fit: FittedForm) -> None:
         values, predicted = training.values[fit.scored], fit.predicted[:, 0].clip(*self.range_)
         errors = training.response[fit.scored] - predicted
-        self.calibration_ = Calibration.learn(values, self.schema_.n_levels, predicted, errors)
-        self.cv_error_ = float(np.average(errors**2, weights=training.copies[fit.scored]))
+        n_levels, weights = self.schema_.n_levels, training.weights[fit.scored]
+        self.calibration_ = Calibration.learn(values, n_levels, predicted, errors, weights)
+        self.cv_error_ = float(np.average(errors**2, weights=training.total_weights[fit.scored]))
 
     def _predict_rows(self, rows: PredictorRows) -> np.ndarray:
         return super()._predict_rows(rows).clip(*self.range_)

@@ -27,18 +27,27 @@ class ErrorScale:
 
 
 def fit_spread(
-    values: np.ndarray, n_levels: np.ndarray, predicted: np.ndarray, errors: np.ndarray
+    values: np.ndarray,
+    n_levels: np.ndarray,
+    predicted: np.ndarray,
+    errors: np.ndarray,
+    weights: np.ndarray,
 ) -> tuple[ErrorScale | None, np.ndarray]:
     """Fit the scale, unless rows are few. Also return each row's out-of-fold expected error."""
     roots = np.sqrt(np.abs(errors))
     if len(errors) < _FEWEST_ROWS or not roots.any():
         return None, np.ones(len(errors))
-    inputs, roots = np.column_stack([values, predicted]), roots / roots.mean()
+    inputs, roots = np.column_stack([values, predicted]), roots / np.average(roots, weights=weights)
     boosters, units = [], np.empty(len(errors))
     for fold in range(_FOLDS):
         held_out = np.arange(len(errors)) * _FOLDS // len(errors) == fold
         booster = fit_booster(
-            inputs, np.append(n_levels, 0), roots, growth=_GROWTH, held_out=held_out
+            inputs,
+            np.append(n_levels, 0),
+            roots,
+            growth=_GROWTH,
+            held_out=held_out,
+            weights=weights,
         )
         units[held_out] = _units(booster.scores(inputs[held_out]))
         boosters.append(booster)

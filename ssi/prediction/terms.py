@@ -22,10 +22,12 @@ class Terms:
     scale: np.ndarray
 
     @classmethod
-    def learn(cls, values: np.ndarray, levels: list[np.ndarray | None]) -> Self:
+    def learn(
+        cls, values: np.ndarray, levels: list[np.ndarray | None], weights: np.ndarray | None = None
+    ) -> Self:
         """`levels` has, for each column, the codes that get an indicator; None for a number."""
         terms = [
-            (column, level, *centre_and_scale(_term(values[:, column], level)))
+            (column, level, *centre_and_scale(_term(values[:, column], level), weights))
             for column, codes in enumerate(levels)
             for level in ([-1] if codes is None else codes)
         ]
@@ -66,13 +68,15 @@ def _term(cells: np.ndarray, level: np.ndarray | int) -> np.ndarray:
     return np.where((level < 0) | np.isnan(cells), cells, cells == level)
 
 
-def centre_and_scale(cells: np.ndarray) -> tuple[float, float]:
+def centre_and_scale(cells: np.ndarray, weights: np.ndarray | None = None) -> tuple[float, float]:
     """The mean and standard deviation of the observed `cells`, safe from overflow."""
-    cells = cells[~np.isnan(cells)]
+    is_observed = ~np.isnan(cells)
+    cells, weights = cells[is_observed], None if weights is None else weights[is_observed]
     if not len(cells):
         return 0.0, 0.0
     size = np.abs(cells).max()
     # A constant comes back from an imputer with rounding noise, which must not become a term.
     if np.ptp(cells) <= 1e-13 * size:
         return cells[0], 0.0
-    return size * (cells / size).mean(), size * (cells / size).std()
+    mean = np.average(cells / size, weights=weights)
+    return size * mean, size * np.sqrt(np.average((cells / size - mean) ** 2, weights=weights))

@@ -18,6 +18,7 @@ class Training:
     """`X` and `y` as an imputer sees them, and the same as `values` (n, p) and `response` (n,).
 
     `copies` (n,) is how many rows each stands for, and 0 for a copy. A number has 0 `n_classes`.
+    `weights` (n,) is the positive sample weight of a row and of each of its copies.
     The last three fields are the estimator's parameters.
     """
 
@@ -28,9 +29,15 @@ class Training:
     response: np.ndarray
     n_classes: int
     copies: np.ndarray
+    weights: np.ndarray
     imputer: Any
     seed: Any
     n_jobs: int | None
+
+    @property
+    def total_weights(self) -> np.ndarray:
+        """The weight (n,) of each row together with its copies, and 0 for a copy."""
+        return self.copies * self.weights
 
 
 @dataclass(frozen=True)

@@ -34,8 +34,10 @@ def fit_flexible_form(training: Training, folds: list[Fold]) -> FittedForm:
         filled = training.schema.encode(completed(imputer.transform, X.iloc[used]))
     rows = PredictorRows(training.values[used], filled).tamed(n_levels)
     sample = LabelledRows(
-        rows, n_levels, training.response[used], training.n_classes, training.copies[used]
+        rows, n_levels, training.response[used], training.n_classes, training.total_weights[used]
     )
     model, predicted = fit_ensemble(sample, [fold.among(used) for fold in folds], n_jobs)
-    background = Background.learn(model, rows.take(sample_positions(len(rows))), n_levels)
+    background = Background.learn(
+        model, rows.take(sample_positions(training.weights[used])), n_levels
+    )
     return FittedForm(imputer, model, background, scored_rows(folds), predicted)

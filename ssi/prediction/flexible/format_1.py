@@ -145,7 +145,7 @@ def fitted_rows(imputer: AdaptiveSSIImputer | SSIImputer) -> pd.DataFrame:
         values = imputer.graph_.space.values(imputer.graph_.nodes.points)
     else:
         values = imputer.model_.values
-    values = values[sample_positions(len(values))]
+    values = values[sample_positions(np.ones(len(values)))]
     table = pd.DataFrame(
         np.nan, range(len(values)), pd.Index(imputer.schema_.names, tupleize_cols=False)
     )

@@ -12,7 +12,7 @@ from ssi.prediction.features import PredictorRows
 class LabelledRows:
     """The `response` (n,) is codes of `n_classes`, or numbers if that is 0.
 
-    A row's weight is the number of copies that it stands for.
+    A row's weight is the number of records that it stands for.
     """
 
     rows: PredictorRows

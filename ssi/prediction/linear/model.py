@@ -64,30 +64,40 @@ class LinearModel:
         return pd.DataFrame(slopes, index=index), self.offsets - self.terms.centre @ slopes
 
 
-def fit_linear(filled: Any, categorical: Any, response: np.ndarray, n_classes: int) -> LinearModel:
+def fit_linear(
+    filled: Any,
+    categorical: Any,
+    response: np.ndarray,
+    n_classes: int,
+    weights: np.ndarray | None = None,
+) -> LinearModel:
     """Fit to the rows that have a response. A category's first level is its reference."""
     schema = Schema.infer(filled, categorical)
     values, labelled = schema.encode(filled), ~np.isnan(response)
+    weights = np.ones(len(response)) if weights is None else weights
     if not labelled.all():
-        values, response = values[labelled], response[labelled]
-    terms = Terms.learn(values, [np.arange(1, n) if n else None for n in schema.n_levels])
+        values, response, weights = values[labelled], response[labelled], weights[labelled]
+    terms = Terms.learn(values, [np.arange(1, n) if n else None for n in schema.n_levels], weights)
     if n_classes:
-        fitted = fit_logistic(terms.standardised(values), response.astype(np.intp), n_classes)
+        fitted = fit_logistic(
+            terms.standardised(values), response.astype(np.intp), n_classes, weights
+        )
     else:
-        fitted = _least_squares(terms, values, response)
+        fitted = _least_squares(terms, values, response, weights)
     return LinearModel(schema, terms, *fitted)
 
 
 def _least_squares(
-    terms: Terms, values: np.ndarray, response: np.ndarray
+    terms: Terms, values: np.ndarray, response: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The solution of least norm, so that collinear terms share their effect."""
-    size, mean = len(terms.column), response.mean()
+    size, mean = len(terms.column), np.average(response, weights=weights)
     products, moments = np.zeros((size, size)), np.zeros(size)
     for rows in gen_batches(len(values), _BATCH_ROWS):
-        design = terms.standardised(values[rows])
+        roots, design = np.sqrt(weights[rows]), terms.standardised(values[rows])
+        design *= roots[:, None]
         products += design.T @ design
-        moments += design.T @ (response[rows] - mean)
+        moments += design.T @ (roots * (response[rows] - mean))
     return (pinvh(products, rtol=_COLLINEAR) @ moments)[:, None], np.array([mean])
 
 

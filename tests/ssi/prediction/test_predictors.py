@@ -39,7 +39,12 @@ def fitted(request, applicants):
     return clone(request.param).fit(X, response_for(request.param, y))
 
 
-@parametrize_with_checks(PREDICTORS)
+def random_checks(model):
+    reason = "its folds and trees depend on the order of the rows; see test_weights.py"
+    return {} if model.imputer else {"check_sample_weight_equivalence_on_dense_data": reason}
+
+
+@parametrize_with_checks(PREDICTORS, expected_failed_checks=random_checks)
 def test_follows_scikit_learn_conventions(estimator, check):
     check(estimator)
 
