@@ -80,13 +80,12 @@ sources:
     join: client
     time: issued
     until: closed
-    known_on: entered
+    known_on: issued
     static: true
     absent: none
     columns:
       issued: date
       closed: date
-      entered: date
       card_limit: {type: number, min: 0}
   bureau:
     path: bureau/{date}.csv
@@ -241,9 +240,8 @@ class Bank(Clinic):
         pd.concat([owners, partners]).to_csv(folder / "holders.csv", index=False)
         cards = clients.loc[clients.has_card, ["client", "card_limit"]]
         issued = pd.Timestamp(2024, 1, 1) + pd.to_timedelta(cards.index, "D")
-        closed = (issued + pd.Timedelta(days=300)).where(cards.index % 40 == 0)
-        entered = issued + pd.to_timedelta(cards.index % 7, "D")
-        cards = cards.assign(issued=issued.date, closed=closed, entered=entered.date)
+        closed = (issued + pd.Timedelta(days=1000)).where(cards.index % 4 == 0)
+        cards = cards.assign(issued=issued.date, closed=closed)
         cards.to_parquet(folder / "cards.parquet", index=False)
         people = clients.assign(ID=clients.client, born=clients.born.astype(str))
         with closing(sqlite3.connect(folder / "people.sqlite")) as database:

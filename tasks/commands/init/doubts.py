@@ -18,7 +18,8 @@ def is_named_serial(name: str, values: np.ndarray) -> bool:
 
 def rises_with(values: pd.Series, order: pd.Series) -> bool:
     """Whether whole numbers are nearly all different and follow an order, as a counter does."""
-    return _are_unique(values.to_numpy()) and values.corr(order, method="spearman") > _IN_STEP
+    can_rise = _are_unique(values.to_numpy()) and order.nunique() > 1
+    return can_rise and values.corr(order, method="spearman") > _IN_STEP
 
 
 def tells_outcome(values: pd.Series, outcomes: pd.Series) -> bool:

@@ -30,7 +30,7 @@ def grid_names(
     for start, end in pairwise([*starts, len(pairs)]):
         question, items = pairs[start][0], [item for _, item in pairs[start:end]]
         if len(items) == 1:
-            names.append(question)
+            names.append(next((n for n in pairs[start] if fold(n) in expected), question))
             is_bare = items[0] in ("", question) or bool(SURVEY_TOOL.fullmatch(items[0]))
             others += [is_bare] if question or items[0] else []
         elif question and len(set(items) - {""}) == len(items) and all(map(_is_name, items)):
