@@ -81,10 +81,13 @@ sources:
     path: cards.parquet
     join: client
     time: issued
+    until: closed
+    known_on: issued
     static: true
     absent: none
     columns:
       issued: date
+      closed: date
       card_limit: {type: number, min: 0}
   bureau:
     path: bureau/{date}.csv
@@ -94,6 +97,7 @@ sources:
     encoding: cp1252
     delimiter: ";"
     decimal: ","
+    flags: [e]
     columns:
       score: {type: number, max: 1000}
       region: category
@@ -228,6 +232,8 @@ class Bank(Clinic):
         form.loc[[5, 6], "Monthly income"] = [-999, "12k"]
         reported = ["client", "score", "region", "months_since_late", "arrears"]
         bureau = clients.loc[clients.in_bureau, reported]
+        scores = bureau.score.astype(str).str.replace(".", ",")
+        bureau = bureau.assign(score=scores.mask(bureau.index % 50 == 0, scores + " e"))
         for number in DAYS:
             is_due = loans.arrives == number
             bank.deliver("form", number, form[is_due].drop(columns=["arrives", "status"]))
@@ -241,7 +247,9 @@ class Bank(Clinic):
         pd.concat([owners, partners]).to_csv(folder / "holders.csv", index=False)
         cards = clients.loc[clients.has_card, ["client", "card_limit"]]
         issued = pd.Timestamp(2024, 1, 1) + pd.to_timedelta(cards.index, "D")
-        cards.assign(issued=issued.date).to_parquet(folder / "cards.parquet", index=False)
+        closed = (issued + pd.Timedelta(days=1000)).where(cards.index % 4 == 0)
+        cards = cards.assign(issued=issued.date, closed=closed)
+        cards.to_parquet(folder / "cards.parquet", index=False)
         people = clients.assign(ID=clients.client, born=clients.born.astype(str))
         with closing(sqlite3.connect(folder / "people.sqlite")) as database:
             people[["ID", "born", "sex"]].to_sql("people", database, index=False)

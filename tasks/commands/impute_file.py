@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -51,6 +51,7 @@ class ImputedFile:
     not_applicable: dict[str, int] = field(default_factory=dict)
     draws_output: str | None = None
     fitted_rows: int = 0
+    unfilled_gaps: dict[str, int] = field(default_factory=dict)  # in columns that pass through
 
     @property
     def lines(self) -> list[str]:
@@ -68,6 +69,10 @@ class ImputedFile:
             *(
                 f"Left {counted(count, 'gap')} in {shown(name)} empty, as not applicable."
                 for name, count in self.not_applicable.items()
+            ),
+            *(
+                f"{shown(name)} still has {counted(count, 'gap')}: it is no number or category."
+                for name, count in self.unfilled_gaps.items()
             ),
             *self._rule_lines,
             *(f"Wrote {path}" for path in (self.output, self.draws_output) if path),
@@ -125,9 +130,10 @@ def impute_file(
     shape = (table.count, len(table.covariates))
     if not (has_gaps or draws):
         write_blocks((block.rows for block in table), out, table.sample.rows)
-        return ImputedFile(
+        done = ImputedFile(
             *shape, table.bounded_cells, None, None, table.left_alone, tuple(notes), str(out)
         )
+        return replace(done, unfilled_gaps=table.unfilled_gaps())
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         # The command reports these itself, with their places in the file.
@@ -171,6 +177,7 @@ def impute_file(
         not_applicable=dict(+empty.by_column),
         draws_output=str(draws_out) if draws else None,
         fitted_rows=len(fitted),
+        unfilled_gaps=table.unfilled_gaps(),
     )
 
 

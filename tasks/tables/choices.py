@@ -20,6 +20,8 @@ class Choices(ReadOptions):
     keep: tuple[str, ...] = ()
     # Columns that are categories, whatever they look like.
     category: tuple[str, ...] = ()
+    # Marks that may follow a number, and are dropped.
+    flags: tuple[str, ...] = ()
 
 
 NO_CHOICES = Choices()
