@@ -2,7 +2,7 @@
 
 from tasks.config import Config
 
-_MEANING = {"from_", "recode", "within_days"}
+_MEANING = {"from_", "recode", "within_days", "absent"}
 
 
 def response_of(config: Config) -> str:

@@ -101,7 +101,7 @@ def test_live_figures_are_of_the_responses_that_the_models_day_lacked(scored):
     opening = words(page(scored, 3).partition("<nav")[0])
     assert f"Version 1 on {len(new)} new records" in opening
     assert "Version 1, of 1 March 2026, filled and scored the records" in opening
-    assert "lab+ward+survey" in words(page(scored, 3), "live")
+    assert "lab + ward + survey" in words(page(scored, 3), "live")
 
 
 def test_late_response_of_an_old_record_is_live_and_a_corrected_one_is_not(running):
