@@ -87,8 +87,7 @@ class Matches:
 @contextmanager
 def matches_of(config: Config, source: str, rows: SourceRows, wanted: str) -> Iterator[Matches]:
     """Join a source to `wanted`, which is SQL for each record's `record`, `link` and `decided`."""
-    settings, warnings = config.all_sources[source], list[str]()
-    block = config.sources.get(source)
+    block, warnings = config.sources.get(source), list[str]()
     summaries, is_event = block.summaries if block else {}, not block and rows.rules.open_ended
     with ExitStack() as tables:
         records, precedes = tables.enter_context(
