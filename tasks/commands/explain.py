@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssi import DataWarning
+from ssi.applicability.imputer import inner_imputer
 from ssi.data import outputs
 from tasks.commands.applicant import Reason, prediction_of, reasons_of
 from tasks.commands.kept_day import KeptDay, observed_in, plain
@@ -144,9 +145,11 @@ def _imputed(
     observed = observed_in(config, record)
     response = observed.pop(config.response.column)
     target = np.log(response) if config.response.transform == "log" else response
-    # To the imputer, a level that it has never seen is a gap. The day has warned of that.
+    # The table says which cells were imputed. The imputer sees this record alone here, so it may
+    # take other cells not to apply. To it, a level that it has never seen is a gap too.
     with catch_warnings(action="ignore", category=DataWarning):
-        cells = imputer.explain(observed, target)
+        known = config.applicability.infer_reasons(observed) if config.applicability else observed
+        cells = inner_imputer(imputer).explain(known, target)
     return tuple(
         ImputedCell(
             column=cell.column,
@@ -161,5 +164,5 @@ def _imputed(
             ),
         )
         for cell in cells.itertuples()
-        if observed[cell.column].isna().all()
+        if record[outputs.flag_of(cell.column)].all()
     )

@@ -125,6 +125,19 @@ def test_explain_gives_the_tables_score_and_imputed_cells(bank, command, rows, t
         assert cells == pytest.approx(table.loc[key, imputed].to_dict())
 
 
+def test_explain_lists_the_cells_that_the_table_imputed_though_they_are_unlikely(bank, table):
+    key = table.query("rows_in_payments_30d_imputed and rows_in_payments_30d != 'several'").index[0]
+    path, changed = f"output/{day(LAST)}/imputed.parquet", table.copy()
+    changed.loc[key, ["rows_in_payments_30d", "spread_30d", "spread_30d_imputed"]] = [
+        "several",
+        7.0,
+        True,
+    ]
+    changed.reset_index().to_parquet(path)
+    cells = {cell.column: cell.value for cell in Project(bank.folder).explain(key).imputed}
+    assert cells["spread_30d"] == 7
+
+
 def test_loaded_model_gives_the_tables_scores(backfilled, monkeypatch, rows, table):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", backfilled.project.tracking_uri)
     model = mlflow.pyfunc.load_model("models:/bank@champion")
