@@ -5,6 +5,7 @@ The page is made for forwarding, so report.json holds no key and no cell of any 
 
 import io
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -185,11 +186,16 @@ class Contents:
 
 
 _CONTENTS = TypeAdapter(Contents)
+_SHARE = re.compile(r"[\d,]+ of [\d,]+ rows")
 
 
 def _new_and_old_warnings(results: Results) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Both without values. A warning is old if the last day gave it, with the same values."""
-    earlier, new, old = results.verdict.earlier, list[str](), list[str]()
+    """Both without values. A warning is old if the last day gave it, with the same values.
+
+    A count such as "66 of 6,737 rows" grows with the records, and is no news.
+    """
+    new, old = list[str](), list[str]()
+    given = {_SHARE.sub("", text) for day in results.verdict.earlier[-1:] for text in day.warnings}
     for text, without_values in results.all_warnings.items():
-        (old if earlier and text in earlier[-1].warnings else new).append(without_values)
+        (old if _SHARE.sub("", text) in given else new).append(without_values)
     return tuple(new), tuple(old)
