@@ -26,7 +26,7 @@ def show_verdict(
     decay: str | None,
 ) -> None:
     """Label a new run. It is good unless there are findings."""
-    listed = bullets([*findings, *filter(None, [decay])])
+    listed = bullets(findings or ([decay] if decay else []))
     if len(listed) > _MOST_CHARACTERS:
         listed = f"{listed[:_MOST_CHARACTERS]}… report.html has the rest."
     advice = f"If the change is real, accept it with `{accepting_command}`."

@@ -121,7 +121,7 @@ def browser():
         ("time", "fitted on 320 earlier records"),
         (
             "stability",
-            "0.010 , which is stable. For the 200 records added since, it is 0.400 , a large",
+            "0.010 , which is stable. For 200 records added since, it is 0.400 , a large",
         ),
         ("monitors", "card Records 120 Base rate 15.0% 13.5% to 16.5%"),
         ("monitors", "Not named, for privacy: 2 levels with fewer than 10 held-out records."),
