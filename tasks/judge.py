@@ -50,7 +50,7 @@ def judge(
     else:
         promoted, cause = decide_promotion(registry, day, samples.fitted.testing(), fit)
         reason = f"{'Promoted' if promoted else 'Not promoted'}: {cause}."
-    promotions = [one for one in Champions(registry).history() if one.covers(day.date)]
+    promotions = Champions(registry).up_to(day.date)
     verdict = Verdict(
         concerns=concerns,
         warnings=warnings,

@@ -56,6 +56,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def rounded(figure: float, digits: int = 3) -> str:
+    """Write a figure with this many significant digits, and commas between thousands."""
+    return f"{float(f'{figure:.{digits}g}'):,.12g}"
+
+
 def matches(texts: pa.Array | pa.ChunkedArray, pattern: str) -> np.ndarray:
     """Which texts the pattern matches from start to end."""
     return flags(pc.match_substring_regex(texts, f"^(?:{pattern})$"))

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ssi.data import outputs
 from ssi.serving import Model
 from tasks.common.errors import PipelineError
 from tasks.config import Config
@@ -19,6 +18,7 @@ from tasks.history.day import Day
 from tasks.history.inputs import Inputs
 from tasks.history.ledger import Entry, Summary, days_in, read_entry
 from tasks.history.stores import read_tracker
+from tasks.modelling.fit import observed_cells
 from tasks.modelling.policy import with_policy
 from tasks.tracking.stored_fits import StoredFit
 
@@ -90,8 +90,9 @@ def _nearest(keys: pd.Series, key: str) -> str:
 
 
 def observed_in(config: Config, record: pd.DataFrame) -> pd.DataFrame:
-    cells = {name: record[name].mask(record[outputs.flag_of(name)]) for name in config.covariates}
-    return pd.DataFrame(cells | {config.response.column: record[config.response.column]})
+    return pd.concat(
+        [observed_cells(record, config.covariates), record[config.response.column]], axis=1
+    )
 
 
 def plain(value: Any) -> Any:

@@ -71,4 +71,4 @@ def _latest_good(registry: Registry) -> Version | None:
             for version in registry.versions()
             if version.is_sound and tracker.names_in(version.run_id, MODEL)
         ]
-    return max(good, key=lambda version: (version.day, version.number), default=None)
+    return max(good, key=lambda version: version.recency, default=None)

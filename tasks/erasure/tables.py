@@ -18,6 +18,7 @@ from tasks.config import Config
 from tasks.erasure.erasure_list import KEY, ErasureList, column_of
 from tasks.erasure.person_rows import mentions
 from tasks.history.quarantine import unguarded
+from tasks.modelling.fit import observed_cells
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,7 @@ def observed(table: pd.DataFrame) -> pd.DataFrame:
         for count in range(len(names) // 2, -1, -1)
         if names[count : 2 * count] == list(map(outputs.flag_of, names[:count]))
     )
-    cells = {name: table[name].mask(table[outputs.flag_of(name)]) for name in names[:count]}
-    return pd.DataFrame(cells | {names[2 * count]: table[names[2 * count]]})
+    return pd.concat([observed_cells(table, names[:count]), table[names[2 * count]]], axis=1)
 
 
 def is_theirs(erased: ErasureList, keys: pd.Series) -> NDArray[np.bool_]:

@@ -28,9 +28,7 @@ class Promotion:
     in_use_from: dt.date
     mlflow_run_id: str
     name: str  # of the registered model
-    at: datetime | None = (
-        None  # None if it was found afterwards, as when the alias was moved by hand
-    )
+    at: datetime | None = None  # None if a run found it later, as when the alias moved by hand
     by: str | None = None  # None unless a person signed it off
     why: str | None = None
 
@@ -54,17 +52,16 @@ class Champions:
 
     def history(self) -> list[Promotion]:
         """Return the promotions, oldest first. The last is the champion's, if there is one."""
-        recorded = [one for one in self._read() if one.name == self._registry.name]
+        recorded = self._recorded()
         return recorded + self._unrecorded(recorded)
 
-    def in_use_on(self, day: date) -> Promotion | None:
-        """Return the promotion of the version that was in use when that day began."""
-        return next((one for one in reversed(self.history()) if one.covers(day)), None)
+    def up_to(self, day: date) -> list[Promotion]:
+        """Return the promotions that count on a day. The last one's version was in use then."""
+        return [one for one in self.history() if one.covers(day)]
 
     def catch_up(self) -> None:
         """Record a change of the alias that was not ours. The caller holds the project's lock."""
-        recorded = [one for one in self._read() if one.name == self._registry.name]
-        self._append(self._unrecorded(recorded))
+        self._append(self._unrecorded(self._recorded()))
 
     def record(self, by: str | None, why: str | None) -> Promotion:
         """Record that the version with the alias has just been put in use, also in MLflow."""
@@ -88,6 +85,9 @@ class Champions:
             registry.clear_challenger()
         self._append([promotion])
         return promotion
+
+    def _recorded(self) -> list[Promotion]:
+        return [one for one in self._read() if one.name == self._registry.name]
 
     def _unrecorded(self, recorded: list[Promotion]) -> list[Promotion]:
         champion = self._registry.champion()

@@ -9,7 +9,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from ssi.cells.spelling import counted
+from ssi.cells.spelling import counted, rounded
 from tasks.live.measuring import accuracy, is_measurable, observed_and_predicted
 from tasks.modelling.assessment import uncertainty
 from tasks.modelling.assessment.outcome import Outcome
@@ -22,10 +22,12 @@ _LEAST_BIAS = 0.1  # as a share of the predicted rate
 _LEAST_BIAS_OF_A_NUMBER = 0.2  # as a share of the residuals' standard deviation
 # In standard errors. Accuracy is tested in one direction, and bias in both.
 _FOR_ACCURACY, _FOR_IMPLIED_AUC, _FOR_BIAS = 2.4, 2.2, 3.0
-# A test against the model's own promise counts only if the held-out records agree by this much.
+# A gap from the model's own predictions counts only if live and held-out records differ this much.
 _TO_AGREE = 0.75
 # The model learned from all responses, so its figures err by this much of the held-out ones.
 _OWN_ERROR = math.sqrt(0.3)
+_DIGITS = 4
+_TESTED = "when it was tested"
 
 
 def decay(outcome: Outcome, live: Scored, held_out: Scored, order: pd.Series) -> tuple[str, ...]:
@@ -37,10 +39,12 @@ def decay(outcome: Outcome, live: Scored, held_out: Scored, order: pd.Series) ->
     is_latest = (order >= order.nlargest(_LATEST).min()).to_numpy(bool)
     if _FEWEST <= is_latest.sum() < len(live):
         latest, earlier = live.take(is_latest), live.take(~is_latest)
-        if not worse and len(earlier) > len(held_out):
-            worse_lately = _less_accurate(outcome, latest, earlier, "on the earlier ones")
-        else:
-            worse_lately = None if worse else _less_accurate(outcome, latest, held_out)
+        before = (
+            (earlier, "on the earlier ones")
+            if len(earlier) > len(held_out)
+            else (held_out, _TESTED)
+        )
+        worse_lately = None if worse else _less_accurate(outcome, latest, *before)
         biased_lately = None if biased else _biased(outcome, latest, held_out)
         sentences += _sentences(f"the latest {len(latest):,} records", worse_lately, biased_lately)
     return sentences
@@ -49,11 +53,12 @@ def decay(outcome: Outcome, live: Scored, held_out: Scored, order: pd.Series) ->
 def _sentences(records: str, *findings: str | None) -> tuple[str, ...]:
     if not (found := [finding for finding in findings if finding]):
         return ()
-    return (f"On {records}, {found[0]}.", *(f"I{finding[1:]}." for finding in found[1:]))
+    others = (f"{finding[0].upper()}{finding[1:]}." for finding in found[1:])
+    return (f"On {records}, {found[0]}.", *others)
 
 
 def _less_accurate(
-    outcome: Outcome, live: Scored, before: Scored, when: str = "when it was tested"
+    outcome: Outcome, live: Scored, before: Scored, when: str = _TESTED
 ) -> str | None:
     now, then = accuracy(outcome, live), accuracy(outcome, before)
     if not (now and then and now.std_error and then.std_error):
@@ -61,13 +66,12 @@ def _less_accurate(
     noise = math.hypot(now.std_error, then.std_error)
     if not outcome.classes:
         if now.value - then.value > max(_FOR_ACCURACY * noise, _LEAST_RISE_IN_MISS * then.value):
-            return (
-                f"its average miss is {_rounded(now.value)}, up from {_rounded(then.value)} {when}"
-            )
+            miss, former = (rounded(figure.value, _DIGITS) for figure in (now, then))
+            return f"its average miss is {miss}, up from {former} {when}"
         return None
     needed = _FOR_ACCURACY
     if len(outcome.classes) == 2:
-        # A held-out AUC is noisy. That which the scores themselves imply is a second witness.
+        # A held-out AUC is noisy. Less is needed if the AUC is also below what the scores imply.
         shortfall = _implied_auc(observed_and_predicted(outcome, live)[1]) - now.value
         if shortfall > _FOR_IMPLIED_AUC * math.hypot(now.std_error, _OWN_ERROR * then.std_error):
             needed = _TO_AGREE
@@ -108,10 +112,8 @@ def _biased(outcome: Outcome, live: Scored, held_out: Scored) -> str | None:
         return None
     if outcome.classes:
         return f"it predicts a rate of {rate:.1%}, where {observed.mean():.1%} was observed"
-    ours, truth = (_rounded(float(outcome.in_units(one.mean()))) for one in (predicted, observed))
+    ours, truth = (
+        rounded(float(outcome.in_units(one.mean())), _DIGITS) for one in (predicted, observed)
+    )
     mean = "a geometric mean" if outcome.on_log_scale else "a mean"
     return f"it predicts {mean} of {ours}, where {truth} was observed"
-
-
-def _rounded(figure: float) -> str:
-    return f"{float(f'{figure:.4g}'):,.12g}"

@@ -24,6 +24,7 @@ class RegisteredFit:
         return cls(version, StoredFit(tracker, version.run_id))
 
     def cannot_score(self, config: Config) -> str | None:
+        """Return why the model cannot predict for these records: a mismatch, or damage."""
         return self.mismatch(config) or self.stored.damage(MODEL)
 
     def mismatch(self, config: Config) -> str | None:
@@ -76,7 +77,8 @@ def plan_for(tracker: Tracker, day: Day, *, refit: bool) -> Plan:
     with mlflow_errors(tracker.uri):
         earlier = [one for one in registry.versions() if one.is_sound and one.day < day.date]
     latest = max(earlier, key=lambda version: version.recency, default=None)
-    promotion = Champions(registry).in_use_on(day.date)
+    promotions = Champions(registry).up_to(day.date)
+    promotion = promotions[-1] if promotions else None
     candidates = [
         RegisteredFit.of(tracker, one) for one in _candidates(registry, promotion, latest)
     ]
@@ -102,7 +104,7 @@ def plan_for(tracker: Tracker, day: Day, *, refit: bool) -> Plan:
         return Plan(scoring, warnings_unless_promoted=stuck)
     challenger = None
     # A version that was withdrawn from use is no challenger.
-    former = {one.mlflow_run_id for one in Champions(registry).history() if one.covers(day.date)}
+    former = {one.mlflow_run_id for one in promotions}
     if latest and latest.recency > in_use.version.recency and latest.run_id not in former:
         challenger = RegisteredFit.of(tracker, latest)
     return Plan(

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ssi.cells.spelling import fold
-from ssi.data import outputs
 from ssi.serving import Model
 from tasks.config import Config
 from tasks.config.day_files import TABLE
@@ -21,6 +20,7 @@ from tasks.live.stability import Population, Stability, stability
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.scored import Scored, as_read
 from tasks.modelling.evaluation import finite
+from tasks.modelling.fit import observed_cells
 from tasks.modelling.policy import with_policy
 from tasks.modelling.records import Records
 from tasks.records.record_table import RESPONSE, RecordTable
@@ -79,18 +79,13 @@ class Watch:
 
     def stability(self) -> Stability | None:
         """Compare the model's scores for today's records with those for its own day's."""
-        its_day, outcome = self.its_day, self._outcome
+        its_day = self.its_day
         then = its_day.read(TABLE, its_day.sampled(_MOST_COMPARED / its_day.rows))
-        observed = {
-            name: then[name].mask(then[outputs.flag_of(name)]) for name in self._model.levels
-        }
-        before = Population(
-            pd.DataFrame(observed), outcome.in_units(outcome.scores(outcome.modelled(then)))
-        )
+        before = Population(observed_cells(then, self._model.levels), self._in_units(then))
         chosen = [self.table.numbers("true", keys, _MOST_COMPARED) for keys in ((), its_day.keys())]
         numbers = np.union1d(*chosen).astype(int)
         records = self.table.where("false", also=numbers.tolist())
-        scores = outcome.in_units(outcome.scores(outcome.modelled(_scores(self._model, records))))
+        scores = self._in_units(_scores(self._model, records))
         now, newcomers = (
             Population(records.covariates[rows], scores[rows])
             for rows in (np.isin(numbers, some) for some in chosen)
@@ -113,6 +108,11 @@ class Watch:
         return Outcome(
             classes, focus or self._as_spelled(self.table.outline.positive or classes[0])
         )
+
+    def _in_units(self, predicted: pd.DataFrame) -> np.ndarray:
+        """Return one score for each record: its prediction, or its probability of the focus."""
+        outcome = self._outcome
+        return outcome.in_units(outcome.scores(outcome.modelled(predicted)))
 
     def _as_spelled(self, name: str) -> str:
         """Return a class as the model spells it. A day takes the commonest spelling."""

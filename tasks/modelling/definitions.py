@@ -6,6 +6,7 @@ from typing import Any
 from ssi.cells.spelling import fold
 from tasks.config import Config, ReadOptions, Source
 from tasks.config.links import holders
+from tasks.modelling.response import RESPONSE_MEANING
 
 # By setting, its value as text. A setting of a source or another column has that name in front.
 # Models store these, so a setting is left out while it has its default.
@@ -43,7 +44,7 @@ def differences(
 
 def redefinitions(then: Config, now: Config) -> tuple[str, ...]:
     """Name the columns that now mean something else, and the settings that hold other rows out."""
-    meaning = {"from_", "recode", "where", "matures_days", "within_days", "absent"}
+    meaning = RESPONSE_MEANING | {"where", "matures_days"}  # These two decide who has a response.
     old, new = (config.response.model_dump(include=meaning) for config in (then, now))
     names = [*differences(definitions_of(then), definitions_of(now))]
     names += [

@@ -1,6 +1,6 @@
 """A fit: the models that one day learned, and what it found out about them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -38,3 +38,8 @@ def published_table(records: Records, imputed: pd.DataFrame, model: Model) -> pd
     predicted = model.predict(records.covariates)
     predicted = predicted[list(filter(outputs.is_published, predicted))]
     return pd.concat([records.keys, imputed, flags, records.response, predicted], axis=1)
+
+
+def observed_cells(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Return these covariates of a published table, with a gap in each cell that was imputed."""
+    return pd.DataFrame({name: table[name].mask(table[outputs.flag_of(name)]) for name in names})

@@ -2,7 +2,8 @@
 
 from tasks.config import Config
 
-_MEANING = {"from_", "recode", "within_days", "absent"}
+# The settings that decide what a response's values mean.
+RESPONSE_MEANING = {"from_", "recode", "within_days", "absent"}
 
 
 def response_of(config: Config) -> str:
@@ -15,5 +16,5 @@ def response_of(config: Config) -> str:
 
 def is_same_response(then: Config, now: Config) -> bool:
     """Whether a model fitted under `then` predicts what `now` calls the response."""
-    old, new = (config.response.model_dump(include=_MEANING) for config in (then, now))
+    old, new = (config.response.model_dump(include=RESPONSE_MEANING) for config in (then, now))
     return response_of(then) == response_of(now) and old == new

@@ -20,6 +20,13 @@ class Axis:
         room = margin * (high - low) if high > low else 0.5 * abs(low) or 1.0
         return cls(low - room, high + room)
 
+    @classmethod
+    def of_outcomes(cls, values: list[float], is_rate: bool) -> Self:
+        """An axis for predicted and observed values. That of a rate starts at zero."""
+        return (
+            cls(0, min(1.05 * max(values), 1) or 1) if is_rate else cls.around(values, margin=0.04)
+        )
+
     def at(self, value: float) -> float:
         return round(100 * (value - self.low) / (self.high - self.low), 1)
 

@@ -31,8 +31,7 @@ def calibration_chart(quality: Quality, beside: Sequence[Quality] = ()) -> Calib
     values = [value for one in (quality, *beside) for band in one.bands for value in _values(band)]
     if not is_known(max(values) - min(values)):
         return None
-    is_rate = quality.bands[0].spread is None
-    axis = Axis(0, min(1.05 * max(values), 1) or 1) if is_rate else Axis.around(values, margin=0.04)
+    axis = Axis.of_outcomes(values, is_rate=quality.bands[0].spread is None)
 
     def down(*values: float | None) -> tuple[float, ...]:
         return tuple(round(100 - axis.at(value), 1) for value in values if is_known(value))

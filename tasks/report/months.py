@@ -36,7 +36,7 @@ def month_chart(months: Sequence[Segment], is_rate: bool) -> MonthChart | None:
     values = [value for four in ends for value in four if is_known(value)]
     if not is_known(max(values) - min(values)):
         return None
-    up = Axis(0, min(1.05 * max(values), 1) or 1) if is_rate else Axis.around(values, margin=0.04)
+    up = Axis.of_outcomes(values, is_rate)
     numbers = [12 * int(one.name[-7:-3]) + int(one.name[-2:]) for one in months]
     across, span = Axis(numbers[0] - 0.5, numbers[-1] + 0.5), numbers[-1] - numbers[0] + 1
     marks, labelled = [], None

@@ -47,10 +47,6 @@ def are_few(count: int) -> bool:
     return count < _FEW
 
 
-def rounded(figure: float) -> str:
-    return f"{float(f'{figure:.3g}'):,.12g}"
-
-
 def size_of_shares(one: float, other: float) -> float:
     """Return Cohen's h, the difference between two shares in standard deviations."""
     return 2 * abs(math.asin(math.sqrt(one)) - math.asin(math.sqrt(other)))

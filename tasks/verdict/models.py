@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ssi.cells.spelling import rounded
 from ssi.data import outputs
 from ssi.serving import Model
 from tasks.common.errors import Place
@@ -15,7 +16,7 @@ from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
 from tasks.verdict import leaks, wrong_keys
 from tasks.verdict.cells import file_of
-from tasks.verdict.concern import Concern, rounded
+from tasks.verdict.concern import Concern
 from tasks.verdict.pairing import CHANCE, PairedColumn, Pairing
 
 _FEWEST_ROWS = 10

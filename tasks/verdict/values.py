@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ssi.cells.spelling import counted, shown
+from ssi.cells.spelling import counted, rounded, shown
 from ssi.data.wild import Fence
 from tasks.common.errors import Place
 from tasks.config import Config
 from tasks.config.settings import RESPONSE
 from tasks.verdict import drift
 from tasks.verdict.cells import ColumnValues, DeliveredValues, deliveries_since, file_of
-from tasks.verdict.concern import Concern, are_few, rounded, size_of_shares
+from tasks.verdict.concern import Concern, are_few, size_of_shares
 from tasks.verdict.drift import FEWEST_EARLIER, FEWEST_NEW, Shift
 from tasks.verdict.pairing import PairedColumn, Pairing
 
