@@ -11,6 +11,7 @@ from ssi.pooling import pooled_logit, pooled_ols
 from ssi.pooling.long_form import long_table
 from ssi.prediction.classifier import SSIClassifier
 from ssi.prediction.regressor import SSIRegressor
+from ssi.prediction.scorecard.estimators import ScorecardClassifier, ScorecardRegressor
 from ssi.storage import load, save
 
 __all__ = [
@@ -20,6 +21,8 @@ __all__ = [
     "SSIClassifier",
     "SSIImputer",
     "SSIRegressor",
+    "ScorecardClassifier",
+    "ScorecardRegressor",
     "load",
     "long_table",
     "pooled_logit",

@@ -14,6 +14,7 @@ from ssi.forgetting.classes import require_known
 from ssi.forgetting.donors import drop_donors
 from ssi.forgetting.fitted_rows import CannotForgetError, FittedRows
 from ssi.prediction.base import BasePredictor
+from ssi.prediction.scorecard.estimators import BaseScorecard
 from ssi.serving import Model
 
 __all__ = ["CannotForgetError", "FittedRows", "forget"]
@@ -43,6 +44,11 @@ def _published(model: Model, rows: FittedRows) -> Model:
 def _predictor(predictor: BasePredictor, rows: FittedRows) -> BasePredictor:
     imputer = _forget(predictor.imputer_, rows)
     return predictor._without(rows.X[rows.leaving], imputer, partial(tightened_schema, rows=rows))
+
+
+@_forget.register
+def _scorecard(card: BaseScorecard, rows: FittedRows) -> BaseScorecard:
+    return card._without_rows(rows.X, rows.leaving, tightened_schema(card.schema_, rows))
 
 
 @_forget.register

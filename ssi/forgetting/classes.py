@@ -17,6 +17,7 @@ CLEANED = {
     *("ssi_imputer", "graph.fitted", "graph.nodes", "prediction-trend-imputer"),
     *("adaptive_imputer", "adaptive.model", "adaptive.recipe", "adaptive.graph", "adaptive.nodes"),
     *("prediction-smooth-model", "prediction-smooth", "prediction-kernel"),
+    *("scorecard-regressor", "scorecard-classifier", "scorecard.card", "scorecard.binning"),
     *("schema", "column", "fences", "fence"),
     *("relations", "relations.variable", "relations.gate"),
     *("relations.skip", "relations.implication"),
@@ -32,6 +33,7 @@ HOLD_NO_ROW = {
     *("prediction-terms", "prediction-features", "prediction-trees", "prediction-background"),
     *("prediction-calibration", "prediction-spread"),
     *("relations.sum", "relations.product", "relations.order", "relations.trait"),
+    *("scorecard.gap", "scorecard.scale"),
     "relations.checkbox",
 }
 

@@ -23,7 +23,7 @@ from ssi.prediction.contributions import Background
 from ssi.prediction.copies import find_originals
 from ssi.prediction.features import PredictorRows
 from ssi.prediction.flexible import format_1
-from ssi.prediction.folds import make_folds
+from ssi.prediction.folds import Fold, make_folds
 from ssi.prediction.forms import choose_form
 from ssi.prediction.linear.model import LinearModel
 from ssi.prediction.protocol import FittedModel, LeavingRows
@@ -70,7 +70,6 @@ class BasePredictor(BaseEstimator, ABC):
         Rows with the same label in `groups`, such as one client's, are cross-validated together.
         `sample_weight` says how many records each row stands for. A weight of 0 leaves it out.
         """
-        form = choose_form(self.form, has_imputer=self.imputer is not None)
         frame, y = self._learn_columns(X), self._aligned(X, y)
         weights = check_weights(X, sample_weight, y.notna().to_numpy())
         group = np.arange(len(frame)) if groups is None else number_keys(X, groups)
@@ -93,16 +92,17 @@ class BasePredictor(BaseEstimator, ABC):
             n_classes,
             copies,
             weights,
+            group,
             self.imputer,
             self._seed,
             self.n_jobs,
         )
-        fit = form.fit(training, folds)
+        fit = self._fit_form(training, folds)
         if not n_classes and getattr(fit.imputer, "response_", None) is None:
             warn_of_wild_cells(None, y)  # an imputer that reads the response has done so
         self.imputer_, self.background_ = fit.imputer, fit.background
         # A list is a default predictor that was saved in format 1.
-        self.model_: FittedModel | list[format_1.Format1Member] = fit.model
+        self.model_: Any = fit.model
         self._judge(training, fit)
         return self
 
@@ -118,15 +118,11 @@ class BasePredictor(BaseEstimator, ABC):
         if isinstance(model, list):
             model = format_1.as_ensemble(model, self.schema_.n_levels)
         background = self._background(model)
-        parts = [np.empty((0, self.n_features_in_ + 1))]
+        parts = []
         for batch in tracked(batches, "Finding contributions"):
             rows = self._rows(batch)
             parts.append(background.contributions(model, rows, self._predict_rows(rows)))
-        last = BASELINE
-        while last in self.schema_.names:
-            last += "_"
-        names = pd.Index([*self.schema_.names, last], tupleize_cols=False)
-        return pd.DataFrame(np.vstack(parts), as_frame(X).index, names)
+        return self._contribution_table(X, parts)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -141,6 +137,18 @@ class BasePredictor(BaseEstimator, ABC):
     def _model_schema(self) -> Schema:
         """The schema of the filled rows. A linear model's imputer may return other columns."""
         return getattr(self.model_, "schema", self.schema_)
+
+    def _fit_form(self, training: Training, folds: list[Fold]) -> FittedForm:
+        return choose_form(self.form, has_imputer=self.imputer is not None).fit(training, folds)
+
+    def _contribution_table(self, X: Any, parts: list[np.ndarray]) -> pd.DataFrame:
+        last = BASELINE
+        while last in self.schema_.names:
+            last += "_"
+        names = pd.Index([*self.schema_.names, last], tupleize_cols=False)
+        return pd.DataFrame(
+            np.vstack([np.empty((0, len(names))), *parts]), as_frame(X).index, names
+        )
 
     def _without(self, X: pd.DataFrame, imputer: Any, tighten: Callable[[Schema], Schema]) -> Self:
         """Return a copy that has forgotten the fitted rows `X`, as `imputer` already has."""

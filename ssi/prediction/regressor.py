@@ -60,7 +60,8 @@ class SSIRegressor(RegressorMixin, BasePredictor):
     def predict_with_interval(self, X: Any, level: float = 0.9) -> np.ndarray:
         """Return each row's prediction, lower bound and upper bound (n, 3), for the cost of one."""
         predicted, below, above = self._with_reaches(X, level, symmetric=False).T
-        return np.column_stack([predicted, predicted - below, predicted + above]).clip(*self.range_)
+        low, high = np.clip([predicted - below, predicted + above], *self.range_)
+        return np.column_stack([predicted, np.minimum(low, predicted), np.maximum(high, predicted)])
 
     def half_widths(self, X: Any, level: float = 0.9) -> np.ndarray:
         """Return how far a symmetric interval of the same `level` reaches on either side."""
@@ -93,14 +94,17 @@ class SSIRegressor(RegressorMixin, BasePredictor):
         return pd.Series(values, index=y.index, name=y.name), values, 0
 
     def _judge(self, training: Training, fit: FittedForm) -> None:
-        values, predicted = training.values[fit.scored], fit.predicted[:, 0].clip(*self.range_)
+        values, predicted = training.values[fit.scored], self._confined(fit.predicted[:, 0])
         errors = training.response[fit.scored] - predicted
         n_levels, weights = self.schema_.n_levels, training.weights[fit.scored]
         self.calibration_ = Calibration.learn(values, n_levels, predicted, errors, weights)
         self.cv_error_ = float(np.average(errors**2, weights=training.total_weights[fit.scored]))
 
     def _predict_rows(self, rows: PredictorRows) -> np.ndarray:
-        return super()._predict_rows(rows).clip(*self.range_)
+        return self._confined(super()._predict_rows(rows))
+
+    def _confined(self, predicted: np.ndarray) -> np.ndarray:
+        return predicted.clip(*self.range_)
 
     def _with_reaches(self, X: Any, level: float, symmetric: bool) -> np.ndarray:
         """Return each row's prediction, and how far its interval reaches below and above (n, 3)."""

@@ -10,6 +10,7 @@ import pandas as pd
 from ssi.data.schema import Schema
 from ssi.prediction.contributions import Background
 from ssi.prediction.protocol import FittedModel
+from ssi.prediction.scorecard.card import Card
 from ssi.relations import NotApplicableWarning
 
 
@@ -19,7 +20,8 @@ class Training:
 
     `copies` (n,) is how many rows each stands for, and 0 for a copy. A number has 0 `n_classes`.
     `weights` (n,) is the positive sample weight of a row and of each of its copies.
-    The last three fields are the estimator's parameters.
+    `groups` (n,) numbers the rows that belong together. The last three fields are the estimator's
+    parameters.
     """
 
     X: pd.DataFrame
@@ -30,6 +32,7 @@ class Training:
     n_classes: int
     copies: np.ndarray
     weights: np.ndarray
+    groups: np.ndarray
     imputer: Any
     seed: Any
     n_jobs: int | None
@@ -45,7 +48,7 @@ class FittedForm:
     """`predicted` (m, k) is for the `scored` rows (m,), by models that had not seen them."""
 
     imputer: Any
-    model: FittedModel
+    model: FittedModel | Card
     background: Background | None
     scored: np.ndarray
     predicted: np.ndarray
