@@ -14,7 +14,7 @@ MECHANISMS = ("random", "dependent")
 # Rows in each pattern of present sources, from the fullest pattern to the emptiest.
 # Five sources: the paper's Table 1, with the source that every row has put first.
 # Four: the paper's simulation, where half of the rows draw one of seven patterns.
-_PATTERNS = {
+PATTERNS = {
     5: FIVE_SOURCE_PATTERNS,
     4: {"1111": 8, "1110": 1, "1101": 1, "1011": 1, "1100": 1, "1010": 1, "1001": 1},
 }
@@ -42,7 +42,7 @@ def make_case(name: str, mechanism: str, seed: int) -> Case:
     rng = np.random.default_rng(seed)
     table = TABLES[name](rng)
     held_out = rng.permutation(len(table.y)) < 0.3 * len(table.y)
-    pattern = deal_patterns(_score(table, mechanism, rng), _PATTERNS[len(table.sources)])
+    pattern = deal_patterns(_score(table, mechanism, rng), PATTERNS[len(table.sources)])
     hidden = hidden_sources(table, pattern)
     return Case(name, mechanism, seed, table.X, hidden, table.y, pattern, held_out)
 

@@ -101,7 +101,7 @@ class BasePredictor(BaseEstimator, ABC):
         if not n_classes and getattr(fit.imputer, "response_", None) is None:
             warn_of_wild_cells(None, y)  # an imputer that reads the response has done so
         self.imputer_, self.background_ = fit.imputer, fit.background
-        # A list is a default predictor that was saved in format 1.
+        # A `FittedModel`, a scorecard's `Card`, or a list: a default predictor saved in format 1.
         self.model_: Any = fit.model
         self._judge(training, fit)
         return self

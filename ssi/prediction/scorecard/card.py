@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -50,8 +51,9 @@ class Line:
             if levels is None:
                 yield _range_text(ends[k], ends[k + 1]), "range", ends[k], ends[k + 1]
             else:
-                names = np.array([*map(str, levels), "any other level"])[self.binning.groups == k]
-                yield ", ".join(names), "levels", np.nan, np.nan
+                names = ", ".join(map(str, compress(levels, self.binning.groups == k)))
+                is_last = k == self.binning.n_values - 1
+                yield "any other level" if is_last else names, "levels", np.nan, np.nan
         yield from ((gap.text, gap.kind, np.nan, np.nan) for gap in self.binning.gaps)
 
     def forget(self, leaving: np.ndarray, remaining: np.ndarray) -> Self:
@@ -65,9 +67,11 @@ class Line:
             nearest = private[private > cuts[k]].min(initial=np.inf)
             cuts[k] = roundest(cuts[k], high if high < nearest else cuts[k] / 2 + nearest / 2)
         # The mean of a few rows would give away the response of one of them.
-        gone = np.bincount(self.binning.of(leaving), minlength=len(self.points))
         tallies = self.tallies.copy()
-        tallies[(gone > 0) & (tallies[:, 0] - gone < FEWEST_ROWS), 1:] = np.nan
+        gone, left = (
+            np.bincount(self.binning.of(v), None, len(tallies)) for v in (leaving, remaining)
+        )
+        tallies[(gone > 0) & (np.minimum(tallies[:, 0] - gone, left) < FEWEST_ROWS), 1:] = np.nan
         return replace(self, binning=replace(self.binning, cuts=cuts), tallies=tallies)
 
 

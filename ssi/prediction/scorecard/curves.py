@@ -10,12 +10,13 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 from scipy.special import expit, logit
 
+from ssi.boosting.compiling import compiled
 from ssi.prediction.scorecard.bins import FEWEST_ROWS, Binning
 
 _ROUNDS = 12
-_FIRST_VARIANCE = 0.02
+_FIRST_VARIANCE = 0.05
 _BASE_SPREAD = 10.0
-_POOLING = 0.2  # degrees of freedom by which a variance is drawn to that of the other columns
+_POOLING = 0.1  # degrees of freedom by which a variance is drawn to that of the other columns
 _LEAST_INFORMATION = 0.01
 _LEAST_NOISE = 1e-5  # of the response's variance
 _LONGEST_STEP = 4.0  # in log odds; with rare events, Newton's first steps overshoot
@@ -124,7 +125,19 @@ def _design(binnings: list[Binning], spans: list[slice], values: np.ndarray) -> 
 
 
 def _gram(design: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
-    return (design.T @ (sparse.diags_array(weights) @ design)).toarray()
+    """Return `design.T @ diag(weights) @ design`. SciPy's product takes ten times as long."""
+    upper = np.zeros((design.shape[1], design.shape[1]))
+    _add_pairs(upper, design.indices.astype(np.uint16).reshape(len(weights), -1), weights)
+    return upper + np.triu(upper, 1).T
+
+
+@compiled
+def _add_pairs(upper: np.ndarray, bins: np.ndarray, weights: np.ndarray) -> None:
+    for a in range(bins.shape[1]):
+        for row in range(len(bins)):
+            sums, weight = upper[bins[row, a]], weights[row]
+            for b in range(a, bins.shape[1]):
+                sums[bins[row, b]] += weight
 
 
 def _root(covariance: np.ndarray, information: np.ndarray) -> np.ndarray:
@@ -157,9 +170,8 @@ def _prior_parts(
     shapes = {3: np.eye(n)}
     if binning.groups is None:
         cells = np.sort(cells[~np.isnan(cells)])
-        middles = np.array(
-            [np.median(own) for own in np.split(cells, cells.searchsorted(binning.cuts))]
-        )
+        ends = np.array([0, *cells.searchsorted(binning.cuts), len(cells)])
+        middles = cells[(ends[:-1] + ends[1:]) // 2]
         lines = np.column_stack([middles / np.abs(middles).max(), shares.cumsum() - shares / 2])
         lines -= shares @ lines
         lines = (lines / np.sqrt(shares @ lines**2)).clip(-_FARTHEST, _FARTHEST)

@@ -54,6 +54,7 @@ class BaseScorecard(BasePredictor):
     Attributes
     ----------
     card_ : the base points, and then a row for each bin of each column that has points.
+    columns_ : the names of the columns that have points, most important first.
     information_values_ : what each column tells alone, as a Series.
     contradicted_ : the columns whose direction the data plainly contradict, given the others.
     cv_error_ : the error on fitted rows, each scored by a card that had not seen it.
@@ -79,6 +80,10 @@ class BaseScorecard(BasePredictor):
     @property
     def card_(self) -> pd.DataFrame:
         return self._card.table(self.schema_.names)
+
+    @property
+    def columns_(self) -> list[Hashable]:
+        return [self.schema_.names[line.binning.column] for line in self._card.lines]
 
     def predict_points(self, X: Any) -> np.ndarray:
         """Return the sum of each row's points."""
@@ -239,7 +244,7 @@ def _codes(name: Hashable, cells: pd.Series, levels: tuple) -> np.ndarray:
     """Return each cell's position in `levels`. Any other level comes after them."""
     known = {level: code for code, level in enumerate(levels)}
     positions, given = pd.factorize(cells.array)
-    if unseen := [level for level in given.tolist() if level not in known]:
+    if levels and (unseen := [level for level in given.tolist() if level not in known]):
         message = (
             f"Column {name!r} has {len(unseen)} level(s) not seen at fit, such as {unseen[0]!r}. "
             "They get neutral points."

@@ -8,7 +8,7 @@ from ssi.prediction.scorecard.gaps import Layout
 
 _VALUE_BINS = 10
 _PRIOR_ROWS = 0.5  # of each class in a bin, so that a bin of one class has a finite value
-_TESTED_BINS = 5
+_TESTED_BINS = 8
 _PLAIN = 3.5  # standard errors
 
 

@@ -75,17 +75,10 @@ def fit_card(sample: Sample, layout: Layout, scale: Scale | None) -> FittedCard:
         scale = Scale(0.0, 1.0, -math.floor(math.log10(_FINEST_SHARE * error)))
     lines = [_line(Term(t.binning, spread * t.scores), sample, scale, layout.signs) for t in terms]
     lines = sorted((line for line in lines if line.points.any()), key=_variance, reverse=True)
-    # The base makes up for the rounding of the other points.
-    unrounded = sum(curves_mean(term, sample) for term in terms) * spread * scale.factor
-    rounded = sum(np.average(line.points, weights=line.tallies[:, 1]) for line in lines)
-    base = scale.offset + scale.factor * (centre + spread * base) + unrounded - rounded
+    base = scale.offset + scale.factor * (centre + spread * base)
     tally = sample.tallies(np.zeros(len(values), np.intp), 1)[0]
     card = Card(float(np.round(base, scale.digits)), lines, scale, layout.levels, tally)
     return FittedCard(card, binnings, curves)
-
-
-def curves_mean(term: Term, sample: Sample) -> float:
-    return float(np.average(term.scores[term.binning.of(sample.values)], weights=sample.weights))
 
 
 def _line(term: Term, sample: Sample, scale: Scale, signs: dict[int, int]) -> Line:
@@ -98,9 +91,7 @@ def _line(term: Term, sample: Sample, scale: Scale, signs: dict[int, int]) -> Li
     if binning.groups is None:
         into = np.append(0, np.diff(points[:n]) != 0).cumsum()
     else:
-        into = np.unique(
-            np.where(points[:n] == points[n - 1], np.inf, points[:n]), return_inverse=True
-        )[1]
+        into = np.unique([*points[: n - 1], np.inf], return_inverse=True)[1]
     points = np.append(points[np.unique(into, return_index=True)[1]], points[n:])
     binning = binning.merged(into)
     bins, cells = binning.of(sample.values), sample.values[:, binning.column]

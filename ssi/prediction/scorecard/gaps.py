@@ -1,12 +1,13 @@
 """Why a cell has no value: it does not apply, its source is absent, or it is unknown."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ssi.applicability.conditions import HAS_A_VALUE, Applicability, Condition
+from ssi.cells.spelling import fold
 from ssi.data import outputs
 from ssi.data.schema import Schema
 from ssi.storage import stored
@@ -50,8 +51,8 @@ class Layout:
 
     levels: list[tuple | None]
     gaps: list[tuple[Gap, ...]]
-    signs: dict[int, int] = field(default_factory=dict)
-    codes: frozenset[int] = frozenset()
+    signs: dict[int, int]
+    codes: frozenset[int]
 
 
 def make_layout(
@@ -101,6 +102,9 @@ def _levels(
 ) -> tuple | None:
     """Return the column's fitted levels, and then the declared ones that no fitted row had."""
     column = schema.columns[j]
+    # A column without a value could be of either type, and any cell can be read as a level.
+    if column.levels is None and not column.empty:
+        return None
     declared = []
     if coded is not None:
         blank = applicability.blanks.get(coded, UNKNOWN)
@@ -108,9 +112,9 @@ def _levels(
     for condition in applicability.conditions:
         if condition.reason == column.name:
             declared += condition.levels
-    # A column without a value could be of either type, and any cell can be read as a level.
-    is_number = column.levels is None and not (declared or column.empty)
-    return None if is_number else tuple(dict.fromkeys([*(column.levels or ()), *declared]))
+    fitted = column.levels or ()
+    seen = {fold(str(level)) for level in fitted}
+    return (*fitted, *(level for level in dict.fromkeys(declared) if fold(level) not in seen))
 
 
 def _failures(condition: Condition, j: int, levels: tuple | None, is_code: bool) -> Iterator[Gap]:

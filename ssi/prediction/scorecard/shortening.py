@@ -14,7 +14,7 @@ from ssi.prediction.scorecard.gaps import ABSENT
 
 _MOST_BINS = 12
 # What a column and a bin must gain: a fixed amount, and an amount for each row.
-_COLUMN_COST = (1.0, 2e-4)
+_COLUMN_COST = (3.0, 2e-4)
 _BIN_COST = (0.1, 2e-5)
 _LOYALTY = 0.1  # how firmly a wide bin keeps to its own curve, while making up for the others
 _STIFF = 1e4
@@ -77,7 +77,7 @@ def shorten(
 
 def _orderings(binnings: list[Binning], spans: list[slice], signs: dict[int, int]) -> np.ndarray:
     """Return the rows (c, m) whose products with the scores may not be negative."""
-    rows = [np.empty((0, 1 + sum(map(len, binnings))))]
+    rows: list[np.ndarray] = [np.empty((0, 1 + sum(map(len, binnings))))]
     for binning, span in zip(binnings, spans, strict=True):
         for a, b, sign in binning.orderings(signs):
             rows.append(np.zeros(rows[0].shape[1]))
@@ -91,10 +91,12 @@ def _without_idle_columns(curves: Curves, orderings: np.ndarray) -> Curves:
     mean = solve_ordered(precision, basis.T @ curves.pull, orderings @ basis)
     covariance, roots = linalg.inv(precision), list(curves.roots)
     left = dict(enumerate(spans_of([root.shape[1] for root in roots])))
+    # The more columns there are, the more the best of the idle ones gains by chance.
+    least = max(_COLUMN_COST[0], 2 * np.log(len(roots) / 4)) + _COLUMN_COST[1] * curves.sizes[0]
     while left:
         costs = {j: mean[s] @ np.linalg.solve(covariance[s, s], mean[s]) for j, s in left.items()}
         j = min(costs, key=costs.__getitem__)
-        if costs[j] > _COLUMN_COST[0] + _COLUMN_COST[1] * curves.sizes[0]:
+        if costs[j] > least:
             break
         span, roots[j] = left.pop(j), roots[j][:, :0]
         slopes = np.linalg.solve(covariance[span, span], covariance[span]).T
