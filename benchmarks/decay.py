@@ -20,6 +20,7 @@ from ssi import SSIClassifier
 from tasks.live.decay import decay
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.scored import Scored
+from tasks.modelling.sampling import Sampling
 
 OUTCOME = Outcome(("no", "yes"), "yes")
 RATE, A_DAY, WITHIN, SOUND_DAYS = 0.15, 100, 3_000, 100
@@ -50,7 +51,7 @@ def outcomes(chances: np.ndarray, rng: np.random.Generator) -> pd.Series:
 
 def scored(probabilities: np.ndarray, y: pd.Series) -> Scored:
     predicted = pd.DataFrame(probabilities, y.index, ["probability_no", "probability_yes"])
-    return Scored(y, y, predicted, np.arange(len(y)))
+    return Scored(y, y, predicted, Sampling.of(np.arange(len(y))))
 
 
 def expected_auc(scores: np.ndarray, chances: np.ndarray) -> float:

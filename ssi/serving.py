@@ -18,8 +18,10 @@ from ssi.cells.new_levels import UNSEEN
 from ssi.cells.new_rows import Reading, Remark, read_rows, warnings_of
 from ssi.cells.rules import RowRules
 from ssi.data import outputs
+from ssi.derived.columns import Derivations
+from ssi.derived.new_rows import apply_derivations
 from ssi.evaluation.metrics import prediction_losses
-from ssi.prediction.reasons import Adverse, Reasons, main_reasons
+from ssi.prediction.reasons import Adverse, Reasons, by_cause, main_reasons
 from ssi.storage import load, stored
 
 REASONS = "reasons"  # the parameter of a request
@@ -29,7 +31,7 @@ REASONS = "reasons"  # the parameter of a request
 @dataclass(frozen=True)
 class Model:
     predictor: Any  # a fitted SSIRegressor or SSIClassifier
-    levels: dict[str, tuple[str, ...] | None]  # for each covariate; None for a number
+    levels: dict[str, tuple[str, ...] | None]  # for each column that it reads; None for a number
     on_log_scale: bool = False
     level: float = 0.9
     limit_multiple: float | None = None
@@ -40,6 +42,7 @@ class Model:
     adverse: Adverse | None = None
     # For each covariate, the settings that it was built with. Empty up to release 0.2.
     definitions: dict[str, dict[str, str]] = field(default_factory=dict)
+    derivations: Derivations = field(default_factory=Derivations)
 
     @property
     def is_classifier(self) -> bool:
@@ -68,7 +71,9 @@ class Model:
         rules = self.rules or RowRules()
         reading = read_rows(pd.DataFrame(rows), self.levels, rules, decimal)
         if self.applicability:
-            reading = apply_conditions(reading, self.applicability, rules)
+            reading = apply_conditions(reading, self.applicability.among(self.levels), rules)
+        if self.derivations.columns:
+            reading = apply_derivations(reading, self.derivations, rules)
         return replace(reading, remarks=(*reading.remarks, *self._unlearned(reading.covariates)))
 
     def answer(self, reading: Reading, with_reasons: bool = False) -> pd.DataFrame:
@@ -93,7 +98,7 @@ class Model:
 
         The `covariates` are taken as they are: typed, with all columns, and checked by no rule.
         """
-        inputs = self.applicability.inputs(covariates)
+        inputs = self._seen(covariates)
         if self.is_classifier:
             probabilities = self._modelled(inputs)
             likeliest = probabilities.idxmax(axis=1).rename(outputs.PREDICTION)
@@ -112,14 +117,22 @@ class Model:
     def reasons(self, covariates: pd.DataFrame) -> Reasons:
         """Each row's main reasons, for covariates as `read` gives them."""
         self.require_a_direction()
-        effects = self.predictor.contributions(self.applicability.inputs(covariates)).iloc[:, :-1]
+        effects, known = self.effects(covariates), self.with_derived(covariates).copy(deep=False)
         if self.classes and self.positive == self.classes[0]:
             effects = -effects
-        known = covariates.copy(deep=False)
         for remark in self._unlearned(covariates):
             known[remark.column] = known[remark.column].mask(remark.rows)
-        rules = self.rules or RowRules()
-        return main_reasons(effects, known, self.applicability, rules, self.adverse)
+        return main_reasons(effects, known, self.rules or RowRules(), self.adverse)
+
+    def effects(self, covariates: pd.DataFrame) -> pd.DataFrame:
+        """Each column's contribution. That of a cell which does not apply goes to its reason."""
+        contributions = self.predictor.contributions(self._seen(covariates)).iloc[:, :-1]
+        applicability = self.applicability.among(contributions)
+        moved = by_cause(contributions, self.with_derived(covariates), applicability)
+        return pd.DataFrame(moved, covariates.index)
+
+    def with_derived(self, covariates: pd.DataFrame) -> pd.DataFrame:
+        return self.derivations.added_to(covariates)
 
     def require_a_direction(self) -> None:
         """Raise unless it is clear which scores `adverse` means."""
@@ -140,7 +153,11 @@ class Model:
 
     def inputs(self, rows: pd.DataFrame) -> pd.DataFrame:
         """What `predictor` sees: codes are decoded, and a cell that does not apply is no gap."""
-        return self.applicability.inputs(self.read(rows).covariates)
+        return self._seen(self.read(rows).covariates)
+
+    def _seen(self, covariates: pd.DataFrame) -> pd.DataFrame:
+        inputs = self.applicability.inputs(self.with_derived(covariates))
+        return inputs.filter(self.predictor.schema_.names)
 
     def _modelled(self, inputs: pd.DataFrame) -> Any:
         if not self.is_classifier:

@@ -18,7 +18,7 @@ from tasks.modelling.assessment.monitors import monitors
 from tasks.modelling.assessment.out_of_time import out_of_time
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.quality import mean_outcome, quality
-from tasks.modelling.assessment.scored import Scored, groups_of
+from tasks.modelling.assessment.scored import Scored
 from tasks.modelling.assessment.sensitivity import sensitivity
 from tasks.modelling.assessment.tipping import SHIFTS
 from tasks.modelling.assessment.worth import worth
@@ -51,14 +51,14 @@ def assess(
         gain, in_sample_error = None, None
         if len(scored):
             baseline = losses(Scored.of(testing, yardstick).predicted)
-            gain = uncertainty.saving(losses(scored.predicted), baseline, scored.groups)
-            in_sample_error = finite(losses(table[records.held_out]).mean())
+            gain = uncertainty.saving(losses(scored.predicted), baseline, scored.sampling)
+            in_sample_error = finite(scored.sampling.mean(losses(table[records.held_out])))
         assessment = Assessment(
             quality=quality(outcome, scored),
             classes=outcome.classes,
             focus=outcome.focus,
             mean_outcome=mean_outcome(
-                outcome, records.response[labelled], groups_of(records)[labelled]
+                outcome, records.response[labelled], records.sampling[labelled]
             ),
             gain_over_mean=gain,
             in_sample_error=in_sample_error,
@@ -75,8 +75,8 @@ def assess(
 
 def _without_small_groups(findings: Findings, records: Records) -> Findings:
     """A coefficient rests on the labelled records, and a pattern's error on the held-out ones."""
-    groups, labelled = groups_of(records), records.target.notna().to_numpy()
-    modelled = pd.concat([records.covariates, records.response], axis=1)
+    groups, labelled = records.sampling.groups, records.target.notna().to_numpy()
+    modelled = pd.concat([records.with_derived(records.covariates), records.response], axis=1)
     levels = small_groups.small_levels(modelled[labelled], groups[labelled])
     patterns = records.pattern_names()[records.held_out]
     large = small_groups.large_levels(patterns, groups[records.held_out])
@@ -87,6 +87,8 @@ def _without_small_groups(findings: Findings, records: Records) -> Findings:
 def _held_out_table(config: Config, testing: Records, scored: Scored) -> pd.DataFrame:
     """The table from which the held-out figures can be recomputed, by level too."""
     groups = None if testing.groups is None else testing.groups.rename(config.group)
-    given = pd.concat([testing.keys, testing.response, groups, testing.monitors], axis=1)
+    given = pd.concat(
+        [testing.keys, testing.response, groups, testing.monitors, testing.weights], axis=1
+    )
     given = given.loc[:, ~given.columns.duplicated()]
     return scored.table(given)

@@ -68,7 +68,7 @@ def _try_method(config: Config, records: Records, method: str) -> MethodResult:
         new_rows = score
         if config.imputation.use_response:
             new_rows = imputation_score(trial.score(imputer, with_response=False))
-        prediction = _prediction(records, imputer)
+        prediction = _prediction(config, records, imputer)
     figures = metrics.headline(score, new_rows, prediction)
     return MethodResult(method, tau, figures, seconds, details=metrics.in_detail(score, prediction))
 
@@ -83,7 +83,7 @@ def _imputer(config: Config, training: Records, method: str) -> tuple[BaseImpute
     return choice.imputer, choice.tau
 
 
-def _prediction(records: Records, imputer: BaseImputer) -> PredictionScore:
+def _prediction(config: Config, records: Records, imputer: BaseImputer) -> PredictionScore:
     """Score one linear model after `imputer`. It gets no response, as all predict best so."""
     training, testing = records.training(), records.testing()
     if not len(testing):
@@ -91,11 +91,20 @@ def _prediction(records: Records, imputer: BaseImputer) -> PredictionScore:
     target = training.target
     levels = list(target.cat.categories) if isinstance(target.dtype, pd.CategoricalDtype) else []
     response = (target.cat.codes.where(target.notna()) if levels else target).to_numpy(float)
-    applicability = records.applicability.with_stand_ins(training.covariates)
-    filler = with_applicability(applicability, imputer)
-    filled = applicability.inputs(filler.fit_transform(training.covariates))
-    model = fit_linear(filled, None, response, len(levels))
-    scores = model.predict(applicability.inputs(filler.transform(testing.covariates)))
+    applicability, filler = (
+        training.with_stand_ins(),
+        with_applicability(records.applicability, imputer),
+    )
+
+    def inputs(part: Records, filled: pd.DataFrame) -> pd.DataFrame:
+        return applicability.inputs(part.with_derived(filled))[config.predictors]
+
+    weights = training.sample_weight
+    filled = inputs(training, filler.fit_transform(training.covariates))
+    model = fit_linear(
+        filled, None, response, len(levels), None if weights is None else weights.to_numpy()
+    )
+    scores = model.predict(inputs(testing, filler.transform(testing.covariates)))
     predicted = pd.DataFrame(scores, columns=levels) if levels else scores[:, 0]
     return score_of_losses(prediction_losses(testing.target, predicted), testing)
 

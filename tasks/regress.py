@@ -1,7 +1,8 @@
 """Fit the predictors, score them on the held-out rows, and refit the best on all rows."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
@@ -14,6 +15,7 @@ from ssi.prediction.forms import FORMS, LINEAR
 from ssi.serving import Model
 from tasks.common.step import step
 from tasks.config import Config
+from tasks.modelling.bounds import WithinBounds
 from tasks.modelling.evaluation import finite, fit_model, prediction_score
 from tasks.modelling.findings import Coefficient, PredictionFindings
 from tasks.modelling.records import Records
@@ -72,7 +74,7 @@ def _coefficients(config: Config, records: Records, linear: Model) -> tuple[Coef
     if records.positive is not None and records.positive != predictor.classes_[1]:
         single = -single
     try:
-        pooled = _pooled(records, config.seed)
+        pooled = _pooled(config, records)
     except ValueError as refusal:
         logger.info("The coefficients have no intervals: %s", refusal)
         return tuple(
@@ -91,10 +93,15 @@ def _coefficients(config: Config, records: Records, linear: Model) -> tuple[Coef
     )
 
 
-def _pooled(records: Records, seed: int) -> pd.DataFrame:
-    X, y = records.model_inputs(), records.target
+def _pooled(config: Config, records: Records) -> pd.DataFrame:
+    # An estimate that knew the response would bias the slopes.
+    within = WithinBounds.fit(config, records, with_response=False)
+    X = replace(records, covariates=within.impute(records, records.covariates)).model_inputs()
+    if records.positive is not None and len(X) > _MOST_LOGIT_ROWS:
+        X = X.sample(_MOST_LOGIT_ROWS, random_state=config.seed)
+    y, weights = records.target.loc[X.index], records.sample_weight
+    given: dict[str, Any] = {"random_state": config.seed, "auxiliary": records.auxiliary}
+    given["sample_weight"] = None if weights is None else weights.loc[X.index]
     if records.positive is None:
-        return pooled_ols(X, y, random_state=seed)
-    if len(X) > _MOST_LOGIT_ROWS:
-        X = X.sample(_MOST_LOGIT_ROWS, random_state=seed)
-    return pooled_logit(X, y.loc[X.index], random_state=seed, positive=records.positive)
+        return pooled_ols(X, y, **given)
+    return pooled_logit(X, y, positive=records.positive, **given)

@@ -58,10 +58,11 @@ sources:
     columns:
       applied: {type: date, format: "%d.%m.%Y"}
       account: id
-      income: {type: number, min: 0, from: Monthly income, missing: -999}
+      income: {type: number, min: 0, from: Monthly income, missing: -999, label: Pay}
       housing: {type: category, levels: [rent, mortgage, owned]}
       mortgage_left: {type: number, min: 0, applies_if: {housing: mortgage}}
       benefit: {type: number, applies_if: {income: {min: 1500, max: 3000}}, blank: unknown}
+      weight: {type: number, role: weight}
   owner:
     path: holders.csv
     join: account
@@ -77,6 +78,7 @@ sources:
     columns:
       born: date
       sex: {type: category, role: monitor}
+      postcode: {type: integer, role: input}
   card:
     path: cards.parquet
     join: client
@@ -114,7 +116,7 @@ sources:
       paid_in_90d: {sum: value, days: 90, where: {kind: credit}}
       spent_30d: {sum: value, days: 30}
       spread_30d: {std: value, days: 30}
-      last_value: {last: value}
+      last_value: {last: value, role: auxiliary}
   calls:
     database: sqlite:///people.sqlite
     query: SELECT client, called, topic, minutes FROM calls WHERE logged = '{date}'
@@ -142,6 +144,11 @@ sources:
     missing: [unknown]
     columns:
       hired: {type: date, format: "%d/%m/%y", years_from: 1950}
+derived:
+  card_ratio: card_limit / (income + 1)
+  area: {value: "'city' if postcode < 20000 else 'country'", type: category}
+  born_in: {value: year(born), role: monitor}
+  years_employed: (applied - hired) / 365.25
 """
 DAYS = (1, 2, 3)
 
@@ -188,6 +195,7 @@ def tables(n=400, seed=0):
     )
     has_benefit = loans["Monthly income"].between(1500, 3000) & (loans.index % 9 > 0)
     loans["benefit"] = np.where(has_benefit, (300 + 50 * risk[owner]).round(2), np.nan)
+    loans["weight"] = 1 + loans.index % 2
     payer = np.repeat(np.arange(n_clients), random.poisson(9, n_clients))
     booked = pd.Timestamp(day(3)) - pd.to_timedelta(random.integers(1, 210, len(payer)), "D")
     payments = pd.DataFrame(
@@ -230,6 +238,7 @@ class Bank(Clinic):
         bank, (loans, clients, payments) = cls(folder), tables()
         form = loans.assign(applied=loans.applied.dt.strftime("%d.%m.%Y")).astype(object)
         form.loc[[5, 6], "Monthly income"] = [-999, "12k"]
+        form.loc[form.mortgage_left.astype(float) > 190_000, "mortgage_left"] = ">190000"
         reported = ["client", "score", "region", "months_since_late", "arrears"]
         bureau = clients.loc[clients.in_bureau, reported]
         scores = bureau.score.astype(str).str.replace(".", ",")
@@ -251,8 +260,9 @@ class Bank(Clinic):
         cards = cards.assign(issued=issued.date, closed=closed)
         cards.to_parquet(folder / "cards.parquet", index=False)
         people = clients.assign(ID=clients.client, born=clients.born.astype(str))
+        people["postcode"] = 10_000 + people.index * 7919 % 30_000
         with closing(sqlite3.connect(folder / "people.sqlite")) as database:
-            people[["ID", "born", "sex"]].to_sql("people", database, index=False)
+            people[["ID", "born", "sex", "postcode"]].to_sql("people", database, index=False)
             calls_of(clients).to_sql("calls", database, index=False)
         with pd.ExcelWriter(folder / "employers.xlsx") as workbook:
             pd.DataFrame({"note": ["Synthetic"]}).to_excel(workbook, sheet_name="About")

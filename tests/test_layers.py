@@ -34,6 +34,7 @@ PARTS_OF_SSI = [
     "prediction",
     "adaptive",
     "graph",
+    "derived",
     "applicability",
     "base",
     "relations",

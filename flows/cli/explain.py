@@ -53,6 +53,7 @@ def explain(arguments: Namespace) -> CommandResult:
         f"Imputed by the {record.method} method (main donors: key, value, weight)": aligned(
             [_cell_row(cell) for cell in record.imputed]
         ),
+        "Derived from the filled cells": [_pairs(record.derived)] if record.derived else [],
         "Predicted from the delivered covariates": [_pairs(record.prediction)],
     }
     heading = (

@@ -5,6 +5,7 @@ import pandas as pd
 from tasks.assess import assess
 from tasks.config import Config
 from tasks.impute import impute
+from tasks.modelling.bounds import WithinBounds
 from tasks.modelling.findings import Findings
 from tasks.modelling.fit import Fit, published_table
 from tasks.records.samples import Samples
@@ -25,5 +26,6 @@ def fit_models(config: Config, samples: Samples) -> tuple[Fit, pd.DataFrame]:
         model=regressed.model,
         evaluation_model=regressed.evaluation_model,
     )
-    table = published_table(records, imputed.covariates, regressed.model)
+    within = WithinBounds.fit(config, records, with_response=config.imputation.use_response)
+    table = published_table(records, within.impute(records, imputed.covariates), regressed.model)
     return assess(config, records, fit, table, regressed.yardstick_model), table

@@ -1,12 +1,16 @@
 """Numbers known only to lie below or above a bound, estimated by censored (Tobit) regression."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy.stats import skew, truncnorm
 
 from ssi.adaptive.encoding import Encoding, fit_encoding
+from ssi.data.columns import DataWarning
+from ssi.data.schema import Schema
 from ssi.numerics.threads import quiet_libraries
 
 _ROUNDS = 100
@@ -82,3 +86,41 @@ class CensoredRegression:
         mean, weighted = densities[0] - densities[1], np.where(densities > 0, ends, 0) * densities
         variance = np.maximum(1 + weighted[0] - weighted[1] - mean**2, 0)
         return centres + self.spread * mean, self.spread**2 * variance
+
+
+@dataclass(frozen=True)
+class CensoredColumns:
+    """A `CensoredRegression` for each of a table's columns that has bounds.
+
+    A bound's cell holds the nearest number within it. `sides` has a column for each such column.
+    """
+
+    schema: Schema
+    regressions: dict[str, CensoredRegression]
+
+    @classmethod
+    def fit(cls, table: pd.DataFrame, sides: pd.DataFrame) -> Self:
+        schema = Schema.infer(table.dropna(axis=1, how="all"))
+        values, regressions = schema.encode(table), {}
+        for name in sides.columns.intersection(schema.names):
+            column, signs = schema.names.index(name), np.sign(sides[name].to_numpy())
+            regressions[name] = CensoredRegression.fit(values, schema.n_levels, column, signs)
+        return cls(schema, regressions)
+
+    def impute(
+        self, table: pd.DataFrame, sides: pd.DataFrame, rng: np.random.Generator | None = None
+    ) -> dict[str, pd.Series]:
+        """Return each column with an estimate, or with `rng` a draw, for each of its bounds."""
+        columns = {}
+        for name, regression in self.regressions.items():
+            columns[name], signs = table[name].copy(), np.sign(sides[name].to_numpy())
+            if (rows := signs != 0).any():
+                with warnings.catch_warnings(action="ignore", category=DataWarning):
+                    values = self.schema.encode(table[rows])
+                nearest, imputed = (
+                    values[:, regression.column],
+                    regression.impute(values, signs[rows], rng),
+                )
+                imputed = np.where((imputed - nearest) * signs[rows] > 0, imputed, nearest)
+                columns[name][rows] = imputed.round() if table[name].dtype.kind == "i" else imputed
+        return columns

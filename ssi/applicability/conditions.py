@@ -106,6 +106,26 @@ class Applicability:
         coded = [outputs.code_of(name) for name in self.blanks if name in self.codes]
         return {"blank": dict.fromkeys([*self.blanks, *coded], UNKNOWN)} if self.blanks else {}
 
+    def among(self, names: Iterable[str]) -> Self:
+        """Return what speaks only of these columns."""
+        kept = set(names)
+
+        def only(columns: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(name for name in columns if name in kept)
+
+        return replace(
+            self,
+            conditions=tuple(one for one in self.conditions if {one.column, one.reason} <= kept),
+            presences=tuple(
+                replace(one, zeros=only(one.zeros), block=only(one.block))
+                for one in self.presences
+                if one.reason in kept
+            ),
+            codes={name: self.codes[name] for name in only(tuple(self.codes))},
+            stand_ins={name: self.stand_ins[name] for name in only(tuple(self.stand_ins))},
+            blanks={name: self.blanks[name] for name in only(tuple(self.blanks))},
+        )
+
     def not_applicable(self, X: pd.DataFrame) -> pd.DataFrame:
         """Flag the cells that are known not to apply."""
         ruled_out = {name: np.zeros(len(X), dtype=bool) for name in X}

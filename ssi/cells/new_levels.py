@@ -16,6 +16,7 @@ from ssi.cells.rules import ColumnRule
 from ssi.cells.spelling import fold, shown
 
 UNSEEN = "is a level that the model has not seen"
+OTHER = "(other)"
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ def read_levels(given: Given, levels: Sequence[str], rule: ColumnRule) -> Levels
 
     parsed = parse_categories(pa.chunked_array([texts]), levels=levels, missing=rule.missing)
     codes = pd.Index(levels, dtype="str").get_indexer(pa.array(parsed.values).to_pylist())
+    if rule.is_input and not rule.has_declared_levels:
+        # The model keeps only the levels that its expressions name, and `OTHER` for the rest.
+        codes[np.logical_or.reduce([*parsed.bad.values()], initial=False)] = levels.index(OTHER)
+        return Levels(pd.Categorical.from_codes(codes[rows], list(levels)), {}, doubts)
     bad = {
         reason if rule.has_declared_levels else UNSEEN: is_bad[rows]
         for reason, is_bad in parsed.bad.items()

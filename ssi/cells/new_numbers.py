@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ssi.cells import numbers
+from ssi.cells import bounds, numbers
 from ssi.cells.given import Given
 from ssi.cells.notation import readings
 from ssi.cells.parsed import Parsed
@@ -53,9 +53,12 @@ class _Written:
         # A server's parser types 2.5 in one batch and leaves it as text in another, so both
         # must be read alike.
         self.is_plain = ~is_text
-        self.units = given.texts
+        self.units, self.sides = given.texts, np.zeros(len(is_text), dtype=np.int8)
         if is_text.any():
             texts = _as_a_server_reads(given.texts.filter(is_text))
+            if not rule.is_input:
+                self.sides[is_text] = bounds.sides_of(texts, rule.missing)
+                texts = bounds.without_signs(texts, self.sides[is_text])
             both = readings(texts)
             self.own[is_text], self.other[is_text] = both.under(mark), both.under(_OTHER[mark])
             self.is_gap[is_text] = numbers.gaps_among(texts, both, rule.missing)
@@ -87,6 +90,7 @@ class _Written:
             bad["is not a number of days before the decision"] = is_date
         bad |= {reason: odd[rows] & is_number for reason, odd in self._odd_units().items()}
         values[np.logical_or.reduce([~is_number, *bad.values()])] = np.nan
+        values = bounds.just_within(values, self.sides[rows], is_whole=rule.is_whole)
         parsed = numbers.without_missing(Parsed(values, bad), rule.missing, rule.notation.decimal)
         parsed = numbers.within_bounds(
             parsed, is_whole=rule.is_whole, low=rule.low, high=rule.high, codes=rule.codes
@@ -115,6 +119,8 @@ class _Written:
             is_larger = np.abs(values) > np.abs(self.other[self.given.rows])
             doubt = f"could be two numbers, and its '{_OTHER[self.mark]}' was taken for thousands"
             doubts[doubt] = is_assumed & is_larger
+        if not rule.had_bounds:
+            doubts[bounds.UNLEARNED] = (self.sides[self.given.rows] != 0) & ~np.isnan(values)
         if rule.fences:
             is_wild = (values < rule.fences[0]) | (values > rule.fences[1])
             doubt = "is far outside the values that the model learned from"

@@ -84,11 +84,15 @@ def read_rows(
         else Given.absent(len(rows))
         for name, places in positions.items()
     }
-    numeric = {name: given[name] for name in levels if levels[name] is None}
+    numeric = {
+        name: given[name] for name in levels if levels[name] is None and not rules.of(name).is_date
+    }
     numbers = read_numbers(numeric, {name: rules.of(name) for name in numeric}, decimal)
     columns, remarks = {}, []
     for name, own_levels in levels.items():
-        if own_levels is None:
+        if rules.of(name).is_date:
+            columns[name], bad, doubts = *_dates(given[name]), {}
+        elif own_levels is None:
             column = numbers[name]
             columns[name], bad, doubts = column.parsed.values, column.parsed.bad, column.doubts
         else:
@@ -128,6 +132,13 @@ def warnings_of(remarks: Iterable[Remark], count: int) -> np.ndarray:
             names[remark.rows[rows]] = _joined(names[remark.rows[rows]], ", ", remark.column)
         texts[rows] = _joined(texts[rows], "; ", names + f": {reason}")
     return texts
+
+
+def _dates(given: Given) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return each row's day, and the bad rows. A time of day may follow the date."""
+    texts = pd.Series(given.texts.to_pylist()).str.extract(r"^\s*(\d{4}-\d\d-\d\d)(?:$|[T ])")[0]
+    days = pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce").to_numpy()[given.rows]
+    return days, {"is not a date such as 2026-03-31": np.isnat(days) & ~given.is_blank}
 
 
 def _joined(texts: np.ndarray, separator: str, more: np.ndarray | str) -> np.ndarray:

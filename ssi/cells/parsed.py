@@ -15,3 +15,4 @@ class Parsed:
     notes: tuple[str, ...] = ()
     # Among categories, the signs that were read as gaps without being declared.
     signs: tuple[str, ...] = ()
+    sides: np.ndarray | None = None  # of numbers, if some are bounds: see `bounds.sides_of`

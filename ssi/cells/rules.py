@@ -40,6 +40,9 @@ class ColumnRule:
     ambiguous_cases: tuple[str, ...] = ()
     # For a column whose blanks do not apply: the folded texts that are blanks.
     blank_signs: tuple[str, ...] = ()
+    is_input: bool = False  # whether only derived columns read it
+    is_date: bool = False  # for the decision day, which is the only date that a model reads
+    had_bounds: bool = False  # whether some fitted cells were bounds, such as <5
 
 
 @stored("row-rules")

@@ -17,6 +17,11 @@ def flag_of(covariate: str) -> str:
     return f"{covariate}_imputed"
 
 
+def bound_of(covariate: str) -> str:
+    """The column with the bounds, such as <5, within which some of its cells were imputed."""
+    return f"{covariate}_imputed_within"
+
+
 def code_of(covariate: str) -> str:
     """The column that says why a number with codes has no value."""
     return f"{covariate}_code"

@@ -29,23 +29,27 @@ class ImputationError:
 
 
 def imputation_error(
-    truth: pd.DataFrame, filled: pd.DataFrame, hidden: pd.DataFrame
+    truth: pd.DataFrame,
+    filled: pd.DataFrame,
+    hidden: pd.DataFrame,
+    weights: np.ndarray | None = None,
 ) -> ImputationError:
     """Compare `filled` with `truth` in the `hidden` cells. Rows are matched by position."""
     # The first index is 0 for numbers and 1 for categories.
     sums, counts = np.zeros((2, 2, len(truth)))
-    by_column = {}
+    by_column, n_cells, weights = {}, 0, np.ones(len(truth)) if weights is None else weights
     for name, cells in truth.items():
-        scored = hidden[name].to_numpy(dtype=bool) & cells.notna().to_numpy()
+        scored = hidden[name].to_numpy(dtype=bool) & cells.notna().to_numpy() & (weights > 0)
         if scored.any():
             column = FittedColumn.infer(name, cells)
             losses = _cell_losses(column, cells, filled[name], scored)
-            by_column[name] = float(losses.mean())
-            sums[int(column.levels is not None), scored] += losses
-            counts[int(column.levels is not None), scored] += 1
+            by_column[name] = float(np.average(losses, weights=weights[scored]))
+            sums[int(column.levels is not None), scored] += losses * weights[scored]
+            counts[int(column.levels is not None), scored] += weights[scored]
+            n_cells += len(losses)
     overall, std_error = _mean_by_rows(sums[0], counts[0])
     share_wrong, _ = _mean_by_rows(sums[1], counts[1])
-    return ImputationError(overall, std_error, share_wrong, by_column, int(counts.sum()))
+    return ImputationError(overall, std_error, share_wrong, by_column, n_cells)
 
 
 def prediction_losses(truth: ArrayLike, predicted: ArrayLike | pd.DataFrame) -> np.ndarray:

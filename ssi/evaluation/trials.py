@@ -26,6 +26,7 @@ class Trial:
     truth: pd.DataFrame
     response: pd.Series | None
     hidden: pd.DataFrame
+    weights: np.ndarray | None = None  # of the rows, in the errors
 
     def score(self, imputer: BaseImputer, with_response: bool = True) -> ImputationError:
         """Fit a clone of `imputer` without the hidden cells, and return its error on them."""
@@ -33,7 +34,7 @@ class Trial:
             filled = clone(imputer).fit_transform(
                 self._given, self.response if with_response else None
             )
-        return imputation_error(self._scorable, filled, self.hidden)
+        return imputation_error(self._scorable, filled, self.hidden, self.weights)
 
     def scores(self, imputer: BaseImputer) -> tuple[ImputationError, ImputationError]:
         """Return the errors with the response and without it, which is how new rows are filled."""
@@ -43,7 +44,9 @@ class Trial:
         with _quietly():
             fitted = clone(imputer)
             tables = fitted.fit_transform(self._given, self.response), fitted.transform(self._given)
-        first, second = (imputation_error(self._scorable, filled, self.hidden) for filled in tables)
+        first, second = (
+            imputation_error(self._scorable, filled, self.hidden, self.weights) for filled in tables
+        )
         return first, second
 
     @cached_property

@@ -1,9 +1,9 @@
 """The terms of a regression: which of them can be estimated, and their gaps drawn at random."""
 
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from ssi.numerics.progress import tracked
 from ssi.numerics.scaling import centre_and_scale
 from ssi.numerics.threads import spans
 from ssi.pooling.combination import rubin
+from ssi.prediction.weights import check_weights
 
 MAX_TERMS = 600
 
@@ -31,11 +32,31 @@ class Estimates:
     covariance: np.ndarray
 
 
+class Chunk(NamedTuple):
+    """Some rows of a completed table. The first term is 1, and the weights average 1 overall."""
+
+    terms: np.ndarray
+    response: np.ndarray
+    weights: np.ndarray
+
+
+def sandwich(
+    bread: np.ndarray, table: Iterable[Chunk], residuals: Iterable[np.ndarray]
+) -> np.ndarray:
+    """Return the covariance of weighted estimates. It does not depend on the weights' scale."""
+    meat, count = np.zeros_like(bread), 0
+    for chunk, misses in zip(table, residuals, strict=True):
+        scores = chunk.terms * (chunk.weights * misses)[:, None]
+        meat, count = meat + scores.T @ scores, count + len(scores)
+    return bread @ meat @ bread * count / (count - len(bread))
+
+
 @dataclass(frozen=True)
 class Design:
-    """The regression's standardised `features`: the `kept` terms, and then the response.
+    """The standardised `features`: the `kept` terms, any auxiliary ones, and then the response.
 
-    `names` has all the terms, and `kept` the positions of those that can be estimated.
+    `names` has all the terms, and `kept` the positions of those that can be estimated. `centre`
+    and `scale` are of those and the response.
     """
 
     names: list[Hashable]
@@ -43,17 +64,26 @@ class Design:
     features: np.ndarray
     centre: np.ndarray
     scale: np.ndarray
+    weights: np.ndarray
 
     @classmethod
-    def read(cls, X: Any, response: np.ndarray) -> Self:
-        names, terms = _terms(X)
-        raw = np.column_stack([*terms, response])
+    def read(
+        cls,
+        X: Any,
+        response: np.ndarray,
+        sample_weight: Any = None,
+        auxiliary: Collection[Hashable] = (),
+    ) -> Self:
+        weights = check_weights(X, sample_weight, ~np.isnan(response))
+        names, terms = _terms(X, auxiliary)
+        raw, weights = np.column_stack([*terms, response])[weights > 0], weights[weights > 0]
         observed = (cells[~np.isnan(cells)] for cells in raw.T)
         centre, scale = np.transpose([centre_and_scale(c) if len(c) else (0, 1) for c in observed])
         features = (raw - centre) / scale
-        kept = _estimable(features)
-        used = [*kept, -1]
-        design = cls(names, kept, features[:, used], centre[used], scale[used])
+        estimable = _estimable(features)
+        kept = [term for term in estimable if term < len(names)]
+        used, weights = [*kept, -1], weights / weights[~np.isnan(raw[:, -1])].mean()
+        design = cls(names, kept, features[:, [*estimable, -1]], centre[used], scale[used], weights)
         if design.residual_df < 1:
             raise ValueError(
                 f"{np.isfinite(response).sum()} rows have a response, too few for {len(kept)} "
@@ -66,13 +96,17 @@ class Design:
     def residual_df(self) -> int:
         return int((~np.isnan(self.features[:, -1])).sum()) - len(self.kept) - 1
 
-    def completions(self, m: int, rng: np.random.Generator) -> Iterator[Iterator[np.ndarray]]:
-        """Yield `m` tables of (1, terms, response), each in chunks; just one if there is no gap."""
-        labelled = self.features[~np.isnan(self.features[:, -1])]
+    @property
+    def is_weighted(self) -> bool:
+        return bool(np.ptp(self.weights) > 0)
+
+    def completions(self, m: int, rng: np.random.Generator) -> Iterator[list[Chunk]]:
+        """Yield `m` completed tables of the labelled rows; just one if there is no gap."""
+        labelled = np.flatnonzero(~np.isnan(self.features[:, -1]))
         chunks = [labelled[span] for span in spans(len(labelled), _CHUNK_ROWS)]
-        batches = [list(batches_of(np.isnan(chunk))) for chunk in chunks]
+        batches = [list(batches_of(np.isnan(self.features[rows]))) for rows in chunks]
         for _ in tracked(range(m if any(batches) else 1), "Pooling"):
-            yield self._draw(chunks, batches, rng)
+            yield list(self._draw(chunks, batches, rng))
 
     def pool(self, fits: list[Estimates], complete_df: int) -> pd.DataFrame:
         """Combine the fits in the terms' own units. A term that was not kept has a row of NaN."""
@@ -87,21 +121,23 @@ class Design:
 
     def _draw(
         self, chunks: list[np.ndarray], batches: list[list[PatternBatch]], rng: np.random.Generator
-    ) -> Iterator[np.ndarray]:
+    ) -> Iterator[Chunk]:
         """Yield the chunks of one completed table, drawn from a bootstrap refit of the Gaussian.
 
         Draws are neither rounded to levels nor clipped, as either would bias the slopes.
         """
         n_rows, width = self.features.shape
-        weights, prior = bootstrap_weights(n_rows, rng), np.full(width, _PRIOR_ROWS)
+        weights, prior = bootstrap_weights(n_rows, rng) * self.weights, np.full(width, _PRIOR_ROWS)
         refit = fit_gaussian(self.features, weights, _PRIOR_ROWS, prior)
-        for chunk, chunk_batches in zip(chunks, batches, strict=True):
+        for rows, chunk_batches in zip(chunks, batches, strict=True):
+            chunk = self.features[rows]
             noise = refit.draw_noise(np.isnan(chunk), chunk_batches, rng)
             drawn = refit.complete(chunk, chunk_batches) + noise
-            yield np.column_stack([np.ones(len(drawn)), drawn])
+            terms = np.column_stack([np.ones(len(drawn)), drawn[:, : len(self.kept)]])
+            yield Chunk(terms, drawn[:, -1], self.weights[rows])
 
     def _warn_if_never_observed_together(self) -> None:
-        observed = (~np.isnan(self.features[:, :-1])).astype(np.float32)
+        observed = (~np.isnan(self.features[:, : len(self.kept)])).astype(np.float32)
         apart = np.argwhere(observed.T @ observed == 0)
         if len(apart):
             one, other = (self.names[self.kept[term]] for term in apart[0])
@@ -114,23 +150,28 @@ class Design:
             )
 
 
-def _terms(X: Any) -> tuple[list[Hashable], list[np.ndarray]]:
+def _terms(X: Any, auxiliary: Collection[Hashable]) -> tuple[list[Hashable], list[np.ndarray]]:
+    """Return the regression's names and terms. The terms of `auxiliary` columns follow, unnamed."""
     schema = Schema.infer(X)
+    if unknown := [name for name in auxiliary if name not in schema.names]:
+        raise ValueError(f"auxiliary names {unknown[0]!r}, which is not a column of X.")
     n_terms = sum(column.n_levels - 1 if column.levels else 1 for column in schema.columns)
     if n_terms > MAX_TERMS:
         raise LimitError(
             f"The regression has {n_terms:,} terms, and the limit is {MAX_TERMS}. "
             "Leave out columns, or merge rare levels."
         )
-    names, terms = [], []
+    own: list[tuple[Hashable, np.ndarray]] = []
+    others: list[tuple[Hashable, np.ndarray]] = []
     for column, cells in zip(schema.columns, schema.encode(X).T, strict=True):
+        terms = others if column.name in auxiliary else own
         if column.levels is None:
-            names.append(column.name)
-            terms.append(cells)
+            terms.append((column.name, cells))
         for code, level in list(enumerate(column.levels or ()))[1:]:
-            names.append(f"{column.name}={level}")
-            terms.append(np.where(np.isnan(cells), np.nan, cells == code))
-    return names, terms
+            terms.append(
+                (f"{column.name}={level}", np.where(np.isnan(cells), np.nan, cells == code))
+            )
+    return [name for name, _ in own], [cells for _, cells in own + others]
 
 
 def _estimable(features: np.ndarray) -> list[int]:

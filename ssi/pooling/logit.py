@@ -1,8 +1,8 @@
 """Logistic regression, pooled over completed tables."""
 
 import warnings
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Iterable
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -16,7 +16,7 @@ from ssi.adaptive.imputer import generator
 from ssi.data.columns import DataWarning, FittedColumn
 from ssi.data.schema import align_response
 from ssi.numerics.threads import quiet_libraries
-from ssi.pooling.design import Design, Estimates
+from ssi.pooling.design import Chunk, Design, Estimates, sandwich
 
 # A logistic fit has no variance to estimate, so its complete-data intervals are normal.
 _UNLIMITED_DF = 10**9
@@ -33,6 +33,8 @@ def pooled_logit(
     m: int = 20,
     random_state: int | np.random.RandomState | None = None,
     positive: Hashable | None = None,
+    sample_weight: Any = None,
+    auxiliary: Collection[Hashable] = (),
 ) -> pd.DataFrame:
     """Regress the two classes of `y` on `X`, with standard errors that allow for the gaps.
 
@@ -43,17 +45,21 @@ def pooled_logit(
     the estimates finite, and a `DataWarning` says so.
     """
     check_scalar(m, "m", Integral, min_val=2)
-    design = Design.read(X, _events(align_response(X, y), positive))
+    design = Design.read(X, _events(align_response(X, y), positive), sample_weight, auxiliary)
     start, fits, penalised = np.zeros(len(design.scale)), [], False
-    for chunks in design.completions(m, generator(random_state)):
-        table = list(chunks)
+    for table in design.completions(m, generator(random_state)):
         result = _maximise(table, start, penalised)
         if not (penalised or result.converged):
             _warn_of_separation(design, result.last_step)
             penalised = True
             result = _maximise(table, np.zeros_like(start), penalised)
-        fits.append(result.fit)
-        start = result.fit.coefficients
+        fit, start = result.fit, result.fit.coefficients
+        if design.is_weighted:
+            residuals = (
+                events - expit(log_odds) for _, events, log_odds in _log_odds(table, start)
+            )
+            fit = replace(fit, covariance=sandwich(fit.covariance, table, residuals))
+        fits.append(fit)
     return design.pool(fits, _UNLIMITED_DF)
 
 
@@ -88,7 +94,7 @@ class _NewtonResult:
         return bool(np.abs(self.last_step).max() < _TOLERANCE)
 
 
-def _maximise(table: list[np.ndarray], start: np.ndarray, penalised: bool) -> _NewtonResult:
+def _maximise(table: list[Chunk], start: np.ndarray, penalised: bool) -> _NewtonResult:
     """Maximise by Newton's method, halving each step until it raises the objective."""
     coefficients, current = start, _evaluate(table, start, penalised)
     for _ in range(_MOST_PENALISED_STEPS if penalised else _MOST_STEPS):
@@ -104,31 +110,31 @@ def _maximise(table: list[np.ndarray], start: np.ndarray, penalised: bool) -> _N
     return _NewtonResult(Estimates(coefficients, current.covariance), proposed)
 
 
-def _evaluate(table: list[np.ndarray], coefficients: np.ndarray, penalised: bool) -> _Point:
+def _evaluate(table: list[Chunk], coefficients: np.ndarray, penalised: bool) -> _Point:
     objective, gradient = 0.0, np.zeros_like(coefficients)
     information = np.zeros((len(coefficients),) * 2)
-    for terms, events, log_odds in _log_odds(table, coefficients):
-        objective += log_expit(np.where(events, log_odds, -log_odds)).sum()
-        gradient += (events - expit(log_odds)) @ terms
-        weighted = terms * np.sqrt(expit(log_odds) * expit(-log_odds))[:, None]
+    for (terms, _, weights), events, log_odds in _log_odds(table, coefficients):
+        objective += weights @ log_expit(np.where(events, log_odds, -log_odds))
+        gradient += (weights * (events - expit(log_odds))) @ terms
+        weighted = terms * np.sqrt(weights * expit(log_odds) * expit(-log_odds))[:, None]
         information += weighted.T @ weighted
     covariance = pinvh(information)
     if penalised:
         # Firth (1993): half the log determinant of the information. Its gradient uses leverages.
         objective += np.linalg.slogdet(information).logabsdet / 2
-        for terms, _, log_odds in _log_odds(table, coefficients):
-            variances = expit(log_odds) * expit(-log_odds)
+        for (terms, _, weights), _, log_odds in _log_odds(table, coefficients):
+            variances = weights * expit(log_odds) * expit(-log_odds)
             leverage = variances * ((terms @ covariance) * terms).sum(axis=1)
             gradient += (leverage * (0.5 - expit(log_odds))) @ terms
     return _Point(objective, gradient, covariance)
 
 
 def _log_odds(
-    table: list[np.ndarray], coefficients: np.ndarray
-) -> Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    table: list[Chunk], coefficients: np.ndarray
+) -> Iterable[tuple[Chunk, np.ndarray, np.ndarray]]:
     for chunk in table:
         # The response is standardised, so an event lies above 0.
-        yield chunk[:, :-1], chunk[:, -1] > 0, chunk[:, :-1] @ coefficients
+        yield chunk, chunk.response > 0, chunk.terms @ coefficients
 
 
 def _warn_of_separation(design: Design, last_step: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """Least squares, pooled over completed tables."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Hashable
 from numbers import Integral
 from typing import Any
 
@@ -13,17 +13,25 @@ from ssi.adaptive.imputer import generator
 from ssi.data.columns import FittedColumn
 from ssi.data.schema import align_response
 from ssi.numerics.threads import quiet_libraries
-from ssi.pooling.design import Design, Estimates
+from ssi.pooling.design import Chunk, Design, Estimates, sandwich
 
 
 @quiet_libraries()
 def pooled_ols(
-    X: Any, y: Any, m: int = 20, random_state: int | np.random.RandomState | None = None
+    X: Any,
+    y: Any,
+    m: int = 20,
+    random_state: int | np.random.RandomState | None = None,
+    sample_weight: Any = None,
+    auxiliary: Collection[Hashable] = (),
 ) -> pd.DataFrame:
     """Regress `y` on `X`, with standard errors that allow for the gaps.
 
     Each of the `m` completed tables comes from a bootstrap refit of one Gaussian over the terms
     and the response. Rows without a response inform that model, but are not regressed.
+
+    `sample_weight` says how many records each row stands for; the standard errors are then the
+    robust ones of a survey. The `auxiliary` columns of `X` inform the draws, and are no terms.
 
     Returns
     -------
@@ -42,19 +50,20 @@ def pooled_ols(
             "pooled_ols needs a numeric response, but y is a category. "
             "For two classes, use pooled_logit."
         )
-    design = Design.read(X, response.encode(given))
+    design = Design.read(X, response.encode(given), sample_weight, auxiliary)
     tables = design.completions(m, generator(random_state))
     return design.pool([_least_squares(design, chunks) for chunks in tables], design.residual_df)
 
 
-def _least_squares(design: Design, chunks: Iterable[np.ndarray]) -> Estimates:
+def _least_squares(design: Design, table: list[Chunk]) -> Estimates:
     """Fit one completed table, in the response's own units."""
-    products = np.zeros((len(design.scale) + 1,) * 2)
-    for chunk in chunks:
-        products += chunk.T @ chunk
-    inverse = pinvh(products[:-1, :-1])
-    standard = inverse @ products[:-1, -1]
-    squares = max(products[-1, -1] - standard @ products[:-1, -1], 0.0)
+    inverse = pinvh(sum(terms.T @ (terms * weights[:, None]) for terms, _, weights in table))
+    standard = inverse @ sum((weights * response) @ terms for terms, response, weights in table)
+    residuals = [chunk.response - chunk.terms @ standard for chunk in table]
+    if design.is_weighted:
+        covariance = sandwich(inverse, table, residuals)
+    else:
+        covariance = inverse * sum(misses @ misses for misses in residuals) / design.residual_df
     coefficients = standard * design.scale[-1]
     coefficients[0] += design.centre[-1]
-    return Estimates(coefficients, inverse * squares / design.residual_df * design.scale[-1] ** 2)
+    return Estimates(coefficients, covariance * design.scale[-1] ** 2)

@@ -42,13 +42,11 @@ def absence_of(name: str) -> str:
 def main_reasons(
     effects: pd.DataFrame,
     covariates: pd.DataFrame,
-    applicability: Applicability,
     rules: RowRules,
     adverse: Adverse | None,
 ) -> Reasons:
     """Pick each row's largest `effects`, one for each of the `covariates` before imputation."""
-    moved = by_cause(effects, covariates, applicability)
-    named = _with_absence_named(moved, covariates.isna(), rules)
+    named = _with_absence_named(effects, covariates.isna(), rules)
     values = np.column_stack(list(named.values()))
     weights = {None: np.abs(values), "high": values, "low": -values}[adverse]
     order = np.argsort(-weights, axis=1, kind="stable")[:, :MOST_REASONS]
@@ -83,7 +81,7 @@ def by_cause(
 
 
 def _with_absence_named(
-    effects: dict[str, np.ndarray], gaps: pd.DataFrame, rules: RowRules
+    effects: pd.DataFrame, gaps: pd.DataFrame, rules: RowRules
 ) -> dict[str, np.ndarray]:
     """Rename the effects of gaps. A source that a row lacks altogether makes one reason."""
     blocks: dict[str, list[str]] = {}

@@ -55,7 +55,7 @@ def prediction_of(model: Model, covariates: pd.DataFrame) -> dict[str, Any]:
 
 def reasons_of(model: Model, covariates: pd.DataFrame) -> tuple[Reason, ...]:
     require_reasons(model)
-    reasons = model.reasons(covariates)
+    reasons, covariates = model.reasons(covariates), model.with_derived(covariates)
     return tuple(
         Reason(name, plain(covariates[name].iloc[0]) if name in covariates else None, effect)
         for name, effect in zip(reasons.names[0], reasons.effects[0].tolist(), strict=True)

@@ -72,6 +72,7 @@ class Explanation:
     adverse: str | None = None
     summaries: dict[str, SummaryWindow] = field(default_factory=dict)
     not_applicable: tuple[NotApplicable, ...] = ()
+    derived: dict[str, Any] = field(default_factory=dict)  # as in the day's table
 
 
 def explain(project: ProjectFolder, key: str, day: date | None) -> Explanation:
@@ -105,6 +106,7 @@ def explain(project: ProjectFolder, key: str, day: date | None) -> Explanation:
         adverse=model.adverse,
         summaries=summary_windows(kept.day, config, key.strip()),
         not_applicable=_not_applicable(config, record),
+        derived={name: plain(record[name].iloc[0]) for name in config.derived if name in record},
     )
 
 
@@ -125,18 +127,28 @@ def _not_applicable(config: Config, record: pd.DataFrame) -> tuple[NotApplicable
 def _delivered(
     day: Day, config: Config, inputs: Inputs, record: pd.DataFrame
 ) -> tuple[Delivered, ...]:
-    observed = observed_in(config, record)
+    observed = {name: cells.iloc[0] for name, cells in observed_in(config, record).items()}
+    observed |= {name: bound for name in observed if (bound := _bound(record, name))}
     return tuple(
         Delivered(
             source=source,
             file=file,
             sha256=sha256,
-            values={name: plain(observed[name].iloc[0]) for name in config.covariates_of(source)},
+            values={
+                name: plain(observed[name])
+                for name in config.covariates_of(source)
+                if name not in config.derived
+            },
         )
         for source, (sha256, file) in origins_of(
             day, config, inputs, record[config.key].iloc[0]
         ).items()
     )
+
+
+def _bound(record: pd.DataFrame, name: str) -> str | None:
+    column = outputs.bound_of(name)
+    return plain(record[column].iloc[0]) if column in record else None
 
 
 def _imputed(

@@ -21,7 +21,7 @@ from tasks.warehouse.ingested import quarantine_in_effect
 
 
 def preview_records(project: ProjectFolder, day: date) -> tuple[pd.DataFrame, list[str]]:
-    """Return a table of the key, the covariates and the response, and the warnings on it."""
+    """Return the key, the covariates, the response, any weights and inputs; and the warnings."""
     with in_scratch(project.as_of(day)) as copy:
         require_history(copy, day)
         sources = ingest_sources(copy, day)
@@ -32,7 +32,9 @@ def preview_records(project: ProjectFolder, day: date) -> tuple[pd.DataFrame, li
     warnings = [*(warning for source in sources for warning in source.warnings), *records.warnings]
     if len(faults):
         warnings += [*first_faults([faults]), f"Bad cells or rows count as gaps: {len(faults):,}."]
-    return pd.concat([records.keys, records.covariates, records.response], axis=1), warnings
+    covariates = records.with_derived(records.covariates)
+    parts = [records.keys, covariates, records.response, records.weights, records.inputs]
+    return pd.concat(parts, axis=1), warnings
 
 
 @contextmanager

@@ -42,7 +42,7 @@ def score_file(
         chunks, index = read_frame(given, "The DataFrame"), given.index
     else:
         check_output(output, [given])
-        expected = [config.key, *config.covariates]
+        expected = [config.key, *config.model_columns]
         chunks, index = read_chunked(given, choices, name=str(given), expected=expected), None
     check_output(output, [], chunks.count)
     file = chunks.outline.name

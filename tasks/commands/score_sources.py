@@ -19,6 +19,7 @@ from tasks.config.links import holders
 from tasks.config.project import ProjectFolder
 from tasks.history.inputs import mark_of
 from tasks.history.stores import open_tracker
+from tasks.modelling.bounds import bounds_as_text
 from tasks.modelling.records import Records
 from tasks.records.join import Join, joined
 from tasks.tables import read_chunked
@@ -67,9 +68,10 @@ def score_sources(
         check_output(output, [], len(new.join))
         trusted = trusted_deliveries(open_tracker(project))
         for records in new.join.blocks():
-            reading = scorer.model.read(
-                _without_changed_presences(scorer.model, records.covariates)
-            )
+            rows = _without_changed_presences(scorer.model, records.covariates)
+            for name, bounds in bounds_as_text(records).items():
+                rows[name] = rows[name].astype(object).mask(bounds.notna(), bounds)
+            reading = scorer.model.read(pd.concat([rows, records.inputs], axis=1), decimal=".")
             doubts = _untrusted(new.join, records, trusted)
             remarks = (*_remarks_on_sources(config, new, records), *doubts, *reading.remarks)
             batches.append(ScoredBlock(records.keys, dataclasses.replace(reading, remarks=remarks)))

@@ -7,7 +7,7 @@ from graphlib import CycleError
 
 from ssi.applicability.conditions import HAS_A_VALUE, NONE, Applicability, Condition, Presence
 from ssi.data import outputs
-from tasks.config.columns import Column, Range, TableRules
+from tasks.config.columns import IMPUTED_ROLES, Column, Range, Role, TableRules
 from tasks.config.field_error import FieldError, not_among
 from tasks.config.links import Sources, check_begins, holders
 from tasks.config.sources import Source
@@ -52,15 +52,19 @@ def covariates_of(name: str, source: Source, decided: str | None) -> list[tuple[
     """The source's own covariates, and then the reasons why some of them may not apply."""
     declared = _own_covariates(source, decided)
     reasons = [
-        (outputs.code_of(covariate), (HAS_A_VALUE, *column.reasons))
+        (outputs.code_of(covariate), (HAS_A_VALUE, *column.reasons), [covariate])
         for covariate, column in declared.items()
         if column.reasons
     ]
-    reasons += [(window.name, window.levels) for window in windows_of(name, source, decided)]
-    return [
-        *declared.items(),
-        *((reason, Column(type="category", levels=levels)) for reason, levels in reasons),
+    reasons += [
+        (one.name, one.levels, [*one.covariates]) for one in windows_of(name, source, decided)
     ]
+    columns = list(declared.items())
+    for reason, levels, speaks_of in reasons:
+        is_auxiliary = {declared[one].role for one in speaks_of} == {"auxiliary"}
+        role: Role = "auxiliary" if is_auxiliary else "covariate"
+        columns.append((reason, Column(type="category", levels=levels, role=role)))
+    return columns
 
 
 def applicability_of(sources: Sources, decided: str | None) -> Applicability:
@@ -135,6 +139,8 @@ def check_conditions(sources: Sources, decided: str | None) -> None:
             for reason, values in column.applies_if.items():
                 places[reason] = ["sources", name, "columns", covariate, "applies_if", reason]
                 _check_reason(places[reason], owners, values, source.begins(covariate))
+                if (column.role, owners[reason][1].role) == ("covariate", "auxiliary"):
+                    raise FieldError(places[reason], f"no predictor sees '{reason}', an auxiliary")
     try:
         applicability_of(sources, decided)
     except CycleError as cycle:
@@ -169,12 +175,11 @@ def _own_covariates(source: Source, decided: str | None) -> dict[str, Column]:
     covariates = {}
     for name, column in source.record_columns.items():
         if column.type == "date":
-            column = Column(
-                type="integer", applies_if=column.applies_if, since=column.since, blank=column.blank
-            )
+            as_days = {"type": "integer", "format": None, "years_from": None, "missing": ()}
+            column = column.model_copy(update=as_days | {"from_": None})
         if summary := source.summaries.get(name):
             column = column.model_copy(update={"blank": source.columns[summary.column].blank})
-        if column.type != "id" and column.role == "covariate" and name != decided:
+        if column.type != "id" and column.role in IMPUTED_ROLES and name != decided:
             covariates[name] = column
     return covariates
 

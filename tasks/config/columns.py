@@ -11,15 +11,19 @@ from ssi.applicability.conditions import HAS_A_VALUE, Condition
 from ssi.cells.gaps import GAP_WORDS, blank_signs
 from ssi.cells.spelling import fold
 from ssi.relations.blanks import UNKNOWN
-from tasks.config.field_error import FieldError
+from tasks.config.field_error import FieldError, first_problem
 from tasks.config.section import Section
 
 # Formats that count days, each with its day 0.
 DAY_COUNTS = {"spreadsheet": date(1899, 12, 30), "sas": date(1960, 1, 1)}
+NUMBERS = ("number", "integer")
 
 # What a column is for. A column of any role reaches `Join.block`, where `Config.columns_with`
-# selects it for its field of `Records`. Only a covariate is imputed and predicted from.
-Role = Literal["covariate", "monitor"]
+# selects it for its field of `Records`.
+Role = Literal["covariate", "auxiliary", "input", "weight", "monitor"]
+IMPUTED_ROLES = ("covariate", "auxiliary")  # of which only the first is predicted from
+# The hidden column of a typed row that says, as JSON, which of its cells are bounds such as <5.
+BOUNDS = "\tbounds"
 
 
 def _values_as_lists(given: Any) -> Any:
@@ -60,7 +64,13 @@ class Range(Section):
         return self
 
 
-class Column(Section):
+class Described(Section):
+    """What can be said of any of a record's columns, without changing its values."""
+
+    label: str | None = None
+
+
+class Column(Described):
     """One column of a source, or the response."""
 
     type: Literal["number", "integer", "category", "id", "date"]
@@ -83,7 +93,7 @@ class Column(Section):
 
     @property
     def is_number(self) -> bool:
-        return self.type in ("number", "integer")
+        return self.type in NUMBERS
 
     @property
     def is_text(self) -> bool:
@@ -126,6 +136,12 @@ class Column(Section):
         if self.format and self.format not in DAY_COUNTS and not re.search("%[dj]", self.format):
             raise FieldError(place, f"this needs dates with a day, and '{self.format}' has none")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_weight_starts_at_zero(cls, given: Any) -> Any:
+        is_weight = isinstance(given, dict) and given.get("role") == "weight"
+        return {"min": 0} | given if is_weight and given.get("type") in NUMBERS else given
+
     @field_validator("missing", mode="before")
     @classmethod
     def _one_code_is_a_list(cls, given: Any) -> Any:
@@ -144,9 +160,8 @@ class Column(Section):
             try:
                 conditions[name] = Range.model_validate(wanted)
             except ValidationError as invalid:
-                error = invalid.errors()[0]
-                problem = error.get("ctx", {}).get("error") or "expected a number"
-                raise FieldError([str(name), *map(str, error["loc"])], str(problem)) from None
+                place = [str(name), *map(str, invalid.errors()[0]["loc"])]
+                raise FieldError(place, first_problem(invalid, "expected a number")) from None
         return conditions
 
     @field_validator("blank")
@@ -200,6 +215,10 @@ class Column(Section):
             raise FieldError(["years_from"], "this goes with a format that has %y")
         if self.role == "monitor" and self.type == "id":
             raise FieldError(["role"], "an id has too many values to report by")
+        if self.role != "covariate" and self.type == "id":
+            raise FieldError(["role"], "an id only links tables. For its digits, use type: integer")
+        if self.role == "weight" and not (self.is_number and (self.min or 0) >= 0):
+            raise FieldError(["role"], "a weight is a number, and is not negative")
         if self.blank_reason and self.applies_if:
             problem = f"applies_if says which blanks do not apply, so this can only be '{UNKNOWN}'"
             raise FieldError(["blank"], problem)
@@ -219,6 +238,7 @@ class TableRules(Section):
     optional: tuple[str, ...] = ()
     # For each `<column>_code` among the columns, the texts of the file that give its one level.
     blanks: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    bounded: tuple[str, ...] = ()  # the columns of numbers that may hold bounds
     # Columns that must be above zero: a response that is modelled on the log scale.
     positive: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()

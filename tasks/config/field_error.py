@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from pydantic import ValidationError
+
 
 class FieldError(ValueError):
     """`place` leads from the section that raises it to the field at fault."""
@@ -18,3 +20,8 @@ def not_among(name: str, known: Iterable[str], what: str) -> str:
     if nearest := get_close_matches(name, names, n=1):
         return f"'{name}' is not {what}. Did you mean '{nearest[0]}'?"
     return f"'{name}' is not {what}" + (f". Known: {', '.join(names)}" if names else "")
+
+
+def first_problem(invalid: ValidationError, otherwise: str = "it is not valid") -> str:
+    """Return the first of our own messages from a section that was validated inside another."""
+    return str(invalid.errors()[0].get("ctx", {}).get("error") or otherwise)

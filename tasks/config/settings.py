@@ -9,9 +9,11 @@ from pydantic import Field, field_validator, model_validator
 
 from ssi.applicability.conditions import Applicability
 from ssi.data import outputs
+from ssi.derived.columns import Derivations
 from tasks.config import absence, links
 from tasks.config.checks import Alerts, Checks
-from tasks.config.columns import Column, Role, TableRules
+from tasks.config.columns import BOUNDS, IMPUTED_ROLES, Column, Role, TableRules
+from tasks.config.derived import Derived, DerivedColumns
 from tasks.config.field_error import FieldError
 from tasks.config.imputation import Imputation
 from tasks.config.prediction import Prediction
@@ -59,6 +61,7 @@ class Config(Section):
     fit_rows: int | None = Field(None, ge=100)
     refit: Literal["daily", "weekly", "monthly", "manual"] = "daily"
     promotion: Literal["automatic", "manual"] = "automatic"
+    derived: dict[str, Derived] = Field(default_factory=dict)
 
     @property
     def all_sources(self) -> dict[str, Source | Response]:
@@ -67,12 +70,72 @@ class Config(Section):
 
     @property
     def covariates(self) -> dict[str, Column]:
-        """What the models see: numbers, whole numbers and categories."""
+        """What the imputer sees and fills: numbers, whole numbers and categories."""
         return {
             name: column
             for source in self.sources
             for name, column in self.covariates_of(source).items()
         }
+
+    @property
+    def table_columns(self) -> dict[str, Column]:
+        """What a day's table has: the covariates, and the derived columns that follow from them."""
+        derived = self.derived_columns
+        names = (name for name in derived.derivations.names if name not in derived.homes)
+        following = {name: derived.columns[name] for name in names}
+        return self.covariates | {
+            name: column for name, column in following.items() if column.role == "covariate"
+        }
+
+    @property
+    def predictors(self) -> list[str]:
+        """The columns that predictors and coefficients see."""
+        return [name for name, column in self.table_columns.items() if column.role == "covariate"]
+
+    @property
+    def model_columns(self) -> dict[str, Column]:
+        """The columns that a model reads from a row to score."""
+        derivations = self.derivations.needed_for(self.predictors)
+        needed = {*self.predictors, *derivations.reads, *derivations.names}
+        for condition in reversed(self.applicability.conditions):
+            needed |= {condition.reason} if condition.column in needed else set()
+        given = {name: column for name, (_, column) in self.delivered.items()} | self.covariates
+        return {name: column for name, column in given.items() if name in needed}
+
+    @property
+    def delivered(self) -> dict[str, tuple[str, Column]]:
+        """Each of a record's columns that is not derived, with its source. Covariates are first."""
+        columns = {
+            name: (source_name, column)
+            for source_name, source in self.sources.items()
+            for name, column in absence.covariates_of(source_name, source, self.decided)
+        }
+        for source_name, source in self.sources.items():
+            for name, column in source.record_columns.items():
+                columns.setdefault(name, (source_name, column))
+        return columns
+
+    @property
+    def derived_columns(self) -> DerivedColumns:
+        if not self.derived:
+            return DerivedColumns(Derivations(), {}, {})
+        return DerivedColumns.parse(
+            self.derived, self.sources, self.delivered, self.response, self.decided
+        )
+
+    @property
+    def derivations(self) -> Derivations:
+        return self.derived_columns.derivations
+
+    @property
+    def weight(self) -> str | None:
+        """The column that says how many records each stands for."""
+        return next(iter(self.columns_with("weight")), None)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        columns = {name: column for name, (_, column) in self.delivered.items()} | self.derived
+        return {name: column.label for name, column in columns.items() if column.label}
 
     @property
     def monitors(self) -> dict[str, Column]:
@@ -81,7 +144,10 @@ class Config(Section):
 
     @property
     def applicability(self) -> Applicability:
-        return absence.applicability_of(self.sources, self.decided)
+        declared = absence.applicability_of(self.sources, self.decided)
+        return (
+            self.derivations.inherit(declared).among(self.covariates) if self.derived else declared
+        )
 
     @property
     def deciding_source(self) -> str | None:
@@ -91,22 +157,24 @@ class Config(Section):
         """A source's block of covariates, which may be empty; or the response's one column."""
         if source_name == RESPONSE:
             return self.response.record_columns
-        return dict(absence.covariates_of(source_name, self.sources[source_name], self.decided))
+        own = absence.covariates_of(source_name, self.sources[source_name], self.decided)
+        derived = self.derived_columns
+        homed = (name for name, home in derived.homes.items() if home == source_name)
+        return dict(own) | {name: derived.columns[name] for name in homed}
 
     def columns_with(self, role: Role) -> dict[str, Column]:
-        """Return the columns of all sources that have this role."""
-        return {
-            name: column
-            for source in self.sources
-            for name, column in self.columns_of(source).items()
-            if column.role == role
-        }
+        """Return the delivered and the derived columns that have this role."""
+        columns = {name: column for name, (_, column) in self.delivered.items()}
+        columns |= self.derived_columns.columns
+        return {name: column for name, column in columns.items() if column.role == role}
 
     def columns_of(self, source_name: str) -> dict[str, Column]:
         """Return a source's covariates, and then its columns with any other role."""
         source = self.sources.get(source_name)
         declared = source.record_columns if source else {}
-        others = {name: column for name, column in declared.items() if column.role != "covariate"}
+        others = {
+            name: column for name, column in declared.items() if column.role not in IMPUTED_ROLES
+        }
         return self.covariates_of(source_name) | others
 
     def link_of(self, source_name: str) -> str:
@@ -147,7 +215,16 @@ class Config(Section):
             if all(name.strip() in sources for name in pattern.split("+"))
         }
         checks = self.checks.model_copy(update={"pattern_shares": shares})
-        return self.model_copy(update={"sources": sources, "checks": checks})
+        config = self.model_copy(update={"sources": sources, "checks": checks})
+        if not self.derived:
+            return config
+        known, derivations = {*config.delivered, self.response.column}, self.derivations
+        derived = {
+            name: settings
+            for name, settings in self.derived.items()
+            if known.issuperset(derivations.needed_for([name]).reads)
+        }
+        return config.model_copy(update={"derived": derived})
 
     def rules(self, source_name: str, delivered: dt.date | None = None) -> TableRules:
         """The rules for a delivery of that date, or for an undated one."""
@@ -177,8 +254,17 @@ class Config(Section):
             return rules.model_copy(update={"recode": recode, "open_ended": event, "rows": rows})
         declared = source.columns.get(source.row_id or "")
         rows = "several" if source.join or source.row_id or source.until else "one"
-        return absence.with_blanks(rules).model_copy(
+        rules = absence.with_blanks(rules)
+        # A sum of bounds, or a weight that is one, would be a wrong number.
+        bounded = tuple(
+            name
+            for name, column in source.columns.items()
+            if column.is_number and column.role in IMPUTED_ROLES and not source.summaries
+        )
+        return rules.model_copy(
             update={
+                "columns": rules.columns | ({BOUNDS: Column(type="category")} if bounded else {}),
+                "bounded": bounded,
                 "rows": "events" if source.has_events else rows,
                 "row_id": (declared and declared.from_) or source.row_id,
                 "time": source.time,
@@ -201,6 +287,15 @@ class Config(Section):
                 others = {column: rules for column, rules in columns.items() if column != key}
                 sources[name] = {**source, "key": entry, "columns": others}
         return {**given, "sources": sources}
+
+    @field_validator("derived", mode="before")
+    @classmethod
+    def _a_text_is_the_value(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {
+            name: {"value": one} if isinstance(one, str) else one for name, one in given.items()
+        }
 
     @field_validator("name")
     @classmethod
@@ -234,18 +329,21 @@ class Config(Section):
         if self.key.casefold() in outputs.SCORE_ONLY:
             raise ValueError(f"the key cannot be called '{self.key}', which is an output column")
         named = [(self.key, "the key"), (self.response.column, "the response")]
-        added = []
+        added, flagged = [], []
         for source_name, source in self.sources.items():
             declared = list(source.record_columns)
             what = "a summary" if source.summaries else "a column"
             named += [(name, f"{what} of {source_name}") for name in declared]
             block = absence.covariates_of(source_name, source, self.decided)
             added += [name for name, _ in block]
+            flagged += [name for name, _ in block]
             for name in set(declared) & set(added):
                 added.remove(name)
+        named += [(name, "a derived column") for name in self.derived]
         taken = {outputs.PREDICTION: "an output column"}
         taken |= {
-            outputs.flag_of(name).casefold(): f"the flag of {name}" for name in self.covariates
+            outputs.flag_of(name).casefold(): f"the flag of {name}"
+            for name in (*flagged, *self.derived)
         }
         named[:0] = [(name, "the column that says why a cell does not apply") for name in added]
         for name, role in named:
@@ -264,7 +362,12 @@ class Config(Section):
     def _sections_agree(self) -> Self:
         links.check_links(self.sources, self.key, self.decided, self.group)
         absence.check_conditions(self.sources, self.decided)
-        if not self.covariates:
+        if len(weights := list(self.columns_with("weight"))) > 1:
+            raise ValueError(
+                f"'{weights[0]}' and '{weights[1]}' both have role: weight. For their product, "
+                "give them role: input, and multiply them under 'derived'"
+            )
+        if not (self.covariates and self.predictors):
             raise FieldError(["sources"], "no column is a covariate, so nothing can be learned")
         if all(source.join for source in self.sources.values()):
             raise FieldError(["sources"], "a source with 'join' makes no record, and all have it")

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from ssi.cells.spelling import fold
-from tasks.config.columns import Column, Where, is_number
+from tasks.config.columns import Column, Described, Where, is_number
 from tasks.config.field_error import FieldError, not_among
 from tasks.config.reading import ReadOptions
 from tasks.config.summaries import Summary, check_level
@@ -145,6 +145,17 @@ class Source(BaseSource):
             for name, summary in self.summaries.items()
         } or {name: column for name, column in self.columns.items() if name != self.until}
 
+    @property
+    def dates(self) -> list[str]:
+        """Those of its `record_columns` that are dates, or that summarise dates as one."""
+        read = {name: summary.column for name, summary in self.summaries.items()}
+        counts = [name for name, one in self.summaries.items() if one.is_zero_without_rows]
+        return [
+            name
+            for name in self.record_columns
+            if name not in counts and self.columns[read.get(name, name)].type == "date"
+        ]
+
     def begins(self, name: str) -> date | None:
         """The first day on which a record has this column. None if it always had."""
         summary = self.summaries.get(name)
@@ -186,9 +197,12 @@ class Source(BaseSource):
                 )
                 raise FieldError(["summaries", name], problem)
         for name, column in self.columns.items():
-            if self.summaries and column.role != "covariate":
+            said = column.model_dump(
+                include={"role", *Described.model_fields}, exclude_defaults=True
+            )
+            for field in said if self.summaries else ():
                 problem = "a source with summaries gives a record none of its columns"
-                raise FieldError(["columns", name, "role"], problem)
+                raise FieldError(["columns", name, field], f"{problem}. Say this of a summary")
         return self
 
     @field_validator("columns", mode="before")

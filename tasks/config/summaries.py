@@ -1,29 +1,27 @@
 """What a source's many rows for one record are reduced to."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from ssi.cells.spelling import fold
-from tasks.config.columns import Column, Where, is_number
+from tasks.config.columns import NUMBERS, Column, Described, Where, is_number
 from tasks.config.field_error import FieldError, not_among
-from tasks.config.section import Section
 
-_NUMBERS = ("number", "integer")
 _TYPES_TAKEN = {
-    "count": (*_NUMBERS, "date", "category", "id"),
-    "distinct": (*_NUMBERS, "date", "category", "id"),
-    "sum": _NUMBERS,
-    "mean": (*_NUMBERS, "date"),
-    "min": (*_NUMBERS, "date"),
-    "max": (*_NUMBERS, "date"),
-    "std": _NUMBERS,
-    "first": (*_NUMBERS, "date", "category"),
-    "last": (*_NUMBERS, "date", "category"),
+    "count": (*NUMBERS, "date", "category", "id"),
+    "distinct": (*NUMBERS, "date", "category", "id"),
+    "sum": NUMBERS,
+    "mean": (*NUMBERS, "date"),
+    "min": (*NUMBERS, "date"),
+    "max": (*NUMBERS, "date"),
+    "std": NUMBERS,
+    "first": (*NUMBERS, "date", "category"),
+    "last": (*NUMBERS, "date", "category"),
 }
 
 
-class Summary(Section):
+class Summary(Described):
     """One function of one column, over the rows in a window."""
 
     count: str | None = None
@@ -37,6 +35,7 @@ class Summary(Section):
     last: str | None = None
     days: int | None = Field(default=None, ge=1, le=100_000)
     where: Where = Field(default_factory=dict)
+    role: Literal["covariate", "auxiliary"] = "covariate"
 
     @property
     def function(self) -> str:
@@ -53,13 +52,13 @@ class Summary(Section):
 
     def covariate(self, column: Column) -> Column:
         """The summary as a column of the records. One of a date is in days before the decision."""
+        own = self.model_dump(include={"role", *Described.model_fields})
         if self.function in ("count", "distinct"):
-            return Column(type="integer", min=0)
+            return Column(type="integer", min=0, **own)
         if self.function in ("mean", "std"):
-            return Column(type="number")
-        return Column(
-            type="integer" if column.type == "date" else column.type, levels=column.levels
-        )
+            return Column(type="number", **own)
+        kind = "integer" if column.type == "date" else column.type
+        return Column(type=kind, levels=column.levels, **own)
 
     def check(self, place: list[str], columns: dict[str, Column], *, has_time: bool) -> None:
         """Refuse what cannot be made from a source with these columns."""

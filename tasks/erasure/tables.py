@@ -33,7 +33,7 @@ class PrivateValues:
     @classmethod
     def of(cls, table: pd.DataFrame, leaving: NDArray[np.bool_], config: Config) -> Self:
         numbers, levels, columns = {}, {}, observed(table)
-        declared = config.covariates | config.response.record_columns
+        declared = config.table_columns | config.response.record_columns
         for name, cells in columns.items():
             if isinstance(cells.dtype, pd.CategoricalDtype):
                 public = declared[name].levels or () if name in declared else ()

@@ -72,7 +72,10 @@ def _less_accurate(
     needed = _FOR_ACCURACY
     if len(outcome.classes) == 2:
         # A held-out AUC is noisy. Less is needed if the AUC is also below what the scores imply.
-        shortfall = _implied_auc(observed_and_predicted(outcome, live)[1]) - now.value
+        shortfall = (
+            _implied_auc(observed_and_predicted(outcome, live)[1], live.sampling.weights)
+            - now.value
+        )
         if shortfall > _FOR_IMPLIED_AUC * math.hypot(now.std_error, _OWN_ERROR * then.std_error):
             needed = _TO_AGREE
     if then.value - now.value > max(needed * noise, _LEAST_FALL_IN_AUC):
@@ -80,27 +83,31 @@ def _less_accurate(
     return None
 
 
-def _implied_auc(chances: np.ndarray) -> float:
+def _implied_auc(chances: np.ndarray, weights: np.ndarray) -> float:
     """Return the AUC that these probabilities would have if they were right."""
-    distinct, counts = np.unique(chances, return_counts=True)
+    distinct, ranks = np.unique(chances, return_inverse=True)
+    counts = np.bincount(ranks, weights)
     events, others = counts * distinct, counts * (1 - distinct)
     return float(events @ (others.cumsum() - others / 2) / (events.sum() * others.sum()))
 
 
 def _biased(outcome: Outcome, live: Scored, held_out: Scored) -> str | None:
     observed, predicted = observed_and_predicted(outcome, live)
-    now = uncertainty.mean(observed - predicted, live.groups)
+    now = uncertainty.mean(observed - predicted, live.sampling)
     residuals = np.subtract(*observed_and_predicted(outcome, held_out))
-    then = uncertainty.mean(residuals, held_out.groups)
+    then = uncertainty.mean(residuals, held_out.sampling)
     if not (now.std_error and then.std_error):
         return None
-    std_error, rate = now.std_error, predicted.mean()
+    mean, size = live.sampling.mean, live.sampling.effective_size
+    std_error, rate = now.std_error, mean(predicted)
     if outcome.classes:
         least = _LEAST_BIAS * min(rate, 1 - rate)
         # With no event among a few records, the residuals hardly vary, and yet chance is large.
-        std_error = max(std_error, math.sqrt(np.mean(predicted * (1 - predicted)) / len(live)))
+        std_error = max(std_error, math.sqrt(mean(predicted * (1 - predicted)) / size))
     else:
-        least = _LEAST_BIAS_OF_A_NUMBER * residuals.std()
+        least = _LEAST_BIAS_OF_A_NUMBER * math.sqrt(
+            held_out.sampling.mean((residuals - then.value) ** 2)
+        )
     noise = math.hypot(std_error, _OWN_ERROR * then.std_error)
     if abs(now.value) <= max(least, _FOR_BIAS * noise):
         return None
@@ -111,9 +118,10 @@ def _biased(outcome: Outcome, live: Scored, held_out: Scored) -> str | None:
     ):
         return None
     if outcome.classes:
-        return f"it predicts a rate of {rate:.1%}, where {observed.mean():.1%} was observed"
+        return f"it predicts a rate of {rate:.1%}, where {mean(observed):.1%} was observed"
     ours, truth = (
-        rounded(float(outcome.in_units(one.mean())), _DIGITS) for one in (predicted, observed)
+        rounded(float(outcome.in_units(np.array(mean(one)))), _DIGITS)
+        for one in (predicted, observed)
     )
-    mean = "a geometric mean" if outcome.on_log_scale else "a mean"
-    return f"it predicts {mean} of {ours}, where {truth} was observed"
+    kind = "a geometric mean" if outcome.on_log_scale else "a mean"
+    return f"it predicts {kind} of {ours}, where {truth} was observed"

@@ -40,9 +40,9 @@ def accuracy(outcome: Outcome, scored: Scored) -> Estimate | None:
         # Two classes have the same AUC, so one is enough.
         columns = slice(1 if len(outcome.classes) == 2 else None)
         events = outcome.indicators(scored.target)[:, columns]
-        return uncertainty.auc(events, modelled[:, columns], scored.groups)
+        return uncertainty.auc(events, modelled[:, columns], scored.sampling)
     misses = np.abs(scored.response.to_numpy(float) - outcome.in_units(modelled[:, 0]))
-    return uncertainty.mean_loss(float(misses.mean()), misses, scored.groups)
+    return uncertainty.mean_loss(misses, scored.sampling)
 
 
 def segment(
@@ -52,14 +52,14 @@ def segment(
     if not is_measurable(outcome, scored):
         return None
     (observed, predicted), errors = observed_and_predicted(outcome, scored), losses(outcome, scored)
-    mean = (uncertainty.share if outcome.classes else uncertainty.mean)(observed, scored.groups)
+    mean = (uncertainty.share if outcome.classes else uncertainty.mean)(observed, scored.sampling)
     return Segment(
         name=name,
         rows=len(scored),
-        predicted=float(outcome.in_units(predicted.mean())),
+        predicted=float(outcome.in_units(np.array(scored.sampling.mean(predicted)))),
         observed=uncertainty.exponential(mean) if outcome.on_log_scale else mean,
         accuracy=accuracy(outcome, scored),
-        error=uncertainty.mean_loss(float(errors.mean()), errors, scored.groups),
+        error=uncertainty.mean_loss(errors, scored.sampling),
         held_out_error=held_out_error,
     )
 
@@ -104,6 +104,6 @@ def contest(
         replace(unnamed_quality(outcome, one), bands=()) for one in (champion, challenger)
     )
     saving = uncertainty.saving(
-        losses(outcome, challenger), losses(outcome, champion), champion.groups
+        losses(outcome, challenger), losses(outcome, champion), champion.sampling
     )
     return Contest(version, ours, theirs, saving)

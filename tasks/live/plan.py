@@ -34,7 +34,8 @@ class RegisteredFit:
             return "MLflow no longer has its files"
         if self.version.response != (response := response_of(config)):
             return f"the response changed from {self.version.response} to {response}"
-        dropped = [name for name in then.covariates if name not in config.covariates]
+        columns = config.table_columns
+        dropped = [name for name in then.table_columns if name not in columns]
         changed = ", ".join([*redefinitions(then, config), *dropped])
         return f"ssi.yaml has changed {changed}" if changed else None
 

@@ -23,6 +23,7 @@ from tasks.modelling.evaluation import finite
 from tasks.modelling.fit import observed_cells
 from tasks.modelling.policy import with_policy
 from tasks.modelling.records import Records
+from tasks.modelling.sampling import Sampling
 from tasks.records.record_table import RESPONSE, RecordTable
 
 _MOST_COMPARED = 20_000  # records in each population of the stability index
@@ -53,12 +54,14 @@ class Watch:
             for start in range(0, max(len(numbers), 1), size)
         ]
         facts, predicted, challenged = map(pd.concat, zip(*blocks, strict=True))
-        scored = self._scored(facts["response"], predicted, facts["group"])
-        table = scored.table(
-            pd.concat([facts["key"].rename(self.config.key), scored.response], axis=1)
-        )
+        weights = facts["weight"].rename(self.config.weight) if self.config.weight else None
+        scored = self._scored(facts["response"], predicted, facts["group"], weights)
+        keys = facts["key"].rename(self.config.key)
+        table = scored.table(pd.concat([keys, scored.response, weights], axis=1))
         outcome, version = self._outcome, self.its_day.version
-        error = finite(measuring.losses(outcome, scored).mean()) if len(scored) else None
+        error = (
+            finite(scored.sampling.mean(measuring.losses(outcome, scored))) if len(scored) else None
+        )
         live = Live(version.number, version.day, len(scored), error)
         if not measuring.is_measurable(outcome, scored):
             return live, table
@@ -81,7 +84,8 @@ class Watch:
         """Compare the model's scores for today's records with those for its own day's."""
         its_day = self.its_day
         then = its_day.read(TABLE, its_day.sampled(_MOST_COMPARED / its_day.rows))
-        before = Population(observed_cells(then, self._model.levels), self._in_units(then))
+        names = [name for name in self._model.levels if name in self.config.covariates]
+        before = Population(observed_cells(then, names), self._in_units(then))
         chosen = [self.table.numbers("true", keys, _MOST_COMPARED) for keys in ((), its_day.keys())]
         numbers = np.union1d(*chosen).astype(int)
         records = self.table.where("false", also=numbers.tolist())
@@ -138,6 +142,7 @@ class Watch:
             "key": records.keys,
             "response": records.response,
             "group": records.groups_or_keys,
+            "weight": records.sampling.weights,
             "day": pd.to_datetime(day),
             "pattern": records.pattern_names() if len(records) else [],
         }
@@ -150,20 +155,26 @@ class Watch:
         parts = pd.DataFrame(facts), _scores(self._model, records), pd.concat(fair).sort_index()
         return tuple(part.set_axis(np.take(numbers, part.index.astype(int))) for part in parts)
 
-    def _scored(self, response: pd.Series, predicted: pd.DataFrame, groups: pd.Series) -> Scored:
+    def _scored(
+        self,
+        response: pd.Series,
+        predicted: pd.DataFrame,
+        groups: pd.Series,
+        weights: pd.Series | None,
+    ) -> Scored:
         response = response.rename(self.config.response.column)
         if self._model.classes:
             target = response.map(self._as_spelled)
         else:
             target = np.log(response) if self._model.on_log_scale else response
-        return Scored(response, target, predicted, pd.factorize(groups)[0])
+        return Scored(response, target, predicted, Sampling.of(groups, weights))
 
     def _held_out(self) -> Scored | None:
         """The model's own held-out records. The first release did not store them."""
         if (table := self.its_day.fit.held_out) is None:
             return None
         groups = table[self.config.group if self.config.group in table else table.columns[0]]
-        return self._scored(table.iloc[:, 1], table, groups)
+        return self._scored(table.iloc[:, 1], table, groups, table.get(self.config.weight))
 
     def _contest(
         self, scored: Scored, challenged: pd.DataFrame, challenger: Challenger

@@ -15,6 +15,7 @@ from ssi.data import outputs
 from ssi.serving import Model
 from tasks.config import Config
 from tasks.modelling.assessment.outcome import Outcome
+from tasks.modelling.bounds import WithinBounds
 from tasks.modelling.completion import FillJob, ImputerInput
 from tasks.modelling.filled import Filled
 from tasks.modelling.fit import Fit, published_table
@@ -39,6 +40,7 @@ class BlockMaker:
     outcome: Outcome
     extents: Extents
     fitted_groups: pd.Series | None  # None on a scoring day, whose live figures take that place
+    within: WithinBounds
 
     @classmethod
     def of(
@@ -48,7 +50,8 @@ class BlockMaker:
         groups = sample.groups_or_keys if is_todays else None
         if not is_todays:
             extents = _as_learned(extents, inner_imputer(fit.imputer))
-        return cls(fit.imputer, fit.model, Outcome.of(config, sample), extents, groups)
+        within = WithinBounds.fit(config, sample, with_response=config.imputation.use_response)
+        return cls(fit.imputer, fit.model, Outcome.of(config, sample), extents, groups, within)
 
     def example(self, records: Records) -> pd.DataFrame:
         """Return one row with the table's types. A category has room for the imputer's levels."""
@@ -65,24 +68,29 @@ class BlockMaker:
         (records, job), start = task, time.perf_counter()
         filled, published = job.filled(self.imputer), job.fitted
         if published is None:
-            published = published_table(records, filled, self.model)
+            published = published_table(records, self.within.impute(records, filled), self.model)
         checked = check_imputed(records, filled, self.imputer, self.extents)
-        losses = self._unfitted_losses(records, published)
-        counts = Filled(unfitted=len(losses), unfitted_losses=float(losses.sum()))
-        for name in records.covariates:
+        counts = self._of_unfitted(records, published)
+        for name in records.with_derived(filled):
             counts.imputed[name] = int(published[outputs.flag_of(name)].sum())
-            counts.empty[name] = int(filled[name].isna().sum())
+            counts.empty[name] = int(published[name].isna().sum())
         counts.block_seconds = time.perf_counter() - start
         return TableBlock(published, checked, counts)
 
-    def _unfitted_losses(self, records: Records, published: pd.DataFrame) -> np.ndarray:
-        """Return the losses of the labelled records of which the model saw not even the group."""
+    def _of_unfitted(self, records: Records, published: pd.DataFrame) -> Filled:
+        """Add up the losses of the labelled records of which the model saw not even the group."""
         if self.fitted_groups is None:
-            return np.zeros(0)
+            return Filled()
         is_unfitted = records.target.notna() & ~is_among(records.groups_or_keys, self.fitted_groups)
         with np.errstate(all="ignore"):
             predicted = self.outcome.modelled(published[is_unfitted])
-            return self.outcome.losses(records.target[is_unfitted], predicted)
+            losses = self.outcome.losses(records.target[is_unfitted], predicted)
+        weights = records.sampling.weights[is_unfitted]
+        return Filled(
+            unfitted=len(losses),
+            unfitted_losses=float((losses * weights).sum()),
+            unfitted_weight=float(weights.sum()),
+        )
 
 
 def _as_learned(extents: Extents, imputer: BaseImputer) -> Extents:

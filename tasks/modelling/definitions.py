@@ -5,6 +5,7 @@ from typing import Any
 
 from ssi.cells.spelling import fold
 from tasks.config import Config, ReadOptions, Source
+from tasks.config.columns import Described
 from tasks.config.links import holders
 from tasks.modelling.response import RESPONSE_MEANING
 
@@ -18,17 +19,30 @@ _SOURCE_FORM = {
     *ReadOptions.model_fields,
     *("path", "database", "table", "required", "skip", "since", "decimal", "flags"),
 }
-_COLUMN_FORM = {"format", "years_from", "levels", "since", "role"}
+_SAID = {"role", *Described.model_fields}
+_COLUMN_FORM = {"format", "years_from", "levels", "since", *_SAID}
 # A model applies its own version of these to a value that reaches it as it was delivered.
 _CELL_RULES = ("min", "max", "missing")
 
 
 def definitions_of(config: Config) -> dict[str, Definition]:
-    return {
-        name: _definition(config, source_name, name)
-        for source_name in config.sources
-        for name in config.covariates_of(source_name)
-    }
+    delivered, derived = config.delivered, config.derived_columns
+
+    def definition_of(name: str) -> Definition:
+        if name in delivered:
+            return _definition(config, delivered[name][0], name)
+        definition = {
+            "derived": _text(config.derived[name].value),
+            "type": derived.columns[name].type,
+        }
+        [*_, column] = derived.derivations.needed_for([name]).columns
+        for read in column.expression.columns:
+            # The changes of a column of the table are named for that column alone.
+            definition |= {} if read in columns else _prefixed(read, definition_of(read))
+        return definition
+
+    columns = config.table_columns
+    return {name: definition_of(name) for name in columns}
 
 
 def differences(
@@ -56,14 +70,23 @@ def redefinitions(then: Config, now: Config) -> tuple[str, ...]:
     names += [now.response.column] if old != new else []
     settings = ("key", "group", "decided")
     names += [f"'{name}'" for name in settings if getattr(then, name) != getattr(now, name)]
+    names += ["the weights"] if _weights(then) != _weights(now) else []
+    # An earlier model that still reads such a column must not outdo the ones that obey.
+    others = (now.delivered.keys() | now.derived.keys()) - set(now.predictors)
+    names += [f"the role of {name}" for name in then.predictors if name in others]
     return tuple(dict.fromkeys(names))
+
+
+def _weights(config: Config) -> str | None:
+    derived = config.derived.get(config.weight or "")
+    return _text(derived.value) if derived else config.weight
 
 
 def _definition(config: Config, source_name: str, name: str) -> Definition:
     source = config.sources[source_name]
     definition, inputs = {"source": source_name}, list(source.timing.values())
     if summary := source.summaries.get(name):
-        definition |= _as_text(summary.model_dump(exclude_defaults=True))
+        definition |= _as_text(summary.model_dump(exclude_defaults=True, exclude=_SAID))
         inputs += [summary.column, *summary.where]
     elif name in source.columns:
         settings = _column_settings(source, name)

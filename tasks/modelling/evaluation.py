@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pandas as pd
+from scipy.stats import entropy
 
 from ssi import SSIClassifier, SSIRegressor
 from ssi.base import BaseImputer
@@ -16,7 +17,8 @@ from tasks.config import Config
 from tasks.modelling.definitions import definitions_of
 from tasks.modelling.findings import ImputationScore, PredictionScore
 from tasks.modelling.records import Records
-from tasks.modelling.row_rules import rules_of
+from tasks.modelling.row_rules import levels_of, rules_of
+from tasks.modelling.sampling import Sampling
 
 _PATTERNS_SCORED = 50
 
@@ -27,33 +29,39 @@ def fit_model(
     """Fit the predictor `form`. Without one: the linear after an `imputer`, or else the default."""
     kind = SSIClassifier if config.response.is_category else SSIRegressor
     predictor = kind(imputer, random_state=config.seed, n_jobs=config.imputation.threads, form=form)
-    predictor.fit(records.model_inputs(), records.target, records.groups)
-    limit = config.prediction.limit
+    X = records.model_inputs()[config.predictors]
+    predictor.fit(X, records.target, records.groups, records.sample_weight)
+    limit, levels = config.prediction.limit, levels_of(config, records)
+    derivations, definitions = (
+        config.derivations.needed_for(config.predictors),
+        definitions_of(config),
+    )
+    used = [name for name in config.table_columns if name in levels or name in X]
     return Model(
         predictor,
-        levels={
-            name: tuple(records.covariates[name].cat.categories) if column.is_category else None
-            for name, column in config.covariates.items()
-        },
+        levels=levels,
         on_log_scale=config.response.transform == "log",
         level=config.prediction.level,
         limit_multiple=limit.multiple if limit else None,
         limit_of=limit.of if limit else outputs.PREDICTION,
-        applicability=records.applicability.with_stand_ins(records.covariates),
+        applicability=records.with_stand_ins().among(used),
         rules=rules_of(config, records),
         positive=records.positive,
         adverse=config.prediction.adverse,
-        definitions=definitions_of(config),
+        definitions={name: definitions[name] for name in used},
+        derivations=derivations,
     )
 
 
 def reported_trial(config: Config, records: Records) -> Trial:
     """The trial for the report. It hides blocks like the real gaps, but only cells that apply."""
-    trial = hidden_block_trial(records.model_inputs(), records.target, "report", config.seed)
+    X = records.model_inputs()[list(records.covariates)]
+    trial = hidden_block_trial(X, records.target, "report", config.seed)
     truth = records.covariates.loc[trial.truth.index]
     hidden = trial.hidden & truth.notna()
     has_donor = (truth.notna() & ~hidden).any()
-    return dataclasses.replace(trial, truth=truth, hidden=hidden & has_donor)
+    weights = pd.Series(records.sampling.weights, X.index)[truth.index].to_numpy()
+    return dataclasses.replace(trial, truth=truth, hidden=hidden & has_donor, weights=weights)
 
 
 def imputation_scores(
@@ -83,17 +91,23 @@ def prediction_score(model: Model, testing: Records) -> PredictionScore:
         return score
     predicted = model.predict(testing.covariates)
     covered = testing.response.between(predicted[outputs.LOW], predicted[outputs.HIGH])
-    return dataclasses.replace(score, interval_coverage=float(covered.mean()))
+    return dataclasses.replace(score, interval_coverage=testing.sampling.mean(covered))
 
 
+@np.errstate(all="ignore")
 def score_of_losses(row_losses: np.ndarray, testing: Records) -> PredictionScore:
-    losses, patterns = pd.Series(row_losses), testing.pattern_names()
-    by_pattern = losses.groupby(patterns).mean()[patterns.value_counts().index[:_PATTERNS_SCORED]]
-    baseline = _loss_of_the_average(testing.target)
+    sampling, patterns = testing.sampling, testing.pattern_names()
+    by_pattern = {
+        name: sampling[rows].mean(row_losses[rows])
+        for name in patterns.value_counts().index[:_PATTERNS_SCORED]
+        for rows in [(patterns == name).to_numpy()]
+    }
+    error, baseline = sampling.mean(row_losses), _loss_of_the_average(testing.target, sampling)
+    influences = pd.Series((row_losses - error) * sampling.weights / sampling.weights.mean())
     return PredictionScore(
-        error=finite(losses.mean()),
-        std_error=finite(losses.sem()),
-        relative=finite(losses.mean() / baseline) if baseline > 0 else None,
+        error=finite(error),
+        std_error=finite(influences.sem()),
+        relative=finite(error / baseline) if baseline > 0 else None,
         by_pattern={
             str(name): float(error)
             for name, error in by_pattern.items()
@@ -106,9 +120,8 @@ def finite(figure: float | None) -> float | None:
     return float(figure) if figure is not None and math.isfinite(figure) else None
 
 
-def _loss_of_the_average(target: pd.Series) -> float:
+def _loss_of_the_average(target: pd.Series, sampling: Sampling) -> float:
     """The loss of always predicting the average: the variance, or for a category the entropy."""
     if not isinstance(target.dtype, pd.CategoricalDtype):
-        return float(target.var(ddof=0))
-    shares = target.value_counts(normalize=True)
-    return float(-(shares * np.log(shares)).sum())
+        return sampling.mean((target - sampling.mean(target)) ** 2)
+    return float(entropy(np.bincount(target.cat.codes, sampling.weights)))

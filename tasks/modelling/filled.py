@@ -15,6 +15,7 @@ class Filled:
     # The labelled records that share no key or group with the fitted sample, and their total loss.
     unfitted: int = 0
     unfitted_losses: float = 0.0
+    unfitted_weight: float = 0.0
     block_seconds: float = 0.0  # the time spent on work that a cluster could do
 
     @classmethod
@@ -25,9 +26,10 @@ class Filled:
             total.empty.update(block.empty)
             total.unfitted += block.unfitted
             total.unfitted_losses += block.unfitted_losses
+            total.unfitted_weight += block.unfitted_weight
             total.block_seconds += block.block_seconds
         return total
 
     @property
     def unfitted_error(self) -> float | None:
-        return self.unfitted_losses / self.unfitted if self.unfitted else None
+        return self.unfitted_losses / self.unfitted_weight if self.unfitted else None

@@ -10,6 +10,7 @@ from ssi.base import BaseImputer
 from ssi.data import outputs
 from ssi.serving import Model
 from tasks.config.day_files import SAMPLE, TABLE
+from tasks.modelling.bounds import bounds_as_text, exact_cells, observed_column
 from tasks.modelling.findings import Findings
 from tasks.modelling.records import Records
 
@@ -29,17 +30,22 @@ def fitted_file(names: Collection[str]) -> str:
 
 
 def published_table(records: Records, imputed: pd.DataFrame, model: Model) -> pd.DataFrame:
-    """Return the keys, the filled covariates with their flags, the response and the predictions.
+    """Return the keys, the filled columns with their flags, the response and the predictions.
 
-    The model predicts from the observed covariates, because an imputed cell may reflect the
-    response.
+    Any weights and bounds come last. The model predicts from the observed covariates, because an
+    imputed cell may reflect the response.
     """
-    flags = (records.covariates.isna() & imputed.notna()).rename(columns=outputs.flag_of)
+    imputed, given = records.with_derived(imputed), records.with_derived(exact_cells(records))
+    flags = (given.isna() & imputed.notna()).rename(columns=outputs.flag_of)
+    bounds = [
+        texts.rename(outputs.bound_of(name)) for name, texts in bounds_as_text(records).items()
+    ]
     predicted = model.predict(records.covariates)
     predicted = predicted[list(filter(outputs.is_published, predicted))]
-    return pd.concat([records.keys, imputed, flags, records.response, predicted], axis=1)
+    parts = [records.keys, imputed, flags, records.response, predicted, records.weights, *bounds]
+    return pd.concat(parts, axis=1)
 
 
 def observed_cells(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """Return these covariates of a published table, with a gap in each cell that was imputed."""
-    return pd.DataFrame({name: table[name].mask(table[outputs.flag_of(name)]) for name in names})
+    return pd.DataFrame({name: observed_column(table, name) for name in names})

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from ssi.applicability.conditions import Applicability
 from ssi.cells.rules import Notation
 from ssi.data.wild import Fence
+from ssi.derived.columns import Derivations
 from tasks.modelling.findings import pattern_name
 from tasks.modelling.links import Link
+from tasks.modelling.sampling import Sampling
 
 Part: TypeAlias = pd.Series | pd.DataFrame | np.ndarray
 
@@ -39,6 +41,10 @@ class Records:
     decided: pd.Series | None = None  # the decision day, if the project has `decided`
     groups: pd.Series | None = None  # the id under `group`; a record without one is its own group
     monitors: pd.DataFrame | None = None  # the columns with `role: monitor`
+    weights: pd.Series | None = None  # a record with a response has a positive one
+    inputs: pd.DataFrame | None = None  # the columns that only derived ones read
+    # For each covariate with bounds such as <5, their sides. Its cell holds the nearest number.
+    bounds: pd.DataFrame | None = None
     ids: pd.DataFrame | None = None  # the columns with `type: id`
     rows_behind: pd.DataFrame | None = None  # for each summary, the number of rows in its window
     # Only in an extract of a large day: which records form a random sample, and for each column
@@ -47,6 +53,8 @@ class Records:
     fences: dict[str, Fence] = field(default_factory=dict)
     positive: str | None = None  # of a response with two classes
     applicability: Applicability = field(default_factory=Applicability)
+    derivations: Derivations = field(default_factory=Derivations)  # those of the day's table
+    auxiliary: tuple[str, ...] = ()  # the covariates that no predictor sees
     links: tuple[Link, ...] = ()  # for each source
     undecided: int = 0  # keys that were left out because they have no decision date
     immature: int = 0  # records whose response is ignored because they are too young
@@ -73,6 +81,21 @@ class Records:
         """The units that are held out whole. Without `group`, each record is one."""
         return self.keys if self.groups is None else self.groups
 
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling.of(
+            np.arange(len(self)) if self.groups is None else self.groups, self.weights
+        )
+
+    @property
+    def sample_weight(self) -> pd.Series | None:
+        """The weights for a fit. They average 1, since a row is no more certain for its weight."""
+        return (
+            None
+            if self.weights is None
+            else self.weights / self.weights[self.target.notna()].mean()
+        )
+
     @cached_property
     def known_covariates(self) -> pd.DataFrame:
         """The covariates, with the reasons that their values imply: a debt implies a loan."""
@@ -85,8 +108,20 @@ class Records:
         return self.applicability.unknown(self.covariates)
 
     def model_inputs(self) -> pd.DataFrame:
-        """Return the covariates with a constant in each cell that does not apply."""
-        return self.applicability.with_stand_ins(self.covariates).inputs(self.covariates)
+        """Return the covariates and derived columns, with a constant where none applies."""
+        return self.with_stand_ins().inputs(self.derivations.added_to(self.covariates))
+
+    def with_stand_ins(self) -> Applicability:
+        """Return which of the `model_inputs` apply, with the constants for the other cells."""
+        table = self.derivations.added_to(self.covariates)
+        return self.derivations.inherit(self.applicability).among(table).with_stand_ins(table)
+
+    def with_derived(self, filled: pd.DataFrame) -> pd.DataFrame:
+        """Return a filled copy of the covariates with the derived columns that follow from it."""
+        table = self.derivations.added_to(filled, self.inputs)
+        for name in self.covariates.columns.intersection(self.derivations.names):
+            table[name] = table[name].where(self.covariates[name].isna(), self.covariates[name])
+        return table
 
     def training(self) -> "Records":
         return self.take(~self.held_out)

@@ -20,6 +20,10 @@ def check_imputed(
 ) -> SuiteOutcome:
     """Run the checks on one block of imputed records. `extents` are those of all records."""
     applicability = records.applicability
+    # A derived cell follows its expression, and a bound is moved within, after the imputer's work.
+    extents = {name: extents[name] for name in extents if name not in records.derivations.names}
+    for name, sides in () if records.bounds is None else records.bounds.items():
+        imputed = imputed.assign(**{name: imputed[name].mask(sides != 0, records.covariates[name])})
     conditional = list({condition.column for condition in applicability.conditions})
     ruled_out = (applicability.not_applicable(imputed) & records.covariates.isna())[conditional]
     unbounded = inner_imputer(imputer).relations_.unbounded

@@ -1,5 +1,6 @@
 """Join typed deliveries into a day's records. The join runs in SQL, and is read in blocks."""
 
+import json
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -18,6 +19,7 @@ from ssi.cells.spelling import counted, fold
 from tasks.common.blocks import block_rows
 from tasks.common.errors import DataError
 from tasks.config import Config
+from tasks.config.columns import BOUNDS
 from tasks.config.links import holders, join_order
 from tasks.config.project import ProjectFolder
 from tasks.config.settings import RESPONSE
@@ -26,6 +28,7 @@ from tasks.modelling.records import Records
 from tasks.records import link_checks, outcome_checks, outcomes
 from tasks.records.as_of import MatchedBlock, Matches, matches_of
 from tasks.records.decisions import Decisions, decisions_of
+from tasks.records.derived import Deriver
 from tasks.records.notations import notations_of
 from tasks.records.record_table import RecordTable
 from tasks.records.source_columns import SourceColumns, Spellings, spellings_of, with_dtype
@@ -121,6 +124,7 @@ class Join:
     notations: dict[str, Notation]
     # For each `applies_if`, the values read so far in records that meet it, and that do not.
     _values_by_condition: Counter[tuple[Condition, bool]] = field(default_factory=Counter)
+    _unweighted: int = 0  # the records read so far that have a response and no weight
 
     def __len__(self) -> int:
         return self.decisions.count
@@ -147,18 +151,28 @@ class Join:
         labels = matched[RESPONSE].cells[name].mask(days > self._last_mature)
         response = with_dtype(labels, column, self._spellings.get(name, {}))
         groups = sources.ids[config.group].fillna(f"{config.key} " + keys) if config.group else None
+        dates = pd.Series(days.astype("datetime64[D]"), name=config.decided)
         covariates = sources.table(config.covariates)
         self._count_conditions(covariates)
+        derivations = config.derivations.needed_for(config.table_columns)
+        given = sources.columns | dict(config.applicability.decode_codes(covariates).items())
+        given |= {name: response} | ({config.decided: dates} if config.decided else {})
+        columns = self._deriver.added_to(pd.DataFrame(given, copy=False))
+        inputs = [name for name in derivations.reads if name not in covariates]
+        weights = columns[config.weight].astype(float) if config.weight else None
+        if weights is not None:
+            weights = weights.where(weights >= 0)
+            self._unweighted += int((weights.isna() & response.notna()).sum())
+            response = response.where(weights > 0)
         held_out = self._in_holdout(keys if groups is None else groups)
         rows_behind = pd.concat([matched[name].rows_behind for name in config.sources], axis=1)
         origins = {
             source: _origins(self.matches[source].rows, matched[source])
             for source in config.all_sources
         }
-        dates = pd.Series(days.astype("datetime64[D]"), name=config.decided)
         return Records(
             keys=keys,
-            covariates=config.applicability.decode_codes(covariates),
+            covariates=columns[list(covariates)],
             response=response,
             target=np.log(response) if config.response.transform == "log" else response,
             present=pd.DataFrame({name: sources.present[name] for name in config.sources}),
@@ -166,11 +180,18 @@ class Join:
             origins=pd.DataFrame(origins),
             decided=dates if config.decided else None,
             groups=groups,
-            monitors=sources.table(config.monitors) if config.monitors else None,
+            monitors=columns[list(config.monitors)] if config.monitors else None,
+            weights=weights,
+            inputs=columns[inputs] if inputs else None,
+            bounds=self._sides(matched, columns),
             ids=pd.DataFrame(sources.ids) if sources.ids else None,
             rows_behind=rows_behind if rows_behind.shape[1] else None,
             positive=self._positive,
             applicability=config.applicability,
+            derivations=derivations,
+            auxiliary=tuple(
+                name for name, one in config.covariates.items() if one.role == "auxiliary"
+            ),
             links=tuple(self._links[source] for source in config.sources),
             undecided=self.decisions.undecided,
             immature=self._immature,
@@ -191,7 +212,13 @@ class Join:
                     warnings += link_checks.hindsight(source, link, matches)
         if self.is_whole:
             response, matches = self.config.response, self.matches[RESPONSE]
-            warnings += self._unmet_conditions()
+            warnings += [*self._unmet_conditions(), *self._deriver.warnings(self._spellings)]
+            if self._unweighted:
+                warnings.append(
+                    f"The responses of {counted(self._unweighted, 'record')} are left out, because "
+                    f"their {self.config.weight} is unknown or negative. To leave one out without "
+                    "this warning, give it the weight 0."
+                )
             warnings += outcome_checks.idle_maturity(response, matches, self.day, self._last_mature)
             warnings += outcome_checks.without_outcome(response, matches, self._last_mature)
         return tuple(warnings)
@@ -200,6 +227,34 @@ class Join:
     def _links(self) -> dict[str, Link]:
         names = join_order(self.config.sources)
         return {name: link_checks.link_of(self.config, name, self.matches[name]) for name in names}
+
+    @cached_property
+    def _deriver(self) -> Deriver:
+        return Deriver(self.config.derivations)
+
+    @cached_property
+    def _bounded(self) -> dict[str, str]:
+        """The columns in which some record has a bound, each with its source."""
+        bounded: dict[str, str] = {}
+        for source, matches in self.matches.items():
+            if BOUNDS in matches.names:
+                cell = matches.cell(BOUNDS)
+                texts = matches.rows.query(f"SELECT DISTINCT {cell} FROM {matches.table}")[cell]
+                names = {
+                    name for text in texts.drop_null().to_pylist() for name in json.loads(text)
+                }
+                bounded |= dict.fromkeys(sorted(names), source)
+        return bounded
+
+    def _sides(
+        self, matched: Mapping[str, MatchedBlock], columns: pd.DataFrame
+    ) -> pd.DataFrame | None:
+        sides = {}
+        for name, source in self._bounded.items():
+            rows, texts = pd.factorize(matched[source].cells[BOUNDS])
+            of_texts = np.array([*(json.loads(text).get(name, 0) for text in texts), 0], np.int8)
+            sides[name] = of_texts[rows] * columns[name].notna().to_numpy()
+        return pd.DataFrame(sides) if sides else None
 
     @cached_property
     def _last_mature(self) -> int:

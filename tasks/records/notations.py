@@ -25,8 +25,10 @@ def notations_of(
     for source, settings in config.sources.items():
         wanted = {
             name: column.from_ or name
-            for name, column in config.covariates_of(source).items()
-            if column.is_number and is_as_delivered(settings, name)
+            for name, column in config.columns_of(source).items()
+            if column.is_number
+            and column.role not in ("monitor", "weight")
+            and is_as_delivered(settings, name)
         }
         filled = [typed for typed in typed_deliveries.get(source, ()) if typed.rows]
         for typed in reversed(filled[-_DELIVERIES:]):

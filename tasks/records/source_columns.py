@@ -11,6 +11,7 @@ from ssi.applicability.conditions import NONE
 from ssi.cells.spelling import fold
 from tasks.config import Column, Config
 from tasks.config.absence import ONE, SEVERAL, SOME, windows_of
+from tasks.config.columns import IMPUTED_ROLES
 from tasks.config.links import holders
 from tasks.modelling.links import Link
 from tasks.records.as_of import MatchedBlock, Matches
@@ -49,7 +50,10 @@ class SourceColumns:
         )
         for column in holders({name: source}, "id"):
             self.ids[column] = matched.cells[column].astype("str")
-        block = self.table(config.covariates_of(name))
+        roles = (*IMPUTED_ROLES, "input")
+        block = self.table(
+            [one for one, rules in config.columns_of(name).items() if rules.role in roles]
+        )
         gives = block.notna().any(axis=1).to_numpy() if block.shape[1] else matched.rank > 0
         self.present[name] = gives | lacking
 

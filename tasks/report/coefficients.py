@@ -53,7 +53,7 @@ def coefficient_chart(
     config: Config, table: pd.DataFrame, prediction: PredictionFindings
 ) -> CoefficientChart:
     kept = largest(prediction.coefficients, MOST_TERMS, size=_t_statistic)
-    numbers = {name for name, column in config.covariates.items() if not column.is_category}
+    numbers = {name for name, column in config.table_columns.items() if not column.is_category}
     terms = [
         _term(fitted, _sd(table, fitted.term) if fitted.term in numbers else None)
         for fitted in kept.shown

@@ -24,7 +24,6 @@ from tasks.history.ledger import Summary
 from tasks.history.quarantine import read_faults
 from tasks.live.figures import Live
 from tasks.live.stability import Stability
-from tasks.modelling.assessment.scored import groups_of
 from tasks.modelling.findings import Findings
 from tasks.modelling.fit import fitted_file
 from tasks.modelling.links import Link
@@ -85,7 +84,8 @@ class Contents:
     def of(cls, results: Results, checks: Sequence[Check], model_version: int | None) -> Self:
         """`model_version` scored the day's table. A draft has none."""
         verdict, records, filled = results.verdict, results.records, results.filled
-        groups, categories = groups_of(records), records.covariates.select_dtypes("category")
+        groups = records.sampling.groups
+        categories = records.with_derived(records.covariates).select_dtypes("category")
         new_warnings, old_warnings = _new_and_old_warnings(results)
         new_faults = results.quarantine.loc[list(verdict.is_new_fault), ["file", "line", "column"]]
         contents = cls(

@@ -57,7 +57,7 @@ class Distributions:
 
 def distributions(contents: Contents) -> Distributions:
     """Chart the columns with observed and imputed cells. Of too many, the most imputed are kept."""
-    table, names = contents.table, contents.config.covariates
+    table, names = contents.table, contents.config.table_columns
     mixed = [name for name in names if 0 < _flags(table, name).sum() < table[name].count()]
     large = [name for name in mixed if len(observed_cells(table, name)) >= SMALLEST_GROUP]
     chosen = largest(large, MOST_COLUMNS, size=lambda name: contents.imputed.get(name, 0))
@@ -70,7 +70,7 @@ def observed_cells(table: pd.DataFrame, column: str) -> pd.Series:
 
 
 def _distribution(contents: Contents, column: str) -> Distribution:
-    table, rules = contents.table, contents.config.covariates[column]
+    table, rules = contents.table, contents.config.table_columns[column]
     observed, imputed = observed_cells(table, column), _sample(table[column], _flags(table, column))
     empty = contents.not_applicable.get(column, 0)
     if rules.is_category:

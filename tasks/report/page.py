@@ -1,9 +1,11 @@
 """Render the page. The modules beside this one compute, and the templates hold the wording."""
 
+from collections.abc import Callable
 from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from tasks.config import Config
 from tasks.history.ledger import accepting_command
 from tasks.modelling.small_groups import SMALLEST_GROUP
 from tasks.report import audit, formats, trend
@@ -26,6 +28,7 @@ def render_report(contents: Contents) -> str:
         .render(
             **vars(contents),
             **vars(findings),
+            named=column_namer(config),
             verdict=contents.verdict,
             decay=contents.decay_remedy,
             accepting_command=accepting_command(
@@ -46,6 +49,20 @@ def render_report(contents: Contents) -> str:
             faults=audit.faults(contents.quarantine, contents.new_faults),
         )
     )
+
+
+def column_namer(config: Config) -> Callable[[str], str]:
+    """Return a function that gives a column, or a term such as `region=north`, its label."""
+    dates = (name for source in config.sources.values() for name in source.dates)
+    # The models see a date as the days before the decision.
+    labels = {name: f"days since {name}" for name in dates if "days" not in name.lower()}
+    labels |= config.labels
+
+    def named(term: str) -> str:
+        column, _, level = term.partition("=")
+        return labels.get(term) or (f"{labels[column]}: {level}" if column in labels else term)
+
+    return named
 
 
 @cache

@@ -92,9 +92,14 @@ def lost_in_csv(model: Model) -> list[str]:
 
 
 def _input_schema(model: Model) -> Schema:
+    decided = model.derivations.decided
     return Schema(
         [
-            ColSpec("double" if levels is None else "string", name, required=False)
+            ColSpec(
+                "string" if levels is not None or name == decided else "double",
+                name,
+                required=False,
+            )
             for name, levels in model.levels.items()
         ]
     )
@@ -120,6 +125,8 @@ def _example(model: Model) -> pd.DataFrame:
         for name, levels in model.levels.items()
         if not rules.of(name).is_derived
     }
+    if model.derivations.decided:
+        cells[model.derivations.decided] = "2000-01-01"
     # MLflow compares the names with a range, which pandas 3.0.0 refuses for its own strings.
     return pd.DataFrame([cells]).set_axis(pd.Index(cells, dtype=object), axis="columns")
 

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from ssi.data import outputs
 from ssi.serving import Model
 from tasks.common.blocks import block_rows
+from tasks.modelling.bounds import observed_column
 from tasks.tables.parsing.selection import is_among
 
 
@@ -34,8 +35,8 @@ class BaselineDay:
     in_random_sample: np.ndarray | None = None  # as in `Records`
 
     def observed(self, name: str) -> pd.Series:
-        flag = outputs.flag_of(name)
-        return self.table[name].mask(self.table[flag]) if flag in self.table else self.table[name]
+        has_flag = outputs.flag_of(name) in self.table
+        return observed_column(self.table, name) if has_flag else self.table[name]
 
     def files(self, source: str) -> pd.Series:
         """Return the delivery behind each record. With no origins, each counts as delivered."""

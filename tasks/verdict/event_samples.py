@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.config import Config
+from tasks.config.columns import BOUNDS
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.typed_deliveries import TypedDelivery, cell_expressions
 
@@ -20,7 +21,7 @@ def sample_events(
     places = {
         name: place
         for name, place in cell_expressions(config.rules(source)).items()
-        if columns[name].is_number or columns[name].is_category
+        if name != BOUNDS and (columns[name].is_number or columns[name].is_category)
     }
     rows = connection.execute(
         f"""

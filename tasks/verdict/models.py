@@ -14,6 +14,7 @@ from tasks.common.errors import Place
 from tasks.modelling.assessment import uncertainty
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
+from tasks.modelling.sampling import Sampling
 from tasks.verdict import leaks, wrong_keys
 from tasks.verdict.cells import file_of
 from tasks.verdict.concern import Concern
@@ -51,7 +52,7 @@ def by_the_baselines_model(pairing: Pairing) -> Iterator[Concern]:
         if len(new := records.take(_thinned(is_new))) >= _FEWEST_ROWS:
             losses = pd.Series(baseline.model.losses(new.covariates, new.target), new.keys)
             yield from unpredictable(response, pd.Series(usual, known.keys), losses)
-        if figures := _far_worse(theirs[was_tested], usual, known.groups):
+        if figures := _far_worse(theirs[was_tested], usual, known.sampling):
             finding = "the last good model now does far worse on records that it knew"
             yield Concern(None, finding, figures, remedy=wrong_keys.REMEDY)
 
@@ -65,7 +66,7 @@ def against_the_baseline(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
     if len(testing) and (theirs := losses_of(baseline.model, testing)) is not None:
         ours = fit.evaluation_model.losses(testing.covariates, testing.target)
         at_its_best = baseline.metrics.get("prediction_error")
-        yield from filter(None, [jump(ours, theirs, testing.groups, at_its_best)])
+        yield from filter(None, [jump(ours, theirs, testing.sampling, at_its_best)])
 
 
 def against_the_average(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
@@ -154,25 +155,17 @@ def _chance_of_mean(of_file: np.ndarray, usual: np.ndarray) -> float:
     return float((drawn.mean(axis=1) >= of_file.mean()).mean())
 
 
-def excess_loss(
-    ours: np.ndarray, theirs: np.ndarray, groups: pd.Series | None = None
-) -> tuple[float, float]:
+def excess_loss(ours: np.ndarray, theirs: np.ndarray, sampling: Sampling) -> tuple[float, float]:
     """Return the mean difference of paired losses, and its standard error.
 
     The error allows for groups, unless there are too few of them to estimate it.
     """
-    excess = ours - theirs
-    std_error = (
-        None if groups is None else uncertainty.mean(excess, groups.factorize()[0]).std_error
-    )
-    return float(excess.mean()), std_error or float(stats.sem(excess))
+    excess = uncertainty.mean(ours - theirs, sampling)
+    return excess.value, excess.std_error or float(stats.sem(ours - theirs))
 
 
 def jump(
-    ours: np.ndarray,
-    theirs: np.ndarray,
-    groups: pd.Series | None = None,
-    at_its_best: float | None = None,
+    ours: np.ndarray, theirs: np.ndarray, sampling: Sampling, at_its_best: float | None = None
 ) -> Concern | None:
     """Flag a held-out error that is far from that of the baseline's model on the same rows.
 
@@ -180,24 +173,25 @@ def jump(
     """
     if len(ours) < _FEWEST_USUAL:
         return None
-    if figures := _far_worse(ours, theirs, groups):
+    if figures := _far_worse(ours, theirs, sampling):
         return Concern(None, "the new model's error has jumped", figures, remedy=_LOOK)
-    is_unheard_of = at_its_best is None or at_its_best > _FAR_WORSE * ours.mean()
-    if is_unheard_of and _far_worse(theirs, ours, groups, _FAR_BETTER):
-        figures = f"{rounded(ours.mean())}, against {rounded(theirs.mean())}"
+    is_unheard_of = at_its_best is None or at_its_best > _FAR_WORSE * sampling.mean(ours)
+    if is_unheard_of and _far_worse(theirs, ours, sampling, _FAR_BETTER):
+        figures = f"{rounded(sampling.mean(ours))}, against {rounded(sampling.mean(theirs))}"
         remedy = f"Look for a column that gives the response away. {leaks.REMEDY}"
         return Concern(None, "the new model's error is too good to be true", figures, remedy=remedy)
     return None
 
 
 def _far_worse(
-    losses: np.ndarray, usual: np.ndarray, groups: pd.Series | None, factor: float = _FAR_WORSE
+    losses: np.ndarray, usual: np.ndarray, sampling: Sampling, factor: float = _FAR_WORSE
 ) -> str | None:
     """Return the figures, if these losses are clearly far above others on the same records."""
-    excess, std_error = excess_loss(losses, usual, groups)
-    if excess <= _STANDARD_ERRORS * std_error or losses.mean() <= factor * usual.mean():
+    excess, std_error = excess_loss(losses, usual, sampling)
+    now, before = sampling.mean(losses), sampling.mean(usual)
+    if excess <= _STANDARD_ERRORS * std_error or now <= factor * before:
         return None
-    return f"an error of {rounded(losses.mean())}, up from {rounded(usual.mean())}"
+    return f"an error of {rounded(now)}, up from {rounded(before)}"
 
 
 def against_its_trial(pairing: Pairing, fit: Fit) -> Iterator[Concern]:

@@ -55,7 +55,7 @@ def _beats(
     if model is None or (theirs := losses_of(model, testing)) is None:
         return True, f"{name} cannot score today's records"
     ours = fit.evaluation_model.losses(testing.covariates, testing.target)
-    excess, std_error = excess_loss(ours, theirs, testing.groups)
+    excess, std_error = excess_loss(ours, theirs, testing.sampling)
     is_clearly_worse = excess > _STANDARD_ERRORS * std_error
     return not is_clearly_worse, (
         f"it is {'' if is_clearly_worse else 'not '}clearly worse than {name} on "

@@ -5,6 +5,7 @@ from datetime import date
 
 from tasks.common.errors import DataError, DataErrors, PipelineError, TransientError
 from tasks.common.hashing import digest
+from tasks.config.columns import BOUNDS
 from tasks.config.project import ProjectFolder
 from tasks.tables import ChunkedTable, read_chunked
 from tasks.tables.files import parts_of
@@ -88,5 +89,5 @@ def _names_in_file(project: ProjectFolder, source: str) -> list[str]:
     rules = project.config.rules(source)
     return [
         rules.key_from or rules.key,
-        *(column.from_ or name for name, column in rules.columns.items()),
+        *(column.from_ or name for name, column in rules.columns.items() if name != BOUNDS),
     ]

@@ -9,6 +9,7 @@ from uuid import uuid4
 import duckdb
 import pandas as pd
 
+from ssi.data import outputs
 from tasks.config import Config, TableRules
 from tasks.tables import ChunkedTable, TableParser
 from tasks.warehouse import connection, deliveries, migrations, typed_deliveries
@@ -54,7 +55,17 @@ def typed_as_given(
     added if the source's dated deliveries add up.
     """
     delivery = Delivery(source, None, table.outline.name, "given", "given")
-    typed, faults = _parse(warehouse, delivery, table, config.rules(source))
+    rules, read = config.rules(source), config.model_columns
+    # A file to score may lack what no model reads, such as a weight.
+    unread = [
+        name
+        for name in rules.columns
+        if rules.columns[name].role != "covariate" and name not in read
+    ]
+    unread += [code for name in unread if (code := outputs.code_of(name)) in rules.blanks]
+    typed, faults = _parse(
+        warehouse, delivery, table, rules.model_copy(update={"optional": tuple(unread)})
+    )
     return replace(typed, is_given=True), faults
 
 

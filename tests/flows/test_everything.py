@@ -11,12 +11,14 @@ from sklearn.metrics import log_loss, roc_auc_score
 from flows.backfill import backfill
 from flows.shared.runs import outcome
 from ssi_pipeline import Project
+from tasks.modelling.fit import observed_cells
 from tests.bank import DAYS, Bank, tables
 from tests.clinic import day
 from tests.scoring import served
 from tests.traces import traces
 
 LAST = DAYS[-1]
+FOLLOWING = ("card_ratio", "years_employed")  # the derived columns that are not imputed themselves
 
 
 @pytest.fixture(scope="module")
@@ -53,8 +55,9 @@ def table(backfilled):
 @pytest.fixture(scope="module")
 def rows(table):
     """The last day's records as they were before imputation."""
-    covariates = [name for name in table if f"{name}_imputed" in table]
-    return table[covariates].mask(table[[f"{name}_imputed" for name in covariates]].to_numpy())
+    rows = observed_cells(table, [name for name in table if f"{name}_imputed" in table])
+    assert table.mortgage_left_imputed_within.count() > 3
+    return rows
 
 
 def assert_scores_are(scores, table):
@@ -79,7 +82,7 @@ def assert_same_day(one, other, number):
 def test_records_are_those_that_the_run_imputed_and_score_as_its_table(bank, rows, table):
     project = Project(bank.folder)
     records = project.records(day(LAST)).set_index("loan")
-    assert list(records) == [*rows, "default"]
+    assert list(records) == [*rows, "default", "weight", "postcode"]
     pd.testing.assert_frame_equal(records.isna()[list(rows)], rows.isna())
     pd.testing.assert_frame_equal(
         records[list(rows)].astype(object), rows.astype(object), check_dtype=False
@@ -121,7 +124,9 @@ def test_explain_gives_the_tables_score_and_imputed_cells(bank, command, rows, t
         explained, _ = command("explain", key, "--json")
         assert_scores_are(pd.DataFrame([explained["prediction"]]), table.loc[[key]])
         cells = {cell["column"]: cell["value"] for cell in explained["imputed"]}
-        imputed = [name for name in rows if table.loc[key, f"{name}_imputed"]]
+        imputed = [
+            name for name in rows if table.loc[key, f"{name}_imputed"] and name not in FOLLOWING
+        ]
         assert cells == pytest.approx(table.loc[key, imputed].to_dict())
 
 
@@ -209,9 +214,10 @@ def test_scoring_day_agrees_with_every_route_in_any_blocks_and_is_erased_too(
 
     is_new = records.default.notna() & records.loan.map(table.default.isna())
     events, chances = records.default[is_new] == "yes", scores.probability_yes[is_new]
+    weighted = {"sample_weight": records.weight[is_new]}
     assert is_new.sum() > 10
-    assert summary.metrics["live_auc"] == pytest.approx(roc_auc_score(events, chances))
-    assert summary.metrics["live_error"] == pytest.approx(log_loss(events, chances))
+    assert summary.metrics["live_auc"] == pytest.approx(roc_auc_score(events, chances, **weighted))
+    assert summary.metrics["live_error"] == pytest.approx(log_loss(events, chances, **weighted))
 
     files = ("imputed.parquet", "live.parquet", "draws.parquet", "sample.parquet")
     in_blocks = [pd.read_parquet(folder / name) for name in files]

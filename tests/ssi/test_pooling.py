@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.coverage import Scenario, measure
-from ssi import pooled_ols
+from ssi import pooled_logit, pooled_ols
 from ssi.data.columns import DataWarning, LimitError
 from ssi.pooling import rubin
 from tests.ssi.tables import block_table, complete_table
@@ -110,3 +110,40 @@ def test_unusable_input_is_refused():
         pooled_ols(X, y, m=1)
     with pytest.raises(LimitError, match="limit is 600"):
         pooled_ols(X.assign(name=X.index.astype(str)), y)
+
+
+@pytest.mark.parametrize("pooled", [pooled_ols, pooled_logit])
+def test_weights_give_the_estimates_of_repeated_rows_and_robust_errors(pooled):
+    rng = np.random.default_rng(0)
+    X, weights = pd.DataFrame({"x": rng.normal(size=300)}), rng.integers(0, 5, 300)
+    y = X.x + rng.logistic(size=300)
+    y = y if pooled is pooled_ols else 1.0 * (y > 0)
+    weighted, rows = pooled(X, y, sample_weight=1000 * weights), X.index.repeat(weights)
+    np.testing.assert_allclose(weighted.estimate, pooled(X.loc[rows], y[rows].array).estimate, 1e-4)
+
+    terms, w, y = (
+        np.column_stack([np.ones(300), X])[weights > 0],
+        weights[weights > 0],
+        y[weights > 0],
+    )
+    fitted = terms @ weighted.estimate
+    fitted = fitted if pooled is pooled_ols else 1 / (1 + np.exp(-fitted))
+    bread = np.linalg.inv(
+        terms.T * w * (1 if pooled is pooled_ols else fitted * (1 - fitted)) @ terms
+    )
+    scores = terms * (w * (y - fitted)).to_numpy()[:, None]
+    variances = np.diag(bread @ scores.T @ scores @ bread) * len(w) / (len(w) - 2)
+    np.testing.assert_allclose(weighted.std_error, np.sqrt(variances), rtol=1e-3)
+
+
+def test_auxiliary_column_informs_the_draws_and_is_no_term():
+    rng = np.random.default_rng(0)
+    x, noise, blur = rng.normal(size=(3, 2000))
+    X, y = (
+        pd.DataFrame({"proxy": x + 0.1 * blur, "x": np.where(x + 0.1 * blur > 0, np.nan, x)}),
+        x + noise,
+    )
+    terms = pooled_ols(X, y, random_state=0, auxiliary=["proxy"])
+    assert list(terms.index) == ["intercept", "x"]
+    np.testing.assert_allclose(terms.estimate, [0, 1], atol=0.06)
+    assert abs(pooled_ols(X[["x"]], y, random_state=0).estimate["intercept"]) > 0.3

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from ssi.prediction.reasons import by_cause
 from ssi.serving import Model
 from tasks.modelling.assessment.figures import Driver
 from tasks.modelling.assessment.outcome import Outcome
@@ -18,14 +17,13 @@ _STEADY = 0.6
 
 def drivers(records: Records, outcome: Outcome, model: Model, seed: int) -> tuple[Driver, ...]:
     """Each column's effect, the strongest first. It needs no response, so any records will do."""
-    sample = records.take(sampled(np.ones(len(records), dtype=bool), _MOST_ROWS, seed))
-    rows = as_read(sample, model).covariates
-    contributions = model.predictor.contributions(model.applicability.inputs(rows))
-    by_column, ranked = by_cause(contributions, rows, model.applicability), []
-    for name, cells in rows.items():
-        effects = pd.Series(by_column[str(name)], rows.index)
+    sample = records.take(sampled(records.sampling.weights > 0, _MOST_ROWS, seed))
+    rows, mean, ranked = as_read(sample, model).covariates, sample.sampling.mean, []
+    table = model.with_derived(rows)
+    for name, effects in model.effects(rows).items():
+        cells = table[name]
         # Centred, because a contribution that all records share explains no difference.
-        size = float((effects - effects.mean()).abs().mean())
+        size = mean((effects - mean(effects)).abs())
         if 0 < size < np.inf:
             ranked.append(
                 Driver(str(name), size, _sign_of_focus(outcome, model) * _slope(cells, effects))

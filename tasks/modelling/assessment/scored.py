@@ -8,6 +8,7 @@ import pandas as pd
 
 from ssi.serving import Model
 from tasks.modelling.records import Records
+from tasks.modelling.sampling import Sampling
 
 
 @dataclass(frozen=True)
@@ -15,19 +16,23 @@ class Scored:
     response: pd.Series
     target: pd.Series
     predicted: pd.DataFrame  # as `Model.scores` gives it
-    groups: np.ndarray
+    sampling: Sampling
 
     @classmethod
     def of(cls, records: Records, model: Model) -> Self:
         predicted = model.scores(as_read(records, model).covariates)
-        return cls(records.response, records.target, predicted, groups_of(records))
+        return cls(records.response, records.target, predicted, records.sampling)
 
     def __len__(self) -> int:
-        return len(self.groups)
+        return len(self.sampling)
+
+    @property
+    def groups(self) -> np.ndarray:
+        return self.sampling.groups
 
     def take(self, rows: np.ndarray) -> "Scored":
         return Scored(
-            self.response[rows], self.target[rows], self.predicted[rows], self.groups[rows]
+            self.response[rows], self.target[rows], self.predicted[rows], self.sampling[rows]
         )
 
     def table(self, given: pd.DataFrame) -> pd.DataFrame:
@@ -40,13 +45,8 @@ class Scored:
 
 def as_read(records: Records, model: Model) -> Records:
     """The records as the model reads them: a rejected cell, such as a wild one, is a gap."""
-    known = records.covariates[list(model.levels)]
+    known = records.covariates.filter(model.levels)
     return replace(records, covariates=model.read(known).covariates)
-
-
-def groups_of(records: Records) -> np.ndarray:
-    """A number for each record, which it shares with the others of its group."""
-    return np.arange(len(records)) if records.groups is None else pd.factorize(records.groups)[0]
 
 
 def sampled(flags: np.ndarray, most: int, seed: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from tasks.config import Config
 from tasks.modelling.assessment.figures import Sensitivity
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.quality import mean_outcome
-from tasks.modelling.assessment.scored import groups_of, sampled
+from tasks.modelling.assessment.scored import sampled
 from tasks.modelling.assessment.tipping import SHIFTS, Refits
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
@@ -27,7 +27,7 @@ def sensitivity(
     config: Config, records: Records, outcome: Outcome, fit: Fit, table: pd.DataFrame
 ) -> tuple[Sensitivity, ...]:
     """Shift each source's imputed cells in turn. A cell that does not apply is never shifted."""
-    labelled, groups = records.target.notna().to_numpy(), groups_of(records)
+    labelled, sampling = records.target.notna().to_numpy(), records.sampling
     pooled = fit.findings.prediction.coefficients
     most = max(_MOST_REFITTED_CELLS // (len(pooled) + 1), _FEWEST_ROWS_A_TERM * len(pooled))
     chosen = sampled(labelled, most, config.seed)
@@ -35,6 +35,7 @@ def sensitivity(
     refits = _refits(records, chosen, outcome, config.seed) if is_pooled else None
     share, results = chosen.sum() / labelled.sum(), []
     imputed = pd.DataFrame({name: table[outputs.flag_of(name)] for name in config.covariates})
+    imputed &= records.covariates.isna()  # A bound is no gap.
     for source in config.sources:
         block = config.covariates_of(source)
         columns = [name for name in block if imputed[name].any()]
@@ -44,7 +45,7 @@ def sensitivity(
         steps = imputed[numbers] * [_sd(records.covariates[name]) for name in numbers]
         present = records.present[source].to_numpy()
         with_source, without_source = (
-            mean_outcome(outcome, records.response[rows], groups[rows])
+            mean_outcome(outcome, records.response[rows], sampling[rows])
             for rows in (labelled & present, labelled & ~present)
         )
         means = _mean_predictions(records, outcome, fit.model, table, columns, steps)
@@ -61,7 +62,8 @@ def _refits(records: Records, rows: np.ndarray, outcome: Outcome, seed: int) -> 
     if response.min() == response.max():
         return None
     try:
-        return Refits.draw(records.model_inputs()[rows], response, bool(outcome.classes), seed)
+        X, weights = records.model_inputs()[rows], records.sampling.weights[rows]
+        return Refits.draw(X, response, bool(outcome.classes), seed, weights, records.auxiliary)
     except ValueError as refusal:
         logger.info("The coefficients have no tipping points: %s", refusal)
         return None
@@ -76,7 +78,8 @@ def _mean_predictions(
     steps: pd.DataFrame,
 ) -> tuple[float, ...]:
     """The mean prediction at each shift, with the shifted values given to the model as observed."""
-    has_gap = steps.any(axis=1).to_numpy(bool)
+    sampling = records.sampling
+    has_gap = steps.any(axis=1).to_numpy(bool) & (sampling.weights > 0)
     if not has_gap.any():
         return ()
     scores = _scores(outcome, table)
@@ -85,8 +88,8 @@ def _mean_predictions(
     numbers, steps = filled[list(steps)].astype(float), steps[rows]
     shifted = [filled.assign(**(numbers + shift * steps)) for shift in SHIFTS]
     means = _scores(outcome, model.scores(pd.concat(shifted)))
-    means = means.reshape(len(SHIFTS), -1).mean(axis=1)
-    moved = scores.mean() + has_gap.mean() * (means - means[SHIFTS.index(0)])
+    means = np.average(means.reshape(len(SHIFTS), -1), axis=1, weights=sampling.weights[rows])
+    moved = sampling.mean(scores) + sampling.mean(has_gap) * (means - means[SHIFTS.index(0)])
     if outcome.classes:
         moved = moved.clip(0, 1)
     return tuple(moved.tolist()) if np.isfinite(moved).all() else ()

@@ -29,14 +29,24 @@ class Refits:
     terms: np.ndarray
     response: np.ndarray
     is_logistic: bool
+    weights: np.ndarray
 
     @classmethod
-    def draw(cls, X: pd.DataFrame, response: np.ndarray, is_logistic: bool, seed: int) -> Self:
+    def draw(
+        cls,
+        X: pd.DataFrame,
+        response: np.ndarray,
+        is_logistic: bool,
+        seed: int,
+        weights: np.ndarray | None = None,
+        auxiliary: Sequence[str] = (),
+    ) -> Self:
         """Draw the tables. Every row needs a response, which for a logistic fit is 1 or 0."""
-        design = Design.read(X, response)
+        design = Design.read(X, response, weights, auxiliary)
         tables = design.completions(_TABLES, np.random.default_rng(seed))
-        stacked = np.vstack([chunk for table in tables for chunk in table])
-        return cls(design, stacked[:, 1:-1], stacked[:, -1], is_logistic)
+        chunks = [chunk for table in tables for chunk in table]
+        terms, responses, stacked_weights = map(np.concatenate, zip(*chunks, strict=True))
+        return cls(design, terms[:, 1:], responses, is_logistic, stacked_weights)
 
     def shifted_terms(
         self, steps: pd.DataFrame, pooled: Sequence[Coefficient], sampled_share: float
@@ -77,13 +87,11 @@ class Refits:
         """Return three rows: the slopes in the user's units, a multiple of their standard errors,
         and 1 for each term that separates the classes.
         """
-        scale = self.design.scale
+        scale, weights = self.design.scale, self.weights
         if self.is_logistic:
             # The response is standardised, so an event lies above 0.
-            chances = logistic.fit(terms, self.response > 0).predict_proba(terms)
-            weights = chances.prod(axis=1)
-        else:
-            weights = np.ones(len(terms))
+            chances = logistic.fit(terms, self.response > 0, weights).predict_proba(terms)
+            weights = weights * chances.prod(axis=1)
         centred = terms - np.average(terms, axis=0, weights=weights)
         inverse = pinvh(centred.T @ (centred * weights[:, None]))
         if self.is_logistic:
@@ -92,8 +100,8 @@ class Refits:
             unpenalised = slopes + inverse @ slopes / _INVERSE_PENALTY
             separates = ~np.isclose(unpenalised, slopes, rtol=0.02, atol=0.001)
             return np.array([slopes / scale[:-1], np.sqrt(inverse.diagonal()), separates])
-        slopes = inverse @ (centred.T @ self.response)
-        noise = np.std(self.response - centred @ slopes)
+        slopes = inverse @ (centred.T @ (weights * self.response))
+        noise = np.sqrt(np.cov(self.response - centred @ slopes, aweights=weights, ddof=0))
         spreads = noise * np.sqrt(inverse.diagonal())
         return np.array([slopes * scale[-1] / scale[:-1], spreads, np.zeros_like(slopes)])
 

@@ -47,12 +47,15 @@ def worth(
     if len(scored) < SMALLEST_GROUP:
         return ()
     most = min(_MOST_TRAINING, _MOST_EXAMPLES // max(len(outcome.classes), 1))
-    training = as_read(records.take(sampled(~records.held_out, most, config.seed)), model)
+    is_training = ~records.held_out & (records.sampling.weights > 0)
+    training = as_read(records.take(sampled(is_training, most, config.seed)), model)
     full = outcome.modelled(model.scores(training.covariates))
+    weights = training.sampling.weights / training.sampling.weights.mean()
     testing, worths = as_read(records.testing(), model), {}
     rows_of = {
         source: sampled(testing.present[source].to_numpy(), _MOST_SCORED, config.seed)
-        for source in filter(config.covariates_of, config.sources)
+        for source in config.sources
+        if config.covariates_of(source).keys() & model.levels.keys()
     }
     for source, rows in rows_of.items():
         if rows.sum() < SMALLEST_GROUP:
@@ -66,7 +69,7 @@ def worth(
         hidden = full.copy()
         hidden[changed], without = np.split(predicted, [changed.sum()])
         if len(train_rows) >= SMALLEST_GROUP and np.isfinite(full - hidden).all():
-            without = _corrected(train_rows, full, hidden, test_rows, without)
+            without = _corrected(train_rows, full, hidden, test_rows, without, weights)
         worths[source] = _compared(source, outcome, scored.take(rows), without)
     savings = {name: one.saving.value for name, one in worths.items() if one.saving}
     if max(savings.values(), default=0) > _LARGE_SAVING:
@@ -94,7 +97,7 @@ def _refit(config: Config, records: Records, model: Model, source: str) -> Model
 def _without(config: Config, records: Records, source: str) -> pd.DataFrame:
     """The covariates with the source hidden, including whether its cells apply."""
     covariates = records.covariates.copy()
-    for name in config.covariates_of(source):
+    for name in covariates.columns.intersection(list(config.covariates_of(source))):
         covariates[name] = covariates[name].where(np.zeros(len(records), dtype=bool))
     return covariates
 
@@ -105,6 +108,7 @@ def _corrected(
     hidden: np.ndarray,
     test_rows: pd.DataFrame,
     predicted: np.ndarray,
+    weights: np.ndarray,
 ) -> np.ndarray:
     """Correct `predicted` by how far `full` is from `hidden` in similar training rows."""
     schema = Schema.infer(both := pd.concat([train_rows, test_rows]))
@@ -122,7 +126,7 @@ def _corrected(
         n_classes,
         growth=_GROWTH,
         held_out=rows % 4 == 0,
-        weights=full.ravel() + _LEAST_PROBABILITY if n_classes else None,
+        weights=weights[rows] * (full.ravel() + _LEAST_PROBABILITY if n_classes else 1),
         start=start[rows],
     )
     corrected = test_start + trees.scores(new)
@@ -140,7 +144,8 @@ def _raw(modelled: np.ndarray) -> np.ndarray:
 def _compared(source: str, outcome: Outcome, scored: Scored, without: np.ndarray) -> Worth:
     with_source = outcome.losses(scored.target, outcome.modelled(scored.predicted))
     without_source = outcome.losses(scored.target, without)
-    saving = uncertainty.saving(with_source, without_source, scored.groups)
-    return Worth(
-        source, len(scored), finite(with_source.mean()), finite(without_source.mean()), saving
+    saving = uncertainty.saving(with_source, without_source, scored.sampling)
+    error_with, error_without = (
+        finite(scored.sampling.mean(one)) for one in (with_source, without_source)
     )
+    return Worth(source, len(scored), error_with, error_without, saving)

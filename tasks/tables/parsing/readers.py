@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ssi.cells.bounds import sides_of, without_signs
 from ssi.cells.categories import parse_categories
 from ssi.cells.parsed import Parsed
 from ssi.cells.spelling import distinct, fold
@@ -38,18 +39,31 @@ class NumberReader:
     survey: NumberSurvey
     chunks: Iterable[RawTable]
     flags: Sequence[str] = ()
+    takes_bounds: bool = False
     _form: NumberForm | None = None
 
     def see(self, raw: RawTable) -> None:
-        self.survey.see(without_flags(raw, self.survey.position, self.flags))
+        self.survey.see(self._numbers_alone(raw)[0])
 
     def parse(self, raw: RawTable) -> Parsed:
-        survey = self.survey
-        raw = without_flags(raw, survey.position, self.flags)
+        survey, (raw, sides) = self.survey, self._numbers_alone(raw)
         self._form = self._form or survey.form(raw, self.chunks)
-        return parse_numbers(
+        parsed = parse_numbers(
             raw, survey.position, missing=survey.missing, decimal=survey.decimal, form=self._form
         )
+        return replace(parsed, sides=sides)
+
+    def _numbers_alone(self, raw: RawTable) -> tuple[RawTable, np.ndarray | None]:
+        """Return the table without the column's flags and signs, and the sides of any bounds."""
+        position = self.survey.position
+        raw = without_flags(raw, position, self.flags)
+        if not (
+            self.takes_bounds
+            and (sides := sides_of(raw.cells[position], self.survey.missing)).any()
+        ):
+            return raw, None
+        cells = without_signs(raw.cells[position], sides)
+        return replace(raw, cells=raw.cells.set_column(position, str(position), cells)), sides
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """A delivery's text becomes typed rows under the configured rules, and a list of its faults."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,10 +10,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ssi.cells.bounds import just_within
 from ssi.cells.numbers import within_bounds
 from ssi.cells.parsed import Parsed
 from tasks.common.errors import DataError, Place
-from tasks.config.columns import TableRules
+from tasks.config.columns import BOUNDS, TableRules
 from tasks.tables.chunks import ChunkedTable
 from tasks.tables.parsing import readers
 from tasks.tables.parsing.faults import Fault, FaultTally, cell_faults, list_faults
@@ -90,7 +92,7 @@ class TableParser:
         self._chunks, self._rules = chunks, rules
         self._selected = Selected(chunks, rules.where)
         self._key = readers.KeyReader(outline.require(rules.key_from or rules.key), self._selected)
-        self._positions = {name: self._position(name) for name in rules.columns}
+        self._positions = {name: self._position(name) for name in rules.columns if name != BOUNDS}
         self._readers = {
             name: self._reader(name, position) for name, position in self._positions.items()
         }
@@ -99,7 +101,7 @@ class TableParser:
             self._identity = readers.KeyReader(outline.require(rules.row_id), self._selected)
         width = sum(position is not None for position in self._positions.values())
         of_rows = {rules.time, rules.known_on, rules.row_id}
-        self._tally = FaultTally(outline, rules.columns.keys() - of_rows, width)
+        self._tally = FaultTally(outline, self._positions.keys() - of_rows, width)
         self.notes: tuple[str, ...] = ()
 
     @property
@@ -163,8 +165,10 @@ class TableParser:
         raw = only(whole, chosen)
         readable = raw.emptied()
         keys, is_whole, faults = self._key.of_rows(raw, rules.key)
-        columns = {name: self._column(name, readable) for name in rules.columns}
+        columns = {name: self._column(name, readable) for name in self._positions}
         parsed = {rules.key: keys, **columns}
+        if rules.bounded:
+            parsed[BOUNDS] = _bounds(columns, len(raw.lines))
         rows = pd.DataFrame(
             {name: as_series(cells.values) for name, cells in parsed.items()}, copy=False
         )
@@ -211,6 +215,9 @@ class TableParser:
             return replace(parsed, values=np.where(_is_bad(parsed), UNREADABLE_DAY, parsed.values))
         if column.is_text or column.type == "date":
             return parsed
+        if parsed.sides is not None:
+            values = just_within(parsed.values, parsed.sides, is_whole=column.type == "integer")
+            parsed = replace(parsed, values=values)
         return within_bounds(
             parsed,
             is_whole=column.type == "integer",
@@ -241,9 +248,24 @@ class TableParser:
             reader = readers.KeyReader(position, self._selected, missing)
         else:
             survey = NumberSurvey(position, missing, rules.decimal)
-            reader = readers.NumberReader(survey, self._selected, rules.flags)
+            reader = readers.NumberReader(
+                survey, self._selected, rules.flags, name in rules.bounded
+            )
         recode = rules.recode.get(name)
         return reader if recode is None else readers.RecodedReader(reader, position, recode)
+
+
+def _bounds(columns: dict[str, Parsed], count: int) -> Parsed:
+    """Return for each row, as JSON, the side of each of its cells that is a bound."""
+    rows: dict[int, dict[str, int]] = {}
+    for name, cells in columns.items():
+        if cells.sides is not None:
+            for row in np.flatnonzero((cells.sides != 0) & ~np.isnan(cells.values)).tolist():
+                rows.setdefault(row, {})[name] = int(cells.sides[row])
+    texts = (
+        [json.dumps(rows[row]) if row in rows else None for row in range(count)] if rows else None
+    )
+    return Parsed(pa.array(texts, pa.string()) if texts else pa.nulls(count, pa.string()), {})
 
 
 def _is_bad(cells: Parsed) -> np.ndarray:

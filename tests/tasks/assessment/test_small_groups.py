@@ -6,6 +6,7 @@ from tasks.modelling.assessment.figures import Monitor, Quality
 from tasks.modelling.assessment.monitors import levels_to_erase, monitors
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.scored import Scored
+from tasks.modelling.sampling import Sampling
 
 
 def monitor_of(cells, groups=None):
@@ -13,7 +14,7 @@ def monitor_of(cells, groups=None):
     predicted = pd.DataFrame({"prediction": truth + 1, "low": truth - 1, "high": truth + 2})
     groups = np.arange(len(cells)) if groups is None else np.array(groups)
     [monitor] = monitors(
-        pd.DataFrame({"m": cells}), Outcome(), Scored(truth, truth, predicted, groups)
+        pd.DataFrame({"m": cells}), Outcome(), Scored(truth, truth, predicted, Sampling.of(groups))
     )
     return {level: quality.rows for level, quality in monitor.levels.items()}, monitor.small_levels
 

@@ -11,6 +11,7 @@ from tasks.live.decay import decay
 from tasks.live.stability import Population, stability
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.scored import Scored
+from tasks.modelling.sampling import Sampling
 
 CLASSES, NUMBER = Outcome(("no", "yes"), "yes"), Outcome()
 
@@ -22,14 +23,14 @@ def loans(count, seed, slope=1.0, shift=0.0, riskier=0.0):
     events = rng.random(count) < expit(slope * risk - 2 + shift)
     y, chances = pd.Series(np.where(events, "yes", "no")), expit(risk - 2)
     predicted = pd.DataFrame({"probability_no": 1 - chances, "probability_yes": chances})
-    return Scored(y, y, predicted, np.arange(count))
+    return Scored(y, y, predicted, Sampling.of(np.arange(count)))
 
 
 def amounts(count, seed, noise=1.0, shift=0.0):
     rng = np.random.default_rng(seed)
     predicted = rng.normal(20, 3, count)
     y = pd.Series(predicted + rng.normal(shift, noise, count))
-    return Scored(y, y, pd.DataFrame({"prediction": predicted}), np.arange(count))
+    return Scored(y, y, pd.DataFrame({"prediction": predicted}), Sampling.of(np.arange(count)))
 
 
 def findings(outcome, live, held_out):
@@ -65,7 +66,9 @@ def test_long_sound_past_does_not_hide_a_recent_change():
     past, recent = loans(40_000, 1), loans(3000, 2, shift=0.35)
     y = pd.concat([past.target, recent.target], ignore_index=True)
     predicted = pd.concat([past.predicted, recent.predicted], ignore_index=True)
-    text = findings(CLASSES, Scored(y, y, predicted, np.arange(len(y))), loans(3000, 3))
+    text = findings(
+        CLASSES, Scored(y, y, predicted, Sampling.of(np.arange(len(y)))), loans(3000, 3)
+    )
     assert text.startswith("On the latest 3,000 records, it predicts a rate of")
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tasks.common.errors import Place
+from tasks.modelling.sampling import Sampling
 from tasks.verdict import leaks, models, values
 from tasks.verdict.baseline_day import BaselineDay
 from tasks.verdict.cells import ColumnValues
@@ -111,10 +112,10 @@ def test_leak_is_seen_in_any_type_and_a_strong_covariate_is_none():
 
 
 def test_error_that_jumps_or_vanishes_is_a_concern():
-    usual = np.random.default_rng(0).chisquare(1, 200)
-    assert "has jumped" in str(models.jump(5 * usual, usual))
-    assert "too good to be true" in str(models.jump(1e-20 * usual, usual))
-    assert models.jump(1.3 * usual, usual) is None
+    usual, each = np.random.default_rng(0).chisquare(1, 200), Sampling.of(np.arange(200))
+    assert "has jumped" in str(models.jump(5 * usual, usual, each))
+    assert "too good to be true" in str(models.jump(1e-20 * usual, usual, each))
+    assert models.jump(1.3 * usual, usual, each) is None
 
 
 @pytest.mark.parametrize(("accepted", "today", "alarms"), [(1, 3, 1), (3, 3, 0), (3, 12, 1)])

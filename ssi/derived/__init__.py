@@ -1,0 +1,1 @@
+"""Derived columns: expressions over a record's other columns, kept as data and never run."""
