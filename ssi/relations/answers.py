@@ -11,6 +11,8 @@ from ssi.relations.variable import FEW_VALUES, Variable
 NO = re.compile(
     r"0|n|false|off|否|无|(\W*\d+\W+)?(no|not|none|never|non|nein|nee|nej|nei|nie|não|нет)(\W.*)?"
 )
+# These begin like a "no", but say that the answer is unknown.
+_UNKNOWN = re.compile(r"\bnot? (available|known|reported|recorded|stated|answer|data|response)")
 # Names of columns that say where or when a row was collected. `has_store` is still a question.
 _SITE = re.compile(
     r"(?!(has|had|is|in|any|ever)[\W_])(.*[\W_])?"
@@ -45,7 +47,8 @@ def is_no(variable: Variable, value: float) -> bool:
     answers = variable.values[(variable.values >= 0) & (variable.values < 7)].tolist()
     if variable.is_number and answers == [1, 2]:
         return value == 2
-    return bool(NO.fullmatch(fold(variable.label(value))))
+    label = fold(variable.label(value))
+    return bool(NO.fullmatch(label)) and not _UNKNOWN.search(label)
 
 
 def is_answer(variable: Variable, values: np.ndarray) -> bool:

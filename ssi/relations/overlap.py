@@ -20,7 +20,7 @@ from ssi.relations.no_donors import NoDonors, Region
 from ssi.relations.variable import Variable
 
 # The share of a region's rows that may be donors: at all, and in a skip.
-_MOST_DONORS, _SLIPS = 0.05, 0.02
+_MOST_DONORS, _SLIPS = 0.1, 0.02
 _COST_OF_A_SLIP = 15  # receivers, when regions are compared
 _NEARLY = 0.05  # the share of their rows in which two regions may differ, and count as one
 _CONTRAST = 10  # how many times as common donors must be outside it

@@ -69,9 +69,10 @@ def test_skip_survives_two_slips_and_names_them(people, rng):
     assert found.setting == "applies_if: {loan: ['yes']}"
 
 
-def test_setting_that_would_discard_many_values_is_not_suggested(rng):
+@pytest.mark.parametrize("donors", [0.035, 0.07])
+def test_setting_that_would_discard_many_values_is_not_suggested(rng, donors):
     table = pd.DataFrame({"clean": rng.integers(2, size=3000), "fee": rng.random(3000)})
-    [found] = conditions_without_donors(blank(table, table.clean & (rng.random(3000) > 0.035) > 0))
+    [found] = conditions_without_donors(blank(table, table.clean & (rng.random(3000) > donors) > 0))
     assert (found.is_skip, found.applies_if) == (False, None)
     assert found.setting == "blank: does not apply"
 
@@ -82,6 +83,8 @@ def test_setting_that_would_discard_many_values_is_not_suggested(rng):
         ("tenure", ["tenant", "owner"], True),
         ("children", list(range(16)), True),
         ("has_store", [0, 1], True),
+        ("job", ["Not working", *"abcd"], True),
+        ("job", ["Not available", *"abcd"], False),
         ("branch", ["elm", "ash"], False),
         ("clinic_id", [2, 1], False),
         ("unit", list("abcde"), False),
