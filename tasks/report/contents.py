@@ -5,7 +5,6 @@ The page is made for forwarding, so report.json holds no key and no cell of any 
 
 import io
 import json
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -186,16 +185,11 @@ class Contents:
 
 
 _CONTENTS = TypeAdapter(Contents)
-_SHARE = re.compile(r"[\d,]+ of [\d,]+ rows")
 
 
 def _new_and_old_warnings(results: Results) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Both without values. A warning is old if the last day gave it, with the same values.
-
-    A count such as "66 of 6,737 rows" grows with the records, and is no news.
-    """
+    """Return the new warnings, and those that the last day gave too, without their values."""
     new, old = list[str](), list[str]()
-    given = {_SHARE.sub("", text) for day in results.verdict.earlier[-1:] for text in day.warnings}
     for text, without_values in results.all_warnings.items():
-        (old if _SHARE.sub("", text) in given else new).append(without_values)
+        (old if results.is_old(text) else new).append(without_values)
     return tuple(new), tuple(old)

@@ -17,7 +17,7 @@ from tasks.config import Config
 from tasks.config.day_files import QUARANTINE_FILE
 from tasks.history.inputs import Inputs
 from tasks.live.figures import Watched
-from tasks.modelling.blanks import blank_warnings
+from tasks.modelling.blanks import BlankWarning, blank_warnings
 from tasks.modelling.filled import Filled
 from tasks.modelling.fit import Fit
 from tasks.modelling.records import Records
@@ -90,11 +90,18 @@ class Results:
             **{warning: warning for warning in self.warnings},
             **{note: note_without_values(note) for typed in todays for note in typed.notes},
             **{str(cells): _wild_without_values(cells) for cells in wild},
-            **{
-                warning: warning
-                for warning in blank_warnings(self.config, self.records, self.imputer)
-            },
+            **{warning.text: warning.without_values for warning in self._blank_warnings},
         }
+
+    def is_old(self, warning: str) -> bool:
+        """Whether the last day gave this warning. One on blanks may have new counts."""
+        given = [text for day in self.verdict.earlier[-1:] for text in day.warnings]
+        subjects = tuple(one.subject for one in self._blank_warnings if one.text == warning)
+        return any(text == warning or text.startswith(subjects) for text in given)
+
+    @cached_property
+    def _blank_warnings(self) -> list[BlankWarning]:
+        return list(blank_warnings(self.config, self.records, self.imputer))
 
     @cached_property
     def future_warning(self) -> dict[str, str]:

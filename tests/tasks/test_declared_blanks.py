@@ -1,5 +1,7 @@
 """`blank` and the ranges of `applies_if`: in the records, the filled table and new rows."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from tasks.common.errors import UsageError
 from tasks.modelling.blanks import blank_warnings
 from tasks.modelling.definitions import redefinitions
 from tasks.modelling.evaluation import fit_model
+from tasks.verdict.results import Results
 from tests.lender import Lender
 
 N = 300
@@ -103,13 +106,72 @@ def test_new_rows_are_read_as_the_day_s_records_were(deliver, people, tmp_path):
 def test_warning_shows_a_line_that_ends_it(deliver):
     def warnings(**pension):
         config, records = deliver(pension={"type": "number", **pension})
-        return list(blank_warnings(config, records, SSIImputer()))
+        return [one.text for one in blank_warnings(config, records, SSIImputer())]
 
     [warning] = warnings()
     assert warning.startswith("'pension' is blank where 'age' is below 65")
     unknown, inapplicable = warning.split("`")[1::2]
     assert (unknown, inapplicable) == ("blank: unknown", "applies_if: {age: {min: 65}}")
     assert warnings(**yaml.safe_load(unknown)) == warnings(**yaml.safe_load(inapplicable)) == []
+
+
+def warnings_on(folder, table, **settings):
+    """The day's warnings on the blanks of one file. A column is a number, unless it is text."""
+    types = {name: "number" if table[name].dtype.kind in "if" else "category" for name in table}
+    columns = {name: {"type": kind, **settings.get(name, {})} for name, kind in types.items()}
+    sources = {"form": {"path": "form.csv", "columns": columns}}
+    response = {"path": "form.csv", "column": "y"}
+    settings = {"name": "x", "key": "id", "response": response, "sources": sources}
+    lender = Lender(folder).configure(settings)
+    lender.write("form.csv", table.assign(id=table.index, y=table.index % 7))
+    return list(blank_warnings(lender.project.config, lender.records(0), SSIImputer()))
+
+
+@pytest.mark.parametrize(
+    ("values", "cut", "is_named"),
+    [
+        (np.arange(2900.0, 3200), 3000, True),
+        (np.repeat(np.arange(3110.0, 3140), 10), 3123, True),
+        (np.arange(3000.0, 3300), 3123, False),
+    ],
+)
+def test_cut_is_passed_on_only_if_it_is_round_or_shared(tmp_path, values, cut, is_named):
+    fee = np.where(values < cut, np.nan, np.arange(N) % 17)
+    [warning] = warnings_on(tmp_path, pd.DataFrame({"pay": values, "fee": fee}))
+    assert f"{{min: {cut}}}" in warning.text
+    assert (warning.without_values == warning.text) == is_named
+    assert (str(cut)[:3] in warning.without_values.partition("rows)")[2]) == is_named
+    assert ("'pay' is at most … (" in warning.without_values) != is_named
+
+
+def test_level_of_few_people_is_not_passed_on(tmp_path):
+    job = np.array(["judge"] * 2 + ["clerk", "retired"] * 149)
+    pay = np.where(job == "retired", np.nan, np.arange(N))
+    [warning] = warnings_on(tmp_path, pd.DataFrame({"job": job, "pay": pay}))
+    assert "['clerk', 'judge']" in warning.text and "['clerk', '…']" in warning.without_values
+
+
+def test_warning_is_old_though_its_counts_and_its_cut_have_moved(tmp_path):
+    def day(name, cut, rows):
+        pay = np.arange(3000.0, 3000 + rows)
+        table = pd.DataFrame({"pay": pay, name: np.where(pay < cut, np.nan, pay % 17)})
+        (folder := tmp_path / f"{name}{rows}").mkdir()
+        return warnings_on(folder, table)
+
+    [before], [same], [other] = day("fee", 3123, 300), day("fee", 3127, 350), day("tax", 3123, 300)
+    verdict = SimpleNamespace(earlier=[SimpleNamespace(warnings=(before.text, "Late file."))])
+    results = SimpleNamespace(verdict=verdict, _blank_warnings=[same, other])
+    texts = (same.text, other.text, "Late file.", "Late file. Again.")
+    assert [Results.is_old(results, text) for text in texts] == [True, False, True, False]
+
+
+def test_warning_offers_no_condition_that_would_discard_values_down_a_chain(tmp_path):
+    lately, ever = np.tile([1, 1, 2, 2], 75), np.tile([np.nan, np.nan, 1, 2], 75)
+    table = pd.DataFrame({"lately": lately, "ever": ever})
+    table["drinks"] = np.where(ever == 2, np.nan, np.arange(N) % 23)
+    [warning] = warnings_on(tmp_path, table, drinks={"applies_if": {"ever": {"max": 1}}})
+    assert warning.text.startswith("'ever' is blank where 'lately' is 1")
+    assert "applies_if: {lately" not in warning.text
 
 
 def test_only_a_reason_changes_what_a_column_means(tmp_path):
