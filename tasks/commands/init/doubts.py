@@ -1,7 +1,10 @@
-"""Columns that read as amounts, but may be serial numbers, codes, or news of the outcome."""
+"""Columns that read as amounts, but may be serial numbers, weights, or news of the outcome."""
+
+import re
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import roc_auc_score
 
 from tasks.tables.inference.column_types import SERIAL_NAME, words_of
 
@@ -9,11 +12,19 @@ _FEWEST_ROWS = 20
 _UNIQUE = 0.98  # A few rows may be repeated.
 _IN_STEP = 0.99
 _TELLING = 0.9  # an AUC, or a rank correlation, that an honest covariate seldom reaches alone
+_WEIGHT_NAME = re.compile(r"(^|[\W_])(wt|wgt|weight)|(wt|wgt|weights?)($|[\W_\d])")
+_BODY_NAME = re.compile(r"(^|[\W_])(kg|g|lbs?)($|[\W_])|birth|body")
 
 
 def is_named_serial(name: str, values: np.ndarray) -> bool:
     """Whether whole numbers are nearly all different, under a name such as `LoanNumber`."""
     return _are_unique(values) and bool(SERIAL_NAME.search(words_of(name)))
+
+
+def may_be_weight(name: str, values: pd.Series) -> bool:
+    """Whether numbers that are never negative have a name such as `WTMEC2YR` or `pweight`."""
+    words = words_of(name)
+    return bool(_WEIGHT_NAME.search(words) and not _BODY_NAME.search(words) and values.min() >= 0)
 
 
 def rises_with(values: pd.Series, order: pd.Series) -> bool:
@@ -45,12 +56,10 @@ def tells_outcome(values: pd.Series, outcomes: pd.Series) -> bool:
 
 
 def _separates(scores: pd.Series, is_level: pd.Series) -> bool:
-    ranks = scores.dropna().rank()
-    inside = ranks[is_level[scores.notna()]]
-    others = len(ranks) - len(inside)
-    if min(len(inside), others) < _FEWEST_ROWS:
+    events = is_level[scores.notna()]
+    if min(events.sum(), (~events).sum()) < _FEWEST_ROWS:
         return False
-    auc = (inside.mean() - (len(inside) + 1) / 2) / others
+    auc = roc_auc_score(events, scores.dropna().rank())
     return bool(max(auc, 1 - auc) >= _TELLING)
 
 

@@ -1,6 +1,7 @@
 """A draft of the configuration, and how it is written as YAML."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from textwrap import wrap
 
@@ -8,6 +9,7 @@ import yaml
 
 from ssi.cells.notation import FIGURE
 from ssi.cells.spelling import fold, shown, tidy
+from ssi.relations.blanks import DOES_NOT_APPLY, UNKNOWN
 from tasks.commands.init.events import DraftSummary
 from tasks.config import Column
 from tasks.config.section import Section
@@ -24,6 +26,11 @@ _COLUMN_HELP = """\
 # Whole numbers that stand for classes, such as 1 for single and 2 for married, are a category.
 # Take out any column that is written or changed after the decision: a new record will not have it.
 """
+_BLANKS_HELP = """\
+# Some blanks may not be gaps to fill. The lines that settle each case below carry its number.
+# If there is no value to find, take the # off 'applies_if', 'blank: does not apply' or 'absent'.
+# If the values are only unknown, take it off 'blank: unknown'. Until then, they are filled.
+# A line that would discard many values, or clash with another, is not offered."""
 _TIMING_HELP = {
     "time": "only rows from before the decision count",
     "until": "a row counts only while it is valid; a blank means that it has not ended",
@@ -75,9 +82,44 @@ class DraftSource:
         return next((text for key, text in self.questions.items() if fold(key) == in_file), None)
 
 
+@dataclass(frozen=True)
+class DraftCondition:
+    """An entry of `applies_if`, for each of some columns."""
+
+    columns: tuple[str, ...]
+    reason: str
+    wanted: list[str] | dict[str, float]  # levels, or `min` and `max`
+
+
+@dataclass(frozen=True)
+class DraftBlanks:
+    """Blanks that may not apply, and the settings on offer to say so."""
+
+    finding: str
+    columns: tuple[str, ...]
+    condition: DraftCondition | None = None
+    is_settled: bool = False  # whether the condition is written as a setting, and not a comment
+    with_reason: tuple[str, ...] = ()  # the columns that can take `blank: <reason>`
+    absent_from: tuple[str, ...] = ()  # the sources that can take `absent: none`
+
+    def __str__(self) -> str:
+        ending = "Drafted as a skipped question." if self.is_settled else "Unknown, or none?"
+        return f"{self.finding} {ending}"
+
+
 def render(
-    name: str, key: str, response: DraftSource, sources: list[DraftSource], decided: str | None
+    name: str,
+    key: str,
+    response: DraftSource,
+    sources: list[DraftSource],
+    decided: str | None,
+    blanks: Sequence[DraftBlanks] = (),
 ) -> str:
+    cases = [
+        line
+        for number, case in enumerate(blanks, 1)
+        for line in wrap(f"{number}. {case}", 100, initial_indent="# ", subsequent_indent="#    ")
+    ]
     lines = [
         _HEADING,
         f"name: {_scalar(name)}  # names the MLflow experiment and the model",
@@ -91,10 +133,11 @@ def render(
         "response:",
         *_indented(_response(response, is_decided=bool(decided))),
         "",
+        *([_BLANKS_HELP, *cases, ""] if cases else []),
         _COLUMN_HELP + "sources:",
     ]
     for source in sources:
-        block = [f"{_scalar(source.name)}:", *_indented(_source(source))]
+        block = [f"{_scalar(source.name)}:", *_indented(_source(source, blanks))]
         if source.doubt:
             question = f"{source.doubt} If it is, take the # off this source."
             block = [
@@ -136,19 +179,25 @@ def _response(source: DraftSource, *, is_decided: bool) -> list[str]:
     return lines
 
 
-def _source(source: DraftSource) -> list[str]:
+def _source(source: DraftSource, blanks: Sequence[DraftBlanks]) -> list[str]:
     lines, columns, offer = _origin(source), [], _offer_of_codes(source)
     if source.row_id:
         lines.append(f"row_id: {_scalar(source.row_id)}  # a row that comes again replaces itself")
     for setting, name in source.timing.items():
         lines.append(f"{setting}: {_scalar(name)}  # {_TIMING_HELP[setting]}")
-    if source.link or source.summaries:
+    if absent := [n for n, case in enumerate(blanks, 1) if source.name in case.absent_from]:
+        lines.append(_answer("absent: none", absent))
+    elif source.link or source.summaries:
         lines.append("# absent: none  # if a record that is not here has none, and is not unknown")
     for name, column in source.columns.items():
         fields = _fields(column)
         rules = "{" + ", ".join(fields) + "}" if fields[1:] else column.type
         comment = f"  # {question}" if (question := source.question_on(name)) else ""
-        columns += [f"{_scalar(name)}: {rules}{comment}", *offer.get(name, [])]
+        if answers := [] if source.summaries else _answers(name, blanks):
+            columns += [f"{_scalar(name)}:{comment}", *_indented([*fields, *answers])]
+        else:
+            columns.append(f"{_scalar(name)}: {rules}{comment}")
+        columns += offer.get(name, [])
     columns += [f"# Left out {shown(name)}: {holds}." for name, holds in source.left_out.items()]
     lines += ["columns:", *_indented(columns)]
     if source.summaries:
@@ -157,6 +206,38 @@ def _source(source: DraftSource) -> list[str]:
         f"  {_scalar(draft.name)}: {{{', '.join(_fields(draft.summary))}}}  # {tidy(draft.meaning)}"
         for draft in source.summaries
     ]
+
+
+def _answers(name: str, blanks: Sequence[DraftBlanks]) -> list[str]:
+    """The lines that say what a column's blanks mean, as comments unless they are settled."""
+    cases = {number: case for number, case in enumerate(blanks, 1) if name in case.columns}
+    by_reason: dict[str, dict[int, DraftCondition]] = {}
+    for number, case in cases.items():
+        if case.condition and name in case.condition.columns:
+            by_reason.setdefault(case.condition.reason, {})[number] = case.condition
+    form, lines = "{}," if len(by_reason) > 1 else "applies_if: {{{}}}", []
+    for reason, conditions in by_reason.items():
+        entry = f"{_scalar(reason)}: {_wanted([one.wanted for one in conditions.values()])}"
+        is_settled = all(cases[number].is_settled for number in conditions)
+        lines.append(_answer(form.format(entry), list(conditions), is_settled=is_settled))
+    if lines[1:]:  # Between braces, the setting is valid with every entry a comment.
+        lines = ["applies_if: {", *_indented([*lines, "}"])]
+    if numbers := [number for number, case in cases.items() if name in case.with_reason]:
+        lines.append(_answer(f"blank: {DOES_NOT_APPLY}", numbers))
+    if numbers := [number for number, case in cases.items() if not case.is_settled]:
+        lines.append(_answer(f"blank: {UNKNOWN}", numbers))
+    return lines
+
+
+def _wanted(parts: list[list[str] | dict[str, float]]) -> str:
+    """The levels of a condition, or the ends of its range, which are found one at a time."""
+    ends = {side: end for part in parts if isinstance(part, dict) for side, end in part.items()}
+    bounds = ", ".join(f"{side}: {ends[side]}" for side in ("min", "max") if side in ends)
+    return f"{{{bounds}}}" if ends else f"[{', '.join(map(_scalar, parts[0]))}]"
+
+
+def _answer(setting: str, numbers: list[int], *, is_settled: bool = False) -> str:
+    return f"{'' if is_settled else '# '}{setting}  # case {', '.join(map(str, numbers))}"
 
 
 def _offer_of_codes(source: DraftSource) -> dict[str, list[str]]:

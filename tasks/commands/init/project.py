@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from ssi.cells.spelling import counted, shown
 from tasks.commands.init import warnings
+from tasks.commands.init.blanks import covariates_of, draft_blanks
 from tasks.commands.init.dates import UNRECOGNISED, days_of, describe_dates
 from tasks.commands.init.draft import DraftSource, render
 from tasks.commands.init.naming import name_columns, name_in, own_name
@@ -91,9 +92,15 @@ def init_project(
     _require_covariates(sources, decided)
 
     name = re.sub(r"[^\w.-]+", "_", folder.resolve().name).strip("._")[:100] or "project"
-    text = render(name, key, labels, sources, decided)
-    config = Config.model_validate(Document(text).content)
-    remarks, labelled = _try_out(config, by_path)
+    config = Config.model_validate(Document(render(name, key, labels, sources, decided)).content)
+    remarks, rows = _try_out(config, by_path)
+    labelled = pa.array(rows[RESPONSE].dropna()[key], pa.string())
+    tables = {
+        draft.name: covariates_of(config, draft, rows[draft.name], route, decision)
+        for draft in sources
+        if not (route := routes[by_path[draft.path]]).doubt and not draft.summaries
+    }
+    blanks = draft_blanks(tables)
     used = {source.path: by_path[source.path] for source in (labels, *sources)}
     keys = {
         path: survey.keys(key_names[survey]) for path, survey in used.items() if survey in key_names
@@ -108,10 +115,11 @@ def init_project(
         *warnings.drafted_flags(used.values(), choices.flags),
         *warnings.of_links_and_time(sources, is_decided=bool(decided)),
     ]
-    _write(target, text)
+    _write(target, render(name, key, labels, sources, decided, blanks))
     sure = [settings for settings in sources if not settings.doubt]
     unused = [draft for draft in drafts if not draft.columns]
-    lines = [*summary(labels, sure, unused), "", *overlap, "", f"Wrote {target}. Next: ssi run"]
+    lines = [*summary(labels, sure, unused, blanks), "", *overlap]
+    lines += ["", f"Wrote {target}. Next: ssi run"]
     columns = {name: list(config.covariates_of(name)) for name in config.sources}
     return NewProject(str(target), columns, tuple(remarks), tuple(lines))
 
@@ -204,10 +212,12 @@ def _response_source(
     return replace(draft, statuses=tuple(sorted(set(statuses) - set(column.missing))))
 
 
-def _try_out(config: Config, surveys: dict[str, Survey]) -> tuple[list[str], pa.Array]:
-    """Type every delivery. Returns the warnings, and the keys that have a response."""
+def _try_out(
+    config: Config, surveys: dict[str, Survey]
+) -> tuple[list[str], dict[str, pd.DataFrame]]:
+    """Type every delivery. Returns the warnings, and the rows of each source without summaries."""
     remarks: list[str] = []
-    labelled = []
+    rows: dict[str, list[pd.DataFrame]] = {}
     for name, source in config.all_sources.items():
         for day, raw in surveys[str(source.path)].deliveries.items():
             typed = type_table(raw, config.rules(name, day))
@@ -219,9 +229,9 @@ def _try_out(config: Config, surveys: dict[str, Survey]) -> tuple[list[str], pa.
                 remarks.append(
                     f"{describe(raw, typed.faults.iloc[0])} A run will quarantine {count}."
                 )
-            if name == RESPONSE:
-                labelled.append(pa.array(typed.rows.dropna()[config.key], pa.string()))
-    return list(dict.fromkeys(remarks)), pa.chunked_array(labelled).combine_chunks()
+            if name == RESPONSE or not config.sources[name].summaries:
+                rows.setdefault(name, []).append(typed.rows)
+    return list(dict.fromkeys(remarks)), {name: pd.concat(parts) for name, parts in rows.items()}
 
 
 def _write(target: Path, text: str) -> None:

@@ -1,5 +1,6 @@
 """Draft one table as a source: its columns, its dates and, if it has events, its summaries."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,13 +15,17 @@ from tasks.commands.init.routes import Route
 from tasks.commands.init.survey import Survey, describe_column
 from tasks.commands.init.timing import DecisionDates, timing_of
 from tasks.config import Column
-from tasks.tables.inference.coded import may_be_codes
+from tasks.tables.inference.coded import are_few_and_no_count, may_be_codes
 
 _CODES = "drafted as a category, since the numbers look like codes. For amounts, write integer"
 _SERIAL = (
     "it may be a serial number, as it rises with the rows or the decisions. If so, take it out"
 )
 _TELLING = "alone it nearly gives the response. If it is from after the decision, take it out"
+_KIN = "others with its prefix nearly give the response. If it follows the decision, take it out"
+HINDSIGHT = (_TELLING, _KIN)
+_FEW = "it has few values. If they are codes for classes, write category"
+_WEIGHT = "it may be a survey weight. If it says how many people a row stands for, add role: weight"
 _MONTHS = "each month counts as its first day"
 
 
@@ -97,7 +102,15 @@ def _with_codes(draft: DraftSource, table: Survey) -> DraftSource:
         for name, column in draft.columns.items()
         if column.is_number and may_be_codes(name, table.numbers(name, column.missing))
     }
-    questions = dict.fromkeys(coded, _CODES) | draft.questions
+    few = (
+        name
+        for name, column in draft.columns.items()
+        if column.type == "integer"
+        and are_few_and_no_count(
+            name, table.numbers(name, column.missing), has_codes=bool(column.missing)
+        )
+    )
+    questions = dict.fromkeys(few, _FEW) | dict.fromkeys(coded, _CODES) | draft.questions
     return replace(draft, columns=draft.columns | coded, questions=questions)
 
 
@@ -113,6 +126,8 @@ def _with_doubts(draft: DraftSource, table: Survey, request: InitRequest) -> Dra
         values = route.for_records(table, name)
         if column.is_number:
             values = table.as_numbers(name, values, column.missing)
+            if doubts.may_be_weight(name, values):
+                questions[name] = _WEIGHT
         if column.type == "integer":
             in_file = pd.Series(table.numbers(name, column.missing))
             # A table may be sorted by an amount, but amounts leave most numbers unused.
@@ -126,7 +141,11 @@ def _with_doubts(draft: DraftSource, table: Survey, request: InitRequest) -> Dra
                 questions[name] = _SERIAL
         if doubts.tells_outcome(values, request.outcomes):
             questions[name] = _TELLING
-    return replace(_without(draft, serials), questions=questions)
+    # Columns with one prefix, such as LP_, tend to come from one system at one time.
+    telling = (re.match(r"[^_.]+[_.]", name) for name in questions if questions[name] == _TELLING)
+    prefixes = tuple(prefix[0] for prefix in telling if prefix)
+    kin = {name: _KIN for name in draft.columns if name.startswith(prefixes)}
+    return replace(_without(draft, serials), questions=kin | questions)
 
 
 def _warned_of_hindsight(draft: DraftSource, later_dates: list[str]) -> DraftSource:

@@ -4,11 +4,14 @@ from dataclasses import replace
 
 from ssi.cells.gaps import GAP_WORDS
 from ssi.cells.spelling import counted, fold, shown
-from tasks.commands.init.draft import DraftSource
+from tasks.commands.init.draft import DraftBlanks, DraftSource
 
 
 def summary(
-    labels: DraftSource, sources: list[DraftSource], unused: list[DraftSource]
+    labels: DraftSource,
+    sources: list[DraftSource],
+    unused: list[DraftSource],
+    blanks: list[DraftBlanks],
 ) -> list[str]:
     ((name, column),) = labels.columns.items()
     lines = [f"The response {shown(name)} is a {column.type}, in {labels.path}."]
@@ -21,7 +24,9 @@ def summary(
         if draft.path != labels.path or draft.left_out:
             lines.append(f"No covariate in {draft.path}")
             lines += [f"  {remark}" for remark in _remarks(replace(draft, key_from=None))]
-    return lines
+    if blanks:
+        lines.append("Blanks that may not be gaps to fill. Settle each case in ssi.yaml:")
+    return lines + [f"  {number}. {case}" for number, case in enumerate(blanks, 1)]
 
 
 def _remarks(source: DraftSource) -> list[str]:

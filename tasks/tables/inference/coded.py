@@ -8,6 +8,7 @@ from tasks.tables.inference.column_types import is_whole, words_of
 from tasks.tables.parsing.codes import special_codes
 
 _FEW_CODES = 12
+_SOME_CODES = 20
 _MOST_CODES = 500
 _ROWS_A_CODE = 4
 _AMOUNT_NAME = re.compile(
@@ -44,6 +45,13 @@ def may_be_codes(name: str, values: np.ndarray) -> bool:
     # Long codes have one length, are not round, and leave most numbers between them unused.
     has_one_length = len(f"{codes[0]:.0f}") == len(f"{codes[-1]:.0f}")
     return bool(has_one_length and (codes % 25).any() and np.median(steps) > 5 and np.ptp(steps))
+
+
+def are_few_and_no_count(name: str, values: np.ndarray, *, has_codes: bool) -> bool:
+    """Whether whole numbers have few values and, unlike a count, lack 0 or have special codes."""
+    codes = np.unique(values[~np.isnan(values)])
+    is_few = 3 <= len(codes) <= min(len(values) / _ROWS_A_CODE, _SOME_CODES)
+    return is_few and (has_codes or codes[0] > 0) and not _AMOUNT_NAME.search(words_of(name))
 
 
 def _is_scale(codes: np.ndarray, counts: np.ndarray) -> bool:

@@ -134,3 +134,20 @@ def test_codes_are_categories_and_flags_are_declared(init, tmp_path):
     assert any("took 'e' after a number" in warning for warning in made.warnings)
     table = Lender(tmp_path).records(0).covariates
     assert (list(table.q1.cat.categories), table.income.count()) == (list("12356"), 120)
+
+
+def test_columns_with_the_prefix_of_a_telling_one_are_asked_about(init):
+    paid = LOANS["amount"][SHUFFLED]
+    made, _, _ = init({"LP_lost": IS_BAD * LOANS["amount"], "LP_paid": paid, "LPG": paid})
+    [line] = [line for line in made.lines if "with its prefix" in line]
+    assert line.startswith("  Check 'LP_paid':")
+
+
+def test_weights_and_few_numbers_are_asked_about_and_left_as_they_are(init):
+    scale = np.repeat([1, 2, 3, 4, 5], [6, 24, 60, 24, 6])[SHUFFLED]
+    weights = dict.fromkeys(["WTMEC2YR", "pweight", "weight_kg", "growth"], LOANS["amount"])
+    made, config, text = init({"educ": scale, "cards": scale - 1, "visits": scale, **weights})
+    asked = [line.partition(":")[0].strip() for line in made.lines if "Check" in line]
+    assert asked == ["Check 'educ'", "Check 'WTMEC2YR', 'pweight'"]
+    assert (text.count("role: weight"), config.covariates["educ"].type) == (2, "integer")
+    assert config.covariates["pweight"].role == "covariate"
