@@ -3,6 +3,7 @@
 Every saved MLflow model names this module as its loader, so it must keep its name.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ssi.applicability.conditions import Applicability
+from ssi.applicability.conditions import NONE, Applicability
 from ssi.applicability.new_rows import apply_conditions
 from ssi.cells.csv_requests import guard_csv_parser
 from ssi.cells.new_levels import UNSEEN
@@ -21,16 +22,21 @@ from ssi.data import outputs
 from ssi.derived.columns import Derivations
 from ssi.derived.new_rows import apply_derivations
 from ssi.evaluation.metrics import prediction_losses
-from ssi.prediction.reasons import Adverse, Reasons, by_cause, main_reasons
+from ssi.prediction.decisions import Decisions
+from ssi.prediction.reasons import NEGLIGIBLE, Adverse, Reasons, Wording, by_cause, main_reasons
+from ssi.prediction.scorecard.estimators import BaseScorecard
 from ssi.storage import load, stored
 
 REASONS = "reasons"  # the parameter of a request
+NO_VALUE = "the row has no usable value, so its score says nothing about it"
+# Of a reason that is put into words: in log odds, or as a share of a number's typical error.
+_LEAST_EFFECT = 0.05
 
 
 @stored("published-model")
 @dataclass(frozen=True)
 class Model:
-    predictor: Any  # a fitted SSIRegressor or SSIClassifier
+    predictor: Any  # a fitted SSIRegressor, SSIClassifier or scorecard
     levels: dict[str, tuple[str, ...] | None]  # for each column that it reads; None for a number
     on_log_scale: bool = False
     level: float = 0.9
@@ -43,6 +49,12 @@ class Model:
     # For each covariate, the settings that it was built with. Empty up to release 0.2.
     definitions: dict[str, dict[str, str]] = field(default_factory=dict)
     derivations: Derivations = field(default_factory=Derivations)
+    decisions: Decisions | None = None
+    wording: Wording | None = None  # None in a project that has no use for texts of reasons
+
+    @property
+    def is_scorecard(self) -> bool:
+        return isinstance(self.predictor, BaseScorecard)
 
     @property
     def is_classifier(self) -> bool:
@@ -74,7 +86,10 @@ class Model:
             reading = apply_conditions(reading, self.applicability.among(self.levels), rules)
         if self.derivations.columns:
             reading = apply_derivations(reading, self.derivations, rules)
-        return replace(reading, remarks=(*reading.remarks, *self._unlearned(reading.covariates)))
+        remarks = [*reading.remarks, *self._unlearned(reading.covariates)]
+        if (rows := self._has_no_value(reading.covariates)).any():
+            remarks.append(Remark("unsound", "all columns", NO_VALUE, rows))
+        return replace(reading, remarks=tuple(remarks))
 
     def answer(self, reading: Reading, with_reasons: bool = False) -> pd.DataFrame:
         """Score rows that were read, and add their `warnings`.
@@ -86,19 +101,35 @@ class Model:
             if (overflows := ~np.isfinite(answers[name].to_numpy())).any():
                 answers[name] = answers[name].mask(overflows).astype("Float64")
                 remarks.append(Remark("absent", name, "is too large to give", overflows))
+        for remark in remarks:
+            if self.decisions and remark.kind == "unsound":
+                answers.loc[remark.rows, outputs.DECISION] = self.decisions.undecided
+        last = {name: answers.pop(name).array for name in outputs.LAST if name in answers}
         if with_reasons:
-            reasons = self.reasons(reading.covariates).table(answers.index)
-            answers = answers.assign(**{name: reasons[name].array for name in reasons})
+            reasons = self.reasons(reading.covariates)
+            answers, last = answers.assign(**reasons.columns()), last | reasons.text_columns()
         answers[outputs.WARNINGS] = pd.array(warnings_of(remarks, len(answers)), dtype="str")
-        return answers
+        return answers.assign(**last)
 
     @np.errstate(over="ignore")
     def scores(self, covariates: pd.DataFrame) -> pd.DataFrame:
         """`prediction`, `low`, `high` and perhaps `limit`; or `prediction` and probabilities.
 
-        The `covariates` are taken as they are: typed, with all columns, and checked by no rule.
+        Any `points` and `decision` follow. The `covariates` are taken as they are: typed, with all
+        columns, and checked by no rule.
         """
         inputs = self._seen(covariates)
+        scores = self._predictions(inputs)
+        if self.is_scorecard:
+            scores[outputs.POINTS] = self.predictor.predict_points(inputs)
+        if self.decisions:
+            name = f"{outputs.PROBABILITY_PREFIX}{self.positive}"
+            score = scores[name if self.classes else outputs.PREDICTION].to_numpy(float)
+            sound = np.where(np.isinf(score) | self._has_no_value(covariates), np.nan, score)
+            scores[outputs.DECISION] = pd.array(self.decisions.of(sound), dtype="str")
+        return scores
+
+    def _predictions(self, inputs: pd.DataFrame) -> pd.DataFrame:
         if self.is_classifier:
             probabilities = self._modelled(inputs)
             likeliest = probabilities.idxmax(axis=1).rename(outputs.PREDICTION)
@@ -122,7 +153,10 @@ class Model:
             effects = -effects
         for remark in self._unlearned(covariates):
             known[remark.column] = known[remark.column].mask(remark.rows)
-        return main_reasons(effects, known, self.rules or RowRules(), self.adverse)
+        scale = 1.0 if self.classes else math.sqrt(self.predictor.cv_error_)
+        least = _LEAST_EFFECT * scale if self.wording else NEGLIGIBLE
+        rules = self.rules or RowRules()
+        return main_reasons(effects, known, rules, self.adverse, self.wording, least)
 
     def effects(self, covariates: pd.DataFrame) -> pd.DataFrame:
         """Each column's contribution. That of a cell which does not apply goes to its reason."""
@@ -163,6 +197,15 @@ class Model:
         if not self.is_classifier:
             return self.predictor.predict(inputs)
         return pd.DataFrame(self.predictor.predict_proba(inputs), inputs.index, self.classes)
+
+    def _has_no_value(self, covariates: pd.DataFrame) -> np.ndarray:
+        """Flag the rows that say nothing about their record. Having no rows in a source is none."""
+        is_known = dict(zip(covariates, covariates.notna().to_numpy().T.copy(), strict=True))
+        for presence in self.applicability.presences:
+            has_rows = (covariates[presence.reason] != NONE).to_numpy()
+            for name in {presence.reason, *presence.zeros} & is_known.keys():
+                is_known[name] &= has_rows
+        return ~np.any(list(is_known.values()), axis=0)
 
     def _unlearned(self, covariates: pd.DataFrame) -> Iterator[Remark]:
         """Remark on declared levels that no fitted row had. To the predictor they are gaps."""

@@ -1,6 +1,7 @@
 """Assess a day's model on records that it has not seen, and find what it depends on."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,11 @@ from tasks.common.step import step
 from tasks.config import Config
 from tasks.modelling import small_groups
 from tasks.modelling.assessment import uncertainty
+from tasks.modelling.assessment.both_ways import both_ways
+from tasks.modelling.assessment.card import review
+from tasks.modelling.assessment.cut_offs import cut_offs
 from tasks.modelling.assessment.drivers import drivers
-from tasks.modelling.assessment.figures import Assessment
+from tasks.modelling.assessment.figures import Assessment, Estimate
 from tasks.modelling.assessment.monitors import monitors
 from tasks.modelling.assessment.out_of_time import out_of_time
 from tasks.modelling.assessment.outcome import Outcome
@@ -32,12 +36,12 @@ logger = logging.getLogger("ssi.steps")
 
 @step("assess")
 def assess(
-    config: Config, records: Records, fit: Fit, table: pd.DataFrame, yardstick: Model
+    config: Config, records: Records, fit: Fit, table: pd.DataFrame, yardsticks: Mapping[str, Model]
 ) -> Fit:
     """Return `fit` with its assessment and its held-out predictions, and no small groups.
 
-    `table` has the records as `fit` filled and scored them. `yardstick` is the baseline: the model
-    after mean imputation, without the held-out records.
+    `table` has the records as `fit` filled and scored them. The `yardsticks` are each kind of
+    predictor, fitted without the held-out records.
     """
     logger.info("Assessing the model")
     outcome, testing = Outcome.of(config, records), records.testing()
@@ -46,12 +50,16 @@ def assess(
     def losses(predicted: pd.DataFrame) -> np.ndarray:
         return outcome.losses(testing.target, outcome.modelled(predicted))
 
+    def gain_over(form: str) -> Estimate | None:
+        if not len(scored):
+            return None
+        theirs = losses(Scored.of(testing, yardsticks[form]).predicted)
+        return uncertainty.saving(losses(scored.predicted), theirs, scored.sampling)
+
     # A figure that overflows is left out.
     with quiet_libraries(), np.errstate(all="ignore"):
-        gain, in_sample_error = None, None
+        in_sample_error = None
         if len(scored):
-            baseline = losses(Scored.of(testing, yardstick).predicted)
-            gain = uncertainty.saving(losses(scored.predicted), baseline, scored.sampling)
             in_sample_error = finite(scored.sampling.mean(losses(table[records.held_out])))
         assessment = Assessment(
             quality=quality(outcome, scored),
@@ -60,7 +68,7 @@ def assess(
             mean_outcome=mean_outcome(
                 outcome, records.response[labelled], records.sampling[labelled]
             ),
-            gain_over_mean=gain,
+            gain_over_mean=gain_over("mean"),
             in_sample_error=in_sample_error,
             out_of_time=out_of_time(config, records, outcome, fit.evaluation_model),
             monitors=monitors(testing.monitors, outcome, scored),
@@ -68,6 +76,9 @@ def assess(
             drivers=drivers(records, outcome, fit.model, config.seed),
             shifts=SHIFTS,
             sensitivity=sensitivity(config, records, outcome, fit, table),
+            cut_offs=cut_offs(config, outcome, scored),
+            both_ways=both_ways(config, records, outcome, fit.model),
+            card=review(fit.model, gain_over("flexible")) if fit.model.is_scorecard else None,
         )
     findings = _without_small_groups(replace(fit.findings, assessment=assessment), records)
     return replace(fit, findings=findings, held_out=_held_out_table(config, testing, scored))

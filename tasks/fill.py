@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from expectations.validator import Validator
+from ssi.data import outputs
 from ssi.numerics.progress import tracked
 from tasks.common.cluster import in_order
 from tasks.common.step import step
@@ -35,10 +36,13 @@ def fill(
     fitted: pd.DataFrame | None,
     validator: Validator,
     folder: Path,
+    *,
+    is_suspect: bool = False,
 ) -> tuple[Filled, pd.DataFrame]:
     """Write the day's table into `folder`. Returns its counts, and its rows for `samples.fitted`.
 
     `fitted` has those rows already if `fit` learned from them today. On a scoring day it is None.
+    On a day that `is_suspect`, every record is undecided.
     """
     table, sample = samples.table, samples.fitted
     starts, scheduler = range(0, len(table), table.block_rows), None
@@ -63,6 +67,8 @@ def fill(
 
         blocks = in_order(BlockMaker.make, maker, jobs(), scheduler)
         for block, _ in zip(blocks, tracked(starts, "Filling blocks of records"), strict=True):
+            if is_suspect and fit.model.decisions:
+                block.published[outputs.DECISION] = fit.model.decisions.undecided
             published.write(block.published)
             outcomes.append(block.checked)
             counts.append(block.counts)

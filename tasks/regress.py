@@ -15,6 +15,7 @@ from ssi.prediction.forms import FORMS, LINEAR
 from ssi.serving import Model
 from tasks.common.step import step
 from tasks.config import Config
+from tasks.config.prediction import SCORECARD
 from tasks.modelling.bounds import WithinBounds
 from tasks.modelling.evaluation import finite, fit_model, prediction_score
 from tasks.modelling.findings import Coefficient, PredictionFindings
@@ -30,7 +31,7 @@ class Regressed:
     model: Model  # fitted on all rows
     evaluation_model: Model  # the same, without the held-out rows
     findings: PredictionFindings
-    yardstick_model: Model  # after mean imputation, without the held-out rows
+    yardsticks: dict[str, Model]  # each kind of predictor, without the held-out rows
 
 
 @step("regress")
@@ -44,14 +45,16 @@ def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed
         imputer = clone(imputer).set_params(use_response=False, trees=trees)
     imputers = {name: imputer if form.takes_imputer else None for name, form in FORMS.items()}
     fitted = {}
-    for name in FORMS:
+    if config.has_scorecard:
+        imputers = {SCORECARD: None} | imputers
+    for name in imputers:
         logger.info("Fitting and scoring the %s predictor", name)
         fitted[name] = fit_model(config, training, imputers[name], name)
     cv_errors = {name: float(model.predictor.cv_error_) for name, model in fitted.items()}
     logger.info("Fitting and scoring the mean predictor")
     fitted["mean"] = fit_model(config, training, MeanPeer())
 
-    published: str = config.prediction.model
+    published: str = SCORECARD if config.has_scorecard else config.prediction.model
     if published == "auto":
         published = min(cv_errors, key=cv_errors.__getitem__)
     logger.info("Fitting the %s predictor on all records", published)
@@ -62,7 +65,7 @@ def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed
         coefficients=_coefficients(config, records, fitted[LINEAR]),
     )
     model = fit_model(config, records, imputers[published], published)
-    return Regressed(model, fitted[published], findings, fitted["mean"])
+    return Regressed(model, fitted[published], findings, fitted)
 
 
 def _coefficients(config: Config, records: Records, linear: Model) -> tuple[Coefficient, ...]:

@@ -16,6 +16,7 @@ from tasks.config.day_files import (
     SAMPLE,
     VALIDATION_FILE,
 )
+from tasks.modelling.scorecard import write_scorecard
 from tasks.report import Contents, render_report
 from tasks.tables.writing import write_table
 from tasks.verdict.results import Results
@@ -39,6 +40,8 @@ def write_report(
             # Through a file object, because Arrow would read some folder names as addresses.
             with (folder / name).open("wb") as file:
                 table.to_parquet(file, index=False, compression="zstd")
+    if results.fit.model.is_scorecard:
+        write_scorecard(results.fit.model, folder)
     (folder / FINDINGS).write_bytes(findings.to_json())
     write_table(results.quarantine, folder / QUARANTINE_FILE)
     title = f"{results.config.name} {results.date}"

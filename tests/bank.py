@@ -35,7 +35,12 @@ imputation:
   rules: true
   n_jobs: 2
   draws: 2
-prediction: {adverse: high, level: 0.8}
+prediction:
+  adverse: high
+  level: 0.8
+  decisions: {approve: {max: 0.3}, refer: {max: 0.5}, decline: {}}
+  undecided: refer
+  out_of_time: {from: 2025-12-28, to: 2026-02-01}
 checks:
   max_bad_share: 0.05
   max_missing_rate: 0.9
@@ -58,7 +63,7 @@ sources:
     columns:
       applied: {type: date, format: "%d.%m.%Y"}
       account: id
-      income: {type: number, min: 0, from: Monthly income, missing: -999, label: Pay}
+      income: {type: number, min: 0, from: Monthly income, missing: -999, label: Pay, reason: Low pay}
       housing: {type: category, levels: [rent, mortgage, owned]}
       mortgage_left: {type: number, min: 0, applies_if: {housing: mortgage}}
       benefit: {type: number, applies_if: {income: {min: 1500, max: 3000}}, blank: unknown}
@@ -100,6 +105,7 @@ sources:
     delimiter: ";"
     decimal: ","
     flags: [e]
+    reason: No credit file
     columns:
       score: {type: number, max: 1000}
       region: category

@@ -9,6 +9,7 @@ from tests.bank import Bank
 
 NUMERIC = "it needs a numeric response, and the bank's has two classes"
 EVENT = "it needs an event's date as the response, and the bank's is a status with 'recode'"
+CARD = "it replaces the other predictors, so the tests of the scorecard turn it on in a copy"
 LEFT_OUT = {
     "Config.alerts": "it needs a service to send to",
     "Alerts.url": "it needs a service to send to",
@@ -19,7 +20,12 @@ LEFT_OUT = {
     "ShareBounds.min": "it would fail the day in each test that drops or withholds a source",
     "Imputation.method": "the default tries both methods",
     "Imputation.use_response": "it is on by default",
-    "Prediction.model": "the default fits both predictors",
+    "Prediction.model": CARD,
+    "Prediction.points": CARD,
+    "Points.at": CARD,
+    "Points.odds": CARD,
+    "Points.double": CARD,
+    "Described.direction": CARD,
     "ReadOptions.value_labels": "it is on by default",
     "Prediction.limit": NUMERIC,
     "Limit.multiple": NUMERIC,

@@ -15,6 +15,11 @@ response:
   positive: "yes"
   matures_days: 180   # a younger loan has had little time to fail: it is scored, and not learned from
 
+prediction:
+  model: scorecard    # a table of points, which anyone can add up
+  decisions: {approve: {max: 0.10}, refer: {max: 0.25}, decline: {}}
+  undecided: refer    # for a loan that cannot be scored soundly
+
 sources:
   application:
     path: data/loans.csv
@@ -22,7 +27,7 @@ sources:
     columns:
       applied_on: {type: date, format: "%d.%m.%Y"}
       account_id: id
-      amount: {type: number, min: 0}
+      amount: {type: number, min: 0, direction: up, reason: The amount is too high}
       housing: {type: category, levels: [rent, mortgage, owned]}
       mortgage_left: {type: number, min: 0, applies_if: {housing: mortgage}}
 
@@ -58,9 +63,12 @@ sources:
     path: data/bureau/{date}.csv
     join: client_id
     delivery: snapshot
+    reason: The credit bureau has no file
     columns:
-      score: integer
-      months_since_late: {type: integer, min: 0, missing: -9, codes: {-7: never late}}
+      # Whatever the data say, a higher score never raises the probability of default.
+      score: {type: integer, direction: down, reason: The bureau's score is too low}
+      months_since_late:
+        {type: integer, min: 0, missing: -9, codes: {-7: never late}, direction: down, reason: A payment was recently late}
 
   # Each month's file adds events. Only the summaries are covariates.
   transactions:
@@ -71,7 +79,8 @@ sources:
     columns: {booked: date, kind: category, value: number, balance: number}
     summaries:
       n_90d: {count: value, days: 90}
-      paid_in_90d: {sum: value, days: 90, where: {kind: credit}}
-      mean_balance_90d: {mean: balance, days: 90}
-      lowest_balance: {min: balance}
-      last_balance: {last: balance}
+      paid_in_90d: {sum: value, days: 90, where: {kind: credit}, direction: down, reason: Too little is paid in}
+      # Columns with the same reason count as one.
+      mean_balance_90d: {mean: balance, days: 90, direction: down, reason: The balance is too low}
+      lowest_balance: {min: balance, direction: down, reason: The balance is too low}
+      last_balance: {last: balance, direction: down, reason: The balance is too low}

@@ -76,7 +76,11 @@ def _page(heading: str, sections: Mapping[str, list[str]]) -> list[str]:
 def _reasons_section(record: "Explanation | ForApplicant") -> dict[str, list[str]]:
     which = "Main reasons that count against it" if record.adverse else "Main reasons"
     rows = [
-        (reason.name, figure(reason.value), f"{'+' * (reason.effect > 0)}{figure(reason.effect)}")
+        (
+            reason.text or reason.name,
+            figure(reason.value),
+            f"{'+' * (reason.effect > 0)}{figure(reason.effect)}",
+        )
         for reason in record.reasons
     ]
     title = f"{which} (value, and effect on {record.effects_on}, beside typical records)"

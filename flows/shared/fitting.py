@@ -28,4 +28,4 @@ def fit_models(config: Config, samples: Samples) -> tuple[Fit, pd.DataFrame]:
     )
     within = WithinBounds.fit(config, records, with_response=config.imputation.use_response)
     table = published_table(records, within.impute(records, imputed.covariates), regressed.model)
-    return assess(config, records, fit, table, regressed.yardstick_model), table
+    return assess(config, records, fit, table, regressed.yardsticks), table

@@ -16,7 +16,9 @@ def results_of(
 ) -> Results:
     """Write the day's table into `folder`. `fitted` is the fit's table, if it is today's."""
     samples, sources, validator = records.samples, records.sources, records.validator
-    filled, table = fill(records.config, samples, fit, fitted, validator, folder)
+    filled, table = fill(
+        records.config, samples, fit, fitted, validator, folder, is_suspect=bool(verdict.concerns)
+    )
     warnings = warnings_of(sources, samples, len(records.quarantine), validator.checks)
     return Results(
         date=records.day,

@@ -24,7 +24,7 @@ _ALIKE, _VERY_ALIKE = 0.6, 0.8
 class Remark:
     """A warning on one column in some rows. It quotes no cell, as a parser may have changed it."""
 
-    kind: Literal["bad", "unseen", "absent", "doubt"]
+    kind: Literal["bad", "unseen", "absent", "doubt", "unsound"]  # The last gets no decision.
     column: str
     reason: str
     rows: np.ndarray

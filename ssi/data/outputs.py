@@ -7,9 +7,13 @@ LIMIT = "limit"
 MODEL_VERSION = "model_version"
 PROBABILITY_PREFIX = "probability_"
 WARNINGS = "warnings"
+POINTS = "points"
+DECISION = "decision"
 
 # Beside the key and the prediction, in what `ssi score` writes.
 SCORE_ONLY = (LOW, HIGH, LIMIT, MODEL_VERSION)
+# After all other columns of the scores, and of a day's table.
+LAST = (POINTS, DECISION)
 
 
 def flag_of(covariate: str) -> str:
@@ -29,6 +33,10 @@ def code_of(covariate: str) -> str:
 
 def reason(rank: int) -> str:
     return f"reason_{rank}"
+
+
+def reason_text(rank: int) -> str:
+    return f"reason_text_{rank}"
 
 
 def effect(rank: int) -> str:

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_EPOCH = "DATE '1970-01-01'"
+_FINITE = "nullif(nullif(nullif({}, 'nan'), 'inf'), '-inf')"
 
 
 @dataclass(frozen=True)
 class Operation:
     function: Callable[..., np.ndarray]
-    sql: str
+    sql: str = ""  # A column that needs a date is stored with the records, so it needs none.
     handles_gaps: bool = False  # otherwise a gap in any argument gives a gap
 
     def __call__(self, *arguments: np.ndarray) -> np.ndarray:
@@ -54,7 +54,7 @@ OPERATIONS = {
     "%": Operation(
         lambda a, b: a - b * np.floor(a / b), "({0} - {1} * floor({0} / nullif({1}, 0)))"
     ),
-    "**": Operation(np.power, "pow({0}, {1})"),
+    "**": Operation(np.power, _FINITE.format("pow({0}, {1})")),
     "<": Operation(np.less, "({0} < {1})::DOUBLE"),
     "<=": Operation(np.less_equal, "({0} <= {1})::DOUBLE"),
     "==": Operation(np.equal, "({0} = {1})::DOUBLE"),
@@ -73,14 +73,8 @@ OPERATIONS = {
     "round": Operation(np.round, "round_even({0}, 0)"),
     "sqrt": Operation(np.sqrt, "sqrt(CASE WHEN {0} >= 0 THEN {0} END)"),
     "log": Operation(np.log, "ln(CASE WHEN {0} > 0 THEN {0} END)"),
-    "exp": Operation(np.exp, "exp({0})"),
-    "date": Operation(
-        _days, f"(try(make_date({{0}}::INT, {{1}}::INT, {{2}}::INT)) - {_EPOCH})::DOUBLE"
-    ),
-    "year": Operation(
-        lambda days: _months(days) // 12 + 1970, f"year({_EPOCH} + {{0}}::INT)::DOUBLE"
-    ),
-    "month": Operation(
-        lambda days: _months(days) % 12 + 1, f"month({_EPOCH} + {{0}}::INT)::DOUBLE"
-    ),
+    "exp": Operation(np.exp, _FINITE.format("exp({0})")),
+    "date": Operation(_days),
+    "year": Operation(lambda days: _months(days) // 12 + 1970),
+    "month": Operation(lambda days: _months(days) % 12 + 1),
 }

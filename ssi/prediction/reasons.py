@@ -1,19 +1,45 @@
 """A row's main reasons: its largest contributions, under names that an applicant can be told."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from ssi.applicability.conditions import Applicability
 from ssi.cells.rules import RowRules
 from ssi.data import outputs
+from ssi.storage import stored
 
 Adverse = Literal["low", "high"]
 
 MOST_REASONS = 4
-_NEGLIGIBLE = 1e-9
+NEGLIGIBLE = 1e-9
+
+
+@stored("wording")
+@dataclass(frozen=True)
+class Wording:
+    """The user's words for reasons."""
+
+    reasons: dict[str, str] = field(default_factory=dict)  # by column
+    labels: dict[str, str] = field(default_factory=dict)  # by column
+    absences: dict[str, str] = field(default_factory=dict)  # by source
+
+    def texts(self, name: str, covariates: pd.DataFrame, rules: RowRules) -> np.ndarray:
+        """Return what each row is told of the reason `name`."""
+        if name not in covariates:
+            absent = name.removesuffix(absence_of(""))
+            is_source = any(rule.source == absent for rule in rules.columns.values())
+            unknown = f"{self.labels.get(absent, absent)} is unknown"
+            text = self.absences.get(absent, f"{absent} is absent") if is_source else unknown
+            return np.full(len(covariates), text, dtype=object)
+        cells, label = covariates[name], self.labels.get(name, name)
+        if name in self.reasons or not isinstance(cells.dtype, pd.CategoricalDtype):
+            return np.full(len(cells), self.reasons.get(name, label), dtype=object)
+        return (f"{label}: " + cells.astype(str)).to_numpy(object)
 
 
 @dataclass(frozen=True)
@@ -22,17 +48,16 @@ class Reasons:
 
     names: np.ndarray
     effects: np.ndarray
+    texts: np.ndarray | None = None
 
-    def table(self, index: pd.Index) -> pd.DataFrame:
-        """Return the reasons as columns, in nullable types so that JSON writes a gap as null."""
-        ranks = range(MOST_REASONS)
-        names = {
-            outputs.reason(rank + 1): pd.array(self.names[:, rank], "string") for rank in ranks
-        }
-        effects = {
-            outputs.effect(rank + 1): pd.array(self.effects[:, rank], "Float64") for rank in ranks
-        }
-        return pd.DataFrame(names | effects, index)
+    def columns(self) -> dict[str, ExtensionArray]:
+        """Return the names and effects, in nullable types so that JSON writes a gap as null."""
+        return _ranked(outputs.reason, self.names, "string") | _ranked(
+            outputs.effect, self.effects, "Float64"
+        )
+
+    def text_columns(self) -> dict[str, ExtensionArray]:
+        return {} if self.texts is None else _ranked(outputs.reason_text, self.texts, "string")
 
 
 def absence_of(name: str) -> str:
@@ -44,19 +69,33 @@ def main_reasons(
     covariates: pd.DataFrame,
     rules: RowRules,
     adverse: Adverse | None,
+    wording: Wording | None = None,
+    least: float = NEGLIGIBLE,
 ) -> Reasons:
     """Pick each row's largest `effects`, one for each of the `covariates` before imputation."""
     named = _with_absence_named(effects, covariates.isna(), rules)
     values = np.column_stack(list(named.values()))
-    weights = {None: np.abs(values), "high": values, "low": -values}[adverse]
-    order = np.argsort(-weights, axis=1, kind="stable")[:, :MOST_REASONS]
-    counts = np.take_along_axis(weights, order, axis=1) > _NEGLIGIBLE
+    weigh = {None: np.abs, "high": np.positive, "low": np.negative}[adverse]
+    words = np.array([wording and wording.reasons.get(name) for name in named], dtype=object)
+    for word in set(filter(None, words)):
+        # Columns with the same words count as one, under the name of the weightiest.
+        alike = np.flatnonzero(words == word)
+        total, first = values[:, alike].sum(axis=1), weigh(values[:, alike]).argmax(axis=1)
+        values[:, alike] = total[:, None] * (first[:, None] == np.arange(len(alike)))
+    order = np.argsort(-weigh(values), axis=1, kind="stable")[:, :MOST_REASONS]
+    largest = np.take_along_axis(values, order, axis=1)
+    counts = weigh(largest) > least
 
     shape, ranked = (len(values), MOST_REASONS), np.s_[:, : order.shape[1]]
-    reasons = Reasons(np.full(shape, None, dtype=object), np.full(shape, np.nan))
-    reasons.names[ranked] = np.array([*named, None], dtype=object)[np.where(counts, order, -1)]
-    reasons.effects[ranked] = np.where(counts, np.take_along_axis(values, order, axis=1), np.nan)
-    return reasons
+    names, sizes = np.full(shape, None, dtype=object), np.full(shape, np.nan)
+    names[ranked] = np.array([*named, None], dtype=object)[np.where(counts, order, -1)]
+    sizes[ranked] = np.where(counts, largest, np.nan)
+    if wording is None:
+        return Reasons(names, sizes)
+    texts = names.copy()
+    for name in set(filter(None, names.flat)):
+        texts = np.where(names == name, wording.texts(name, covariates, rules)[:, None], texts)
+    return Reasons(names, sizes, texts)
 
 
 def by_cause(
@@ -100,3 +139,9 @@ def _with_absence_named(
             add(absence_of(source), effects[name], lacks_source)
             add(absence_of(name), effects[name], is_gap & ~lacks_source)
     return named
+
+
+def _ranked(
+    name_of: Callable[[int], str], cells: np.ndarray, dtype: Literal["string", "Float64"]
+) -> dict[str, ExtensionArray]:
+    return {name_of(rank): pd.array(column, dtype) for rank, column in enumerate(cells.T, 1)}

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from ssi.data import outputs
+from ssi.prediction.reasons import MOST_REASONS
 from ssi.serving import Model
 from tasks.commands.kept_day import KeptDay, observed_in, plain
 from tasks.commands.scorer import require_reasons
@@ -18,6 +20,7 @@ class Reason:
     name: str  # a column, or a column or source that is absent
     value: Any  # the record's own; None if it is absent
     effect: float
+    text: str | None = None  # in the user's words
 
 
 @dataclass(frozen=True)
@@ -42,22 +45,29 @@ def explain_to_applicant(project: ProjectFolder, key: str, day: date | None) -> 
         key=key,
         date=kept.day.date,
         model_version=kept.summary.model_version,
-        prediction=prediction_of(model, covariates),
+        prediction=prediction_of(model, covariates, record),
         reasons=reasons_of(model, covariates),
         effects_on=model.effects_on,
         adverse=model.adverse,
     )
 
 
-def prediction_of(model: Model, covariates: pd.DataFrame) -> dict[str, Any]:
-    return {name: plain(values.iloc[0]) for name, values in model.scores(covariates).items()}
+def prediction_of(model: Model, covariates: pd.DataFrame, record: pd.DataFrame) -> dict[str, Any]:
+    """Return the scores, with the decision that the day's table has in its `record`."""
+    scores = model.scores(covariates)
+    if model.decisions:
+        scores[outputs.DECISION] = record[outputs.DECISION]
+    return {name: plain(values.iloc[0]) for name, values in scores.items()}
 
 
 def reasons_of(model: Model, covariates: pd.DataFrame) -> tuple[Reason, ...]:
     require_reasons(model)
     reasons, covariates = model.reasons(covariates), model.with_derived(covariates)
+    texts = [None] * MOST_REASONS if reasons.texts is None else reasons.texts[0]
     return tuple(
-        Reason(name, plain(covariates[name].iloc[0]) if name in covariates else None, effect)
-        for name, effect in zip(reasons.names[0], reasons.effects[0].tolist(), strict=True)
+        Reason(name, plain(covariates[name].iloc[0]) if name in covariates else None, effect, text)
+        for name, effect, text in zip(
+            reasons.names[0], reasons.effects[0].tolist(), texts, strict=True
+        )
         if name is not None
     )

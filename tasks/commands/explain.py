@@ -97,7 +97,7 @@ def explain(project: ProjectFolder, key: str, day: date | None) -> Explanation:
         delivered=delivered,
         quarantined=tuple(row for row in faults_of(kept.day) if row.pop("key") == key.strip()),
         imputed=_imputed(config, imputer, kept.fitted_table(), record),
-        prediction=prediction_of(model, covariates),
+        prediction=prediction_of(model, covariates, record),
         model_version=kept.summary.model_version,
         mlflow_run_id=kept.summary.mlflow_run_id,
         warnings=tuple(warnings),

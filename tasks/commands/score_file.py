@@ -118,7 +118,7 @@ class _Rows:
         self.tally.add(len(has_key), listed, has_value)
         self.has_key |= bool(has_key.any())
         self._note(raw, reading)
-        ragged = Remark("bad", "all columns", "the row does not fit the header", ~is_whole)
+        ragged = Remark("unsound", "all columns", "the row does not fit the header", ~is_whole)
         reading = dataclasses.replace(reading, remarks=(ragged, *reading.remarks))
         labels = None if self._index is None else self._index[whole.lines - 1]
         self.batches.append(ScoredBlock(key_column, reading, labels))

@@ -209,7 +209,7 @@ def _untrusted(
             elif source.has_events:  # A record names only the last file that it has events from.
                 rows = origins.cat.codes >= origins.cat.categories.get_loc(delivery.label)
             if rows.any():
-                yield Remark("doubt", delivery.file, reason, rows.to_numpy())
+                yield Remark("unsound", delivery.file, reason, rows.to_numpy())
 
 
 def _remarks_on_sources(config: Config, new: NewRecords, records: Records) -> Iterator[Remark]:

@@ -20,7 +20,7 @@ from tasks.config import Config
 from tasks.config.day_files import MODEL, SETTINGS_FILE
 from tasks.config.project import ProjectFolder
 from tasks.history.stores import lost_pin, open_tracker
-from tasks.modelling.definitions import Definition, definitions_of, differences
+from tasks.modelling.definitions import Definition, definitions_of, differences, new_demands
 from tasks.modelling.policy import changed_response, changed_rules, with_policy
 from tasks.tables.parsing.faults import first_faults, stopping
 from tasks.tables.temporary import TempObjects
@@ -87,6 +87,11 @@ class Scorer:
         warnings = [*lost_pin(registry.tracker), *changed_rules(model, config, version.number)]
         then = StoredFit(registry.tracker, version.run_id).config
         warnings += changed_response(then, config, version.number)
+        if then and (demands := ", ".join(new_demands(then, config))):
+            warnings.append(
+                f"ssi.yaml has changed {demands} since version {version.number} was fitted, and "
+                "these scores do not follow that. Fit a new model with 'ssi run'."
+            )
         definitions = model.definitions or (definitions_of(then) if then else {})
         if changes := _changed_definitions(definitions, config, version.number):
             if builds_records:
@@ -123,11 +128,11 @@ class Scorer:
     ) -> ScoredFile:
         """Score the `batches` into the output file, or else into a table."""
         scheduler = self.config.dask.scheduler if len(batches) > 1 else None
-        counts = Counter[str]()
+        counts, column = Counter[str](), self._named(outputs.WARNINGS)
 
         def scores() -> Iterator[pd.DataFrame]:
             for block in in_order(Scorer._scores, self, batches, scheduler):
-                counts.update(rows=len(block), warned=int((block.iloc[:, -1] != "").sum()))
+                counts.update(rows=len(block), warned=int((block[column] != "").sum()))
                 yield block
 
         table = None
@@ -138,7 +143,7 @@ class Scorer:
         messages = [*self.warnings, *warnings]
         if warned := counts["warned"]:
             place = self.output or "the scores"
-            messages.append(f"See the last column of {place} for {counted(warned, 'row')}.")
+            messages.append(f"See the column '{column}' of {place} for {counted(warned, 'row')}.")
         effects_on = self.model.effects_on if self.with_reasons else None
         return ScoredFile(
             counts["rows"],
@@ -151,16 +156,18 @@ class Scorer:
             table,
         )
 
+    def _named(self, output: str) -> str:
+        return f"{output}_" if output == self.config.key.casefold() else output
+
     def _scores(self, batch: ScoredBlock) -> pd.DataFrame:
         """Score one batch, leaving out the rows without a key."""
         # What the predictor would say of a cell is among its row's warnings.
         with catch_warnings(action="ignore", category=DataWarning):
             scores = self.model.answer(batch.reading, self.with_reasons)[batch.keys.notna()]
-        key = self.config.key
-        scores = scores.rename(columns=lambda name: f"{name}_" if name == key.casefold() else name)
+        scores = scores.rename(columns=self._named)
         figures = [name for name in scores if outputs.precedes_version(name)]
         scores.insert(len(figures), outputs.MODEL_VERSION, self.version)
-        scores.insert(0, key, batch.keys.dropna())
+        scores.insert(0, self.config.key, batch.keys.dropna())
         return scores if batch.labels is None else scores.set_axis(batch.labels[batch.keys.notna()])
 
 

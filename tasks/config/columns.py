@@ -42,7 +42,7 @@ def _values_as_lists(given: Any) -> Any:
 Where = Annotated[dict[str, tuple[str, ...]], BeforeValidator(_values_as_lists)]
 
 
-class Range(Section):
+class Interval(Section):
     """The numbers from `min` to `max`, with both ends."""
 
     min: float | None = None
@@ -57,10 +57,18 @@ class Range(Section):
 
     @model_validator(mode="after")
     def _has_numbers(self) -> Self:
-        if self.min is None and self.max is None:
-            raise ValueError("give a min or a max, as in {min: 65}")
         if self.bounds[0] > self.bounds[1]:
             raise ValueError(f"min ({self.min:g}) is above max ({self.max:g})")
+        return self
+
+
+class Range(Interval):
+    """An interval that leaves some numbers out."""
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give a min or a max, as in {min: 65}")
         return self
 
 
@@ -68,6 +76,8 @@ class Described(Section):
     """What can be said of any of a record's columns, without changing its values."""
 
     label: str | None = None
+    reason: str | None = Field(default=None, min_length=1)
+    direction: Literal["up", "down"] | None = None
 
 
 class Column(Described):
@@ -219,6 +229,10 @@ class Column(Described):
             raise FieldError(["role"], "an id only links tables. For its digits, use type: integer")
         if self.role == "weight" and not (self.is_number and (self.min or 0) >= 0):
             raise FieldError(["role"], "a weight is a number, and is not negative")
+        if self.direction and self.is_text:
+            raise FieldError(["direction"], f"only a number has this, and the type is {self.type}")
+        if self.direction and self.role in ("monitor", "weight"):
+            raise FieldError(["direction"], f"no model sees a {self.role}")
         if self.blank_reason and self.applies_if:
             problem = f"applies_if says which blanks do not apply, so this can only be '{UNKNOWN}'"
             raise FieldError(["blank"], problem)

@@ -15,6 +15,7 @@ class OnErasure(Enum):
     DROP_ROWS_AND_VALUES = auto()  # So do the values that only they had, from the other rows.
     DROP_FAULTS = auto()  # Their rows go. Each row's key is the id by which its source is joined.
     FORGET = auto()  # The model forgets their rows, or is withdrawn.
+    GO_WITH_MODEL = auto()  # It holds no row, but names levels, so it goes if the model does.
     REWRITE = auto()  # Code in tasks/erasure/ knows this file's format, and rewrites it.
 
 
@@ -47,6 +48,8 @@ REPORT_CONTENTS = _listed("report.json", OnErasure.REWRITE)
 VALIDATION_FILE = _listed("validation.json", OnErasure.REWRITE)
 DATA_DOCS = _listed("data_docs", OnErasure.REWRITE)
 ERASURE_MARK = _listed("erasure.txt", OnErasure.NOTHING)
+SCORECARD_FILE = _listed("scorecard.csv", OnErasure.GO_WITH_MODEL)
+SCORECARD_SQL = _listed("scorecard.sql", OnErasure.GO_WITH_MODEL)
 
 # Only in output/.
 RUN_FILE = _listed("run.json", OnErasure.REWRITE)

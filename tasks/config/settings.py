@@ -5,18 +5,21 @@ import re
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from ssi.applicability.conditions import Applicability
 from ssi.data import outputs
 from ssi.derived.columns import Derivations
+from ssi.prediction.reasons import Adverse
 from tasks.config import absence, links
 from tasks.config.checks import Alerts, Checks
 from tasks.config.columns import BOUNDS, IMPUTED_ROLES, Column, Role, TableRules
 from tasks.config.derived import Derived, DerivedColumns
+from tasks.config.directions import directions_of
 from tasks.config.field_error import FieldError
 from tasks.config.imputation import Imputation
-from tasks.config.prediction import Prediction
+from tasks.config.prediction import SCORECARD, Prediction
 from tasks.config.section import Section
 from tasks.config.sources import Response, Source
 
@@ -134,8 +137,36 @@ class Config(Section):
 
     @property
     def labels(self) -> dict[str, str]:
-        columns = {name: column for name, (_, column) in self.delivered.items()} | self.derived
-        return {name: column.label for name, column in columns.items() if column.label}
+        return {name: column.label for name, column in self.record_columns.items() if column.label}
+
+    @property
+    def record_columns(self) -> dict[str, Column]:
+        """The delivered and the derived columns, of every role."""
+        delivered = {name: column for name, (_, column) in self.delivered.items()}
+        return delivered | self.derived_columns.columns
+
+    @property
+    def directions(self) -> dict[str, str]:
+        """For each predictor that has one, its direction: declared, or implied by its inputs'."""
+        return directions_of(self.record_columns, self.derivations.needed_for(self.predictors))
+
+    @property
+    def has_scorecard(self) -> bool:
+        return self.prediction.model == SCORECARD or bool(self.directions)
+
+    @property
+    def adverse(self) -> Adverse | None:
+        """Which way a score counts against a record. Points and decisions need an answer."""
+        if self.prediction.adverse or not (self.prediction.decisions or self.has_scorecard):
+            return self.prediction.adverse
+        return "high" if self.response.is_category else "low"
+
+    @property
+    def accepting(self) -> str | None:
+        """The decision that the best scores get."""
+        ends = (0, 1) if self.response.is_category else (-np.inf, np.inf)
+        policy, best = self.prediction.policy, ends[self.adverse == "low"]
+        return str(policy.of(np.array([best]))[0]) if policy else None
 
     @property
     def monitors(self) -> dict[str, Column]:
@@ -164,9 +195,7 @@ class Config(Section):
 
     def columns_with(self, role: Role) -> dict[str, Column]:
         """Return the delivered and the derived columns that have this role."""
-        columns = {name: column for name, (_, column) in self.delivered.items()}
-        columns |= self.derived_columns.columns
-        return {name: column for name, column in columns.items() if column.role == role}
+        return {name: column for name, column in self.record_columns.items() if column.role == role}
 
     def columns_of(self, source_name: str) -> dict[str, Column]:
         """Return a source's covariates, and then its columns with any other role."""
@@ -374,8 +403,14 @@ class Config(Section):
         for field in ("matures_days", "within_days"):
             if getattr(self.response, field) is not None and not self.decided:
                 raise FieldError(["response", field], "this needs 'decided', the day to count from")
-        if self.prediction.limit and self.response.is_category:
-            raise ValueError("prediction.limit needs a numeric response")
+        self.prediction.check(self.response, list(self.directions), is_dated=bool(self.decided))
+        added = {outputs.POINTS: self.has_scorecard, outputs.DECISION: self.prediction.decisions}
+        for name in (self.key, self.response.column, *self.record_columns):
+            if added.get(name.strip().casefold()):
+                raise ValueError(
+                    f"'{name}' is an output column under these settings of 'prediction'. "
+                    f"Give yours another name, with 'from: {name}'."
+                )
         for pattern in self.checks.pattern_shares:
             for name in pattern.split("+"):
                 if name.strip() not in self.sources:

@@ -122,6 +122,7 @@ class Source(BaseSource):
     static: bool = False
     grace_days: int = Field(0, ge=0, le=100_000)
     absent: Literal["unknown", "none"] = "unknown"
+    reason: str | None = Field(None, min_length=1)  # the words for its absence
 
     @property
     def has_events(self) -> bool:

@@ -78,6 +78,8 @@ class Summary(Described):
                 [*place, "days"] if self.days else function_place,
                 "this needs to know when each row happened. Name a date column under 'time'",
             )
+        if self.direction and kind == "category" and not self.is_zero_without_rows:
+            raise FieldError([*place, "direction"], "only a number has this, and it is a category")
         for name, values in self.where.items():
             _check_filter([*place, "where", name], columns, values)
 

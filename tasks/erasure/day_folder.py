@@ -240,6 +240,13 @@ class _Folder:
                 self._withdraw(str(refusal))
 
     def _withdraw(self, reason: str) -> None:
+        self._remove(
+            *(
+                name
+                for name, file in DAY_FILES.items()
+                if file.on_erasure is OnErasure.GO_WITH_MODEL
+            )
+        )
         if self._remove(*models.FOLDERS):
             self.cleaning.withdrawal = reason
 

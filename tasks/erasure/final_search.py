@@ -214,6 +214,8 @@ def _has_only_these_donors(path: Path, folder: Path) -> bool:
             table = table[~table.iloc[:, 0].isin(read_table(folder / HELD_OUT).iloc[:, 0])]
         X = observed(table)
         y, model = X.pop(X.columns[-1]), storage.load(path)
+        if isinstance(model, Model) and model.is_scorecard:  # It has no donors.
+            return True
         if isinstance(model, Model):
             X, model = model.inputs(X), model.predictor.imputer_
         # Before it drops any donor, this checks that each is the row at its position.

@@ -17,7 +17,7 @@ Definition = dict[str, str]
 # source or a column, also one that is added later, is taken to change what the values mean.
 _SOURCE_FORM = {
     *ReadOptions.model_fields,
-    *("path", "database", "table", "required", "skip", "since", "decimal", "flags"),
+    *("path", "database", "table", "required", "skip", "since", "decimal", "flags", "reason"),
 }
 _SAID = {"role", *Described.model_fields}
 _COLUMN_FORM = {"format", "years_from", "levels", "since", *_SAID}
@@ -74,7 +74,24 @@ def redefinitions(then: Config, now: Config) -> tuple[str, ...]:
     # An earlier model that still reads such a column must not outdo the ones that obey.
     others = (now.delivered.keys() | now.derived.keys()) - set(now.predictors)
     names += [f"the role of {name}" for name in then.predictors if name in others]
-    return tuple(dict.fromkeys(names))
+    return tuple(dict.fromkeys([*names, *new_demands(then, now)]))
+
+
+def new_demands(then: Config, now: Config) -> list[str]:
+    """Name what ssi.yaml now asks of a predictor, and one that was fitted `then` may not keep."""
+    kept = then.directions.items()
+    names = [
+        f"the direction of {name}"
+        for name, way in now.directions.items()
+        if (name, way) not in kept
+    ]
+    if now.has_scorecard and not then.has_scorecard:
+        names.append("the predictor to a scorecard")
+    elif now.has_scorecard and now.prediction.points != then.prediction.points:
+        names.append("prediction.points")
+    if now.directions and then.response.positive not in (None, now.response.positive):
+        names.append("response.positive")
+    return names
 
 
 def _weights(config: Config) -> str | None:

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 from scipy.stats import entropy
+from sklearn.base import clone
 
 from ssi import SSIClassifier, SSIRegressor
 from ssi.base import BaseImputer
@@ -14,11 +15,14 @@ from ssi.evaluation.metrics import ImputationError
 from ssi.evaluation.trials import Trial, hidden_block_trial
 from ssi.serving import Model
 from tasks.config import Config
+from tasks.config.prediction import SCORECARD
 from tasks.modelling.definitions import definitions_of
 from tasks.modelling.findings import ImputationScore, PredictionScore
+from tasks.modelling.policy import with_policy
 from tasks.modelling.records import Records
 from tasks.modelling.row_rules import levels_of, rules_of
 from tasks.modelling.sampling import Sampling
+from tasks.modelling.scorecard import new_scorecard
 
 _PATTERNS_SCORED = 50
 
@@ -27,30 +31,37 @@ def fit_model(
     config: Config, records: Records, imputer: BaseImputer | None, form: str | None = None
 ) -> Model:
     """Fit the predictor `form`. Without one: the linear after an `imputer`, or else the default."""
-    kind = SSIClassifier if config.response.is_category else SSIRegressor
-    predictor = kind(imputer, random_state=config.seed, n_jobs=config.imputation.threads, form=form)
-    X = records.model_inputs()[config.predictors]
+    applicability, rules = records.with_stand_ins(), rules_of(config, records)
+    if form == SCORECARD:
+        applicability = dataclasses.replace(applicability, stand_ins={})  # It has bins for those.
+        predictor = new_scorecard(config, records, applicability, rules)
+    else:
+        kind = SSIClassifier if config.response.is_category else SSIRegressor
+        predictor = kind(imputer, config.seed, config.imputation.threads, form)
+    X = applicability.inputs(records.derivations.added_to(records.covariates))[config.predictors]
     predictor.fit(X, records.target, records.groups, records.sample_weight)
-    limit, levels = config.prediction.limit, levels_of(config, records)
-    derivations, definitions = (
-        config.derivations.needed_for(config.predictors),
-        definitions_of(config),
-    )
+    levels, definitions = levels_of(config, records), definitions_of(config)
     used = [name for name in config.table_columns if name in levels or name in X]
-    return Model(
+    model = Model(
         predictor,
         levels=levels,
         on_log_scale=config.response.transform == "log",
-        level=config.prediction.level,
-        limit_multiple=limit.multiple if limit else None,
-        limit_of=limit.of if limit else outputs.PREDICTION,
-        applicability=records.with_stand_ins().among(used),
-        rules=rules_of(config, records),
+        applicability=applicability.among(used),
+        rules=rules,
         positive=records.positive,
-        adverse=config.prediction.adverse,
         definitions={name: definitions[name] for name in used},
-        derivations=derivations,
+        derivations=config.derivations.needed_for(config.predictors),
     )
+    return with_policy(model, config)
+
+
+def fit_like(model: Model, config: Config, records: Records) -> Model:
+    """Fit the same kind of predictor on other records."""
+    imputer, form = (
+        model.predictor.imputer,
+        SCORECARD if model.is_scorecard else model.predictor.form,
+    )
+    return fit_model(config, records, None if imputer is None else clone(imputer), form)
 
 
 def reported_trial(config: Config, records: Records) -> Trial:

@@ -91,9 +91,9 @@ class Coefficient:
 
 @dataclass(frozen=True)
 class PredictionFindings:
-    published: str  # linear or flexible
-    cv_errors: dict[str, float]  # of linear and flexible, on the training rows, to choose by
-    scores: dict[str, PredictionScore]  # of linear, flexible, and mean (the baseline)
+    published: str  # linear, flexible or scorecard
+    cv_errors: dict[str, float]  # of each of those that was fitted, on the training rows
+    scores: dict[str, PredictionScore]  # of those, and of mean (the baseline)
     coefficients: tuple[Coefficient, ...]
     small_levels: int = 0  # how many coefficients are left out, as their levels are too small
 

@@ -32,8 +32,8 @@ def fitted_file(names: Collection[str]) -> str:
 def published_table(records: Records, imputed: pd.DataFrame, model: Model) -> pd.DataFrame:
     """Return the keys, the filled columns with their flags, the response and the predictions.
 
-    Any weights and bounds come last. The model predicts from the observed covariates, because an
-    imputed cell may reflect the response.
+    Any weights, bounds, points and decisions come last. The model predicts from the observed
+    covariates, because an imputed cell may reflect the response.
     """
     imputed, given = records.with_derived(imputed), records.with_derived(exact_cells(records))
     flags = (given.isna() & imputed.notna()).rename(columns=outputs.flag_of)
@@ -41,9 +41,9 @@ def published_table(records: Records, imputed: pd.DataFrame, model: Model) -> pd
         texts.rename(outputs.bound_of(name)) for name, texts in bounds_as_text(records).items()
     ]
     predicted = model.predict(records.covariates)
-    predicted = predicted[list(filter(outputs.is_published, predicted))]
-    parts = [records.keys, imputed, flags, records.response, predicted, records.weights, *bounds]
-    return pd.concat(parts, axis=1)
+    figures = predicted[list(filter(outputs.is_published, predicted))]
+    parts = [records.keys, imputed, flags, records.response, figures, records.weights, *bounds]
+    return pd.concat([*parts, predicted.filter(outputs.LAST)], axis=1)
 
 
 def observed_cells(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:

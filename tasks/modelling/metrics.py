@@ -107,6 +107,21 @@ def _of_assessment(assessment: Assessment) -> Metrics:
     }
     for name, quality in family(_MONITOR, levels).items():
         figures |= of_quality(name, quality)
+    ratios = {
+        f"{monitor.column} {level}": ratio
+        for monitor in assessment.monitors
+        for level, ratio in monitor.acceptance_ratios.items()
+    }
+    figures |= {
+        f"{name}/acceptance_ratio": ratio for name, ratio in family(_MONITOR, ratios).items()
+    }
+    if card := assessment.card:
+        figures |= family("information_value", card.information_values)
+        figures |= with_errors({"gain_over_flexible": card.gain_over_flexible})
+    known = [one for one in assessment.cut_offs if one.observed]
+    figures["cut_off_score"] = [one.score for one in known]
+    figures["cut_off_accepted"] = [one.share for one in known]
+    figures["cut_off_observed"] = [one.observed.value for one in known if one.observed]
     left_out = {monitor.column: monitor.small_levels or None for monitor in assessment.monitors}
     figures |= family("small_levels", left_out)
     for name, worth in family("worth", {worth.source: worth for worth in assessment.worth}).items():

@@ -8,28 +8,48 @@ from ssi.base import BaseImputer
 from ssi.cells.rules import ColumnRule
 from ssi.cells.spelling import fold
 from ssi.data import outputs
+from ssi.prediction.reasons import Wording
 from ssi.serving import Model
+from tasks.common.errors import UsageError
 from tasks.config import Config
 from tasks.modelling.response import is_same_response
 from tasks.modelling.row_rules import declared_rules
 
 
 def with_policy(model: Model, config: Config) -> Model:
-    """Return `model` with today's interval level, limit and `adverse`, which need no new fit.
+    """Return `model` with those of today's settings that need no new fit.
 
     A model that has no rules for its cells gets today's too.
     """
     limit, chosen = config.prediction.limit, config.response.positive
     classes = {fold(str(name)): str(name) for name in model.classes}
+    positive = classes.get(fold(chosen or ""), model.positive)
+    if config.prediction.decisions and classes and (len(classes) > 2 or positive is None):
+        raise UsageError(
+            "prediction.decisions needs a number, or two classes and response.positive. "
+            f"This model has {len(classes)} classes."
+        )
     return dataclasses.replace(
         model,
         level=config.prediction.level,
         limit_multiple=limit.multiple if limit else None,
         limit_of=limit.of if limit else outputs.PREDICTION,
         rules=model.rules or declared_rules(config),
-        positive=classes.get(fold(chosen or ""), model.positive),
-        adverse=config.prediction.adverse,
+        positive=positive,
+        adverse=config.adverse,
+        decisions=config.prediction.policy,
+        wording=_wording(config),
     )
+
+
+def _wording(config: Config) -> Wording | None:
+    reasons = {name: one.reason for name, one in config.record_columns.items() if one.reason}
+    absences = {name: source.reason for name, source in config.sources.items() if source.reason}
+    if not (reasons or absences or config.prediction.decisions or config.has_scorecard):
+        return None
+    labels = config.labels
+    coded = {outputs.code_of(name): labels.get(name, name) for name in config.applicability.codes}
+    return Wording(reasons, labels | coded, absences)
 
 
 def changed_rules(model: Model, config: Config, version: int) -> list[str]:

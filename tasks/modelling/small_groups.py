@@ -48,7 +48,7 @@ def mask_levels(sentences: Iterable[str], levels: Levels) -> tuple[str, ...]:
 
 
 def without_levels(findings: Findings, levels: Levels, response: str) -> Findings:
-    """Leave these levels out of the coefficients, monitors and classes, and count them there.
+    """Leave these levels out of the coefficients, monitors, classes and card, and count them.
 
     A response with two classes keeps both names, as every figure is about one of them.
     """
@@ -66,6 +66,7 @@ def without_levels(findings: Findings, levels: Levels, response: str) -> Finding
                 monitor.without(levels.get(monitor.column, ())) for monitor in assessment.monitors
             ),
             sensitivity=tuple(source.without(terms) for source in assessment.sensitivity),
+            card=assessment.card and assessment.card.without(levels),
         )
     return replace(findings, prediction=prediction, assessment=assessment)
 

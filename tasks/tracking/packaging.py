@@ -106,7 +106,11 @@ def _input_schema(model: Model) -> Schema:
 
 
 def _output_schema(model: Model) -> Schema:
-    texts = {outputs.WARNINGS, *([outputs.PREDICTION] if model.is_classifier else [])}
+    texts = {
+        outputs.WARNINGS,
+        outputs.DECISION,
+        *([outputs.PREDICTION] if model.is_classifier else []),
+    }
     return Schema(
         [
             ColSpec("string" if name in texts else "double", name)

@@ -1,7 +1,7 @@
 """A day's run, once everything is computed and nothing is yet published."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -91,7 +91,37 @@ class Results:
             **{note: note_without_values(note) for typed in todays for note in typed.notes},
             **{str(cells): _wild_without_values(cells) for cells in wild},
             **{warning.text: warning.without_values for warning in self._blank_warnings},
+            **{warning: warning for warning in self._on_prediction()},
         }
+
+    def _on_prediction(self) -> Iterator[str]:
+        config, model, assessment = self.config, self.fit.model, self.fit.findings.assessment
+        if (
+            model.classes
+            and not config.response.positive
+            and (model.decisions or config.directions)
+        ):
+            yield (
+                f"Directions and decisions refer to the rarer class of {config.response.column}, "
+                f"which may change. Set 'positive: {model.positive}' under 'response'."
+            )
+        if model.decisions and self.verdict.concerns:
+            yield (
+                f"The day needs attention, so its table says '{model.decisions.undecided}' for "
+                "every record. Once it is accepted, 'ssi score' gives decisions."
+            )
+        if not (self.refitted and assessment):
+            return
+        if config.prediction.out_of_time and not assessment.out_of_time:
+            yield (
+                "There is no out-of-time test: too few records with a known response were decided "
+                "before prediction.out_of_time, or within it."
+            )
+        for name in assessment.card.contradicted if assessment.card else ():
+            yield (
+                f"The data plainly contradict 'direction: {config.directions[name]}' of {name}. "
+                "The scorecard keeps that direction, at a cost in accuracy."
+            )
 
     def is_old(self, warning: str) -> bool:
         """Whether the last day gave this warning. One on blanks may have new counts."""

@@ -10,11 +10,11 @@ from ssi.prediction.scorecard.gaps import Gap
 
 def card_sql(card: Card, cells: list[str]) -> str:
     """Return the sum of the points, given the SQL for each column's `cells`."""
-    terms = [_number(card.base)]
+    terms = [literal(card.base)]
     for line in card.lines:
         *tested, (_, last) = zip(_tests(line, card, cells), _in_order(line), strict=True)
-        cases = "".join(f"\n    WHEN {test} THEN {_number(points)}" for test, points in tested)
-        terms.append(f"CASE{cases}\n    ELSE {_number(last)} END")
+        cases = "".join(f"\n    WHEN {test} THEN {literal(points)}" for test, points in tested)
+        terms.append(f"CASE{cases}\n    ELSE {literal(last)} END")
     return "round(" + "\n  + ".join(terms) + f", {card.scale.digits})"
 
 
@@ -34,7 +34,7 @@ def _tests(line: Line, card: Card, cells: list[str]) -> Iterator[str]:
         empty = [_is_gap(j, card, cells) for j in dict.fromkeys([binning.column, *gap.empty])]
         yield " AND ".join([*empty, *_reason(gap, card, cells)])
     cell, levels = cells[binning.column], card.levels[binning.column]
-    yield from (f"CAST({cell} AS DOUBLE) < {_number(cut)}" for cut in binning.cuts)
+    yield from (f"CAST({cell} AS DOUBLE) < {literal(cut)}" for cut in binning.cuts)
     if levels is not None:
         yield from (_among(cell, levels, binning.groups == k) for k in range(binning.n_values - 1))
     yield "true"
@@ -53,7 +53,7 @@ def _reason(gap: Gap, card: Card, cells: list[str]) -> list[str]:
     cell, levels = cells[gap.reason], card.levels[gap.reason]
     if levels is None:
         low, high = gap.bounds
-        side = f"< {_number(low)}" if low > float("-inf") else f"> {_number(high)}"
+        side = f"< {literal(low)}" if low > float("-inf") else f"> {literal(high)}"
         return [f"NOT {_is_gap(gap.reason, card, cells)}", f"CAST({cell} AS DOUBLE) {side}"]
     if gap.levels[-1]:
         return ["NOT " + _among(cell, levels, [not flag for flag in gap.levels])]
@@ -68,7 +68,7 @@ def _among(cell: str, levels: Sequence[Any], flags: Any) -> str:
     return f"(CAST({cell} AS VARCHAR) IN ({texts}))"
 
 
-def _number(number: float) -> str:
+def literal(number: float) -> str:
     """Write a number exactly. Without an exponent, DuckDB would read a fraction as a DECIMAL."""
     text = repr(float(number))
     if text.endswith(".0") and abs(number) < 1e7:

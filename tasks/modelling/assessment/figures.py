@@ -1,6 +1,6 @@
 """The assessment's part of the findings. None of these classes holds a row's values."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Self
@@ -77,6 +77,14 @@ class Monitor:
         left_out = self.small_levels + len(self.levels) - len(kept)
         return replace(self, levels=kept, small_levels=left_out)
 
+    @property
+    def acceptance_ratios(self) -> dict[str, float]:
+        """Each level's share of accepted records, over the highest level's."""
+        figures = {level: one.figures.get("accepted") for level, one in self.levels.items()}
+        rates = {level: rate.value for level, rate in figures.items() if rate}
+        highest = max(rates.values(), default=0)
+        return {level: rate / highest for level, rate in rates.items() if highest}
+
     def without_classes(self, names: Collection[str]) -> Self:
         levels = {level: quality.without_classes(names) for level, quality in self.levels.items()}
         return replace(self, levels=levels)
@@ -124,6 +132,50 @@ class Sensitivity:
 
 
 @dataclass(frozen=True)
+class CutOff:
+    """The held-out records whose score is at least as good as `score`, and their outcome."""
+
+    score: float
+    rows: int
+    share: float
+    observed: Estimate | None
+    points: float | None  # of the worst of them
+    is_declared: bool
+
+
+@dataclass(frozen=True)
+class Bin:
+    text: str  # empty for a bin of levels
+    levels: tuple[str, ...]
+    points: float
+    rows: int
+    observed: float | None  # the positive class's rate, or the mean on the modelled scale
+    small_levels: int = 0  # how many more levels it has, which are too small to be named
+
+    def without(self, names: Collection[str]) -> Self:
+        kept = tuple(level for level in self.levels if level not in names)
+        return replace(
+            self, levels=kept, small_levels=self.small_levels + len(self.levels) - len(kept)
+        )
+
+
+@dataclass(frozen=True)
+class CardReview:
+    base: Bin
+    lines: dict[str, tuple[Bin, ...]]  # by column, the most important first
+    information_values: dict[str, float]  # of every column, the largest first
+    contradicted: tuple[str, ...]  # the columns whose direction the data plainly contradict
+    gain_over_flexible: Estimate | None  # the share of that predictor's held-out error
+
+    def without(self, levels: Mapping[str, Collection[str]]) -> Self:
+        lines = {
+            name: tuple(one.without(levels.get(name, ())) for one in bins)
+            for name, bins in self.lines.items()
+        }
+        return replace(self, lines=lines)
+
+
+@dataclass(frozen=True)
 class Assessment:
     quality: Quality
     classes: tuple[str, ...] = ()
@@ -138,6 +190,9 @@ class Assessment:
     shifts: tuple[float, ...] = ()  # in standard deviations
     sensitivity: tuple[Sensitivity, ...] = ()
     small_classes: int = 0  # how many are too small to be named in `classes`
+    cut_offs: tuple[CutOff, ...] = ()
+    both_ways: tuple[str, ...] = ()  # the numbers in which the model moves both ways
+    card: CardReview | None = None
 
     @property
     def class_count(self) -> int:

@@ -17,14 +17,15 @@ class Outcome:
     classes: tuple[str, ...] = ()  # none for a number
     focus: str | None = None  # of two classes the positive one; of more, the commonest
     on_log_scale: bool = False
+    accepting: str | None = None  # the decision that the best scores get
 
     @classmethod
     def of(cls, config: Config, records: Records) -> Self:
         if not config.response.is_category:
-            return cls(on_log_scale=config.response.transform == "log")
+            return cls(on_log_scale=config.response.transform == "log", accepting=config.accepting)
         counts = records.target.value_counts(sort=False).loc[lambda counts: counts > 0]
         focus = counts.idxmax() if records.positive is None else records.positive
-        return cls(tuple(map(str, counts.index)), str(focus))
+        return cls(tuple(map(str, counts.index)), str(focus), accepting=config.accepting)
 
     def modelled(self, predicted: pd.DataFrame) -> np.ndarray:
         """The probabilities (n, classes), or the prediction (n, 1) on the modelled scale."""

@@ -26,7 +26,11 @@ def quality(outcome: Outcome, scored: Scored) -> Quality:
     if len(scored) < SMALLEST_GROUP or not np.isfinite(modelled).all():
         return Quality(len(scored))
     measure = _of_category if outcome.classes else _of_number
-    return measure(outcome, scored, modelled)
+    measured = measure(outcome, scored, modelled)
+    if outcome.accepting and outputs.DECISION in scored.predicted:
+        accepted = (scored.predicted[outputs.DECISION] == outcome.accepting).to_numpy(bool)
+        measured.figures["accepted"] = uncertainty.share(accepted, scored.sampling)
+    return measured
 
 
 def mean_outcome(outcome: Outcome, response: pd.Series, sampling: Sampling) -> Estimate | None:

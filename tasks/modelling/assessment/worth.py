@@ -15,7 +15,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy.special import logit
-from sklearn.base import clone
 
 from ssi.boosting import Growth, fit_booster
 from ssi.boosting.losses import probabilities
@@ -27,7 +26,7 @@ from tasks.modelling.assessment import uncertainty
 from tasks.modelling.assessment.figures import Worth
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.scored import Scored, as_read, sampled
-from tasks.modelling.evaluation import finite, fit_model
+from tasks.modelling.evaluation import finite, fit_like
 from tasks.modelling.records import Records
 from tasks.modelling.small_groups import SMALLEST_GROUP
 
@@ -86,10 +85,9 @@ def _refit(config: Config, records: Records, model: Model, source: str) -> Model
     """Fit a model like `model` without the source. None if the other sources are too little."""
     training = records.take(sampled(~records.held_out, _MOST_REFITTED, config.seed))
     training = replace(training, covariates=_without(config, training, source))
-    imputer = model.predictor.imputer
     try:
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # of empty columns
-            return fit_model(config, training, imputer and clone(imputer), model.predictor.form)
+            return fit_like(model, config, training)
     except ValueError:
         return None
 
