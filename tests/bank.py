@@ -63,7 +63,7 @@ sources:
     columns:
       applied: {type: date, format: "%d.%m.%Y"}
       account: id
-      income: {type: number, min: 0, from: Monthly income, missing: -999, label: Pay, reason: Low pay}
+      income: {type: number, min: 0, from: Monthly income, missing: -999, label: Pay, reason: Low}
       housing: {type: category, levels: [rent, mortgage, owned]}
       mortgage_left: {type: number, min: 0, applies_if: {housing: mortgage}}
       benefit: {type: number, applies_if: {income: {min: 1500, max: 3000}}, blank: unknown}

@@ -51,18 +51,15 @@ class Line:
             if levels is None:
                 yield _range_text(ends[k], ends[k + 1]), "range", ends[k], ends[k + 1]
             else:
-                names = ", ".join(map(str, compress(levels, np.equal(self.binning.groups, k))))
+                names = ", ".join(map(str, self.levels(levels)[k]))
                 is_last = k == self.binning.n_values - 1
                 yield "any other level" if is_last else names, "levels", np.nan, np.nan
         yield from ((gap.text, gap.kind, np.nan, np.nan) for gap in self.binning.gaps)
 
-    def levels(self, by_column: list[tuple | None]) -> list[tuple]:
+    def levels(self, levels: tuple | None) -> list[tuple]:
         """Return the levels in each bin."""
-        levels, groups = by_column[self.binning.column], self.binning.groups
-        return [
-            tuple(compress(levels, np.equal(groups, k))) if levels else ()
-            for k in range(len(self.points))
-        ]
+        groups, bins = np.asarray(self.binning.groups), range(len(self.points))
+        return [tuple(compress(levels, groups == k)) if levels else () for k in bins]
 
     def forget(self, leaving: np.ndarray, remaining: np.ndarray) -> Self:
         """Return a copy without the `leaving` rows' values. The `remaining` keep their points."""
@@ -118,7 +115,10 @@ class Card:
             column = line.binning.column
             bins = zip(line.bins(self.levels[column]), line.points, line.tallies, strict=True)
             rows += [(names[column], *words, points, *tally) for words, points, tally in bins]
-        levels = [(), *(one for line in self.lines for one in line.levels(self.levels))]
+        levels = [
+            (),
+            *(one for line in self.lines for one in line.levels(self.levels[line.binning.column])),
+        ]
         return pd.DataFrame(rows, columns=_HEADINGS).astype({"count": int}).assign(levels=levels)
 
 
