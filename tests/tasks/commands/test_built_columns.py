@@ -181,7 +181,7 @@ def changed_by(tmp_path_factory):
         ("sources.card.time", None, "card_limit", "score"),
         ("sources.card.absent", "unknown", "card_limit", "score"),
         ("sources.bureau.static", False, "score", "card_limit"),
-        ("sources.person.columns.born", "integer", "born", "score"),
+        ("sources.card.columns.issued.from", "sent", "issued", "score"),
         ("sources.form.columns.applied.from", "signed", "born", "income"),
         ("sources.form.columns.income.from", "Yearly income", "income", "housing"),
         ("sources.form.columns.mortgage_left.applies_if", {}, "mortgage_left", "income"),
