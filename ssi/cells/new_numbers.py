@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from ssi.cells import bounds, numbers
 from ssi.cells.given import Given
-from ssi.cells.notation import readings
+from ssi.cells.notation import readings, unflagged
 from ssi.cells.parsed import Parsed
 from ssi.cells.rules import ColumnRule
 from ssi.cells.spelling import flags, matches
@@ -55,7 +55,7 @@ class _Written:
         self.is_plain = ~is_text
         self.units, self.sides = given.texts, np.zeros(len(is_text), dtype=np.int8)
         if is_text.any():
-            texts = _as_a_server_reads(given.texts.filter(is_text))
+            texts = _as_a_server_reads(unflagged(given.texts.filter(is_text), rule.flags))
             if not rule.is_input:
                 self.sides[is_text] = bounds.sides_of(texts, rule.missing)
                 texts = bounds.without_signs(texts, self.sides[is_text])

@@ -1,6 +1,7 @@
 """Numbers as people write them: signs, currencies, thousands separators and decimal marks."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,3 +95,9 @@ def _values(digits: pa.Array, mark: str, separator: str) -> np.ndarray:
     values = np.full(len(digits), np.nan)
     values[valid] = plain.cast(pa.float64()).to_numpy()
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def unflagged(texts: pa.Array, marks: Sequence[str]) -> pa.Array:
+    """Take the `marks` that qualify a number, as the e of `4302 e` does, off it or off a `:`."""
+    pattern = rf"^\s*([^\pL]*\d%?|:) ?(?:{'|'.join(map(re.escape, marks))})\s*$"
+    return pc.replace_substring_regex(texts, pattern, r"\1") if marks else texts

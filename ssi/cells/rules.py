@@ -43,6 +43,7 @@ class ColumnRule:
     is_input: bool = False  # whether only derived columns read it
     is_date: bool = False  # for the decision day, which is the only date that a model reads
     had_bounds: bool = False  # whether some fitted cells were bounds, such as <5
+    flags: tuple[str, ...] = ()  # the marks that may follow a number, and are dropped
 
 
 @stored("row-rules")

@@ -25,7 +25,7 @@ CLEANED = {
 # Settings, and what was learned from many rows at once: weights, moments, quantiles and errors.
 HOLD_NO_ROW = {
     *("applicability", "condition", "presence", "notation", "column-rule", "row-rules"),
-    *("derived.columns", "derived.column", "derived.expression"),
+    *("derived.columns", "derived.column", "derived.expression", "decisions", "wording"),
     *("graph.space", "graph.kernel", "graph.diagnostics"),
     *("adaptive.chart", "adaptive.trend", "adaptive.gaussian", "adaptive.spread"),
     *("adaptive.encoding", "adaptive.margin", "adaptive.network", "adaptive.diagnostics"),

@@ -91,7 +91,9 @@ def _declared(source: Source, source_name: str, name: str, column: Column) -> Co
     )
     if not is_as_delivered(source, name):
         return replace(rule, is_days=name in source.dates)
-    return replace(rule, alias=column.from_, missing=column.gap_codes(source.missing))
+    return replace(
+        rule, alias=column.from_, missing=column.gap_codes(source.missing), flags=source.flags
+    )
 
 
 def is_as_delivered(source: Source, covariate: str) -> bool:

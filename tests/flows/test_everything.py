@@ -117,7 +117,7 @@ def test_score_of_raw_files_is_the_tables(bank, command, table):
 
 def test_explain_gives_the_tables_score_and_imputed_cells(bank, command, rows, table):
     sampled = pd.read_parquet(f"output/{day(LAST)}/sample.parquet").loan
-    gaps = table.filter(like="_imputed").sum(axis=1)
+    gaps = table.filter(regex="_imputed$").sum(axis=1)
     keys = gaps.groupby(table.index.isin(sampled)).idxmax()
     assert len(keys) == 2
     for key in keys:

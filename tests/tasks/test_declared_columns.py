@@ -228,3 +228,13 @@ def test_mistake_is_refused_when_the_settings_load(tmp_path, old, new, message):
 def test_change_of_meaning_needs_a_new_model(lender, tmp_path, old, new, changed):
     now = Lender(tmp_path).configure(SETTINGS.replace(old, new)).project.config
     assert redefinitions(lender.project.config, now) == changed
+
+
+def test_declared_flag_is_dropped_from_a_row_to_score(tmp_path, people, rows):
+    settings = SETTINGS.replace("path: bureau.csv", "path: bureau.csv\n    flags: [e]")
+    lender = Lender(tmp_path).configure(settings)
+    lender.write("people.csv", people[:150])
+    lender.write("bureau.csv", people[:150])
+    model = fit_model(lender.project.config, lender.records(0), None)
+    scores = model.predict(rows.loc[[8, 8]].assign(income=["3000", "3000 e"]))
+    pd.testing.assert_series_equal(scores.iloc[1], scores.iloc[0])

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ssi.cells.notation import readings
+from ssi.cells.notation import readings, unflagged
 from tasks.tables.raw import RawTable
 
 _SAMPLE_ROWS = 20_000
@@ -24,8 +24,7 @@ def without_flags(raw: RawTable, position: int, flags: Sequence[str]) -> RawTabl
     """The table with the `flags` taken off the numbers of one column, and off its sign of a gap."""
     if not flags:
         return raw
-    pattern = rf"^\s*([^\pL]*\d%?|:) ?(?:{'|'.join(map(re.escape, flags))})\s*$"
-    cells = pc.replace_substring_regex(raw.cells[position], pattern, r"\1")
+    cells = unflagged(raw.cells[position], flags)
     return replace(raw, cells=raw.cells.set_column(position, str(position), cells))
 
 
