@@ -94,8 +94,8 @@ class NoDonors:
 
     @property
     def names(self) -> list[Hashable]:
-        """The columns of both sides."""
-        return [name for side in self.sides for name in side.columns]
+        """The columns of both sides. Where three exclude each other, the sides share one."""
+        return list(dict.fromkeys(name for side in self.sides for name in side.columns))
 
     @property
     def count(self) -> int:
@@ -118,7 +118,7 @@ class NoDonors:
             by = side.region.by.column
             rows = side.region.contains(by.encode(X[by.name]))
             for name in side.columns:
-                flags[name] = rows & X[name].isna()
+                flags[name] |= rows & X[name].isna()
         return flags
 
     def finding(
@@ -129,7 +129,9 @@ class NoDonors:
         `places` names the searched rows, to point out the exceptions. If those rows are a sample,
         `count` replaces their number.
         """
-        text = f"{listed(self.columns)} {'is' if len(self.columns) == 1 else 'are'} blank "
+        # A form's name is blank in the rows of a blank form, which need not be said.
+        names = [n for n in self.columns if n != self.region.by.column.name] or self.columns
+        text = f"{listed(names)} {'is' if len(names) == 1 else 'are'} blank "
         text += f"where {self.region.text}"
         if self.mirror:
             text += f", and {listed(self.mirror.columns)} where {self.mirror.region.text}"

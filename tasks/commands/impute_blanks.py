@@ -1,19 +1,25 @@
 """Which gaps `ssi impute` leaves empty, and its warnings on those that it had to guess about."""
 
+import re
 import shlex
+import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from ssi.base import BaseImputer
-from ssi.cells.spelling import counted
-from ssi.relations import NoDonors
+from ssi.cells.spelling import counted, shown
+from ssi.relations import NoDonors, conditions_without_donors
 from ssi.relations.blanks import FILLED, holes_text
+from ssi.relations.evidence import FEWEST_ROWS
+from ssi.relations.no_donors import listed
 from ssi.relations.skips import is_rule
+from tasks.tables.inference.column_types import words_of
 
 _MOST_FLAGS = 4
+_SINCE_AN_EVENT = re.compile(r"(days|weeks|months|mths|mo|years|yrs|time)[\W_]sin(ce)?[\W_]")
 
 
 @dataclass
@@ -49,10 +55,28 @@ class EmptyCells:
             done = FILLED if filled else "They were left empty, as they seem not to apply."
             if 0 < filled < rows:
                 done = f"No similar row has a value, yet {filled:,} of those rows were filled."
-            yield (
-                f"{finding} {done} If the values are unknown, give {_flags('fill', one.names)}. "
-                f"If there are none, give {_flags('leave', one.names)}."
-            )
+            yield f"{finding} {done} {_answers(one.names)}"
+
+    def questions(
+        self, X: pd.DataFrame, dates: pd.DataFrame, key: pd.Series | None
+    ) -> Iterator[str]:
+        """Warn of the filled blanks that no condition in `X` explains, but a date or a name may."""
+        settled = {*(self.imputer.blank or {}), *(+self.by_column)}
+        unknown = X.isna()
+        for one in self.found:
+            unknown &= ~one.cells(X)
+        open_ = [name for name in X if name not in settled and unknown[name].any()]
+        for names, finding in _blank_periods(X[open_], unknown[open_], dates, key):
+            settled.update(names)
+            yield f"{finding} {FILLED} {_answers(names)}"
+        for name, gaps in unknown.items():
+            is_time_since = _SINCE_AN_EVENT.search(words_of(str(name)))
+            if is_time_since and name not in settled and gaps.sum() >= FEWEST_ROWS:
+                yield (
+                    f"{shown(str(name))} is blank in {gaps.sum():,} of {counted(len(X), 'row')}. "
+                    "That may mean that the event never happened, yet they were filled. "
+                    f"{_answers([name])}"
+                )
 
     def draw_warnings(self, X: pd.DataFrame, long: pd.DataFrame) -> Iterator[str]:
         """Warn of the empty cells in the `long_table` of `X`, unless they were declared."""
@@ -69,6 +93,44 @@ class EmptyCells:
             if self.imputer.rules and one.is_skip and not is_rule(one):
                 empty |= one.cells(X)
         return empty
+
+
+def _blank_periods(
+    X: pd.DataFrame, unknown: pd.DataFrame, dates: pd.DataFrame, key: pd.Series | None
+) -> Iterator[tuple[list[Hashable], str]]:
+    """Yield the columns whose `unknown` cells have no donor in some period, with that finding."""
+    if X.empty or dates.empty:
+        return
+    ranks = dates.apply(_in_order)
+    unknown = unknown.join(pd.DataFrame(False, ranks.index, ranks.columns))
+    for one in conditions_without_donors(X.join(ranks), unknown, key=key):
+        if (by := one.region.by.column.name) in ranks and one.region.kind != "given":
+            within = ranks[by][one.region.contains(ranks[by].to_numpy())]
+            first, last = dates[by][[within.idxmin(), within.idxmax()]]
+            yield (
+                one.names,
+                f"{listed(one.names)} {'are' if one.names[1:] else 'is'} blank where "
+                f"{shown(str(by))} is from {first} to {last} "
+                f"({one.count:,} of {counted(len(X), 'row')}).",
+            )
+
+
+def _in_order(dates: pd.Series) -> pd.Series:
+    """Return each date's rank in time, by the reading that fits the most cells."""
+    texts = dates.astype("str")
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        readings = [
+            pd.to_datetime(texts, errors="coerce", format=form, dayfirst=is_first, utc=True)
+            for form, is_first in (("ISO8601", False), (None, False), (None, True))
+        ]
+    return max([*readings, pd.to_numeric(texts, errors="coerce")], key=pd.Series.count).rank()
+
+
+def _answers(names: Collection[Hashable]) -> str:
+    return (
+        f"If the values are unknown, give {_flags('fill', names)}. "
+        f"If there are none, give {_flags('leave', names)}."
+    )
 
 
 def _flags(flag: str, names: Iterable[Hashable]) -> str:

@@ -157,6 +157,8 @@ def impute_file(
         empty = EmptyCells(choice.imputer, conditions_without_donors(X, declared=blank, key=people))
         filled_cells = _write_filled(table, sample, empty, fitted, out)
         notes += empty.warnings(sample.lines)
+        dates = [name for name, holds in table.left_alone.items() if holds == "dates"]
+        notes += empty.questions(X, sample.rows[dates], people)
         if drawn is not None:
             drawn = table.with_drawn_bounds(
                 empty.masked_draws(X, drawn), np.random.default_rng(_SEED)

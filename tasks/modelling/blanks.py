@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError
 
+import numpy as np
 import pandas as pd
 
 from ssi.applicability.conditions import Applicability
@@ -47,7 +48,8 @@ def blank_warnings(
         setting = one.setting if is_safe else f"blank: {DOES_NOT_APPLY}"
         # A large day's records are a sample, so the count says of how many.
         finding = one.finding(count=f"{one.count:,} of {counted(len(X), 'row')}")
-        text = plain = f"{finding} {FILLED}{holes} {_answers(config, records, one.names, setting)}"
+        answers = _answers(config, records, one.names, one.receivers, setting)
+        text = plain = f"{finding} {FILLED}{holes} {answers}"
         for part in (one.region.text, setting):
             plain = plain.replace(part, _masked(part, X[one.region.by.column.name], records))
         opening, _, _ = finding.partition(one.region.text)
@@ -57,9 +59,10 @@ def blank_warnings(
         if columns[0] in own - declared and (count := int(unknown[columns[0]].sum())):
             holes = _holes(count, len(X)) if has_draws else ""
             subject = f"{listed(columns[:1])} seems to be a checkbox"
+            rows = unknown[columns[0]].to_numpy()
             text = (
                 f"{subject}, yet its {counted(count, 'blank')} were filled as if it was ticked."
-                f"{holes} {_answers(config, records, columns, 'blank: not ticked')}"
+                f"{holes} {_answers(config, records, columns, rows, 'blank: not ticked')}"
             )
             yield BlankWarning(text, text, subject)
 
@@ -108,14 +111,16 @@ def _holes(lost: int, rows: int) -> str:
     )
 
 
-def _answers(config: Config, records: Records, names: Sequence[Hashable], setting: str) -> str:
-    """Say which line of ssi.yaml declares the blanks unknown, and which not applicable."""
+def _answers(
+    config: Config, records: Records, names: Sequence[Hashable], rows: np.ndarray, setting: str
+) -> str:
+    """Say which line declares the blanks in `rows` unknown, and which not applicable."""
     source = next(name for name in config.sources if names[0] in config.covariates_of(name))
     them = "the column" if len(names) == 1 else "each column"
     them += " that is summarised" if config.sources[source].summaries else ""
     text = f"If the values are unknown, give {them} `blank: {UNKNOWN}`. If there are none, "
     # `blank` speaks only of rows that the source delivered.
-    is_absent = ~records.present[source][records.covariates[names[0]].isna()]
+    is_absent = ~records.present[source][rows]
     is_reason = setting.startswith("blank")
     if config.sources[source].summaries or (is_reason and is_absent.mean() > 0.5):
         return f"{text}give the source {source} `absent: none`."

@@ -70,11 +70,11 @@ def draft_blanks(sources: dict[str, pd.DataFrame]) -> list[DraftBlanks]:
             reason, wanted = str(one.region.by.column.name), one.region.complement or []
             condition = DraftCondition(columns, reason, wanted)
             draft = replace(draft, condition=condition, is_settled=one in settled)
+        else:
+            draft = _with_reason(draft, sources, one.cells(X), known)
         drafts.append(draft)
-    drafts += _mostly_blank(sources, [name for one in found for name in one.names])
-    return [
-        draft if draft.condition else _with_reason(draft, sources, X, known) for draft in drafts
-    ]
+    others = _mostly_blank(sources, [name for one in found for name in one.names])
+    return drafts + [_with_reason(draft, sources, X.isna(), known) for draft in others]
 
 
 def _is_clear(one: NoDonors) -> bool:
@@ -107,13 +107,13 @@ def _mostly_blank(
 
 
 def _with_reason(
-    draft: DraftBlanks, sources: dict[str, pd.DataFrame], X: pd.DataFrame, known: Applicability
+    draft: DraftBlanks, sources: dict[str, pd.DataFrame], gaps: pd.DataFrame, known: Applicability
 ) -> DraftBlanks:
-    """Offer `blank: <reason>`, or `absent: none` where most gaps are of unlisted records."""
+    """Offer `blank: <reason>`, or `absent: none` where most `gaps` are of unlisted records."""
     absent, columns = [], []
     for source, table in sources.items():
         for name in filter(table.__contains__, draft.columns):
-            if 2 * table[name].isna().sum() < X[name].isna().sum():
+            if 2 * gaps[name][table.index].sum() < gaps[name].sum():
                 absent.append(source)
             elif can_take_reason(known, name):
                 columns.append(name)

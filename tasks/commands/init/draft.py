@@ -176,6 +176,8 @@ def _response(source: DraftSource, *, is_decided: bool) -> list[str]:
         lines.append(f"# recode: {{{pairs}}}  # put your class after each colon; null for none yet")
     if is_decided:
         lines.append("# matures_days: 365  # a younger record is scored, and not learned from")
+        if column.is_category:
+            lines.append("# within_days: 365  # for an event so soon; name its date with 'from'")
     return lines
 
 

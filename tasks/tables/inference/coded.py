@@ -13,12 +13,16 @@ _MOST_CODES = 500
 _ROWS_A_CODE = 4
 _AMOUNT_NAME = re.compile(
     r"(^|[\W_])(n|num|number|count|cnt|total|size|age|years?|months|weeks|days|hours|term|duration"
-    r"|score|rating|amount|amnt|price|fee|limit|dose|qty|quantity|children|visits)($|[\W_])"
+    r"|score|rating|amount|amnt|price|fee|limit|dose|qty|quantity|children|visits"
+    r"|pct|percent|percentage|rate|ratio|(bed|bath)?rooms|floors?|people|persons|members)($|[\W_])"
 )
-_CLASS_NAME = re.compile(
+_CLASS_WORD = (
     r"(^|[\W_])(race|ethnicity|marital|status|region|state|type|kind|category|class|group|site"
-    r"|branch|purpose|reason|occupation|religion|country|area|channel)($|[\W_])"
+    r"|branch|purpose|reason|occupation|religion|country|area|channel|dept|department|industry"
+    r"|sector|sic|isco|icd\d*|diagnosis)"
 )
+_CLASS_NAME = re.compile(rf"{_CLASS_WORD}($|[\W_])")
+_CLASS_ENDING = re.compile(rf"{_CLASS_WORD}$")  # `rate_type` is a type, and `state_rate` a rate.
 
 
 def may_be_codes(name: str, values: np.ndarray) -> bool:
@@ -31,7 +35,7 @@ def may_be_codes(name: str, values: np.ndarray) -> bool:
         not 2 <= len(codes) <= min(len(values) / _ROWS_A_CODE, _MOST_CODES)
         or not is_whole(codes, at_least=0)
         or codes[0] < 0
-        or _AMOUNT_NAME.search(name)
+        or (_AMOUNT_NAME.search(name) and not _CLASS_ENDING.search(name))
     ):
         return False
     steps = np.diff(codes)
@@ -44,7 +48,9 @@ def may_be_codes(name: str, values: np.ndarray) -> bool:
         return bool(len(codes) <= _FEW_CODES and codes[0] > 0 and not _is_scale(codes, counts))
     # Long codes have one length, are not round, and leave most numbers between them unused.
     has_one_length = len(f"{codes[0]:.0f}") == len(f"{codes[-1]:.0f}")
-    return bool(has_one_length and (codes % 25).any() and np.median(steps) > 5 and np.ptp(steps))
+    # A few codes may come in runs, as 110, 111, 210 and 211 do.
+    step = steps.mean() if len(codes) <= _SOME_CODES else np.median(steps)
+    return bool(has_one_length and (codes % 25).any() and step > 5 and np.ptp(steps))
 
 
 def are_few_and_no_count(name: str, values: np.ndarray, *, has_codes: bool) -> bool:

@@ -1,5 +1,6 @@
 """Warnings about a table whose types were inferred."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from shlex import quote
@@ -19,6 +20,14 @@ from tasks.tables.raw import RawTable
 
 Numbers = dict[int, np.ndarray]  # by the column's position
 
+_LIMIT_WORD = re.compile(
+    r"[<>≤≥].*|n\.?d\.?|b(dl|lq|ql|ld)|l?lo[dq]|trace|(below|above) .*|.*detect.*"
+)
+_BEYOND_A_LIMIT = (
+    " If it means beyond a limit of detection, the filled values are wrong, as they lie among the "
+    "measured ones. Write the limit in those cells, such as <0.5, and they are filled beyond it."
+)
+
 
 def on_faults(tally: FaultTally) -> list[str]:
     """Warnings on the first few bad cells. Raises if there are too many."""
@@ -33,7 +42,11 @@ def on_faults(tally: FaultTally) -> list[str]:
 def on_column(raw: RawTable, position: int, guess: Guess, choices: Choices) -> list[str]:
     name = raw.header[position]
     where = Place(raw.name, column=name)
-    notes = [f"{where}: {shown(word)} counts as a gap." for word in guess.missing]
+    notes = [
+        f"{where}: {shown(word)} counts as a gap."
+        + (_BEYOND_A_LIMIT if _LIMIT_WORD.fullmatch(fold(word)) else "")
+        for word in guess.missing
+    ]
     levels = {fold(level): level for level in guess.levels or ()}
     evident = signs_with_kin(levels) | set(map(fold, for_column(choices.keep, name)))
     return notes + [

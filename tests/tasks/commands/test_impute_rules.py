@@ -75,12 +75,45 @@ def test_columns_that_exclude_each_other_stay_empty_also_in_draws(impute):
     assert (summary.warnings, out.isna().sum().sum()) == ((), 0)
 
 
+def test_three_columns_that_exclude_each_other_all_stay_empty(impute):
+    rng = np.random.default_rng(0)
+    table, kind = pd.DataFrame({"age": rng.normal(size=300)}), rng.integers(0, 3, 300)
+    for number, name in enumerate(["cash", "card", "transfer"]):
+        table[name] = np.where(kind == number, rng.gamma(3, 30, 300), np.nan)
+    summary, out = impute(table, **QUICK)
+    assert out.isna().equals(table.isna())
+    assert all(warning.count("--fill cash") <= 1 for warning in summary.warnings)
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%Y%m%d"])
+def test_column_that_began_on_a_date_is_filled_with_a_warning(impute, form):
+    rng, days = np.random.default_rng(0), pd.date_range("2025-01-01", periods=200).strftime(form)
+    table = pd.DataFrame({"seen": days, "age": rng.random(200), "sugar": rng.random(200)})
+    table.loc[:89, "sugar"] = np.nan
+    [warning] = impute(table, **QUICK)[0].warnings
+    assert f"'sugar' is blank where 'seen' is from {days[0]} to {days[89]} (90 of 200" in warning
+    assert impute(table, fill=["sugar"], **QUICK)[0].warnings == ()
+    scattered = table.assign(sugar=rng.permutation(table.sugar))
+    assert impute(scattered, **QUICK)[0].warnings == ()
+
+
+@pytest.mark.parametrize("name", ["mths_since_last_delinq", "DaysSinceFall"])
+def test_blank_time_since_an_event_may_mean_never(impute, name):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"age": rng.random(200), name: rng.random(200)})
+    table.loc[::2, name] = np.nan
+    [warning] = impute(table, **QUICK)[0].warnings
+    assert "never happened" in warning and f"--leave {name}" in warning
+    assert impute(table, leave=[name], **QUICK)[0].warnings == ()
+
+
 def test_cells_of_another_form_stay_empty_and_a_form_s_own_gap_is_filled(impute):
     rng, forms = np.random.default_rng(0), np.tile([None, "visit", "visit", "drug"], 15)
     table = pd.DataFrame({"record": np.arange(60) // 4, "redcap_repeat_instrument": forms})
     for form, names in {None: "ab", "visit": "cde", "drug": "f"}.items():
         table[list(names)] = np.where(forms[:, None] == form, rng.random((60, len(names))), np.nan)
-    _, out = impute(table.assign(c=table.c.mask(table.index == 1)), key="record", **QUICK)
+    summary, out = impute(table.assign(c=table.c.mask(table.index == 1)), key="record", **QUICK)
+    assert not any(text.startswith("'redcap_repeat_instrument' and") for text in summary.warnings)
     assert out.isna().equals(table.isna())
 
 

@@ -183,9 +183,21 @@ def test_few_zeros_and_ones_stay_whole_and_gaps_in_dates_are_counted(inferred):
         ("q7", [1, 2], None, False),
         ("q7", [1000, 2500, 5000, 7500], None, False),
         ("term", [12, 36, 60], None, False),
+        ("cover_pct", [12, 25, 30, 35], None, False),
+        ("bedrooms", [1, 2, 3, 4], None, False),
+        ("rate_type", [1, 2, 3], None, True),
+        ("sic", [1500, 2800, 5200], None, True),
+        ("q7", [110, 111, 112, 210, 211, 310], None, True),
     ],
 )
 def test_numbers_that_may_be_codes_are_asked_about(inferred, name, values, shares, is_asked):
     cells = np.random.default_rng(0).choice(values, 300, p=shares)
     table = inferred(f"x,{name}", "0.5,", *(f"0.5,{cell}" for cell in cells))
     assert [f"--category {name}" in note for note in table.notes] == [True] * is_asked
+
+
+@pytest.mark.parametrize(("word", "is_limit"), [("<LOD", True), ("ND", True), ("refused", False)])
+def test_word_for_a_limit_of_detection_is_no_ordinary_gap(inferred, word, is_limit):
+    table = inferred("x,lead", *(f"0.5,{cell}" for cell in [*np.arange(30) / 8, word, word]))
+    [note] = table.notes
+    assert ("limit of detection" in note) == is_limit

@@ -107,3 +107,18 @@ def test_sources_that_exclude_each_other_are_offered_absent(init, answered):
 def test_gaps_at_random_get_no_question(init):
     cases, text = init({"pay": unless(IS_NO)}, card={"id": KEYS[::4], "limit": AMOUNT[::4]})
     assert cases == [] and "blank" not in text
+
+
+def test_blanks_of_listed_records_are_not_blamed_on_their_source(init, answered):
+    """Whoever drinks now skips "ever?", and whoever says no to that skips "how much?"."""
+    is_listed, never = np.arange(N) % 5 < 2, IS_NO & (np.arange(N) % 2 == 0)
+    drinks = {
+        "id": KEYS,
+        "now": 1 + IS_NO,
+        "ever": np.where(IS_NO, 1 + never, np.nan),
+        "glasses": unless(never),
+    }
+    _, text = init({}, drinks=pd.DataFrame(drinks)[is_listed])
+    [warning] = answered(text)[1]
+    assert "is blank where" in warning.text
+    assert "absent: none" not in warning.text + text
