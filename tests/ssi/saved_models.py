@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
-from ssi import AdaptiveSSIImputer, SSIClassifier, SSIImputer, SSIRegressor, save
+from ssi import AdaptiveSSIImputer, ScorecardClassifier, ScorecardRegressor, SSIClassifier, SSIImputer, SSIRegressor, save
 from ssi.applicability.conditions import Applicability, Condition, Presence
 from ssi.applicability.imputer import ApplicableImputer
 from ssi.base import BaseImputer
@@ -96,6 +96,15 @@ def _fit_models() -> dict[str, object]:
     }
 
 
+def _fit_scorecards() -> dict[str, object]:
+    X, y = _table(160, seed=0)
+    declared = {"directions": {"a": "up"}, "sources": {"second": ["c", "d"]}}
+    return {
+        "scorecard_regressor": ScorecardRegressor(**declared).fit(X, y),
+        "scorecard_classifier": ScorecardClassifier(**declared).fit(X, y > 0),
+    }
+
+
 def _people(n: int, seed: int) -> pd.DataFrame:
     """Two rows a person, with every kind of relation."""
     return with_gaps(households(n, seed)).assign(born=np.arange(n) // 2 * 1.0)
@@ -117,7 +126,7 @@ def _write(folder: Path) -> None:
         patch("ssi.prediction.flexible.members._USUAL", Detail(12, 400, 3)),
         patch("ssi.prediction.flexible.members._LEAN", Detail(12, 60, 2)),
     ):
-        models = _fit_models()
+        models = _fit_models() | _fit_scorecards()
     for name, model in models.items():
         _keep(model, folder / name)
     with_rules = SSIImputer(tau=1, rules=True).fit(_people(200, 0), key=np.arange(200) // 2)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ssi
-from ssi import AdaptiveSSIImputer, SSIClassifier, SSIImputer, SSIRegressor, storage
+from ssi import AdaptiveSSIImputer, ScorecardRegressor, SSIClassifier, SSIImputer, SSIRegressor, storage
 from ssi.forgetting import CannotForgetError, FittedRows, classes, forget
 from ssi.prediction.protocol import LeavingRows
 from tests.ssi.saved_models import SAVED, _table
@@ -118,6 +118,12 @@ def test_every_landmark_is_found_also_after_others_were_forgotten(regressor, row
     assert all(landmarks(cleaned))
     cleaned.model_ = cleaned.model_.forget(LeavingRows(cleaned._rows(rest), lambda schema: schema))
     assert not any(landmarks(cleaned))
+
+
+def test_scorecard_forgets(rows, tmp_path):
+    fitted = ScorecardRegressor().fit(rows.X, rows.y)
+    assert holds_planted(fitted, tmp_path / "before")
+    assert not holds_planted(forget(fitted, rows), tmp_path / "after")
 
 
 def test_linear_classifier_forgets(rows, tmp_path):

@@ -62,9 +62,11 @@ def _reason(gap: Gap, card: Card, cells: list[str]) -> list[str]:
 
 def _among(cell: str, levels: Sequence[Any], flags: Any) -> str:
     chosen = list(compress(levels, flags))
-    # DuckDB spells a boolean in small letters.
+    # A table may hold a code as 1 or as 1.0, and DuckDB spells a boolean in small letters.
+    whole = [int(level) for level in chosen if isinstance(level, int | float) and level % 1 == 0]
+    chosen += [f"{number}{end}" for number in whole for end in ("", ".0")]
     chosen += [str(level).lower() for level in chosen if isinstance(level, bool)]
-    texts = ", ".join(quoted(level, "'") for level in chosen)
+    texts = ", ".join(dict.fromkeys(quoted(level, "'") for level in chosen))
     return f"(CAST({cell} AS VARCHAR) IN ({texts}))"
 
 

@@ -1,4 +1,4 @@
-"""What holds for the regressor and the classifier, in both of their forms."""
+"""What holds for the regressor and the classifier, in both of their forms and as scorecards."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from ssi import SSIClassifier, SSIImputer, SSIRegressor
+from ssi import ScorecardClassifier, ScorecardRegressor, SSIClassifier, SSIImputer, SSIRegressor
 from ssi.data.columns import DataWarning
 from ssi.prediction import base, folds
 from ssi.prediction.flexible import fitting as flexible_fitting
@@ -22,6 +22,7 @@ PREDICTORS = [
     SSIClassifier(),
     SSIClassifier(SSIImputer(tau=1.0)),
 ]
+SCORECARDS = [ScorecardRegressor(), ScorecardClassifier()]
 
 
 def response_for(model, y):
@@ -32,7 +33,7 @@ def answer(model, X):
     return model.predict_proba(X) if is_classifier(model) else model.predict_interval(X)
 
 
-@pytest.fixture(scope="module", params=PREDICTORS, ids=repr)
+@pytest.fixture(scope="module", params=PREDICTORS + SCORECARDS, ids=repr)
 def fitted(request, applicants):
     X, y = applicants(300)
     y = y.mask(np.arange(300) % 4 == 0)
@@ -63,7 +64,7 @@ def test_columns_are_matched_by_name(fitted, applicants):
 
 
 @pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
-@pytest.mark.parametrize("model", PREDICTORS[::3], ids=repr)
+@pytest.mark.parametrize("model", PREDICTORS[::3] + SCORECARDS, ids=repr)
 def test_polars_and_arrow_tables_are_matched_by_name(model, convert, applicants):
     X, y = applicants(60)
     X, y = X.reset_index(drop=True), np.asarray(response_for(model, y))
@@ -74,6 +75,7 @@ def test_polars_and_arrow_tables_are_matched_by_name(model, convert, applicants)
     assert foreign.score(reordered, y) == pytest.approx(plain.score(X, y))
 
 
+@pytest.mark.parametrize("fitted", PREDICTORS, ids=repr, indirect=True)
 def test_absent_column_and_unseen_level_count_as_gaps(fitted, applicants):
     new, _ = applicants(10, seed=1)
     with pytest.warns(DataWarning) as caught:
@@ -122,7 +124,7 @@ def test_cross_validated_prediction_ignores_its_own_response(imputer, applicants
     assert (after != before).mean() > 0.7
 
 
-@pytest.mark.parametrize("model", PREDICTORS, ids=repr)
+@pytest.mark.parametrize("model", PREDICTORS + SCORECARDS, ids=repr)
 def test_constant_empty_and_repeated_columns_do_no_harm(model, applicants):
     X, y = applicants(150)
     y = response_for(model, y)
@@ -158,7 +160,7 @@ def test_large_table_is_scored_on_one_bounded_fold(model, applicants, monkeypatc
     assert fitted.score(*applicants(500, seed=1)) > 0.55
 
 
-@pytest.mark.parametrize("model", PREDICTORS[:2], ids=repr)
+@pytest.mark.parametrize("model", PREDICTORS[:2] + SCORECARDS[:1], ids=repr)
 def test_column_that_one_row_has_does_not_break_a_fold(model):
     X = pd.DataFrame({"a": [1.0, *[np.nan] * 9]})
     assert clone(model).fit(X, np.arange(10.0)).predict(X) == pytest.approx(4.5, abs=4.5)

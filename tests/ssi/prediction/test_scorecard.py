@@ -47,6 +47,7 @@ def borrowers(n, seed=0):
     absent = rng.random(n) < 0.25
     risk = np.where(absent, 1, X["debt"] - (X["late"] < 0)) - 2 * np.log(X["income"] / 3000)
     risk += np.sin(2 * X["wave"]) + (X[HOME] == "rent") * (1 + X["rent"] / 2) - 1
+    risk += (X[HOME] == "mum's") - 0.3
     risk += X["loans"].between(1, 4) * (X["loan_age"] / 4 - 1.5)
     X.loc[absent, ["debt", "late"]] = np.nan
     return RULES.normalise(X.mask(rng.random(X.shape) < 0.05)), risk
@@ -260,6 +261,64 @@ def test_sql_gives_the_same_points_in_duckdb(model, as_nan):
     with duckdb.connect() as connection:
         found = connection.from_df(table).project(f"{expression} AS points").df()["points"]
     np.testing.assert_array_equal(found, model.predict_points(X))
+
+
+def sql_points(model, table):
+    with duckdb.connect() as connection:
+        connection.register("rows", table)
+        return connection.sql(f"SELECT {model.sql()} FROM rows").fetchnumpy().popitem()[1]
+
+
+def test_names_and_labels_stay_text_in_sql():
+    labels = ["') OR true --", 'say "no"', "back\\", "two\nlines", "NULL", "", "$1 ?", "名"]
+    name = 'a" + 1 /* \'; select'
+    X = pd.DataFrame({name: [*labels, None] * 20})
+    model = ScorecardRegressor().fit(X, np.arange(180) % 9 * 10.0)
+    assert len(set(model.predict_points(X))) == 9
+    np.testing.assert_array_equal(sql_points(model, X), model.predict_points(X))
+
+
+@pytest.mark.parametrize(
+    ("levels", "stored_as"),
+    [([1.0, 2.0], "Int64"), ([1, 2], float), ([1, 2], "str"), ([False, True], "boolean")],
+)
+def test_sql_matches_a_coded_level_in_any_type(levels, stored_as):
+    X = pd.DataFrame({"code": pd.Categorical([*levels, None] * 20)})
+    model = ScorecardRegressor().fit(X, [0.0, 5, 9] * 20)
+    table = X.astype(object).astype(stored_as)
+    np.testing.assert_array_equal(sql_points(model, table), model.predict_points(X))
+
+
+def test_absent_column_is_scored_as_gaps(model):
+    X = borrowers(50)[0]
+    with pytest.warns(DataWarning, match="income"):
+        points = model.predict_points(X.drop(columns="income"))
+    np.testing.assert_array_equal(points, model.predict_points(X.assign(income=np.nan)))
+
+
+@pytest.mark.parametrize(("cell", "message"), [("a lot", "not a number"), (np.inf, "infinite")])
+def test_unreadable_cell_is_named(model, cell, message):
+    with pytest.raises(ValueError, match=f"Column 'income', row 0: .* {message}"):
+        model.predict(borrowers(1)[0].assign(income=cell))
+
+
+@pytest.mark.filterwarnings("ignore::ssi.data.wild.WildCellWarning")
+@pytest.mark.parametrize("column", ["debt", "y"])
+def test_wild_cell_barely_moves_the_card(column):
+    X, risk = borrowers(600)
+    table = X[["income", "debt"]].assign(y=risk)
+    plain = ScorecardRegressor().fit(table.iloc[:, :2], table["y"])
+    table.loc[table["debt"].first_valid_index(), column] = 1e9
+    wild = ScorecardRegressor().fit(table.iloc[:, :2], table["y"])
+    assert np.abs(wild.predict(X) - plain.predict(X)).mean() < 0.1 * risk.std()
+
+
+def test_card_without_a_useful_column_gives_its_base_points():
+    X = pd.DataFrame({"same": np.ones(40)})
+    model = ScorecardClassifier().fit(X, [0, 0, 0, 1] * 10)
+    assert model.columns_ == []
+    np.testing.assert_allclose(model.predict_proba(X)[:, 1], 0.25, atol=0.01)
+    np.testing.assert_array_equal(sql_points(model, X), model.card_["points"][0])
 
 
 def test_cross_validated_error_and_intervals_hold_on_new_rows(classifier, regressor):
