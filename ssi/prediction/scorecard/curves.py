@@ -16,7 +16,7 @@ from ssi.prediction.scorecard.bins import FEWEST_ROWS, Binning
 _ROUNDS = 12
 _FIRST_VARIANCE = 0.05
 _BASE_SPREAD = 10.0
-_POOLING = 0.1  # degrees of freedom by which a variance is drawn to that of the other columns
+_POOLING = 1.0  # degrees of freedom by which a variance is drawn to that of the other columns
 _LEAST_INFORMATION = 0.01
 _LEAST_NOISE = 1e-5  # of the response's variance
 _LONGEST_STEP = 4.0  # in log odds; with rare events, Newton's first steps overshoot

@@ -15,7 +15,7 @@ from ssi.prediction.scorecard.shortening import Term, shorten
 from ssi.prediction.training import Training
 
 _ALL_BINS = 1200
-_NARROW_BINS = (12, 40)
+_NARROW_BINS = (12, 64)
 _MOST_COLUMNS = 100
 _SCREENING_RATE = 0.3
 _FINEST_SHARE = 1 / 20  # of the errors' standard deviation: the most that a last digit may be worth

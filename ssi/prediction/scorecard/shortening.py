@@ -32,7 +32,8 @@ def shorten(
     binnings: list[Binning], curves: Curves, signs: dict[int, int]
 ) -> tuple[float, list[Term]]:
     """Return the base score and the terms that come closest to `curves` and keep the directions."""
-    orderings = _orderings(binnings, curves.spans, signs)
+    trends = _trends(binnings, curves, signs)
+    orderings = _orderings(binnings, curves.spans, signs, trends)
     curves = _without_idle_columns(curves, orderings)
     basis, precision = curves.posterior()
     scores = basis @ solve_ordered(precision, basis.T @ curves.pull, orderings @ basis)
@@ -70,16 +71,44 @@ def shorten(
     result[free] = solve_ordered(
         (precision + np.diag(loyalty))[np.ix_(free, free)],
         pull[free],
-        _orderings(wide, spans, signs)[:, free],
+        _orderings(wide, spans, signs, trends)[:, free],
     )
     return result[0], [Term(*pair) for pair in zip(wide, (result[s] for s in spans), strict=True)]
 
 
-def _orderings(binnings: list[Binning], spans: list[slice], signs: dict[int, int]) -> np.ndarray:
+def _column_cost(curves: Curves) -> float:
+    """Return what a column must gain to be kept, and gain again to both rise and fall."""
+    # The more columns there are, the more the best of the idle ones gains by chance.
+    chance = 2 * np.log(len(curves.roots) / 4)
+    return max(_COLUMN_COST[0], chance) + _COLUMN_COST[1] * curves.sizes[0]
+
+
+def _trends(binnings: list[Binning], curves: Curves, signs: dict[int, int]) -> dict[int, int]:
+    """Return the sign of each number that has no direction, and little evidence of a turn."""
+    basis, precision = curves.posterior()
+    covariance, trends = linalg.inv(precision), {}
+    mean = covariance @ (basis.T @ curves.pull)
+    spans = spans_of([root.shape[1] for root in curves.roots])
+    for binning, root, span in zip(binnings, curves.roots, spans, strict=True):
+        if binning.column in signs or len(binning.cuts) < 2 or not root.size:
+            continue
+        own, rises = linalg.inv(covariance[span, span]), np.diff(root[: binning.n_values], axis=0)
+        moves = {s: solve_ordered(own, own @ mean[span], s * rises) - mean[span] for s in (1, -1)}
+        cost, sign = min((move @ own @ move, sign) for sign, move in moves.items())
+        if cost < _column_cost(curves):
+            trends[binning.column] = sign
+    return trends
+
+
+def _orderings(
+    binnings: list[Binning], spans: list[slice], signs: dict[int, int], trends: dict[int, int]
+) -> np.ndarray:
     """Return the rows (c, m) whose products with the scores may not be negative."""
     rows: list[np.ndarray] = [np.empty((0, 1 + sum(map(len, binnings))))]
     for binning, span in zip(binnings, spans, strict=True):
-        for a, b, sign in binning.orderings(signs):
+        trend = trends.get(binning.column)
+        steps = [(k, k - 1, trend) for k in range(1, binning.n_values) if trend]
+        for a, b, sign in (*binning.orderings(signs), *steps):
             rows.append(np.zeros(rows[0].shape[1]))
             rows[-1][[span.start + a, span.start + b]] = sign, -sign
     return np.vstack(rows)
@@ -91,12 +120,10 @@ def _without_idle_columns(curves: Curves, orderings: np.ndarray) -> Curves:
     mean = solve_ordered(precision, basis.T @ curves.pull, orderings @ basis)
     covariance, roots = linalg.inv(precision), list(curves.roots)
     left = dict(enumerate(spans_of([root.shape[1] for root in roots])))
-    # The more columns there are, the more the best of the idle ones gains by chance.
-    least = max(_COLUMN_COST[0], 2 * np.log(len(roots) / 4)) + _COLUMN_COST[1] * curves.sizes[0]
     while left:
         costs = {j: mean[s] @ np.linalg.solve(covariance[s, s], mean[s]) for j, s in left.items()}
         j = min(costs, key=costs.__getitem__)
-        if costs[j] > least:
+        if costs[j] > _column_cost(curves):
             break
         span, roots[j] = left.pop(j), roots[j][:, :0]
         slopes = np.linalg.solve(covariance[span, span], covariance[span]).T
