@@ -11,7 +11,15 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
-from ssi import AdaptiveSSIImputer, ScorecardClassifier, ScorecardRegressor, SSIClassifier, SSIImputer, SSIRegressor, save
+from ssi import (
+    AdaptiveSSIImputer,
+    ScorecardClassifier,
+    ScorecardRegressor,
+    SSIClassifier,
+    SSIImputer,
+    SSIRegressor,
+    save,
+)
 from ssi.applicability.conditions import Applicability, Condition, Presence
 from ssi.applicability.imputer import ApplicableImputer
 from ssi.base import BaseImputer

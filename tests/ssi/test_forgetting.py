@@ -9,7 +9,14 @@ import pandas as pd
 import pytest
 
 import ssi
-from ssi import AdaptiveSSIImputer, ScorecardRegressor, SSIClassifier, SSIImputer, SSIRegressor, storage
+from ssi import (
+    AdaptiveSSIImputer,
+    ScorecardRegressor,
+    SSIClassifier,
+    SSIImputer,
+    SSIRegressor,
+    storage,
+)
 from ssi.forgetting import CannotForgetError, FittedRows, classes, forget
 from ssi.prediction.protocol import LeavingRows
 from tests.ssi.saved_models import SAVED, _table

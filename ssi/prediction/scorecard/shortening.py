@@ -14,7 +14,7 @@ from ssi.prediction.scorecard.gaps import ABSENT
 
 _MOST_BINS = 12
 # What a column and a bin must gain: a fixed amount, and an amount for each row.
-_COLUMN_COST = (3.0, 2e-4)
+_COLUMN_COST = (2.0, 2e-4)
 _BIN_COST = (0.1, 2e-5)
 _LOYALTY = 0.1  # how firmly a wide bin keeps to its own curve, while making up for the others
 _STIFF = 1e4
@@ -121,14 +121,19 @@ def _without_idle_columns(curves: Curves, orderings: np.ndarray) -> Curves:
     covariance, roots = linalg.inv(precision), list(curves.roots)
     left = dict(enumerate(spans_of([root.shape[1] for root in roots])))
     while left:
-        costs = {j: mean[s] @ np.linalg.solve(covariance[s, s], mean[s]) for j, s in left.items()}
-        j = min(costs, key=costs.__getitem__)
-        if costs[j] > _column_cost(curves):
+        gains = {j: _gain(mean[s], covariance[s, s]) for j, s in left.items()}
+        j = min(gains, key=gains.__getitem__)
+        if gains[j] > _column_cost(curves):
             break
         span, roots[j] = left.pop(j), roots[j][:, :0]
         slopes = np.linalg.solve(covariance[span, span], covariance[span]).T
         mean, covariance = mean - slopes @ mean[span], covariance - slopes @ covariance[span]
     return replace(curves, roots=roots)
+
+
+def _gain(mean: np.ndarray, covariance: np.ndarray) -> float:
+    """Return what a column gains, less its degrees of freedom, which noise would gain too."""
+    return mean @ np.linalg.solve(covariance, mean) - (len(mean) - np.trace(covariance))
 
 
 def _grouped(binning: Binning, scores: np.ndarray, weights: np.ndarray, cost: float) -> np.ndarray:

@@ -172,6 +172,16 @@ def test_card_is_short_and_counts_every_row(model):
     assert (bins_of(model, "income")["high"].dropna()[:-1] % 10 == 0).all()
 
 
+def test_idle_columns_are_left_out_and_only_a_real_turn_is_kept():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(1000, 24)))
+    y = X[0] ** 2 + X[[1, 2, 3]].sum(axis=1) / 4 + rng.normal(size=1000)
+    model = ScorecardRegressor().fit(X.mask(rng.random(X.shape) < 0.1), y)
+    assert {0, 1, 2, 3} <= set(model.columns_) and len(model.columns_) <= 6
+    ranges = model.card_.query("kind == 'range'").groupby("column")["points"]
+    assert [name for name, points in ranges if np.ptp(np.sign(np.diff(points)))] == [0]
+
+
 def test_absent_source_is_carried_once_and_unseen_cases_are_neutral(model):
     absent = model.card_.query("kind == 'absent'")["points"]
     assert len(absent) == 2 and np.count_nonzero(absent) == 1
@@ -271,7 +281,7 @@ def sql_points(model, table):
 
 def test_names_and_labels_stay_text_in_sql():
     labels = ["') OR true --", 'say "no"', "back\\", "two\nlines", "NULL", "", "$1 ?", "名"]
-    name = 'a" + 1 /* \'; select'
+    name = "a\" + 1 /* '; select"
     X = pd.DataFrame({name: [*labels, None] * 20})
     model = ScorecardRegressor().fit(X, np.arange(180) % 9 * 10.0)
     assert len(set(model.predict_points(X))) == 9
@@ -344,11 +354,12 @@ def test_whole_weights_act_as_repeated_rows(columns):
 def test_large_weights_and_repeated_clients_do_not_turn_noise_into_points():
     rng = np.random.default_rng(0)
     X, y = pd.DataFrame(rng.normal(size=(150, 6))), rng.random(150) < 0.5
+    plain = ScorecardClassifier().fit(X, y)
     weighted = ScorecardClassifier().fit(X, y, sample_weight=rng.uniform(500, 2000, 150))
     clients = np.arange(150).repeat(8)
     visits = X.iloc[clients] + rng.normal(0, 0.01, (1200, 6))
     grouped = ScorecardClassifier().fit(visits, y[clients], groups=clients)
-    assert max(weighted.cv_error_, grouped.cv_error_) < 1.06 * np.log(2)
+    assert max(weighted.cv_error_, grouped.cv_error_) < 1.04 * plain.cv_error_
 
 
 def test_wide_table_keeps_the_columns_that_matter():
