@@ -33,6 +33,7 @@ def main(argv: list[str] | None = None) -> None:
         "python -m benchmarks.prediction.scorecard", description=__doc__
     )
     parser.add_argument("--sets", nargs="*", choices=TABLES, default=list(TABLES))
+    parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument(
         "--timed", nargs="*", choices=TABLES, default=["ames", "credit"], help="to time one row on"
@@ -41,10 +42,12 @@ def main(argv: list[str] | None = None) -> None:
     options = parser.parse_args(argv)
 
     rows, moves = [], []
+    # Compile the loops before any fit is timed.
+    ScorecardRegressor().fit(np.arange(100.0)[:, None], np.arange(100.0))
     for table, response, gaps, seed in product(options.sets, RESPONSES, GAPS, options.seeds):
         if case := scorecard_case(table, response, gaps, seed):
             logger.info("%s, %s, %s gaps, seed %d", table, response, gaps, seed)
-            ratios, against = _compare(case)
+            ratios, against = _compare(case, options.peers)
             rows.append({"set": table, "response": response, "gaps": gaps} | ratios)
             moves += against
     if rows:
@@ -76,15 +79,16 @@ def _default(case: Case) -> Any:
     return SSIClassifier() if has_classes(case) else SSIRegressor()
 
 
-def _compare(case: Case) -> tuple[dict[str, float], list[bool]]:
+def _compare(case: Case, names: list[str]) -> tuple[dict[str, float], list[bool]]:
     """Return the card's ratios, and whether each raised cell moved its row the wrong way."""
     y = case.y[case.held_out]
     loss = partial(log_loss, y.cat.codes) if has_classes(case) else partial(mean_squared_error, y)
-    peers = {name: cached(f"scorecard_{name}", case, partial(PEERS[name], case)) for name in PEERS}
+    peers = {name: cached(f"scorecard_{name}", case, partial(PEERS[name], case)) for name in names}
     answer = answer_of(_card(case), case)
     ours = loss(answer["prediction"])
     ratios = {f"loss over {name}": ours / loss(peers[name]["prediction"]) for name in peers}
-    ratios["CPU over ebm"] = answer["seconds"].iloc[0] / peers["ebm"]["seconds"].iloc[0]
+    if "ebm" in peers:
+        ratios["CPU over ebm"] = answer["seconds"].iloc[0] / peers["ebm"]["seconds"].iloc[0]
     against, new = [], case.X[case.held_out]
     if directions := directions_of(case.table):
         model = _card(case, directions)

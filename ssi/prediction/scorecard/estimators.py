@@ -123,6 +123,9 @@ class BaseScorecard(BasePredictor):
             signs = {column: -sign for column, sign in signs.items()}
         applicability = self.applicability or Applicability()
         layout = make_layout(self.schema_, signs, self.sources or {}, applicability)
+        if empty := [column.name for column in self.schema_.columns if column.empty]:
+            message = f"The columns {empty} have no observed value, so their values get no points."
+            warnings.warn(message, DataWarning, stacklevel=2)
         if not training.n_classes:
             folds = [fold.without(is_wild(training.response)) for fold in folds]
 

@@ -26,7 +26,7 @@ def information_value(sample: Sample, layout: Layout, column: int) -> float:
 
 
 def contradicted(fit: FittedCard, signs: dict[int, int]) -> list[int]:
-    """List the columns in which some fifth of the values plainly scores against the direction."""
+    """List the columns in which some eighth of the values plainly scores against the direction."""
     curves, found = fit.curves, []
     _, left, blocks = curves.residuals()
     for binning, span, root, block in zip(
@@ -37,8 +37,8 @@ def contradicted(fit: FittedCard, signs: dict[int, int]) -> list[int]:
         # Undo the column's own prior, so that only the other columns are smoothed.
         undo = np.linalg.inv(np.eye(len(block)) - block @ root @ root.T)
         sizes = curves.sizes[span][: binning.n_values]
-        fifths = (_TESTED_BINS * (sizes.cumsum() - sizes / 2) / sizes.sum()).astype(int)
-        into = np.unique(fifths, return_inverse=True)[1]
+        eighths = (_TESTED_BINS * (sizes.cumsum() - sizes / 2) / sizes.sum()).astype(int)
+        into = np.unique(eighths, return_inverse=True)[1]
         n = into[-1] + 1
         merge = np.eye(n + len(binning.gaps))[np.append(into, n + np.arange(len(binning.gaps)))]
         covariance = np.linalg.inv(merge.T @ undo @ block @ merge + 1e-3 * np.eye(merge.shape[1]))
