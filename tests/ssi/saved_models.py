@@ -24,6 +24,8 @@ from ssi.applicability.conditions import Applicability, Condition, Presence
 from ssi.applicability.imputer import ApplicableImputer
 from ssi.base import BaseImputer
 from ssi.cells.rules import ColumnRule, Notation, RowRules
+from ssi.derived.columns import Derivations, DerivedColumn
+from ssi.derived.parser import parse
 from ssi.prediction.flexible.smoothing import Detail
 from ssi.serving import Model
 from ssi.storage import FORMAT_VERSION
@@ -107,7 +109,12 @@ def _fit_models() -> dict[str, object]:
 def _fit_scorecards() -> dict[str, object]:
     X, y = _table(160, seed=0)
     declared = {"directions": {"a": "up"}, "sources": {"second": ["c", "d"]}}
+    ratio = DerivedColumn("ratio", parse("a / c", {"a": "number", "c": "number"}, None).expression)
+    derived = Derivations((ratio,))
+    levels = {"a": None, "kind": ("low", "mid", "top"), "c": None, "d": None, "ratio": None}
+    served = ScorecardRegressor().fit(derived.added_to(X), y + 100 * X["a"] / X["c"])
     return {
+        "served_scorecard": Model(served, levels, derivations=derived),
         "scorecard_regressor": ScorecardRegressor(**declared).fit(X, y),
         "scorecard_classifier": ScorecardClassifier(**declared).fit(X, y > 0),
     }
