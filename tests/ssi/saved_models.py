@@ -26,7 +26,9 @@ from ssi.base import BaseImputer
 from ssi.cells.rules import ColumnRule, Notation, RowRules
 from ssi.derived.columns import Derivations, DerivedColumn
 from ssi.derived.parser import parse
+from ssi.prediction.decisions import Decisions
 from ssi.prediction.flexible.smoothing import Detail
+from ssi.prediction.reasons import Wording
 from ssi.serving import Model
 from ssi.storage import FORMAT_VERSION
 from tests.ssi.relations.households import households, with_gaps
@@ -115,6 +117,14 @@ def _fit_scorecards() -> dict[str, object]:
     served = ScorecardRegressor().fit(derived.added_to(X), y + 100 * X["a"] / X["c"])
     return {
         "served_scorecard": Model(served, levels, derivations=derived),
+        "served_decisions": Model(
+            served,
+            levels,
+            derivations=derived,
+            adverse="low",
+            decisions=Decisions({"accept": (0.0, np.inf), "decline": (-np.inf, np.inf)}, "refer"),
+            wording=Wording({"ratio": "The ratio is low"}, {"a": "Amount"}),
+        ),
         "scorecard_regressor": ScorecardRegressor(**declared).fit(X, y),
         "scorecard_classifier": ScorecardClassifier(**declared).fit(X, y > 0),
     }

@@ -20,9 +20,9 @@ _LEEWAY = 0.35  # of a bin: how far a cut may move to reach a round number
 @stored("scorecard.binning")
 @dataclass(frozen=True)
 class Binning:
-    """A number has `cuts`. A category has the bin of each level in `groups`, and last of any other.
+    """A number has `cuts`. A category has the bin of each level in `groups`.
 
-    The last bin of a category's values is the neutral one, for rare and unseen levels.
+    The last of `groups` is the neutral bin, for rare levels. It may hold none.
     """
 
     column: int

@@ -53,7 +53,7 @@ class Line:
             else:
                 names = ", ".join(map(str, self.levels(levels)[k]))
                 is_last = k == self.binning.n_values - 1
-                yield "any other level" if is_last else names, "levels", np.nan, np.nan
+                yield "a rare level" if is_last else names, "levels", np.nan, np.nan
         yield from ((gap.text, gap.kind, np.nan, np.nan) for gap in self.binning.gaps)
 
     def levels(self, levels: tuple | None) -> list[tuple]:
@@ -119,11 +119,12 @@ class Card:
             (),
             *(one for line in self.lines for one in line.levels(self.levels[line.binning.column])),
         ]
-        return pd.DataFrame(rows, columns=_HEADINGS).astype({"count": int}).assign(levels=levels)
+        table = pd.DataFrame(rows, columns=_HEADINGS).astype({"count": int}).assign(levels=levels)
+        return table[(table.kind != "levels") | table.levels.map(bool)].reset_index(drop=True)
 
 
 def _range_text(low: float, high: float) -> str:
     first, last = (f"{end:,}".removesuffix(".0") for end in (low, high))
     if low == -np.inf:
         return "any value" if high == np.inf else f"below {last}"
-    return f"{first} or more" if high == np.inf else f"{first} to below {last}"
+    return f"at least {first}" if high == np.inf else f"from {first} to below {last}"

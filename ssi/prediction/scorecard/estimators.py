@@ -155,7 +155,7 @@ class BaseScorecard(BasePredictor):
         return signs
 
     def _rows(self, X: pd.DataFrame) -> PredictorRows:
-        """Encode rows as the schema does, except that an unseen level is not a gap."""
+        """Encode rows as the schema does, but with the declared levels that no fitted row had."""
         names, given = self.schema_.names, dict(X.items())
         if len(given) < len(names):
             self.schema_.encode(X.iloc[:0].astype(object))  # warns of the columns, or refuses
@@ -244,15 +244,13 @@ class ScorecardClassifier(BaseScorecard, SSIClassifier):
 
 
 def _codes(name: Hashable, cells: pd.Series, levels: tuple) -> np.ndarray:
-    """Return each cell's position in `levels`. Any other level comes after them."""
+    """Return each cell's position in `levels`. Any other level is a gap."""
     known = {level: code for code, level in enumerate(levels)}
     positions, given = pd.factorize(cells.array)
     if levels and (unseen := [level for level in given.tolist() if level not in known]):
         message = (
             f"Column {name!r} has {len(unseen)} level(s) not seen at fit, such as {unseen[0]!r}. "
-            "They get neutral points."
+            "They count as gaps."
         )
         warnings.warn(message, DataWarning, stacklevel=2)
-    return np.array([*(known.get(level, len(levels)) for level in given.tolist()), np.nan])[
-        positions
-    ]
+    return np.array([*(known.get(level, np.nan) for level in given.tolist()), np.nan])[positions]

@@ -43,7 +43,7 @@ class Gap:
 class Layout:
     """What is declared of the columns, which are named by position.
 
-    levels : a category's levels, or None for a number. The next code stands for any other level.
+    levels : a category's levels, or None for a number.
     gaps : the kinds of gap in each column. A cell has the first that holds.
     signs : 1 where the score may only rise with the column, and -1 where it may only fall
     codes : the columns that only say why another has no value
@@ -128,9 +128,11 @@ def _failures(condition: Condition, j: int, levels: tuple | None, is_code: bool)
     elif is_code:
         for level in levels:
             if level != HAS_A_VALUE:
-                flags = (*(other == level for other in levels), False)
+                flags = tuple(other == level for other in levels)
                 yield Gap(NOT_APPLICABLE, str(level), reason=j, levels=flags)
     elif condition.levels:
         fails = ~condition.holds(pd.Series(levels, dtype=object))
-        text = f"not applicable: {condition.reason} is not {' or '.join(condition.levels)}"
-        yield Gap(NOT_APPLICABLE, text, reason=j, levels=(*fails.tolist(), True))
+        others = [str(level) for level, flag in zip(levels, fails, strict=True) if flag]
+        answer = others[0] if len(others) == 1 else f"not {' or '.join(condition.levels)}"
+        text = f"not applicable: {condition.reason} is {answer}"
+        yield Gap(NOT_APPLICABLE, text, reason=j, levels=tuple(fails.tolist()))

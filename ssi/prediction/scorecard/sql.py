@@ -41,10 +41,10 @@ def _tests(line: Line, card: Card, cells: list[str]) -> Iterator[str]:
 
 
 def _is_gap(column: int, card: Card, cells: list[str]) -> str:
-    if card.levels[column] is None:
+    if (levels := card.levels[column]) is None:
         # DuckDB sorts NaN above every number.
         return f"coalesce(isnan(CAST({cells[column]} AS DOUBLE)), true)"
-    return f"{cells[column]} IS NULL"
+    return f"{_among(cells[column], levels, [True] * len(levels))} IS NOT TRUE"
 
 
 def _reason(gap: Gap, card: Card, cells: list[str]) -> list[str]:
@@ -55,8 +55,6 @@ def _reason(gap: Gap, card: Card, cells: list[str]) -> list[str]:
         low, high = gap.bounds
         side = f"< {literal(low)}" if low > float("-inf") else f"> {literal(high)}"
         return [f"NOT {_is_gap(gap.reason, card, cells)}", f"CAST({cell} AS DOUBLE) {side}"]
-    if gap.levels[-1]:
-        return ["NOT " + _among(cell, levels, [not flag for flag in gap.levels])]
     return [_among(cell, levels, gap.levels)]
 
 
@@ -67,7 +65,7 @@ def _among(cell: str, levels: Sequence[Any], flags: Any) -> str:
     chosen += [f"{number}{end}" for number in whole for end in ("", ".0")]
     chosen += [str(level).lower() for level in chosen if isinstance(level, bool)]
     texts = ", ".join(dict.fromkeys(quoted(level, "'") for level in chosen))
-    return f"(CAST({cell} AS VARCHAR) IN ({texts}))"
+    return f"(CAST({cell} AS VARCHAR) IN ({texts or 'NULL'}))"
 
 
 def literal(number: float) -> str:

@@ -75,7 +75,6 @@ def test_polars_and_arrow_tables_are_matched_by_name(model, convert, applicants)
     assert foreign.score(reordered, y) == pytest.approx(plain.score(X, y))
 
 
-@pytest.mark.parametrize("fitted", PREDICTORS, ids=repr, indirect=True)
 def test_absent_column_and_unseen_level_count_as_gaps(fitted, applicants):
     new, _ = applicants(10, seed=1)
     with pytest.warns(DataWarning) as caught:

@@ -187,15 +187,15 @@ def test_absent_source_is_carried_once_and_unseen_cases_are_neutral(model):
     assert len(absent) == 2 and np.count_nonzero(absent) == 1
     late, home = bins_of(model, "late")["points"], bins_of(model, HOME)["points"]
     assert late["withheld"] == 0 != late["never late"]
-    assert home.min() < home.filter(like="any other level").item() == 0 < home.max()
+    assert home.min() < 0 < home.max() and "a rare level" not in home
 
 
-def test_unseen_and_rare_levels_are_not_scored_as_gaps():
+def test_rare_level_is_neutral_and_an_unseen_one_is_a_gap():
     X = pd.DataFrame({"kind": ["a", "b", None] * 40 + ["rare"] * 3})
     model = ScorecardRegressor().fit(X, [0.0, 2, 9] * 40 + [-5] * 3)
-    with pytest.warns(DataWarning, match="'new'. They get neutral points"):
+    with pytest.warns(DataWarning, match="'new'. They count as gaps"):
         predicted = model.predict(pd.DataFrame({"kind": ["new", "rare", None]}))
-    np.testing.assert_allclose(predicted, [1, 1, 9], atol=0.3)
+    np.testing.assert_allclose(predicted, [9, 1, 9], atol=0.3)
 
 
 def assert_keeps_directions(model):
