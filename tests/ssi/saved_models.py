@@ -113,7 +113,7 @@ def _fit_scorecards() -> dict[str, object]:
     declared = {"directions": {"a": "up"}, "sources": {"second": ["c", "d"]}}
     ratio = DerivedColumn("ratio", parse("a / c", {"a": "number", "c": "number"}, None).expression)
     derived = Derivations((ratio,))
-    levels = {"a": None, "kind": ("low", "mid", "top"), "c": None, "d": None, "ratio": None}
+    levels = {"a": None, "kind": ("low", "mid", "top"), "c": None, "d": None}
     served = ScorecardRegressor().fit(derived.added_to(X), y + 100 * X["a"] / X["c"])
     return {
         "served_scorecard": Model(served, levels, derivations=derived),
