@@ -7,7 +7,7 @@ from ssi.applicability import imputer  # noqa: F401
 from ssi.data.columns import DataWarning, LimitError
 from ssi.data.wild import wild_cells
 from ssi.graph.imputer import SSIImputer
-from ssi.pooling import pooled_logit, pooled_ols
+from ssi.pooling import pooled, pooled_logit, pooled_ols
 from ssi.pooling.long_form import long_table
 from ssi.prediction.classifier import SSIClassifier
 from ssi.prediction.regressor import SSIRegressor
@@ -25,6 +25,7 @@ __all__ = [
     "ScorecardRegressor",
     "load",
     "long_table",
+    "pooled",
     "pooled_logit",
     "pooled_ols",
     "save",

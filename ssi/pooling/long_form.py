@@ -24,15 +24,19 @@ def long_table(
     are as in `sample`.
     """
     table = as_frame(table)
-    if taken := [name for name in NUMBERING if name in table.columns]:
-        raise ValueError(f"The table has a column {taken[0]!r}, which the draws need. Rename it.")
     with warnings.catch_warnings(action="ignore", category=NotApplicableWarning):
         drawn = imputer.sample(table, y, m, key)
     holes = [imputer.not_applicable(table, draw) for draw in drawn]
     declared = imputer.blank or {}
     if guessed := [name for name in table if name not in declared and holes[0][name].any()]:
         warn(holes_text(holes[0][guessed]), guessed)
-    tables = [table, *(draw.mask(cells) for draw, cells in zip(drawn, holes, strict=True))]
-    numbers = np.indices((m + 1, len(table))).reshape(2, -1).T + np.array([0, 1])
+    return stacked([table, *(draw.mask(cells) for draw, cells in zip(drawn, holes, strict=True))])
+
+
+def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Number a table and its draws, and stack them."""
+    if taken := [name for name in NUMBERING if name in tables[0].columns]:
+        raise ValueError(f"The table has a column {taken[0]!r}, which the draws need. Rename it.")
+    numbers = np.indices((len(tables), len(tables[0]))).reshape(2, -1).T + np.array([0, 1])
     numbering = pd.DataFrame(numbers, columns=list(NUMBERING))
     return pd.concat([numbering, pd.concat(tables, ignore_index=True)], axis=1)

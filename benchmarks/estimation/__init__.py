@@ -1,0 +1,1 @@
+"""Bias, coverage and cost of `ssi.pooled`."""

@@ -1,0 +1,52 @@
+"""Estimates for the user's own model, as one function."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssi.data.columns import DataWarning
+
+
+def pooled(
+    formula: str,
+    table: Any,
+    family: str | None = None,
+    weights: str | None = None,
+    clusters: str | None = None,
+    strata: str | None = None,
+    auxiliary: Sequence[str] = (),
+    m: int = 20,
+    random_state: int | np.random.RandomState | None = None,
+    blank: Mapping[str, str] | None = None,
+) -> pd.DataFrame:
+    """Fit a formula to a table with gaps, with draws that are compatible with it.
+
+    Parameters
+    ----------
+    formula : such as "y ~ age * hdl + sex", or "Surv(time, died) ~ np.log(creatinine)".
+    family : "linear", "logistic", "poisson" or "cox". By default it is linear, or cox for `Surv`.
+    weights, clusters, strata : the columns that hold a survey's design.
+    auxiliary : columns that inform the draws, and are no terms.
+    m : the number of completed tables.
+    blank : by column, "unknown" or "does not apply". It settles what the column's blanks mean.
+
+    Returns
+    -------
+    DataFrame
+        A row for each term, with `estimate`, `std_error`, the 95% interval `low` to `high`, `df`,
+        `p_value` and `missing_information`. `attrs["joint_tests"]` has a test for each term of
+        several columns. A `DataWarning` says where the data cannot answer.
+    """
+    # A served model imports this package, and must not need formulaic.
+    from ssi.pooling.analysis import Analysis
+    from ssi.pooling.cells import Known
+
+    design, known = (weights, clusters, strata), Known(dict(blank or {}))
+    analysis = Analysis(formula, table, family, *design, auxiliary, m, random_state, known)
+    for message in analysis.warnings:
+        warnings.warn(message, DataWarning, stacklevel=2)
+    analysis.estimates.attrs["joint_tests"] = analysis.joint_tests
+    return analysis.estimates
