@@ -57,7 +57,7 @@ def measure(scenario: Scenario, runs: int, mice_runs: int) -> dict[str, float]:
 
     def judged(results: list[pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
         estimate, low, high = (
-            pd.DataFrame([result[figure] for result in results])[truth.index]
+            pd.DataFrame([result[figure][truth.index] for result in results], range(len(results)))
             for figure in ("estimate", "low", "high")
         )
         return estimate / truth, (low <= truth) & (truth <= high), high - low

@@ -24,6 +24,7 @@ class Known:
 
     blank : by column, "unknown" or a reason why its blanks do not apply
     bounds : by column, -1 where the true value is at most the cell's, and 1 where at least
+    limits : by column, the least and the greatest value that it may have
     rules : whether draws keep the relations that all observed rows keep
     """
 
@@ -31,6 +32,7 @@ class Known:
     applicability: Applicability = field(default_factory=Applicability)
     derivations: Derivations = field(default_factory=Derivations)
     bounds: pd.DataFrame = field(default_factory=pd.DataFrame)
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)
     rules: bool = True
 
 
@@ -57,7 +59,7 @@ class Cells:
         self._given = self.schema.encode(table) if self.names else np.empty(table.shape)
         self._sides = known.bounds.reindex(table.index).reindex(columns=self.names).fillna(0)
         self._is_number = [holds_numbers(cells) for _, cells in table.items()]
-        self._derivations = known.derivations
+        self._derivations, self._limits = known.derivations, known.limits
         self.applicability = known.applicability.with_stand_ins(known.derivations.added_to(table))
         values = np.where(self._sides.to_numpy() != 0, np.nan, self._given)
         self._exact, self._relations = Table(values, self.schema.n_levels, key=key), NO_RELATIONS
@@ -144,10 +146,11 @@ class Cells:
             gaps = np.flatnonzero(self.gaps[:, j])
             observed = self.values[~self.gaps[:, j] & self.applies[:, j], j]
             sides, bounds = self._sides[column.name].to_numpy()[gaps], self._given[gaps, j]
+            ends = self._limits.get(self.names[j], (-np.inf, np.inf))
             if sides.any():
-                limits = np.where([sides > 0, sides < 0], bounds, [[-np.inf], [np.inf]])
-                yield Bounded(observed, gaps, limits, column.whole)
+                limits = np.where([sides > 0, sides < 0], bounds, np.array(ends)[:, None])
+                yield Bounded(np.append(observed, bounds[sides != 0]), gaps, limits, column.whole)
             elif column.levels or len(np.unique(observed)) <= 2:
                 yield Category(observed, gaps)
             else:
-                yield Number(observed, gaps)
+                yield Number(observed, gaps, ends)

@@ -135,7 +135,7 @@ class Chains:
             X = np.hstack([state.features[:, ~np.isin(self._column, [j, *waiting])], outcome])
             covariate, rows = cells.covariates[j], cells.applies[:, j] & cells.is_given[:, j]
             sample = Sample(X, self._weights * rows, self._groups, self._rng)
-            proposals, chances = covariate.proposals(state.values[:, j], _by_column()[j], sample)
+            proposals, chances = covariate.proposals(state.values[:, j], _by_column()[j], sample, True)
             chances = np.where(cells.contradictions(j, proposals), -np.inf, chances)
             self._put(state, j, proposals, pick(chances, self._rng))
         cells.keep_rules(state.values)
@@ -183,8 +183,6 @@ class Chains:
         for state in states:
             sample = Sample(state.features[:, others], weights, self._groups, self._rng)
             offers.append(covariate.proposals(state.values[:, j], state.chain.covariates[j], sample))
-            if not covariate.is_enumerated:
-                offers[-1][0][:, 0] = state.values[gaps, j]
         parts = self._parts_of_eta(states, j, np.concatenate([offer[0] for offer in offers]))
         for state, (proposals, chances), part in zip(states, offers, parts, strict=True):
             if state.aids[~others].any():

@@ -4,19 +4,22 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import log_softmax, ndtri
 from scipy.stats import skew, truncnorm
 
 from ssi.adaptive.learners.gaussian import bootstrap_weights
 from ssi.pooling.families import Family, Linear, Logistic
-from ssi.prediction.weights import resampled
 
 # Just enough to keep the coefficients finite: more would bias the slopes.
 _RIDGE = 0.1
 _TOLERANCE = 0.02
-_PROPOSALS = 6
-_GRID = np.linspace(-5, 5, 8001)
-_FEWEST_NEIGHBOURS = 20
+# An extreme outcome may need a rare value, so the strata at the ends are narrow.
+_STRATA = np.array([0, 0.004, 0.03, 0.16, 0.5, 0.84, 0.97, 0.996, 1])
+_SCORES = np.linspace(-8, 8, 16_001)
+_STEPS, _STEPS_AN_SD = 256, 16
+_ROWS_A_RANGE, _MOST_RANGES = 150, 12
+_SCALE = 12  # with no more values, a column is a scale that has no others
 
 
 @dataclass(frozen=True)
@@ -84,8 +87,6 @@ Refits = defaultdict[int, Refit]  # one chain's regressions for one covariate, b
 class Covariate:
     """A column whose `observed` values are known, and whose `gaps` are the rows to draw."""
 
-    is_enumerated = False  # whether its proposals are all the values that it can have
-
     def __init__(self, observed: np.ndarray, gaps: np.ndarray) -> None:
         self.gaps = gaps
         self._values, self._counts = np.unique(observed, return_counts=True)
@@ -95,23 +96,24 @@ class Covariate:
         raise NotImplementedError
 
     def proposals(
-        self, cells: np.ndarray, refits: Refits, sample: Sample
+        self, cells: np.ndarray, refits: Refits, sample: Sample, is_start: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Refit on its `cells`, and return values (g, k) for the gaps and their log weights."""
+        """Refit on its `cells`, and return values (g, k) for the gaps and their log weights.
+
+        A gap's present value is among them, except at a chain's start.
+        """
         raise NotImplementedError
 
 
 class Category(Covariate):
     """Each level is compared with the commonest by a logistic regression."""
 
-    is_enumerated = True
-
     def features(self, cells: np.ndarray) -> np.ndarray:
         shares = self._counts / self._counts.sum()
         return np.delete((cells[:, None] == self._values) - shares, shares.argmax(), axis=1)
 
     def proposals(
-        self, cells: np.ndarray, refits: Refits, sample: Sample
+        self, cells: np.ndarray, refits: Refits, sample: Sample, is_start: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         commonest, weights = self._values[self._counts.argmax()], sample.bootstrapped()
         log_odds = np.zeros((len(self.gaps), len(self._values)))
@@ -125,52 +127,109 @@ class Category(Covariate):
 
 
 class Number(Covariate):
-    """A linear regression of its normal scores, plus the residual of a similar row.
+    """A linear regression of its normal scores, plus a residual from rows with a like prediction.
 
-    The sum is turned into the nearest observed value, so counts, zeros and limits are kept.
+    The sum is turned into the nearest observed value, so counts and zeros are kept. Gaps that
+    follow the outcome may hide a column's tails, so some values are added within its `ends`.
     """
 
-    def __init__(self, observed: np.ndarray, gaps: np.ndarray) -> None:
+    def __init__(self, observed: np.ndarray, gaps: np.ndarray, ends: tuple[float, float]) -> None:
         super().__init__(observed, gaps)
-        self._scores = ndtri((self._counts.cumsum() - self._counts / 2) / len(observed))
-        middles = (self._scores[1:] + self._scores[:-1]) / 2
-        self._at_grid = self._values[middles.searchsorted(_GRID)]
-        self._ends = np.quantile(observed, [0.002, 0.998])
-        usual = observed.clip(*self._ends)
+        shares = self._counts / len(observed)
+        # Smoothing would blur a value that many rows share.
+        self._blur = max(min(1.5 * len(observed) ** -0.2, 0.6) * (1 - 2 * shares.max()), 0.1)
+        self._values, self._scores = _with_tails(self._values, shares, ends)
+        self._edges = np.r_[-np.inf, (self._scores[1:] + self._scores[:-1]) / 2, np.inf]
+        self._at_score = self._values[self._edges.searchsorted(_SCORES) - 1]
+        self._usual = np.quantile(observed, [0.002, 0.998])
+        usual = observed.clip(*self._usual)
         self._centre, self._scale = usual.mean(), usual.std() or 1.0
 
     def features(self, cells: np.ndarray) -> np.ndarray:
         scores = np.interp(cells, self._values, self._scores)
-        plain = (cells.clip(*self._ends) - self._centre) / self._scale
+        plain = (cells.clip(*self._usual) - self._centre) / self._scale
         return np.column_stack([scores, plain, (scores**2 - 1) / 2])
 
     def proposals(
-        self, cells: np.ndarray, refits: Refits, sample: Sample
+        self, cells: np.ndarray, refits: Refits, sample: Sample, is_start: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        scores = np.interp(cells, self._values, self._scores)
-        centres = refits[0].draw(Linear(scores), sample)
-        donors = np.flatnonzero(sample.weights)
-        donors = donors[centres[donors].argsort()]
-        donors = resampled(donors, sample.bootstrapped()[donors])
-        own, last = centres[self.gaps, None], len(donors) - 1
-        reach = min(max(round(len(donors) ** (2 / 3)), _FEWEST_NEIGHBOURS), last)
-        steps = sample.rng.integers(-reach, reach + 1, (len(own), _PROPOSALS))
-        places = centres[donors].searchsorted(own).clip(max=last) + steps
-        drawn = own + (scores - centres)[donors][last - abs(last - abs(places))]
-        nearest = np.rint((drawn - _GRID[0]) / (_GRID[1] - _GRID[0])).astype(np.intp)
-        return self._at_grid.take(nearest, mode="clip"), np.zeros(drawn.shape)
+        """Propose a value from each of the `_STRATA` of its distribution."""
+        at = self._values.searchsorted(cells).clip(max=len(self._values) - 1)
+        centres = refits[0].draw(Linear(self._scores[at]), sample)
+        residuals = _Residuals(self._scores[at], centres, sample.bootstrapped(), self._blur)
+        gaps, widths, rng = self.gaps, np.diff(_STRATA), sample.rng
+        shares = _STRATA[:-1] + widths * rng.random((len(gaps), len(widths)))
+        places = (residuals.quantiles(gaps, shares) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
+        drawn = self._at_score.take(np.rint(places).astype(np.intp), mode="clip")
+        if not is_start:
+            low, high = residuals.shares(gaps, self._edges[at[gaps, None] + [0, 1]]).T
+            strata = _STRATA[1:-1].searchsorted(low + (high - low) * rng.random(len(gaps)))
+            drawn[np.arange(len(gaps)), strata] = cells[gaps]
+        return drawn, np.broadcast_to(np.log(widths), drawn.shape)
 
 
-class Bounded(Number):
+class _Residuals:
+    """A kernel estimate of the distribution of `scores`, for each of a few ranges of `centres`."""
+
+    def __init__(
+        self, scores: np.ndarray, centres: np.ndarray, weights: np.ndarray, blur: float
+    ) -> None:
+        residuals, fitted = scores - centres, centres[weights > 0]
+        count = int(np.clip(len(fitted) // _ROWS_A_RANGE, 1, _MOST_RANGES))
+        cuts = np.sort(fitted)[np.arange(1, count) * len(fitted) // count]
+        self._centres, self._ranges = centres, cuts.searchsorted(centres)
+        self._step = np.sqrt(weights @ residuals**2 / weights.sum() + 1e-12) / _STEPS_AN_SD
+        # The kernel gives back the variance that shrinking takes.
+        steps = (residuals * np.sqrt(1 - blur**2) / self._step + _STEPS / 2).clip(0, _STEPS - 1)
+        cells = self._ranges * _STEPS + steps.astype(np.intp)
+        counts = np.bincount(cells, weights, count * _STEPS).reshape(count, -1)
+        counts = gaussian_filter1d(counts + counts.mean(axis=0) / 5, blur * _STEPS_AN_SD) + 1e-9
+        # All ranges in one array: that of range k rises from k to k + 1.
+        self._cumulative = np.append(0, (counts / counts.sum(axis=1, keepdims=True)).cumsum())
+        self._steps = np.arange(len(self._cumulative))
+
+    def shares(self, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        ranges = self._ranges[rows, None]
+        steps = ((scores - self._centres[rows, None]) / self._step + _STEPS / 2).clip(0, _STEPS)
+        return np.interp(ranges * _STEPS + steps, self._steps, self._cumulative) - ranges
+
+    def quantiles(self, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        ranges = self._ranges[rows, None]
+        steps = np.interp(ranges + shares, self._cumulative, self._steps) - ranges * _STEPS
+        return self._centres[rows, None] + (steps - _STEPS / 2) * self._step
+
+
+def _with_tails(
+    values: np.ndarray, shares: np.ndarray, ends: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct `values` and their normal scores, continued in a line on both sides.
+
+    A side gets no tail if many rows share its last value. None passes 0, 1 or 100.
+    """
+    scores, beyond = ndtri(shares.cumsum() - shares / 2), np.linspace(0.1, 4, 40)
+    low = max(ends[0], values[0] / 2 if values[0] >= 0 else -np.inf)
+    high = min(ends[1], *(limit for limit in (0, 1, 100, np.inf) if values[-1] <= limit))
+    tails = []
+    for end, side in ((0, -1), (-1, 1)):
+        inner = np.interp(scores[end] - 1.5 * side, scores, values)
+        tail = values[end] + beyond * (values[end] - inner) / 1.5
+        tail = tail if (values % 1).any() else tail.round()
+        is_kept = (low <= tail) & (tail <= high) & (shares[end] < 0.02) & (len(values) > _SCALE)
+        tails.append((tail[is_kept], scores[end] + side * beyond[is_kept]))
+    values, scores = np.hstack([(values, scores), *tails])
+    values, first = np.unique(values, return_index=True)
+    return values, scores[first]
+
+
+class Bounded(Covariate):
     """A number with cells such as <5. No donor has such a value, so its regression is normal.
 
-    A gap's value lies between its `limits` (2, g).
+    A gap's value lies between its `limits` (2, g). The `observed` values include the bounds.
     """
 
     def __init__(
         self, observed: np.ndarray, gaps: np.ndarray, limits: np.ndarray, is_whole: bool
     ) -> None:
-        observed = np.append(observed, limits[np.isfinite(limits)])
         super().__init__(observed, gaps)
         self._is_log = observed.min() > 0 and abs(skew(np.log(observed))) < abs(skew(observed))
         self._limits, self._is_whole = limits.clip(0 if observed.min() >= 0 else -np.inf), is_whole
@@ -180,16 +239,18 @@ class Bounded(Number):
         return (self._scaled(cells)[:, None] - self._centre) / self._scale
 
     def proposals(
-        self, cells: np.ndarray, refits: Refits, sample: Sample
+        self, cells: np.ndarray, refits: Refits, sample: Sample, is_start: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         family = Linear(self._scaled(cells))
         centres = refits[0].draw(family, sample)
         spread = np.sqrt(family.dispersion(centres, sample.bootstrapped()))
         own, limits = centres[self.gaps, None], self._limits[:, :, None]
         ends = (self._scaled(limits) - own) / spread
-        drawn = truncnorm.ppf(sample.rng.random((len(own), _PROPOSALS)), *ends, own, spread)
+        drawn = truncnorm.ppf(sample.rng.random((len(own), len(_STRATA))), *ends, own, spread)
         drawn = np.exp(drawn) if self._is_log else drawn
         drawn = drawn.round().clip(1 if self._is_log else -np.inf) if self._is_whole else drawn
+        if not is_start:
+            drawn[:, 0] = cells[self.gaps]
         return drawn.clip(*limits), np.zeros(drawn.shape)
 
     def _scaled(self, cells: np.ndarray) -> np.ndarray:
