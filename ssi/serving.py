@@ -29,6 +29,8 @@ from ssi.storage import load, stored
 
 REASONS = "reasons"  # the parameter of a request
 NO_VALUE = "the row has no usable value, so its score says nothing about it"
+UNTRIED = "is unknown, which the scorecard has hardly seen, so it gets neutral points"
+MOSTLY_UNTRIED = "most are unknown, which the scorecard has hardly seen, so its score says little"
 # Of a reason that is put into words: in log odds, or as a share of a number's typical error.
 _LEAST_EFFECT = 0.05
 
@@ -89,6 +91,8 @@ class Model:
         remarks = [*reading.remarks, *self._unlearned(reading.covariates)]
         if (rows := self._has_no_value(reading.covariates)).any():
             remarks.append(Remark("unsound", "all columns", NO_VALUE, rows))
+        if self.is_scorecard:
+            remarks += self._on_untried_gaps(reading.covariates, remarks, ~rows)
         return replace(reading, remarks=tuple(remarks))
 
     def answer(self, reading: Reading, with_reasons: bool = False) -> pd.DataFrame:
@@ -125,7 +129,10 @@ class Model:
         if self.decisions:
             name = f"{outputs.PROBABILITY_PREFIX}{self.positive}"
             score = scores[name if self.classes else outputs.PREDICTION].to_numpy(float)
-            sound = np.where(np.isinf(score) | self._has_no_value(covariates), np.nan, score)
+            is_unsound = np.isinf(score) | self._has_no_value(covariates)
+            if self.is_scorecard:
+                is_unsound |= _is_most(self.predictor.untried_gaps(inputs))
+            sound = np.where(is_unsound, np.nan, score)
             scores[outputs.DECISION] = pd.array(self.decisions.of(sound), dtype="str")
         return scores
 
@@ -207,6 +214,18 @@ class Model:
                 is_known[name] &= has_rows
         return ~np.any(list(is_known.values()), axis=0)
 
+    def _on_untried_gaps(
+        self, covariates: pd.DataFrame, earlier: list[Remark], among: np.ndarray
+    ) -> list[Remark]:
+        """Remark on gaps whose points a card could not learn, unless the cell has a remark."""
+        untried = self.predictor.untried_gaps(self._seen(covariates))
+        is_most = _is_most(untried)
+        remarks = [Remark("unsound", "the card's columns", MOSTLY_UNTRIED, among & is_most)]
+        for name, flags in untried.items():
+            told = np.any([is_most, *(one.rows for one in earlier if one.column == name)], axis=0)
+            remarks.append(Remark("doubt", name, UNTRIED, among & ~told & flags.to_numpy()))
+        return [remark for remark in remarks if remark.rows.any()]
+
     def _unlearned(self, covariates: pd.DataFrame) -> Iterator[Remark]:
         """Remark on declared levels that no fitted row had. To the predictor they are gaps."""
         for column in self.predictor.schema_.columns:
@@ -214,6 +233,10 @@ class Model:
                 rows = covariates[column.name].isin(levels).to_numpy()
                 if rows.any():
                     yield Remark("doubt", column.name, UNSEEN, rows)
+
+
+def _is_most(flags: pd.DataFrame) -> np.ndarray:
+    return 2 * flags.to_numpy().sum(axis=1) > flags.shape[1]
 
 
 def _load_pyfunc(path: str) -> Model:

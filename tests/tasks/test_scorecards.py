@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from ssi import load, save
-from ssi.serving import NO_VALUE
+from ssi.serving import MOSTLY_UNTRIED, NO_VALUE, UNTRIED
 from ssi_pipeline import Project
 from tasks.common.errors import PipelineError
 from tasks.config import Config
@@ -238,6 +238,30 @@ def test_row_without_a_usable_value_is_undecided_with_any_predictor(lender, mode
         scores = one.predict(rows)
         assert scores.decision.tolist() == ["refer", "refer", "approve"]
         assert scores.warnings.str.contains(NO_VALUE).tolist() == [True, True, False]
+
+
+def test_gap_that_the_card_never_saw_is_warned_of_and_most_of_them_are_undecided(tmp_path):
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(random.normal(size=(1500, 4)).round(2), columns=[*"abc", "noise"])
+    table["y"] = np.where(table.a + table.b + table.c + random.logistic(size=1500) > 3, "bad", "ok")
+    table.loc[::10, "c"] = np.nan
+    lender = Lender(tmp_path).configure(
+        "{name: a, key: id, response: {path: t.csv, column: y, type: category, positive: bad},"
+        " prediction: {model: scorecard, decisions: {approve: {max: 0.5}, decline: {}}}, sources:"
+        " {form: {path: t.csv, columns: {a: number, b: number, c: number, noise: number}}}}"
+    )
+    lender.write("t.csv", table.reset_index(names="id"))
+    model = fit_model(lender.project.config, lender.records(0), None, "scorecard")
+    assert sorted(model.predictor.columns_) == [*"abc"]
+    rows = pd.DataFrame(
+        [[0, 0, None, None], [None, 0, 0, 0], [None, None, 0, 0], [None, None, None, 0]],
+        columns=[*"abc", "noise"],
+    )
+    scores, most = model.predict(rows), f"the card's columns: {MOSTLY_UNTRIED}"
+    assert scores.warnings.tolist() == ["", f"a: {UNTRIED}", most, most]
+    assert scores.decision.tolist() == ["approve", "approve", "undecided", "undecided"]
+    assert model.scores(model.read(rows).covariates).decision.equals(scores.decision)
+    assert UNTRIED not in model.predict(rows.drop(columns="a")).warnings[1]
 
 
 def test_validators_figures_are_those_of_the_held_out_records(folder, findings):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ssi.prediction.features import PredictorRows
 from ssi.prediction.scorecard.bins import FEWEST_ROWS, Binning, roundest
+from ssi.prediction.scorecard.gaps import NOT_APPLICABLE
 from ssi.storage import stored
 
 _HEADINGS = ["column", "bin", "kind", "low", "high", "points", "count", "weight", "observed"]
@@ -43,6 +44,12 @@ class Line:
 
     def points_of(self, values: np.ndarray) -> np.ndarray:
         return self.points[self.binning.of(values)]
+
+    def is_untried(self, values: np.ndarray) -> np.ndarray:
+        """Flag the rows whose cell is unknown in a way that too few fitted rows were."""
+        is_unknown = [False] * self.binning.n_values
+        is_unknown += [gap.kind != NOT_APPLICABLE for gap in self.binning.gaps]
+        return ((self.tallies[:, 0] < FEWEST_ROWS) & is_unknown)[self.binning.of(values)]
 
     def bins(self, levels: tuple | None) -> Iterator[tuple[str, str, float, float]]:
         """Yield each bin's words, kind and range."""

@@ -90,6 +90,19 @@ class BaseScorecard(BasePredictor):
         parts = [self._card.points(self._rows(batch).observed) for batch in self._batches(X)]
         return np.concatenate([np.empty(0), *parts])
 
+    def untried_gaps(self, X: Any) -> pd.DataFrame:
+        """Flag, for each of `columns_`, the gaps of a kind that too few fitted rows had.
+
+        Their points are neutral, and say nothing of the rows that have such a gap.
+        """
+        parts = [np.empty((len(self._card.lines), 0), bool)]
+        for batch in self._batches(X):
+            values = self._rows(batch).observed
+            flags = [line.is_untried(values) for line in self._card.lines]
+            parts.append(np.array(flags, bool).reshape(len(flags), len(values)))
+        columns = pd.Index(self.columns_, tupleize_cols=False)
+        return pd.DataFrame(np.hstack(parts).T, X.index if hasattr(X, "loc") else None, columns)
+
     def contributions(self, X: Any) -> pd.DataFrame:
         """Return each column's effect, compared with its typical value, and last the `baseline`.
 
