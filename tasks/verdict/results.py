@@ -117,10 +117,14 @@ class Results:
                 "There is no out-of-time test: too few records with a known response were decided "
                 "before prediction.out_of_time, or within it."
             )
-        for name in assessment.card.contradicted if assessment.card else ():
+        if (card := assessment.card) is None:
+            return
+        for name in card.contradicted:
+            effect = "keeps that direction" if name in card.lines else "leaves that column out"
             yield (
-                f"The data plainly contradict 'direction: {config.directions[name]}' of {name}. "
-                "The scorecard keeps that direction, at a cost in accuracy."
+                f"The data plainly contradict 'direction: {config.directions[name]}' of {name} "
+                "in some of its range, when the other columns are held equal. "
+                f"The scorecard {effect}, at a cost in accuracy."
             )
 
     def is_old(self, warning: str) -> bool:

@@ -284,9 +284,11 @@ def test_validators_figures_are_those_of_the_held_out_records(folder, findings):
 
 def test_report_has_the_card_and_says_what_the_data_contradict(folder, summary):
     page = (folder / "report.html").read_text("utf-8")
-    assert [text[:55] for text in summary.warnings] == [
-        "The data plainly contradict 'direction: up' of age. The"
+    assert list(summary.warnings) == [
+        "The data plainly contradict 'direction: up' of age in some of its range, when the other "
+        "columns are held equal. The scorecard leaves that column out, at a cost in accuracy."
     ]
+    assert "age" not in set(pd.read_csv(folder / "scorecard.csv")["column"])
     for text in ("contradict the direction of age", "never late", "Cut-offs", "1 rare level"):
         assert text in page
     assert "castle" not in page + (folder / "findings.json").read_text("utf-8")
