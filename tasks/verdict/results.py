@@ -117,6 +117,14 @@ class Results:
                 "There is no out-of-time test: too few records with a known response were decided "
                 "before prediction.out_of_time, or within it."
             )
+        if model.decisions and assessment.out_of_time and assessment.out_of_time.missed_rate:
+            predicted, observed = assessment.out_of_time.missed_rate
+            yield (
+                f"Out of time, the model predicted a rate of {predicted:.1%} and {observed:.1%} "
+                "was observed, so the cut-offs may not mean what they say. The rate may have "
+                "changed, or recent outcomes may not be final: see 'matures_days' and "
+                "'within_days' under 'response'."
+            )
         if (card := assessment.card) is None:
             return
         for name in card.contradicted:

@@ -294,6 +294,16 @@ def test_report_has_the_card_and_says_what_the_data_contradict(folder, summary):
     assert "castle" not in page + (folder / "findings.json").read_text("utf-8")
 
 
+def test_rate_that_is_far_off_out_of_time_is_warned_of(tmp_path, people):
+    people = people[:1500].copy()
+    people.loc[(people.applied.dt.month == 5) & (people.index % 5 > 0), "status"] = "good"
+    lender_with(tmp_path, people, SETTINGS)
+    rate = (people.status[people.applied.dt.month == 5] == "bad").mean()
+    warnings = Project(tmp_path).run(DAY, draft=True).warnings
+    [warning] = [text for text in warnings if text.startswith("Out of time")]
+    assert f"and {rate:.1%} was observed" in warning
+
+
 def test_number_gets_a_card_in_its_own_units(tmp_path, people):
     response = {"path": "people.csv", "column": "loss"}
     prediction = {"adverse": "high", "decisions": {"stop": {"min": 0}, "go": None}}

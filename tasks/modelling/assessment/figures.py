@@ -65,6 +65,17 @@ class OutOfTime:
     learned_from: int
     quality: Quality
 
+    @property
+    def missed_rate(self) -> tuple[float, float] | None:
+        """The predicted and observed rate, if one is plainly at least twice the other."""
+        predicted, observed = map(self.quality.figures.get, ("mean_predicted", "base_rate"))
+        if predicted is None or observed is None:
+            return None
+        less, more = sorted((predicted, observed), key=lambda rate: rate.value)
+        if less.high is None or more.low is None or less.high >= more.low:
+            return None
+        return (predicted.value, observed.value) if more.value >= 2 * less.value else None
+
 
 @dataclass(frozen=True)
 class Monitor:
