@@ -264,6 +264,12 @@ def test_gap_that_the_card_never_saw_is_warned_of_and_most_of_them_are_undecided
     assert UNTRIED not in model.predict(rows.drop(columns="a")).warnings[1]
 
 
+@pytest.mark.filterwarnings("error")
+def test_new_level_is_quietly_the_gap_that_the_card_knows(model, records):
+    inputs = model.inputs(records[:50]).assign(home="boat")
+    assert not model.predictor.untried_gaps(inputs).home.any()
+
+
 def test_validators_figures_are_those_of_the_held_out_records(folder, findings):
     held_out, assessment = pd.read_parquet(folder / "held_out.parquet"), findings.assessment
     assert [one.score for one in assessment.cut_offs if one.is_declared] == [0.2, 0.4]

@@ -97,7 +97,7 @@ class BaseScorecard(BasePredictor):
         """
         parts = [np.empty((len(self._card.lines), 0), bool)]
         for batch in self._batches(X):
-            values = self._rows(batch).observed
+            values = self._rows(batch, warns=False).observed
             flags = [line.is_untried(values) for line in self._card.lines]
             parts.append(np.array(flags, bool).reshape(len(flags), len(values)))
         columns = pd.Index(self.columns_, tupleize_cols=False)
@@ -167,7 +167,7 @@ class BaseScorecard(BasePredictor):
             signs[j] = _SIGNS[direction]
         return signs
 
-    def _rows(self, X: pd.DataFrame) -> PredictorRows:
+    def _rows(self, X: pd.DataFrame, warns: bool = True) -> PredictorRows:
         """Encode rows as the schema does, but with the declared levels that no fitted row had."""
         names, given = self.schema_.names, dict(X.items())
         if len(given) < len(names):
@@ -177,7 +177,7 @@ class BaseScorecard(BasePredictor):
             if name in given and levels is None:
                 values[:, j] = read_numbers(name, given[name])
             elif name in given and levels is not None:
-                values[:, j] = _codes(name, given[name], levels)
+                values[:, j] = _codes(name, given[name], levels, warns)
         return PredictorRows(values, values)
 
     def _without_rows(self, X: pd.DataFrame, leaving: np.ndarray, schema: Schema) -> Self:
@@ -256,11 +256,11 @@ class ScorecardClassifier(BaseScorecard, SSIClassifier):
         return Scale(at - factor * math.log(odds), sign * factor, digits)
 
 
-def _codes(name: Hashable, cells: pd.Series, levels: tuple) -> np.ndarray:
+def _codes(name: Hashable, cells: pd.Series, levels: tuple, warns: bool) -> np.ndarray:
     """Return each cell's position in `levels`. Any other level is a gap."""
     known = {level: code for code, level in enumerate(levels)}
     positions, given = pd.factorize(cells.array)
-    if levels and (unseen := [level for level in given.tolist() if level not in known]):
+    if warns and levels and (unseen := [level for level in given.tolist() if level not in known]):
         message = (
             f"Column {name!r} has {len(unseen)} level(s) not seen at fit, such as {unseen[0]!r}. "
             "They count as gaps."
