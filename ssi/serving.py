@@ -53,7 +53,6 @@ class Model:
     derivations: Derivations = field(default_factory=Derivations)
     decisions: Decisions | None = None
     wording: Wording | None = None  # None in a project that has no use for texts of reasons
-    doubts_untried_gaps: bool = False  # a card that was saved without this keeps its answers
 
     @property
     def is_scorecard(self) -> bool:
@@ -92,7 +91,7 @@ class Model:
         remarks = [*reading.remarks, *self._unlearned(reading.covariates)]
         if (rows := self._has_no_value(reading.covariates)).any():
             remarks.append(Remark("unsound", "all columns", NO_VALUE, rows))
-        if self.doubts_untried_gaps:
+        if self.is_scorecard:
             remarks += self._on_untried_gaps(reading.covariates, remarks, ~rows)
         return replace(reading, remarks=tuple(remarks))
 
@@ -131,7 +130,7 @@ class Model:
             name = f"{outputs.PROBABILITY_PREFIX}{self.positive}"
             score = scores[name if self.classes else outputs.PREDICTION].to_numpy(float)
             is_unsound = np.isinf(score) | self._has_no_value(covariates)
-            if self.doubts_untried_gaps:
+            if self.is_scorecard:
                 is_unsound |= _is_most(self.predictor.untried_gaps(inputs))
             sound = np.where(is_unsound, np.nan, score)
             scores[outputs.DECISION] = pd.array(self.decisions.of(sound), dtype="str")

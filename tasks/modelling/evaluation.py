@@ -13,7 +13,6 @@ from ssi.base import BaseImputer
 from ssi.data import outputs
 from ssi.evaluation.metrics import ImputationError
 from ssi.evaluation.trials import Trial, hidden_block_trial
-from ssi.prediction.scorecard.estimators import BaseScorecard
 from ssi.serving import Model
 from tasks.config import Config
 from tasks.config.prediction import SCORECARD
@@ -52,7 +51,6 @@ def fit_model(
         positive=records.positive,
         definitions={name: definitions[name] for name in used},
         derivations=config.derivations.needed_for(config.predictors),
-        doubts_untried_gaps=isinstance(predictor, BaseScorecard),
     )
     return with_policy(model, config)
 

@@ -9,9 +9,8 @@ import numpy as np
 from ssi.prediction.scorecard.gaps import Gap, Layout
 from ssi.storage import stored
 
-FEWEST_ROWS = 10  # a level or a kind of gap with fewer gets neutral points
+FEWEST_ROWS = 10  # in a range; a level or a kind of gap with fewer gets neutral points
 
-_FEWEST_IN_RANGE = 5
 _MOST_LEVELS = 100
 _COMMON_SHARE = 0.1  # a value that is this common can have a bin to itself
 _LEEWAY = 0.35  # of a bin: how far a cut may move to reach a round number
@@ -114,7 +113,7 @@ def _cuts(cells: np.ndarray, weights: np.ndarray, most: int) -> np.ndarray:
     found = np.unique([roundest(distinct[a], distinct[max(b, a + 1)]) for a, b in spans])
     below, cuts, last = np.append(0, sizes.cumsum()), [], 0.0
     for cut, size in zip(found, below[distinct.searchsorted(found)], strict=True):
-        if min(size - last, below[-1] - size) >= _FEWEST_IN_RANGE:
+        if min(size - last, below[-1] - size) >= FEWEST_ROWS:
             cuts.append(cut)
             last = size
     return np.array(cuts, dtype=float)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ssi.prediction.features import PredictorRows
 from ssi.prediction.scorecard.bins import FEWEST_ROWS, Binning, roundest
-from ssi.prediction.scorecard.gaps import NOT_APPLICABLE
+from ssi.prediction.scorecard.gaps import ABSENT, NOT_APPLICABLE
 from ssi.storage import stored
 
 _HEADINGS = ["column", "bin", "kind", "low", "high", "points", "count", "weight", "observed"]
@@ -127,7 +127,11 @@ class Card:
             *(one for line in self.lines for one in line.levels(self.levels[line.binning.column])),
         ]
         table = pd.DataFrame(rows, columns=_HEADINGS).astype({"count": int}).assign(levels=levels)
-        return table[(table.kind != "levels") | table.levels.map(bool)].reset_index(drop=True)
+        # An absence that no fitted row had needs no line if it scores as any other gap does.
+        unknown = table.groupby("column", sort=False).points.transform("last")
+        is_idle = (table.kind == ABSENT) & (table["count"] == 0) & (table.points == unknown)
+        is_idle |= (table.kind == "levels") & ~table.levels.map(bool)
+        return table[~is_idle].reset_index(drop=True)
 
 
 def _range_text(low: float, high: float) -> str:
