@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from ssi import load, save
-from ssi.serving import NO_VALUE
+from ssi.serving import MOSTLY_UNTRIED, NO_VALUE, UNTRIED
 from ssi_pipeline import Project
 from tasks.common.errors import PipelineError
 from tasks.config import Config
@@ -240,6 +240,36 @@ def test_row_without_a_usable_value_is_undecided_with_any_predictor(lender, mode
         assert scores.warnings.str.contains(NO_VALUE).tolist() == [True, True, False]
 
 
+def test_gap_that_the_card_never_saw_is_warned_of_and_most_of_them_are_undecided(tmp_path):
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(random.normal(size=(1500, 4)).round(2), columns=[*"abc", "noise"])
+    table["y"] = np.where(table.a + table.b + table.c + random.logistic(size=1500) > 3, "bad", "ok")
+    table.loc[::10, "c"] = np.nan
+    lender = Lender(tmp_path).configure(
+        "{name: a, key: id, response: {path: t.csv, column: y, type: category, positive: bad},"
+        " prediction: {model: scorecard, decisions: {approve: {max: 0.5}, decline: {}}}, sources:"
+        " {form: {path: t.csv, columns: {a: number, b: number, c: number, noise: number}}}}"
+    )
+    lender.write("t.csv", table.reset_index(names="id"))
+    model = fit_model(lender.project.config, lender.records(0), None, "scorecard")
+    assert sorted(model.predictor.columns_) == [*"abc"]
+    rows = pd.DataFrame(
+        [[0, 0, None, None], [None, 0, 0, 0], [None, None, 0, 0], [None, None, None, 0]],
+        columns=[*"abc", "noise"],
+    )
+    scores, most = model.predict(rows), f"the card's columns: {MOSTLY_UNTRIED}"
+    assert scores.warnings.tolist() == ["", f"a: {UNTRIED}", most, most]
+    assert scores.decision.tolist() == ["approve", "approve", "undecided", "undecided"]
+    assert model.scores(model.read(rows).covariates).decision.equals(scores.decision)
+    assert UNTRIED not in model.predict(rows.drop(columns="a")).warnings[1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_new_level_is_quietly_the_gap_that_the_card_knows(model, records):
+    inputs = model.inputs(records[:50]).assign(home="boat")
+    assert not model.predictor.untried_gaps(inputs).home.any()
+
+
 def test_validators_figures_are_those_of_the_held_out_records(folder, findings):
     held_out, assessment = pd.read_parquet(folder / "held_out.parquet"), findings.assessment
     assert [one.score for one in assessment.cut_offs if one.is_declared] == [0.2, 0.4]
@@ -260,12 +290,24 @@ def test_validators_figures_are_those_of_the_held_out_records(folder, findings):
 
 def test_report_has_the_card_and_says_what_the_data_contradict(folder, summary):
     page = (folder / "report.html").read_text("utf-8")
-    assert [text[:55] for text in summary.warnings] == [
-        "The data plainly contradict 'direction: up' of age. The"
+    assert list(summary.warnings) == [
+        "The data plainly contradict 'direction: up' of age in some of its range, when the other "
+        "columns are held equal. The scorecard leaves that column out, at a cost in accuracy."
     ]
+    assert "age" not in set(pd.read_csv(folder / "scorecard.csv")["column"])
     for text in ("contradict the direction of age", "never late", "Cut-offs", "1 rare level"):
         assert text in page
     assert "castle" not in page + (folder / "findings.json").read_text("utf-8")
+
+
+def test_rate_that_is_far_off_out_of_time_is_warned_of(tmp_path, people):
+    people = people[:1500].copy()
+    people.loc[(people.applied.dt.month == 5) & (people.index % 5 > 0), "status"] = "good"
+    lender_with(tmp_path, people, SETTINGS)
+    rate = (people.status[people.applied.dt.month == 5] == "bad").mean()
+    warnings = Project(tmp_path).run(DAY, draft=True).warnings
+    [warning] = [text for text in warnings if text.startswith("Out of time")]
+    assert f"and {rate:.1%} was observed" in warning
 
 
 def test_number_gets_a_card_in_its_own_units(tmp_path, people):
