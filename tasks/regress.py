@@ -62,8 +62,13 @@ def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed
         published=published,
         cv_errors={name: error for name, error in cv_errors.items() if finite(error) is not None},
         scores={name: prediction_score(model, testing) for name, model in fitted.items()},
-        coefficients=_coefficients(config, records, fitted[LINEAR]),
+        coefficients=() if config.regression else _coefficients(config, records, fitted[LINEAR]),
     )
+    if config.regression:
+        from tasks.modelling.formula import with_formula  # It loads formulaic.
+
+        logger.info("Estimating %s", config.regression.formula)
+        findings = with_formula(config, records, findings)
     model = fit_model(config, records, imputers[published], published)
     return Regressed(model, fitted[published], findings, fitted)
 

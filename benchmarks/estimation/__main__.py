@@ -37,7 +37,9 @@ def analysed(scenario: Scenario, table: pd.DataFrame, seed: int = 0) -> Analysis
 def _by_mice(scenario: Scenario, table: pd.DataFrame, seed: int) -> pd.DataFrame:
     """mice's defaults on all columns, and then the same model on each table."""
     labels = [name for name in table if table[name].dtype.kind == "O" or table[name].nunique() == 2]
-    draws = mice_draws(table.astype(dict.fromkeys(labels, "category")), M, seed).astype(table.dtypes)
+    draws = mice_draws(table.astype(dict.fromkeys(labels, "category")), M, seed).astype(
+        table.dtypes
+    )
     rows = np.arange(len(draws)) // len(table)
     fits = [analysed(scenario, draw).estimates for _, draw in draws.groupby(rows)]
     figures = np.array(fits)

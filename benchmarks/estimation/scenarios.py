@@ -79,7 +79,9 @@ def _survival(scenario: Scenario, rng: np.random.Generator, n: int) -> tuple:
     X[["kappa", "creatinine"]] = zscore(raw)
     death, leaving = rng.exponential(np.exp(-scenario.signal(X))), rng.uniform(0, 1.5, n)
     X = X.assign(time=np.minimum(death, leaving).round(2), died=1.0 * (death <= leaving))
-    return X, _hide(rng, 0.5 - X["died"].to_numpy() - X["age"].to_numpy() / 2, "kappa", "creatinine")
+    return X, _hide(
+        rng, 0.5 - X["died"].to_numpy() - X["age"].to_numpy() / 2, "kappa", "creatinine"
+    )
 
 
 def _survey(scenario: Scenario, rng: np.random.Generator, n: int) -> tuple:
@@ -113,7 +115,9 @@ SCENARIOS = {
         "y ~ Age * Price + Income + Seniority + Records",
         {"Age:Price": 0.5, "Age": 0.5, "Price": -0.5, "Income": 0.5, "Seniority": 0.5}
         | {"Records[T.yes]": 1},
-        _linear(("modeldata", "credit_data", "Age Price Income Seniority Records"), "Price Income", 1),
+        _linear(
+            ("modeldata", "credit_data", "Age Price Income Seniority Records"), "Price Income", 1
+        ),
     ),
     "selection": Scenario(
         "y ~ IQ + KWW + educ + age",

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 
-from flows.cli import erase, explain, impute, init, running, score, serving, status, study
+from flows.cli import erase, estimate, explain, impute, init, running, score, serving, status, study
 from flows.cli.result import CommandResult, emit, prepare_streams
 from tasks.common.errors import foreseen
 
@@ -45,6 +45,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     parser.add_argument("--json", action="store_true", help="print one JSON value, and no more")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (running, init, impute, score, status, explain, erase, serving, study):
+    for group in (running, init, impute, estimate, score, status, explain, erase, serving, study):
         group.register(commands)
     return parser

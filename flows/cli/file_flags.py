@@ -34,6 +34,25 @@ def add_keep(parser: ArgumentParser) -> None:
     )
 
 
+def add_declarations(parser: ArgumentParser) -> None:
+    """Add the flags that say what one table's cells mean."""
+    parser.add_argument(
+        "--missing",
+        action="append",
+        metavar="CODE",
+        help="means a gap, as -999 or weight=999; may be repeated",
+    )
+    for flag, meaning in {
+        "--fill": "its blanks are unknown values, whatever their pattern",
+        "--leave": "its blanks do not apply, and stay empty",
+        "--category": "its values are labels or codes, and not amounts",
+    }.items():
+        parser.add_argument(
+            flag, action="append", metavar="COL", help=f"{meaning}; may be repeated"
+        )
+    add_keep(parser)
+
+
 def choices_of(arguments: Namespace) -> "Choices":
     from tasks.tables.choices import Choices, from_flags
 

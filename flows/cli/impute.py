@@ -4,7 +4,7 @@ from argparse import BooleanOptionalAction, Namespace
 from pathlib import Path
 
 from flows.cli.arguments import Commands, add_command
-from flows.cli.file_flags import OUTPUT_HELP, add_choices, add_keep, choices_of
+from flows.cli.file_flags import OUTPUT_HELP, add_choices, add_declarations, choices_of
 from flows.cli.result import CommandResult
 
 
@@ -17,12 +17,6 @@ def register(commands: Commands) -> None:
     parser.add_argument("--method", metavar="M", help="auto (default), ssi or adaptive")
     parser.add_argument("--tau", metavar="T", help="interchangeable, cv, holdout or a number")
     parser.add_argument(
-        "--missing",
-        action="append",
-        metavar="CODE",
-        help="means a gap, as -999 or weight=999; may be repeated",
-    )
-    parser.add_argument(
         "--rules",
         action=BooleanOptionalAction,
         help="keep the relations that all observed rows keep; on unless the method is ssi",
@@ -34,15 +28,7 @@ def register(commands: Commands) -> None:
         metavar="N",
         help="also write N random completions beside OUT, in the long form of R's mice",
     )
-    for flag, meaning in {
-        "--fill": "its blanks are unknown values, whatever their pattern",
-        "--leave": "its blanks do not apply, and stay empty",
-        "--category": "its values are labels or codes, and not amounts",
-    }.items():
-        parser.add_argument(
-            flag, action="append", metavar="COL", help=f"{meaning}; may be repeated"
-        )
-    add_keep(parser)
+    add_declarations(parser)
     add_choices(parser)
 
 

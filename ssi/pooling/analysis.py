@@ -17,7 +17,7 @@ from ssi.pooling import checks
 from ssi.pooling.cells import Known
 from ssi.pooling.chains import Chains
 from ssi.pooling.combination import COLUMNS, joint_test, pool
-from ssi.pooling.families import FAMILIES, Cox, Linear, Logistic
+from ssi.pooling.families import Linear, Logistic
 from ssi.pooling.formula import Formula, FormulaError, require
 from ssi.pooling.long_form import stacked
 from ssi.pooling.model import Fit, Model
@@ -34,6 +34,8 @@ def _answers(names: Collection) -> str:
 
 class Analysis:
     """All that `ssi.pooled` computes. It takes the same arguments, and lists its `warnings`.
+
+    `answers` says how to declare blanks, and `dot` has the columns that a `.` stands for.
 
     estimates : the pooled table
     joint_tests : by term of several columns, the F test that all of them are 0
@@ -54,9 +56,13 @@ class Analysis:
         random_state: int | np.random.RandomState | None = None,
         known: Known | None = None,
         answers: Answers = _answers,
+        dot: Collection[str] | None = None,
     ) -> None:
         check_scalar(m, "m", Integral, min_val=2)
-        known, auxiliary = known or Known(), [auxiliary] if isinstance(auxiliary, str) else auxiliary
+        known, auxiliary = (
+            known or Known(),
+            [auxiliary] if isinstance(auxiliary, str) else auxiliary,
+        )
         self.table = table = as_frame(table).reset_index(drop=True)
         self.sampling = {"weights": weights, "clusters": clusters, "strata": strata}
         columns = [*table, *known.derivations.names]
@@ -66,10 +72,10 @@ class Analysis:
             if not isinstance(name, str):
                 raise TypeError(f"{role} takes the name of a column, not a {type(name).__name__}.")
             require(name, columns, role)
-        self.formula = Formula.read(formula, columns, [name for _, name in named])
-        self.family = family or (Cox if self.formula.outcome[1:] else Linear).name
-        if self.family not in FAMILIES:
-            raise FormulaError(f"The family is {family!r}. Use one of {', '.join(FAMILIES)}.")
+        if dot is None:
+            dot = [name for name in columns if name not in {name for _, name in named}]
+        self.formula = Formula.read(formula, columns, dot)
+        self.family = self.formula.family(family)
         if taken := [name for name in auxiliary if name in self.formula.outcome_columns]:
             raise FormulaError(f"{shown(taken[0])} is in the outcome, so it cannot be auxiliary.")
         self.auxiliary = [name for name in auxiliary if name not in self.formula.columns]
@@ -136,11 +142,13 @@ class Analysis:
             yield table
 
     def long_table(self) -> pd.DataFrame:
-        """Return the table and its `draws` in the long form of R's mice. Other rows keep their gaps."""
+        """Return the table and its `draws` in mice's long form. Rows left out keep their gaps."""
         copies = []
         for drawn in self.draws():
             others = self.table.loc[~self.selection.rows, drawn.columns]
-            copies.append(self.table.assign(**pd.concat([drawn, others] if len(others) else [drawn])))
+            copies.append(
+                self.table.assign(**pd.concat([drawn, others] if len(others) else [drawn]))
+            )
         return stacked([self.table, *copies])
 
     @quiet_libraries()

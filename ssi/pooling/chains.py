@@ -28,7 +28,7 @@ _BATCH_CELLS = 1_000_000
 
 @dataclass
 class Chain:
-    """`drawn` are the values in the gaps, `y` is the outcome, and `fits` has a fit for each sweep."""
+    """`drawn` are the values in the gaps, `y` is the outcome, and `fits` has each sweep's."""
 
     drawn: np.ndarray
     y: np.ndarray
@@ -70,7 +70,9 @@ class Chains:
         self._cells, self._labelled, self._rng = cells, labelled, rng
         self._weights, self._groups = design.weights, _groups(design, family.y, labelled)
         parts = [np.ones((len(labelled), 1))]
-        parts += [one.features(c) for one, c in zip(cells.covariates, cells.reference.T, strict=True)]
+        parts += [
+            one.features(c) for one, c in zip(cells.covariates, cells.reference.T, strict=True)
+        ]
         self._features = np.hstack(parts)
         self._column = np.repeat(np.arange(len(parts)) - 1, [part.shape[1] for part in parts])
         self._named = {name for names in terms.reads for name in names}
@@ -89,7 +91,9 @@ class Chains:
     @property
     def traces(self) -> np.ndarray:
         """The estimates (sweeps + 1, m, columns), from the start on."""
-        return np.array([[fit.estimates for fit in chain.fits] for chain in self.chains]).swapaxes(0, 1)
+        return np.array([[fit.estimates for fit in chain.fits] for chain in self.chains]).swapaxes(
+            0, 1
+        )
 
     def values_of(self, chain: Chain) -> np.ndarray:
         values = self._cells.values.copy()
@@ -135,7 +139,9 @@ class Chains:
             X = np.hstack([state.features[:, ~np.isin(self._column, [j, *waiting])], outcome])
             covariate, rows = cells.covariates[j], cells.applies[:, j] & cells.is_given[:, j]
             sample = Sample(X, self._weights * rows, self._groups, self._rng)
-            proposals, chances = covariate.proposals(state.values[:, j], _by_column()[j], sample, True)
+            proposals, chances = covariate.proposals(
+                state.values[:, j], _by_column()[j], sample, True
+            )
             chances = np.where(cells.contradictions(j, proposals), -np.inf, chances)
             self._put(state, j, proposals, pick(chances, self._rng))
         cells.keep_rules(state.values)
@@ -164,11 +170,17 @@ class Chains:
             chain, (X, offset, weights) = state.chain, model.inputs(matrix)
             X = np.hstack([X, state.features[:, self._is_auxiliary]])
             sample = Sample(X, weights * self._labelled, self._groups, self._rng)
-            state.eta, weights = chain.outcome.draw(model.family, sample, offset), sample.bootstrapped()
+            state.eta, weights = (
+                chain.outcome.draw(model.family, sample, offset),
+                sample.bootstrapped(),
+            )
             state.likelihood = model.family.likelihood(state.eta, weights)
             assert chain.outcome.coefficients is not None
             own, aids = np.split(chain.outcome.coefficients, [model.basis.shape[1]])
-            state.slopes, state.aids = model.basis @ own + model.terms.offsets, np.zeros(len(self._column))
+            state.slopes, state.aids = (
+                model.basis @ own + model.terms.offsets,
+                np.zeros(len(self._column)),
+            )
             state.aids[self._is_auxiliary] = aids
             if is_recorded:
                 if not self._labelled.all():
@@ -182,7 +194,9 @@ class Chains:
         gaps, weights, offers = covariate.gaps, self._weights * cells.applies[:, j], []
         for state in states:
             sample = Sample(state.features[:, others], weights, self._groups, self._rng)
-            offers.append(covariate.proposals(state.values[:, j], state.chain.covariates[j], sample))
+            offers.append(
+                covariate.proposals(state.values[:, j], state.chain.covariates[j], sample)
+            )
         parts = self._parts_of_eta(states, j, np.concatenate([offer[0] for offer in offers]))
         for state, (proposals, chances), part in zip(states, offers, parts, strict=True):
             if state.aids[~others].any():
@@ -198,7 +212,9 @@ class Chains:
             self._put(state, j, proposals, chosen)
 
     @np.errstate(invalid="ignore")
-    def _parts_of_eta(self, states: list[_State], j: int, proposals: np.ndarray) -> Iterator[np.ndarray]:
+    def _parts_of_eta(
+        self, states: list[_State], j: int, proposals: np.ndarray
+    ) -> Iterator[np.ndarray]:
         """Return, for each state's proposals, the sum of the formula's terms that they change."""
         cells, gaps = self._cells, self._cells.covariates[j].gaps
         affected, (count, k) = cells.affected_by(cells.names[j]), proposals.shape

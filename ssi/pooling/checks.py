@@ -75,8 +75,8 @@ def on_errors(chains: Chains, estimates: pd.DataFrame) -> Iterator[str]:
     if design.is_declared:
         if design.lone_clusters:
             yield (
-                f"{counted(design.lone_clusters, 'stratum', 'strata')} had only one cluster, which "
-                "was compared with the mean of all. That tends to overstate the standard errors."
+                f"In {design.lone_clusters:,} of the strata there is only one cluster, which was "
+                "compared with the mean of all. That tends to overstate the standard errors."
             )
         if design.groups is not None and chains.model.complete_df < _FEWEST_DF:
             yield (

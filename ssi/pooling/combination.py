@@ -23,7 +23,7 @@ def pool(estimates: np.ndarray, variances: np.ndarray, complete_df: float) -> np
         total += between
         lost = np.minimum(between / np.maximum(total, _TINY), 1 - 1e-9)
         df = _degrees_of_freedom(lost**2 / (m - 1), lost, complete_df)
-        missing = lost + (1 - lost) * 2 / (df + 3)
+        missing = 1 - (1 - lost) * (1 - 2 / (df + 3)) / (1 - 2 / (complete_df + 3))
     error = np.sqrt(total)
     half_width = stdtrit(df, 0.975) * error
     with np.errstate(over="ignore"):

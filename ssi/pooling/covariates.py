@@ -1,12 +1,12 @@
 """Models of one covariate given the others, which propose values for its gaps."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import log_softmax, ndtri
-from scipy.stats import skew, truncnorm
+from scipy.stats import skew, truncnorm, yeojohnson, yeojohnson_normmax
 
 from ssi.adaptive.learners.gaussian import bootstrap_weights
 from ssi.pooling.families import Family, Linear, Logistic
@@ -18,7 +18,9 @@ _TOLERANCE = 0.02
 _STRATA = np.array([0, 0.004, 0.03, 0.16, 0.5, 0.84, 0.97, 0.996, 1])
 _SCORES = np.linspace(-8, 8, 16_001)
 _STEPS, _STEPS_AN_SD = 256, 16
-_ROWS_A_RANGE, _MOST_RANGES = 150, 12
+_ROWS_A_RANGE, _MOST_RANGES = 500, 12
+_BEND = 0.01  # a square's scale, at which the ridge holds it back until there are many rows
+_COMMON = 0.2
 _SCALE = 12  # with no more values, a column is a scale that has no others
 
 
@@ -115,15 +117,20 @@ class Category(Covariate):
     def proposals(
         self, cells: np.ndarray, refits: Refits, sample: Sample, is_start: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        commonest, weights = self._values[self._counts.argmax()], sample.bootstrapped()
+        chances = self.log_chances(cells, refits, replace(sample, weights=sample.bootstrapped()))
+        return np.broadcast_to(self._values, chances.shape), chances
+
+    def log_chances(self, cells: np.ndarray, refits: Refits, sample: Sample) -> np.ndarray:
+        """Return those of each level in the gaps. The `sample` has a bootstrap's weights."""
+        commonest = self._values[self._counts.argmax()]
         log_odds = np.zeros((len(self.gaps), len(self._values)))
-        for k in np.flatnonzero(self._values != commonest):
+        for k in np.flatnonzero(self._values != commonest).tolist():
             is_level = cells == self._values[k]
             rows = is_level | (cells == commonest)
-            pair = Sample(sample.X, sample.weights * rows, sample.groups, sample.rng)
-            eta = refits[k].draw(Logistic(1.0 * is_level), pair, weights=weights * rows)
+            pair = replace(sample, weights=sample.weights * rows)
+            eta = refits[k].draw(Logistic(1.0 * is_level), pair, weights=pair.weights)
             log_odds[:, k] = eta[self.gaps]
-        return np.broadcast_to(self._values, log_odds.shape), log_softmax(log_odds, axis=1)
+        return log_softmax(log_odds, axis=1)
 
 
 class Number(Covariate):
@@ -138,17 +145,14 @@ class Number(Covariate):
         shares = self._counts / len(observed)
         # Smoothing would blur a value that many rows share.
         self._blur = max(min(1.5 * len(observed) ** -0.2, 0.6) * (1 - 2 * shares.max()), 0.1)
-        self._values, self._scores = _with_tails(self._values, shares, ends)
+        scores = _normal_scores(observed, self._values, shares)
+        self._values, self._scores = _with_tails(self._values, scores, shares, ends)
         self._edges = np.r_[-np.inf, (self._scores[1:] + self._scores[:-1]) / 2, np.inf]
         self._at_score = self._values[self._edges.searchsorted(_SCORES) - 1]
-        self._usual = np.quantile(observed, [0.002, 0.998])
-        usual = observed.clip(*self._usual)
-        self._centre, self._scale = usual.mean(), usual.std() or 1.0
 
     def features(self, cells: np.ndarray) -> np.ndarray:
         scores = np.interp(cells, self._values, self._scores)
-        plain = (cells.clip(*self._usual) - self._centre) / self._scale
-        return np.column_stack([scores, plain, (scores**2 - 1) / 2])
+        return np.column_stack([scores, _BEND * (scores.clip(-3, 3) ** 2 - 1)])
 
     def proposals(
         self, cells: np.ndarray, refits: Refits, sample: Sample, is_start: bool = False
@@ -199,14 +203,26 @@ class _Residuals:
         return self._centres[rows, None] + (steps - _STEPS / 2) * self._step
 
 
+def _normal_scores(observed: np.ndarray, values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Transform the distinct `values` as Yeo and Johnson do, or by rank if many rows share one."""
+    if shares.max() > _COMMON:
+        return ndtri(shares.cumsum() - shares / 2)
+    low, middle, high = np.quantile(observed, [0.16, 0.5, 0.84])
+    standard = (observed - middle) / (high - low) * 2
+    power = np.clip(yeojohnson_normmax(standard.clip(-50, 50)), 0, 2)
+    scores = yeojohnson((values - middle) / (high - low) * 2, power)
+    scores -= shares @ scores
+    return scores / np.sqrt(shares @ scores**2)
+
+
 def _with_tails(
-    values: np.ndarray, shares: np.ndarray, ends: tuple[float, float]
+    values: np.ndarray, scores: np.ndarray, shares: np.ndarray, ends: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct `values` and their normal scores, continued in a line on both sides.
 
     A side gets no tail if many rows share its last value. None passes 0, 1 or 100.
     """
-    scores, beyond = ndtri(shares.cumsum() - shares / 2), np.linspace(0.1, 4, 40)
+    beyond = np.linspace(0.1, 4, 40)
     low = max(ends[0], values[0] / 2 if values[0] >= 0 else -np.inf)
     high = min(ends[1], *(limit for limit in (0, 1, 100, np.inf) if values[-1] <= limit))
     tails = []

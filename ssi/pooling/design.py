@@ -15,6 +15,7 @@ from ssi.numerics.progress import tracked
 from ssi.numerics.scaling import centre_and_scale
 from ssi.numerics.threads import spans
 from ssi.pooling.combination import rubin
+from ssi.pooling.covariates import Category, Refit, Refits, Sample, pick
 from ssi.prediction.weights import check_weights
 
 MAX_TERMS = 600
@@ -22,6 +23,8 @@ MAX_TERMS = 600
 # Just enough to keep the covariance invertible: more would bias the slopes.
 _PRIOR_ROWS = 0.1
 _CHUNK_ROWS = 20_000
+# Normal draws do for a category with fewer gaps than this share, and for one with more levels.
+_FEW_GAPS, _MOST_LEVELS = 0.03, 12
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Design:
     """The standardised `features`: the `kept` terms, any auxiliary ones, and then the response.
 
     `names` has all the terms, and `kept` the positions of those that can be estimated. `centre`
-    and `scale` are of those and the response.
+    and `scale` are of those and the response. `categories` has the features of each category.
     """
 
     names: list[Hashable]
@@ -65,6 +68,7 @@ class Design:
     centre: np.ndarray
     scale: np.ndarray
     weights: np.ndarray
+    categories: list[list[int]]
 
     @classmethod
     def read(
@@ -75,7 +79,7 @@ class Design:
         auxiliary: Collection[Hashable] = (),
     ) -> Self:
         weights = check_weights(X, sample_weight, ~np.isnan(response))
-        names, terms = _terms(X, auxiliary)
+        names, terms, columns = _terms(X, auxiliary)
         raw, weights = np.column_stack([*terms, response])[weights > 0], weights[weights > 0]
         observed = (cells[~np.isnan(cells)] for cells in raw.T)
         centre, scale = np.transpose([centre_and_scale(c) if len(c) else (0, 1) for c in observed])
@@ -83,7 +87,9 @@ class Design:
         estimable = _estimable(features)
         kept = [term for term in estimable if term < len(names)]
         used, weights = [*kept, -1], weights / weights[~np.isnan(raw[:, -1])].mean()
-        design = cls(names, kept, features[:, [*estimable, -1]], centre[used], scale[used], weights)
+        features = features[:, [*estimable, -1]]
+        categories = list(_categories(features, columns[estimable]))
+        design = cls(names, kept, features, centre[used], scale[used], weights, categories)
         if design.residual_df < 1:
             raise ValueError(
                 f"{np.isfinite(response).sum()} rows have a response, too few for {len(kept)} "
@@ -124,7 +130,7 @@ class Design:
     ) -> Iterator[Chunk]:
         """Yield the chunks of one completed table, drawn from a bootstrap refit of the Gaussian.
 
-        Draws are neither rounded to levels nor clipped, as either would bias the slopes.
+        Numbers are not clipped, as that would bias the slopes.
         """
         n_rows, width = self.features.shape
         weights, prior = bootstrap_weights(n_rows, rng) * self.weights, np.full(width, _PRIOR_ROWS)
@@ -133,6 +139,8 @@ class Design:
             chunk = self.features[rows]
             noise = refit.draw_noise(np.isnan(chunk), chunk_batches, rng)
             drawn = refit.complete(chunk, chunk_batches) + noise
+            for own in self.categories:
+                _redraw(own, chunk, drawn, refit.precision, weights[rows], rng)
             terms = np.column_stack([np.ones(len(drawn)), drawn[:, : len(self.kept)]])
             yield Chunk(terms, drawn[:, -1], self.weights[rows])
 
@@ -150,8 +158,13 @@ class Design:
             )
 
 
-def _terms(X: Any, auxiliary: Collection[Hashable]) -> tuple[list[Hashable], list[np.ndarray]]:
-    """Return the regression's names and terms. The terms of `auxiliary` columns follow, unnamed."""
+def _terms(
+    X: Any, auxiliary: Collection[Hashable]
+) -> tuple[list[Hashable], list[np.ndarray], np.ndarray]:
+    """Return the regression's names and terms, and each term's column.
+
+    The terms of `auxiliary` columns follow, unnamed.
+    """
     schema = Schema.infer(X)
     if unknown := [name for name in auxiliary if name not in schema.names]:
         raise ValueError(f"auxiliary names {unknown[0]!r}, which is not a column of X.")
@@ -161,17 +174,55 @@ def _terms(X: Any, auxiliary: Collection[Hashable]) -> tuple[list[Hashable], lis
             f"The regression has {n_terms:,} terms, and the limit is {MAX_TERMS}. "
             "Leave out columns, or merge rare levels."
         )
-    own: list[tuple[Hashable, np.ndarray]] = []
-    others: list[tuple[Hashable, np.ndarray]] = []
-    for column, cells in zip(schema.columns, schema.encode(X).T, strict=True):
+    own: list[tuple[Hashable, np.ndarray, int]] = []
+    others: list[tuple[Hashable, np.ndarray, int]] = []
+    for j, (column, cells) in enumerate(zip(schema.columns, schema.encode(X).T, strict=True)):
         terms = others if column.name in auxiliary else own
         if column.levels is None:
-            terms.append((column.name, cells))
+            terms.append((column.name, cells, j))
         for code, level in list(enumerate(column.levels or ()))[1:]:
             terms.append(
-                (f"{column.name}={level}", np.where(np.isnan(cells), np.nan, cells == code))
+                (f"{column.name}={level}", np.where(np.isnan(cells), np.nan, cells == code), j)
             )
-    return [name for name, _ in own], [cells for _, cells in own + others]
+    every = own + others
+    return [one[0] for one in own], [one[1] for one in every], np.array([one[2] for one in every])
+
+
+def _categories(features: np.ndarray, columns: np.ndarray) -> Iterator[list[int]]:
+    """Yield the features of each category, or number of two values, whose gaps could matter."""
+    for column in np.unique(columns):
+        own = np.flatnonzero(columns == column)
+        cells = features[~np.isnan(features[:, own[0]]), own[0]]
+        is_gappy = len(cells) < (1 - _FEW_GAPS) * len(features)
+        if is_gappy and len(own) < _MOST_LEVELS and len(np.unique(cells)) == 2:
+            yield own.tolist()
+
+
+def _redraw(
+    own: list[int],
+    chunk: np.ndarray,
+    drawn: np.ndarray,
+    precision: np.ndarray,
+    weights: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Replace a category's normal draws by levels. Those draws would weaken its effect.
+
+    Its logistic regression has the response, and the Gaussian's prediction from the other terms.
+    """
+    gaps = np.isnan(chunk[:, own[0]])
+    if gaps.all() or not gaps.any():
+        return
+    slopes = precision[:, own].copy()
+    slopes[[*own, -1]] = 0
+    predictions = drawn @ np.linalg.solve(precision[np.ix_(own, own)], slopes.T).T
+    X = np.column_stack([np.ones(len(drawn)), predictions, drawn[:, -1]])
+    levels, codes = np.unique(chunk[~gaps][:, own], axis=0, return_inverse=True)
+    cells = np.zeros(len(chunk))
+    cells[~gaps] = codes
+    category = Category(codes, np.flatnonzero(gaps))
+    chances = category.log_chances(cells, Refits(Refit), Sample(X, weights * ~gaps, None, rng))
+    drawn[np.ix_(gaps, own)] = levels[pick(chances, rng)]
 
 
 def _estimable(features: np.ndarray) -> list[int]:

@@ -21,6 +21,7 @@ def pooled(
     m: int = 20,
     random_state: int | np.random.RandomState | None = None,
     blank: Mapping[str, str] | None = None,
+    rules: bool = True,
 ) -> pd.DataFrame:
     """Fit a formula to a table with gaps, with draws that are compatible with it.
 
@@ -32,6 +33,7 @@ def pooled(
     auxiliary : columns that inform the draws, and are no terms.
     m : the number of completed tables.
     blank : by column, "unknown" or "does not apply". It settles what the column's blanks mean.
+    rules : whether the draws keep the relations that all observed rows keep, such as a sum.
 
     Returns
     -------
@@ -44,7 +46,7 @@ def pooled(
     from ssi.pooling.analysis import Analysis
     from ssi.pooling.cells import Known
 
-    design, known = (weights, clusters, strata), Known(dict(blank or {}))
+    design, known = (weights, clusters, strata), Known(dict(blank or {}), rules=rules)
     analysis = Analysis(formula, table, family, *design, auxiliary, m, random_state, known)
     for message in analysis.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)

@@ -1,7 +1,7 @@
 """Linear, logistic, Poisson and Cox likelihoods, and their maxima by Newton's method.
 
-The draws refit a model thousands of times, and need each row's likelihood, with weights. statsmodels
-is too slow for the first, and its Cox model lacks the rest. The tests compare these fits with it.
+The draws refit a model thousands of times, and need each row's likelihood, with weights.
+statsmodels is too slow for that, and its Cox model has no weights. The tests compare the two.
 
 `eta` is the linear predictor, with a number for each row.
 """
@@ -145,7 +145,13 @@ class Logistic(Family):
     def draw(self, eta: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return (rng.random(len(eta)) < expit(eta)).astype(float)
 
-    def firth(self, X: np.ndarray, offset: np.ndarray | float, weights: np.ndarray) -> Maximum:
+    def firth(
+        self,
+        X: np.ndarray,
+        offset: np.ndarray | float,
+        weights: np.ndarray,
+        start: np.ndarray | None = None,
+    ) -> Maximum:
         """Maximise with Firth's (1993) penalty: half the log determinant of the information."""
 
         def at(coefficients: np.ndarray) -> Point:
@@ -156,7 +162,8 @@ class Logistic(Family):
             objective += np.linalg.slogdet(information).logabsdet / 2
             return Point(objective, gradient + (leverages * (0.5 - chances)) @ X, information)
 
-        return _newton(at, np.zeros(X.shape[1]), _MOST_FIRTH_STEPS, _TOLERANCE)
+        start = np.zeros(X.shape[1]) if start is None else start
+        return _newton(at, start, _MOST_FIRTH_STEPS, _TOLERANCE)
 
 
 class Poisson(Family):

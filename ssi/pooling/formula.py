@@ -18,16 +18,13 @@ from formulaic.utils.code import sanitize_variable_names
 
 from ssi.cells.spelling import shown
 from ssi.data.columns import holds_numbers
+from ssi.pooling.families import FAMILIES, Cox, Linear
 
 _NUMPY = "abs arcsinh ceil clip cos exp floor log log10 log1p log2 maximum minimum sin sqrt where"
-_FUNCTIONS = (
-    *"C I bs center cr exp log log10 log2 ns offset poly scale sqrt".split(),
-    *(f"np.{name}" for name in _NUMPY.split()),
-)
-_CONTRASTS = (
-    *"Treatment Sum Helmert Diff Poly".split(),
-    *(f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly")),
-)
+_PLAIN = "C I bs center cr exp log log10 log2 ns offset poly scale sqrt"
+_FUNCTIONS = (*_PLAIN.split(), *(f"np.{name}" for name in _NUMPY.split()))
+_CODINGS = ("treatment", "sum", "helmert", "diff", "poly")
+_CONTRASTS = (*map(str.title, _CODINGS), *(f"contr.{name}" for name in _CODINGS))
 _ARITHMETIC = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple)
 
 
@@ -100,12 +97,11 @@ class Formula:
     right: dict[Any, list[Factor]]
 
     @classmethod
-    def read(cls, text: str, columns: Collection[str], spare: Collection[str] = ()) -> Self:
-        """Read a formula on these `columns`. A `.` stands for all of them but the `spare` ones."""
-        others = [name for name in columns if name not in spare]
+    def read(cls, text: str, columns: Collection[str], dot: Collection[str]) -> Self:
+        """Read a formula on these `columns`. A `.` stands for those in `dot`."""
         try:
-            parsed = formulaic.Formula(text, _context={"__formulaic_variables_available__": others})
-            left, right = (getattr(parsed, side, None) for side in ("lhs", "rhs"))
+            parsed = formulaic.Formula(text, _context={"__formulaic_variables_available__": dot})
+            left, right = (getattr(parsed, side, []) for side in ("lhs", "rhs"))
             if not all(isinstance(side, formulaic.SimpleFormula) for side in (left, right)):
                 raise FormulaError(f"The formula {text!r} must have the form 'outcome ~ terms'.")
             if len(left) != 1 or len(left[0].factors) != 1:
@@ -124,6 +120,15 @@ class Formula:
             raise FormulaError(f"{shown(both[0])} is on both sides of the formula.")
         return formula
 
+    def family(self, name: str | None) -> str:
+        """Return the family, which by default follows from the outcome. Raise if it cannot be."""
+        is_survival = len(self.outcome) == 2
+        if name is not None and name not in FAMILIES:
+            raise FormulaError(f"The family is {name!r}. Use one of {', '.join(FAMILIES)}.")
+        if name is not None and (name == Cox.name) != is_survival:
+            raise FormulaError("The cox family, and no other, has the outcome Surv(time, event).")
+        return name or (Cox if is_survival else Linear).name
+
     @property
     def outcome_columns(self) -> list[str]:
         return _columns_of(self.outcome)
@@ -138,6 +143,12 @@ class Formula:
         """Those columns, less any that only an offset reads."""
         terms = (factors for factors in self.right.values() if not _is_offset(factors))
         return _columns_of([factor for factors in terms for factor in factors])
+
+    @property
+    def amounts(self) -> list[str]:
+        """The columns that are named as they are, so that numbers in them count as amounts."""
+        factors = (factor for factors in self.right.values() for factor in factors)
+        return _columns_of([factor for factor in factors if isinstance(factor.code, ast.Name)])
 
     @property
     def categories(self) -> list[str]:

@@ -1,15 +1,12 @@
 """Logistic regression, pooled over completed tables."""
 
 import warnings
-from collections.abc import Collection, Hashable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Hashable
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import pinvh
-from scipy.special import expit, log_expit
 from sklearn.utils import check_scalar
 
 from ssi.adaptive.imputer import generator
@@ -17,13 +14,10 @@ from ssi.data.columns import DataWarning, FittedColumn
 from ssi.data.schema import align_response
 from ssi.numerics.threads import quiet_libraries
 from ssi.pooling.design import Chunk, Design, Estimates, sandwich
+from ssi.pooling.families import Logistic
 
 # A logistic fit has no variance to estimate, so its complete-data intervals are normal.
 _UNLIMITED_DF = 10**9
-# Newton's method needs under ten steps, unless the log odds are running off to infinity.
-_MOST_STEPS = 20
-_MOST_PENALISED_STEPS = 200
-_TOLERANCE = 1e-5
 
 
 @quiet_libraries()
@@ -46,20 +40,23 @@ def pooled_logit(
     """
     check_scalar(m, "m", Integral, min_val=2)
     design = Design.read(X, _events(align_response(X, y), positive), sample_weight, auxiliary)
-    start, fits, penalised = np.zeros(len(design.scale)), [], False
+    fits, start, is_separated = [], None, False
     for table in design.completions(m, generator(random_state)):
-        result = _maximise(table, start, penalised)
-        if not (penalised or result.converged):
-            _warn_of_separation(design, result.last_step)
-            penalised = True
-            result = _maximise(table, np.zeros_like(start), penalised)
-        fit, start = result.fit, result.fit.coefficients
+        terms, response, weights = map(np.concatenate, zip(*table, strict=True))
+        # The response is standardised, so an event lies above 0.
+        family = Logistic(1.0 * (response > 0))
+        if not is_separated:
+            maximum = family.maximise(terms, 0.0, weights, start)
+            if maximum.diverging is not None:
+                _warn_of_separation(design, maximum.diverging)
+                is_separated = True
+        if is_separated:
+            maximum = family.firth(terms, 0.0, weights, start)
+        start, covariance = maximum.coefficients, maximum.inverse
         if design.is_weighted:
-            residuals = (
-                events - expit(log_odds) for _, events, log_odds in _log_odds(table, start)
-            )
-            fit = replace(fit, covariance=sandwich(fit.covariance, table, residuals))
-        fits.append(fit)
+            residuals = family.derivatives(terms @ start, weights)[0]
+            covariance = sandwich(covariance, [Chunk(terms, response, weights)], [residuals])
+        fits.append(Estimates(start, covariance))
     return design.pool(fits, _UNLIMITED_DF)
 
 
@@ -73,68 +70,6 @@ def _events(y: pd.Series, positive: Hashable | None) -> np.ndarray:
     if positive is not None and positive not in classes:
         raise ValueError(f"`positive` is {positive!r}, but the classes of y are {classes}.")
     return 1 - codes if positive == classes[0] else codes
-
-
-@dataclass(frozen=True)
-class _Point:
-    """The objective at some coefficients, with its gradient and the inverse of the information."""
-
-    objective: float
-    gradient: np.ndarray
-    covariance: np.ndarray
-
-
-@dataclass(frozen=True)
-class _NewtonResult:
-    fit: Estimates
-    last_step: np.ndarray
-
-    @property
-    def converged(self) -> bool:
-        return bool(np.abs(self.last_step).max() < _TOLERANCE)
-
-
-def _maximise(table: list[Chunk], start: np.ndarray, penalised: bool) -> _NewtonResult:
-    """Maximise by Newton's method, halving each step until it raises the objective."""
-    coefficients, current = start, _evaluate(table, start, penalised)
-    for _ in range(_MOST_PENALISED_STEPS if penalised else _MOST_STEPS):
-        step = proposed = current.covariance @ current.gradient
-        while np.abs(step).max() >= _TOLERANCE:
-            candidate = _evaluate(table, coefficients + step, penalised)
-            if candidate.objective >= current.objective:
-                coefficients, current = coefficients + step, candidate
-                break
-            step = step / 2
-        else:
-            return _NewtonResult(Estimates(coefficients + step, current.covariance), proposed)
-    return _NewtonResult(Estimates(coefficients, current.covariance), proposed)
-
-
-def _evaluate(table: list[Chunk], coefficients: np.ndarray, penalised: bool) -> _Point:
-    objective, gradient = 0.0, np.zeros_like(coefficients)
-    information = np.zeros((len(coefficients),) * 2)
-    for (terms, _, weights), events, log_odds in _log_odds(table, coefficients):
-        objective += weights @ log_expit(np.where(events, log_odds, -log_odds))
-        gradient += (weights * (events - expit(log_odds))) @ terms
-        weighted = terms * np.sqrt(weights * expit(log_odds) * expit(-log_odds))[:, None]
-        information += weighted.T @ weighted
-    covariance = pinvh(information)
-    if penalised:
-        # Firth (1993): half the log determinant of the information. Its gradient uses leverages.
-        objective += np.linalg.slogdet(information).logabsdet / 2
-        for (terms, _, weights), _, log_odds in _log_odds(table, coefficients):
-            variances = weights * expit(log_odds) * expit(-log_odds)
-            leverage = variances * ((terms @ covariance) * terms).sum(axis=1)
-            gradient += (leverage * (0.5 - expit(log_odds))) @ terms
-    return _Point(objective, gradient, covariance)
-
-
-def _log_odds(
-    table: list[Chunk], coefficients: np.ndarray
-) -> Iterable[tuple[Chunk, np.ndarray, np.ndarray]]:
-    for chunk in table:
-        # The response is standardised, so an event lies above 0.
-        yield chunk, chunk.response > 0, chunk.terms @ coefficients
 
 
 def _warn_of_separation(design: Design, last_step: np.ndarray) -> None:

@@ -47,7 +47,9 @@ class Model:
         self.kept = (terms.offsets == 0) & (sizes > 0)
         while True:
             root = np.linalg.qr(rows[:, self.kept] / sizes[self.kept], "r") / np.sqrt(len(rows))
-            idle = np.pad(abs(root.diagonal()), (0, self.kept.sum()))[: self.kept.sum()] < _COLLINEAR
+            idle = (
+                np.pad(abs(root.diagonal()), (0, self.kept.sum()))[: self.kept.sum()] < _COLLINEAR
+            )
             if not idle.any():
                 break
             self.kept[np.flatnonzero(self.kept)[idle.argmax()]] = False

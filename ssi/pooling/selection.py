@@ -51,6 +51,12 @@ class Selection:
         self._outcome, self.event = _outcome(formula, self._table, family)
         self._kind = FAMILIES[family]
 
+        for name in known.bounds.columns.intersection(formula.outcome_columns):
+            if count := int((known.bounds[name] != 0).sum()):
+                self.warnings.append(
+                    f"The outcome {shown(name)} has {counted(count, 'bound')}, such as <5. Each "
+                    "counts as that number, which can bias the estimates."
+                )
         design = self._design(sampling)
         labelled = ~np.isnan(self._outcome).any(axis=1)
         if not auxiliary or family == Cox.name:  # Such rows say nothing of the coefficients.
@@ -132,9 +138,10 @@ class Selection:
             self.warnings.append(f"{finding} {done} {answers(one.names)}")
         applicability = known.derivations.inherit(Applicability.of(conditions))
         ruled_out, unexplained = applicability.not_applicable(table), empty.copy()
-        for one in applicability.conditions:
-            if one.reason not in columns:
-                unexplained[one.column] |= table[one.column].isna() & ~one.holds(table[one.reason])
+        for rule in applicability.conditions:
+            if rule.reason not in columns:
+                may_fail = ~rule.holds(table[rule.reason])
+                unexplained[rule.column] |= table[rule.column].isna() & may_fail
         for name in columns:
             count = self._leave_out(unexplained[name].to_numpy(), f"{shown(name)} not applicable")
             reasons = {one.reason for one in conditions if one.column == name} - set(columns)
@@ -168,7 +175,10 @@ class Selection:
         return np.transpose(flags)
 
     def _leave_out_undefined(self) -> bool:
-        undefined, positions = ~np.isfinite(self.reference) & self.observed, np.flatnonzero(self.rows)
+        undefined, positions = (
+            ~np.isfinite(self.reference) & self.observed,
+            np.flatnonzero(self.rows),
+        )
         for term, flags in zip(self.terms.names, undefined.T, strict=True):
             rows = np.isin(np.arange(len(self.rows)), positions[flags])
             self._leave_out(rows, f"no finite value of {term}", is_warned=True)
@@ -178,19 +188,21 @@ class Selection:
 def _conditions(found: NoDonors) -> list[Condition]:
     """Return a skipped question as conditions, if those can say it."""
     conditions = []
-    for reason, others in ({} if found.mirror or found.exceptions else found.applies_if or {}).items():
+    for reason, others in (
+        {} if found.mirror or found.exceptions else found.applies_if or {}
+    ).items():
         if isinstance(others, dict):
             ends = others.get("min", -np.inf), others.get("max", np.inf)
             conditions += [Condition(str(name), str(reason), (), *ends) for name in found.columns]
         else:
-            conditions += [Condition(str(name), str(reason), tuple(others)) for name in found.columns]
+            conditions += [
+                Condition(str(name), str(reason), tuple(others)) for name in found.columns
+            ]
     return conditions
 
 
 def _outcome(formula: Formula, table: pd.DataFrame, family: str) -> tuple[np.ndarray, str | None]:
-    """Return the outcome (n, 1), or the times and events (n, 2), and the class that is the event."""
-    if (family == Cox.name) != (len(formula.outcome) == 2):
-        raise FormulaError("The cox family, and no other, has the outcome Surv(time, event).")
+    """Return the outcome (n, 1), or the times and events (n, 2), and the event's class."""
     *times, cells = (factor.values(table) for factor in formula.outcome)
     subject, n_values, event = f"The outcome {formula.left}", cells.nunique(), None
     if family in ("logistic", "cox"):
@@ -207,7 +219,8 @@ def _outcome(formula: Formula, table: pd.DataFrame, family: str) -> tuple[np.nda
             event = f"{event:g}" if isinstance(event, float) else str(event)
     if not all(holds_numbers(one) or one.dtype.kind == "b" for one in (*times, cells)):
         raise FormulaError(
-            f"{subject} must hold numbers." + " For two classes, use the logistic family." * (not times)
+            f"{subject} must hold numbers."
+            + " For two classes, use the logistic family." * (not times)
         )
     values = np.column_stack([one.to_numpy(float, na_value=np.nan) for one in (*times, cells)])
     if family in ("poisson", "cox") and (values < 0).any():

@@ -55,7 +55,7 @@ class EmptyCells:
             done = FILLED if filled else "They were left empty, as they seem not to apply."
             if 0 < filled < rows:
                 done = f"No similar row has a value, yet {filled:,} of those rows were filled."
-            yield f"{finding} {done} {_answers(one.names)}"
+            yield f"{finding} {done} {flag_answers(one.names)}"
 
     def questions(
         self, X: pd.DataFrame, dates: pd.DataFrame, key: pd.Series | None
@@ -68,14 +68,14 @@ class EmptyCells:
         open_ = [name for name in X if name not in settled and unknown[name].any()]
         for names, finding in _blank_periods(X[open_], unknown[open_], dates, key):
             settled.update(names)
-            yield f"{finding} {FILLED} {_answers(names)}"
+            yield f"{finding} {FILLED} {flag_answers(names)}"
         for name, gaps in unknown.items():
             is_time_since = _SINCE_AN_EVENT.search(words_of(str(name)))
             if is_time_since and name not in settled and gaps.sum() >= FEWEST_ROWS:
                 yield (
                     f"{shown(str(name))} is blank in {gaps.sum():,} of {counted(len(X), 'row')}. "
                     "That may mean that the event never happened, yet they were filled. "
-                    f"{_answers([name])}"
+                    f"{flag_answers([name])}"
                 )
 
     def draw_warnings(self, X: pd.DataFrame, long: pd.DataFrame) -> Iterator[str]:
@@ -126,7 +126,7 @@ def _in_order(dates: pd.Series) -> pd.Series:
     return max([*readings, pd.to_numeric(texts, errors="coerce")], key=pd.Series.count).rank()
 
 
-def _answers(names: Collection[Hashable]) -> str:
+def flag_answers(names: Collection[Hashable]) -> str:
     return (
         f"If the values are unknown, give {_flags('fill', names)}. "
         f"If there are none, give {_flags('leave', names)}."

@@ -61,6 +61,12 @@ class TableWithBounds(InferredTable):
             for name, texts in self._bounds.items()
         ]
 
+    def with_sides(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return all rows, with the nearest number for each bound, and the bounds' sides."""
+        block = Block.stacked(list(super().__iter__()))
+        rows, sides = self._with_sides(block)
+        return block.rows.assign(**rows[list(sides)]), sides
+
     def with_drawn_bounds(self, long: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
         """Return the `long_table` of all rows with a draw for each bound, and first a gap."""
         block = Block.stacked(list(super().__iter__()))

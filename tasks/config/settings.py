@@ -20,6 +20,7 @@ from tasks.config.directions import directions_of
 from tasks.config.field_error import FieldError
 from tasks.config.imputation import Imputation
 from tasks.config.prediction import SCORECARD, Prediction
+from tasks.config.regression import Regression
 from tasks.config.section import Section
 from tasks.config.sources import Response, Source
 
@@ -65,6 +66,7 @@ class Config(Section):
     refit: Literal["daily", "weekly", "monthly", "manual"] = "daily"
     promotion: Literal["automatic", "manual"] = "automatic"
     derived: dict[str, Derived] = Field(default_factory=dict)
+    regression: Regression | None = None
 
     @property
     def all_sources(self) -> dict[str, Source | Response]:
@@ -94,6 +96,15 @@ class Config(Section):
     def predictors(self) -> list[str]:
         """The columns that predictors and coefficients see."""
         return [name for name, column in self.table_columns.items() if column.role == "covariate"]
+
+    @property
+    def regression_columns(self) -> list[str]:
+        """The columns that `regression` reads."""
+        if self.regression is None:
+            return []
+        delivered = (name for name, (_, one) in self.delivered.items() if one.role != "weight")
+        columns = [self.response.column, *self.table_columns, *self.monitors, *delivered]
+        return self.regression.reads(dict.fromkeys(columns), self.predictors)
 
     @property
     def model_columns(self) -> dict[str, Column]:
@@ -245,7 +256,7 @@ class Config(Section):
         }
         checks = self.checks.model_copy(update={"pattern_shares": shares})
         config = self.model_copy(update={"sources": sources, "checks": checks})
-        if not self.derived:
+        if not (self.derived or self.regression):
             return config
         known, derivations = {*config.delivered, self.response.column}, self.derivations
         derived = {
@@ -253,7 +264,9 @@ class Config(Section):
             for name, settings in self.derived.items()
             if known.issuperset(derivations.needed_for([name]).reads)
         }
-        return config.model_copy(update={"derived": derived})
+        is_possible = {*known, *derived}.issuperset(self.regression_columns)
+        regression = self.regression if is_possible else None
+        return config.model_copy(update={"derived": derived, "regression": regression})
 
     def rules(self, source_name: str, delivered: dt.date | None = None) -> TableRules:
         """The rules for a delivery of that date, or for an undated one."""
@@ -404,6 +417,7 @@ class Config(Section):
             if getattr(self.response, field) is not None and not self.decided:
                 raise FieldError(["response", field], "this needs 'decided', the day to count from")
         self.prediction.check(self.response, list(self.directions), is_dated=bool(self.decided))
+        _ = self.regression_columns
         added = {outputs.POINTS: self.has_scorecard, outputs.DECISION: self.prediction.decisions}
         for name in (self.key, self.response.column, *self.record_columns):
             if added.get(name.strip().casefold()):

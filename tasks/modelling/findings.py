@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from pydantic import TypeAdapter
 
-from tasks.modelling.assessment.figures import Assessment
+from tasks.modelling.assessment.figures import Assessment, ShiftedTerm
 
 
 @dataclass(frozen=True)
@@ -90,12 +90,67 @@ class Coefficient:
 
 
 @dataclass(frozen=True)
+class FormulaTerm:
+    """A term's pooled figures, and those of the complete cases.
+
+    `step` is one sd of the term, or 1 for a level. `traces` has a few chains' estimates by sweep.
+    """
+
+    term: str
+    estimate: float | None
+    std_error: float | None
+    low: float | None
+    high: float | None
+    df: float | None  # None also where there is no limit
+    p_value: float | None
+    missing_information: float | None
+    complete_cases: Coefficient
+    step: float | None
+    traces: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class JointTest:
+    term: str
+    statistic: float | None
+    terms: int
+    df: float | None
+    p_value: float | None
+
+
+@dataclass(frozen=True)
+class FormulaFit:
+    """The user's own model, with what a paper would say of how it was estimated."""
+
+    formula: str
+    family: str
+    event: str | None  # the class that counts as the event
+    terms: tuple[FormulaTerm, ...]
+    joint_tests: tuple[JointTest, ...]
+    rows: int
+    complete_rows: int
+    left_out: dict[str, int]  # rows, by reason
+    drawn: dict[str, int]  # cells, by column
+    auxiliary: tuple[str, ...]
+    design: dict[str, str]  # the columns of the weights, clusters and strata
+    clusters: int
+    strata: int
+    m: int  # 1 if there is no gap
+    sweeps: int
+    seed: int
+    is_penalised: bool
+    shifts: dict[str, tuple[ShiftedTerm, ...]]  # by the column or source that was shifted
+
+
+@dataclass(frozen=True)
 class PredictionFindings:
     published: str  # linear, flexible or scorecard
     cv_errors: dict[str, float]  # of each of those that was fitted, on the training rows
     scores: dict[str, PredictionScore]  # of those, and of mean (the baseline)
     coefficients: tuple[Coefficient, ...]
     small_levels: int = 0  # how many coefficients are left out, as their levels are too small
+    formula: FormulaFit | None = None  # under `regression`; the coefficients are then its terms
+    formula_warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ class Records:
     groups: pd.Series | None = None  # the id under `group`; a record without one is its own group
     monitors: pd.DataFrame | None = None  # the columns with `role: monitor`
     weights: pd.Series | None = None  # a record with a response has a positive one
-    inputs: pd.DataFrame | None = None  # the columns that only derived ones read
+    inputs: pd.DataFrame | None = None  # the columns that only derived ones or a formula read
     # For each covariate with bounds such as <5, their sides. Its cell holds the nearest number.
     bounds: pd.DataFrame | None = None
     ids: pd.DataFrame | None = None  # the columns with `type: id`

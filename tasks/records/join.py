@@ -159,6 +159,10 @@ class Join:
         given |= {name: response} | ({config.decided: dates} if config.decided else {})
         columns = self._deriver.added_to(pd.DataFrame(given, copy=False))
         inputs = [name for name in derivations.reads if name not in covariates]
+        given_apart = {name, *inputs, *config.table_columns, *config.monitors}
+        inputs += [
+            one for one in dict.fromkeys(config.regression_columns) if one not in given_apart
+        ]
         weights = columns[config.weight].astype(float) if config.weight else None
         if weights is not None:
             weights = weights.where(weights >= 0)

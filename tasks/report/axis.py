@@ -30,6 +30,9 @@ class Axis:
     def at(self, value: float) -> float:
         return round(100 * (value - self.low) / (self.high - self.low), 1)
 
+    def within(self, value: float) -> float:
+        return min(max(self.at(value), 0), 100)
+
     def ticks(self, most: int, as_percent: bool = False) -> list[tuple[float, str]]:
         """The places and labels of round values."""
         if as_percent:

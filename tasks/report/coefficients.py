@@ -1,13 +1,15 @@
 """The regression's terms, with their intervals on a scale that they all share."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from statistics import median_low
 
 import numpy as np
 import pandas as pd
 
 from tasks.config import Config
-from tasks.modelling.findings import Coefficient, PredictionFindings
+from tasks.modelling.findings import Coefficient, FormulaTerm, PredictionFindings
 from tasks.report.axis import Axis
 from tasks.report.distributions import observed_cells
 from tasks.report.excerpt import Excerpt, largest
@@ -15,6 +17,7 @@ from tasks.report.formats import is_known
 
 MOST_TERMS = 60
 INTERCEPT = "intercept"
+_FARTHEST = 10
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,16 @@ def coefficient_chart(
         _term(fitted, _sd(table, fitted.term) if fitted.term in numbers else None)
         for fitted in kept.shown
     ]
-    ends = [end for term in terms if term.effect for end in (term.effect.low, term.effect.high)]
-    return CoefficientChart(Excerpt(terms, kept.omitted), Axis.around([0.0, *ends], margin=0.04))
+    axis = forest_axis([term.effect for term in terms])
+    return CoefficientChart(Excerpt(terms, kept.omitted), axis)
+
+
+def forest_axis(effects: Iterable[Effect | None]) -> Axis:
+    """An axis for these intervals. One that would squeeze most others into a dot runs off it."""
+    ends = [(effect.low, effect.high) for effect in effects if effect]
+    limit = _FARTHEST * median_low([max(-low, high) for low, high in ends] or [0]) or math.inf
+    near = (end for low, high in ends if max(-low, high) <= limit for end in (low, high))
+    return Axis.around([0.0, *near], margin=0.04)
 
 
 def _t_statistic(fitted: Coefficient) -> float:
@@ -78,12 +89,12 @@ def _term(fitted: Coefficient, sd: float | None) -> Term:
         for figure in (fitted.estimate, fitted.low, fitted.high, fitted.single_table)
     )
     is_intercept = sd is None and fitted.term == INTERCEPT
-    effect = None if is_intercept else _effect(fitted, 1.0 if sd is None else sd)
+    effect = None if is_intercept else effect_of(fitted, 1.0 if sd is None else sd)
     return Term(fitted.term, per, estimate, low, high, single_table, effect)
 
 
-def _effect(fitted: Coefficient, step: float) -> Effect | None:
-    if fitted.low is None or fitted.estimate is None or fitted.high is None:
+def effect_of(fitted: Coefficient | FormulaTerm, step: float | None) -> Effect | None:
+    if step is None or fitted.low is None or fitted.estimate is None or fitted.high is None:
         return None
     effect = Effect(step * fitted.low, step * fitted.estimate, step * fitted.high)
     return effect if is_known(effect.high - effect.low) else None

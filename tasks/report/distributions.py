@@ -73,9 +73,21 @@ def _distribution(contents: Contents, column: str) -> Distribution:
     table, rules = contents.table, contents.config.table_columns[column]
     observed, imputed = observed_cells(table, column), _sample(table[column], _flags(table, column))
     empty = contents.not_applicable.get(column, 0)
-    if rules.is_category:
-        shares = _level_shares(observed, imputed, rules.levels, contents.named_levels[column])
-        return Distribution(column, empty, levels=shares)
+    named = contents.named_levels[column] if rules.is_category else None
+    return compared(column, observed, imputed, empty, named, rules.levels)
+
+
+def compared(
+    column: str,
+    observed: pd.Series,
+    imputed: pd.Series,
+    empty: int,
+    named: list[str] | None,
+    order: tuple[str, ...] | None = None,
+) -> Distribution:
+    """Chart numbers, or a category of which the `named` levels may be shown, in this `order`."""
+    if named is not None:
+        return Distribution(column, empty, levels=_level_shares(observed, imputed, order, named))
     numbers = (cells.to_numpy(float).clip(-HUGE, HUGE) for cells in (observed, imputed))
     return Distribution(column, empty, histogram=_histogram(*numbers))
 

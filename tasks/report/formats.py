@@ -60,6 +60,12 @@ def proportion(value: float | None) -> str:
     return with_minus(f"{value:z.3f}")
 
 
+def p_value(value: float | None) -> str:
+    if not is_known(value):
+        return figure(value)
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
 def signed(value: float) -> str:
     return with_minus(f"{value:+g}") if value else "0"
 

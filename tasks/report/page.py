@@ -15,6 +15,7 @@ from tasks.report.coefficients import coefficient_chart
 from tasks.report.contents import Contents
 from tasks.report.curve import tau_chart
 from tasks.report.distributions import MOST_CELLS, distributions
+from tasks.report.formula import formula_chart
 from tasks.report.months import month_chart
 from tasks.report.patterns import pattern_picture
 from tasks.report.scores import column_errors, imputation_gain, pattern_errors, typical_factor
@@ -81,6 +82,7 @@ def templates() -> Environment:
         percent=formats.percent,
         whole=formats.whole,
         counted=formats.counted,
+        p_value=formats.p_value,
         short=formats.short,
         proportion=formats.proportion,
         signed=formats.signed,
@@ -91,6 +93,7 @@ def templates() -> Environment:
     templates.globals.update(
         axis_around=Axis.around,
         calibration_chart=calibration_chart,
+        formula_chart=formula_chart,
         month_chart=month_chart,
         error_change=trend.error_change,
         sparkline=trend.sparkline,

@@ -55,13 +55,16 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
 
 def write_blocks(blocks: Blocks, path: Path, like: pd.DataFrame | None = None) -> None:
     """Write blocks as one table. Give `like` if the first may not show each column's type."""
-    write = _writer(path, like)
+    write_whole(path, partial(_writer(path, like), blocks))
+
+
+def write_whole(path: Path, write: Callable[[IO[bytes]], object]) -> None:
     partial_file = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial_file.open("wb") as file:
-                write(blocks, file)
+                write(file)
             partial_file.replace(path)
         finally:
             partial_file.unlink(missing_ok=True)

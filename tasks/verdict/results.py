@@ -112,6 +112,7 @@ class Results:
             )
         if not (self.refitted and assessment):
             return
+        yield from self.fit.findings.prediction.formula_warnings
         if config.prediction.out_of_time and not assessment.out_of_time:
             yield (
                 "There is no out-of-time test: too few records with a known response were decided "

@@ -31,7 +31,8 @@ def sensitivity(
     pooled = fit.findings.prediction.coefficients
     most = max(_MOST_REFITTED_CELLS // (len(pooled) + 1), _FEWEST_ROWS_A_TERM * len(pooled))
     chosen = sampled(labelled, most, config.seed)
-    is_pooled = any(fitted.high is not None for fitted in pooled)
+    formula = fit.findings.prediction.formula
+    is_pooled = formula is None and any(fitted.high is not None for fitted in pooled)
     refits = _refits(records, chosen, outcome, config.seed) if is_pooled else None
     share, results = chosen.sum() / labelled.sum(), []
     imputed = pd.DataFrame({name: table[outputs.flag_of(name)] for name in config.covariates})
@@ -50,6 +51,7 @@ def sensitivity(
         )
         means = _mean_predictions(records, outcome, fit.model, table, columns, steps)
         terms = refits.shifted_terms(steps[chosen], pooled, share) if refits else ()
+        terms = formula.shifts.get(source, ()) if formula else terms
         results.append(
             Sensitivity(source, int((~present).sum()), with_source, without_source, means, terms)
         )

@@ -77,7 +77,7 @@ class Refits:
                 elif np.isfinite(estimates + half_widths).all() and half_widths.all():
                     # A tipping point needs a coefficient that is clear in the sample alone.
                     is_clear = abs(fitted.estimate) * sampled_share**0.5 > half_widths[unshifted]
-                    tips_at = _tipping_point(estimates, half_widths) if is_clear else None
+                    tips_at = tipping_point(estimates, half_widths) if is_clear else None
                     term = ShiftedTerm(fitted.term, tuple(estimates.tolist()), tips_at)
                     order = abs(tips_at or np.inf), -np.ptp(estimates) / half_widths[unshifted]
                     ranked.append((order, term))
@@ -106,7 +106,7 @@ class Refits:
         return np.array([slopes * scale[-1] / scale[:-1], spreads, np.zeros_like(slopes)])
 
 
-def _tipping_point(estimates: np.ndarray, half_widths: np.ndarray) -> float | None:
+def tipping_point(estimates: np.ndarray, half_widths: np.ndarray) -> float | None:
     """The least shift, in twentieths, at which the interval's nearer end has reached zero."""
     margins = estimates * np.sign(estimates[SHIFTS.index(0)]) - half_widths
     steps = np.array(sorted(np.arange(-20, 21) / 20, key=abs))

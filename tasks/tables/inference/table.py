@@ -147,17 +147,22 @@ class InferredTable:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        def numbers_in(block: Block) -> dict[int, np.ndarray]:
-            return {
-                position: cells.to_numpy(float, na_value=np.nan)
-                for position, cells in self._modelled(block)
-                if self._guesses[position].type == "number"
-            }
-
-        sample = numbers_in(self.sample)
-        codes = on_codes(self.outline, sample, map(numbers_in, self))
+        sample = self._numbers_in(self.sample)
         filled = {at: values for at, values in sample.items() if at != self._response_position}
-        return (*self._notes, *codes, *on_classes(self.outline, filled))
+        return (*self.reading_notes, *on_classes(self.outline, filled))
+
+    @property
+    def reading_notes(self) -> list[str]:
+        """The notes that hold whether or not the table is filled."""
+        sample, blocks = self._numbers_in(self.sample), map(self._numbers_in, self)
+        return [*self._notes, *on_codes(self.outline, sample, blocks)]
+
+    def _numbers_in(self, block: Block) -> dict[int, np.ndarray]:
+        return {
+            position: cells.to_numpy(float, na_value=np.nan)
+            for position, cells in self._modelled(block)
+            if self._guesses[position].type == "number"
+        }
 
     def unfilled_gaps(self) -> dict[str, int]:
         """Count the gaps in the columns of dates or other measurements that are left alone."""
