@@ -150,6 +150,12 @@ sources:
     missing: [unknown]
     columns:
       hired: {type: date, format: "%d/%m/%y", years_from: 1950}
+regression:
+  formula: default ~ np.log(income) + housing + mortgage_left + card_ratio + rows_in_card
+  family: logistic
+  auxiliary: score
+  strata: area
+  m: 12
 derived:
   card_ratio: card_limit / (income + 1)
   area: {value: "'city' if postcode < 20000 else 'country'", type: category}

@@ -11,6 +11,10 @@ def chromium():
     return _required("Chromium", shutil.which("chromium") or shutil.which("chromium-browser"))
 
 
+def rscript():
+    return _required("R", shutil.which("Rscript"))
+
+
 def postgres_folder():
     debians = next(Path("/usr/lib/postgresql").glob("*/bin/initdb"), None)
     return Path(_required("PostgreSQL", debians or shutil.which("initdb"))).parent

@@ -28,19 +28,30 @@ def test_links_lead_to_a_file_and_a_heading(page):
         assert not anchor or anchor in anchors_of(target), f"{file}#{anchor}"
 
 
-def test_tutorial_goes_from_files_to_scores_without_a_warning(tmp_path, prefect_server):
+def follow(page, folder, variables):
+    """Run the page's code, and return what the last block printed."""
     programs = {"python": [sys.executable, "-c"], "sh": ["sh", "-ec"]}
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = os.environ | prefect_server | {"PATH": path}
-    for language, code in BLOCK.findall((ROOT / "docs/tutorial.md").read_text("utf-8")):
+    environment = os.environ | variables | {"PATH": path}
+    for language, code in BLOCK.findall((ROOT / page).read_text("utf-8")):
         if language in programs:
             command = [*programs[language], code]
             done = subprocess.run(
-                command, cwd=tmp_path, env=environment, capture_output=True, text=True
+                command, cwd=folder, env=environment, capture_output=True, text=True
             )
             assert done.returncode == 0, done.stderr
             assert "Warning" not in done.stderr
+    return done.stdout
+
+
+def test_worked_estimates_run_without_a_warning(tmp_path):
+    assert "np.log(creatinine)" in follow("docs/estimates.md", tmp_path, {})
+    assert "Bartlett" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_tutorial_goes_from_files_to_scores_without_a_warning(tmp_path, prefect_server):
+    printed = follow("docs/tutorial.md", tmp_path, prefect_server)
     scores = pd.read_csv(tmp_path / "scores.csv")
     assert list(scores["customer"]) == [f"C{number}" for number in range(395, 400)]
     assert scores["prediction"].between(scores["low"], scores["high"]).all()
-    assert "C399" in done.stdout
+    assert "C399" in printed

@@ -70,7 +70,7 @@ def estimate(arguments: Namespace) -> CommandResult:
 def _lines(done: "EstimatedFile") -> Iterator[str]:
     from tasks.report.formats import p_value, percent
 
-    event = "" if done.event is None else f" of the event '{done.event}'"
+    event = "" if done.event in (None, "1", "True") else f" of the event '{done.event}'"
     draws = f", pooled over {done.m} draws" if done.m > 1 else ""
     count = f"{done.rows:,} rows, {done.complete_rows:,} of them complete"
     yield f"A {done.family} model{event} on {count}{draws}."

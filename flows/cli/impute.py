@@ -26,7 +26,8 @@ def register(commands: Commands) -> None:
         type=int,
         default=0,
         metavar="N",
-        help="also write N random completions beside OUT, in the long form of R's mice",
+        help="also write N random completions beside OUT, in the long form of R's mice. They suit "
+        "means and main effects; for other models, use 'ssi estimate'",
     )
     add_declarations(parser)
     add_choices(parser)

@@ -117,6 +117,8 @@ class AdaptiveSSIImputer(BaseImputer):
 
         A row's gaps are drawn jointly, and each copy follows a bootstrap refit. If the analysis
         involves the response, give `y` both here and to `fit`, and likewise a `key`.
+
+        They suit means and main effects. For interactions, curves or survival, use `ssi.pooled`.
         """
         check_scalar(m, "m", Integral, min_val=1)
         table = self._read_table(X, y, key)

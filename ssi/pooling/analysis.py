@@ -17,7 +17,7 @@ from ssi.pooling import checks
 from ssi.pooling.cells import Known
 from ssi.pooling.chains import Chains
 from ssi.pooling.combination import COLUMNS, joint_test, pool
-from ssi.pooling.families import Linear, Logistic
+from ssi.pooling.families import Logistic
 from ssi.pooling.formula import Formula, FormulaError, require
 from ssi.pooling.long_form import stacked
 from ssi.pooling.model import Fit, Model
@@ -137,8 +137,7 @@ class Analysis:
                 cells, drawn = self.table[name][chosen.rows], pd.Series(chain.y, table.index)
                 if self.family == Logistic.name:
                     drawn = drawn.map(cells[chosen.labelled].groupby(drawn).first())
-                is_real = self.family == Linear.name
-                table[name] = (cells.astype(float) if is_real else cells).fillna(drawn)
+                table[name] = cells.fillna(drawn.astype(cells.dtype))
             yield table
 
     def long_table(self) -> pd.DataFrame:

@@ -13,7 +13,8 @@ from ssi.data.columns import holds_numbers
 from ssi.data.schema import Schema
 from ssi.data.table import Table
 from ssi.derived.columns import Derivations
-from ssi.pooling.covariates import Bounded, Category, Covariate, Number
+from ssi.pooling.amounts import Bounded, Inflated, Number
+from ssi.pooling.covariates import Category, Covariate
 from ssi.pooling.formula import FormulaError
 from ssi.relations import NO_RELATIONS, find_relations
 
@@ -153,4 +154,4 @@ class Cells:
             elif column.levels or len(np.unique(observed)) <= 2:
                 yield Category(observed, gaps)
             else:
-                yield Number(observed, gaps, ends)
+                yield (Inflated if Inflated.suits(observed) else Number)(observed, gaps, ends)

@@ -216,7 +216,7 @@ def _redraw(
     slopes = precision[:, own].copy()
     slopes[[*own, -1]] = 0
     predictions = drawn @ np.linalg.solve(precision[np.ix_(own, own)], slopes.T).T
-    X = np.column_stack([np.ones(len(drawn)), predictions, drawn[:, -1]])
+    X = np.column_stack([np.ones(len(drawn)), predictions, drawn[:, -1], drawn[:, -1] ** 2])
     levels, codes = np.unique(chunk[~gaps][:, own], axis=0, return_inverse=True)
     cells = np.zeros(len(chunk))
     cells[~gaps] = codes

@@ -13,11 +13,14 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit
 
+from ssi.prediction.weights import resampled
+
 # Newton's method needs under ten steps, unless a coefficient is running off to infinity.
 _MOST_STEPS = 20
 _MOST_FIRTH_STEPS = 200
 _TOLERANCE = 1e-5
 _LARGEST_EXPONENT = 300
+_NEIGHBOURS = 15
 
 Likelihood = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -114,7 +117,15 @@ class Linear(Family):
         return lambda rows, etas: -precision / 2 * (self.y[rows, None] - etas) ** 2
 
     def draw(self, eta: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return eta + rng.choice(self.y - eta, len(eta), p=weights / weights.sum())
+        """Add the residual of a row with a like prediction. Limits and whole numbers are kept."""
+        donors = np.flatnonzero(weights)[eta[weights > 0].argsort()]
+        donors = resampled(donors, weights[donors])
+        places = eta[donors].searchsorted(eta) + rng.integers(-_NEIGHBOURS, _NEIGHBOURS, len(eta))
+        known, last = self.y[weights > 0], len(donors) - 1
+        drawn = eta + (self.y - eta)[donors.take(last - abs(last - abs(places)), mode="clip")]
+        low = 0 if known.min() >= 0 else -np.inf
+        high = known.max() if np.sum(known == known.max()) > 2 + len(known) / 50 else np.inf
+        return (drawn if (known % 1).any() else drawn.round()).clip(low, high)
 
     def dispersion(self, eta: np.ndarray, weights: np.ndarray) -> float:
         return max(weights @ (self.y - eta) ** 2 / weights.sum(), 1e-100)

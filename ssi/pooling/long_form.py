@@ -21,7 +21,7 @@ def long_table(
 
     Columns that the fitted `imputer` does not know, such as the response, are repeated as they
     are. Cells that do not apply stay empty, with a warning unless that was declared. `y` and `key`
-    are as in `sample`.
+    are as in `sample`, which also says which analyses the draws suit.
     """
     table = as_frame(table)
     with warnings.catch_warnings(action="ignore", category=NotApplicableWarning):

@@ -27,6 +27,7 @@ from tasks.tables.writing import check_format, write_blocks, write_table
 
 _SEED = 0
 _LISTED_RULES = 12
+_DRAWS_SUIT = "The draws suit means and main effects. For any other model, use 'ssi estimate'."
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class ImputedFile:
             ),
             *self._rule_lines,
             *(f"Wrote {path}" for path in (self.output, self.draws_output) if path),
+            *([_DRAWS_SUIT] if self.draws_output else []),
         ]
 
     @property

@@ -24,7 +24,7 @@ class Literal:
         self.distance = self.distances(X, X) + self.response_distances()
 
     def distances(self, first: pd.DataFrame, second: pd.DataFrame) -> np.ndarray:
-        return sum(squared_gaps(first[name], second[name], self.X[name]) for name in self.X)
+        return np.sum([squared_gaps(first[name], second[name], self.X[name]) for name in self.X], 0)
 
     def response_distances(self) -> np.ndarray | float:
         return 0.0 if self.y is None else squared_gaps(self.y, self.y, self.y)
