@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from flows.launch import run_flow
+from flows.services.api import has_server
 from tasks.common.errors import UsageError
 from tasks.config.project import ProjectFolder
 
@@ -92,7 +93,14 @@ class Project:
                 from flows.draft import draft as run_draft
 
                 return run_draft(self._folder, self._day(date))
-        return self._run_flow("daily", day=self._day(date), force=force, refit=refit)
+        project, day = self._folder, self._day(date)
+        # A server that is running already gets a flow run in any case, as people watch it.
+        if not force and project.published_folder(day).exists() and not has_server(project):
+            from tasks.commands.unchanged import plainly_unchanged
+
+            if summary := plainly_unchanged(project, day, refit=refit):
+                return summary
+        return self._run_flow("daily", day=day, force=force, refit=refit)
 
     def backfill(
         self, start: Date, end: Date, *, force: bool = False, refit: bool = False

@@ -15,6 +15,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from ssi.cells.gaps import UNKNOWN
 from ssi.cells.spelling import fold
 from ssi.data.columns import DataWarning, FittedColumn
 from ssi.data.frames import has_names, like, to_pandas
@@ -22,7 +23,7 @@ from ssi.data.schema import Schema, align_response, as_frame, number_keys
 from ssi.data.table import ColumnExplanation, Table
 from ssi.data.wild import Fences, response_name
 from ssi.relations import NO_RELATIONS, Relations, find_relations
-from ssi.relations.blanks import UNKNOWN, warn_of_blanks, warn_of_conditions
+from ssi.relations.blanks import warn_of_blanks, warn_of_conditions
 from ssi.relations.finding import conditions_in
 
 _EXPLAINED = ["row", "column", "value", "spread", "probabilities", "donors", "weights"]

@@ -8,6 +8,7 @@ import os
 import zipfile
 from collections.abc import Callable, Mapping, Set
 from decimal import Decimal
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,6 +19,13 @@ FORMAT_VERSION = 2
 
 _STATE_FILE = "model.json"
 _ARRAYS_FILE = "arrays.npz"
+# Importing these registers every class that can be saved.
+_MODULES = (
+    "ssi.serving",
+    "ssi.applicability.imputer",
+    "ssi.graph.imputer",
+    "ssi.prediction.flexible.fitting",
+)
 
 T = TypeVar("T", bound=type)
 
@@ -68,6 +76,8 @@ def save(estimator: object, folder: str | os.PathLike[str]) -> None:
 def load(folder: str | os.PathLike[str]) -> Any:
     """Read the estimator that `save` wrote into `folder`. No code in the files is run."""
     folder = Path(folder)
+    for module in _MODULES:
+        import_module(module)
     try:
         state = json.loads((folder / _STATE_FILE).read_text(encoding="utf-8"))
         if state["format"] <= FORMAT_VERSION:

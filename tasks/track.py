@@ -18,7 +18,8 @@ from tasks.live.figures import metrics_in_full
 from tasks.modelling import metrics
 from tasks.modelling.comparison import HEADER, LEGEND, Comparison, MethodResult
 from tasks.tracking import Tracker, Version, labels, mlflow_errors
-from tasks.tracking.stored_fits import FIT_TAG, MODEL_RUN_TAG, write_models
+from tasks.tracking.packaging import write_models
+from tasks.tracking.stored_fits import FIT_TAG, MODEL_RUN_TAG
 from tasks.verdict.results import Results, note_without_values
 from tasks.warehouse import deliveries_of
 

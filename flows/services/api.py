@@ -54,6 +54,10 @@ def prefect_api(project: "ProjectFolder") -> Iterator[Ready]:
         yield ready
 
 
+def has_server(project: "ProjectFolder") -> bool:
+    return bool(os.environ.get("PREFECT_API_URL")) or is_up(project)
+
+
 @contextmanager
 def embedded_server(home: Path) -> Iterator[Ready]:
     """A private server on the database in `home`, for this process and those it starts.

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ssi.cells.gaps import UNKNOWN
 from ssi.cells.spelling import fold, shown
 from ssi.data import outputs
-from ssi.relations.blanks import UNKNOWN
 from ssi.storage import stored
 
 HAS_A_VALUE = "has a value"  # the level of `<column>_code` beside a number

@@ -11,6 +11,9 @@ DASHES = frozenset({"-", "–", "—", "−", "--", "---"})
 _LETTERED = frozenset(f".{letter}" for letter in f"{ascii_lowercase}_")
 _PUNCTUATION = frozenset({"?", "??", "???", ".", "..", "...", "…"})
 
+UNKNOWN = "unknown"  # Any other meaning of a blank is a reason why it does not apply.
+DOES_NOT_APPLY = "does not apply"
+
 # All are folded. Any of them is a level instead in a column that has it among its levels.
 GAP_WORDS = (
     frozenset({"", "na", "n/a", "n.a", "#n/a", "#na", "null", "(null)", "nan", "<na>", "\\n"})

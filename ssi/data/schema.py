@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import check_array
 
 from ssi.data.columns import DataWarning, FittedColumn, LimitError
 from ssi.data.frames import has_names, to_pandas
@@ -113,6 +112,8 @@ def as_frame(X: Any) -> pd.DataFrame:
     """Return a table as a DataFrame. An array's columns are named 0, 1, and so on."""
     X = to_pandas(X)
     if not isinstance(X, pd.DataFrame):
+        from sklearn.utils import check_array  # It takes a second to load.
+
         array = check_array(_keeping_gaps(X), dtype=None, ensure_all_finite=False, input_name="X")
         # An array has one type for all columns, so integers do not mark a column as whole.
         return pd.DataFrame(array.astype(float) if array.dtype.kind in "iu" else array, copy=False)

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.utils import check_scalar
 
 from ssi.adaptive.imputer import generator
+from ssi.cells.gaps import DOES_NOT_APPLY, UNKNOWN
 from ssi.cells.spelling import shown
 from ssi.data.schema import as_frame
 from ssi.numerics.threads import quiet_libraries
@@ -22,7 +23,6 @@ from ssi.pooling.formula import Formula, FormulaError, require
 from ssi.pooling.long_form import stacked
 from ssi.pooling.model import Fit, Model
 from ssi.pooling.selection import Answers, Selection
-from ssi.relations.blanks import DOES_NOT_APPLY, UNKNOWN
 
 _SHIFTED_TABLES = 4
 

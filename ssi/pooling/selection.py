@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssi.applicability.conditions import Applicability, Condition
+from ssi.cells.gaps import UNKNOWN
 from ssi.cells.spelling import counted, shown
 from ssi.data.columns import MAX_LEVELS, FittedColumn, holds_numbers, read_numbers
 from ssi.data.schema import MAX_COLUMNS
@@ -16,7 +17,6 @@ from ssi.pooling.families import FAMILIES, Cox, Family
 from ssi.pooling.formula import Formula, FormulaError, Terms
 from ssi.pooling.survey import SurveyDesign
 from ssi.relations import NoDonors, conditions_without_donors
-from ssi.relations.blanks import UNKNOWN
 from ssi.relations.no_donors import listed
 
 Answers = Callable[[Collection], str]  # says how to declare what these columns' blanks mean

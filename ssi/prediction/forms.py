@@ -3,13 +3,16 @@
 To add one, write a `FittedModel` and the function that fits it, and give it a line here.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
-from ssi.prediction.flexible.fitting import fit_flexible_form
-from ssi.prediction.folds import Fold
-from ssi.prediction.linear.fitting import fit_linear_form
-from ssi.prediction.training import FittedForm, Training
+if TYPE_CHECKING:
+    from ssi.prediction.folds import Fold
+    from ssi.prediction.training import FittedForm, Training
 
 
 @dataclass(frozen=True)
@@ -18,12 +21,17 @@ class Form:
     takes_imputer: bool  # otherwise it handles the gaps itself
 
 
+def _at(place: str) -> Callable[[Training, list[Fold]], FittedForm]:
+    """Return a fit that is imported when it is called, as reading the settings needs only names."""
+    return lambda training, folds: resolve_name(f"ssi.prediction.{place}")(training, folds)
+
+
 LINEAR, DEFAULT = "linear", "flexible"
 
 # Of two with the same cross-validated error, the earlier is published.
 FORMS = {
-    LINEAR: Form(fit_linear_form, takes_imputer=True),
-    DEFAULT: Form(fit_flexible_form, takes_imputer=False),
+    LINEAR: Form(_at("linear.fitting:fit_linear_form"), takes_imputer=True),
+    DEFAULT: Form(_at("flexible.fitting:fit_flexible_form"), takes_imputer=False),
 }
 
 

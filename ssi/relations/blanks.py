@@ -9,12 +9,11 @@ from contextvars import ContextVar
 import numpy as np
 import pandas as pd
 
+from ssi.cells.gaps import DOES_NOT_APPLY, UNKNOWN
 from ssi.cells.spelling import counted
 from ssi.relations.no_donors import NoDonors, NotApplicableWarning, listed
 from ssi.relations.skips import Blanks, is_rule
 
-UNKNOWN = "unknown"  # Any other meaning of a blank is a reason why it does not apply.
-DOES_NOT_APPLY = "does not apply"
 FILLED = "No similar row has a value, so they were filled from rows of another kind."
 
 _declared = ContextVar[frozenset[Hashable]]("declared", default=frozenset())

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssi.cells.gaps import DOES_NOT_APPLY, UNKNOWN
 from ssi.cells.spelling import shown
 from ssi.data.columns import holds_numbers, read_numbers
 from ssi.data.wild import Fence
-from ssi.relations.blanks import DOES_NOT_APPLY, UNKNOWN
 from tasks.commands.impute_bounds import TableWithBounds
 from tasks.common.errors import DataError, UsageError
 from tasks.tables import fold, read_chunked

@@ -25,7 +25,7 @@ from tasks.modelling.policy import changed_response, changed_rules, with_policy
 from tasks.tables.parsing.faults import first_faults, stopping
 from tasks.tables.temporary import TempObjects
 from tasks.tables.writing import check_format, write_blocks
-from tasks.tracking import Registry
+from tasks.tracking import Registry, Tracker
 from tasks.tracking.stored_fits import StoredFit
 
 _COLUMNS_SHOWN = 5
@@ -74,7 +74,7 @@ class Scorer:
         If ssi.yaml now defines one of its columns differently, a caller that `builds_records` from
         ssi.yaml is refused. Any other is warned, as its rows may have been built either way.
         """
-        config, registry = project.config, Registry(open_tracker(project))
+        config, registry = project.config, Registry(Tracker.quick(project) or open_tracker(project))
         version = registry.champion() if number is None else registry.version(number)
         if version is None:
             raise PipelineError(

@@ -8,9 +8,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from ssi.applicability.conditions import HAS_A_VALUE, Condition
-from ssi.cells.gaps import GAP_WORDS, blank_signs
+from ssi.cells.gaps import GAP_WORDS, UNKNOWN, blank_signs
 from ssi.cells.spelling import fold
-from ssi.relations.blanks import UNKNOWN
 from tasks.config.field_error import FieldError, first_problem
 from tasks.config.section import Section
 

@@ -3,6 +3,7 @@
 A new file is one entry here. If it is a table, or holds nobody's data, erasure needs no edit.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -58,8 +59,14 @@ ERROR_FILE = _listed("error.txt", OnErasure.REWRITE)
 # Only in MLflow.
 IMPUTER = _listed("imputer", OnErasure.FORGET)
 EVALUATION_MODEL = _listed("evaluation_model", OnErasure.FORGET)
+WHEELS = "wheels"  # in the model's folder
 MODEL_FOLDER = _listed("model", OnErasure.FORGET)
 MODEL = f"{MODEL_FOLDER}/data/estimator"  # where MLflow's layout puts the estimator
 DELIVERIES_FILE = _listed("deliveries.json", OnErasure.NOTHING)
 SETTINGS_FILE = _listed("settings.json", OnErasure.NOTHING)
 TAU_CURVE_FILE = _listed("tau_curve.csv", OnErasure.NOTHING)
+
+
+def fitted_file(names: Collection[str]) -> str:
+    """Return which of a day's files has the fitted records, which donors' positions refer to."""
+    return SAMPLE if SAMPLE in names else TABLE

@@ -10,9 +10,10 @@ import pandas as pd
 
 from ssi.applicability.conditions import Applicability
 from ssi.base import BaseImputer
+from ssi.cells.gaps import DOES_NOT_APPLY, UNKNOWN
 from ssi.cells.spelling import counted
 from ssi.relations import NoDonors, conditions_without_donors
-from ssi.relations.blanks import DOES_NOT_APPLY, FILLED, UNKNOWN
+from ssi.relations.blanks import FILLED
 from ssi.relations.no_donors import listed
 from ssi.relations.skips import is_rule
 from tasks.config import Column, Config

@@ -1,6 +1,6 @@
 """A fit: the models that one day learned, and what it found out about them."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -9,7 +9,6 @@ from ssi.applicability.imputer import ApplicableImputer
 from ssi.base import BaseImputer
 from ssi.data import outputs
 from ssi.serving import Model
-from tasks.config.day_files import SAMPLE, TABLE
 from tasks.modelling.bounds import bounds_as_text, exact_cells, observed_column
 from tasks.modelling.findings import Findings
 from tasks.modelling.records import Records
@@ -22,11 +21,6 @@ class Fit:
     model: Model
     evaluation_model: Model  # the same, fitted without the held-out records
     held_out: pd.DataFrame | None = None  # their responses, and that model's predictions
-
-
-def fitted_file(names: Collection[str]) -> str:
-    """Return which of a day's files has the fitted records, which donors' positions refer to."""
-    return SAMPLE if SAMPLE in names else TABLE
 
 
 def published_table(records: Records, imputed: pd.DataFrame, model: Model) -> pd.DataFrame:

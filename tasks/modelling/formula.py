@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ssi.cells.gaps import UNKNOWN
 from ssi.cells.spelling import shown
 from ssi.pooling import checks
 from ssi.pooling.analysis import Analysis
 from ssi.pooling.cells import Known
 from ssi.pooling.covariates import Category
-from ssi.relations.blanks import UNKNOWN
 from tasks.config import Config
 from tasks.config.columns import Interval
 from tasks.modelling.assessment.figures import ShiftedTerm

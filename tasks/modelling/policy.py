@@ -1,19 +1,24 @@
 """A stored model beside today's settings and records: what it follows, and what needs a new fit."""
 
-import dataclasses
+from __future__ import annotations
 
-from expectations.extents import Extents
-from ssi.applicability.imputer import ApplicableImputer, inner_imputer
-from ssi.base import BaseImputer
+import dataclasses
+from typing import TYPE_CHECKING
+
 from ssi.cells.rules import ColumnRule
 from ssi.cells.spelling import fold
 from ssi.data import outputs
 from ssi.prediction.reasons import Wording
-from ssi.serving import Model
 from tasks.common.errors import UsageError
 from tasks.config import Config
 from tasks.modelling.response import is_same_response
 from tasks.modelling.row_rules import declared_rules
+
+if TYPE_CHECKING:
+    from expectations.extents import Extents
+    from ssi.applicability.imputer import ApplicableImputer
+    from ssi.base import BaseImputer
+    from ssi.serving import Model
 
 
 def with_policy(model: Model, config: Config) -> Model:
@@ -107,6 +112,8 @@ def unlearned_values(
     imputer: BaseImputer | ApplicableImputer, extents: Extents, version: int
 ) -> list[str]:
     """Return warnings of the levels and columns that were not there when `imputer` was fitted."""
+    from ssi.applicability.imputer import inner_imputer
+
     columns = [
         column for column in inner_imputer(imputer).schema_.columns if column.name in extents
     ]

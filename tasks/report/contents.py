@@ -17,14 +17,13 @@ from pydantic import ConfigDict, TypeAdapter, with_config
 from expectations.check import Check
 from tasks.common.changes import Changes
 from tasks.config import Config
-from tasks.config.day_files import FINDINGS, QUARANTINE_FILE, REPORT_CONTENTS
+from tasks.config.day_files import FINDINGS, QUARANTINE_FILE, REPORT_CONTENTS, fitted_file
 from tasks.history.champions import Promotion
 from tasks.history.ledger import Summary
 from tasks.history.quarantine import read_faults
 from tasks.live.figures import Live
 from tasks.live.stability import Stability
 from tasks.modelling.findings import Findings
-from tasks.modelling.fit import fitted_file
 from tasks.modelling.links import Link
 from tasks.modelling.small_groups import Levels, large_levels, mask_levels, small_levels
 from tasks.report.audit import SourceHistory, source_history

@@ -1,4 +1,9 @@
-"""Connect to MLflow, in the project's own store or on a server, and explain its failures."""
+"""Connect to MLflow, in the project's own store or on a server, and explain its failures.
+
+MLflow takes seconds to load, so this folder imports it only where it is called.
+"""
+
+from __future__ import annotations
 
 import socket
 import sqlite3
@@ -6,13 +11,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import requests
 from filelock import FileLock
-from mlflow import MlflowClient
-from mlflow.exceptions import MlflowException
-from sqlalchemy.exc import DBAPIError
 
 from tasks.common.errors import (
     DiskFullError,
@@ -23,19 +24,26 @@ from tasks.common.errors import (
 )
 from tasks.common.logins import without_login
 from tasks.config.project import ProjectFolder
-from tasks.tracking import own_store
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+ABSENT = "RESOURCE_DOES_NOT_EXIST"
 
 _NETWORK_FAULTS = {
     ConnectionRefusedError: "connection refused",
     ConnectionResetError: "connection reset",
     socket.gaierror: "its name is unknown",
     TimeoutError: "timed out",
-    requests.Timeout: "timed out",
 }
 
 
 def connect(project: ProjectFolder) -> tuple[MlflowClient, str]:
     """A client, and the id of the project's experiment."""
+    from mlflow import MlflowClient
+
+    from tasks.tracking import own_store
+
     uri, database = project.tracking_uri, _database_of(project.tracking_uri)
     project.state.mkdir(exist_ok=True)
     with FileLock(project.state / "mlflow.lock"), mlflow_errors(uri):
@@ -62,6 +70,10 @@ def reading(project: ProjectFolder) -> Iterator[MlflowClient]:
 
     It reads a copy of the project's store, because that may have to be created or upgraded first.
     """
+    from mlflow import MlflowClient
+
+    from tasks.tracking import own_store
+
     uri, database = project.tracking_uri, _database_of(project.tracking_uri)
     with TemporaryDirectory(prefix="ssi-") as scratch, mlflow_errors(uri):
         if database and (has_own_store(project) or not database.exists()):
@@ -83,7 +95,13 @@ def mlflow_errors(uri: str) -> Iterator[None]:
     """Turn a failure of MLflow into a short message that holds no password."""
     try:
         yield
-    except (MlflowException, DBAPIError, sqlite3.Error, requests.RequestException) as error:
+    except Exception as error:
+        from mlflow.exceptions import MlflowException
+        from requests import RequestException
+        from sqlalchemy.exc import DBAPIError
+
+        if not isinstance(error, MlflowException | DBAPIError | sqlite3.Error | RequestException):
+            raise
         raise _explained(error, uri) from error
 
 
@@ -92,8 +110,8 @@ def unless_absent() -> Iterator[None]:
     """Suppress MLflow's error that a run, model or version does not exist."""
     try:
         yield
-    except MlflowException as error:
-        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+    except Exception as error:
+        if getattr(error, "error_code", None) != ABSENT:
             raise
 
 
@@ -111,7 +129,9 @@ def _database_of(uri: str) -> Path | None:
 
 
 def _explained(error: Exception, uri: str) -> PipelineError:
-    reason = str(error).partition("\n")[0]
+    from requests import Timeout
+
+    reason, known_faults = str(error).partition("\n")[0], _NETWORK_FAULTS | {Timeout: "timed out"}
     for cause in _causes(error):
         code = getattr(cause, "sqlite_errorcode", 0) & 0xFF
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
@@ -128,7 +148,7 @@ def _explained(error: Exception, uri: str) -> PipelineError:
             )
         if isinstance(known := foreseen(cause), DiskFullError | OutOfMemoryError):
             return known
-        faults = (words for kind, words in _NETWORK_FAULTS.items() if isinstance(cause, kind))
+        faults = (words for kind, words in known_faults.items() if isinstance(cause, kind))
         reason = next(faults, reason)
     shown_reason = without_login(uri, reason)[:300].rstrip(".")
     return TransientError(f"MLflow at {without_login(uri)} cannot be used: {shown_reason}.")

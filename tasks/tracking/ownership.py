@@ -5,6 +5,8 @@ has had is an experiment, and a tag on it records the folder that writes there. 
 may change or delete the runs and models of that name.
 """
 
+from __future__ import annotations
+
 import json
 import math
 import os
@@ -17,14 +19,15 @@ from dataclasses import asdict, dataclass
 from enum import Enum, auto
 from functools import cached_property
 from pathlib import Path
-from typing import Self
-
-from mlflow import MlflowClient
-from mlflow.entities import Experiment, Run, ViewType
+from typing import TYPE_CHECKING, Self
 
 from tasks.common import folders
 from tasks.config.project import ProjectFolder
 from tasks.tracking.connection import all_pages, has_own_store, unless_absent
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Experiment, Run
 
 OWNER_TAG = "ssi.project_id"
 ID_FILE_TAG = "ssi.project_id_file"
@@ -57,7 +60,7 @@ class Home:
             fingerprint = f"{project.state.stat().st_ino}-{project.id_path.stat().st_mtime_ns}"
         return cls(machine, socket.gethostname(), str(project.id_path), fingerprint)
 
-    def matches(self, other: "Home") -> bool:
+    def matches(self, other: Home) -> bool:
         """Whether it is the same folder, or one that was restored in the same place.
 
         The same folder needs no host name, because a container gets a new one at each start.
@@ -119,6 +122,8 @@ class Ownership:
 
     def runs_with_id(self) -> Iterator[Run]:
         """Every run with the project's id, whichever folder made it, and deleted ones too."""
+        from mlflow.entities import ViewType
+
         experiments = all_pages(self._client.search_experiments, ViewType.ALL)
         ids = [experiment.experiment_id for experiment in experiments]
         for start in range(0, len(ids), _EXPERIMENTS_PER_SEARCH):
@@ -193,6 +198,8 @@ class Ownership:
         return sorted({run.info.experiment_id for run in self.runs_with_id()})
 
     def _runs_in(self, experiment_ids: list[str]) -> Iterator[Run]:
+        from mlflow.entities import ViewType
+
         return all_pages(self._client.search_runs, experiment_ids, self.run_filter, ViewType.ALL)
 
     @cached_property

@@ -20,7 +20,8 @@ from ssi.cells.rules import ColumnRule, RowRules
 from ssi.cells.spelling import shown
 from ssi.data import outputs
 from ssi.serving import REASONS, Model
-from tasks.config.day_files import MODEL
+from tasks.config.day_files import EVALUATION_MODEL, IMPUTER, MODEL, MODEL_FOLDER, WHEELS
+from tasks.modelling.fit import Fit
 
 # All that `ssi` imports in order to predict.
 LIBRARIES = (
@@ -35,8 +36,13 @@ LIBRARIES = (
     "threadpoolctl",
 )
 INPUT_SCHEMA = "input_schema"
-WHEELS = "wheels"
 _CODE = "ssi_model_code"
+
+
+def write_models(fit: Fit, folder: Path) -> None:
+    storage.save(fit.imputer, folder / IMPUTER)
+    storage.save(fit.evaluation_model, folder / EVALUATION_MODEL)
+    save_pyfunc(fit.model, folder / MODEL_FOLDER)
 
 
 def save_pyfunc(model: Model, folder: Path) -> None:

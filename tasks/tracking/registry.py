@@ -1,18 +1,23 @@
 """The registered model: its versions, their aliases, and the project that it belongs to."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
+from typing import TYPE_CHECKING
 
-from mlflow.entities.model_registry import ModelVersion, RegisteredModel
-
-from ssi.serving import Model
 from tasks.common.errors import UsageError
 from tasks.tracking.connection import all_pages, has_own_store, mlflow_errors, unless_absent
 from tasks.tracking.ownership import ID_FILE_TAG, OWNER_TAG, Owner
 from tasks.tracking.runs import Tracker
+
+if TYPE_CHECKING:
+    from mlflow.entities.model_registry import ModelVersion, RegisteredModel
+
+    from ssi.serving import Model
 
 CHAMPION, CHALLENGER = "champion", "challenger"
 

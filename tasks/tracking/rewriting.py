@@ -1,5 +1,7 @@
 """Change a finished or deleted run's artifacts and versions, for an erasure or an acceptance."""
 
+from __future__ import annotations
+
 import filecmp
 import json
 import posixpath
@@ -7,8 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-
-from mlflow.entities import Run
+from typing import TYPE_CHECKING
 
 from tasks.common import changes, folders
 from tasks.common.changes import Changes
@@ -18,6 +19,9 @@ from tasks.tracking.connection import mlflow_errors
 from tasks.tracking.ownership import how_to_claim
 from tasks.tracking.registry import CHAMPION, Registry
 from tasks.tracking.runs import Tracker
+
+if TYPE_CHECKING:
+    from mlflow.entities import Run
 
 _FILES, _REMOVED = "files", "removed.json"
 

@@ -1,5 +1,7 @@
 """Start, fill, find and end a project's MLflow runs."""
 
+from __future__ import annotations
+
 import json
 import os
 import posixpath
@@ -8,12 +10,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import unquote
-
-from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunInfo
-from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from ssi import storage
 from ssi.cells.spelling import counted
@@ -23,6 +21,11 @@ from tasks.common.logins import without_login
 from tasks.config.project import ProjectFolder
 from tasks.tracking.connection import all_pages, connect, mlflow_errors, reading, unless_absent
 from tasks.tracking.ownership import OWNER_TAG, Owner, Ownership, claimed_name, how_to_claim
+from tasks.tracking.reader import StoreReader
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Run, RunInfo
 
 _RUNS_PER_SEARCH = 200
 _LARGE_BYTES = 8 * 1024**2
@@ -55,9 +58,18 @@ class Tracker:
         return tracker
 
     @classmethod
+    def quick(cls, project: ProjectFolder) -> Self | None:
+        """A tracker that only reads the project's own store, if that is ready to be read."""
+        reader: Any = StoreReader.of(project)
+        return reader and cls(project, reader, reader.experiment_id, ())
+
+    @classmethod
     @contextmanager
     def reading(cls, project: ProjectFolder, known_runs: Iterable[str] = ()) -> Iterator[Self]:
         """A tracker that writes nothing. `experiment_id` is empty if there is no experiment."""
+        if tracker := cls.quick(project):
+            yield tracker
+            return
         with reading(project) as client:
             experiment = client.get_experiment_by_name(project.config.name)
             yield cls(project, client, experiment.experiment_id if experiment else "", known_runs)
@@ -103,6 +115,8 @@ class Tracker:
         metrics: Mapping[str, float | list[float] | None],
     ) -> None:
         """Log parameters and metrics. A list becomes a curve, and None is left out."""
+        from mlflow.entities import Metric, Param
+
         now = int(time.time() * 1000)
         self.client.log_batch(
             run_id,
@@ -141,6 +155,8 @@ class Tracker:
 
     def files_of(self, run: RunInfo, path: str) -> list[str]:
         """The artifacts directly under `path`, also of a deleted run."""
+        if isinstance(self.client, StoreReader):
+            return self.names_in(run.run_id, path)
         return [artifact.path for artifact in self.repository(run).list_artifacts(path)]
 
     def delete_files(self, run: RunInfo, paths: Collection[str] = ("",)) -> None:
@@ -165,6 +181,8 @@ class Tracker:
 
     def repository(self, run: RunInfo) -> Any:
         """A run's artifact store. Unlike the client, it can delete, and write to a deleted run."""
+        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
         return get_artifact_repository(run.artifact_uri, self.uri)
 
     def first_mention(self, warnings: Iterable[str]) -> list[str]:

@@ -1,15 +1,15 @@
-"""Store a fit's models among a run's artifacts, and load an earlier run's fit."""
+"""Load an earlier run's fit from its artifacts."""
+
+from __future__ import annotations
 
 import logging
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ssi import storage
-from ssi.serving import Model
 from tasks.common.errors import PipelineError, TransientError
 from tasks.config import Config
 from tasks.config.day_files import (
@@ -21,13 +21,17 @@ from tasks.config.day_files import (
     MODEL,
     MODEL_FOLDER,
     SETTINGS_FILE,
+    WHEELS,
+    fitted_file,
 )
 from tasks.modelling.findings import Findings
-from tasks.modelling.fit import Fit, fitted_file
 from tasks.tracking.connection import mlflow_errors
-from tasks.tracking.packaging import WHEELS, save_pyfunc
 from tasks.tracking.registry import Version
 from tasks.tracking.runs import Tracker
+
+if TYPE_CHECKING:
+    from ssi.serving import Model
+    from tasks.modelling.fit import Fit
 
 FIT_TAG = "ssi.fit_hash"
 MODEL_RUN_TAG = "ssi.model_run_id"  # of a scoring day: the run that has its models
@@ -91,6 +95,8 @@ class StoredFit:
         return self._table(fitted_file(self.names))
 
     def load(self) -> Fit:
+        from tasks.modelling.fit import Fit
+
         imputer, tested = (
             self.tracker.load(self.run_id, path) for path in (IMPUTER, EVALUATION_MODEL)
         )
@@ -114,12 +120,6 @@ def earlier_fit(tracker: Tracker, fit_hash: str) -> tuple[Fit, pd.DataFrame] | N
             logger.info("Nothing is new since %s, so its fit is kept", run.data.tags["date"])
             return fitted
     return None
-
-
-def write_models(fit: Fit, folder: Path) -> None:
-    storage.save(fit.imputer, folder / IMPUTER)
-    storage.save(fit.evaluation_model, folder / EVALUATION_MODEL)
-    save_pyfunc(fit.model, folder / MODEL_FOLDER)
 
 
 def lacking_rules(tracker: Tracker, champion: Version | None) -> list[str]:

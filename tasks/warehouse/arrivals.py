@@ -97,6 +97,22 @@ def as_a_run_would_find(project: ProjectFolder, known: Mapping[Delivery, str]) -
     return sorted(current.values(), key=lambda delivery: delivery.day or date.min)
 
 
+def are_as_stored(project: ProjectFolder, known: Mapping[Delivery, str]) -> bool:
+    """Whether each file on disk is a `known` one, untouched. A query must be run to tell."""
+    signatures = {(one.source, one.day): stamp for one, stamp in known.items()}
+    with suppress(OSError, DataError):
+        return all(
+            not source.database
+            and (files := files_of(source, project.folder))
+            and all(
+                signatures.get((name, day)) == signature(locate(file, project.folder), source)
+                for day, file in files.items()
+            )
+            for name, source in project.config.all_sources.items()
+        )
+    return False
+
+
 def signature(path: Path, source: Source | Response) -> str:
     """A hash of the file's size, times and read options, to notice a change without reading it.
 

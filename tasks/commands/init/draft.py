@@ -7,9 +7,9 @@ from textwrap import wrap
 
 import yaml
 
+from ssi.cells.gaps import DOES_NOT_APPLY, UNKNOWN
 from ssi.cells.notation import FIGURE
 from ssi.cells.spelling import fold, shown, tidy
-from ssi.relations.blanks import DOES_NOT_APPLY, UNKNOWN
 from tasks.commands.init.events import DraftSummary
 from tasks.config import Column
 from tasks.config.section import Section
