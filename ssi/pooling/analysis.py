@@ -63,14 +63,14 @@ class Analysis:
             known or Known(),
             [auxiliary] if isinstance(auxiliary, str) else auxiliary,
         )
-        self.table = table = as_frame(table).reset_index(drop=True)
+        self.table = table = as_frame(as_frame(table).rename(columns=str)).reset_index(drop=True)
         self.sampling = {"weights": weights, "clusters": clusters, "strata": strata}
         columns = [*table, *known.derivations.names]
         named = [(role, name) for role, name in self.sampling.items() if name is not None]
         named += [("auxiliary", name) for name in auxiliary]
         for role, name in (*named, *(("blank", name) for name in known.blank)):
             if not isinstance(name, str):
-                raise TypeError(f"{role} takes the name of a column, not a {type(name).__name__}.")
+                raise TypeError(f"{role} takes a column's name as text, not {type(name).__name__}.")
             require(name, columns, role)
         if dot is None:
             dot = [name for name in columns if name not in {name for _, name in named}]

@@ -60,6 +60,7 @@ class Cells:
         self._given = self.schema.encode(table) if self.names else np.empty(table.shape)
         self._sides = known.bounds.reindex(table.index).reindex(columns=self.names).fillna(0)
         self._is_number = [holds_numbers(cells) for _, cells in table.items()]
+        self._ordered = {name for name in table if getattr(table[name].dtype, "ordered", False)}
         self._derivations, self._limits = known.derivations, known.limits
         self.applicability = known.applicability.with_stand_ins(known.derivations.added_to(table))
         values = np.where(self._sides.to_numpy() != 0, np.nan, self._given)
@@ -97,11 +98,11 @@ class Cells:
             self.schema.columns, values.T, self._is_number, strict=True
         ):
             if column.levels is not None:
-                codes = cells.astype(np.intp)
+                codes, is_ordered = cells.astype(np.intp), column.name in self._ordered
                 cells = (
                     np.array(column.levels)[codes]
                     if is_number
-                    else pd.Categorical.from_codes(codes, column.levels, validate=False)
+                    else pd.Categorical.from_codes(codes, column.levels, is_ordered, validate=False)
                 )
             columns[column.name] = cells
         table = pd.DataFrame(columns, pd.RangeIndex(len(values)), copy=False)

@@ -13,6 +13,7 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
+from formulaic.parser.algos.tokenize import tokenize
 from formulaic.transforms import basis_spline, natural_cubic_spline, stateful_transform
 from formulaic.utils.code import sanitize_variable_names
 
@@ -111,6 +112,9 @@ class Formula:
         except (FormulaicError, SyntaxError) as error:
             reason = str(error.args[0]).splitlines()[0].rstrip(".")
             raise FormulaError(f"The formula {text!r} cannot be read: {reason}.") from None
+        has_dot = any(token.token == "." for token in tokenize(text))
+        if "`1`" in text or (has_dot and "1" in dot):
+            raise FormulaError("A formula would take the column '1' for the intercept. Rename it.")
         formula = cls(text, str(left[0]), outcome.arguments_of("Surv") or [outcome], terms)
         if outcome.arguments_of("Surv") and len(formula.outcome) != 2:
             raise FormulaError("Surv takes a time and an event, as in Surv(days, died).")

@@ -157,12 +157,7 @@ class Selection:
         open_ = [name for name in names if name not in known.blank and table[name].isna().any()]
         if not open_:
             return []
-        others = [
-            name
-            for name, cells in table.drop(columns=names).items()
-            if (holds_numbers(cells) and not np.isinf(cells.astype(float)).any())
-            or (cells.dtype.kind not in "fmMc" and cells.nunique() <= _MOST_SEARCHED_LEVELS)
-        ]
+        others = [name for name in table if name not in names and _can_explain(table[name])]
         searched = table[[*names, *others][:MAX_COLUMNS]]
         return conditions_without_donors(searched, searched.isna() & searched.columns.isin(open_))
 
@@ -183,6 +178,16 @@ class Selection:
             rows = np.isin(np.arange(len(self.rows)), positions[flags])
             self._leave_out(rows, f"no finite value of {term}", is_warned=True)
         return bool(undefined.any())
+
+
+def _can_explain(cells: pd.Series) -> bool:
+    """Whether a column that the formula does not name can be searched for the reason of gaps."""
+    if holds_numbers(cells):
+        return cells.dtype.kind != "c" and not np.isinf(cells.astype(float)).any()
+    try:
+        return cells.dtype.kind not in "mM" and cells.nunique() <= _MOST_SEARCHED_LEVELS
+    except (TypeError, NotImplementedError):  # such as lists
+        return False
 
 
 def _conditions(found: NoDonors) -> list[Condition]:

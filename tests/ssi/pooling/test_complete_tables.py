@@ -158,3 +158,24 @@ def test_what_the_data_cannot_answer_is_said(people, formula, options, message, 
         found = pooled(formula, table, **options)
     assert list(found.index[found.estimate.isna()]) == empty
     assert found.estimate.abs().max() < 10
+
+
+def test_names_may_be_numbers_and_other_columns_may_hold_anything(people):
+    table = people()[["y", "a"]]
+    table = table.assign(a=table.a.mask(table.index % 9 == 0))
+    expected = pooled("y ~ a", table, random_state=0)
+    odd = table.assign(tags=[["x"]] * 400, day=pd.Timestamp(0), root=1j)
+    np.testing.assert_allclose(pooled("y ~ a", odd, random_state=0), expected)
+    for formula in ("`5` ~ .", "`5` ~ `0`"):
+        found = pooled(formula, table.set_axis([5, 0], axis=1), random_state=0)
+        np.testing.assert_allclose(found, expected)
+    for formula in ("`0` ~ .", "`0` ~ `1`"):
+        with pytest.raises(ValueError, match="column '1' for the intercept"):
+            pooled(formula, table.to_numpy())
+
+
+def test_ordered_category_is_compared_in_its_order(people):
+    table = people()
+    table["grade"] = pd.Categorical(table.kind, ["top", "low", "mid"], ordered=True)
+    expected = pooled("y ~ I(kind != 'top')", table)
+    np.testing.assert_allclose(pooled("y ~ I(grade > 'top')", table), expected)
