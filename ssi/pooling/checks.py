@@ -36,9 +36,11 @@ def on_terms(selection: Selection, chains: Chains) -> Iterator[str]:
     def terms(flags: np.ndarray) -> str:
         return listed(compress(model.terms.names, flags))
 
-    if model.collinear.any():
+    # A category of one level has no column.
+    idle = [term for term, span in model.terms.spans.items() if not span]
+    if idle := [*compress(model.terms.names, model.collinear), *idle]:
         yield (
-            f"There is no estimate for {terms(model.collinear)}: such a term is constant, or "
+            f"There is no estimate for {listed(idle)}: such a term is constant, or "
             "follows from the terms before it."
         )
     if (unseen := never_observed(selection, chains)).any():

@@ -7,6 +7,7 @@ import ast
 import difflib
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Self
 
 import formulaic
@@ -115,7 +116,16 @@ class Formula:
         has_dot = any(token.token == "." for token in tokenize(text))
         if "`1`" in text or (has_dot and "1" in dot):
             raise FormulaError("A formula would take the column '1' for the intercept. Rename it.")
+        for base, sign in pairwise(tokenize(text)):
+            if sign.token in ("^", "**") and base.token != ")":
+                name = f"`{base}`" if f"`{base}`" in text else base
+                raise FormulaError(
+                    f"In a formula, {sign} crosses terms, and leaves {name} as it is. For a power, "
+                    f"write I({name} ** 2)."
+                )
         formula = cls(text, str(left[0]), outcome.arguments_of("Surv") or [outcome], terms)
+        if not terms:
+            raise FormulaError("The formula has no term that can be estimated.")
         if outcome.arguments_of("Surv") and len(formula.outcome) != 2:
             raise FormulaError("Surv takes a time and an event, as in Surv(days, died).")
         for name in (*formula.outcome_columns, *formula.columns):

@@ -80,6 +80,13 @@ class Selection:
             if not self._leave_out_undefined():
                 break
         self.labelled = labelled[self.rows]
+        values = self._outcome[self.rows & labelled, -1]
+        if not (values.any() if family == Cox.name else np.ptp(values)):
+            lack = "has no event" if family == Cox.name else "never varies"
+            raise FormulaError(
+                f"The outcome {formula.left} {lack} in the {counted(len(values), 'row')} that can "
+                "be analysed."
+            )
 
     def family(self, rows: np.ndarray | slice = slice(None)) -> Family:
         """Return the likelihood of these of the analysed rows. A gap in the outcome is 0."""

@@ -102,6 +102,10 @@ def test_odd_names_a_dot_and_a_reference_level(people):
         ("y ~ a + Kind", "'Kind', which is not a column. Did you mean 'kind'"),
         ("y ~ a +* b", "cannot be read"),
         ("y ~ (a + b", "cannot be read"),
+        ("y ~ 0", "no term"),
+        ("y ~ a + a^2", r"write I\(a \*\* 2\)"),
+        ("y ~ np.log(w) ** 2", r"write I\(np.log\(w\) \*\* 2\)"),
+        ("I(0 * y) ~ a", "never varies in the 400 rows"),
         ("a + b", "must have the form"),
         ("y + a ~ b", "one outcome"),
         ("y ~ a + y", "both sides"),
@@ -147,6 +151,7 @@ def test_bad_design_is_refused(people):
         ("event ~ a + rare", {"family": "poisson"}, "'rare' separate", ["rare"]),
         ("I(count * 5) ~ a", {"family": "poisson"}, "times as much as Poisson", []),
         ("y ~ np.log(count)", {}, r"Left out \d+ rows with no finite value", []),
+        ("y ~ (a + b) ** 2 + C(w > 0)", {}, r"no estimate for 'C\(w > 0\)'", []),
         ("y ~ a", {"clusters": "psu"}, "only 4 clusters", []),
         ("y ~ a", {"strata": "alone"}, "In 1 of the strata there is only one", []),
     ],
@@ -179,3 +184,13 @@ def test_ordered_category_is_compared_in_its_order(people):
     table["grade"] = pd.Categorical(table.kind, ["top", "low", "mid"], ordered=True)
     expected = pooled("y ~ I(kind != 'top')", table)
     np.testing.assert_allclose(pooled("y ~ I(grade > 'top')", table), expected)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "message"),
+    [("died ~ a", "logistic", "never varies"), ("Surv(time, died) ~ a", "cox", "has no event")],
+)
+def test_part_of_a_survey_without_events_is_refused(people, formula, family, message):
+    table = people()
+    with pytest.raises(ValueError, match=message):
+        pooled(formula, table.assign(w=1 - table.died), family, weights="w")
