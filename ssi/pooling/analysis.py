@@ -78,10 +78,11 @@ class Analysis:
         self.family = self.formula.family(family)
         if taken := [name for name in auxiliary if name in self.formula.outcome_columns]:
             raise FormulaError(f"{shown(taken[0])} is in the outcome, so it cannot be auxiliary.")
-        self.auxiliary = [name for name in auxiliary if name not in self.formula.columns]
+        auxiliary = [name for name in auxiliary if name not in self.formula.columns]
         self.selection = chosen = Selection(
-            self.formula, table, self.family, self.sampling, self.auxiliary, known, answers
+            self.formula, table, self.family, self.sampling, auxiliary, known, answers
         )
+        self.auxiliary = chosen.auxiliary
         given = chosen.cells, chosen.terms, chosen.family(), chosen.design, chosen.labelled
         self.chains = chains = Chains(*given, m, generator(random_state))
         chains.run()

@@ -27,6 +27,7 @@ _MOST_SEARCHED_LEVELS = MAX_LEVELS // 10
 class Selection:
     """The analysed `rows` of a table, with their `cells`, `terms`, outcome and `design`.
 
+    auxiliary : those of the auxiliary columns that have values
     labelled : flags for the analysed rows that have an outcome
     event : the class that counts as the event, if the outcome has two
     left_out : the number of other rows, by reason
@@ -44,9 +45,6 @@ class Selection:
     ) -> None:
         self.rows, self.left_out = np.ones(len(table), bool), dict[str, int]()
         self.warnings: list[str] = []
-        derivations = known.derivations.needed_for([*formula.columns, *auxiliary])
-        names = [*formula.columns, *auxiliary, *derivations.reads]
-        names = [name for name in dict.fromkeys(names) if name not in derivations.names]
         self._formula, self._table = formula, known.derivations.added_to(table)
         self._outcome, self.event = _outcome(formula, self._table, family)
         self._kind = FAMILIES[family]
@@ -59,7 +57,16 @@ class Selection:
                 )
         design = self._design(sampling)
         labelled = ~np.isnan(self._outcome).any(axis=1)
-        if not auxiliary or family == Cox.name:  # Such rows say nothing of the coefficients.
+        if idle := [n for n in auxiliary if self._table[n][self.rows & labelled].isna().all()]:
+            self.warnings.append(
+                f"The draws do not use {listed(idle)}: such an auxiliary column has no value in "
+                "the rows with an outcome."
+            )
+        self.auxiliary = [name for name in auxiliary if name not in idle]
+        derivations = known.derivations.needed_for([*formula.columns, *self.auxiliary])
+        names = [*formula.columns, *self.auxiliary, *derivations.reads]
+        names = [name for name in dict.fromkeys(names) if name not in derivations.names]
+        if not self.auxiliary or family == Cox.name:  # Such rows say nothing of the coefficients.
             self._leave_out(~labelled, "no outcome")
         self._leave_out(np.isinf(self._outcome).any(axis=1), "an infinite outcome", is_warned=True)
         self._require(sampling)

@@ -194,3 +194,10 @@ def test_part_of_a_survey_without_events_is_refused(people, formula, family, mes
     table = people()
     with pytest.raises(ValueError, match=message):
         pooled(formula, table.assign(w=1 - table.died), family, weights="w")
+
+
+def test_empty_auxiliary_column_is_left_out(people):
+    table = people().assign(lab=np.nan)
+    with pytest.warns(DataWarning, match="do not use 'lab'"):
+        found = pooled("y ~ a", table, auxiliary=["lab"])
+    np.testing.assert_allclose(found, pooled("y ~ a", table))
