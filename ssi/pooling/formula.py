@@ -5,6 +5,7 @@ formulaic evaluates a factor as Python, so each one is first held to a list of f
 
 import ast
 import difflib
+import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -27,6 +28,8 @@ _PLAIN = "C I bs center cr exp log log10 log2 ns offset poly scale sqrt"
 _FUNCTIONS = (*_PLAIN.split(), *(f"np.{name}" for name in _NUMPY.split()))
 _CODINGS = ("treatment", "sum", "helmert", "diff", "poly")
 _CONTRASTS = (*map(str.title, _CODINGS), *(f"contr.{name}" for name in _CODINGS))
+# A gap turns whole numbers into floats, which must not rename C(stage)[T.2].
+_WHOLE_LEVEL = re.compile(r"(\)\[(?:\w\.)?-?\d+)\.0\]")
 _ARITHMETIC = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple)
 
 
@@ -183,7 +186,9 @@ class Terms:
     def __init__(self, formula: Formula, reference: pd.DataFrame) -> None:
         self._spec = _matrix(formulaic.SimpleFormula(list(formula.right)), reference).model_spec
         self._parts: dict[frozenset[str], tuple[Any, list[int]]] = {}
-        self.names = list(self._spec.column_names)
+        names = list(self._spec.column_names)
+        short = [_WHOLE_LEVEL.sub(r"\1]", name) for name in names]
+        self.names = short if len(set(short)) == len(names) else names
         self.spans: dict[str, list[int]] = {}
         self.reads: list[list[str]] = []
         self.offsets = np.zeros(len(self.names))

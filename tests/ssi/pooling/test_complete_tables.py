@@ -201,3 +201,9 @@ def test_empty_auxiliary_column_is_left_out(people):
     with pytest.warns(DataWarning, match="do not use 'lab'"):
         found = pooled("y ~ a", table, auxiliary=["lab"])
     np.testing.assert_allclose(found, pooled("y ~ a", table))
+
+
+def test_whole_codes_name_their_terms_alike_as_floats(people):
+    table = people()
+    found = pooled("y ~ a * C(psu)", table.astype({"psu": float}))
+    pd.testing.assert_frame_equal(found, pooled("y ~ a * C(psu)", table))
