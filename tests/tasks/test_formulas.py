@@ -130,7 +130,7 @@ def test_day_reports_the_formula_without_a_small_level(tmp_path, table):
 def test_cox_model_reads_its_time_from_an_input(tmp_path, table):
     _, page = drafted(tmp_path, table, {"formula": "Surv(days, status) ~ age"})
     expected = pooled("Surv(days, status == 'bad') ~ age", table, weights="w").estimate["age"]
-    assert f'<th>age</th><td class="number">{figure(expected)} ' in page
+    assert f'>age</th><td class="number">{figure(expected)} ' in page
 
 
 def test_fit_that_fails_is_a_warning_and_a_wrong_name_stops_the_settings(tmp_path, table):
