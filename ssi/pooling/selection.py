@@ -224,6 +224,8 @@ def _outcome(formula: Formula, table: pd.DataFrame, family: str) -> tuple[np.nda
     """Return the outcome (n, 1), or the times and events (n, 2), and the event's class."""
     *times, cells = (factor.values(table) for factor in formula.outcome)
     subject, n_values, event = f"The outcome {formula.left}", cells.nunique(), None
+    if not n_values:
+        raise FormulaError(f"{subject} has no value.")
     if family in ("logistic", "cox"):
         if family == Cox.name and n_values == 1 and cells.dropna().iloc[0] in (1, True):
             cells = cells.astype(float)  # Nobody is censored.

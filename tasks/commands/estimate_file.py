@@ -59,7 +59,7 @@ def estimate_file(
     try:
         parsed = Formula.read(formula, list(rows), table.covariates)
         for name in (*parsed.outcome_columns, *parsed.columns, *options["auxiliary"]):
-            if name in table.left_alone:
+            if name in table.left_alone and rows[name].notna().any():
                 raise FormulaError(
                     f"{shown(name)} holds {table.left_alone[name]}, so it cannot be modelled. "
                     f"If those are classes, give --category {shown(name)}."

@@ -139,3 +139,11 @@ def test_fit_that_fails_is_a_warning_and_a_wrong_name_stops_the_settings(tmp_pat
     assert "No coefficients could be estimated" in page
     with pytest.raises(UsageError, match=r"regression.*Did you mean 'age'"):
         drafted(tmp_path, table, {"formula": "status ~ agee"})
+
+
+def test_command_does_without_an_empty_column_unless_it_is_a_term(estimate, table):
+    table = table.assign(lab=np.nan)
+    status, done = estimate(table, "y ~ age", "--auxiliary", "lab")
+    assert (status, done["auxiliary"]) == (0, []) and "do not use 'lab'" in done["warnings"][-1]
+    assert "'lab' has no value" in estimate(table, "y ~ lab")[1]["error"]
+    assert "lab has no value" in estimate(table, "lab ~ age")[1]["error"]
