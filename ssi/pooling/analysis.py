@@ -63,14 +63,14 @@ class Analysis:
             known or Known(),
             [auxiliary] if isinstance(auxiliary, str) else auxiliary,
         )
-        self.table = table = as_frame(table).reset_index(drop=True)
+        self.table = table = as_frame(as_frame(table).rename(columns=str)).reset_index(drop=True)
         self.sampling = {"weights": weights, "clusters": clusters, "strata": strata}
         columns = [*table, *known.derivations.names]
         named = [(role, name) for role, name in self.sampling.items() if name is not None]
         named += [("auxiliary", name) for name in auxiliary]
         for role, name in (*named, *(("blank", name) for name in known.blank)):
             if not isinstance(name, str):
-                raise TypeError(f"{role} takes the name of a column, not a {type(name).__name__}.")
+                raise TypeError(f"{role} takes a column's name as text, not {type(name).__name__}.")
             require(name, columns, role)
         if dot is None:
             dot = [name for name in columns if name not in {name for _, name in named}]
@@ -78,10 +78,11 @@ class Analysis:
         self.family = self.formula.family(family)
         if taken := [name for name in auxiliary if name in self.formula.outcome_columns]:
             raise FormulaError(f"{shown(taken[0])} is in the outcome, so it cannot be auxiliary.")
-        self.auxiliary = [name for name in auxiliary if name not in self.formula.columns]
+        auxiliary = [name for name in auxiliary if name not in self.formula.columns]
         self.selection = chosen = Selection(
-            self.formula, table, self.family, self.sampling, self.auxiliary, known, answers
+            self.formula, table, self.family, self.sampling, auxiliary, known, answers
         )
+        self.auxiliary = chosen.auxiliary
         given = chosen.cells, chosen.terms, chosen.family(), chosen.design, chosen.labelled
         self.chains = chains = Chains(*given, m, generator(random_state))
         chains.run()

@@ -5,14 +5,17 @@ formulaic evaluates a factor as Python, so each one is first held to a list of f
 
 import ast
 import difflib
+import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Self
 
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
+from formulaic.parser.algos.tokenize import tokenize
 from formulaic.transforms import basis_spline, natural_cubic_spline, stateful_transform
 from formulaic.utils.code import sanitize_variable_names
 
@@ -25,6 +28,8 @@ _PLAIN = "C I bs center cr exp log log10 log2 ns offset poly scale sqrt"
 _FUNCTIONS = (*_PLAIN.split(), *(f"np.{name}" for name in _NUMPY.split()))
 _CODINGS = ("treatment", "sum", "helmert", "diff", "poly")
 _CONTRASTS = (*map(str.title, _CODINGS), *(f"contr.{name}" for name in _CODINGS))
+# A gap turns whole numbers into floats, which must not rename C(stage)[T.2].
+_WHOLE_LEVEL = re.compile(r"(\)\[(?:\w\.)?-?\d+)\.0\]")
 _ARITHMETIC = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple)
 
 
@@ -111,7 +116,19 @@ class Formula:
         except (FormulaicError, SyntaxError) as error:
             reason = str(error.args[0]).splitlines()[0].rstrip(".")
             raise FormulaError(f"The formula {text!r} cannot be read: {reason}.") from None
+        has_dot = any(token.token == "." for token in tokenize(text))
+        if "`1`" in text or (has_dot and "1" in dot):
+            raise FormulaError("A formula would take the column '1' for the intercept. Rename it.")
+        for base, sign in pairwise(tokenize(text)):
+            if sign.token in ("^", "**") and base.token != ")":
+                name = f"`{base}`" if f"`{base}`" in text else base
+                raise FormulaError(
+                    f"In a formula, {sign} crosses terms, and leaves {name} as it is. For a power, "
+                    f"write I({name} ** 2)."
+                )
         formula = cls(text, str(left[0]), outcome.arguments_of("Surv") or [outcome], terms)
+        if not terms:
+            raise FormulaError("The formula has no term that can be estimated.")
         if outcome.arguments_of("Surv") and len(formula.outcome) != 2:
             raise FormulaError("Surv takes a time and an event, as in Surv(days, died).")
         for name in (*formula.outcome_columns, *formula.columns):
@@ -169,7 +186,9 @@ class Terms:
     def __init__(self, formula: Formula, reference: pd.DataFrame) -> None:
         self._spec = _matrix(formulaic.SimpleFormula(list(formula.right)), reference).model_spec
         self._parts: dict[frozenset[str], tuple[Any, list[int]]] = {}
-        self.names = list(self._spec.column_names)
+        names = list(self._spec.column_names)
+        short = [_WHOLE_LEVEL.sub(r"\1]", name) for name in names]
+        self.names = short if len(set(short)) == len(names) else names
         self.spans: dict[str, list[int]] = {}
         self.reads: list[list[str]] = []
         self.offsets = np.zeros(len(self.names))

@@ -27,6 +27,7 @@ _MOST_SEARCHED_LEVELS = MAX_LEVELS // 10
 class Selection:
     """The analysed `rows` of a table, with their `cells`, `terms`, outcome and `design`.
 
+    auxiliary : those of the auxiliary columns that have values
     labelled : flags for the analysed rows that have an outcome
     event : the class that counts as the event, if the outcome has two
     left_out : the number of other rows, by reason
@@ -44,9 +45,6 @@ class Selection:
     ) -> None:
         self.rows, self.left_out = np.ones(len(table), bool), dict[str, int]()
         self.warnings: list[str] = []
-        derivations = known.derivations.needed_for([*formula.columns, *auxiliary])
-        names = [*formula.columns, *auxiliary, *derivations.reads]
-        names = [name for name in dict.fromkeys(names) if name not in derivations.names]
         self._formula, self._table = formula, known.derivations.added_to(table)
         self._outcome, self.event = _outcome(formula, self._table, family)
         self._kind = FAMILIES[family]
@@ -59,7 +57,16 @@ class Selection:
                 )
         design = self._design(sampling)
         labelled = ~np.isnan(self._outcome).any(axis=1)
-        if not auxiliary or family == Cox.name:  # Such rows say nothing of the coefficients.
+        if idle := [n for n in auxiliary if self._table[n][self.rows & labelled].isna().all()]:
+            self.warnings.append(
+                f"The draws do not use {listed(idle)}: such an auxiliary column has no value in "
+                "the rows with an outcome."
+            )
+        self.auxiliary = [name for name in auxiliary if name not in idle]
+        derivations = known.derivations.needed_for([*formula.columns, *self.auxiliary])
+        names = [*formula.columns, *self.auxiliary, *derivations.reads]
+        names = [name for name in dict.fromkeys(names) if name not in derivations.names]
+        if not self.auxiliary or family == Cox.name:  # Such rows say nothing of the coefficients.
             self._leave_out(~labelled, "no outcome")
         self._leave_out(np.isinf(self._outcome).any(axis=1), "an infinite outcome", is_warned=True)
         self._require(sampling)
@@ -80,6 +87,13 @@ class Selection:
             if not self._leave_out_undefined():
                 break
         self.labelled = labelled[self.rows]
+        values = self._outcome[self.rows & labelled, -1]
+        if not (values.any() if family == Cox.name else np.ptp(values)):
+            lack = "has no event" if family == Cox.name else "never varies"
+            raise FormulaError(
+                f"The outcome {formula.left} {lack} in the {counted(len(values), 'row')} that can "
+                "be analysed."
+            )
 
     def family(self, rows: np.ndarray | slice = slice(None)) -> Family:
         """Return the likelihood of these of the analysed rows. A gap in the outcome is 0."""
@@ -157,12 +171,7 @@ class Selection:
         open_ = [name for name in names if name not in known.blank and table[name].isna().any()]
         if not open_:
             return []
-        others = [
-            name
-            for name, cells in table.drop(columns=names).items()
-            if (holds_numbers(cells) and not np.isinf(cells.astype(float)).any())
-            or (cells.dtype.kind not in "fmMc" and cells.nunique() <= _MOST_SEARCHED_LEVELS)
-        ]
+        others = [name for name in table if name not in names and _can_explain(table[name])]
         searched = table[[*names, *others][:MAX_COLUMNS]]
         return conditions_without_donors(searched, searched.isna() & searched.columns.isin(open_))
 
@@ -185,6 +194,16 @@ class Selection:
         return bool(undefined.any())
 
 
+def _can_explain(cells: pd.Series) -> bool:
+    """Whether a column that the formula does not name can be searched for the reason of gaps."""
+    if holds_numbers(cells):
+        return cells.dtype.kind != "c" and not np.isinf(cells.astype(float)).any()
+    try:
+        return cells.dtype.kind not in "mM" and cells.nunique() <= _MOST_SEARCHED_LEVELS
+    except (TypeError, NotImplementedError):  # such as lists
+        return False
+
+
 def _conditions(found: NoDonors) -> list[Condition]:
     """Return a skipped question as conditions, if those can say it."""
     conditions = []
@@ -205,6 +224,8 @@ def _outcome(formula: Formula, table: pd.DataFrame, family: str) -> tuple[np.nda
     """Return the outcome (n, 1), or the times and events (n, 2), and the event's class."""
     *times, cells = (factor.values(table) for factor in formula.outcome)
     subject, n_values, event = f"The outcome {formula.left}", cells.nunique(), None
+    if not n_values:
+        raise FormulaError(f"{subject} has no value.")
     if family in ("logistic", "cox"):
         if family == Cox.name and n_values == 1 and cells.dropna().iloc[0] in (1, True):
             cells = cells.astype(float)  # Nobody is censored.

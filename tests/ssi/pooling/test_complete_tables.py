@@ -102,6 +102,10 @@ def test_odd_names_a_dot_and_a_reference_level(people):
         ("y ~ a + Kind", "'Kind', which is not a column. Did you mean 'kind'"),
         ("y ~ a +* b", "cannot be read"),
         ("y ~ (a + b", "cannot be read"),
+        ("y ~ 0", "no term"),
+        ("y ~ a + a^2", r"write I\(a \*\* 2\)"),
+        ("y ~ np.log(w) ** 2", r"write I\(np.log\(w\) \*\* 2\)"),
+        ("I(0 * y) ~ a", "never varies in the 400 rows"),
         ("a + b", "must have the form"),
         ("y + a ~ b", "one outcome"),
         ("y ~ a + y", "both sides"),
@@ -147,6 +151,7 @@ def test_bad_design_is_refused(people):
         ("event ~ a + rare", {"family": "poisson"}, "'rare' separate", ["rare"]),
         ("I(count * 5) ~ a", {"family": "poisson"}, "times as much as Poisson", []),
         ("y ~ np.log(count)", {}, r"Left out \d+ rows with no finite value", []),
+        ("y ~ (a + b) ** 2 + C(w > 0)", {}, r"no estimate for 'C\(w > 0\)'", []),
         ("y ~ a", {"clusters": "psu"}, "only 4 clusters", []),
         ("y ~ a", {"strata": "alone"}, "In 1 of the strata there is only one", []),
     ],
@@ -158,3 +163,47 @@ def test_what_the_data_cannot_answer_is_said(people, formula, options, message, 
         found = pooled(formula, table, **options)
     assert list(found.index[found.estimate.isna()]) == empty
     assert found.estimate.abs().max() < 10
+
+
+def test_names_may_be_numbers_and_other_columns_may_hold_anything(people):
+    table = people()[["y", "a"]]
+    table = table.assign(a=table.a.mask(table.index % 9 == 0))
+    expected = pooled("y ~ a", table, random_state=0)
+    odd = table.assign(tags=[["x"]] * 400, day=pd.Timestamp(0), root=1j)
+    np.testing.assert_allclose(pooled("y ~ a", odd, random_state=0), expected)
+    for formula in ("`5` ~ .", "`5` ~ `0`"):
+        found = pooled(formula, table.set_axis([5, 0], axis=1), random_state=0)
+        np.testing.assert_allclose(found, expected)
+    for formula in ("`0` ~ .", "`0` ~ `1`"):
+        with pytest.raises(ValueError, match="column '1' for the intercept"):
+            pooled(formula, table.to_numpy())
+
+
+def test_ordered_category_is_compared_in_its_order(people):
+    table = people()
+    table["grade"] = pd.Categorical(table.kind, ["top", "low", "mid"], ordered=True)
+    expected = pooled("y ~ I(kind != 'top')", table)
+    np.testing.assert_allclose(pooled("y ~ I(grade > 'top')", table), expected)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "message"),
+    [("died ~ a", "logistic", "never varies"), ("Surv(time, died) ~ a", "cox", "has no event")],
+)
+def test_part_of_a_survey_without_events_is_refused(people, formula, family, message):
+    table = people()
+    with pytest.raises(ValueError, match=message):
+        pooled(formula, table.assign(w=1 - table.died), family, weights="w")
+
+
+def test_empty_auxiliary_column_is_left_out(people):
+    table = people().assign(lab=np.nan)
+    with pytest.warns(DataWarning, match="do not use 'lab'"):
+        found = pooled("y ~ a", table, auxiliary=["lab"])
+    np.testing.assert_allclose(found, pooled("y ~ a", table))
+
+
+def test_whole_codes_name_their_terms_alike_as_floats(people):
+    table = people()
+    found = pooled("y ~ a * C(psu)", table.astype({"psu": float}))
+    pd.testing.assert_frame_equal(found, pooled("y ~ a * C(psu)", table))
