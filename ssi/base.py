@@ -22,6 +22,7 @@ from ssi.data.frames import has_names, like, to_pandas
 from ssi.data.schema import Schema, align_response, as_frame, number_keys
 from ssi.data.table import ColumnExplanation, Table
 from ssi.data.wild import Fences, response_name
+from ssi.numerics.sharing import fitted_once
 from ssi.relations import NO_RELATIONS, Relations, find_relations
 from ssi.relations.blanks import warn_of_blanks, warn_of_conditions
 from ssi.relations.finding import conditions_in
@@ -187,13 +188,16 @@ class BaseImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         self.fences_ = Fences.of(table)
         self._warn_of_wild_cells(table, X, y)
         self.relations_, tamed = NO_RELATIONS, self.fences_.tame(table)
-        declared, found = self._declared_blanks(), None
+        declared, found, columns = self._declared_blanks(), None, self._columns
+        given = tamed.values, tamed.key, columns, list(declared), self.rules
         if "blank" in self.get_params(deep=False):  # Otherwise nothing could end the warning.
             searched = tamed if self.rules else replace(tamed, key=None)
-            found = conditions_in(self._columns, searched, declared)
+            found = fitted_once(lambda: conditions_in(columns, searched, declared), *given)
             warn_of_conditions(found, as_frame(X).index, self.rules)
         if self.rules:
-            self.relations_ = find_relations(self._columns, tamed, declared, found)
+            self.relations_ = fitted_once(
+                lambda: find_relations(columns, tamed, declared, found), *given
+            )
         return table
 
     def _declared_blanks(self) -> Mapping[Hashable, str]:

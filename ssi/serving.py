@@ -53,6 +53,7 @@ class Model:
     derivations: Derivations = field(default_factory=Derivations)
     decisions: Decisions | None = None
     wording: Wording | None = None  # None in a project that has no use for texts of reasons
+    has_all_records: bool = False  # of an evaluation model: its imputer has the held-out ones too
 
     @property
     def is_scorecard(self) -> bool:

@@ -9,10 +9,9 @@ import pandas as pd
 
 from ssi.applicability.imputer import ApplicableImputer, inner_imputer, with_applicability
 from ssi.base import BaseImputer
-from ssi.evaluation.peers import MeanPeer
 from tasks.common.step import step
 from tasks.config import Config
-from tasks.modelling.evaluation import imputation_score, imputation_scores, reported_trial
+from tasks.modelling.evaluation import imputation_scores
 from tasks.modelling.findings import ImputationFindings
 from tasks.modelling.records import Records
 
@@ -33,13 +32,11 @@ def impute(config: Config, records: Records, unfitted: BaseImputer) -> Imputed:
     covariates = imputer.fit_transform(records.covariates, records.target, records.groups)
     fitted = inner_imputer(imputer)
 
-    trial = reported_trial(config, records)
-    score, new_rows = imputation_scores(config, trial, unfitted)
+    scores = imputation_scores(config, records, unfitted, fitted)
     diagnostics = {
         name: float(figure)
         for name, figure in dataclasses.asdict(fitted.diagnostics_).items()
         if isinstance(figure, int | float) and math.isfinite(figure)
     }
-    mean = imputation_score(trial.score(MeanPeer()))
-    findings = ImputationFindings(fitted.solver_, diagnostics, score, new_rows, mean)
+    findings = ImputationFindings(fitted.solver_, diagnostics, *scores)
     return Imputed(covariates, imputer, findings)

@@ -8,16 +8,16 @@ import pandas as pd
 from sklearn.base import clone
 
 from ssi import AdaptiveSSIImputer, pooled_logit, pooled_ols
-from ssi.adaptive.sharing import shared_fits
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
+from ssi.numerics.sharing import shared_fits
 from ssi.prediction.forms import FORMS, LINEAR
 from ssi.serving import Model
 from tasks.common.step import step
 from tasks.config import Config
 from tasks.config.prediction import SCORECARD
 from tasks.modelling.bounds import WithinBounds
-from tasks.modelling.evaluation import finite, fit_model, prediction_score
+from tasks.modelling.evaluation import finite, fit_model, fit_on_part, prediction_score
 from tasks.modelling.findings import Coefficient, PredictionFindings
 from tasks.modelling.records import Records
 
@@ -37,7 +37,7 @@ class Regressed:
 @step("regress")
 @shared_fits()
 def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed:
-    training, testing = records.training(), records.testing()
+    training, testing = ~records.held_out, records.testing()
     if isinstance(imputer, AdaptiveSSIImputer):
         # Only the paper's method keeps the response here: a model does better without it.
         # Trees would take most of the day's time, for a model that seldom wins.
@@ -49,10 +49,10 @@ def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed
         imputers = {SCORECARD: None} | imputers
     for name in imputers:
         logger.info("Fitting and scoring the %s predictor", name)
-        fitted[name] = fit_model(config, training, imputers[name], name)
+        fitted[name] = fit_on_part(config, records, training, imputers[name], name)
     cv_errors = {name: float(model.predictor.cv_error_) for name, model in fitted.items()}
     logger.info("Fitting and scoring the mean predictor")
-    fitted["mean"] = fit_model(config, training, MeanPeer())
+    fitted["mean"] = fit_on_part(config, records, training, MeanPeer())
 
     published: str = SCORECARD if config.has_scorecard else config.prediction.model
     if published == "auto":

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ssi.numerics.sharing import shared_fits
 from tasks.assess import assess
 from tasks.config import Config
 from tasks.impute import impute
@@ -13,6 +14,7 @@ from tasks.regress import regress
 from tasks.select_tau import select_tau, selection_of
 
 
+@shared_fits()
 def fit_models(config: Config, samples: Samples) -> tuple[Fit, pd.DataFrame]:
     """Return the fit, and the records that it learned from, filled and scored."""
     records = samples.fitted

@@ -17,10 +17,10 @@ from ssi.adaptive.explanation import explain_gaps, measure_relevance
 from ssi.adaptive.learners.trees import FEWEST_ROWS
 from ssi.adaptive.model import fit_model
 from ssi.adaptive.people import People, with_people
-from ssi.adaptive.sharing import fitted_once
 from ssi.base import BaseImputer
 from ssi.data.columns import DataWarning
 from ssi.data.table import ColumnExplanation, Table
+from ssi.numerics.sharing import fitted_once
 from ssi.storage import stored
 
 _RESPONSE = "(response)"
@@ -189,6 +189,18 @@ class AdaptiveSSIImputer(BaseImputer):
         if people := self._people(table):
             people.refill(filled)
         return filled
+
+    def _fill_held_out(self, X: pd.DataFrame, hidden: pd.DataFrame, has_response: bool) -> Any:
+        """Fill the `hidden` cells of `X`, the rows that the model learned from, in their order.
+
+        Each row is filled by the parts of the model that were fitted without it.
+        """
+        table, order = self._read_table(X), self.model_.positions.argsort()
+        asked = np.zeros(self.model_.values.shape, bool)
+        asked[order, : len(self.usable_)] = hidden.to_numpy(bool)[:, self.usable_]
+        asked[:, len(self.usable_) :] = asked.any(axis=1, keepdims=True) & (not has_response)
+        guesses = self.model_.fill_held_out(asked)[order]
+        return self._restore(X, table, self._finish(self._prepared(table), guesses))
 
     def _people(self, table: Table) -> People | None:
         if table.key is None or not self.model_.person_weights:

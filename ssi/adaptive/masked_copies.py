@@ -10,12 +10,14 @@ import numpy as np
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.learners.gaussian import number_patterns
 from ssi.adaptive.learners.trend import Completion, Trend, fit_trend
+from ssi.numerics.sharing import fitted_once
 from ssi.numerics.threads import in_threads
 
 FOLDS = 4
 FEWEST_DONORS = 20  # with fewer, a column is imputed by the trend alone
 
 _COPIES_A_ROW = 7
+_COPIES_A_GAP = 3
 _COPIES = (2_000, 150_000)
 _COPIES_FOR_RECEIVERS = 30_000
 _CANDIDATES = 4  # drawn for each copy, since many would hide only cells that are gaps already
@@ -74,13 +76,19 @@ def mask_copies(
     A column of `values` after the first `n_covariates` is the response.
     """
     gaps = np.isnan(values)
-    size = _size(encoding, len(values), _COPIES[1])
     covariate_gaps = gaps[:, :n_covariates]
+    # Few gaps need few examples. A complete table is fitted for new rows, which may have many.
+    deserved = max(_COPIES_A_GAP * covariate_gaps.sum(), 2 * len(values), _COPIES[0])
+    size = _size(
+        encoding, len(values), min(_COPIES[1], deserved if covariate_gaps.any() else np.inf)
+    )
     origin = rng.integers(len(values), size=_CANDIDATES * size)
     patterns = draw_patterns(covariate_gaps, weights, _CANDIDATES * size, rng)
     origin, patterns = _useful_copies(covariate_gaps, origin, patterns, covariate_gaps, rng)
     patterns = hide_response(patterns, gaps.shape[1], rng)
-    return _completed(encoding, values, weights, _assign_folds(gaps, rng), origin, patterns, n_jobs)
+    return complete_copies(
+        encoding, values, weights, _assign_folds(gaps, rng), origin, patterns, n_jobs
+    )
 
 
 def mask_copies_like(
@@ -99,15 +107,15 @@ def mask_copies_like(
     )
     origin, patterns = _useful_copies(gaps, origin, receivers[templates], receivers, rng)
     folds = _assign_folds(gaps, rng) if folds is None else folds
-    return _completed(encoding, values, weights, folds, origin, patterns, None)
+    return complete_copies(encoding, values, weights, folds, origin, patterns, None)
 
 
-def _size(encoding: Encoding, n_rows: int, most: int) -> int:
+def _size(encoding: Encoding, n_rows: int, most: float) -> int:
     size = int(np.clip(_COPIES_A_ROW * n_rows, _COPIES[0], most))
     return min(size, _MOST_ENTRIES // len(encoding.column))
 
 
-def _completed(
+def complete_copies(
     encoding: Encoding,
     values: np.ndarray,
     weights: np.ndarray,
@@ -119,11 +127,17 @@ def _completed(
     features, hidden = encoding.encode(values), patterns & ~np.isnan(values)[origin]
     copies = np.where(hidden[:, encoding.column], np.nan, features[origin])
 
-    def complete(held_out: int) -> Completion:
+    def fit(held_out: int) -> Trend:
         # The only row of a table cannot be held out.
         others = weights * ((folds != held_out) | (folds == held_out).all())
-        trend = fit_trend(encoding, features, others)
-        return trend.complete(encoding, copies[folds[origin] == held_out])
+        return fit_trend(encoding, features, others)
+
+    trends = fitted_once(
+        lambda: list(in_threads(fit, range(FOLDS), n_jobs)), features, weights, folds
+    )
+
+    def complete(held_out: int) -> Completion:
+        return trends[held_out].complete(encoding, copies[folds[origin] == held_out])
 
     parts = list(in_threads(complete, range(FOLDS), n_jobs))
     completion = _joined(parts, np.argsort(np.argsort(folds[origin], kind="stable")))

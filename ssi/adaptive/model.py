@@ -11,7 +11,7 @@ from ssi.adaptive.encoding import Encoding, fit_encoding
 from ssi.adaptive.estimates import GRAPH, LEARNERS, Learner
 from ssi.adaptive.inputs import choose_axes
 from ssi.adaptive.learners.trend import Trend, fit_trend
-from ssi.adaptive.masked_copies import IncompleteRows, TrainingData, mask_copies
+from ssi.adaptive.masked_copies import IncompleteRows, TrainingData, complete_copies, mask_copies
 from ssi.adaptive.trials import ColumnTrial, fit_column_models, run_trial
 from ssi.data.sampling import choose_nodes
 from ssi.numerics.threads import in_blocks, in_threads, quiet_libraries, spans, worthwhile
@@ -19,6 +19,7 @@ from ssi.storage import stored
 
 _MOST_ROWS = 40_000
 _MOST_CELLS = 2_000_000
+_MINOR_SHARE = 0.05  # of all gaps
 _DONORS = (200, 1_500)
 _PAIRS = 1e8  # rows times donors, which bounds the cost of smoothing a column
 _CHUNK_ENTRIES = 300_000
@@ -93,6 +94,21 @@ class AdaptiveModel:
             filled[rows] = chunk
         return filled
 
+    def fill_held_out(self, hidden: np.ndarray) -> np.ndarray:
+        """Return its own rows' covariates, filled by other folds after `hidden` cells are taken.
+
+        Rows that lose no cell get their column's least value in each gap.
+        """
+        assert self.folds is not None
+        origin, values = np.flatnonzero(hidden.any(axis=1)), self.values[:, : len(self.recipes)]
+        filled = np.where(np.isnan(values), np.nanmin(values, axis=0), values)
+        given = self.encoding, self.values, self.weights, self.folds
+        copies = complete_copies(*given, origin, hidden[origin], None).copies
+        for column, rows, cells in self.cells_of(copies, np.isnan(copies.values)):
+            estimate = self.recipes[column].estimate(cells, origin[rows])
+            filled[origin[rows], column] = self.encoding.decode(estimate, column)
+        return filled
+
     def _fill_chunk(self, values: np.ndarray) -> np.ndarray:
         filled = values[:, : len(self.recipes)].copy()
         for column, rows, cells in self.cells(values):
@@ -118,9 +134,7 @@ def fit_model(
     trend = fit_trend(encoding, encoding.encode(values), weights)
     masked = mask_copies(encoding, values, weights, n_covariates, rng, n_jobs)
     gap_counts = np.isnan(table[:, :n_covariates]).sum(axis=0)
-    # A complete column is not worth models of its own, unless the whole table is complete and
-    # so was fitted only for the sake of new rows.
-    wanted = np.flatnonzero(gap_counts).tolist() or list(range(n_covariates))
+    wanted = _wanted(gap_counts)
     training = TrainingData(
         table, n_levels, n_covariates, wanted, sample.positions, encoding, trend, masked, n_jobs
     )
@@ -131,6 +145,16 @@ def fit_model(
     return AdaptiveModel(
         values, sample.positions, weights, encoding, trend, column_models, learners, masked.folds
     )
+
+
+def _wanted(gap_counts: np.ndarray) -> list[int]:
+    """Return the columns that are worth models of their own: all but those with the fewest gaps.
+
+    A complete table was fitted only for the sake of new rows, so all of its columns are.
+    """
+    ordered = np.sort(gap_counts)
+    least = ordered[ordered.cumsum().searchsorted(_MINOR_SHARE * ordered.sum())]
+    return np.flatnonzero(gap_counts >= least).tolist()
 
 
 def _run_trials(

@@ -19,6 +19,7 @@ from ssi.prediction.flexible.trend_imputer import TrendImputer
 
 _FEW_TAUS = (0.1, 0.3, 0.8, 2.0)
 _FAR_BEHIND = 1.05  # a ratio of errors that no finer grid of τ would make up
+_TRIED_ROWS, _TRIED_COLUMNS, _TRIED_CELLS = 2_000, 80, 30_000
 
 
 class _Trend(TrendImputer):
@@ -80,9 +81,9 @@ def choose_imputer(
     parameters of `SSIImputer`. `rules` are on by default, except with "ssi", which asks for the
     paper's numbers.
 
-    With `gives_up`, "auto" first compares the published method, at a few τ, with the adaptive
-    method's linear trend alone. If it is far behind even that, the adaptive method is chosen at
-    once, and `trials` holds the errors of "trend" and "ssi".
+    With `gives_up`, "auto" compares on a sample of bounded size. It first tries the published
+    method, at a few τ, against the adaptive method's linear trend alone. If it is far behind even
+    that, the adaptive method is chosen at once, and `trials` has the errors of "trend" and "ssi".
     """
     adaptive = AdaptiveSSIImputer(random_state=random_state, rules=rules is not False)
     adaptive.set_params(
@@ -101,17 +102,35 @@ def choose_imputer(
         published, tau_fields = _with_tau(published, X, y)
         return chosen(published, method, **tau_fields)
 
-    trial = hidden_block_trial(X, y, "choice", random_state)
+    tried, response = _sampled(X, y, random_state) if gives_up else (X, y)
+    trial = hidden_block_trial(tried, response, "choice", random_state)
     if gives_up and ((tau == "holdout" and published.tau_grid is None) or not isinstance(tau, str)):
-        rough, tau_fields = _with_tau(clone(published).set_params(tau_grid=_FEW_TAUS), X, y)
+        # The trend has no rules, so neither has its rival.
+        rough = clone(published).set_params(tau_grid=_FEW_TAUS, rules=False)
+        rough, tau_fields = _with_tau(rough, tried, response)
         trials = _errors(trial, {"trend": _Trend(adaptive.use_response), "ssi": rough})
         if trials and trials["ssi"] > _FAR_BEHIND * trials["trend"]:
             return chosen(adaptive, "adaptive", trials=trials, **tau_fields)
-    published, tau_fields = _with_tau(published, X, y)
-    candidates = {"adaptive": adaptive, "ssi": published}
+    with_tau, tau_fields = _with_tau(published, tried, response)
+    candidates = {"adaptive": adaptive, "ssi": with_tau}
     trials = _errors(trial, candidates)
     best = min(candidates, key=lambda name: trials.get(name, np.inf))
+    if best == "ssi" and tried is not X:
+        candidates[best], tau_fields = _with_tau(published, X, y)
     return chosen(candidates[best], best, trials=trials, **tau_fields)
+
+
+def _sampled(
+    X: pd.DataFrame, y: pd.Series | None, seed: int
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """Return the table, or a sample of a long or wide one whose cost does not grow with it."""
+    rng, (n, p) = np.random.default_rng(seed), X.shape
+    n_rows = min(_TRIED_CELLS // min(p, _TRIED_COLUMNS), _TRIED_ROWS)
+    if n <= n_rows and p <= _TRIED_COLUMNS:
+        return X, y
+    rows = np.sort(rng.permutation(n)[:n_rows])
+    columns = np.sort(rng.permutation(np.flatnonzero(X.iloc[rows].notna().any()))[:_TRIED_COLUMNS])
+    return (X.iloc[rows, columns], None if y is None else y.iloc[rows]) if len(columns) else (X, y)
 
 
 def _with_tau(published: SSIImputer, X: pd.DataFrame, y: Any) -> tuple[SSIImputer, dict[str, Any]]:

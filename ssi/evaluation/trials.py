@@ -36,14 +36,16 @@ class Trial:
             )
         return imputation_error(self._scorable, filled, self.hidden, self.weights)
 
-    def scores(self, imputer: BaseImputer) -> tuple[ImputationError, ImputationError]:
-        """Return the errors with the response and without it, which is how new rows are filled."""
-        if not isinstance(imputer, AdaptiveSSIImputer):
-            # A fitted row is its own nearest neighbour, and would bring its response along.
-            return self.score(imputer), self.score(imputer, with_response=False)
+    def cross_validated(
+        self, fitted: AdaptiveSSIImputer
+    ) -> tuple[ImputationError, ImputationError]:
+        """Return the errors with the response and without it, which is how new rows are filled.
+
+        The trial's rows are those that `fitted` learned from, in their table's order. It is not
+        fitted again.
+        """
         with _quietly():
-            fitted = clone(imputer)
-            tables = fitted.fit_transform(self._given, self.response), fitted.transform(self._given)
+            tables = [fitted._fill_held_out(self._given, self.hidden, has) for has in (True, False)]
         first, second = (
             imputation_error(self._scorable, filled, self.hidden, self.weights) for filled in tables
         )

@@ -3,12 +3,19 @@
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from ssi.adaptive.learners.gaussian import PatternBatch, batches_of, bootstrap_weights, fit_gaussian
+from ssi.adaptive.learners.gaussian import (
+    Gaussian,
+    PatternBatch,
+    batches_of,
+    bootstrap_weights,
+    fit_gaussian,
+)
 from ssi.data.columns import DataWarning, LimitError
 from ssi.data.schema import Schema
 from ssi.numerics.progress import tracked
@@ -23,6 +30,7 @@ MAX_TERMS = 600
 # Just enough to keep the covariance invertible: more would bias the slopes.
 _PRIOR_ROWS = 0.1
 _CHUNK_ROWS = 20_000
+_REFIT_CYCLES = 3
 # Normal draws do for a category with fewer gaps than this share, and for one with more levels.
 _FEW_GAPS, _MOST_LEVELS = 0.03, 12
 
@@ -111,8 +119,14 @@ class Design:
         labelled = np.flatnonzero(~np.isnan(self.features[:, -1]))
         chunks = [labelled[span] for span in spans(len(labelled), _CHUNK_ROWS)]
         batches = [list(batches_of(np.isnan(self.features[rows]))) for rows in chunks]
+        prior = np.full(self.features.shape[1], _PRIOR_ROWS)
+        fit = partial(fit_gaussian, self.features, prior_rows=_PRIOR_ROWS, prior_squares=prior)
+        refit = fit(self.weights)
         for _ in tracked(range(m if any(batches) else 1), "Pooling"):
-            yield list(self._draw(chunks, batches, rng))
+            weights = bootstrap_weights(len(self.features), rng) * self.weights
+            # Each refit starts from the last, which is about as far from it as from any other.
+            refit = fit(weights, start=refit, cycles=_REFIT_CYCLES)
+            yield list(self._draw(chunks, batches, refit, weights, rng))
 
     def pool(self, fits: list[Estimates], complete_df: int) -> pd.DataFrame:
         """Combine the fits in the terms' own units. A term that was not kept has a row of NaN."""
@@ -126,15 +140,17 @@ class Design:
         return pd.DataFrame(pooled, terms, ["estimate", "std_error", "low", "high"])
 
     def _draw(
-        self, chunks: list[np.ndarray], batches: list[list[PatternBatch]], rng: np.random.Generator
+        self,
+        chunks: list[np.ndarray],
+        batches: list[list[PatternBatch]],
+        refit: Gaussian,
+        weights: np.ndarray,
+        rng: np.random.Generator,
     ) -> Iterator[Chunk]:
         """Yield the chunks of one completed table, drawn from a bootstrap refit of the Gaussian.
 
         Numbers are not clipped, as that would bias the slopes.
         """
-        n_rows, width = self.features.shape
-        weights, prior = bootstrap_weights(n_rows, rng) * self.weights, np.full(width, _PRIOR_ROWS)
-        refit = fit_gaussian(self.features, weights, _PRIOR_ROWS, prior)
         for rows, chunk_batches in zip(chunks, batches, strict=True):
             chunk = self.features[rows]
             noise = refit.draw_noise(np.isnan(chunk), chunk_batches, rng)
@@ -236,7 +252,9 @@ def _estimable(features: np.ndarray) -> list[int]:
         return []
     terms = terms[:, varying]
     prior = np.full(len(varying), _PRIOR_ROWS)
-    covariance = fit_gaussian(terms, np.ones(len(terms)), _PRIOR_ROWS, prior).covariance
+    covariance = fit_gaussian(
+        terms, np.ones(len(terms)), _PRIOR_ROWS, prior, cycles=_REFIT_CYCLES
+    ).covariance
     kept = [0]
     for term in range(1, len(varying)):
         # With gaps the covariance is never quite singular, so it only suggests candidates.

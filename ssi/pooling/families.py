@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import expit, log_expit
 
 from ssi.prediction.weights import resampled
@@ -19,6 +20,7 @@ from ssi.prediction.weights import resampled
 _MOST_STEPS = 20
 _MOST_FIRTH_STEPS = 200
 _TOLERANCE = 1e-5
+_FIRTH_TOLERANCE = 1e-3  # Its steps shrink only in proportion, and its intervals are wide.
 _LARGEST_EXPONENT = 300
 _NEIGHBOURS = 15
 
@@ -168,13 +170,17 @@ class Logistic(Family):
         def at(coefficients: np.ndarray) -> Point:
             chances = expit(eta := offset + X @ coefficients)
             objective, gradient, information = self.at(X, eta, weights)
-            distances = ((X @ np.linalg.pinv(information, hermitian=True)) * X).sum(axis=1)
+            root = np.linalg.cholesky(_nudged(information))
+            distances = np.square(solve_triangular(root, X.T, lower=True)).sum(axis=0)
             leverages = weights * chances * (1 - chances) * distances
-            objective += np.linalg.slogdet(information).logabsdet / 2
+            objective += np.log(root.diagonal()).sum()
+            # The penalty counts each row a little more. Without that, every step would overshoot.
+            information += _gram(X, leverages * chances * (1 - chances))
             return Point(objective, gradient + (leverages * (0.5 - chances)) @ X, information)
 
         start = np.zeros(X.shape[1]) if start is None else start
-        return _newton(at, start, _MOST_FIRTH_STEPS, _TOLERANCE)
+        coefficients = _newton(at, start, _MOST_FIRTH_STEPS, _FIRTH_TOLERANCE).coefficients
+        return Maximum(coefficients, self.at(X, offset + X @ coefficients, weights).information)
 
 
 class Poisson(Family):
@@ -286,13 +292,18 @@ def _newton(
 
 
 def _gram(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return (X.T * weights) @ X
+    weighted = X * np.sqrt(weights.clip(0))[:, None]
+    return weighted.T @ weighted
 
 
 def _solve(information: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    """Solve, also where a term is 0 in every row."""
-    nudge = 1e-14 * information.diagonal().max(initial=0) + 1e-200
-    return np.linalg.solve(information + nudge * np.eye(len(gradient)), gradient)
+    return np.linalg.solve(_nudged(information), gradient)
+
+
+def _nudged(information: np.ndarray) -> np.ndarray:
+    """Make it invertible, also where a term is 0 in every row."""
+    nudge = 1e-13 * information.diagonal().max(initial=0) + 1e-200
+    return information + nudge * np.eye(len(information))
 
 
 def _exp(eta: np.ndarray) -> np.ndarray:

@@ -208,12 +208,13 @@ def _has_only_these_donors(path: Path, folder: Path) -> bool:
     """Whether each donor of a saved model is a row of the day's table, which is searched too."""
     try:
         table = read_table(folder / (SAMPLE if (folder / SAMPLE).exists() else TABLE))
-        if path.name == EVALUATION_MODEL:
+        model = storage.load(path)
+        if path.name == EVALUATION_MODEL and not model.has_all_records:
             if not (folder / HELD_OUT).exists():  # The first release kept no such list.
                 return True
             table = table[~table.iloc[:, 0].isin(read_table(folder / HELD_OUT).iloc[:, 0])]
         X = observed(table)
-        y, model = X.pop(X.columns[-1]), storage.load(path)
+        y = X.pop(X.columns[-1])
         if isinstance(model, Model) and model.is_scorecard:  # It has no donors.
             return True
         if isinstance(model, Model):

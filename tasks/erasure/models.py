@@ -27,7 +27,9 @@ def cleaned_models(
     X = observed(table)
     y = X.pop(X.columns[-1])
     rows = FittedRows(X, np.log(y) if models[MODEL].on_log_scale else y, leaving)
-    training = rows.take(~_held_out(folder, table.iloc[:, 0], y))
+    training = rows
+    if not models[EVALUATION_MODEL].has_all_records:
+        training = rows.take(~_held_out(folder, table.iloc[:, 0], y))
     files: dict[str, bytes] = {}
     with TemporaryDirectory(prefix="ssi-") as scratch:
         for path, model in models.items():

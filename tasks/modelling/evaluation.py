@@ -8,10 +8,11 @@ import pandas as pd
 from scipy.stats import entropy
 from sklearn.base import clone
 
-from ssi import SSIClassifier, SSIRegressor
+from ssi import AdaptiveSSIImputer, SSIClassifier, SSIRegressor
 from ssi.base import BaseImputer
 from ssi.data import outputs
 from ssi.evaluation.metrics import ImputationError
+from ssi.evaluation.peers import MeanPeer
 from ssi.evaluation.trials import Trial, hidden_block_trial
 from ssi.serving import Model
 from tasks.config import Config
@@ -55,13 +56,31 @@ def fit_model(
     return with_policy(model, config)
 
 
-def fit_like(model: Model, config: Config, records: Records) -> Model:
-    """Fit the same kind of predictor on other records."""
+def fit_on_part(
+    config: Config,
+    records: Records,
+    rows: np.ndarray,
+    imputer: BaseImputer | None,
+    form: str | None = None,
+) -> Model:
+    """Fit a predictor that knows only the responses of the flagged `rows`.
+
+    An adaptive imputer in a predictor reads no response. It gets the other records' covariates too,
+    so that all of a day's predictors can share one.
+    """
+    if form == SCORECARD or not (imputer is None or isinstance(imputer, AdaptiveSSIImputer)):
+        return fit_model(config, records.take(rows), imputer, form)
+    model = fit_model(config, records.labelled_only(rows), imputer, form)
+    return dataclasses.replace(model, has_all_records=True)
+
+
+def fit_like(model: Model, config: Config, records: Records, rows: np.ndarray) -> Model:
+    """Fit the same kind of predictor on the responses of other `rows`."""
     imputer, form = (
         model.predictor.imputer,
         SCORECARD if model.is_scorecard else model.predictor.form,
     )
-    return fit_model(config, records, None if imputer is None else clone(imputer), form)
+    return fit_on_part(config, records, rows, None if imputer is None else clone(imputer), form)
 
 
 def reported_trial(config: Config, records: Records) -> Trial:
@@ -76,13 +95,21 @@ def reported_trial(config: Config, records: Records) -> Trial:
 
 
 def imputation_scores(
-    config: Config, trial: Trial, imputer: BaseImputer
-) -> tuple[ImputationScore, ImputationScore]:
-    """Score `imputer` as it fills the day's records, and as it fills new rows."""
-    if not config.imputation.use_response:
-        return (imputation_score(trial.score(imputer, with_response=False)),) * 2
-    fitted_rows, new_rows = trial.scores(imputer)
-    return imputation_score(fitted_rows), imputation_score(new_rows)
+    config: Config, records: Records, unfitted: BaseImputer, fitted: BaseImputer
+) -> tuple[ImputationScore, ...]:
+    """Score an imputer on the day's records and on new rows, and then the mean."""
+    if isinstance(fitted, AdaptiveSSIImputer):
+        learned = fitted.model_.positions
+        weights = pd.Series(records.sampling.weights[learned] * fitted.model_.weights, learned)
+        trial = reported_trial(config, records.take(np.isin(np.arange(len(records)), learned)))
+        trial = dataclasses.replace(trial, weights=weights.sort_index().to_numpy())
+        errors = trial.cross_validated(fitted)
+    else:
+        trial = reported_trial(config, records)
+        # A fitted row is its own nearest neighbour, and would bring its response along.
+        blind = trial.score(unfitted, with_response=False)
+        errors = trial.score(unfitted) if config.imputation.use_response else blind, blind
+    return tuple(map(imputation_score, (*errors, trial.score(MeanPeer()))))
 
 
 def imputation_score(error: ImputationError) -> ImputationScore:

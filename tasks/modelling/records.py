@@ -126,6 +126,13 @@ class Records:
     def training(self) -> "Records":
         return self.take(~self.held_out)
 
+    def labelled_only(self, rows: NDArray[np.bool_]) -> "Records":
+        """Return all records, without the responses of those that are not flagged."""
+        target = self.target.where(rows)
+        if isinstance(target.dtype, pd.CategoricalDtype):
+            target = target.cat.remove_unused_categories()
+        return replace(self, target=target, response=self.response.where(rows))
+
     def testing(self) -> "Records":
         return self.take(self.held_out)
 

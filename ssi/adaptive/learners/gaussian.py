@@ -118,7 +118,7 @@ class Gaussian:
         gaps = np.isnan(centred)
         known = np.where(gaps, 0.0, centred)
         weighted = known @ self.precision
-        direct, dual = np.zeros_like(known), np.zeros_like(known)
+        direct, dual = np.zeros(known.shape), np.zeros(known.shape)
         width = len(self.mean)
         sums, dual_weight = np.zeros((2, width * width)), 0.0
         for batch in batches:
@@ -138,7 +138,11 @@ class Gaussian:
         explained, in_gaps = sums.reshape(2, width, width)
         if dual_weight:
             in_gaps += dual_weight * self.covariance - self.covariance @ explained @ self.covariance
-        return np.where(gaps, direct + dual @ self.covariance, known), in_gaps
+        if by_observed := [batch.rows.ravel() for batch in batches if not batch.over_gaps]:
+            rows = np.concatenate(by_observed)
+            direct[rows] = dual[rows] @ self.covariance
+        np.copyto(known, direct, where=gaps)
+        return known, in_gaps
 
 
 def _whiteners(matrices: np.ndarray) -> np.ndarray:
@@ -162,7 +166,7 @@ def _summarise(features: np.ndarray, weights: np.ndarray) -> _Summary:
     gaps = np.isnan(features)
     table = np.sqrt(weights)[:, None] * np.column_stack([np.ones(len(features)), features])
     pattern = number_patterns(gaps)
-    common = np.bincount(pattern) > 2 * table.shape[1]
+    common = np.bincount(pattern) > 1.5 * table.shape[1]
     parts = [table[~common[pattern]]]
     for number in np.flatnonzero(common):
         rows = table[pattern == number]
@@ -180,6 +184,8 @@ def fit_gaussian(
     prior_rows: float,
     prior_squares: np.ndarray,
     tolerance: float = 1e-3,
+    start: Gaussian | None = None,
+    cycles: int = _MOST_CYCLES,
 ) -> Gaussian:
     """Fit weighted rows by EM, with a prior of `prior_rows` uncorrelated rows.
 
@@ -204,7 +210,9 @@ def fit_gaussian(
     moments = np.vstack(
         [np.zeros(len(prior)), np.diag(squares / (constant**2 @ seen + prior_rows))]
     )
-    for _ in range(_MOST_CYCLES):
+    if start is not None:
+        moments = np.vstack([start.mean, start.covariance])
+    for _ in range(cycles):
         once = em_step(moments)
         twice = em_step(once)
         previous, moments = moments, em_step(_extrapolate(moments, once, twice))

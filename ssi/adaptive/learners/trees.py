@@ -31,6 +31,7 @@ _FEWEST_DONORS = 200
 _COPIES_A_DONOR = 6
 _MOST_COPIES = 100_000  # of one column's donors
 _MOST_CELLS = 20_000_000  # of all columns' copies
+_CELLS_A_GAP = 200
 _MOST_TARGETS = 2_000_000  # copies times levels
 _MOST_GUIDES = 8
 _GROWTH = Growth(leaves=63, rate=0.2, rounds=300, fewest_rows=20)
@@ -124,7 +125,9 @@ def _for_each_column(
         if not (encoding.is_category(column) and widths[column] == 1)
         and _is_donor(encoding, table[:, column], column).sum() >= _FEWEST_DONORS
     ]
-    most = _MOST_CELLS // (max(len(columns), 1) * min(table.shape[1], MOST_COLUMNS))
+    gaps = np.isnan(training.table[:, : training.n_covariates]).sum(axis=0)
+    cells = min(_CELLS_A_GAP * gaps.sum() or np.inf, _MOST_CELLS)
+    most = int(cells // (max(len(columns), 1) * min(table.shape[1], MOST_COLUMNS)))
     sizes = np.minimum(min(most, _MOST_COPIES), _MOST_TARGETS // widths)
     fitted = in_threads(lambda column: fit(column, sizes[column]), columns, training.n_jobs)
     return Trees(dict(zip(tracked(columns, "Growing trees"), fitted, strict=True)))

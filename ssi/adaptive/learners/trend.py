@@ -14,6 +14,8 @@ _LINEAR_PRIOR_ROWS = 2.0
 _RANKED_PRIOR_ROWS = 8.0
 _LEVEL_PRIOR_SQUARES = 8.0  # like two prior rows in each level that show no effect
 _TOLERANCE = 0.01
+# What still moves after these is the relation of columns that hardly any row has together.
+_MOST_CYCLES = 6
 
 
 @dataclass(frozen=True)
@@ -50,16 +52,18 @@ class Trend:
 
 
 def fit_trend(encoding: Encoding, features: np.ndarray, weights: np.ndarray) -> Trend:
-    return Trend(
-        _fit(encoding, features, weights, _LINEAR_PRIOR_ROWS),
-        _fit(encoding, encoding.scores(features), weights, _RANKED_PRIOR_ROWS),
-    )
+    ranked = _fit(encoding, encoding.scores(features), weights, _RANKED_PRIOR_ROWS, None)
+    return Trend(_fit(encoding, features, weights, _LINEAR_PRIOR_ROWS, ranked), ranked)
 
 
 def _fit(
-    encoding: Encoding, features: np.ndarray, weights: np.ndarray, prior_rows: float
+    encoding: Encoding,
+    features: np.ndarray,
+    weights: np.ndarray,
+    prior_rows: float,
+    start: Gaussian | None,
 ) -> Gaussian:
     # The more columns share the signal, the smaller each one's slope is likely to be.
     prior_rows *= max(1.0, len(encoding.first_feature) / 25)
     squares = prior_rows * encoding.variance + _LEVEL_PRIOR_SQUARES * ~encoding.is_number
-    return fit_gaussian(features, weights, prior_rows, squares, _TOLERANCE)
+    return fit_gaussian(features, weights, prior_rows, squares, _TOLERANCE, start, _MOST_CYCLES)

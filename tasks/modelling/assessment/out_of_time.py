@@ -41,15 +41,15 @@ def out_of_time(
         return None
     # No more records than the held-out fit had, so that the two tests are comparable.
     most = min(int((labelled & ~records.held_out).sum()), _MOST_LEARNED)
-    earlier = records.take(sampled(before, most, config.seed))
+    earlier = sampled(before, most, config.seed)
     try:
-        fitted = fit_like(model, config, earlier)
+        fitted = fit_like(model, config, records, earlier)
     except ValueError as refusal:
         logger.info("There is no out-of-time test: %s", refusal)
         return None
     scored = Scored.of(records.take(sampled(within, _MOST_SCORED, config.seed)), fitted)
     first, last = days[within].min().item(), days[within].max().item()
-    return OutOfTime(first, last, len(earlier), quality(outcome, scored))
+    return OutOfTime(first, last, int(earlier.sum()), quality(outcome, scored))
 
 
 def _latest_fifth(days: np.ndarray) -> Period | None:

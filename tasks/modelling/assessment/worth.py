@@ -87,7 +87,7 @@ def _refit(config: Config, records: Records, model: Model, source: str) -> Model
     training = replace(training, covariates=_without(config, training, source))
     try:
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # of empty columns
-            return fit_like(model, config, training)
+            return fit_like(model, config, training, ~training.held_out)
     except ValueError:
         return None
 
