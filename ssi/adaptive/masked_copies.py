@@ -3,7 +3,7 @@
 The cells are hidden in the patterns of the real gaps, so that the copies look like the receivers.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -61,6 +61,8 @@ class TrainingData:
     trend: Trend
     masked: MaskedCopies
     n_jobs: int | None
+    # The held-out estimates of the copies, by the learners that were fitted so far.
+    learned: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def mask_copies(
@@ -202,7 +204,7 @@ def draw_patterns(
 
 
 def _joined(parts: list[Completion], order: np.ndarray) -> Completion:
-    names = [field.name for field in fields(Completion)]
+    names = [one.name for one in fields(Completion)]
     return Completion(
         *(np.vstack([getattr(part, name) for part in parts])[order] for name in names)
     )

@@ -138,9 +138,12 @@ def fit_model(
     training = TrainingData(
         table, n_levels, n_covariates, wanted, sample.positions, encoding, trend, masked, n_jobs
     )
-    fitted = {name: fit(training, rng) for name, fit in LEARNERS.items() if name in parts}
-    learners = {name: learner for name, learner in fitted.items() if learner is not None}
-    trials = _run_trials(training, learners, GRAPH in parts, rng)
+    learners = {}
+    for name, fit in LEARNERS.items():
+        if name in parts and (learner := fit(training, rng)) is not None:
+            learners[name] = learner
+            training.learned[name] = learner.estimate(encoding, masked.copies, range(n_covariates))
+    trials = _run_trials(training, GRAPH in parts, rng)
     column_models = fit_column_models(encoding, trials, gap_counts)
     return AdaptiveModel(
         values, sample.positions, weights, encoding, trend, column_models, learners, masked.folds
@@ -158,13 +161,9 @@ def _wanted(gap_counts: np.ndarray) -> list[int]:
 
 
 def _run_trials(
-    training: TrainingData, learners: dict[str, Learner], with_graph: bool, rng: np.random.Generator
+    training: TrainingData, with_graph: bool, rng: np.random.Generator
 ) -> list[ColumnTrial]:
     encoding, masked, columns = training.encoding, training.masked, range(training.n_covariates)
-    learned = {
-        name: learner.estimate(encoding, masked.copies, columns)
-        for name, learner in learners.items()
-    }
     most_donors = int(np.clip(_PAIRS / len(training.table), *_DONORS))
     streams = rng.spawn(len(columns))
 
@@ -172,7 +171,7 @@ def _run_trials(
         axes = choose_axes(encoding, training.trend, column)
         graph = with_graph and column in training.wanted
         return run_trial(
-            encoding, masked, learned, column, axes, most_donors, graph, streams[column]
+            encoding, masked, training.learned, column, axes, most_donors, graph, streams[column]
         )
 
     return list(in_threads(try_column, columns, training.n_jobs))

@@ -14,10 +14,16 @@ _MOST_SECONDS = 30.0
 
 
 def tracked(items: Collection[T], label: str) -> Iterator[T]:
-    """Yield `items`, and log how many are done now and then. A quick loop logs nothing."""
-    last, quiet = time.monotonic(), _FIRST_SECONDS
+    """Yield `items`, and now and then log how many are done and the time left.
+
+    A quick loop logs nothing.
+    """
+    start = last = time.monotonic()
+    quiet = _FIRST_SECONDS
     for done, item in enumerate(items):
-        if time.monotonic() - last >= quiet:
-            logger.info("%s: %d of %d", label, done, len(items))
-            last, quiet = time.monotonic(), min(2 * quiet, _MOST_SECONDS)
+        if done and (now := time.monotonic()) - last >= quiet:
+            left = (now - start) * (len(items) - done) / done
+            words = f"{left / 60:.0f} min" if left > 90 else f"{left:.0f} s"
+            logger.info("%s: %d of %d, about %s left", label, done, len(items), words)
+            last, quiet = now, min(2 * quiet, _MOST_SECONDS)
         yield item

@@ -121,7 +121,7 @@ class Design:
         batches = [list(batches_of(np.isnan(self.features[rows]))) for rows in chunks]
         prior = np.full(self.features.shape[1], _PRIOR_ROWS)
         fit = partial(fit_gaussian, self.features, prior_rows=_PRIOR_ROWS, prior_squares=prior)
-        refit = fit(self.weights)
+        refit = fit(self.weights, cycles=3 * _REFIT_CYCLES)
         for _ in tracked(range(m if any(batches) else 1), "Pooling"):
             weights = bootstrap_weights(len(self.features), rng) * self.weights
             # Each refit starts from the last, which is about as far from it as from any other.

@@ -20,7 +20,7 @@ from ssi.prediction.weights import resampled
 _MOST_STEPS = 20
 _MOST_FIRTH_STEPS = 200
 _TOLERANCE = 1e-5
-_FIRTH_TOLERANCE = 1e-3  # Its steps shrink only in proportion, and its intervals are wide.
+_FIRTH_GAIN = 1e-4  # Its steps shrink slowly, so it stops when one is a hundredth of an error.
 _LARGEST_EXPONENT = 300
 _NEIGHBOURS = 15
 
@@ -179,7 +179,7 @@ class Logistic(Family):
             return Point(objective, gradient + (leverages * (0.5 - chances)) @ X, information)
 
         start = np.zeros(X.shape[1]) if start is None else start
-        coefficients = _newton(at, start, _MOST_FIRTH_STEPS, _FIRTH_TOLERANCE).coefficients
+        coefficients = _newton(at, start, _MOST_FIRTH_STEPS, _TOLERANCE, _FIRTH_GAIN).coefficients
         return Maximum(coefficients, self.at(X, offset + X @ coefficients, weights).information)
 
 
@@ -274,13 +274,17 @@ FAMILIES: dict[str, type[Family]] = {one.name: one for one in (Linear, Logistic,
 
 
 def _newton(
-    at: Callable[[np.ndarray], Point], start: np.ndarray, most_steps: int, tolerance: float
+    at: Callable[[np.ndarray], Point],
+    start: np.ndarray,
+    most_steps: int,
+    tolerance: float,
+    least_gain: float = -np.inf,
 ) -> Maximum:
     """Maximise, halving each step until it raises the objective."""
     coefficients, current = start, at(start)
     for _ in range(most_steps):
         step = proposed = _solve(current.information, current.gradient)
-        if np.abs(step).max(initial=0) < tolerance:
+        if np.abs(step).max(initial=0) < tolerance or step @ current.gradient < least_gain:
             return Maximum(coefficients + step, current.information)
         # Near the maximum, the gain of a step is lost in rounding.
         least = current.objective - 1e-12 * abs(current.objective)

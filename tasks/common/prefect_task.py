@@ -66,7 +66,7 @@ class _ToPrefect(logging.Handler):
 @contextmanager
 def _progress() -> Iterator[None]:
     """Show in a task's page what the command line shows of it."""
-    logger, handler = logging.getLogger("ssi.steps"), _ToPrefect()
+    logger, handler = logging.getLogger("ssi"), _ToPrefect()
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from ssi.cells.rules import Notation
 from tasks.config import Config
 from tasks.modelling.row_rules import is_as_delivered
-from tasks.tables.parsing.number_forms import notation_of
+from tasks.tables.parsing.number_forms import notations_in
 from tasks.warehouse import deliveries
 from tasks.warehouse.connection import Connection
 from tasks.warehouse.typed_deliveries import TypedDelivery
@@ -35,10 +35,8 @@ def notations_of(
             if wanted.keys() <= notations.keys():
                 break
             raw = deliveries.load(warehouse, typed.delivery, slice(_ROWS)).whole().emptied()
-            for name in wanted.keys() - notations.keys():
-                position = raw.find(wanted[name])
-                if position is None:
-                    continue
-                if notation := notation_of(raw, position, settings.decimal):
-                    notations[name] = notation
+            places = {name: raw.find(wanted[name]) for name in wanted if name not in notations}
+            known = {name: place for name, place in places.items() if place is not None}
+            found = notations_in(raw, known.values(), settings.decimal)
+            notations |= {name: found[place] for name, place in known.items() if place in found}
     return notations

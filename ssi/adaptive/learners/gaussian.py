@@ -6,22 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from ssi.numerics.threads import spans
 from ssi.storage import stored
 
 _BATCH_ENTRIES = 2_000_000
 _MOST_CYCLES = 25
+_FEW_ROWS = 128  # Up to this, counts are rounded up to a power of 4, which makes fewer stacks.
 _LARGE = 48  # From this size, handling matrices one by one is quicker than as a stack.
 
 
 @dataclass(frozen=True)
 class PatternBatch:
-    """Patterns with equally many gaps and equally many rows, which are solved as one stack.
+    """Patterns with equally many gaps and about equally many rows, which are solved as one stack.
 
     A pattern is solved with the precision matrix of its gaps (`over_gaps`), or with the covariance
     matrix of its observed features, whichever is smaller.
     """
 
-    rows: np.ndarray  # (patterns, rows in each)
+    rows: np.ndarray  # (patterns, most rows); a pattern with fewer repeats its last
+    counts: np.ndarray  # (patterns,) of the rows
     features: np.ndarray  # (patterns, features solved over)
     over_gaps: bool
 
@@ -46,22 +49,22 @@ def batches_of(gaps: np.ndarray) -> Iterator[PatternBatch]:
         return
     width = gaps.shape[1]
     pattern = number_patterns(gaps)
-    count, missing = np.bincount(pattern)[pattern], gaps.sum(axis=1)
-    order = np.lexsort((pattern, count, missing))
-    ends = np.flatnonzero(np.diff(count[order]) | np.diff(missing[order])) + 1
-    for alike in np.split(order, ends):
-        n_missing = int(missing[alike[0]])
-        if n_missing == 0:
+    order, counts = pattern.argsort(kind="stable"), np.bincount(pattern)
+    starts = counts.cumsum() - counts
+    missing = gaps[order[starts]].sum(axis=1)
+    lengths = np.where(counts < _FEW_ROWS, np.ceil(np.log2(counts) / 2), counts)
+    by_shape = np.lexsort((lengths, missing))
+    ends = np.flatnonzero(np.diff([lengths[by_shape], missing[by_shape]]).any(axis=0)) + 1
+    for alike in np.split(by_shape, ends):
+        if not (n_missing := int(missing[alike[0]])):
             continue
         over_gaps = 2 * n_missing <= width
         size = n_missing if over_gaps else width - n_missing
-        rows = alike.reshape(-1, count[alike[0]])
-        features = np.nonzero(gaps[rows[:, 0]] == over_gaps)[1].reshape(len(rows), size)
-        step = max(1, _BATCH_ENTRIES // max(1, size * width))
-        for start in range(0, len(rows), step):
-            yield PatternBatch(
-                rows[start : start + step], features[start : start + step], over_gaps
-            )
+        for span in spans(len(alike), max(1, _BATCH_ENTRIES // max(1, size * width))):
+            own = counts[alike[span]]
+            rows = order[starts[alike[span], None] + np.minimum(range(own.max()), own[:, None] - 1)]
+            features = np.nonzero(gaps[rows[:, 0]] == over_gaps)[1].reshape(len(rows), size)
+            yield PatternBatch(rows, own, features, over_gaps)
 
 
 @stored("adaptive.gaussian")
@@ -130,7 +133,8 @@ class Gaussian:
             inverse = np.linalg.inv(matrices)
             solved[cells] = rhs @ inverse
             if weights is not None:
-                weight = weights[batch.rows].sum(axis=1)
+                is_own = np.arange(batch.rows.shape[1]) < batch.counts[:, None]
+                weight = (weights[batch.rows] * is_own).sum(axis=1)
                 row, column = batch.submatrices
                 terms = inverse * weight[:, None, None]
                 np.add.at(sums[int(batch.over_gaps)], (row * width + column).ravel(), terms.ravel())

@@ -1,11 +1,12 @@
 """Boosted trees for each column with gaps, for the sharp steps and interactions of long tables."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from ssi.adaptive.blend import blend, error_products
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.inputs import MOST_COLUMNS, choose_columns
 from ssi.adaptive.learners.gaussian import number_patterns
@@ -34,6 +35,7 @@ _MOST_CELLS = 20_000_000  # of all columns' copies
 _CELLS_A_GAP = 200
 _MOST_TARGETS = 2_000_000  # copies times levels
 _MOST_GUIDES = 8
+_MOST_PROBED, _LEAST_GAIN = 4_000, 0.005
 _GROWTH = Growth(leaves=63, rate=0.2, rounds=300, fewest_rows=20)
 
 
@@ -74,25 +76,30 @@ class Trees:
             gaps, span = np.flatnonzero(np.isnan(rows.values[:, column])), encoding.span(column)
             if len(gaps):
                 predicted = self.columns[column].estimate(rows, gaps)
-                if encoding.is_category(column):
-                    predicted = (predicted - encoding.centre[span]) / encoding.scale[span]
-                estimate[gaps, span] = predicted
+                estimate[gaps, span] = _as_features(encoding, column, predicted)
         return estimate
 
 
 def fit_trees(training: TrainingData, rng: np.random.Generator) -> Trees:
-    """Fit trees to the raw columns. They store no rows, so they may use rows beyond the sample."""
+    """Fit trees to the raw columns. They store no rows, so they may use rows beyond the sample.
+
+    A column gets none if those of the first fold add little to the estimates that it has.
+    """
     gaps, folds = np.isnan(training.table), rng.integers(FOLDS, size=len(training.table))
     folds[training.positions] = training.masked.folds
     streams = rng.spawn(training.n_covariates)
 
-    def fit(column: int, size: int) -> ColumnTrees:
+    def fit(column: int, size: int) -> ColumnTrees | None:
         origin, lacking = _copy_donors(training, gaps, column, size, streams[column])
         inputs = choose_columns(training.encoding, training.trend, column)
         values = np.where(lacking[:, inputs], np.nan, training.table[np.ix_(origin, inputs)])
-        return ColumnTrees(inputs, _boost(training, column, inputs, values, origin, folds[origin]))
+        boosters = _boost(training, column, inputs, values, origin, folds[origin])
+        first = next(boosters)
+        if _gain(training, column, ColumnTrees(inputs, [first])) < _LEAST_GAIN:
+            return None
+        return ColumnTrees(inputs, [first, *boosters])
 
-    return _for_each_column(training, training.table, fit)
+    return _for_each_column(training, training.table, training.wanted, fit)
 
 
 def fit_guided_trees(training: TrainingData, rng: np.random.Generator) -> Trees:
@@ -108,29 +115,59 @@ def fit_guided_trees(training: TrainingData, rng: np.random.Generator) -> Trees:
         guides = span.start + np.argsort(-encoding.variance[span], kind="stable")[:_MOST_GUIDES]
         values = _read_inputs(masked.copies, copies, inputs, guides)
         folds = masked.folds[masked.origin[copies]]
-        boosters = _boost(training, column, inputs, values, origin[copies], folds)
+        boosters = list(_boost(training, column, inputs, values, origin[copies], folds))
         return ColumnTrees(inputs, boosters, guides)
 
-    return _for_each_column(training, training.table[training.positions], fit)
+    columns, plain = training.wanted, training.learned.get("trees")
+    if plain is not None:  # Where those added nothing, these would hardly.
+        columns = [j for j in columns if not np.isnan(plain[:, encoding.span(j)]).all()]
+    return _for_each_column(training, training.table[training.positions], columns, fit)
+
+
+def _gain(training: TrainingData, column: int, trees: ColumnTrees) -> float:
+    """Return the share of the blend's error in the first fold that these trees would take away."""
+    encoding, masked = training.encoding, training.masked
+    rows = np.flatnonzero(masked.hidden[:, column] & (masked.copies.folds == 0))[:_MOST_PROBED]
+    if len(rows) < _FEWEST_DONORS:
+        return np.inf
+    completion, cells = masked.copies.completion, (rows, encoding.span(column))
+    others = completion.mean, completion.linear, completion.ranked, *training.learned.values()
+    own = _as_features(encoding, column, trees.estimate(masked.copies, rows))
+    products = error_products(np.array([*(one[cells] for one in others), own]), masked.truth[cells])
+    without, with_trees = (
+        blend(part, len(rows)) @ part @ blend(part, len(rows))
+        for part in (products[:-1, :-1], products)
+    )
+    return float(1 - with_trees / max(without, 1e-12))
+
+
+def _as_features(encoding: Encoding, column: int, predicted: np.ndarray) -> np.ndarray:
+    span = encoding.span(column)
+    is_category = encoding.is_category(column)
+    return (predicted - encoding.centre[span]) / encoding.scale[span] if is_category else predicted
 
 
 def _for_each_column(
-    training: TrainingData, table: np.ndarray, fit: Callable[[int, int], ColumnTrees]
+    training: TrainingData,
+    table: np.ndarray,
+    wanted: list[int],
+    fit: Callable[[int, int], ColumnTrees | None],
 ) -> Trees:
     """Call `fit(column, most copies)` for the wanted columns with enough donors in `table`."""
     encoding, widths = training.encoding, np.bincount(training.encoding.column)
     columns = [
         column
-        for column in (training.wanted if table.shape[1] > 1 else [])
+        for column in (wanted if table.shape[1] > 1 else [])
         if not (encoding.is_category(column) and widths[column] == 1)
         and _is_donor(encoding, table[:, column], column).sum() >= _FEWEST_DONORS
     ]
     gaps = np.isnan(training.table[:, : training.n_covariates]).sum(axis=0)
     cells = min(_CELLS_A_GAP * gaps.sum() or np.inf, _MOST_CELLS)
-    most = int(cells // (max(len(columns), 1) * min(table.shape[1], MOST_COLUMNS)))
+    most = int(cells // (max(len(training.wanted), 1) * min(table.shape[1], MOST_COLUMNS)))
     sizes = np.minimum(min(most, _MOST_COPIES), _MOST_TARGETS // widths)
     fitted = in_threads(lambda column: fit(column, sizes[column]), columns, training.n_jobs)
-    return Trees(dict(zip(tracked(columns, "Growing trees"), fitted, strict=True)))
+    grown = zip(tracked(columns, "Growing trees"), fitted, strict=True)
+    return Trees({column: trees for column, trees in grown if trees})
 
 
 def _boost(
@@ -140,7 +177,7 @@ def _boost(
     values: np.ndarray,
     origin: np.ndarray,
     folds: np.ndarray,
-) -> list[Booster]:
+) -> Iterator[Booster]:
     """Fit a booster for each fold to `values`, the inputs of copies of the rows `origin`."""
     n_levels = np.pad(training.n_levels[inputs], (0, values.shape[1] - len(inputs)))
     target, n_classes = training.encoding.encode_column(training.table[origin, column], column), 0
@@ -148,7 +185,7 @@ def _boost(
         target, n_classes = (target > 0).argmax(axis=1), target.shape[1]
     binned = Binned.of(values, n_levels)
     fit = partial(fit_to_bins, binned, target, n_classes, growth=_GROWTH)
-    return [fit(held_out=folds == fold) for fold in range(FOLDS)]
+    return (fit(held_out=folds == fold) for fold in range(FOLDS))
 
 
 def _read_inputs(

@@ -1,7 +1,8 @@
 """How a column writes its numbers. If 1,234 stays ambiguous, that is an error."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -109,8 +110,18 @@ def plain_numbers(cells: pa.ChunkedArray, missing: Sequence[str]) -> np.ndarray 
     return None if pc.all(pc.is_finite(values)).as_py() is False else values.to_numpy()
 
 
-def notation_of(raw: RawTable, position: int, decimal: str | None) -> Notation | None:
-    """How `parse_numbers` takes a column to be written. None if the column has no number."""
+def notations_in(
+    raw: RawTable, positions: Iterable[int], decimal: str | None
+) -> dict[int, Notation]:
+    """How `parse_numbers` takes these columns to be written, if they have a number."""
+    of_file = cache(lambda: _mark_of_others([raw], -1))
+    found = {position: _notation(raw, position, decimal, of_file) for position in positions}
+    return {position: notation for position, notation in found.items() if notation}
+
+
+def _notation(
+    raw: RawTable, position: int, decimal: str | None, of_file: Callable[[], str | None]
+) -> Notation | None:
     if raw.stored_as(position) in ("number", "float"):
         return Notation(decimal or ".")
     texts, rows = distinct(raw.cells[position])
@@ -119,7 +130,7 @@ def notation_of(raw: RawTable, position: int, decimal: str | None) -> Notation |
     if not counts.any():
         return None
     shown_here = _evident_mark(read, counts * ~stored_among_text(raw, position, texts, read))
-    mark = decimal or shown_here or _mark_of_others([raw], position) or "."
+    mark = decimal or shown_here or of_file() or "."
     separator = "," if mark == "." else "."
     is_grouped = flags(pc.match_substring(texts, separator)) & ~np.isnan(read.under(mark))
     return Notation(mark, _usual_unit(read.units, counts), bool(is_grouped.any()))
