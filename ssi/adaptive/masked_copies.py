@@ -25,6 +25,7 @@ _MOST_ENTRIES = 8_000_000
 _RANDOM_PATTERNS = 12
 _RANDOM_SHARE = 0.12
 _ASSURED_SHARE = 0.15
+_FEWEST_COPIES = 8  # that hide a column
 _WITHOUT_RESPONSE_SHARE = 0.4
 
 
@@ -177,8 +178,9 @@ def _useful_copies(
     useful = np.flatnonzero((patterns & ~gaps[origin]).any(axis=1))[:size]
     origins, all_patterns = [origin[useful]], [patterns[useful]]
     # Chance alone could leave out a column with few donors, or with few receivers.
-    assured = max(8, int(_ASSURED_SHARE * size / gaps.shape[1]))
+    counts = (all_patterns[0] & ~gaps[origins[0]]).sum(axis=0)
     for column, lacking in enumerate(receivers.T):
+        assured = max(_FEWEST_COPIES - counts[column], int(_ASSURED_SHARE * size / gaps.shape[1]))
         origins.append(np.resize(rng.permutation(np.flatnonzero(~gaps[:, column])), assured))
         eligible = np.flatnonzero(lacking) if lacking.any() else len(lacking)
         templates = rng.choice(eligible, size=assured)
