@@ -129,6 +129,26 @@ def test_commands_without_a_project_load_no_service():
     assert not loaded_by("\n".join(f"import tasks.{name}" for name in modules)) & SERVICES
 
 
+@pytest.mark.parametrize(
+    ("module", "spared"),
+    [("status", {"sklearn", "scipy", "numba"}), ("unchanged", {"sklearn"}), ("score_file", set())],
+)
+def test_command_that_fits_nothing_loads_only_what_it_needs(module, spared):
+    assert not loaded_by(f"import flows.api, tasks.commands.{module}") & (SERVICES | spared)
+
+
+def test_load_alone_knows_every_class_that_can_be_saved():
+    code = """
+import importlib, pkgutil, ssi
+ssi.load("tests/ssi/saved/format-2/scorecard_regressor")
+known = set(ssi.storage._CLASSES)
+for module in pkgutil.walk_packages(ssi.__path__, "ssi."):
+    importlib.import_module(module.name)
+assert known == set(ssi.storage._CLASSES), set(ssi.storage._CLASSES) - known
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
 def test_command_line_loads_no_library_until_a_command_runs():
     loaded = loaded_by("import ssi_pipeline.__main__, flows.cli")
     assert not loaded & {"numpy", "pydantic", *SERVICES}

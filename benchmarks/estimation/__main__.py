@@ -48,7 +48,7 @@ def _by_mice(scenario: Scenario, table: pd.DataFrame, seed: int) -> pd.DataFrame
 
 
 def measure(scenario: Scenario, runs: int, mice_runs: int) -> dict[str, float]:
-    """The first figures are of the scenario's own term, and the others of all that have a truth."""
+    """The first figures are of the scenario's own terms, and the others of all with a truth."""
     tables = [scenario.table(seed) for seed in range(runs)]
     truth, ours, complete, warned = pd.Series(scenario.truth), [], [], []
     for seed, table in enumerate(tables):
@@ -65,17 +65,19 @@ def measure(scenario: Scenario, runs: int, mice_runs: int) -> dict[str, float]:
         return estimate / truth, (low <= truth) & (truth <= high), high - low
 
     (ratios, covered, widths), (cc_ratios, cc_covered, cc_widths) = judged(ours), judged(complete)
+    own = truth.index[: scenario.own_terms]
     figures = {
-        "mean over truth": ratios.iloc[:, 0].mean(),
-        "±": ratios.iloc[:, 0].sem(),
-        "covers": covered.iloc[:, 0].mean(),
+        "mean over truth": ratios[own].mean(axis=None),
+        "±": ratios[own].mean(axis=1).sem(),
+        "covers": covered[own].mean(axis=None),
         "all terms: lowest mean": ratios.mean().min(),
         "highest mean": ratios.mean().max(),
         "lowest coverage": covered.mean().min(),
         "highest coverage": covered.mean().max(),
-        "widest, over complete cases": (widths.mean() / cc_widths.mean()).max(),
-        "complete cases: mean": cc_ratios.iloc[:, 0].mean(),
-        "they cover": cc_covered.iloc[:, 0].mean(),
+        "width over complete cases": widths[own].mean(axis=None) / cc_widths[own].mean(axis=None),
+        "widest term": (widths.mean() / cc_widths.mean()).max(),
+        "complete cases: mean": cc_ratios[own].mean(axis=None),
+        "they cover": cc_covered[own].mean(axis=None),
         "warned": np.mean(warned),
     }
     peers = {}
@@ -85,7 +87,10 @@ def measure(scenario: Scenario, runs: int, mice_runs: int) -> dict[str, float]:
         peers["pooled_logit"] = [pooled_logit(t.drop(columns="y"), t["y"], M, 0) for t in tables]
     for name, results in peers.items():
         ratios, covered, _ = judged(results)
-        figures |= {name: ratios.iloc[:, 0].mean(), f"{name} covers": covered.iloc[:, 0].mean()}
+        figures |= {
+            name: ratios[own].mean(axis=None),
+            f"{name} covers": covered[own].mean(axis=None),
+        }
     return figures
 
 

@@ -17,7 +17,7 @@ ROWS = 600
 
 @dataclass(frozen=True)
 class Scenario:
-    """A model and its true coefficients, of which the first is the one that it is about.
+    """A model and its true coefficients, of which it is about the first `own_terms`.
 
     `simulate` returns a table, and flags for the cells to hide.
     """
@@ -27,6 +27,7 @@ class Scenario:
     simulate: Callable[["Scenario", np.random.Generator, int], tuple[pd.DataFrame, pd.DataFrame]]
     options: dict[str, str] = field(default_factory=dict)
     rows: int = ROWS
+    own_terms: int = 1
 
     def table(self, seed: int, rows: int | None = None) -> pd.DataFrame:
         table, hidden = self.simulate(self, np.random.default_rng(seed), rows or self.rows)
@@ -108,7 +109,7 @@ def _paper(scenario: Scenario, rng: np.random.Generator, n: int) -> tuple:
 
 
 _FLCHAIN = "survival", "flchain", "age sex kappa creatinine"
-_PAPER_TERMS = [f"x{j}" for j in (*range(1, 10), 0)]
+_PAPER_TERMS = [f"x{j}" for j in range(10)]
 
 SCENARIOS = {
     "interaction": Scenario(
@@ -148,5 +149,7 @@ SCENARIOS = {
         {"weights": "weight", "clusters": "school", "strata": "sector"},
         rows=1000,
     ),
-    "paper": Scenario(f"y ~ {' + '.join(_PAPER_TERMS)}", dict.fromkeys(_PAPER_TERMS, 1), _paper),
+    "paper": Scenario(
+        f"y ~ {' + '.join(_PAPER_TERMS)}", dict.fromkeys(_PAPER_TERMS, 1), _paper, own_terms=10
+    ),
 }

@@ -72,8 +72,9 @@ def _lines(done: "EstimatedFile") -> Iterator[str]:
 
     event = "" if done.event in (None, "1", "True") else f" of the event '{done.event}'"
     draws = f", pooled over {done.m} draws" if done.m > 1 else ""
+    family = done.family.title() if done.family in ("cox", "poisson") else done.family
     count = f"{done.rows:,} rows, {done.complete_rows:,} of them complete"
-    yield f"A {done.family} model{event} on {count}{draws}."
+    yield f"A {family} model{event} on {count}{draws}."
     yield from (
         f"Rows left out with {reason}: {count:,}" for reason, count in done.left_out.items()
     )

@@ -60,9 +60,9 @@ def on_terms(selection: Selection, chains: Chains) -> Iterator[str]:
         if isinstance(model.family, Logistic):
             done = "Firth's penalty keeps them finite, and their intervals are rough"
         yield (
-            f"The terms {terms(separating)} separate the rows with events from the others, so "
-            f"their effects run to infinity. {done}. Merge rare levels, and check that no column "
-            "gives the outcome away."
+            f"The rows with events can be told from the others by {terms(separating)}. Such "
+            f"separation makes effects run to infinity. {done}. Merge rare levels, and check "
+            "that no column gives the outcome away."
         )
     if (unsettled := chains.unsettled() & ~unseen).any():
         yield (

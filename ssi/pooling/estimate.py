@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssi.data.columns import DataWarning
+from ssi.data.wild import warn_of_wild_cells
 
 
 def pooled(
@@ -50,5 +51,6 @@ def pooled(
     analysis = Analysis(formula, table, family, *design, auxiliary, m, random_state, known)
     for message in analysis.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
+    warn_of_wild_cells(analysis.selection.cells.table, None)
     analysis.estimates.attrs["joint_tests"] = analysis.joint_tests
     return analysis.estimates

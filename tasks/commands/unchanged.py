@@ -24,7 +24,7 @@ def plainly_unchanged(project: ProjectFolder, day: date, *, refit: bool) -> Summ
             entry
             and entry.summary.verdict == "good"
             and stored
-            and arrivals.are_as_stored(today.project, stored.signatures)
+            and arrivals.are_as_stored(today.project, day, stored.signatures)
             and not lost_deliveries.lost_files(today.project, day, stored.sightings)
             and not list_checks.warnings_of(project)
             and (tracker := Tracker.quick(today.project))

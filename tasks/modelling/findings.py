@@ -131,6 +131,7 @@ class FormulaFit:
     complete_rows: int
     left_out: dict[str, int]  # rows, by reason
     drawn: dict[str, int]  # cells, by column
+    bounds: int  # how many of those cells were bounds
     auxiliary: tuple[str, ...]
     design: dict[str, str]  # the columns of the weights, clusters and strata
     clusters: int

@@ -52,6 +52,7 @@ def summarised(analysis: Analysis, blocks: Mapping[str, Sequence[str]], seed: in
         complete_rows=int(analysis.complete_rows.sum()),
         left_out=chosen.left_out,
         drawn={name: count for name, count in drawn.items() if count},
+        bounds=int((cells.gaps & cells.is_given).sum()),
         auxiliary=tuple(analysis.auxiliary),
         design={role: name for role, name in analysis.sampling.items() if name is not None},
         clusters=chosen.design.sizes[0],

@@ -97,8 +97,8 @@ def as_a_run_would_find(project: ProjectFolder, known: Mapping[Delivery, str]) -
     return sorted(current.values(), key=lambda delivery: delivery.day or date.min)
 
 
-def are_as_stored(project: ProjectFolder, known: Mapping[Delivery, str]) -> bool:
-    """Whether each file on disk is a `known` one, untouched. A query must be run to tell."""
+def are_as_stored(project: ProjectFolder, last: date, known: Mapping[Delivery, str]) -> bool:
+    """Whether each file up to the `last` day is a `known` one, untouched. No query is."""
     signatures = {(one.source, one.day): stamp for one, stamp in known.items()}
     with suppress(OSError, DataError):
         return all(
@@ -107,6 +107,7 @@ def are_as_stored(project: ProjectFolder, known: Mapping[Delivery, str]) -> bool
             and all(
                 signatures.get((name, day)) == signature(locate(file, project.folder), source)
                 for day, file in files.items()
+                if (day or last) <= last and not is_skipped(source, day, file)
             )
             for name, source in project.config.all_sources.items()
         )

@@ -2,17 +2,25 @@
 
 import numpy as np
 
+from ssi.boosting.compiling import compiled
 
-class Adam:
-    """Turns the successive gradients of one array into steps of about unit size."""
 
-    def __init__(self, like: np.ndarray) -> None:
-        self._mean, self._square = np.zeros_like(like), np.zeros_like(like)
-        self._count = 0
+@compiled
+def descend(
+    values: np.ndarray,
+    gradient: np.ndarray,
+    moments: np.ndarray,
+    count: int,
+    rate: float,
+    decay: float,
+) -> None:
+    """Take step `count`, from 1, in place. `moments` (2, n) start at 0.
 
-    def step(self, gradient: np.ndarray) -> np.ndarray:
-        self._count += 1
-        self._mean += 0.1 * (gradient - self._mean)
-        self._square += 0.01 * (gradient * gradient - self._square)
-        correction = (1 - 0.99**self._count) ** 0.5 / (1 - 0.9**self._count)
-        return correction * self._mean / (np.sqrt(self._square) + 1e-8)
+    NumPy would pass over a network's parameters a dozen times.
+    """
+    size = np.float32(rate * (1 - 0.99**count) ** 0.5 / (1 - 0.9**count))
+    kept, means, squares = np.float32(1 - rate * decay), moments[0], moments[1]
+    for k in range(len(values)):
+        means[k] += np.float32(0.1) * (gradient[k] - means[k])
+        squares[k] += np.float32(0.01) * (gradient[k] * gradient[k] - squares[k])
+        values[k] = kept * values[k] - size * means[k] / (np.sqrt(squares[k]) + np.float32(1e-8))

@@ -78,7 +78,8 @@ class Gaussian:
 
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray) -> "Gaussian":
-        return cls(mean, covariance, np.linalg.inv(covariance))
+        whitener = _whiteners(covariance[None])[0]
+        return cls(mean, covariance, whitener.T @ whitener)
 
     def complete(self, features: np.ndarray, batches: list[PatternBatch]) -> np.ndarray:
         """Replace each NaN by its mean given the rest of its row."""

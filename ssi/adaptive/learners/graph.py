@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ssi.adaptive.learners.adam import Adam
+from ssi.adaptive.learners.adam import descend
 from ssi.numerics.threads import spans
 from ssi.storage import stored
 
@@ -75,9 +75,9 @@ class DonorGraph:
     def learn(self, receivers: DonorResiduals, rng: np.random.Generator) -> "DonorGraph":
         """Tune `stretch` and `ground` on the leave-one-out squared error of `receivers`."""
         graph, logs = self, np.log(np.append(self.stretch, self.ground))
-        adam = Adam(logs)
-        for batch in rng.integers(len(receivers.rows), size=(_STEPS, _BATCH)):
-            logs -= _RATE * adam.step(graph.gradient(receivers.take(batch)))
+        moments = np.zeros((2, len(logs)))
+        for step, batch in enumerate(rng.integers(len(receivers.rows), size=(_STEPS, _BATCH)), 1):
+            descend(logs, graph.gradient(receivers.take(batch)), moments, step, _RATE, 0.0)
             graph = replace(self, stretch=np.exp(logs[:-1]), ground=float(np.exp(logs[-1])))
         return graph
 

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from ssi.adaptive.encoding import Encoding
-from ssi.adaptive.learners.adam import Adam
+from ssi.adaptive.learners.adam import descend
 from ssi.adaptive.learners.trend import Completion
 from ssi.adaptive.masked_copies import FEWEST_DONORS, FOLDS, IncompleteRows, TrainingData
 from ssi.numerics.progress import tracked
@@ -73,7 +73,7 @@ def fit_network(training: TrainingData, rng: np.random.Generator) -> Network | N
     parameters = _initial_parameters(sizes, rng)
     gradient, average = np.zeros_like(parameters), parameters.copy()
     network, gradients = _as_layers(parameters, sizes), _as_layers(gradient, sizes)
-    adam = Adam(parameters)
+    moments = np.zeros((2, len(parameters)), np.float32)
     steps = int(np.clip(len(inputs) // _COPIES_A_STEP, *_STEPS))
     training_copies = [np.flatnonzero(masked.copies.folds != fold) for fold in range(FOLDS)]
     batches = np.stack([rng.choice(copies, (steps, _BATCH)) for copies in training_copies], axis=1)
@@ -83,8 +83,9 @@ def fit_network(training: TrainingData, rng: np.random.Generator) -> Network | N
         batch = batches[step]
         _backward(network, gradients, inputs[batch], truth[batch], cell_weights[batch])
         rate = top_rate * min(1.0, (step + 1) / 10, 2 * (1 - step / steps))
-        parameters -= rate * (adam.step(gradient) + _WEIGHT_DECAY * parameters)
-        average += min(1.0, 6 / (step + 1)) * (parameters - average)
+        descend(parameters, gradient, moments, step + 1, rate, _WEIGHT_DECAY)
+        average *= 1 - (share := min(1.0, 6 / (step + 1)))
+        average += share * parameters
     return _as_layers(average, sizes)
 
 

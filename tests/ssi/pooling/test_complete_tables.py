@@ -146,9 +146,9 @@ def test_bad_design_is_refused(people):
     ("formula", "options", "message", "empty"),
     [
         ("y ~ a + I(2 * a)", {}, "follows from the terms before it", ["I(2 * a)"]),
-        ("event ~ a + rare", {"family": "logistic"}, "'rare' separate.*Firth", []),
-        ("Surv(time, event) ~ a + rare", {}, "'rare' separate", ["rare"]),
-        ("event ~ a + rare", {"family": "poisson"}, "'rare' separate", ["rare"]),
+        ("event ~ a + rare", {"family": "logistic"}, "'rare'. Such separation.*Firth", []),
+        ("Surv(time, event) ~ a + rare", {}, "'rare'. Such separation", ["rare"]),
+        ("event ~ a + rare", {"family": "poisson"}, "'rare'. Such separation", ["rare"]),
         ("I(count * 5) ~ a", {"family": "poisson"}, "times as much as Poisson", []),
         ("y ~ np.log(count)", {}, r"Left out \d+ rows with no finite value", []),
         ("y ~ (a + b) ** 2 + C(w > 0)", {}, r"no estimate for 'C\(w > 0\)'", []),
