@@ -22,6 +22,8 @@ from tasks.modelling.findings import Coefficient, PredictionFindings
 from tasks.modelling.records import Records
 
 _MOST_LOGIT_ROWS = 100_000
+# A wide regression is pooled over fewer tables, which its intervals allow for.
+_FEWEST_TABLES, _MOST_TABLES, _POOLED_TERMS = 8, 20, 2_000
 
 logger = logging.getLogger("ssi.steps")
 
@@ -82,7 +84,7 @@ def _coefficients(config: Config, records: Records, linear: Model) -> tuple[Coef
     if records.positive is not None and records.positive != predictor.classes_[1]:
         single = -single
     try:
-        pooled = _pooled(config, records)
+        pooled = _pooled(config, records, len(single))
     except ValueError as refusal:
         logger.info("The coefficients have no intervals: %s", refusal)
         return tuple(
@@ -101,7 +103,7 @@ def _coefficients(config: Config, records: Records, linear: Model) -> tuple[Coef
     )
 
 
-def _pooled(config: Config, records: Records) -> pd.DataFrame:
+def _pooled(config: Config, records: Records, n_terms: int) -> pd.DataFrame:
     # An estimate that knew the response would bias the slopes.
     within = WithinBounds.fit(config, records, with_response=False)
     X = replace(records, covariates=within.impute(records, records.covariates)).model_inputs()
@@ -109,6 +111,7 @@ def _pooled(config: Config, records: Records) -> pd.DataFrame:
         X = X.sample(_MOST_LOGIT_ROWS, random_state=config.seed)
     y, weights = records.target.loc[X.index], records.sample_weight
     given: dict[str, Any] = {"random_state": config.seed, "auxiliary": records.auxiliary}
+    given["m"] = min(max(_POOLED_TERMS // n_terms, _FEWEST_TABLES), _MOST_TABLES)
     given["sample_weight"] = None if weights is None else weights.loc[X.index]
     if records.positive is None:
         return pooled_ols(X, y, **given)
