@@ -151,7 +151,7 @@ sources:
     columns:
       hired: {type: date, format: "%d/%m/%y", years_from: 1950}
 regression:
-  formula: default ~ np.log(income) + housing + mortgage_left + card_ratio + rows_in_card
+  formula: default ~ np.log(income) + housing + mortgage_left
   family: logistic
   auxiliary: score
   strata: area

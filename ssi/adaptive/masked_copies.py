@@ -21,7 +21,7 @@ _COPIES_A_GAP = 3
 _COPIES = (2_000, 150_000)
 _COPIES_FOR_RECEIVERS = 30_000
 _CANDIDATES = 4  # drawn for each copy, since many would hide only cells that are gaps already
-_MOST_ENTRIES = 8_000_000
+_CHEAP_ENTRIES, _MOST_ENTRIES = 1_000_000, 8_000_000
 _RANDOM_PATTERNS = 12
 _RANDOM_SHARE = 0.12
 _ASSURED_SHARE = 0.15
@@ -81,7 +81,8 @@ def mask_copies(
     gaps = np.isnan(values)
     covariate_gaps = gaps[:, :n_covariates]
     # Few gaps need few examples. A complete table is fitted for new rows, which may have many.
-    deserved = max(_COPIES_A_GAP * covariate_gaps.sum(), 2 * len(values), _COPIES[0])
+    deserved = max(_COPIES_A_GAP * covariate_gaps.sum(), 2 * len(values))
+    deserved = max(deserved, _CHEAP_ENTRIES // len(encoding.column), _COPIES[0])
     size = _size(
         encoding, len(values), min(_COPIES[1], deserved if covariate_gaps.any() else np.inf)
     )

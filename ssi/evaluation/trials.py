@@ -36,13 +36,18 @@ class Trial:
             )
         return imputation_error(self._scorable, filled, self.hidden, self.weights)
 
+    def scores(self, imputer: BaseImputer) -> tuple[ImputationError, ImputationError]:
+        """Return the errors with the response and without it, which is how new rows are filled."""
+        # A fitted row is its own nearest neighbour, and would bring its response along.
+        blind = self.score(imputer, with_response=False)
+        return self.score(imputer) if getattr(imputer, "use_response", True) else blind, blind
+
     def cross_validated(
         self, fitted: AdaptiveSSIImputer
     ) -> tuple[ImputationError, ImputationError]:
-        """Return the errors with the response and without it, which is how new rows are filled.
+        """As `scores`, but without another fit.
 
-        The trial's rows are those that `fitted` learned from, in their table's order. It is not
-        fitted again.
+        The trial's rows are those that `fitted` learned from, in their table's order.
         """
         with _quietly():
             tables = [fitted._fill_held_out(self._given, self.hidden, has) for has in (True, False)]

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -111,7 +112,8 @@ def _in_mlflow(
     project: ProjectFolder, summaries: list[Summary], warnings: list[str]
 ) -> tuple[Tracked | None, ChampionStatus | None, ChampionStatus | None]:
     try:
-        with read_tracker(project) as tracker:
+        quick = Tracker.quick(project)
+        with nullcontext(quick) if quick else read_tracker(project) as tracker:
             tracked = Tracked.of(tracker, summaries)
             is_pinned, challenger = Pin(Registry(tracker)).holds(), Registry(tracker).challenger()
             warnings += [*lost_pin(tracker), *lacking_rules(tracker, tracked.champion)]

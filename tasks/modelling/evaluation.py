@@ -106,9 +106,7 @@ def imputation_scores(
         errors = trial.cross_validated(fitted)
     else:
         trial = reported_trial(config, records)
-        # A fitted row is its own nearest neighbour, and would bring its response along.
-        blind = trial.score(unfitted, with_response=False)
-        errors = trial.score(unfitted) if config.imputation.use_response else blind, blind
+        errors = trial.scores(unfitted)
     return tuple(map(imputation_score, (*errors, trial.score(MeanPeer()))))
 
 

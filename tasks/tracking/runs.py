@@ -67,9 +67,6 @@ class Tracker:
     @contextmanager
     def reading(cls, project: ProjectFolder, known_runs: Iterable[str] = ()) -> Iterator[Self]:
         """A tracker that writes nothing. `experiment_id` is empty if there is no experiment."""
-        if tracker := cls.quick(project):
-            yield tracker
-            return
         with reading(project) as client:
             experiment = client.get_experiment_by_name(project.config.name)
             yield cls(project, client, experiment.experiment_id if experiment else "", known_runs)

@@ -152,7 +152,7 @@ def test_every_model_gives_up_its_donor_row(clinic):
     trained = clinic.table(1)["id"].pipe(lambda keys: keys[~keys.isin(held_out)])
     before = sizes()
     erase(clinic, held_out.iloc[5], *trained.iloc[-2:])
-    assert (before - sizes()).tolist() == [3, 3, 2]
+    assert (before - sizes()).tolist() == [3, 3, 3]
 
 
 def test_dry_run_finds_the_same_and_changes_nothing(clinic, command):

@@ -59,7 +59,7 @@ def signatures():
         flow = getattr(import_module(f"flows.{name}"), name)
         calls[f"flows.{name}.{name} as {flow.name}"] = _parameters(flow.fn)
     for module in MODULES:
-        for name, member in vars(import_module(module)).items():
+        for name, member in inspect.getmembers(import_module(module)):
             if _is_ours(name, member) and member.__module__.startswith(module):
                 calls[f"{module}.{name}"] = _parameters(member)
                 methods = inspect.getmembers(member) if inspect.isclass(member) else ()

@@ -163,5 +163,5 @@ def test_joint_test_rejects_one_true_null_in_twenty():
 
 
 def test_served_model_does_not_load_formulaic():
-    code = "import sys, ssi.serving; sys.exit('formulaic' in sys.modules)"
+    code = "import sys, ssi.serving, ssi.pooling; sys.exit('formulaic' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -73,5 +73,5 @@ def _assessed(config, records):
         regressed.evaluation_model,
     )
     table = published_table(records, imputed.covariates, regressed.model)
-    fit = assess.__wrapped__(config, records, fit, table, regressed.yardstick_model)
+    fit = assess.__wrapped__(config, records, fit, table, regressed.yardsticks)
     return SimpleNamespace(**vars(fit), table=table)

@@ -170,9 +170,9 @@ def test_mlflow_calls_our_loader_and_then_our_csv_check(model, tmp_path):
 
 
 def test_model_requires_every_library_that_the_package_imports_as_it_loads():
-    modules = [
-        ast.parse(file.read_text("utf-8")) for file in Path(ssi.__file__).parent.rglob("[!.]*.py")
-    ]
+    files = Path(ssi.__file__).parent.rglob("[!.]*.py")
+    # Only an analysis loads the module of formulas.
+    modules = [ast.parse(file.read_text("utf-8")) for file in files if file.name != "formula.py"]
     lines = [ast.unparse(node) for module in modules for node in module.body]
     names = {found[1] for line in lines if (found := re.match(r"(?:from|import) (\w+)", line))}
     owners = packages_distributions()
