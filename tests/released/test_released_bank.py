@@ -68,10 +68,19 @@ def test_held_back_day_is_promoted_and_the_next_is_as_it_was_without_the_erased(
     assert ssi("status")["days"][1]["verdict"] == "accepted"
 
     now, then = ssi("run", "--date", day(3)), ANSWERS["run"]
-    assert_holds(now, without(then, "warnings", "champion", "imputed", "report", "mlflow_run_id"))
+    moved = ("metrics", "warnings", "champion", "imputed", "report", "mlflow_run_id")
+    assert_holds(now, without(then, *moved))
+    # A new fit of the adaptive imputer is near that release's, and not the very same.
+    assert now["metrics"] == pytest.approx(now["metrics"] | then["metrics"], rel=0.08)
     assert fields(now) >= fields(then)
     table = pd.read_parquet("imputed.parquet")
-    pd.testing.assert_frame_equal(bank.table(3).iloc[:, : table.shape[1]], table, rtol=1e-6)
+    again = bank.table(3).iloc[:, : table.shape[1]]
+    assert again.dtypes.equals(table.dtypes)
+    for name, cells in table.items():
+        is_fitted = table.get(f"{name}_imputed", pd.Series(name.startswith("prob"), table.index))
+        pd.testing.assert_series_equal(again[name][~is_fitted], cells[~is_fitted], rtol=1e-6)
+        if cells.dtype.kind in "fi":
+            assert (again[name] - cells).std() <= 0.05 * cells.std(), name
     assert draws_of(3).groupby(".imp").size().to_dict() == dict.fromkeys(range(3), len(table))
     assert draws_of(3).dtypes.astype(str).equals(draws_of(1).dtypes.astype(str))
     assert "L0011" in bank.file("form", 1).read_text("utf-8")

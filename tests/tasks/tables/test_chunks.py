@@ -88,4 +88,5 @@ def test_table_is_imputed_from_a_sample_whatever_the_size_of_its_blocks(
     assert not filled.drop(columns=["seen", "left"]).isna().any(axis=None)
     pd.testing.assert_frame_equal(filled.where(visits.notna(), visits), visits, check_dtype=False)
     assert filled.groupby("person").height.nunique().max() == 1
-    assert ["row 2223, column weight" in warning for warning in whole.warnings] == [True]
+    period, wild = whole.warnings
+    assert "'scan' is blank where 'seen'" in period and "row 2223, column weight" in wild
