@@ -71,7 +71,8 @@ def test_held_back_day_is_promoted_and_the_next_is_as_it_was_without_the_erased(
     moved = ("metrics", "warnings", "champion", "imputed", "report", "mlflow_run_id")
     assert_holds(now, without(then, *moved))
     # A new fit of the adaptive imputer is near that release's, and not the very same.
-    assert now["metrics"] == pytest.approx(now["metrics"] | then["metrics"], rel=0.08)
+    for name, figure in then["metrics"].items():
+        assert now["metrics"][name] == (figure and pytest.approx(figure, rel=0.08)), name
     assert fields(now) >= fields(then)
     table = pd.read_parquet("imputed.parquet")
     again = bank.table(3).iloc[:, : table.shape[1]]
