@@ -17,7 +17,7 @@ FOLDS = 4
 FEWEST_DONORS = 20  # with fewer, a column is imputed by the trend alone
 
 _COPIES_A_ROW = 7
-_COPIES_A_GAP = 3
+_COPIES_A_GAP, _COPIES_A_GAP_IF_QUICK = 10, 3
 _COPIES = (2_000, 150_000)
 _COPIES_FOR_RECEIVERS = 30_000
 _CANDIDATES = 4  # drawn for each copy, since many would hide only cells that are gaps already
@@ -73,6 +73,7 @@ def mask_copies(
     n_covariates: int,
     rng: np.random.Generator,
     n_jobs: int | None,
+    is_quick: bool = False,
 ) -> MaskedCopies:
     """Make copies for the fit, with real patterns of gaps and some random ones.
 
@@ -81,7 +82,8 @@ def mask_copies(
     gaps = np.isnan(values)
     covariate_gaps = gaps[:, :n_covariates]
     # Few gaps need few examples. A complete table is fitted for new rows, which may have many.
-    deserved = max(_COPIES_A_GAP * covariate_gaps.sum(), 2 * len(values))
+    for_a_gap = _COPIES_A_GAP_IF_QUICK if is_quick else _COPIES_A_GAP
+    deserved = max(for_a_gap * covariate_gaps.sum(), 2 * len(values))
     deserved = max(deserved, _CHEAP_ENTRIES // len(encoding.column), _COPIES[0])
     size = _size(
         encoding, len(values), min(_COPIES[1], deserved if covariate_gaps.any() else np.inf)

@@ -8,8 +8,9 @@ import numpy as np
 
 from ssi.adaptive.column_model import ColumnModel, GapEstimates, gather
 from ssi.adaptive.encoding import Encoding, fit_encoding
-from ssi.adaptive.estimates import GRAPH, LEARNERS, Learner
+from ssi.adaptive.estimates import GRAPH, LEARNERS, TREES, Learner
 from ssi.adaptive.inputs import choose_axes
+from ssi.adaptive.learners.trees import FEWEST_ROWS
 from ssi.adaptive.learners.trend import Trend, fit_trend
 from ssi.adaptive.masked_copies import IncompleteRows, TrainingData, complete_copies, mask_copies
 from ssi.adaptive.trials import ColumnTrial, fit_column_models, run_trial
@@ -132,7 +133,8 @@ def fit_model(
     n_jobs = worthwhile(n_jobs, values.size >= _FEWEST_CELLS_FOR_THREADS)
     encoding = fit_encoding(values, n_levels)
     trend = fit_trend(encoding, encoding.encode(values), weights)
-    masked = mask_copies(encoding, values, weights, n_covariates, rng, n_jobs)
+    is_quick = len(table) >= FEWEST_ROWS and parts.isdisjoint(TREES)  # They were turned off.
+    masked = mask_copies(encoding, values, weights, n_covariates, rng, n_jobs, is_quick)
     gap_counts = np.isnan(table[:, :n_covariates]).sum(axis=0)
     wanted = _wanted(gap_counts)
     training = TrainingData(
