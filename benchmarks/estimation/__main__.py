@@ -22,9 +22,12 @@ M = 20
 
 _MICE_SECONDS = """
 library(mice, warn.conflicts = FALSE)
-gaps <- read.csv(commandArgs(trailingOnly = TRUE), stringsAsFactors = TRUE)
-seconds <- replicate(4, sum(system.time(mice(gaps, m = 20, printFlag = FALSE))[1:2]))
-cat(median(seconds[-1]))
+given <- commandArgs(trailingOnly = TRUE)
+gaps <- read.csv(given[1], stringsAsFactors = TRUE)
+seconds <- function(work) median(replicate(4, sum(system.time(work())[1:2]))[-1])
+draw <- function() mice(gaps, m = 20, printFlag = FALSE)
+analyse <- function() summary(pool(with(draw(), lm(as.formula(given[2])))))
+cat(seconds(draw), seconds(analyse))
 """
 
 
@@ -106,9 +109,11 @@ def costs(sizes: list[int], has_mice: bool) -> None:
     if has_mice:
         with tempfile.TemporaryDirectory() as folder:
             scenario.table(0).to_csv(path := Path(folder, "gaps.csv"), index=False)
-            command = ["Rscript", "-e", _MICE_SECONDS, str(path)]
-            seconds = float(subprocess.run(command, capture_output=True, check=True).stdout)
-        print(f"mice, on {scenario.rows} rows and without any fit: {seconds:.2f} s of CPU.")
+            command = ["Rscript", "-e", _MICE_SECONDS, str(path), scenario.formula]
+            drawing, whole = map(float, subprocess.check_output(command).split())
+        print(
+            f"mice, on {scenario.rows} rows: {drawing:.2f} s to draw, {whole:.2f} s with its fits."
+        )
 
 
 def main() -> None:

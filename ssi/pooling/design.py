@@ -30,7 +30,7 @@ MAX_TERMS = 600
 # Just enough to keep the covariance invertible: more would bias the slopes.
 _PRIOR_ROWS = 0.1
 _CHUNK_ROWS = 20_000
-_REFIT_CYCLES = 3
+_SCREENING_CYCLES = 3  # of EM, where the covariance only suggests collinear terms
 # Normal draws do for a category with fewer gaps than this share, and for one with more levels.
 _FEW_GAPS, _MOST_LEVELS = 0.03, 12
 
@@ -121,11 +121,11 @@ class Design:
         batches = [list(batches_of(np.isnan(self.features[rows]))) for rows in chunks]
         prior = np.full(self.features.shape[1], _PRIOR_ROWS)
         fit = partial(fit_gaussian, self.features, prior_rows=_PRIOR_ROWS, prior_squares=prior)
-        refit = fit(self.weights, cycles=3 * _REFIT_CYCLES)
+        refit = None
         for _ in tracked(range(m if any(batches) else 1), "Pooling"):
             weights = bootstrap_weights(len(self.features), rng) * self.weights
-            # Each refit starts from the last, which is about as far from it as from any other.
-            refit = fit(weights, start=refit, cycles=_REFIT_CYCLES)
+            # EM must converge: refits that stay near their start make the intervals too narrow.
+            refit = fit(weights, start=refit)
             yield list(self._draw(chunks, batches, refit, weights, rng))
 
     def pool(self, fits: list[Estimates], complete_df: int) -> pd.DataFrame:
@@ -253,7 +253,7 @@ def _estimable(features: np.ndarray) -> list[int]:
     terms = terms[:, varying]
     prior = np.full(len(varying), _PRIOR_ROWS)
     covariance = fit_gaussian(
-        terms, np.ones(len(terms)), _PRIOR_ROWS, prior, cycles=_REFIT_CYCLES
+        terms, np.ones(len(terms)), _PRIOR_ROWS, prior, cycles=_SCREENING_CYCLES
     ).covariance
     kept = [0]
     for term in range(1, len(varying)):

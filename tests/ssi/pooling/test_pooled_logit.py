@@ -6,7 +6,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks.coverage import Scenario
-from benchmarks.logit_coverage import measure
+from benchmarks.logit_coverage import SCENARIOS, measure
 from ssi import DataWarning, pooled_logit, pooled_ols
 from tests.ssi.tables import block_table, complete_table
 
@@ -80,3 +80,8 @@ def test_unusable_response_is_refused():
             pooled_logit(X, response)
     with pytest.raises(ValueError, match="`positive` is 'maybe'"):
         pooled_logit(X, classes(y), positive="maybe")
+
+
+@pytest.mark.slow
+def test_intervals_cover_when_few_rows_are_complete():
+    assert measure(SCENARIOS["dependent"], intercept=-2.0, runs=20)["coverage"] > 0.91
