@@ -39,14 +39,14 @@ class Chain:
 
 @dataclass
 class _State:
-    """A chain in mid-sweep. `slopes` are of the matrix's columns, and `aids` of the features."""
+    """A chain in mid-sweep, with a slope per matrix column and an auxiliary one per feature."""
 
     chain: Chain
     values: np.ndarray
     features: np.ndarray
     eta: np.ndarray = field(init=False)
     slopes: np.ndarray = field(init=False)
-    aids: np.ndarray = field(init=False)
+    auxiliary_slopes: np.ndarray = field(init=False)
     likelihood: Likelihood = field(init=False)
 
 
@@ -112,6 +112,10 @@ class Chains:
                 break
             sweeps = _MORE_SWEEPS
 
+    def diverging(self) -> np.ndarray:
+        """Flag the terms that have no finite estimate in the last fit of any chain."""
+        return np.any([chain.fits[-1].diverging for chain in self.chains], axis=0)
+
     def unsettled(self) -> np.ndarray:
         """Flag the terms whose estimates still drift, or may still depend on the start."""
         traces, lasts = self.traces, [chain.fits[-1] for chain in self.chains]
@@ -124,7 +128,7 @@ class Chains:
         least = np.maximum(3.5 * drift.std(axis=0, ddof=1) / np.sqrt(m), 0.3 * np.sqrt(total))
         # A sweep keeps as much of the past as the gaps have of the information (Schafer 1997).
         flags = (abs(drift.mean(axis=0)) > least) | ((between / total) ** sweeps > _START_LEFT)
-        return flags & self.model.kept & ~np.any([fit.diverging for fit in lasts], axis=0)
+        return flags & self.model.kept & ~self.diverging()
 
     def _start(self, family: Family) -> Chain:
         """Draw each column in turn from its donors, with the outcome as a covariate."""
@@ -140,7 +144,7 @@ class Chains:
             covariate, rows = cells.covariates[j], cells.applies[:, j] & cells.is_given[:, j]
             sample = Sample(X, self._weights * rows, self._groups, self._rng)
             proposals, chances = covariate.proposals(
-                state.values[:, j], _by_column()[j], sample, True
+                state.values[:, j], _by_column()[j], sample, fresh=True
             )
             chances = np.where(cells.contradictions(j, proposals), -np.inf, chances)
             self._put(state, j, proposals, pick(chances, self._rng))
@@ -176,12 +180,10 @@ class Chains:
             )
             state.likelihood = model.family.likelihood(state.eta, weights)
             assert chain.outcome.coefficients is not None
-            own, aids = np.split(chain.outcome.coefficients, [model.basis.shape[1]])
-            state.slopes, state.aids = (
-                model.basis @ own + model.terms.offsets,
-                np.zeros(len(self._column)),
-            )
-            state.aids[self._is_auxiliary] = aids
+            own, auxiliary = np.split(chain.outcome.coefficients, [model.basis.shape[1]])
+            state.slopes = model.basis @ own + model.terms.offsets
+            state.auxiliary_slopes = np.zeros(len(self._column))
+            state.auxiliary_slopes[self._is_auxiliary] = auxiliary
             if is_recorded:
                 if not self._labelled.all():
                     drawn = model.family.draw(state.eta, weights, self._rng)
@@ -199,9 +201,9 @@ class Chains:
             )
         parts = self._parts_of_eta(states, j, np.concatenate([offer[0] for offer in offers]))
         for state, (proposals, chances), part in zip(states, offers, parts, strict=True):
-            if state.aids[~others].any():
+            if state.auxiliary_slopes[~others].any():
                 features = covariate.features(proposals.ravel())
-                part += (features @ state.aids[~others]).reshape(part.shape)
+                part += (features @ state.auxiliary_slopes[~others]).reshape(part.shape)
             rows, present = np.arange(len(gaps)), (proposals == state.values[gaps, j, None])
             before = np.nan_to_num(part[rows, present.argmax(axis=1)], posinf=0, neginf=0)
             is_sound = np.isfinite(part) & ~cells.contradictions(j, proposals)

@@ -26,10 +26,6 @@ def never_observed(selection: Selection, chains: Chains) -> np.ndarray:
     return chains.model.kept & ~varies & ~selection.observed.all(axis=0)
 
 
-def diverging(chains: Chains) -> np.ndarray:
-    return np.any([chain.fits[-1].diverging for chain in chains.chains], axis=0)
-
-
 def on_terms(selection: Selection, chains: Chains) -> Iterator[str]:
     model, cells = chains.model, selection.cells
 
@@ -55,7 +51,7 @@ def on_terms(selection: Selection, chains: Chains) -> Iterator[str]:
             f"No row has both {listed(apart[0])}, so the data cannot separate their effects. "
             "Their estimates rest on an assumption that nothing can check."
         )
-    if (separating := diverging(chains)).any():
+    if (separating := chains.diverging()).any():
         done = "There is no estimate for them"
         if isinstance(model.family, Logistic):
             done = "Firth's penalty keeps them finite, and their intervals are rough"

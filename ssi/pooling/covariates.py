@@ -73,9 +73,8 @@ class Refit:
         self.variance = float(np.average(means**2 + variances, weights=information + 1e-99))
 
 
-Refits = defaultdict[
-    int, Refit
-]  # one chain's regressions for one covariate, by level; -1 for an amount
+# One chain's regressions for one covariate, by level. An amount has the key -1.
+Refits = defaultdict[int, Refit]
 
 
 class Covariate:

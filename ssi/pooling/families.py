@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import expit, log_expit
 
+from ssi.pooling.survey import group_sums
 from ssi.prediction.weights import resampled
 
 # Newton's method needs under ten steps, unless a coefficient is running off to infinity.
@@ -267,7 +268,7 @@ class Cox(Poisson):
         return self._by_time(self._steps, steps).cumsum(axis=0)[self._rank] - spared
 
     def _by_time(self, ranks: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return np.transpose([np.bincount(ranks, column, len(self._ties)) for column in values.T])
+        return group_sums(ranks, values, len(self._ties))
 
 
 FAMILIES: dict[str, type[Family]] = {one.name: one for one in (Linear, Logistic, Poisson, Cox)}

@@ -56,9 +56,9 @@ class SurveyDesign:
 
         A stratum's only cluster is compared with the mean of all, which is 0.
         """
-        totals = _sums(self.clusters, scores, len(self.strata))
+        totals = group_sums(self.clusters, scores, len(self.strata))
         sizes = np.bincount(self.strata)[self.strata, None]
-        centred = totals - (sizes > 1) * _sums(self.strata, totals)[self.strata] / sizes
+        centred = totals - (sizes > 1) * group_sums(self.strata, totals)[self.strata] / sizes
         return (centred * sizes / np.maximum(sizes - 1, 1)).T @ centred
 
 
@@ -66,5 +66,6 @@ def _numbered(cells: pd.Series) -> np.ndarray:
     return pd.factorize(cells, use_na_sentinel=False)[0]
 
 
-def _sums(groups: np.ndarray, values: np.ndarray, n_groups: int = 0) -> np.ndarray:
+def group_sums(groups: np.ndarray, values: np.ndarray, n_groups: int = 0) -> np.ndarray:
+    """Sum the rows of `values` by group, into at least `n_groups` rows."""
     return np.transpose([np.bincount(groups, column, n_groups) for column in values.T])

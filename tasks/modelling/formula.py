@@ -8,7 +8,6 @@ import pandas as pd
 
 from ssi.cells.gaps import UNKNOWN
 from ssi.cells.spelling import shown
-from ssi.pooling import checks
 from ssi.pooling.analysis import Analysis
 from ssi.pooling.cells import Known
 from ssi.pooling.covariates import Category
@@ -60,8 +59,7 @@ def summarised(analysis: Analysis, blocks: Mapping[str, Sequence[str]], seed: in
         m=len(analysis.chains.chains),
         sweeps=len(analysis.traces) - 1,
         seed=seed,
-        is_penalised=analysis.family == "logistic"
-        and bool(checks.diverging(analysis.chains).any()),
+        is_penalised=analysis.family == "logistic" and bool(analysis.chains.diverging().any()),
         shifts={name: terms for name, terms in shifts.items() if terms},
     )
 
