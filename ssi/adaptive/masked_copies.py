@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from ssi.adaptive.encoding import Encoding
-from ssi.adaptive.learners.gaussian import number_patterns
+from ssi.adaptive.learners.patterns import number_patterns
 from ssi.adaptive.learners.trend import Completion, Trend, fit_trend
 from ssi.numerics.sharing import fitted_once
 from ssi.numerics.threads import in_threads

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import beta
 
-from ssi.boosting.compiling import compiled
+from ssi.numerics.compiling import compiled
 
 _FREE, _ROW, _REFERENCE = 0, 1, 2
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssi.boosting.compiling import compiled
+from ssi.numerics.compiling import compiled
 
 _LEVEL_PRIOR_ROWS = 10.0
 # Sorting levels by their mean finds a gain even in noise: about this many variances per level.

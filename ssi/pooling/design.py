@@ -9,13 +9,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ssi.adaptive.learners.gaussian import (
-    Gaussian,
-    PatternBatch,
-    batches_of,
-    bootstrap_weights,
-    fit_gaussian,
-)
+from ssi.adaptive.learners.gaussian import Gaussian, bootstrap_weights, fit_gaussian
+from ssi.adaptive.learners.patterns import Patterns
 from ssi.data.columns import DataWarning, LimitError
 from ssi.data.schema import Schema
 from ssi.numerics.progress import tracked
@@ -118,15 +113,15 @@ class Design:
         """Yield `m` completed tables of the labelled rows; just one if there is no gap."""
         labelled = np.flatnonzero(~np.isnan(self.features[:, -1]))
         chunks = [labelled[span] for span in spans(len(labelled), _CHUNK_ROWS)]
-        batches = [list(batches_of(np.isnan(self.features[rows]))) for rows in chunks]
+        patterns = [Patterns.of(np.isnan(self.features[rows])) for rows in chunks]
         prior = np.full(self.features.shape[1], _PRIOR_ROWS)
         fit = partial(fit_gaussian, self.features, prior_rows=_PRIOR_ROWS, prior_squares=prior)
-        refit = None
-        for _ in tracked(range(m if any(batches) else 1), "Pooling"):
+        refit, has_gaps = None, any(one.gaps.any() for one in patterns)
+        for _ in tracked(range(m if has_gaps else 1), "Pooling"):
             weights = bootstrap_weights(len(self.features), rng) * self.weights
             # EM must converge: refits that stay near their start make the intervals too narrow.
             refit = fit(weights, start=refit)
-            yield list(self._draw(chunks, batches, refit, weights, rng))
+            yield list(self._draw(chunks, patterns, refit, weights, rng))
 
     def pool(self, fits: list[Estimates], complete_df: int) -> pd.DataFrame:
         """Combine the fits in the terms' own units. A term that was not kept has a row of NaN."""
@@ -142,7 +137,7 @@ class Design:
     def _draw(
         self,
         chunks: list[np.ndarray],
-        batches: list[list[PatternBatch]],
+        patterns: list[Patterns],
         refit: Gaussian,
         weights: np.ndarray,
         rng: np.random.Generator,
@@ -151,10 +146,10 @@ class Design:
 
         Numbers are not clipped, as that would bias the slopes.
         """
-        for rows, chunk_batches in zip(chunks, batches, strict=True):
+        for rows, own_patterns in zip(chunks, patterns, strict=True):
             chunk = self.features[rows]
-            noise = refit.draw_noise(np.isnan(chunk), chunk_batches, rng)
-            drawn = refit.complete(chunk, chunk_batches) + noise
+            noise = refit.draw_noise(own_patterns, rng)
+            drawn = refit.complete(chunk, own_patterns) + noise
             for own in self.categories:
                 _redraw(own, chunk, drawn, refit.precision, weights[rows], rng)
             terms = np.column_stack([np.ones(len(drawn)), drawn[:, : len(self.kept)]])

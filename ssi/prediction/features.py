@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from ssi.data.wild import Fence
 from ssi.prediction.sources import find_sources, known_shares
@@ -101,8 +102,10 @@ class Features:
             reach = 0.25 * (values[-1] - values[0])
             linear[:, term] = np.clip(linear[:, term], values[0] - reach, values[-1] + reach)
             if len(values) > 2:
-                angle = np.pi * (position[:, [term]] - tamed[0]) / (tamed[-1] - tamed[0])
-                waves.append(np.cos(angle * harmonics) / harmonics**1.5)
+                angle = np.pi * (position[:, term] - tamed[0]) / (tamed[-1] - tamed[0])
+                # Chebyshev's polynomials give the cosines of the angle's multiples.
+                cosines = chebvander(np.cos(angle), len(harmonics))[:, 1:]
+                waves.append(cosines / harmonics**1.5)
         return View(linear, known, position, np.hstack(waves))
 
     def known(self, rows: PredictorRows) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssi.boosting.compiling import compiled
+from ssi.numerics.compiling import compiled
 
 
 @compiled

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ssi.adaptive.learners.adam import descend
+from ssi.numerics.exponential import floored_exp
 from ssi.numerics.threads import spans
 from ssi.storage import stored
 
@@ -50,9 +51,7 @@ class DonorGraph:
 
     def weights(self, points: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
         """Return weights (receivers, donors). Given the receivers' `rows`, none weights itself."""
-        weights = self.log_weights(points)
-        # The floor keeps exp away from subnormal numbers, which are slow.
-        np.exp(np.maximum(weights, -40.0, out=weights), out=weights)
+        weights = floored_exp(self.log_weights(points))
         if rows is not None:
             # Donors are sorted by row, and no row is a donor twice.
             positions = np.minimum(np.searchsorted(self.donors.rows, rows), weights.shape[1] - 1)

@@ -9,7 +9,7 @@ import numpy as np
 from ssi.adaptive.blend import blend, error_products
 from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.inputs import MOST_COLUMNS, choose_columns
-from ssi.adaptive.learners.gaussian import number_patterns
+from ssi.adaptive.learners.patterns import number_patterns
 from ssi.adaptive.masked_copies import (
     FOLDS,
     IncompleteRows,

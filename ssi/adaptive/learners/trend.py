@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssi.adaptive.encoding import Encoding
-from ssi.adaptive.learners.gaussian import Gaussian, batches_of, fit_gaussian
+from ssi.adaptive.learners.gaussian import Gaussian, fit_gaussian
+from ssi.adaptive.learners.patterns import Patterns
 from ssi.storage import stored
 
 # The linear Gaussian is hardly shrunk, so that it keeps near-exact relations. Where it overfits,
@@ -38,10 +39,10 @@ class Trend:
 
     def complete(self, encoding: Encoding, features: np.ndarray) -> Completion:
         gaps = np.isnan(features)
-        batches = list(batches_of(gaps))
-        linear = self.linear.complete(features, batches)
-        coordinates = self.ranked.complete(encoding.scores(features), batches)
-        conditional_variance = self.ranked.gap_variance(gaps, batches)
+        patterns = Patterns.of(gaps)
+        linear = self.linear.complete(features, patterns)
+        coordinates = self.ranked.complete(encoding.scores(features), patterns)
+        conditional_variance = self.ranked.gap_variance(patterns)
         ranked = np.where(gaps, coordinates, features)
         for feature, margin in encoding.margins.items():
             cells = np.flatnonzero(gaps[:, feature]), feature

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtrtri
 
+from ssi.numerics.exponential import floored_exp
 from ssi.prediction.flexible.ridge import fit_ridge
 from ssi.storage import stored
 
@@ -80,7 +81,7 @@ def _steepness(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A kernel ridge fit's root mean square gradient by direction, and its left-out predictions."""
     distances, whitener = kernel.distances(position), kernel.whitener()
-    decay, squares = np.exp(-distances), np.zeros(position.shape[1])
+    decay, squares = floored_exp(-distances), np.zeros(position.shape[1])
     features = ((1 + distances) * decay) @ whitener
     ridge = fit_ridge(lambda rows: [features[rows]], targets, np.ones(len(targets)))
     for heights in (whitener @ ridge.slopes).T:
@@ -98,4 +99,6 @@ def _distances(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _matern(distances: np.ndarray) -> np.ndarray:
-    return (1 + distances) * np.exp(-distances)
+    similarities = floored_exp(-distances)
+    similarities *= 1 + distances
+    return similarities

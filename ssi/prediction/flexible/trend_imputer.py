@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ssi.adaptive.learners.gaussian import batches_of, fit_gaussian, number_patterns
+from ssi.adaptive.learners.gaussian import fit_gaussian
+from ssi.adaptive.learners.patterns import Patterns, number_patterns
 from ssi.base import BaseImputer
 from ssi.data.table import ColumnExplanation, Table
 from ssi.prediction.terms import Terms, common_levels
@@ -56,7 +57,7 @@ class TrendImputer(BaseImputer):
 
     def _explain(self, table: Table, n_donors: int) -> Iterator[ColumnExplanation]:
         gaps, filled = np.isnan(table.values)[:, self.terms_.column], self._fill(table)
-        variance = self.gaussian_.gap_variance(gaps, list(batches_of(gaps)))
+        variance = self.gaussian_.gap_variance(Patterns.of(gaps))
         for column, rows, terms, means in self._means(table):
             spread = shares = None
             if table.n_levels[column]:
@@ -73,7 +74,7 @@ class TrendImputer(BaseImputer):
     def _means(self, table: Table) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
         """Yield each column that has gaps, with its receivers, its terms and their means."""
         terms = self._standardised(table.values)
-        means = self.gaussian_.complete(terms, list(batches_of(np.isnan(terms))))
+        means = self.gaussian_.complete(terms, Patterns.of(np.isnan(terms)))
         means = self.terms_.centre + self.terms_.scale * means
         for column in np.flatnonzero(np.isnan(table.values).any(axis=0)).tolist():
             rows = np.flatnonzero(np.isnan(table.values[:, column]))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 from scipy.special import expit, logit
 
-from ssi.boosting.compiling import compiled
+from ssi.numerics.compiling import compiled
 from ssi.prediction.scorecard.bins import FEWEST_ROWS, Binning
 
 _ROUNDS = 12

@@ -9,12 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ssi.cells.notation import readings, unflagged
+from ssi.cells.spelling import matches
 from tasks.tables.raw import RawTable
 
 _SAMPLE_ROWS = 20_000
 # The usual letters, such as e for estimated and p for provisional. k and m may multiply.
 _LETTERS = "[bcdefnprsuz]{1,3}|[EFPR]"
 _SUFFIXED = r"^\s*(?P<number>[^\pL]*\d%?|:) ?(?P<suffix>[\pL*†‡(\[].*?)\s*$"
+_HAS_TEXT = r"(?s).*[^\d\s.,+-].*"
 _FLAG = re.compile(rf"{_LETTERS}|\(({_LETTERS})\)|\[({_LETTERS})\]|[*†‡]+")
 _MOST_APART = 30  # A number this many times the others' size has a unit, and not a flag.
 _FEW_LEVELS = 10
@@ -33,6 +35,8 @@ def flags_in(raw: RawTable) -> tuple[str, ...]:
     found: set[str] = set()
     for column in raw.cells.columns:
         cells = column[:_SAMPLE_ROWS].combine_chunks()
+        if not matches(cells, _HAS_TEXT).any():  # The full pattern is slow to compile.
+            continue
         numbers, suffixes = pc.extract_regex(cells, _SUFFIXED).drop_null().flatten()
         marks = pc.unique(suffixes).to_pylist()
         if marks and all(map(_FLAG.fullmatch, marks)):

@@ -6,8 +6,9 @@ import pytest
 from ssi.adaptive.blend import blend, error_products
 from ssi.adaptive.encoding import fit_encoding
 from ssi.adaptive.learners import network
-from ssi.adaptive.learners.gaussian import Gaussian, batches_of, fit_gaussian
+from ssi.adaptive.learners.gaussian import Gaussian, fit_gaussian
 from ssi.adaptive.learners.graph import DonorGraph, DonorResiduals
+from ssi.adaptive.learners.patterns import Patterns
 from ssi.adaptive.margin import fit_margin
 from ssi.adaptive.masked_copies import FOLDS, mask_copies
 
@@ -43,9 +44,9 @@ def test_conditional_means_and_variances_are_the_textbook_ones(gaussian, rows):
     means, left = zip(
         *(condition(gaussian.mean, gaussian.covariance, r) for r in rows), strict=True
     )
-    batches = list(batches_of(np.isnan(rows)))
-    np.testing.assert_allclose(gaussian.complete(rows, batches), means, atol=1e-10)
-    variance = gaussian.gap_variance(np.isnan(rows), batches)
+    patterns = Patterns.of(np.isnan(rows))
+    np.testing.assert_allclose(gaussian.complete(rows, patterns), means, atol=1e-10)
+    variance = gaussian.gap_variance(patterns)
     np.testing.assert_allclose(variance, np.diagonal(left, axis1=1, axis2=2), atol=1e-10)
 
 
@@ -65,7 +66,7 @@ def test_em_ends_where_a_literal_round_changes_nothing(rows, rng):
 def test_noise_has_the_conditional_covariance(gaussian, rng, n_gaps):
     row = np.where(np.arange(5) < n_gaps, np.nan, 0.0)
     gaps = np.tile(np.isnan(row), (40_000, 1))
-    noise = gaussian.draw_noise(gaps, list(batches_of(gaps)), rng)
+    noise = gaussian.draw_noise(Patterns.of(gaps), rng)
     expected = condition(gaussian.mean, gaussian.covariance, row)[1]
     np.testing.assert_allclose(np.cov(noise.T), expected, atol=0.04)
 

@@ -6,7 +6,7 @@ import shutil
 import numba
 import pytest
 
-from ssi.boosting.compiling import compiled
+from ssi.numerics.compiling import compiled
 
 
 @pytest.fixture
