@@ -105,14 +105,14 @@ class Validator:
                 context.validation_results_store.set(
                     ValidationResultIdentifier(name, run, "batch"), result
                 )
-            context.build_data_docs()
+            context.build_data_docs(build_index=False)
             # Nine tenths of the site's bytes are fonts, and animations that no page here shows.
             unused = shutil.ignore_patterns("*.gif", "fonts")
             shutil.copytree(site, data_docs, ignore=unused)
         self._write_index(data_docs, f"Data Docs: {escape(title)}")
 
     def _write_index(self, site: Path, title: str) -> None:
-        """Replace the built index, which is empty offline, by one that shows each check."""
+        """Write an index that shows each check. Great Expectations' own is empty offline."""
         lines = [
             f'<!doctype html><meta charset="utf-8"><title>{title}</title>',
             f'<body style="font: 16px/1.6 system-ui, sans-serif; margin: 3em"><h1>{title}</h1>',

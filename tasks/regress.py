@@ -10,7 +10,6 @@ from sklearn.base import clone
 from ssi import AdaptiveSSIImputer, pooled_logit, pooled_ols
 from ssi.base import BaseImputer
 from ssi.evaluation.peers import MeanPeer
-from ssi.numerics.sharing import shared_fits
 from ssi.prediction.forms import FORMS, LINEAR
 from ssi.serving import Model
 from tasks.common.step import step
@@ -37,7 +36,6 @@ class Regressed:
 
 
 @step("regress")
-@shared_fits()
 def regress(config: Config, records: Records, imputer: BaseImputer) -> Regressed:
     training, testing = ~records.held_out, records.testing()
     if isinstance(imputer, AdaptiveSSIImputer):

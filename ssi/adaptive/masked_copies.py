@@ -83,11 +83,9 @@ def mask_copies(
     covariate_gaps = gaps[:, :n_covariates]
     # Few gaps need few examples. A complete table is fitted for new rows, which may have many.
     for_a_gap = _COPIES_A_GAP_IF_QUICK if is_quick else _COPIES_A_GAP
-    deserved = max(for_a_gap * covariate_gaps.sum(), 2 * len(values))
-    deserved = max(deserved, _CHEAP_ENTRIES // len(encoding.column), _COPIES[0])
-    size = _size(
-        encoding, len(values), min(_COPIES[1], deserved if covariate_gaps.any() else np.inf)
-    )
+    deserved = for_a_gap * covariate_gaps.sum() or np.inf
+    least = max(2 * len(values), _CHEAP_ENTRIES // len(encoding.column), _COPIES[0])
+    size = _size(encoding, len(values), min(max(deserved, least), _COPIES[1]))
     origin = rng.integers(len(values), size=_CANDIDATES * size)
     patterns = draw_patterns(covariate_gaps, weights, _CANDIDATES * size, rng)
     origin, patterns = _useful_copies(covariate_gaps, origin, patterns, covariate_gaps, rng)

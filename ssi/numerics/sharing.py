@@ -19,7 +19,7 @@ def shared_fits() -> Iterator[None]:
 
     No result changes, as a fit is shared only if its cells, settings and seed all agree.
     """
-    token = _fitted.set({} if (outer := _fitted.get()) is None else outer)
+    token = _fitted.set({})
     try:
         yield
     finally:

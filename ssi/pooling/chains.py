@@ -28,7 +28,7 @@ _BATCH_CELLS = 1_000_000
 
 @dataclass
 class Chain:
-    """`drawn` are the values in the gaps, `y` is the outcome, and `fits` has each sweep's."""
+    """One chain's state: the values `drawn` for the gaps, the outcome, and each sweep's fit."""
 
     drawn: np.ndarray
     y: np.ndarray

@@ -112,7 +112,7 @@ class Category(Covariate):
         return np.broadcast_to(self._values, chances.shape), chances
 
     def log_chances(self, cells: np.ndarray, refits: Refits, sample: Sample) -> np.ndarray:
-        """Return those of each level in the gaps. The `sample` has a bootstrap's weights."""
+        """Return each level's log probability in the gaps, from a bootstrap's `sample`."""
         commonest = self._values[self._counts.argmax()]
         log_odds = np.zeros((len(self.gaps), len(self._values)))
         for k in np.flatnonzero(self._values != commonest).tolist():

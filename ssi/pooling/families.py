@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import expit, log_expit
 
 from ssi.pooling.survey import group_sums
@@ -172,7 +171,8 @@ class Logistic(Family):
             chances = expit(eta := offset + X @ coefficients)
             objective, gradient, information = self.at(X, eta, weights)
             root = np.linalg.cholesky(_nudged(information))
-            distances = np.square(solve_triangular(root, X.T, lower=True)).sum(axis=0)
+            white = X @ np.linalg.inv(root).T
+            distances = np.einsum("ij,ij->i", white, white)
             leverages = weights * chances * (1 - chances) * distances
             objective += np.log(root.diagonal()).sum()
             # The penalty counts each row a little more. Without that, every step would overshoot.

@@ -27,7 +27,7 @@ from tasks.tables import limits
 from tasks.tables.choices import Choices
 from tasks.tables.inference.coded import may_be_codes
 from tasks.tables.inference.table import InferredTable
-from tasks.tables.writing import check_format, write_table, write_whole
+from tasks.tables.writing import check_format, is_same_file, write_table, write_whole
 
 _CHARTED_DRAWS = 5
 
@@ -51,7 +51,7 @@ def estimate_file(
     rules: bool,
     **options: Any,
 ) -> EstimatedFile:
-    """The `options` are those of `ssi.pooled`."""
+    """Fit a formula to a file, and write its report and draws. `options` are `ssi.pooled`'s."""
     _check(path, report, draws, options["m"], options["random_state"])
     table = read_one_table(path, None, None, choices, limits.AT_ONCE)
     rows, sides = table.with_sides()
@@ -103,7 +103,7 @@ def _check(path: Path, report: Path | None, draws: Path | None, m: int, seed: in
     if draws:
         check_format(draws)
     for target in filter(None, (report, draws)):
-        if target.exists() and path.exists() and target.samefile(path):
+        if is_same_file(target, path):
             raise UsageError(f"{target} is the input. Write to another file.")
 
 

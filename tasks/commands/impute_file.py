@@ -23,7 +23,7 @@ from tasks.modelling.completion import ImputerInput, fill_jobs
 from tasks.tables import limits
 from tasks.tables.choices import NO_CHOICES, Choices, from_flags
 from tasks.tables.inference.table import Block, InferredTable
-from tasks.tables.writing import check_format, write_blocks, write_table
+from tasks.tables.writing import check_format, is_same_file, write_blocks, write_table
 
 _SEED = 0
 _LISTED_RULES = 12
@@ -112,7 +112,7 @@ def impute_file(
     check_format(out)
     draws_out = _draws_path(out)
     for target in [out, draws_out] if draws else [out]:
-        if target.exists() and path.exists() and target.samefile(path):
+        if is_same_file(target, path):
             raise UsageError(
                 f"{target} is the input. Write to another file, so that its gaps stay known."
             )

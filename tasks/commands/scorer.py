@@ -24,7 +24,7 @@ from tasks.modelling.definitions import Definition, definitions_of, differences,
 from tasks.modelling.policy import changed_response, changed_rules, with_policy
 from tasks.tables.parsing.faults import first_faults, stopping
 from tasks.tables.temporary import TempObjects
-from tasks.tables.writing import check_format, write_blocks
+from tasks.tables.writing import check_format, is_same_file, write_blocks
 from tasks.tracking import Registry, Tracker
 from tasks.tracking.stored_fits import StoredFit
 
@@ -176,7 +176,7 @@ def check_output(output: Path | None, files: Iterable[Path], rows: int = 0) -> N
     if output is None:
         return
     check_format(output, rows)
-    if output.exists() and any(file.exists() and output.samefile(file) for file in files):
+    if any(is_same_file(output, file) for file in files):
         raise UsageError(f"{output} is the file to score. Give the output another name.")
 
 

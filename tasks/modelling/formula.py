@@ -30,7 +30,10 @@ _TRACED_CHAINS = 5
 
 
 def summarised(analysis: Analysis, blocks: Mapping[str, Sequence[str]], seed: int) -> FormulaFit:
-    """The drawn numbers of each of the `blocks` of columns are shifted together."""
+    """Return the analysis's estimates, tests and tipping points in the form that is stored.
+
+    For the tipping points, the drawn numbers of each of the `blocks` of columns move together.
+    """
     chosen, cells = analysis.selection, analysis.selection.cells
     drawn = dict(zip(cells.names, cells.gaps.sum(axis=0).tolist(), strict=True))
     drawn[analysis.formula.left] = int((~chosen.labelled).sum())

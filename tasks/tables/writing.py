@@ -72,6 +72,10 @@ def write_whole(path: Path, write: Callable[[IO[bytes]], object]) -> None:
         raise PipelineError(f"{path} cannot be written: {error.strerror or error}.") from None
 
 
+def is_same_file(output: Path, given: Path) -> bool:
+    return output.exists() and given.exists() and output.samefile(given)
+
+
 def check_format(path: Path, rows: int = 0) -> None:
     """Raise if `path` has no writable format for this many rows. Call it before the work."""
     if _writer(path) is _write_workbook and rows > _SHEET_ROWS:

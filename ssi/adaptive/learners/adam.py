@@ -14,9 +14,10 @@ def descend(
     rate: float,
     decay: float,
 ) -> None:
-    """Take step `count`, from 1, in place. `moments` (2, n) start at 0.
+    """Move `values` against their `gradient` by one step of Adam, in place.
 
-    NumPy would pass over a network's parameters a dozen times.
+    `count` numbers the steps from 1, and `moments` (2, n) start at 0. This is compiled, as NumPy
+    would pass over a network's parameters a dozen times.
     """
     size = np.float32(rate * (1 - 0.99**count) ** 0.5 / (1 - 0.9**count))
     kept, means, squares = np.float32(1 - rate * decay), moments[0], moments[1]

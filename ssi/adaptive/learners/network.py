@@ -16,6 +16,7 @@ from ssi.adaptive.encoding import Encoding
 from ssi.adaptive.learners.adam import descend
 from ssi.adaptive.learners.trend import Completion
 from ssi.adaptive.masked_copies import FEWEST_DONORS, FOLDS, IncompleteRows, TrainingData
+from ssi.numerics.compiling import compiled
 from ssi.numerics.progress import tracked
 from ssi.numerics.threads import spans
 from ssi.storage import stored
@@ -131,6 +132,22 @@ def _forward(weights: list[np.ndarray], biases: list[np.ndarray], inputs: np.nda
     return signal
 
 
+@compiled
+def _activate(signal: np.ndarray, bias: np.ndarray) -> np.ndarray:
+    """Add the `bias` and apply the activation in place, in one pass. Return its derivative."""
+    derivative = np.empty_like(signal)
+    slope, zero, half, one = np.array([_GATE_SLOPE, 0, 0.5, 1], signal.dtype)
+    for fold in range(len(signal)):
+        for row in range(signal.shape[1]):
+            for unit in range(signal.shape[2]):
+                value = signal[fold, row, unit] + bias[fold, 0, unit]
+                rise = slope * value
+                gate = min(max(rise + half, zero), one)
+                signal[fold, row, unit] = value * gate
+                derivative[fold, row, unit] = gate + (rise if abs(rise) < half else zero)
+    return derivative
+
+
 def _backward(
     network: Network,
     gradients: Network,
@@ -141,14 +158,13 @@ def _backward(
     """Write into `gradients` the gradient of the Huber loss, weighted by `cell_weights`."""
     layers, derivatives = [inputs], []
     for weight, bias in zip(network.weights[:-1], network.biases, strict=False):
-        signal = layers[-1] @ weight + bias
-        gate = _gate(signal)
-        layers.append(signal * gate)
-        derivatives.append(gate + _GATE_SLOPE * signal * (np.abs(signal) < 0.5 / _GATE_SLOPE))
+        layers.append(layers[-1] @ weight)
+        derivatives.append(_activate(layers[-1], bias))
     error = layers[-1] @ network.weights[-1] + network.biases[-1] - truth
     error = np.clip(error, -_HUBER_THRESHOLD, _HUBER_THRESHOLD) * cell_weights
     for depth in reversed(range(len(layers))):
         np.matmul(layers[depth].mT, error, out=gradients.weights[depth])
         np.sum(error, axis=1, keepdims=True, out=gradients.biases[depth])
         if depth:
-            error = (error @ network.weights[depth].mT) * derivatives[depth - 1]
+            error = error @ network.weights[depth].mT
+            error *= derivatives[depth - 1]

@@ -134,11 +134,12 @@ def _gain(training: TrainingData, column: int, trees: ColumnTrees) -> float:
     others = completion.mean, completion.linear, completion.ranked, *training.learned.values()
     own = _as_features(encoding, column, trees.estimate(masked.copies, rows))
     products = error_products(np.array([*(one[cells] for one in others), own]), masked.truth[cells])
-    without, with_trees = (
-        blend(part, len(rows)) @ part @ blend(part, len(rows))
-        for part in (products[:-1, :-1], products)
-    )
-    return float(1 - with_trees / max(without, 1e-12))
+
+    def error(part: np.ndarray) -> float:
+        shares = blend(part, len(rows))
+        return float(shares @ part @ shares)
+
+    return 1 - error(products) / max(error(products[:-1, :-1]), 1e-12)
 
 
 def _as_features(encoding: Encoding, column: int, predicted: np.ndarray) -> np.ndarray:

@@ -29,7 +29,10 @@ def fit_flexible_form(training: Training, folds: list[Fold]) -> FittedForm:
     used = np.union1d(folds[0].train, folds[0].scored)
 
     # Neither imputer sees a response, so all folds can share it.
-    adaptive = AdaptiveSSIImputer(use_response=False, n_jobs=n_jobs, random_state=training.seed)
+    # The blend has trees of its own, so the imputer's would cost much and add little.
+    adaptive = AdaptiveSSIImputer(
+        use_response=False, n_jobs=n_jobs, random_state=training.seed, trees=False
+    )
     with warnings.catch_warnings(action="ignore", category=NotApplicableWarning):  # trees see gaps
         imputer = (TrendImputer() if len(folds) == 1 else adaptive).fit(X)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # its fit gave them
