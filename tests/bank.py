@@ -154,6 +154,7 @@ regression:
   formula: default ~ np.log(income) + housing + mortgage_left
   family: logistic
   auxiliary: score
+  clusters: client
   strata: area
   m: 12
 derived:

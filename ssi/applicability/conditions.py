@@ -6,7 +6,7 @@ some levels or is in a range. Where the reason is a gap, it is unknown whether t
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from graphlib import TopologicalSorter
+from graphlib import CycleError, TopologicalSorter
 from typing import Any, Self
 
 import numpy as np
@@ -135,6 +135,23 @@ class Applicability:
             ruled_out[condition.column] |= fails | ruled_out[condition.reason]
         return pd.DataFrame(ruled_out, index=X.index)
 
+    def extended(self, added: Iterable[Condition], X: pd.DataFrame, slips: int = 0) -> Self | None:
+        """Return these conditions and the `added` ones, or None if they do not suit `X`.
+
+        A column does not apply where its reason does not, so a chain of conditions can discard
+        values that no single one would. They may do so in only as many rows as there are `slips`.
+        """
+        try:
+            both = self.of([*self.conditions, *added])
+        except CycleError:
+            return None
+        lost = X.notna() & both.not_applicable(X) & ~self.not_applicable(X)
+        return both if lost.any(axis=1).sum() <= slips else None
+
+    def placeholders(self, name: str) -> list[float]:
+        """Return what systems write where the column does not apply: 0, and its codes."""
+        return [0, *self.codes.get(name, ())]
+
     def unknown(self, X: pd.DataFrame) -> pd.DataFrame:
         return X.isna() & ~self.not_applicable(X)
 
@@ -208,8 +225,8 @@ class Applicability:
         stand_ins = {}
         for name in dict.fromkeys(condition.column for condition in self.conditions):
             if len(values := X[name].dropna()):
-                is_category = isinstance(values.dtype, pd.CategoricalDtype)
-                typical = values.mode() if is_category else values.quantile([0.5], "lower")
+                is_number = values.dtype.kind in "iuf"
+                typical = values.quantile([0.5], "lower") if is_number else values.mode()
                 stand_ins[name] = typical.tolist()[0]
         return replace(self, stand_ins=stand_ins)
 

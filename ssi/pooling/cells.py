@@ -73,6 +73,8 @@ class Cells:
             cells[~applies] = np.nanquantile(given, 0.5, method="lower")
         self.gaps = np.isnan(self.values)
         self.is_given = ~self.gaps | ~np.isnan(self._given)  # a bound is, too
+        # By a rule, or by the other rows of a cluster:
+        self.is_determined = np.isnan(self._given) & self.applies & ~self.gaps
 
     @property
     def rules(self) -> list[str]:

@@ -14,7 +14,7 @@ import numpy as np
 from ssi.numerics.progress import tracked
 from ssi.numerics.threads import spans
 from ssi.pooling.cells import Cells
-from ssi.pooling.covariates import Refit, Refits, Sample, pick
+from ssi.pooling.covariates import RandomEffects, Refit, Refits, Sample, pick
 from ssi.pooling.families import Family, Likelihood
 from ssi.pooling.formula import Terms
 from ssi.pooling.model import Fit, Model
@@ -34,6 +34,9 @@ class Chain:
     y: np.ndarray
     fits: list[Fit] = field(default_factory=list)
     outcome: Refit = field(default_factory=Refit)
+    slopes: defaultdict[int, RandomEffects] = field(
+        default_factory=lambda: defaultdict(RandomEffects)
+    )
     covariates: defaultdict[int, Refits] = field(default_factory=lambda: _by_column())
 
 
@@ -186,10 +189,24 @@ class Chains:
             state.auxiliary_slopes[self._is_auxiliary] = auxiliary
             if is_recorded:
                 if not self._labelled.all():
-                    drawn = model.family.draw(state.eta, weights, self._rng)
+                    eta = self._with_random_slopes(state, sample)
+                    drawn = model.family.draw(eta, weights, self._rng)
                     chain.y = np.where(self._labelled, chain.y, drawn)
                 start = chain.fits[-1].start if chain.fits else None
                 chain.fits.append(model.with_outcome(chain.y).fit(matrix, start))
+
+    def _with_random_slopes(self, state: _State, sample: Sample) -> np.ndarray:
+        """Return the linear predictor in which each group has its own coefficient of each term.
+
+        Outcomes drawn without those would make the groups agree, and the standard errors too small.
+        """
+        eta, slopes = state.eta, state.chain.slopes
+        if sample.groups is not None:
+            terms = list(enumerate(sample.X[:, : self.model.basis.shape[1]].T))
+            eta = eta + sum(slopes[k].by_row(sample) * term for k, term in terms)
+            for k, term in terms:
+                eta = slopes[k].draw(self.model.family, eta, sample, term)
+        return eta
 
     def _redraw(self, states: list[_State], j: int) -> None:
         cells, covariate, others = self._cells, self._cells.covariates[j], self._column != j

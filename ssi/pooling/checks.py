@@ -15,6 +15,7 @@ from ssi.relations.no_donors import listed
 
 _OVERDISPERSED = 1.5
 _FEWEST_DF = 8
+_MOST_CODES = 20  # More levels that are numbers are probably amounts.
 # A standard error may vary by this share from one seed to the next.
 _MONTE_CARLO_SHARE = 0.1
 
@@ -32,6 +33,15 @@ def on_terms(selection: Selection, chains: Chains) -> Iterator[str]:
     def terms(flags: np.ndarray) -> str:
         return listed(compress(model.terms.names, flags))
 
+    for column in cells.schema.columns:
+        levels = [level for level in column.levels or () if isinstance(level, str)]
+        numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
+        if _MOST_CODES < numbers.count() < len(levels) < 2 * numbers.count():
+            yield (
+                f"{listed([column.name])} counts as {len(levels):,} classes, because it has text "
+                f"among its numbers, such as {listed([levels[numbers.isna().argmax()]])}. Turn it "
+                "into numbers. 'ssi estimate' reads a bound such as <5 by itself."
+            )
     # A category of one level has no column.
     idle = [term for term, span in model.terms.spans.items() if not span]
     if idle := [*compress(model.terms.names, model.collinear), *idle]:

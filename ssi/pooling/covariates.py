@@ -1,17 +1,20 @@
 """Models of one covariate given the others, which propose values for its gaps."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import log_softmax
 
 from ssi.adaptive.learners.gaussian import bootstrap_weights
-from ssi.pooling.families import Family, Logistic
+from ssi.pooling.families import Family, Linear, Logistic
+from ssi.pooling.survey import group_sums
 
 # Just enough to keep the coefficients finite: more would bias the slopes.
 _RIDGE = 0.1
 _TOLERANCE = 0.02
+_PROPOSALS = 4  # of a group's effect, among which is its present one
+_LONGEST_STEP = 2.0  # of a group's effect on log odds or a log rate
 
 
 @dataclass(frozen=True)
@@ -28,15 +31,62 @@ class Sample:
 
 
 @dataclass
+class RandomEffects:
+    """Each group's own coefficient of one term. These `values` have the mean 0 and a `variance`."""
+
+    values: np.ndarray | float = 0.0
+    variance: float | None = None
+
+    def by_row(self, sample: Sample) -> np.ndarray | float:
+        return self.values[sample.groups] if isinstance(self.values, np.ndarray) else self.values
+
+    def draw(
+        self, family: Family, eta: np.ndarray, sample: Sample, term: np.ndarray | float = 1.0
+    ) -> np.ndarray:
+        """Draw new values, and return `eta` with them in place of the old.
+
+        The variance starts from moments, and follows EM.
+        """
+        groups = sample.groups
+        assert groups is not None
+        weights = term * sample.weights / family.dispersion(eta, sample.weights)
+        residuals, curvatures = family.derivatives(eta, sample.weights)
+        information, old = np.bincount(groups, weights * curvatures * term), self.values
+        pull = np.bincount(groups, weights * residuals) + information * old
+        if self.variance is None:
+            excess = np.sum(pull**2) - np.sum(information)
+            self.variance = max(excess, 0.01 * information.sum()) / (np.sum(information**2) + 1e-99)
+        variances = self.variance / (1 + self.variance * information)
+        means = pull * variances
+        if isinstance(family, Linear):
+            self.values = sample.rng.normal(means, np.sqrt(variances))
+            squares = means**2 + variances
+        else:
+            # The normal is only a guide: a group without events has a posterior far from it.
+            means = means.clip(old - _LONGEST_STEP, old + _LONGEST_STEP)
+            scores = sample.rng.standard_normal((_PROPOSALS, len(means)))
+            scores[0] = (old - means) / np.sqrt(variances)
+            values = means + scores * np.sqrt(variances)
+            etas = eta + (values - old)[:, groups] * term
+            fits = family.likelihood(eta, sample.weights)(np.arange(len(eta)), etas.T)
+            chances = group_sums(groups, fits * sample.weights[:, None])
+            chances += (scores**2 - values**2 / self.variance).T / 2
+            self.values = values[pick(chances, sample.rng), np.arange(len(means))]
+            squares = self.values**2
+        sizes = np.bincount(groups, weights * term)
+        self.variance = float(np.average(squares, weights=sizes + 1e-99))
+        return eta + (self.values - old)[groups] * term
+
+
+@dataclass
 class Refit:
     """A regression whose parameters are drawn again in each sweep, by the Bayesian bootstrap.
 
-    Each group of rows has a random intercept. Those `effects` have the `variance`.
+    Each group of rows has a random intercept.
     """
 
     coefficients: np.ndarray | None = None
-    effects: np.ndarray | float = 0.0
-    variance: float | None = None
+    intercepts: RandomEffects = field(default_factory=RandomEffects)
 
     def draw(
         self,
@@ -47,30 +97,13 @@ class Refit:
     ) -> np.ndarray:
         """Refit with the bootstrap's `weights`, and return each row's linear predictor."""
         X, weights = sample.X, sample.bootstrapped() if weights is None else weights
+        offset = offset + self.intercepts.by_row(sample)
         ridge = np.append(0, np.full(X.shape[1] - 1, _RIDGE))
         self.coefficients = family.maximise(
-            X, offset + self.effects, weights, self.coefficients, ridge, _TOLERANCE
+            X, offset, weights, self.coefficients, ridge, _TOLERANCE
         ).coefficients
         eta = offset + X @ self.coefficients
-        if sample.groups is not None:
-            self._draw_effects(family, eta + self.effects, sample, sample.groups)
-        return eta + self.effects
-
-    def _draw_effects(
-        self, family: Family, eta: np.ndarray, sample: Sample, groups: np.ndarray
-    ) -> None:
-        """Draw from the normal approximation. The variance starts from moments, and follows EM."""
-        weights = sample.weights / family.dispersion(eta, sample.weights)
-        residuals, curvatures = family.derivatives(eta, sample.weights)
-        information = np.bincount(groups, weights * curvatures)
-        pull = np.bincount(groups, weights * (residuals + curvatures * self.effects))
-        if self.variance is None:
-            excess = np.sum(pull**2) - np.sum(information)
-            self.variance = max(excess, 0.01 * information.sum()) / (np.sum(information**2) + 1e-99)
-        variances = self.variance / (1 + self.variance * information)
-        means = pull * variances
-        self.effects = sample.rng.normal(means, np.sqrt(variances))[groups]
-        self.variance = float(np.average(means**2 + variances, weights=information + 1e-99))
+        return eta if sample.groups is None else self.intercepts.draw(family, eta, sample)
 
 
 # One chain's regressions for one covariate, by level. An amount has the key -1.

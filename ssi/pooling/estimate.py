@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
+from ssi.cells.spelling import shown
 from ssi.data.columns import DataWarning
 from ssi.data.wild import warn_of_wild_cells
+
+_PLAIN_EVENTS = {"yes", "y", "true", "1"}
 
 
 def pooled(
@@ -41,7 +45,8 @@ def pooled(
     DataFrame
         A row for each term, with `estimate`, `std_error`, the 95% interval `low` to `high`, `df`,
         `p_value` and `missing_information`. `attrs["joint_tests"]` has a test for each term of
-        several columns. A `DataWarning` says where the data cannot answer.
+        several columns, and `attrs["event"]` is the class that counts as the event, if any.
+        A `DataWarning` says where the data cannot answer.
     """
     # A served model imports this package, and must not need formulaic.
     from ssi.pooling.analysis import Analysis
@@ -51,6 +56,14 @@ def pooled(
     analysis = Analysis(formula, table, family, *design, auxiliary, m, random_state, known)
     for message in analysis.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
+    event, classes = analysis.selection.event, analysis.formula.outcome[-1].values(analysis.table)
+    if event and is_string_dtype(classes.dtype) and event.casefold() not in _PLAIN_EVENTS:
+        warnings.warn(
+            f"The event is {shown(event)}, only because it is the later of the two classes in "
+            "the alphabet. To choose, write a condition such as I(status == 'dead').",
+            DataWarning,
+            stacklevel=2,
+        )
     warn_of_wild_cells(analysis.selection.cells.table, None)
-    analysis.estimates.attrs["joint_tests"] = analysis.joint_tests
+    analysis.estimates.attrs.update(joint_tests=analysis.joint_tests, event=event)
     return analysis.estimates

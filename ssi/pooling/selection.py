@@ -136,14 +136,17 @@ class Selection:
         empty, conditions = table.isna() & False, list(known.applicability.conditions)
         for name, meaning in known.blank.items():
             empty[name] = table[name].isna() & (meaning != UNKNOWN)
-        guessed = set()
+        guessed, explained = set(), table.isna() & False
         for one in self._conditions_without_donors(names, known):
             finding = one.finding(count=counted(one.count, "analysed row"))
             done = "No similar row has a value, so the draws there rest on the model alone."
             if one.is_skip and known.rules:
                 guessed.update(one.names)
                 if (found := _conditions(one)) and set(one.applies_if or ()) <= set(columns):
-                    conditions += found
+                    if Applicability.of(conditions).extended(found, table) is None:
+                        explained |= one.cells(table)
+                    else:
+                        conditions += found
                     done = "They seem not to apply, so that column's term carries their effect."
                 else:
                     empty |= one.cells(table)
@@ -164,7 +167,7 @@ class Selection:
                     f"The formula leaves out {counted(count, 'row')} to which {shown(name)} is not "
                     f"known to apply. To keep them, add {listed(sorted(reasons))} to it."
                 )
-        return empty | ruled_out, applicability.among(columns)
+        return empty | explained | ruled_out, applicability.among(columns)
 
     def _conditions_without_donors(self, names: list[str], known: Known) -> list[NoDonors]:
         table = self._table[self.rows]

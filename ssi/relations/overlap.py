@@ -41,7 +41,7 @@ def find_no_donors(
     blocks = [wanted[alike] for _, alike in group_rows(np.vstack([given, unknown]).T[wanted])]
     blocks.sort(key=min)
     firsts = [block[0] for block in blocks]
-    search = _Search(variables, values, blocks, given[:, firsts], unknown[:, firsts])
+    search = _Search(variables, values, unknown, blocks, given[:, firsts], unknown[:, firsts])
     candidates = defaultdict(list)
     for by in range(len(variables)):
         for candidate in search.candidates(by):
@@ -74,6 +74,7 @@ class _Search:
 
     variables: Sequence[Variable]
     values: np.ndarray
+    unknown: np.ndarray  # (n, p) the gaps that are searched
     blocks: list[np.ndarray]
     donors: np.ndarray
     receivers: np.ndarray
@@ -109,7 +110,7 @@ class _Search:
                 return
             best = int(np.argmax(np.where(is_enough, added * weights, -np.inf)))
             left, fewest = left & ~rows[best], FEWEST_ROWS
-            no_answer = np.isnan(self.values[:, candidates[best].by])
+            no_answer = self.unknown[:, candidates[best].by]
             if candidates[best].is_skip and not self.donors[no_answer, block].any():
                 left &= ~no_answer  # Whatever explains the question's own gaps explains these.
             yield candidates[best]

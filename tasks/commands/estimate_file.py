@@ -32,7 +32,7 @@ from tasks.tables.writing import check_format, is_same_file, write_table, write_
 _CHARTED_DRAWS = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class EstimatedFile(FormulaFit):
     warnings: tuple[str, ...]
     output: str | None
@@ -91,8 +91,8 @@ def estimate_file(
             )
         )
         write_whole(report, lambda file: file.write(page.encode()))
-    written = (None if one is None else str(one) for one in (report, draws))
-    return EstimatedFile(*vars(fit).values(), warnings, *written)  # type: ignore[call-arg]
+    output, draws_output = (None if one is None else str(one) for one in (report, draws))
+    return EstimatedFile(**vars(fit), warnings=warnings, output=output, draws_output=draws_output)
 
 
 def _check(path: Path, report: Path | None, draws: Path | None, m: int, seed: int) -> None:

@@ -13,6 +13,7 @@ class Regression(Section):
     formula: str
     family: Literal["linear", "logistic", "poisson", "cox"] | None = None
     auxiliary: tuple[str, ...] = ()
+    clusters: str | None = None
     strata: str | None = None
     m: int = Field(20, ge=2)
 
@@ -24,7 +25,7 @@ class Regression(Section):
         try:
             formula = Formula.read(self.formula, columns, predictors)
             formula.family(self.family)
-            for name in (named := [*self.auxiliary, *filter(None, [self.strata])]):
+            for name in (named := [*self.auxiliary, *filter(None, [self.clusters, self.strata])]):
                 require(name, columns, "This")
         except FormulaError as error:
             raise FieldError(["regression"], str(error).rstrip(".")) from None

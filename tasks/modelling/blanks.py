@@ -3,7 +3,6 @@
 import re
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from graphlib import CycleError
 
 import numpy as np
 import pandas as pd
@@ -69,21 +68,12 @@ def blank_warnings(
 
 
 def with_condition(known: Applicability, X: pd.DataFrame, one: NoDonors) -> Applicability | None:
-    """Return `known` with the `applies_if` of `one`, or None if no such setting is safe.
-
-    A column does not apply where its reason does not. So a chain of conditions can discard values
-    that no single one would, beyond the exceptions that `one` reports.
-    """
+    """Return `known` with the `applies_if` of `one`, or None if no such setting is safe."""
     if not one.setting.startswith("applies_if"):
         return None
     column = Column.model_validate({"type": "number", "applies_if": one.applies_if})
     added = [condition for name in one.columns for condition in column.conditions(str(name))]
-    try:
-        both = Applicability.of([*known.conditions, *added])
-    except CycleError:
-        return None
-    lost = X.notna() & both.not_applicable(X) & ~known.not_applicable(X)
-    return both if lost.any(axis=1).sum() <= len(one.exceptions) else None
+    return known.extended(added, X, len(one.exceptions))
 
 
 def can_take_reason(known: Applicability, name: Hashable) -> bool:

@@ -141,6 +141,7 @@ class FormulaFit:
     seed: int
     is_penalised: bool
     shifts: dict[str, tuple[ShiftedTerm, ...]]  # by the column or source that was shifted
+    determined: dict[str, int] = field(default_factory=dict)  # gaps that needed no draw, by column
 
 
 @dataclass(frozen=True)

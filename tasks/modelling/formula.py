@@ -37,6 +37,7 @@ def summarised(analysis: Analysis, blocks: Mapping[str, Sequence[str]], seed: in
     chosen, cells = analysis.selection, analysis.selection.cells
     drawn = dict(zip(cells.names, cells.gaps.sum(axis=0).tolist(), strict=True))
     drawn[analysis.formula.left] = int((~chosen.labelled).sum())
+    determined = dict(zip(cells.names, cells.is_determined.sum(axis=0).tolist(), strict=True))
     tests = (
         JointTest(
             term, finite(t["statistic"]), int(t["terms"]), finite(t["df"]), finite(t["p_value"])
@@ -54,6 +55,7 @@ def summarised(analysis: Analysis, blocks: Mapping[str, Sequence[str]], seed: in
         complete_rows=int(analysis.complete_rows.sum()),
         left_out=chosen.left_out,
         drawn={name: count for name, count in drawn.items() if count},
+        determined={name: count for name, count in determined.items() if count},
         bounds=int((cells.gaps & cells.is_given).sum()),
         auxiliary=tuple(analysis.auxiliary),
         design={role: name for role, name in analysis.sampling.items() if name is not None},
@@ -130,7 +132,7 @@ def _analysis(config: Config, records: Records) -> Analysis:
     family = settings.family
     if family is None and settings.formula.split("~")[0].strip(" `") == response.name:
         family = "logistic" if config.response.is_category else None
-    design = config.weight, config.group, settings.strata
+    design = config.weight, settings.clusters or config.group, settings.strata
     auxiliary = [*settings.auxiliary, *records.auxiliary]
     return Analysis(
         settings.formula,

@@ -147,3 +147,17 @@ def test_command_does_without_an_empty_column_unless_it_is_a_term(estimate, tabl
     assert (status, done["auxiliary"]) == (0, []) and "do not use 'lab'" in done["warnings"][-1]
     assert "'lab' has no value" in estimate(table, "y ~ lab")[1]["error"]
     assert "lab has no value" in estimate(table, "lab ~ age")[1]["error"]
+
+
+def test_paragraph_of_methods_counts_the_gaps_that_a_cluster_settles(estimate, table, tmp_path):
+    table = table.assign(size=(table.site * 7 % 31).mask(np.arange(500) % 5 == 0))
+    _, done = estimate(table, "y ~ age + size", "--clusters", "site", "-o", "r.html")
+    assert (done["determined"], done["drawn"]) == ({"size": 100}, {})
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "size (20" in page and "No other value" in page
+
+
+def test_day_nests_the_formulas_clusters_in_its_strata(tmp_path, table):
+    regression = {"formula": "status ~ age", "clusters": "kind", "strata": "days"}
+    _, page = drafted(tmp_path, table[3:].assign(days=np.arange(497) % 6), regression)
+    assert "12 clusters (kind), within 6 strata" in page

@@ -165,3 +165,60 @@ def test_joint_test_rejects_one_true_null_in_twenty():
 def test_served_model_does_not_load_formulaic():
     code = "import sys, ssi.serving, ssi.pooling; sys.exit('formulaic' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_drawn_outcomes_keep_the_differences_between_clusters():
+    rng, person, time = np.random.default_rng(0), np.arange(300).repeat(8), np.tile(range(8), 300)
+    y = rng.normal(size=300)[person] + rng.normal(size=300)[person] * time + rng.normal(size=2400)
+    table = pd.DataFrame({"id": person, "t": time, "y": y, "noise": rng.normal(size=2400)})
+    full = pooled("y ~ t", table, clusters="id").std_error["t"]
+    gaps = hidden(table, 0, "y")
+    found = pooled("y ~ t", gaps, clusters="id", auxiliary=["noise"], m=8, random_state=0)
+    assert found.std_error["t"] == pytest.approx(full, rel=0.08)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_rare_answer_that_runs_in_clusters_is_drawn_at_its_rate():
+    rng, person = np.random.default_rng(0), np.arange(300).repeat(7)
+    x = 1.0 * (rng.random(2100) < expit(rng.normal(-5, 3, 300)[person]))
+    table = pd.DataFrame({"id": person, "x": x, "y": x + rng.normal(size=2100)})
+    gaps = hidden(table, -1, "x")
+    analysis = Analysis("y ~ x", gaps, clusters="id", m=10, random_state=0)
+    drawn = np.mean([draw.x[gaps.x.isna()] for draw in analysis.draws()])
+    assert drawn == pytest.approx(x[gaps.x.isna()].mean(), rel=0.2)
+    full = pooled("y ~ x", table, clusters="id")
+    assert analysis.estimates.estimate["x"] == pytest.approx(full.estimate["x"], rel=0.08)
+
+
+def test_question_that_follows_either_of_two_answers_keeps_its_values():
+    rng, n = np.random.default_rng(0), 3000
+    kind, drinks = rng.choice(4, n, p=[0.5, 0.15, 0.15, 0.2]), rng.integers(1, 9, n)
+    has_drinks = kind < 2  # the others never drank, or have stopped
+    table = pd.DataFrame(
+        {
+            "y": np.where(has_drinks, drinks, 4) + rng.normal(size=n),
+            "lately": np.where(np.isin(kind, [0, 3]), "yes", "no"),
+            "ever": pd.Series(kind).map({1: "yes", 2: "no"}),
+            "days": pd.Series(rng.integers(1, 30, n) * has_drinks).mask(kind == 2),
+            "drinks": pd.Series(drinks).where(has_drinks),
+        }
+    )
+    analysis = Analysis("y ~ lately + ever + drinks", table, m=3, random_state=0)
+    assert analysis.estimates.estimate["drinks"] == pytest.approx(1, abs=0.03)
+    assert analysis.selection.cells.applies[:, -1].sum() == has_drinks.sum()
+    assert next(analysis.draws()).drinks.count() == has_drinks.sum()
+
+
+def test_event_is_named_and_a_choice_by_the_alphabet_is_warned_of(people):
+    table = people()
+    assert pooled("Surv(time, died) ~ a", table).attrs["event"] == "1"
+    table["status"] = np.where(table.died, "died", "survived")
+    with pytest.warns(DataWarning, match="The event is 'survived'"):
+        pooled("Surv(time, status) ~ a", table)
+
+
+def test_numbers_with_some_text_are_not_silently_classes(people):
+    table = people()
+    table["a"] = table.a.round(1).astype(str).mask(table.a < -1, "<-1")
+    with pytest.warns(DataWarning, match="has text among its numbers, such as '<-1'"):
+        pooled("y ~ a", table)
