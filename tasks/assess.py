@@ -76,7 +76,7 @@ def assess(
             drivers=drivers(records, outcome, fit.model, config.seed),
             shifts=SHIFTS,
             sensitivity=sensitivity(config, records, outcome, fit, table),
-            cut_offs=cut_offs(config, outcome, scored),
+            cut_offs=cut_offs(config, outcome, fit.evaluation_model, scored),
             both_ways=both_ways(config, records, outcome, fit.model),
             card=review(fit.model, gain_over("flexible")) if fit.model.is_scorecard else None,
         )

@@ -83,8 +83,9 @@ def _lines(report: "ErasureReport") -> Iterator[str]:
         )
     if runs > len(report.withdrawn):
         yield (
-            "Models lose their rows, but fitted coefficients are not retrained: the next run fits "
-            "without them." + ("" if is_dry else " Restart any model server.")
+            "Models lose their rows, but fitted coefficients are not retrained. The next fit is "
+            "without them: 'ssi run --refit' makes one now."
+            + ("" if is_dry else " Restart any model server.")
         )
     if report.source_files or report.databases:
         yield from ("", "These sources still hold erased people, and are yours to change:")

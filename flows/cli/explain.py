@@ -35,6 +35,7 @@ def explain(arguments: Namespace) -> CommandResult:
             _page(
                 heading, {"Predicted": [_pairs(decision.prediction)]} | _reasons_section(decision)
             ),
+            decision.warnings,
         )
     record = project.explain(arguments.key, arguments.date)
     ruled_out = {cell.column for cell in record.not_applicable if not cell.is_imputed}

@@ -85,8 +85,6 @@ def _unused_values(
     given: pd.DataFrame, settled: pd.DataFrame, applicability: Applicability
 ) -> Iterator[Remark]:
     for name in dict.fromkeys(condition.column for condition in applicability.conditions):
-        # Many systems write 0 where nothing applies.
-        placeholders = [0, *applicability.codes.get(name, ())]
-        had_value = given[name].notna() & ~given[name].isin(placeholders)
+        had_value = given[name].notna() & ~given[name].isin(applicability.placeholders(name))
         if (rows := (had_value & settled[name].isna()).to_numpy()).any():
             yield Remark("doubt", name, "does not apply, so it was not used", rows)

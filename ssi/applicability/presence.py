@@ -51,12 +51,14 @@ class InferredPresence:
 
         has_cell = X[[*presence.block, *rows_needed]].notna().any(axis=1).to_numpy()
         codes = np.minimum(fewest, len(levels) - 1).astype(np.intp)
-        codes[~has_cell & (not presence.is_complete)] = -1
+        has_total = X[list(presence.zeros)].notna().any(axis=1).to_numpy()
+        if not presence.is_complete:
+            # A record that is known to have no rows has totals of 0, and not blank ones.
+            codes[(codes == 0) & ~(has_total if presence.zeros else has_cell)] = -1
         if len(levels) > 2 and 2 not in rows_needed.values():
             codes[codes == 1] = -1  # no column would show a second row
         inferred = pd.Series(pd.Categorical.from_codes(codes, levels), X.index)
         one_row_would_show = X[counts].notna().any(axis=1).to_numpy() | (1 in rows_needed.values())
-        has_total = X[list(presence.zeros)].notna().any(axis=1).to_numpy()
         coded = [name for name in applicability.codes if outputs.code_of(name) in rows_needed]
         return cls(
             levels=inferred,
@@ -77,5 +79,5 @@ def ambiguous_cases(
     for presence in applicability.presences:
         inferred = InferredPresence.of(X, presence, applicability, rules)
         is_wrong = inferred.levels.cat.codes != X[presence.reason].cat.codes
-        cases[presence.reason] = tuple(sorted(inferred.cases[is_wrong].unique()))
+        cases[presence.reason] = tuple(sorted(inferred.cases[is_wrong].dropna().unique()))
     return cases

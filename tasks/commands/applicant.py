@@ -34,6 +34,7 @@ class ForApplicant:
     reasons: tuple[Reason, ...]
     effects_on: str
     adverse: str | None
+    warnings: tuple[str, ...] = ()
 
 
 def explain_to_applicant(project: ProjectFolder, key: str, day: date | None) -> ForApplicant:
@@ -49,6 +50,17 @@ def explain_to_applicant(project: ProjectFolder, key: str, day: date | None) -> 
         reasons=reasons_of(model, covariates),
         effects_on=model.effects_on,
         adverse=model.adverse,
+        warnings=on_decision(kept, model),
+    )
+
+
+def on_decision(kept: KeptDay, model: Model) -> tuple[str, ...]:
+    """Return a warning if the day's table withheld its decisions."""
+    if not (model.decisions and kept.summary.verdict == "attention"):
+        return ()
+    return (
+        f"{kept.day.date} needed attention, so its decision is '{model.decisions.undecided}' for "
+        "every record, whatever the score. Once the day is accepted, 'ssi score' gives decisions.",
     )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ssi import DataWarning
 from ssi.applicability.imputer import inner_imputer
 from ssi.data import outputs
-from tasks.commands.applicant import Reason, prediction_of, reasons_of
+from tasks.commands.applicant import Reason, on_decision, prediction_of, reasons_of
 from tasks.commands.kept_day import KeptDay, observed_in, plain
 from tasks.common.errors import PipelineError, UsageError
 from tasks.config import Config
@@ -100,7 +100,7 @@ def explain(project: ProjectFolder, key: str, day: date | None) -> Explanation:
         prediction=prediction_of(model, covariates, record),
         model_version=kept.summary.model_version,
         mlflow_run_id=kept.summary.mlflow_run_id,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *on_decision(kept, model)),
         reasons=reasons,
         effects_on=model.effects_on,
         adverse=model.adverse,

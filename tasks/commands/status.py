@@ -64,10 +64,8 @@ def status_of(project: ProjectFolder) -> Status:
     """This writes nothing, and does not wait for a run."""
     entries = {day: read_entry(project.published_folder(day)) for day in days_in(project.output)}
     summaries = {day: entry.summary for day, entry in entries.items() if entry}
-    ran, latest = (
-        sorted({*entries, *days_in(project.output / "failed")}),
-        max(entries, default=None),
-    )
+    failed, latest = set(days_in(project.output / "failed")), max(entries, default=None)
+    ran = sorted({*entries, *failed})
     warnings = list_checks.warnings_of(project)
     known = _deliveries(project, latest, warnings)
     tracked, champion, challenger = None, None, None
@@ -77,6 +75,8 @@ def status_of(project: ProjectFolder) -> Status:
         _row(
             day, Day(project, day).state(known, tracked, day == latest), summaries.get(day), tracked
         )
+        if day in entries or day in failed
+        else DayStatus(day, "missed")
         for day in _due(project, ran)
     )
     return Status(

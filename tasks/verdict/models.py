@@ -84,6 +84,13 @@ def against_the_average(pairing: Pairing, fit: Fit) -> Iterator[Concern]:
         )
         was_weak = (before.get("prediction_error_relative") or 0) > 1 - _CLEAR_GAIN
         yield concern if gain.high < _CLEAR_GAIN and not was_weak else concern.as_warning()
+    elif gain and gain.value < -_CLEAR_GAIN:
+        yield Concern(
+            None,
+            "the model ranks records better than chance, but its probabilities are poor",
+            f"its error is {1 - gain.value:.0%} of that of always predicting the average",
+            remedy="Use fewer columns, or another prediction.model.",
+        ).as_warning()
     ours, mean = findings.imputation.score, findings.imputation.mean
     if not (ours.error and mean.error and ours.std_error):
         return

@@ -74,6 +74,9 @@ def test_nothing_is_decided_on_a_suspect_delivery(bank):
     assert summary.attention
     assert set(bank.table(3).decision) == {"refer"}
     assert any("'refer' for every record" in warning for warning in summary.warnings)
+    for for_applicant in (True, False):
+        told = Project(bank.folder).explain(bank.table(3).loan[0], for_applicant=for_applicant)
+        assert "'refer' for every record" in told.warnings[-1]
     scores = Project(bank.folder).score({"form": pd.read_csv(bank.file("form", 1))}, date=day(3))
     is_suspect = scores.warnings.str.contains("held back")
     assert is_suspect.any()

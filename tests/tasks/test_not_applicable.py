@@ -188,3 +188,21 @@ def test_empty_reason_beside_empty_cells_is_unknown_and_says_so(model, records):
     rows = records.covariates[records.covariates[presence.reason] == "none"].head(2)
     answers = model.predict(rows.assign(**{presence.reason: ["none", None]}))
     assert ["counts as unknown" in warning for warning in answers.warnings] == [False, True]
+
+
+@pytest.mark.parametrize(("written", "is_warned"), [(3, True), (0, False)])
+def test_chain_of_conditions_says_how_many_values_it_discards(tmp_path, written, is_warned):
+    columns = {
+        "lately": "category",
+        "ever": {"type": "category", "applies_if": {"lately": ["no"]}},
+        "drinks": {"type": "integer", "applies_if": {"ever": ["yes"]}},
+    }
+    settings = {"name": "survey", "key": "id", "response": {"path": "t.csv", "column": "y"}}
+    lender = Lender(tmp_path).configure(
+        settings | {"sources": {"form": {"path": "t.csv", "columns": columns}}}
+    )
+    answers = [("yes", None, written), ("no", "yes", 2), ("no", "no", None)] * 30
+    table = pd.DataFrame(answers, columns=list(columns))
+    lender.write("t.csv", table.assign(id=range(90), y=np.arange(90) % 7))
+    found = [text for text in lender.records(0).warnings if "discards 30 values" in text]
+    assert len(found) == is_warned

@@ -275,7 +275,8 @@ def test_validators_figures_are_those_of_the_held_out_records(folder, findings):
     assert [one.score for one in assessment.cut_offs if one.is_declared] == [0.2, 0.4]
     for one in assessment.cut_offs:
         accepted = held_out[held_out.probability_bad <= one.score]
-        assert (one.rows, one.points) == (len(accepted), accepted.points.min())
+        assert one.rows == len(accepted) == (held_out.points >= one.points).sum()
+        assert one.points == np.ceil(500 + 40 * np.log2((1 / one.score - 1) / 20))
         assert one.observed.value == pytest.approx((accepted.status == "bad").mean())
     rates = (held_out.decision == "approve").groupby(held_out.sex).mean()
     logged = of_day_in_full(findings)

@@ -150,7 +150,7 @@ class CutOff:
     rows: int
     share: float
     observed: Estimate | None
-    points: float | None  # of the worst of them
+    points: float | None  # a scorecard's worst that pass
     is_declared: bool
 
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from shlex import quote
 from typing import Literal
 
@@ -11,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ssi.cells import bounds
 from ssi.cells.categories import parse_categories
 from ssi.cells.gaps import DASHES, GAP_WORDS, NUMBER_GAP_WORDS, gap_signs, signs_with_kin
 from ssi.cells.notation import readings
@@ -173,6 +175,9 @@ def _as_number(values: dict[str, int]) -> Guess | None:
         return None
     if len(numbers) <= _FEW_LEVELS // 2 and any(n > 1 for n in others.values()):
         return None  # A scale such as 1, 2, 3, 4+.
+    if len(numbers) > _FEW_LEVELS // 2 and others:  # Among amounts, a bound such as <5 is one too.
+        sides = bounds.sides_of(pa.array(list(others), pa.string()))
+        others = dict(compress(others.items(), sides == 0))
     words = [text for text, n in others.items() if n > 1 and not re.search(r"\d", text)]
     missing = tuple(sorted(words)) if len(words) <= 2 else ()
     good, bad = sum(numbers.values()), sum(n for text, n in others.items() if text not in missing)

@@ -118,6 +118,12 @@ def test_rejected_cell_is_no_sign_of_fewer_rows(model, records):
     assert "rows_in_payments_90d" in [remark.column for remark in reading.remarks]
 
 
+def test_blank_count_beside_other_cells_of_its_source_is_unknown(model, records):
+    rows = records.covariates[N_PAYMENTS == 3].drop(columns="rows_in_payments_70d")
+    read = model.read(rows.assign(n_70d=None, mean_fee=None)).covariates
+    assert read[["n_70d", "rows_in_payments_70d"]].isna().all(axis=None)
+
+
 def test_empty_sum_of_no_rows_is_zero(model, records):
     rows = records.covariates[records.covariates.rows_in_payments_90d == "none"]
     pd.testing.assert_frame_equal(model.predict(rows.assign(spent=None)), model.predict(rows))

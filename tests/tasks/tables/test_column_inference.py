@@ -20,6 +20,8 @@ def guess(name, values):
         ("amount", AMOUNTS, "number"),
         ("amount", [f"${n},000" for n in range(1, 60)], "number"),
         ("amount", [*AMOUNTS, "12k", "#DIV/0!"], "number"),
+        ("level", [*AMOUNTS, *["<0.7"] * 60], "number"),
+        ("visits", ["<1", "1", "2", ">2"] * 15, "category"),
         ("card_number", [n % 5 for n in N], "number"),
         ("paid", [n * 1001 for n in N], "number"),
         ("id_score", AMOUNTS, "number"),

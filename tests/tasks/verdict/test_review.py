@@ -1,14 +1,18 @@
 """The checks behind a day's verdict, on columns whose faults are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from tasks.common.errors import Place
+from tasks.modelling.assessment.figures import Estimate
 from tasks.modelling.sampling import Sampling
 from tasks.verdict import leaks, models, values
 from tasks.verdict.baseline_day import BaselineDay
 from tasks.verdict.cells import ColumnValues
+from tasks.verdict.models import against_the_average
 from tasks.verdict.pairing import PairedColumn
 
 CHANCE = 1e-4
@@ -176,3 +180,14 @@ def test_presence_can_leak_but_a_case_cohort_design_does_not():
     assert not any(map(is_leak, ((rows < 150) | (rows % 5 == 0), rows % 2 == 0, rows > 900)))
     assert is_leak(rows > 800, pd.Series(rows * 1.0))
     assert not is_leak(rows % 2 == 0, pd.Series(rows * 1.0))
+
+
+@pytest.mark.parametrize(("gain", "is_warned"), [(-0.14, True), (0.0, False)])
+def test_model_that_ranks_well_with_poor_probabilities_is_warned_of(gain, is_warned):
+    figures = {"gain": Estimate(gain, 0.2, -0.5, 0.2), "auc": Estimate(0.7, 0.09, 0.52, 0.88)}
+    findings = SimpleNamespace(
+        assessment=SimpleNamespace(quality=SimpleNamespace(figures=figures)),
+        imputation=SimpleNamespace(score=SimpleNamespace(error=None), mean=None),
+    )
+    found = against_the_average(SimpleNamespace(baseline=None), SimpleNamespace(findings=findings))
+    assert [one == one.as_warning() for one in found] == [True] * is_warned
