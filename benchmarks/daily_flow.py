@@ -4,6 +4,7 @@ python -m benchmarks.daily_flow [WORK ...] [--against REF]
 """
 
 import argparse
+import compileall
 import json
 import os
 import sqlite3
@@ -27,6 +28,7 @@ from ssi_examples import credit
 
 ROOT = Path(__file__).parent.parent
 DAYS = 30
+_PACKAGES = ("flows", "tasks", "expectations", "ssi")
 _COMPILING = """
 import numpy as np, ssi
 X = np.random.default_rng(0).random((300, 3))
@@ -252,13 +254,14 @@ def main() -> None:
         if arguments.against:
             files = subprocess.check_output(["git", "archive", arguments.against], cwd=ROOT)
             subprocess.run(["tar", "-x", "-C", earlier], input=files, check=True)
-        # Neither side is charged for compiling its loops.
+        # Neither side is charged for compiling its modules and its loops.
         for source in [ROOT, Path(earlier)][: 1 + bool(arguments.against)]:
+            for package in _PACKAGES:
+                compileall.compile_dir(source / package, quiet=1)
             subprocess.run([sys.executable, "-c", _COMPILING], cwd=source, check=True)
         for name in arguments.work:
             ours, theirs = _measured(name, ROOT), {}
-            # The first release would need 27 GB for the one, and no release has scoring days.
-            if arguments.against and name not in ("ten-million", "year"):
+            if arguments.against and name != "year":  # No release has scoring days.
                 theirs = _measured(name, Path(earlier))
             for work, cost in ours.items():
                 print(f"{work}: {cost}", flush=True)

@@ -59,6 +59,23 @@ def quiet_seconds():
         yield usual
 
 
+@pytest.fixture(scope="session", autouse=True)
+def empty_store(tmp_path_factory):
+    """Let MLflow create its tables once, and copy them into each new project."""
+    from tasks.tracking import own_store
+
+    create, empty = own_store._create_tables, tmp_path_factory.mktemp("store") / "empty.db"
+
+    def copy_tables(target):
+        if not empty.exists():
+            create(empty)
+        own_store.copy(empty, target)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(own_store, "_create_tables", copy_tables)
+        yield
+
+
 @pytest.fixture(scope="session")
 def compiled_data_docs(tmp_path_factory):
     """Compile the templates of Data Docs once. Great Expectations would do so on every day."""

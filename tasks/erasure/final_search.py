@@ -48,6 +48,7 @@ _BETWEEN_WORDS = r"[^\pL\pN_@.+/-]+"
 # Letters beside digits or signs, or else nine digits that are not part of a decimal number.
 _DISTINCTIVE = r"\pL.*[\d_@-]|[\d_@-].*\pL|^(?:\d[/-]?){9,}$"
 _SHORTEST = 5
+_TEXT = pa.large_string()
 _PREFECT_UI = "prefect/ui/**/*"  # Prefect's own scripts, in which any short word may occur
 
 
@@ -190,7 +191,9 @@ class FinalSearch:
             self._places.add(place)
 
     def _search_texts(self, place: str, texts: Iterable[pa.Array]) -> None:
-        self._words.setdefault(place, set()).update(*map(self._words_in, texts))
+        # One search for all, as each has to compile its patterns.
+        together = pa.chunked_array([part.cast(_TEXT) for part in texts], _TEXT)
+        self._words.setdefault(place, set()).update(self._words_in(together))
 
     def _words_in(self, texts: pa.Array | pa.ChunkedArray) -> set[str]:
         """The hashes of the erased keys and ids that are distinctive words of these texts."""

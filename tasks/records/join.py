@@ -186,7 +186,7 @@ class Join:
             groups=groups,
             monitors=columns[list(config.monitors)] if config.monitors else None,
             weights=weights,
-            inputs=columns[inputs] if inputs else None,
+            inputs=columns.assign(**sources.ids)[inputs] if inputs else None,
             bounds=self._sides(matched, columns),
             ids=pd.DataFrame(sources.ids) if sources.ids else None,
             rows_behind=rows_behind if rows_behind.shape[1] else None,

@@ -82,7 +82,7 @@ def assert_same_day(one, other, number):
 def test_records_are_those_that_the_run_imputed_and_score_as_its_table(bank, rows, table):
     project = Project(bank.folder)
     records = project.records(day(LAST)).set_index("loan")
-    assert list(records) == [*rows, "default", "weight", "postcode"]
+    assert list(records) == [*rows, "default", "weight", "postcode", "client"]
     pd.testing.assert_frame_equal(records.isna()[list(rows)], rows.isna())
     pd.testing.assert_frame_equal(
         records[list(rows)].astype(object), rows.astype(object), check_dtype=False
