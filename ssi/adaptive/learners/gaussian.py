@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, lapack
+from scipy.linalg import cholesky, lapack
 
 from ssi.adaptive.learners.patterns import Patterns, gap_variances, solve_patterns
 from ssi.storage import stored
@@ -23,8 +23,10 @@ class Gaussian:
 
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray) -> "Gaussian":
-        upper = np.triu(lapack.dpotri(*cho_factor(covariance))[0])
-        return cls(mean, covariance, upper + np.triu(upper, 1).T)
+        upper = lapack.dpotri(cholesky(covariance))[0]
+        precision = upper + upper.T
+        np.fill_diagonal(precision, upper.diagonal())
+        return cls(mean, covariance, precision)
 
     def complete(self, features: np.ndarray, patterns: Patterns) -> np.ndarray:
         """Replace each NaN by its mean given the rest of its row."""

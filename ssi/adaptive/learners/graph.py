@@ -1,12 +1,14 @@
 """A column's graph of donors: kernel regression of the trend's residuals, with a learned metric."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ssi.adaptive.learners.adam import descend
-from ssi.numerics.exponential import floored_exp
+from ssi.numerics.compiling import compiled
+from ssi.numerics.exponential import exponentiate, floored_exp, series_for
 from ssi.numerics.threads import spans
 from ssi.storage import stored
 
@@ -68,39 +70,29 @@ class DonorGraph:
         smoothed = np.empty((len(points), self.donors.residuals.shape[1]))
         for tile in self.tiles(len(points)):
             weights = self.weights(points[tile], None if rows is None else rows[tile])
-            smoothed[tile] = self._mean_residual(weights)[0]
+            sums = weights @ self._residuals_and_ones
+            smoothed[tile] = sums[:, :-1] / (sums[:, -1:] + self.ground)
         return smoothed
 
     def learn(self, receivers: DonorResiduals, rng: np.random.Generator) -> "DonorGraph":
         """Tune `stretch` and `ground` on the leave-one-out squared error of `receivers`."""
-        graph, logs = self, np.log(np.append(self.stretch, self.ground))
-        moments = np.zeros((2, len(logs)))
+        logs = np.log(np.append(self.stretch, self.ground))
+        moments, gradient = np.zeros((2, len(logs))), self.gradient_on(receivers)
         for step, batch in enumerate(rng.integers(len(receivers.rows), size=(_STEPS, _BATCH)), 1):
-            descend(logs, graph.gradient(receivers.take(batch)), moments, step, _RATE, 0.0)
-            graph = replace(self, stretch=np.exp(logs[:-1]), ground=float(np.exp(logs[-1])))
-        return graph
+            descend(logs, gradient(logs, batch), moments, step, _RATE, 0.0)
+        return replace(self, stretch=np.exp(logs[:-1]), ground=float(np.exp(logs[-1])))
 
-    def gradient(self, receivers: DonorResiduals) -> np.ndarray:
-        """Return the gradient of half the squared error, in log stretch and log ground."""
-        points, donors = receivers.places, self.donors
-        weights = self.weights(points, receivers.rows)
-        smoothed, total = self._mean_residual(weights)
-        error = (smoothed - receivers.residuals) / total
-        error_products = (error * smoothed).sum(axis=1, keepdims=True)
-        pair_gradients = np.hstack([error, -error_products]) @ self._residuals_and_ones.T
-        pair_gradients *= weights
-        # The square is expanded, so that no (receivers, donors, axes) array is made.
-        squared_differences = (
-            pair_gradients.sum(axis=1) @ points**2
-            + pair_gradients.sum(axis=0) @ donors.places**2
-            - 2 * (points * (pair_gradients @ donors.places)).sum(axis=0)
+    def gradient_on(self, receivers: DonorResiduals) -> Callable[..., np.ndarray]:
+        """Return the gradient of half the squared error, as a function of `logs` and a `batch`.
+
+        The `logs` are those of stretch and ground, and the `batch` has positions of receivers.
+        """
+        places, residuals = self.donors.places, self._residuals_and_ones
+        terms = np.hstack([places, places**2, residuals[:, -1:]])
+        asked = receivers.rows, receivers.places, receivers.residuals
+        return partial(
+            _gradient, *asked, self.donors.rows, terms, residuals, series_for(terms.dtype)
         )
-        return -np.append(self.stretch * squared_differences, self.ground * error_products.sum())
-
-    def _mean_residual(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sums = weights @ self._residuals_and_ones
-        total = sums[:, -1:] + self.ground
-        return sums[:, :-1] / total, total
 
     @cached_property
     def _residuals_and_ones(self) -> np.ndarray:
@@ -113,6 +105,55 @@ class DonorGraph:
         points = self.donors.places
         squares = points**2 @ self.stretch
         return np.vstack([2 * (points * self.stretch).T, -np.ones_like(squares), -squares])
+
+
+@compiled
+def _gradient(
+    rows: np.ndarray,
+    places: np.ndarray,
+    residuals: np.ndarray,
+    donor_rows: np.ndarray,
+    donor_terms: np.ndarray,
+    donor_residuals: np.ndarray,
+    series: tuple[float, ...],
+    logs: np.ndarray,
+    batch: np.ndarray,
+) -> np.ndarray:
+    """Compute `DonorGraph.gradient_on` for the receivers with these `rows`.
+
+    `donor_terms` are the donors' places, their squares and 1, and `donor_residuals` end in a 1
+    too. This is compiled, so that the graphs of several columns can be learned in threads.
+    """
+    scales, n_axes, width = np.exp(logs), places.shape[1], residuals.shape[1]
+    factors = np.zeros((len(batch), 2 * n_axes + 1), donor_terms.dtype)
+    for i, receiver in enumerate(batch):
+        for axis, place in enumerate(places[receiver]):
+            factors[i, axis], factors[i, n_axes + axis] = 2 * scales[axis] * place, -scales[axis]
+            factors[i, -1] -= scales[axis] * place**2
+    weights = factors @ donor_terms.T
+    exponentiate(weights.reshape(-1), series)
+    for i, own in enumerate(np.searchsorted(donor_rows, rows[batch])):
+        if own < len(donor_rows) and donor_rows[own] == rows[batch[i]]:
+            weights[i, own] = 0
+    pulls, found = weights @ donor_residuals, np.zeros(len(logs))
+    for i, receiver in enumerate(batch):
+        total, pulls[i, -1] = pulls[i, -1] + scales[-1], 0
+        for k in range(width):
+            smoothed = pulls[i, k] / total
+            pulls[i, k] = (smoothed - residuals[receiver, k]) / total
+            pulls[i, -1] -= pulls[i, k] * smoothed
+        found[-1] -= pulls[i, -1]
+    pairs, flat = (pulls @ donor_residuals.T).reshape(-1), weights.reshape(-1)
+    for pair in range(len(flat)):
+        flat[pair] *= pairs[pair]
+    # The square is expanded, so that no (receivers, donors, axes) array is made.
+    sums = weights @ donor_terms
+    for i, receiver in enumerate(batch):
+        for axis, place in enumerate(places[receiver]):
+            found[axis] += sums[i, n_axes + axis] + place * (
+                place * sums[i, -1] - 2 * sums[i, axis]
+            )
+    return -scales * found
 
 
 def learn_graph(

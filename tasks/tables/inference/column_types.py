@@ -46,7 +46,9 @@ _DIGIT_DATES = {
     rf"\d\d{_MM}{_DD}": 12,
     rf"(0?[1-9]|[12]\d|3[01]){_MM}{_YYYY}|(0?[1-9]|1[0-2]){_DD}{_YYYY}": 6,
 }
-_ADDRESS = r"[^@\s]+@[^@\s]+\.\pL+|\+\d[\d ()-]{4,}[ )-][\d -]{3,}|\(?\d{3}[ )-]+\d{3}-\d{4}"
+_ADDRESS = (
+    r"[^@\s]+@[^@\s]+\.[^@\s\d[:punct:]]+|\+\d[\d ()-]{4,}[ )-][\d -]{3,}|\(?\d{3}[ )-]+\d{3}-\d{4}"
+)
 _PERSON_NAME = re.compile(r"(^|[\W_])((first|last|full|given|family|middle)[\W_]?|sur)name$")
 _FRACTION = r"-?\d*[.,]\d*[1-9]\d*"
 _IDENTIFIER_NAME = re.compile(

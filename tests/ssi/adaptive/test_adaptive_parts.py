@@ -97,7 +97,9 @@ def test_graph_gradient_is_that_of_the_literal_leave_one_out_error(rng):
     graph = DonorGraph(donors, np.exp(logs[:3]), np.exp(logs[3]))
     np.testing.assert_allclose(graph.smooth(receivers.places, receivers.rows), smoothed(logs))
     numeric = [(error(logs + step) - error(logs - step)) / 2e-6 for step in 1e-6 * np.eye(4)]
-    np.testing.assert_allclose(graph.gradient(receivers), numeric, rtol=1e-5)
+    np.testing.assert_allclose(
+        graph.gradient_on(receivers)(logs, np.arange(20)), numeric, rtol=1e-5
+    )
 
 
 def test_network_gradient_is_that_of_its_squared_error(rng):
