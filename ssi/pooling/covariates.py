@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import log_softmax
+from scipy.special import log_softmax, softmax
 
 from ssi.adaptive.learners.gaussian import bootstrap_weights
 from ssi.pooling.families import Family, Linear, Logistic
@@ -72,7 +72,7 @@ class RandomEffects:
             chances = group_sums(groups, fits * sample.weights[:, None])
             chances += (scores**2 - values**2 / self.variance).T / 2
             self.values = values[pick(chances, sample.rng), np.arange(len(means))]
-            squares = self.values**2
+            squares = (softmax(chances, axis=1) * values.T**2).sum(axis=1)
         sizes = np.bincount(groups, weights * term)
         self.variance = float(np.average(squares, weights=sizes + 1e-99))
         return eta + (self.values - old)[groups] * term
