@@ -29,7 +29,10 @@ def floored_exp(logs: np.ndarray) -> np.ndarray:
 
 @compiled
 def exponentiate(logs: np.ndarray, series: tuple[float, ...]) -> None:
-    """Do what `floored_exp` does to a vector, in place. Other compiled loops can call this."""
+    """Do what `floored_exp` does to a vector, in place.
+
+    Other files' compiled loops call this. After changing it, delete Numba's cache of those.
+    """
     # exp(x) = exp(x / 2ⁿ) squared n times, which needs no branch and so runs on vectors.
     for i in range(len(logs)):
         log, value = _FLOOR if logs[i] < _FLOOR else logs[i], series[0]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssi.cells.spelling import counted
+from ssi.pooling.cells import Cells
 from ssi.pooling.chains import Chains
 from ssi.pooling.families import Logistic, Poisson
 from ssi.pooling.selection import Selection
@@ -33,15 +34,7 @@ def on_terms(selection: Selection, chains: Chains) -> Iterator[str]:
     def terms(flags: np.ndarray) -> str:
         return listed(compress(model.terms.names, flags))
 
-    for column in cells.schema.columns:
-        levels = [level for level in column.levels or () if isinstance(level, str)]
-        numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
-        if _MOST_CODES < numbers.count() < len(levels) < 2 * numbers.count():
-            yield (
-                f"{listed([column.name])} counts as {len(levels):,} classes, because it has text "
-                f"among its numbers, such as {listed([levels[numbers.isna().argmax()]])}. Turn it "
-                "into numbers. 'ssi estimate' reads a bound such as <5 by itself."
-            )
+    yield from _on_text_among_numbers(cells)
     # A category of one level has no column.
     idle = [term for term, span in model.terms.spans.items() if not span]
     if idle := [*compress(model.terms.names, model.collinear), *idle]:
@@ -75,6 +68,19 @@ def on_terms(selection: Selection, chains: Chains) -> Iterator[str]:
             f"After {len(chains.traces) - 1} sweeps, the draws had not settled for "
             f"{terms(unsettled)}. The observed cells say little about those estimates."
         )
+
+
+def _on_text_among_numbers(cells: Cells) -> Iterator[str]:
+    """Warn of amounts that count as classes because a few of their cells are text."""
+    for column in cells.schema.columns:
+        levels = [level for level in column.levels or () if isinstance(level, str)]
+        numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
+        if _MOST_CODES < numbers.count() < len(levels) < 2 * numbers.count():
+            yield (
+                f"{listed([column.name])} counts as {len(levels):,} classes, because it has text "
+                f"among its numbers, such as {listed([levels[numbers.isna().argmax()]])}. Turn it "
+                "into numbers. 'ssi estimate' reads a bound such as <5 by itself."
+            )
 
 
 def on_errors(chains: Chains, estimates: pd.DataFrame) -> Iterator[str]:

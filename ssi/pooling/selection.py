@@ -144,6 +144,7 @@ class Selection:
                 guessed.update(one.names)
                 if (found := _conditions(one)) and set(one.applies_if or ()) <= set(columns):
                     if Applicability.of(conditions).extended(found, table) is None:
+                        # The condition would discard values, so only these gaps are marked.
                         explained |= one.cells(table)
                     else:
                         conditions += found

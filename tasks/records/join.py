@@ -123,7 +123,9 @@ class Join:
     is_whole: bool  # false for selected records, which are too few to judge a link by
     notations: dict[str, Notation]
     # For each `applies_if`, the values read so far in records that meet it, and that do not.
-    _values_by_condition: Counter[tuple[Condition, bool | None]] = field(default_factory=Counter)
+    _values_by_condition: Counter[tuple[Condition, bool]] = field(default_factory=Counter)
+    # And the values that it discards because its reason does not apply.
+    _discarded: Counter[Condition] = field(default_factory=Counter)
     _unweighted: int = 0  # the records read so far that have a response and no weight
 
     def __len__(self) -> int:
@@ -299,7 +301,7 @@ class Join:
         return np.asarray(sides["side"].to_numpy(), dtype=bool)
 
     def _count_conditions(self, covariates: pd.DataFrame) -> None:
-        """Count the values beside a reason that holds, that fails, or (None) that was skipped."""
+        """Count each column's values by whether its reason holds, fails or does not apply."""
         applicability = self.config.applicability
         ruled_out = applicability.not_applicable(covariates)
         for name, column in self.config.covariates.items():
@@ -307,20 +309,21 @@ class Join:
                 values, reasons = covariates[name], covariates[condition.reason]
                 skipped = values[reasons.isna() & ruled_out[condition.reason]].dropna()
                 is_value = ~skipped.isin(applicability.placeholders(name))
-                self._values_by_condition[condition, None] += int(is_value.sum())
+                self._discarded[condition] += int(is_value.sum())
                 holds = condition.holds(reasons[values.notna()].dropna())
                 self._values_by_condition[condition, True] += int(holds.sum())
                 self._values_by_condition[condition, False] += int((~holds).sum())
 
     def _unmet_conditions(self) -> Iterator[str]:
-        for (condition, holds), count in self._values_by_condition.items():
-            if count and holds is None:
+        for condition, count in self._discarded.items():
+            if count:
                 yield (
                     f"The applies_if of {condition.column} discards {counted(count, 'value')} in "
                     f"records to which {condition.reason} does not apply. To keep them, give "
                     f"{condition.column} 'blank' in its place."
                 )
-            elif count and not holds and not self._values_by_condition[condition, True]:
+            count = self._values_by_condition[condition, False]
+            if count and not self._values_by_condition[condition, True]:
                 yield (
                     f"All {counted(count, 'value')} of {condition.column} count as not applicable, "
                     f"as none is beside {condition.reason} {condition.text}. Check applies_if."

@@ -135,6 +135,7 @@ def _gradient(
     for i, own in enumerate(np.searchsorted(donor_rows, rows[batch])):
         if own < len(donor_rows) and donor_rows[own] == rows[batch[i]]:
             weights[i, own] = 0
+    # A row of `pulls` starts as the weighted sums, and becomes the error's gradient in them.
     pulls, found = weights @ donor_residuals, np.zeros(len(logs))
     for i, receiver in enumerate(batch):
         total, pulls[i, -1] = pulls[i, -1] + scales[-1], 0

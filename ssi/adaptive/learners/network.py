@@ -134,7 +134,7 @@ def _forward(weights: list[np.ndarray], biases: list[np.ndarray], inputs: np.nda
 
 @compiled
 def _activate(signal: np.ndarray, bias: np.ndarray) -> np.ndarray:
-    """Add the `bias` and apply the activation in place, in one pass. Return its derivative."""
+    """Add the `bias` and multiply by `_gate`, in place and in one pass. Return the derivative."""
     derivative = np.empty_like(signal)
     slope, zero, half, one = np.array([_GATE_SLOPE, 0, 0.5, 1], signal.dtype)
     for fold in range(len(signal)):
