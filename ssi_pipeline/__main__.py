@@ -14,7 +14,7 @@ def main() -> int:
         return 2
     from flows import cli
 
-    return cli.main()
+    return cli.main_of_process()
 
 
 if __name__ == "__main__":

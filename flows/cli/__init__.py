@@ -1,6 +1,7 @@
 """The `ssi` command. Each command imports what it needs when it runs, so that help is instant."""
 
 import argparse
+import gc
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
@@ -16,6 +17,18 @@ class _Version(argparse.Action):
 
         print(f"ssi-pipeline {version('ssi-pipeline')}")
         parser.exit()
+
+
+def main_of_process() -> int:
+    """Run `main` as the whole of a process, and spare it the garbage collector's needless passes.
+
+    Those over the libraries' objects, on import and on exit, take a fifth of a short command.
+    """
+    gc.set_threshold(50_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(argv: Sequence[str] | None = None) -> int:

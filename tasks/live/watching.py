@@ -104,14 +104,14 @@ class Watch:
     def _outcome(self) -> Outcome:
         """The model's classes, with any that only today's records have."""
         model, assessment = self._model, self.its_day.fit.findings.assessment
+        accepting = self.config.accepting
         if not model.classes:
-            return Outcome(on_log_scale=model.on_log_scale)
+            return Outcome(on_log_scale=model.on_log_scale, accepting=accepting)
         counts = +self.table.census.classes
         classes = tuple(dict.fromkeys([*model.classes, *map(self._as_spelled, counts)]))
         focus = assessment.focus if assessment else model.positive
-        return Outcome(
-            classes, focus or self._as_spelled(self.table.outline.positive or classes[0])
-        )
+        focus = focus or self._as_spelled(self.table.outline.positive or classes[0])
+        return Outcome(classes, focus, accepting=accepting)
 
     def _in_units(self, predicted: pd.DataFrame) -> np.ndarray:
         """Return one score for each record: its prediction, or its probability of the focus."""

@@ -7,7 +7,7 @@ scores. Donors count as similar if they share a leaf of a random tree.
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.tree import ExtraTreeRegressor
+from sklearn.base import BaseEstimator
 
 from ssi.adaptive.draws.rank_scale import Scale
 
@@ -41,7 +41,7 @@ class CopiedColumn:
 class _Leaves:
     """One tree, and one copy of each donor, sorted by leaf and then by value."""
 
-    tree: ExtraTreeRegressor
+    tree: BaseEstimator
     leaves: np.ndarray
     copies: np.ndarray
 
@@ -94,6 +94,8 @@ class Matcher:
 def fit_matcher(
     scale: Scale, donors: Donors, copied: CopiedColumn | None, rng: np.random.Generator
 ) -> Matcher:
+    from sklearn.tree import ExtraTreeRegressor  # Scoring does without it.
+
     inputs = _tree_inputs(donors.centres, donors.predictors)
     targets = _targets(scale, donors, copied)
     forest = []

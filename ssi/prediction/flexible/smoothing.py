@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logit
-from sklearn.linear_model import PoissonRegressor
 
 from ssi.boosting.losses import indicators, probabilities
 from ssi.prediction.features import Features, PredictorRows
@@ -103,6 +102,8 @@ def _precisions(known: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
     Otherwise the noise of the rows that few sources know drowns what the fuller rows show.
     """
+    from sklearn.linear_model import PoissonRegressor  # Scoring does without it.
+
     errors = np.minimum(errors, np.quantile(errors, 0.99))
     if not known.shape[1] or not errors.any():
         return np.ones(len(known))

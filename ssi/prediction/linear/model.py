@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy.linalg import pinvh
-from sklearn.linear_model import LogisticRegression
 from sklearn.utils import gen_batches
 
 from ssi.boosting.losses import probabilities
@@ -105,6 +104,8 @@ def fit_logistic(
     design: np.ndarray, classes: np.ndarray, n_classes: int, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return slopes and offsets. A unit ridge penalty keeps them finite for separable classes."""
+    from sklearn.linear_model import LogisticRegression  # Scoring does without it.
+
     slopes = np.zeros((design.shape[1], n_classes))
     offsets = np.full(n_classes, _ABSENT_CLASS_SCORE)
     present = np.unique(classes)
