@@ -131,7 +131,11 @@ def test_commands_without_a_project_load_no_service():
 
 @pytest.mark.parametrize(
     ("module", "spared"),
-    [("status", {"sklearn", "scipy", "numba"}), ("unchanged", {"sklearn"}), ("score_file", set())],
+    [
+        ("status", {"sklearn", "scipy", "numba"}),
+        ("unchanged", {"sklearn"}),
+        ("score_file", {"sklearn.linear_model", "sklearn.tree"}),
+    ],
 )
 def test_command_that_fits_nothing_loads_only_what_it_needs(module, spared):
     assert not loaded_by(f"import flows.api, tasks.commands.{module}") & (SERVICES | spared)

@@ -61,7 +61,7 @@ class TrainingData:
     encoding: Encoding
     trend: Trend
     masked: MaskedCopies
-    n_jobs: int | None
+    n_jobs: int
     # The held-out estimates of the copies, by the learners that were fitted so far.
     learned: dict[str, np.ndarray] = field(default_factory=dict)
 

@@ -25,7 +25,7 @@ _DONORS = (200, 1_500)
 _PAIRS = 1e8  # rows times donors, which bounds the cost of smoothing a column
 _CHUNK_ENTRIES = 300_000
 _LEAST_CHUNK_ROWS = 1_000
-_FEWEST_CELLS_FOR_THREADS = 80_000  # With fewer, threads mostly wait for the interpreter.
+_FEWEST_CELLS_FOR_THREADS = 5_000  # With fewer, threads mostly wait for the interpreter.
 
 
 @stored("adaptive.model")

@@ -28,6 +28,15 @@ def in_threads(
         yield from pool.map(work, items)
 
 
+def prefetched(items: Iterator[Item]) -> Iterator[Item]:
+    """Yield `items`, none of which is None. A thread makes the next while the caller uses one."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item
+
+
 def in_blocks(
     work: Callable[[np.ndarray], Result],
     table: np.ndarray,

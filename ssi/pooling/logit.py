@@ -12,7 +12,7 @@ from sklearn.utils import check_scalar
 from ssi.adaptive.imputer import generator
 from ssi.data.columns import DataWarning, FittedColumn
 from ssi.data.schema import align_response
-from ssi.numerics.threads import quiet_libraries
+from ssi.numerics.threads import prefetched, quiet_libraries
 from ssi.pooling.design import Chunk, Design, Estimates, sandwich
 from ssi.pooling.families import Logistic
 
@@ -41,7 +41,7 @@ def pooled_logit(
     check_scalar(m, "m", Integral, min_val=2)
     design = Design.read(X, _events(align_response(X, y), positive), sample_weight, auxiliary)
     fits, start, is_separated = [], None, False
-    for table in design.completions(m, generator(random_state)):
+    for table in prefetched(design.completions(m, generator(random_state))):
         terms, response, weights = map(np.concatenate, zip(*table, strict=True))
         # The response is standardised, so an event lies above 0.
         family = Logistic(1.0 * (response > 0))

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import io
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -40,9 +41,11 @@ _CODE = "ssi_model_code"
 
 
 def write_models(fit: Fit, folder: Path) -> None:
-    storage.save(fit.imputer, folder / IMPUTER)
-    storage.save(fit.evaluation_model, folder / EVALUATION_MODEL)
-    save_pyfunc(fit.model, folder / MODEL_FOLDER)
+    others = [fit.imputer, fit.evaluation_model], [folder / IMPUTER, folder / EVALUATION_MODEL]
+    with ThreadPoolExecutor() as pool:  # Most of the time goes to zlib, which frees the GIL.
+        saved = pool.map(storage.save, *others)
+        save_pyfunc(fit.model, folder / MODEL_FOLDER)
+        list(saved)
 
 
 def save_pyfunc(model: Model, folder: Path) -> None:

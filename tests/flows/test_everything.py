@@ -218,7 +218,9 @@ def test_scoring_day_agrees_with_every_route_in_any_blocks_and_is_erased_too(
     assert is_new.sum() > 10
     assert summary.metrics["live_auc"] == pytest.approx(roc_auc_score(events, chances, **weighted))
     assert summary.metrics["live_error"] == pytest.approx(log_loss(events, chances, **weighted))
-    accepted = json.loads((folder / "report.json").read_text())["live"]["quality"]["figures"]["accepted"]
+    accepted = json.loads((folder / "report.json").read_text())["live"]["quality"]["figures"][
+        "accepted"
+    ]
     assert accepted["value"] == pytest.approx(
         np.average(scores.decision[is_new] == "approve", weights=records.weight[is_new])
     )

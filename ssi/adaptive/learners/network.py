@@ -6,9 +6,10 @@ matrix product train them all, and a model is stored as plain arrays, with no pi
 deep-learning library to install where it is served.
 """
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ssi.adaptive.learners.trend import Completion
 from ssi.adaptive.masked_copies import FEWEST_DONORS, FOLDS, IncompleteRows, TrainingData
 from ssi.numerics.compiling import compiled
 from ssi.numerics.progress import tracked
-from ssi.numerics.threads import spans
+from ssi.numerics.threads import in_threads, spans
 from ssi.storage import stored
 
 _KNOTS = np.linspace(-1.5, 1.5, 5)
@@ -71,23 +72,34 @@ def fit_network(training: TrainingData, rng: np.random.Generator) -> Network | N
     cell_weights = (masked.hidden[:, encoding.column] * feature_weights).astype(np.float32)
     width = int(np.clip(2 * n_covariates, *_WIDTH))
     sizes = [inputs.shape[1], width, width, truth.shape[1]]
-    parameters = _initial_parameters(sizes, rng)
-    gradient, average = np.zeros_like(parameters), parameters.copy()
-    network, gradients = _as_layers(parameters, sizes), _as_layers(gradient, sizes)
-    moments = np.zeros((2, len(parameters)), np.float32)
+    initial = _as_layers(_initial_parameters(sizes, rng), sizes)
     steps = int(np.clip(len(inputs) // _COPIES_A_STEP, *_STEPS))
     training_copies = [np.flatnonzero(masked.copies.folds != fold) for fold in range(FOLDS)]
     batches = np.stack([rng.choice(copies, (steps, _BATCH)) for copies in training_copies], axis=1)
     # Long training needs smaller steps, or it ends in their noise.
     top_rate = _RATE * min(1.0, 300 / steps) ** 0.5
-    for step in tracked(range(steps), "Learning curves"):
-        batch = batches[step]
-        _backward(network, gradients, inputs[batch], truth[batch], cell_weights[batch])
-        rate = top_rate * min(1.0, (step + 1) / 10, 2 * (1 - step / steps))
-        descend(parameters, gradient, moments, step + 1, rate, _WEIGHT_DECAY)
-        average *= 1 - (share := min(1.0, 6 / (step + 1)))
-        average += share * parameters
-    return _as_layers(average, sizes)
+
+    def train(folds: slice) -> Network:
+        layers = chain.from_iterable(zip(initial.weights, initial.biases, strict=True))
+        parameters = np.concatenate([part[folds].ravel() for part in layers])
+        gradient, average = np.zeros_like(parameters), parameters.copy()
+        network, gradients = _as_layers(parameters, sizes), _as_layers(gradient, sizes)
+        moments = np.zeros((2, len(parameters)), np.float32)
+        for step in range(steps) if folds.start else tracked(range(steps), "Learning curves"):
+            batch = batches[step, folds]
+            _backward(network, gradients, inputs[batch], truth[batch], cell_weights[batch])
+            rate = top_rate * min(1.0, (step + 1) / 10, 2 * (1 - step / steps))
+            descend(parameters, gradient, moments, step + 1, rate, _WEIGHT_DECAY)
+            average *= 1 - (share := min(1.0, 6 / (step + 1)))
+            average += share * parameters
+        return _as_layers(average, sizes)
+
+    groups = spans(FOLDS, math.ceil(FOLDS / training.n_jobs))
+    trained = list(in_threads(train, groups, training.n_jobs))
+    return Network(
+        list(map(np.concatenate, zip(*(part.weights for part in trained), strict=True))),
+        list(map(np.concatenate, zip(*(part.biases for part in trained), strict=True))),
+    )
 
 
 def _inputs(encoding: Encoding, completion: Completion, dtype: type) -> np.ndarray:
@@ -110,9 +122,10 @@ def _initial_parameters(sizes: list[int], rng: np.random.Generator) -> np.ndarra
 
 def _as_layers(parameters: np.ndarray, sizes: list[int]) -> Network:
     """Return layers that are views of one vector, which the optimiser can update at once."""
-    shapes = [(FOLDS, rows, n_out) for n_in, n_out in pairwise(sizes) for rows in (n_in, 1)]
-    parts = np.split(parameters, np.cumsum(np.prod(shapes, axis=1))[:-1])
-    arrays = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+    shapes = [(rows, n_out) for n_in, n_out in pairwise(sizes) for rows in (n_in, 1)]
+    ends = np.cumsum(np.prod(shapes, axis=1))
+    parts = np.split(parameters, len(parameters) // ends[-1] * ends[:-1])
+    arrays = [part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=True)]
     return Network(arrays[::2], arrays[1::2])
 
 

@@ -57,7 +57,10 @@ def in_full(contents, name="card"):
         Link(name, "account_id", "shop", 400, 240, 51, 1200, "deliveries", 90),
         Link("shop", "id", None, 400, 400, 0, 0, "unchecked"),
     )
-    config = contents.config.model_copy(update={"decided": "applied_on"})
+    sources = contents.config.sources | {
+        "shop": Source(path="x.csv", columns={"applied_on": "date"})
+    }
+    config = contents.config.model_copy(update={"decided": "applied_on", "sources": sources})
     return replace(contents, config=config, links=links, rules=(f"{name} ≤ limit",), immature=40)
 
 
@@ -70,7 +73,8 @@ def test_a_date_is_named_as_the_days_since_it(make_contents, name, label):
     source = {"path": "x.csv", "columns": {"born": "date"}}
     if name != "born":
         source["summaries"] = {name: {"max" if name == "latest" else "count": "born"}}
-    config = contents.config.model_copy(update={"sources": {"card": Source(**source)}})
+    sources = contents.config.sources | {"card": Source(**source)}
+    config = contents.config.model_copy(update={"sources": sources})
     page = render_report(replace(contents, config=config))
     assert f"Mean effect {label} lower it" in words(page, "drivers")
     assert f" {label} 2.00 1.00 to 3.00" in words(page, "coefficients")
@@ -134,6 +138,7 @@ def browser():
         ("links", "card account_id from shop 60.0% 240 of 400 51 1,200"),
         ("links", "card cannot be checked for hindsight in 90 records"),
         ("links", "Cannot be checked for hindsight: shop."),
+        ("links", "Dated deliveries do not help shop"),
     ],
 )
 def test_each_figure_stands_beside_its_name(page, section, text):
