@@ -84,6 +84,7 @@ def choose_imputer(
     With `gives_up`, "auto" compares on a sample of bounded size. It first tries the published
     method, at a few τ, against the adaptive method's linear trend alone. If it is far behind even
     that, the adaptive method is chosen at once, and `trials` has the errors of "trend" and "ssi".
+    Otherwise it must match the whole adaptive method to get a trial at every τ.
     """
     adaptive = AdaptiveSSIImputer(random_state=random_state, rules=rules is not False)
     adaptive.set_params(
@@ -105,12 +106,17 @@ def choose_imputer(
     tried, response = _sampled(X, y, random_state) if gives_up else (X, y)
     trial = hidden_block_trial(tried, response, "choice", random_state)
     if gives_up and ((tau == "holdout" and published.tau_grid is None) or not isinstance(tau, str)):
-        # The trend has no rules, so neither has its rival.
+        # The trend has no rules, so neither have the others.
         rough = clone(published).set_params(tau_grid=_FEW_TAUS, rules=False)
         rough, tau_fields = _with_tau(rough, tried, response)
-        trials = _errors(trial, {"trend": _Trend(adaptive.use_response), "ssi": rough})
-        if trials and trials["ssi"] > _FAR_BEHIND * trials["trend"]:
-            return chosen(adaptive, "adaptive", trials=trials, **tau_fields)
+        of_ssi = _errors(trial, {"ssi": rough})
+        for name, rival, lead in (
+            ("trend", _Trend(adaptive.use_response), _FAR_BEHIND),
+            ("adaptive", clone(adaptive).set_params(rules=False), 1),
+        ):
+            trials = _errors(trial, {name: rival}) | of_ssi
+            if trials and trials["ssi"] > lead * trials[name]:
+                return chosen(adaptive, "adaptive", trials=trials, **tau_fields)
     with_tau, tau_fields = _with_tau(published, tried, response)
     candidates = {"adaptive": adaptive, "ssi": with_tau}
     trials = _errors(trial, candidates)

@@ -94,6 +94,13 @@ def test_trial_of_the_published_method_is_bounded_at_any_size():
     assert max(call.args[1].values.size for call in fits.call_args_list) <= 30_000
 
 
+def test_published_method_that_beats_only_the_trend_gets_no_trial_at_every_tau():
+    _, X, y = curved(1000)
+    choice = choose_imputer(X, y, gives_up=True)
+    assert (choice.method, list(choice.trials)) == ("adaptive", ["adaptive", "ssi"])
+    assert len(choice.tau_curve) == 4
+
+
 def test_long_loop_says_the_time_left(caplog):
     caplog.set_level("INFO", "ssi.progress")
     with patch("ssi.numerics.progress.time") as clock:

@@ -154,12 +154,14 @@ def test_response_helps_only_when_it_may_and_never_in_new_rows(rng):
     assert_same(blind.fit_transform(X, y), blind.fit_transform(X, -y), sd=0)
 
 
-def test_units_and_threads_make_no_difference():
+def test_units_and_threads_make_no_difference(monkeypatch):
+    monkeypatch.setattr(model, "_FEWEST_CELLS_FOR_THREADS", 0)
     X, y = block_table(200)
     expected = AdaptiveSSIImputer().fit_transform(X, y)
     scaled = AdaptiveSSIImputer().fit_transform(X.assign(d=1024 * X["d"]), y / 8)
     assert_same(scaled.assign(d=scaled["d"] / 1024), expected)
-    assert_same(AdaptiveSSIImputer(n_jobs=2).fit_transform(X, y), expected)
+    for n_jobs in (2, 3, 8):
+        assert_same(AdaptiveSSIImputer(n_jobs=n_jobs).fit_transform(X, y), expected)
 
 
 def test_large_table_is_learned_from_a_sample_that_keeps_a_rare_source(monkeypatch):
