@@ -94,7 +94,8 @@ class Validator:
         """Write the results to `file` as JSON, and their pages into the folder `data_docs`."""
         results = {name: result.to_json_dict() for name, result in self._results.items()}
         file.write_text(json.dumps(results), "utf-8")
-        with TemporaryDirectory() as site:
+        with TemporaryDirectory() as private:
+            site = f"{private}/site"  # Its copy takes its permissions.
             context, run = _context(site), RunIdentifier(_plain(title))
             for result in self._results.values():
                 settings = [outcome.expectation_config for outcome in result.results]

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
     from tasks.commands.status import DayStatus
@@ -32,18 +32,20 @@ class CommandResult:
 
 
 def emit(result: CommandResult, as_json: bool) -> None:
-    for warning in result.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
-    for error in result.errors:
-        print(error, file=sys.stderr)
+    for text in (*(f"Warning: {warning}" for warning in result.warnings), *result.errors):
+        _print(text, sys.stderr)
+    if as_json:
+        _print(json.dumps(result.value, default=_plain, allow_nan=False), sys.stdout)
+    elif result.lines:
+        _print("\n".join(result.lines), sys.stdout)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    """Print a line. The work goes on if its reader, such as `head`, has seen enough."""
     try:
-        if as_json:
-            print(json.dumps(result.value, default=_plain, allow_nan=False), flush=True)
-        elif result.lines:
-            print("\n".join(result.lines), flush=True)
+        print(text, file=stream, flush=True)
     except BrokenPipeError:
-        # The reader, such as `head`, has seen enough. Python would complain at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def prepare_streams() -> None:
@@ -93,7 +95,7 @@ class _Stderr(logging.Handler):
     """Has no stream of its own, as Prefect's set-up closes the handlers that it finds."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(self.format(record), file=sys.stderr, flush=True)
+        _print(self.format(record), sys.stderr)
 
 
 def _plain(value: Any) -> Any:

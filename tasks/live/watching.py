@@ -17,6 +17,7 @@ from tasks.live import measuring
 from tasks.live.decay import decay
 from tasks.live.figures import Contest, Live
 from tasks.live.stability import Population, Stability, stability
+from tasks.modelling.assessment.figures import Quality
 from tasks.modelling.assessment.outcome import Outcome
 from tasks.modelling.assessment.scored import Scored, as_read
 from tasks.modelling.evaluation import finite
@@ -27,6 +28,8 @@ from tasks.modelling.sampling import Sampling
 from tasks.records.record_table import RESPONSE, RecordTable
 
 _MOST_COMPARED = 20_000  # records in each population of the stability index
+# The settings of `prediction` that need no new fit, and the figure that depends on each.
+_FIGURES = {"decisions": "accepted", "level": "interval_coverage"}
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,9 @@ class Watch:
         error = (
             finite(scored.sampling.mean(measuring.losses(outcome, scored))) if len(scored) else None
         )
-        live = Live(version.number, version.day, len(scored), error)
+        then, now = vars(self.its_day.fit.model), vars(self._model)
+        changed = tuple(name for name in _FIGURES if then[name] != now[name])
+        live = Live(version.number, version.day, len(scored), error, changed)
         if not measuring.is_measurable(outcome, scored):
             return live, table
         findings, held_out = self.its_day.fit.findings, self._held_out()
@@ -71,7 +76,7 @@ class Watch:
             live,
             overall=measuring.segment("all", outcome, scored, tested.error),
             quality=measuring.unnamed_quality(outcome, scored),
-            held_out=replace(assessment.quality, bands=(), classes=()) if assessment else None,
+            held_out=_comparable(assessment.quality, changed) if assessment else None,
             months=tuple(measuring.by_month(outcome, scored, facts["day"])),
             patterns=tuple(
                 measuring.by_pattern(outcome, scored, facts["pattern"], tested.by_pattern)
@@ -149,8 +154,11 @@ class Watch:
         is_new, fair = np.isin(numbers, unlearned), [pd.DataFrame()]
         if challenger:
             fair = [
-                _scores(challenger.model, records.take(is_new)),
-                _scores(challenger.evaluation_model, records.take(records.held_out & ~is_new)),
+                _scores(with_policy(model, self.config), records.take(rows))
+                for model, rows in (
+                    (challenger.model, is_new),
+                    (challenger.evaluation_model, records.held_out & ~is_new),
+                )
             ]
         parts = pd.DataFrame(facts), _scores(self._model, records), pd.concat(fair).sort_index()
         return tuple(part.set_axis(np.take(numbers, part.index.astype(int))) for part in parts)
@@ -186,6 +194,13 @@ class Watch:
         )
         version = challenger.its_day.version.number if challenger.its_day else None
         return measuring.contest(self._outcome, champion, theirs, version)
+
+
+def _comparable(tested: Quality, changed: tuple[str, ...]) -> Quality:
+    """Return the held-out figures, without those that a `changed` setting has outdated."""
+    outdated = [_FIGURES[setting] for setting in changed]
+    figures = {name: one for name, one in tested.figures.items() if name not in outdated}
+    return replace(tested, figures=figures, bands=(), classes=())
 
 
 def _scores(model: Model, records: Records) -> pd.DataFrame:

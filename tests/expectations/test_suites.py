@@ -91,6 +91,8 @@ def test_data_docs_show_names_as_text_and_no_failed_value(tmp_path):
         [run_suite(source_suite(name, table, "id", {name: Column(type="number", min=0)}))]
     )
     validator.write(tmp_path / "validation.json", tmp_path / "data_docs", name)
+    (tmp_path / "plain").mkdir()
+    assert (tmp_path / "data_docs").stat().st_mode == (tmp_path / "plain").stat().st_mode
     pages = [file.read_text("utf-8") for file in (tmp_path / "data_docs").rglob("*.html")]
     assert len(pages) == 3
     assert all("alert(" in page and "<script>alert" not in page for page in pages)

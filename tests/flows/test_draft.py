@@ -34,6 +34,15 @@ def test_draft_equals_the_run_and_loads_neither_prefect_nor_mlflow(clinic, first
     assert "This is a draft." in words((folder / "report.html").read_text("utf-8"))
 
 
+def test_work_goes_on_when_nobody_reads_its_output(clinic):
+    command = [sys.executable, "-P", "-m", "flows.cli", "run", "--draft", "--date", str(day(1))]
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, cwd=clinic.folder, **streams) as process:
+        process.stdout.close()
+    assert process.returncode == 0
+    assert (clinic.project.draft_folder / "report.html").exists()
+
+
 @pytest.mark.filterwarnings("ignore::ssi.DataWarning")
 def test_draft_changes_no_store_and_erasure_reaches_it(running):
     def stores():

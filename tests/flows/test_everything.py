@@ -218,10 +218,9 @@ def test_scoring_day_agrees_with_every_route_in_any_blocks_and_is_erased_too(
     assert is_new.sum() > 10
     assert summary.metrics["live_auc"] == pytest.approx(roc_auc_score(events, chances, **weighted))
     assert summary.metrics["live_error"] == pytest.approx(log_loss(events, chances, **weighted))
-    accepted = json.loads((folder / "report.json").read_text())["live"]["quality"]["figures"][
-        "accepted"
-    ]
-    assert accepted["value"] == pytest.approx(
+    live = json.loads((folder / "report.json").read_text())["live"]
+    assert "accepted" in live["held_out"]["figures"] and not live.get("changed")
+    assert live["quality"]["figures"]["accepted"]["value"] == pytest.approx(
         np.average(scores.decision[is_new] == "approve", weights=records.weight[is_new])
     )
 
@@ -232,7 +231,13 @@ def test_scoring_day_agrees_with_every_route_in_any_blocks_and_is_erased_too(
     for name, before in zip(files, in_blocks, strict=True):
         pd.testing.assert_frame_equal(pd.read_parquet(folder / name), before, rtol=1e-9, obj=name)
 
-    key = records.loan[is_new].iloc[0]
+    bank.configure("prediction.decisions", {"approve": {"max": 0.2}, "refer": {}})
+    bank.run(matured)
+    live = json.loads((folder / "report.json").read_text())["live"]
+    assert "accepted" in live["quality"]["figures"].keys() - live["held_out"]["figures"].keys()
+    assert "prediction.decisions</code> has changed" in (folder / "report.html").read_text("utf-8")
+
+    key, scores = records.loan[is_new].iloc[0], project.score(records)
     assert_scores_are(pd.DataFrame([project.explain(key).prediction]), scores[is_new][:1])
     command("erase", key)
     assert traces([key], bank.project.state, bank.project.output) == {}
