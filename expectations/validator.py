@@ -95,7 +95,8 @@ class Validator:
         results = {name: result.to_json_dict() for name, result in self._results.items()}
         file.write_text(json.dumps(results), "utf-8")
         with TemporaryDirectory() as private:
-            site = f"{private}/site"  # Its copy takes its permissions.
+            # Only its owner can read a temporary folder, and `copytree` would keep that mode.
+            site = f"{private}/site"
             context, run = _context(site), RunIdentifier(_plain(title))
             for result in self._results.values():
                 settings = [outcome.expectation_config for outcome in result.results]

@@ -20,9 +20,9 @@ class _Version(argparse.Action):
 
 
 def main_of_process() -> int:
-    """Run `main` as the whole of a process, and spare it the garbage collector's needless passes.
+    """Run `main` with less garbage collection, in a process that exits afterwards.
 
-    Those over the libraries' objects, on import and on exit, take a fifth of a short command.
+    Scanning the libraries' objects, on import and on exit, is up to a fifth of a short command.
     """
     gc.set_threshold(50_000)
     try:

@@ -84,7 +84,8 @@ def choose_imputer(
     With `gives_up`, "auto" compares on a sample of bounded size. It first tries the published
     method, at a few τ, against the adaptive method's linear trend alone. If it is far behind even
     that, the adaptive method is chosen at once, and `trials` has the errors of "trend" and "ssi".
-    Otherwise it must match the whole adaptive method to get a trial at every τ.
+    The contest also ends if it is then behind the whole adaptive method. Only if it is not, is it
+    tried at every τ.
     """
     adaptive = AdaptiveSSIImputer(random_state=random_state, rules=rules is not False)
     adaptive.set_params(

@@ -42,7 +42,7 @@ class Live:
     day: date  # on which it was fitted
     rows: int = 0
     error: float | None = None
-    changed: tuple[str, ...] = ()  # the settings that its own day's figures no longer follow
+    changed: tuple[str, ...] = ()  # the settings of `prediction` that changed since the fit
     # The rest is left out for a group so small that it could be one person.
     overall: Segment | None = None
     quality: Quality | None = None

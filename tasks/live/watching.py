@@ -29,7 +29,7 @@ from tasks.records.record_table import RESPONSE, RecordTable
 
 _MOST_COMPARED = 20_000  # records in each population of the stability index
 # The settings of `prediction` that need no new fit, and the figure that depends on each.
-_FIGURES = {"decisions": "accepted", "level": "interval_coverage"}
+_FIGURE_BY_SETTING = {"decisions": "accepted", "level": "interval_coverage"}
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Watch:
             finite(scored.sampling.mean(measuring.losses(outcome, scored))) if len(scored) else None
         )
         then, now = vars(self.its_day.fit.model), vars(self._model)
-        changed = tuple(name for name in _FIGURES if then[name] != now[name])
+        changed = tuple(name for name in _FIGURE_BY_SETTING if then[name] != now[name])
         live = Live(version.number, version.day, len(scored), error, changed)
         if not measuring.is_measurable(outcome, scored):
             return live, table
@@ -198,7 +198,7 @@ class Watch:
 
 def _comparable(tested: Quality, changed: tuple[str, ...]) -> Quality:
     """Return the held-out figures, without those that a `changed` setting has outdated."""
-    outdated = [_FIGURES[setting] for setting in changed]
+    outdated = [_FIGURE_BY_SETTING[setting] for setting in changed]
     figures = {name: one for name, one in tested.figures.items() if name not in outdated}
     return replace(tested, figures=figures, bands=(), classes=())
 

@@ -41,11 +41,12 @@ _CODE = "ssi_model_code"
 
 
 def write_models(fit: Fit, folder: Path) -> None:
-    others = [fit.imputer, fit.evaluation_model], [folder / IMPUTER, folder / EVALUATION_MODEL]
     with ThreadPoolExecutor() as pool:  # Most of the time goes to zlib, which frees the GIL.
-        saved = pool.map(storage.save, *others)
+        imputer = pool.submit(storage.save, fit.imputer, folder / IMPUTER)
+        evaluation = pool.submit(storage.save, fit.evaluation_model, folder / EVALUATION_MODEL)
         save_pyfunc(fit.model, folder / MODEL_FOLDER)
-        list(saved)
+        imputer.result()
+        evaluation.result()
 
 
 def save_pyfunc(model: Model, folder: Path) -> None:

@@ -85,7 +85,8 @@ def fit_network(training: TrainingData, rng: np.random.Generator) -> Network | N
         gradient, average = np.zeros_like(parameters), parameters.copy()
         network, gradients = _as_layers(parameters, sizes), _as_layers(gradient, sizes)
         moments = np.zeros((2, len(parameters)), np.float32)
-        for step in range(steps) if folds.start else tracked(range(steps), "Learning curves"):
+        logs_progress = folds.start == 0
+        for step in tracked(range(steps), "Learning curves") if logs_progress else range(steps):
             batch = batches[step, folds]
             _backward(network, gradients, inputs[batch], truth[batch], cell_weights[batch])
             rate = top_rate * min(1.0, (step + 1) / 10, 2 * (1 - step / steps))
@@ -121,10 +122,14 @@ def _initial_parameters(sizes: list[int], rng: np.random.Generator) -> np.ndarra
 
 
 def _as_layers(parameters: np.ndarray, sizes: list[int]) -> Network:
-    """Return layers that are views of one vector, which the optimiser can update at once."""
+    """Return layers that are views of one vector, which the optimiser can update at once.
+
+    The vector may hold any number of folds.
+    """
     shapes = [(rows, n_out) for n_in, n_out in pairwise(sizes) for rows in (n_in, 1)]
     ends = np.cumsum(np.prod(shapes, axis=1))
-    parts = np.split(parameters, len(parameters) // ends[-1] * ends[:-1])
+    n_folds = len(parameters) // ends[-1]
+    parts = np.split(parameters, n_folds * ends[:-1])
     arrays = [part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=True)]
     return Network(arrays[::2], arrays[1::2])
 
